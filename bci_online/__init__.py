@@ -1,0 +1,36 @@
+"""A real-time motor-imagery brain-computer interface.
+
+The names exported here, in `bci_online.decoders` and in `bci_online.client` are the public Python interface.
+Every other module is internal.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from bci_online.errors import BciError
+
+if TYPE_CHECKING:
+    from bci_online.engine.engine import Engine
+    from bci_online.model.storage import load_model, save_model
+    from bci_online.recordings.reading import read_recording
+    from bci_online.training.evaluation import evaluate
+    from bci_online.training.fitting import train
+
+__version__ = "0.1.0"
+__all__ = ["BciError", "Engine", "evaluate", "load_model", "read_recording", "save_model", "train"]
+
+# Imported on first use, so that `--help` and the client do not wait for NumPy and its kin.
+_HOMES = {
+    "Engine": "engine.engine",
+    "evaluate": "training.evaluation",
+    "load_model": "model.storage",
+    "read_recording": "recordings.reading",
+    "save_model": "model.storage",
+    "train": "training.fitting",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)

@@ -1,0 +1,135 @@
+"""The interface that every decoder implements."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from itertools import combinations
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator, ClassifierMixin
+from sklearn.utils.validation import check_is_fitted
+
+from bci_online.arrays import FloatArray, IntArray
+from bci_online.decoders.classifier import Classifier, OneAgainstOne, softmax
+from bci_online.decoders.figures import Figure
+from bci_online.decoders.trials import Trials, remember
+from bci_online.dsp.filterbank import filter_epochs
+from bci_online.errors import BciError, listing
+
+
+@dataclass(frozen=True)
+class Fit:
+    classifier: Classifier
+    figures: tuple[Figure, ...] = ()
+
+
+@dataclass(eq=False, repr=False)
+class Decoder(ClassifierMixin, BaseEstimator, ABC):  # type: ignore[misc]
+    """A method of decoding. A subclass is a dataclass of settings with a `name` and a `learn` method.
+
+    As a scikit-learn estimator it takes unfiltered epochs and filters each causally from its first sample.
+    `sfreq` is their rate; `ch_names` lets a decoder use the electrodes' places.
+    """
+
+    sfreq: float = 250.0
+    ch_names: Sequence[str] | None = None
+
+    name: ClassVar[str]
+    default_window_s: ClassVar[tuple[float, float]] = (0.0, 3.0)
+    most_crops: ClassVar[int] = 4000  # how many windows a sliding classifier of this kind can afford to learn from
+    adapts: ClassVar[bool] = True  # whether re-centring is on unless the user says otherwise
+
+    @abstractmethod
+    def learn(self, trials: Trials) -> Fit:
+        """Train on labelled windows."""
+
+    def learn_lengths(self, trials: Trials, lengths: Sequence[int]) -> list[Fit]:
+        """Train on the first n samples of the windows, for each n. Override where the work can be shared."""
+        return [self.learn(trials.shortened(length)) for length in lengths]
+
+    def for_sliding(self) -> Self:
+        """The settings for windows that are not locked to a cue: nothing below 8 Hz, nothing tied to phase."""
+        return self
+
+    def require(self, **conditions: bool) -> None:
+        """Refuse the settings whose condition is false."""
+        for setting, holds in conditions.items():
+            if not holds:
+                raise BciError(
+                    f"{setting} = {getattr(self, setting)!r} is out of range for {self.name}. "
+                    "docs/decoders.md lists the settings."
+                )
+
+    def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
+        """X: (n_trials, n_channels, n_times), in the order of recording; y: (n_trials,)."""
+        epochs = _checked(X)
+        self.classes_, labels, counts = np.unique(np.asarray(y), return_inverse=True, return_counts=True)
+        if labels.shape != (len(epochs),):
+            raise BciError(f"y must hold one label for each of the {len(epochs)} trials, but has shape {labels.shape}.")
+        if len(counts) < 2 or counts.min() < 2:
+            raise BciError(f"y needs two or more classes with two or more trials each, but has {listing(counts)}.")
+        if self.ch_names is not None and len(self.ch_names) != epochs.shape[1]:
+            raise BciError(f"ch_names has {len(self.ch_names)} names, but X has {epochs.shape[1]} channels.")
+        self.epoch_shape_ = epochs.shape[1:]
+        # Epochs may come in volts or microvolts.
+        self.scale_ = 10.0 / (float(np.median(epochs.std(axis=-1).max(axis=-1))) or 1.0)
+        fit = self.learn(self._trials(epochs, labels))
+        self.classifier_, self.figures_ = fit.classifier, fit.figures
+        return self
+
+    def predict_proba(self, X: ArrayLike) -> FloatArray:
+        """Returns (n_trials, n_classes), in the order of `classes_`."""
+        return softmax(self._scores(X))
+
+    def decision_function(self, X: ArrayLike) -> FloatArray:
+        """Log odds of the second class (n_trials,); with more classes, scores (n_trials, n_classes)."""
+        scores = self._scores(X)
+        return np.diff(scores)[:, 0] if len(self.classes_) == 2 else scores
+
+    def predict(self, X: ArrayLike) -> np.ndarray[Any, Any]:
+        best = self._scores(X).argmax(axis=1)
+        return np.asarray(self.classes_[best])
+
+    def _scores(self, X: ArrayLike) -> FloatArray:
+        check_is_fitted(self)
+        epochs = _checked(X)
+        if epochs.shape[1:] != self.epoch_shape_:
+            raise BciError(f"X must have (n_channels, n_times) = {self.epoch_shape_}, but has {epochs.shape[1:]}.")
+        return self.classifier_.score_trials(self._trials(epochs, np.zeros(len(epochs), dtype=np.int64)))
+
+    def _trials(self, epochs: FloatArray, labels: IntArray) -> Trials:
+        centred = (epochs - epochs[..., :1]) * self.scale_
+        order = np.arange(len(epochs))
+        names = [f"#{index + 1}" for index in range(epochs.shape[1])] if self.ch_names is None else self.ch_names
+        cut = remember(lambda band: filter_epochs(centred, band, self.sfreq))
+        classes = tuple(str(name) for name in self.classes_)
+        return Trials(cut, order, epochs.shape[2], labels, order, classes, tuple(names), self.sfreq)
+
+
+def _checked(X: ArrayLike) -> FloatArray:
+    epochs = np.asarray(X, dtype=np.float64)
+    if epochs.ndim != 3 or 0 in epochs.shape:
+        raise BciError(f"X must have shape (n_trials, n_channels, n_times), but has {epochs.shape}.")
+    if not np.isfinite(epochs).all():
+        raise BciError("X holds NaN or infinite values. Drop those trials first.")
+    return epochs
+
+
+def one_against_one(trials: Trials, learn_pair: Callable[[Trials], Sequence[Fit]]) -> list[Fit]:
+    """Extend a two-class method, which gives one fit for each window length, to any number of classes."""
+    n_classes = len(trials.classes)
+    if n_classes == 2:
+        return list(learn_pair(trials))
+    pairs = list(combinations(range(n_classes), 2))
+    joined = []
+    for fits in zip(*(learn_pair(trials.pair(*pair)) for pair in pairs), strict=True):
+        members = tuple(fit.classifier for fit in fits)
+        figures = tuple(
+            replace(figure, title=f"{figure.title}: {trials.classes[first]} against {trials.classes[second]}")
+            for (first, second), fit in zip(pairs, fits, strict=True)
+            for figure in fit.figures
+        )
+        joined.append(Fit(OneAgainstOne(members[0].bands, n_classes, members), figures))
+    return joined

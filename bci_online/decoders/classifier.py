@@ -1,0 +1,92 @@
+"""Trained classifiers: plain arrays and the arithmetic to apply them."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+
+from bci_online.arrays import FloatArray, IntArray
+from bci_online.decoders.stored import Stored
+from bci_online.decoders.trials import Trials
+from bci_online.dsp.filterbank import Band
+from bci_online.dsp.statistics import filtered_power
+
+
+@dataclass(frozen=True)
+class Classifier(Stored, ABC):
+    bands: tuple[Band, ...]
+
+    @abstractmethod
+    def scores(self, windows: FloatArray) -> FloatArray:
+        """Log probabilities, up to a constant in each row.
+
+        windows: float32 (n_trials, n_bands, n_channels, n_times). Returns (n_trials, n_classes).
+        """
+
+    def score_trials(self, trials: Trials) -> FloatArray:
+        return np.concatenate([self.scores(windows) for windows in trials.batches(self.bands)])
+
+
+def softmax(scores: FloatArray) -> FloatArray:
+    """Probabilities from scores, along the last axis."""
+    odds = np.exp(scores - scores.max(axis=-1, keepdims=True))
+    return np.asarray(odds / odds.sum(axis=-1, keepdims=True))
+
+
+def two_class_scores(log_odds: FloatArray) -> FloatArray:
+    """log_odds: (n_trials,) of the second class. Returns log probabilities (n_trials, 2)."""
+    return -np.logaddexp(0, log_odds[:, None] * (1, -1))
+
+
+@dataclass(frozen=True)
+class OneAgainstOne(Classifier, kind="one_against_one"):
+    """A two-class classifier for each pair of classes, in the order of `itertools.combinations`."""
+
+    n_classes: int
+    members: tuple[Classifier, ...]
+
+    def scores(self, windows: FloatArray) -> FloatArray:
+        # If pairwise probabilities are p_i / (p_i + p_j), then 1 / p_i = 1 + the sum of the odds against i.
+        against = np.ones((len(windows), self.n_classes))
+        for (first, second), member in zip(combinations(range(self.n_classes), 2), self.members, strict=True):
+            odds = np.exp(np.clip(np.diff(member.scores(windows))[:, 0], -30, 30))
+            against[:, first] += odds
+            against[:, second] += 1 / odds
+        return -np.log(against)
+
+
+@dataclass(frozen=True)
+class LogPower(Stored, kind="log_power"):
+    """Log power along spatial filters that were scaled to about unit power on the training data.
+
+    cells: (n_filters, 3) as band, start and stop; filters: (n_filters, n_channels). Where `relative_to` is not 0,
+    each run of that many filters is divided by its mean power.
+    """
+
+    cells: IntArray
+    filters: FloatArray
+    relative_to: int = 0
+
+    def __post_init__(self) -> None:
+        band, start, stop = self.cells.T
+        if len(self.cells) != len(self.filters) or band.min() < 0 or start.min() < 0 or (stop <= start).any():
+            raise ValueError("spatial filters and their cells do not agree")
+
+    def __call__(self, windows: FloatArray) -> FloatArray:
+        """windows: (n_trials, n_bands, n_channels, n_times). Returns (n_trials, n_filters)."""
+        _, n_bands, n_channels, n_times = windows.shape
+        if self.cells[:, 0].max() >= n_bands or self.cells[:, 2].max() > n_times or self.filters.shape[1] != n_channels:
+            raise ValueError(f"spatial filters do not fit windows of shape {windows.shape}")
+        power = filtered_power(windows, self.cells, self.filters)
+        runs = power.reshape(len(power), -1, self.relative_to or 1)
+        return log_power(runs, -1 if self.relative_to else None).reshape(power.shape)
+
+    def of_trials(self, trials: Trials, bands: tuple[Band, ...]) -> FloatArray:
+        return np.concatenate([self(windows) for windows in trials.batches(bands)])
+
+
+def log_power(power: FloatArray, relative_axis: int | None) -> FloatArray:
+    """The floor keeps a filter that sees nothing, as under the average reference, from amplifying rounding noise."""
+    power = np.maximum(power, 0) + 1e-4
+    return np.log(power if relative_axis is None else power / power.mean(axis=relative_axis, keepdims=True))

@@ -1,0 +1,91 @@
+"""The cross-validated accuracy of every segment, with its spatial filters refitted inside each fold."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from bci_online.arrays import FloatArray, IntArray
+from bci_online.decoders.classifier import log_power
+from bci_online.decoders.fgsft.segments import Grid
+from bci_online.decoders.spatial import csp, most_telling
+from bci_online.decoders.trials import Trials
+from bci_online.dsp.statistics import span_covariances
+
+FilterLearner = Callable[[FloatArray, IntArray], FloatArray]
+
+
+@dataclass(frozen=True)
+class Ranking:
+    """accuracy, merit: (n_segments,). features: (n_segments, n_folds, n_filters, n_trials), by each fold's filters."""
+
+    accuracy: FloatArray
+    merit: FloatArray
+    features: FloatArray
+
+
+def _lda_margins(features: FloatArray, members: FloatArray) -> FloatArray:
+    """features: (n_spans, n_folds, n_filters, n_trials); members: (n_folds, n_trials, 2), averaging each class."""
+    means = features @ members
+    centred = features - means.mean(axis=-1, keepdims=True)
+    difference = means[..., 1:] - means[..., :1]
+    total = (centred * members.mean(axis=-1)[:, None]) @ centred.swapaxes(-1, -2)
+    within = total - difference @ difference.swapaxes(-1, -2) / 4
+    ridge = 0.02 * np.einsum("...dd->...", total)[..., None, None] / total.shape[-1] + 1e-6
+    weights = np.linalg.solve(within + ridge * np.eye(total.shape[-1], dtype=total.dtype), difference)
+    return np.asarray((weights.swapaxes(-1, -2) @ centred)[..., 0, :])
+
+
+def _svm_margins(features: FloatArray, labels: IntArray, folds: IntArray) -> FloatArray:
+    from sklearn.svm import SVC
+
+    margins = np.empty((*features.shape[:2], len(labels)))
+    for span, fold in np.ndindex(*features.shape[:2]):
+        rows = features[span, fold].T
+        svm = SVC(kernel="linear", class_weight="balanced").fit(rows[folds != fold], labels[folds != fold])
+        margins[span, fold] = rows @ svm.coef_[0] + svm.intercept_[0]
+    return margins
+
+
+def rank_segments(
+    trials: Trials,
+    grid: Grid,
+    folds: IntArray,
+    n_filters: int,
+    shrinkage: float,
+    relative: bool,
+    exact: FilterLearner | None,
+) -> Ranking:
+    """Rank with CSP and LDA, which solve in batches, or with the `exact` filters and a linear SVM."""
+    labels, n_folds = trials.labels, int(folds.max()) + 1
+    members = (folds != np.arange(n_folds)[:, None])[..., None] * np.eye(2, dtype=np.float32)[labels]
+    members /= members.sum(axis=1, keepdims=True)
+    averaging = members.transpose(1, 0, 2).reshape(len(labels), -1)
+    pairs, entries = grid.channel_pairs
+    features = np.empty((*grid.shape, n_folds, n_filters, len(labels)), dtype=np.float32)
+    margins = np.empty((*grid.shape, len(labels)), dtype=np.float32)
+    for band_number, band in enumerate(grid.bands):
+        products = span_covariances(trials.band(band), pairs, grid.spans)
+        class_means = (products @ averaging).reshape(*products.shape[:2], n_folds, 2).transpose(3, 0, 2, 1)
+        for group_number, entry in enumerate(entries):
+            if exact is None:
+                first, second = class_means[..., entry].astype(np.float64)
+                filters = most_telling(*csp(first, second, shrinkage), n_filters)
+            else:
+                matrices = products[:, entry].astype(np.float64)
+                fitted = [exact(matrices[..., folds != fold], labels[folds != fold]) for fold in range(n_folds)]
+                filters = np.stack(fitted, axis=1)
+            rows, columns = np.triu_indices(len(entry))
+            taps = filters.swapaxes(-1, -2).reshape(len(grid.spans), -1, len(entry)).astype(np.float32)
+            forms = taps[..., rows] * taps[..., columns] * np.where(rows == columns, 1, 2).astype(np.float32)
+            power = (forms @ products[:, entry[rows, columns]]).reshape(features.shape[2:])
+            own = features[band_number, group_number] = log_power(power, -2 if relative else None)
+            by_fold = _lda_margins(own, members) if exact is None else _svm_margins(own, labels, folds)
+            margins[band_number, group_number] = by_fold[:, folds, np.arange(len(labels))]
+    signed = margins.reshape(-1, len(labels)) * (2 * labels - 1).astype(np.float32)
+    balance = (0.5 / np.bincount(labels)[labels]).astype(np.float32)
+    accuracy = (signed > 0) @ balance
+    # Accuracy moves in whole trials, so hundreds of segments tie. The mean probability of the truth does not.
+    softened = (1 + np.tanh(signed / 2)) / 2 @ balance
+    merit = softened if exact is None else accuracy + 1e-3 * softened
+    return Ranking(accuracy, merit, features.reshape(-1, *features.shape[3:]))

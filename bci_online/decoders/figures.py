@@ -1,0 +1,54 @@
+"""Figures as plain data. A decoder describes what it saw; the model stores it; the report draws it."""
+
+from dataclasses import dataclass
+
+from bci_online.arrays import FloatArray
+from bci_online.decoders.stored import Stored
+
+
+@dataclass(frozen=True)
+class Figure(Stored):
+    title: str
+    caption: str
+
+
+@dataclass(frozen=True)
+class TimeFrequencyMap(Figure, kind="time_frequency_map"):
+    """values: (n_frequencies, n_times), between the given edges."""
+
+    time_edges_s: FloatArray
+    frequency_edges_hz: FloatArray
+    values: FloatArray
+    value_label: str
+
+
+@dataclass(frozen=True)
+class ScalpMaps(Figure, kind="scalp_maps"):
+    """values: (n_maps, n_channels) over the model's channels, NaN for one that plays no part."""
+
+    labels: tuple[str, ...]
+    values: FloatArray
+    value_label: str
+    n_columns: int = 4
+    signed: bool = False
+
+
+@dataclass(frozen=True)
+class Curves(Figure, kind="curves"):
+    """y: (n_curves, n_points). `marks` are x values to point out."""
+
+    x: FloatArray
+    y: FloatArray
+    labels: tuple[str, ...]
+    x_label: str
+    y_label: str
+    marks: tuple[float, ...] = ()
+    log_x: bool = False
+
+
+@dataclass(frozen=True)
+class Bars(Figure, kind="bars"):
+    labels: tuple[str, ...]
+    values: FloatArray
+    value_label: str
+    baseline: float = 0.0

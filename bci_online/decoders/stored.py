@@ -1,0 +1,18 @@
+"""What a model file may hold."""
+
+from typing import ClassVar
+
+
+class Stored:
+    """A dataclass of numbers, texts, arrays, bands, tuples and other `Stored` objects.
+
+    Its `kind` and field names are part of the model file format: add fields with defaults, and rename nothing.
+    """
+
+    kinds: ClassVar[dict[str, type["Stored"]]] = {}
+    kind: ClassVar[str]
+
+    def __init_subclass__(cls, kind: str = "") -> None:
+        if kind:
+            cls.kind = kind
+            Stored.kinds[kind] = cls

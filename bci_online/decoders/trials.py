@@ -1,0 +1,90 @@
+"""Labelled windows of EEG, served one band at a time so that many bands need little memory."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bci_online.arrays import FloatArray, IntArray
+from bci_online.dsp.filterbank import Band
+
+CACHE_BYTES = 400_000_000
+
+
+def remember(cut: Callable[[Band], FloatArray]) -> Callable[[Band], FloatArray]:
+    """Keep the bands asked for first, up to `CACHE_BYTES`."""
+    kept: dict[Band, FloatArray] = {}
+
+    def remembered(band: Band) -> FloatArray:
+        if band in kept:
+            return kept[band]
+        windows = cut(band)
+        if windows.nbytes + sum(other.nbytes for other in list(kept.values())) <= CACHE_BYTES:
+            kept[band] = windows
+        return windows
+
+    return remembered
+
+
+@dataclass(frozen=True)
+class Trials:
+    """cut: gives float32 (n_all, n_channels, n_all_times) for a band; `rows` and `n_times` choose from that.
+
+    labels: (n_trials,) indices into `classes`. origins: (n_trials,) rising with time, and equal for windows that
+    were cut from one trial, which folds keep together.
+    """
+
+    cut: Callable[[Band], FloatArray]
+    rows: IntArray
+    n_times: int
+    labels: IntArray
+    origins: IntArray
+    classes: tuple[str, ...]
+    channels: tuple[str, ...]
+    sfreq: float
+    start_s: float = 0.0
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    @property
+    def duration_s(self) -> float:
+        return self.n_times / self.sfreq
+
+    def band(self, band: Band) -> FloatArray:
+        """Returns (n_trials, n_channels, n_times)."""
+        return self.cut(band)[self.rows, :, : self.n_times]
+
+    def subset(self, chosen: IntArray) -> "Trials":
+        return replace(self, rows=self.rows[chosen], labels=self.labels[chosen], origins=self.origins[chosen])
+
+    def shortened(self, n_times: int) -> "Trials":
+        return replace(self, n_times=n_times)
+
+    def pair(self, first: int, second: int) -> "Trials":
+        """The trials of two classes, labelled 0 and 1."""
+        both = self.subset(np.flatnonzero(np.isin(self.labels, (first, second))))
+        names = (self.classes[first], self.classes[second])
+        return replace(both, labels=(both.labels == second).astype(np.int64), classes=names)
+
+    def batches(self, bands: Sequence[Band]) -> Iterator[FloatArray]:
+        """All windows in order, as (n_batch, n_bands, n_channels, n_times) of bounded size."""
+        size = max(1, CACHE_BYTES // (4 * len(bands) * len(self.channels) * self.n_times))
+        for start in range(0, len(self), size):
+            part = self.subset(np.arange(start, min(start + size, len(self))))
+            yield np.stack([part.band(band) for band in bands], axis=1)
+
+    def fold_numbers(self, most: int) -> IntArray:
+        """Split each class into blocks that are contiguous in time. Returns (n_trials,)."""
+        origins = [np.unique(self.origins[self.labels == label]) for label in np.unique(self.labels)]
+        n_folds = max(2, min(most, *(len(own) for own in origins)))
+        numbers = np.empty(len(self), dtype=np.int64)
+        for label, own in zip(np.unique(self.labels), origins, strict=True):
+            members = self.labels == label
+            numbers[members] = np.searchsorted(own, self.origins[members]) * n_folds // len(own)
+        return numbers
+
+    def folds(self, most: int) -> list[tuple[IntArray, IntArray]]:
+        """Training and held-out positions for each block of `fold_numbers`."""
+        numbers = self.fold_numbers(most)
+        return [(np.flatnonzero(numbers != fold), np.flatnonzero(numbers == fold)) for fold in np.unique(numbers)]

@@ -1,0 +1,118 @@
+"""Causal IIR filters that keep their state between chunks."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from scipy import signal
+
+from bci_online.arrays import FloatArray, IntArray, compiled
+from bci_online.errors import BciError
+
+# Added in every section, so that a flat channel never decays into denormal numbers, which are very slow.
+_DENORMAL_GUARD = 1e-18
+
+
+@dataclass(frozen=True, order=True)
+class Band:
+    """A Butterworth pass band. From 0 Hz it is a low-pass."""
+
+    low_hz: float
+    high_hz: float
+    order: int = 2
+
+    def __post_init__(self) -> None:
+        if not (0 <= self.low_hz < self.high_hz and 1 <= self.order <= 8):
+            raise BciError(f"A band needs 0 <= low < high and an order from 1 to 8, but got {self}.")
+
+
+@lru_cache(maxsize=1024)
+def design(band: Band, sfreq: float) -> FloatArray:
+    """Second-order sections of a band. Returns (n_sections, 6)."""
+    if band.high_hz >= sfreq / 2:
+        raise BciError(
+            f"The band {band.low_hz:g}–{band.high_hz:g} Hz needs a sampling rate above {2 * band.high_hz:g} Hz, "
+            f"but the rate is {sfreq:g} Hz. Use a recipe with lower bands, or record faster."
+        )
+    edges, kind = ((band.low_hz, band.high_hz), "bandpass") if band.low_hz else (band.high_hz, "lowpass")
+    return np.asarray(signal.butter(band.order, edges, kind, fs=sfreq, output="sos"))
+
+
+@lru_cache(maxsize=1024)
+def _step_state(sections: bytes) -> FloatArray:
+    return np.asarray(signal.sosfilt_zi(np.frombuffer(sections).reshape(-1, 6)))
+
+
+@compiled()
+def _filter(
+    sections: FloatArray, counts: IntArray, state: FloatArray, samples: FloatArray, out: FloatArray, offset: int
+) -> None:
+    n_samples, n_channels = samples.shape
+    values = np.empty(n_channels)
+    for band in range(len(counts)):
+        for time in range(n_samples):
+            for channel in range(n_channels):
+                values[channel] = samples[time, channel]
+            for index in range(counts[band]):
+                s = sections[band, index]
+                b0, b1, b2, a1, a2 = s[0], s[1], s[2], s[4], s[5]
+                first, second = state[band, index, 0], state[band, index, 1]
+                for channel in range(n_channels):
+                    x = values[channel] + _DENORMAL_GUARD
+                    y = b0 * x + first[channel]
+                    first[channel] = b1 * x - a1 * y + second[channel]
+                    second[channel] = b2 * x - a2 * y
+                    values[channel] = y
+            for channel in range(n_channels):
+                out[band, channel, offset + time] = values[channel]
+
+
+class FilterBank:
+    """Parallel filters over one stream.
+
+    The state is seeded as if the first sample had always been there, so an amplifier's offset does not ring.
+    """
+
+    def __init__(self, filters: Sequence[FloatArray], n_channels: int) -> None:
+        """filters: for each band, its sections (n_sections, 6)."""
+        self._counts = np.array([len(sections) for sections in filters], dtype=np.int64)
+        shape = (len(filters), int(self._counts.max()))
+        self._sections = np.zeros((*shape, 6))
+        self._step_state = np.zeros((*shape, 2, 1))
+        for index, sections in enumerate(filters):
+            self._sections[index, : len(sections)] = sections
+            self._step_state[index, : len(sections), :, 0] = _step_state(sections.tobytes())
+        self._n_channels = n_channels
+        self._state: FloatArray | None = None
+
+    @classmethod
+    def of(cls, bands: Sequence[Band], sfreq: float, n_channels: int) -> "FilterBank":
+        return cls([design(band, sfreq) for band in bands], n_channels)
+
+    def reset(self) -> None:
+        """Forget the past. The next sample seeds the state again."""
+        self._state = None
+
+    def process(self, samples: FloatArray) -> FloatArray:
+        """samples: (n_samples, n_channels). Returns float32 (n_bands, n_channels, n_samples)."""
+        out = np.empty((len(self._counts), self._n_channels, len(samples)), dtype=np.float32)
+        self.process_into(samples, out, 0)
+        return out
+
+    def process_into(self, samples: FloatArray, out: FloatArray, offset: int) -> None:
+        """As `process`, writing to out[:, :, offset:]."""
+        if not len(samples):
+            return
+        if samples.shape[1] != self._n_channels or offset + len(samples) > out.shape[2]:
+            raise ValueError(f"Samples of shape {samples.shape} do not fit {out.shape} at offset {offset}.")
+        samples = np.ascontiguousarray(samples, dtype=np.float64)
+        if self._state is None:
+            self._state = self._step_state * samples[0]
+        _filter(self._sections, self._counts, self._state, samples, out, offset)
+
+
+def filter_epochs(epochs: FloatArray, band: Band, sfreq: float) -> FloatArray:
+    """Filter each epoch causally from its first sample. (n_trials, n_channels, n_times) in and out."""
+    rows = epochs.reshape(-1, epochs.shape[-1])
+    return FilterBank.of([band], sfreq, len(rows)).process(rows.T)[0].reshape(epochs.shape)
