@@ -1,0 +1,73 @@
+"""Markers: their spellings, their place among the samples, and those inside trigger channels."""
+
+import math
+import re
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from bci_online.arrays import FloatArray
+
+_NUMBER = re.compile(r"[+-]?\d+(\.\d*)?([eE][+-]?\d{1,2})?")
+_BRAINVISION = re.compile(r"(?:stimulus/s?|s)(\d+)")
+_OPENVIBE_CODES = {"left": 769, "right": 770, "foot": 771, "tongue": 772, "down": 774, "up": 780}
+_ALIASES = {f"ovtk_gdf_{name}": str(code) for name, code in _OPENVIBE_CODES.items()}
+_TRIGGER_MASK = 0xFFFF  # BioSemi keeps its own status in the bits above
+
+
+class Marker(NamedTuple):
+    """`sample` is the index of the source sample nearest to the marker."""
+
+    sample: int
+    text: str
+    duration_s: float | None = None
+
+
+def marker_text(value: object) -> str:
+    """`2`, `2.0` and `b"2.000000"` all become `2`."""
+    if isinstance(value, bytes):
+        try:
+            value = value.decode()
+        except UnicodeDecodeError:
+            value = value.decode("latin-1")
+    text = str(value).strip()
+    if "." in text and _NUMBER.fullmatch(text) and math.isfinite(number := float(text)):
+        return str(int(number)) if number.is_integer() else repr(number)
+    return text
+
+
+@lru_cache(maxsize=4096)
+def marker_key(text: str) -> str:
+    """The same for `Stimulus/S  1`, `S1` and `1`, for `OVTK_GDF_Left` and `769`, and in any letter case."""
+    key = "".join(marker_text(text).casefold().split())
+    if match := _BRAINVISION.fullmatch(key):
+        key = match[1].lstrip("0") or "0"
+    return _ALIASES.get(key, key)
+
+
+def nearest_sample(timestamps: FloatArray, timestamp: float, period_s: float) -> int:
+    """The index of the nearest stamp. A moment inside a gap goes to the sample before the gap."""
+    after = min(int(np.searchsorted(timestamps, timestamp)), len(timestamps) - 1)
+    if after and timestamps[after] - timestamp > min(timestamp - timestamps[after - 1], 2 * period_s):
+        return after - 1
+    return after
+
+
+class TriggerChannel:
+    """Turns each change of a channel to a code other than 0 into a marker."""
+
+    def __init__(self) -> None:
+        self._last: int | None = None
+
+    def markers(self, values: FloatArray, first_sample: int) -> list[Marker]:
+        """values: (n_samples,), the next stretch of the channel."""
+        if not len(values):
+            return []
+        codes = np.rint(np.where(np.abs(values) < 2**53, values, 0)).astype(np.int64) & _TRIGGER_MASK
+        if self._last is None:
+            # A line that starts high is resting there, unless it drops straight back, as a marker column does.
+            self._last = 0 if len(codes) > 1 and codes[1] == 0 else int(codes[0])
+        changed = np.flatnonzero((codes != np.r_[self._last, codes[:-1]]) & (codes != 0))
+        self._last = int(codes[-1])
+        return [Marker(first_sample + int(row), str(codes[row])) for row in changed]

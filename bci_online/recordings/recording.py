@@ -1,0 +1,56 @@
+"""One run of EEG, as the rest of the package sees it."""
+
+from collections import Counter
+from dataclasses import dataclass
+from datetime import date
+from typing import Literal
+
+from bci_online.arrays import FloatArray
+from bci_online.recordings.markers import Marker
+
+Control = Literal["threshold", "paused", "reset"]
+
+
+@dataclass(frozen=True)
+class Action:
+    """Something done to a live engine after `sample` samples, kept so that evaluation can do it again."""
+
+    sample: int
+    control: Control
+    value: float = 0.0
+
+
+@dataclass(frozen=True)
+class SessionTrace:
+    """What a recorded session adds to its EEG. `arrivals` holds, for each marker, the sample count when it came."""
+
+    adapt: bool
+    actions: tuple[Action, ...]
+    arrivals: tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Recording:
+    """samples: float32 (n_samples, n_channels) in microvolts, EEG only, NaN where missing.
+
+    `gaps` are the indices of samples that do not follow on from the one before. `in_counts` says that the file
+    held integers without a unit, so that the scale is a guess.
+    """
+
+    samples: FloatArray
+    sfreq: float
+    channels: tuple[str, ...]
+    markers: tuple[Marker, ...] = ()
+    gaps: tuple[int, ...] = ()
+    name: str = "recording"
+    warnings: tuple[str, ...] = ()
+    day: date | None = None
+    in_counts: bool = False
+    session: SessionTrace | None = None
+
+    @property
+    def duration_s(self) -> float:
+        return len(self.samples) / self.sfreq
+
+    def marker_counts(self) -> dict[str, int]:
+        return dict(Counter(marker.text for marker in self.markers).most_common())

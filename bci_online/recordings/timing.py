@@ -1,0 +1,120 @@
+"""Telling lost samples from jitter, and smoothing time stamps without hiding the losses."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bci_online.arrays import BoolArray, FloatArray, IntArray, compiled
+
+_LEAD_IN_S = 1.0  # of samples, to learn the rate and the jitter before anything is judged
+_MEMORY_S = 8.0
+_PATIENCE_S = 0.25  # how long late samples may take to catch up before they count as a gap
+_LEAST_GAP_S = 0.02
+_RATE_TOLERANCE = 0.15
+_NEXT, _PERIOD, _JITTER, _COUNT = range(4)
+
+
+@compiled()
+def _follow(stamps: FloatArray, state: FloatArray, sfreq: float, smooth: FloatArray, gaps: BoolArray) -> int:
+    """A least-squares line with fading memory. Returns how many stamps could be judged."""
+    index = 0
+    while index < len(stamps):
+        period = state[_PERIOD]
+        tolerance = max(_LEAST_GAP_S, 2.5 * period, 2.5 * state[_JITTER])
+        error = stamps[index] - state[_NEXT]
+        if not abs(error) <= tolerance:
+            ahead = index
+            while True:
+                ahead += 1
+                if ahead == len(stamps):
+                    return index
+                steps = ahead - index
+                recovered = abs(stamps[ahead] - state[_NEXT] - steps * period) <= tolerance
+                waited = stamps[ahead] - stamps[index] if error > 0 else steps * period
+                if recovered or waited > _PATIENCE_S or steps > 30 * sfreq:
+                    break
+            if recovered:
+                for late in range(index, ahead):
+                    smooth[late] = state[_NEXT]
+                    state[_NEXT] += period
+                state[_JITTER] = max(state[_JITTER], min(abs(error), tolerance) * 0.6)
+                index = ahead
+                continue
+            # Time that steps back is a clock being set. Only a step forward loses samples.
+            gaps[index] = error > 0
+            state[_NEXT] = stamps[ahead] - steps * period if np.isfinite(stamps[ahead]) else state[_NEXT]
+            error = 0.0
+        count = state[_COUNT] = min(state[_COUNT] + 1, _MEMORY_S * sfreq + 2)
+        smooth[index] = state[_NEXT] + error * 2 * (2 * count - 1) / (count * (count + 1))
+        state[_PERIOD] = period + error * 6 / (count * (count + 1))
+        state[_NEXT] = smooth[index] + state[_PERIOD]
+        state[_JITTER] = max(state[_JITTER] * (1 - 1 / (30 * sfreq + 1)), abs(error))
+        index += 1
+    return index
+
+
+class Judged(NamedTuple):
+    """Smooth stamps (n_samples,) for the oldest samples not yet judged, and the rows that follow a gap."""
+
+    timestamps: FloatArray
+    gaps: IntArray
+
+
+class StampTracker:
+    """Follows the time stamps of one stream, causally. Its verdicts do not depend on chunking.
+
+    Stamps that jump are held back until they either catch up, as after a burst, or clearly will not.
+    `speed` is how much faster than real time a replay runs.
+    """
+
+    def __init__(self, sfreq: float, speed: float = 1.0) -> None:
+        self._sfreq, self._speed = sfreq, speed
+        self._held: FloatArray = np.empty(0)
+        self._state: FloatArray | None = None
+
+    @property
+    def measured_sfreq(self) -> float:
+        return self._sfreq if self._state is None else 1 / max(float(self._state[_PERIOD]) * self._speed, 1e-9)
+
+    @property
+    def jitter_s(self) -> float:
+        """The largest recent distance of a stamp from the line."""
+        return 0.0 if self._state is None else float(self._state[_JITTER])
+
+    @property
+    def rate_is_wrong(self) -> bool:
+        return abs(self.measured_sfreq / self._sfreq - 1) > _RATE_TOLERANCE
+
+    def process(self, stamps: FloatArray) -> Judged:
+        held = np.concatenate((self._held, stamps))
+        lead_in = max(4, round(_LEAD_IN_S * self._sfreq))
+        if self._state is None and len(held) >= lead_in:
+            self._state = self._first_fit(held[:lead_in])
+        smooth, gaps = np.empty(len(held)), np.zeros(len(held), dtype=np.bool_)
+        count = 0 if self._state is None else _follow(held, self._state, self._sfreq, smooth, gaps)
+        self._held = held[count:]
+        return Judged(smooth[:count], gaps[:count].nonzero()[0])
+
+    def _first_fit(self, stamps: FloatArray) -> FloatArray:
+        rows, since = np.arange(len(stamps)), np.nan_to_num(stamps - stamps[0], posinf=0, neginf=0)
+        period = float(np.polyfit(rows, since, 1)[0])
+        if np.ptp(since - period * rows) > 0.2 * period * len(rows):
+            period = 1 / (self._sfreq * self._speed)  # too uneven to measure yet
+        offsets = since - period * rows
+        start = float(np.median(offsets[: len(rows) // 4]))
+        jitter = min(float(np.quantile(np.abs(offsets - start), 0.95)), 0.1)
+        return np.array([stamps[0] + start, period, jitter, 2 * len(rows)])
+
+
+def judge_all(stamps: FloatArray, sfreq: float) -> Judged:
+    """`StampTracker` over a whole file. The result never steps back, so it can be searched."""
+    smooth, gaps = StampTracker(sfreq).process(stamps)
+    tail = stamps[len(smooth) :]
+    if len(smooth) and len(tail) and tail[-1] - smooth[-1] - len(tail) / sfreq > _PATIENCE_S:
+        gaps = np.r_[gaps, len(smooth)]
+    return Judged(np.fmax.accumulate(np.r_[smooth, tail]), gaps)
+
+
+def rate_between_gaps(judged: Judged) -> float:
+    steps = np.delete(np.diff(judged.timestamps), judged.gaps[judged.gaps > 0] - 1)
+    return float(len(steps) / steps.sum()) if steps.sum() > 0 else 0.0

@@ -1,0 +1,78 @@
+"""From whatever a sender or file holds to microvolts. Headers are often wrong, so amplitude has the last word."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from bci_online.arrays import FloatArray
+from bci_online.dsp.filterbank import Band, FilterBank, design
+from bci_online.dsp.resampling import front_filter
+
+TYPICAL_UV = 6.0
+_PLAUSIBLE_UV = (0.1, 1000.0)
+_COUNTS_TOLERANCE = 3.0
+_MICROVOLTS_PER = {
+    "v": 1e6, "volt": 1e6, "mv": 1e3, "millivolt": 1e3, "uv": 1.0, "μv": 1.0, "microvolt": 1.0, "nv": 1e-3,
+    "nanovolt": 1e-3, "-3": 1e3, "-6": 1.0,
+}  # fmt: skip
+
+
+class Scale(NamedTuple):
+    """factors: (n_channels,), microvolts for one unit of each channel."""
+
+    factors: FloatArray
+    declared: bool
+    warnings: tuple[str, ...]
+
+
+def to_microvolts(values: FloatArray, factors: FloatArray | float) -> FloatArray:
+    """Rounded to float32, as LSL carries it, so that files and streams give the engine the very same numbers."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        return (values.astype(np.float64) * factors).astype(np.float32)
+
+
+def amplitude(samples: FloatArray, sfreq: float) -> float:
+    """The robust 4–30 Hz amplitude of the median live channel, or 0 if all are flat. samples: (n_samples, n_channels)."""
+    samples = samples[:, (np.abs(samples) < 1e30).any(axis=0)]
+    samples = samples[(np.abs(samples) < 1e30).all(axis=1)][: max(2, round(120 * sfreq))].astype(np.float64)
+    if len(samples) < 2 or not (live := np.ptp(samples, axis=0) > 0).any():
+        return 0.0
+    samples = samples[:, live] - samples[0, live]
+    size = np.abs(samples).max()
+    if sfreq > 64:
+        sections = np.r_[front_filter(sfreq, sfreq, (50, 60)), design(Band(4, 30), sfreq)]
+        wiggle = FilterBank([sections], samples.shape[1]).process(samples / size)[0]
+    else:
+        wiggle = np.diff(samples / size, axis=0).T
+    return float(1.48 * size * np.median(np.median(np.abs(wiggle), axis=1)))
+
+
+def choose_scale(samples: FloatArray, sfreq: float, units: Sequence[str], expected_uv: float = TYPICAL_UV) -> Scale:
+    """Trust the declared units if they give a plausible amplitude; else take the nearest power of 1000.
+
+    Nothing undeclared is taken as smaller than microvolts, since a loose cap also gives huge numbers.
+    """
+    known = [_MICROVOLTS_PER.get(unit.strip().casefold().removesuffix("s")) for unit in units]
+    declared = any(factor is not None for factor in known)
+    usual = float(np.median([factor for factor in known if factor is not None])) if declared else 1.0
+    factors = np.array([factor or usual for factor in known])
+    level = amplitude(samples * factors, sfreq)
+    if level == 0 or (declared and _PLAUSIBLE_UV[0] <= level <= _PLAUSIBLE_UV[1]):
+        return Scale(factors, declared, ())
+    change = max(1000.0 ** round(np.log10(expected_uv / level) / 3), min(1.0, 1000.0 ** round(-np.log10(usual) / 3)))
+    warnings = []
+    if declared and change != 1:
+        warnings.append(f"The stated unit gives an amplitude of {level:.3g} µV, so values are scaled by {change:g}.")
+    elif not declared:
+        unit = {1.0: "microvolts", 1e3: "millivolts", 1e6: "volts"}.get(change, f"units of {change:g} µV")
+        warnings.append(f"No unit is stated. Judging by the amplitude, the values are in {unit}.")
+    if level * change > _PLAUSIBLE_UV[1] / 5:
+        warnings.append(f"An amplitude of {level * change:.0f} µV is too large for EEG. Check the electrodes and gain.")
+    return Scale(factors * change, declared, tuple(warnings))
+
+
+def gain_for_counts(samples: FloatArray, sfreq: float, expected_uv: float) -> float:
+    """Integer counts have no natural unit: where they are far from the calibration's amplitude, scale them to it."""
+    ratio = expected_uv / (amplitude(samples, sfreq) or expected_uv)
+    return 1.0 if 1 / _COUNTS_TOLERANCE < ratio < _COUNTS_TOLERANCE else ratio
