@@ -39,6 +39,7 @@ class Decoder(ClassifierMixin, BaseEstimator, ABC):  # type: ignore[misc]
     name: ClassVar[str]
     default_window_s: ClassVar[tuple[float, float]] = (0.0, 3.0)
     most_crops: ClassVar[int] = 4000  # how many windows a sliding classifier of this kind can afford to learn from
+    shares_lengths: ClassVar[bool] = False  # whether `learn_lengths` costs little more than `learn`
     adapts: ClassVar[bool] = True  # whether re-centring is on unless the user says otherwise
 
     @abstractmethod
@@ -103,9 +104,10 @@ class Decoder(ClassifierMixin, BaseEstimator, ABC):  # type: ignore[misc]
         centred = (epochs - epochs[..., :1]) * self.scale_
         order = np.arange(len(epochs))
         names = [f"#{index + 1}" for index in range(epochs.shape[1])] if self.ch_names is None else self.ch_names
-        cut = remember(lambda band: filter_epochs(centred, band, self.sfreq))
+        filtered = remember(lambda band: np.hstack(list(filter_epochs(centred, band, self.sfreq))))
+        n_times = epochs.shape[2]
         classes = tuple(str(name) for name in self.classes_)
-        return Trials(cut, order, epochs.shape[2], labels, order, classes, tuple(names), self.sfreq)
+        return Trials(filtered, order * n_times, n_times, labels, order, classes, tuple(names), self.sfreq)
 
 
 def _checked(X: ArrayLike) -> FloatArray:

@@ -92,7 +92,7 @@ class Riemann(Decoder):
     filter_order: int = 2
     most_channels: int = 24
     shrinkage: float = 0.005
-    cost: float = 5.0
+    cost: float = 15.0
 
     name: ClassVar[str] = "riemann"
     default_window_s: ClassVar[tuple[float, float]] = (0.3, 1.5)

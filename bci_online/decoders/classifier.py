@@ -78,12 +78,20 @@ class LogPower(Stored, kind="log_power"):
         _, n_bands, n_channels, n_times = windows.shape
         if self.cells[:, 0].max() >= n_bands or self.cells[:, 2].max() > n_times or self.filters.shape[1] != n_channels:
             raise ValueError(f"spatial filters do not fit windows of shape {windows.shape}")
-        power = filtered_power(windows, self.cells, self.filters)
-        runs = power.reshape(len(power), -1, self.relative_to or 1)
-        return log_power(runs, -1 if self.relative_to else None).reshape(power.shape)
+        return self._logged(filtered_power(windows, self.cells, self.filters))
 
     def of_trials(self, trials: Trials, bands: tuple[Band, ...]) -> FloatArray:
-        return np.concatenate([self(windows) for windows in trials.batches(bands)])
+        """The same for training, with one band in memory at a time."""
+        power = np.empty((len(trials), len(self.cells)))
+        for number in np.unique(self.cells[:, 0]):
+            own = self.cells[:, 0] == number
+            windows = trials.band(bands[number])[:, None]
+            power[:, own] = filtered_power(windows, self.cells[own] * (0, 1, 1), self.filters[own])
+        return self._logged(power)
+
+    def _logged(self, power: FloatArray) -> FloatArray:
+        runs = power.reshape(len(power), -1, self.relative_to or 1)
+        return log_power(runs, -1 if self.relative_to else None).reshape(power.shape)
 
 
 def log_power(power: FloatArray, relative_axis: int | None) -> FloatArray:

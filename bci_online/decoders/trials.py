@@ -4,38 +4,40 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from bci_online.arrays import FloatArray, IntArray
 from bci_online.dsp.filterbank import Band
 
-CACHE_BYTES = 400_000_000
+_CACHE_BYTES = 600_000_000
+_BATCH_BYTES = 50_000_000
 
 
-def remember(cut: Callable[[Band], FloatArray]) -> Callable[[Band], FloatArray]:
-    """Keep the bands asked for first, up to `CACHE_BYTES`."""
+def remember(filtered: Callable[[Band], FloatArray]) -> Callable[[Band], FloatArray]:
+    """Keep the bands asked for first, up to a limit."""
     kept: dict[Band, FloatArray] = {}
 
     def remembered(band: Band) -> FloatArray:
         if band in kept:
             return kept[band]
-        windows = cut(band)
-        if windows.nbytes + sum(other.nbytes for other in list(kept.values())) <= CACHE_BYTES:
-            kept[band] = windows
-        return windows
+        signal = filtered(band)
+        if signal.nbytes + sum(other.nbytes for other in list(kept.values())) <= _CACHE_BYTES:
+            kept[band] = signal
+        return signal
 
     return remembered
 
 
 @dataclass(frozen=True)
 class Trials:
-    """cut: gives float32 (n_all, n_channels, n_all_times) for a band; `rows` and `n_times` choose from that.
+    """filtered: gives a band's signal, float32 (n_channels, n_samples), in which the windows begin at `starts`.
 
     labels: (n_trials,) indices into `classes`. origins: (n_trials,) rising with time, and equal for windows that
     were cut from one trial, which folds keep together.
     """
 
-    cut: Callable[[Band], FloatArray]
-    rows: IntArray
+    filtered: Callable[[Band], FloatArray]
+    starts: IntArray
     n_times: int
     labels: IntArray
     origins: IntArray
@@ -45,7 +47,7 @@ class Trials:
     start_s: float = 0.0
 
     def __len__(self) -> int:
-        return len(self.rows)
+        return len(self.starts)
 
     @property
     def duration_s(self) -> float:
@@ -53,10 +55,10 @@ class Trials:
 
     def band(self, band: Band) -> FloatArray:
         """Returns (n_trials, n_channels, n_times)."""
-        return self.cut(band)[self.rows, :, : self.n_times]
+        return sliding_window_view(self.filtered(band), self.n_times, axis=1).swapaxes(0, 1)[self.starts]
 
     def subset(self, chosen: IntArray) -> "Trials":
-        return replace(self, rows=self.rows[chosen], labels=self.labels[chosen], origins=self.origins[chosen])
+        return replace(self, starts=self.starts[chosen], labels=self.labels[chosen], origins=self.origins[chosen])
 
     def shortened(self, n_times: int) -> "Trials":
         return replace(self, n_times=n_times)
@@ -69,7 +71,7 @@ class Trials:
 
     def batches(self, bands: Sequence[Band]) -> Iterator[FloatArray]:
         """All windows in order, as (n_batch, n_bands, n_channels, n_times) of bounded size."""
-        size = max(1, CACHE_BYTES // (4 * len(bands) * len(self.channels) * self.n_times))
+        size = max(1, _BATCH_BYTES // (4 * len(bands) * len(self.channels) * self.n_times))
         for start in range(0, len(self), size):
             part = self.subset(np.arange(start, min(start + size, len(self))))
             yield np.stack([part.band(band) for band in bands], axis=1)

@@ -1,7 +1,7 @@
 """One run of EEG, as the rest of the package sees it."""
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from typing import Literal
 
@@ -51,6 +51,12 @@ class Recording:
     @property
     def duration_s(self) -> float:
         return len(self.samples) / self.sfreq
+
+    def without_control(self, control: Control) -> "Recording":
+        if self.session is None:
+            return self
+        actions = tuple(action for action in self.session.actions if action.control != control)
+        return replace(self, session=replace(self.session, actions=actions))
 
     def marker_counts(self) -> dict[str, int]:
         return dict(Counter(marker.text for marker in self.markers).most_common())

@@ -43,6 +43,7 @@ class FGSFT(Decoder):
 
     name: ClassVar[str] = "fgsft"
     default_window_s: ClassVar[tuple[float, float]] = (0.0, 1.5)
+    shares_lengths: ClassVar[bool] = True
     most_crops: ClassVar[int] = 1500
 
     def for_sliding(self) -> Self:

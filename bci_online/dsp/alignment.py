@@ -1,0 +1,95 @@
+"""Following drift without labels: a spatial map that carries today's covariances back to the calibration's.
+
+A shifted cap or a changed gain mixes every band in the same way, whereas imagery and rest change some bands and
+not others. So the target is not the calibration's mean, but the blend of its mental states that best explains the
+differences between bands. A long rest, or one class repeated, then moves the blend and leaves the map alone.
+"""
+
+import numpy as np
+from scipy.optimize import nnls
+
+from bci_online.arrays import FloatArray
+from bci_online.dsp.filterbank import Band
+from bci_online.dsp.statistics import matrix_power
+
+MEMORY_S = 120.0
+_BANDS_HZ = ((4.0, 8.0), (8.0, 13.0), (13.0, 26.0), (26.0, 42.0))
+_BAND_WEIGHTS = np.array([1.0, 1.0, 2.0, 2.0])
+_RIDGE = 1e-3  # of the mean power, so that directions with no signal are left as they are
+_PRIOR_S_PER_CHANNEL = 0.5
+_LARGEST_GAIN = 3.0
+
+
+def alignment_bands(sfreq: float) -> list[Band]:
+    return [Band(low, min(high, 0.45 * sfreq)) for low, high in _BANDS_HZ]
+
+
+def _ridged(matrices: FloatArray) -> FloatArray:
+    size = matrices.shape[-1]
+    level = np.trace(matrices, axis1=-2, axis2=-1)[..., None, None] / size
+    return np.asarray(matrices + (_RIDGE * level + 1e-12) * np.eye(size))
+
+
+class Reference:
+    """The calibration's covariances: states (n_states, n_bands, n_channels, n_channels) and their shares of its time."""
+
+    def __init__(self, states: FloatArray, shares: FloatArray) -> None:
+        self.shares = shares
+        self.mean = np.tensordot(shares, states, 1)
+        self._weights = _BAND_WEIGHTS / (np.einsum("bcc->b", self.mean) + 1e-12)
+        self._pooled_states = np.array([self.pool(state) for state in states])
+        self._whiteners = matrix_power(_ridged(self.mean), -0.5)
+        self._contrasts = np.array([self._contrast(state) for state in states])
+        self._gram = self._contrasts @ self._contrasts.T
+        self._gram += 1e-3 * (np.trace(self._gram) + 1e-9) * np.eye(len(states))
+
+    def pool(self, covariances: FloatArray) -> FloatArray:
+        return _ridged(np.tensordot(self._weights, covariances, 1))
+
+    def _contrast(self, covariances: FloatArray) -> FloatArray:
+        """How the bands' departures from the calibration differ from one another, which drift cannot cause."""
+        departures = self._whiteners @ (covariances - self.mean) @ self._whiteners
+        return np.asarray((departures - np.average(departures, axis=0, weights=_BAND_WEIGHTS)).ravel())
+
+    def blend(self, covariances: FloatArray) -> FloatArray:
+        """The shares of the states (n_states,) that best explain aligned covariances (n_bands, n, n)."""
+        pull = (self._gram - self._contrasts @ self._contrasts.T) @ self.shares
+        heavy = 1e3 * np.trace(self._gram)  # holds the sum at one
+        root = np.linalg.cholesky(self._gram + heavy)
+        shares = nnls(root.T, np.linalg.solve(root, self._contrasts @ self._contrast(covariances) + pull + heavy))[0]
+        return np.asarray(shares / shares.sum())
+
+    def transport(self, covariances: FloatArray, shares: FloatArray) -> FloatArray:
+        """The one symmetric positive map that gives the pooled covariances those of a blend. It undoes gains exactly."""
+        values, vectors = np.linalg.eigh(self.pool(covariances))
+        root, inverse_root = ((vectors * values**power) @ vectors.T for power in (0.5, -0.5))
+        target = np.tensordot(shares, self._pooled_states, 1)
+        return np.asarray(inverse_root @ matrix_power(root @ target @ root, 0.5) @ inverse_root)
+
+
+class Aligner:
+    """Running covariances and the map that they give. `gains` is each channel's power against the calibration's."""
+
+    def __init__(self, reference: Reference) -> None:
+        self._reference = reference
+        self.reset()
+
+    def reset(self) -> None:
+        n_channels = self._reference.mean.shape[-1]
+        self.matrix: FloatArray = np.eye(n_channels)
+        self.gains: FloatArray = np.ones(n_channels)
+        self._weight_s = _PRIOR_S_PER_CHANNEL * n_channels
+        self._running = self._reference.mean
+
+    def update(self, covariances: FloatArray, duration_s: float) -> None:
+        """covariances: (n_bands, n_channels, n_channels) of a clean stretch of unaligned signal."""
+        reference = self._reference
+        self._weight_s = min(self._weight_s + duration_s, MEMORY_S)
+        # A stretch that is loud, though not loud enough to be an artefact, counts for less.
+        loudness = np.einsum("bcc->bc", covariances) / (np.einsum("bcc->bc", self._running) + 1e-12)
+        step = duration_s / self._weight_s * np.minimum(1, 4 / (loudness.max(axis=1) + 1e-12))[:, None, None]
+        self._running = self._running + step * (covariances - self._running)
+        shares = reference.blend(self.matrix @ self._running @ self.matrix)
+        self.matrix = reference.transport(self._running, shares)
+        ratios = np.diag(reference.pool(self._running)) / np.diag(reference.pool(reference.mean))
+        self.gains = np.clip(ratios, _LARGEST_GAIN**-2, _LARGEST_GAIN**2)

@@ -1,0 +1,86 @@
+"""The first stage for any source: missing and stuck samples are noted, and the rest go to the working rate."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from bci_online.arrays import FloatArray, IntArray, compiled
+from bci_online.dsp.quality import FLAT, MISSING
+from bci_online.dsp.resampling import Resampler
+
+_STUCK_S = 0.1
+_LARGEST_UV = 1e12  # beyond this a value is no measurement, and would overflow the filters
+
+
+class Piece(NamedTuple):
+    """signal, faults: (n_samples, n_channels) at the working rate. rows: the newest source row behind each sample.
+
+    `fresh` says that the piece does not follow on from the last, so later filters must start afresh too.
+    """
+
+    signal: FloatArray
+    faults: IntArray
+    rows: IntArray
+    fresh: bool
+
+
+@compiled()
+def _screen(samples: FloatArray, last: FloatArray, repeats: IntArray, longest: int, faults: IntArray) -> int:
+    """Flag channels that are stuck, and every channel of a row with a missing value. Returns how many such rows."""
+    n_missing = 0
+    for time in range(samples.shape[0]):
+        missing = False
+        for channel in range(samples.shape[1]):
+            value = samples[time, channel]
+            missing |= not abs(value) < _LARGEST_UV
+            repeats[channel] = repeats[channel] + 1 if value == last[channel] else 0
+            last[channel] = value
+            faults[time, channel] = FLAT if repeats[channel] >= longest else 0
+        if missing:
+            n_missing += 1
+            for channel in range(samples.shape[1]):
+                faults[time, channel] = MISSING
+    return n_missing
+
+
+class FrontEnd:
+    def __init__(self, source_sfreq: float, sfreq: float, n_channels: int, notch_hz: Sequence[float]) -> None:
+        self.resampler = Resampler(source_sfreq, sfreq, n_channels, notch_hz)
+        self._longest = max(4, round(_STUCK_S * source_sfreq))
+        self._last, self._repeats = np.full(n_channels, np.nan), np.zeros(n_channels, dtype=np.int64)
+        self._broken = self._was_missing = False
+        self._unreported = 0
+
+    def interrupt(self) -> None:
+        """The next sample does not follow on from the last."""
+        self._broken = True
+
+    def process(self, samples: FloatArray) -> list[Piece]:
+        """samples: (n_samples, n_channels). Missing rows count as time, and the signal starts afresh after them."""
+        samples = np.ascontiguousarray(samples, dtype=np.float64)
+        if not len(samples):
+            return []
+        faults = np.empty(samples.shape, dtype=np.uint8)
+        edges = [0, len(samples)]
+        if _screen(samples, self._last, self._repeats, self._longest, faults):
+            edges[1:1] = (np.flatnonzero(np.diff(faults[:, 0] == MISSING)) + 1).tolist()
+        pieces = []
+        for start, stop in pairwise(edges):
+            missing = bool(faults[start, 0] == MISSING)
+            fresh = self._broken or missing != self._was_missing
+            self._broken, self._was_missing = False, missing
+            if fresh:
+                self.resampler.reset()
+            signal, rows = self.resampler.process(np.zeros_like(samples[start:stop]) if missing else samples[start:stop])
+            rows += start
+            own = faults[rows]
+            # Decimation may drop every missing row, so the next working sample answers for them.
+            if len(own) and self._unreported:
+                own[0] |= self._unreported
+                self._unreported = 0
+            if missing and (not len(rows) or rows[-1] < stop - 1):
+                self._unreported = MISSING
+            pieces.append(Piece(signal, own, rows, fresh))
+        return pieces

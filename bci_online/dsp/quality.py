@@ -1,0 +1,94 @@
+"""Spotting artefacts, sample by sample, against limits learnt from the calibration."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from bci_online.arrays import BoolArray, FloatArray, IntArray, compiled
+from bci_online.dsp.filterbank import Band, FilterBank
+
+# Faults are bits. The first three say that the power in the guard band of that number is too high.
+SLOW, RHYTHM, FAST, FLAT, MISSING, GAP = 1, 2, 4, 8, 16, 32
+BROKEN = MISSING | GAP
+
+_GUARDS_HZ = ((1.0, 8.0), (8.0, 20.0), (20.0, 45.0))
+_SMOOTHING_S = 0.1
+# The limit is a margin above what the calibration's worst 1% reached, kept between two multiples of its median,
+# so that neither a spotless nor a spoilt calibration makes it useless. All are ratios of power.
+_MARGIN = 6.0
+_LEAST = np.array([[60.0], [30.0], [20.0]])
+_MOST = np.array([[3000.0], [300.0], [150.0]])
+_DEAD = 1 / 400
+
+
+def guard_bands(sfreq: float) -> list[Band]:
+    return [Band(low, min(high, 0.45 * sfreq)) for low, high in _GUARDS_HZ]
+
+
+def faults_that_spoil(bands: Sequence[Band]) -> int:
+    """The faults that a classifier of these bands must not decide on. Muscle noise is broad, so it always counts."""
+    mask = FAST | FLAT | BROKEN
+    for bit, (low, high) in enumerate(_GUARDS_HZ):
+        if any(band.low_hz < high and band.high_hz > low for band in bands):
+            mask |= 1 << bit
+    return mask
+
+
+@compiled()
+def _smooth_power(guarded: FloatArray, level: FloatArray, rate: float) -> None:
+    """Replace (n_guards, n_channels, n_samples) by its running power."""
+    for guard in range(guarded.shape[0]):
+        for channel in range(guarded.shape[1]):
+            power = level[guard, channel]
+            for time in range(guarded.shape[2]):
+                power += rate * (np.float64(guarded[guard, channel, time]) ** 2 - power)
+                guarded[guard, channel, time] = power
+            level[guard, channel] = power
+
+
+@compiled()
+def _flag(power: FloatArray, limits: FloatArray, floors: FloatArray, gains: FloatArray, faults: IntArray) -> None:
+    for channel in range(power.shape[1]):
+        for time in range(power.shape[2]):
+            for guard in range(power.shape[0]):
+                if power[guard, channel, time] > limits[guard, channel] * gains[channel]:
+                    faults[time, channel] |= 1 << guard
+            if power[1, channel, time] < floors[channel]:
+                faults[time, channel] |= FLAT
+
+
+class PowerMeter:
+    """Running power in each guard band. `level` is its newest value (n_guards, n_channels)."""
+
+    def __init__(self, sfreq: float, usual: FloatArray) -> None:
+        self._bank = FilterBank.of(guard_bands(sfreq), sfreq, usual.shape[1])
+        self._rate = 1 - np.exp(-1 / (_SMOOTHING_S * sfreq))
+        self._usual = usual
+        self.level = usual.astype(np.float64)
+
+    def reset(self) -> None:
+        self._bank.reset()
+        self.level = self._usual.astype(np.float64)
+
+    def process(self, signal: FloatArray) -> FloatArray:
+        """signal: (n_samples, n_channels). Returns (n_guards, n_channels, n_samples)."""
+        power = self._bank.process(signal)
+        _smooth_power(power, self.level, self._rate)
+        return power
+
+
+def learn_limits(power: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """power: `PowerMeter`'s output on calibration data. Returns the usual power and its limit, (n_guards, n_channels)."""
+    usual, high = np.quantile(power, (0.5, 0.99), axis=-1).astype(np.float64) + 1e-12
+    return usual, np.clip(_MARGIN * high, _LEAST * usual, _MOST * usual)
+
+
+def flag_power(power: FloatArray, usual: FloatArray, limits: FloatArray, gains: FloatArray, faults: IntArray) -> None:
+    """Add the faults that `power` shows to `faults` (n_samples, n_channels). gains: (n_channels,) scale the limits."""
+    _flag(power, limits, usual[1] * _DEAD, gains, faults)
+
+
+def spoilt_windows(faults: IntArray, mask: int, starts: IntArray, length: int) -> BoolArray:
+    """faults: (n_samples,), joined over channels. Whether each window holds a fault in `mask`."""
+    count = np.r_[0, np.cumsum((faults & mask) > 0)]
+    return np.asarray(count[starts + length] > count[starts])

@@ -1,0 +1,71 @@
+"""From window probabilities to self-paced commands. Markers play no part here."""
+
+import math
+
+import numpy as np
+
+from bci_online.arrays import FloatArray, IntArray, compiled
+from bci_online.model.model import CommandRule
+
+_EVIDENCE, _SPENT, _RISING = range(3)
+
+
+@compiled()
+def _accumulate(
+    probabilities: FloatArray,
+    state: FloatArray,
+    wait: IntArray,
+    rate: float,
+    threshold: float,
+    release: float,
+    refractory: int,
+    fired: IntArray,
+) -> None:
+    for hop in range(len(probabilities)):
+        wait[0] = max(0, wait[0] - 1)
+        best = 0
+        for command in range(probabilities.shape[1]):
+            probability, evidence = probabilities[hop, command], state[_EVIDENCE, command]
+            abstains = np.isnan(probability)
+            evidence = state[_EVIDENCE, command] = 0.0 if abstains else evidence + rate * (probability - evidence)
+            if evidence >= release:
+                state[_RISING, command] += 1
+            else:
+                state[_RISING, command] = 0
+                # Evidence that an artefact wiped is no sign that the user let go.
+                if probability < release:
+                    state[_SPENT, command] = 0
+            if evidence > state[_EVIDENCE, best]:
+                best = command
+        fired[hop] = -1
+        ready = wait[0] == 0 and state[_SPENT, best] == 0
+        if ready and state[_EVIDENCE, best] >= threshold and probabilities[hop, best] >= state[_EVIDENCE, best]:
+            fired[hop], state[_SPENT, best], wait[0] = best, 1, refractory
+
+
+class Accumulator:
+    """Leaky evidence for each command, with hysteresis and a refractory period. A threshold of 1 never fires."""
+
+    def __init__(self, rule: CommandRule, n_commands: int, hop_s: float) -> None:
+        self.threshold = rule.threshold
+        self._release, self._hop_s = rule.release, hop_s
+        self._rate = 1 - math.exp(-hop_s / rule.smoothing_s)
+        self._refractory = round(min(rule.refractory_s, 3600) / hop_s)
+        self._state, self._wait = np.zeros((3, n_commands)), np.zeros(1, dtype=np.int64)
+
+    @property
+    def evidence(self) -> list[float]:
+        return list(self._state[_EVIDENCE].tolist())
+
+    def rising_s(self, command: int) -> float:
+        """How long the command's evidence has been above the release level."""
+        return float(self._state[_RISING, command]) * self._hop_s
+
+    def process(self, probabilities: FloatArray) -> IntArray:
+        """probabilities: (n_hops, n_commands), NaN for an abstention. Returns each hop's command, or -1."""
+        fired = np.empty(len(probabilities), dtype=np.int64)
+        threshold = self.threshold if self.threshold < 1 else math.inf
+        release = self._release * self.threshold
+        probabilities = np.ascontiguousarray(probabilities)
+        _accumulate(probabilities, self._state, self._wait, self._rate, threshold, release, self._refractory, fired)
+        return fired

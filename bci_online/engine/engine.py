@@ -1,0 +1,260 @@
+"""The one path from samples to decisions, live and offline alike."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bci_online.arrays import FloatArray
+from bci_online.dsp import quality
+from bci_online.dsp.front_end import FrontEnd
+from bci_online.engine import reasons
+from bci_online.engine.commands import Accumulator
+from bci_online.engine.history import History
+from bci_online.engine.scoring import Scoreboard
+from bci_online.errors import BciError
+from bci_online.events import Decision, Event, Window
+from bci_online.limits import HIGHEST_SFREQ, LOWEST_SFREQ, MOST_PENDING_CUES
+from bci_online.model.model import Model, Stage
+from bci_online.recordings.channels import match_channels
+from bci_online.recordings.markers import Marker, marker_text
+from bci_online.recordings.recording import Control
+
+LATEST_MARKER_S = 5.0  # how long after its window a cue's marker may still arrive
+
+
+@dataclass
+class _Trial:
+    label: int
+    cue_sample: int
+    cue: int  # this and the next two are positions in working samples
+    start: int
+    due: int
+    stage: int = 0
+
+
+class Engine:
+    """Samples and markers in, events out. The events do not depend on how the samples were chunked.
+
+    `sfreq` and `channels` describe the source, and default to the calibration's. `adapt` overrides the model's
+    choice of whether to follow drift. While `paused` is true, every window and cue is an abstention.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        sfreq: float | None = None,
+        channels: Sequence[str] | None = None,
+        *,
+        adapt: bool | None = None,
+    ) -> None:
+        self.model, self.paused = model, False
+        self.sfreq = model.source_sfreq if sfreq is None else sfreq
+        self.adapt = model.adapt if adapt is None else adapt
+        check_rate(self.sfreq, model, "The source")
+        self._n_columns = len(model.channels if channels is None else channels)
+        self._picks = None if channels is None else match_channels(channels, model.channels, "The source")
+        self._front = FrontEnd(self.sfreq, model.sfreq, len(model.channels), model.notch_hz)
+        self._clock = self._front.resampler
+        self._conditioner = model.baseline.conditioner(model.sfreq, self.adapt)
+        depth = max(stage.length for stage in model.stages) + round(LATEST_MARKER_S * model.sfreq)
+        depth += abs(model.cued.start) if model.cued else 0
+        self._history = History(model.bands, model.sfreq, len(model.channels), depth, model.hop + 16)
+        self._views = {
+            id(stage): (self._history.selector(stage.classifier.bands), quality.faults_that_spoil(stage.classifier.bands))
+            for stage in model.stages
+        }
+        self._commands = list(model.cues.commands)
+        self._command_names = [model.classes[label] for label in self._commands]
+        self._accumulator = model.sliding and Accumulator(model.sliding.rule, len(self._commands), model.hop_s)
+        self._scoreboard = Scoreboard(len(model.classes))
+        self._trials: list[_Trial] = []
+        self._waiting: list[tuple[FloatArray, FloatArray]] = []  # samples and stamps that no event needs yet
+        self._n_received = self._n_consumed = self._seq = 0
+        self._next_hop = model.hop
+        self._quality_every = model.hop * max(1, round(1 / model.hop_s))
+
+    @property
+    def n_samples(self) -> int:
+        """How many source samples have been pushed."""
+        return self._n_received
+
+    @property
+    def threshold(self) -> float | None:
+        """The evidence at which a self-paced command fires. It can be set; 1 means never."""
+        return self._accumulator.threshold if self._accumulator else None
+
+    @threshold.setter
+    def threshold(self, value: float) -> None:
+        if self._accumulator is None:
+            raise BciError("This model has no sliding classifier, and so no threshold. Train it with --mode both.")
+        if not 0 < value <= 1:
+            raise BciError(f"The threshold must be above 0 and at most 1, but is {value}.")
+        self._accumulator.threshold = value
+
+    def push(
+        self,
+        samples: ArrayLike,
+        markers: Iterable[tuple[int, str] | Marker] = (),
+        timestamps: ArrayLike | None = None,
+    ) -> list[Event]:
+        """Take the next samples (n_samples, n_channels), in microvolts, and return the events that they complete.
+
+        Each marker is a sample index, counted from the first sample ever pushed, and a text. It may come before or
+        after its samples. `timestamps` default to seconds since the first sample.
+        """
+        block = np.array(samples, dtype=np.float64)
+        if block.size and (block.ndim != 2 or block.shape[1] != self._n_columns):
+            raise BciError(f"samples must have shape (n_samples, {self._n_columns}), but have {block.shape}.")
+        if block.size:
+            counts = np.arange(self._n_received, self._n_received + len(block))
+            stamps = counts / self.sfreq if timestamps is None else np.array(timestamps, dtype=np.float64)
+            if stamps.shape != counts.shape:
+                raise BciError(f"timestamps must have shape {counts.shape}, but have {stamps.shape}.")
+            self._waiting.append((block if self._picks is None else block[:, self._picks], stamps))
+            self._n_received += len(block)
+        for marker in markers:
+            self._expect(int(marker[0]), marker_text(marker[1]))
+        events: list[Event] = []
+        while True:
+            trial = min(self._trials, key=lambda trial: (trial.due, trial.cue_sample)) if self._trials else None
+            if trial and trial.due >= self._next_hop:
+                trial = None
+            needed = self._clock.n_in(trial.due if trial else self._next_hop)
+            if needed > self._n_received:
+                break
+            self._consume(needed)
+            events += self._try_stage(trial) if trial else self._hop()
+        while len(self._trials) > MOST_PENDING_CUES:
+            events += self._answer(self._trials[-1], self._history.end, None, reasons.OUT_OF_REACH)
+        return self._numbered(events)
+
+    def interrupt(self) -> list[Event]:
+        """Say that samples were lost here, or that the stream has ended. Cues under way end as abstentions."""
+        self._consume(self._n_received)
+        self._front.interrupt()
+        end = self._history.end
+        self._history.faults(end - 1, end)[:] |= quality.GAP
+        events: list[Event] = []
+        for trial in [trial for trial in self._trials if trial.cue_sample < self._n_received]:
+            events += self._answer(trial, end, None, reasons.GAP)
+        return self._numbered(events)
+
+    def reset_adaptation(self) -> None:
+        """Forget the drift learnt so far, as after the cap was moved."""
+        self._consume(self._n_received)
+        self._conditioner.forget_drift()
+
+    def reset_metrics(self) -> None:
+        """Count accuracy and ITR from the next trial on."""
+        self._scoreboard = Scoreboard(len(self.model.classes))
+
+    def apply(self, control: Control, value: float = 0.0) -> None:
+        """Set the threshold, pause or resume, or reset the adaptation, by name."""
+        if control == "reset":
+            self.reset_adaptation()
+        elif control == "paused":
+            self.paused = bool(value)
+        elif self._accumulator:
+            self.threshold = value
+
+    def idle(self) -> None:
+        """Do now the upkeep that would delay the next event. Calling this never changes an event."""
+        self._conditioner.catch_up()
+        self._history.make_room()
+
+    def _numbered(self, events: list[Event]) -> list[Event]:
+        for event in events:
+            self._seq += 1
+            event.seq = self._seq
+        return events
+
+    def _expect(self, sample: int, text: str) -> None:
+        label, cued = self.model.cues.label_of(text), self.model.cued
+        if cued and label is not None:
+            cue = self._clock.n_out(sample)
+            self._trials.append(_Trial(label, sample, cue, cue + cued.start, cue + cued.start + cued.stages[0].length))
+
+    def _consume(self, n_samples: int) -> None:
+        count = n_samples - self._n_consumed
+        if count <= 0:
+            return
+        samples, stamps = self._waiting[0] if len(self._waiting) == 1 else map(np.concatenate, zip(*self._waiting, strict=True))
+        self._waiting = [(samples[count:], stamps[count:])] if count < len(samples) else []
+        self._n_consumed = n_samples
+        for signal, faults, rows, fresh in self._front.process(samples[:count]):
+            if fresh:
+                self._conditioner.restart()
+                self._history.restart()
+            self._history.append(self._conditioner.process(signal, faults), faults, stamps[rows])
+
+    def _classify(self, stage: Stage, stop: int) -> tuple[FloatArray | None, str | None]:
+        """The probabilities for the window that ends at `stop`, or the reason why there are none."""
+        selector, mask = self._views[id(stage)]
+        start = stop - stage.length
+        reason = reasons.reason_to_abstain(self._history.faults(start, stop), mask, self.model.channels)
+        if reason or self.paused:
+            return None, reason or reasons.PAUSED
+        return stage.probabilities(self._history.window(selector, start, stop))[0], None
+
+    def _verdict(self, stop: int, probabilities: FloatArray | None, reason: str | None) -> dict[str, Any]:
+        classes = self.model.classes
+        values = [1.0] * len(classes) if probabilities is None else probabilities[: len(classes)].tolist()
+        total = sum(values) or 1.0
+        return {
+            "sample": self._clock.n_in(stop),
+            "timestamp": self._history.timestamp(stop - 1),
+            "label": None if probabilities is None else classes[values.index(max(values))],
+            "probabilities": {name: value / total for name, value in zip(classes, values, strict=True)},
+            "reason": reason,
+        }
+
+    def _hop(self) -> list[Event]:
+        model, stop, accumulator = self.model, self._next_hop, self._accumulator
+        self._next_hop += model.hop
+        events: list[Event] = []
+        if model.sliding and accumulator and stop >= model.sliding.stage.length:
+            probabilities, reason = self._classify(model.sliding.stage, stop)
+            wanted = np.full(len(self._commands), np.nan) if probabilities is None else probabilities[self._commands]
+            command = int(accumulator.process(wanted[None])[0])
+            verdict = self._verdict(stop, probabilities, reason)
+            events.append(Window(**verdict, evidence=dict(zip(self._command_names, accumulator.evidence, strict=True))))
+            if command >= 0:
+                verdict["label"] = self._command_names[command]
+                events.append(Decision(**verdict, kind="self_paced", cue=None, decision_time_s=accumulator.rising_s(command)))
+        if stop % self._quality_every == 0:
+            faults = self._history.faults(stop - self._quality_every, stop)
+            events.append(reasons.quality_event(faults, self._conditioner.meter.level, model.channels))
+        return events
+
+    def _try_stage(self, trial: _Trial) -> list[Event]:
+        cued, history = self.model.cued, self._history
+        assert cued is not None
+        first = min(trial.cue, trial.start)
+        if first < max(0, history.end - history.depth):
+            return self._answer(trial, history.end, None, reasons.OUT_OF_REACH)
+        if (history.faults(first, trial.start) & quality.GAP).any():
+            return self._answer(trial, trial.due, None, reasons.GAP)
+        probabilities, reason = self._classify(cued.stages[trial.stage], trial.due)
+        if probabilities is None or probabilities.max() >= cued.confidence or trial.stage + 1 == len(cued.stages):
+            return self._answer(trial, trial.due, probabilities, reason)
+        trial.stage += 1
+        trial.due = trial.start + cued.stages[trial.stage].length
+        return []
+
+    def _answer(self, trial: _Trial, stop: int, probabilities: FloatArray | None, reason: str | None) -> list[Event]:
+        self._trials.remove(trial)
+        verdict = self._verdict(stop, probabilities, reason)
+        seconds = (verdict["sample"] - trial.cue_sample) / self.sfreq
+        answer = None if probabilities is None else int(probabilities.argmax())
+        self._scoreboard.add(trial.label, answer, trial.cue_sample / self.sfreq, seconds)
+        decision = Decision(**verdict, kind="cued", cue=self.model.classes[trial.label], decision_time_s=seconds)
+        return [decision, self._scoreboard.metrics()]
+
+
+def check_rate(sfreq: float, model: Model, source: str) -> None:
+    needed = max(LOWEST_SFREQ, 2 * max(band.high_hz for band in model.bands))
+    if not needed <= sfreq <= HIGHEST_SFREQ:
+        raise BciError(f"{source} runs at {sfreq:g} Hz, and this model needs from {needed:g} to {HIGHEST_SFREQ:g} Hz.")

@@ -1,0 +1,61 @@
+"""The last few seconds of band-passed signal, with their faults and time stamps, in fixed memory."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from bci_online.arrays import FloatArray, IntArray
+from bci_online.dsp.filterbank import Band, FilterBank
+
+
+class History:
+    """Positions count working samples since the start. The newest `depth` before `end` are always at hand."""
+
+    def __init__(self, bands: Sequence[Band], sfreq: float, n_channels: int, depth: int, largest_chunk: int) -> None:
+        self.depth, self.end = depth, 0
+        self._bank = FilterBank.of(bands, sfreq, n_channels)
+        self._numbers = {band: number for number, band in enumerate(bands)}
+        size = 3 * depth + largest_chunk
+        self._signal = np.full((len(bands), n_channels, size), 0, dtype=np.float32)
+        self._faults = np.zeros((size, n_channels), dtype=np.uint8)
+        self._timestamps = np.zeros(size)
+        self._origin = 0  # the position of the buffers' first entry
+        self._largest_chunk = largest_chunk
+
+    def selector(self, bands: Sequence[Band]) -> slice | list[int]:
+        """How `window` finds these bands. Where they are neighbours in the bank, it need not copy."""
+        numbers = [self._numbers[band] for band in bands]
+        neighbours = numbers == list(range(numbers[0], numbers[0] + len(numbers)))
+        return slice(numbers[0], numbers[-1] + 1) if neighbours else numbers
+
+    def restart(self) -> None:
+        self._bank.reset()
+
+    def make_room(self) -> None:
+        filled = self.end - self._origin
+        if filled + self._largest_chunk > len(self._timestamps):
+            kept = slice(filled - self.depth, filled)
+            self._signal[..., : self.depth] = self._signal[..., kept]
+            self._faults[: self.depth] = self._faults[kept]
+            self._timestamps[: self.depth] = self._timestamps[kept]
+            self._origin = self.end - self.depth
+
+    def append(self, signal: FloatArray, faults: IntArray, timestamps: FloatArray) -> None:
+        """signal, faults: (n_samples, n_channels); timestamps: (n_samples,)."""
+        self.make_room()
+        start = self.end - self._origin
+        self._bank.process_into(signal, self._signal, start)
+        self._faults[start : start + len(signal)] = faults
+        self._timestamps[start : start + len(signal)] = timestamps
+        self.end += len(signal)
+
+    def window(self, selector: slice | list[int], start: int, stop: int) -> FloatArray:
+        """Returns (1, n_bands, n_channels, n_times)."""
+        return self._signal[selector, :, start - self._origin : stop - self._origin][None]
+
+    def faults(self, start: int, stop: int) -> IntArray:
+        """A writable view, (n_times, n_channels)."""
+        return self._faults[max(0, start - self._origin) : stop - self._origin]
+
+    def timestamp(self, position: int) -> float:
+        return float(self._timestamps[max(0, position - self._origin)])

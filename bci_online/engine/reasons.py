@@ -1,0 +1,54 @@
+"""Signal faults in words. Each reason starts with a fixed word and a colon, which programs may rely on."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from bci_online.arrays import FloatArray, IntArray
+from bci_online.dsp import quality
+from bci_online.errors import listing
+from bci_online.events import ChannelQuality, Quality
+
+GAP = "gap: the signal broke off during the window"
+MISSING = "missing: the window has missing or stale samples"
+PAUSED = "paused: commands are switched off"
+OUT_OF_REACH = "late: the cue's window lies outside the signal at hand"
+_ON_CHANNELS = (
+    (quality.FLAT, "flat: no signal, or a railed amplifier, on {}"),
+    (quality.FAST, "artefact: muscle activity or an electrode pop on {}"),
+    (quality.RHYTHM | quality.SLOW, "artefact: a blink, movement or electrode pop on {}"),
+)
+
+
+def reason_to_abstain(faults: IntArray, mask: int, channels: Sequence[str]) -> str | None:
+    """faults: (n_times, n_channels) of a window."""
+    if not np.count_nonzero(faults):
+        return None
+    by_channel = np.bitwise_or.reduce(faults, axis=0) & mask
+    if by_channel[0] & quality.BROKEN:
+        return GAP if by_channel[0] & quality.GAP else MISSING
+    for bits, text in _ON_CHANNELS:
+        if (by_channel & bits).any():
+            return text.format(listing((channels[index] for index in np.flatnonzero(by_channel & bits)), 4))
+    return None
+
+
+def quality_event(faults: IntArray, power: FloatArray, channels: Sequence[str]) -> Quality:
+    """faults: (n_times, n_channels) of the last second; power: (n_guards, n_channels)."""
+    by_channel = np.bitwise_or.reduce(faults, axis=0).tolist()
+    amplitudes = np.sqrt(power.sum(axis=0)).round(1).tolist()
+    return Quality(
+        channels={
+            name: ChannelQuality(
+                state="missing"
+                if bits & quality.MISSING
+                else "flat"
+                if bits & quality.FLAT
+                else "noisy"
+                if bits & ~quality.GAP
+                else "good",
+                amplitude_uv=amplitude,
+            )
+            for name, bits, amplitude in zip(channels, by_channel, amplitudes, strict=True)
+        }
+    )

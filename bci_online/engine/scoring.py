@@ -1,0 +1,120 @@
+"""Accuracy, information transfer rate, and the score of self-paced commands."""
+
+import math
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from bci_online.events import Metrics
+from bci_online.model.summary import SelfPaced
+
+GRACE_S = 0.5  # after the imagery ends, during which a command still counts as a hit
+
+
+def bits_per_decision(accuracy: float, n_classes: int) -> float:
+    """Wolpaw's formula, and zero at or below chance."""
+    if accuracy <= 1 / n_classes:
+        return 0.0
+    wrong = (1 - accuracy) * math.log2((1 - accuracy) / (n_classes - 1)) if accuracy < 1 else 0.0
+    return max(0.0, math.log2(n_classes) + accuracy * math.log2(accuracy) + wrong)
+
+
+def itr(accuracy: float, n_classes: int, seconds: float | None) -> float | None:
+    """Bits a minute, at one decision every `seconds`."""
+    return 60 * bits_per_decision(accuracy, n_classes) / seconds if seconds and seconds > 0 else None
+
+
+class Scoreboard:
+    """Running totals over cued trials, in constant memory."""
+
+    def __init__(self, n_classes: int) -> None:
+        self._counts = np.zeros((n_classes, n_classes + 1), dtype=np.int64)  # the last column is for abstentions
+        self._decision_s = self._between_s = 0.0
+        self._n_between = 0
+        self._last_cue_s: float | None = None
+
+    def add(self, cue: int, answer: int | None, cue_s: float, decision_time_s: float) -> None:
+        self._counts[cue, -1 if answer is None else answer] += 1
+        self._decision_s += decision_time_s
+        if self._last_cue_s is not None:
+            self._between_s += cue_s - self._last_cue_s
+            self._n_between += 1
+        self._last_cue_s = cue_s
+
+    def new_run(self) -> None:
+        """The time until the next cue is a break, not part of a trial."""
+        self._last_cue_s = None
+
+    @property
+    def trials(self) -> int:
+        return int(self._counts.sum())
+
+    @property
+    def confusion(self) -> list[list[int]]:
+        return [[int(count) for count in row[:-1]] for row in self._counts]
+
+    @property
+    def decision_time_s(self) -> float:
+        return self._decision_s / self.trials
+
+    @property
+    def kappa(self) -> float | None:
+        """Cohen's kappa, with abstention as an answer that is never right."""
+        luck = float(self._counts.sum(axis=1) @ self._counts.sum(axis=0)[:-1]) / self.trials**2
+        return (self.metrics().accuracy - luck) / (1 - luck) if luck < 1 else None
+
+    def metrics(self) -> Metrics:
+        accuracy, n_classes = float(np.trace(self._counts)) / self.trials, len(self._counts)
+        return Metrics(
+            trials=self.trials,
+            accuracy=accuracy,
+            abstentions=int(self._counts[:, -1].sum()),
+            itr_bits_per_min=itr(accuracy, n_classes, self.decision_time_s),
+            itr_wall_bits_per_min=itr(accuracy, n_classes, self._between_s / max(1, self._n_between)),
+        )
+
+
+class Attempt(NamedTuple):
+    """The imagery of one trial, in seconds."""
+
+    start_s: float
+    stop_s: float
+    label: int
+
+
+class CommandScore:
+    """A hit is the right command between a cue and shortly after its imagery, once a trial. All others are false."""
+
+    def __init__(self) -> None:
+        self._delays_s: list[float] = []
+        self._n_false = self._n_attempts = 0
+        self._quiet_s = 0.0
+
+    def add_run(
+        self, commands: Iterable[tuple[float, int]], attempts: Sequence[Attempt], start_s: float, stop_s: float
+    ) -> None:
+        """commands: time and class of each. attempts: the trials that ask for a command, in order."""
+        open_attempts = list(attempts)
+        for moment, label in commands:
+            hit = next((a for a in open_attempts if a.label == label and a.start_s <= moment <= a.stop_s + GRACE_S), None)
+            if hit is None:
+                self._n_false += 1
+            else:
+                open_attempts.remove(hit)
+                self._delays_s.append(moment - hit.start_s)
+        self._n_attempts += len(attempts)
+        for attempt in attempts:
+            self._quiet_s += max(0.0, attempt.start_s - start_s)
+            start_s = max(start_s, attempt.stop_s + GRACE_S)
+        self._quiet_s += max(0.0, stop_s - start_s)
+
+    def result(self) -> SelfPaced:
+        return SelfPaced(
+            hit_rate=len(self._delays_s) / self._n_attempts if self._n_attempts else None,
+            false_per_min=60 * self._n_false / self._quiet_s if self._quiet_s else None,
+            median_delay_s=float(np.median(self._delays_s)) if self._delays_s else None,
+            hits=len(self._delays_s),
+            false_commands=self._n_false,
+            command_trials=self._n_attempts,
+        )

@@ -1,0 +1,120 @@
+"""The events that the engine and the service send. This module is light, since clients import it too."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field, TypeAdapter
+
+State = Literal["searching", "warming_up", "running", "stalled", "stopped", "error"]
+
+
+class BaseEvent(BaseModel):
+    model_config = ConfigDict(json_schema_serialization_defaults_required=True)
+
+    seq: int = Field(0, description="Rises from each event to the next.")
+
+
+class Hello(BaseEvent):
+    """Sent on connecting, and again when the session's model is swapped."""
+
+    type: Literal["hello"] = "hello"
+    classes: list[str]
+    decoder: str | None
+    hop_s: float | None
+    state: State
+    reason: str = ""
+    threshold: float | None = Field(None, description="The evidence at which a self-paced command fires.")
+    paused: bool = False
+    epoch: str = Field("", description="Changes whenever `seq` starts again, as after a restart of the service.")
+
+
+class Status(BaseEvent):
+    """Sent when the state or a setting changes."""
+
+    type: Literal["status"] = "status"
+    state: State
+    reason: str
+    threshold: float | None = None
+    paused: bool = False
+    warnings: list[str] = []
+
+
+class Verdict(BaseEvent):
+    sample: int = Field(description="Source samples consumed up to the end of the window.")
+    timestamp: float = Field(description="LSL time of the last of them; offline, seconds into the file.")
+    label: str | None = Field(description="The class, or null for an abstention.")
+    probabilities: dict[str, float] = Field(description="They sum to one, and are all equal in an abstention.")
+    reason: str | None = Field(None, description="Why there is no label.")
+    latency_ms: float = Field(0.0, description="From `timestamp` until the service sent the event; 0 offline.")
+
+
+class Window(Verdict):
+    """The sliding classifier's view, every hop. It is feedback, not a command."""
+
+    type: Literal["window"] = "window"
+    evidence: dict[str, float] = Field(description="For each command, how far it has come towards the threshold.")
+
+
+class Decision(Verdict):
+    """A cue answered, or a self-paced command. Act on it only if `label` is not null and `late` is false."""
+
+    type: Literal["decision"] = "decision"
+    kind: Literal["cued", "self_paced"]
+    cue: str | None = Field(description="The class that was cued.")
+    decision_time_s: float = Field(description="From the cue, or from when the evidence began to rise.")
+    late: bool = Field(False, description="True for a decision that is delivered after its time.")
+
+
+class Metrics(BaseEvent):
+    """Running figures, after each cued decision. An abstention counts as a wrong answer."""
+
+    type: Literal["metrics"] = "metrics"
+    trials: int
+    accuracy: float
+    abstentions: int
+    itr_bits_per_min: float | None = Field(description="Over the mean time from cue to decision.")
+    itr_wall_bits_per_min: float | None = Field(description="Over the mean time from one cue to the next.")
+
+
+class ChannelQuality(BaseModel):
+    state: Literal["good", "noisy", "flat", "missing"]
+    amplitude_uv: float
+
+
+class Quality(BaseEvent):
+    """The state of each channel, once a second."""
+
+    type: Literal["quality"] = "quality"
+    channels: dict[str, ChannelQuality]
+
+
+class Signal(BaseEvent):
+    """Filtered EEG for display. Sent only to clients that ask for it in `types`."""
+
+    type: Literal["signal"] = "signal"
+    sfreq: float
+    channels: list[str]
+    samples: list[list[float]] = Field(description="Microvolts, one row for each sample.")
+
+
+class Dropped(BaseEvent):
+    """This client read too slowly, and lost `count` events that were not decisions."""
+
+    type: Literal["dropped"] = "dropped"
+    count: int
+
+
+class Heartbeat(BaseEvent):
+    """Sent each second, only to clients that ask for it in `types`, so that silence means a lost service."""
+
+    type: Literal["heartbeat"] = "heartbeat"
+
+
+Event = Hello | Status | Window | Decision | Metrics | Quality | Signal | Dropped | Heartbeat
+EVENT_ADAPTER: TypeAdapter[Event] = TypeAdapter(Annotated[Event, Field(discriminator="type")])
+EVENT_TYPES = frozenset(kind.model_fields["type"].default for kind in Event.__args__)
+ON_REQUEST = frozenset({"signal", "heartbeat"})
+
+
+def event_schema() -> dict[str, Any]:
+    schema = EVENT_ADAPTER.json_schema(mode="serialization")
+    return {"$schema": "https://json-schema.org/draft/2020-12/schema", "title": "bci-online event", **schema}

@@ -1,0 +1,11 @@
+"""Limits, well above real use, beyond which input is refused at once. docs/deployment.md lists them."""
+
+MOST_CHANNELS = 512
+LOWEST_SFREQ, HIGHEST_SFREQ = 80.0, 32768.0
+MOST_WINDOW_S = 30.0
+MOST_SESSIONS = 32
+MOST_CLIENTS = 512
+MOST_PENDING_CUES = 256
+MOST_MESSAGE_BYTES = 64_000
+MOST_UPLOAD_BYTES = 2_000_000_000
+MOST_MODEL_BYTES = 512_000_000

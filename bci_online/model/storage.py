@@ -1,0 +1,133 @@
+"""The `.bci` file: a zip of one JSON manifest and plain arrays. Opening one never runs code."""
+
+import io
+import json
+import math
+import os
+import secrets
+import types
+import typing
+import zipfile
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bci_online.decoders.stored import Stored
+from bci_online.dsp.filterbank import Band
+from bci_online.errors import BciError
+from bci_online.limits import MOST_MODEL_BYTES
+from bci_online.model.model import Model
+from bci_online.model.summary import Summary
+
+FORMAT = "bci-online-model"
+FORMAT_VERSION = 1
+_MANIFEST = "manifest.json"
+
+
+def _encode(value: Any, arrays: list[np.ndarray[Any, Any]]) -> Any:
+    if isinstance(value, np.ndarray):
+        arrays.append(value)
+        return {"array": f"arrays/{len(arrays) - 1}.npy"}
+    if isinstance(value, Stored | Band):
+        parts = {field.name: _encode(getattr(value, field.name), arrays) for field in fields(typing.cast(Any, value))}
+        return {"kind": value.kind, **parts} if isinstance(value, Stored) else parts
+    if isinstance(value, Summary):
+        return value.model_dump(mode="json")
+    if isinstance(value, tuple):
+        return [_encode(item, arrays) for item in value]
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def save_model(model: Model, path: str | os.PathLike[str]) -> None:
+    """Write the file whole or not at all. The same model always gives the same bytes."""
+    path = Path(path)
+    arrays: list[np.ndarray[Any, Any]] = []
+    manifest = {"format": FORMAT, "format_version": FORMAT_VERSION, **_encode(model, arrays)}
+    members = {_MANIFEST: json.dumps(manifest, indent=1, allow_nan=False).encode()}
+    for index, array in enumerate(arrays):
+        buffer = io.BytesIO()
+        np.save(buffer, array, allow_pickle=False)
+        members[f"arrays/{index}.npy"] = buffer.getvalue()
+    path.parent.mkdir(parents=True, exist_ok=True)
+    partial = path.with_name(f".{path.name}.{secrets.token_hex(4)}.part")
+    try:
+        with partial.open("xb") as file:
+            with zipfile.ZipFile(file, "w") as archive:
+                for name, data in members.items():
+                    archive.writestr(zipfile.ZipInfo(name), data, zipfile.ZIP_DEFLATED)
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+class _Reader:
+    """Rebuilds objects as their type annotations say, so that a manifest can only ever make those types."""
+
+    def __init__(self, archive: zipfile.ZipFile) -> None:
+        self._archive = archive
+        self._unread = set(archive.namelist())
+
+    def decode(self, value: Any, hint: Any) -> Any:
+        origin, arguments = typing.get_origin(hint), typing.get_args(hint)
+        if origin in (types.UnionType, typing.Union):
+            return None if value is None else self.decode(value, arguments[0])
+        if origin is tuple and isinstance(value, list):
+            hints = arguments[:1] * len(value) if arguments[-1] is ... else arguments
+            return tuple(self.decode(item, own) for item, own in zip(value, hints, strict=True))
+        if hint is float and type(value) in (int, float) and math.isfinite(value):
+            return float(value)
+        if hint in (int, str, bool) and type(value) is hint:
+            return value
+        if hint is Summary:
+            return Summary.model_validate(value)
+        if "array" in value:
+            return self._array(value["array"], hint)
+        kind: Any = Band if hint is Band else Stored.kinds.get(value["kind"])
+        if kind is None:
+            raise BciError(f"holds a part, {value['kind']!r}, that this bci-online does not know. Upgrade to open it.")
+        if not issubclass(kind, hint):
+            raise TypeError(f"a {kind.__name__} is out of place")
+        types_of = typing.get_type_hints(kind)
+        return kind(**{f.name: self.decode(value[f.name], types_of[f.name]) for f in fields(kind) if f.name in value})
+
+    def _array(self, name: str, hint: Any) -> Any:
+        self._unread.remove(name)  # once each, or a small file could unpack without end
+        buffer = io.BytesIO(self._archive.read(name))
+        np.lib.format.read_magic(buffer)
+        shape, fortran, dtype = np.lib.format.read_array_header_1_0(buffer)
+        if dtype.kind != ("i" if "integer" in str(hint) else "f" if "floating" in str(hint) else ""):
+            raise TypeError(f"{name} has the wrong type")
+        return np.frombuffer(buffer.read(), dtype).reshape(shape, order="F" if fortran else "C").copy(order="K")
+
+
+def load_model(path: str | os.PathLike[str]) -> Model:
+    path = Path(path)
+    if not path.is_file():
+        raise BciError(f"There is no model file {path}. Make one with `bci-online train`.")
+    try:
+        with zipfile.ZipFile(path) as archive:
+            if sum(member.file_size for member in archive.infolist()) > MOST_MODEL_BYTES:
+                raise BciError(f"unpacks to more than {MOST_MODEL_BYTES // 10**6} MB, which no real model does.")
+            manifest = json.loads(archive.read(_MANIFEST))
+            if manifest["format"] != FORMAT:
+                raise ValueError("it is another program's file")
+            if manifest["format_version"] > FORMAT_VERSION:
+                raise BciError(
+                    f"has format version {manifest['format_version']}, which is newer than this bci-online reads "
+                    f"({FORMAT_VERSION}). Upgrade to open it."
+                )
+            model: Model = _Reader(archive).decode(manifest, Model)
+        with np.errstate(all="ignore"):
+            model.check()
+    except OSError as error:
+        raise BciError(f"{path.name} cannot be read, or is damaged: {error.strerror or error}.") from None
+    except Exception as error:  # a damaged file can break any step above, in any way
+        if isinstance(error, BciError) and str(error)[0].islower():
+            raise BciError(f"{path.name} {error}") from None
+        cause = str(error).partition("\n")[0][:120]
+        raise BciError(f"{path.name} is damaged or is no model file ({cause}). Copy it again, or train anew.") from None
+    return model

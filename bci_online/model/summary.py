@@ -1,0 +1,73 @@
+"""What training found out, as stored in the model and shown to the user."""
+
+from typing import Any
+
+from pydantic import BaseModel
+
+
+class SelfPaced(BaseModel):
+    hit_rate: float | None
+    false_per_min: float | None
+    median_delay_s: float | None
+    hits: int
+    false_commands: int
+    command_trials: int
+
+
+class LengthPoint(BaseModel):
+    decision_time_s: float
+    accuracy: float
+    itr_bits_per_min: float | None
+
+
+class Estimate(BaseModel):
+    """All from held-out data. Guessing stays below `chance_threshold` 95 times in 100.
+
+    `confusion` has a row for each class cued and a column for each class decided; abstentions are in neither.
+    """
+
+    accuracy: float
+    chance_threshold: float
+    method: str
+    trials: int
+    abstentions: int
+    confusion: list[list[int]]
+    decision_time_s: float | None = None
+    itr_bits_per_min: float | None = None
+    itr_wall_bits_per_min: float | None = None
+    window_accuracy: float | None = None
+    self_paced: SelfPaced | None = None
+    by_length: list[LengthPoint] = []
+
+
+class CueDependence(BaseModel):
+    """Held-out accuracy from sensorimotor rhythms alone, and from slow frontal activity alone."""
+
+    flagged: bool
+    rhythm_accuracy: float
+    frontal_accuracy: float | None
+    verdict: str
+
+
+class Source(BaseModel):
+    """One training file. `digest` is the SHA-256 of its EEG."""
+
+    name: str
+    duration_s: float
+    sfreq: float
+    trials: dict[str, int]
+    digest: str
+    earlier_day: bool = False
+
+
+class Summary(BaseModel):
+    decoder: str
+    sliding_decoder: str | None
+    trials: int
+    estimate: Estimate
+    cue_dependence: CueDependence | None
+    warnings: list[str]
+    advice: str
+    sources: list[Source]
+    settings: dict[str, Any]
+    package_version: str

@@ -1,0 +1,157 @@
+"""`evaluate`: feeding recordings through the live engine, and scoring what comes out."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+from pydantic import BaseModel
+from threadpoolctl import threadpool_limits
+
+from bci_online.engine.engine import Engine, check_rate
+from bci_online.engine.scoring import Attempt, CommandScore, Scoreboard
+from bci_online.errors import BciError, listing
+from bci_online.events import Decision, Event, Hello, Metrics, Window
+from bci_online.model.model import Model
+from bci_online.model.summary import SelfPaced
+from bci_online.recordings.assembly import ReadOptions
+from bci_online.recordings.channels import match_channels
+from bci_online.recordings.markers import Marker
+from bci_online.recordings.recording import Action, Recording
+from bci_online.recordings.units import gain_for_counts, to_microvolts
+from bci_online.training.estimate import swapped_labels_warning
+from bci_online.training.inputs import Input, as_list, digest, file_warnings, opened
+from bci_online.training.protocol import markers_found
+from bci_online.training.windows import CUE_RESPONSE_S
+
+
+class Evaluation(BaseModel):
+    """A figure that does not apply is None. `confusion` is as in `Estimate`, in the order of `classes`."""
+
+    classes: list[str]
+    trials: int
+    abstentions: int = 0
+    accuracy: float | None = None
+    kappa: float | None = None
+    confusion: list[list[int]] | None = None
+    decision_time_s: float | None = None
+    itr_bits_per_min: float | None = None
+    itr_wall_bits_per_min: float | None = None
+    window_accuracy: float | None
+    self_paced: SelfPaced | None
+    warnings: list[str]
+
+
+def engine_events(engine: Engine, recording: Recording, markers: Sequence[Marker]) -> Iterator[Event]:
+    """Play a recording into an engine, with its gaps, and with whatever was done to the session that recorded it."""
+    session, n_samples = recording.session, len(recording.samples)
+    arrivals = session.arrivals if session else [0 if m.sample < 0 else min(m.sample, n_samples) for m in markers]
+    due: dict[int, list[Marker]] = {}
+    for arrival, marker in zip(arrivals, markers, strict=True):
+        due.setdefault(arrival, []).append(marker)
+    actions: dict[int, list[Action]] = {}
+    for action in session.actions if session else ():
+        actions.setdefault(min(action.sample, n_samples), []).append(action)
+    gaps, start = {*recording.gaps, n_samples}, 0
+    for stop in sorted({*due, *actions, *gaps, *range(0, n_samples, round(recording.sfreq))}):
+        yield from engine.push(recording.samples[start:stop])
+        yield from engine.push((), due.get(stop, ()))
+        if stop in gaps:
+            yield from engine.interrupt()
+        for action in actions.get(stop, ()):
+            engine.apply(action.control, action.value)
+        start = stop
+
+
+class _Tally:
+    """Scores the events of one run after another."""
+
+    def __init__(self, model: Model) -> None:
+        self._model = model
+        self.board, self.commands = Scoreboard(len(model.classes)), CommandScore()
+        self.windows = self.right_windows = 0
+
+    def follow(self, events: Iterable[Event], recording: Recording, markers: Sequence[Marker]) -> Iterator[Event]:
+        model, cues, sfreq = self._model, self._model.cues, recording.sfreq
+        attempts = sorted(
+            Attempt(marker.sample / sfreq, marker.sample / sfreq + cues.imagery_of(marker), label)
+            for marker in markers
+            if (label := cues.label_of(marker.text)) is not None
+        )
+        earliest_s = np.array([attempt.start_s + CUE_RESPONSE_S for attempt in attempts])
+        length_s = model.sliding.stage.length / model.sfreq if model.sliding else 0.0
+        issued = []
+        self.board.new_run()
+        for event in events:
+            if isinstance(event, Window):
+                trial = int(np.searchsorted(earliest_s, event.sample / sfreq - length_s + 1e-9)) - 1
+                if trial >= 0 and event.sample / sfreq <= attempts[trial].stop_s + 1e-9:
+                    self.windows += 1
+                    self.right_windows += event.label == model.classes[attempts[trial].label]
+            elif isinstance(event, Decision):
+                answer = None if event.label is None else model.classes.index(event.label)
+                if event.cue is not None:
+                    cue_s = event.sample / sfreq - event.decision_time_s
+                    self.board.add(model.classes.index(event.cue), answer, cue_s, event.decision_time_s)
+                elif answer is not None:
+                    issued.append((event.sample / sfreq, answer))
+            yield self.board.metrics() if isinstance(event, Metrics) else event
+        self.commands.add_run(issued, [a for a in attempts if a.label in cues.commands], 0.0, recording.duration_s)
+
+
+def _fitted_to(model: Model, recording: Recording) -> Recording:
+    check_rate(recording.sfreq, model, recording.name)
+    samples = recording.samples[:, match_channels(recording.channels, model.channels, recording.name)]
+    if recording.in_counts:
+        samples = to_microvolts(samples, gain_for_counts(samples, recording.sfreq, model.baseline.amplitude_uv))
+    return replace(recording, samples=samples, channels=model.channels)
+
+
+def evaluate(
+    model: Model,
+    recordings: Input | Iterable[Input],
+    *,
+    adapt: bool | None = None,
+    threshold: float | None = None,
+    on_event: Callable[[Event], None] | None = None,
+) -> Evaluation:
+    """Score a model on recordings or files. Each starts a fresh engine, as a new session would.
+
+    `adapt` and `threshold` override the model's. `on_event` is given every event, as a WebSocket client would be.
+    """
+    loaded = [opened(source, ReadOptions()) for source in as_list(recordings)]
+    warnings, tally, seq = file_warnings(loaded), _Tally(model), 0
+    trained_on = {source.digest for source in model.summary.sources}
+    if seen := [recording.name for recording in loaded if digest(recording) in trained_on]:
+        warnings.append(f"The model was trained on {listing(seen, 3)}, so these figures are too high.")
+    if not loaded:
+        raise BciError("There is nothing to evaluate. Give one or more recordings.")
+    if on_event:
+        own = threshold or (model.sliding.rule.threshold if model.sliding else None)
+        on_event(Hello(classes=list(model.classes), decoder=model.decoder, hop_s=model.hop_s, state="running", threshold=own))
+    with threadpool_limits(1):
+        for recording in [_fitted_to(model, recording) for recording in loaded]:
+            as_recorded = recording.session.adapt if recording.session else None
+            engine = Engine(model, recording.sfreq, adapt=as_recorded if adapt is None else adapt)
+            markers = model.cues.markers_of(recording)
+            if threshold is not None:
+                engine.threshold = threshold
+                recording = recording.without_control("threshold")
+            for event in tally.follow(engine_events(engine, recording, markers), recording, markers):
+                event.seq = seq = seq + 1
+                if on_event:
+                    on_event(event)
+    board, commands = tally.board, tally.commands.result()
+    if not board.trials and not commands.command_trials:
+        warnings.append(f"No marker is one of the model's cues, so no trial is scored. The markers: {markers_found(loaded)}.")
+    evaluation = Evaluation(
+        classes=list(model.classes),
+        trials=board.trials,
+        window_accuracy=tally.right_windows / tally.windows if tally.windows else None,
+        self_paced=commands if model.sliding else None,
+        warnings=warnings,
+    )
+    if not board.trials:
+        return evaluation
+    evaluation.warnings += swapped_labels_warning(board.confusion)
+    figures = {"kappa": board.kappa, "confusion": board.confusion, "decision_time_s": board.decision_time_s}
+    return evaluation.model_copy(update=board.metrics().model_dump(exclude={"seq", "type"}) | figures)

@@ -1,0 +1,215 @@
+"""`train`: from recordings to a model with an honest estimate."""
+
+import os
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Literal, TypeVar
+
+import numpy as np
+from joblib import Parallel, cpu_count, delayed
+from threadpoolctl import threadpool_limits
+
+from bci_online import __version__
+from bci_online.decoders.registry import settings_of
+from bci_online.dsp.resampling import working_rate
+from bci_online.errors import BciError
+from bci_online.model.cues import Cues
+from bci_online.model.model import Cued, Model, Sliding, Stage
+from bci_online.model.summary import Summary
+from bci_online.training.cue_check import judge_cue_dependence
+from bci_online.training.desynchronisation import desynchronisation
+from bci_online.training.estimate import advise, make_estimate, swapped_labels_warning
+from bci_online.training.folds import Outcome, Plan, run_fold
+from bci_online.training.inputs import Input, as_list, common_channels, describe_sources, file_warnings, opened
+from bci_online.training.protocol import Protocol, guess_classes, parse_classes
+from bci_online.training.recipe import Recipe
+from bci_online.training.runs import Fold, Part, Run, make_folds, prepare_run
+from bci_online.training.settings_files import Settings
+from bci_online.training.tuning import tune_pacing, tune_stopping
+from bci_online.training.windows import CUE_RESPONSE_S, Montage
+
+Progress = Callable[[str, float], None]
+S = TypeVar("S", bound=Settings)
+
+_MOST_THREADS = 4
+_MANY_LENGTHS = (0.27, 1 / 3, 0.4, 0.47, 0.54, 2 / 3, 0.8, 1)
+_FEW_LENGTHS = (1 / 3, 2 / 3, 1)
+_SHORTEST_S = 0.2
+
+
+def load_settings(kind: type[S], given: S | str | os.PathLike[str] | None) -> S:
+    return kind() if given is None else given if isinstance(given, Settings) else kind.from_file(Path(given))
+
+
+def train(
+    recordings: Input | Iterable[Input],
+    classes: Mapping[str, str | int | Sequence[str]] | str | None = None,
+    *,
+    protocol: Protocol | str | os.PathLike[str] | None = None,
+    recipe: Recipe | str | os.PathLike[str] | None = None,
+    decoder: str | None = None,
+    window: tuple[float, float] | None = None,
+    mode: Literal["cued", "sliding", "both"] | None = None,
+    stop: Literal["fixed", "early"] | None = None,
+    false_per_min: float | None = None,
+    adapt: bool | None = None,
+    earlier: Iterable[Input] = (),
+    progress: Progress | None = None,
+    n_jobs: int | None = None,
+) -> Model:
+    """Train on recordings or files, one run each. The model's `summary` holds the held-out estimate.
+
+    `classes` maps each name to its marker, and is guessed if neither it nor the protocol is given. The named options
+    override the recipe. `earlier` are runs from other days. `progress` is told the step and the fraction done.
+    """
+    report = progress or (lambda step, fraction: None)
+    named = parse_classes(classes) if isinstance(classes, str) else classes and dict(classes)
+    protocol = load_settings(Protocol, protocol).changed(classes=named)
+    recipe = load_settings(Recipe, recipe)
+    if decoder and decoder.lower() != recipe.decoder:
+        recipe = recipe.changed(decoder=decoder, settings={})
+    recipe = recipe.changed(window_s=window, mode=mode, stop=stop, false_per_min=false_per_min, adapt=adapt)
+    recipe.cued_method(), recipe.sliding_method()  # a wrong name should fail before the slow part
+
+    report("Reading", 0.0)
+    old, new = as_list(earlier), as_list(recordings)
+    if not new:
+        raise BciError("There is nothing to train on. Give one or more recordings.")
+    loaded = [opened(source, protocol.read_options) for source in old + new]
+    warnings = file_warnings(loaded)
+    if not protocol.classes:
+        protocol = protocol.changed(classes=guess_classes(loaded))
+        guess = ",".join(f"{name}={marker}" for name, markers in protocol.classes.items() for marker in markers)
+        warnings.insert(0, f"The classes were guessed from the markers: --classes {guess}")
+    cues = protocol.cues()
+    sources = describe_sources(loaded, len(old), cues)
+    channels = common_channels(loaded, protocol.exclude, warnings)
+    source_sfreq = loaded[-1].sfreq
+    sfreq = working_rate(min(recording.sfreq for recording in loaded), recipe.lowest_sfreq)
+    runs = [prepare_run(r, cues, channels, sfreq, recipe.notch_hz, index < len(old)) for index, r in enumerate(loaded)]
+    del loaded
+
+    folds, method = make_folds(runs, cues.classes)
+    plan = _plan(recipe, Montage(cues.classes, channels), runs, warnings)
+    whole = Fold(tuple(map(Part.whole, runs)), ())
+    final_plan = plan if recipe.stop == "early" else replace(plan, lengths=plan.lengths[-1:])
+    *outcomes, final = _run_all([*((plan, fold) for fold in folds), (final_plan, whole)], n_jobs, report)
+
+    report("Setting thresholds", 0.95)
+    estimate = make_estimate(outcomes, plan, recipe, cues.commands, method)
+    cued, sliding = _cued(plan, recipe, outcomes, final), _sliding(plan, recipe, cues, outcomes, final, warnings)
+    check = None
+    if controls := [outcome.controls for outcome in outcomes if outcome.controls]:
+        labels = np.concatenate([scored.labels for outcome in outcomes for scored in outcome.cued_scores])
+        check = judge_cue_dependence(estimate.by_length[-1].accuracy, labels, controls)
+    warnings += [check.verdict] if check and check.flagged else []
+    warnings += swapped_labels_warning(estimate.confusion)
+    if estimate.accuracy <= estimate.chance_threshold:
+        warnings.append(advise(estimate))
+    if estimate.abstentions > 0.1 * estimate.trials:
+        warnings.append(f"{estimate.abstentions} held-out trials had artefacts. If one channel causes them, --exclude it.")
+    summary = Summary(
+        decoder=(plan.cued or recipe.sliding_method()).name,
+        sliding_decoder=plan.sliding.name if plan.sliding else None,
+        trials=sum(len(run.cues) for run in runs),
+        estimate=estimate,
+        cue_dependence=check,
+        warnings=warnings,
+        advice=advise(estimate),
+        sources=sources,
+        settings=_settings(recipe, plan),
+        package_version=__version__,
+    )
+    figures = desynchronisation(whole.training, plan.montage)
+    figures += (final.cued[-1] if final.cued else final.sliding).figures  # type: ignore[union-attr]
+    report("Done", 1.0)
+    return Model(
+        cues, channels, source_sfreq, sfreq, recipe.notch_hz, plan.hop, plan.adapt, final.baseline, cued, sliding, summary, figures
+    )
+
+
+def _plan(recipe: Recipe, montage: Montage, runs: Sequence[Run], warnings: list[str]) -> Plan:
+    sfreq, method = runs[0].sfreq, recipe.cued_method()
+    imagery_s = float(np.median(np.concatenate([run.ends - run.cues for run in runs]))) / sfreq
+    start_s, stop_s = recipe.window_s or method.default_window_s
+    if recipe.window_s is None and stop_s > imagery_s + 0.1:
+        start_s, stop_s = min(start_s, imagery_s / 4), max(imagery_s, 2 * _SHORTEST_S)
+    elif stop_s > imagery_s + 0.6 and recipe.mode != "sliding":
+        warnings.append(f"The window ends at {stop_s:g} s, but the imagery lasts only {imagery_s:.1f} s.")
+    length = round((stop_s - start_s) * sfreq)
+    many = recipe.stop == "early" or (recipe.diagnostics and method.shares_lengths)
+    fractions = _MANY_LENGTHS if many else _FEW_LENGTHS if recipe.diagnostics else (1,)
+    lengths = {round(length * part) for part in fractions}
+    lengths = {own for own in lengths if min(own / sfreq, start_s + own / sfreq) >= _SHORTEST_S} | {length}
+
+    sliding = None if recipe.mode == "cued" else recipe.sliding_method()
+    sliding_s = min(recipe.sliding_window_s, imagery_s - CUE_RESPONSE_S - 0.3)
+    if sliding and sliding_s < _SHORTEST_S:
+        problem = f"Imagery of {imagery_s:.1f} s is too short for a sliding classifier, which needs 1 s."
+        if recipe.mode == "sliding":
+            raise BciError(f"{problem} Use --mode cued, or set imagery_s in a protocol.")
+        warnings.append(f"{problem} The model answers cues only.")
+        sliding = None
+    return Plan(
+        montage,
+        sfreq,
+        adapt=method.adapts if recipe.adapt is None else recipe.adapt,
+        cued=None if recipe.mode == "sliding" else method,
+        start=round(start_s * sfreq),
+        lengths=tuple(sorted(lengths)),
+        sliding=sliding,
+        sliding_length=round(sliding_s * sfreq),
+        hop=max(1, round(recipe.hop_s * sfreq)),
+        controls=recipe.diagnostics,
+    )
+
+
+def _run_all(jobs: Sequence[tuple[Plan, Fold]], n_jobs: int | None, report: Progress) -> list[Outcome]:
+    """Folds run side by side on one BLAS thread each, which is faster, and gives the same result on any core count."""
+    outcomes: list[Outcome] = []
+    parallel = Parallel(n_jobs or min(cpu_count(), _MOST_THREADS), backend="threading", return_as="generator")
+    report("Training", 0.05)
+    with threadpool_limits(1):
+        for outcome in parallel(delayed(run_fold)(*job) for job in jobs):
+            outcomes.append(outcome)
+            report("Training", 0.05 + 0.9 * len(outcomes) / len(jobs))
+    return outcomes
+
+
+def _cued(plan: Plan, recipe: Recipe, outcomes: Sequence[Outcome], final: Outcome) -> Cued | None:
+    if not plan.cued:
+        return None
+    stopping = tune_stopping([s for outcome in outcomes for s in outcome.cued_scores], plan, recipe.stop == "early")
+    count = len(final.cued) if stopping.confidence < 1 else 1
+    parts = zip(plan.lengths[-count:], final.cued[-count:], stopping.sharpness[-count:].tolist(), strict=True)
+    return Cued(plan.start, tuple(Stage(length, fit.classifier, factor) for length, fit, factor in parts), stopping.confidence)
+
+
+def _sliding(
+    plan: Plan, recipe: Recipe, cues: Cues, outcomes: Sequence[Outcome], final: Outcome, warnings: list[str]
+) -> Sliding | None:
+    if not final.sliding:
+        return None
+    scored = [own for outcome in outcomes for own in outcome.sliding_scores]
+    pacing = tune_pacing(scored, plan, cues.commands, recipe.false_per_min)
+    rule = pacing.rule
+    if not final.knows_pauses and len(cues.commands) == len(cues.classes):
+        rule = replace(rule, threshold=1.0)
+        warnings.append(
+            "These recordings have no rest class, baseline or pauses, so the model cannot tell imagery from doing "
+            "nothing. Self-paced commands are off until you set a threshold."
+        )
+    elif rule.threshold >= 1:
+        warnings.append(f"No threshold keeps false commands under {recipe.false_per_min:g} a minute, so self-paced commands are off.")
+    return Sliding(Stage(plan.sliding_length, final.sliding.classifier, pacing.sharpness), rule)
+
+
+def _settings(recipe: Recipe, plan: Plan) -> dict[str, Any]:
+    """The recipe with every default filled in."""
+    return recipe.changed(
+        settings=plan.cued and settings_of(plan.cued),
+        sliding_settings=plan.sliding and settings_of(plan.sliding),
+        window_s=recipe.window_s or (plan.start / plan.sfreq, (plan.start + plan.lengths[-1]) / plan.sfreq),
+        adapt=plan.adapt,
+    ).model_dump(mode="json")

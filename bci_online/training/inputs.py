@@ -1,0 +1,95 @@
+"""Checking the training files against one another and against the protocol."""
+
+import hashlib
+import os
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from bci_online.electrodes import name_key
+from bci_online.errors import BciError, listing
+from bci_online.limits import HIGHEST_SFREQ, LOWEST_SFREQ, MOST_CHANNELS
+from bci_online.model.cues import Cues
+from bci_online.model.summary import Source
+from bci_online.recordings.assembly import ReadOptions, live_channels
+from bci_online.recordings.channels import match_channels
+from bci_online.recordings.markers import marker_key
+from bci_online.recordings.reading import read_file
+from bci_online.recordings.recording import Recording
+from bci_online.training.protocol import markers_found
+
+Input = Recording | str | os.PathLike[str]
+
+
+def as_list(inputs: Input | Iterable[Input]) -> list[Input]:
+    return [inputs] if isinstance(inputs, Recording | str | os.PathLike) else list(inputs)
+
+
+def opened(source: Input, options: ReadOptions) -> Recording:
+    return source if isinstance(source, Recording) else read_file(Path(source), options)
+
+
+def digest(recording: Recording) -> str:
+    return hashlib.sha256(np.ascontiguousarray(recording.samples).data).hexdigest()
+
+
+def file_warnings(recordings: Sequence[Recording]) -> list[str]:
+    """Each warning once, with the files that it is about unless it is about all."""
+    files: dict[str, list[str]] = {}
+    for recording in recordings:
+        for warning in recording.warnings:
+            files.setdefault(warning, []).append(recording.name)
+    return [text if len(names) == len(recordings) else f"{listing(names, 3)}: {text}" for text, names in files.items()]
+
+
+def describe_sources(recordings: Sequence[Recording], n_earlier: int, cues: Cues) -> list[Source]:
+    """Also refuses files that cannot be trained on."""
+    sources, seen = [], set()
+    for index, recording in enumerate(recordings):
+        if not LOWEST_SFREQ <= recording.sfreq <= HIGHEST_SFREQ:
+            raise BciError(
+                f"{recording.name} is sampled at {recording.sfreq:g} Hz, and training needs {LOWEST_SFREQ:g} to "
+                f"{HIGHEST_SFREQ:g} Hz. If that rate is wrong, give the right one with --sfreq."
+            )
+        markers = cues.markers_of(recording)
+        seen |= {marker_key(marker.text) for marker in markers}
+        counts = Counter(cues.label_of(marker.text) for marker in markers)
+        source = Source(
+            name=recording.name,
+            duration_s=recording.duration_s,
+            sfreq=recording.sfreq,
+            trials={name: counts[label] for label, name in enumerate(cues.classes)},
+            digest=digest(recording),
+            earlier_day=index < n_earlier,
+        )
+        if twin := next((other for other in sources if other.digest == source.digest), None):
+            raise BciError(f"{twin.name} and {source.name} hold the same EEG, which would fake the estimate. Give it once.")
+        sources.append(source)
+    for name, markers_of_class in zip(cues.classes, cues.markers, strict=True):
+        if not seen.intersection(map(marker_key, markers_of_class)):
+            raise BciError(
+                f"The marker {' or '.join(markers_of_class)} of class {name} is in no file. "
+                f"The markers there, with their counts, are: {markers_found(recordings)}."
+            )
+    return sources
+
+
+def common_channels(recordings: Sequence[Recording], exclude: Sequence[str], warnings: list[str]) -> tuple[str, ...]:
+    """The channels that are alive in every file, in the last file's order."""
+    names = recordings[-1].channels
+    if exclude:
+        dropped = match_channels(names, exclude, f"--exclude cannot be followed: {recordings[-1].name}")
+        names = tuple(name for index, name in enumerate(names) if index not in dropped)
+    kept = list(names)
+    for recording in recordings:
+        alive = {name_key(n) for n, live in zip(recording.channels, live_channels(recording.samples), strict=True) if live}
+        kept = [name for name in kept if name_key(name) in alive]
+    if not kept:
+        raise BciError("No EEG channel is present and alive in every file. Compare the files with `bci-online inspect`.")
+    if len(kept) > MOST_CHANNELS:
+        raise BciError(f"There are {len(kept)} channels, and the limit is {MOST_CHANNELS}. Pick some with --channels.")
+    if len(kept) < len(names):
+        warnings.append(f"Left out, being flat or absent in some file: {listing(n for n in names if n not in kept)}.")
+    return tuple(kept)

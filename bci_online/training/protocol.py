@@ -1,0 +1,103 @@
+"""A calibration protocol: the classes and their markers, the timing of a trial, and the channels."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, Field, field_validator
+
+from bci_online.errors import BciError, listing
+from bci_online.model.cues import Cues, RunRule
+from bci_online.recordings.assembly import ReadOptions
+from bci_online.recordings.markers import marker_key
+from bci_online.recordings.recording import Recording
+from bci_online.training.settings_files import Settings
+
+Texts = Annotated[tuple[str, ...], BeforeValidator(lambda value: value if isinstance(value, list | tuple) else [value])]
+Seconds = Annotated[float, Field(ge=0, le=600)]
+
+_WELL_KNOWN = {
+    "left": ("769", "left", "left_hand", "lefthand"),
+    "right": ("770", "right", "right_hand", "righthand"),
+    "feet": ("771", "feet", "foot", "both_feet"),
+    "tongue": ("772", "tongue"),
+    **{name: (name,) for name in ("hands", "grasp", "rest", "thumb", "index", "middle", "ring", "little")},
+}
+_PHYSIONET_FISTS_FEET = re.compile(r"R(05|06|09|10|13|14)\.edf$", re.IGNORECASE)
+
+
+class Renaming(Settings):
+    files: Texts
+    markers: dict[str, str]
+
+
+class Protocol(Settings):
+    title: str = ""
+    classes: dict[str, Texts] = Field(default_factory=dict, max_length=16)
+    runs: tuple[Renaming, ...] = ()
+    imagery_s: float | None = Field(None, ge=0.5, le=30)
+    baseline_s: Seconds = 15.0
+    pause_s: tuple[Seconds, Seconds] = (3.0, 5.0)
+    trials_per_class: int = Field(15, ge=1, le=500)
+    n_runs: int = Field(3, ge=1, le=50)
+    channels: Texts | None = None
+    exclude: Texts = ()
+    sfreq: float | None = None
+    columns: tuple[int, ...] | None = None
+    marker_column: int | None = None
+    stream: str | None = None
+
+    @field_validator("classes")
+    @classmethod
+    def _distinct(cls, classes: dict[str, tuple[str, ...]]) -> Any:
+        if len(classes) == 1:
+            raise ValueError("two or more classes are needed")
+        if not all(name.strip() and markers and all(map(str.strip, markers)) for name, markers in classes.items()):
+            raise ValueError("every class needs a name and a marker")
+        uses = Counter(key for markers in classes.values() for key in set(map(marker_key, markers)))
+        if shared := [key for key, count in uses.items() if count > 1]:
+            raise ValueError(f"the marker {shared[0]} is given to two classes")
+        return classes
+
+    @property
+    def read_options(self) -> ReadOptions:
+        return ReadOptions(self.sfreq, self.channels, self.columns, self.marker_column, self.stream)
+
+    def cues(self) -> Cues:
+        rules = tuple(RunRule(run.files, tuple(run.markers.items())) for run in self.runs)
+        return Cues(tuple(self.classes), tuple(self.classes.values()), self.imagery_s, rules)
+
+
+def parse_classes(text: str) -> dict[str, list[str]]:
+    """`left=769,right=770`. A marker may hold commas, and a name that is repeated gets several markers."""
+    classes: dict[str, list[str]] = {}
+    for part in re.split(r",(?=[^,=]*=)", text):
+        name, equals, marker = (piece.strip() for piece in part.partition("="))
+        if not (name and equals and marker):
+            raise BciError(f"--classes must look like left=769,right=770, but has {part!r}.")
+        classes.setdefault(name, []).append(marker)
+    return classes
+
+
+def markers_found(recordings: Sequence[Recording]) -> str:
+    counts = Counter(marker.text for recording in recordings for marker in recording.markers)
+    return listing((f"{text[:60]} ({count})" for text, count in counts.most_common()), 40)
+
+
+def guess_classes(recordings: Sequence[Recording]) -> dict[str, list[str]]:
+    texts = {marker_key(marker.text): marker.text for recording in recordings for marker in recording.markers}
+    classes = {name: [texts[key] for key in keys if key in texts] for name, keys in _WELL_KNOWN.items()}
+    classes = {name: markers for name, markers in classes.items() if markers}
+    if len(classes) < 2 and {"t1", "t2"} <= texts.keys():
+        kinds = {bool(_PHYSIONET_FISTS_FEET.search(run.name)) for run in recordings if len(run.markers) > 1}
+        if len(kinds) > 1:
+            raise BciError("T1 and T2 mean different things in these runs. Use --protocol calibration/physionet-4.toml.")
+        first, second = ("fists", "feet") if kinds == {True} else ("left", "right")
+        return {first: [texts["t1"]], second: [texts["t2"]]}
+    if len(classes) < 2:
+        raise BciError(
+            f"The classes cannot be guessed from the markers: {markers_found(recordings)}. "
+            "Name them, as in --classes left=MARKER,right=MARKER."
+        )
+    return classes

@@ -1,0 +1,47 @@
+"""A recipe: which decoder to train, and how."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field, field_validator
+
+from bci_online.decoders.base import Decoder
+from bci_online.decoders.registry import make_decoder
+from bci_online.limits import MOST_WINDOW_S
+from bci_online.training.settings_files import Settings, tidy_keys
+
+_LOWER_CASE = BeforeValidator(lambda value: value.strip().lower() if isinstance(value, str) else value)
+Table = Annotated[dict[str, Any], BeforeValidator(tidy_keys)]
+
+
+class Recipe(Settings):
+    """None means the decoder's own choice. docs/formats.md explains each key."""
+
+    decoder: Annotated[str, _LOWER_CASE] = "fgsft"
+    settings: Table = Field(default_factory=dict)
+    window_s: tuple[float, float] | None = None
+    mode: Annotated[Literal["cued", "sliding", "both"], _LOWER_CASE] = "both"
+    stop: Annotated[Literal["fixed", "early"], _LOWER_CASE] = "fixed"
+    sliding_decoder: Annotated[str, _LOWER_CASE] = "riemann"
+    sliding_settings: Table = Field(default_factory=dict)
+    sliding_window_s: float = Field(1.5, ge=0.25, le=10)
+    hop_s: float = Field(0.0625, gt=0, le=2)
+    false_per_min: float = Field(1.0, ge=0, le=60)
+    adapt: bool | None = None
+    lowest_sfreq: float = Field(125.0, ge=100, le=1000)
+    notch_hz: tuple[Annotated[float, Field(gt=8)], ...] = (50.0, 60.0)
+    diagnostics: bool = True
+
+    @field_validator("window_s")
+    @classmethod
+    def _in_order(cls, window_s: tuple[float, float] | None) -> Any:
+        if window_s and not (0.2 - 1e-9 <= window_s[1] - window_s[0] <= MOST_WINDOW_S and abs(window_s[0]) < MOST_WINDOW_S):
+            raise ValueError(f"the window needs a start and then an end, 0.2 to {MOST_WINDOW_S:g} seconds apart")
+        return window_s
+
+    def cued_method(self) -> Decoder:
+        return make_decoder(self.decoder, self.settings)
+
+    def sliding_method(self) -> Decoder:
+        name = self.decoder if self.sliding_decoder == "same" else self.sliding_decoder
+        inherited = self.settings if name == self.decoder else {}
+        return make_decoder(name, {**inherited, **self.sliding_settings}).for_sliding()

@@ -1,0 +1,96 @@
+"""What is set from held-out scores: calibration, the stopping rule and the command threshold.
+
+The final settings come from all folds. The estimate applies to each fold the settings that the others give, so
+that choosing them cannot flatter it.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from bci_online.arrays import FloatArray, IntArray
+from bci_online.decoders.classifier import softmax
+from bci_online.decoders.linear import sharpness
+from bci_online.engine.commands import Accumulator
+from bci_online.engine.scoring import Attempt, CommandScore, itr
+from bci_online.model.model import CommandRule
+from bci_online.training.folds import Plan, Scored
+from bci_online.training.windows import UNLABELLED
+
+ABSTAINED = -1
+_CONFIDENCES = np.r_[np.arange(0.5, 0.98, 0.02), 0.98, 0.99, 1.0]
+_THRESHOLDS = np.arange(0.99, 0.249, -0.01).round(2)
+
+
+def _sharpness(scores: FloatArray, labels: IntArray, n_trials: int) -> float:
+    known = np.isfinite(scores[:, 0]) & (labels != UNLABELLED)
+    return sharpness(scores[known], labels[known], n_trials) if known.any() else 1.0
+
+
+@dataclass(frozen=True)
+class Stopping:
+    """sharpness: (n_stages,). A confidence of 1 always waits for the last stage."""
+
+    sharpness: FloatArray
+    confidence: float
+
+    def decide(self, scores: FloatArray) -> tuple[IntArray, IntArray]:
+        """scores: (n_trials, n_stages, n_classes). Returns each trial's answer and the stage that gave it."""
+        probabilities = softmax(scores * self.sharpness[:, None])
+        ends = ~(probabilities.max(axis=-1) < self.confidence) & (self.confidence < 1)
+        ends[:, -1] = True
+        stages = ends.argmax(axis=1)
+        final = probabilities[np.arange(len(scores)), stages]
+        return np.where(np.isnan(final[:, 0]), ABSTAINED, final.argmax(axis=1)), stages
+
+
+def tune_stopping(scored: Sequence[Scored], plan: Plan, early: bool) -> Stopping:
+    scores, labels = np.concatenate([s.scores for s in scored]), np.concatenate([s.labels for s in scored])
+    factors = np.array([_sharpness(scores[:, stage], labels, len(labels)) for stage in range(len(plan.lengths))])
+    if not early:
+        return Stopping(factors, 1.0)
+    seconds, rates = (plan.start + np.array(plan.lengths)) / plan.sfreq, []
+    for confidence in _CONFIDENCES:
+        answers, stages = Stopping(factors, confidence).decide(scores)
+        rates.append(itr(np.mean(answers == labels), scores.shape[-1], seconds[stages].mean()) or 0.0)
+    # The curve moves in whole trials, so its peak is taken after smoothing. Ties go to the more careful rule.
+    smooth = np.convolve(np.pad(rates, 2, mode="edge"), (1, 2, 3, 2, 1), "valid")
+    return Stopping(factors, round(float(_CONFIDENCES[np.flatnonzero(smooth == smooth.max())[-1]]), 2))
+
+
+@dataclass(frozen=True)
+class Pacing:
+    sharpness: float
+    rule: CommandRule
+
+    def add_scores(self, total: CommandScore, scored: Sequence[Scored], plan: Plan, commands: Sequence[int]) -> None:
+        for own in scored:
+            run, stops_s = own.part.run, (own.starts + plan.sliding_length) / plan.sfreq
+            probabilities = softmax(self.sharpness * own.scores)[:, commands]
+            fired = Accumulator(self.rule, len(commands), plan.hop / plan.sfreq).process(probabilities)
+            attempts = [
+                Attempt(run.cues[trial] / plan.sfreq, run.ends[trial] / plan.sfreq, run.labels[trial])
+                for trial in own.part.trials.tolist()
+                if run.labels[trial] in commands
+            ]
+            issued = [(stops_s[hop], commands[fired[hop]]) for hop in np.flatnonzero(fired >= 0)]
+            total.add_run(issued, attempts, own.starts[0] / plan.sfreq, stops_s[-1])
+
+
+def tune_pacing(scored: Sequence[Scored], plan: Plan, commands: Sequence[int], false_per_min: float) -> Pacing:
+    """Lower the threshold for as long as the budget of false commands holds."""
+    scores, labels = np.concatenate([s.scores for s in scored]), np.concatenate([s.labels for s in scored])
+    n_trials = sum(len(own.part.trials) for own in scored)
+    if np.nanmin(scores[:, :-1].min(axis=1) - scores[:, -1], initial=30) > 29:  # no fold has learnt the pauses
+        scores, labels = scores[:, :-1], np.where(labels == scores.shape[1] - 1, UNLABELLED, labels)
+    factor = _sharpness(scores, labels, n_trials)
+    best = Pacing(factor, CommandRule())
+    for threshold in _THRESHOLDS.tolist():
+        tried, total = Pacing(factor, CommandRule(threshold)), CommandScore()
+        tried.add_scores(total, scored, plan, commands)
+        result = total.result()
+        if result.false_commands and (result.false_per_min is None or result.false_per_min > false_per_min):
+            break
+        best = tried
+    return best
