@@ -114,7 +114,14 @@ class CTSSP(Decoder):
             tangent_matrices(matrices, whiteners), 2.0 * trials.labels - 1, self.most_rounds, self.tolerance
         )
         classifier = LowRankOnTangent(
-            (band,), picked, spans, delays, self.shrinkage, whiteners, weights, margin_sharpness(left_out, trials.labels)
+            (band,),
+            picked,
+            spans,
+            delays,
+            self.shrinkage,
+            whiteners,
+            weights,
+            margin_sharpness(left_out, trials.labels),
         )
         return Fit(classifier, _figures(classifier, means, trials))
 

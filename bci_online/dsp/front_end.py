@@ -73,7 +73,9 @@ class FrontEnd:
             self._broken, self._was_missing = False, missing
             if fresh:
                 self.resampler.reset()
-            signal, rows = self.resampler.process(np.zeros_like(samples[start:stop]) if missing else samples[start:stop])
+            signal, rows = self.resampler.process(
+                np.zeros_like(samples[start:stop]) if missing else samples[start:stop]
+            )
             rows += start
             own = faults[rows]
             # Decimation may drop every missing row, so the next working sample answers for them.

@@ -72,5 +72,10 @@ class Resampler:
         self._tail = padded[-3:].copy()
         # Between the middle two of the newest four samples, which costs one sample of delay.
         t = (counts * self._ratio - newest + 1)[:, None]
-        weights = (-t * (t - 1) * (t - 2) / 6, (t * t - 1) * (t - 2) / 2, -t * (t + 1) * (t - 2) / 2, t * (t * t - 1) / 6)
+        weights = (
+            -t * (t - 1) * (t - 2) / 6,
+            (t * t - 1) * (t - 2) / 2,
+            -t * (t + 1) * (t - 2) / 2,
+            t * (t * t - 1) / 6,
+        )
         return np.sum([weight * padded[rows + tap] for tap, weight in enumerate(weights)], axis=0), rows

@@ -1,5 +1,6 @@
 """The one path from samples to decisions, live and offline alike."""
 
+from collections import deque
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -29,8 +30,7 @@ LATEST_MARKER_S = 5.0  # how long after its window a cue's marker may still arri
 class _Trial:
     label: int
     cue_sample: int
-    cue: int  # this and the next two are positions in working samples
-    start: int
+    start: int  # this and `due` are positions in working samples
     due: int
     stage: int = 0
 
@@ -60,10 +60,13 @@ class Engine:
         self._clock = self._front.resampler
         self._conditioner = model.baseline.conditioner(model.sfreq, self.adapt)
         depth = max(stage.length for stage in model.stages) + round(LATEST_MARKER_S * model.sfreq)
-        depth += abs(model.cued.start) if model.cued else 0
+        depth += max(0, -model.cued.start) if model.cued else 0
         self._history = History(model.bands, model.sfreq, len(model.channels), depth, model.hop + 16)
         self._views = {
-            id(stage): (self._history.selector(stage.classifier.bands), quality.faults_that_spoil(stage.classifier.bands))
+            id(stage): (
+                self._history.selector(stage.classifier.bands),
+                quality.faults_that_spoil(stage.classifier.bands),
+            )
             for stage in model.stages
         }
         self._commands = list(model.cues.commands)
@@ -71,6 +74,7 @@ class Engine:
         self._accumulator = model.sliding and Accumulator(model.sliding.rule, len(self._commands), model.hop_s)
         self._scoreboard = Scoreboard(len(model.classes))
         self._trials: list[_Trial] = []
+        self._gaps: deque[int] = deque(maxlen=64)
         self._waiting: list[tuple[FloatArray, FloatArray]] = []  # samples and stamps that no event needs yet
         self._n_received = self._n_consumed = self._seq = 0
         self._next_hop = model.hop
@@ -135,6 +139,7 @@ class Engine:
         """Say that samples were lost here, or that the stream has ended. Cues under way end as abstentions."""
         self._consume(self._n_received)
         self._front.interrupt()
+        self._gaps.append(self._n_received)
         end = self._history.end
         self._history.faults(end - 1, end)[:] |= quality.GAP
         events: list[Event] = []
@@ -174,14 +179,16 @@ class Engine:
     def _expect(self, sample: int, text: str) -> None:
         label, cued = self.model.cues.label_of(text), self.model.cued
         if cued and label is not None:
-            cue = self._clock.n_out(sample)
-            self._trials.append(_Trial(label, sample, cue, cue + cued.start, cue + cued.start + cued.stages[0].length))
+            start = self._clock.n_out(sample) + cued.start
+            self._trials.append(_Trial(label, sample, start, start + cued.stages[0].length))
 
     def _consume(self, n_samples: int) -> None:
         count = n_samples - self._n_consumed
         if count <= 0:
             return
-        samples, stamps = self._waiting[0] if len(self._waiting) == 1 else map(np.concatenate, zip(*self._waiting, strict=True))
+        samples, stamps = (
+            self._waiting[0] if len(self._waiting) == 1 else map(np.concatenate, zip(*self._waiting, strict=True))
+        )
         self._waiting = [(samples[count:], stamps[count:])] if count < len(samples) else []
         self._n_consumed = n_samples
         for signal, faults, rows, fresh in self._front.process(samples[:count]):
@@ -223,7 +230,9 @@ class Engine:
             events.append(Window(**verdict, evidence=dict(zip(self._command_names, accumulator.evidence, strict=True))))
             if command >= 0:
                 verdict["label"] = self._command_names[command]
-                events.append(Decision(**verdict, kind="self_paced", cue=None, decision_time_s=accumulator.rising_s(command)))
+                events.append(
+                    Decision(**verdict, kind="self_paced", cue=None, decision_time_s=accumulator.rising_s(command))
+                )
         if stop % self._quality_every == 0:
             faults = self._history.faults(stop - self._quality_every, stop)
             events.append(reasons.quality_event(faults, self._conditioner.meter.level, model.channels))
@@ -232,10 +241,9 @@ class Engine:
     def _try_stage(self, trial: _Trial) -> list[Event]:
         cued, history = self.model.cued, self._history
         assert cued is not None
-        first = min(trial.cue, trial.start)
-        if first < max(0, history.end - history.depth):
+        if trial.cue_sample < 0 or trial.start < max(0, history.end - history.depth):
             return self._answer(trial, history.end, None, reasons.OUT_OF_REACH)
-        if (history.faults(first, trial.start) & quality.GAP).any():
+        if any(trial.cue_sample < gap < self._clock.n_in(trial.due) for gap in self._gaps):
             return self._answer(trial, trial.due, None, reasons.GAP)
         probabilities, reason = self._classify(cued.stages[trial.stage], trial.due)
         if probabilities is None or probabilities.max() >= cued.confidence or trial.stage + 1 == len(cued.stages):

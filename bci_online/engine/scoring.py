@@ -97,7 +97,9 @@ class CommandScore:
         """commands: time and class of each. attempts: the trials that ask for a command, in order."""
         open_attempts = list(attempts)
         for moment, label in commands:
-            hit = next((a for a in open_attempts if a.label == label and a.start_s <= moment <= a.stop_s + GRACE_S), None)
+            hit = next(
+                (a for a in open_attempts if a.label == label and a.start_s <= moment <= a.stop_s + GRACE_S), None
+            )
             if hit is None:
                 self._n_false += 1
             else:

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from datetime import date
 
 import numpy as np
 
@@ -36,7 +35,6 @@ class Contents:
     markers: list[Marker] = field(default_factory=list)
     gaps: list[int] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
-    day: date | None = None
 
     def follow_stamps(self, stamps: FloatArray, timed_markers: Sequence[tuple[float, str]] = ()) -> None:
         """Find the gaps in the samples' time stamps, and place markers by theirs."""
@@ -109,7 +107,6 @@ def assemble(contents: Contents, name: str, options: ReadOptions) -> Recording:
         tuple(gaps),
         name,
         tuple(warnings),
-        contents.day,
         in_counts=values.dtype.kind == "i" and not scale.declared,
     )
 

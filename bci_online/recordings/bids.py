@@ -50,7 +50,9 @@ def _apply_events(contents: Contents, table: Table) -> None:
 
 def _apply_channels(contents: Contents, table: Table) -> None:
     keys = [name_key(name) for name in table.texts(_required(table, "name"))]
-    rows = dict(zip(keys, zip(_texts(table, "type"), _texts(table, "status"), _texts(table, "units"), strict=True), strict=True))
+    rows = dict(
+        zip(keys, zip(_texts(table, "type"), _texts(table, "status"), _texts(table, "units"), strict=True), strict=True)
+    )
     for index, column in enumerate(contents.columns):
         kind, status, unit = rows.get(name_key(column.label), ("", "", ""))
         if status.lower() == "bad":

@@ -53,7 +53,9 @@ def _may_be_eeg(column: Column) -> bool:
 
 def is_unlabelled(names: Sequence[str]) -> bool:
     """Whether the names only number the channels, as `Ch1` or BioSemi's connector positions do."""
-    return all(_GENERIC.fullmatch(name) or (re.fullmatch(r"[A-H]-?\d+", name) and not is_standard(name)) for name in names)
+    return all(
+        _GENERIC.fullmatch(name) or (re.fullmatch(r"[A-H]-?\d+", name) and not is_standard(name)) for name in names
+    )
 
 
 def _own_names(columns: Sequence[Column], warnings: list[str]) -> dict[int, str]:

@@ -89,7 +89,6 @@ def replay_journal(contents: Contents, lines: Sequence[str], name: str, options:
         tuple(entry.at for entry in entries if isinstance(entry, Gap) and 0 < entry.at <= len(samples)),
         name,
         tuple(contents.warnings),
-        contents.day,
         session=SessionTrace(start.adapt, actions, tuple(entry.at for entry in placed)),
     )
     if not options.channels:

@@ -60,8 +60,6 @@ def read_with_mne(path: Path, options: ReadOptions) -> Contents:
     contents.warnings = [" ".join(str(w.message).split()) for w in caught if _WORTH_TELLING.search(str(w.message))]
     if opened.info["bads"]:
         contents.columns = [c._replace(type="bad") if c.label in opened.info["bads"] else c for c in columns]
-    if opened.info["meas_date"]:
-        contents.day = opened.info["meas_date"].date()
     if data.ndim == 3:
         _mark_epochs(contents, opened)
     else:
@@ -76,7 +74,9 @@ def _mark_epochs(contents: Contents, epochs: Any) -> None:
         contents.warnings.append(f"The epochs start at {epochs.tmin:g} s, so --window counts from there.")
         zero = 0
     for index, code in enumerate(epochs.events[:, 2]):
-        contents.markers.append(Marker(index * length + zero, marker_text(names[code]), (length - zero) / contents.sfreq))
+        contents.markers.append(
+            Marker(index * length + zero, marker_text(names[code]), (length - zero) / contents.sfreq)
+        )
         contents.gaps.append(index * length)
     # An epoch's own stimulus channel would give every cue a second time.
     contents.columns = [Column(type="misc") if column.type == "stim" else column for column in contents.columns]

@@ -17,7 +17,7 @@ READERS: dict[str, Callable[[Path, ReadOptions], Contents | Recording]] = {
     **dict.fromkeys((".xdf", ".xdfz", ".xdf.gz"), read_xdf),
     **dict.fromkeys((".csv", ".tsv", ".txt"), read_text_recording),
 }
-_HEADER_OF = {".eeg": ".vhdr", ".vmrk": ".vhdr", ".fdt": ".set"}
+COMPANIONS = {".eeg": ".vhdr", ".vmrk": ".vhdr", ".fdt": ".set"}  # and the header that each belongs to
 
 
 def read_recording(
@@ -42,7 +42,7 @@ def read_file(path: Path, options: ReadOptions) -> Recording:
         raise BciError(f"--sfreq must be a rate in hertz, such as 250, but is {options.sfreq:g}.")
     if not path.is_file():
         raise BciError(f"{path} is a folder. Name the files in it." if path.is_dir() else f"There is no file {path}.")
-    if header := _HEADER_OF.get(path.suffix.lower()):
+    if header := COMPANIONS.get(path.suffix.lower()):
         if not path.with_suffix(header).is_file():
             raise BciError(f"{path.name} cannot be read without its header, {path.stem}{header}. Put that beside it.")
         path = path.with_suffix(header)

@@ -2,7 +2,6 @@
 
 from collections import Counter
 from dataclasses import dataclass, replace
-from datetime import date
 from typing import Literal
 
 from bci_online.arrays import FloatArray
@@ -44,7 +43,6 @@ class Recording:
     gaps: tuple[int, ...] = ()
     name: str = "recording"
     warnings: tuple[str, ...] = ()
-    day: date | None = None
     in_counts: bool = False
     session: SessionTrace | None = None
 

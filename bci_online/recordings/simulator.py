@@ -28,7 +28,7 @@ _QUIETENED = {
     "hands": (1, 1, 0, 0, 0),
 }
 _N_BACKGROUND = 48
-_IMAGERY_S, _BASELINE_S, _PAUSE_S = 4.0, 10.0, (2.5, 4.0)
+IMAGERY_S, _BASELINE_S, PAUSE_S = 4.0, 10.0, (2.5, 4.0)
 
 
 def montage(n_channels: int) -> tuple[str, ...]:
@@ -50,7 +50,7 @@ class Subject:
     classes: tuple[str, ...] = ("left", "right")
     channels: tuple[str, ...] = montage(12)
     sfreq: float = 250.0
-    difficulty: float = 0.5
+    difficulty: float = 0.6
     number: int = 0
     day: int = 1
     cue_response_uv: float = 0.0
@@ -174,11 +174,11 @@ def simulate(
     order = order or [str(name) for name in rng.permutation(np.resize(subject.classes, n_trials))]
     parts, markers = [simulator.generate(round(baseline_s * subject.sfreq))], []
     for name in order:
-        markers.append(Marker(sum(map(len, parts)), name, _IMAGERY_S))
+        markers.append(Marker(sum(map(len, parts)), name, IMAGERY_S))
         simulator.intend(name)
-        parts.append(simulator.generate(round(_IMAGERY_S * subject.sfreq)))
+        parts.append(simulator.generate(round(IMAGERY_S * subject.sfreq)))
         simulator.intend(None)
-        parts.append(simulator.generate(round(rng.uniform(*_PAUSE_S) * subject.sfreq)))
+        parts.append(simulator.generate(round(rng.uniform(*PAUSE_S) * subject.sfreq)))
     parts.append(simulator.generate(round(-sum(map(len, parts)) % subject.sfreq)))  # EDF holds whole seconds
     channels = tuple(map(tidy_name, subject.channels))
     return Recording(np.concatenate(parts), subject.sfreq, channels, tuple(markers), name=f"simulated-{seed}")

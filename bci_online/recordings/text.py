@@ -38,7 +38,9 @@ def read_text(path: Path) -> str:
         # The micro sign is the same byte in the Western code pages; any other letter would be a guess.
         if encoding != "utf-8" or not data.replace(b"\xb5", b"").isascii():
             line = data.count(b"\n", 0, error.start) + 1
-            raise BciError(f"{path.name}, line {line}, is not {encoding.upper()} text. Save the file as UTF-8.") from None
+            raise BciError(
+                f"{path.name}, line {line}, is not {encoding.upper()} text. Save the file as UTF-8."
+            ) from None
         text = data.decode("latin-1")
     return re.sub(r"\r+\n?", "\n", text.translate(_CLEANED))
 
@@ -101,7 +103,11 @@ def _is_data(cells: list[str]) -> bool:
 def read_table(path: Path, *, numeric: bool = True) -> Table:
     """Split a file into cells. In a `numeric` table, the header is the row above the first with numbers, if any."""
     text = read_text(path).split("\n")
-    kept = [(number, line) for number, line in enumerate(text, 1) if line.strip(' \t,;|"') and line.lstrip('" ')[0] not in "%#"]
+    kept = [
+        (number, line)
+        for number, line in enumerate(text, 1)
+        if line.strip(' \t,;|"') and line.lstrip('" ')[0] not in "%#"
+    ]
     if not kept:
         raise BciError(f"{path.name} holds no rows of data.")
     separator = _separator([line for _, line in kept])
@@ -118,7 +124,9 @@ def read_table(path: Path, *, numeric: bool = True) -> Table:
         return 2 * sum(map(bool, row)) > width
 
     if numeric:
-        first = next((i for i, row in enumerate(rows) if _is_data(row) and (is_wide(row) or len(row) == width > 3)), None)
+        first = next(
+            (i for i, row in enumerate(rows) if _is_data(row) and (is_wide(row) or len(row) == width > 3)), None
+        )
     else:
         first = next((i + 1 for i, row in enumerate(rows) if is_wide(row)), None)
     if first is None:
@@ -130,7 +138,12 @@ def read_table(path: Path, *, numeric: bool = True) -> Table:
     if header:
         # Spreadsheets and some writers drop or add empty cells at the ends of rows.
         named = max(index + 1 for index, label in enumerate(header) if label)
-        if named > width and not any(len(row) == named for row in body) and numeric and "event" not in header[-1].lower():
+        if (
+            named > width
+            and not any(len(row) == named for row in body)
+            and numeric
+            and "event" not in header[-1].lower()
+        ):
             raise BciError(f"{path.name} names {named} columns, but its rows have {width}. Mend the header.")
         if named < width and any(any(row[named:]) for row in body):
             raise BciError(
@@ -146,7 +159,9 @@ def read_table(path: Path, *, numeric: bool = True) -> Table:
         body.pop()
     for row, line in zip(body, lines, strict=True):
         if len(row) < least or any(row[width:]):
-            raise BciError(f"{path.name}, line {line}, has {len(row)} cells where the others have {width}. Mend that row.")
+            raise BciError(
+                f"{path.name}, line {line}, has {len(row)} cells where the others have {width}. Mend that row."
+            )
         row[width:] = []
         row += [""] * (width - len(row))
     preamble = "\n".join(text[: lines[0] - 1] if lines else text)

@@ -56,9 +56,13 @@ def read_text_recording(path: Path, options: ReadOptions) -> Contents:
         eeg = list(layout.eeg)
     else:
         eeg = _guess_columns(table, [index for index in range(width) if index not in layout.triggers], sfreq)
-        warnings.append(f"No column has a name, so {listing(i + 1 for i in eeg)} are taken as EEG. --columns sets them.")
+        warnings.append(
+            f"No column has a name, so {listing(i + 1 for i in eeg)} are taken as EEG. --columns sets them."
+        )
     if not eeg:
-        raise BciError(f"{path.name} has no EEG column among {listing(filter(None, labels))}. Choose some with --columns.")
+        raise BciError(
+            f"{path.name} has no EEG column among {listing(filter(None, labels))}. Choose some with --columns."
+        )
 
     worded = [index for index in layout.triggers if not all(is_number(cell or "0") for cell in set(table.texts(index)))]
     coded = [index for index in layout.triggers if index not in worded]
@@ -146,7 +150,9 @@ def _openvibe_events(table: Table, stamps: FloatArray | None, sfreq: float) -> l
         if row[ids]:
             codes, moments = row[ids].split(":"), row[dates].split(":")
             if len(codes) != len(moments) or not all(map(is_number, codes + moments)):
-                raise BciError(f"{table.name}, line {line}: the events {row[ids]!r} do not fit the dates {row[dates]!r}.")
+                raise BciError(
+                    f"{table.name}, line {line}: the events {row[ids]!r} do not fit the dates {row[dates]!r}."
+                )
             for code, moment in zip(codes, moments, strict=True):
                 sample = nearest_sample(stamps, float(moment.replace(",", ".")), 1 / sfreq)
                 markers.append(Marker(sample, marker_text(code.replace(",", "."))))

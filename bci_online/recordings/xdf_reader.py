@@ -3,8 +3,6 @@
 import logging
 import warnings
 from collections.abc import Sequence
-from contextlib import suppress
-from datetime import date
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -51,8 +49,8 @@ def _describe(info: dict[str, Any]) -> Description:
     )
 
 
-def _load(path: Path) -> tuple[list[_Stream], Any, bool]:
-    """Returns the streams that have samples, the file's header, and whether pyxdf had to skip damage."""
+def _load(path: Path) -> tuple[list[_Stream], bool]:
+    """Returns the streams that have samples, and whether pyxdf had to skip damage."""
     import pyxdf
 
     errors: list[logging.LogRecord] = []
@@ -68,13 +66,13 @@ def _load(path: Path) -> tuple[list[_Stream], Any, bool]:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             # pyxdf's own dejitter spreads lost samples over the whole run, which moves cues by seconds.
-            streams, header = pyxdf.load_xdf(path, dejitter_timestamps=False)
+            streams, _ = pyxdf.load_xdf(path, dejitter_timestamps=False)
         found = [_Stream(_describe(s["info"]), s["time_stamps"], s["time_series"]) for s in streams]
     except Exception as error:  # pyxdf fails in many ways on a damaged file
         raise BciError(f"{path.name} could not be read as XDF: it is damaged or of another kind ({error}).") from None
     finally:
         logger.removeFilter(keep_quiet)
-    return [stream for stream in found if len(stream.stamps)], header, bool(errors)
+    return [stream for stream in found if len(stream.stamps)], bool(errors)
 
 
 def _choose_eeg(streams: Sequence[_Stream], name: str | None, file: str) -> _Stream:
@@ -105,11 +103,9 @@ def _markers(streams: Sequence[_Stream]) -> list[tuple[float, str]]:
 
 
 def read_xdf(path: Path, options: ReadOptions) -> Contents | Recording:
-    streams, header, damaged = _load(path)
+    streams, damaged = _load(path)
     eeg = _choose_eeg(streams, options.stream, path.name)
     contents = Contents(np.asarray(eeg.values), options.sfreq or eeg.description.sfreq, list(eeg.description.columns))
-    with suppress(ValueError):
-        contents.day = date.fromisoformat(str(_first(header["info"], "datetime"))[:10])
     if damaged:
         contents.warnings.append("The file is cut short or damaged. What could be read is used.")
     for stream in streams:

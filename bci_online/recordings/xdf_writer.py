@@ -52,7 +52,9 @@ class XdfWriter:
 
     def write_texts(self, stream: int, stamps: Sequence[float], texts: Sequence[str]) -> None:
         encoded = [text.encode(errors="replace") for text in texts]
-        rows = (struct.pack("<Bd", 8, stamp) + _count(len(text)) + text for stamp, text in zip(stamps, encoded, strict=True))
+        rows = (
+            struct.pack("<Bd", 8, stamp) + _count(len(text)) + text for stamp, text in zip(stamps, encoded, strict=True)
+        )
         self._samples(stream, stamps, b"".join(rows))
 
     def write_clock_offset(self, stream: int, remote_time: float, offset_s: float) -> None:

@@ -61,7 +61,9 @@ def learn_baseline(parts: Sequence[Part], n_classes: int, adapt: bool) -> tuple[
     totals = counts[today].sum(axis=0)
     known = totals >= parts[0].run.sfreq
     if not known.any():
-        raise BciError("The recordings hold no clean signal. Look for dead channels with `inspect`, and --exclude them.")
+        raise BciError(
+            "The recordings hold no clean signal. Look for dead channels with `inspect`, and --exclude them."
+        )
     states = sums[today].sum(axis=0)[known] / totals[known, None, None, None]
     usual, limits = quality.learn_limits(np.concatenate([p for p, own in zip(powers, today, strict=True) if own], -1))
     levels = [amplitude(p.run.signal[p.usable], p.run.sfreq) for p, own in zip(parts, today, strict=True) if own]

@@ -57,11 +57,15 @@ def _by_rhythm(training: Trials, test: Trials) -> FloatArray:
     return Riemann(most_channels=16).for_sliding().learn(training).classifier.score_trials(test)
 
 
-def score_controls(montage: Montage, training: Sequence[Part], held_out: Sequence[Part], start: int, length: int) -> Controls:
+def score_controls(
+    montage: Montage, training: Sequence[Part], held_out: Sequence[Part], start: int, length: int
+) -> Controls:
     """Rhythms are read as late as the imagery allows, up to 1 s after the cue; waveforms in the cued window."""
 
     def correct(method: Callable[[Trials, Trials], FloatArray], start: int, length: int) -> BoolArray:
-        learn, test = (montage.trials([at_cues(p, start, length) for p in side], length) for side in (training, held_out))
+        learn, test = (
+            montage.trials([at_cues(p, start, length) for p in side], length) for side in (training, held_out)
+        )
         if not len(test) or np.bincount(learn.labels, minlength=len(montage.classes)).min() < 2:
             return np.zeros(0, dtype=bool)
         return np.asarray(method(learn, test).argmax(axis=1) == test.labels)
@@ -76,7 +80,9 @@ def score_controls(montage: Montage, training: Sequence[Part], held_out: Sequenc
 
 
 def judge_cue_dependence(accuracy: float, labels: IntArray, controls: Sequence[Controls]) -> CueDependence | None:
-    by_rhythm, by_frontal = (np.concatenate(own) for own in zip(*((c.rhythm, c.frontal) for c in controls), strict=True))
+    by_rhythm, by_frontal = (
+        np.concatenate(own) for own in zip(*((c.rhythm, c.frontal) for c in controls), strict=True)
+    )
     if not len(by_rhythm):
         return None
     rhythm, frontal = float(by_rhythm.mean()), float(by_frontal.mean()) if len(by_frontal) else None

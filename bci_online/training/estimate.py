@@ -43,7 +43,9 @@ def _cued(outcomes: Sequence[Outcome], plan: Plan, early: bool, method: str) -> 
         stopping = tune_stopping(others, plan, early)
         for scored in own:
             board.new_run()
-            for start, label, answer, stage in zip(scored.starts, scored.labels, *stopping.decide(scored.scores), strict=True):
+            for start, label, answer, stage in zip(
+                scored.starts, scored.labels, *stopping.decide(scored.scores), strict=True
+            ):
                 board.add(label, None if answer == ABSTAINED else answer, start / plan.sfreq, seconds[stage])
     everything = [scored for outcome in outcomes for scored in outcome.cued_scores]
     scores, labels = np.concatenate([s.scores for s in everything]), np.concatenate([s.labels for s in everything])
@@ -71,7 +73,9 @@ def _sliding_by_trial(everything: Sequence[Scored], plan: Plan, method: str) -> 
     return _from_board(board, np.array(labels), f"{method}, sliding windows averaged over each trial")
 
 
-def make_estimate(outcomes: Sequence[Outcome], plan: Plan, recipe: Recipe, commands: Sequence[int], method: str) -> Estimate:
+def make_estimate(
+    outcomes: Sequence[Outcome], plan: Plan, recipe: Recipe, commands: Sequence[int], method: str
+) -> Estimate:
     everything = [scored for outcome in outcomes for scored in outcome.sliding_scores]
     if plan.cued:
         estimate = _cued(outcomes, plan, recipe.stop == "early", method)

@@ -127,7 +127,9 @@ def evaluate(
         raise BciError("There is nothing to evaluate. Give one or more recordings.")
     if on_event:
         own = threshold or (model.sliding.rule.threshold if model.sliding else None)
-        on_event(Hello(classes=list(model.classes), decoder=model.decoder, hop_s=model.hop_s, state="running", threshold=own))
+        on_event(
+            Hello(classes=list(model.classes), decoder=model.decoder, hop_s=model.hop_s, state="running", threshold=own)
+        )
     with threadpool_limits(1):
         for recording in [_fitted_to(model, recording) for recording in loaded]:
             as_recorded = recording.session.adapt if recording.session else None
@@ -142,7 +144,9 @@ def evaluate(
                     on_event(event)
     board, commands = tally.board, tally.commands.result()
     if not board.trials and not commands.command_trials:
-        warnings.append(f"No marker is one of the model's cues, so no trial is scored. The markers: {markers_found(loaded)}.")
+        warnings.append(
+            f"No marker is one of the model's cues, so no trial is scored. The markers: {markers_found(loaded)}."
+        )
     evaluation = Evaluation(
         classes=list(model.classes),
         trials=board.trials,

@@ -108,7 +108,9 @@ def train(
     if estimate.accuracy <= estimate.chance_threshold:
         warnings.append(advise(estimate))
     if estimate.abstentions > 0.1 * estimate.trials:
-        warnings.append(f"{estimate.abstentions} held-out trials had artefacts. If one channel causes them, --exclude it.")
+        warnings.append(
+            f"{estimate.abstentions} held-out trials had artefacts. If one channel causes them, --exclude it."
+        )
     summary = Summary(
         decoder=(plan.cued or recipe.sliding_method()).name,
         sliding_decoder=plan.sliding.name if plan.sliding else None,
@@ -125,7 +127,18 @@ def train(
     figures += (final.cued[-1] if final.cued else final.sliding).figures  # type: ignore[union-attr]
     report("Done", 1.0)
     return Model(
-        cues, channels, source_sfreq, sfreq, recipe.notch_hz, plan.hop, plan.adapt, final.baseline, cued, sliding, summary, figures
+        cues,
+        channels,
+        source_sfreq,
+        sfreq,
+        recipe.notch_hz,
+        plan.hop,
+        plan.adapt,
+        final.baseline,
+        cued,
+        sliding,
+        summary,
+        figures,
     )
 
 
@@ -183,7 +196,9 @@ def _cued(plan: Plan, recipe: Recipe, outcomes: Sequence[Outcome], final: Outcom
     stopping = tune_stopping([s for outcome in outcomes for s in outcome.cued_scores], plan, recipe.stop == "early")
     count = len(final.cued) if stopping.confidence < 1 else 1
     parts = zip(plan.lengths[-count:], final.cued[-count:], stopping.sharpness[-count:].tolist(), strict=True)
-    return Cued(plan.start, tuple(Stage(length, fit.classifier, factor) for length, fit, factor in parts), stopping.confidence)
+    return Cued(
+        plan.start, tuple(Stage(length, fit.classifier, factor) for length, fit, factor in parts), stopping.confidence
+    )
 
 
 def _sliding(
@@ -201,7 +216,9 @@ def _sliding(
             "nothing. Self-paced commands are off until you set a threshold."
         )
     elif rule.threshold >= 1:
-        warnings.append(f"No threshold keeps false commands under {recipe.false_per_min:g} a minute, so self-paced commands are off.")
+        warnings.append(
+            f"No threshold keeps false commands under {recipe.false_per_min:g} a minute, so self-paced commands are off."
+        )
     return Sliding(Stage(plan.sliding_length, final.sliding.classifier, pacing.sharpness), rule)
 
 

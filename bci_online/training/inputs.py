@@ -65,7 +65,9 @@ def describe_sources(recordings: Sequence[Recording], n_earlier: int, cues: Cues
             earlier_day=index < n_earlier,
         )
         if twin := next((other for other in sources if other.digest == source.digest), None):
-            raise BciError(f"{twin.name} and {source.name} hold the same EEG, which would fake the estimate. Give it once.")
+            raise BciError(
+                f"{twin.name} and {source.name} hold the same EEG, which would fake the estimate. Give it once."
+            )
         sources.append(source)
     for name, markers_of_class in zip(cues.classes, cues.markers, strict=True):
         if not seen.intersection(map(marker_key, markers_of_class)):
@@ -84,10 +86,14 @@ def common_channels(recordings: Sequence[Recording], exclude: Sequence[str], war
         names = tuple(name for index, name in enumerate(names) if index not in dropped)
     kept = list(names)
     for recording in recordings:
-        alive = {name_key(n) for n, live in zip(recording.channels, live_channels(recording.samples), strict=True) if live}
+        alive = {
+            name_key(n) for n, live in zip(recording.channels, live_channels(recording.samples), strict=True) if live
+        }
         kept = [name for name in kept if name_key(name) in alive]
     if not kept:
-        raise BciError("No EEG channel is present and alive in every file. Compare the files with `bci-online inspect`.")
+        raise BciError(
+            "No EEG channel is present and alive in every file. Compare the files with `bci-online inspect`."
+        )
     if len(kept) > MOST_CHANNELS:
         raise BciError(f"There are {len(kept)} channels, and the limit is {MOST_CHANNELS}. Pick some with --channels.")
     if len(kept) < len(names):

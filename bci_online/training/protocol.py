@@ -68,6 +68,15 @@ class Protocol(Settings):
         rules = tuple(RunRule(run.files, tuple(run.markers.items())) for run in self.runs)
         return Cues(tuple(self.classes), tuple(self.classes.values()), self.imagery_s, rules)
 
+    def cues_for(self, trained: Cues) -> Cues:
+        """A model's cues, with this protocol's markers and timing where it gives them."""
+        if self.classes and self.classes.keys() != set(trained.classes):
+            raise BciError(
+                f"The protocol has the classes {listing(self.classes)}, but the model has {listing(trained.classes)}."
+            )
+        markers = tuple(self.classes[name] for name in trained.classes) if self.classes else trained.markers
+        return Cues(trained.classes, markers, self.imagery_s or trained.imagery_s, self.cues().runs or trained.runs)
+
 
 def parse_classes(text: str) -> dict[str, list[str]]:
     """`left=769,right=770`. A marker may hold commas, and a name that is repeated gets several markers."""
@@ -92,7 +101,9 @@ def guess_classes(recordings: Sequence[Recording]) -> dict[str, list[str]]:
     if len(classes) < 2 and {"t1", "t2"} <= texts.keys():
         kinds = {bool(_PHYSIONET_FISTS_FEET.search(run.name)) for run in recordings if len(run.markers) > 1}
         if len(kinds) > 1:
-            raise BciError("T1 and T2 mean different things in these runs. Use --protocol calibration/physionet-4.toml.")
+            raise BciError(
+                "T1 and T2 mean different things in these runs. Use --protocol calibration/physionet-4.toml."
+            )
         first, second = ("fists", "feet") if kinds == {True} else ("left", "right")
         return {first: [texts["t1"]], second: [texts["t2"]]}
     if len(classes) < 2:

@@ -34,7 +34,9 @@ class Recipe(Settings):
     @field_validator("window_s")
     @classmethod
     def _in_order(cls, window_s: tuple[float, float] | None) -> Any:
-        if window_s and not (0.2 - 1e-9 <= window_s[1] - window_s[0] <= MOST_WINDOW_S and abs(window_s[0]) < MOST_WINDOW_S):
+        if window_s and not (
+            0.2 - 1e-9 <= window_s[1] - window_s[0] <= MOST_WINDOW_S and abs(window_s[0]) < MOST_WINDOW_S
+        ):
             raise ValueError(f"the window needs a start and then an end, 0.2 to {MOST_WINDOW_S:g} seconds apart")
         return window_s
 

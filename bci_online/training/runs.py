@@ -54,7 +54,12 @@ class Run:
 
 
 def prepare_run(
-    recording: Recording, cues: Cues, channels: Sequence[str], sfreq: float, notch_hz: Sequence[float], earlier_day: bool
+    recording: Recording,
+    cues: Cues,
+    channels: Sequence[str],
+    sfreq: float,
+    notch_hz: Sequence[float],
+    earlier_day: bool,
 ) -> Run:
     picks = match_channels(recording.channels, channels, recording.name)
     front = FrontEnd(recording.sfreq, sfreq, len(channels), notch_hz)
@@ -99,7 +104,9 @@ class Part:
     def holds(self, starts: IntArray, length: int) -> BoolArray:
         """Whether each window lies wholly in the usable samples."""
         count = np.r_[0, np.cumsum(self.usable)]
-        return np.asarray(count[np.clip(starts + length, 0, len(self.run))] - count[np.clip(starts, 0, len(self.run))] == length)
+        return np.asarray(
+            count[np.clip(starts + length, 0, len(self.run))] - count[np.clip(starts, 0, len(self.run))] == length
+        )
 
 
 @dataclass(frozen=True)
@@ -129,7 +136,9 @@ def make_folds(runs: Sequence[Run], classes: Sequence[str]) -> tuple[list[Fold],
     """Hold out whole runs where every class is left to train on, else blocks. Earlier days are never held out."""
 
     def enough(folds: Sequence[Fold]) -> bool:
-        return len(folds) > 1 and all(class_counts(fold.training, len(classes)).min() >= _LEAST_TRIALS for fold in folds)
+        return len(folds) > 1 and all(
+            class_counts(fold.training, len(classes)).min() >= _LEAST_TRIALS for fold in folds
+        )
 
     tested = [run for run in runs if len(run.cues) and not run.earlier_day]
     groups = [tested[first::_MOST_FOLDS] for first in range(min(len(tested), _MOST_FOLDS))]

@@ -10,7 +10,7 @@ from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 from bci_online.errors import BciError, listing
 from bci_online.recordings.text import read_text
 
-_QUOTES = str.maketrans("“”„‘’", "\"\"\"''")
+_QUOTES = str.maketrans("“”„‘’", '"""\'\'')
 
 
 def tidy_keys(table: Any) -> Any:
@@ -40,7 +40,9 @@ class Settings(BaseModel):
             first = error.errors()[0]
             place = ".".join(map(str, first["loc"]))
             if first["type"] == "extra_forbidden":
-                raise BciError(f"{source} has an unknown key {place}. The keys are {listing(cls.model_fields, 30)}.") from None
+                raise BciError(
+                    f"{source} has an unknown key {place}. The keys are {listing(cls.model_fields, 30)}."
+                ) from None
             found = f"{place} = {first['input']!r:.60}: " if place else ""
             raise BciError(f"{source}: {found}{first['msg'].removeprefix('Value error, ')}.") from None
 

@@ -89,7 +89,9 @@ class FGSFT(Decoder):
         choices = []
         for length in lengths:
             leaders = order[grid.spans[order % len(grid.spans), 1] <= length]
-            wanted = range(self.set_step, len(leaders) + self.set_step, self.set_step) if self.set_step else self.set_sizes
+            wanted = (
+                range(self.set_step, len(leaders) + self.set_step, self.set_step) if self.set_step else self.set_sizes
+            )
             sizes = sorted({min(size, len(leaders)) for size in wanted})
             margins = held_out_margins(ranking.features[leaders[: sizes[-1]]], trials.labels, folds, sizes, self.cost)
             merged = ((margins > 0) == trials.labels).mean(axis=1)

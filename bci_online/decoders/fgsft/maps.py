@@ -30,7 +30,9 @@ def ranking_maps(accuracy: FloatArray, grid: Grid, trials: Trials) -> tuple[Figu
     times = np.linspace(spans_s.min(), spans_s.max(), 31)
     reaction = _cover(bands, hz) @ percent.mean(axis=1) @ _cover(spans_s, times).T
 
-    membership = np.array([np.isin(np.arange(len(trials.channels)), group) / len(group) for group in grid.groups.values()])
+    membership = np.array(
+        [np.isin(np.arange(len(trials.channels)), group) / len(group) for group in grid.groups.values()]
+    )
     shares = membership / np.where(membership.any(axis=0), membership.sum(axis=0), np.nan)
     periods = np.linspace(spans_s.min(), spans_s.max(), 4)
     labels, maps = [], []

@@ -1,0 +1,54 @@
+"""The command line. Each command imports what it needs when it runs, so that `--help` answers at once."""
+
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+from bci_online import __version__
+from bci_online.cli import demo, doctor, evaluate, inspect, record, replay, serve, simulate, streams, train
+from bci_online.errors import BciError
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+for command in (
+    demo.demo,
+    serve.serve,
+    streams.streams,
+    doctor.doctor,
+    record.record,
+    inspect.inspect,
+    train.train,
+    evaluate.evaluate,
+    replay.replay,
+    simulate.simulate,
+):
+    app.command()(command)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(__version__)
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """A real-time motor-imagery brain-computer interface. Start with `bci-online demo`."""
+
+
+def main() -> None:
+    # Set before NumPy loads: idle BLAS threads spin, and take a core from the session or the next fold.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for stream in (sys.stdout, sys.stderr):
+        stream.reconfigure(errors="replace")  # type: ignore[union-attr]
+    try:
+        app(prog_name="bci-online")
+    except BciError as error:
+        sys.exit(f"Error: {error}")
+    except OSError as error:
+        sys.exit(f"Error: {f'{error.filename}: ' if error.filename else ''}{error.strerror or error}.")

@@ -1,0 +1,77 @@
+import tempfile
+import threading
+from contextlib import suppress
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from bci_online.cli import output
+from bci_online.errors import BciError
+
+_USUAL_PORT = 8000
+# A smaller search than the default, so that the first decision comes within half a minute even on a first start.
+_QUICK = {"band_widths_hz": (8, 16), "window_lengths_s": (0.7, 1.5), "set_sizes": (25, 50, 100)}
+
+
+def demo(
+    duration_s: Annotated[
+        float | None, typer.Option("--duration", min=0, metavar="S", help="Stop after serving this long.")
+    ] = None,
+    port: Annotated[
+        int | None, typer.Option(min=0, max=65535, metavar="N", help="[default: 8000, or any free one]")
+    ] = None,
+    browser: Annotated[bool, typer.Option(help="Open the console.")] = True,
+) -> None:
+    """Simulate a subject, train on it, and decode it live over LSL on this machine."""
+    output.note("Simulating a calibration and training FGSFT on it. Every figure below is simulated.")
+    import webbrowser
+    from dataclasses import replace
+
+    from bci_online.model.storage import save_model
+    from bci_online.recordings.simulator import Subject, simulate
+    from bci_online.service.config import Config
+    from bci_online.service.lab import Lab
+    from bci_online.service.server import Server, listen
+    from bci_online.service.session import Setup
+    from bci_online.streams.live_subject import SIMULATED_STREAM, LiveSubject
+    from bci_online.streams.lsl import keep_on_loopback
+    from bci_online.streams.sender import Sending
+    from bci_online.training.fitting import train
+    from bci_online.training.recipe import Recipe
+
+    keep_on_loopback()
+    try:
+        listener = listen(Config(port=_USUAL_PORT if port is None else port))
+    except BciError:
+        if port is not None:
+            raise
+        listener = listen(Config(port=0))
+    subject = Subject()
+    with listener, tempfile.TemporaryDirectory(prefix="bci-online-demo-") as folder:
+        with output.progress_bar() as progress:
+            runs = [simulate(subject, seed, 30) for seed in (1, 2)]
+            model = train(
+                runs, {name: name for name in subject.classes}, recipe=Recipe(settings=_QUICK), progress=progress
+            )
+        estimate = model.summary.estimate
+        output.say(f"Held-out estimate: {estimate.accuracy:.0%}; guessing reaches {estimate.chance_threshold:.0%}.")
+        config = replace(Config(), models=Path(folder, "models"), recordings=Path(folder, "recordings"))
+        save_model(model, config.models / "simulated.bci")
+        lab = Lab(config)
+        lab.listeners.append(output.EventPrinter(output.say, ["decision", "metrics"]))
+        lab.subject = LiveSubject(subject, Sending(SIMULATED_STREAM, wait_s=10), seed=3, autopilot=True)
+        lab.subject.start()
+        setup = Setup(lab.subject.source_id, model=model, model_name="simulated.bci")
+        server = Server(lab, {"default": setup}, listener)
+
+        def ready() -> None:
+            output.say(f"Console: {server.url}/   Ctrl-C stops the demo.")
+            if browser:
+                threading.Thread(target=webbrowser.open, args=(server.url,), daemon=True).start()
+            if duration_s is not None:
+                lab.loop.call_later(duration_s, setattr, server, "should_exit", True)
+
+        output.stop_on_signal()
+        with suppress(KeyboardInterrupt):
+            server.serve_until_stopped(ready)

@@ -1,0 +1,53 @@
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from bci_online.cli import options as o
+from bci_online.cli import output
+from bci_online.errors import BciError
+
+
+def evaluate(
+    model_path: o.ModelFile,
+    files: o.Files,
+    events: Annotated[Path | None, typer.Option(metavar="OUT.jsonl", help="Write every event, one a line.")] = None,
+    adapt: o.Adapt = None,
+    threshold: o.Threshold = None,
+    protocol: o.ProtocolFile = None,
+    sfreq: o.Sfreq = None,
+    channels: o.Channels = None,
+    columns: o.Columns = None,
+    marker_column: o.MarkerColumn = None,
+    stream: o.FileStream = None,
+    as_json: o.Json = False,
+) -> None:
+    """Score a model on recordings, through the same engine that serves it."""
+    from dataclasses import replace
+
+    from bci_online.model.storage import load_model
+    from bci_online.recordings.reading import read_file
+    from bci_online.training import evaluation
+
+    model, files = load_model(model_path), o.expanded(files)
+    plan = o.make_protocol(protocol, sfreq, channels, columns, marker_column, stream)
+    model = replace(model, cues=plan.cues_for(model.cues))
+    recordings = [read_file(path, plan.read_options) for path in files]
+    if events and events.exists() and any(events.samefile(path) for path in (model_path, *files)):
+        raise BciError(f"--events would overwrite {events}. Give it a new file, as in events.jsonl.")
+    with ExitStack() as stack:
+        log = stack.enter_context(events.open("w", encoding="utf-8")) if events else None
+        write = (lambda event: print(event.model_dump_json(), file=log)) if log else None
+        result = evaluation.evaluate(model, recordings, adapt=adapt, threshold=threshold, on_event=write)
+    output.warn(result.warnings)
+    if as_json:
+        return output.print_json(result.model_dump())
+    rows: dict[str, str | None] = {"Cued trials": str(result.trials)}
+    if result.confusion:
+        rows["Accuracy"] = f"{result.accuracy:.1%}, kappa {output.figure(result.kappa, '.2f')}"
+        for name, counts in zip(result.classes, result.confusion, strict=True):
+            rows[f"  cued {name}"] = ", ".join(
+                f"{n} {answer}" for answer, n in zip(result.classes, counts, strict=True)
+            )
+    return output.print_rows(rows | output.score_rows(result))

@@ -1,0 +1,35 @@
+from bci_online.cli import options as o
+from bci_online.cli import output
+
+
+def inspect(
+    file: o.File,
+    sfreq: o.Sfreq = None,
+    channels: o.Channels = None,
+    columns: o.Columns = None,
+    marker_column: o.MarkerColumn = None,
+    stream: o.FileStream = None,
+    protocol: o.ProtocolFile = None,
+    as_json: o.Json = False,
+) -> None:
+    """Show a recording's rate, EEG channels and markers."""
+    from bci_online.recordings.inspection import inspect_recording
+    from bci_online.recordings.reading import read_file
+
+    reading = o.make_protocol(protocol, sfreq, channels, columns, marker_column, stream).read_options
+    found = inspect_recording(read_file(file, reading))
+    output.warn(found.warnings)
+    if as_json:
+        return output.print_json(found.model_dump())
+    output.print_rows(
+        {
+            "Rate": f"{found.sfreq:g} Hz",
+            "Duration": f"{found.duration_s:.1f} s",
+            "Amplitude": f"{found.amplitude_uv:g} µV at 4–30 Hz",
+            "EEG channels": f"{len(found.eeg_channels)}: {', '.join(found.eeg_channels)}",
+            "Markers": str(sum(found.markers.values())),
+        }
+    )
+    for text, count in found.markers.items():
+        output.say(f"{count:>8}  {text[:100]}")
+    return None

@@ -1,0 +1,114 @@
+"""Options that several commands share."""
+
+import re
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from bci_online.errors import BciError
+
+if TYPE_CHECKING:
+    from bci_online.streams.sender import Sending
+    from bci_online.training.protocol import Protocol
+
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
+File = Annotated[Path, typer.Argument(metavar="FILE", help="A recording.")]
+Files = Annotated[list[Path], typer.Argument(metavar="FILE...", help="Recordings, one run each.")]
+ModelFile = Annotated[Path, typer.Argument(metavar="MODEL", help="A .bci file.")]
+Sfreq = Annotated[float | None, typer.Option(metavar="HZ", help="The sampling rate, where the file lacks it.")]
+Channels = Annotated[
+    str | None, typer.Option(metavar="NAMES", help="Name the channels in order: C3,Cz,-,C4 skips the third.")
+]
+Columns = Annotated[
+    str | None, typer.Option(metavar="LIST", help="A text file's EEG columns, counting from 1, as in 2-9.")
+]
+MarkerColumn = Annotated[int | None, typer.Option(metavar="N", help="A text file's column of markers.")]
+FileStream = Annotated[
+    str | None, typer.Option("--stream", metavar="NAME", help="The EEG stream, where an XDF file has several.")
+]
+ProtocolFile = Annotated[
+    Path | None, typer.Option("--protocol", metavar="TOML", help="Classes, timing and channels, as in calibration/.")
+]
+Classes = Annotated[
+    str | None,
+    typer.Option(metavar="NAME=MARKER,...", help="Guessed if left out. A class named rest means no command."),
+]
+Adapt = Annotated[
+    bool | None, typer.Option("--adapt/--no-adapt", help="Whether to follow drift. By default, as the model says.")
+]
+Threshold = Annotated[
+    float | None, typer.Option(help="The evidence at which a self-paced command fires, above 0 and up to 1.")
+]
+LiveStream = Annotated[
+    str | None, typer.Option(metavar="NAME", help="The EEG stream's name or source_id. By default, the only one.")
+]
+LiveMarkers = Annotated[
+    str | None, typer.Option(metavar="NAME", help="The marker stream. By default, the only one that fits.")
+]
+Port = Annotated[int, typer.Option(min=0, max=65535, metavar="N", help="0 takes any free port.")]
+Duration = Annotated[float | None, typer.Option("--duration", min=0, metavar="S", help="Stop after this many seconds.")]
+Preset = Annotated[
+    str,
+    typer.Option(
+        metavar="SENDER",
+        help="Imitate openbci-gui, unicorn, biosemi, brain-products, emotiv, muse or openvibe; or send volts or counts.",
+    ),
+]
+Faults = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--fault",
+        metavar="KIND@S+S",
+        help="As in gap@10+2. Kinds: gap, nan, flat, noise, backlog, backward, restart, kill.",
+    ),
+]
+
+
+def names(text: str | None) -> tuple[str, ...] | None:
+    return tuple(name.strip() for name in text.split(",")) if text else None
+
+
+def _numbers(text: str | None) -> list[int] | None:
+    numbers: list[int] = []
+    for part in names(text) or ():
+        match = re.fullmatch(r"(\d{1,4})(?:-(\d{1,4}))?", part)
+        if not match or int(match[2] or match[1]) < int(match[1]):
+            raise BciError(f"--columns must be numbers or ranges, as in 2-9,12, but has {part!r}.")
+        numbers += range(int(match[1]), int(match[2] or match[1]) + 1)
+    return numbers or None
+
+
+def expanded(files: list[Path]) -> list[Path]:
+    """Windows shells pass wildcards on unexpanded."""
+    from glob import glob
+
+    return [
+        found for path in files for found in ([] if path.exists() else sorted(map(Path, glob(str(path))))) or [path]
+    ]
+
+
+def make_protocol(
+    path: Path | None,
+    sfreq: float | None,
+    channels: str | None,
+    columns: str | None,
+    marker_column: int | None,
+    stream: str | None,
+) -> "Protocol":
+    """The protocol file, if any, with the options that override it."""
+    from bci_online.training.protocol import Protocol
+
+    return (Protocol.from_file(path) if path else Protocol()).changed(
+        sfreq=sfreq, channels=names(channels), columns=_numbers(columns), marker_column=marker_column, stream=stream
+    )
+
+
+def make_sending(
+    name: str, preset: str, faults: list[str] | None, speed: float = 1.0, wait_s: float = 0.0
+) -> "Sending":
+    from bci_online.streams.faults import Fault
+    from bci_online.streams.presets import find_preset
+    from bci_online.streams.sender import Sending
+
+    return Sending(name, find_preset(preset), speed, [Fault.parse(text) for text in faults or ()], wait_s)

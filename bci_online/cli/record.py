@@ -1,0 +1,67 @@
+import time
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from bci_online.cli import options as o
+from bci_online.cli import output
+from bci_online.errors import BciError
+
+if TYPE_CHECKING:
+    from bci_online.events import Event
+
+_PATIENCE_S = 30.0
+
+
+class _Terminal:
+    wants_traces = False
+
+    def __init__(self) -> None:
+        self.n_samples, self._print = 0, output.EventPrinter(output.note, ["status"])
+
+    def publish(self, events: Sequence["Event"]) -> None:
+        for event in events:
+            self._print("default", event)
+
+    def count_samples(self, received: int, dropped: int) -> None:
+        self.n_samples += received
+
+
+def record(
+    path: Annotated[
+        Path, typer.Option("--output", "-o", metavar="FILE.xdf", help="A new file. Nothing is ever overwritten.")
+    ],
+    stream: o.LiveStream = None,
+    markers: o.LiveMarkers = None,
+    channels: o.Channels = None,
+    duration_s: o.Duration = None,
+) -> None:
+    """Record raw EEG and markers from LSL to XDF."""
+    from bci_online.service.session import Session, Setup
+    from bci_online.streams.discovery import Directory
+    from bci_online.streams.recorder import check_new
+
+    check_new(path)
+    terminal, stop = _Terminal(), output.stop_on_signal()
+    session = Session(Setup(stream, markers, o.names(channels), record_to=path), Directory(), terminal)
+    session.start()
+    output.note(f"Recording to {path} once the stream is found. Ctrl-C stops it.")
+    began, files = time.monotonic(), {}
+    try:
+        while not stop.wait(0.05) and not session.recording_problem:
+            if (pipeline := session.pipeline) and pipeline.recorder:
+                began = began if files else time.monotonic() - 1  # the first second comes all at once
+                files[pipeline.recorder.path] = pipeline.recorder
+            if duration_s is not None and time.monotonic() - began > (duration_s if files else _PATIENCE_S):
+                break
+        status, problem = session.status, session.recording_problem
+    finally:
+        session.stop()
+    for own, recorder in files.items():
+        output.say(f"Wrote {own}: {recorder.duration_s:.1f} s.")
+    if problem or not files:
+        raise BciError(
+            problem.removesuffix(" Decoding goes on.") if problem else f"Nothing was recorded. {status.reason}"
+        )

@@ -1,0 +1,39 @@
+from dataclasses import replace
+from typing import Annotated
+
+import typer
+
+from bci_online.cli import options as o
+from bci_online.cli import output
+
+
+def replay(
+    file: o.File,
+    name: Annotated[str, typer.Option("--name", metavar="NAME", help="Markers go out as NAME-markers.")] = "replay",
+    speed: Annotated[float, typer.Option(metavar="X", help="How many times faster than real time.")] = 1.0,
+    loop: Annotated[bool, typer.Option("--loop", help="Start again at the end.")] = False,
+    wait: Annotated[
+        float, typer.Option(min=0, metavar="S", help="How long to wait for a listener before starting.")
+    ] = 15.0,
+    preset: o.Preset = "plain",
+    faults: o.Faults = None,
+    protocol: o.ProtocolFile = None,
+    sfreq: o.Sfreq = None,
+    channels: o.Channels = None,
+    columns: o.Columns = None,
+    marker_column: o.MarkerColumn = None,
+    stream: o.FileStream = None,
+) -> None:
+    """Publish a recording on LSL at its true pace, as an amplifier would."""
+    from bci_online.recordings.reading import read_file
+    from bci_online.streams.sender import Sender, recording_chunks
+
+    how = o.make_sending(name, preset, faults, speed, wait)
+    plan = o.make_protocol(protocol, sfreq, channels, columns, marker_column, stream)
+    recording = read_file(file, plan.read_options)
+    recording = replace(recording, markers=tuple(plan.cues().markers_of(recording)))
+    output.warn(recording.warnings)
+    stop, sender = output.stop_on_signal(), Sender(how, recording.sfreq, recording.channels, output.note)
+    start = f"It starts when something listens, or after {wait:g} s. " if wait else ""
+    output.note(f"Sending {recording.duration_s:.0f} s of {file.name} as the stream {name!r}. {start}Ctrl-C stops it.")
+    sender.run(recording_chunks(recording, how.chunk_size(recording.sfreq), loop), stop)

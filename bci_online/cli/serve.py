@@ -1,0 +1,84 @@
+from contextlib import suppress
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from bci_online.cli import options as o
+from bci_online.cli import output
+from bci_online.errors import BciError
+
+
+def serve(
+    model_path: Annotated[
+        Path | None, typer.Argument(metavar="[MODEL]", help="Starts the session `default` with this model.")
+    ] = None,
+    stream: o.LiveStream = None,
+    markers: o.LiveMarkers = None,
+    channels: o.Channels = None,
+    host: Annotated[str, typer.Option(metavar="H", help="Any address but loopback needs a token.")] = "127.0.0.1",
+    port: o.Port = 8000,
+    adapt: o.Adapt = None,
+    threshold: o.Threshold = None,
+    record: Annotated[
+        Path | None, typer.Option(metavar="FILE.xdf", help="Record the session to this new file.")
+    ] = None,
+    token: Annotated[str | None, typer.Option(envvar="BCI_ONLINE_TOKEN", help="What every client must send.")] = None,
+    allow_origin: Annotated[
+        list[str] | None, typer.Option(metavar="URL", help="Admit a web app of yours. Repeatable.")
+    ] = None,
+    tls_cert: Annotated[Path | None, typer.Option(metavar="PEM", help="Serve HTTPS with this certificate.")] = None,
+    tls_key: Annotated[Path | None, typer.Option(metavar="PEM", help="The certificate's key.")] = None,
+    models: Annotated[Path, typer.Option(metavar="DIR", help="The folder of models.")] = Path("models"),
+    recordings: Annotated[Path, typer.Option(metavar="DIR", help="The folder of recordings.")] = Path("recordings"),
+    protocols: Annotated[Path, typer.Option(metavar="DIR", help="The folder of protocols.")] = Path("calibration"),
+    lsl_output: Annotated[
+        bool, typer.Option(help="Also send cues, probabilities and decisions as LSL streams.")
+    ] = True,
+    osc: Annotated[str | None, typer.Option(metavar="HOST:PORT", help="Also send them as OSC.")] = None,
+) -> None:
+    """Run the service and its browser console. It may start before the amplifier."""
+    from bci_online.service.config import Config
+
+    named = (model_path,) if model_path else ()
+    config = Config(
+        host,
+        port,
+        token,
+        tuple(allow_origin or ()),
+        tls_cert,
+        tls_key,
+        models,
+        recordings,
+        protocols,
+        named,
+        lsl_output,
+        osc,
+    )
+
+    from bci_online.model.storage import load_model
+    from bci_online.service.lab import Lab
+    from bci_online.service.server import Server
+    from bci_online.service.session import Setup
+    from bci_online.streams.recorder import check_new
+
+    if record:
+        check_new(record)
+    model = load_model(model_path) if model_path else None
+    setup = Setup(
+        stream, markers, o.names(channels), model, model_path and model_path.name, adapt, threshold, record_to=record
+    )
+    if setup != Setup() and not (model or stream or record):
+        raise BciError("These options are about a session. Start one by giving a MODEL or --stream.")
+    lab = Lab(config)
+    lab.listeners.append(output.EventPrinter(output.note, ["status"]))
+    server = Server(lab, {"default": setup} if model or stream or record else {})
+
+    def ready() -> None:
+        output.note(
+            f"Console: {server.url}/\nEvents:  ws{server.url[4:]}/api/v1/sessions/default/events\nCtrl-C stops the service."
+        )
+
+    output.stop_on_signal()  # uvicorn hands the signal back once it has shut down
+    with suppress(KeyboardInterrupt):
+        server.serve_until_stopped(ready)

@@ -1,0 +1,1 @@
+"""The FastAPI service: sessions that join streams to models, and their events over WebSocket."""

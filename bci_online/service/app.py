@@ -1,0 +1,76 @@
+"""The FastAPI application."""
+
+import asyncio
+from collections.abc import AsyncIterator, Mapping
+from contextlib import asynccontextmanager
+
+from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from fastapi.middleware.cors import CORSMiddleware
+from fastapi.responses import JSONResponse, PlainTextResponse
+
+from bci_online import __version__
+from bci_online.errors import BciError
+from bci_online.service.access import Gate, allowed_origins
+from bci_online.service.folders import ConflictError, NotFoundError
+from bci_online.service.lab import Lab
+from bci_online.service.routes import events, files, sessions, streams, trainings
+from bci_online.service.routes.common import PROBLEMS
+from bci_online.service.session import Setup
+
+
+def _problem(status: int, detail: str) -> Response:
+    return JSONResponse({"detail": detail.encode(errors="replace").decode()}, status)
+
+
+async def _refuse(request: Request, error: Exception) -> Response:
+    return _problem(
+        404 if isinstance(error, NotFoundError) else 409 if isinstance(error, ConflictError) else 400, str(error)
+    )
+
+
+async def _explain(request: Request, error: Exception) -> Response:
+    assert isinstance(error, RequestValidationError)
+    return _problem(422, " ".join(f"{'.'.join(map(str, own['loc']))}: {own['msg']}." for own in error.errors()[:5]))
+
+
+async def _beat(lab: Lab) -> None:
+    while True:
+        await asyncio.sleep(1)
+        for station in lab.stations.values():
+            station.hub.beat()
+
+
+def create_app(lab: Lab, first_sessions: Mapping[str, Setup]) -> FastAPI:
+    @asynccontextmanager
+    async def lifespan(app: FastAPI) -> AsyncIterator[None]:
+        lab.loop = asyncio.get_running_loop()
+        heart = asyncio.create_task(_beat(lab))
+        try:
+            for name, setup in first_sessions.items():
+                lab.start(name, setup)
+            yield
+        finally:
+            heart.cancel()
+            await asyncio.to_thread(lab.close)
+
+    # FastAPI's documentation pages load their scripts from the internet, so only the schema is served.
+    app = FastAPI(title="bci-online", version=__version__, lifespan=lifespan, docs_url=None, redoc_url=None)
+    app.state.lab = lab
+    app.add_exception_handler(BciError, _refuse)
+    app.add_exception_handler(RequestValidationError, _explain)
+    for module in (streams, sessions, events, files, trainings):
+        app.include_router(module.router, prefix="/api/v1", responses=PROBLEMS)
+
+    @app.get("/healthz", tags=["service"])
+    async def health() -> dict[str, str]:
+        return {"status": "ok", "version": __version__}
+
+    @app.get("/metrics", tags=["service"], response_class=PlainTextResponse)
+    def metrics() -> Response:
+        return PlainTextResponse(lab.instruments.text(), media_type="text/plain; version=0.0.4")
+
+    app.add_middleware(Gate, config=lab.config)
+    if origins := allowed_origins(lab.config):
+        app.add_middleware(CORSMiddleware, allow_origins=origins, allow_methods=["*"], allow_headers=["*"])
+    return app

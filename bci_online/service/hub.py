@@ -1,0 +1,133 @@
+"""Fanning a session's events out to its clients. No client can delay the engine or another client."""
+
+import asyncio
+import secrets
+import time
+from collections import deque
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from bci_online.events import Decision, Dropped, Event, Heartbeat, Hello
+
+_EXPENDABLE = frozenset({"window", "signal", "quality", "heartbeat"})
+_MOST_EXPENDABLE = 256
+_MOST_QUEUED = 4096
+_LATE_S = 1.0
+_REMEMBERED = 512
+
+
+class Message(NamedTuple):
+    event: Event
+    text: str
+    made_s: float
+
+    @classmethod
+    def of(cls, event: Event) -> "Message":
+        return cls(event, event.model_dump_json(), time.monotonic())
+
+    def marked_late(self) -> "Message":
+        return Message.of(self.event.model_copy(update={"late": True})) if isinstance(self.event, Decision) else self
+
+
+class Subscriber:
+    """One client's queue. `closing` holds the WebSocket close code and reason once it should be disconnected."""
+
+    def __init__(self, types: frozenset[str]) -> None:
+        self.types = types
+        self.closing: tuple[int, str] | None = None
+        self._queue: deque[Message] = deque()
+        self._n_expendable = 0
+        self._ready = asyncio.Event()
+
+    def offer(self, message: Message) -> int:
+        """Returns how many events were dropped to make room."""
+        if self.closing:
+            return 0
+        self._queue.append(message)
+        self._n_expendable += message.event.type in _EXPENDABLE
+        self._ready.set()
+        if len(self._queue) > _MOST_QUEUED:
+            self._queue.clear()
+            self.close(1013, "This client reads too slowly to be given even the decisions.")
+        return self._shed() if self._n_expendable > _MOST_EXPENDABLE else 0
+
+    def close(self, code: int, reason: str) -> None:
+        self.closing = self.closing or (code, reason)
+        self._ready.set()
+
+    def _shed(self) -> int:
+        """Drop every queued event that a newer one makes worthless, and say so in the place of the last."""
+        kept = [own for own in self._queue if own.event.type not in _EXPENDABLE and own.event.type != "dropped"]
+        earlier = sum(own.event.count for own in self._queue if isinstance(own.event, Dropped))
+        lost, self._n_expendable = self._n_expendable, 0
+        last = max(own.event.seq for own in self._queue if own.event.type in _EXPENDABLE)
+        self._queue = deque(
+            sorted([*kept, Message.of(Dropped(seq=last, count=earlier + lost))], key=lambda own: own.event.seq)
+        )
+        return lost
+
+    async def next(self) -> str | None:
+        """The next text to send, or None once the queue has been emptied after `close`."""
+        while not self._queue:
+            if self.closing:
+                return None
+            self._ready.clear()
+            await self._ready.wait()
+        message = self._queue.popleft()
+        self._n_expendable -= message.event.type in _EXPENDABLE
+        return (message.marked_late() if time.monotonic() - message.made_s > _LATE_S else message).text
+
+
+class Hub:
+    """Numbers the events and queues them. `publish` may be called from any thread; the rest, on the event loop."""
+
+    def __init__(self, loop: asyncio.AbstractEventLoop) -> None:
+        self.subscribers: set[Subscriber] = set()
+        self.wants_traces = False
+        self.n_dropped = 0
+        self._loop, self._seq, self._epoch = loop, 0, secrets.token_hex(4)
+        self._decisions: deque[Message] = deque(maxlen=_REMEMBERED)
+
+    def publish(self, events: Sequence[Event]) -> None:
+        self._loop.call_soon_threadsafe(self._deliver, events)
+
+    def beat(self) -> None:
+        if any("heartbeat" in subscriber.types for subscriber in self.subscribers):
+            self._deliver([Heartbeat()])
+
+    def subscribe(self, types: frozenset[str], hello: Hello, since: int | None, epoch: str | None) -> Subscriber:
+        """With `since`, the decisions after that `seq` follow the greeting, marked late."""
+        if epoch not in (None, self._epoch):
+            since = since and 0
+        missed = (
+            [] if since is None else [own for own in self._decisions if own.event.seq > since and "decision" in types]
+        )
+        subscriber = Subscriber(types)
+        if "hello" in types:
+            seq = missed[0].event.seq - 1 if missed else self._seq
+            subscriber.offer(Message.of(hello.model_copy(update={"seq": seq, "epoch": self._epoch})))
+        for message in missed:
+            subscriber.offer(message.marked_late())
+        self.subscribers.add(subscriber)
+        self.wants_traces |= "signal" in types
+        return subscriber
+
+    def unsubscribe(self, subscriber: Subscriber) -> None:
+        self.subscribers.discard(subscriber)
+        self.wants_traces = any("signal" in other.types for other in self.subscribers)
+
+    def close(self, code: int, reason: str) -> None:
+        for subscriber in self.subscribers:
+            subscriber.close(code, reason)
+
+    def _deliver(self, events: Sequence[Event]) -> None:
+        for event in events:
+            self._seq = event.seq = self._seq + 1
+            if isinstance(event, Hello):
+                event.epoch = self._epoch
+            message = Message.of(event)
+            if isinstance(event, Decision):
+                self._decisions.append(message)
+            for subscriber in self.subscribers:
+                if event.type in subscriber.types:
+                    self.n_dropped += subscriber.offer(message)

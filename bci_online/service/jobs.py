@@ -1,0 +1,86 @@
+"""Training in a process of its own, so that it can be cancelled and cannot disturb a session."""
+
+import json
+import secrets
+import subprocess
+import sys
+import threading
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import BaseModel
+
+from bci_online.service.folders import ConflictError, NotFoundError
+
+_REMEMBERED = 20
+
+
+class Job(BaseModel):
+    id: str
+    model: str
+    state: Literal["running", "done", "failed", "cancelled"] = "running"
+    step: str = "Starting"
+    progress: float = 0.0
+    error: str | None = None
+
+
+class Jobs:
+    """One training at a time."""
+
+    def __init__(self) -> None:
+        self.jobs: dict[str, Job] = {}
+        self._lock = threading.Lock()
+        self._running: tuple[Job, subprocess.Popen[str], threading.Thread] | None = None
+
+    def get(self, job_id: str) -> Job:
+        if (job := self.jobs.get(job_id)) is None:
+            raise NotFoundError(f"There is no training with the id {job_id!r}.")
+        return job
+
+    def start(self, output: Path, arguments: dict[str, Any]) -> Job:
+        """`arguments` are those of `train`, as JSON."""
+        with self._lock:
+            if self._running and self._running[0].state == "running":
+                raise ConflictError("A training is under way. Wait for it, or cancel it.")
+            job = Job(id=secrets.token_hex(6), model=output.name)
+            process = subprocess.Popen(
+                [sys.executable, "-P", "-m", "bci_online.service.trainer"],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                text=True,
+            )
+            request = json.dumps({"output": str(output), **arguments})
+            thread = threading.Thread(target=_follow, args=(job, process, request), name="training", daemon=True)
+            self.jobs = dict([*self.jobs.items(), (job.id, job)][-_REMEMBERED:])
+            self._running = (job, process, thread)
+            thread.start()
+            return job
+
+    def cancel(self, job: Job) -> None:
+        with self._lock:
+            if self._running and self._running[0] is job and job.state == "running":
+                job.state = "cancelled"
+                self._running[1].kill()
+                self._running[2].join(5)
+
+    def close(self) -> None:
+        if self._running:
+            self.cancel(self._running[0])
+
+
+def _follow(job: Job, process: subprocess.Popen[str], request: str) -> None:
+    assert process.stdin is not None
+    assert process.stdout is not None
+    try:
+        with process:
+            print(request, file=process.stdin, flush=True)
+            for line in process.stdout:
+                news = json.loads(line)
+                job.step, job.progress = news.get("step", job.step), news.get("progress", job.progress)
+                job.error = news.get("error")
+    except BrokenPipeError:
+        pass  # cancelled before it had read its request
+    if job.state == "running":
+        if process.returncode:
+            job.error = job.error or "Training ended unexpectedly, perhaps for lack of memory. See the service's log."
+        job.state = "failed" if process.returncode else "done"

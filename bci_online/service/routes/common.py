@@ -1,0 +1,31 @@
+"""What all routes share."""
+
+from typing import Annotated, Any
+
+from fastapi import Depends
+from pydantic import BaseModel, ConfigDict, Field
+from starlette.requests import HTTPConnection
+
+from bci_online.service.lab import Lab
+
+PRINTABLE = r"^[^\x00-\x1f]+$"
+Text = Annotated[str, Field(min_length=1, max_length=200, pattern=PRINTABLE)]
+
+
+class Problem(BaseModel):
+    detail: str
+
+
+class Request(BaseModel):
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
+
+
+async def _lab(connection: HTTPConnection) -> Lab:
+    lab: Lab = connection.app.state.lab
+    return lab
+
+
+TheLab = Annotated[Lab, Depends(_lab)]
+PROBLEMS: dict[int | str, dict[str, Any]] = {
+    status: {"model": Problem} for status in (400, 401, 403, 404, 409, 413, 422)
+}

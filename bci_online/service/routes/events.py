@@ -1,0 +1,64 @@
+"""The WebSocket of events, their schema, and the service's clock."""
+
+import asyncio
+from contextlib import suppress
+from typing import Any
+
+from fastapi import APIRouter, WebSocket, WebSocketDisconnect
+from pydantic import BaseModel
+
+from bci_online.errors import listing
+from bci_online.events import EVENT_TYPES, ON_REQUEST, event_schema
+from bci_online.limits import MOST_CLIENTS
+from bci_online.service.hub import Subscriber
+from bci_online.service.routes.common import TheLab
+from bci_online.streams.lsl import local_clock
+
+router = APIRouter(tags=["events"])
+
+
+class Clock(BaseModel):
+    timestamp: float
+
+
+@router.get("/clock")
+async def get_clock() -> Clock:
+    """The LSL clock that all time stamps are in."""
+    return Clock(timestamp=local_clock())
+
+
+@router.get("/events/schema")
+def get_event_schema() -> dict[str, Any]:
+    """The JSON Schema of the events on /api/v1/sessions/{name}/events."""
+    return event_schema()
+
+
+async def _send_all(socket: WebSocket, subscriber: Subscriber) -> None:
+    with suppress(WebSocketDisconnect, RuntimeError):  # the client has gone
+        while (text := await subscriber.next()) is not None:
+            await socket.send_text(text)
+        await socket.close(*subscriber.closing or ())
+
+
+@router.websocket("/sessions/{name}/events")
+async def session_events(
+    socket: WebSocket, name: str, lab: TheLab, types: str = "", since: int | None = None, epoch: str | None = None
+) -> None:
+    await socket.accept()
+    wanted = frozenset(filter(None, map(str.strip, types.split(",")))) or EVENT_TYPES - ON_REQUEST
+    station = lab.stations.get(name)
+    if station is None:
+        return await socket.close(4404, "There is no such session.")
+    if not wanted <= EVENT_TYPES:
+        return await socket.close(4400, f"types are {listing(sorted(EVENT_TYPES))}.")
+    if sum(len(own.hub.subscribers) for own in lab.stations.values()) >= MOST_CLIENTS:
+        return await socket.close(1013, f"There are {MOST_CLIENTS} clients, which is the limit.")
+    subscriber = station.hub.subscribe(wanted, station.session.hello(), since, epoch)
+    sender = asyncio.create_task(_send_all(socket, subscriber))
+    try:
+        while (await socket.receive())["type"] != "websocket.disconnect":
+            pass
+    finally:
+        station.hub.unsubscribe(subscriber)
+        sender.cancel()
+    return None

@@ -1,0 +1,130 @@
+"""Models, recordings and protocols."""
+
+import asyncio
+import secrets
+from contextlib import suppress
+from functools import lru_cache
+from pathlib import Path
+
+from fastapi import APIRouter, Request
+from pydantic import BaseModel
+from starlette.requests import ClientDisconnect
+
+from bci_online.errors import BciError
+from bci_online.model.storage import load_model
+from bci_online.model.summary import Summary
+from bci_online.recordings.inspection import Inspection, inspect_recording
+from bci_online.recordings.reading import COMPANIONS, READERS, read_recording
+from bci_online.service.routes.common import TheLab
+from bci_online.training.protocol import Protocol, guess_classes
+
+router = APIRouter(tags=["files"])
+
+
+class FileInfo(BaseModel):
+    name: str
+    size_bytes: int
+    modified: float
+
+    @classmethod
+    def of(cls, path: Path) -> "FileInfo":
+        stat = path.stat()
+        return cls(name=path.name, size_bytes=stat.st_size, modified=stat.st_mtime)
+
+
+class ModelInfo(BaseModel):
+    """A file that cannot be opened has an `error` and nothing else."""
+
+    name: str
+    error: str | None = None
+    classes: list[str] = []
+    channels: list[str] = []
+    summary: Summary | None = None
+
+
+class RecordingInfo(Inspection):
+    guessed_classes: dict[str, list[str]] = {}  # noqa: RUF012
+
+
+class ProtocolInfo(BaseModel):
+    name: str
+    error: str | None = None
+    protocol: Protocol | None = None
+
+
+@lru_cache(maxsize=256)
+def _model_info(path: Path, modified_ns: int) -> ModelInfo:
+    try:
+        model = load_model(path)
+    except BciError as error:
+        return ModelInfo(name=path.name, error=str(error))
+    return ModelInfo(name=path.name, classes=list(model.classes), channels=list(model.channels), summary=model.summary)
+
+
+@router.get("/models")
+def list_models(lab: TheLab) -> list[ModelInfo]:
+    return [_model_info(path, path.stat().st_mtime_ns) for path in lab.models.files()]
+
+
+@router.get("/models/{name}")
+def get_model(name: str, lab: TheLab) -> ModelInfo:
+    path = lab.models.existing(name)
+    return _model_info(path, path.stat().st_mtime_ns)
+
+
+@router.get("/recordings")
+def list_recordings(lab: TheLab) -> list[FileInfo]:
+    parts = (*COMPANIONS, "_events.tsv", "_channels.tsv")
+    return [FileInfo.of(path) for path in lab.recordings.files() if not path.name.lower().endswith(parts)]
+
+
+@router.get("/recordings/{name}")
+def get_recording(name: str, lab: TheLab) -> RecordingInfo:
+    """What `inspect` says about a recording."""
+    recording = read_recording(lab.recordings.existing(name))
+    info = RecordingInfo(**inspect_recording(recording).model_dump())
+    with suppress(BciError):
+        info.guessed_classes = guess_classes([recording])
+    return info
+
+
+_BYTES = {
+    "requestBody": {
+        "required": True,
+        "content": {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}},
+    }
+}
+
+
+@router.put("/recordings/{name}", status_code=201, openapi_extra=_BYTES)
+async def upload_recording(name: str, request: Request, lab: TheLab) -> FileInfo:
+    """The body is the file itself. Upload the parts of a BrainVision or EEGLAB recording one by one."""
+    if not name.lower().endswith((*READERS, *COMPANIONS)):
+        raise BciError(f"{name!r} is not of a known kind. Recordings end in {', '.join(READERS)}.")
+    path = lab.recordings.new(name)
+    partial = path.with_name(f".{secrets.token_hex(8)}.part")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with partial.open("xb") as file:
+            async for data in request.stream():
+                await asyncio.to_thread(file.write, data)
+        partial.rename(lab.recordings.new(name))
+    except ClientDisconnect:
+        raise BciError("The upload was cut short.") from None
+    except OSError as error:
+        raise BciError(f"{name} cannot be stored: {error.strerror}.") from None
+    finally:
+        with suppress(OSError):
+            partial.unlink()
+    return FileInfo.of(path)
+
+
+@router.get("/protocols")
+def list_protocols(lab: TheLab) -> list[ProtocolInfo]:
+    found = []
+    for path in sorted(lab.protocols.files()):
+        try:
+            found.append(ProtocolInfo(name=path.name, protocol=Protocol.from_file(path)))
+        except BciError as error:
+            found.append(ProtocolInfo(name=path.name, error=str(error)))
+    return found

@@ -1,0 +1,74 @@
+"""The streams on the network, and the simulated subject."""
+
+import secrets
+
+from fastapi import APIRouter
+from pydantic import BaseModel, Field
+
+from bci_online.recordings.simulator import Subject
+from bci_online.service.folders import NotFoundError
+from bci_online.service.lab import Lab
+from bci_online.service.routes.common import Request, Text, TheLab
+from bci_online.streams.discovery import StreamListing
+from bci_online.streams.live_subject import SIMULATED_STREAM, LiveSubject
+from bci_online.streams.sender import Sending
+
+router = APIRouter(tags=["streams"])
+
+
+class SimulatorRequest(Request):
+    autopilot: bool = Field(False, description="Whether the subject cues itself.")
+    difficulty: float = Field(Subject.difficulty, ge=0, le=1, description="Used only when the subject is started.")
+
+
+class SimulatorInfo(BaseModel):
+    stream: str | None
+    autopilot: bool
+
+
+class Intent(Request):
+    label: Text | None = Field(description="The class to imagine, or null to relax.")
+    duration_s: float = Field(10.0, gt=0, le=600)
+
+
+def _describe(lab: Lab) -> SimulatorInfo:
+    subject = lab.subject
+    return SimulatorInfo(stream=subject.name if subject else None, autopilot=bool(subject and subject.autopilot))
+
+
+@router.get("/streams")
+def list_streams(lab: TheLab) -> list[StreamListing]:
+    return [StreamListing.of(found.description) for found in lab.directory.settled()]
+
+
+@router.get("/simulator")
+def get_simulator(lab: TheLab) -> SimulatorInfo:
+    return _describe(lab)
+
+
+@router.put("/simulator")
+def start_simulator(request: SimulatorRequest, lab: TheLab) -> SimulatorInfo:
+    """Start a simulated subject on LSL, unless one runs. It follows the markers sent to a session on its stream."""
+    with lab.lock:
+        if lab.subject is None:
+            lab.subject = LiveSubject(
+                Subject(difficulty=request.difficulty), Sending(SIMULATED_STREAM), secrets.randbits(32), False
+            )
+            lab.subject.start()
+        lab.subject.autopilot = request.autopilot
+    return _describe(lab)
+
+
+@router.delete("/simulator", status_code=204)
+def stop_simulator(lab: TheLab) -> None:
+    lab.stop_subject()
+
+
+@router.put("/simulator/intent", status_code=204)
+def set_intent(request: Intent, lab: TheLab) -> None:
+    """Make the simulated subject imagine something without a cue."""
+    subject = lab.subject
+    if subject is None:
+        raise NotFoundError("No simulated subject is running. Start one with PUT /api/v1/simulator.")
+    subject.autopilot = False
+    subject.intend(request.label, request.duration_s, cued=False)

@@ -1,0 +1,57 @@
+"""Training models from the recordings that the service holds."""
+
+from typing import Literal
+
+from fastapi import APIRouter
+from pydantic import Field
+
+from bci_online.decoders.registry import decoder_classes, make_decoder
+from bci_online.service.jobs import Job
+from bci_online.service.routes.common import Request, Text, TheLab
+from bci_online.training.protocol import Protocol
+
+router = APIRouter(tags=["training"])
+
+
+class TrainingRequest(Request):
+    """As the options of `bci-online train`."""
+
+    model: Text = Field(description="The name of the new model.")
+    recordings: list[Text] = Field(min_length=1, max_length=64)
+    classes: dict[Text, Text | list[Text]] | None = None
+    protocol: Text | None = None
+    channels: list[Text] | None = None
+    decoder: Text = "fgsft"
+    stop: Literal["fixed", "early"] = "fixed"
+    false_per_min: float = Field(1.0, ge=0, le=60)
+
+
+@router.get("/decoders")
+def list_decoders() -> dict[str, str]:
+    return {name: (kind.__doc__ or "").split(".")[0] for name, kind in decoder_classes().items()}
+
+
+@router.post("/trainings", status_code=202)
+def start_training(request: TrainingRequest, lab: TheLab) -> Job:
+    make_decoder(request.decoder)
+    protocol = Protocol.from_file(lab.protocols.existing(request.protocol)) if request.protocol else Protocol()
+    arguments = request.model_dump(include={"decoder", "stop", "false_per_min"})
+    arguments["recordings"] = [str(lab.recordings.existing(name)) for name in request.recordings]
+    arguments["protocol"] = protocol.changed(classes=request.classes, channels=request.channels).model_dump(mode="json")
+    return lab.jobs.start(lab.models.new(request.model), arguments)
+
+
+@router.get("/trainings")
+def list_trainings(lab: TheLab) -> list[Job]:
+    return list(lab.jobs.jobs.values())
+
+
+@router.get("/trainings/{job_id}")
+def get_training(job_id: str, lab: TheLab) -> Job:
+    return lab.jobs.get(job_id)
+
+
+@router.delete("/trainings/{job_id}")
+def cancel_training(job_id: str, lab: TheLab) -> Job:
+    lab.jobs.cancel(job := lab.jobs.get(job_id))
+    return job

@@ -1,0 +1,46 @@
+"""The training process: one JSON request on standard input, JSON lines of progress on standard output."""
+
+import json
+import os
+import signal
+import sys
+import threading
+
+from bci_online.errors import BciError
+
+
+def _end_with_parent() -> None:
+    while os.read(sys.stdin.fileno(), 1):
+        pass
+    os._exit(1)
+
+
+def main() -> int:
+    request = json.loads(sys.stdin.readline())
+    news, sys.stdout = sys.stdout, sys.stderr
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the service's to handle
+    if sys.platform != "win32":
+        os.nice(10)
+
+    from bci_online.model.storage import save_model
+    from bci_online.training.fitting import train
+    from bci_online.training.protocol import Protocol
+
+    # Only now: on Windows, a thread that waits on standard input blocks the loading of native libraries.
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+
+    def tell(**values: object) -> None:
+        print(json.dumps(values), file=news, flush=True)
+
+    try:
+        output, protocol = request.pop("output"), Protocol.checked(request.pop("protocol"), "The protocol")
+        model = train(**request, protocol=protocol, progress=lambda step, fraction: tell(step=step, progress=fraction))
+        save_model(model, output)
+    except (BciError, OSError) as error:
+        tell(error=str(error))
+        return 1
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())

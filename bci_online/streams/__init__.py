@@ -1,0 +1,1 @@
+"""Lab Streaming Layer: finding, receiving and sending streams. No call here can wait without end."""

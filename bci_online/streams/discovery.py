@@ -1,0 +1,118 @@
+"""What is on the network, and which stream a name means."""
+
+import threading
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from pydantic import BaseModel
+
+from bci_online.errors import BciError, listing
+from bci_online.recordings.description import Description
+from bci_online.streams.lsl import OWN_SOURCE, pylsl
+
+MARKER_SUFFIX = "-markers"
+_FORGET_S = 3.0
+_FIRST_LOOK_S = 1.0
+
+
+@dataclass(frozen=True)
+class Found:
+    """A stream that answered. Its description has no channel labels yet; those come with an inlet."""
+
+    uid: str
+    description: Description
+    info: Any
+
+    def __str__(self) -> str:
+        own = self.description
+        return f"{own.name!r} ({own.type}, {len(own.columns)} channels, source_id {own.source_id!r} on {own.host})"
+
+
+class StreamListing(BaseModel):
+    name: str
+    type: str
+    kind: str
+    n_channels: int
+    sfreq: float
+    source_id: str
+    host: str
+
+    @classmethod
+    def of(cls, own: Description) -> "StreamListing":
+        kind = "eeg" if own.eeg_rank else "markers" if own.marker_rank else "other"
+        fields = {"name": own.name, "type": own.type, "sfreq": own.sfreq, "source_id": own.source_id, "host": own.host}
+        return cls(kind=kind, n_channels=len(own.columns), **fields)
+
+
+class Directory:
+    """Keeps looking for streams in liblsl's own background thread."""
+
+    def __init__(self) -> None:
+        self._resolver = pylsl.ContinuousResolver(forget_after=_FORGET_S)
+        self._started = time.monotonic()
+        self._lock = threading.Lock()
+        self._lost: dict[str, float] = {}
+
+    def forget(self, found: Found) -> None:
+        """Hide a stream that has just died, so that it cannot be confused with its successor."""
+        with self._lock:
+            self._lost[found.uid] = time.monotonic()
+
+    def streams(self) -> list[Found]:
+        with self._lock:
+            self._lost = {uid: when for uid, when in self._lost.items() if time.monotonic() - when < _FORGET_S + 0.5}
+            found = []
+            for info in self._resolver.results():
+                try:
+                    found.append(Found(info.uid(), Description.from_xml(info.as_xml()), info))
+                except (ValueError, SyntaxError):
+                    continue  # another program's malformed stream must not hide the rest
+            return sorted((own for own in found if own.uid not in self._lost), key=lambda own: own.description.name)
+
+    def settled(self, wait_s: float = _FIRST_LOOK_S) -> list[Found]:
+        """As `streams`, once everything has had time to answer."""
+        time.sleep(max(0.0, self._started + wait_s - time.monotonic()))
+        return self.streams()
+
+
+def _named(streams: Sequence[Found], name: str) -> list[Found]:
+    exact = [own for own in streams if name in (own.description.name, own.description.source_id)]
+    return exact or [own for own in streams if own.description.name.casefold() == name.casefold()]
+
+
+def choose_eeg(streams: Sequence[Found], name: str | None) -> Found | None:
+    """The EEG stream with this name or source_id, or the only one there is. None if it has not appeared."""
+    if name is None:
+        candidates = [own for own in streams if own.description.eeg_rank]
+    else:
+        candidates = [
+            own for own in _named(streams, name) if own.description.format != "string" and own.description.sfreq > 0
+        ]
+    rank = max((own.description.eeg_rank for own in candidates), default=0)
+    best = [own for own in candidates if own.description.eeg_rank == rank]
+    if len(best) > 1:
+        raise BciError(
+            f"More than one stream could be meant, so none is used: {listing(best)}. "
+            "Stop or rename one, or give its name or source_id with --stream."
+        )
+    return best[0] if best else None
+
+
+def choose_markers(streams: Sequence[Found], name: str | None, eeg: Description) -> Found | None:
+    """The marker stream with this name. Without a name: the EEG stream's own, else the only one that is no other's."""
+    markers = [
+        own for own in streams if own.description.marker_rank and not own.description.source_id.startswith(OWN_SOURCE)
+    ]
+    if name is not None:
+        best = _named(markers, name)
+    else:
+        others = {own.description.name + MARKER_SUFFIX for own in streams if own.description.name != eeg.name}
+        best = _named(markers, eeg.source_id + MARKER_SUFFIX) or _named(markers, eeg.name + MARKER_SUFFIX)
+        best = best or [own for own in markers if own.description.name not in others]
+    rank = max((own.description.marker_rank for own in best), default=0)
+    best = [own for own in best if own.description.marker_rank == rank]
+    if len(best) > 1:
+        raise BciError(f"Cues are ignored, since they could come from {listing(best)}. Choose one with --markers.")
+    return best[0] if best else None

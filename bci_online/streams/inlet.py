@@ -1,0 +1,88 @@
+"""One connection to one stream, and the clock that its stamps are in."""
+
+import time
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from bci_online.arrays import FloatArray
+from bci_online.errors import BciError
+from bci_online.limits import HIGHEST_SFREQ, MOST_CHANNELS
+from bci_online.recordings.description import Description
+from bci_online.streams.discovery import Found
+from bci_online.streams.lsl import LostError, LslTimeoutError, local_clock, pylsl
+
+_SAME_CLOCK_S = 30.0  # stamps further than this from now are in some other clock
+_CONNECT_S = 1.5
+_RESYNC_S = 2.0
+_PULL_SAMPLES = 1024
+_BUFFER_VALUES = 20_000_000
+
+
+class StreamLostError(Exception):
+    """The sender has gone, or did not answer in time."""
+
+
+class Inlet:
+    """liblsl's own recovery is off: it would accept a sender that came back with another rate or montage.
+
+    Adding `offset_s` to a stamp gives this machine's LSL clock, if the sender stamps with its own LSL clock.
+    With `subscribe_first`, nothing sent while the clocks are being compared is missed; otherwise none piles up.
+    """
+
+    def __init__(self, found: Found, *, subscribe_first: bool = False) -> None:
+        own = found.description
+        if len(own.columns) > MOST_CHANNELS or own.sfreq > HIGHEST_SFREQ:
+            raise BciError(
+                f"Stream {own.name!r} has {len(own.columns)} channels at {own.sfreq:g} Hz, and the limits are "
+                f"{MOST_CHANNELS} channels and {HIGHEST_SFREQ:g} Hz."
+            )
+        self.found, self.offset_s = found, 0.0
+        buffer_s = int(np.clip(_BUFFER_VALUES / max(1.0, own.sfreq * len(own.columns)), 2, 900))
+        self._inlet = pylsl.StreamInlet(found.info, max_buflen=buffer_s, recover=False)
+        try:
+            self.description = Description.from_xml(self._inlet.info(_CONNECT_S).as_xml())
+            if subscribe_first:
+                self._inlet.open_stream(_CONNECT_S)
+            with suppress(LslTimeoutError):  # a firewall may pass the samples and block the clock probes
+                self.offset_s = self._inlet.time_correction(_CONNECT_S)
+            self._inlet.open_stream(_CONNECT_S)
+        except (LostError, LslTimeoutError) as error:
+            raise StreamLostError from error
+        except (ValueError, SyntaxError) as error:
+            raise BciError(f"Stream {own.name!r} describes itself in a way that cannot be read: {error}.") from None
+        self._synced = time.monotonic()
+
+    def _pull(self, timeout_s: float) -> tuple[Any, FloatArray]:
+        values, stamps = self._inlet.pull_chunk(
+            timeout_s, _PULL_SAMPLES, min_samples=1 if timeout_s else None, as_numpy=True
+        )
+        return values, stamps
+
+    def pull(self, timeout_s: float) -> tuple[Any, FloatArray]:
+        """Wait for the first sample, then take all that are queued. Returns (n_samples, n_columns) and raw stamps."""
+        try:
+            if time.monotonic() - self._synced > _RESYNC_S:
+                self._synced = time.monotonic()
+                with suppress(LslTimeoutError):
+                    self.offset_s = self._inlet.time_correction(0.0)
+            parts = [self._pull(timeout_s)]
+            while len(parts[-1][1]) == _PULL_SAMPLES and len(parts) < 1000:
+                parts.append(self._pull(0.0))
+        except LostError as error:
+            raise StreamLostError from error
+        if len(parts) == 1:
+            return parts[0]
+        return np.concatenate([values for values, stamps in parts if len(stamps)]), np.concatenate(
+            [s for _, s in parts]
+        )
+
+
+def foreign_offset(stamp: float, offset_s: float) -> float | None:
+    """If a stamp that has just arrived is not in its sender's LSL clock, what to add to it instead."""
+    now = local_clock()
+    if abs(stamp + offset_s - now) < _SAME_CLOCK_S:
+        return None
+    same_unix_clock = abs(time.time() - stamp) < 0.25
+    return now - (time.time() if same_unix_clock else stamp)

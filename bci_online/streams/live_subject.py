@@ -1,0 +1,62 @@
+"""The simulated subject as a live amplifier."""
+
+import threading
+from collections.abc import Iterator
+
+import numpy as np
+
+from bci_online.recordings.markers import Marker
+from bci_online.recordings.simulator import IMAGERY_S, PAUSE_S, Simulator, Subject
+from bci_online.streams.sender import Chunk, Sender, Sending
+
+SIMULATED_STREAM = "Simulated subject"
+_FIRST_CUE_S = 2.5
+
+
+class LiveSubject:
+    """Imagines what `intend` says. While `autopilot` is on, it also cues itself and sends those cues as markers."""
+
+    def __init__(self, subject: Subject, how: Sending, seed: int, autopilot: bool) -> None:
+        self.subject, self.name, self.autopilot = subject, how.name, autopilot
+        self._simulator, self._rng = Simulator(subject, seed), np.random.default_rng(seed)
+        self._sender = Sender(how, subject.sfreq, subject.channels)
+        self.source_id = self._sender.source_id
+        self._size = how.chunk_size(subject.sfreq)
+        self._lock, self._stop = threading.Lock(), threading.Event()
+        self._relax_in_s = np.inf
+        self._thread = threading.Thread(target=self.run, args=(self._stop,), name="simulated subject", daemon=True)
+
+    def start(self) -> None:
+        self._thread.start()
+
+    def run(self, stop: threading.Event) -> None:
+        self._sender.run(self._chunks(), stop)
+
+    def stop(self) -> None:
+        self._stop.set()
+        self._thread.join(5)
+
+    def intend(self, name: str | None, duration_s: float, *, cued: bool) -> None:
+        """Imagine a class for a while, or with None, relax."""
+        with self._lock:
+            self._simulator.intend(name, cued=cued)
+            self._relax_in_s = duration_s
+
+    def _chunks(self) -> Iterator[Chunk]:
+        chunk_s, cue_in_s = self._size / self.subject.sfreq, _FIRST_CUE_S
+        order: list[str] = []
+        while True:
+            markers = []
+            cue_in_s = cue_in_s - chunk_s if self.autopilot else PAUSE_S[0]
+            if cue_in_s <= 0:
+                order = order or [str(name) for name in self._rng.permutation(self.subject.classes * 2)]
+                markers.append(Marker(0, order.pop()))
+                self.intend(markers[0].text, IMAGERY_S, cued=True)
+                cue_in_s = IMAGERY_S + self._rng.uniform(*PAUSE_S)
+            with self._lock:
+                self._relax_in_s -= chunk_s
+                if self._relax_in_s <= 0:
+                    self._simulator.intend(None)
+                    self._relax_in_s = np.inf
+                samples = self._simulator.generate(self._size)
+            yield Chunk(samples, markers)

@@ -1,0 +1,46 @@
+"""Placing live markers among the samples, by time stamp."""
+
+from collections import deque
+
+import numpy as np
+
+from bci_online.arrays import FloatArray
+from bci_online.limits import MOST_PENDING_CUES
+from bci_online.recordings.markers import Marker, nearest_sample
+from bci_online.streams.marker_feed import TimedMarker
+
+_MEMORY_S = 45.0
+
+
+class MarkerPlacer:
+    """Holds each marker until the samples have reached its moment."""
+
+    def __init__(self, sfreq: float) -> None:
+        self._sfreq = sfreq
+        self._blocks: deque[FloatArray] = deque()
+        self._first = self._count = 0
+        self._waiting: deque[TimedMarker] = deque(maxlen=16 * MOST_PENDING_CUES)
+
+    def add_samples(self, timestamps: FloatArray) -> None:
+        while self._blocks and self._count - self._first - len(self._blocks[0]) > _MEMORY_S * self._sfreq:
+            self._first += len(self._blocks.popleft())
+        self._blocks.append(timestamps)
+        self._count += len(timestamps)
+
+    def place(self, arrived: deque[TimedMarker]) -> list[Marker]:
+        """Empty `arrived`, and return the markers whose samples are now known."""
+        while arrived:
+            self._waiting.append(arrived.popleft())
+        if not (self._waiting and self._blocks):
+            return []
+        newest = self._blocks[-1][-1]
+        ready = [marker for marker in self._waiting if marker.timestamp <= newest]
+        if not ready:
+            return []
+        stamps, placed = np.maximum.accumulate(np.concatenate(self._blocks)), []
+        for marker in ready:
+            self._waiting.remove(marker)
+            before = min(0, round((marker.timestamp - stamps[0]) * self._sfreq))
+            sample = self._first + before + nearest_sample(stamps, marker.timestamp, 1 / self._sfreq)
+            placed.append(Marker(sample, marker.text, marker.duration_s))
+        return placed

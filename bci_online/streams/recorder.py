@@ -1,0 +1,118 @@
+"""Recording a live stream to XDF, from a thread of its own, so that a slow or full disk never holds up decoding."""
+
+import threading
+from collections import deque
+from contextlib import suppress
+from itertools import count
+from pathlib import Path
+
+import numpy as np
+
+from bci_online.errors import BciError
+from bci_online.events import Decision
+from bci_online.recordings.description import DECISIONS_TYPE, JOURNAL_TYPE, text_description
+from bci_online.recordings.journal import Entry
+from bci_online.recordings.xdf_writer import XdfWriter
+from bci_online.streams.cleaning import Block, Source
+
+_WRITE_S = 0.25
+_SYNC_EVERY = 20  # writes between clock offsets and flushes to the device
+_MOST_BEHIND_S = 60.0
+
+
+def check_new(path: Path) -> None:
+    if path.suffix.lower() != ".xdf":
+        raise BciError(f"Recordings are written as XDF, so {path.name} must end in .xdf.")
+    if path.exists():
+        raise BciError(f"{path} already exists, and recordings are never overwritten. Choose another name.")
+
+
+def unused_name(path: Path) -> Path:
+    """`run.xdf`, else `run-2.xdf`, and so on."""
+    numbered = (path.with_stem(f"{path.stem}-{number}") if number > 1 else path for number in count(1))
+    return next(name for name in numbered if not name.exists() and not name.is_symlink())
+
+
+class Recorder:
+    """After a failure, `problem` says what happened and the file stays valid up to that point."""
+
+    def __init__(self, path: Path, source: Source) -> None:
+        self.path, self.offset_s, self.n_samples = path, 0.0, 0
+        self.problem: str | None = None
+        self._sfreq, self._n_written = source.description.sfreq, 0
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            self._writer = XdfWriter(path)
+        except OSError as error:
+            raise BciError(f"{path.name} cannot be recorded: {error.strerror}.") from None
+        self._source = source
+        self._blocks: deque[Block] = deque()
+        self._texts: dict[str, deque[tuple[float, str | Entry | Decision]]] = {
+            kind: deque() for kind in (JOURNAL_TYPE, "Markers", DECISIONS_TYPE)
+        }
+        self._stop = threading.Event()
+        self._thread = threading.Thread(target=self._run, name="recorder", daemon=True)
+        self._thread.start()
+
+    @property
+    def duration_s(self) -> float:
+        return self._n_written / self._sfreq
+
+    def add_block(self, block: Block) -> None:
+        if self.problem is None:
+            self._blocks.append(block)
+            self.n_samples += len(block.stamps)
+            if self.n_samples - self._n_written > _MOST_BEHIND_S * self._sfreq + len(block.stamps):
+                self.problem = f"Recording to {self.path.name} has stopped: the disk cannot keep up. Decoding goes on."
+
+    def add_text(self, timestamp: float, item: str | Entry | Decision) -> None:
+        """A marker's text, a journal entry or a decision."""
+        if self.problem is None:
+            kind = (
+                "Markers" if isinstance(item, str) else DECISIONS_TYPE if isinstance(item, Decision) else JOURNAL_TYPE
+            )
+            self._texts[kind].append((timestamp, item))
+
+    def close(self) -> None:
+        self._stop.set()
+        self._thread.join(10)
+
+    def _run(self) -> None:
+        writer = self._writer
+        try:
+            eeg = writer.add_stream(self._source.description)
+            streams = {
+                kind: writer.add_stream(
+                    text_description(f"bci-online-{kind.removeprefix('bci-online-').lower()}", kind)
+                )
+                for kind in self._texts
+            }
+            for round_number in count():
+                last = self._stop.wait(_WRITE_S) or self.problem is not None
+                self._write(eeg, streams, sync=last or round_number % _SYNC_EVERY == 0 or not self._n_written)
+                if last:
+                    break
+        except OSError as error:
+            self.problem = f"Recording to {self.path.name} has stopped: {error.strerror}. Decoding goes on."
+        finally:
+            with suppress(OSError):
+                writer.close()
+            self._blocks.clear()
+
+    def _write(self, eeg: int, streams: dict[str, int], sync: bool) -> None:
+        # Samples are taken first and written last, so that none is ever on disk without what the journal says of it.
+        blocks = [self._blocks.popleft() for _ in range(len(self._blocks))]
+        for kind, queue in self._texts.items():
+            items = [queue.popleft() for _ in range(len(queue))]
+            texts = [item if isinstance(item, str) else item.model_dump_json() for _, item in items]
+            self._writer.write_texts(streams[kind], [timestamp for timestamp, _ in items], texts)
+        if not blocks:
+            return
+        stamps = np.concatenate([block.stamps for block in blocks])
+        self._writer.write_samples(eeg, stamps, np.concatenate([block.values for block in blocks]))
+        self._n_written += len(stamps)
+        if sync:
+            self._writer.write_clock_offset(eeg, stamps[-1], self.offset_s)
+            for stream in streams.values():
+                self._writer.write_clock_offset(stream, stamps[-1] + self.offset_s, 0.0)
+            self._writer.sync()

@@ -1,0 +1,173 @@
+"""Sending EEG and markers over LSL at their true pace, as an amplifier would."""
+
+import secrets
+import threading
+import time
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import count, pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bci_online.arrays import FloatArray
+from bci_online.errors import BciError
+from bci_online.recordings.description import Description, text_description
+from bci_online.recordings.markers import Marker, marker_key
+from bci_online.recordings.recording import Recording
+from bci_online.streams.discovery import MARKER_SUFFIX
+from bci_online.streams.faults import Fault
+from bci_online.streams.lsl import local_clock, open_outlet
+from bci_online.streams.presets import PRESETS, Preset
+
+_GRAZ_CODES = {"left": 769, "right": 770, "feet": 771, "tongue": 772}
+_MARKER_WAIT_S = 2.0
+_BREAK_S = 0.5  # how long a gap in a recording lasts when it is replayed
+
+
+class Chunk(NamedTuple):
+    """Markers count their samples from the chunk's first."""
+
+    samples: FloatArray
+    markers: Sequence[Marker] = ()
+    after_gap: bool = False
+
+
+def recording_chunks(recording: Recording, size: int, loop: bool) -> Iterator[Chunk]:
+    edges = sorted({*range(0, len(recording.samples), size), *recording.gaps, len(recording.samples)})
+    places = np.array([marker.sample for marker in recording.markers], dtype=np.int64)
+    for round_number in count() if loop else range(1):
+        for start, stop in pairwise(edges):
+            inside = np.flatnonzero((places >= start) & (places < stop))
+            markers = [recording.markers[index]._replace(sample=int(places[index]) - start) for index in inside]
+            yield Chunk(
+                recording.samples[start:stop], markers, start in recording.gaps or (start == 0 and round_number > 0)
+            )
+
+
+@dataclass(frozen=True)
+class Sending:
+    """How to send. The sender waits up to `wait_s` for a listener, so that the first sample is not missed."""
+
+    name: str
+    preset: Preset = PRESETS["plain"]
+    speed: float = 1.0
+    faults: Sequence[Fault] = ()
+    wait_s: float = 0.0
+
+    def __post_init__(self) -> None:
+        if not 0.01 <= self.speed <= 1e4:
+            raise BciError(f"--speed must be from 0.01 to 10000, but is {self.speed:g}.")
+        if not self.name.strip():
+            raise BciError("The stream needs a name. Give one with --name.")
+
+    def chunk_size(self, sfreq: float) -> int:
+        return max(1, round(self.preset.chunk_s * sfreq * max(1.0, self.speed)))
+
+
+class Sender:
+    """Publishes `NAME` and `NAME-markers`. `tell` is given notes for the user."""
+
+    def __init__(
+        self, how: Sending, sfreq: float, channels: Sequence[str], tell: Callable[[str], None] = lambda note: None
+    ) -> None:
+        self._how, self._sfreq, self._tell = how, sfreq, tell
+        self.source_id = secrets.token_hex(8)
+        preset, notes = how.preset, {} if how.speed == 1 else {"speed": repr(how.speed)}
+        self._description = Description(
+            how.name, preset.type, sfreq, preset.format, preset.columns(channels), self.source_id, notes=notes
+        )
+        self._codes: dict[str, int] = {}
+        self._rng = np.random.default_rng(0)
+        self._eeg: Any = None
+        self._markers: Any = None
+        self._open()
+
+    def _open(self) -> None:
+        style = self._how.preset.markers
+        if style != "trigger":
+            markers = replace(
+                text_description(self._how.name + MARKER_SUFFIX), source_id=self.source_id + MARKER_SUFFIX
+            )
+            self._markers = open_outlet(replace(markers, format="int32") if style == "integer" else markers)
+        self._eeg = open_outlet(self._description)
+
+    def close(self) -> None:
+        self._eeg = self._markers = None
+
+    def _code(self, text: str) -> int:
+        key = marker_key(text)
+        if key.isascii() and key.isdigit() and 0 < int(key) < 2**16:
+            return int(key)
+        if key not in self._codes:
+            self._codes[key] = _GRAZ_CODES.get(key, 1001 + len(self._codes))
+            self._tell(f"The marker {text!r} goes out as {self._codes[key]}.")
+        return self._codes[key]
+
+    def _wait_for_listeners(self, stop: threading.Event) -> None:
+        for outlet, patience_s in (
+            (self._eeg, self._how.wait_s),
+            (self._markers, min(_MARKER_WAIT_S, self._how.wait_s)),
+        ):
+            deadline = time.monotonic() + patience_s
+            while outlet is not None and not outlet.have_consumers():
+                if time.monotonic() >= deadline or stop.wait(0.02):
+                    return
+        stop.wait(min(0.2, self._how.wait_s))  # a listener is counted a moment before its feed is ready
+
+    def run(self, chunks: Iterator[Chunk], stop: threading.Event) -> None:
+        """Send until the chunks end, a `kill` fault strikes, or `stop` is set. Then close the streams."""
+        try:
+            self._wait_for_listeners(stop)
+            if self._send_all(chunks, stop):
+                stop.wait(
+                    min(5.0, 1 + 0.05 * self._how.speed)
+                )  # what a listener has not yet pulled dies with the stream
+        finally:
+            self.close()
+
+    def _send_all(self, chunks: Iterator[Chunk], stop: threading.Event) -> bool:
+        how, preset = self._how, self._how.preset
+        began = origin = local_clock()
+        shift = {"unix": time.time() - began, "since_start": -began}.get(preset.stamps, 0.0)
+        n_sent, held, stuck = 0, [], 0.0
+        for samples, markers, after_gap in chunks:
+            origin += _BREAK_S * after_gap
+            counts = n_sent + np.arange(len(samples), dtype=np.float64)
+            moments, at_s = origin + counts / (self._sfreq * how.speed), n_sent / self._sfreq
+            n_sent += len(samples)
+            active = {fault.kind for fault in how.faults if fault.start_s <= at_s < fault.start_s + fault.duration_s}
+            if any(fault.kind == "kill" and fault.start_s <= at_s for fault in how.faults):
+                return False
+            if "restart" in active:
+                self.close()
+            elif self._eeg is None:
+                self._open()
+            back_s = sum(fault.duration_s for fault in how.faults if fault.kind == "backward" and fault.start_s <= at_s)
+            codes = np.zeros(len(samples))
+            for marker in markers:
+                if preset.markers == "trigger":
+                    codes[marker.sample + int(np.argmax(codes[marker.sample :] == 0))] = self._code(marker.text)
+                elif self._markers is not None:
+                    own_clock = shift * (preset.stamps == "since_start") - back_s
+                    self._markers.push_sample([self._marker_value(marker.text)], moments[marker.sample] + own_clock)
+            if stop.wait(max(0.0, moments[-1] - local_clock())):
+                return False
+
+            samples = samples * np.nan if "nan" in active else samples.copy()
+            if "noise" in active:
+                samples += self._rng.normal(0, 150, samples.shape)
+            stuck = samples[:, 0] = stuck if "flat" in active else samples[:, 0]
+            stuck = np.ravel(stuck)[-1]
+            late_s = self._rng.uniform(0, 0.6 * preset.chunk_s) if preset.stamps == "bursty" else 0.0
+            if not active & {"gap", "restart"}:
+                held.append((preset.values(samples, counts, codes), moments + shift + late_s - back_s))
+            while held and "backlog" not in active and self._eeg is not None:
+                values, stamps = held.pop(0)
+                self._eeg.push_chunk(values, stamps.tolist())
+        return True
+
+    def _marker_value(self, text: str) -> str | int:
+        if self._how.preset.markers == "integer":
+            return self._code(text)
+        return f"{text}.000000000000000" if self._how.preset.markers == "decimal" and text.isdigit() else text
