@@ -10,7 +10,7 @@ State = Literal["searching", "warming_up", "running", "stalled", "stopped", "err
 class BaseEvent(BaseModel):
     model_config = ConfigDict(json_schema_serialization_defaults_required=True)
 
-    seq: int = Field(0, description="Rises from each event to the next.")
+    seq: int = Field(default=0, description="Rises from each event to the next.")
 
 
 class Hello(BaseEvent):
@@ -22,9 +22,11 @@ class Hello(BaseEvent):
     hop_s: float | None
     state: State
     reason: str = ""
-    threshold: float | None = Field(None, description="The evidence at which a self-paced command fires.")
+    threshold: float | None = Field(default=None, description="The evidence at which a self-paced command fires.")
     paused: bool = False
-    epoch: str = Field("", description="Changes whenever `seq` starts again, as after a restart of the service.")
+    epoch: str = Field(
+        default="", description="Changes whenever `seq` starts again, as after a restart of the service."
+    )
 
 
 class Status(BaseEvent):
@@ -43,8 +45,8 @@ class Verdict(BaseEvent):
     timestamp: float = Field(description="LSL time of the last of them; offline, seconds into the file.")
     label: str | None = Field(description="The class, or null for an abstention.")
     probabilities: dict[str, float] = Field(description="They sum to one, and are all equal in an abstention.")
-    reason: str | None = Field(None, description="Why there is no label.")
-    latency_ms: float = Field(0.0, description="From `timestamp` until the service sent the event; 0 offline.")
+    reason: str | None = Field(default=None, description="Why there is no label.")
+    latency_ms: float = Field(default=0.0, description="From `timestamp` until the service sent the event; 0 offline.")
 
 
 class Window(Verdict):
@@ -61,7 +63,7 @@ class Decision(Verdict):
     kind: Literal["cued", "self_paced"]
     cue: str | None = Field(description="The class that was cued.")
     decision_time_s: float = Field(description="From the cue, or from when the evidence began to rise.")
-    late: bool = Field(False, description="True for a decision that is delivered after its time.")
+    late: bool = Field(default=False, description="True for a decision that is delivered after its time.")
 
 
 class Metrics(BaseEvent):

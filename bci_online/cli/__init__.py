@@ -7,7 +7,20 @@ from typing import Annotated
 import typer
 
 from bci_online import __version__
-from bci_online.cli import demo, doctor, evaluate, inspect, record, replay, serve, simulate, streams, train
+from bci_online.cli import (
+    benchmark,
+    demo,
+    doctor,
+    evaluate,
+    inspect,
+    record,
+    replay,
+    report,
+    serve,
+    simulate,
+    streams,
+    train,
+)
 from bci_online.errors import BciError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -20,6 +33,8 @@ for command in (
     inspect.inspect,
     train.train,
     evaluate.evaluate,
+    report.report,
+    benchmark.benchmark,
     replay.replay,
     simulate.simulate,
 ):

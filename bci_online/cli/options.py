@@ -46,6 +46,10 @@ LiveStream = Annotated[
 LiveMarkers = Annotated[
     str | None, typer.Option(metavar="NAME", help="The marker stream. By default, the only one that fits.")
 ]
+Window = Annotated[tuple[float, float] | None, typer.Option(metavar="START END", help="Seconds from the cue.")]
+Stop = Annotated[
+    str | None, typer.Option(metavar="fixed|early", help="Whether a cued trial may end early. [default: fixed]")
+]
 Port = Annotated[int, typer.Option(min=0, max=65535, metavar="N", help="0 takes any free port.")]
 Duration = Annotated[float | None, typer.Option("--duration", min=0, metavar="S", help="Stop after this many seconds.")]
 Preset = Annotated[

@@ -41,14 +41,15 @@ def record(
     """Record raw EEG and markers from LSL to XDF."""
     from bci_online.service.session import Session, Setup
     from bci_online.streams.discovery import Directory
-    from bci_online.streams.recorder import check_new
+    from bci_online.streams.recorder import Recorder, check_new
 
     check_new(path)
     terminal, stop = _Terminal(), output.stop_on_signal()
     session = Session(Setup(stream, markers, o.names(channels), record_to=path), Directory(), terminal)
     session.start()
     output.note(f"Recording to {path} once the stream is found. Ctrl-C stops it.")
-    began, files = time.monotonic(), {}
+    began = time.monotonic()
+    files: dict[Path, Recorder] = {}
     try:
         while not stop.wait(0.05) and not session.recording_problem:
             if (pipeline := session.pipeline) and pipeline.recorder:

@@ -66,7 +66,14 @@ def serve(
         check_new(record)
     model = load_model(model_path) if model_path else None
     setup = Setup(
-        stream, markers, o.names(channels), model, model_path and model_path.name, adapt, threshold, record_to=record
+        stream,
+        markers,
+        o.names(channels),
+        model,
+        model_path.name if model_path else None,
+        adapt,
+        threshold,
+        record_to=record,
     )
     if setup != Setup() and not (model or stream or record):
         raise BciError("These options are about a session. Start one by giving a MODEL or --stream.")

@@ -20,15 +20,11 @@ def train(
             metavar="NAME", help="fgsft (default), ctssp, ocsb-csp, dsfe, attention-tfcsp, csp, riemann or auto."
         ),
     ] = None,
-    window: Annotated[
-        tuple[float, float] | None, typer.Option(metavar="START END", help="Seconds from the cue.")
-    ] = None,
+    window: o.Window = None,
     mode: Annotated[
         str | None, typer.Option(metavar="cued|sliding|both", help="Which classifiers to train. [default: both]")
     ] = None,
-    stop: Annotated[
-        str | None, typer.Option(metavar="fixed|early", help="Whether a cued trial may end early. [default: fixed]")
-    ] = None,
+    stop: o.Stop = None,
     sliding_decoder: Annotated[
         str | None, typer.Option(metavar="NAME", help="The sliding classifier's kind, or same. [default: riemann]")
     ] = None,

@@ -1,7 +1,10 @@
-"""The decoders: scikit-learn estimators on (n_trials, n_channels, n_times)."""
+"""The decoders: scikit-learn estimators on (n_trials, n_channels, n_times). Importing one here registers it."""
 
-from bci_online.decoders.baselines import CSP, Riemann
-from bci_online.decoders.ctssp import CTSSP
-from bci_online.decoders.fgsft import FGSFT
-
-__all__ = ["CSP", "CTSSP", "FGSFT", "Riemann"]
+from bci_online.decoders.attention import AttentionTFCSP as AttentionTFCSP
+from bci_online.decoders.auto import Auto as Auto
+from bci_online.decoders.baselines import CSP as CSP
+from bci_online.decoders.baselines import Riemann as Riemann
+from bci_online.decoders.ctssp import CTSSP as CTSSP
+from bci_online.decoders.dsfe import DSFE as DSFE
+from bci_online.decoders.fgsft import FGSFT as FGSFT
+from bci_online.decoders.ocsb_csp import OCSBCSP as OCSBCSP

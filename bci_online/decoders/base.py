@@ -54,6 +54,15 @@ class Decoder(ClassifierMixin, BaseEstimator, ABC):  # type: ignore[misc]
         """The settings for windows that are not locked to a cue: nothing below 8 Hz, nothing tied to phase."""
         return self
 
+    @classmethod
+    def missing(cls) -> str | None:
+        """What must still be installed before this decoder can be trained, and how."""
+        return None
+
+    def check_installed(self) -> None:
+        if missing := self.missing():
+            raise BciError(f"Training {self.name} needs {missing}")
+
     def require(self, **conditions: bool) -> None:
         """Refuse the settings whose condition is false."""
         for setting, holds in conditions.items():

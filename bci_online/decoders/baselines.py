@@ -123,6 +123,6 @@ class Riemann(Decoder):
             tuple(f"{band.low_hz:g}–{band.high_hz:g} Hz" for band in bands),
             effects,
             "dB",
-            n_columns=5,
+            n_columns=3,
         )
         return Fit(LinearOnTangent(bands, picked, self.shrinkage, whiteners, weights, offsets), (figure,))

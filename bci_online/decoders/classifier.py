@@ -36,7 +36,7 @@ def softmax(scores: FloatArray) -> FloatArray:
 
 def two_class_scores(log_odds: FloatArray) -> FloatArray:
     """log_odds: (n_trials,) of the second class. Returns log probabilities (n_trials, 2)."""
-    return -np.logaddexp(0, log_odds[:, None] * (1, -1))
+    return np.asarray(-np.logaddexp(0, log_odds[:, None] * (1, -1)))
 
 
 @dataclass(frozen=True)

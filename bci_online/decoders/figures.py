@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from bci_online.arrays import FloatArray
+from bci_online.arrays import FloatArray, IntArray
 from bci_online.decoders.stored import Stored
 
 
@@ -52,3 +52,11 @@ class Bars(Figure, kind="bars"):
     values: FloatArray
     value_label: str
     baseline: float = 0.0
+
+
+@dataclass(frozen=True)
+class Confusion(Figure, kind="confusion"):
+    """counts: (n_classes, n_classes), a row for each true class."""
+
+    labels: tuple[str, ...]
+    counts: IntArray

@@ -45,6 +45,7 @@ class Trials:
     channels: tuple[str, ...]
     sfreq: float
     start_s: float = 0.0
+    run_origins: tuple[int, ...] = ()  # the first origin of each run
 
     def __len__(self) -> int:
         return len(self.starts)
@@ -77,7 +78,11 @@ class Trials:
             yield np.stack([part.band(band) for band in bands], axis=1)
 
     def fold_numbers(self, most: int) -> IntArray:
-        """Split each class into blocks that are contiguous in time. Returns (n_trials,)."""
+        """Whole runs where there are enough, else blocks of each class that are contiguous in time. (n_trials,)."""
+        runs = np.unique(np.searchsorted(self.run_origins, self.origins, side="right"), return_inverse=True)[1]
+        counts = [np.bincount(self.labels[runs % most == fold], minlength=len(self.classes)) for fold in range(most)]
+        if np.min(counts) > 0:
+            return runs % most
         origins = [np.unique(self.origins[self.labels == label]) for label in np.unique(self.labels)]
         n_folds = max(2, min(most, *(len(own) for own in origins)))
         numbers = np.empty(len(self), dtype=np.int64)

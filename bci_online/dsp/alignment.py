@@ -17,6 +17,7 @@ _BANDS_HZ = ((4.0, 8.0), (8.0, 13.0), (13.0, 26.0), (26.0, 42.0))
 _BAND_WEIGHTS = np.array([1.0, 1.0, 2.0, 2.0])
 _RIDGE = 1e-3  # of the mean power, so that directions with no signal are left as they are
 _PRIOR_S_PER_CHANNEL = 0.5
+_CONVINCING = 0.5  # the share of every band's departure that a map must explain to be applied in full
 _LARGEST_GAIN = 3.0
 
 
@@ -31,10 +32,10 @@ def _ridged(matrices: FloatArray) -> FloatArray:
 
 
 class Reference:
-    """The calibration's covariances: states (n_states, n_bands, n_channels, n_channels) and their shares of its time."""
+    """states: the calibration's covariances (n_states, n_bands, n_channels, n_channels); shares: of its time."""
 
     def __init__(self, states: FloatArray, shares: FloatArray) -> None:
-        self.shares = shares
+        self._states, self.shares = states, shares
         self.mean = np.tensordot(shares, states, 1)
         self._weights = _BAND_WEIGHTS / (np.einsum("bcc->b", self.mean) + 1e-12)
         self._pooled_states = np.array([self.pool(state) for state in states])
@@ -60,11 +61,23 @@ class Reference:
         return np.asarray(shares / shares.sum())
 
     def transport(self, covariances: FloatArray, shares: FloatArray) -> FloatArray:
-        """The one symmetric positive map that gives the pooled covariances those of a blend. It undoes gains exactly."""
+        """The one symmetric positive map that takes the pooled covariances to a blend's. It undoes gains exactly."""
         values, vectors = np.linalg.eigh(self.pool(covariances))
         root, inverse_root = ((vectors * values**power) @ vectors.T for power in (0.5, -0.5))
         target = np.tensordot(shares, self._pooled_states, 1)
         return np.asarray(inverse_root @ matrix_power(root @ target @ root, 0.5) @ inverse_root)
+
+    def warranted(self, matrix: FloatArray, covariances: FloatArray, shares: FloatArray) -> FloatArray:
+        """As much of a map as every band bears out.
+
+        Within a day, most change is muscle tension or drowsiness. Each shows in some bands only, and undoing it
+        would distort the others.
+        """
+        whiteners = np.linalg.inv(np.linalg.cholesky(_ridged(np.tensordot(shares, self._states, 1))))
+        both = _ridged(np.array([covariances, matrix @ covariances @ matrix]))
+        before, after = (np.log(np.linalg.eigvalsh(whiteners @ both @ whiteners.swapaxes(1, 2))) ** 2).sum(axis=-1)
+        explained = np.min(1 - after / (before + 1e-9))
+        return matrix_power(matrix, float(np.clip(explained / _CONVINCING, 0, 1)))
 
 
 class Aligner:
@@ -77,9 +90,10 @@ class Aligner:
     def reset(self) -> None:
         n_channels = self._reference.mean.shape[-1]
         self.matrix: FloatArray = np.eye(n_channels)
+        self._full = self.matrix
         self.gains: FloatArray = np.ones(n_channels)
         self._weight_s = _PRIOR_S_PER_CHANNEL * n_channels
-        self._running = self._reference.mean
+        self._running: FloatArray = self._reference.mean
 
     def update(self, covariances: FloatArray, duration_s: float) -> None:
         """covariances: (n_bands, n_channels, n_channels) of a clean stretch of unaligned signal."""
@@ -89,7 +103,8 @@ class Aligner:
         loudness = np.einsum("bcc->bc", covariances) / (np.einsum("bcc->bc", self._running) + 1e-12)
         step = duration_s / self._weight_s * np.minimum(1, 4 / (loudness.max(axis=1) + 1e-12))[:, None, None]
         self._running = self._running + step * (covariances - self._running)
-        shares = reference.blend(self.matrix @ self._running @ self.matrix)
-        self.matrix = reference.transport(self._running, shares)
+        shares = reference.blend(self._full @ self._running @ self._full)
+        self._full = reference.transport(self._running, shares)
+        self.matrix = reference.warranted(self._full, self._running, shares)
         ratios = np.diag(reference.pool(self._running)) / np.diag(reference.pool(reference.mean))
-        self.gains = np.clip(ratios, _LARGEST_GAIN**-2, _LARGEST_GAIN**2)
+        self.gains = np.clip(ratios, 1, _LARGEST_GAIN**2)

@@ -115,4 +115,4 @@ class FilterBank:
 def filter_epochs(epochs: FloatArray, band: Band, sfreq: float) -> FloatArray:
     """Filter each epoch causally from its first sample. (n_trials, n_channels, n_times) in and out."""
     rows = epochs.reshape(-1, epochs.shape[-1])
-    return FilterBank.of([band], sfreq, len(rows)).process(rows.T)[0].reshape(epochs.shape)
+    return FilterBank.of([band], sfreq, len(rows)).process(rows.T).reshape(epochs.shape)

@@ -15,9 +15,9 @@ _GUARDS_HZ = ((1.0, 8.0), (8.0, 20.0), (20.0, 45.0))
 _SMOOTHING_S = 0.1
 # The limit is a margin above what the calibration's worst 1% reached, kept between two multiples of its median,
 # so that neither a spotless nor a spoilt calibration makes it useless. All are ratios of power.
-_MARGIN = 6.0
-_LEAST = np.array([[60.0], [30.0], [20.0]])
-_MOST = np.array([[3000.0], [300.0], [150.0]])
+_MARGIN = 7.0
+_LEAST = np.array([[60.0], [30.0], [25.0]])
+_MOST = np.array([[3000.0], [300.0], [700.0]])
 _DEAD = 1 / 400
 
 

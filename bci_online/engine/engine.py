@@ -18,7 +18,7 @@ from bci_online.engine.scoring import Scoreboard
 from bci_online.errors import BciError
 from bci_online.events import Decision, Event, Window
 from bci_online.limits import HIGHEST_SFREQ, LOWEST_SFREQ, MOST_PENDING_CUES
-from bci_online.model.model import Model, Stage
+from bci_online.model.model import Core, Stage
 from bci_online.recordings.channels import match_channels
 from bci_online.recordings.markers import Marker, marker_text
 from bci_online.recordings.recording import Control
@@ -44,7 +44,7 @@ class Engine:
 
     def __init__(
         self,
-        model: Model,
+        model: Core,
         sfreq: float | None = None,
         channels: Sequence[str] | None = None,
         *,
@@ -71,7 +71,7 @@ class Engine:
         }
         self._commands = list(model.cues.commands)
         self._command_names = [model.classes[label] for label in self._commands]
-        self._accumulator = model.sliding and Accumulator(model.sliding.rule, len(self._commands), model.hop_s)
+        self._accumulator = Accumulator(model.sliding.rule, len(self._commands), model.hop_s) if model.sliding else None
         self._scoreboard = Scoreboard(len(model.classes))
         self._trials: list[_Trial] = []
         self._gaps: deque[int] = deque(maxlen=64)
@@ -262,7 +262,7 @@ class Engine:
         return [decision, self._scoreboard.metrics()]
 
 
-def check_rate(sfreq: float, model: Model, source: str) -> None:
+def check_rate(sfreq: float, model: Core, source: str) -> None:
     needed = max(LOWEST_SFREQ, 2 * max(band.high_hz for band in model.bands))
     if not needed <= sfreq <= HIGHEST_SFREQ:
         raise BciError(f"{source} runs at {sfreq:g} Hz, and this model needs from {needed:g} to {HIGHEST_SFREQ:g} Hz.")

@@ -29,7 +29,7 @@ def reason_to_abstain(faults: IntArray, mask: int, channels: Sequence[str]) -> s
         return GAP if by_channel[0] & quality.GAP else MISSING
     for bits, text in _ON_CHANNELS:
         if (by_channel & bits).any():
-            return text.format(listing((channels[index] for index in np.flatnonzero(by_channel & bits)), 4))
+            return text.format(listing((channels[index] for index in np.flatnonzero(by_channel & bits).tolist()), 4))
     return None
 
 

@@ -75,8 +75,8 @@ class Sliding(Stored, kind="sliding"):
 
 
 @dataclass(frozen=True)
-class Model(Stored, kind="model"):
-    """`sfreq` is the working rate, and `hop` is in samples at that rate."""
+class Core(Stored):
+    """All that the engine needs. `sfreq` is the working rate, and `hop` is in samples at that rate."""
 
     cues: Cues
     channels: tuple[str, ...]
@@ -88,16 +88,10 @@ class Model(Stored, kind="model"):
     baseline: Baseline
     cued: Cued | None
     sliding: Sliding | None
-    summary: Summary
-    figures: tuple[Figure, ...]
 
     @property
     def classes(self) -> tuple[str, ...]:
         return self.cues.classes
-
-    @property
-    def decoder(self) -> str:
-        return self.summary.decoder
 
     @property
     def hop_s(self) -> float:
@@ -138,3 +132,15 @@ class Model(Stored, kind="model"):
             spare = self.sliding is not None and stage is self.sliding.stage
             if probabilities.shape not in {(1, n_classes), (1, n_classes + spare)} or np.isnan(probabilities).any():
                 raise ValueError("a classifier does not fit the classes")
+
+
+@dataclass(frozen=True)
+class Model(Core, kind="model"):
+    """What a `.bci` file holds: the core, what training found out, and the figures for the report."""
+
+    summary: Summary
+    figures: tuple[Figure, ...]
+
+    @property
+    def decoder(self) -> str:
+        return self.summary.decoder

@@ -28,9 +28,9 @@ def marker_text(value: object) -> str:
     """`2`, `2.0` and `b"2.000000"` all become `2`."""
     if isinstance(value, bytes):
         try:
-            value = value.decode()
+            return marker_text(value.decode())
         except UnicodeDecodeError:
-            value = value.decode("latin-1")
+            return marker_text(value.decode("latin-1"))
     text = str(value).strip()
     if "." in text and _NUMBER.fullmatch(text) and math.isfinite(number := float(text)):
         return str(int(number)) if number.is_integer() else repr(number)

@@ -13,7 +13,7 @@ from bci_online.recordings.channels import Column
 from bci_online.recordings.markers import Marker, marker_text
 
 _BREAKS = re.compile(r"boundary|new segment|bad_acq_skip", re.IGNORECASE)
-_WORTH_TELLING = re.compile(r"Omitted|outside|does not match the file size|not unique|truncated", re.IGNORECASE)
+_WORTH_TELLING = re.compile(r"Omitted|outside|does not match the file size|truncated", re.IGNORECASE)
 _MNE_SUFFIX = re.compile(r"-\d+$")
 
 
@@ -40,26 +40,32 @@ def read_with_mne(path: Path, options: ReadOptions) -> Contents:
         warnings.simplefilter("always")
         try:
             opened = _open(path)
-            data = opened.get_data()
         except Exception as error:  # MNE's readers fail in many ways on a damaged file
             cause = " ".join(str(error).split())[:200] or type(error).__name__
             raise BciError(
                 f"{path.name} could not be read: it is damaged, has no data, or lacks a companion file ({cause})."
             ) from None
-    sfreq = float(opened.info["sfreq"])
     repeated = any("not unique" in str(warning.message) for warning in caught)
-    columns = []
+    contents = contents_of(opened, options.sfreq)
+    if repeated:
+        contents.columns = [column._replace(label=_MNE_SUFFIX.sub("", column.label)) for column in contents.columns]
+    contents.warnings += [" ".join(str(w.message).split()) for w in caught if _WORTH_TELLING.search(str(w.message))]
+    return contents
+
+
+def contents_of(opened: Any, sfreq: float | None = None) -> Contents:
+    """opened: MNE's Raw or Epochs, with its data loaded."""
+    data, columns = opened.get_data(verbose="error"), []
     for index, (label, kind) in enumerate(zip(opened.ch_names, opened.get_channel_types(), strict=True)):
         # MNE passes numbers of an unknown unit on as if they were volts, and scales triggers that it takes for EEG.
         unit = getattr(opened, "_orig_units", {}).get(label, "V")
         if kind == "eeg" and unit == "µV":
             data[..., index, :] *= 1e6
         unit = unit if unit in ("µV", "n/a", "") else "V"
-        columns.append(Column(_MNE_SUFFIX.sub("", label) if repeated else label, kind, unit))
-    contents = Contents(np.hstack(list(data)).T if data.ndim == 3 else data.T, options.sfreq or sfreq, columns)
-    contents.warnings = [" ".join(str(w.message).split()) for w in caught if _WORTH_TELLING.search(str(w.message))]
-    if opened.info["bads"]:
-        contents.columns = [c._replace(type="bad") if c.label in opened.info["bads"] else c for c in columns]
+        columns.append(Column(label, "bad" if label in opened.info["bads"] else kind, unit))
+    contents = Contents(
+        np.hstack(list(data)).T if data.ndim == 3 else data.T, sfreq or float(opened.info["sfreq"]), columns
+    )
     if data.ndim == 3:
         _mark_epochs(contents, opened)
     else:

@@ -67,7 +67,7 @@ def _examine(
             "problem" if stream or model else "warning", "stream", f"{sought} was found (streams: {others}). {advice}"
         )
         return
-    feed = Feed(directory, Wanted(stream, None, channels, model and model.baseline.amplitude_uv))
+    feed = Feed(directory, Wanted(stream, None, channels, model.baseline.amplitude_uv if model else None))
     blocks: list[Block] = []
     deadline, cleaner, delays_s = time.monotonic() + _CONNECT_S, None, []
     try:

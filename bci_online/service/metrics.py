@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from typing import Any
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector, generate_latest
 
@@ -12,7 +13,7 @@ class Instruments:
     def __init__(self) -> None:
         self._registry = registry = CollectorRegistry()
         ProcessCollector(registry=registry)
-        own = {"labelnames": ("session",), "registry": registry}
+        own: dict[str, Any] = {"labelnames": ("session",), "registry": registry}
         self.latency = Histogram(
             "bci_latency_seconds",
             "From a window's last sample until its event is sent.",

@@ -8,7 +8,6 @@ from bci_online.engine.engine import Engine
 from bci_online.events import Decision, Event
 from bci_online.model.model import Model
 from bci_online.recordings import journal
-from bci_online.recordings.channels import match_channels
 from bci_online.recordings.markers import Marker, TriggerChannel, marker_key
 from bci_online.recordings.recording import Control
 from bci_online.recordings.units import to_microvolts
@@ -27,8 +26,7 @@ class Pipeline:
     def __init__(self, source: Source, model: Model | None, adapt: bool | None, recorder: Recorder | None) -> None:
         self.source, self.recorder, self.n_samples = source, recorder, 0
         self._sfreq = source.description.sfreq
-        self.engine = model and Engine(model, self._sfreq, adapt=adapt)
-        self._picks = model and match_channels(source.channels, model.channels, "The stream")
+        self.engine = Engine(model, self._sfreq, source.channels, adapt=adapt) if model else None
         self._columns, self._scale = np.array(source.columns), np.array(source.scale)
         self._placer = MarkerPlacer(self._sfreq)
         self._triggers = {column: TriggerChannel() for column in source.triggers}
@@ -70,7 +68,7 @@ class Pipeline:
         if self.recorder:
             self.recorder.add_block(block)
         if self.engine:
-            decided = self.engine.push(samples[:, self._picks], markers, block.timestamps)
+            decided = self.engine.push(samples, markers, block.timestamps)
             events += self._recorded(decided)
             if not decided:
                 self.engine.idle()

@@ -64,7 +64,11 @@ class Setup:
 
     def wanted(self) -> Wanted:
         return Wanted(
-            self.stream, self.markers, self.channels, self.model and self.model.baseline.amplitude_uv, self.check
+            self.stream,
+            self.markers,
+            self.channels,
+            self.model.baseline.amplitude_uv if self.model else None,
+            self.check,
         )
 
     def check(self, sfreq: float, channels: Sequence[str], source: str) -> None:
@@ -101,8 +105,8 @@ class Session:
         setup, status = self.setup, self.status
         return Hello(
             classes=list(setup.model.classes) if setup.model else [],
-            decoder=setup.model and setup.model.decoder,
-            hop_s=setup.model and setup.model.hop_s,
+            decoder=setup.model.decoder if setup.model else None,
+            hop_s=setup.model.hop_s if setup.model else None,
             state=status.state,
             reason=status.reason,
             threshold=setup.effective_threshold,

@@ -42,8 +42,7 @@ class StreamListing(BaseModel):
     @classmethod
     def of(cls, own: Description) -> "StreamListing":
         kind = "eeg" if own.eeg_rank else "markers" if own.marker_rank else "other"
-        fields = {"name": own.name, "type": own.type, "sfreq": own.sfreq, "source_id": own.source_id, "host": own.host}
-        return cls(kind=kind, n_channels=len(own.columns), **fields)
+        return cls.model_validate(vars(own) | {"kind": kind, "n_channels": len(own.columns)})
 
 
 class Directory:

@@ -157,8 +157,9 @@ class Sender:
             samples = samples * np.nan if "nan" in active else samples.copy()
             if "noise" in active:
                 samples += self._rng.normal(0, 150, samples.shape)
-            stuck = samples[:, 0] = stuck if "flat" in active else samples[:, 0]
-            stuck = np.ravel(stuck)[-1]
+            if "flat" in active:
+                samples[:, 0] = stuck
+            stuck = samples[-1, 0]
             late_s = self._rng.uniform(0, 0.6 * preset.chunk_s) if preset.stamps == "bursty" else 0.0
             if not active & {"gap", "restart"}:
                 held.append((preset.values(samples, counts, codes), moments + shift + late_s - back_s))

@@ -71,7 +71,8 @@ def learn_baseline(parts: Sequence[Part], n_classes: int, adapt: bool) -> tuple[
     reference, aligned = Reference(baseline.states, baseline.shares), []
     for part, own_sums, own_counts in zip(screened, sums[:, known], counts[:, known], strict=True):
         if (adapt or part.run.earlier_day) and own_counts.sum() >= 10 * part.run.sfreq:
-            matrix = reference.transport(own_sums.sum(axis=0) / own_counts.sum(), own_counts / own_counts.sum())
+            covariances, shares = own_sums.sum(axis=0) / own_counts.sum(), own_counts / own_counts.sum()
+            matrix = reference.warranted(reference.transport(covariances, shares), covariances, shares)
             part = replace(part, run=replace(part.run, signal=part.run.signal @ matrix.astype(np.float32)))
         aligned.append(part)
     return baseline, aligned

@@ -11,7 +11,7 @@ from bci_online.engine.engine import Engine, check_rate
 from bci_online.engine.scoring import Attempt, CommandScore, Scoreboard
 from bci_online.errors import BciError, listing
 from bci_online.events import Decision, Event, Hello, Metrics, Window
-from bci_online.model.model import Model
+from bci_online.model.model import Core, Model
 from bci_online.model.summary import SelfPaced
 from bci_online.recordings.assembly import ReadOptions
 from bci_online.recordings.channels import match_channels
@@ -65,7 +65,7 @@ def engine_events(engine: Engine, recording: Recording, markers: Sequence[Marker
 class _Tally:
     """Scores the events of one run after another."""
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Core) -> None:
         self._model = model
         self.board, self.commands = Scoreboard(len(model.classes)), CommandScore()
         self.windows = self.right_windows = 0
@@ -98,7 +98,7 @@ class _Tally:
         self.commands.add_run(issued, [a for a in attempts if a.label in cues.commands], 0.0, recording.duration_s)
 
 
-def _fitted_to(model: Model, recording: Recording) -> Recording:
+def _fitted_to(model: Core, recording: Recording) -> Recording:
     check_rate(recording.sfreq, model, recording.name)
     samples = recording.samples[:, match_channels(recording.channels, model.channels, recording.name)]
     if recording.in_counts:
@@ -119,10 +119,6 @@ def evaluate(
     `adapt` and `threshold` override the model's. `on_event` is given every event, as a WebSocket client would be.
     """
     loaded = [opened(source, ReadOptions()) for source in as_list(recordings)]
-    warnings, tally, seq = file_warnings(loaded), _Tally(model), 0
-    trained_on = {source.digest for source in model.summary.sources}
-    if seen := [recording.name for recording in loaded if digest(recording) in trained_on]:
-        warnings.append(f"The model was trained on {listing(seen, 3)}, so these figures are too high.")
     if not loaded:
         raise BciError("There is nothing to evaluate. Give one or more recordings.")
     if on_event:
@@ -131,21 +127,36 @@ def evaluate(
             Hello(classes=list(model.classes), decoder=model.decoder, hop_s=model.hop_s, state="running", threshold=own)
         )
     with threadpool_limits(1):
-        for recording in [_fitted_to(model, recording) for recording in loaded]:
-            as_recorded = recording.session.adapt if recording.session else None
-            engine = Engine(model, recording.sfreq, adapt=as_recorded if adapt is None else adapt)
-            markers = model.cues.markers_of(recording)
-            if threshold is not None:
-                engine.threshold = threshold
-                recording = recording.without_control("threshold")
-            for event in tally.follow(engine_events(engine, recording, markers), recording, markers):
-                event.seq = seq = seq + 1
-                if on_event:
-                    on_event(event)
+        evaluation = score(model, loaded, adapt, threshold, on_event)
+    trained_on = {source.digest for source in model.summary.sources}
+    if seen := [recording.name for recording in loaded if digest(recording) in trained_on]:
+        evaluation.warnings.append(f"The model was trained on {listing(seen, 3)}, so these figures are too high.")
+    return evaluation
+
+
+def score(
+    model: Core,
+    recordings: Sequence[Recording],
+    adapt: bool | None = None,
+    threshold: float | None = None,
+    on_event: Callable[[Event], None] | None = None,
+) -> Evaluation:
+    warnings, tally, seq = file_warnings(recordings), _Tally(model), 0
+    for recording in [_fitted_to(model, recording) for recording in recordings]:
+        as_recorded = recording.session.adapt if recording.session else None
+        engine = Engine(model, recording.sfreq, adapt=as_recorded if adapt is None else adapt)
+        markers = model.cues.markers_of(recording)
+        if threshold is not None:
+            engine.threshold = threshold
+            recording = recording.without_control("threshold")
+        for event in tally.follow(engine_events(engine, recording, markers), recording, markers):
+            event.seq = seq = seq + 1
+            if on_event:
+                on_event(event)
     board, commands = tally.board, tally.commands.result()
     if not board.trials and not commands.command_trials:
         warnings.append(
-            f"No marker is one of the model's cues, so no trial is scored. The markers: {markers_found(loaded)}."
+            f"No marker is one of the model's cues, so no trial is scored. The markers: {markers_found(recordings)}."
         )
     evaluation = Evaluation(
         classes=list(model.classes),

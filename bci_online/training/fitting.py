@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_limits
 from bci_online import __version__
 from bci_online.decoders.registry import settings_of
 from bci_online.dsp.resampling import working_rate
-from bci_online.errors import BciError
+from bci_online.errors import BciError, listing
 from bci_online.model.cues import Cues
 from bci_online.model.model import Cued, Model, Sliding, Stage
 from bci_online.model.summary import Summary
@@ -22,20 +22,18 @@ from bci_online.training.desynchronisation import desynchronisation
 from bci_online.training.estimate import advise, make_estimate, swapped_labels_warning
 from bci_online.training.folds import Outcome, Plan, run_fold
 from bci_online.training.inputs import Input, as_list, common_channels, describe_sources, file_warnings, opened
+from bci_online.training.planning import make_plan
 from bci_online.training.protocol import Protocol, guess_classes, parse_classes
 from bci_online.training.recipe import Recipe
-from bci_online.training.runs import Fold, Part, Run, make_folds, prepare_run
+from bci_online.training.runs import Fold, Part, make_folds, prepare_run
 from bci_online.training.settings_files import Settings
 from bci_online.training.tuning import tune_pacing, tune_stopping
-from bci_online.training.windows import CUE_RESPONSE_S, Montage
+from bci_online.training.windows import Montage
 
 Progress = Callable[[str, float], None]
 S = TypeVar("S", bound=Settings)
 
 _MOST_THREADS = 4
-_MANY_LENGTHS = (0.27, 1 / 3, 0.4, 0.47, 0.54, 2 / 3, 0.8, 1)
-_FEW_LENGTHS = (1 / 3, 2 / 3, 1)
-_SHORTEST_S = 0.2
 
 
 def load_settings(kind: type[S], given: S | str | os.PathLike[str] | None) -> S:
@@ -70,7 +68,8 @@ def train(
     if decoder and decoder.lower() != recipe.decoder:
         recipe = recipe.changed(decoder=decoder, settings={})
     recipe = recipe.changed(window_s=window, mode=mode, stop=stop, false_per_min=false_per_min, adapt=adapt)
-    recipe.cued_method(), recipe.sliding_method()  # a wrong name should fail before the slow part
+    for method in (recipe.cued_method(), recipe.sliding_method()):
+        method.check_installed()
 
     report("Reading", 0.0)
     old, new = as_list(earlier), as_list(recordings)
@@ -84,20 +83,22 @@ def train(
         warnings.insert(0, f"The classes were guessed from the markers: --classes {guess}")
     cues = protocol.cues()
     sources = describe_sources(loaded, len(old), cues)
+    if idle := [source.name for source in sources if not any(source.trials.values())]:
+        warnings.append(f"No cues are in {listing(idle, 3)}, so all that time is taken as doing nothing.")
     channels = common_channels(loaded, protocol.exclude, warnings)
     source_sfreq = loaded[-1].sfreq
     sfreq = working_rate(min(recording.sfreq for recording in loaded), recipe.lowest_sfreq)
     runs = [prepare_run(r, cues, channels, sfreq, recipe.notch_hz, index < len(old)) for index, r in enumerate(loaded)]
     del loaded
 
-    folds, method = make_folds(runs, cues.classes)
-    plan = _plan(recipe, Montage(cues.classes, channels), runs, warnings)
+    folds, held_out = make_folds(runs, cues.classes)
+    plan = make_plan(recipe, Montage(cues.classes, channels), runs, warnings)
     whole = Fold(tuple(map(Part.whole, runs)), ())
     final_plan = plan if recipe.stop == "early" else replace(plan, lengths=plan.lengths[-1:])
     *outcomes, final = _run_all([*((plan, fold) for fold in folds), (final_plan, whole)], n_jobs, report)
 
     report("Setting thresholds", 0.95)
-    estimate = make_estimate(outcomes, plan, recipe, cues.commands, method)
+    estimate = make_estimate(outcomes, plan, recipe, cues.commands, held_out)
     cued, sliding = _cued(plan, recipe, outcomes, final), _sliding(plan, recipe, cues, outcomes, final, warnings)
     check = None
     if controls := [outcome.controls for outcome in outcomes if outcome.controls]:
@@ -139,42 +140,6 @@ def train(
         sliding,
         summary,
         figures,
-    )
-
-
-def _plan(recipe: Recipe, montage: Montage, runs: Sequence[Run], warnings: list[str]) -> Plan:
-    sfreq, method = runs[0].sfreq, recipe.cued_method()
-    imagery_s = float(np.median(np.concatenate([run.ends - run.cues for run in runs]))) / sfreq
-    start_s, stop_s = recipe.window_s or method.default_window_s
-    if recipe.window_s is None and stop_s > imagery_s + 0.1:
-        start_s, stop_s = min(start_s, imagery_s / 4), max(imagery_s, 2 * _SHORTEST_S)
-    elif stop_s > imagery_s + 0.6 and recipe.mode != "sliding":
-        warnings.append(f"The window ends at {stop_s:g} s, but the imagery lasts only {imagery_s:.1f} s.")
-    length = round((stop_s - start_s) * sfreq)
-    many = recipe.stop == "early" or (recipe.diagnostics and method.shares_lengths)
-    fractions = _MANY_LENGTHS if many else _FEW_LENGTHS if recipe.diagnostics else (1,)
-    lengths = {round(length * part) for part in fractions}
-    lengths = {own for own in lengths if min(own / sfreq, start_s + own / sfreq) >= _SHORTEST_S} | {length}
-
-    sliding = None if recipe.mode == "cued" else recipe.sliding_method()
-    sliding_s = min(recipe.sliding_window_s, imagery_s - CUE_RESPONSE_S - 0.3)
-    if sliding and sliding_s < _SHORTEST_S:
-        problem = f"Imagery of {imagery_s:.1f} s is too short for a sliding classifier, which needs 1 s."
-        if recipe.mode == "sliding":
-            raise BciError(f"{problem} Use --mode cued, or set imagery_s in a protocol.")
-        warnings.append(f"{problem} The model answers cues only.")
-        sliding = None
-    return Plan(
-        montage,
-        sfreq,
-        adapt=method.adapts if recipe.adapt is None else recipe.adapt,
-        cued=None if recipe.mode == "sliding" else method,
-        start=round(start_s * sfreq),
-        lengths=tuple(sorted(lengths)),
-        sliding=sliding,
-        sliding_length=round(sliding_s * sfreq),
-        hop=max(1, round(recipe.hop_s * sfreq)),
-        controls=recipe.diagnostics,
     )
 
 

@@ -46,7 +46,8 @@ def file_warnings(recordings: Sequence[Recording]) -> list[str]:
 
 def describe_sources(recordings: Sequence[Recording], n_earlier: int, cues: Cues) -> list[Source]:
     """Also refuses files that cannot be trained on."""
-    sources, seen = [], set()
+    sources: list[Source] = []
+    seen: set[str] = set()
     for index, recording in enumerate(recordings):
         if not LOWEST_SFREQ <= recording.sfreq <= HIGHEST_SFREQ:
             raise BciError(

@@ -36,11 +36,11 @@ class Protocol(Settings):
     title: str = ""
     classes: dict[str, Texts] = Field(default_factory=dict, max_length=16)
     runs: tuple[Renaming, ...] = ()
-    imagery_s: float | None = Field(None, ge=0.5, le=30)
+    imagery_s: float | None = Field(default=None, ge=0.5, le=30)
     baseline_s: Seconds = 15.0
     pause_s: tuple[Seconds, Seconds] = (3.0, 5.0)
-    trials_per_class: int = Field(15, ge=1, le=500)
-    n_runs: int = Field(3, ge=1, le=50)
+    trials_per_class: int = Field(default=15, ge=1, le=500)
+    n_runs: int = Field(default=3, ge=1, le=50)
     channels: Texts | None = None
     exclude: Texts = ()
     sfreq: float | None = None

@@ -1,5 +1,6 @@
 """A recipe: which decoder to train, and how."""
 
+from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, field_validator
@@ -23,11 +24,11 @@ class Recipe(Settings):
     stop: Annotated[Literal["fixed", "early"], _LOWER_CASE] = "fixed"
     sliding_decoder: Annotated[str, _LOWER_CASE] = "riemann"
     sliding_settings: Table = Field(default_factory=dict)
-    sliding_window_s: float = Field(1.5, ge=0.25, le=10)
-    hop_s: float = Field(0.0625, gt=0, le=2)
-    false_per_min: float = Field(1.0, ge=0, le=60)
+    sliding_window_s: float = Field(default=1.5, ge=0.25, le=10)
+    hop_s: float = Field(default=0.0625, gt=0, le=2)
+    false_per_min: float = Field(default=1.0, ge=0, le=60)
     adapt: bool | None = None
-    lowest_sfreq: float = Field(125.0, ge=100, le=1000)
+    lowest_sfreq: float = Field(default=125.0, ge=100, le=1000)
     notch_hz: tuple[Annotated[float, Field(gt=8)], ...] = (50.0, 60.0)
     diagnostics: bool = True
 
@@ -47,3 +48,10 @@ class Recipe(Settings):
         name = self.decoder if self.sliding_decoder == "same" else self.sliding_decoder
         inherited = self.settings if name == self.decoder else {}
         return make_decoder(name, {**inherited, **self.sliding_settings}).for_sliding()
+
+
+def builtin_recipe(decoder: str) -> Recipe:
+    """A paper's recipe. A wheel carries a copy of the checkout's `models` folder."""
+    package = Path(__file__).parents[1]
+    packaged = package / "recipes"
+    return Recipe.from_file((packaged if packaged.is_dir() else package.parent / "models") / f"{decoder}.toml")

@@ -10,7 +10,7 @@ from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 from bci_online.errors import BciError, listing
 from bci_online.recordings.text import read_text
 
-_QUOTES = str.maketrans("“”„‘’", '"""\'\'')
+_QUOTES = str.maketrans("\u201c\u201d\u201e\u2018\u2019", '"""\'\'')
 
 
 def tidy_keys(table: Any) -> Any:

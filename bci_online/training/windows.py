@@ -71,7 +71,7 @@ class Montage:
 
     def trials(self, cuts: Sequence[Cut], length: int, start_s: float = 0.0) -> Trials:
         """Each band is filtered over whole runs, as it is live, and only the samples inside windows are kept."""
-        kept, starts, origins, n_kept, n_origins = [], [], [], 0, 0
+        kept, starts, origins, n_kept, run_origins = [], [], [], 0, [0]
         for cut in cuts:
             size = len(cut.run) + 1
             covered = np.flatnonzero(
@@ -79,8 +79,9 @@ class Montage:
             )
             kept.append(covered)
             starts.append(n_kept + np.searchsorted(covered, cut.starts))
-            origins.append(n_origins + cut.origins)
-            n_kept, n_origins = n_kept + len(covered), n_origins + int(cut.origins.max(initial=0)) + 1
+            origins.append(run_origins[-1] + cut.origins)
+            n_kept += len(covered)
+            run_origins.append(run_origins[-1] + int(cut.origins.max(initial=0)) + 1)
 
         def filtered(band: Band) -> FloatArray:
             return np.hstack([cut.run.filtered(band).take(own, axis=1) for cut, own in zip(cuts, kept, strict=True)])
@@ -95,4 +96,5 @@ class Montage:
             self.channels,
             cuts[0].run.sfreq,
             start_s,
+            tuple(run_origins),
         )

@@ -7,8 +7,9 @@ import numpy as np
 
 from bci_online.arrays import FloatArray, IntArray
 from bci_online.decoders.classifier import log_power
+from bci_online.decoders.fgsft.quick_csp import quick_csp
 from bci_online.decoders.fgsft.segments import Grid
-from bci_online.decoders.spatial import csp, most_telling
+from bci_online.decoders.spatial import most_telling
 from bci_online.decoders.trials import Trials
 from bci_online.dsp.statistics import span_covariances
 
@@ -66,11 +67,12 @@ def rank_segments(
     margins = np.empty((*grid.shape, len(labels)), dtype=np.float32)
     for band_number, band in enumerate(grid.bands):
         products = span_covariances(trials.band(band), pairs, grid.spans)
-        class_means = (products @ averaging).reshape(*products.shape[:2], n_folds, 2).transpose(3, 0, 2, 1)
+        class_means = (products @ averaging).reshape(*products.shape[:2], n_folds, 2).transpose(3, 1, 0, 2)
+        class_means = class_means.reshape(2, len(pairs), -1)
         for group_number, entry in enumerate(entries):
             if exact is None:
-                first, second = class_means[..., entry].astype(np.float64)
-                filters = most_telling(*csp(first, second, shrinkage), n_filters)
+                filters = most_telling(*quick_csp(class_means[:, entry], shrinkage), n_filters)
+                filters = filters.reshape(len(grid.spans), n_folds, len(entry), n_filters)
             else:
                 matrices = products[:, entry].astype(np.float64)
                 fitted = [exact(matrices[..., folds != fold], labels[folds != fold]) for fold in range(n_folds)]

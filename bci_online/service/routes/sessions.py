@@ -20,18 +20,20 @@ router = APIRouter(prefix="/sessions", tags=["sessions"])
 class SessionChange(Request):
     """Fields that are left out stay as they are. Null means the default, or none."""
 
-    stream: Text | None = Field(None, description="Name or source_id. By default, the only EEG stream.")
+    stream: Text | None = Field(default=None, description="Name or source_id. By default, the only EEG stream.")
     markers: Text | None = None
-    channels: list[Annotated[str, Field(max_length=64)]] | None = Field(None, max_length=MOST_CHANNELS)
-    model: Text | None = Field(None, description="Without a model, a session monitors and records.")
+    channels: list[Annotated[str, Field(max_length=64)]] | None = Field(default=None, max_length=MOST_CHANNELS)
+    model: Text | None = Field(default=None, description="Without a model, a session monitors and records.")
     adapt: bool | None = None
-    threshold: float | None = Field(None, gt=0, le=1)
+    threshold: float | None = Field(default=None, gt=0, le=1)
     paused: bool = False
-    record: bool | Text = Field(False, description="A file name, true for a name from the date, or false to stop.")
+    record: bool | Text = Field(
+        default=False, description="A file name, true for a name from the date, or false to stop."
+    )
 
 
 class NewSession(SessionChange):
-    name: str = Field("default", pattern=r"^[A-Za-z0-9][A-Za-z0-9_-]{0,39}$")
+    name: str = Field(default="default", pattern=r"^[A-Za-z0-9][A-Za-z0-9_-]{0,39}$")
 
 
 class StreamInUse(BaseModel):
@@ -72,8 +74,8 @@ class Reset(Request):
 
 class NewMarker(Request):
     text: Text = Field(description="A marker, or the name of a class.")
-    timestamp: float | None = Field(None, description="On the service's clock. By default, when it arrives.")
-    duration_s: float | None = Field(None, gt=0, le=60, description="How long the imagery lasts.")
+    timestamp: float | None = Field(default=None, description="On the service's clock. By default, when it arrives.")
+    duration_s: float | None = Field(default=None, gt=0, le=60, description="How long the imagery lasts.")
 
 
 class MarkerReceipt(BaseModel):
@@ -107,7 +109,7 @@ def _describe(station: Station) -> SessionInfo:
         connected=connected,
         model=setup.model_name,
         classes=list(setup.model.classes) if setup.model else [],
-        adapt=setup.model and (setup.model.adapt if setup.adapt is None else setup.adapt),
+        adapt=setup.model.adapt if setup.model and setup.adapt is None else setup.adapt,
         threshold=setup.effective_threshold,
         paused=setup.paused,
         recording=recording,

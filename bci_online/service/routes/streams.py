@@ -17,8 +17,10 @@ router = APIRouter(tags=["streams"])
 
 
 class SimulatorRequest(Request):
-    autopilot: bool = Field(False, description="Whether the subject cues itself.")
-    difficulty: float = Field(Subject.difficulty, ge=0, le=1, description="Used only when the subject is started.")
+    autopilot: bool = Field(default=False, description="Whether the subject cues itself.")
+    difficulty: float = Field(
+        default=Subject.difficulty, ge=0, le=1, description="Used only when the subject is started."
+    )
 
 
 class SimulatorInfo(BaseModel):
@@ -28,7 +30,7 @@ class SimulatorInfo(BaseModel):
 
 class Intent(Request):
     label: Text | None = Field(description="The class to imagine, or null to relax.")
-    duration_s: float = Field(10.0, gt=0, le=600)
+    duration_s: float = Field(default=10.0, gt=0, le=600)
 
 
 def _describe(lab: Lab) -> SimulatorInfo:

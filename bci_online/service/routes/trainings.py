@@ -23,7 +23,7 @@ class TrainingRequest(Request):
     channels: list[Text] | None = None
     decoder: Text = "fgsft"
     stop: Literal["fixed", "early"] = "fixed"
-    false_per_min: float = Field(1.0, ge=0, le=60)
+    false_per_min: float = Field(default=1.0, ge=0, le=60)
 
 
 @router.get("/decoders")

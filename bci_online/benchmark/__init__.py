@@ -1,0 +1,1 @@
+"""Comparing decoders over many subjects, always through the causal engine."""

@@ -1,0 +1,124 @@
+"""Where subjects come from: folders of recordings, or MOABB's data sets."""
+
+import re
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from bci_online.errors import BciError, listing
+from bci_online.recordings.assembly import ReadOptions, assemble
+from bci_online.recordings.mne_files import contents_of
+from bci_online.recordings.reading import READERS, read_file
+from bci_online.recordings.recording import Recording
+
+Days = dict[str, list[Recording]]
+_NOT_RECORDINGS = re.compile(
+    r"(_(events|channels|electrodes|scans|sessions)\.tsv|^participants\.tsv|^readme.*)$", re.IGNORECASE
+)
+
+
+def _in_order(path: Path) -> list[str | int]:
+    """run-2 comes before run-10."""
+    return [int(part) if index % 2 else part for index, part in enumerate(re.split(r"(\d+)", path.as_posix()))]
+
+
+@dataclass(frozen=True)
+class FolderSubject:
+    dataset: str
+    name: str
+    days: dict[str, tuple[Path, ...]]
+
+    @property
+    def may_have_days(self) -> bool:
+        return len(self.days) > 1
+
+    def fingerprint(self) -> object:
+        return [
+            (day, path.name, path.stat().st_size, path.stat().st_mtime_ns)
+            for day, own in self.days.items()
+            for path in own
+        ]
+
+    def load(self, options: ReadOptions) -> Days:
+        return {day: [read_file(path, options) for path in paths] for day, paths in self.days.items()}
+
+
+def folder_subjects(folder: Path) -> list[FolderSubject]:
+    """Each folder inside is a subject, and each folder inside that, other than BIDS's `eeg`, is a day."""
+    folder = folder.resolve()
+    files = (path for path in folder.rglob("*") if path.name.lower().endswith(tuple(READERS)) and path.is_file())
+    found: dict[str, dict[str, tuple[Path, ...]]] = {}
+    for path in sorted(files, key=_in_order):
+        parents = [part for part in path.relative_to(folder).parts[:-1] if part != "eeg"]
+        if not _NOT_RECORDINGS.search(path.name) and not {"derivatives", "sourcedata", "code"} & set(parents[:1]):
+            days = found.setdefault(parents[0] if parents else folder.name, {})
+            day = parents[1] if len(parents) > 1 else "1"
+            days[day] = (*days.get(day, ()), path)
+    if not found:
+        raise BciError(f"{folder.name} holds no recordings. It should have one folder for each subject.")
+    return [FolderSubject(folder.name, name, days) for name, days in found.items()]
+
+
+def _moabb_dataset(name: str) -> Any:
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            from moabb.datasets.fake import FakeDataset
+            from moabb.datasets.utils import dataset_list
+    except ImportError:
+        raise BciError(
+            f'{name} is no folder, and data sets by name need MOABB. In the bci-online folder, run: pip install ".[moabb]"'
+        ) from None
+    if name == "FakeDataset":
+        return FakeDataset(event_list=("left_hand", "right_hand"), n_subjects=2, n_events=20, seed=0)
+    known = {kind.__name__.lower(): kind for kind in dataset_list}
+    if name.lower() not in known:
+        near = [kind.__name__ for key, kind in known.items() if key[:4] == name.lower()[:4]]
+        raise BciError(f"{name} is neither a folder nor a MOABB data set. Names like it: {listing(near)}.")
+    return known[name.lower()]()
+
+
+@dataclass(frozen=True)
+class MoabbSubject:
+    dataset: str
+    name: str
+    events: tuple[str, ...]
+    may_have_days: bool = True
+
+    def fingerprint(self) -> object:
+        return None
+
+    def load(self, options: ReadOptions) -> Days:
+        """MOABB annotates each trial with its class, from the start to the end of the data set's `interval`."""
+        import mne
+
+        with warnings.catch_warnings(), mne.utils.catch_logging():
+            warnings.simplefilter("ignore")
+            sessions = _moabb_dataset(self.dataset).get_data([int(self.name)])[int(self.name)]
+        days: Days = {}
+        for day, runs in sorted(sessions.items()):
+            for run, raw in runs.items():
+                recording = assemble(contents_of(raw), f"{day}/{run}", options)
+                cues = tuple(marker for marker in recording.markers if marker.text in self.events and marker.duration_s)
+                days.setdefault(day, []).append(replace(recording, markers=cues))
+        return days
+
+
+Subject = FolderSubject | MoabbSubject
+
+
+def find_subjects(source: str, only: Sequence[str] | None) -> list[Subject]:
+    subjects: list[Subject]
+    if Path(source).is_dir():
+        subjects = [*folder_subjects(Path(source))]
+    elif not source.replace("_", "").isalnum():
+        raise BciError(f"There is no folder {source}.")
+    else:
+        dataset = _moabb_dataset(source)
+        subjects = [MoabbSubject(source, str(number), tuple(dataset.event_id)) for number in dataset.subject_list]
+    chosen = [subject for subject in subjects if not only or subject.name in only]
+    if not chosen:
+        raise BciError(f"{source} has none of those subjects. It has {listing(own.name for own in subjects)}.")
+    return chosen

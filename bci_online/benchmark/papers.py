@@ -1,0 +1,39 @@
+"""Each paper's headline experiment, on the MOABB data set that it used."""
+
+from typing import NamedTuple
+
+from bci_online.benchmark.tasks import Scheme
+from bci_online.errors import BciError, listing
+from bci_online.training.recipe import Recipe, builtin_recipe
+
+
+class Experiment(NamedTuple):
+    dataset: str
+    classes: tuple[str, ...]
+    scheme: Scheme
+    published: float
+    note: str
+
+
+_HANDS = ("left_hand", "right_hand")
+EXPERIMENTS = {
+    "fgsft": Experiment(
+        "BNCI2014_001", _HANDS, "across", 0.8368, "The paper averages six models that each leave out one training run."
+    ),
+    "ctssp": Experiment("BNCI2014_001", _HANDS, "across", 0.833, "The paper's cross-session figure."),
+    "attention-tfcsp": Experiment("BNCI2014_001", (*_HANDS, "feet", "tongue"), "across", 0.7928, "Four classes."),
+    "ocsb-csp": Experiment(
+        "BNCI2003_004", ("right_hand", "feet"), "within", 0.908, "Our five folds are contiguous blocks of trials."
+    ),
+}
+
+
+def paper_experiment(name: str) -> tuple[Experiment, Recipe]:
+    if name == "dsfe":
+        raise BciError(
+            "MOABB does not have the five-finger recordings of Kaya et al. on which DSFE scored 50.64%. Save them as one "
+            "folder for each subject, and run: bci-online benchmark FOLDER --recipe models/dsfe.toml --classes ..."
+        )
+    if name not in EXPERIMENTS:
+        raise BciError(f"--paper must be one of {listing(EXPERIMENTS)}, but is {name!r}.")
+    return EXPERIMENTS[name], builtin_recipe(name)

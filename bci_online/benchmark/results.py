@@ -1,0 +1,147 @@
+"""A benchmark's rows as tidy CSV, as a summary table, and as paired tests."""
+
+import csv
+from collections.abc import Iterable, Sequence
+from itertools import combinations
+from pathlib import Path
+
+import numpy as np
+from pydantic import BaseModel
+from scipy.stats import wilcoxon
+
+from bci_online.benchmark.tasks import Row
+from bci_online.engine.scoring import itr
+
+_FORMULA_STARTS = tuple("=+-@\t\r\n")
+
+
+def safe_cell(value: object) -> object:
+    """A spreadsheet runs a text that starts like a formula, and subject names come from other people's files."""
+    return f"'{value}" if isinstance(value, str) and value.lstrip(" ").startswith(_FORMULA_STARTS) else value
+
+
+def write_csv(rows: Iterable[Row], path: Path) -> None:
+    with path.open("w", newline="", encoding="utf-8") as file:
+        writer = csv.writer(file)
+        writer.writerow(Row.model_fields)
+        writer.writerows(map(safe_cell, row.model_dump().values()) for row in rows)
+
+
+class Line(BaseModel):
+    """One decoder on one data set. Every figure is a mean over subjects; `subjects` holds each one's accuracy."""
+
+    dataset: str
+    scheme: str
+    decoder: str
+    subjects: dict[str, float]
+    accuracy: float
+    abstention_rate: float
+    decision_time_s: float
+    itr_bits_per_min: float | None
+    itr_wall_bits_per_min: float | None
+    window_accuracy: float | None
+    hit_rate: float | None
+    false_per_min: float | None
+    train_s: float
+    window_ms: float
+
+
+def _subject_figures(rows: Sequence[Row]) -> dict[str, float | None]:
+    """Folds weigh by their trials. ITR comes from the subject's pooled accuracy, since a mean of folds' ITRs is higher."""
+
+    def mean(name: str) -> float | None:
+        known = [(getattr(row, name), row.trials) for row in rows if getattr(row, name) is not None]
+        return float(np.average([value for value, _ in known], weights=[n or 0 for _, n in known])) if known else None
+
+    names = ("accuracy", "decision_time_s", "window_accuracy", "hit_rate", "false_per_min", "train_s", "window_ms")
+    figures = {name: mean(name) for name in names}
+    periods_s = [
+        row.decision_time_s * row.itr_bits_per_min / row.itr_wall_bits_per_min
+        for row in rows
+        if row.decision_time_s and row.itr_bits_per_min and row.itr_wall_bits_per_min
+    ]
+    accuracy, n_classes = figures["accuracy"] or 0.0, rows[0].n_classes or 2
+    return figures | {
+        "abstention_rate": sum(row.abstentions or 0 for row in rows) / sum(row.trials or 0 for row in rows),
+        "itr_bits_per_min": itr(accuracy, n_classes, figures["decision_time_s"]),
+        "itr_wall_bits_per_min": itr(accuracy, n_classes, float(np.mean(periods_s))) if periods_s else 0.0,
+    }
+
+
+def summarise(rows: Iterable[Row]) -> list[Line]:
+    groups: dict[tuple[str, str, str], dict[str, list[Row]]] = {}
+    for row in rows:
+        if row.accuracy is not None:
+            groups.setdefault((row.dataset, row.scheme, row.decoder), {}).setdefault(row.subject, []).append(row)
+    lines = []
+    for (dataset, scheme, decoder), subjects in groups.items():
+        figures = {subject: _subject_figures(own) for subject, own in subjects.items()}
+        known = {
+            name: [v for own in figures.values() if (v := own[name]) is not None]
+            for name in next(iter(figures.values()))
+        }
+        means = {name: float(np.mean(values)) if values else None for name, values in known.items()}
+        accuracies = {subject: own["accuracy"] for subject, own in figures.items()}
+        lines.append(
+            Line.model_validate(
+                {"dataset": dataset, "scheme": scheme, "decoder": decoder, "subjects": accuracies} | means
+            )
+        )
+    return lines
+
+
+def summary_table(lines: Sequence[Line]) -> list[list[str]]:
+    """A heading row, then one row for each line. Columns that apply to no line are left out."""
+    columns = {
+        "Accuracy": ("accuracy", ".1%"),
+        "Abstained": ("abstention_rate", ".1%"),
+        "Decision (s)": ("decision_time_s", ".2f"),
+        "ITR to decision": ("itr_bits_per_min", ".1f"),
+        "ITR to next cue": ("itr_wall_bits_per_min", ".1f"),
+        "Sliding": ("window_accuracy", ".1%"),
+        "Hits": ("hit_rate", ".1%"),
+        "False/min": ("false_per_min", ".2f"),
+        "Training (s)": ("train_s", ".1f"),
+        "Window (ms)": ("window_ms", ".2f"),
+    }
+    shown = {title: own for title, own in columns.items() if any(getattr(line, own[0]) is not None for line in lines)}
+    return [["Data set", "Days", "Decoder", "Subjects", *shown]] + [
+        [line.dataset, line.scheme, line.decoder, str(len(line.subjects))]
+        + [
+            "" if getattr(line, name) is None else format(getattr(line, name), pattern)
+            for name, pattern in shown.values()
+        ]
+        for line in lines
+    ]
+
+
+def markdown(table: Sequence[Sequence[str]]) -> str:
+    rows = [table[0], ["---"] * len(table[0]), *table[1:]]
+    return "\n".join(f"| {' | '.join(row)} |" for row in rows)
+
+
+class PairedTest(BaseModel):
+    first: str
+    second: str
+    n_subjects: int
+    difference: float
+    p: float
+    p_holm: float = 1.0
+
+
+def paired_tests(lines: Sequence[Line]) -> list[PairedTest]:
+    """Two-sided Wilcoxon signed-rank tests between the decoders of one data set, with Holm's correction."""
+    tests = []
+    for one, other in combinations(lines, 2):
+        gaps = np.round(
+            [value - other.subjects[name] for name, value in one.subjects.items() if name in other.subjects], 9
+        )
+        if len(gaps):
+            p = float(wilcoxon(gaps[gaps != 0]).pvalue) if np.count_nonzero(gaps) > 1 else 1.0
+            tests.append(
+                PairedTest(first=one.decoder, second=other.decoder, n_subjects=len(gaps), difference=gaps.mean(), p=p)
+            )
+    floor = 0.0
+    for rank, test in enumerate(sorted(tests, key=lambda own: own.p)):
+        floor = test.p_holm = min(1.0, max(floor, test.p * (len(tests) - rank)))
+    return tests

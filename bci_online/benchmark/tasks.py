@@ -1,0 +1,175 @@
+"""One decoder on one subject: the unit of work that a worker does and that a resumed run skips."""
+
+import hashlib
+import json
+import time
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import Literal
+
+import numpy as np
+from pydantic import BaseModel
+from threadpoolctl import threadpool_limits
+
+from bci_online import __version__
+from bci_online.benchmark.cohorts import Days, MoabbSubject, Subject
+from bci_online.dsp.resampling import working_rate
+from bci_online.errors import BciError
+from bci_online.model.cues import Cues
+from bci_online.model.model import Core, Cued, Stage
+from bci_online.recordings.recording import Recording
+from bci_online.training.evaluation import score
+from bci_online.training.fitting import train
+from bci_online.training.folds import run_fold
+from bci_online.training.inputs import common_channels, describe_sources
+from bci_online.training.planning import make_plan
+from bci_online.training.protocol import Protocol, guess_classes
+from bci_online.training.recipe import Recipe
+from bci_online.training.runs import Fold, Part, prepare_run
+from bci_online.training.windows import Montage
+
+Scheme = Literal["within", "across"]
+_N_BLOCKS = 5
+_BEFORE_CUE_S = 1.0
+
+
+class Row(BaseModel):
+    """One held-out fold, or with `error`, a subject that could not be done."""
+
+    dataset: str
+    subject: str
+    decoder: str
+    scheme: str
+    fold: str = ""
+    trials: int | None = None
+    abstentions: int | None = None
+    accuracy: float | None = None
+    decision_time_s: float | None = None
+    itr_bits_per_min: float | None = None
+    itr_wall_bits_per_min: float | None = None
+    window_accuracy: float | None = None
+    hit_rate: float | None = None
+    false_per_min: float | None = None
+    train_s: float | None = None
+    window_ms: float | None = None
+    n_classes: int | None = None
+    error: str | None = None
+
+
+def _cue_samples(recording: Recording, cues: Cues) -> list[int]:
+    return [marker.sample for marker in cues.markers_of(recording) if cues.label_of(marker.text) is not None]
+
+
+def _blocks(recording: Recording, cues: Cues, count: int) -> list[Recording]:
+    """Cut one long run between trials."""
+    samples, lead = _cue_samples(recording, cues), round(_BEFORE_CUE_S * recording.sfreq)
+    edges = [
+        0,
+        *(max(0, samples[len(samples) * block // count] - lead) for block in range(1, count)),
+        len(recording.samples),
+    ]
+    return [
+        replace(
+            recording,
+            samples=recording.samples[start:stop],
+            markers=tuple(m._replace(sample=m.sample - start) for m in recording.markers if start <= m.sample < stop),
+            gaps=tuple(gap - start for gap in recording.gaps if start < gap < stop),
+            session=None,
+        )
+        for start, stop in pairwise(edges)
+    ]
+
+
+def _bare_core(recordings: Sequence[Recording], protocol: Protocol, recipe: Recipe) -> Core:
+    """The cued classifier that `train` would make, without the held-out work that only sets its probabilities."""
+    cues, channels = protocol.cues(), common_channels(recordings, protocol.exclude, [])
+    describe_sources(recordings, 0, cues)
+    sfreq = working_rate(min(own.sfreq for own in recordings), recipe.lowest_sfreq)
+    runs = [prepare_run(own, cues, channels, sfreq, recipe.notch_hz, False) for own in recordings]
+    plan = make_plan(recipe, Montage(cues.classes, channels), runs, [])
+    outcome = run_fold(plan, Fold(tuple(map(Part.whole, runs)), ()))
+    cued = Cued(plan.start, (Stage(plan.lengths[-1], outcome.cued[-1].classifier, 1.0),))
+    return Core(
+        cues, channels, recordings[-1].sfreq, sfreq, recipe.notch_hz, plan.hop, plan.adapt, outcome.baseline, cued, None
+    )
+
+
+def _window_ms(core: Core) -> float:
+    stage = core.stages[-1]
+    window = np.random.default_rng(0).standard_normal(
+        (1, len(stage.classifier.bands), len(core.channels), stage.length), np.float32
+    )
+    times = []
+    for _ in range(21):
+        began = time.perf_counter()
+        stage.probabilities(window)
+        times.append(time.perf_counter() - began)
+    return 1000 * float(np.median(times))
+
+
+@dataclass(frozen=True)
+class Task:
+    subject: Subject
+    protocol: Protocol
+    recipe: Recipe
+    label: str
+    scheme: Scheme
+    n_folds: int | None
+
+    @property
+    def key(self) -> str:
+        """Changes with anything that could change the result."""
+        own = (
+            self.subject.dataset,
+            self.subject.name,
+            self.subject.fingerprint(),
+            self.label,
+            self.scheme,
+            self.n_folds,
+        )
+        text = json.dumps([__version__, own, self.protocol.model_dump(), self.recipe.model_dump()])
+        return hashlib.sha256(text.encode()).hexdigest()[:20]
+
+    def _splits(self, days: Days, cues: Cues) -> Iterator[tuple[str, list[Recording], list[Recording]]]:
+        cued = ((day, [run for run in runs if _cue_samples(run, cues)]) for day, runs in days.items())
+        days = {day: runs for day, runs in cued if runs}
+        if not days:
+            raise BciError("No file holds a cue of these classes.")
+        if self.scheme == "across":
+            first, *later = days
+            yield from ((day, days[first], days[day]) for day in later)
+            return
+        for day, runs in days.items():
+            runs = runs if len(runs) > 1 else _blocks(runs[0], cues, self.n_folds or _N_BLOCKS)
+            for fold, held in enumerate(np.array_split(range(len(runs)), min(len(runs), self.n_folds or len(runs))), 1):
+                yield f"{day}/{fold}", [run for i, run in enumerate(runs) if i not in held], [runs[i] for i in held]
+
+    def _rows(self, base: Row) -> Iterator[Row]:
+        days, protocol = self.subject.load(self.protocol.read_options), self.protocol
+        if not protocol.classes and isinstance(self.subject, MoabbSubject):
+            protocol = protocol.changed(classes={event: event for event in self.subject.events})
+        elif not protocol.classes:
+            protocol = protocol.changed(classes=guess_classes([run for runs in days.values() for run in runs]))
+        for fold, training, test in self._splits(days, protocol.cues()):
+            began = time.thread_time()
+            if self.recipe.mode == "cued" and self.recipe.stop == "fixed":
+                core = _bare_core(training, protocol, self.recipe)
+            else:
+                core = train(training, protocol=protocol, recipe=self.recipe, n_jobs=1)
+            costs = {"train_s": time.thread_time() - began, "window_ms": _window_ms(core)}
+            result = score(core, test)
+            figures = result.model_dump() | (result.self_paced.model_dump() if result.self_paced else {})
+            yield Row.model_validate(
+                base.model_dump() | figures | costs | {"fold": fold, "n_classes": len(core.classes)}
+            )
+
+    def run(self) -> tuple[str, list[Row]]:
+        """Returns the key and the rows. Whatever goes wrong with one subject becomes a row, so that the rest go on."""
+        base = Row(dataset=self.subject.dataset, subject=self.subject.name, decoder=self.label, scheme=self.scheme)
+        try:
+            with threadpool_limits(1):
+                return self.key, list(self._rows(base))
+        except Exception as error:
+            cause = str(error) if isinstance(error, BciError) else f"{type(error).__name__}: {error}"
+            return self.key, [base.model_copy(update={"error": cause})]

@@ -1,0 +1,116 @@
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from bci_online.cli import options as o
+from bci_online.cli import output
+from bci_online.errors import BciError
+
+if TYPE_CHECKING:
+    from bci_online.benchmark.tasks import Scheme
+
+_SCHEMES: dict[str, tuple["Scheme", ...]] = {"within": ("within",), "across": ("across",), "both": ("within", "across")}
+
+
+def benchmark(
+    sources: Annotated[
+        list[str] | None,
+        typer.Argument(metavar="[SOURCE]...", help="Folders with one folder for each subject, or MOABB data sets."),
+    ] = None,
+    folder: Annotated[
+        Path, typer.Option("--output", "-o", metavar="DIR", help="Run again with the same one to resume.")
+    ] = Path("results"),
+    decoders: Annotated[str | None, typer.Option(metavar="NAMES", help="By default, every installed decoder.")] = None,
+    recipes: Annotated[
+        list[Path] | None, typer.Option("--recipe", metavar="TOML", help="A recipe to compare. Repeatable.")
+    ] = None,
+    classes: o.Classes = None,
+    protocol: o.ProtocolFile = None,
+    window: o.Window = None,
+    days: Annotated[
+        str, typer.Option(metavar="within|across|both", help="Across trains on the first day only.")
+    ] = "both",
+    folds: Annotated[
+        int | None, typer.Option(min=2, metavar="N", help="Groups of runs to hold out. [default: each run]")
+    ] = None,
+    sliding: Annotated[
+        bool, typer.Option("--sliding", help="Also train and score the sliding classifier. Slower.")
+    ] = False,
+    stop: o.Stop = None,
+    adapt: o.Adapt = None,
+    subjects: Annotated[str | None, typer.Option(metavar="NAMES", help="Only these subjects.")] = None,
+    paper: Annotated[str | None, typer.Option(metavar="DECODER", help="Run that paper's headline experiment.")] = None,
+    jobs: Annotated[
+        int | None, typer.Option(min=1, metavar="N", help="Local processes. [default: one for each core]")
+    ] = None,
+    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use this Dask cluster instead.")] = None,
+    as_json: o.Json = False,
+) -> None:
+    """Compare decoders over many subjects, within a day and across days."""
+    from bci_online.benchmark import results
+    from bci_online.benchmark.cohorts import find_subjects
+    from bci_online.benchmark.page import benchmark_page
+    from bci_online.benchmark.papers import paper_experiment
+    from bci_online.benchmark.runner import run_tasks
+    from bci_online.benchmark.tasks import Task
+    from bci_online.decoders.registry import decoder_classes
+    from bci_online.training.protocol import Protocol, parse_classes
+    from bci_online.training.recipe import Recipe
+
+    plan = (Protocol.from_file(protocol) if protocol else Protocol()).changed(
+        classes=classes and parse_classes(classes)
+    )
+    methods = {name: Recipe().changed(decoder=name) for name in o.names(decoders) or ()}
+    methods |= {path.name: Recipe.from_file(path) for path in recipes or ()}
+    experiment = None
+    if paper:
+        experiment, methods[f"{paper} as published"] = paper_experiment(paper)
+        sources, days = sources or [experiment.dataset], experiment.scheme
+        plan = plan if plan.classes else plan.changed(classes={name: name for name in experiment.classes})
+    if not sources:
+        raise BciError("Give a folder of subjects, the name of a MOABB data set, or --paper.")
+    if days not in _SCHEMES:
+        raise BciError(f"--days must be within, across or both, but is {days!r}.")
+    methods = methods or {name: Recipe(decoder=name) for name, kind in decoder_classes().items() if not kind.missing()}
+    for label, recipe in methods.items():
+        recipe.cued_method().check_installed()
+        methods[label] = recipe.changed(
+            window_s=window, mode="both" if sliding else "cued", stop=stop, adapt=adapt, diagnostics=False
+        )
+    cohort = [subject for source in sources for subject in find_subjects(source, o.names(subjects))]
+    tasks = [
+        Task(subject, plan, recipe, label, scheme, folds)
+        for scheme in _SCHEMES[days]
+        for label, recipe in methods.items()
+        for subject in cohort
+        if scheme == "within" or subject.may_have_days
+    ]
+    if not tasks:
+        raise BciError("No subject has more than one day. Put each day's runs in a folder inside the subject's.")
+    with output.progress_bar() as progress:
+        rows = run_tasks(tasks, folder, jobs or -1, scheduler, progress)
+    lines, failures = results.summarise(rows), [row for row in rows if row.error]
+    table = results.markdown(results.summary_table(lines))
+    results.write_csv(rows, folder / "results.csv")
+    (folder / "summary.md").write_text(table + "\n", encoding="utf-8")
+    (folder / "report.html").write_text(benchmark_page(lines, rows), encoding="utf-8")
+    output.warn(dict.fromkeys(f"{row.subject} is left out: {row.error}" for row in failures))
+    if not lines:
+        raise BciError("No subject gave a result.")
+    if as_json:
+        published = experiment.published if experiment else None
+        summary = [line.model_dump() for line in lines]
+        return output.print_json(
+            {"results": summary, "failures": [row.model_dump() for row in failures], "published_accuracy": published}
+        )
+    output.say(f"{table}\nWrote results.csv, summary.md and report.html in {folder}.")
+    if experiment:
+        ours = next(
+            (f"{line.accuracy:.1%} on {line.dataset}" for line in lines if line.decoder.endswith("as published")),
+            "none",
+        )
+        output.say(
+            f"Published: {experiment.published:.1%} on {experiment.dataset}. Ours, causal: {ours}. {experiment.note}"
+        )
+    return None

@@ -1,0 +1,99 @@
+"""The report on one model."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from bci_online.decoders.figures import Confusion, Curves, Figure
+from bci_online.model.model import Model
+from bci_online.model.summary import Estimate
+from bci_online.report import markup
+from bci_online.report.drawing import figure_html
+
+
+def _headlines(estimate: Estimate) -> Iterator[tuple[str, str]]:
+    yield f"{estimate.accuracy:.1%}", f"accuracy; guessing reaches {estimate.chance_threshold:.1%}"
+    if estimate.itr_bits_per_min is not None:
+        yield f"{estimate.itr_bits_per_min:.1f}", f"bits/min, cue to decision ({estimate.decision_time_s:.2f} s)"
+    if estimate.itr_wall_bits_per_min is not None:
+        yield f"{estimate.itr_wall_bits_per_min:.1f}", "bits/min, cue to next cue"
+    if estimate.window_accuracy is not None:
+        yield f"{estimate.window_accuracy:.1%}", "of sliding windows right"
+    if (paced := estimate.self_paced) and paced.hit_rate is not None and paced.false_per_min is not None:
+        yield f"{paced.hit_rate:.0%}", f"self-paced hits, at {paced.false_per_min:.1f} false a minute"
+
+
+def _estimate_figures(model: Model) -> Iterator[Figure]:
+    estimate = model.summary.estimate
+    caption = f"{estimate.trials} held-out trials, of which {estimate.abstentions} got no answer."
+    yield Confusion("Confusion matrix", caption, model.classes, np.array(estimate.confusion))
+    if len(points := estimate.by_length) > 1:
+        seconds, x_label = np.array([point.decision_time_s for point in points]), "Time from cue to decision (s)"
+        accuracy = np.array([(100 * point.accuracy, 100 * estimate.chance_threshold) for point in points]).T
+        caption = "The same held-out trials, decided after a fixed time."
+        yield Curves(
+            "Accuracy against window length", caption, seconds, accuracy, ("Accuracy", "Guessing reaches"), x_label, "%"
+        )
+        rates = np.array([[point.itr_bits_per_min or 0.0 for point in points]])
+        yield Curves(
+            "ITR against window length",
+            "Over the time from cue to decision.",
+            seconds,
+            rates,
+            ("ITR",),
+            x_label,
+            "Bits a minute",
+        )
+
+
+def _data(model: Model) -> Iterator[str]:
+    summary = model.summary
+    files = [
+        [
+            own.name + " (earlier day)" * own.earlier_day,
+            f"{own.duration_s:.0f} s",
+            f"{own.sfreq:g} Hz",
+            *map(str, own.trials.values()),
+        ]
+        for own in summary.sources
+    ]
+    yield markup.table([["Recording", "Length", "Rate", *model.classes], *files])
+    markers = "; ".join(
+        f"{name} = {' or '.join(own)}" for name, own in zip(model.classes, model.cues.markers, strict=True)
+    )
+    rows = [["Setting", "Value"], ["Markers", markers], [f"{len(model.channels)} channels", ", ".join(model.channels)]]
+    if cued := model.cued:
+        start_s, stop_s = cued.start / model.sfreq, (cued.start + cued.stages[-1].length) / model.sfreq
+        early = f", stopping early at {cued.confidence:.0%}" if len(cued.stages) > 1 else ""
+        rows.append(["Cued", f"{summary.decoder}, {start_s:.1f}–{stop_s:.1f} s from the cue{early}"])
+    if sliding := model.sliding:
+        timing = f"{sliding.stage.length / model.sfreq:.1f} s windows every {1000 * model.hop_s:.0f} ms"
+        rows.append(["Sliding", f"{summary.sliding_decoder}, {timing}, commands at {sliding.rule.threshold:.2f}"])
+    yield markup.table([*rows, ["Drift", "followed" if model.adapt else "not followed"]])
+
+
+def model_page(model: Model, name: str) -> str:
+    summary, check = model.summary, model.summary.cue_dependence
+    rhythms = [figure for figure in model.figures if figure.title.startswith("Desynchronisation")]
+    sections = {
+        "Held-out results": list(_estimate_figures(model)),
+        "Sensorimotor rhythms": rhythms,
+        f"The subject as {summary.decoder} sees it": list(model.figures[len(rhythms) :]),
+    }
+    notices = [text for text in summary.warnings if text not in (summary.advice, check and check.verdict)]
+    parts = [
+        markup.element(
+            "p",
+            f"{' against '.join(model.classes)}, {summary.trials} trials. Estimates are from {summary.estimate.method}.",
+        ),
+        markup.tiles(_headlines(summary.estimate)),
+        markup.element("p", summary.advice),
+        *([markup.element("p", check.verdict, "notice" if check.flagged else "")] if check else []),
+        *(markup.element("p", text, "notice") for text in notices),
+        markup.element("h2", "Data"),
+        *_data(model),
+    ]
+    for title, figures in sections.items():
+        if figures:
+            parts += [markup.element("h2", title), markup.grid(figure_html(own, model.channels) for own in figures)]
+    return markup.page(f"Report on {name}", parts)

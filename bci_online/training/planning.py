@@ -1,0 +1,51 @@
+"""From a recipe and the runs to a plan in samples."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from bci_online.errors import BciError
+from bci_online.training.folds import Plan
+from bci_online.training.recipe import Recipe
+from bci_online.training.runs import Run
+from bci_online.training.windows import CUE_RESPONSE_S, Montage
+
+_MANY_LENGTHS = (0.27, 1 / 3, 0.4, 0.47, 0.54, 2 / 3, 0.8, 1)
+_FEW_LENGTHS = (1 / 3, 2 / 3, 1)
+_SHORTEST_S = 0.2
+
+
+def make_plan(recipe: Recipe, montage: Montage, runs: Sequence[Run], warnings: list[str]) -> Plan:
+    sfreq, method = runs[0].sfreq, recipe.cued_method()
+    imagery_s = float(np.median(np.concatenate([run.ends - run.cues for run in runs]))) / sfreq
+    start_s, stop_s = recipe.window_s or method.default_window_s
+    if recipe.window_s is None and stop_s > imagery_s + 0.1:
+        start_s, stop_s = min(start_s, imagery_s / 4), max(imagery_s, 2 * _SHORTEST_S)
+    elif stop_s > imagery_s + 0.6 and recipe.mode != "sliding":
+        warnings.append(f"The window ends at {stop_s:g} s, but the imagery lasts only {imagery_s:.1f} s.")
+    length = round((stop_s - start_s) * sfreq)
+    many = recipe.stop == "early" or (recipe.diagnostics and method.shares_lengths)
+    fractions = _MANY_LENGTHS if many else _FEW_LENGTHS if recipe.diagnostics else (1,)
+    lengths = {round(length * part) for part in fractions}
+    lengths = {own for own in lengths if min(own / sfreq, start_s + own / sfreq) >= _SHORTEST_S} | {length}
+
+    sliding = None if recipe.mode == "cued" else recipe.sliding_method()
+    sliding_s = min(recipe.sliding_window_s, imagery_s - CUE_RESPONSE_S - 0.3)
+    if sliding and sliding_s < _SHORTEST_S:
+        problem = f"Imagery of {imagery_s:.1f} s is too short for a sliding classifier, which needs 1 s."
+        if recipe.mode == "sliding":
+            raise BciError(f"{problem} Use --mode cued, or set imagery_s in a protocol.")
+        warnings.append(f"{problem} The model answers cues only.")
+        sliding = None
+    return Plan(
+        montage,
+        sfreq,
+        adapt=method.adapts if recipe.adapt is None else recipe.adapt,
+        cued=None if recipe.mode == "sliding" else method,
+        start=round(start_s * sfreq),
+        lengths=tuple(sorted(lengths)),
+        sliding=sliding,
+        sliding_length=round(sliding_s * sfreq),
+        hop=max(1, round(recipe.hop_s * sfreq)),
+        controls=recipe.diagnostics,
+    )
