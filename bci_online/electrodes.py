@@ -25,6 +25,10 @@ def _standard() -> dict[str, tuple[str, float, float]]:
     return places | {old.lower(): (old, *places[new.lower()][1:]) for old, new in _OLD_NAMES.items()}
 
 
+def standard_places() -> dict[str, tuple[float, float]]:
+    return {name: (x, y) for name, x, y in _standard().values()}
+
+
 def tidy_name(label: str) -> str:
     """`EEG C3-Ref`, `c3` and `C3..` become `C3`. A label that is no standard electrode is only trimmed."""
     label = label.strip()
@@ -43,7 +47,10 @@ def is_standard(label: str) -> bool:
 
 
 def positions(channels: Sequence[str]) -> FloatArray:
-    """The head from above, Cz at the origin, T8 at (1, 0) and Fpz at (0, 1). Returns (n_channels, 2), NaN if unknown."""
+    """The head from above, Cz at the origin, T8 at (1, 0) and Fpz at (0, 1).
+
+    Returns (n_channels, 2), NaN if unknown.
+    """
     return np.array([_standard().get(name_key(name), ("", np.nan, np.nan))[1:] for name in channels]).reshape(-1, 2)
 
 

@@ -106,7 +106,7 @@ class Dropped(BaseEvent):
 
 
 class Heartbeat(BaseEvent):
-    """Sent each second, only to clients that ask for it in `types`, so that silence means a lost service."""
+    """Sent twice a second, only to clients that ask for it in `types`, so that silence means a lost service."""
 
     type: Literal["heartbeat"] = "heartbeat"
 
@@ -115,6 +115,7 @@ Event = Hello | Status | Window | Decision | Metrics | Quality | Signal | Droppe
 EVENT_ADAPTER: TypeAdapter[Event] = TypeAdapter(Annotated[Event, Field(discriminator="type")])
 EVENT_TYPES = frozenset(kind.model_fields["type"].default for kind in Event.__args__)
 ON_REQUEST = frozenset({"signal", "heartbeat"})
+EXPENDABLE = frozenset({"window", "signal", "quality", "heartbeat"})  # the next of each kind replaces it
 
 
 def event_schema() -> dict[str, Any]:

@@ -69,7 +69,8 @@ def _moabb_dataset(name: str) -> Any:
             from moabb.datasets.utils import dataset_list
     except ImportError:
         raise BciError(
-            f'{name} is no folder, and data sets by name need MOABB. In the bci-online folder, run: pip install ".[moabb]"'
+            f"{name} is no folder, and data sets by name need MOABB. In the bci-online "
+            'folder, run: pip install ".[moabb]"'
         ) from None
     if name == "FakeDataset":
         return FakeDataset(event_list=("left_hand", "right_hand"), n_subjects=2, n_events=20, seed=0)

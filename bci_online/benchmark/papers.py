@@ -31,7 +31,8 @@ EXPERIMENTS = {
 def paper_experiment(name: str) -> tuple[Experiment, Recipe]:
     if name == "dsfe":
         raise BciError(
-            "MOABB does not have the five-finger recordings of Kaya et al. on which DSFE scored 50.64%. Save them as one "
+            "MOABB does not have the five-finger recordings of Kaya et al. on which DSFE "
+            "scored 50.64%. Save them as one "
             "folder for each subject, and run: bci-online benchmark FOLDER --recipe models/dsfe.toml --classes ..."
         )
     if name not in EXPERIMENTS:

@@ -47,7 +47,10 @@ class Line(BaseModel):
 
 
 def _subject_figures(rows: Sequence[Row]) -> dict[str, float | None]:
-    """Folds weigh by their trials. ITR comes from the subject's pooled accuracy, since a mean of folds' ITRs is higher."""
+    """Folds weigh by their trials.
+
+    ITR comes from the subject's pooled accuracy, since a mean of folds' ITRs is higher.
+    """
 
     def mean(name: str) -> float | None:
         known = [(getattr(row, name), row.trials) for row in rows if getattr(row, name) is not None]

@@ -24,7 +24,7 @@ from bci_online.training.fitting import train
 from bci_online.training.folds import run_fold
 from bci_online.training.inputs import common_channels, describe_sources
 from bci_online.training.planning import make_plan
-from bci_online.training.protocol import Protocol, guess_classes
+from bci_online.training.protocol import Protocol, guess_classes, marker_counts
 from bci_online.training.recipe import Recipe
 from bci_online.training.runs import Fold, Part, prepare_run
 from bci_online.training.windows import Montage
@@ -81,7 +81,7 @@ def _blocks(recording: Recording, cues: Cues, count: int) -> list[Recording]:
     ]
 
 
-def _bare_core(recordings: Sequence[Recording], protocol: Protocol, recipe: Recipe) -> Core:
+def bare_core(recordings: Sequence[Recording], protocol: Protocol, recipe: Recipe) -> Core:
     """The cued classifier that `train` would make, without the held-out work that only sets its probabilities."""
     cues, channels = protocol.cues(), common_channels(recordings, protocol.exclude, [])
     describe_sources(recordings, 0, cues)
@@ -150,11 +150,13 @@ class Task:
         if not protocol.classes and isinstance(self.subject, MoabbSubject):
             protocol = protocol.changed(classes={event: event for event in self.subject.events})
         elif not protocol.classes:
-            protocol = protocol.changed(classes=guess_classes([run for runs in days.values() for run in runs]))
+            protocol = protocol.changed(
+                classes=guess_classes(marker_counts([r for runs in days.values() for r in runs]))
+            )
         for fold, training, test in self._splits(days, protocol.cues()):
             began = time.thread_time()
             if self.recipe.mode == "cued" and self.recipe.stop == "fixed":
-                core = _bare_core(training, protocol, self.recipe)
+                core = bare_core(training, protocol, self.recipe)
             else:
                 core = train(training, protocol=protocol, recipe=self.recipe, n_jobs=1)
             costs = {"train_s": time.thread_time() - began, "window_ms": _window_ms(core)}

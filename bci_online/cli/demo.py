@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from bci_online.cli import options as o
 from bci_online.cli import output
 from bci_online.errors import BciError
 
@@ -22,6 +23,8 @@ def demo(
         int | None, typer.Option(min=0, max=65535, metavar="N", help="[default: 8000, or any free one]")
     ] = None,
     browser: Annotated[bool, typer.Option(help="Open the console.")] = True,
+    host: o.Host = "127.0.0.1",
+    token: o.Token = None,
 ) -> None:
     """Simulate a subject, train on it, and decode it live over LSL on this machine."""
     output.note("Simulating a calibration and training FGSFT on it. Every figure below is simulated.")
@@ -41,12 +44,13 @@ def demo(
     from bci_online.training.recipe import Recipe
 
     keep_on_loopback()
+    config = Config(host, _USUAL_PORT if port is None else port, token)
     try:
-        listener = listen(Config(port=_USUAL_PORT if port is None else port))
+        listener = listen(config)
     except BciError:
         if port is not None:
             raise
-        listener = listen(Config(port=0))
+        listener = listen(replace(config, port=0))
     subject = Subject()
     with listener, tempfile.TemporaryDirectory(prefix="bci-online-demo-") as folder:
         with output.progress_bar() as progress:
@@ -56,7 +60,7 @@ def demo(
             )
         estimate = model.summary.estimate
         output.say(f"Held-out estimate: {estimate.accuracy:.0%}; guessing reaches {estimate.chance_threshold:.0%}.")
-        config = replace(Config(), models=Path(folder, "models"), recordings=Path(folder, "recordings"))
+        config = replace(config, models=Path(folder, "models"), recordings=Path(folder, "recordings"))
         save_model(model, config.models / "simulated.bci")
         lab = Lab(config)
         lab.listeners.append(output.EventPrinter(output.say, ["decision", "metrics"]))

@@ -50,13 +50,17 @@ Window = Annotated[tuple[float, float] | None, typer.Option(metavar="START END",
 Stop = Annotated[
     str | None, typer.Option(metavar="fixed|early", help="Whether a cued trial may end early. [default: fixed]")
 ]
+Host = Annotated[str, typer.Option(metavar="H", help="Any address but loopback needs a token.")]
+Token = Annotated[str | None, typer.Option(envvar="BCI_ONLINE_TOKEN", help="What every client must send.")]
 Port = Annotated[int, typer.Option(min=0, max=65535, metavar="N", help="0 takes any free port.")]
 Duration = Annotated[float | None, typer.Option("--duration", min=0, metavar="S", help="Stop after this many seconds.")]
 Preset = Annotated[
     str,
     typer.Option(
         metavar="SENDER",
-        help="Imitate openbci-gui, unicorn, biosemi, brain-products, emotiv, muse or openvibe; or send volts or counts.",
+        help=(
+            "Imitate openbci-gui, unicorn, biosemi, brain-products, emotiv, muse or openvibe; or send volts or counts."
+        ),
     ),
 ]
 Faults = Annotated[

@@ -16,14 +16,14 @@ def serve(
     stream: o.LiveStream = None,
     markers: o.LiveMarkers = None,
     channels: o.Channels = None,
-    host: Annotated[str, typer.Option(metavar="H", help="Any address but loopback needs a token.")] = "127.0.0.1",
+    host: o.Host = "127.0.0.1",
     port: o.Port = 8000,
     adapt: o.Adapt = None,
     threshold: o.Threshold = None,
     record: Annotated[
         Path | None, typer.Option(metavar="FILE.xdf", help="Record the session to this new file.")
     ] = None,
-    token: Annotated[str | None, typer.Option(envvar="BCI_ONLINE_TOKEN", help="What every client must send.")] = None,
+    token: o.Token = None,
     allow_origin: Annotated[
         list[str] | None, typer.Option(metavar="URL", help="Admit a web app of yours. Repeatable.")
     ] = None,
@@ -83,7 +83,8 @@ def serve(
 
     def ready() -> None:
         output.note(
-            f"Console: {server.url}/\nEvents:  ws{server.url[4:]}/api/v1/sessions/default/events\nCtrl-C stops the service."
+            f"Console: {server.url}/\nEvents:  "
+            f"ws{server.url[4:]}/api/v1/sessions/default/events\nCtrl-C stops the service."
         )
 
     output.stop_on_signal()  # uvicorn hands the signal back once it has shut down

@@ -26,7 +26,7 @@ def train(
     ] = None,
     stop: o.Stop = None,
     sliding_decoder: Annotated[
-        str | None, typer.Option(metavar="NAME", help="The sliding classifier's kind, or same. [default: riemann]")
+        str | None, typer.Option(metavar="NAME", help="The sliding classifier's kind, or same. [default: fgsft]")
     ] = None,
     false_per_min: Annotated[
         float | None, typer.Option(metavar="N", help="The budget of false commands. [default: 1]")
@@ -90,7 +90,8 @@ def train(
         {
             "Model": f"{model_path} ({summary.decoder}, {len(model.channels)} channels)",
             "Trials": ", ".join(counts),
-            "Accuracy": f"{estimate.accuracy:.1%} on {estimate.method}; guessing reaches {estimate.chance_threshold:.1%}",
+            "Accuracy": f"{estimate.accuracy:.1%} on {estimate.method}",
+            "Guessing reaches": f"{estimate.chance_threshold:.1%}",
             **output.score_rows(estimate),
             "By length (bits/min)": ", ".join(curve) if len(estimate.by_length) > 1 else None,
             "Cue dependence": check.verdict if check else None,

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import combinations
 
 import numpy as np
@@ -10,7 +11,7 @@ from bci_online.arrays import FloatArray, IntArray
 from bci_online.decoders.stored import Stored
 from bci_online.decoders.trials import Trials
 from bci_online.dsp.filterbank import Band
-from bci_online.dsp.statistics import filtered_power
+from bci_online.dsp.statistics import PowerPlan, filtered_power
 
 
 @dataclass(frozen=True)
@@ -68,17 +69,13 @@ class LogPower(Stored, kind="log_power"):
     filters: FloatArray
     relative_to: int = 0
 
-    def __post_init__(self) -> None:
-        band, start, stop = self.cells.T
-        if len(self.cells) != len(self.filters) or band.min() < 0 or start.min() < 0 or (stop <= start).any():
-            raise ValueError("spatial filters and their cells do not agree")
+    @cached_property
+    def _plan(self) -> PowerPlan:
+        return PowerPlan.of(self.cells, self.filters)
 
     def __call__(self, windows: FloatArray) -> FloatArray:
         """windows: (n_trials, n_bands, n_channels, n_times). Returns (n_trials, n_filters)."""
-        _, n_bands, n_channels, n_times = windows.shape
-        if self.cells[:, 0].max() >= n_bands or self.cells[:, 2].max() > n_times or self.filters.shape[1] != n_channels:
-            raise ValueError(f"spatial filters do not fit windows of shape {windows.shape}")
-        return self._logged(filtered_power(windows, self.cells, self.filters))
+        return self._logged(filtered_power(windows, self._plan))
 
     def of_trials(self, trials: Trials, bands: tuple[Band, ...]) -> FloatArray:
         """The same for training, with one band in memory at a time."""
@@ -86,7 +83,7 @@ class LogPower(Stored, kind="log_power"):
         for number in np.unique(self.cells[:, 0]):
             own = self.cells[:, 0] == number
             windows = trials.band(bands[number])[:, None]
-            power[:, own] = filtered_power(windows, self.cells[own] * (0, 1, 1), self.filters[own])
+            power[:, own] = filtered_power(windows, PowerPlan.of(self.cells[own] * (0, 1, 1), self.filters[own]))
         return self._logged(power)
 
     def _logged(self, power: FloatArray) -> FloatArray:

@@ -61,7 +61,9 @@ class LowRankOnTangent(Classifier, kind="ctssp"):
         return two_class_scores(self.sharpness * margins)
 
     def filters(self) -> list[tuple[FloatArray, FloatArray]]:
-        """For each span, the kept eigenvalues (n_filters,), largest first, and filters on the signal (size, n_filters)."""
+        """For each span, the kept eigenvalues (n_filters,), largest first, and filters on the signal (size,
+        n_filters).
+        """
         values, vectors = np.linalg.eigh(self.weights)
         kept = []
         for own, joint in zip(values, self.whiteners @ vectors, strict=True):

@@ -110,7 +110,10 @@ class OCSBCSP(Decoder):
         )
         votes = channel_votes(trials.band(broadband(trials.sfreq, 1.0 if self.range_hz[0] < 8 else self.range_hz[0])))
         fit = one_against_one(trials, lambda pair: [self._learn_pair(pair, votes)])[0]
-        caption = f"Each trial votes for the channel most like the others. {trials.channels[votes.argmax()]} ranks the blocks."
+        caption = (
+            "Each trial votes for the channel most like the others. "
+            f"{trials.channels[votes.argmax()]} ranks the blocks."
+        )
         return Fit(
             fit.classifier,
             (ScalpMaps("Channel votes", caption, ("",), np.floor(votes)[None], "Votes", 1), *fit.figures),
@@ -176,7 +179,8 @@ class OCSBCSP(Decoder):
         middles_hz, quarter = np.array([(band.low_hz + band.high_hz) / 2 for band in bands]), self.band_width_hz / 4
         figure = TimeFrequencyMap(
             "Block map",
-            f"How well each block separates the classes, drawn at its middle. The best {min(count, len(order))} are used.",
+            "How well each block separates the classes, drawn at its middle. The best "
+            f"{min(count, len(order))} are used.",
             np.r_[middles_s - step / 2, middles_s[-1] + step / 2],
             np.r_[middles_hz - quarter, middles_hz[-1] + quarter],
             fisher_scores(descriptors, labels).reshape(len(bands), -1),

@@ -5,7 +5,7 @@ import numpy as np
 from bci_online.arrays import FloatArray
 from bci_online.dsp.statistics import map_eigenvalues, matrix_power
 
-_MOST_MATRICES = 200  # more hardly move the mean, and each costs an eigendecomposition per round
+_MOST_MATRICES = 80  # more hardly move the mean, and each costs an eigendecomposition per round
 
 
 def whitener_of(matrices: FloatArray) -> FloatArray:

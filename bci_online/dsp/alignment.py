@@ -18,6 +18,7 @@ _BAND_WEIGHTS = np.array([1.0, 1.0, 2.0, 2.0])
 _RIDGE = 1e-3  # of the mean power, so that directions with no signal are left as they are
 _PRIOR_S_PER_CHANNEL = 0.5
 _CONVINCING = 0.5  # the share of every band's departure that a map must explain to be applied in full
+_UPDATES_PER_MAP = 4  # a new map costs many eigendecompositions, and drift is slow
 _LARGEST_GAIN = 3.0
 
 
@@ -90,7 +91,7 @@ class Aligner:
     def reset(self) -> None:
         n_channels = self._reference.mean.shape[-1]
         self.matrix: FloatArray = np.eye(n_channels)
-        self._full = self.matrix
+        self._full, self._n_updates = self.matrix, 0
         self.gains: FloatArray = np.ones(n_channels)
         self._weight_s = _PRIOR_S_PER_CHANNEL * n_channels
         self._running: FloatArray = self._reference.mean
@@ -103,6 +104,9 @@ class Aligner:
         loudness = np.einsum("bcc->bc", covariances) / (np.einsum("bcc->bc", self._running) + 1e-12)
         step = duration_s / self._weight_s * np.minimum(1, 4 / (loudness.max(axis=1) + 1e-12))[:, None, None]
         self._running = self._running + step * (covariances - self._running)
+        self._n_updates += 1
+        if self._n_updates % _UPDATES_PER_MAP:
+            return
         shares = reference.blend(self._full @ self._running @ self._full)
         self._full = reference.transport(self._running, shares)
         self.matrix = reference.warranted(self._full, self._running, shares)

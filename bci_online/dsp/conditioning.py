@@ -23,7 +23,7 @@ def _mix(signal: FloatArray, matrix: FloatArray, out: FloatArray) -> None:
 class Conditioner:
     """usual, limits: (n_guards, n_channels) from `learn_limits`. Without a reference, the signal passes unchanged.
 
-    The map is renewed once a second, from that second's signal if it had no fault.
+    Each second of signal that had no fault goes to the aligner.
     """
 
     def __init__(self, sfreq: float, usual: FloatArray, limits: FloatArray, reference: Reference | None) -> None:
@@ -48,7 +48,10 @@ class Conditioner:
             self._aligner.reset()
 
     def catch_up(self) -> None:
-        """Renew the map if that is due. `process` does so too; calling this when idle takes it off the critical path."""
+        """Renew the map if that is due.
+
+        `process` does so too; calling this when idle takes it off the critical path.
+        """
         if self._aligner is None or self._filled < len(self._block):
             return
         self._filled = 0

@@ -78,7 +78,10 @@ class PowerMeter:
 
 
 def learn_limits(power: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """power: `PowerMeter`'s output on calibration data. Returns the usual power and its limit, (n_guards, n_channels)."""
+    """power: `PowerMeter`'s output on calibration data.
+
+    Returns the usual power and its limit, (n_guards, n_channels).
+    """
     usual, high = np.quantile(power, (0.5, 0.99), axis=-1).astype(np.float64) + 1e-12
     return usual, np.clip(_MARGIN * high, _LEAST * usual, _MOST * usual)
 

@@ -1,10 +1,14 @@
 """Statistics of windows of band-passed signal, whose mean is taken to be zero."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from bci_online.arrays import FloatArray, IntArray, compiled
+
+_LANES = 64  # passed as an argument: a loop of constant length is unrolled instead of vectorised
+_VECTOR = 32  # floats that the compiler handles in one unrolled step
 
 
 def covariances(windows: FloatArray) -> FloatArray:
@@ -30,20 +34,35 @@ def matrix_power(matrices: FloatArray, exponent: float) -> FloatArray:
     return map_eigenvalues(matrices, lambda values: values**exponent)
 
 
-@compiled()
-def _running_products(signal: FloatArray, pairs: IntArray, spans: IntArray, out: FloatArray) -> None:
-    n_times, n_trials = signal.shape[1:]
-    sums = np.zeros((n_times + 1, n_trials))
-    for pair in range(len(pairs)):
-        left, right = signal[pairs[pair, 0]], signal[pairs[pair, 1]]
-        for time in range(n_times):
-            for trial in range(n_trials):
-                sums[time + 1, trial] = sums[time, trial] + left[time, trial] * right[time, trial]
-        for span in range(len(spans)):
-            start, stop = spans[span, 0], spans[span, 1]
-            scale = 1.0 / (stop - start)
-            for trial in range(n_trials):
-                out[span, pair, trial] = (sums[stop, trial] - sums[start, trial]) * scale
+@compiled(reorder_sums=True)
+def _running_products(
+    windows: FloatArray, pairs: IntArray, edges: IntArray, spans: IntArray, lanes: int, out: FloatArray
+) -> None:
+    """Vectors run across a block of trials that fits the cache. `spans` are indices into `edges`."""
+    n_trials, n_channels, n_times = windows.shape
+    signal = np.zeros((n_channels, n_times, lanes), dtype=np.float32)
+    sums, total = np.zeros((len(edges), lanes), dtype=np.float32), np.zeros(lanes, dtype=np.float32)
+    for first in range(0, n_trials, lanes):
+        count = min(lanes, n_trials - first)
+        for channel in range(n_channels):
+            for lane in range(count):
+                for time in range(n_times):
+                    signal[channel, time, lane] = windows[first + lane, channel, time]
+        for pair in range(len(pairs)):
+            left, right = np.uint64(pairs[pair, 0]), np.uint64(pairs[pair, 1])
+            for lane in range(lanes):
+                total[lane] = 0
+            for edge in range(1, len(edges)):
+                for moment in range(np.uint64(edges[edge - 1]), np.uint64(edges[edge])):
+                    for lane in range(lanes):
+                        total[lane] += signal[left, moment, lane] * signal[right, moment, lane]
+                for lane in range(lanes):
+                    sums[edge, lane] = total[lane]
+            for span in range(len(spans)):
+                start, stop = np.uint64(spans[span, 0]), np.uint64(spans[span, 1])
+                scale = np.float32(1 / (edges[stop] - edges[start]))
+                for lane in range(count):
+                    out[span, pair, np.uint64(first + lane)] = (sums[stop, lane] - sums[start, lane]) * scale
 
 
 def span_covariances(windows: FloatArray, pairs: IntArray, spans: IntArray) -> FloatArray:
@@ -53,43 +72,92 @@ def span_covariances(windows: FloatArray, pairs: IntArray, spans: IntArray) -> F
     Returns float32 (n_spans, n_pairs, n_trials).
     """
     out = np.empty((len(spans), len(pairs), len(windows)), dtype=np.float32)
-    signal = np.ascontiguousarray(windows.transpose(1, 2, 0), dtype=np.float32)
-    _running_products(signal, np.ascontiguousarray(pairs), np.ascontiguousarray(spans), out)
+    edges = np.unique(spans)
+    windows = np.ascontiguousarray(windows, dtype=np.float32)
+    _running_products(windows, np.ascontiguousarray(pairs), edges, np.searchsorted(edges, spans), _LANES, out)
     return out
 
 
+class PowerPlan(NamedTuple):
+    """Spatial filters laid out for `filtered_power`: in order of band, with only the channels that they weigh."""
+
+    order: IntArray
+    cells: IntArray
+    ends: IntArray
+    channels: IntArray
+    weights: FloatArray
+    needs: tuple[int, int, int]
+
+    @classmethod
+    def of(cls, cells: IntArray, filters: FloatArray) -> "PowerPlan":
+        """cells: (n_filters, 3) as band, start and stop; filters: (n_filters, n_channels)."""
+        band, start, stop = cells.T
+        if len(cells) != len(filters) or band.min() < 0 or start.min() < 0 or (stop <= start).any():
+            raise ValueError("spatial filters and their cells do not agree")
+        order = np.argsort(band, kind="stable")
+        padded = np.pad(filters[order], ((0, 0), (0, 3))).astype(np.float32)
+        used = padded != 0
+        used[:, -3:] = np.arange(3) < (-used.sum(axis=1) % 4)[:, None]  # the loop takes four channels at a time
+        channels = np.nonzero(used)[1] % filters.shape[1]
+        needs = (int(band.max()) + 1, filters.shape[1], int(stop.max()))
+        ends = np.cumsum(used.sum(axis=1), dtype=np.int64)
+        return cls(order, cells[order].astype(np.int64), ends, channels.astype(np.int32), padded[used], needs)
+
+
 @compiled(reorder_sums=True)
-def _filtered_power(windows: FloatArray, cells: IntArray, filters: FloatArray, out: FloatArray) -> None:
-    line = np.empty(windows.shape[3], dtype=np.float32)
-    for trial in range(len(windows)):
+def _filtered_power(
+    windows: FloatArray,
+    order: IntArray,
+    cells: IntArray,
+    ends: IntArray,
+    channels: IntArray,
+    weights: FloatArray,
+    out: FloatArray,
+) -> None:
+    """Loops run over whole vectors, past the span's end, since their scalar remainders would cost more than the
+    rest.
+    """
+    n_trials, _, n_channels, n_times = windows.shape
+    width = n_times + _VECTOR
+    signal, line = np.zeros(n_channels * width, dtype=np.float32), np.zeros(width, dtype=np.float32)
+    ramp = np.arange(width).astype(np.float32)
+    for trial in range(n_trials):
+        band, tap = -1, 0
         for index in range(len(cells)):
-            band, start, stop = cells[index, 0], cells[index, 1], cells[index, 2]
-            length = stop - start
-            for time in range(length):
-                line[time] = 0
-            for channel in range(filters.shape[1]):
-                weight = filters[index, channel]
-                if weight != 0:
-                    row = windows[trial, band, channel, start:stop]
-                    for time in range(length):
-                        line[time] += weight * row[time]
-            total = np.float32(0)
-            for time in range(length):
-                total += line[time] * line[time]
-            out[trial, index] = total / length
+            if cells[index, 0] != band:
+                band = cells[index, 0]
+                for channel in range(n_channels):
+                    for time in range(n_times):
+                        signal[np.uint64(channel * width + time)] = windows[trial, band, channel, time]
+            start, length = cells[index, 1], cells[index, 2] - cells[index, 1]
+            padded, keep = np.uint64(-(-length // _VECTOR) * _VECTOR), np.float32(0)
+            while tap < ends[index]:
+                a, b = np.uint64(channels[tap] * width + start), np.uint64(channels[tap + 1] * width + start)
+                c, d = np.uint64(channels[tap + 2] * width + start), np.uint64(channels[tap + 3] * width + start)
+                wa, wb, wc, wd = weights[tap], weights[tap + 1], weights[tap + 2], weights[tap + 3]
+                for t in range(padded):
+                    line[t] = (
+                        keep * line[t]
+                        + wa * signal[a + t]
+                        + wb * signal[b + t]
+                        + wc * signal[c + t]
+                        + wd * signal[d + t]
+                    )
+                tap, keep = tap + 4, np.float32(1)
+            total, limit = np.float32(0), np.float32(length)
+            for t in range(padded):
+                total += line[t] * line[t] * (keep if ramp[t] < limit else np.float32(0))
+            out[trial, order[index]] = total / length
 
 
-def filtered_power(windows: FloatArray, cells: IntArray, filters: FloatArray) -> FloatArray:
+def filtered_power(windows: FloatArray, plan: PowerPlan) -> FloatArray:
     """Power along many spatial filters, each in its own band and span of time.
 
-    windows: (n_trials, n_bands, n_channels, n_times); cells: (n_filters, 3) as band, start and stop, which the
-    caller keeps inside the windows; filters: (n_filters, n_channels). Returns (n_trials, n_filters).
+    windows: (n_trials, n_bands, n_channels, n_times). Returns (n_trials, n_filters).
     """
-    out = np.empty((len(windows), len(cells)))
-    _filtered_power(
-        np.ascontiguousarray(windows, dtype=np.float32),
-        np.ascontiguousarray(cells, dtype=np.int64),
-        np.ascontiguousarray(filters, dtype=np.float32),
-        out,
-    )
+    n_bands, n_channels, n_times = plan.needs
+    if windows.shape[1] < n_bands or windows.shape[2] != n_channels or windows.shape[3] < n_times:
+        raise ValueError(f"spatial filters do not fit windows of shape {windows.shape}")
+    out = np.empty((len(windows), len(plan.order)))
+    _filtered_power(np.ascontiguousarray(windows, dtype=np.float32), *plan[:5], out)
     return out

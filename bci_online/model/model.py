@@ -49,7 +49,10 @@ class Stage(Stored, kind="stage"):
 
 @dataclass(frozen=True)
 class Cued(Stored, kind="cued"):
-    """Windows begin `start` working samples after the cue. A trial ends at the first stage that reaches `confidence`."""
+    """Windows begin `start` working samples after the cue.
+
+    A trial ends at the first stage that reaches `confidence`.
+    """
 
     start: int
     stages: tuple[Stage, ...]
@@ -58,10 +61,12 @@ class Cued(Stored, kind="cued"):
 
 @dataclass(frozen=True)
 class CommandRule(Stored, kind="command_rule"):
-    """A command fires when its smoothed probability reaches `threshold`, and must fall to `release` of that to rearm."""
+    """A command fires when its smoothed probability reaches `threshold`, and must fall to `release` of that to
+    rearm.
+    """
 
     threshold: float = 1.0
-    smoothing_s: float = 1.0
+    smoothing_s: float = 0.8
     release: float = 0.6
     refractory_s: float = 2.0
 

@@ -16,7 +16,10 @@ _EEG_TYPES = ("eeg", "exg", "signal", "data", "")
 
 @dataclass(frozen=True)
 class Description:
-    """`format` is LSL's name for the sample type. `notes` are this package's own additions, such as a replay's speed."""
+    """`format` is LSL's name for the sample type.
+
+    `notes` are this package's own additions, such as a replay's speed.
+    """
 
     name: str
     type: str

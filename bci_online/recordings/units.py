@@ -33,7 +33,10 @@ def to_microvolts(values: FloatArray, factors: FloatArray | float) -> FloatArray
 
 
 def amplitude(samples: FloatArray, sfreq: float) -> float:
-    """The robust 4–30 Hz amplitude of the median live channel, or 0 if all are flat. samples: (n_samples, n_channels)."""
+    """The robust 4–30 Hz amplitude of the median live channel, or 0 if all are flat.
+
+    samples: (n_samples, n_channels).
+    """
     samples = samples[:, (np.abs(samples) < 1e30).any(axis=0)]
     samples = samples[(np.abs(samples) < 1e30).all(axis=1)][: max(2, round(120 * sfreq))].astype(np.float64)
     if len(samples) < 2 or not (live := np.ptp(samples, axis=0) > 0).any():

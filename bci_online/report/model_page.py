@@ -84,7 +84,8 @@ def model_page(model: Model, name: str) -> str:
     parts = [
         markup.element(
             "p",
-            f"{' against '.join(model.classes)}, {summary.trials} trials. Estimates are from {summary.estimate.method}.",
+            f"{' against '.join(model.classes)}, {summary.trials} trials. Estimates are "
+            f"from {summary.estimate.method}.",
         ),
         markup.tiles(_headlines(summary.estimate)),
         markup.element("p", summary.advice),

@@ -11,9 +11,11 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from bci_online.limits import MOST_MESSAGE_BYTES, MOST_UPLOAD_BYTES
 from bci_online.service.config import Config, is_loopback
 
-_PUBLIC = ("/", "/healthz", "/client.js", "/client.d.ts")
+_PUBLIC = ("/", "/healthz", "/client.js")
 _HEADERS = {
-    "content-security-policy": "default-src 'self'; img-src 'self' data:; style-src 'self' 'unsafe-inline'; frame-ancestors 'none'",
+    "content-security-policy": (
+        "default-src 'self'; img-src 'self' data:; style-src 'self' 'unsafe-inline'; frame-ancestors 'none'"
+    ),
     "x-content-type-options": "nosniff",
     "referrer-policy": "no-referrer",
     "cache-control": "no-store",
@@ -76,7 +78,8 @@ class Gate:
             if not secrets.compare_digest(given.encode(errors="replace"), token.encode()):
                 return (
                     401,
-                    "This service needs its token: send `Authorization: Bearer TOKEN`, or `?token=TOKEN` on a WebSocket.",
+                    "This service needs its token: send `Authorization: Bearer TOKEN`, or "
+                    "`?token=TOKEN` on a WebSocket.",
                 )
         length = headers.get("content-length", "0")
         return (413, _too_large(most_bytes)) if length.isdecimal() and int(length) > most_bytes else None

@@ -1,13 +1,16 @@
 """The FastAPI application."""
 
 import asyncio
+import mimetypes
 from collections.abc import AsyncIterator, Mapping
 from contextlib import asynccontextmanager
+from pathlib import Path
 
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from fastapi.middleware.cors import CORSMiddleware
-from fastapi.responses import JSONResponse, PlainTextResponse
+from fastapi.responses import FileResponse, JSONResponse, PlainTextResponse
+from fastapi.staticfiles import StaticFiles
 
 from bci_online import __version__
 from bci_online.errors import BciError
@@ -17,6 +20,9 @@ from bci_online.service.lab import Lab
 from bci_online.service.routes import events, files, sessions, streams, trainings
 from bci_online.service.routes.common import PROBLEMS
 from bci_online.service.session import Setup
+
+_CONSOLE = Path(__file__).with_name("console")
+_JS_CLIENT = Path(__file__).with_name("js_client") / "client.js"
 
 
 def _problem(status: int, detail: str) -> Response:
@@ -36,7 +42,7 @@ async def _explain(request: Request, error: Exception) -> Response:
 
 async def _beat(lab: Lab) -> None:
     while True:
-        await asyncio.sleep(1)
+        await asyncio.sleep(0.5)
         for station in lab.stations.values():
             station.hub.beat()
 
@@ -70,6 +76,17 @@ def create_app(lab: Lab, first_sessions: Mapping[str, Setup]) -> FastAPI:
     def metrics() -> Response:
         return PlainTextResponse(lab.instruments.text(), media_type="text/plain; version=0.0.4")
 
+    @app.get("/", include_in_schema=False)
+    async def console() -> Response:
+        return FileResponse(_CONSOLE / "index.html")
+
+    @app.get("/client.js", include_in_schema=False)
+    async def javascript_client() -> Response:
+        return FileResponse(_JS_CLIENT)
+
+    # Some Windows registries call scripts plain text, which browsers refuse as modules.
+    mimetypes.add_type("text/javascript", ".js")
+    app.mount("/console", StaticFiles(directory=_CONSOLE))
     app.add_middleware(Gate, config=lab.config)
     if origins := allowed_origins(lab.config):
         app.add_middleware(CORSMiddleware, allow_origins=origins, allow_methods=["*"], allow_headers=["*"])

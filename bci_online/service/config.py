@@ -34,7 +34,8 @@ class Config:
     def __post_init__(self) -> None:
         if not is_loopback(self.host) and not self.token:
             raise BciError(
-                f"Listening on {self.host or 'every address'} would let other machines read EEG and send commands, so it "
+                f"Listening on {self.host or 'every address'} would let other machines "
+                "read EEG and send commands, so it "
                 "needs a token. Set BCI_ONLINE_TOKEN to a long random text, or give --token."
             )
         if (self.tls_certificate is None) != (self.tls_key is None):

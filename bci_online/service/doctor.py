@@ -119,7 +119,10 @@ def _timing(cleaner: "Cleaner", blocks: Sequence["Block"], delay_s: float) -> It
         "Check the sender's rate setting and its radio link.",
         "problem" if tracker.rate_is_wrong else "warning",
     )
-    text = f"Time stamps stray by up to {1000 * tracker.jitter_s:.0f} ms, and samples arrive {1000 * delay_s:.0f} ms after them."
+    text = (
+        f"Time stamps stray by up to {1000 * tracker.jitter_s:.0f} ms, and samples arrive "
+        f"{1000 * delay_s:.0f} ms after them."
+    )
     yield _judged(
         "jitter", max(tracker.jitter_s, delay_s) < 0.1, text, "Lower the sender's chunk size, or use a cable."
     )

@@ -7,9 +7,8 @@ from collections import deque
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from bci_online.events import Decision, Dropped, Event, Heartbeat, Hello
+from bci_online.events import EXPENDABLE, Decision, Dropped, Event, Heartbeat, Hello
 
-_EXPENDABLE = frozenset({"window", "signal", "quality", "heartbeat"})
 _MOST_EXPENDABLE = 256
 _MOST_QUEUED = 4096
 _LATE_S = 1.0
@@ -44,7 +43,7 @@ class Subscriber:
         if self.closing:
             return 0
         self._queue.append(message)
-        self._n_expendable += message.event.type in _EXPENDABLE
+        self._n_expendable += message.event.type in EXPENDABLE
         self._ready.set()
         if len(self._queue) > _MOST_QUEUED:
             self._queue.clear()
@@ -57,10 +56,10 @@ class Subscriber:
 
     def _shed(self) -> int:
         """Drop every queued event that a newer one makes worthless, and say so in the place of the last."""
-        kept = [own for own in self._queue if own.event.type not in _EXPENDABLE and own.event.type != "dropped"]
+        kept = [own for own in self._queue if own.event.type not in EXPENDABLE and own.event.type != "dropped"]
         earlier = sum(own.event.count for own in self._queue if isinstance(own.event, Dropped))
         lost, self._n_expendable = self._n_expendable, 0
-        last = max(own.event.seq for own in self._queue if own.event.type in _EXPENDABLE)
+        last = max(own.event.seq for own in self._queue if own.event.type in EXPENDABLE)
         self._queue = deque(
             sorted([*kept, Message.of(Dropped(seq=last, count=earlier + lost))], key=lambda own: own.event.seq)
         )
@@ -74,7 +73,7 @@ class Subscriber:
             self._ready.clear()
             await self._ready.wait()
         message = self._queue.popleft()
-        self._n_expendable -= message.event.type in _EXPENDABLE
+        self._n_expendable -= message.event.type in EXPENDABLE
         return (message.marked_late() if time.monotonic() - message.made_s > _LATE_S else message).text
 
 
@@ -82,7 +81,7 @@ class Hub:
     """Numbers the events and queues them. `publish` may be called from any thread; the rest, on the event loop."""
 
     def __init__(self, loop: asyncio.AbstractEventLoop) -> None:
-        self.subscribers: set[Subscriber] = set()
+        self.subscribers: list[Subscriber] = []
         self.wants_traces = False
         self.n_dropped = 0
         self._loop, self._seq, self._epoch = loop, 0, secrets.token_hex(4)
@@ -108,12 +107,12 @@ class Hub:
             subscriber.offer(Message.of(hello.model_copy(update={"seq": seq, "epoch": self._epoch})))
         for message in missed:
             subscriber.offer(message.marked_late())
-        self.subscribers.add(subscriber)
+        self.subscribers.append(subscriber)
         self.wants_traces |= "signal" in types
         return subscriber
 
     def unsubscribe(self, subscriber: Subscriber) -> None:
-        self.subscribers.discard(subscriber)
+        self.subscribers.remove(subscriber)
         self.wants_traces = any("signal" in other.types for other in self.subscribers)
 
     def close(self, code: int, reason: str) -> None:

@@ -1,4 +1,4 @@
-"""Training in a process of its own, so that it can be cancelled and cannot disturb a session."""
+"""Slow work, in processes of its own, so that it can be cancelled and cannot disturb a session."""
 
 import json
 import secrets
@@ -10,9 +10,27 @@ from typing import Any, Literal
 
 from pydantic import BaseModel
 
+from bci_online.errors import BciError
 from bci_online.service.folders import ConflictError, NotFoundError
 
 _REMEMBERED = 20
+_COMMAND_S = 300
+_COMMAND_SLOTS = threading.Semaphore(2)
+
+
+def run_command(*arguments: str) -> str:
+    """Run one of this package's commands in another process, and return what it prints."""
+    command = [sys.executable, "-P", "-X", "utf8", "-m", "bci_online", *arguments]
+    with _COMMAND_SLOTS:
+        try:
+            done = subprocess.run(
+                command, capture_output=True, encoding="utf-8", timeout=_COMMAND_S, stdin=subprocess.DEVNULL
+            )
+        except subprocess.TimeoutExpired:
+            raise BciError(f"That took more than {_COMMAND_S} s, and was given up.") from None
+    if done.returncode:
+        raise BciError(done.stderr.strip().rpartition("\n")[2].removeprefix("Error: "))
+    return done.stdout
 
 
 class Job(BaseModel):

@@ -71,7 +71,9 @@ class MarkerFeed:
                     self.markers.append(TimedMarker(self._on_our_clock(stamp, inlet.offset_s), text))
 
     def _on_our_clock(self, stamp: float, lsl_offset_s: float) -> float:
-        """The stamp is in the LSL clock or the EEG's, whichever fits better; failing that, the marker is dated by its arrival."""
+        """The stamp is in the LSL clock or the EEG's, whichever fits better; failing that, the marker is dated
+        by its arrival.
+        """
         now, offsets_s = local_clock(), (lsl_offset_s, self.eeg_offset_s or lsl_offset_s)
         nearest = min((stamp + offset_s for offset_s in offsets_s), key=lambda moment: abs(moment - now))
         offset_s = foreign_offset(nearest, 0.0) and foreign_offset(stamp, lsl_offset_s)

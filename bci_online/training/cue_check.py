@@ -93,7 +93,8 @@ def judge_cue_dependence(accuracy: float, labels: IntArray, controls: Sequence[C
     expect = f"Without cues, expect about {rhythm:.0%}, which is what sensorimotor rhythms alone give."
     if by_gaze:
         verdict = (
-            f"This score may rest on gaze or on the response to the cue: slow frontal activity alone gives {frontal:.0%}. "
+            "This score may rest on gaze or on the response to the cue: slow frontal "
+            f"activity alone gives {frontal:.0%}. "
             f"{expect} Use small, central cues and keep the eyes still."
         )
     elif by_cue and works:

@@ -35,7 +35,8 @@ def desynchronisation(parts: Sequence[Part], montage: Montage) -> tuple[Figure, 
         figures.append(
             Curves(
                 f"Desynchronisation at {montage.channels[channel]}",
-                "Power at 8–30 Hz against the second before the cue. Imagery should lower it over the opposite hand area.",
+                "Power at 8–30 Hz against the second before the cue. Imagery should lower "
+                "it over the opposite hand area.",
                 (np.arange(length)[::step] - before) / sfreq,
                 change[:, ::step].astype(np.float64),
                 montage.classes,

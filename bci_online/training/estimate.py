@@ -113,5 +113,8 @@ def advise(estimate: Estimate) -> str:
         return "Better than guessing, but too weak for control. Record two more runs and train on all of them."
     paced = estimate.self_paced
     if paced and (paced.hit_rate or 0) < 0.5:
-        return "Good enough for cued trials. Free control will miss most attempts: record more runs, or allow more false commands."
+        return (
+            "Good enough for cued trials. Free control will miss most attempts: record more "
+            "runs, or allow more false commands."
+        )
     return "Good enough to try. Confirm it with a cued test run before you connect a device."

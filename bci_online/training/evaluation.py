@@ -20,7 +20,7 @@ from bci_online.recordings.recording import Action, Recording
 from bci_online.recordings.units import gain_for_counts, to_microvolts
 from bci_online.training.estimate import swapped_labels_warning
 from bci_online.training.inputs import Input, as_list, digest, file_warnings, opened
-from bci_online.training.protocol import markers_found
+from bci_online.training.protocol import marker_counts, markers_found
 from bci_online.training.windows import CUE_RESPONSE_S
 
 
@@ -156,7 +156,8 @@ def score(
     board, commands = tally.board, tally.commands.result()
     if not board.trials and not commands.command_trials:
         warnings.append(
-            f"No marker is one of the model's cues, so no trial is scored. The markers: {markers_found(recordings)}."
+            "No marker is one of the model's cues, so no trial is scored. The markers: "
+            f"{markers_found(marker_counts(recordings))}."
         )
     evaluation = Evaluation(
         classes=list(model.classes),

@@ -23,7 +23,7 @@ from bci_online.training.estimate import advise, make_estimate, swapped_labels_w
 from bci_online.training.folds import Outcome, Plan, run_fold
 from bci_online.training.inputs import Input, as_list, common_channels, describe_sources, file_warnings, opened
 from bci_online.training.planning import make_plan
-from bci_online.training.protocol import Protocol, guess_classes, parse_classes
+from bci_online.training.protocol import Protocol, guess_classes, marker_counts, parse_classes
 from bci_online.training.recipe import Recipe
 from bci_online.training.runs import Fold, Part, make_folds, prepare_run
 from bci_online.training.settings_files import Settings
@@ -78,7 +78,7 @@ def train(
     loaded = [opened(source, protocol.read_options) for source in old + new]
     warnings = file_warnings(loaded)
     if not protocol.classes:
-        protocol = protocol.changed(classes=guess_classes(loaded))
+        protocol = protocol.changed(classes=guess_classes(marker_counts(loaded)))
         guess = ",".join(f"{name}={marker}" for name, markers in protocol.classes.items() for marker in markers)
         warnings.insert(0, f"The classes were guessed from the markers: --classes {guess}")
     cues = protocol.cues()
@@ -182,7 +182,8 @@ def _sliding(
         )
     elif rule.threshold >= 1:
         warnings.append(
-            f"No threshold keeps false commands under {recipe.false_per_min:g} a minute, so self-paced commands are off."
+            f"No threshold keeps false commands under {recipe.false_per_min:g} a minute, "
+            "so self-paced commands are off."
         )
     return Sliding(Stage(plan.sliding_length, final.sliding.classifier, pacing.sharpness), rule)
 

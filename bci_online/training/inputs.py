@@ -18,7 +18,7 @@ from bci_online.recordings.channels import match_channels
 from bci_online.recordings.markers import marker_key
 from bci_online.recordings.reading import read_file
 from bci_online.recordings.recording import Recording
-from bci_online.training.protocol import markers_found
+from bci_online.training.protocol import marker_counts, markers_found
 
 Input = Recording | str | os.PathLike[str]
 
@@ -74,7 +74,7 @@ def describe_sources(recordings: Sequence[Recording], n_earlier: int, cues: Cues
         if not seen.intersection(map(marker_key, markers_of_class)):
             raise BciError(
                 f"The marker {' or '.join(markers_of_class)} of class {name} is in no file. "
-                f"The markers there, with their counts, are: {markers_found(recordings)}."
+                f"The markers there, with their counts, are: {markers_found(marker_counts(recordings))}."
             )
     return sources
 

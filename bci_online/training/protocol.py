@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field, field_validator
@@ -89,17 +89,25 @@ def parse_classes(text: str) -> dict[str, list[str]]:
     return classes
 
 
-def markers_found(recordings: Sequence[Recording]) -> str:
-    counts = Counter(marker.text for recording in recordings for marker in recording.markers)
+def marker_counts(recordings: Sequence[Recording]) -> dict[str, dict[str, int]]:
+    """For each file's name, how often each marker occurs."""
+    files: dict[str, Counter[str]] = {}
+    for recording in recordings:
+        files.setdefault(recording.name, Counter()).update(recording.marker_counts())
+    return dict(files)
+
+
+def markers_found(files: Mapping[str, Mapping[str, int]]) -> str:
+    counts = sum(map(Counter, files.values()), Counter[str]())
     return listing((f"{text[:60]} ({count})" for text, count in counts.most_common()), 40)
 
 
-def guess_classes(recordings: Sequence[Recording]) -> dict[str, list[str]]:
-    texts = {marker_key(marker.text): marker.text for recording in recordings for marker in recording.markers}
+def guess_classes(files: Mapping[str, Mapping[str, int]]) -> dict[str, list[str]]:
+    texts = {marker_key(text): text for counts in files.values() for text in counts}
     classes = {name: [texts[key] for key in keys if key in texts] for name, keys in _WELL_KNOWN.items()}
     classes = {name: markers for name, markers in classes.items() if markers}
     if len(classes) < 2 and {"t1", "t2"} <= texts.keys():
-        kinds = {bool(_PHYSIONET_FISTS_FEET.search(run.name)) for run in recordings if len(run.markers) > 1}
+        kinds = {bool(_PHYSIONET_FISTS_FEET.search(name)) for name, counts in files.items() if len(counts) > 1}
         if len(kinds) > 1:
             raise BciError(
                 "T1 and T2 mean different things in these runs. Use --protocol calibration/physionet-4.toml."
@@ -108,7 +116,7 @@ def guess_classes(recordings: Sequence[Recording]) -> dict[str, list[str]]:
         return {first: [texts["t1"]], second: [texts["t2"]]}
     if len(classes) < 2:
         raise BciError(
-            f"The classes cannot be guessed from the markers: {markers_found(recordings)}. "
+            f"The classes cannot be guessed from the markers: {markers_found(files)}. "
             "Name them, as in --classes left=MARKER,right=MARKER."
         )
     return classes

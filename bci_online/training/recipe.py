@@ -22,7 +22,7 @@ class Recipe(Settings):
     window_s: tuple[float, float] | None = None
     mode: Annotated[Literal["cued", "sliding", "both"], _LOWER_CASE] = "both"
     stop: Annotated[Literal["fixed", "early"], _LOWER_CASE] = "fixed"
-    sliding_decoder: Annotated[str, _LOWER_CASE] = "riemann"
+    sliding_decoder: Annotated[str, _LOWER_CASE] = "fgsft"
     sliding_settings: Table = Field(default_factory=dict)
     sliding_window_s: float = Field(default=1.5, ge=0.25, le=10)
     hop_s: float = Field(default=0.0625, gt=0, le=2)

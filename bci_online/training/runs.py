@@ -154,7 +154,8 @@ def make_folds(runs: Sequence[Run], classes: Sequence[str]) -> tuple[list[Fold],
     if enough(folds):
         return folds, "held-out blocks of trials"
     counts = class_counts([Part.whole(run) for run in runs], len(classes))
+    found = ", ".join(f"{count} {name}" for name, count in zip(classes, counts, strict=True))
     raise BciError(
-        f"There are too few trials to hold some out ({', '.join(f'{n} {name}' for name, n in zip(classes, counts, strict=True))}). "
+        f"There are too few trials to hold some out ({found}). "
         "Record at least 5 of each class in mixed order; 30 or more give a useful decoder."
     )

@@ -15,7 +15,7 @@ from bci_online.decoders.figures import ScalpMaps
 from bci_online.decoders.spatial import SENSORIMOTOR_FROM_HZ, csp, outermost, overlapping_bands
 from bci_online.decoders.trials import Trials
 from bci_online.dsp.filterbank import Band
-from bci_online.dsp.statistics import covariances, filtered_power
+from bci_online.dsp.statistics import PowerPlan, covariances, filtered_power
 from bci_online.electrodes import sensorimotor
 
 _QUARTERS = ((0, 2), (1, 3), (2, 4), (0, 4))  # the four time cells
@@ -98,7 +98,8 @@ class AttentionTFCSP(Decoder):
             own = np.array(filters[n_before:])
             quarters = [np.tile((0, edges[q], edges[q + 1]), (len(own), 1)) for q in range(4)]
             energies.append(
-                np.stack([filtered_power(signal[:, None], q, own) for q in quarters], axis=-1) * np.diff(edges)
+                np.stack([filtered_power(signal[:, None], PowerPlan.of(q, own)) for q in quarters], axis=-1)
+                * np.diff(edges)
             )
         relative_to = min(self.n_filters, len(picked)) if self.relative_power else 0
         return LogPower(np.array(cells), np.array(filters, dtype=np.float32), relative_to), np.hstack(energies)

@@ -44,12 +44,19 @@ class FGSFT(Decoder):
     name: ClassVar[str] = "fgsft"
     default_window_s: ClassVar[tuple[float, float]] = (0.0, 1.5)
     shares_lengths: ClassVar[bool] = True
-    most_crops: ClassVar[int] = 1500
+    most_crops: ClassVar[int] = 1000
 
     def for_sliding(self) -> Self:
         low, high = max(SENSORIMOTOR_FROM_HZ, self.range_hz[0]), self.range_hz[1]
         widths = tuple(sorted({min(width, high - low) for width in self.band_widths_hz}))
-        return replace(self, range_hz=(low, high), band_widths_hz=widths, window_lengths_s=(0.7, 1.5))
+        return replace(
+            self,
+            range_hz=(low, high),
+            band_widths_hz=widths,
+            window_lengths_s=(0.75, 10.0),
+            set_sizes=(25, 50, 100),
+            divcsp_steps=0,
+        )
 
     def learn(self, trials: Trials) -> Fit:
         return self.learn_lengths(trials, [trials.n_times])[0]

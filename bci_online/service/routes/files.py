@@ -2,19 +2,22 @@
 
 import asyncio
 import secrets
+import tempfile
 from contextlib import suppress
 from functools import lru_cache
 from pathlib import Path
 
 from fastapi import APIRouter, Request
-from pydantic import BaseModel
+from fastapi.responses import HTMLResponse
+from pydantic import BaseModel, Field
 from starlette.requests import ClientDisconnect
 
 from bci_online.errors import BciError
 from bci_online.model.storage import load_model
 from bci_online.model.summary import Summary
-from bci_online.recordings.inspection import Inspection, inspect_recording
-from bci_online.recordings.reading import COMPANIONS, READERS, read_recording
+from bci_online.recordings.inspection import Inspection
+from bci_online.recordings.reading import COMPANIONS, READERS
+from bci_online.service.jobs import run_command
 from bci_online.service.routes.common import TheLab
 from bci_online.training.protocol import Protocol, guess_classes
 
@@ -43,7 +46,7 @@ class ModelInfo(BaseModel):
 
 
 class RecordingInfo(Inspection):
-    guessed_classes: dict[str, list[str]] = {}  # noqa: RUF012
+    guessed_classes: dict[str, list[str]] = Field(default_factory=dict)
 
 
 class ProtocolInfo(BaseModel):
@@ -72,6 +75,21 @@ def get_model(name: str, lab: TheLab) -> ModelInfo:
     return _model_info(path, path.stat().st_mtime_ns)
 
 
+@router.get("/models/{name}/report", response_class=HTMLResponse, responses={200: {"content": {"text/html": {}}}})
+async def get_report(name: str, lab: TheLab) -> HTMLResponse:
+    """The page that `bci-online report` writes. Another process draws it, so that no session waits meanwhile."""
+    path = lab.models.existing(name)
+    return HTMLResponse(await asyncio.to_thread(_report, path, path.stat().st_mtime_ns))
+
+
+@lru_cache(maxsize=8)
+def _report(path: Path, modified_ns: int) -> bytes:
+    with tempfile.TemporaryDirectory() as folder:
+        page = Path(folder, "report.html")
+        run_command("report", str(path.resolve()), "-o", str(page))
+        return page.read_bytes()
+
+
 @router.get("/recordings")
 def list_recordings(lab: TheLab) -> list[FileInfo]:
     parts = (*COMPANIONS, "_events.tsv", "_channels.tsv")
@@ -81,11 +99,16 @@ def list_recordings(lab: TheLab) -> list[FileInfo]:
 @router.get("/recordings/{name}")
 def get_recording(name: str, lab: TheLab) -> RecordingInfo:
     """What `inspect` says about a recording."""
-    recording = read_recording(lab.recordings.existing(name))
-    info = RecordingInfo(**inspect_recording(recording).model_dump())
+    path = lab.recordings.existing(name)
+    info = RecordingInfo.model_validate_json(_inspection(path, path.stat().st_mtime_ns))
     with suppress(BciError):
-        info.guessed_classes = guess_classes([recording])
+        info.guessed_classes = guess_classes({name: info.markers})
     return info
+
+
+@lru_cache(maxsize=256)
+def _inspection(path: Path, modified_ns: int) -> str:
+    return run_command("inspect", str(path.resolve()), "--json")
 
 
 _BYTES = {

@@ -5,6 +5,7 @@ import secrets
 from fastapi import APIRouter
 from pydantic import BaseModel, Field
 
+from bci_online.electrodes import standard_places
 from bci_online.recordings.simulator import Subject
 from bci_online.service.folders import NotFoundError
 from bci_online.service.lab import Lab
@@ -41,6 +42,12 @@ def _describe(lab: Lab) -> SimulatorInfo:
 @router.get("/streams")
 def list_streams(lab: TheLab) -> list[StreamListing]:
     return [StreamListing.of(found.description) for found in lab.directory.settled()]
+
+
+@router.get("/electrodes")
+def list_electrodes() -> dict[str, tuple[float, float]]:
+    """The places of the 10-05 electrodes seen from above: Cz is (0, 0), T8 is (1, 0) and Fpz is (0, 1)."""
+    return standard_places()
 
 
 @router.get("/simulator")

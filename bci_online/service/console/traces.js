@@ -1,0 +1,54 @@
+// Scrolling traces of the last few seconds.
+
+import { h } from "./dom.js";
+
+const SECONDS = 5;
+const MOST_CHANNELS = 32;
+const GUTTER = 64;
+
+export function traces() {
+  const canvas = h("canvas", { class: "traces", role: "img", "aria-label": "Live EEG traces" });
+  let rows = [];
+  let names = [];
+  let sfreq = 1;
+  let rangeUv = 100;
+  let pending = false;
+
+  function draw() {
+    pending = false;
+    const [width, height] = [canvas.clientWidth, canvas.clientHeight];
+    canvas.width = width * devicePixelRatio;
+    canvas.height = height * devicePixelRatio;
+    const pen = canvas.getContext("2d");
+    pen.scale(devicePixelRatio, devicePixelRatio);
+    const shown = names.slice(0, MOST_CHANNELS);
+    const lane = (height - 22) / shown.length;
+    const step = (width - GUTTER) / (SECONDS * sfreq);
+    pen.font = "15px system-ui, sans-serif";
+    pen.textBaseline = "middle";
+    pen.fillStyle = "#4d5d6c";
+    pen.strokeStyle = "#0b5f94";
+    shown.forEach((name, channel) => {
+      const middle = (channel + 0.5) * lane;
+      pen.fillText(name, 0, middle, GUTTER - 6);
+      pen.beginPath();
+      rows.forEach((values, index) => {
+        const swing = Math.max(-1, Math.min(1, values[channel] / rangeUv));
+        pen.lineTo(width - (rows.length - index) * step, middle - swing * lane);
+      });
+      pen.stroke();
+    });
+    const cut = names.length > shown.length ? `, first ${shown.length} of ${names.length} channels` : "";
+    pen.fillText(`${SECONDS} s, 1–40 Hz, ${rangeUv} µV between lines${cut}`, GUTTER, height - 9);
+  }
+
+  function add(event) {
+    if (event.channels.join() !== names.join()) rows = [];
+    ({ channels: names, sfreq } = event);
+    rows = rows.concat(event.samples).slice(-Math.round(SECONDS * sfreq));
+    if (!pending) requestAnimationFrame(draw);
+    pending = true;
+  }
+
+  return { canvas, add, setRange: (value) => (rangeUv = value) };
+}

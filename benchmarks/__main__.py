@@ -1,0 +1,20 @@
+import platform
+import sys
+from importlib import import_module
+
+from joblib import cpu_count
+
+from benchmarks.common import lsl_on_loopback
+
+USUAL = ("windows", "latency", "fitting", "capacity", "growth", "delay")
+LONG = ("accuracy", "drift", "soak")
+
+if __name__ == "__main__":
+    names = sys.argv[1:] or USUAL
+    if not set(names) <= {*USUAL, *LONG}:
+        sys.exit(f"Choose from {', '.join(USUAL + LONG)}.")
+    print(f"{cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}")
+    with lsl_on_loopback():
+        for name in names:
+            print(f"\n## {name}", flush=True)
+            import_module(f"benchmarks.{name}").main()

@@ -1,0 +1,70 @@
+import json
+import re
+import shutil
+import subprocess
+import threading
+from functools import partial
+from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
+
+import pytest
+
+from bci_online.events import Decision, event_schema
+from tests.support import ROOT, browser_page, process
+
+FOLDER = ROOT / "bci_online/service/js_client"
+SCRIPT = """
+const { BciClient } = await import(process.argv[1]);
+const client = new BciClient({ url: process.argv[2], token: "secret", catchUp: true });
+for (const type of ["hello", "decision", "silence"]) client.on(type, (event) => console.log(JSON.stringify(event)));
+setTimeout(() => process.exit(), 60000);
+"""
+
+
+def test_node_reconnects_with_the_token_and_catches_up(start_service):
+    node = shutil.which("node") or pytest.skip("Node is not on PATH")
+    service = start_service(token="secret")
+    service.start_session("absent")
+    hub = service.server.lab.station("default").hub
+    flags = ["--experimental-websocket", "--no-warnings", "--input-type=module"]
+    with process(
+        node, *flags, "-e", SCRIPT, (FOLDER / "client.js").as_uri(), service.url, stdout=subprocess.PIPE
+    ) as client:
+        assert json.loads(client.stdout.readline())["type"] == "hello"
+        service.server.lab.loop.call_soon_threadsafe(hub.close, 1012, "")
+        hub.publish(
+            [
+                Decision(
+                    sample=1, timestamp=0, label="left", probabilities={}, kind="cued", cue="left", decision_time_s=1
+                )
+            ]
+        )
+        events = [json.loads(client.stdout.readline()) for _ in range(3)]
+    assert [(event["type"], event.get("late")) for event in events] == [
+        ("silence", None),
+        ("hello", None),
+        ("decision", True),
+    ]
+
+
+def test_the_declared_types_have_the_events_fields():
+    bodies = dict(re.findall(r"interface (\w+)(.*?)\n}", (FOLDER / "client.d.ts").read_text(), re.DOTALL))
+    for kind, schema in event_schema()["$defs"].items():
+        if "type" in schema["properties"]:
+            body = bodies[kind] + bodies["Verdict"] * ("extends Verdict" in bodies[kind])
+            assert set(re.findall(r"^  (\w+):", body, re.MULTILINE)) == set(schema["properties"])
+
+
+def test_the_example_game(start_service):
+    with ThreadingHTTPServer(
+        ("127.0.0.1", 0), partial(SimpleHTTPRequestHandler, directory=ROOT / "examples/game")
+    ) as site:
+        threading.Thread(target=site.serve_forever, daemon=True).start()
+        origin = f"http://127.0.0.1:{site.server_port}"
+        service = start_service(token="secret", allow_origins=(origin,))
+        service.start_session(service.call("PUT", "/simulator", difficulty=0.0)["stream"])
+        with browser_page() as page:
+            page.goto(f"{origin}/?service={service.url}#secret")
+            page.get_by_role("button").click()
+            page.get_by_text("of 2 caught").wait_for()
+            assert page.inner_text("#score").startswith("2 of 2 caught. Bits a minute: 39.9")
+        site.shutdown()

@@ -1,0 +1,83 @@
+import os
+import secrets
+from pathlib import Path
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+os.environ.pop("BCI_ONLINE_TOKEN", None)
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from bci_online import save_model, train
+from bci_online.recordings.simulator import simulate
+from bci_online.streams.lsl import loopback_config
+from tests.support import QUICK, SUBJECT, Service
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, max_examples=25, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def loopback(tmp_path_factory):
+    """LSL stays on this machine, and sees only this test process and its children."""
+    path = tmp_path_factory.mktemp("lsl") / "lsl_api.cfg"
+    path.write_text(loopback_config(secrets.token_hex(8)))
+    os.environ["LSLAPICFG"] = str(path)
+
+
+@pytest.fixture(scope="session")
+def real():
+    def find(pattern):
+        root = os.environ.get("BCI_ONLINE_DATA")
+        found = sorted(Path(root).glob(pattern)) if root else []
+        return found or pytest.skip(f"BCI_ONLINE_DATA does not hold {pattern}")
+
+    return find
+
+
+@pytest.fixture(scope="session")
+def runs():
+    return [simulate(SUBJECT, seed, 24) for seed in (1, 2)]
+
+
+@pytest.fixture(scope="session")
+def unseen():
+    return simulate(SUBJECT, 3, 20)
+
+
+@pytest.fixture(scope="session")
+def model(runs):
+    return train(runs, recipe=QUICK)
+
+
+@pytest.fixture(scope="session")
+def model_path(model, tmp_path_factory):
+    path = tmp_path_factory.mktemp("models") / "simulated.bci"
+    save_model(model, path)
+    return path
+
+
+@pytest.fixture
+def start_service(tmp_path, model_path):
+    started = []
+
+    def start(**config):
+        started.append(Service(tmp_path, named_models=(model_path,), **config))
+        return started[-1]
+
+    yield start
+    for service in started:
+        service.stop()
+
+
+@pytest.fixture
+def service(start_service):
+    return start_service()
+
+
+@pytest.fixture
+def name():
+    return f"eeg-{secrets.token_hex(4)}"

@@ -1,0 +1,139 @@
+"""The console in real Chromium, against the simulated subject over real LSL.
+
+Set BCI_ONLINE_SCREENSHOTS to a folder to keep a picture of each screen.
+"""
+
+import os
+import re
+from dataclasses import replace
+
+import pytest
+
+from bci_online import read_recording
+from bci_online.streams.presets import PRESETS
+from tests.support import browser_page, eventually, sending
+
+MARKUP = "<img src=x onerror=alert(1)>"
+
+
+@pytest.fixture
+def page():
+    with browser_page() as page:
+        yield page
+
+
+def shoot(page, name):
+    if folder := os.environ.get("BCI_ONLINE_SCREENSHOTS"):
+        page.screenshot(path=f"{folder}/{name}.png")
+
+
+def start_calibration(page, trials):
+    page.get_by_role("link", name="Next: calibrate").click()
+    plan = {
+        "Trials of each": trials,
+        "Runs": 1,
+        "Imagery": 2,
+        "Shortest pause": 2.1,
+        "Longest pause": 2.4,
+        "Baseline": 3,
+    }
+    for label, value in plan.items():
+        page.get_by_label(label).fill(str(value))
+    shoot(page, "calibrate")
+    page.get_by_role("button", name="Start calibration").click()
+
+
+def test_from_nothing_to_live_control(service, page):
+    service.call("PUT", "/simulator", difficulty=0.1)
+    page.goto(service.url)
+    page.get_by_role("button", name=re.compile("^Simulated subject")).click()
+    page.get_by_text("All 12 channels are good").wait_for()
+
+    start_calibration(page, 8)
+    page.locator(".cue", has_text=re.compile("[←→]")).wait_for()
+    shoot(page, "cue")
+    page.get_by_text("The calibration is complete").wait_for(timeout=180_000)
+    assert re.search(r"within \d+ ms", page.inner_text("main"))
+    shoot(page, "calibrated")
+
+    page.get_by_role("link", name="Next: train").click()
+    page.get_by_label("Decoder").select_option("riemann")
+    page.get_by_role("button", name="Train", exact=True).click()
+    page.get_by_role("button", name="Cancel").wait_for()
+    shoot(page, "train")
+    page.get_by_role("link", name="Next: review").click(timeout=180_000)
+    page.get_by_text("✓ Above chance").wait_for()
+    page.frame_locator("iframe").get_by_text("Confusion matrix").wait_for()
+    shoot(page, "review")
+
+    page.get_by_role("button", name="Run this model").click()
+    page.get_by_label("Trials of each").fill("4")
+    page.get_by_role("button", name="Start a cued test").click()
+    page.get_by_text("accuracy over 8 cued trials").wait_for(state="attached", timeout=120_000)
+    page.locator("dialog").wait_for(state="detached")
+    assert int(page.locator(".tiles b").first.inner_text().rstrip("%")) >= 87  # guessing does that 4 times in 100
+
+    service.call("PATCH", "/sessions/default", threshold=0.6)
+    page.locator("h1").click()
+    page.keyboard.down("ArrowRight")
+    page.get_by_role("img", name="The dot is in square 5").wait_for()
+    shoot(page, "run")
+    page.keyboard.up("ArrowRight")
+    page.keyboard.press("p")
+    page.get_by_text("paused: commands are switched off").wait_for()
+    assert service.call("GET", "/sessions/default")["paused"]
+
+
+def test_closing_the_tab_keeps_the_finished_trials(service, page):
+    page.goto(service.url)
+    shoot(page, "empty")
+    page.get_by_role("button", name="Use a simulated subject").click()
+    start_calibration(page, 8)
+    page.get_by_text("trial 2 of 16").wait_for()
+    page.keyboard.press("Space")
+    page.get_by_text("Press Space to continue").wait_for()
+    shoot(page, "paused")
+    page.goto("about:blank")
+    eventually(lambda: not service.call("GET", "/sessions/default")["recording"])
+    [path] = service.config.recordings.iterdir()
+    recording = read_recording(path)
+    assert len(recording.markers) == 2
+    assert recording.markers[-1].sample + 500 < len(recording.samples)
+    assert recording.markers[-1].duration_s == 2
+
+
+def test_names_are_text_and_unlabelled_channels_can_be_named(service, page, unseen):
+    with sending(
+        unseen, MARKUP, wait_s=0, preset=replace(PRESETS["plain"], label=lambda number, name: f"<b>{name}</b>")
+    ):
+        page.goto(service.url)
+        page.get_by_role("button", name=MARKUP).click()
+        page.locator("svg text", has_text="<b>C3</b>").wait_for()
+        assert page.locator("main img, main b").count() == 0
+    with sending(unseen, "obci_eeg1", wait_s=0, preset="openbci-gui", faults=["flat@0+999"]):
+        page.get_by_role("button", name="obci_eeg1").click()
+        page.get_by_text("Ch1 flat").wait_for()
+        shoot(page, "unlabelled")
+        page.get_by_label("Electrodes in order").fill(",".join(unseen.channels))
+        page.keyboard.press("Enter")
+        page.get_by_text("C3 flat").wait_for()
+        shoot(page, "connect")
+
+
+def test_the_token_is_asked_for_and_a_lost_service_shows_and_mends(start_service, page):
+    def with_session(**config):
+        service = start_service(token="secret", **config)
+        service.start_session(service.call("PUT", "/simulator")["stream"])
+        return service
+
+    service = with_session()
+    page.goto(service.url)
+    page.get_by_label("Token").fill("secret")
+    page.keyboard.press("Enter")
+    page.get_by_text("● Running").wait_for()
+    service.stop()
+    page.get_by_text("The connection to the service is lost").wait_for()
+    shoot(page, "offline")
+    with_session(port=int(service.url.rpartition(":")[2]))
+    page.get_by_text("● Running").wait_for()
+    assert page.locator("#banner").is_hidden()

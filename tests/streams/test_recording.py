@@ -1,0 +1,94 @@
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import pyxdf
+
+from bci_online import read_recording
+from tests.support import (
+    COMMAND,
+    assert_same_verdicts,
+    cli,
+    eventually,
+    first_seconds,
+    listen,
+    of_type,
+    offline_events,
+    process,
+    sending,
+)
+
+
+def test_evaluating_a_recording_repeats_the_session(service, model, unseen, name):
+    service.start_session(name, record="session", threshold=0.5)
+    faults = ["gap@18+6", "nan@40+0.2", "restart@60+4"]
+    with service.events() as listener, sending(unseen, name, 10, "volts", faults):
+        for change in ({"paused": True}, {"paused": False}, {"threshold": 0.7}):
+            listener.until("decision", kind="cued")
+            service.call("PATCH", "/sessions/default", **change)
+        service.call("POST", "/sessions/default/reset")
+        service.call("POST", "/sessions/default/markers", text="left")
+        listener.until_lost()
+        listener.until("status", state="running")
+        listener.until("decision", kind="cued")
+        service.call("DELETE", "/sessions/default")
+        listener.until("status", state="stopped")
+    path = service.config.recordings / "session.xdf"
+    offline = offline_events(model, read_recording(path))
+    assert_same_verdicts(of_type(listener.seen, "decision"), of_type(offline, "decision"))
+    assert_same_verdicts(of_type(listener.seen, "window"), of_type(offline, "window"))
+    streams = {own["info"]["type"][0]: own for own in pyxdf.load_xdf(path)[0]}
+    assert [json.loads(row[0])["label"] for row in streams["bci-online-decisions"]["time_series"]] == [
+        own["label"] for own in of_type(offline, "decision")
+    ]
+    np.testing.assert_allclose(streams["EEG"]["time_series"][:999], unseen.samples[:999] * 1e-6, rtol=1e-6)
+    assert all(own["clock_values"] for own in streams.values())
+    assert ["left"] in streams["Markers"]["time_series"]
+    assert service.http.post("/sessions", json={"record": "session"}).status_code == 409
+
+
+def test_a_killed_recorder_leaves_a_file_that_opens(unseen, name, tmp_path):
+    path = tmp_path / "run.xdf"
+    with sending(unseen, name, 5), process(*COMMAND, "record", "--stream", name, "-o", path):
+        eventually(lambda: path.exists() and path.stat().st_size > 150_000)
+    recording = read_recording(path)
+    np.testing.assert_array_equal(recording.samples, unseen.samples[: len(recording.samples)])
+    assert recording.markers[0][:2] == unseen.markers[0][:2]
+    assert "never overwritten" in cli("record", "-o", path, succeeds=False).stderr
+
+
+def test_record_stops_by_itself(unseen, name, tmp_path):
+    with sending(first_seconds(unseen, 60), name):
+        cli("record", "--stream", name, "-o", tmp_path / "run.xdf", "--duration", 2)
+    assert 1 <= read_recording(tmp_path / "run.xdf").duration_s < 30
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs a limit on file size")
+def test_a_full_disk_is_reported_and_decoding_goes_on(model_path, unseen, name, tmp_path):
+    limited = (
+        "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (500_000,) * 2); from "
+        "bci_online.cli import main; main()"
+    )
+    command = [
+        sys.executable,
+        "-c",
+        limited,
+        "serve",
+        model_path,
+        "--stream",
+        name,
+        "--port",
+        0,
+        "--record",
+        tmp_path / "run.xdf",
+    ]
+    with process(*command, stderr=subprocess.PIPE) as server:
+        url = next(line for line in server.stderr if "Console" in line).split()[1].rstrip("/")
+        with listen(url) as listener, sending(unseen, name, 15):
+            listener.until("status", lambda event: "has stopped" in " ".join(event["warnings"]))
+            listener.until("decision", lambda event: event["label"])
+    recording = read_recording(tmp_path / "run.xdf")
+    assert recording.duration_s > 20
+    assert not recording.warnings

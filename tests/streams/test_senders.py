@@ -1,0 +1,83 @@
+"""Real LSL, a real server and a real WebSocket, against senders that behave like real ones."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from bci_online import load_model, read_recording, save_model, train
+from bci_online.recordings.simulator import simulate
+from bci_online.streams.presets import PRESETS
+from tests.support import (
+    COMMAND,
+    GRASP,
+    QUICK,
+    SUBJECT,
+    assert_same_verdicts,
+    first_seconds,
+    of_type,
+    offline_events,
+    process,
+    sending,
+)
+
+CODES = {"left": "769", "right": "770"}
+
+
+def coded(recording):
+    return replace(recording, markers=tuple(marker._replace(text=CODES[marker.text]) for marker in recording.markers))
+
+
+@pytest.fixture
+def coded_model(model, service):
+    coded = replace(model, cues=replace(model.cues, markers=(("769",), ("770",))))
+    save_model(coded, service.config.models / "coded.bci")
+    return coded
+
+
+def test_a_real_recording_decodes_live_exactly_as_offline(real, service, name):
+    *training, test = real("data/ds003810/sub-05/*.edf")
+    save_model(train(training[:2], GRASP, stop="early"), path := service.config.models / "real.bci")
+    service.start_session(name, model="real")
+    with (
+        service.events("?types=decision,status") as listener,
+        process(*COMMAND, "replay", test, "--name", name, "--speed", 20) as replay,
+    ):
+        listener.until_lost()
+        assert replay.wait() == 0
+    offline = offline_events(load_model(path), read_recording(test))
+    for kind in ("cued", "self_paced"):
+        assert_same_verdicts(of_type(listener.seen, "decision", kind=kind), of_type(offline, "decision", kind=kind))
+
+
+@pytest.mark.parametrize("preset", PRESETS)
+def test_every_kind_of_sender(service, coded_model, unseen, name, preset):
+    run, unlabelled = coded(first_seconds(unseen, 36)), preset in ("openbci-gui", "unicorn", "biosemi")
+    service.start_session(name, model="coded", channels=run.channels if unlabelled else None)
+    # Jitter is in real time, so a bursty sender cannot be sped up as much.
+    with service.events() as listener, sending(run, name, 4 if preset == "openbci-gui" else 15, preset):
+        listener.until_lost()
+    live, offline = (
+        of_type(events, "decision", kind="cued") for events in (listener.seen, offline_events(coded_model, run))
+    )
+    assert [(own["cue"], own["label"]) for own in live] == [(own["cue"], own["label"]) for own in offline]
+    assert [own["sample"] for own in live] == pytest.approx([own["sample"] for own in offline], abs=20)
+    assert np.mean([window["label"] is None for window in of_type(listener.seen, "window")]) < 0.02
+
+
+def test_reordered_and_extra_channels_at_another_rate(service, name):
+    subject = replace(SUBJECT, channels=("Oz", *SUBJECT.channels[::-1]), sfreq=512)
+    service.start_session(name)
+    with service.events() as listener, sending(simulate(subject, 4, 6), name, 15):
+        listener.until_lost()
+    assert of_type(listener.seen, "metrics")[-1]["accuracy"] == 1
+
+
+def test_a_model_trained_on_unlabelled_channels_serves_them(service, runs, unseen, name):
+    numbered = tuple(f"Ch{number}" for number in range(1, 9))
+    save_model(
+        train(replace(runs[0], channels=numbered), recipe=QUICK, mode="cued"), service.config.models / "bare.bci"
+    )
+    service.start_session(name, model="bare")
+    with service.events() as listener, sending(unseen, name, 10, replace(PRESETS["plain"], described=False)):
+        assert listener.until("decision")["label"] == unseen.markers[0].text

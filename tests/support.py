@@ -1,0 +1,186 @@
+"""Real parts for tests to use: a running service, a sender, the command line and a browser."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+import threading
+import time
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+
+import httpx
+import pytest
+from websockets.sync.client import connect
+
+from bci_online import evaluate
+from bci_online.recordings.simulator import Subject, montage
+from bci_online.service.config import Config
+from bci_online.service.lab import Lab
+from bci_online.service.server import Server
+from bci_online.streams.faults import Fault
+from bci_online.streams.presets import PRESETS
+from bci_online.streams.sender import Sender, Sending, recording_chunks
+from bci_online.training.recipe import Recipe
+
+ROOT = Path(__file__).parents[1]
+SUBJECT = Subject(channels=montage(8), difficulty=0.3)
+QUICK = Recipe(decoder="riemann", sliding_decoder="same", window_s=(0.3, 1.5))
+SMALL_SETTINGS = {
+    "fgsft": {"band_widths_hz": (8, 16), "window_lengths_s": (0.7, 1.5), "set_sizes": (5, 10, 20)},
+    "ctssp": {"most_rounds": 20},
+    "ocsb-csp": {"block_counts": (5, 20), "costs": (1.0,), "n_windows": 2},
+    "dsfe": {"band_width_hz": 6, "n_trees": 8, "n_selection_trees": 3},
+    "attention-tfcsp": {"n_maps": 4, "n_epochs": 12},
+    "auto": {"candidates": ("riemann", "csp")},
+}
+GRASP = "grasp=OVTK_GDF_Right,rest=OVTK_GDF_Tongue"
+COMMAND = [sys.executable, "-m", "bci_online"]
+PATIENCE_S = 60  # only ever spent when a test is failing
+
+
+def cli(*arguments, succeeds=True, **options):
+    done = subprocess.run([*COMMAND, *map(str, arguments)], capture_output=True, text=True, timeout=600, **options)
+    assert "Traceback" not in done.stderr, done.stderr
+    assert (done.returncode == 0) == succeeds, done.stderr
+    return done
+
+
+@contextmanager
+def process(*command, **options):
+    with subprocess.Popen([str(part) for part in command], text=True, **options) as running:
+        try:
+            yield running
+        finally:
+            running.kill()
+
+
+def eventually(probe):
+    deadline = time.monotonic() + PATIENCE_S
+    while not (result := probe()):
+        assert time.monotonic() < deadline, "gave up waiting"
+        time.sleep(0.05)
+    return result
+
+
+def first_seconds(recording, seconds):
+    count = round(seconds * recording.sfreq)
+    return replace(
+        recording, samples=recording.samples[:count], markers=tuple(m for m in recording.markers if m.sample < count)
+    )
+
+
+def offline_events(model, recording, **options):
+    events = []
+    evaluate(model, recording, on_event=lambda event: events.append(event.model_dump()), **options)
+    return events
+
+
+def of_type(events, kind, **fields):
+    return [
+        event for event in events if event["type"] == kind and all(event[key] == value for key, value in fields.items())
+    ]
+
+
+def assert_same_verdicts(live, offline, tolerance=1e-9):
+    assert [(own["sample"], own["label"]) for own in live] == [(own["sample"], own["label"]) for own in offline]
+    assert live
+    for one, other in zip(live, offline, strict=True):
+        assert one["probabilities"] == pytest.approx(other["probabilities"], abs=tolerance)
+
+
+class Service:
+    def __init__(self, folder, **config):
+        self.config = Config(
+            **{
+                "port": 0,
+                "models": folder / "models",
+                "recordings": folder / "recordings",
+                "protocols": ROOT / "calibration",
+            }
+            | config
+        )
+        self.server = Server(Lab(self.config), {})
+        self.url, ready = self.server.url, threading.Event()
+        self._thread = threading.Thread(target=self.server.serve_until_stopped, args=(ready.set,), daemon=True)
+        self._thread.start()
+        assert ready.wait(PATIENCE_S)
+        headers = {"Authorization": f"Bearer {self.config.token}"} if self.config.token else {}
+        self.http = httpx.Client(base_url=f"{self.url}/api/v1", headers=headers, timeout=PATIENCE_S, trust_env=False)
+
+    def stop(self):
+        self.http.close()
+        self.server.should_exit = True
+        self._thread.join(PATIENCE_S)
+
+    def call(self, method, path, **body):
+        response = self.http.request(method, path, json=body if method in ("POST", "PATCH", "PUT") else None)
+        assert response.is_success, response.text
+        return response.json() if response.content else None
+
+    def start_session(self, stream, **fields):
+        return self.call("POST", "/sessions", **{"stream": stream, "model": "simulated"} | fields)
+
+    def events(self, query="", **options):
+        return listen(self.url, query, **options)
+
+
+class Listener:
+    def __init__(self, socket):
+        self.socket, self.seen = socket, []
+
+    def until(self, kind, check=lambda event: True, **fields):
+        deadline = time.monotonic() + PATIENCE_S
+        while True:
+            try:
+                self.seen.append(event := json.loads(self.socket.recv(deadline - time.monotonic())))
+            except TimeoutError:
+                pytest.fail(f"no {kind} {fields} came; statuses: {of_type(self.seen, 'status')}")
+            if of_type([event], kind, **fields) and check(event):
+                return event
+
+    def until_lost(self):
+        return self.until("status", lambda event: "was lost" in event["reason"])
+
+
+@contextmanager
+def listen(url, query="", **options):
+    with connect(
+        f"ws{url[4:]}/api/v1/sessions/default/events{query}", proxy=None, close_timeout=0.5, **options
+    ) as socket:
+        yield Listener(socket)
+
+
+@contextmanager
+def sending(recording, name, speed=1.0, preset="plain", faults=(), wait_s=PATIENCE_S):
+    how = Sending(name, PRESETS.get(preset, preset), speed, [Fault.parse(text) for text in faults], wait_s)
+    sender, stop = Sender(how, recording.sfreq, recording.channels), threading.Event()
+    thread = threading.Thread(
+        target=sender.run, args=(recording_chunks(recording, how.chunk_size(recording.sfreq), False), stop)
+    )
+    thread.start()
+    try:
+        yield sender
+    finally:
+        stop.set()
+        thread.join()
+
+
+@contextmanager
+def browser_page():
+    from playwright.sync_api import sync_playwright
+
+    names = (os.environ.get("BCI_ONLINE_CHROMIUM", ""), "chromium", "google-chrome", "chromium-browser")
+    path = next(filter(None, map(shutil.which, names)), None) or pytest.skip(
+        "Chromium is not on PATH or in BCI_ONLINE_CHROMIUM"
+    )
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=path, args=["--disable-gpu", "--disable-quic"])
+        page, errors = browser.new_page(viewport={"width": 1366, "height": 860}), []
+        page.set_default_timeout(1000 * PATIENCE_S)
+        page.on("pageerror", lambda error: errors.append(str(error)))
+        yield page
+        browser.close()
+        assert not errors

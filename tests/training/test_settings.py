@@ -1,0 +1,79 @@
+from contextlib import suppress
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from bci_online import BciError
+from bci_online.training.protocol import Protocol, guess_classes, parse_classes
+from bci_online.training.recipe import Recipe
+from tests.support import ROOT
+
+TEXT = 'imagery_s = 3.5\n[classes]\n"Füße" = 771\nrest = ["S  1", "x"]\n'
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("calibration/*.toml")), ids=lambda path: path.name)
+def test_shipped_protocols_open(path):
+    protocol = Protocol.from_file(path)
+    assert protocol.title
+    assert len(protocol.cues().classes) >= 2
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        TEXT.encode("utf-8-sig"),
+        TEXT.encode("utf-16"),
+        TEXT.encode("utf-16-le"),
+        TEXT.replace("\n", "\r\n\r\n").encode(),
+        TEXT.replace("imagery_s", "Imagery-S").replace("classes", "CLASSES").encode(),
+        TEXT.replace('"x"', "“x”").encode(),
+    ],
+)
+def test_protocols_as_people_save_them(tmp_path, data):
+    (path := tmp_path / "own.toml").write_bytes(data)
+    assert Protocol.from_file(path) == Protocol(imagery_s=3.5, classes={"Füße": ("771",), "rest": ("S  1", "x")})
+
+
+@pytest.mark.parametrize(
+    ("data", "message"),
+    [
+        (TEXT.encode("cp1252"), "line 3.*UTF-8"),
+        (TEXT.replace("3.5", "3,5").encode(), "decimals with a point"),
+        (b"imagry_s = 3", "unknown key imagry_s"),
+        (b"imagery_s = -1", "imagery_s = -1"),
+    ],
+)
+def test_unclear_protocols_name_the_cause(tmp_path, data, message):
+    (path := tmp_path / "own.toml").write_bytes(data)
+    with pytest.raises(BciError, match=message):
+        Protocol.from_file(path)
+
+
+@given(
+    st.sampled_from([*Protocol.model_fields, *Recipe.model_fields]),
+    st.sampled_from(["1", "nan", '""', "[]", "[1, 2]", "{a = 1}", "[{}]", "true", "1979-05-27"]),
+)
+def test_any_value_is_refused_or_accepted(tmp_path, key, value):
+    (path := tmp_path / "own.toml").write_text(f"{key} = {value}")
+    with suppress(BciError):
+        assert Protocol.from_file(path).cues()
+    with suppress(BciError):
+        assert Recipe.from_file(path).sliding_method()
+
+
+def test_classes_may_hold_commas_and_repeat():
+    assert parse_classes("a=switch,3,0,2,b=S 1, a=7") == {"a": ["switch,3,0,2", "7"], "b": ["S 1"]}
+
+
+def test_guessing():
+    assert guess_classes({"a.gdf": {"OVTK_GDF_Left": 1, "770": 1, "800": 2}}) == {
+        "left": ["OVTK_GDF_Left"],
+        "right": ["770"],
+    }
+    counts = {"T0": 1, "T1": 1, "T2": 1}
+    assert list(guess_classes({"S001R06.edf": counts})) == ["fists", "feet"]
+    with pytest.raises(BciError, match="different things"):
+        guess_classes({"S001R04.edf": counts, "S001R06.edf": counts})
+    with pytest.raises(BciError, match=r"square \(80\)"):
+        guess_classes({"a.set": {"square": 80}})
