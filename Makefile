@@ -8,7 +8,7 @@ demo: $(VENV)/.has-package
 	$(BIN)/bci-online demo $(ARGS)
 
 test: $(VENV)/.has-test
-	$(BIN)/pytest -n 2 $(ARGS)
+	$(BIN)/pytest -n 3 --dist worksteal $(ARGS)
 
 lint: $(VENV)/.has-dev
 	$(BIN)/ruff check .

@@ -25,8 +25,8 @@ def _standard() -> dict[str, tuple[str, float, float]]:
     return places | {old.lower(): (old, *places[new.lower()][1:]) for old, new in _OLD_NAMES.items()}
 
 
-def standard_places() -> dict[str, tuple[float, float]]:
-    return {name: (x, y) for name, x, y in _standard().values()}
+def standard_places() -> dict[str, list[float]]:
+    return {name: [x, y] for name, x, y in _standard().values()}
 
 
 def tidy_name(label: str) -> str:

@@ -78,7 +78,7 @@ def offline_events(model, recording, **options):
     return events
 
 
-def of_type(events, kind, **fields):
+def of_type(events, kind, /, **fields):
     return [
         event for event in events if event["type"] == kind and all(event[key] == value for key, value in fields.items())
     ]
@@ -131,7 +131,7 @@ class Listener:
     def __init__(self, socket):
         self.socket, self.seen = socket, []
 
-    def until(self, kind, check=lambda event: True, **fields):
+    def until(self, kind, check=lambda event: True, /, **fields):
         deadline = time.monotonic() + PATIENCE_S
         while True:
             try:

@@ -93,6 +93,7 @@ class Riemann(Decoder):
     most_channels: int = 24
     shrinkage: float = 0.005
     cost: float = 15.0
+    riemannian_mean: bool = True
 
     name: ClassVar[str] = "riemann"
     default_window_s: ClassVar[tuple[float, float]] = (0.3, 1.5)
@@ -111,7 +112,7 @@ class Riemann(Decoder):
         bands = tuple(Band(float(low), float(high), self.filter_order) for low, high in self.bands_hz)
         picked = sensorimotor(trials.channels, self.most_channels)
         matrices = shrink(np.stack([covariances(trials.band(band)[:, picked]) for band in bands], 1), self.shrinkage)
-        whiteners = np.stack([whitener_of(matrices[:, index]) for index in range(len(bands))])
+        whiteners = np.stack([whitener_of(matrices[:, index], self.riemannian_mean) for index in range(len(bands))])
         tangents = tangent_matrices(matrices, whiteners)
         weights, offsets = softmax_regression(tangents.reshape(len(trials), -1), trials.labels, self.cost)
         effects = np.full((len(bands), len(trials.channels)), np.nan)

@@ -8,8 +8,10 @@ from bci_online.dsp.statistics import map_eigenvalues, matrix_power
 _MOST_MATRICES = 80  # more hardly move the mean, and each costs an eigendecomposition per round
 
 
-def whitener_of(matrices: FloatArray) -> FloatArray:
-    """The inverse square root of the Riemannian mean of (n_trials, n, n) matrices."""
+def whitener_of(matrices: FloatArray, riemannian: bool = True) -> FloatArray:
+    """The inverse square root of the mean of (n_trials, n, n) matrices. The plain mean spares loading pyRiemann."""
+    if not riemannian:
+        return matrix_power(matrices.mean(axis=0), -0.5)
     from pyriemann.geometry.mean import mean_riemann
 
     sample = matrices[:: -(-len(matrices) // _MOST_MATRICES)]

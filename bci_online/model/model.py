@@ -1,5 +1,7 @@
 """A trained model: two classifiers over one filter bank, and what the engine needs around them."""
 
+import hashlib
+import json
 from dataclasses import dataclass
 
 import numpy as np
@@ -110,6 +112,12 @@ class Core(Stored):
     def bands(self) -> tuple[Band, ...]:
         """The filter bank."""
         return tuple(dict.fromkeys(band for stage in self.stages for band in stage.classifier.bands))
+
+    @property
+    def fingerprint(self) -> str:
+        """Tells one trained model from another, so that a session's settings are repeated only for its own."""
+        stages = [(stage.classifier.kind, stage.length, stage.sharpness) for stage in self.stages]
+        return hashlib.sha256(json.dumps(stages).encode() + self.baseline.usual.tobytes()).hexdigest()[:16]
 
     def check(self) -> None:
         """Raise ValueError unless the parts fit one another, as they may not in a damaged file."""

@@ -44,6 +44,10 @@ def _apply_events(contents: Contents, table: Table) -> None:
         )
         if abs(onset) < 1e9 and (kind or value)
     ]
+    if len(events) < len(onsets):
+        contents.warnings.append(
+            f"{len(onsets) - len(events)} rows of {table.name} lack an onset or a name, and are left out."
+        )
     names = {marker_key(event.text) for event in events}
     contents.markers = [marker for marker in contents.markers if marker_key(marker.text) not in names] + events
 

@@ -23,13 +23,17 @@ JOURNAL_VERSION = 1
 
 
 class Start(BaseModel):
-    """`columns` of the raw stream, times `scale`, are the EEG `channels` in microvolts."""
+    """`columns` of the raw stream, times `scale`, are the EEG `channels` in microvolts.
+
+    `model` is the fingerprint of the model that decoded them, if any did.
+    """
 
     entry: Literal["start"] = "start"
     version: int = JOURNAL_VERSION
     columns: list[int]
     channels: list[str]
     scale: list[float]
+    model: str | None = None
     adapt: bool = False
 
 
@@ -76,22 +80,26 @@ def replay_journal(contents: Contents, lines: Sequence[str], name: str, options:
         raise
     except (ValueError, KeyError, IndexError, TypeError) as error:
         raise BciError(f"{name} is damaged: its journal cannot be read ({type(error).__name__}).") from None
+    channels = tuple(start.channels)
+    if options.channels:
+        labels = dict(zip(start.columns, channels, strict=False))
+        named = [
+            column._replace(label=labels.get(index, column.label)) for index, column in enumerate(contents.columns)
+        ]
+        renamed = assemble(replace(contents, columns=named), name, options)
+        samples, channels = renamed.samples, renamed.channels
     for entry in entries:
         if isinstance(entry, Distrusted):
             samples[entry.at : entry.at + entry.count] = np.nan
     placed = [entry for entry in entries if isinstance(entry, Placed) and entry.at <= len(samples)]
     actions = tuple(Action(e.at, e.control, e.value) for e in entries if isinstance(e, Controlled))
-    recording = Recording(
+    return Recording(
         samples,
         contents.sfreq,
-        tuple(start.channels),
+        channels,
         tuple(Marker(entry.sample, entry.text, entry.duration_s) for entry in placed),
         tuple(entry.at for entry in entries if isinstance(entry, Gap) and 0 < entry.at <= len(samples)),
         name,
         tuple(contents.warnings),
-        session=SessionTrace(start.adapt, actions, tuple(entry.at for entry in placed)),
+        session=SessionTrace(start.model, start.adapt, actions, tuple(entry.at for entry in placed)),
     )
-    if not options.channels:
-        return recording
-    renamed = assemble(contents, name, options)
-    return replace(recording, samples=renamed.samples, channels=renamed.channels)

@@ -40,6 +40,8 @@ def read_with_mne(path: Path, options: ReadOptions) -> Contents:
         warnings.simplefilter("always")
         try:
             opened = _open(path)
+            cut_by_eeglab = path.suffix.lower() == ".set" and isinstance(opened, mne.BaseEpochs)
+            notes = mne.read_annotations(path) if cut_by_eeglab else None
         except Exception as error:  # MNE's readers fail in many ways on a damaged file
             cause = " ".join(str(error).split())[:200] or type(error).__name__
             raise BciError(
@@ -49,6 +51,13 @@ def read_with_mne(path: Path, options: ReadOptions) -> Contents:
     contents = contents_of(opened, options.sfreq)
     if repeated:
         contents.columns = [column._replace(label=_MNE_SUFFIX.sub("", column.label)) for column in contents.columns]
+    if notes is not None:
+        # MNE joins the names of all events in an EEGLAB epoch, as in `square/rt`. The event table keeps them apart.
+        lasting_s = contents.markers[0].duration_s
+        contents.markers = [
+            Marker(round(note["onset"] * opened.info["sfreq"]), marker_text(note["description"]), lasting_s)
+            for note in notes
+        ]
     contents.warnings += [" ".join(str(w.message).split()) for w in caught if _WORTH_TELLING.search(str(w.message))]
     return contents
 

@@ -23,6 +23,7 @@ class Action:
 class SessionTrace:
     """What a recorded session adds to its EEG. `arrivals` holds, for each marker, the sample count when it came."""
 
+    model: str | None
     adapt: bool
     actions: tuple[Action, ...]
     arrivals: tuple[int, ...]

@@ -19,8 +19,9 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")
+_COMMENT = re.compile(r'[" ]*(%|#(?![A-Z/0]+[!?]|N/A))')  # but not a spreadsheet's #DIV/0!
 _MISSING = {"", "nan", "-nan", "n/a", "na", "#n/a", "null", "inf", "-inf"}
-_CLEANED = str.maketrans({"\u00a0": " ", "\u2212": "-", "\ufeff": None, "\u200b": None, "\x1a": None})
+_CLEANED = str.maketrans({"\u00a0": " ", "\u2212": "-", "\ufeff": None, "\u200b": None, "\x1a": None, "\0": None})
 
 
 def read_text(path: Path) -> str:
@@ -103,11 +104,7 @@ def _is_data(cells: list[str]) -> bool:
 def read_table(path: Path, *, numeric: bool = True) -> Table:
     """Split a file into cells. In a `numeric` table, the header is the row above the first with numbers, if any."""
     text = read_text(path).split("\n")
-    kept = [
-        (number, line)
-        for number, line in enumerate(text, 1)
-        if line.strip(' \t,;|"') and line.lstrip('" ')[0] not in "%#"
-    ]
+    kept = [(number, line) for number, line in enumerate(text, 1) if line.strip(' \t,;|"') and not _COMMENT.match(line)]
     if not kept:
         raise BciError(f"{path.name} holds no rows of data.")
     separator = _separator([line for _, line in kept])
@@ -133,7 +130,8 @@ def read_table(path: Path, *, numeric: bool = True) -> Table:
         raise BciError(f"{path.name} holds no rows of numbers. Is it a recording?")
     if rows[first : first + 1] in ([[str(n + start) for n in range(width)]] for start in (0, 1)) and width > 2:
         first += 1  # columns that are numbered instead of named
-    header = rows[first - 1] if first and is_wide(rows[first - 1]) else None
+    n_names = sum(map(bool, rows[first - 1])) if first else 0
+    header = rows[first - 1] if first and (is_wide(rows[first - 1]) or 3 * n_names > max(3, width)) else None
     body, lines, warnings = rows[first:], [number for number, _ in kept[first:]], []
     if header:
         # Spreadsheets and some writers drop or add empty cells at the ends of rows.

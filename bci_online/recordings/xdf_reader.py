@@ -1,5 +1,6 @@
 """XDF files, from LabRecorder or from this package, through pyxdf."""
 
+import gzip
 import logging
 import warnings
 from collections.abc import Sequence
@@ -63,10 +64,10 @@ def _load(path: Path) -> tuple[list[_Stream], bool]:
     logger = logging.getLogger("pyxdf.pyxdf")
     logger.addFilter(keep_quiet)
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), (open if path.suffix.lower() == ".xdf" else gzip.open)(path, "rb") as file:
             warnings.simplefilter("ignore")
             # pyxdf's own dejitter spreads lost samples over the whole run, which moves cues by seconds.
-            streams, _ = pyxdf.load_xdf(path, dejitter_timestamps=False)
+            streams, _ = pyxdf.load_xdf(file, dejitter_timestamps=False)
         found = [_Stream(_describe(s["info"]), s["time_stamps"], s["time_series"]) for s in streams]
     except Exception as error:  # pyxdf fails in many ways on a damaged file
         raise BciError(f"{path.name} could not be read as XDF: it is damaged or of another kind ({error}).") from None

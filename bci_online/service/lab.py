@@ -81,14 +81,14 @@ class Station:
         if dropped:
             self._dropped.inc(dropped)
 
-    def mark(self, text: str, timestamp: float | None, duration_s: float | None) -> TimedMarker:
+    def mark(self, text: str, timestamp: float | None, duration_s: float | None, meaning: str | None) -> TimedMarker:
         """A client's marker. The name of one of the model's classes stands for that class's cue."""
         now, model, subject = local_clock(), self.session.setup.model, self._lab.subject
         if timestamp is not None and abs(timestamp - now) > _MARKER_TOLERANCE_S:
             raise BciError(
                 f"The timestamp is {timestamp - now:+.0f} s from the service's clock. See GET /api/v1/clock."
             )
-        name = text
+        name = meaning or text
         if model and (label := model.cues.label_of(text)) is not None:
             name = model.classes[label]
         elif model and text in model.classes:

@@ -38,17 +38,7 @@ class Pipeline:
     def process(self, block: Block, timed: deque[TimedMarker], traces: bool) -> list[Event]:
         """`timed` holds the markers that have arrived, and is emptied. `traces` asks for `signal` events."""
         if not self.n_samples:
-            self.timestamp, own = float(block.timestamps[0]), self.source
-            adapt = bool(self.engine and self.engine.adapt)
-            self._note(
-                journal.Start(
-                    columns=list(own.columns), channels=list(own.channels), scale=list(own.scale), adapt=adapt
-                )
-            )
-            if self.engine:
-                self.apply("paused", self.engine.paused)
-                if self.engine.threshold is not None:
-                    self.apply("threshold", self.engine.threshold)
+            self._begin_journal(float(block.timestamps[0]))
         events = self.interrupt() if block.after_gap else []
         samples = to_microvolts(block.values[:, self._columns], self._scale)
         if block.distrust:
@@ -95,6 +85,17 @@ class Pipeline:
                 self.timestamp
             ):  # before the first block, the journal has not begun, and `process` will note the settings
                 self._note(journal.Controlled(at=self.n_samples, control=control, value=value))
+
+    def _begin_journal(self, timestamp: float) -> None:
+        own, engine, self.timestamp = self.source, self.engine, timestamp
+        start = journal.Start(columns=list(own.columns), channels=list(own.channels), scale=list(own.scale))
+        if engine:
+            start.model, start.adapt = engine.model.fingerprint, engine.adapt
+        self._note(start)
+        if engine:
+            self.apply("paused", engine.paused)
+            if engine.threshold is not None:
+                self.apply("threshold", engine.threshold)
 
     def _is_echo(self, marker: Marker) -> bool:
         near = (other for other in self._recent if abs(other.sample - marker.sample) < _ECHO_S * self._sfreq)

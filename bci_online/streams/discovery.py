@@ -3,6 +3,7 @@
 import threading
 import time
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,8 +14,9 @@ from bci_online.recordings.description import Description
 from bci_online.streams.lsl import OWN_SOURCE, pylsl
 
 MARKER_SUFFIX = "-markers"
-_FORGET_S = 3.0
-_FIRST_LOOK_S = 1.0
+_ROUND_S = 0.8  # liblsl asks known peers only half a second into a search
+_FORGET_S = 2.0
+_IDLE_S = 2.0
 
 
 @dataclass(frozen=True)
@@ -46,34 +48,56 @@ class StreamListing(BaseModel):
 
 
 class Directory:
-    """Keeps looking for streams in liblsl's own background thread."""
+    """Looks for streams in a background thread, for as long as somebody keeps asking.
+
+    liblsl's own continuous resolver would hold five of the 32 ports that outlets on this machine need to be found.
+    """
 
     def __init__(self) -> None:
-        self._resolver = pylsl.ContinuousResolver(forget_after=_FORGET_S)
-        self._started = time.monotonic()
-        self._lock = threading.Lock()
+        self._changed = threading.Condition()
+        self._seen: dict[str, tuple[float, Found]] = {}
+        self._asked = 0.0
+        self._rounds: int | None = None  # finished since the thread started, or None while there is none
         self._lost: dict[str, float] = {}
 
     def forget(self, found: Found) -> None:
         """Hide a stream that has just died, so that it cannot be confused with its successor."""
-        with self._lock:
+        with self._changed:
+            self._seen.pop(found.uid, None)
             self._lost[found.uid] = time.monotonic()
 
     def streams(self) -> list[Found]:
-        with self._lock:
-            self._lost = {uid: when for uid, when in self._lost.items() if time.monotonic() - when < _FORGET_S + 0.5}
-            found = []
-            for info in self._resolver.results():
-                try:
-                    found.append(Found(info.uid(), Description.from_xml(info.as_xml()), info))
-                except (ValueError, SyntaxError):
-                    continue  # another program's malformed stream must not hide the rest
-            return sorted((own for own in found if own.uid not in self._lost), key=lambda own: own.description.name)
+        """Those that have answered lately. It never waits, so after an idle spell it is empty for a moment."""
+        with self._changed:
+            self._asked = time.monotonic()
+            if self._rounds is None:
+                self._rounds = 0
+                threading.Thread(target=self._look, name="discovery", daemon=True).start()
+            return sorted((found for _, found in self._seen.values()), key=lambda found: found.description.name)
 
-    def settled(self, wait_s: float = _FIRST_LOOK_S) -> list[Found]:
-        """As `streams`, once everything has had time to answer."""
-        time.sleep(max(0.0, self._started + wait_s - time.monotonic()))
-        return self.streams()
+    def settled(self, wait_s: float = _ROUND_S) -> list[Found]:
+        """As `streams`, once everything has had that long to answer."""
+        with self._changed:
+            self.streams()
+            while (self._rounds or 0) * _ROUND_S < wait_s and self._changed.wait(10):
+                self.streams()
+            return self.streams()
+
+    def _look(self) -> None:
+        while True:
+            began, answers = time.monotonic(), []
+            for info in pylsl.resolve_streams(_ROUND_S):
+                with suppress(ValueError, SyntaxError):  # another program's malformed stream must not hide the rest
+                    answers.append(Found(info.uid(), Description.from_xml(info.as_xml()), info))
+            with self._changed:
+                self._lost = {uid: when for uid, when in self._lost.items() if when > began}
+                self._seen = {uid: own for uid, own in self._seen.items() if began - own[0] < _FORGET_S}
+                self._seen |= {found.uid: (began, found) for found in answers if found.uid not in self._lost}
+                self._rounds = (self._rounds or 0) + 1
+                self._changed.notify_all()
+                if began - self._asked > _IDLE_S:
+                    self._rounds, self._seen = None, {}
+                    return
 
 
 def _named(streams: Sequence[Found], name: str) -> list[Found]:

@@ -15,7 +15,6 @@ from bci_online.streams.marker_feed import MarkerFeed
 POLL_S = 0.05
 _SILENCE_S = 1.25
 _RECONNECT_S = 5.0
-_SETTLE_S = 0.25  # for a second stream of the same name to answer too
 
 
 @dataclass(frozen=True)
@@ -65,12 +64,12 @@ class Feed:
             return []
         now = local_clock()
         if not len(stamps):
-            if now - self._heard > _RECONNECT_S and inlet.found.uid not in {
-                own.uid for own in self._directory.streams()
-            }:
-                self._drop(f"Stream {self.name!r} was lost. ")
-            elif now - self._heard > _SILENCE_S:
+            if now - self._heard > _SILENCE_S:
                 self.trouble = ("stalled", f"Stream {self.name!r} is connected but silent. Is the amplifier sending?")
+                # A pulled cable breaks no socket, so a sender that no longer answers queries counts as lost too.
+                answers = inlet.found.uid in {own.uid for own in self._directory.streams()}
+                if not answers and now - self._heard > _RECONNECT_S:
+                    self._drop(f"Stream {self.name!r} was lost. ")
             return []
         self._heard = now
         blocks = cleaner.feed(values, stamps, inlet.offset_s, now)
@@ -103,9 +102,7 @@ class Feed:
                 self.trouble = ("error", self._refused[1])
             else:
                 self.markers.eeg = found.description
-                time.sleep(_SETTLE_S)
-                if choose_eeg(self._directory.streams(), self.name):
-                    self._connect(found)
+                self._connect(found)
         except BciError as error:
             self.trouble = ("error", str(error))
 

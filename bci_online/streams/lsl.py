@@ -31,7 +31,7 @@ def local_clock() -> float:
 def loopback_config(session_id: str) -> str:
     """An `lsl_api.cfg` that keeps discovery on this machine, among the programs that share `session_id`."""
     return (
-        "[ports]\nIPv6 = disable\n"
+        "[ports]\nIPv6 = disable\nPortRange = 160\n"
         "[multicast]\nResolveScope = machine\nListenAddress = 127.0.0.1\nMachineAddresses = {127.0.0.1}\n"
         f"[lab]\nKnownPeers = {{127.0.0.1}}\nSessionID = {session_id}\n"
         "[log]\nlevel = -3\n"

@@ -54,7 +54,7 @@ def _by_waveform(training: Trials, test: Trials) -> FloatArray:
 
 
 def _by_rhythm(training: Trials, test: Trials) -> FloatArray:
-    return Riemann(most_channels=16).for_sliding().learn(training).classifier.score_trials(test)
+    return Riemann(most_channels=16, riemannian_mean=False).for_sliding().learn(training).classifier.score_trials(test)
 
 
 def score_controls(

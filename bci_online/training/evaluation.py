@@ -103,7 +103,8 @@ def _fitted_to(model: Core, recording: Recording) -> Recording:
     samples = recording.samples[:, match_channels(recording.channels, model.channels, recording.name)]
     if recording.in_counts:
         samples = to_microvolts(samples, gain_for_counts(samples, recording.sfreq, model.baseline.amplitude_uv))
-    return replace(recording, samples=samples, channels=model.channels)
+    own_session = recording.session if recording.session and recording.session.model == model.fingerprint else None
+    return replace(recording, samples=samples, channels=model.channels, session=own_session)
 
 
 def evaluate(

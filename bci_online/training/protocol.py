@@ -38,7 +38,7 @@ class Protocol(Settings):
     runs: tuple[Renaming, ...] = ()
     imagery_s: float | None = Field(default=None, ge=0.5, le=30)
     baseline_s: Seconds = 15.0
-    pause_s: tuple[Seconds, Seconds] = (3.0, 5.0)
+    pause_s: tuple[Seconds, ...] = Field(default=(3.0, 5.0), min_length=2, max_length=2)
     trials_per_class: int = Field(default=15, ge=1, le=500)
     n_runs: int = Field(default=3, ge=1, le=50)
     channels: Texts | None = None

@@ -79,7 +79,7 @@ def prepare_run(
     trials = sorted(
         (front.resampler.n_out(marker.sample), round(cues.imagery_of(marker) * sfreq), label)
         for marker in cues.markers_of(recording)
-        if (label := cues.label_of(marker.text)) is not None
+        if (label := cues.label_of(marker.text)) is not None and 0 <= marker.sample < len(recording.samples)
     )
     starts, lengths, labels = np.array(trials, dtype=np.int64).reshape(-1, 3).T
     ends = np.minimum(starts + lengths, np.r_[starts[1:], n_samples][: len(starts)])

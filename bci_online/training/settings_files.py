@@ -49,6 +49,8 @@ class Settings(BaseModel):
     @classmethod
     def from_file(cls, path: Path) -> Self:
         text = read_text(path)
+        if not text.strip():
+            raise BciError(f"{path.name} is empty. Copy it again, or leave the option out.")
         try:
             values = tomllib.loads(text)
         except (tomllib.TOMLDecodeError, RecursionError) as error:

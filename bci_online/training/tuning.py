@@ -23,6 +23,11 @@ _CONFIDENCES = np.r_[np.arange(0.5, 0.98, 0.02), 0.98, 0.99, 1.0]
 _THRESHOLDS = np.arange(0.99, 0.249, -0.01).round(2)
 
 
+def _smoothed(curve: FloatArray) -> FloatArray:
+    """Held-out curves move in whole trials, and their raw peaks are luck."""
+    return np.convolve(np.pad(curve, 2, mode="edge"), np.array([1, 2, 3, 2, 1]) / 9, "valid")
+
+
 def _sharpness(scores: FloatArray, labels: IntArray, n_trials: int) -> float:
     known = np.isfinite(scores[:, 0]) & (labels != UNLABELLED)
     return sharpness(scores[known], labels[known], n_trials) if known.any() else 1.0
@@ -54,8 +59,8 @@ def tune_stopping(scored: Sequence[Scored], plan: Plan, early: bool) -> Stopping
     for confidence in _CONFIDENCES:
         answers, stages = Stopping(factors, confidence).decide(scores)
         rates.append(itr(np.mean(answers == labels), scores.shape[-1], seconds[stages].mean()) or 0.0)
-    # The curve moves in whole trials, so its peak is taken after smoothing. Ties go to the more careful rule.
-    smooth = np.convolve(np.pad(rates, 2, mode="edge"), (1, 2, 3, 2, 1), "valid")
+    # Ties go to the more careful rule.
+    smooth = _smoothed(np.array(rates))
     return Stopping(factors, round(float(_CONFIDENCES[np.flatnonzero(smooth == smooth.max())[-1]]), 2))
 
 
@@ -79,18 +84,22 @@ class Pacing:
 
 
 def tune_pacing(scored: Sequence[Scored], plan: Plan, commands: Sequence[int], false_per_min: float) -> Pacing:
-    """Lower the threshold for as long as the budget of false commands holds."""
+    """The threshold with the most hits among those that keep the budget of false commands."""
     scores, labels = np.concatenate([s.scores for s in scored]), np.concatenate([s.labels for s in scored])
     n_trials = sum(len(own.part.trials) for own in scored)
     if np.nanmin(scores[:, :-1].min(axis=1) - scores[:, -1], initial=30) > 29:  # no fold has learnt the pauses
         scores, labels = scores[:, :-1], np.where(labels == scores.shape[1] - 1, UNLABELLED, labels)
     factor = _sharpness(scores, labels, n_trials)
-    best = Pacing(factor, CommandRule())
+    results = []
     for threshold in _THRESHOLDS.tolist():
-        tried, total = Pacing(factor, CommandRule(threshold)), CommandScore()
-        tried.add_scores(total, scored, plan, commands)
+        Pacing(factor, CommandRule(threshold)).add_scores(total := CommandScore(), scored, plan, commands)
         result = total.result()
-        if result.false_commands and (result.false_per_min is None or result.false_per_min > false_per_min):
-            break
-        best = tried
-    return best
+        results.append((result.hits, result.false_per_min or 60.0 * result.false_commands))
+    # False commands do not simply fall as the threshold rises: a high one also makes right commands come too late.
+    hits, false = np.array(results).T
+    allowed = (np.maximum(false, _smoothed(false)) <= false_per_min) & (hits > 0)
+    if not allowed.any():
+        return Pacing(factor, CommandRule())
+    worth = _smoothed(hits)
+    best = np.flatnonzero(allowed & (worth >= worth[allowed].max() - 1e-9))
+    return Pacing(factor, CommandRule(float(_THRESHOLDS[best[(len(best) - 1) // 2]])))

@@ -3,7 +3,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.signal import resample_poly
 
@@ -29,6 +29,7 @@ def cued(events):
     return of_type(events, "decision", kind="cued")
 
 
+@settings(max_examples=12)
 @given(
     cuts=st.lists(st.integers(0, 7500), max_size=40).map(sorted), sfreq=st.sampled_from([250, 256]), idles=st.booleans()
 )

@@ -72,6 +72,7 @@ def test_epoched_files_train(runs, unseen, tmp_path, name):
     raw = as_raw(runs[0])
     events, codes = mne.events_from_annotations(raw, verbose="error")
     epochs = mne.Epochs(raw, events, codes, -0.5, 4, baseline=None, preload=True, verbose="error")
+    epochs.set_annotations(None)
     (epochs.save if name.endswith("fif") else epochs.export)(tmp_path / name, verbose="error")
     read = read_recording(tmp_path / name)
     assert (len(read.gaps), read.markers[1].sample) == (23, 1126 + 125)

@@ -119,7 +119,7 @@ def test_the_simulator_is_seeded_and_plausible():
             for m in run.markers
             if m.text == text
         ]
-        return welch(trials, 250, nperseg=250)[1].mean(axis=0)
+        return welch(np.array(trials), 250, nperseg=250)[1].mean(axis=0)
 
     assert spectrum("right", "C3")[9:14].sum() < 0.8 * spectrum("left", "C3")[9:14].sum()
     assert spectrum("left", "C4")[9:14].sum() < 0.8 * spectrum("right", "C4")[9:14].sum()

@@ -55,11 +55,12 @@ def test_tables_as_people_save_them(read, kind):
         (CLEAN.replace(".", ","), "semicolons"),
         (CLEAN + "2.4,1,oops,1,0\n", "line 602, column 3: 'oops'"),
         (CLEAN + "2.4,1\n2.5,1,1,1,0\n", "line 602, has 2 cells"),
+        (CLEAN + "#DIV/0!,1,1,1,0\n", "line 602, column 1"),
         (EUROPEAN + "2,4;1.234,5;1;1;0\n", "thousands"),
         ("C3,C4\n" + lines(EEG[:, :2]), "--sfreq"),
         ("time,C3\n", "no rows"),
     ],
-    ids=["commas", "word", "short", "thousands", "rate", "empty"],
+    ids=["commas", "word", "short", "error cell", "thousands", "rate", "empty"],
 )
 def test_unclear_tables_name_the_cause(read, text, message):
     with pytest.raises(BciError, match=message):

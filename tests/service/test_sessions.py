@@ -32,7 +32,7 @@ def test_a_session_from_before_the_amplifier_until_it_is_stopped(service, unseen
         assert listener.until("hello")["classes"] == ["left", "right"]
         listener.until("metrics", trials=2)
         filtered.until("metrics", trials=2)
-        assert name in [own["name"] for own in service.call("GET", "/streams")]
+        eventually(lambda: name in [own["name"] for own in service.call("GET", "/streams")])
         assert service.call("GET", "/sessions/default")["clients"] == 2
         metrics = service.http.get(f"{service.url}/metrics").text
         service.call("DELETE", "/sessions/default")

@@ -8,10 +8,12 @@ import pytest
 from bci_online import load_model, read_recording, save_model, train
 from bci_online.recordings.simulator import simulate
 from bci_online.streams.presets import PRESETS
+from bci_online.training.recipe import Recipe
 from tests.support import (
     COMMAND,
     GRASP,
     QUICK,
+    SMALL_SETTINGS,
     SUBJECT,
     assert_same_verdicts,
     first_seconds,
@@ -37,11 +39,14 @@ def coded_model(model, service):
 
 def test_a_real_recording_decodes_live_exactly_as_offline(real, service, name):
     *training, test = real("data/ds003810/sub-05/*.edf")
-    save_model(train(training[:2], GRASP, stop="early"), path := service.config.models / "real.bci")
+    save_model(
+        train(training[:2], GRASP, recipe=Recipe(settings=SMALL_SETTINGS["fgsft"], diagnostics=False), stop="early"),
+        path := service.config.models / "real.bci",
+    )
     service.start_session(name, model="real")
     with (
         service.events("?types=decision,status") as listener,
-        process(*COMMAND, "replay", test, "--name", name, "--speed", 20) as replay,
+        process(*COMMAND, "replay", test, "--name", name, "--speed", 25) as replay,
     ):
         listener.until_lost()
         assert replay.wait() == 0
@@ -60,6 +65,7 @@ def test_every_kind_of_sender(service, coded_model, unseen, name, preset):
     live, offline = (
         of_type(events, "decision", kind="cued") for events in (listener.seen, offline_events(coded_model, run))
     )
+    assert live, of_type(listener.seen, "status")
     assert [(own["cue"], own["label"]) for own in live] == [(own["cue"], own["label"]) for own in offline]
     assert [own["sample"] for own in live] == pytest.approx([own["sample"] for own in offline], abs=20)
     assert np.mean([window["label"] is None for window in of_type(listener.seen, "window")]) < 0.02

@@ -134,7 +134,7 @@ export class Stage {
     this.#show(Object.hasOwn(ARROWS, name) ? ARROWS[name] : name);
     const at = await frame();
     this.errorsMs.push(clockErrorMs + at - before);
-    const sent = client.cue(plan.classes[name][0], { at, durationS: plan.imagery_s });
+    const sent = client.cue(plan.classes[name][0], { at, durationS: plan.imagery_s, label: name });
     await Promise.all([sent, this.#sleep(plan.imagery_s, { abortable: false })]);
   }
 

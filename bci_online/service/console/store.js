@@ -37,13 +37,15 @@ function update(changes) {
   for (const listener of [...watchers]) listener();
 }
 
-let newest = 0;
+let [asked, shown] = [0, 0]; // an answer that a newer one has overtaken is dropped
 export async function refresh() {
-  const turn = ++newest;
+  const turn = ++asked;
   try {
     const [sessions, simulator] = await Promise.all([api("GET", "/sessions"), api("GET", "/simulator")]);
     const session = sessions.find((own) => own.name === name) ?? null;
-    if (turn === newest) update({ session, simulator, locked: false, online: session ? store.online : true });
+    if (turn < shown) return;
+    shown = turn;
+    update({ session, simulator, locked: false, online: session ? store.online : true });
   } catch (error) {
     update({ online: error.status === 401, locked: error.status === 401 });
   }
@@ -53,7 +55,7 @@ export async function refresh() {
 export async function changeSession(changes) {
   const session = await (store.session ? api("PATCH", path, changes) : api("POST", "/sessions", { name, ...changes }));
   if ("model" in changes || "stream" in changes) store.metrics = null;
-  newest++;
+  shown = ++asked;
   update({ session });
 }
 

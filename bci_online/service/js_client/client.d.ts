@@ -112,8 +112,14 @@ export class BciClient {
   /** Returns a function that removes the listener. */
   on<T extends ClientEvent["type"]>(type: T, listener: (event: Extract<ClientEvent, { type: T }>) => void): () => void;
   close(): void;
-  /** Start a cued trial with a class's name or marker. `at` is when it was shown, as from `performance.now()`. */
-  cue(text: string, options?: { at?: number; durationS?: number }): Promise<{ text: string; timestamp: number }>;
+  /**
+   * Start a cued trial with a class's name or marker. `at` is when it was shown, as from `performance.now()`.
+   * `label` tells a simulated subject which class a marker means.
+   */
+  cue(
+    text: string,
+    options?: { at?: number; durationS?: number; label?: string },
+  ): Promise<{ text: string; timestamp: number }>;
   /** Compare clocks with the service, for `cue`. Resolves to the largest possible error, in milliseconds. */
   synchronise(): Promise<number>;
   /** Call a route under /api/v1. A refusal rejects with an Error that has the HTTP `status`. */

@@ -61,9 +61,9 @@ export class BciClient {
     return best.roundTripMs / 2;
   }
 
-  async cue(text, { at = performance.now(), durationS } = {}) {
+  async cue(text, { at = performance.now(), durationS, label } = {}) {
     if (this.#clockOffsetS === null) await this.synchronise();
-    const marker = { text, timestamp: at / 1000 + this.#clockOffsetS, duration_s: durationS };
+    const marker = { text, timestamp: at / 1000 + this.#clockOffsetS, duration_s: durationS, label };
     return this.request("POST", `/sessions/${encodeURIComponent(this.#options.session)}/markers`, marker);
   }
 

@@ -76,6 +76,7 @@ class NewMarker(Request):
     text: Text = Field(description="A marker, or the name of a class.")
     timestamp: float | None = Field(default=None, description="On the service's clock. By default, when it arrives.")
     duration_s: float | None = Field(default=None, gt=0, le=60, description="How long the imagery lasts.")
+    label: Text | None = Field(default=None, description="The class meant by a code, for the simulated subject.")
 
 
 class MarkerReceipt(BaseModel):
@@ -174,5 +175,5 @@ def reset_session(name: str, lab: TheLab, request: Reset | None = None) -> None:
 @router.post("/{name}/markers", status_code=201)
 async def send_marker(name: str, request: NewMarker, lab: TheLab) -> MarkerReceipt:
     """Cue a trial, or note anything else. The marker is recorded, and published on LSL."""
-    marker = lab.station(name).mark(request.text, request.timestamp, request.duration_s)
+    marker = lab.station(name).mark(request.text, request.timestamp, request.duration_s, request.label)
     return MarkerReceipt(text=marker.text, timestamp=marker.timestamp)

@@ -45,7 +45,7 @@ def list_streams(lab: TheLab) -> list[StreamListing]:
 
 
 @router.get("/electrodes")
-def list_electrodes() -> dict[str, tuple[float, float]]:
+def list_electrodes() -> dict[str, list[float]]:
     """The places of the 10-05 electrodes seen from above: Cz is (0, 0), T8 is (1, 0) and Fpz is (0, 1)."""
     return standard_places()
 

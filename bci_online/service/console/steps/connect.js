@@ -1,4 +1,4 @@
-import { card, empty, field, fill, guarded, h, heading, link, notice, options, row, soft, stack } from "../dom.js";
+import { card, empty, field, fill, guarded, h, heading, link, notice, options, row, soft } from "../dom.js";
 import { headMap } from "../head-map.js";
 import { api, changeSession, client, store, watch } from "../store.js";
 import { traces } from "../traces.js";
@@ -15,7 +15,7 @@ export function connect(onLeave) {
   const range = h("select", { onchange: () => scope.setRange(Number(range.value)) }, options([25, 50, 100, 200, 1000].map((n) => [n, `${n} µV`]), 100));
   const next = row(link("calibrate", "Next: calibrate"));
   const rename = guarded(problem, () => changeSession({ channels: names.value.split(",").map((name) => name.trim()) }));
-  const naming = h("form", { onsubmit: rename }, row(field("Electrodes in order; - skips one", names), h("button", {}, "Name them")));
+  const naming = h("form", { onsubmit: rename }, field("Electrodes in order; - skips one", names), row(h("button", {}, "Name them")));
   let [electrodes, listed] = [{}, ""];
 
   // The model stays behind, since it belongs to the person on the other stream.
@@ -71,9 +71,10 @@ export function connect(onLeave) {
     heading("Connect", "Choose the amplifier, and adjust the cap until every channel is good."),
     h(
       "div",
-      { class: "columns flipped" },
-      stack(card("Streams", streams, field("Cues from", markers), problem, status, naming, next), card("Signal quality", quality)),
+      { class: "columns three" },
+      card("Streams", streams, field("Cues from", markers), problem, status, naming, next),
       card("Signal", waiting, scope.canvas, row(field("Scale", range))),
+      card("Signal quality", quality),
     ),
   ];
   markers.parentElement.hidden = true;
