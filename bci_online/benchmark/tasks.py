@@ -102,9 +102,9 @@ def _window_ms(core: Core) -> float:
     )
     times = []
     for _ in range(21):
-        began = time.perf_counter()
+        began = time.thread_time()
         stage.probabilities(window)
-        times.append(time.perf_counter() - began)
+        times.append(time.thread_time() - began)
     return 1000 * float(np.median(times))
 
 

@@ -53,8 +53,8 @@ def blend_weights(scores: FloatArray, labels: IntArray) -> FloatArray:
 class Auto(Decoder):
     """Tries the decoders in turn within a time budget, and blends those that add something."""
 
-    candidates: tuple[str, ...] = ("fgsft", "riemann", "dsfe", "csp", "ctssp", "ocsb-csp", "attention-tfcsp")
-    budget_s: float = 60.0
+    candidates: tuple[str, ...] = ("fgsft", "riemann", "csp", "dsfe", "attention-tfcsp", "ocsb-csp", "ctssp")
+    budget_s: float = 45.0
     n_folds: int = 3
     sliding: bool = False
 
@@ -79,21 +79,22 @@ class Auto(Decoder):
             return methods[0].learn(trials)  # too few trials to hold any out again
 
         # Trying takes one fit for each fold and keeping takes one more, so that share of the budget is set aside.
-        deadline = time.monotonic() + self.budget_s * len(folds) / (len(folds) + 1)
-        tried, scores, factors = [], [], []
+        deadline = time.thread_time() + self.budget_s * len(folds) / (len(folds) + 1)
+        tried: list[Decoder] = []
+        scores, factors = [], []
         for method in methods:
             own = np.empty((len(trials), len(trials.classes)))
             for done, (train, test) in enumerate(folds, 1):
-                began = time.monotonic()
+                began = time.thread_time()
                 own[test] = method.learn(trials.subset(train)).classifier.score_trials(trials.subset(test))
-                now = time.monotonic()
+                now = time.thread_time()
                 if tried and done < len(folds) and now + (now - began) * (len(folds) - done) > deadline:
                     break
             else:
                 tried.append(method)
                 factors.append(sharpness(own, trials.labels, n_independent))
                 scores.append(own * factors[-1])
-            if time.monotonic() > deadline:
+            if time.thread_time() > deadline:
                 break
 
         weights = blend_weights(np.array(scores), trials.labels)

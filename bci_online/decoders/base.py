@@ -12,7 +12,7 @@ from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils.validation import check_is_fitted
 
 from bci_online.arrays import FloatArray, IntArray
-from bci_online.decoders.classifier import Classifier, OneAgainstOne, softmax
+from bci_online.decoders.classifier import Classifier, softmax
 from bci_online.decoders.figures import Figure
 from bci_online.decoders.trials import Trials, remember
 from bci_online.dsp.filterbank import filter_epochs
@@ -142,5 +142,5 @@ def one_against_one(trials: Trials, learn_pair: Callable[[Trials], Sequence[Fit]
             for (first, second), fit in zip(pairs, fits, strict=True)
             for figure in fit.figures
         )
-        joined.append(Fit(OneAgainstOne(members[0].bands, n_classes, members), figures))
+        joined.append(Fit(members[0].of_pairs(members, n_classes), figures))
     return joined

@@ -1,9 +1,11 @@
 """Trained classifiers: plain arrays and the arithmetic to apply them."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from itertools import combinations
+from typing import Self
 
 import numpy as np
 
@@ -25,6 +27,11 @@ class Classifier(Stored, ABC):
         windows: float32 (n_trials, n_bands, n_channels, n_times). Returns (n_trials, n_classes).
         """
 
+    @classmethod
+    def of_pairs(cls, members: Sequence[Self], n_classes: int) -> "Classifier":
+        """One classifier from a two-class one for each pair of classes."""
+        return OneAgainstOne(members[0].bands, n_classes, tuple(members))
+
     def score_trials(self, trials: Trials) -> FloatArray:
         return np.concatenate([self.scores(windows) for windows in trials.batches(self.bands)])
 
@@ -40,6 +47,19 @@ def two_class_scores(log_odds: FloatArray) -> FloatArray:
     return np.asarray(-np.logaddexp(0, log_odds[:, None] * (1, -1)))
 
 
+@cache
+def _sides(n_classes: int) -> FloatArray:
+    """Which class is the first, and which the second, of each pair. Returns (2, n_pairs, n_classes)."""
+    return np.asarray(np.eye(n_classes)[np.array(list(combinations(range(n_classes), 2))).T])
+
+
+def coupled(odds: FloatArray, n_classes: int) -> FloatArray:
+    """odds: (n_trials, n_pairs) of each pair's second class. Returns scores (n_trials, n_classes)."""
+    # If pairwise probabilities are p_i / (p_i + p_j), then 1 / p_i = 1 + the sum of the odds against i.
+    first, second = _sides(n_classes)
+    return np.asarray(-np.log(1 + odds @ first + (1 / odds) @ second))
+
+
 @dataclass(frozen=True)
 class OneAgainstOne(Classifier, kind="one_against_one"):
     """A two-class classifier for each pair of classes, in the order of `itertools.combinations`."""
@@ -48,13 +68,8 @@ class OneAgainstOne(Classifier, kind="one_against_one"):
     members: tuple[Classifier, ...]
 
     def scores(self, windows: FloatArray) -> FloatArray:
-        # If pairwise probabilities are p_i / (p_i + p_j), then 1 / p_i = 1 + the sum of the odds against i.
-        against = np.ones((len(windows), self.n_classes))
-        for (first, second), member in zip(combinations(range(self.n_classes), 2), self.members, strict=True):
-            odds = np.exp(np.clip(np.diff(member.scores(windows))[:, 0], -30, 30))
-            against[:, first] += odds
-            against[:, second] += 1 / odds
-        return -np.log(against)
+        log_odds = np.hstack([np.diff(member.scores(windows)) for member in self.members])
+        return coupled(np.exp(np.clip(log_odds, -30, 30)), self.n_classes)
 
 
 @dataclass(frozen=True)

@@ -77,9 +77,9 @@ class LowRankOnTangent(Classifier, kind="ctssp"):
 class CTSSP(Decoder):
     """Joint spatial and FIR filters in several time windows. `windows` are fractions of the trial."""
 
-    band_hz: tuple[float, float] = (8.0, 32.0)
-    filter_order: int = 4
-    windows: tuple[tuple[float, float], ...] = ((0, 0.75), (0.125, 0.875), (0.25, 1))
+    band_hz: tuple[float, float] = (4.0, 32.0)
+    filter_order: int = 2
+    windows: tuple[tuple[float, float], ...] = ((0, 0.375), (0, 0.75), (0.25, 1))
     delays: tuple[int, ...] = (0, 1)
     most_channels: int = 20
     shrinkage: float = 1e-4

@@ -55,7 +55,8 @@ def _describe(signal: FloatArray, band: Band, sfreq: float) -> FloatArray:
     phases = np.exp(
         -2j * np.pi * np.outer(np.arange(signal.shape[1]), np.linspace(band.low_hz, band.high_hz, 9)) / sfreq
     )
-    return np.c_[np.log(signal.var(axis=1) + 1e-12), (np.abs(signal @ phases) ** 2).mean(axis=1) / signal.shape[1]]
+    density = (np.abs(signal @ phases) ** 2).mean(axis=1) / signal.shape[1]
+    return np.column_stack([np.log(signal.var(axis=1) + 1e-12), density])
 
 
 def _lasso_choices(features: FloatArray, labels: IntArray, weights: tuple[float, ...]) -> list[IntArray]:

@@ -91,7 +91,8 @@ class Aligner:
     def reset(self) -> None:
         n_channels = self._reference.mean.shape[-1]
         self.matrix: FloatArray = np.eye(n_channels)
-        self._full, self._n_updates = self.matrix, 0
+        self._full: FloatArray = self.matrix
+        self._n_updates = 0
         self.gains: FloatArray = np.ones(n_channels)
         self._weight_s = _PRIOR_S_PER_CHANNEL * n_channels
         self._running: FloatArray = self._reference.mean

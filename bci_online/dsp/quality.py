@@ -18,6 +18,8 @@ _SMOOTHING_S = 0.1
 _MARGIN = 7.0
 _LEAST = np.array([[60.0], [30.0], [25.0]])
 _MOST = np.array([[3000.0], [300.0], [700.0]])
+# A clenched jaw shows over much of the head. One tense muscle under an electrode or two is common and does little harm.
+_WIDESPREAD, _LOCAL_LEEWAY = 0.25, 5.0
 _DEAD = 1 / 400
 
 
@@ -48,10 +50,16 @@ def _smooth_power(guarded: FloatArray, level: FloatArray, rate: float) -> None:
 
 @compiled()
 def _flag(power: FloatArray, limits: FloatArray, floors: FloatArray, gains: FloatArray, faults: IntArray) -> None:
-    for channel in range(power.shape[1]):
-        for time in range(power.shape[2]):
-            for guard in range(power.shape[0]):
-                if power[guard, channel, time] > limits[guard, channel] * gains[channel]:
+    n_guards, n_channels, n_times = power.shape
+    for time in range(n_times):
+        n_tense = 0
+        for channel in range(n_channels):
+            n_tense += power[-1, channel, time] > limits[-1, channel] * gains[channel]
+        leeway = _LOCAL_LEEWAY if n_tense < _WIDESPREAD * n_channels else 1.0
+        for channel in range(n_channels):
+            for guard in range(n_guards):
+                limit = limits[guard, channel] * gains[channel] * (leeway if guard == n_guards - 1 else 1.0)
+                if power[guard, channel, time] > limit:
                     faults[time, channel] |= 1 << guard
             if power[1, channel, time] < floors[channel]:
                 faults[time, channel] |= FLAT

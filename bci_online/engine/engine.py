@@ -23,7 +23,7 @@ from bci_online.recordings.channels import match_channels
 from bci_online.recordings.markers import Marker, marker_text
 from bci_online.recordings.recording import Control
 
-LATEST_MARKER_S = 5.0  # how long after its window a cue's marker may still arrive
+_LATEST_MARKER_S = 5.0  # how long after its window a cue's marker may still arrive
 
 
 @dataclass
@@ -59,7 +59,7 @@ class Engine:
         self._front = FrontEnd(self.sfreq, model.sfreq, len(model.channels), model.notch_hz)
         self._clock = self._front.resampler
         self._conditioner = model.baseline.conditioner(model.sfreq, self.adapt)
-        depth = max(stage.length for stage in model.stages) + round(LATEST_MARKER_S * model.sfreq)
+        depth = max(stage.length for stage in model.stages) + round(_LATEST_MARKER_S * model.sfreq)
         depth += max(0, -model.cued.start) if model.cued else 0
         self._history = History(model.bands, model.sfreq, len(model.channels), depth, model.hop + 16)
         self._views = {

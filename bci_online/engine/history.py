@@ -23,7 +23,7 @@ class History:
         self._largest_chunk = largest_chunk
 
     def selector(self, bands: Sequence[Band]) -> slice | list[int]:
-        """How `window` finds these bands. Where they are neighbours in the bank, it need not copy."""
+        """How `window` finds these bands. Where they are neighbours in the bank, one copy does."""
         numbers = [self._numbers[band] for band in bands]
         neighbours = numbers == list(range(numbers[0], numbers[0] + len(numbers)))
         return slice(numbers[0], numbers[-1] + 1) if neighbours else numbers
@@ -51,7 +51,7 @@ class History:
 
     def window(self, selector: slice | list[int], start: int, stop: int) -> FloatArray:
         """Returns (1, n_bands, n_channels, n_times)."""
-        return self._signal[selector, :, start - self._origin : stop - self._origin][None]
+        return np.ascontiguousarray(self._signal[selector, :, start - self._origin : stop - self._origin])[None]
 
     def faults(self, start: int, stop: int) -> IntArray:
         """A writable view, (n_times, n_channels)."""

@@ -60,6 +60,7 @@ class Station:
         return self.hub.wants_traces
 
     def publish(self, events: Sequence[Event]) -> None:
+        self.hub.publish(events)  # first, so that the event loop wakes while the other outputs are served
         for event in events:
             if isinstance(event, Hello):
                 self._output = None  # gone before its successor takes the name
@@ -74,7 +75,6 @@ class Station:
                 self._decisions.inc()
             for listener in self._lab.listeners:
                 listener(self.name, event)
-        self.hub.publish(events)
 
     def count_samples(self, received: int, dropped: int) -> None:
         self._samples.inc(received)

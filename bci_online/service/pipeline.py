@@ -69,6 +69,11 @@ class Pipeline:
             self._monitor = None
         return events
 
+    def n_dropped(self, block: Block) -> int:
+        """How many samples were lost just before the next block, or are in it and cannot be trusted."""
+        n_lost = round((block.timestamps[0] - self.timestamp) * self._sfreq) - 1 if block.after_gap else 0
+        return int(max(0, n_lost) * (self.n_samples > 0) + len(block.stamps) * bool(block.distrust))
+
     def interrupt(self) -> list[Event]:
         if self._interrupted:
             return []

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Protocol
 
 from bci_online.engine import reasons
-from bci_online.engine.engine import LATEST_MARKER_S, Engine, check_rate
+from bci_online.engine.engine import Engine, check_rate
 from bci_online.errors import BciError
 from bci_online.events import Decision, Event, Hello, State, Status, Verdict, Window
 from bci_online.limits import LOWEST_SFREQ
@@ -26,7 +26,7 @@ from bci_online.streams.lsl import local_clock
 from bci_online.streams.recorder import Recorder, unused_name
 
 logger = logging.getLogger(__name__)
-_LATE_MS = 1000 * (LATEST_MARKER_S / 2)
+_LATE_MS = 1500.0
 
 
 class Sink(Protocol):
@@ -90,7 +90,7 @@ class Session:
         self._requests: queue.SimpleQueue[tuple[Callable[[], None], Future[None]]] = queue.SimpleQueue()
         self._stop = threading.Event()
         self._source: Source | None = None  # the connection's, which the pipeline was last checked against
-        self._settling: tuple[State, str] | None = None
+        self._settling: str | None = None  # why the session is warming up, while it is
         self._recording_problem: str | None = None
         self._thread = threading.Thread(target=self._run, name="session", daemon=True)
 
@@ -200,28 +200,23 @@ class Session:
     def _decode(self, pipeline: Pipeline, block: Block, offset_s: float) -> None:
         if pipeline.recorder:
             pipeline.recorder.offset_s = offset_s
-        n_lost = (
-            round((block.timestamps[0] - pipeline.timestamp) * pipeline.source.description.sfreq) - 1
-            if block.after_gap and pipeline.n_samples
-            else 0
-        )
+        n_dropped = pipeline.n_dropped(block)
         if block.after_gap:
-            self._settling = ("warming_up", "Samples were lost. Waiting for a whole window of signal.")
+            self._settling = "Samples were lost. Waiting for a whole window of signal."
             self._report()
         events = pipeline.process(block, self.feed.markers.markers, self._sink.wants_traces)
         if block.distrust:
             self._report()
-            self._settling = ("warming_up", "Waiting for a whole window of fresh signal.")
+            self._settling = "Waiting for a whole window of fresh signal."
             events = [event for event in events if not isinstance(event, Window)]
         elif not (pipeline.engine and pipeline.engine.model.sliding):
             self._settling = None
         for event in events:
             if isinstance(event, Window) and (event.reason in (reasons.GAP, reasons.MISSING)) != bool(self._settling):
-                missing = ("warming_up", "Samples are missing or NaN. Waiting for a whole window of signal.")
-                self._settling = None if self._settling else missing  # type: ignore[assignment]
+                self._settling = None if self._settling else "Samples are missing or NaN. Waiting for a whole window."
                 self._report()
         self._publish(events)
-        self._sink.count_samples(len(block.stamps), max(0, n_lost) + (len(block.stamps) if block.distrust else 0))
+        self._sink.count_samples(len(block.stamps), n_dropped)
 
     def _publish(self, events: Sequence[Event]) -> None:
         now = local_clock()
@@ -237,7 +232,7 @@ class Session:
         if self.pipeline and source is not self._source and not source.continues(self.pipeline.source):
             self._end_pipeline()
         if source is not self._source or self.pipeline is None:
-            self._source, self._settling = source, ("warming_up", "Filling the first window.")
+            self._source, self._settling = source, "Filling the first window."
         if self.pipeline is None:
             setup, recorder = self.setup, None
             if setup.record_to:
@@ -268,8 +263,9 @@ class Session:
     def _report(self) -> None:
         """Publish the status if it has changed."""
         feed, setup, old = self.feed, self.setup, self.status
-        settling = self._settling if self.pipeline else ("warming_up", "Filling the first window.")
-        state, reason = feed.trouble or settling or ("running", "The signal is flowing.")
+        settling = self._settling if self.pipeline else "Filling the first window."
+        flowing: tuple[State, str] = ("warming_up", settling) if settling else ("running", "The signal is flowing.")
+        state, reason = feed.trouble or flowing
         source = feed.cleaner and feed.cleaner.source
         warnings = [
             text

@@ -47,9 +47,11 @@ def test_running_power_and_its_flags(rng):
     np.testing.assert_allclose(
         power, signal.lfilter([rate], [1, rate - 1], squared, zi=(1 - rate) * usual[..., None])[0], rtol=1e-4
     )
-    faults, gains = np.zeros((300, 2), dtype=np.uint8), np.array([1.0, 2.0])
-    quality.flag_power(power, usual, usual, gains, faults)
-    np.testing.assert_array_equal(faults.T, np.tensordot([1, 2, 4], power > (usual * gains)[..., None], 1))
+    power, limits, gains = rng.exponential(size=(3, 9, 300)) ** 3, np.full((3, 9), 3.0), np.linspace(1, 2, 9)
+    quality.flag_power(power, 0 * limits, limits, gains, faults := np.zeros((300, 9), dtype=np.uint8))
+    excess = power / (limits * gains)[..., None]
+    excess[2] /= np.where((excess[2] > 1).mean(axis=0) < 0.25, 5, 1)
+    np.testing.assert_array_equal(faults.T, np.tensordot([1, 2, 4], excess > 1, 1))
 
 
 def test_screen(rng):

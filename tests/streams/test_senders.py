@@ -40,7 +40,12 @@ def coded_model(model, service):
 def test_a_real_recording_decodes_live_exactly_as_offline(real, service, name):
     *training, test = real("data/ds003810/sub-05/*.edf")
     save_model(
-        train(training[:2], GRASP, recipe=Recipe(settings=SMALL_SETTINGS["fgsft"], diagnostics=False), stop="early"),
+        train(
+            training[:2],
+            GRASP,
+            recipe=Recipe(settings=SMALL_SETTINGS["fgsft"], diagnostics=False, hop_s=0.125),
+            stop="early",
+        ),
         path := service.config.models / "real.bci",
     )
     service.start_session(name, model="real")

@@ -81,7 +81,8 @@ class AttentionTFCSP(Decoder):
         self, trials: Trials, bands: tuple[Band, ...], picked: IntArray, edges: IntArray
     ) -> tuple[LogPower, FloatArray]:
         """One-against-one CSP in every cell. Also returns each filter's energy by quarter, (n_trials, n_filters, 4)."""
-        cells, filters, energies = [], [], []
+        cells, energies = [], []
+        filters: list[FloatArray] = []
         for number, band in enumerate(bands):
             signal, n_before = trials.band(band), len(filters)
             for first, last in _QUARTERS:
@@ -94,7 +95,7 @@ class AttentionTFCSP(Decoder):
                 for one, other in combinations(means, 2):
                     for weights in outermost(csp(one, other, self.shrinkage)[1], self.n_filters).T:
                         cells.append((number, edges[first], edges[last]))
-                        filters.append(np.bincount(picked, weights, len(trials.channels)))
+                        filters.append(weights @ np.eye(len(trials.channels))[picked])
             own = np.array(filters[n_before:])
             quarters = [np.tile((0, edges[q], edges[q + 1]), (len(own), 1)) for q in range(4)]
             energies.append(

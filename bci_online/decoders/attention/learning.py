@@ -22,7 +22,7 @@ class Shape:
     stride: int
 
 
-class Model(torch.nn.Module):
+class Model(torch.nn.Module):  # type: ignore[misc]
     """Random numbers come from `rng`, not from PyTorch's global generator, which folds in other threads would share."""
 
     def __init__(
@@ -55,7 +55,7 @@ class Model(torch.nn.Module):
     def export(self) -> Network:
         def array(tensor: torch.Tensor | None) -> FloatArray:
             assert tensor is not None
-            return tensor.detach().cpu().numpy().copy()
+            return np.array(tensor.detach().cpu().numpy())
 
         scale = array(self.norm.weight) / np.sqrt(array(self.norm.running_var) + _EPSILON)
         bias = array(self.norm.bias) - scale * array(self.norm.running_mean)
@@ -80,7 +80,8 @@ def fit_network(
     torch.set_num_threads(1)  # folds already run side by side, and the result must not depend on the core count
     rng = np.random.default_rng(0)
     signal, extra = draw(rng)
-    model = Model(shape, signal, extra.shape[1], int(labels.max()) + 1, rng).to(device)
+    model = Model(shape, signal, extra.shape[1], int(labels.max()) + 1, rng)
+    model.to(device)
     optimiser = torch.optim.Adam(model.parameters(), learning_rate, weight_decay=weight_decay)
     n_batches = -(-len(labels) // _BATCH)
     schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimiser, n_epochs * n_batches)
@@ -97,4 +98,5 @@ def fit_network(
             torch.autograd.backward(loss)
             optimiser.step()
             schedule.step()
-    return model.eval()
+    model.eval()
+    return model

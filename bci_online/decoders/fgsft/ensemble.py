@@ -1,25 +1,44 @@
 """Linear SVMs on growing sets of the best segments."""
 
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from bci_online.arrays import FloatArray, IntArray
-from bci_online.decoders.classifier import Classifier, LogPower
+from bci_online.decoders.classifier import Classifier, LogPower, coupled
 
 
 @dataclass(frozen=True)
 class SvmEnsemble(Classifier, kind="fgsft"):
-    """Averages the probabilities of linear members. weights: (n_filters, n_members); offsets: (n_members,)."""
+    """Averages the probabilities of linear members, for each pair of classes.
+
+    weights: (n_filters, n_pairs * n_members); offsets: (n_pairs * n_members,).
+    """
 
     features: LogPower
     weights: FloatArray
     offsets: FloatArray
+    n_classes: int = 2
+
+    @classmethod
+    def of_pairs(cls, members: Sequence[Self], n_classes: int) -> Classifier:
+        """Joined, the pairs share one pass over the window."""
+        parts = [member.features for member in members]
+        features = replace(
+            parts[0], cells=np.vstack([p.cells for p in parts]), filters=np.vstack([p.filters for p in parts])
+        )
+        weights, offsets = block_diag(*(own.weights for own in members)), np.hstack([own.offsets for own in members])
+        return cls(members[0].bands, features, weights, offsets, n_classes)
 
     def scores(self, windows: FloatArray) -> FloatArray:
-        log_odds = np.clip(self.features(windows) @ self.weights + self.offsets, -30, 30)
-        return np.asarray(np.log((1 / (1 + np.exp(log_odds[..., None] * (1, -1)))).mean(axis=1)))
+        log_odds = self.features(windows) @ self.weights + self.offsets
+        odds = np.exp(np.minimum(np.maximum(log_odds, -30), 30)).reshape(len(windows), math.comb(self.n_classes, 2), -1)
+        against = 1 / (1 + odds)
+        return coupled((odds * against).sum(axis=-1) / against.sum(axis=-1), self.n_classes)
 
 
 def _svm(gram: FloatArray, labels: IntArray, cost: float) -> tuple[FloatArray, float]:
