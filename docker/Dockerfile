@@ -1,6 +1,6 @@
 # Build from the top of the checkout: docker build -f docker/Dockerfile -t bci-online .
 # x86-64 only, since pylsl ships liblsl for no other Linux.
-FROM python:3.12-slim-bookworm
+FROM python:3.13-slim-bookworm
 
 COPY pyproject.toml README.md /opt/source/
 COPY bci_online /opt/source/bci_online

@@ -1,3 +1,5 @@
+import subprocess
+import sys
 import tempfile
 import threading
 from contextlib import suppress
@@ -12,7 +14,8 @@ from bci_online.errors import BciError
 
 _USUAL_PORT = 8000
 # A smaller search than the default, so that the first decision comes within half a minute even on a first start.
-_QUICK = {"band_widths_hz": (8, 16), "window_lengths_s": (0.7, 1.5), "set_sizes": (25, 50, 100)}
+_QUICK = {"band_widths_hz": (8, 16), "window_lengths_s": (0.7, 1.5), "set_sizes": (25, 50, 100), "divcsp_steps": 2}
+_QUICK_SLIDING = {"band_widths_hz": (8,)}
 
 
 def demo(
@@ -28,6 +31,7 @@ def demo(
 ) -> None:
     """Simulate a subject, train on it, and decode it live over LSL on this machine."""
     output.note("Simulating a calibration and training FGSFT on it. Every figure below is simulated.")
+    compiler = subprocess.Popen([sys.executable, "-P", "-m", "bci_online.cli.precompile"], stderr=subprocess.DEVNULL)
     import webbrowser
     from dataclasses import replace
 
@@ -52,22 +56,24 @@ def demo(
             raise
         listener = listen(replace(config, port=0))
     subject = Subject()
-    with listener, tempfile.TemporaryDirectory(prefix="bci-online-demo-") as folder:
+    with compiler, listener, tempfile.TemporaryDirectory(prefix="bci-online-demo-") as folder:
         with output.progress_bar() as progress:
-            runs = [simulate(subject, seed, 30) for seed in (1, 2)]
+            runs = [simulate(subject, seed, 24) for seed in (1, 2)]
             model = train(
-                runs, {name: name for name in subject.classes}, recipe=Recipe(settings=_QUICK), progress=progress
+                runs, {name: name for name in subject.classes}, recipe=Recipe(settings=_QUICK, sliding_settings=_QUICK_SLIDING), progress=progress
             )
         estimate = model.summary.estimate
         output.say(f"Held-out estimate: {estimate.accuracy:.0%}; guessing reaches {estimate.chance_threshold:.0%}.")
         config = replace(config, models=Path(folder, "models"), recordings=Path(folder, "recordings"))
         save_model(model, config.models / "simulated.bci")
         lab = Lab(config)
-        lab.listeners.append(output.EventPrinter(output.say, ["decision", "metrics"]))
         lab.subject = LiveSubject(subject, Sending(SIMULATED_STREAM, wait_s=10), seed=3, autopilot=True)
         lab.subject.start()
         setup = Setup(lab.subject.source_id, model=model, model_name="simulated.bci")
         server = Server(lab, {"default": setup}, listener)
+        show = output.EventPrinter(output.say, ["decision", "metrics"])
+        # The trial that stopping cuts short is no news.
+        lab.listeners.append(lambda session, event: None if server.should_exit else show(session, event))
 
         def ready() -> None:
             output.say(f"Console: {server.url}/   Ctrl-C stops the demo.")

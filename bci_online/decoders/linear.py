@@ -34,7 +34,10 @@ def softmax_regression(features: FloatArray, labels: IntArray, cost: float) -> t
     """
     from sklearn.linear_model import LogisticRegression
 
-    fitted = LogisticRegression(C=cost / len(labels), class_weight="balanced", max_iter=1000).fit(features, labels)
+    regression = LogisticRegression(class_weight="balanced", max_iter=1000)
+    # scikit-learn 1.10 replaces C by its inverse, alpha.
+    penalty = {"alpha": len(labels) / cost} if "alpha" in regression.get_params() else {"C": cost / len(labels)}
+    fitted = regression.set_params(**penalty).fit(features, labels)
     return _per_class(fitted.coef_, fitted.intercept_)
 
 

@@ -129,7 +129,7 @@ def choose_markers(streams: Sequence[Found], name: str | None, eeg: Description)
         own for own in streams if own.description.marker_rank and not own.description.source_id.startswith(OWN_SOURCE)
     ]
     if name is not None:
-        best = _named(markers, name)
+        best = _named(markers, name) or _named(markers, name + MARKER_SUFFIX)
     else:
         others = {own.description.name + MARKER_SUFFIX for own in streams if own.description.name != eeg.name}
         best = _named(markers, eeg.source_id + MARKER_SUFFIX) or _named(markers, eeg.name + MARKER_SUFFIX)

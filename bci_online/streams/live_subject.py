@@ -10,7 +10,7 @@ from bci_online.recordings.simulator import IMAGERY_S, PAUSE_S, Simulator, Subje
 from bci_online.streams.sender import Chunk, Sender, Sending
 
 SIMULATED_STREAM = "Simulated subject"
-_FIRST_CUE_S = 2.5
+_FIRST_CUE_S = 1.5
 
 
 class LiveSubject:

@@ -13,6 +13,7 @@ from bci_online.streams.inlet import Inlet, StreamLostError, foreign_offset
 from bci_online.streams.lsl import local_clock
 
 _POLL_S = 0.2
+_FURTHEST_AHEAD_S = 3600.0  # a sender may announce its cues, or run ahead of the clock as a whole
 _LONGEST_TEXT = 4000
 
 
@@ -77,7 +78,7 @@ class MarkerFeed:
         now, offsets_s = local_clock(), (lsl_offset_s, self.eeg_offset_s or lsl_offset_s)
         nearest = min((stamp + offset_s for offset_s in offsets_s), key=lambda moment: abs(moment - now))
         offset_s = foreign_offset(nearest, 0.0) and foreign_offset(stamp, lsl_offset_s)
-        if offset_s is None:
+        if offset_s is None or 0 < nearest - now < _FURTHEST_AHEAD_S:
             return nearest
         self.problem = (
             "The markers are not stamped with the LSL clock or the EEG's, so they are timed by their arrival."
