@@ -7,8 +7,10 @@ BIN := $(VENV)/bin
 demo: $(VENV)/.has-package
 	$(BIN)/bci-online demo $(ARGS)
 
+# Live tests mostly wait, but in real time, so they do not share the processor with the heavy ones.
 test: $(VENV)/.has-test
-	$(BIN)/pytest -n 3 --dist worksteal $(ARGS)
+	$(BIN)/pytest -n 2 --dist worksteal -m "not live" $(ARGS)
+	$(BIN)/pytest -n 3 --dist worksteal -m live $(ARGS)
 
 lint: $(VENV)/.has-dev
 	$(BIN)/ruff check .

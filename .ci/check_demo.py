@@ -12,7 +12,7 @@ assert "site-packages" in bci_online.__file__
 assert Path(bci_online.__file__).with_name("py.typed").is_file()
 assert builtin_recipe("ctssp").decoder == "ctssp"
 
-command = [Path(sys.executable).with_name("bci-online"), "demo", "--no-browser", "--port", "0", "--duration", "12"]
+command = [Path(sys.executable).with_name("bci-online"), "demo", "--no-browser", "--port", "0", "--duration", "15"]
 with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as demo:
     url = next(line for line in demo.stdout if line.startswith("Console:")).split()[1]
     for path in ("", "console/main.js", "console/steps/run.js", "client.js"):

@@ -20,6 +20,14 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if item.path.parent.name in ("cli", "streams", "service", "clients", "examples"):
+            item.add_marker("live")
+    items.sort(key=lambda item: "live_control" not in item.name)  # the longest starts first
+
+
 @pytest.fixture(scope="session", autouse=True)
 def loopback(tmp_path_factory):
     """LSL stays on this machine, and sees only this test process and its children."""

@@ -38,7 +38,7 @@ SMALL_SETTINGS = {
 }
 GRASP = "grasp=OVTK_GDF_Right,rest=OVTK_GDF_Tongue"
 COMMAND = [sys.executable, "-m", "bci_online"]
-PATIENCE_S = 60  # only ever spent when a test is failing
+PATIENCE_S = 240  # only ever spent when a test is failing
 
 
 def cli(*arguments, succeeds=True, **options):

@@ -60,7 +60,10 @@ def demo(
         with output.progress_bar() as progress:
             runs = [simulate(subject, seed, 24) for seed in (1, 2)]
             model = train(
-                runs, {name: name for name in subject.classes}, recipe=Recipe(settings=_QUICK, sliding_settings=_QUICK_SLIDING), progress=progress
+                runs,
+                {name: name for name in subject.classes},
+                recipe=Recipe(settings=_QUICK, sliding_settings=_QUICK_SLIDING),
+                progress=progress,
             )
         estimate = model.summary.estimate
         output.say(f"Held-out estimate: {estimate.accuracy:.0%}; guessing reaches {estimate.chance_threshold:.0%}.")
