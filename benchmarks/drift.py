@@ -13,7 +13,7 @@ from bci_online.training.protocol import Protocol
 from bci_online.training.recipe import Recipe
 from benchmarks.common import show
 
-N_SUBJECTS = 3
+N_SUBJECTS = 2
 CASES = ("Same day", "Second day", "After 5 min of rest", "After 40 of one class")
 
 
