@@ -22,7 +22,7 @@ from bci_online.report import markup
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")  # Okabe and Ito's
 _DASHES = ("-", "--", "-.", ":")
 _STYLE: Any = {"font.size": 11, "axes.spines.top": False, "axes.spines.right": False, "text.parse_math": False}
-_HEAD, _REACH = 1.25, 0.42
+_HEAD, _REACH = 1.25, 0.55
 _LOCK = threading.Lock()  # Matplotlib's settings are global
 
 
@@ -101,7 +101,9 @@ def _head(axes: Any, places: FloatArray, values: FloatArray, colours: dict[str, 
     near = np.linalg.norm(points[:, :, None] - places[known], axis=-1).min(axis=-1, initial=9) < _REACH
     field = np.full(points.shape[:2], np.nan)
     if (inside := near & (np.linalg.norm(points, axis=-1) <= _HEAD)).any():
-        field[inside] = RBFInterpolator(places[known], values[known], kernel="linear", smoothing=1e-6)(points[inside])
+        field[inside] = RBFInterpolator(places[known], values[known], kernel="linear", smoothing=known.sum() / 500)(
+            points[inside]
+        )
     image = axes.imshow(field, origin="lower", extent=(-_HEAD, _HEAD, -_HEAD, _HEAD), **colours)
     turn = np.linspace(0, 2 * np.pi, 100)
     axes.plot(

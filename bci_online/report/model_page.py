@@ -61,7 +61,7 @@ def _data(model: Model) -> Iterator[str]:
     markers = "; ".join(
         f"{name} = {' or '.join(own)}" for name, own in zip(model.classes, model.cues.markers, strict=True)
     )
-    rows = [["Setting", "Value"], ["Markers", markers], [f"{len(model.channels)} channels", ", ".join(model.channels)]]
+    rows = [["Setting", "Value"], ["Markers", markers], ["Channels", ", ".join(model.channels)]]
     if cued := model.cued:
         start_s, stop_s = cued.start / model.sfreq, (cued.start + cued.stages[-1].length) / model.sfreq
         early = f", stopping early at {cued.confidence:.0%}" if len(cued.stages) > 1 else ""
@@ -84,7 +84,7 @@ def model_page(model: Model, name: str) -> str:
     parts = [
         markup.element(
             "p",
-            f"{' against '.join(model.classes)}, {summary.trials} trials. Estimates are "
+            f"Classes: {' against '.join(model.classes)}, {summary.trials} trials. Estimates are "
             f"from {summary.estimate.method}.",
         ),
         markup.tiles(_headlines(summary.estimate)),

@@ -27,6 +27,7 @@ def desynchronisation(parts: Sequence[Part], montage: Montage) -> tuple[Figure, 
     distances = np.linalg.norm(positions(montage.channels) - positions(["C3", "Cz", "C4"])[:, None], axis=-1)
     nearest = dict.fromkeys(int(np.nanargmin(own)) for own in distances if (own < _NEAR).any())
     windows, step, figures = trials.band(_BAND), round(sfreq / 20), []
+    shown = slice(round(0.2 * sfreq), -round(0.2 * sfreq), step)  # where the smoothing has data on both sides
     for channel in nearest:
         # Averaged in decibels, so that one loud trial does not draw the curve.
         level = 10 * np.log10(np.maximum(uniform_filter1d(windows[:, channel] ** 2.0, round(0.4 * sfreq)), 1e-9))
@@ -37,8 +38,8 @@ def desynchronisation(parts: Sequence[Part], montage: Montage) -> tuple[Figure, 
                 f"Desynchronisation at {montage.channels[channel]}",
                 "Power at 8–30 Hz against the second before the cue. Imagery should lower "
                 "it over the opposite hand area.",
-                (np.arange(length)[::step] - before) / sfreq,
-                change[:, ::step].astype(np.float64),
+                (np.arange(length)[shown] - before) / sfreq,
+                change[:, shown].astype(np.float64),
                 montage.classes,
                 "Time from cue (s)",
                 "Power change (%)",

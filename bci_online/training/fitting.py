@@ -33,6 +33,7 @@ from bci_online.training.windows import Montage
 Progress = Callable[[str, float], None]
 S = TypeVar("S", bound=Settings)
 
+_CUE_ADVICE = " The cued accuracy overstates what imagery alone gives, so do not judge free control by it."
 _MOST_THREADS = 4
 
 
@@ -119,7 +120,8 @@ def train(
         estimate=estimate,
         cue_dependence=check,
         warnings=warnings,
-        advice=advise(estimate),
+        advice=advise(estimate)
+        + _CUE_ADVICE * bool(check and check.flagged and estimate.accuracy > estimate.chance_threshold),
         sources=sources,
         settings=_settings(recipe, plan),
         package_version=__version__,
