@@ -4,6 +4,7 @@ import asyncio
 import json
 import os
 from contextlib import ExitStack, suppress
+from itertools import zip_longest
 
 import numpy as np
 from websockets.asyncio.client import connect
@@ -56,6 +57,10 @@ def main():
     expected = [(own.sample, own.kind, own.label) for own in offline]
     decisions = [[event for event in log if event["type"] == "decision"] for log in logs]
     complete = sum([(own["sample"], own["kind"], own["label"]) for own in log] == expected for log in decisions)
+    for live, recorded in zip_longest(((own["sample"], own["kind"], own["label"]) for own in decisions[0]), expected):
+        if live != recorded:
+            print(f"The first difference: {live} live, {recorded} in the recording.")
+            break
     ages_s = [event["heard"] - event["timestamp"] for log in decisions for event in log if event["label"]]
     statuses = [event for event in logs[-1] if event["type"] == "status"]
     told_s = [

@@ -68,7 +68,7 @@ class StampTracker:
     """
 
     def __init__(self, sfreq: float, speed: float = 1.0) -> None:
-        self._sfreq, self._speed = sfreq, speed
+        self._sfreq, self._speed = float(sfreq), speed  # an integer would have the loop compiled anew
         self._held: FloatArray = np.empty(0)
         self._state: FloatArray | None = None
 

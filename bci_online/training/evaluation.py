@@ -51,15 +51,17 @@ def engine_events(engine: Engine, recording: Recording, markers: Sequence[Marker
     actions: dict[int, list[Action]] = {}
     for action in session.actions if session else ():
         actions.setdefault(min(action.sample, n_samples), []).append(action)
-    gaps, start = {*recording.gaps, n_samples}, 0
-    for stop in sorted({*due, *actions, *gaps, *range(0, n_samples, round(recording.sfreq))}):
+    start = 0
+    for stop in sorted({*due, *actions, *recording.gaps, n_samples, *range(0, n_samples, round(recording.sfreq))}):
         yield from engine.push(recording.samples[start:stop])
-        yield from engine.push((), due.get(stop, ()))
-        if stop in gaps:
+        # In the order of a live session: a marker comes with the samples that follow, and so after a gap here.
+        if stop in recording.gaps:
             yield from engine.interrupt()
+        yield from engine.push((), due.get(stop, ()))
         for action in actions.get(stop, ()):
             engine.apply(action.control, action.value)
         start = stop
+    yield from engine.interrupt()
 
 
 class _Tally:
