@@ -1,8 +1,6 @@
 """Training time: FGSFT and CTSSP against their plain forms, and a whole `train`."""
 
-import tempfile
 from dataclasses import replace
-from pathlib import Path
 from unittest import mock
 
 import numpy as np
@@ -17,65 +15,52 @@ from bci_online.recordings.simulator import simulate
 from bci_online.training.protocol import Protocol, parse_classes
 from bci_online.training.recipe import Recipe, builtin_recipe
 from benchmarks import plain
-from benchmarks.common import BCI_ONLINE, GRASP, SUBJECT, measured_run, real_subjects, show, timed
+from benchmarks.common import GRASP, SUBJECT, real_subjects, show, timed
 
 N_SEGMENTS, N_ROUNDS = 40, 20
 
 
 def fgsft_fit():
     run = simulate(SUBJECT, 1, 144)
-    epochs = np.array(
-        [(own := run.samples[m.sample : m.sample + 375]) - own[0] for m in run.markers], dtype=float
-    ).swapaxes(1, 2)
+    epochs = np.array([run.samples[marker.sample : marker.sample + 375].T for marker in run.markers], dtype=float)
+    epochs -= epochs[..., :1]
     labels, folds = np.array([marker.text == "right" for marker in run.markers], dtype=int), np.arange(144) * 5 // 144
     decoder = FGSFT(250, run.channels)
     replace(decoder, band_widths_hz=(32,)).fit(epochs, labels)  # loads the compiled loops
     ours_s = timed(lambda: decoder.fit(epochs, labels))[0]
 
     sections = plain.sections_of(overlapping_bands(2, 34, FGSFT.band_widths_hz, 5), 250)
-    groups, spans = (
-        list(electrode_groups(run.channels, channel_votes(epochs), 4).values()),
-        time_spans(375, 250, FGSFT.window_lengths_s),
-    )
+    groups = list(electrode_groups(run.channels, channel_votes(epochs), 4).values())
+    spans = time_spans(375, 250, FGSFT.window_lengths_s)
     shape = (len(sections), len(groups), len(spans))
     sample = np.random.default_rng(0).integers(shape, size=(N_SEGMENTS, 3))
     sample_s = timed(
         lambda: [plain.segment_accuracy(epochs, labels, folds, sections[b], groups[g], spans[s]) for b, g, s in sample]
     )[0]
-    theirs_s = sample_s / N_SEGMENTS * np.prod(shape)
-    return (
-        f"FGSFT; baseline from {N_SEGMENTS} of {np.prod(shape)} segments, ranking only",
-        ours_s,
-        theirs_s,
-        theirs_s / ours_s,
-    )
+    name = f"FGSFT; baseline from {N_SEGMENTS} of {np.prod(shape)} segments, ranking only"
+    return name, ours_s, sample_s / N_SEGMENTS * np.prod(shape)
 
 
 def ctssp_fit(files):
+    """Both sides are timed from the filtered trials: covariances, logarithms, and the solver."""
     recordings, recipe = list(map(read_recording, files[:3])), Recipe(decoder="ctssp", mode="cued", diagnostics=False)
-    with mock.patch.object(ctssp, "solve_low_rank", wraps=solve_low_rank) as solver:
+    with (
+        mock.patch.object(ctssp, "solve_low_rank", wraps=solve_low_rank) as solver,
+        mock.patch.object(ctssp.CTSSP, "learn", autospec=True, side_effect=ctssp.CTSSP.learn) as learn,
+    ):
         bare_core(recordings, Protocol(classes=parse_classes(GRASP)), recipe)
-    blocks, targets, most_rounds, tolerance = solver.call_args.args
-    ours_s = timed(lambda: solve_low_rank(blocks, targets, most_rounds, tolerance))[0]
+    (decoder, trials), (blocks, targets, *_) = learn.call_args.args, solver.call_args.args
+    ours_s = timed(lambda: decoder.learn(trials))[0]
+    shared_s = timed(lambda: replace(decoder, most_rounds=1).learn(trials))[0]
+
     dense, size = plain.dense_low_rank(blocks, targets, N_ROUNDS, 0), blocks.shape[-1]
     np.testing.assert_allclose(solve_low_rank(blocks, targets, N_ROUNDS, 0)[0][0], dense[:size, :size], atol=1e-8)
     settings = builtin_recipe("ctssp").settings
-    theirs_s = timed(lambda: plain.dense_low_rank(blocks, targets, settings["most_rounds"], settings["tolerance"]))[0]
-    return (
-        f"CTSSP's solver on {files[0].parent.name}; baseline run to its tolerance",
-        ours_s,
-        theirs_s,
-        theirs_s / ours_s,
-    )
+    dense_s = timed(lambda: plain.dense_low_rank(blocks, targets, settings["most_rounds"], settings["tolerance"]))[0]
+    return f"CTSSP on {files[0].parent.name}; baseline run to its tolerance", ours_s, shared_s + dense_s
 
 
 def main():
     subjects = real_subjects()
-    show(("Fit", "Ours (s)", "Baseline (s)", "Ratio"), fgsft_fit(), *map(ctssp_fit, subjects[:1]))
-    for files in subjects[1:2]:
-        with tempfile.TemporaryDirectory() as folder:
-            seconds, peak_gb = measured_run(
-                *BCI_ONLINE, "train", *files, "--classes", GRASP, "-o", Path(folder, "model.bci")
-            )
-        print(f"`train` on the {len(files)} runs of {files[0].parent.name} takes {seconds:.0f} s and {peak_gb:.2f} GB.")
-    print(f"`--help` takes {measured_run(*BCI_ONLINE, '--help')[0]:.2f} s.")
+    rows = [fgsft_fit(), *map(ctssp_fit, subjects[:1])]
+    show(("Fit", "Ours (s)", "Baseline (s)", "Ratio"), *((*row, row[2] / row[1]) for row in rows))

@@ -102,9 +102,9 @@ def _window_ms(core: Core) -> float:
     )
     times = []
     for _ in range(21):
-        began = time.thread_time()
+        began = time.perf_counter()
         stage.probabilities(window)
-        times.append(time.thread_time() - began)
+        times.append(time.perf_counter() - began)
     return 1000 * float(np.median(times))
 
 

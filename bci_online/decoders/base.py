@@ -40,7 +40,6 @@ class Decoder(ClassifierMixin, BaseEstimator, ABC):  # type: ignore[misc]
     default_window_s: ClassVar[tuple[float, float]] = (0.0, 3.0)
     most_crops: ClassVar[int] = 4000  # how many windows a sliding classifier of this kind can afford to learn from
     shares_lengths: ClassVar[bool] = False  # whether `learn_lengths` costs little more than `learn`
-    adapts: ClassVar[bool] = True  # whether re-centring is on unless the user says otherwise
 
     @abstractmethod
     def learn(self, trials: Trials) -> Fit:

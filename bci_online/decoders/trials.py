@@ -10,7 +10,7 @@ from bci_online.arrays import FloatArray, IntArray
 from bci_online.dsp.filterbank import Band
 
 _CACHE_BYTES = 600_000_000
-_BATCH_BYTES = 50_000_000
+_BATCH_BYTES = 8_000_000  # larger batches leave the cache, and are fetched afresh from the system each time
 
 
 def remember(filtered: Callable[[Band], FloatArray]) -> Callable[[Band], FloatArray]:
@@ -54,9 +54,12 @@ class Trials:
     def duration_s(self) -> float:
         return self.n_times / self.sfreq
 
+    def _every_window(self, band: Band) -> FloatArray:
+        return sliding_window_view(self.filtered(band), self.n_times, axis=1).swapaxes(0, 1)
+
     def band(self, band: Band) -> FloatArray:
         """Returns (n_trials, n_channels, n_times)."""
-        return sliding_window_view(self.filtered(band), self.n_times, axis=1).swapaxes(0, 1)[self.starts]
+        return self._every_window(band)[self.starts]
 
     def subset(self, chosen: IntArray) -> "Trials":
         return replace(self, starts=self.starts[chosen], labels=self.labels[chosen], origins=self.origins[chosen])
@@ -73,9 +76,13 @@ class Trials:
     def batches(self, bands: Sequence[Band]) -> Iterator[FloatArray]:
         """All windows in order, as (n_batch, n_bands, n_channels, n_times) of bounded size."""
         size = max(1, _BATCH_BYTES // (4 * len(bands) * len(self.channels) * self.n_times))
-        for start in range(0, len(self), size):
-            part = self.subset(np.arange(start, min(start + size, len(self))))
-            yield np.stack([part.band(band) for band in bands], axis=1)
+        views = [self._every_window(band) for band in bands]
+        for first in range(0, len(self), size):
+            starts = self.starts[first : first + size]
+            batch = np.empty((len(starts), len(bands), len(self.channels), self.n_times), dtype=np.float32)
+            for number, view in enumerate(views):
+                batch[:, number] = view[starts]
+            yield batch
 
     def fold_numbers(self, most: int) -> IntArray:
         """Whole runs where there are enough, else blocks of each class that are contiguous in time. (n_trials,)."""

@@ -12,6 +12,7 @@ from bci_online.errors import BciError
 
 # Added in every section, so that a flat channel never decays into denormal numbers, which are very slow.
 _DENORMAL_GUARD = 1e-18
+_BLOCK, _VECTOR = 32, 8
 
 
 @dataclass(frozen=True, order=True)
@@ -48,24 +49,38 @@ def _step_state(sections: bytes) -> FloatArray:
 def _filter(
     sections: FloatArray, counts: IntArray, state: FloatArray, samples: FloatArray, out: FloatArray, offset: int
 ) -> None:
+    """state: (n_bands, n_sections, 2, n_lanes), with the channels padded to whole vectors.
+
+    No view is taken inside a loop: counting its references would cost more than the arithmetic.
+    """
     n_samples, n_channels = samples.shape
-    values = np.empty(n_channels)
+    lanes = state.shape[-1]
+    block, first, second = np.zeros((_BLOCK, lanes)), np.empty(lanes), np.empty(lanes)
     for band in range(len(counts)):
-        for time in range(n_samples):
-            for channel in range(n_channels):
-                values[channel] = samples[time, channel]
+        for start in range(0, n_samples, _BLOCK):
+            count = min(_BLOCK, n_samples - start)
+            for time in range(count):
+                for lane in range(n_channels):
+                    block[time, lane] = samples[np.uint64(start + time), lane]
+                for lane in range(np.uint64(n_channels), np.uint64(lanes)):
+                    block[time, lane] = 0
             for index in range(counts[band]):
-                s = sections[band, index]
-                b0, b1, b2, a1, a2 = s[0], s[1], s[2], s[4], s[5]
-                first, second = state[band, index, 0], state[band, index, 1]
-                for channel in range(n_channels):
-                    x = values[channel] + _DENORMAL_GUARD
-                    y = b0 * x + first[channel]
-                    first[channel] = b1 * x - a1 * y + second[channel]
-                    second[channel] = b2 * x - a2 * y
-                    values[channel] = y
-            for channel in range(n_channels):
-                out[band, channel, offset + time] = values[channel]
+                b0, b1, b2 = sections[band, index, 0], sections[band, index, 1], sections[band, index, 2]
+                a1, a2 = sections[band, index, 4], sections[band, index, 5]
+                for lane in range(lanes):
+                    first[lane], second[lane] = state[band, index, 0, lane], state[band, index, 1, lane]
+                for time in range(count):
+                    for lane in range(lanes):
+                        x = block[time, lane] + _DENORMAL_GUARD
+                        y = b0 * x + first[lane]
+                        first[lane] = b1 * x - a1 * y + second[lane]
+                        second[lane] = b2 * x - a2 * y
+                        block[time, lane] = y
+                for lane in range(lanes):
+                    state[band, index, 0, lane], state[band, index, 1, lane] = first[lane], second[lane]
+            for lane in range(n_channels):
+                for time in range(count):
+                    out[band, lane, np.uint64(offset + start + time)] = block[time, lane]
 
 
 class FilterBank:
@@ -108,7 +123,7 @@ class FilterBank:
             raise ValueError(f"Samples of shape {samples.shape} do not fit {out.shape} at offset {offset}.")
         samples = np.ascontiguousarray(samples, dtype=np.float64)
         if self._state is None:
-            self._state = self._step_state * samples[0]
+            self._state = self._step_state * np.pad(samples[0], (0, -self._n_channels % _VECTOR))
         _filter(self._sections, self._counts, self._state, samples, out, offset)
 
 

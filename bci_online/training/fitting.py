@@ -96,7 +96,7 @@ def train(
     plan = make_plan(recipe, Montage(cues.classes, channels), runs, warnings)
     whole = Fold(tuple(map(Part.whole, runs)), ())
     final_plan = plan if recipe.stop == "early" else replace(plan, lengths=plan.lengths[-1:])
-    *outcomes, final = _run_all([*((plan, fold) for fold in folds), (final_plan, whole)], n_jobs, report)
+    final, *outcomes = _run_all([(final_plan, whole), *((plan, fold) for fold in folds)], n_jobs, report)
 
     report("Setting thresholds", 0.95)
     estimate = make_estimate(outcomes, plan, recipe, cues.commands, held_out)

@@ -40,7 +40,7 @@ def make_plan(recipe: Recipe, montage: Montage, runs: Sequence[Run], warnings: l
     return Plan(
         montage,
         sfreq,
-        adapt=method.adapts if recipe.adapt is None else recipe.adapt,
+        adapt=recipe.adapt,
         cued=None if recipe.mode == "sliding" else method,
         start=round(start_s * sfreq),
         lengths=tuple(sorted(lengths)),

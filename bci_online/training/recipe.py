@@ -27,7 +27,7 @@ class Recipe(Settings):
     sliding_window_s: float = Field(default=1.5, ge=0.25, le=10)
     hop_s: float = Field(default=0.0625, gt=0, le=2)
     false_per_min: float = Field(default=1.0, ge=0, le=60)
-    adapt: bool | None = None
+    adapt: bool = True
     lowest_sfreq: float = Field(default=125.0, ge=100, le=1000)
     notch_hz: tuple[Annotated[float, Field(gt=8)], ...] = (50.0, 60.0)
     diagnostics: bool = True

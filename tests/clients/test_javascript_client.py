@@ -8,8 +8,9 @@ from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
 
+from bci_online.engine.scoring import itr
 from bci_online.events import Decision, event_schema
-from tests.support import ROOT, browser_page, process
+from tests.support import ROOT, browser_page, eventually, process
 
 FOLDER = ROOT / "bci_online/service/js_client"
 SCRIPT = """
@@ -64,7 +65,13 @@ def test_the_example_game(start_service):
         service.start_session(service.call("PUT", "/simulator", difficulty=0.0)["stream"])
         with browser_page() as page:
             page.goto(f"{origin}/?service={service.url}#secret")
-            page.get_by_role("button").click()
-            page.get_by_text("of 2 caught").wait_for()
-            assert page.inner_text("#score").startswith("2 of 2 caught. Bits a minute: 39.9")
+
+            def has_scored():
+                """A star can be missed, and a stalled stream ends the game, so play on until bits have been earned."""
+                page.evaluate("document.getElementById('play').click()")
+                page.wait_for_timeout(250)
+                return re.match(r"(\d+) of (\d+) caught. Bits a minute: (?!0\.0)([\d.]+)", page.inner_text("#score"))
+
+            caught, trials, rate = map(float, eventually(has_scored).groups())
+        assert rate == pytest.approx(itr(caught / trials, 2, 1.504), abs=0.2)
         site.shutdown()

@@ -1,9 +1,11 @@
+import struct
 from dataclasses import replace
 
 import mne
 import numpy as np
 import pytest
 import pyxdf
+from eeglabio.raw import export_set
 
 from bci_online import BciError, evaluate, read_recording, train
 from bci_online.recordings.channels import Column
@@ -44,6 +46,43 @@ def test_own_files_round_trip_and_are_never_overwritten(short, tmp_path, ending)
 def test_exported_files(short, tmp_path, ending):
     as_raw(short).export(path := tmp_path / f"run.{ending}", verbose="error")
     assert_same(read_recording(path), short)
+
+
+def test_eeglab_saved_as_matlab_7_3(short, tmp_path):
+    notes = [
+        [m.text for m in short.markers],
+        np.array([m.sample / 250 for m in short.markers]),
+        np.zeros(len(short.markers)),
+    ]
+    path = tmp_path / "run.set"
+    export_set(str(path), short.samples.T * 1e-6, 250, list(short.channels), annotations=notes, fmt="v7.3")
+    assert path.read_bytes().startswith(b"MATLAB 7.3")
+    assert_same(read_recording(path), short)
+
+
+def test_gdf_with_no_unit_and_names_in_capitals(short, tmp_path):
+    count, cues = len(short.channels), [marker.sample + 1 for marker in short.markers]
+    header = struct.pack(
+        "<8s160s16sq44xqIII", b"GDF 1.25", b"X X", b"2020010112000000", 256 * (count + 1), 30, 1, 1, count
+    )
+    header += b"".join(name.upper().encode().ljust(16) for name in short.channels) + b" " * 88 * count
+    for form, value in (
+        ("d", -1e3),
+        ("d", 1e3),
+        ("q", -1000),
+        ("q", 1000),
+        ("80s", b""),
+        ("i", 250),
+        ("i", 16),
+        ("32s", b""),
+    ):
+        header += struct.pack(f"<{form}", value) * count
+    records = short.samples.reshape(30, 250, count).swapaxes(1, 2).astype("<f4").tobytes()
+    events = struct.pack(f"<BHxI{len(cues)}I{len(cues)}H", 1, 250, len(cues), *cues, *[769] * len(cues))
+    (path := tmp_path / "run.gdf").write_bytes(header + records + events)
+    read = read_recording(path)
+    assert_same(read, short)
+    assert read.marker_counts() == {"769": len(cues)}
 
 
 @pytest.mark.parametrize("volts_per_uv", [1, 1e-3, 1e-9, 1e-12])

@@ -20,6 +20,8 @@ from bci_online.decoders.spatial import SENSORIMOTOR_FROM_HZ, broadband, channel
 from bci_online.decoders.trials import Trials
 from bci_online.dsp.statistics import span_covariances
 
+_BATCH_VALUES = 200_000
+
 
 @dataclass(eq=False, repr=False)
 class FGSFT(Decoder):
@@ -132,11 +134,16 @@ def _fit_filters(trials: Trials, grid: Grid, segments: IntArray, learner: Filter
     band, group, span = np.unravel_index(segments, grid.shape)
     pairs, entries = grid.channel_pairs
     filters = np.zeros((len(segments), len(trials.channels), n_filters), dtype=np.float32)
+    waiting: list[list[tuple[IntArray, FloatArray]]] = [[] for _ in entries]
     for band_number in np.unique(band):
         products = span_covariances(trials.band(grid.bands[band_number]), pairs, grid.spans)
         for group_number, (members, entry) in enumerate(zip(grid.groups.values(), entries, strict=True)):
-            own = np.flatnonzero((band == band_number) & (group == group_number))
-            if len(own):
-                matrices = products[span[own, None, None], entry].astype(np.float64)
-                filters[own[:, None], members] = learner(matrices, trials.labels)
+            batch = waiting[group_number]
+            if len(own := np.flatnonzero((band == band_number) & (group == group_number))):
+                batch.append((own, products[span[own, None, None], entry]))
+            # A band has few leaders in each group, so several bands are solved together.
+            if batch and (band_number == band.max() or sum(part.size for _, part in batch) > _BATCH_VALUES):
+                rows, matrices = map(np.concatenate, zip(*batch, strict=True))
+                filters[rows[:, None], members] = learner(matrices.astype(np.float64), trials.labels)
+                batch.clear()
     return filters.swapaxes(1, 2).reshape(-1, len(trials.channels))

@@ -41,11 +41,14 @@ class SvmEnsemble(Classifier, kind="fgsft"):
         return coupled((odds * against).sum(axis=-1) / against.sum(axis=-1), self.n_classes)
 
 
-def _svm(gram: FloatArray, labels: IntArray, cost: float) -> tuple[FloatArray, float]:
+def dual_svm(gram: FloatArray, labels: IntArray, cost: float) -> tuple[FloatArray, float]:
     """Returns a dual weight for every trial, and the offset."""
+    from sklearn import config_context
     from sklearn.svm import SVC
 
-    svm = SVC(kernel="precomputed", C=cost, class_weight="balanced").fit(gram, labels)
+    balance = dict(enumerate(len(labels) / 2 / np.bincount(labels)))
+    with config_context(assume_finite=True, skip_parameter_validation=True):  # the checks take longer than the fit
+        svm = SVC(kernel="precomputed", C=cost, class_weight=balance).fit(gram, labels)
     dual = np.zeros(len(labels))
     dual[svm.support_] = svm.dual_coef_[0]
     return dual, float(svm.intercept_[0])
@@ -68,7 +71,7 @@ def held_out_margins(
             added = own[before:size].reshape(-1, len(labels))
             gram += added.T @ added
             kernel = gram[:, train] / (size * own.shape[1])
-            dual, offset = _svm(kernel[train], labels[train], cost)
+            dual, offset = dual_svm(kernel[train], labels[train], cost)
             margins[index, test] = kernel[test] @ dual + offset
     return margins
 
@@ -77,6 +80,6 @@ def linear_svm(features: FloatArray, labels: IntArray, cost: float) -> tuple[Flo
     """features: (n_trials, n_features). Returns weights on the unscaled features, and the offset."""
     centre, spread = features.mean(axis=0), features.std(axis=0) + 1e-3
     scaled = (features - centre) / spread
-    dual, offset = _svm(scaled @ scaled.T / scaled.shape[1], labels, cost)
+    dual, offset = dual_svm(scaled @ scaled.T / scaled.shape[1], labels, cost)
     weights = dual @ scaled / scaled.shape[1] / spread
     return weights, float(offset - centre @ weights)

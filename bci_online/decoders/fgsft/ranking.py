@@ -7,6 +7,7 @@ import numpy as np
 
 from bci_online.arrays import FloatArray, IntArray
 from bci_online.decoders.classifier import log_power
+from bci_online.decoders.fgsft.ensemble import dual_svm
 from bci_online.decoders.fgsft.quick_csp import quick_csp
 from bci_online.decoders.fgsft.segments import Grid
 from bci_online.decoders.spatial import most_telling
@@ -38,13 +39,12 @@ def _lda_margins(features: FloatArray, members: FloatArray) -> FloatArray:
 
 
 def _svm_margins(features: FloatArray, labels: IntArray, folds: IntArray) -> FloatArray:
-    from sklearn.svm import SVC
-
     margins = np.empty((*features.shape[:2], len(labels)))
     for span, fold in np.ndindex(*features.shape[:2]):
-        rows = features[span, fold].T
-        svm = SVC(kernel="linear", class_weight="balanced").fit(rows[folds != fold], labels[folds != fold])
-        margins[span, fold] = rows @ svm.coef_[0] + svm.intercept_[0]
+        rows = features[span, fold].T.astype(np.float64)
+        gram = rows @ rows[folds != fold].T
+        dual, offset = dual_svm(gram[folds != fold], labels[folds != fold], 1.0)
+        margins[span, fold] = gram @ dual + offset
     return margins
 
 
