@@ -1,7 +1,9 @@
 """Choosing or blending decoders by how they do on held-out training runs."""
 
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import ClassVar, Self
 
 import numpy as np
@@ -24,10 +26,12 @@ class Blend(Classifier, kind="blend"):
     members: tuple[Classifier, ...]
     weights: tuple[float, ...]
 
+    @cached_property
+    def _places(self) -> list[list[int]]:
+        return [[self.bands.index(band) for band in member.bands] for member in self.members]
+
     def scores(self, windows: FloatArray) -> FloatArray:
-        parts = (
-            member.scores(windows[:, [self.bands.index(band) for band in member.bands]]) for member in self.members
-        )
+        parts = (member.scores(windows[:, own]) for member, own in zip(self.members, self._places, strict=True))
         return np.asarray(np.sum([weight * own for weight, own in zip(self.weights, parts, strict=True)], axis=0))
 
 
@@ -65,6 +69,10 @@ class Auto(Decoder):
         return replace(self, sliding=True)
 
     def learn(self, trials: Trials) -> Fit:
+        return self.learn_lengths(trials, [trials.n_times])[0]
+
+    def learn_lengths(self, trials: Trials, lengths: Sequence[int]) -> list[Fit]:
+        """The choice is made once, on the whole window."""
         from bci_online.decoders.registry import make_decoder
 
         self.require(candidates=self.name not in self.candidates, budget_s=self.budget_s > 0, n_folds=self.n_folds >= 2)
@@ -76,7 +84,7 @@ class Auto(Decoder):
             min(len(np.unique(trials.origins[t][trials.labels[t] == k])) for t, _ in folds for k in set(trials.labels))
             < 2
         ):
-            return methods[0].learn(trials)  # too few trials to hold any out again
+            return methods[0].learn_lengths(trials, lengths)  # too few trials to hold any out again
 
         # Trying takes one fit for each fold and keeping takes one more, so that share of the budget is set aside.
         deadline = time.thread_time() + self.budget_s * len(folds) / (len(folds) + 1)
@@ -99,9 +107,6 @@ class Auto(Decoder):
 
         weights = blend_weights(np.array(scores), trials.labels)
         kept = np.flatnonzero(weights)
-        fits = [tried[index].learn(trials) for index in kept]
-        members = tuple(fit.classifier for fit in fits)
-        bands = tuple(dict.fromkeys(band for member in members for band in member.bands))
         shares = weights / weights.sum()
         figure = Bars(
             "Decoders tried",
@@ -112,5 +117,10 @@ class Auto(Decoder):
             "Accuracy (%)",
             baseline=100 / len(trials.classes),
         )
-        blend = Blend(bands, members, tuple((weights * factors)[kept].tolist()))
-        return Fit(blend, (figure, *(own for fit in fits for own in fit.figures)))
+        blends = []
+        for fits in zip(*(tried[index].learn_lengths(trials, lengths) for index in kept), strict=True):
+            members = tuple(fit.classifier for fit in fits)
+            bands = tuple(dict.fromkeys(band for member in members for band in member.bands))
+            blend = Blend(bands, members, tuple((weights * factors)[kept].tolist()))
+            blends.append(Fit(blend, (figure, *(own for fit in fits for own in fit.figures))))
+        return blends

@@ -84,8 +84,7 @@ class Decoder(ClassifierMixin, BaseEstimator, ABC):  # type: ignore[misc]
         self.epoch_shape_ = epochs.shape[1:]
         # Epochs may come in volts or microvolts.
         self.scale_ = 10.0 / (float(np.median(epochs.std(axis=-1).max(axis=-1))) or 1.0)
-        fit = self.learn(self._trials(epochs, labels))
-        self.classifier_, self.figures_ = fit.classifier, fit.figures
+        self.classifier_ = self.learn(self._trials(epochs, labels)).classifier
         return self
 
     def predict_proba(self, X: ArrayLike) -> FloatArray:

@@ -26,6 +26,10 @@ FORMAT_VERSION = 1
 _MANIFEST = "manifest.json"
 
 
+class _RefusedError(Exception):
+    """The file is sound, but cannot be opened here. The message follows its name."""
+
+
 def _encode(value: Any, arrays: list[np.ndarray[Any, Any]]) -> Any:
     if isinstance(value, np.ndarray):
         arrays.append(value)
@@ -88,7 +92,9 @@ class _Reader:
             return self._array(value["array"], hint)
         kind: Any = Band if hint is Band else Stored.kinds.get(value["kind"])
         if kind is None:
-            raise BciError(f"holds a part, {value['kind']!r}, that this bci-online does not know. Upgrade to open it.")
+            raise _RefusedError(
+                f"holds a part, {value['kind']!r}, that this bci-online does not know. Upgrade to open it."
+            )
         if not issubclass(kind, hint):
             raise TypeError(f"a {kind.__name__} is out of place")
         types_of = typing.get_type_hints(kind)
@@ -111,23 +117,23 @@ def load_model(path: str | os.PathLike[str]) -> Model:
     try:
         with zipfile.ZipFile(path) as archive:
             if sum(member.file_size for member in archive.infolist()) > MOST_MODEL_BYTES:
-                raise BciError(f"unpacks to more than {MOST_MODEL_BYTES // 10**6} MB, which no real model does.")
+                raise _RefusedError(f"unpacks to more than {MOST_MODEL_BYTES // 10**6} MB, which no real model does.")
             manifest = json.loads(archive.read(_MANIFEST))
             if manifest["format"] != FORMAT:
                 raise ValueError("it is another program's file")
             if manifest["format_version"] > FORMAT_VERSION:
-                raise BciError(
+                raise _RefusedError(
                     f"has format version {manifest['format_version']}, which is newer than this bci-online reads "
                     f"({FORMAT_VERSION}). Upgrade to open it."
                 )
             model: Model = _Reader(archive).decode(manifest, Model)
         with np.errstate(all="ignore"):
             model.check()
+    except _RefusedError as error:
+        raise BciError(f"{path.name} {error}") from None
     except OSError as error:
         raise BciError(f"{path.name} cannot be read, or is damaged: {error.strerror or error}.") from None
     except Exception as error:  # a damaged file can break any step above, in any way
-        if isinstance(error, BciError) and str(error)[0].islower():
-            raise BciError(f"{path.name} {error}") from None
         cause = str(error).partition("\n")[0][:120]
         raise BciError(f"{path.name} is damaged or is no model file ({cause}). Copy it again, or train anew.") from None
     return model

@@ -3,6 +3,7 @@
 import subprocess
 import sys
 from dataclasses import replace
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -11,7 +12,7 @@ from sklearn.naive_bayes import GaussianNB
 from sklearn.svm import SVC
 
 from bci_online import BciError, evaluate, train
-from bci_online.decoders import AttentionTFCSP, Auto
+from bci_online.decoders import AttentionTFCSP, Auto, auto
 from bci_online.decoders.attention.decoder import swap_partners
 from bci_online.decoders.attention.network import attended
 from bci_online.decoders.auto import blend_weights
@@ -136,4 +137,13 @@ def test_auto_stops_trying_when_its_budget_is_spent(rng):
     decoder = replace(Auto(), candidates=("csp", "riemann"), budget_s=1e-9).fit(
         rng.normal(size=(18, 3, 100)), np.arange(18) % 2
     )
-    assert decoder.figures_[0].labels == ("csp (100%)",)
+    assert [member.kind for member in decoder.classifier_.members] == ["linear_on_power"]
+
+
+def test_auto_chooses_once_for_all_lengths(runs):
+    recipe = Recipe(decoder="auto", settings={"candidates": ("csp", "riemann")}, mode="cued", diagnostics=False)
+    with mock.patch.object(auto, "blend_weights", wraps=blend_weights) as choice:
+        model = train(runs, recipe=recipe, stop="early", window=(0.3, 1.5))
+    assert choice.call_count == 3  # two folds, and the final model
+    assert len(model.cued.stages) > 1
+    assert model.summary.estimate.accuracy > 0.8
