@@ -2,6 +2,8 @@
 
 import json
 import socket
+import threading
+import time
 from contextlib import ExitStack
 from urllib.request import ProxyHandler, Request, build_opener
 
@@ -9,51 +11,62 @@ import numpy as np
 from websockets.sync.client import connect
 
 from benchmarks.common import events_url, serving, show, simulated_model
-from benchmarks.latency import HOP, open_eeg, pushed_in_turn, wait_for
+from benchmarks.latency import HOP, open_eeg, pushed_in_turn
 
 WARM_UP, N_HOPS = 40, 100
 
 
-def silent_client(port, stack):
+def silent_client(port, stack, session="default"):
     """A client that costs this process nothing while it measures: the kernel takes what the service sends."""
     own = stack.enter_context(socket.create_connection(("127.0.0.1", port)))
     own.sendall(
-        f"GET /api/v1/sessions/default/events HTTP/1.1\r\nHost: 127.0.0.1:{port}\r\nUpgrade: websocket\r\n"
+        f"GET /api/v1/sessions/{session}/events HTTP/1.1\r\nHost: 127.0.0.1:{port}\r\nUpgrade: websocket\r\n"
         "Connection: Upgrade\r\nSec-WebSocket-Version: 13\r\nSec-WebSocket-Key: "
         "AAAAAAAAAAAAAAAAAAAAAA==\r\n\r\n".encode()
     )
     assert b"101" in own.recv(64)
 
 
+def start_session(port, name, stream):
+    body = json.dumps({"name": name, "stream": stream, "model": "model", "record": True}).encode()
+    request = Request(f"http://127.0.0.1:{port}/api/v1/sessions", body, {"Content-Type": "application/json"})
+    build_opener(ProxyHandler({})).open(request).close()
+
+
 def measure(n_sessions, n_clients):
-    """The median latency of the client that is served last, the share of a core, and the memory."""
+    """The median latency of the first session's last client, the share of a core, and the memory.
+
+    The samples are pushed on time whether or not the service keeps up. A window that never comes counts as endless.
+    """
     names = ["default", *(f"s{number}" for number in range(1, n_sessions))]
-    outlets, latencies_ms = [open_eeg(f"{name}-{n_sessions}-{n_clients}") for name in names], []
-    with serving(simulated_model(), f"default-{n_sessions}-{n_clients}") as (service, port, _), ExitStack() as stack:
+    streams = [f"{name}-{n_sessions}-{n_clients}" for name in names]
+    outlets, pushed_at, arrived_at = list(map(open_eeg, streams)), {}, {}
+    with serving(simulated_model(), streams[0]) as (service, port, _), ExitStack() as stack:
         for _ in range(n_clients - 1):
             silent_client(port, stack)
-        for name in names[1:]:
-            body = json.dumps(
-                {"name": name, "stream": f"{name}-{n_sessions}-{n_clients}", "model": "model", "record": True}
-            )
-            request = Request(
-                f"http://127.0.0.1:{port}/api/v1/sessions", body.encode(), {"Content-Type": "application/json"}
-            )
-            build_opener(ProxyHandler({})).open(request).close()
-        sockets = [
-            stack.enter_context(connect(f"{events_url(port, name)}?types=window", proxy=None, max_queue=None))
-            for name in names
-        ]
+        for name, stream in zip(names[1:], streams[1:], strict=True):
+            start_session(port, name, stream)
+            silent_client(port, stack, name)
+        client = stack.enter_context(connect(f"{events_url(port)}?types=window", proxy=None, max_queue=None))
+
+        def listen():
+            for text in client:
+                arrived_at[json.loads(text)["sample"]] = time.perf_counter()
+
+        threading.Thread(target=listen, daemon=True).start()
         for number, sample, pushed in pushed_in_turn(outlets, WARM_UP + N_HOPS):
-            if sample == WARM_UP * HOP:
+            if number == 0 and sample == WARM_UP * HOP:
                 service.cpu_percent()
-            if sample > WARM_UP * HOP:
-                latencies_ms.append(1000 * (wait_for(sockets[number], sample)[1] - pushed))
-        return float(np.median(latencies_ms)), service.cpu_percent(), round(service.memory_info().rss / 1e6)
+            if number == 0 and sample > WARM_UP * HOP:
+                pushed_at[sample] = pushed
+        share, memory_mb = service.cpu_percent(), round(service.memory_info().rss / 1e6)
+        time.sleep(1)
+    latencies_s = [arrived_at.get(sample, np.inf) - pushed for sample, pushed in pushed_at.items()]
+    return 1000 * float(np.median(latencies_s)), round(share), memory_mb
 
 
 def main():
-    loads = ((1, 1), (8, 1), (24, 1), (1, 10), (1, 40), (1, 400))
+    loads = ((1, 1), (8, 1), (16, 1), (24, 1), (1, 10), (1, 40), (1, 400))
     rows = [(*load, *measure(*load)) for load in loads]
     show(
         ("Sessions", "Clients each", "Median (ms)", "Share of a core (%)", "Memory (MB)", "Ratio"),

@@ -13,7 +13,9 @@ from bci_online.arrays import FloatArray, IntArray
 from bci_online.decoders.stored import Stored
 from bci_online.decoders.trials import Trials
 from bci_online.dsp.filterbank import Band
-from bci_online.dsp.statistics import PowerPlan, filtered_power
+from bci_online.dsp.statistics import PowerPlan, filtered_power, overlapping_power
+
+_MUCH_OVERLAP = 5  # windows for each sample, beyond which running sums are quicker
 
 
 @dataclass(frozen=True)
@@ -97,8 +99,11 @@ class LogPower(Stored, kind="log_power"):
         power = np.empty((len(trials), len(self.cells)))
         for number in np.unique(self.cells[:, 0]):
             own = self.cells[:, 0] == number
-            windows = trials.band(bands[number])[:, None]
-            power[:, own] = filtered_power(windows, PowerPlan.of(self.cells[own] * (0, 1, 1), self.filters[own]))
+            cells, filters, signal = self.cells[own] * (0, 1, 1), self.filters[own], trials.filtered(bands[number])
+            if len(trials) * trials.n_times > _MUCH_OVERLAP * signal.shape[1]:
+                power[:, own] = overlapping_power(signal, filters, trials.starts, cells[:, 1:])
+            else:
+                power[:, own] = filtered_power(trials.band(bands[number])[:, None], PowerPlan.of(cells, filters))
         return self._logged(power)
 
     def _logged(self, power: FloatArray) -> FloatArray:

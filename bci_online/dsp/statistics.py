@@ -8,6 +8,7 @@ import numpy as np
 from bci_online.arrays import FloatArray, IntArray, compiled
 
 _LANES = 64  # passed as an argument: a loop of constant length is unrolled instead of vectorised
+_FILTERS_AT_ONCE = 16
 _VECTOR = 32  # floats that the compiler handles in one unrolled step
 
 
@@ -76,6 +77,31 @@ def span_covariances(windows: FloatArray, pairs: IntArray, spans: IntArray) -> F
     windows = np.ascontiguousarray(windows, dtype=np.float32)
     _running_products(windows, np.ascontiguousarray(pairs), edges, np.searchsorted(edges, spans), _LANES, out)
     return out
+
+
+@compiled()
+def _span_means(lines: FloatArray, starts: IntArray, spans: IntArray, out: FloatArray) -> None:
+    sums = np.zeros(lines.shape[1] + 1)
+    for line in range(len(lines)):
+        total, start, stop = 0.0, spans[line, 0], spans[line, 1]
+        for time in range(lines.shape[1]):
+            total += lines[line, time] * lines[line, time]
+            sums[time + 1] = total
+        for window in range(len(starts)):
+            out[line, window] = (sums[starts[window] + stop] - sums[starts[window] + start]) / (stop - start)
+
+
+def overlapping_power(signal: FloatArray, filters: FloatArray, starts: IntArray, spans: IntArray) -> FloatArray:
+    """Power along spatial filters in windows that overlap much, from running sums.
+
+    signal: (n_channels, n_samples); filters: (n_filters, n_channels); spans: (n_filters, 2), counted from each of
+    `starts`. Returns (n_windows, n_filters).
+    """
+    power = np.empty((len(filters), len(starts)))
+    for first in range(0, len(filters), _FILTERS_AT_ONCE):
+        own = slice(first, first + _FILTERS_AT_ONCE)
+        _span_means(filters[own].astype(np.float32) @ signal, starts, np.ascontiguousarray(spans[own]), power[own])
+    return power.T
 
 
 class PowerPlan(NamedTuple):

@@ -148,7 +148,11 @@ def train(
 def _run_all(jobs: Sequence[tuple[Plan, Fold]], n_jobs: int | None, report: Progress) -> list[Outcome]:
     """Folds run side by side on one BLAS thread each, which is faster, and gives the same result on any core count."""
     outcomes: list[Outcome] = []
-    parallel = Parallel(n_jobs or min(cpu_count(), _MOST_THREADS), backend="threading", return_as="generator")
+    # Five folds on two cores run as three and then two, so that no core waits for the last.
+    n_rounds = max(1, len(jobs) // min(cpu_count(), _MOST_THREADS))
+    parallel = Parallel(
+        n_jobs or min(-(-len(jobs) // n_rounds), _MOST_THREADS), backend="threading", return_as="generator"
+    )
     report("Training", 0.05)
     with threadpool_limits(1):
         for outcome in parallel(delayed(run_fold)(*job) for job in jobs):

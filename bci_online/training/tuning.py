@@ -64,6 +64,25 @@ def tune_stopping(scored: Sequence[Scored], plan: Plan, early: bool) -> Stopping
     return Stopping(factors, round(float(_CONFIDENCES[np.flatnonzero(smooth == smooth.max())[-1]]), 2))
 
 
+class _HeldOutStream:
+    """One held-out part's calibrated windows, ready to be played through many command rules."""
+
+    def __init__(self, scored: Scored, factor: float, plan: Plan, commands: Sequence[int]) -> None:
+        run, self._commands, self._hop_s = scored.part.run, commands, plan.hop / plan.sfreq
+        self._start_s, self._stops_s = scored.starts[0] / plan.sfreq, (scored.starts + plan.sliding_length) / plan.sfreq
+        self._probabilities = np.ascontiguousarray(softmax(factor * scored.scores)[:, commands])
+        self._attempts = [
+            Attempt(float(run.cues[trial] / plan.sfreq), float(run.ends[trial] / plan.sfreq), int(run.labels[trial]))
+            for trial in scored.part.trials.tolist()
+            if run.labels[trial] in commands
+        ]
+
+    def play(self, rule: CommandRule, total: CommandScore) -> None:
+        fired = Accumulator(rule, len(self._commands), self._hop_s).process(self._probabilities)
+        issued = [(float(self._stops_s[hop]), self._commands[fired[hop]]) for hop in np.flatnonzero(fired >= 0)]
+        total.add_run(issued, self._attempts, self._start_s, self._stops_s[-1])
+
+
 @dataclass(frozen=True)
 class Pacing:
     sharpness: float
@@ -71,16 +90,7 @@ class Pacing:
 
     def add_scores(self, total: CommandScore, scored: Sequence[Scored], plan: Plan, commands: Sequence[int]) -> None:
         for own in scored:
-            run, stops_s = own.part.run, (own.starts + plan.sliding_length) / plan.sfreq
-            probabilities = softmax(self.sharpness * own.scores)[:, commands]
-            fired = Accumulator(self.rule, len(commands), plan.hop / plan.sfreq).process(probabilities)
-            attempts = [
-                Attempt(run.cues[trial] / plan.sfreq, run.ends[trial] / plan.sfreq, run.labels[trial])
-                for trial in own.part.trials.tolist()
-                if run.labels[trial] in commands
-            ]
-            issued = [(stops_s[hop], commands[fired[hop]]) for hop in np.flatnonzero(fired >= 0)]
-            total.add_run(issued, attempts, own.starts[0] / plan.sfreq, stops_s[-1])
+            _HeldOutStream(own, self.sharpness, plan, commands).play(self.rule, total)
 
 
 def tune_pacing(scored: Sequence[Scored], plan: Plan, commands: Sequence[int], false_per_min: float) -> Pacing:
@@ -90,9 +100,11 @@ def tune_pacing(scored: Sequence[Scored], plan: Plan, commands: Sequence[int], f
     if np.nanmin(scores[:, :-1].min(axis=1) - scores[:, -1], initial=30) > 29:  # no fold has learnt the pauses
         scores, labels = scores[:, :-1], np.where(labels == scores.shape[1] - 1, UNLABELLED, labels)
     factor = _sharpness(scores, labels, n_trials)
-    results = []
+    streams, results = [_HeldOutStream(own, factor, plan, commands) for own in scored], []
     for threshold in _THRESHOLDS.tolist():
-        Pacing(factor, CommandRule(threshold)).add_scores(total := CommandScore(), scored, plan, commands)
+        total = CommandScore()
+        for stream in streams:
+            stream.play(CommandRule(threshold), total)
         result = total.result()
         results.append((result.hits, result.false_per_min or 60.0 * result.false_commands))
     # False commands do not simply fall as the threshold rises: a high one also makes right commands come too late.

@@ -10,6 +10,9 @@ from scipy.linalg import block_diag
 
 from bci_online.arrays import FloatArray, IntArray
 from bci_online.decoders.classifier import Classifier, LogPower, coupled
+from bci_online.decoders.trials import Trials
+
+_MOST_VALUES = 10_000_000  # of features in memory at once
 
 
 @dataclass(frozen=True)
@@ -35,8 +38,19 @@ class SvmEnsemble(Classifier, kind="fgsft"):
         return cls(members[0].bands, features, weights, offsets, n_classes)
 
     def scores(self, windows: FloatArray) -> FloatArray:
-        log_odds = self.features(windows) @ self.weights + self.offsets
-        odds = np.exp(np.minimum(np.maximum(log_odds, -30), 30)).reshape(len(windows), math.comb(self.n_classes, 2), -1)
+        return self._from_features(self.features(windows))
+
+    def score_trials(self, trials: Trials) -> FloatArray:
+        parts = np.array_split(np.arange(len(trials)), -(-len(trials) * len(self.weights) // _MOST_VALUES))
+        return np.concatenate(
+            [self._from_features(self.features.of_trials(trials.subset(own), self.bands)) for own in parts]
+        )
+
+    def _from_features(self, features: FloatArray) -> FloatArray:
+        log_odds = features @ self.weights + self.offsets
+        odds = np.exp(np.minimum(np.maximum(log_odds, -30), 30)).reshape(
+            len(features), math.comb(self.n_classes, 2), -1
+        )
         against = 1 / (1 + odds)
         return coupled((odds * against).sum(axis=-1) / against.sum(axis=-1), self.n_classes)
 

@@ -15,6 +15,7 @@ from bci_online.decoders.trials import Trials
 from bci_online.dsp.statistics import span_covariances
 
 FilterLearner = Callable[[FloatArray, IntArray], FloatArray]
+_SPANS_AT_ONCE = 21  # times three folds, two vectors of problems for `quick_csp`
 
 
 @dataclass(frozen=True)
@@ -65,25 +66,30 @@ def rank_segments(
     pairs, entries = grid.channel_pairs
     features = np.empty((*grid.shape, n_folds, n_filters, len(labels)), dtype=np.float32)
     margins = np.empty((*grid.shape, len(labels)), dtype=np.float32)
-    for band_number, band in enumerate(grid.bands):
-        products = span_covariances(trials.band(band), pairs, grid.spans)
+    step = max(1, _SPANS_AT_ONCE // len(grid.spans))
+    for bands in (slice(first, first + step) for first in range(0, len(grid.bands), step)):
+        # Where each band has few spans, several bands are laid end to end as if they were more spans.
+        products = np.concatenate(
+            [span_covariances(trials.band(band), pairs, grid.spans) for band in grid.bands[bands]]
+        )
         class_means = (products @ averaging).reshape(*products.shape[:2], n_folds, 2).transpose(3, 1, 0, 2)
         class_means = class_means.reshape(2, len(pairs), -1)
         for group_number, entry in enumerate(entries):
             if exact is None:
                 filters = most_telling(*quick_csp(class_means[:, entry], shrinkage), n_filters)
-                filters = filters.reshape(len(grid.spans), n_folds, len(entry), n_filters)
+                filters = filters.reshape(len(products), n_folds, len(entry), n_filters)
             else:
                 matrices = products[:, entry].astype(np.float64)
                 fitted = [exact(matrices[..., folds != fold], labels[folds != fold]) for fold in range(n_folds)]
                 filters = np.stack(fitted, axis=1)
             rows, columns = np.triu_indices(len(entry))
-            taps = filters.swapaxes(-1, -2).reshape(len(grid.spans), -1, len(entry)).astype(np.float32)
+            taps = filters.swapaxes(-1, -2).reshape(len(products), -1, len(entry)).astype(np.float32)
             forms = taps[..., rows] * taps[..., columns] * np.where(rows == columns, 1, 2).astype(np.float32)
-            power = (forms @ products[:, entry[rows, columns]]).reshape(features.shape[2:])
-            own = features[band_number, group_number] = log_power(power, -2 if relative else None)
+            power = (forms @ products[:, entry[rows, columns]]).reshape(-1, *features.shape[3:])
+            own = log_power(power, -2 if relative else None)
+            features[bands, group_number] = own.reshape(-1, *features.shape[2:])
             by_fold = _lda_margins(own, members) if exact is None else _svm_margins(own, labels, folds)
-            margins[band_number, group_number] = by_fold[:, folds, np.arange(len(labels))]
+            margins[bands, group_number] = by_fold[:, folds, np.arange(len(labels))].reshape(-1, *margins.shape[2:])
     signed = margins.reshape(-1, len(labels)) * (2 * labels - 1).astype(np.float32)
     balance = (0.5 / np.bincount(labels)[labels]).astype(np.float32)
     accuracy = (signed > 0) @ balance
