@@ -21,8 +21,8 @@ class Message(NamedTuple):
     made_s: float
 
     @classmethod
-    def of(cls, event: Event) -> "Message":
-        return cls(event, event.model_dump_json(), time.monotonic())
+    def of(cls, event: Event, made_s: float | None = None) -> "Message":
+        return cls(event, event.model_dump_json(), made_s or time.monotonic())
 
     def marked_late(self) -> "Message":
         return Message.of(self.event.model_copy(update={"late": True})) if isinstance(self.event, Decision) else self
@@ -88,11 +88,12 @@ class Hub:
         self._decisions: deque[Message] = deque(maxlen=_REMEMBERED)
 
     def publish(self, events: Sequence[Event]) -> None:
-        self._loop.call_soon_threadsafe(self._deliver, events)
+        # Dated here, since on an overloaded service the wait for the event loop is what makes a decision late.
+        self._loop.call_soon_threadsafe(self._deliver, events, time.monotonic())
 
     def beat(self) -> None:
         if any("heartbeat" in subscriber.types for subscriber in self.subscribers):
-            self._deliver([Heartbeat()])
+            self._deliver([Heartbeat()], time.monotonic())
 
     def subscribe(self, types: frozenset[str], hello: Hello, since: int | None, epoch: str | None) -> Subscriber:
         """With `since`, the decisions after that `seq` follow the greeting, marked late."""
@@ -119,12 +120,12 @@ class Hub:
         for subscriber in self.subscribers:
             subscriber.close(code, reason)
 
-    def _deliver(self, events: Sequence[Event]) -> None:
+    def _deliver(self, events: Sequence[Event], made_s: float) -> None:
         for event in events:
             self._seq = event.seq = self._seq + 1
             if isinstance(event, Hello):
                 event.epoch = self._epoch
-            message = Message.of(event)
+            message = Message.of(event, made_s)
             if isinstance(event, Decision):
                 self._decisions.append(message)
             for subscriber in self.subscribers:

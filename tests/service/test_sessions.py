@@ -108,6 +108,19 @@ def test_a_decision_that_waited_in_a_queue_is_marked_late(monkeypatch):
     assert asyncio.run(scenario()) == [False, True]
 
 
+def test_a_decision_that_waited_for_a_busy_event_loop_is_marked_late(monkeypatch):
+    async def scenario():
+        hub = Hub(asyncio.get_running_loop())
+        subscriber = hub.subscribe(frozenset({"decision"}), None, None, None)
+        earlier = time.monotonic() - 5
+        with monkeypatch.context() as patch:
+            patch.setattr(time, "monotonic", lambda: earlier)
+            hub.publish([decision()])
+        return json.loads(await subscriber.next())["late"]
+
+    assert asyncio.run(scenario())
+
+
 def test_results_go_out_over_lsl_and_osc(start_service, unseen, name):
     with closing(socket.socket(type=socket.SOCK_DGRAM)) as osc:
         osc.bind(("127.0.0.1", 0))
