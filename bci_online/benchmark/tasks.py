@@ -32,6 +32,7 @@ from bci_online.training.windows import Montage
 Scheme = Literal["within", "across"]
 _N_BLOCKS = 5
 _BEFORE_CUE_S = 1.0
+_TIMING_S = 0.1  # of processor time, which other workers do not add to; several ticks of Windows's clock
 
 
 class Row(BaseModel):
@@ -100,12 +101,12 @@ def _window_ms(core: Core) -> float:
     window = np.random.default_rng(0).standard_normal(
         (1, len(stage.classifier.bands), len(core.channels), stage.length), np.float32
     )
-    times = []
-    for _ in range(21):
-        began = time.perf_counter()
+    stage.probabilities(window)
+    began, count = time.thread_time(), 0
+    while (spent_s := time.thread_time() - began) < _TIMING_S:
         stage.probabilities(window)
-        times.append(time.perf_counter() - began)
-    return 1000 * float(np.median(times))
+        count += 1
+    return 1000 * spent_s / count
 
 
 @dataclass(frozen=True)

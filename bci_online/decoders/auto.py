@@ -96,12 +96,14 @@ class Auto(Decoder):
                 began = time.thread_time()
                 own[test] = method.learn(trials.subset(train)).classifier.score_trials(trials.subset(test))
                 now = time.thread_time()
-                if tried and done < len(folds) and now + (now - began) * (len(folds) - done) > deadline:
+                if done < len(folds) and now + (now - began) * (len(folds) - done) > deadline:
                     break
             else:
                 tried.append(method)
                 factors.append(sharpness(own, trials.labels, n_independent))
                 scores.append(own * factors[-1])
+            if not tried:
+                return method.learn_lengths(trials, lengths)  # the budget allows no comparison with the favourite
             if time.thread_time() > deadline:
                 break
 

@@ -135,7 +135,7 @@ def _scalp(figure: ScalpMaps, canvas: Canvas, channels: Sequence[str]) -> None:
     for axes, label, values in zip(panels.flat, figure.labels, figure.values, strict=False):
         image = _head(axes, places, values, colours)
         axes.set_title(label, size=10)
-    canvas.colorbar(image, ax=panels, label=figure.value_label, shrink=0.8)
+    canvas.colorbar(image, ax=panels, label=figure.value_label, shrink=0.8, panchor=(0.5, 0.5))
 
 
 def figure_html(figure: Figure, channels: Sequence[str]) -> str:

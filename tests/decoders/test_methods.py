@@ -137,7 +137,7 @@ def test_auto_stops_trying_when_its_budget_is_spent(rng):
     decoder = replace(Auto(), candidates=("csp", "riemann"), budget_s=1e-9).fit(
         rng.normal(size=(18, 3, 100)), np.arange(18) % 2
     )
-    assert [member.kind for member in decoder.classifier_.members] == ["linear_on_power"]
+    assert decoder.classifier_.kind == "linear_on_power"
 
 
 def test_auto_chooses_once_for_all_lengths(runs):
