@@ -35,6 +35,7 @@ S = TypeVar("S", bound=Settings)
 
 _CUE_ADVICE = " The cued accuracy overstates what imagery alone gives, so do not judge free control by it."
 _MOST_THREADS = 4
+_VALUES_AT_ONCE = 50_000_000  # of signal, over all threads; each takes about 60 bytes while its fold trains
 
 
 def load_settings(kind: type[S], given: S | str | os.PathLike[str] | None) -> S:
@@ -96,7 +97,8 @@ def train(
     plan = make_plan(recipe, Montage(cues.classes, channels), runs, warnings)
     whole = Fold(tuple(map(Part.whole, runs)), ())
     final_plan = plan if recipe.stop == "early" else replace(plan, lengths=plan.lengths[-1:])
-    final, *outcomes = _run_all([(final_plan, whole), *((plan, fold) for fold in folds)], n_jobs, report)
+    jobs = [(final_plan, whole), *((plan, fold) for fold in folds)]
+    final, *outcomes = _run_all(jobs, n_jobs or _n_threads(len(jobs), sum(run.signal.size for run in runs)), report)
 
     report("Setting thresholds", 0.95)
     estimate = make_estimate(outcomes, plan, recipe, cues.commands, held_out)
@@ -145,14 +147,17 @@ def train(
     )
 
 
-def _run_all(jobs: Sequence[tuple[Plan, Fold]], n_jobs: int | None, report: Progress) -> list[Outcome]:
+def _n_threads(n_jobs: int, n_values: int) -> int:
+    """Five jobs on two cores run as three and then two, so that no core waits for the last. Memory sets the limit."""
+    most = min(_MOST_THREADS, max(2, _VALUES_AT_ONCE // n_values))
+    n_rounds = max(1, n_jobs // min(cpu_count(), most))
+    return int(min(-(-n_jobs // n_rounds), most))
+
+
+def _run_all(jobs: Sequence[tuple[Plan, Fold]], n_threads: int, report: Progress) -> list[Outcome]:
     """Folds run side by side on one BLAS thread each, which is faster, and gives the same result on any core count."""
     outcomes: list[Outcome] = []
-    # Five folds on two cores run as three and then two, so that no core waits for the last.
-    n_rounds = max(1, len(jobs) // min(cpu_count(), _MOST_THREADS))
-    parallel = Parallel(
-        n_jobs or min(-(-len(jobs) // n_rounds), _MOST_THREADS), backend="threading", return_as="generator"
-    )
+    parallel = Parallel(n_threads, backend="threading", return_as="generator")
     report("Training", 0.05)
     with threadpool_limits(1):
         for outcome in parallel(delayed(run_fold)(*job) for job in jobs):
