@@ -85,7 +85,8 @@ def stop_on_signal() -> threading.Event:
 
 def _line(event: "Event") -> str | None:
     if event.type == "status":
-        return "\n".join([f"[{event.state}] {event.reason}", *(f"  Warning: {text}" for text in event.warnings)])
+        headline = f"[{event.state}] {event.reason}" + " Commands are paused." * event.paused
+        return "\n".join([headline, *(f"  Warning: {text}" for text in event.warnings)])
     if event.type == "metrics":
         return (
             f"  accuracy {event.accuracy:.0%} of {event.trials}, ITR {figure(event.itr_bits_per_min, '.1f')} bits/min "
