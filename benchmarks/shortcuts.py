@@ -11,11 +11,12 @@ from bci_online.training.recipe import Recipe, builtin_recipe
 from benchmarks.common import GRASP, real_subjects, show
 
 PUBLISHED = {name: builtin_recipe(name).settings for name in ("fgsft", "ctssp")}
+SOLVER_SETTINGS = ("most_rounds", "tolerance", "stride")
 VARIANTS = {
     "FGSFT, default": ("fgsft", {}),
     "FGSFT, the paper's settings and Algorithm 2": ("fgsft", PUBLISHED["fgsft"]),
     "CTSSP, default": ("ctssp", {}),
-    "CTSSP, run to its tolerance": ("ctssp", {key: PUBLISHED["ctssp"][key] for key in ("most_rounds", "tolerance")}),
+    "CTSSP, run to its tolerance": ("ctssp", {key: PUBLISHED["ctssp"][key] for key in SOLVER_SETTINGS}),
 }
 
 

@@ -83,8 +83,9 @@ class CTSSP(Decoder):
     delays: tuple[int, ...] = (0, 1)
     most_channels: int = 20
     shrinkage: float = 1e-4
-    most_rounds: int = 100
+    most_rounds: int = 50
     tolerance: float = 2e-4
+    stride: float = 100.0
 
     name: ClassVar[str] = "ctssp"
     default_window_s: ClassVar[tuple[float, float]] = (0.0, 4.0)
@@ -101,6 +102,7 @@ class CTSSP(Decoder):
             most_channels=self.most_channels >= 1,
             shrinkage=0 < self.shrinkage < 1,
             most_rounds=self.most_rounds >= 1,
+            stride=1 <= self.stride <= 1000,
         )
         return one_against_one(trials, lambda pair: [self._learn_pair(pair)])[0]
 
@@ -113,7 +115,11 @@ class CTSSP(Decoder):
         means = matrices.mean(axis=0)
         whiteners = matrix_power(means, -0.5)
         weights, left_out = solve_low_rank(
-            tangent_matrices(matrices, whiteners), 2.0 * trials.labels - 1, self.most_rounds, self.tolerance
+            tangent_matrices(matrices, whiteners),
+            2.0 * trials.labels - 1,
+            self.most_rounds,
+            self.tolerance,
+            self.stride,
         )
         classifier = LowRankOnTangent(
             (band,),

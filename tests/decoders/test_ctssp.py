@@ -1,10 +1,11 @@
 import json
 
 import numpy as np
+import pytest
 
 from bci_online import read_recording
 from bci_online.benchmark.tasks import bare_core
-from bci_online.decoders.ctssp import split_filter
+from bci_online.decoders.ctssp import CTSSP, split_filter
 from bci_online.decoders.sparse_bayes import solve_low_rank
 from bci_online.training.evaluation import score
 from bci_online.training.protocol import Protocol
@@ -19,6 +20,18 @@ def test_the_block_solver_equals_the_dense_one():
     dense = dense_low_rank(blocks, targets, 15, 0)
     for index, own in enumerate(solve_low_rank(blocks, targets, 15, 0)[0]):
         np.testing.assert_allclose(own, dense[4 * index : 4 * index + 4, 4 * index : 4 * index + 4], atol=1e-9)
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(("n_trials", "n_blocks", "size"), [(6, 1, 2), (200, 1, 4), (12, 3, 8), (60, 3, 8)])
+def test_long_strides_end_where_many_plain_rounds_do(seed, n_trials, n_blocks, size):
+    rng = np.random.default_rng(seed)
+    blocks, targets = rng.normal(size=(n_trials, n_blocks, size, size)), np.resize([1.0, -1.0], n_trials)
+    blocks[:, 0, 0, 0] += targets
+    blocks = blocks + blocks.swapaxes(-1, -2)
+    plain = solve_low_rank(blocks, targets, 2000, 0)[0]
+    quick = solve_low_rank(blocks, targets, CTSSP.most_rounds, CTSSP.tolerance, CTSSP.stride)[0]
+    assert np.linalg.norm(quick - plain) < 0.1 * np.linalg.norm(plain)
 
 
 def test_the_split_loses_nothing():
