@@ -22,7 +22,7 @@ def solve_low_rank(
     column_grams = columns.swapaxes(-1, -2) @ columns
     by_block = np.ascontiguousarray(blocks.transpose(1, 0, 2, 3)).reshape(n_blocks, -1, size)
     flat = blocks.reshape(n_trials, -1)
-    prior = np.tile(np.eye(size), (n_blocks, 1, 1))
+    prior: FloatArray = np.tile(np.eye(size), (n_blocks, 1, 1))
     noise, last_loss = 1.0, np.inf
     for _ in range(most_rounds):
         prior_root = np.linalg.cholesky(prior)
