@@ -70,7 +70,7 @@ class Cleaner:
         self._expected_uv = expected_uv
         self._held: list[tuple[FloatArray, FloatArray]] = []
         self._sizes: deque[int] = deque(maxlen=9)
-        self._last_s: float | None = None
+        self._last_s = 0.0
         self._newest, self._stepped_s = -np.inf, 0.0
 
     def feed(self, values: FloatArray, stamps: FloatArray, lsl_offset_s: float, now: float) -> list[Block]:
@@ -105,7 +105,8 @@ class Cleaner:
         ]
 
     def _follow_clock(self, newest: float, lsl_offset_s: float, now: float) -> None:
-        if self._last_s is None:
+        # The first stamp alone can mislead, since LSL replaces a stamp of zero with the present.
+        if self.foreign_offset_s is None and self._newest == -np.inf:
             self.foreign_offset_s = foreign_offset(newest, lsl_offset_s)
         elif self.foreign_offset_s is not None:
             # No sample arrives before it was taken, so the quickest arrival gives the best offset.

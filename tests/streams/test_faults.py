@@ -103,3 +103,15 @@ def test_stale_samples_are_distrusted_however_they_are_stamped(prompt):
         assert blocks[0].distrust
         assert len(blocks[0].values) > 750
         assert not any(block.after_gap for block in blocks)
+
+
+def test_one_odd_first_stamp_does_not_decide_the_senders_clock(prompt):
+    """LSL replaces a stamp of zero with the present, which befalls a sender that counts from its own start."""
+    cleaner, now = Cleaner(eeg_description("a", 250, prompt.channels), None, None), local_clock()
+    stamps = now - 1000 + np.arange(751) / 250
+    blocks = cleaner.feed(prompt.samples[:1], np.array([now]), 0.0, now)
+    for start in range(1, 751, 10):
+        arrival = stamps[start + 9] + 1000
+        blocks += cleaner.feed(prompt.samples[start : start + 10], stamps[start : start + 10], 0.0, arrival)
+    assert not any(block.distrust for block in blocks)
+    assert blocks[-1].timestamps[-1] == pytest.approx(arrival, abs=0.05)
