@@ -55,6 +55,25 @@ def start_calibration(page, trials):
     page.get_by_role("button", name="Start calibration").click()
 
 
+def steers(page, key, step):
+    """One attempt. Like a person's it can miss, and false commands may have left the dot anywhere."""
+
+    def square():
+        return int(re.search(r"\d", page.get_by_role("img", name="The dot is in").get_attribute("aria-label"))[0])
+
+    start = square()
+    with page.expect_response("**/simulator/intent") as intent:
+        page.keyboard.down(key)
+    assert intent.value.ok
+    assert intent.value.request.post_data_json["label"] == key.removeprefix("Arrow").lower()
+    for _ in range(16):
+        page.wait_for_timeout(250)
+        if moved := square() - start:
+            break
+    page.keyboard.up(key)
+    return moved == step
+
+
 def test_from_nothing_to_live_control(service, page):
     service.call("PUT", "/simulator", difficulty=0.1)
     page.goto(service.url)
@@ -87,10 +106,8 @@ def test_from_nothing_to_live_control(service, page):
 
     service.call("PATCH", "/sessions/default", threshold=0.6)
     page.locator("h1").click()
-    page.keyboard.down("ArrowRight")
-    page.get_by_role("img", name="The dot is in square 5").wait_for()
+    assert any(steers(page, key, step) for key, step in [("ArrowRight", 1), ("ArrowLeft", -1)] * 10)
     shoot(page, "run")
-    page.keyboard.up("ArrowRight")
     page.keyboard.press("p")
     page.get_by_text("paused: commands are switched off").wait_for()
     assert service.call("GET", "/sessions/default")["paused"]
