@@ -35,7 +35,7 @@ def benchmark(
         int | None, typer.Option(min=2, metavar="N", help="Groups of runs to hold out. [default: each run]")
     ] = None,
     sliding: Annotated[
-        bool, typer.Option("--sliding", help="Also train and score the sliding classifier. Slower.")
+        bool, typer.Option("--sliding", help="Also train and score each decoder's sliding form. Slower.")
     ] = False,
     stop: o.Stop = None,
     adapt: o.Adapt = None,
@@ -61,7 +61,8 @@ def benchmark(
     plan = (Protocol.from_file(protocol) if protocol else Protocol()).changed(
         classes=classes and parse_classes(classes)
     )
-    methods = {name: Recipe().changed(decoder=name) for name in o.names(decoders) or ()}
+    own_sliding = Recipe(sliding_decoder="same")  # or every decoder's row would show the default's sliding figures
+    methods = {name: own_sliding.changed(decoder=name) for name in o.names(decoders) or ()}
     methods |= {path.name: Recipe.from_file(path) for path in recipes or ()}
     experiment = None
     if paper:
@@ -72,7 +73,9 @@ def benchmark(
         raise BciError("Give a folder of subjects, the name of a MOABB data set, or --paper.")
     if days not in _SCHEMES:
         raise BciError(f"--days must be within, across or both, but is {days!r}.")
-    methods = methods or {name: Recipe(decoder=name) for name, kind in decoder_classes().items() if not kind.missing()}
+    methods = methods or {
+        name: own_sliding.changed(decoder=name) for name, kind in decoder_classes().items() if not kind.missing()
+    }
     for label, recipe in methods.items():
         recipe.cued_method().check_installed()
         methods[label] = recipe.changed(

@@ -53,6 +53,15 @@ def test_within_and_across_days_with_a_bad_subject_and_a_resume(cohort, tmp_path
     assert [path.stat().st_mtime_ns for path in others] == written
 
 
+def test_each_decoder_is_scored_in_its_own_sliding_form(cohort, tmp_path):
+    (tmp_path / "own.toml").write_text('decoder = "csp"\nsliding_decoder = "csp"\n')
+    methods = ("--decoders", "csp,riemann", "--recipe", tmp_path / "own.toml", "--sliding")
+    scope = ("--subjects", "sub-2", "--days", "across", "--jobs", 1)
+    result = json.loads(cli("benchmark", cohort, *methods, *scope, "-o", tmp_path, "--json").stdout)
+    accuracy = {line["decoder"]: line["window_accuracy"] for line in result["results"]}
+    assert accuracy["csp"] == accuracy["own.toml"] != accuracy["riemann"]
+
+
 def test_a_real_dask_cluster(cohort, tmp_path):
     pytest.importorskip("distributed")
     dask, address = [sys.executable, "-m", "dask"], tmp_path / "scheduler.json"
