@@ -39,9 +39,9 @@ def record(
     duration_s: o.Duration = None,
 ) -> None:
     """Record raw EEG and markers from LSL to XDF."""
-    from bci_online.service.session import Session, Setup
+    from bci_online.live.recorder import Recorder, check_new
+    from bci_online.live.session import Session, Setup
     from bci_online.streams.discovery import Directory
-    from bci_online.streams.recorder import Recorder, check_new
 
     check_new(path)
     terminal, stop = _Terminal(), output.stop_on_signal()

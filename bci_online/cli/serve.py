@@ -56,11 +56,11 @@ def serve(
         osc,
     )
 
+    from bci_online.live.recorder import check_new
+    from bci_online.live.session import Setup
     from bci_online.model.storage import load_model
     from bci_online.service.lab import Lab
     from bci_online.service.server import Server
-    from bci_online.service.session import Setup
-    from bci_online.streams.recorder import check_new
 
     if record:
         check_new(record)

@@ -14,12 +14,12 @@ from fastapi.staticfiles import StaticFiles
 
 from bci_online import __version__
 from bci_online.errors import BciError
+from bci_online.live.session import Setup
 from bci_online.service.access import Gate, allowed_origins
 from bci_online.service.folders import ConflictError, NotFoundError
 from bci_online.service.lab import Lab
 from bci_online.service.routes import events, files, sessions, streams, trainings
 from bci_online.service.routes.common import PROBLEMS
-from bci_online.service.session import Setup
 
 _CONSOLE = Path(__file__).with_name("console")
 _JS_CLIENT = Path(__file__).with_name("js_client") / "client.js"

@@ -10,6 +10,8 @@ from bci_online.engine.engine import Engine
 from bci_online.errors import BciError, listing
 from bci_online.events import Decision, Event, Hello, Verdict
 from bci_online.limits import MOST_SESSIONS
+from bci_online.live.outputs import CueOutlet, LslOutput, OscOutput
+from bci_online.live.session import Session, Setup
 from bci_online.model.model import Model
 from bci_online.recordings.reading import COMPANIONS, READERS
 from bci_online.recordings.simulator import IMAGERY_S
@@ -18,12 +20,10 @@ from bci_online.service.folders import ConflictError, Folder, NotFoundError
 from bci_online.service.hub import Hub
 from bci_online.service.jobs import Jobs
 from bci_online.service.metrics import Instruments
-from bci_online.service.session import Session, Setup
 from bci_online.streams.discovery import Directory
 from bci_online.streams.live_subject import LiveSubject
 from bci_online.streams.lsl import local_clock
 from bci_online.streams.marker_feed import TimedMarker
-from bci_online.streams.outputs import CueOutlet, LslOutput, OscOutput
 
 Listener = Callable[[str, Event], None]
 _MARKER_TOLERANCE_S = 30.0

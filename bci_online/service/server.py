@@ -12,11 +12,11 @@ from threadpoolctl import threadpool_limits
 
 from bci_online.errors import BciError
 from bci_online.limits import MOST_MESSAGE_BYTES
+from bci_online.live.session import Setup
 from bci_online.recordings.timing import judge_all
 from bci_online.service.app import create_app
 from bci_online.service.config import Config
 from bci_online.service.lab import Lab
-from bci_online.service.session import Setup
 from bci_online.streams.health import Monitor
 
 # Small, so that a slow client's backlog builds up in its queue here, where stale windows can be dropped.

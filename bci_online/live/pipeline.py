@@ -6,6 +6,7 @@ import numpy as np
 
 from bci_online.engine.engine import Engine
 from bci_online.events import Decision, Event
+from bci_online.live.recorder import Recorder
 from bci_online.model.model import Model
 from bci_online.recordings import journal
 from bci_online.recordings.markers import Marker, TriggerChannel, marker_key
@@ -15,7 +16,6 @@ from bci_online.streams.cleaning import Block, Source
 from bci_online.streams.health import Monitor
 from bci_online.streams.marker_feed import TimedMarker
 from bci_online.streams.placement import MarkerPlacer
-from bci_online.streams.recorder import Recorder
 
 _ECHO_S = 0.2  # the same marker again within this time came by a second route, such as a trigger channel
 
