@@ -6,7 +6,7 @@ A second core can do that while the first is still loading libraries and compili
 import numpy as np
 
 from bci_online.dsp.statistics import PowerPlan, filtered_power, span_covariances
-from bci_online.recordings.timing import judge_all
+from bci_online.intake.timing import judge_all
 
 if __name__ == "__main__":
     windows, span = np.zeros((1, 1, 1, 2)), np.array([(0, 2)])

@@ -17,10 +17,10 @@ from bci_online.engine.history import History
 from bci_online.engine.scoring import Scoreboard
 from bci_online.errors import BciError
 from bci_online.events import Decision, Event, Window
+from bci_online.intake.channels import match_channels
+from bci_online.intake.markers import Marker, marker_text
 from bci_online.limits import HIGHEST_SFREQ, LOWEST_SFREQ, MOST_PENDING_CUES
 from bci_online.model.model import Core, Stage
-from bci_online.recordings.channels import match_channels
-from bci_online.recordings.markers import Marker, marker_text
 from bci_online.recordings.recording import Control
 
 _LATEST_MARKER_S = 5.0  # how long after its window a cue's marker may still arrive

@@ -13,10 +13,10 @@ from bci_online.arrays import FloatArray
 from bci_online.engine.engine import Engine
 from bci_online.errors import BciError, listing
 from bci_online.events import Quality, Window
+from bci_online.intake.channels import is_unlabelled
+from bci_online.intake.units import amplitude, to_microvolts
 from bci_online.model.model import Model
 from bci_online.model.storage import load_model
-from bci_online.recordings.channels import is_unlabelled
-from bci_online.recordings.units import amplitude, to_microvolts
 
 if TYPE_CHECKING:
     from bci_online.streams.cleaning import Block, Cleaner

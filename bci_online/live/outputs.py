@@ -9,8 +9,8 @@ from pythonosc.udp_client import SimpleUDPClient
 
 from bci_online.errors import BciError
 from bci_online.events import Decision, Event, Status, Window
-from bci_online.recordings.channels import Column
-from bci_online.recordings.description import DECISIONS_TYPE, PROBABILITIES_TYPE, Description, text_description
+from bci_online.intake.channels import Column
+from bci_online.intake.description import DECISIONS_TYPE, PROBABILITIES_TYPE, Description, text_description
 from bci_online.streams.lsl import OWN_SOURCE, open_outlet
 
 

@@ -6,12 +6,12 @@ import numpy as np
 
 from bci_online.engine.engine import Engine
 from bci_online.events import Decision, Event
+from bci_online.intake.markers import Marker, TriggerChannel, marker_key
+from bci_online.intake.units import to_microvolts
 from bci_online.live.recorder import Recorder
 from bci_online.model.model import Model
 from bci_online.recordings import journal
-from bci_online.recordings.markers import Marker, TriggerChannel, marker_key
 from bci_online.recordings.recording import Control
-from bci_online.recordings.units import to_microvolts
 from bci_online.streams.cleaning import Block, Source
 from bci_online.streams.health import Monitor
 from bci_online.streams.marker_feed import TimedMarker

@@ -10,7 +10,7 @@ import numpy as np
 
 from bci_online.errors import BciError
 from bci_online.events import Decision
-from bci_online.recordings.description import DECISIONS_TYPE, JOURNAL_TYPE, text_description
+from bci_online.intake.description import DECISIONS_TYPE, JOURNAL_TYPE, text_description
 from bci_online.recordings.journal import Entry
 from bci_online.recordings.xdf_writer import XdfWriter
 from bci_online.streams.cleaning import Block, Source

@@ -15,11 +15,11 @@ from bci_online.engine import reasons
 from bci_online.engine.engine import Engine, check_rate
 from bci_online.errors import BciError
 from bci_online.events import Decision, Event, Hello, State, Status, Verdict, Window
+from bci_online.intake.channels import match_channels
 from bci_online.limits import LOWEST_SFREQ
 from bci_online.live.pipeline import Pipeline
 from bci_online.live.recorder import Recorder, unused_name
 from bci_online.model.model import Model
-from bci_online.recordings.channels import match_channels
 from bci_online.streams.cleaning import Block, Source
 from bci_online.streams.discovery import Directory
 from bci_online.streams.feed import Feed, Wanted

@@ -5,7 +5,7 @@ from fnmatch import fnmatchcase
 from functools import cached_property
 
 from bci_online.decoders.stored import Stored
-from bci_online.recordings.markers import Marker, marker_key
+from bci_online.intake.markers import Marker, marker_key
 from bci_online.recordings.recording import Recording
 
 REST = "rest"

@@ -7,11 +7,11 @@ import numpy as np
 
 from bci_online.arrays import FloatArray
 from bci_online.errors import BciError, listing
-from bci_online.recordings.channels import Column, plan_layout
-from bci_online.recordings.markers import Marker, TriggerChannel, marker_key, nearest_sample
+from bci_online.intake.channels import Column, plan_layout
+from bci_online.intake.markers import Marker, TriggerChannel, marker_key, nearest_sample
+from bci_online.intake.timing import judge_all, rate_between_gaps
+from bci_online.intake.units import choose_scale, to_microvolts
 from bci_online.recordings.recording import Recording
-from bci_online.recordings.timing import judge_all, rate_between_gaps
-from bci_online.recordings.units import choose_scale, to_microvolts
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,8 @@ import numpy as np
 
 from bci_online.electrodes import name_key
 from bci_online.errors import BciError, listing
+from bci_online.intake.markers import Marker, marker_key, marker_text
 from bci_online.recordings.assembly import Contents
-from bci_online.recordings.markers import Marker, marker_key, marker_text
 from bci_online.recordings.text import Table, read_table
 
 _NOTHING = ("", "n/a")

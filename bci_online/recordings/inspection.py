@@ -2,8 +2,8 @@
 
 from pydantic import BaseModel
 
+from bci_online.intake.units import amplitude
 from bci_online.recordings.recording import Recording
-from bci_online.recordings.units import amplitude
 
 
 class Inspection(BaseModel):

@@ -14,10 +14,10 @@ import numpy as np
 from pydantic import BaseModel, Field, TypeAdapter
 
 from bci_online.errors import BciError
+from bci_online.intake.markers import Marker
+from bci_online.intake.units import to_microvolts
 from bci_online.recordings.assembly import Contents, ReadOptions, assemble
-from bci_online.recordings.markers import Marker
 from bci_online.recordings.recording import Action, Control, Recording, SessionTrace
-from bci_online.recordings.units import to_microvolts
 
 JOURNAL_VERSION = 1
 

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from bci_online.errors import BciError
+from bci_online.intake.channels import Column
+from bci_online.intake.markers import Marker, marker_text
 from bci_online.recordings.assembly import Contents, ReadOptions
-from bci_online.recordings.channels import Column
-from bci_online.recordings.markers import Marker, marker_text
 
 _BREAKS = re.compile(r"boundary|new segment|bad_acq_skip", re.IGNORECASE)
 _WORTH_TELLING = re.compile(r"Omitted|outside|does not match the file size|truncated", re.IGNORECASE)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 from bci_online.arrays import FloatArray
-from bci_online.recordings.markers import Marker
+from bci_online.intake.markers import Marker
 
 Control = Literal["threshold", "paused", "reset"]
 

@@ -9,7 +9,7 @@ from scipy import signal
 from bci_online.arrays import FloatArray
 from bci_online.electrodes import is_standard, positions, tidy_name
 from bci_online.errors import BciError, listing
-from bci_online.recordings.markers import Marker
+from bci_online.intake.markers import Marker
 from bci_online.recordings.recording import Recording
 
 FINGERS = ("thumb", "index", "middle", "ring", "little")

@@ -8,11 +8,11 @@ import numpy as np
 
 from bci_online.arrays import FloatArray
 from bci_online.errors import BciError, listing
+from bci_online.intake.channels import Column, plan_layout
+from bci_online.intake.markers import Marker, marker_text, nearest_sample
+from bci_online.intake.units import amplitude
 from bci_online.recordings.assembly import Contents, ReadOptions, is_counter
-from bci_online.recordings.channels import Column, plan_layout
-from bci_online.recordings.markers import Marker, marker_text, nearest_sample
 from bci_online.recordings.text import Table, is_number, read_table
-from bci_online.recordings.units import amplitude
 
 _STATED_RATE = re.compile(r"(?:sampl\w+[ _]rate\s*[=:]|time:)[\s\"]*(\d+(?:[.,]\d+)?)", re.IGNORECASE)
 _STATED_CHANNELS = re.compile(r"number of channels\s*=\s*(\d{1,3})", re.IGNORECASE)

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from bci_online.errors import BciError
-from bci_online.recordings.description import eeg_description, text_description
+from bci_online.intake.description import eeg_description, text_description
 from bci_online.recordings.recording import Recording
 from bci_online.recordings.xdf_writer import XdfWriter
 

@@ -11,11 +11,11 @@ import numpy as np
 
 from bci_online.arrays import FloatArray
 from bci_online.errors import BciError, listing
+from bci_online.intake.channels import Column
+from bci_online.intake.description import JOURNAL_TYPE, Description
+from bci_online.intake.markers import marker_key, marker_text
 from bci_online.recordings.assembly import Contents, ReadOptions
-from bci_online.recordings.channels import Column
-from bci_online.recordings.description import JOURNAL_TYPE, Description
 from bci_online.recordings.journal import replay_journal
-from bci_online.recordings.markers import marker_key, marker_text
 from bci_online.recordings.recording import Recording
 
 _ECHO_S = 0.5  # the same text on another stream within this time is an echo, not a second cue

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from bci_online.arrays import FloatArray
-from bci_online.recordings.description import Description
+from bci_online.intake.description import Description
 
 SAMPLE_TYPES = {"float32": "<f4", "double64": "<f8", "int8": "i1", "int16": "<i2", "int32": "<i4", "int64": "<i8"}
 _FILE_HEADER, _STREAM_HEADER, _SAMPLES, _CLOCK_OFFSET, _STREAM_FOOTER = 1, 2, 3, 4, 6

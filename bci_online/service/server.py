@@ -11,9 +11,9 @@ import uvicorn
 from threadpoolctl import threadpool_limits
 
 from bci_online.errors import BciError
+from bci_online.intake.timing import judge_all
 from bci_online.limits import MOST_MESSAGE_BYTES
 from bci_online.live.session import Setup
-from bci_online.recordings.timing import judge_all
 from bci_online.service.app import create_app
 from bci_online.service.config import Config
 from bci_online.service.lab import Lab

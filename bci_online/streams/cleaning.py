@@ -10,10 +10,10 @@ import numpy as np
 
 from bci_online.arrays import FloatArray
 from bci_online.errors import BciError
-from bci_online.recordings.channels import plan_layout
-from bci_online.recordings.description import Description
-from bci_online.recordings.timing import StampTracker
-from bci_online.recordings.units import TYPICAL_UV, amplitude, choose_scale, gain_for_counts
+from bci_online.intake.channels import plan_layout
+from bci_online.intake.description import Description
+from bci_online.intake.timing import StampTracker
+from bci_online.intake.units import TYPICAL_UV, amplitude, choose_scale, gain_for_counts
 from bci_online.streams.inlet import foreign_offset
 
 STALE_S = 0.75  # older than this, beyond the sender's usual chunk, and a sample is not decoded

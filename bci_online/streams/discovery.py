@@ -10,7 +10,7 @@ from typing import Any
 from pydantic import BaseModel
 
 from bci_online.errors import BciError, listing
-from bci_online.recordings.description import Description
+from bci_online.intake.description import Description
 from bci_online.streams.lsl import OWN_SOURCE, pylsl
 
 MARKER_SUFFIX = "-markers"

@@ -8,8 +8,8 @@ import numpy as np
 
 from bci_online.arrays import FloatArray
 from bci_online.errors import BciError
+from bci_online.intake.description import Description
 from bci_online.limits import HIGHEST_SFREQ, MOST_CHANNELS
-from bci_online.recordings.description import Description
 from bci_online.streams.discovery import Found
 from bci_online.streams.lsl import LostError, LslTimeoutError, local_clock, pylsl
 

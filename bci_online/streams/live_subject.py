@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bci_online.recordings.markers import Marker
+from bci_online.intake.markers import Marker
 from bci_online.recordings.simulator import IMAGERY_S, PAUSE_S, Simulator, Subject
 from bci_online.streams.sender import Chunk, Sender, Sending
 

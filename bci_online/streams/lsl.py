@@ -5,7 +5,7 @@ import secrets
 from typing import Any
 
 from bci_online.errors import BciError
-from bci_online.recordings.description import Description
+from bci_online.intake.description import Description
 
 try:
     import pylsl

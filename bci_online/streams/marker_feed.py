@@ -5,9 +5,9 @@ from collections import deque
 from typing import NamedTuple
 
 from bci_online.errors import BciError
+from bci_online.intake.description import Description
+from bci_online.intake.markers import marker_text
 from bci_online.limits import MOST_PENDING_CUES
-from bci_online.recordings.description import Description
-from bci_online.recordings.markers import marker_text
 from bci_online.streams.discovery import Directory, choose_markers
 from bci_online.streams.inlet import Inlet, StreamLostError, foreign_offset
 from bci_online.streams.lsl import local_clock

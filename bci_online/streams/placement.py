@@ -5,8 +5,8 @@ from collections import deque
 import numpy as np
 
 from bci_online.arrays import FloatArray
+from bci_online.intake.markers import Marker, nearest_sample
 from bci_online.limits import MOST_PENDING_CUES
-from bci_online.recordings.markers import Marker, nearest_sample
 from bci_online.streams.marker_feed import TimedMarker
 
 _MEMORY_S = 45.0

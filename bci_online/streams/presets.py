@@ -9,7 +9,7 @@ import numpy as np
 
 from bci_online.arrays import FloatArray
 from bci_online.errors import BciError, listing
-from bci_online.recordings.channels import Column
+from bci_online.intake.channels import Column
 
 
 @dataclass(frozen=True)

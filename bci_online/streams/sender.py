@@ -12,8 +12,8 @@ import numpy as np
 
 from bci_online.arrays import FloatArray
 from bci_online.errors import BciError
-from bci_online.recordings.description import Description, text_description
-from bci_online.recordings.markers import Marker, marker_key
+from bci_online.intake.description import Description, text_description
+from bci_online.intake.markers import Marker, marker_key
 from bci_online.recordings.recording import Recording
 from bci_online.streams.discovery import MARKER_SUFFIX
 from bci_online.streams.faults import Fault

@@ -9,8 +9,8 @@ from bci_online.arrays import FloatArray, IntArray
 from bci_online.dsp import quality
 from bci_online.dsp.alignment import Reference, alignment_bands
 from bci_online.errors import BciError
+from bci_online.intake.units import amplitude
 from bci_online.model.model import Baseline
-from bci_online.recordings.units import amplitude
 from bci_online.training.runs import Part, Run
 
 _POWER_STEP = 5  # the running power is smooth, so every few samples are enough for its quantiles

@@ -11,13 +11,13 @@ from bci_online.engine.engine import Engine, check_rate
 from bci_online.engine.scoring import Attempt, CommandScore, Scoreboard
 from bci_online.errors import BciError, listing
 from bci_online.events import Decision, Event, Hello, Metrics, Window
+from bci_online.intake.channels import match_channels
+from bci_online.intake.markers import Marker
+from bci_online.intake.units import gain_for_counts, to_microvolts
 from bci_online.model.model import Core, Model
 from bci_online.model.summary import SelfPaced
 from bci_online.recordings.assembly import ReadOptions
-from bci_online.recordings.channels import match_channels
-from bci_online.recordings.markers import Marker
 from bci_online.recordings.recording import Action, Recording
-from bci_online.recordings.units import gain_for_counts, to_microvolts
 from bci_online.training.estimate import swapped_labels_warning
 from bci_online.training.inputs import Input, as_list, digest, file_warnings, opened
 from bci_online.training.protocol import marker_counts, markers_found

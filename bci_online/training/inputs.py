@@ -10,12 +10,12 @@ import numpy as np
 
 from bci_online.electrodes import name_key
 from bci_online.errors import BciError, listing
+from bci_online.intake.channels import match_channels
+from bci_online.intake.markers import marker_key
 from bci_online.limits import HIGHEST_SFREQ, LOWEST_SFREQ, MOST_CHANNELS
 from bci_online.model.cues import Cues
 from bci_online.model.summary import Source
 from bci_online.recordings.assembly import ReadOptions, live_channels
-from bci_online.recordings.channels import match_channels
-from bci_online.recordings.markers import marker_key
 from bci_online.recordings.reading import read_file
 from bci_online.recordings.recording import Recording
 from bci_online.training.protocol import marker_counts, markers_found

@@ -8,9 +8,9 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator, Field, field_validator
 
 from bci_online.errors import BciError, listing
+from bci_online.intake.markers import marker_key
 from bci_online.model.cues import Cues, RunRule
 from bci_online.recordings.assembly import ReadOptions
-from bci_online.recordings.markers import marker_key
 from bci_online.recordings.recording import Recording
 from bci_online.training.settings_files import Settings
 

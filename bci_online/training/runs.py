@@ -11,8 +11,8 @@ from bci_online.dsp.filterbank import Band, FilterBank
 from bci_online.dsp.front_end import FrontEnd
 from bci_online.dsp.quality import GAP
 from bci_online.errors import BciError
+from bci_online.intake.channels import match_channels
 from bci_online.model.cues import Cues
-from bci_online.recordings.channels import match_channels
 from bci_online.recordings.recording import Recording
 
 _MOST_FOLDS = 6

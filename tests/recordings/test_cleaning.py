@@ -8,10 +8,10 @@ from scipy.signal import welch
 
 from bci_online import BciError
 from bci_online.electrodes import name_key, tidy_name
-from bci_online.recordings.channels import Column, match_channels, plan_layout
-from bci_online.recordings.markers import TriggerChannel, marker_key
+from bci_online.intake.channels import Column, match_channels, plan_layout
+from bci_online.intake.markers import TriggerChannel, marker_key
+from bci_online.intake.timing import StampTracker, judge_all
 from bci_online.recordings.simulator import Subject, simulate
-from bci_online.recordings.timing import StampTracker, judge_all
 
 EVEN = 100 + np.arange(5000) / 250
 

@@ -1,7 +1,7 @@
 import pytest
 
 from bci_online import BciError, read_recording
-from bci_online.recordings.units import amplitude
+from bci_online.intake.units import amplitude
 
 # Rate, number of EEG channels, and some marker counts.
 EXPECTED = {

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from bci_online.recordings.description import eeg_description
+from bci_online.intake.description import eeg_description
 from bci_online.recordings.simulator import simulate
 from bci_online.streams.cleaning import Cleaner
 from bci_online.streams.lsl import local_clock, open_outlet

@@ -7,10 +7,10 @@ from fastapi import APIRouter
 from pydantic import BaseModel, Field
 
 from bci_online.events import State
+from bci_online.intake.channels import is_unlabelled
 from bci_online.limits import MOST_CHANNELS
 from bci_online.live.session import Setup
 from bci_online.model.storage import load_model
-from bci_online.recordings.channels import is_unlabelled
 from bci_online.service.lab import Lab, Station, warm_up
 from bci_online.service.routes.common import Request, Text, TheLab
 

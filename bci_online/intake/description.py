@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from xml.etree import ElementTree
 
-from bci_online.recordings.channels import Column
+from bci_online.intake.channels import Column
 
 # Types of the streams that this package writes about its own work. They are never taken as cues.
 JOURNAL_TYPE = "bci-online-journal"

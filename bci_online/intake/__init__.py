@@ -1,0 +1,1 @@
+"""Channels, units, clocks, markers and trials: what files and streams share."""
