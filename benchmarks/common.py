@@ -15,8 +15,8 @@ import numpy as np
 import psutil
 
 from bci_online import save_model, train
-from bci_online.benchmark.results import markdown
-from bci_online.recordings.simulator import Subject, montage, simulate
+from bci_online.cohorts.results import markdown
+from bci_online.simulation.simulator import Subject, montage, simulate
 from bci_online.streams.lsl import loopback_config
 from bci_online.training.recipe import Recipe
 

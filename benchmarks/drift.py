@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 from joblib import Parallel, delayed
 
-from bci_online.benchmark.tasks import bare_core
+from bci_online.cohorts.tasks import bare_core
 from bci_online.decoders.registry import decoder_classes
-from bci_online.recordings.simulator import Subject, simulate
+from bci_online.simulation.simulator import Subject, simulate
 from bci_online.training.evaluation import score
 from bci_online.training.protocol import Protocol
 from bci_online.training.recipe import Recipe

@@ -4,8 +4,8 @@ import tempfile
 from dataclasses import replace
 from pathlib import Path
 
-from bci_online.recordings.simulator import Subject, montage, simulate
 from bci_online.recordings.writing import write_recording
+from bci_online.simulation.simulator import Subject, montage, simulate
 from benchmarks.common import BCI_ONLINE, measured_run, show
 
 

@@ -10,7 +10,7 @@ from websockets.sync.client import connect
 
 from bci_online import Engine
 from bci_online.intake.description import eeg_description
-from bci_online.recordings.simulator import simulate
+from bci_online.simulation.simulator import simulate
 from bci_online.streams.lsl import local_clock, open_outlet
 from benchmarks.common import SUBJECT, events_url, server, serving, show, simulated_model
 

@@ -4,7 +4,7 @@ import numpy as np
 from joblib import Parallel, delayed
 
 from bci_online import read_recording
-from bci_online.benchmark.tasks import bare_core
+from bci_online.cohorts.tasks import bare_core
 from bci_online.training.evaluation import score
 from bci_online.training.protocol import Protocol, parse_classes
 from bci_online.training.recipe import Recipe, builtin_recipe

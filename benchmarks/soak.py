@@ -11,7 +11,7 @@ from websockets.asyncio.client import connect
 from websockets.exceptions import ConnectionClosed
 
 from bci_online import evaluate
-from bci_online.recordings.simulator import Subject, montage
+from bci_online.simulation.simulator import Subject, montage
 from bci_online.streams.lsl import local_clock
 from benchmarks.capacity import silent_client
 from benchmarks.common import BCI_ONLINE, events_url, running, serving, show, simulated_model

@@ -7,12 +7,12 @@ import numpy as np
 from scipy import signal
 
 from bci_online import Engine
-from bci_online.benchmark.tasks import bare_core
+from bci_online.cohorts.tasks import bare_core
 from bci_online.decoders import Riemann
 from bci_online.decoders.registry import decoder_classes
 from bci_online.dsp.resampling import Resampler
 from bci_online.model.model import CommandRule, Sliding
-from bci_online.recordings.simulator import Subject, montage, simulate
+from bci_online.simulation.simulator import Subject, montage, simulate
 from bci_online.training.protocol import Protocol
 from bci_online.training.recipe import Recipe
 from benchmarks import plain

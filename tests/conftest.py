@@ -10,7 +10,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from bci_online import save_model, train
-from bci_online.recordings.simulator import simulate
+from bci_online.simulation.simulator import simulate
 from bci_online.streams.lsl import loopback_config
 from tests.support import QUICK, SUBJECT, Service
 

@@ -16,13 +16,13 @@ import pytest
 from websockets.sync.client import connect
 
 from bci_online import evaluate
-from bci_online.recordings.simulator import Subject, montage
 from bci_online.service.config import Config
 from bci_online.service.lab import Lab
 from bci_online.service.server import Server
-from bci_online.streams.faults import Fault
-from bci_online.streams.presets import PRESETS
-from bci_online.streams.sender import Sender, Sending, recording_chunks
+from bci_online.simulation.faults import Fault
+from bci_online.simulation.presets import PRESETS
+from bci_online.simulation.sender import Sender, Sending, recording_chunks
+from bci_online.simulation.simulator import Subject, montage
 from bci_online.training.recipe import Recipe
 
 ROOT = Path(__file__).parents[1]

@@ -8,7 +8,7 @@ from bci_online.cli import output
 from bci_online.errors import BciError
 
 if TYPE_CHECKING:
-    from bci_online.benchmark.tasks import Scheme
+    from bci_online.cohorts.tasks import Scheme
 
 _SCHEMES: dict[str, tuple["Scheme", ...]] = {"within": ("within",), "across": ("across",), "both": ("within", "across")}
 
@@ -48,12 +48,12 @@ def benchmark(
     as_json: o.Json = False,
 ) -> None:
     """Compare decoders over many subjects, within a day and across days."""
-    from bci_online.benchmark import results
-    from bci_online.benchmark.cohorts import find_subjects
-    from bci_online.benchmark.page import benchmark_page
-    from bci_online.benchmark.papers import paper_experiment
-    from bci_online.benchmark.runner import run_tasks
-    from bci_online.benchmark.tasks import Task
+    from bci_online.cohorts import results
+    from bci_online.cohorts.cohorts import find_subjects
+    from bci_online.cohorts.page import benchmark_page
+    from bci_online.cohorts.papers import paper_experiment
+    from bci_online.cohorts.runner import run_tasks
+    from bci_online.cohorts.tasks import Task
     from bci_online.decoders.registry import decoder_classes
     from bci_online.training.protocol import Protocol, parse_classes
     from bci_online.training.recipe import Recipe

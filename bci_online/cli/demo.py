@@ -37,13 +37,13 @@ def demo(
 
     from bci_online.live.session import Setup
     from bci_online.model.storage import save_model
-    from bci_online.recordings.simulator import Subject, simulate
     from bci_online.service.config import Config
     from bci_online.service.lab import Lab
     from bci_online.service.server import Server, listen
-    from bci_online.streams.live_subject import SIMULATED_STREAM, LiveSubject
+    from bci_online.simulation.live_subject import SIMULATED_STREAM, LiveSubject
+    from bci_online.simulation.sender import Sending
+    from bci_online.simulation.simulator import Subject, simulate
     from bci_online.streams.lsl import keep_on_loopback
-    from bci_online.streams.sender import Sending
     from bci_online.training.fitting import train
     from bci_online.training.recipe import Recipe
 

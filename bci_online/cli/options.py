@@ -9,7 +9,7 @@ import typer
 from bci_online.errors import BciError
 
 if TYPE_CHECKING:
-    from bci_online.streams.sender import Sending
+    from bci_online.simulation.sender import Sending
     from bci_online.training.protocol import Protocol
 
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
@@ -115,8 +115,8 @@ def make_protocol(
 def make_sending(
     name: str, preset: str, faults: list[str] | None, speed: float = 1.0, wait_s: float = 0.0
 ) -> "Sending":
-    from bci_online.streams.faults import Fault
-    from bci_online.streams.presets import find_preset
-    from bci_online.streams.sender import Sending
+    from bci_online.simulation.faults import Fault
+    from bci_online.simulation.presets import find_preset
+    from bci_online.simulation.sender import Sending
 
     return Sending(name, find_preset(preset), speed, [Fault.parse(text) for text in faults or ()], wait_s)

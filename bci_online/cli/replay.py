@@ -26,7 +26,7 @@ def replay(
 ) -> None:
     """Publish a recording on LSL at its true pace, as an amplifier would."""
     from bci_online.recordings.reading import read_file
-    from bci_online.streams.sender import Sender, recording_chunks
+    from bci_online.simulation.sender import Sender, recording_chunks
 
     how = o.make_sending(name, preset, faults, speed, wait)
     plan = o.make_protocol(protocol, sfreq, channels, columns, marker_column, stream)

@@ -32,8 +32,8 @@ def simulate(
     faults: o.Faults = None,
 ) -> None:
     """Simulate a cued run, into a file or as a live stream."""
-    from bci_online.recordings import simulator
     from bci_online.recordings.writing import write_recording
+    from bci_online.simulation import simulator
 
     if (path is None) == (live is None):
         raise BciError("Say where the run goes: -o FILE for a file, or --live NAME for an LSL stream.")
@@ -55,7 +55,7 @@ def simulate(
             f"Wrote {path}: {trials} simulated trials, {recording.duration_s:.0f} s, markers {', '.join(who.classes)}."
         )
     elif live:
-        from bci_online.streams.live_subject import LiveSubject
+        from bci_online.simulation.live_subject import LiveSubject
 
         sender, stop = (
             LiveSubject(who, o.make_sending(live, preset, faults), seed, autopilot=True),

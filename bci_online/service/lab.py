@@ -14,14 +14,14 @@ from bci_online.live.outputs import CueOutlet, LslOutput, OscOutput
 from bci_online.live.session import Session, Setup
 from bci_online.model.model import Model
 from bci_online.recordings.reading import COMPANIONS, READERS
-from bci_online.recordings.simulator import IMAGERY_S
 from bci_online.service.config import Config
 from bci_online.service.folders import ConflictError, Folder, NotFoundError
 from bci_online.service.hub import Hub
 from bci_online.service.jobs import Jobs
 from bci_online.service.metrics import Instruments
+from bci_online.simulation.live_subject import LiveSubject
+from bci_online.simulation.simulator import IMAGERY_S
 from bci_online.streams.discovery import Directory
-from bci_online.streams.live_subject import LiveSubject
 from bci_online.streams.lsl import local_clock
 from bci_online.streams.marker_feed import TimedMarker
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from bci_online import read_recording
-from bci_online.benchmark.tasks import bare_core
+from bci_online.cohorts.tasks import bare_core
 from bci_online.decoders.ctssp import CTSSP, split_filter
 from bci_online.decoders.sparse_bayes import solve_low_rank
 from bci_online.training.evaluation import score

@@ -9,7 +9,7 @@ from bci_online.decoders.fgsft.segments import electrode_groups, time_spans
 from bci_online.decoders.spatial import csp, most_telling, overlapping_bands
 from bci_online.dsp.statistics import covariances
 from bci_online.electrodes import positions
-from bci_online.recordings.simulator import montage
+from bci_online.simulation.simulator import montage
 
 LABELS = np.arange(30) % 2
 

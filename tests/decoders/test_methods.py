@@ -20,7 +20,7 @@ from bci_online.decoders.dsfe.selection import candidate_spans, label_correlatio
 from bci_online.decoders.learners import Forest, NaiveBayes, RbfSvm
 from bci_online.decoders.ocsb_csp import fisher_scores
 from bci_online.decoders.spatial import channel_votes
-from bci_online.recordings.simulator import FINGERS, Subject, montage, simulate
+from bci_online.simulation.simulator import FINGERS, Subject, montage, simulate
 from bci_online.training.recipe import Recipe
 from tests.support import ROOT
 

@@ -5,7 +5,7 @@ import pytest
 
 from bci_online import evaluate, train
 from bci_online.dsp.alignment import Aligner, Reference
-from bci_online.recordings.simulator import simulate
+from bci_online.simulation.simulator import simulate
 from tests.support import QUICK, SUBJECT, first_seconds, of_type, offline_events
 
 

@@ -11,7 +11,7 @@ from bci_online.electrodes import name_key, tidy_name
 from bci_online.intake.channels import Column, match_channels, plan_layout
 from bci_online.intake.markers import TriggerChannel, marker_key
 from bci_online.intake.timing import StampTracker, judge_all
-from bci_online.recordings.simulator import Subject, simulate
+from bci_online.simulation.simulator import Subject, simulate
 
 EVEN = 100 + np.arange(5000) / 250
 

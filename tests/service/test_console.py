@@ -10,7 +10,7 @@ from dataclasses import replace
 import pytest
 
 from bci_online import read_recording
-from bci_online.streams.presets import PRESETS
+from bci_online.simulation.presets import PRESETS
 from tests.support import browser_page, eventually, sending
 
 MARKUP = "<img src=x onerror=alert(1)>"

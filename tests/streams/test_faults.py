@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from bci_online.intake.description import eeg_description
-from bci_online.recordings.simulator import simulate
+from bci_online.simulation.simulator import simulate
 from bci_online.streams.cleaning import Cleaner
 from bci_online.streams.lsl import local_clock, open_outlet
 from tests.support import COMMAND, SUBJECT, eventually, of_type, process, sending

@@ -5,7 +5,7 @@ import pytest
 
 from bci_online import BciError, evaluate, read_recording, save_model, train
 from bci_online.model.cues import Cues
-from bci_online.recordings.simulator import Subject, simulate
+from bci_online.simulation.simulator import Subject, simulate
 from bci_online.training.cue_check import chance_threshold
 from bci_online.training.protocol import Protocol
 from bci_online.training.recipe import Recipe

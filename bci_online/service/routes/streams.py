@@ -6,13 +6,13 @@ from fastapi import APIRouter
 from pydantic import BaseModel, Field
 
 from bci_online.electrodes import standard_places
-from bci_online.recordings.simulator import Subject
 from bci_online.service.folders import NotFoundError
 from bci_online.service.lab import Lab
 from bci_online.service.routes.common import Request, Text, TheLab
+from bci_online.simulation.live_subject import SIMULATED_STREAM, LiveSubject
+from bci_online.simulation.sender import Sending
+from bci_online.simulation.simulator import Subject
 from bci_online.streams.discovery import StreamListing
-from bci_online.streams.live_subject import SIMULATED_STREAM, LiveSubject
-from bci_online.streams.sender import Sending
 
 router = APIRouter(tags=["streams"])
 

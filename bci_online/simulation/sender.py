@@ -15,10 +15,10 @@ from bci_online.errors import BciError
 from bci_online.intake.description import Description, text_description
 from bci_online.intake.markers import Marker, marker_key
 from bci_online.recordings.recording import Recording
+from bci_online.simulation.faults import Fault
+from bci_online.simulation.presets import PRESETS, Preset
 from bci_online.streams.discovery import MARKER_SUFFIX
-from bci_online.streams.faults import Fault
 from bci_online.streams.lsl import local_clock, open_outlet
-from bci_online.streams.presets import PRESETS, Preset
 
 _GRAZ_CODES = {"left": 769, "right": 770, "feet": 771, "tongue": 772}
 _MARKER_WAIT_S = 2.0

@@ -13,7 +13,7 @@ from pydantic import BaseModel
 from threadpoolctl import threadpool_limits
 
 from bci_online import __version__
-from bci_online.benchmark.cohorts import Days, MoabbSubject, Subject
+from bci_online.cohorts.cohorts import Days, MoabbSubject, Subject
 from bci_online.dsp.resampling import working_rate
 from bci_online.errors import BciError
 from bci_online.model.cues import Cues

@@ -6,13 +6,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from bci_online.benchmark.cohorts import find_subjects
-from bci_online.benchmark.papers import EXPERIMENTS, paper_experiment
-from bci_online.benchmark.results import Line, paired_tests
+from bci_online.cohorts.cohorts import find_subjects
+from bci_online.cohorts.papers import EXPERIMENTS, paper_experiment
+from bci_online.cohorts.results import Line, paired_tests
 from bci_online.decoders import Riemann
 from bci_online.recordings.assembly import ReadOptions
-from bci_online.recordings.simulator import simulate
 from bci_online.recordings.writing import write_recording
+from bci_online.simulation.simulator import simulate
 from tests.support import SUBJECT, cli, eventually, process
 
 third_party_warnings = pytest.mark.filterwarnings("ignore")

@@ -7,7 +7,7 @@ from pathlib import Path
 from joblib import Parallel, delayed, parallel_config
 from pydantic import TypeAdapter
 
-from bci_online.benchmark.tasks import Row, Task
+from bci_online.cohorts.tasks import Row, Task
 from bci_online.errors import BciError
 
 _ROWS = TypeAdapter(list[Row])

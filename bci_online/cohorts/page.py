@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bci_online.benchmark.results import Line, paired_tests, summary_table
-from bci_online.benchmark.tasks import Row
+from bci_online.cohorts.results import Line, paired_tests, summary_table
+from bci_online.cohorts.tasks import Row
 from bci_online.decoders.figures import Bars
 from bci_online.report import markup
 from bci_online.report.drawing import figure_html

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from bci_online.intake.markers import Marker
-from bci_online.recordings.simulator import IMAGERY_S, PAUSE_S, Simulator, Subject
-from bci_online.streams.sender import Chunk, Sender, Sending
+from bci_online.simulation.sender import Chunk, Sender, Sending
+from bci_online.simulation.simulator import IMAGERY_S, PAUSE_S, Simulator, Subject
 
 SIMULATED_STREAM = "Simulated subject"
 _FIRST_CUE_S = 1.5

@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import BaseModel
 from scipy.stats import wilcoxon
 
-from bci_online.benchmark.tasks import Row
+from bci_online.cohorts.tasks import Row
 from bci_online.engine.scoring import itr
 
 _FORMULA_STARTS = tuple("=+-@\t\r\n")

@@ -1,0 +1,1 @@
+"""The simulated subject, imitations of real senders, and their faults."""
