@@ -12,18 +12,24 @@ test: $(VENV)/.has-test
 	$(BIN)/pytest -n 2 --dist worksteal -m "not live" $(ARGS)
 	$(BIN)/pytest -n 3 --dist worksteal -m live $(ARGS)
 
-lint: $(VENV)/.has-dev
+lint: $(VENV)/.has-dev node_modules/.installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	node_modules/.bin/biome ci --error-on-warnings .
+	node_modules/.bin/tsc
 	$(BIN)/check-jsonschema --builtin-schema vendor.compose-spec docker/compose.yaml
 
 bench: $(VENV)/.has-bench
 	$(BIN)/python -m benchmarks $(ARGS)
 
 clean:
-	rm -rf $(VENV) .mypy_cache .pytest_cache .ruff_cache
+	rm -rf $(VENV) node_modules .mypy_cache .pytest_cache .ruff_cache
+
+node_modules/.installed: package.json
+	npm install --silent --no-audit --no-fund
+	@touch $@
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "bci-online needs Python 3.11 or later: make PYTHON=python3.11 ...")'

@@ -1,23 +1,21 @@
 """Clients for the service's events, one blocking and one for asyncio. Both reconnect by themselves.
 
 with Client() as client:
-    for event in client:
-        if event.type == "silence":
-            device.stop()
-        elif event.type == "decision" and event.label and not event.late:
-            device.do(event.label)
+    for command in client.commands(on_stop=device.stop):
+        device.do(command.label)
 """
 
 import asyncio
 import json
+import math
 import os
 import ssl
 import threading
 import time
 from collections import deque
-from collections.abc import Coroutine, Iterable
+from collections.abc import AsyncIterator, Callable, Coroutine, Iterable, Iterator
 from concurrent.futures import wait
-from typing import Any, Literal, Self, TypeVar
+from typing import Any, Literal, Self, TypeGuard, TypeVar
 from urllib.error import HTTPError
 from urllib.parse import quote, urlencode, urlsplit
 from urllib.request import HTTPSHandler, ProxyHandler, Request, build_opener
@@ -31,6 +29,8 @@ from bci_online.events import (
     EVENT_ADAPTER,
     EVENT_TYPES,
     EXPENDABLE,
+    LATE_AFTER_MS,
+    LONGEST_WAIT_S,
     ON_REQUEST,
     Decision,
     Dropped,
@@ -41,6 +41,7 @@ from bci_online.events import (
     Signal,
     Status,
     Window,
+    stops_commands,
 )
 
 __all__ = [
@@ -49,7 +50,11 @@ __all__ = [
 ]  # fmt: skip
 
 T = TypeVar("T")
-_LATE_S = 1.0
+_HELD_UP_S = 1.5
+_BUSY_S = 0.02
+_OVERTAKEN_S = 0.25  # a window this old gives way to a decision or status behind it
+_CLOCK_SLEW = 1e-3  # how fast the service's clock may fall behind ours
+_ALWAYS = frozenset({"hello", "status", "decision", "heartbeat"})
 _MOST_QUEUED = 4096
 _RETRY_S = 0.5
 
@@ -62,13 +67,67 @@ class Silence(BaseModel):
 
 
 ClientEvent = Event | Silence
+OnStop = Callable[[str], object]
+
+
+class _Queue:
+    """Events that wait for the app. Each is judged by its age on our own clock at the moment that it is handed over."""
+
+    def __init__(self) -> None:
+        self.waiting: deque[tuple[float, ClientEvent | BciError]] = deque(maxlen=_MOST_QUEUED)
+        self._n_urgent = 0
+
+    def put(self, sent: float, event: ClientEvent | BciError) -> None:
+        if isinstance(event, Hello | Status) and event.paused:
+            withdrawn = [(at, own.marked_late() if _is_answer(own) else own) for at, own in self.waiting]
+            self.waiting = deque(withdrawn, maxlen=_MOST_QUEUED)
+        if len(self.waiting) == _MOST_QUEUED:
+            kept = [own for own in self.waiting if _is_urgent(own[1])]
+            self.waiting = deque(kept[-_MOST_QUEUED // 2 :], maxlen=_MOST_QUEUED)
+            self._n_urgent = len(self.waiting)
+        self.waiting.append((sent, event))
+        self._n_urgent += _is_urgent(event)
+
+    def take(self) -> ClientEvent | None:
+        """The next event that is still worth having, if there is one."""
+        while self.waiting:
+            sent, event = self.waiting[0]
+            if isinstance(event, BciError):
+                raise event
+            self.waiting.popleft()
+            self._n_urgent -= _is_urgent(event)
+            age_s = time.monotonic() - sent
+            if isinstance(event, Decision):
+                late = age_s > LONGEST_WAIT_S or event.latency_ms + 1000 * age_s > LATE_AFTER_MS
+                return event.marked_late() if late else event
+            if _is_urgent(event) or age_s <= (_OVERTAKEN_S if self._n_urgent else LONGEST_WAIT_S):
+                return event
+        return None
+
+
+def _is_answer(event: ClientEvent | BciError) -> TypeGuard[Decision]:
+    return isinstance(event, Decision) and event.label is not None
+
+
+def _is_urgent(event: ClientEvent | BciError) -> bool:
+    return isinstance(event, BciError) or event.type not in EXPENDABLE
+
+
+def _is_command(event: ClientEvent, on_stop: OnStop | None) -> TypeGuard[Decision]:
+    """Also tells `on_stop` of an event that should stop a device."""
+    if on_stop and isinstance(event, Silence):
+        on_stop(event.reason)
+    elif on_stop and isinstance(event, Hello | Status) and stops_commands(event):
+        on_stop("Commands are paused." if event.paused else event.reason)
+    return isinstance(event, Decision) and event.command and not event.late
 
 
 class AsyncClient:
     """Use with `async with`, and iterate with `async for`.
 
     `types` chooses the events. With `catch_up`, decisions missed while disconnected arrive marked `late`. A decision
-    that waits over a second for its turn is marked `late` too, and a `window` that old is skipped.
+    that is over a second old when its turn comes, or that a pause has overtaken, is marked `late` too, and old
+    windows are skipped.
     `token` defaults to the variable BCI_ONLINE_TOKEN.
     """
 
@@ -96,7 +155,8 @@ class AsyncClient:
         self._headers = {"Authorization": f"Bearer {token}"} if token else {}
         self._catch_up, self._silence_s = catch_up, silence_s
         self._position: dict[str, int | str] = {}
-        self._events: deque[tuple[float, ClientEvent | BciError]] = deque(maxlen=_MOST_QUEUED)
+        self._queue = _Queue()
+        self._handed_over = 0.0
         self._ready = asyncio.Event()
         self._silent = False
         self._reader: asyncio.Task[None] | None = None
@@ -114,20 +174,29 @@ class AsyncClient:
         return self
 
     async def __anext__(self) -> ClientEvent:
+        return await self._next(self._types)
+
+    async def commands(self, on_stop: OnStop | None = None) -> AsyncIterator[Decision]:
+        """Only the decisions that may move a device now, whatever `types` is.
+
+        `on_stop` is given the reason whenever a device should stop: on a pause, a signal that is lost, and silence.
+        """
+        while True:
+            if _is_command(event := await self._next(_ALWAYS), on_stop):
+                yield event
+
+    async def _next(self, types: frozenset[str]) -> ClientEvent:
         if self._reader is None:
             raise BciError("Open the client first, with `with` or `async with`.")
+        if self._queue.waiting and time.monotonic() - self._handed_over > _BUSY_S:
+            await asyncio.sleep(0.002)  # an app that blocks its event loop has kept us from reading what has come
         while True:
-            while not self._events:
+            while (event := self._queue.take()) is None:
                 self._ready.clear()
                 await self._ready.wait()
-            arrived, event = self._events.popleft()
-            if isinstance(event, BciError):
-                self._put(event)
-                raise event
-            if time.monotonic() - arrived <= _LATE_S:
+            if event.type in types or event.type == "silence":
+                self._handed_over = time.monotonic()
                 return event
-            if event.type not in EXPENDABLE:
-                return event.model_copy(update={"late": True}) if isinstance(event, Decision) else event
 
     async def cue(self, text: str, duration_s: float | None = None) -> None:
         """Start a cued trial now. `text` is a class's name or marker. A `decision` and `metrics` follow."""
@@ -144,8 +213,8 @@ class AsyncClient:
         except OSError as error:
             raise BciError(f"The service cannot be reached: {error}") from None
 
-    def _put(self, event: ClientEvent | BciError) -> None:
-        self._events.append((time.monotonic(), event))
+    def _put(self, event: ClientEvent | BciError, age_s: float = 0.0) -> None:
+        self._queue.put(time.monotonic() - age_s, event)
         self._ready.set()
 
     async def _keep_connected(self) -> None:
@@ -163,7 +232,7 @@ class AsyncClient:
 
     async def _listen(self) -> None:
         query = {
-            "types": ",".join(sorted(self._types | {"hello", "heartbeat"})),
+            "types": ",".join(sorted(self._types | _ALWAYS)),
             **(self._position if self._catch_up else {}),
         }
         options: dict[str, Any] = {
@@ -174,17 +243,21 @@ class AsyncClient:
         }
         url = f"ws{self._address}/events?{urlencode(query)}"
         async with connect(url, additional_headers=self._headers, ssl=self._ssl, max_size=None, **options) as socket:
+            offset_s, heard, heard_on_wall = math.inf, time.monotonic(), time.time()
             while True:
-                waiting_since = time.monotonic()
                 async with asyncio.timeout(self._silence_s):
                     values = json.loads(await socket.recv())
-                # Heartbeats never leave so long a wait, so this program itself was held up, and what is queued is old.
-                if time.monotonic() - waiting_since > 1.5 * _LATE_S:
+                now, now_on_wall = time.monotonic(), time.time()
+                # Heartbeats never leave so long a wait, so this program was held up, or its computer was asleep.
+                if max(now - heard, now_on_wall - heard_on_wall) > _HELD_UP_S:
                     raise TimeoutError("This program was held up, so the connection is renewed.")
-                self._silent = False
+                # Nothing arrives before it is sent, so the quickest arrival shows how the two clocks differ.
+                delay_s = now - values.get("sent_s", now)
+                offset_s = min(offset_s + _CLOCK_SLEW * (now - heard), delay_s)
+                heard, heard_on_wall, self._silent = now, now_on_wall, False
                 self._position |= {"since": values["seq"], **({"epoch": values["epoch"]} if "epoch" in values else {})}
-                if values["type"] in self._types:
-                    self._put(EVENT_ADAPTER.validate_python(values))
+                if values["type"] in self._types or values["type"] in _ALWAYS - {"heartbeat"}:
+                    self._put(EVENT_ADAPTER.validate_python(values), delay_s - offset_s)
 
 
 class Client:
@@ -230,6 +303,12 @@ class Client:
     def receive(self, timeout_s: float | None = None) -> ClientEvent:
         """The next event. Raises TimeoutError if none comes in time."""
         return self._run(asyncio.wait_for(anext(self._client), timeout_s))
+
+    def commands(self, on_stop: OnStop | None = None) -> Iterator[Decision]:
+        """As `AsyncClient.commands`, to iterate with `for`."""
+        while True:
+            if _is_command(event := self._run(self._client._next(_ALWAYS)), on_stop):
+                yield event
 
     def cue(self, text: str, duration_s: float | None = None) -> None:
         """As `AsyncClient.cue`."""

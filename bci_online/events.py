@@ -4,13 +4,21 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, TypeAdapter
 
+from bci_online.errors import BciError
+
 State = Literal["searching", "warming_up", "running", "stalled", "stopped", "error"]
+CommandKind = Literal["self_paced", "cued"]
+LATE_AFTER_MS = 1500.0  # from the end of its window, for a decision
+LONGEST_WAIT_S = 1.0  # from being sent until being handed to an app
 
 
 class BaseEvent(BaseModel):
     model_config = ConfigDict(json_schema_serialization_defaults_required=True)
 
     seq: int = Field(default=0, description="Rises from each event to the next.")
+    sent_s: float = Field(
+        default=0.0, description="When it was sent, on a steady clock of the service's with any origin; 0 offline."
+    )
 
 
 class Hello(BaseEvent):
@@ -24,6 +32,7 @@ class Hello(BaseEvent):
     reason: str = ""
     threshold: float | None = Field(default=None, description="The evidence at which a self-paced command fires.")
     paused: bool = False
+    commands: CommandKind = Field(default="self_paced", description="The kind of decision that is a `command`.")
     epoch: str = Field(
         default="", description="Changes whenever `seq` starts again, as after a restart of the service."
     )
@@ -37,6 +46,7 @@ class Status(BaseEvent):
     reason: str
     threshold: float | None = None
     paused: bool = False
+    commands: CommandKind = "self_paced"
     warnings: list[str] = []
 
 
@@ -57,13 +67,19 @@ class Window(Verdict):
 
 
 class Decision(Verdict):
-    """A cue answered, or a self-paced command. Act on it only if `label` is not null and `late` is false."""
+    """A cue answered, or a self-paced command. Act on it only if `command` is true and `late` is false."""
 
     type: Literal["decision"] = "decision"
     kind: Literal["cued", "self_paced"]
     cue: str | None = Field(description="The class that was cued.")
     decision_time_s: float = Field(description="From the cue, or from when the evidence began to rise.")
     late: bool = Field(default=False, description="True for a decision that is delivered after its time.")
+    command: bool = Field(
+        default=False, description="True if it may move a device: of the session's chosen kind, and never `rest`."
+    )
+
+    def marked_late(self) -> "Decision":
+        return self.model_copy(update={"late": True, "command": False})
 
 
 class Metrics(BaseEvent):
@@ -116,6 +132,18 @@ EVENT_ADAPTER: TypeAdapter[Event] = TypeAdapter(Annotated[Event, Field(discrimin
 EVENT_TYPES = frozenset(kind.model_fields["type"].default for kind in Event.__args__)
 ON_REQUEST = frozenset({"signal", "heartbeat"})
 EXPENDABLE = frozenset({"window", "signal", "quality", "heartbeat"})  # the next of each kind replaces it
+
+
+def stops_commands(event: Event) -> bool:
+    """Whether this event says that devices must stop, which also voids any command that still waits its turn."""
+    return isinstance(event, Hello | Status) and (event.paused or event.state != "running")
+
+
+def command_kind(text: str) -> CommandKind:
+    key = text.strip().lower().replace("-", "_")
+    if key not in ("self_paced", "cued"):
+        raise BciError(f"Commands are self-paced or cued, but {text!r} was asked for.")
+    return "cued" if key == "cued" else "self_paced"
 
 
 def event_schema() -> dict[str, Any]:

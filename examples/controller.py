@@ -1,7 +1,8 @@
-"""Drive a device from self-paced commands, and stop it whenever the service cannot be trusted.
+"""Drive a device from commands, and stop it whenever the service cannot be trusted.
 
     python examples/controller.py [URL]
 
+`Client.commands` is shorter. This follows every event, so as to stop on an artefact too.
 Put your own hardware in `Device`. A real device needs a watchdog and an emergency stop of its own as well.
 """
 
@@ -27,11 +28,11 @@ class Device:
 def react(device: Device, event: ClientEvent) -> None:
     if event.type == "silence":
         device.stop("the service is silent")
-    elif event.type == "status" and (event.state != "running" or event.paused):
+    elif event.type in ("hello", "status") and (event.state != "running" or event.paused):
         device.stop("commands are paused" if event.paused else event.reason)
     elif event.type == "window" and event.reason:
         device.stop(event.reason)
-    elif event.type == "decision" and event.kind == "self_paced" and event.label and not event.late:
+    elif event.type == "decision" and event.command and not event.late:
         device.move(event.label)
 
 

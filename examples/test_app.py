@@ -32,7 +32,7 @@ class Cursor:
         self.position = 0
 
     def handle(self, decision):
-        if decision.kind == "self_paced" and not decision.late:
+        if decision.command and not decision.late:
             self.position += {"left": -1, "right": 1}[decision.label]
 
 

@@ -12,7 +12,7 @@ from hypothesis import HealthCheck, settings
 from bci_online import save_model, train
 from bci_online.simulation.simulator import simulate
 from bci_online.streams.lsl import loopback_config
-from tests.support import QUICK, SUBJECT, Service
+from tests.support import QUICK, SUBJECT, Service, browser_page
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=25, database=None, suppress_health_check=list(HealthCheck)
@@ -23,7 +23,7 @@ settings.load_profile("seeded")
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     for item in items:
-        if item.path.parent.name in ("cli", "streams", "service", "clients", "examples"):
+        if item.path.parent.name in ("cli", "streams", "live", "service", "clients", "examples"):
             item.add_marker("live")
     items.sort(key=lambda item: "live_control" not in item.name)  # the longest starts first
 
@@ -89,3 +89,9 @@ def service(start_service):
 @pytest.fixture
 def name():
     return f"eeg-{secrets.token_hex(4)}"
+
+
+@pytest.fixture
+def page():
+    with browser_page() as page:
+        yield page

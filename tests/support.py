@@ -38,7 +38,7 @@ SMALL_SETTINGS = {
 }
 GRASP = "grasp=OVTK_GDF_Right,rest=OVTK_GDF_Tongue"
 COMMAND = [sys.executable, "-m", "bci_online"]
-PATIENCE_S = 240  # only ever spent when a test is failing
+PATIENCE_S = float(os.environ.get("BCI_ONLINE_PATIENCE_S", 240))  # only ever spent when a test is failing
 
 
 def cli(*arguments, succeeds=True, **options):
@@ -123,6 +123,15 @@ class Service:
     def start_session(self, stream, **fields):
         return self.call("POST", "/sessions", **{"stream": stream, "model": "simulated"} | fields)
 
+    def session(self):
+        return self.call("GET", "/sessions/default")
+
+    def until_running(self):
+        return eventually(lambda: (own := self.session())["state"] == "running" and own)
+
+    def change(self, **fields):
+        return self.call("PATCH", "/sessions/default", **fields)
+
     def events(self, query="", **options):
         return listen(self.url, query, **options)
 
@@ -169,6 +178,13 @@ def sending(recording, name, speed=1.0, preset="plain", faults=(), wait_s=PATIEN
 
 
 @contextmanager
+def serving(*arguments, folder):
+    """`serve` in a process of its own. Gives the process, whose standard error can be read on, and the address."""
+    with process(*COMMAND, "serve", *arguments, cwd=folder, stderr=subprocess.PIPE) as server:
+        yield server, next(line for line in server.stderr if line.startswith("Console:")).split()[1].rstrip("/")
+
+
+@contextmanager
 def browser_page():
     from playwright.sync_api import sync_playwright
 
@@ -178,9 +194,9 @@ def browser_page():
     )
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=path, args=["--disable-gpu", "--disable-quic"])
-        page, errors = browser.new_page(viewport={"width": 1366, "height": 860}), []
-        page.set_default_timeout(1000 * PATIENCE_S)
-        page.on("pageerror", lambda error: errors.append(str(error)))
-        yield page
+        context, errors = browser.new_context(viewport={"width": 1366, "height": 860}), []
+        context.set_default_timeout(1000 * PATIENCE_S)
+        context.on("weberror", lambda error: errors.append(str(error.error)))
+        yield context.new_page()
         browser.close()
         assert not errors

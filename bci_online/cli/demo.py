@@ -35,7 +35,7 @@ def demo(
     import webbrowser
     from dataclasses import replace
 
-    from bci_online.live.session import Setup
+    from bci_online.live.setup import Setup
     from bci_online.model.storage import save_model
     from bci_online.service.config import Config
     from bci_online.service.lab import Lab

@@ -15,6 +15,7 @@ def evaluate(
     events: Annotated[Path | None, typer.Option(metavar="OUT.jsonl", help="Write every event, one a line.")] = None,
     adapt: o.Adapt = None,
     threshold: o.Threshold = None,
+    commands: o.Commands = None,
     protocol: o.ProtocolFile = None,
     sfreq: o.Sfreq = None,
     channels: o.Channels = None,
@@ -26,6 +27,7 @@ def evaluate(
     """Score a model on recordings, through the same engine that serves it."""
     from dataclasses import replace
 
+    from bci_online.events import command_kind
     from bci_online.model.storage import load_model
     from bci_online.recordings.reading import read_file
     from bci_online.training import evaluation
@@ -39,7 +41,14 @@ def evaluate(
     with ExitStack() as stack:
         log = stack.enter_context(events.open("w", encoding="utf-8")) if events else None
         write = (lambda event: print(event.model_dump_json(), file=log)) if log else None
-        result = evaluation.evaluate(model, recordings, adapt=adapt, threshold=threshold, on_event=write)
+        result = evaluation.evaluate(
+            model,
+            recordings,
+            adapt=adapt,
+            threshold=threshold,
+            commands=command_kind(commands) if commands else None,
+            on_event=write,
+        )
     output.warn(result.warnings)
     if as_json:
         return output.print_json(result.model_dump())

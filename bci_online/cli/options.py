@@ -40,6 +40,9 @@ Adapt = Annotated[
 Threshold = Annotated[
     float | None, typer.Option(help="The evidence at which a self-paced command fires, above 0 and up to 1.")
 ]
+Commands = Annotated[
+    str | None, typer.Option(metavar="self-paced|cued", help="Which decisions are commands. [default: self-paced]")
+]
 LiveStream = Annotated[
     str | None, typer.Option(metavar="NAME", help="The EEG stream's name or source_id. By default, the only one.")
 ]
@@ -68,7 +71,7 @@ Faults = Annotated[
     typer.Option(
         "--fault",
         metavar="KIND@S+S",
-        help="As in gap@10+2. Kinds: gap, nan, flat, noise, backlog, backward, restart, kill.",
+        help="As in gap@10+2. Kinds: gap, nan, flat, noise, backlog, backward, ahead, unstamped, restart, kill.",
     ),
 ]
 

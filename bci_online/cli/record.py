@@ -10,7 +10,7 @@ from bci_online.cli import output
 from bci_online.errors import BciError
 
 if TYPE_CHECKING:
-    from bci_online.events import Event
+    from bci_online.events import Event, Hello, Status
 
 _PATIENCE_S = 30.0
 
@@ -20,6 +20,12 @@ class _Terminal:
 
     def __init__(self) -> None:
         self.n_samples, self._print = 0, output.EventPrinter(output.note, ["status"])
+
+    def prepare(self, hello: "Hello") -> None:
+        pass
+
+    def beat(self, status: "Status") -> None:
+        pass
 
     def publish(self, events: Sequence["Event"]) -> None:
         for event in events:
@@ -39,8 +45,9 @@ def record(
     duration_s: o.Duration = None,
 ) -> None:
     """Record raw EEG and markers from LSL to XDF."""
-    from bci_online.live.recorder import Recorder, check_new
-    from bci_online.live.session import Session, Setup
+    from bci_online.live.recorder import check_new
+    from bci_online.live.session import Session
+    from bci_online.live.setup import Setup
     from bci_online.streams.discovery import Directory
 
     check_new(path)
@@ -48,21 +55,21 @@ def record(
     session = Session(Setup(stream, markers, o.names(channels), record_to=path), Directory(), terminal)
     session.start()
     output.note(f"Recording to {path} once the stream is found. Ctrl-C stops it.")
-    began = time.monotonic()
-    files: dict[Path, Recorder] = {}
+    tape, began, found = session.state.tape, time.monotonic(), False
+    assert tape is not None
     try:
-        while not stop.wait(0.05) and not session.recording_problem:
-            if (pipeline := session.pipeline) and pipeline.recorder:
-                began = began if files else time.monotonic() - 1  # the first second comes all at once
-                files[pipeline.recorder.path] = pipeline.recorder
-            if duration_s is not None and time.monotonic() - began > (duration_s if files else _PATIENCE_S):
+        while not stop.wait(0.05) and not tape.problem:
+            if tape.recorders and not found:
+                began, found = time.monotonic() - 1, True  # the first second comes all at once
+            if duration_s is not None and time.monotonic() - began > (duration_s if found else _PATIENCE_S):
                 break
-        status, problem = session.status, session.recording_problem
+        reason = session.gate.status.reason
     finally:
         session.stop()
-    for own, recorder in files.items():
-        output.say(f"Wrote {own}: {recorder.duration_s:.1f} s.")
-    if problem or not files:
-        raise BciError(
-            problem.removesuffix(" Decoding goes on.") if problem else f"Nothing was recorded. {status.reason}"
-        )
+    for recorder in tape.recorders:
+        if recorder.path.exists():
+            output.say(f"Wrote {recorder.path}: {recorder.duration_s:.1f} s.")
+    if tape.problem:
+        raise BciError(tape.problem.removesuffix(" Decoding goes on."))
+    if not tape.recorders:
+        raise BciError(f"Nothing was recorded. {reason}")

@@ -20,6 +20,10 @@ def serve(
     port: o.Port = 8000,
     adapt: o.Adapt = None,
     threshold: o.Threshold = None,
+    commands: o.Commands = None,
+    paused: Annotated[
+        bool | None, typer.Option("--paused/--no-paused", help="Start so. By default, as the session last was.")
+    ] = None,
     record: Annotated[
         Path | None, typer.Option(metavar="FILE.xdf", help="Record the session to this new file.")
     ] = None,
@@ -32,9 +36,7 @@ def serve(
     models: Annotated[Path, typer.Option(metavar="DIR", help="The folder of models.")] = Path("models"),
     recordings: Annotated[Path, typer.Option(metavar="DIR", help="The folder of recordings.")] = Path("recordings"),
     protocols: Annotated[Path, typer.Option(metavar="DIR", help="The folder of protocols.")] = Path("calibration"),
-    lsl_output: Annotated[
-        bool, typer.Option(help="Also send cues, probabilities and decisions as LSL streams.")
-    ] = True,
+    lsl_output: Annotated[bool, typer.Option(help="Also send commands, status and the rest as LSL streams.")] = True,
     osc: Annotated[str | None, typer.Option(metavar="HOST:PORT", help="Also send them as OSC.")] = None,
 ) -> None:
     """Run the service and its browser console. It may start before the amplifier."""
@@ -56,8 +58,9 @@ def serve(
         osc,
     )
 
+    from bci_online.events import command_kind
     from bci_online.live.recorder import check_new
-    from bci_online.live.session import Setup
+    from bci_online.live.setup import Setup
     from bci_online.model.storage import load_model
     from bci_online.service.lab import Lab
     from bci_online.service.server import Server
@@ -73,19 +76,28 @@ def serve(
         model_path.name if model_path else None,
         adapt,
         threshold,
+        command_kind(commands or "self-paced"),
         record_to=record,
     )
     if setup != Setup() and not (model or stream or record):
         raise BciError("These options are about a session. Start one by giving a MODEL or --stream.")
     lab = Lab(config)
     lab.listeners.append(output.EventPrinter(output.note, ["status"]))
-    server = Server(lab, {"default": setup} if model or stream or record else {})
+    sessions = {"default": setup} if model or stream or record else {}
+    still_paused = paused is None and lab.memory.is_paused("default")
+    server = Server(lab, sessions, paused=paused)
+    if paused is not None and not sessions:
+        lab.memory.keep_pause("default", paused)  # for the session that the console will start
 
     def ready() -> None:
         output.note(
             f"Console: {server.url}/\nEvents:  "
             f"ws{server.url[4:]}/api/v1/sessions/default/events\nCtrl-C stops the service."
         )
+        if still_paused:
+            output.note("Commands are paused, as they last were. Resume in the console, or start with --no-paused.")
+        elif paused:
+            output.note("Commands are paused. Resume in the console.")
 
     output.stop_on_signal()  # uvicorn hands the signal back once it has shut down
     with suppress(KeyboardInterrupt):

@@ -10,6 +10,7 @@ from scipy.optimize import nnls
 
 from bci_online.arrays import FloatArray
 from bci_online.dsp.filterbank import Band
+from bci_online.dsp.state import Stateful
 from bci_online.dsp.statistics import matrix_power
 
 MEMORY_S = 120.0
@@ -81,8 +82,10 @@ class Reference:
         return matrix_power(matrix, float(np.clip(explained / _CONVINCING, 0, 1)))
 
 
-class Aligner:
+class Aligner(Stateful):
     """Running covariances and the map that they give. `gains` is each channel's power against the calibration's."""
+
+    remembers = ("matrix", "gains", "_full", "_n_updates", "_weight_s", "_running")
 
     def __init__(self, reference: Reference) -> None:
         self._reference = reference

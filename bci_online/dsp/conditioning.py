@@ -6,6 +6,7 @@ from bci_online.arrays import FloatArray, IntArray, compiled
 from bci_online.dsp.alignment import Aligner, Reference, alignment_bands
 from bci_online.dsp.filterbank import FilterBank
 from bci_online.dsp.quality import PowerMeter, flag_power
+from bci_online.dsp.state import Stateful
 from bci_online.dsp.statistics import covariances
 
 
@@ -20,18 +21,20 @@ def _mix(signal: FloatArray, matrix: FloatArray, out: FloatArray) -> None:
                 out[time, target] += signal[time, source] * matrix[source, target]
 
 
-class Conditioner:
+class Conditioner(Stateful):
     """usual, limits: (n_guards, n_channels) from `learn_limits`. Without a reference, the signal passes unchanged.
 
     Each second of signal that had no fault goes to the aligner.
     """
+
+    remembers = ("meter", "_aligner", "_bank", "_block", "_block_faults", "_filled")
 
     def __init__(self, sfreq: float, usual: FloatArray, limits: FloatArray, reference: Reference | None) -> None:
         self.meter = PowerMeter(sfreq, usual)
         self._sfreq, self._usual, self._limits = sfreq, usual, limits
         self._aligner = None if reference is None else Aligner(reference)
         self._bank = FilterBank.of(alignment_bands(sfreq), sfreq, usual.shape[1])
-        self._block = np.empty((round(sfreq), usual.shape[1]))
+        self._block = np.zeros((round(sfreq), usual.shape[1]))
         self._block_faults = np.zeros(self._block.shape, dtype=np.uint8)
         self._filled = 0
         self._unit_gains = np.ones(usual.shape[1])

@@ -1,13 +1,16 @@
 """Causal IIR filters that keep their state between chunks."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import signal
 
 from bci_online.arrays import FloatArray, IntArray, compiled
+from bci_online.dsp.state import Stateful, like
 from bci_online.errors import BciError
 
 # Added in every section, so that a flat channel never decays into denormal numbers, which are very slow.
@@ -83,11 +86,13 @@ def _filter(
                     out[band, lane, np.uint64(offset + start + time)] = block[time, lane]
 
 
-class FilterBank:
+class FilterBank(Stateful):
     """Parallel filters over one stream.
 
     The state is seeded as if the first sample had always been there, so an amplifier's offset does not ring.
     """
+
+    remembers = ("_state",)
 
     def __init__(self, filters: Sequence[FloatArray], n_channels: int) -> None:
         """filters: for each band, its sections (n_sections, 6)."""
@@ -108,6 +113,10 @@ class FilterBank:
     def reset(self) -> None:
         """Forget the past. The next sample seeds the state again."""
         self._state = None
+
+    def restore_state(self, state: Mapping[str, NDArray[Any]]) -> None:
+        lanes = np.zeros(self._n_channels + -self._n_channels % _VECTOR)
+        self._state = like(self._step_state * lanes, state["state"]) if "state" in state else None
 
     def process(self, samples: FloatArray) -> FloatArray:
         """samples: (n_samples, n_channels). Returns float32 (n_bands, n_channels, n_samples)."""

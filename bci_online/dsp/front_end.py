@@ -9,6 +9,7 @@ import numpy as np
 from bci_online.arrays import FloatArray, IntArray, compiled
 from bci_online.dsp.quality import FLAT, MISSING
 from bci_online.dsp.resampling import Resampler
+from bci_online.dsp.state import Stateful
 
 _STUCK_S = 0.1
 _LARGEST_UV = 1e12  # beyond this a value is no measurement, and would overflow the filters
@@ -45,7 +46,9 @@ def _screen(samples: FloatArray, last: FloatArray, repeats: IntArray, longest: i
     return n_missing
 
 
-class FrontEnd:
+class FrontEnd(Stateful):
+    remembers = ("resampler", "_last", "_repeats", "_broken", "_was_missing", "_unreported")
+
     def __init__(self, source_sfreq: float, sfreq: float, n_channels: int, notch_hz: Sequence[float]) -> None:
         self.resampler = Resampler(source_sfreq, sfreq, n_channels, notch_hz)
         self._longest = max(4, round(_STUCK_S * source_sfreq))

@@ -6,6 +6,7 @@ import numpy as np
 
 from bci_online.arrays import BoolArray, FloatArray, IntArray, compiled
 from bci_online.dsp.filterbank import Band, FilterBank
+from bci_online.dsp.state import Stateful
 
 # Faults are bits. The first three say that the power in the guard band of that number is too high.
 SLOW, RHYTHM, FAST, FLAT, MISSING, GAP = 1, 2, 4, 8, 16, 32
@@ -65,8 +66,10 @@ def _flag(power: FloatArray, limits: FloatArray, floors: FloatArray, gains: Floa
                 faults[time, channel] |= FLAT
 
 
-class PowerMeter:
+class PowerMeter(Stateful):
     """Running power in each guard band. `level` is its newest value (n_guards, n_channels)."""
+
+    remembers = ("_bank", "level")
 
     def __init__(self, sfreq: float, usual: FloatArray) -> None:
         self._bank = FilterBank.of(guard_bands(sfreq), sfreq, usual.shape[1])

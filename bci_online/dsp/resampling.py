@@ -8,6 +8,7 @@ from scipy import signal
 
 from bci_online.arrays import FloatArray, IntArray
 from bci_online.dsp.filterbank import FilterBank
+from bci_online.dsp.state import Stateful
 
 HIGH_PASS_HZ = 0.3
 _NOTCH_WIDTH_HZ = 4.0
@@ -30,8 +31,10 @@ def front_filter(source_sfreq: float, sfreq: float, notch_hz: Sequence[float]) -
     return np.concatenate(parts)
 
 
-class Resampler:
+class Resampler(Stateful):
     """Filters causally, then keeps every n-th sample, or interpolates cubically where the ratio is not whole."""
+
+    remembers = ("_filter", "_tail", "_n_in")
 
     def __init__(self, source_sfreq: float, sfreq: float, n_channels: int, notch_hz: Sequence[float]) -> None:
         ratio = source_sfreq / sfreq

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from bci_online.arrays import FloatArray, IntArray, compiled
+from bci_online.dsp.state import Stateful
 from bci_online.model.model import CommandRule
 
 _EVIDENCE, _SPENT, _RISING = range(3)
@@ -43,8 +44,10 @@ def _accumulate(
             fired[hop], state[_SPENT, best], wait[0] = best, 1, refractory
 
 
-class Accumulator:
+class Accumulator(Stateful):
     """Leaky evidence for each command, with hysteresis and a refractory period. A threshold of 1 never fires."""
+
+    remembers = ("_state", "_wait")
 
     def __init__(self, rule: CommandRule, n_commands: int, hop_s: float) -> None:
         self.threshold = rule.threshold
@@ -56,6 +59,15 @@ class Accumulator:
     @property
     def evidence(self) -> list[float]:
         return list(self._state[_EVIDENCE].tolist())
+
+    @property
+    def spent(self) -> list[int]:
+        """The commands that have fired, and that the user has not yet let go of."""
+        return list(np.flatnonzero(self._state[_SPENT]).tolist())
+
+    def spend(self, command: int) -> None:
+        """Go on as if this command had just fired."""
+        self._state[_SPENT, command], self._wait[0] = 1, self._refractory
 
     def rising_s(self, command: int) -> float:
         """How long the command's evidence has been above the release level."""

@@ -1,22 +1,23 @@
 """The one path from samples to decisions, live and offline alike."""
 
 from collections import deque
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import astuple, dataclass, fields
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from bci_online.arrays import FloatArray
 from bci_online.dsp import quality
 from bci_online.dsp.front_end import FrontEnd
+from bci_online.dsp.state import State, Stateful
 from bci_online.engine import reasons
 from bci_online.engine.commands import Accumulator
 from bci_online.engine.history import History
 from bci_online.engine.scoring import Scoreboard
 from bci_online.errors import BciError
-from bci_online.events import Decision, Event, Window
+from bci_online.events import CommandKind, Decision, Event, Window, command_kind
 from bci_online.intake.channels import match_channels
 from bci_online.intake.markers import Marker, marker_text
 from bci_online.limits import HIGHEST_SFREQ, LOWEST_SFREQ, MOST_PENDING_CUES
@@ -35,12 +36,15 @@ class _Trial:
     stage: int = 0
 
 
-class Engine:
+class Engine(Stateful):
     """Samples and markers in, events out. The events do not depend on how the samples were chunked.
 
     `sfreq` and `channels` describe the source, and default to the calibration's. `adapt` overrides the model's
     choice of whether to follow drift. While `paused` is true, every window and cue is an abstention.
+    `commands` is the kind of decision that is marked as a `command`.
     """
+
+    remembers = ("_front", "_conditioner", "_history", "_accumulator", "_n_received", "_n_consumed", "_next_hop")
 
     def __init__(
         self,
@@ -49,8 +53,9 @@ class Engine:
         channels: Sequence[str] | None = None,
         *,
         adapt: bool | None = None,
+        commands: CommandKind = "self_paced",
     ) -> None:
-        self.model, self.paused = model, False
+        self.model, self.paused, self.commands = model, False, command_kind(commands)
         self.sfreq = model.source_sfreq if sfreq is None else sfreq
         self.adapt = model.adapt if adapt is None else adapt
         check_rate(self.sfreq, model, "The source")
@@ -84,6 +89,21 @@ class Engine:
     def n_samples(self) -> int:
         """How many source samples have been pushed."""
         return self._n_received
+
+    @property
+    def n_open_trials(self) -> int:
+        return len(self._trials)
+
+    @property
+    def spent(self) -> list[str]:
+        """The self-paced commands that have fired, and that the user has not yet let go of."""
+        return [self._command_names[index] for index in self._accumulator.spent] if self._accumulator else []
+
+    def spend(self, names: Iterable[str]) -> None:
+        """Take over from another engine: these commands do not fire until the user has let go of them."""
+        for name in names:
+            if self._accumulator and name in self._command_names:
+                self._accumulator.spend(self._command_names.index(name))
 
     @property
     def threshold(self) -> float | None:
@@ -157,13 +177,40 @@ class Engine:
         self._scoreboard = Scoreboard(len(self.model.classes))
 
     def apply(self, control: Control, value: float = 0.0) -> None:
-        """Set the threshold, pause or resume, or reset the adaptation, by name."""
+        """Set the threshold, pause or resume, choose what commands, or reset the adaptation, by name."""
         if control == "reset":
             self.reset_adaptation()
         elif control == "paused":
             self.paused = bool(value)
+        elif control == "cued_commands":
+            self.commands = "cued" if value else "self_paced"
         elif self._accumulator:
             self.threshold = value
+
+    def saved_state(self) -> State:
+        """All that a new engine needs to carry on from here, apart from its settings and running scores.
+
+        To keep that small, both give up the signal that only a cue which has yet to arrive could ask for.
+        """
+        longest = max(self._quality_every, *(stage.length for stage in self.model.stages))
+        self._history.forget_before(min([self._history.end - longest, *(trial.start for trial in self._trials)]))
+        nothing = (np.empty((0, len(self.model.channels))), np.empty(0))
+        samples, stamps = map(np.concatenate, zip(nothing, *self._waiting, strict=True))
+        return super().saved_state() | {
+            "waiting": samples,
+            "waiting_stamps": stamps,
+            "gaps": np.array(self._gaps, dtype=np.int64),
+            "trials": np.array(list(map(astuple, self._trials)), dtype=np.int64).reshape(-1, len(fields(_Trial))),
+        }
+
+    def restore_state(self, state: Mapping[str, NDArray[Any]]) -> None:
+        super().restore_state(state)
+        self._waiting = [(state["waiting"], state["waiting_stamps"])] if len(state["waiting"]) else []
+        self._gaps.extend(state["gaps"].tolist())
+        self._trials = [_Trial(*row) for row in state["trials"].tolist()]
+        counted = self._n_consumed + len(state["waiting"]) == self._n_received
+        if not (counted and 0 <= self._next_hop - self._history.end <= self.model.hop):
+            raise ValueError("the stored counts of samples disagree")
 
     def idle(self) -> None:
         """Do now the upkeep that would delay the next event. Calling this never changes an event."""
@@ -230,9 +277,7 @@ class Engine:
             events.append(Window(**verdict, evidence=dict(zip(self._command_names, accumulator.evidence, strict=True))))
             if command >= 0:
                 verdict["label"] = self._command_names[command]
-                events.append(
-                    Decision(**verdict, kind="self_paced", cue=None, decision_time_s=accumulator.rising_s(command))
-                )
+                events.append(self._decision(verdict, "self_paced", None, accumulator.rising_s(command)))
         if stop % self._quality_every == 0:
             faults = self._history.faults(stop - self._quality_every, stop)
             events.append(reasons.quality_event(faults, self._conditioner.meter.level, model.channels))
@@ -241,7 +286,7 @@ class Engine:
     def _try_stage(self, trial: _Trial) -> list[Event]:
         cued, history = self.model.cued, self._history
         assert cued is not None
-        if trial.cue_sample < 0 or trial.start < max(0, history.end - history.depth):
+        if trial.cue_sample < 0 or trial.start < history.oldest:
             return self._answer(trial, history.end, None, reasons.OUT_OF_REACH)
         if any(trial.cue_sample < gap < self._clock.n_in(trial.due) for gap in self._gaps):
             return self._answer(trial, trial.due, None, reasons.GAP)
@@ -258,8 +303,11 @@ class Engine:
         seconds = (verdict["sample"] - trial.cue_sample) / self.sfreq
         answer = None if probabilities is None else int(probabilities.argmax())
         self._scoreboard.add(trial.label, answer, trial.cue_sample / self.sfreq, seconds)
-        decision = Decision(**verdict, kind="cued", cue=self.model.classes[trial.label], decision_time_s=seconds)
-        return [decision, self._scoreboard.metrics()]
+        return [self._decision(verdict, "cued", self.model.classes[trial.label], seconds), self._scoreboard.metrics()]
+
+    def _decision(self, verdict: dict[str, Any], kind: CommandKind, cue: str | None, seconds: float) -> Decision:
+        command = kind == self.commands and verdict["label"] in self._command_names
+        return Decision(**verdict, kind=kind, cue=cue, decision_time_s=seconds, command=command)
 
 
 def check_rate(sfreq: float, model: Core, source: str) -> None:

@@ -1,18 +1,23 @@
 """The last few seconds of band-passed signal, with their faults and time stamps, in fixed memory."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bci_online.arrays import FloatArray, IntArray
 from bci_online.dsp.filterbank import Band, FilterBank
+from bci_online.dsp.state import State, Stateful
 
 
-class History:
-    """Positions count working samples since the start. The newest `depth` before `end` are always at hand."""
+class History(Stateful):
+    """Positions count working samples since the start. Those from `oldest` to `end` are at hand."""
+
+    remembers = ("_bank", "end")
 
     def __init__(self, bands: Sequence[Band], sfreq: float, n_channels: int, depth: int, largest_chunk: int) -> None:
-        self.depth, self.end = depth, 0
+        self.depth, self.end, self._forgotten = depth, 0, 0
         self._bank = FilterBank.of(bands, sfreq, n_channels)
         self._numbers = {band: number for number, band in enumerate(bands)}
         size = 3 * depth + largest_chunk
@@ -21,6 +26,29 @@ class History:
         self._timestamps = np.zeros(size)
         self._origin = 0  # the position of the buffers' first entry
         self._largest_chunk = largest_chunk
+
+    @property
+    def oldest(self) -> int:
+        return max(self._forgotten, self.end - self.depth)
+
+    def forget_before(self, position: int) -> None:
+        self._forgotten = max(self._forgotten, position)
+
+    def saved_state(self) -> State:
+        kept = slice(self.oldest - self._origin, self.end - self._origin)
+        return super().saved_state() | {
+            "signal": self._signal[..., kept].copy(),
+            "faults": self._faults[kept].copy(),
+            "timestamps": self._timestamps[kept].copy(),
+        }
+
+    def restore_state(self, state: Mapping[str, NDArray[Any]]) -> None:
+        super().restore_state(state)
+        count = len(state["timestamps"])
+        self._origin = self._forgotten = self.end - count
+        self._signal[..., :count] = state["signal"]
+        self._faults[:count] = state["faults"]
+        self._timestamps[:count] = state["timestamps"]
 
     def selector(self, bands: Sequence[Band]) -> slice | list[int]:
         """How `window` finds these bands. Where they are neighbours in the bank, one copy does."""

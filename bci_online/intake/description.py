@@ -10,7 +10,9 @@ from bci_online.intake.channels import Column
 JOURNAL_TYPE = "bci-online-journal"
 DECISIONS_TYPE = "bci-online-decisions"
 PROBABILITIES_TYPE = "bci-online-probabilities"
-_OWN_TYPES = (JOURNAL_TYPE, DECISIONS_TYPE, PROBABILITIES_TYPE)
+COMMANDS_TYPE = "bci-online-commands"
+STATUS_TYPE = "bci-online-status"
+_OWN_TYPES = (JOURNAL_TYPE, DECISIONS_TYPE, PROBABILITIES_TYPE, COMMANDS_TYPE, STATUS_TYPE)
 _EEG_TYPES = ("eeg", "exg", "signal", "data", "")
 
 

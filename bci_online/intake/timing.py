@@ -87,16 +87,24 @@ class StampTracker:
 
     def process(self, stamps: FloatArray) -> Judged:
         held = np.concatenate((self._held, stamps))
+        held[np.isinf(held)] = np.nan
         lead_in = max(4, round(_LEAD_IN_S * self._sfreq))
-        if self._state is None and len(held) >= lead_in:
-            self._state = self._first_fit(held[:lead_in])
+        if self._state is None and len(known := np.flatnonzero(np.isfinite(held))):
+            first = int(known[0])
+            if len(held) - first >= lead_in:
+                self._state = self._first_fit(held[first : first + lead_in])
+                self._state[_NEXT] -= first * self._state[_PERIOD]
+                held[:first] = self._state[_NEXT] + np.arange(first) * self._state[_PERIOD]
         smooth, gaps = np.empty(len(held)), np.zeros(len(held), dtype=np.bool_)
         count = 0 if self._state is None else _follow(held, self._state, self._sfreq, smooth, gaps)
         self._held = held[count:]
         return Judged(smooth[:count], gaps[:count].nonzero()[0])
 
     def _first_fit(self, stamps: FloatArray) -> FloatArray:
-        rows, since = np.arange(len(stamps)), np.nan_to_num(stamps - stamps[0], posinf=0, neginf=0)
+        """The first stamp is a number. Any others that are not are taken to keep the nominal rate."""
+        rows, known = np.arange(len(stamps)), np.flatnonzero(np.isfinite(stamps))
+        nominal = rows / (self._sfreq * self._speed)
+        since = nominal + np.interp(rows, known, stamps[known] - stamps[0] - nominal[known])
         period = float(np.polyfit(rows, since, 1)[0])
         if np.ptp(since - period * rows) > 0.2 * period * len(rows):
             period = 1 / (self._sfreq * self._speed)  # too uneven to measure yet

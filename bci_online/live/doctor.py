@@ -119,6 +119,8 @@ def _timing(cleaner: "Cleaner", blocks: Sequence["Block"], delay_s: float) -> It
         "Check the sender's rate setting and its radio link.",
         "problem" if tracker.rate_is_wrong else "warning",
     )
+    if cleaner.clock.warning:
+        yield Finding("warning", "clock", cleaner.clock.warning)
     text = (
         f"Time stamps stray by up to {1000 * tracker.jitter_s:.0f} ms, and samples arrive "
         f"{1000 * delay_s:.0f} ms after them."

@@ -1,16 +1,23 @@
 """A session's results for programs that do not speak WebSocket: LSL streams and OSC."""
 
 import socket
-from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 from pythonosc.udp_client import SimpleUDPClient
 
 from bci_online.errors import BciError
-from bci_online.events import Decision, Event, Status, Window
+from bci_online.events import Decision, Event, Hello, Status, Window
 from bci_online.intake.channels import Column
-from bci_online.intake.description import DECISIONS_TYPE, PROBABILITIES_TYPE, Description, text_description
+from bci_online.intake.description import (
+    COMMANDS_TYPE,
+    DECISIONS_TYPE,
+    PROBABILITIES_TYPE,
+    STATUS_TYPE,
+    Description,
+    text_description,
+)
 from bci_online.streams.lsl import OWN_SOURCE, open_outlet
 
 
@@ -18,38 +25,62 @@ def _own(description: Description) -> Description:
     return replace(description, source_id=OWN_SOURCE + description.name)
 
 
-def _is_command(event: Decision) -> bool:
+def _is_timely_answer(event: Decision) -> bool:
     return event.label is not None and not event.late
 
 
-class CueOutlet:
-    """The markers that clients send, for LabRecorder."""
+def _status_row(status: Status) -> tuple[str, str]:
+    """One word that is `running` only while commands can come, and why."""
+    if status.paused and status.state != "stopped":
+        return "paused", "Commands are paused."
+    return status.state, status.reason
 
-    def __init__(self, session: str) -> None:
-        self._outlet = open_outlet(_own(text_description(f"bci-online-{session}-cues")))
 
-    def send(self, text: str, timestamp: float) -> None:
-        self._outlet.push_sample([text], timestamp)
+def _text_outlet(name: str, kind: str, *labels: str) -> Any:
+    return open_outlet(_own(Description(name, kind, 0.0, "string", tuple(map(Column, labels)))))
 
 
 class LslOutput:
-    """Each window's probabilities, NaN in an abstention; and the label and kind of each decision to act on."""
+    """A session's streams. Those of probabilities and decisions exist while it has a model."""
 
-    def __init__(self, session: str, classes: Sequence[str], hop_s: float) -> None:
-        name, columns = f"bci-online-{session}", tuple(Column(name, "probability") for name in classes)
-        self._probabilities = open_outlet(
-            _own(Description(f"{name}-probabilities", PROBABILITIES_TYPE, 1 / hop_s, "float32", columns))
-        )
-        self._decisions = open_outlet(
-            _own(Description(f"{name}-decisions", DECISIONS_TYPE, 0.0, "string", (Column("label"), Column("kind"))))
-        )
+    def __init__(self, session: str) -> None:
+        self._name = f"bci-online-{session}"
+        self._cues = open_outlet(_own(text_description(f"{self._name}-cues")))
+        self._commands = _text_outlet(f"{self._name}-commands", COMMANDS_TYPE, "label")
+        self._status = _text_outlet(f"{self._name}-status", STATUS_TYPE, "state", "reason")
+        self._probabilities: Any = None
+        self._decisions: Any = None
+        self._shape: tuple[list[str], float | None] = ([], None)
+
+    def prepare(self, hello: Hello) -> None:
+        """Listeners keep their streams through a swap of models that have the same classes and hop."""
+        if (hello.classes, hello.hop_s) == self._shape:
+            return
+        self._shape = (hello.classes, hello.hop_s)
+        self._probabilities = self._decisions = None  # gone before their successors take the names
+        if hello.hop_s:
+            columns = tuple(Column(name, "probability") for name in hello.classes)
+            own = Description(f"{self._name}-probabilities", PROBABILITIES_TYPE, 1 / hello.hop_s, "float32", columns)
+            self._probabilities = open_outlet(_own(own))
+            self._decisions = _text_outlet(f"{self._name}-decisions", DECISIONS_TYPE, "label", "kind")
+
+    def send_cue(self, text: str, timestamp: float) -> None:
+        self._cues.push_sample([text], timestamp)
 
     def send(self, event: Event) -> None:
         if isinstance(event, Window):
             values = [value if event.label else float("nan") for value in event.probabilities.values()]
             self._probabilities.push_sample(values, event.timestamp)
-        elif isinstance(event, Decision) and _is_command(event):
-            self._decisions.push_sample([event.label, event.kind], event.timestamp)
+        elif isinstance(event, Decision):
+            if event.command:
+                self._commands.push_sample([event.label], event.timestamp)
+            if _is_timely_answer(event):
+                self._decisions.push_sample([event.label, event.kind], event.timestamp)
+        elif isinstance(event, Status):
+            self.beat(event)
+
+    def beat(self, status: Status) -> None:
+        self._status.push_sample(list(_status_row(status)))
 
 
 class OscOutput:
@@ -71,10 +102,20 @@ class OscOutput:
         self._client.close()
 
     def send(self, session: str, event: Event) -> None:
+        if isinstance(event, Window) and event.label:
+            self._send(f"/bci/{session}/probabilities", list(event.probabilities.values()))
+        elif isinstance(event, Decision):
+            if event.command:
+                self._send(f"/bci/{session}/command", [str(event.label)])
+            if _is_timely_answer(event):
+                self._send(f"/bci/{session}/decision", [str(event.label), event.kind])
+        elif isinstance(event, Status):
+            self.beat(session, event)
+            self._send(f"/bci/{session}/status", [event.state, event.reason + " Commands are paused." * event.paused])
+
+    def beat(self, session: str, status: Status) -> None:
+        self._send(f"/bci/{session}/heartbeat", list(_status_row(status)))
+
+    def _send(self, address: str, values: list[Any]) -> None:
         with suppress(OSError):  # nobody listening, or a full buffer, must not stop the session
-            if isinstance(event, Window) and event.label:
-                self._client.send_message(f"/bci/{session}/probabilities", list(event.probabilities.values()))
-            elif isinstance(event, Decision) and _is_command(event):
-                self._client.send_message(f"/bci/{session}/decision", [str(event.label), event.kind])
-            elif isinstance(event, Status):
-                self._client.send_message(f"/bci/{session}/status", [event.state, event.reason])
+            self._client.send_message(address, values)

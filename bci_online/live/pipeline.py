@@ -1,9 +1,12 @@
 """One stream set-up joined to one model: blocks in, events out, and a journal of it all for the recording."""
 
 from collections import deque
+from collections.abc import Sequence
 
 import numpy as np
 
+from bci_online.arrays import FloatArray
+from bci_online.dsp.state import State
 from bci_online.engine.engine import Engine
 from bci_online.events import Decision, Event
 from bci_online.intake.markers import Marker, TriggerChannel, marker_key
@@ -21,53 +24,53 @@ _ECHO_S = 0.2  # the same marker again within this time came by a second route, 
 
 
 class Pipeline:
-    """Without a model it only monitors and records."""
+    """Without a model it only monitors and records. A recording may begin and end while the engine runs on.
 
-    def __init__(self, source: Source, model: Model | None, adapt: bool | None, recorder: Recorder | None) -> None:
-        self.source, self.recorder, self.n_samples = source, recorder, 0
+    With `plain_quality`, `quality` events judge every channel by fixed limits, as they do without a model.
+    """
+
+    def __init__(self, source: Source, model: Model | None, adapt: bool | None) -> None:
+        self.source, self.n_samples, self.plain_quality = source, 0, False
         self._sfreq = source.description.sfreq
         self.engine = Engine(model, self._sfreq, source.channels, adapt=adapt) if model else None
+        self.placer = MarkerPlacer(self._sfreq)
+        self.timestamp = 0.0  # of the newest sample
         self._columns, self._scale = np.array(source.columns), np.array(source.scale)
-        self._placer = MarkerPlacer(self._sfreq)
         self._triggers = {column: TriggerChannel() for column in source.triggers}
         self._recent: deque[Marker] = deque(maxlen=16)
         self._monitor: Monitor | None = None
-        self.timestamp = 0.0  # of the newest sample
         self._interrupted = True
+        self._recorder: Recorder | None = None
+        self._recorded_from: int | None = None  # None until the journal has begun
 
-    def process(self, block: Block, timed: deque[TimedMarker], traces: bool) -> list[Event]:
-        """`timed` holds the markers that have arrived, and is emptied. `traces` asks for `signal` events."""
-        if not self.n_samples:
-            self._begin_journal(float(block.timestamps[0]))
+    def record(self, recorder: Recorder | None, *, goes_on: bool = True) -> None:
+        """Finish the recording, if there is one, and go on with this one from the next block."""
+        if self._recorder:
+            if goes_on:
+                self._note(journal.Left(at=self._at))
+            self._recorder.finish()
+        self._recorder, self._recorded_from = recorder, None
+
+    def process(self, block: Block, timed: Sequence[TimedMarker], offset_s: float, traces: bool) -> list[Event]:
+        """`timed` are the markers that have just arrived. `traces` asks for `signal` events."""
         events = self.interrupt() if block.after_gap else []
+        if self._recorder and self._recorded_from is None:
+            self._begin_journal(float(block.timestamps[0]))
         samples = to_microvolts(block.values[:, self._columns], self._scale)
         if block.distrust:
             samples[:] = np.nan
-            self._note(journal.Distrusted(at=self.n_samples, count=len(samples)))
-        first, self.timestamp, self._interrupted = self.n_samples, float(block.timestamps[-1]), False
-        self._placer.add_samples(block.timestamps)
-        markers = self._placer.place(timed)
-        for column, trigger in self._triggers.items():
-            markers += trigger.markers(block.values[:, column], first)
-        markers = [marker for marker in markers if not self._is_echo(marker)]
-        for marker in markers:
-            self._note(journal.Placed(at=first, sample=marker.sample, text=marker.text, duration_s=marker.duration_s))
-            if self.recorder:
-                self.recorder.add_text(float(block.timestamps[0]) + (marker.sample - first) / self._sfreq, marker.text)
+        self.timestamp, self._interrupted = float(block.timestamps[-1]), False
+        markers = self._markers(block, timed)
+        if self._recorder:
+            self._recorder.offset_s = offset_s
+            self._write(self._recorder, block, samples, markers)
         self.n_samples += len(samples)
-        if self.recorder:
-            self.recorder.add_block(block)
         if self.engine:
             decided = self.engine.push(samples, markers, block.timestamps)
-            events += self._recorded(decided)
+            events += decided
             if not decided:
                 self.engine.idle()
-        if traces or not self.engine:
-            self._monitor = self._monitor or Monitor(self._sfreq, self.source.channels)
-            events += [event for event in self._monitor.process(samples) if event.type == "signal" or not self.engine]
-        else:
-            self._monitor = None
-        return events
+        return self._monitored(samples, events, traces)
 
     def n_dropped(self, block: Block) -> int:
         """How many samples were lost just before the next block, or are in it and cannot be trusted."""
@@ -78,29 +81,70 @@ class Pipeline:
         if self._interrupted:
             return []
         self._interrupted = True
-        self._note(journal.Gap(at=self.n_samples))
+        self._note(journal.Gap(at=self._at))
         if self._monitor:
             self._monitor.interrupt()
-        return self._recorded(self.engine.interrupt()) if self.engine else []
+        return self.engine.interrupt() if self.engine else []
 
     def apply(self, control: Control, value: float = 0.0) -> None:
         if self.engine:
             self.engine.apply(control, value)
-            if (
-                self.timestamp
-            ):  # before the first block, the journal has not begun, and `process` will note the settings
-                self._note(journal.Controlled(at=self.n_samples, control=control, value=value))
+            self._note(journal.Controlled(at=self._at, control=control, value=value))
+
+    def keep(self, decision: Decision) -> None:
+        """Record a decision as it was sent."""
+        if self._recorder and self._recorded_from is not None and decision.sample >= self._recorded_from:
+            self._recorder.add_text(decision.timestamp, decision.model_copy())
+
+    @property
+    def _at(self) -> int:
+        return self.n_samples - (self._recorded_from or 0)
+
+    def _markers(self, block: Block, timed: Sequence[TimedMarker]) -> list[Marker]:
+        self.placer.add_samples(block.timestamps)
+        markers = self.placer.place(timed)
+        for column, trigger in self._triggers.items():
+            markers += trigger.markers(block.values[:, column], self.n_samples)
+        return [marker for marker in markers if not self._is_echo(marker)]
+
+    def _monitored(self, samples: FloatArray, events: list[Event], traces: bool) -> list[Event]:
+        plain_quality = self.plain_quality or not self.engine
+        if not (traces or plain_quality):
+            self._monitor = None
+            return events
+        self._monitor = self._monitor or Monitor(self._sfreq, self.source.channels)
+        seen = self._monitor.process(samples)
+        if plain_quality:
+            return [event for event in events if event.type != "quality"] + seen
+        return events + [event for event in seen if event.type == "signal"]
 
     def _begin_journal(self, timestamp: float) -> None:
-        own, engine, self.timestamp = self.source, self.engine, timestamp
-        start = journal.Start(columns=list(own.columns), channels=list(own.channels), scale=list(own.scale))
+        own, engine, self.timestamp, self._recorded_from = self.source, self.engine, timestamp, self.n_samples
+        start = journal.Start(
+            columns=list(own.columns), channels=list(own.channels), scale=list(own.scale), sfreq=self._sfreq
+        )
         if engine:
             start.model, start.adapt = engine.model.fingerprint, engine.adapt
         self._note(start)
         if engine:
+            if engine.n_samples or engine.spent:
+                self._note(engine.saved_state())
             self.apply("paused", engine.paused)
+            self.apply("cued_commands", engine.commands == "cued")
             if engine.threshold is not None:
                 self.apply("threshold", engine.threshold)
+
+    def _write(self, recorder: Recorder, block: Block, samples: FloatArray, markers: Sequence[Marker]) -> None:
+        at, empty = self._at, np.isnan(samples).all(axis=1)
+        if empty.any():
+            edges = np.flatnonzero(np.diff(empty, prepend=False, append=False))
+            for start, stop in edges.reshape(-1, 2).tolist():
+                self._note(journal.Distrusted(at=at + start, count=stop - start))
+        for sample, text, duration_s in markers:
+            ahead = sample - self.n_samples
+            self._note(journal.Placed(at=at, sample=at + ahead, text=text, duration_s=duration_s))
+            recorder.add_text(float(block.timestamps[0]) + ahead / self._sfreq, text)
+        recorder.add_block(block)
 
     def _is_echo(self, marker: Marker) -> bool:
         near = (other for other in self._recent if abs(other.sample - marker.sample) < _ECHO_S * self._sfreq)
@@ -109,12 +153,6 @@ class Pipeline:
         self._recent.append(marker)
         return False
 
-    def _note(self, entry: journal.Entry) -> None:
-        if self.recorder:
-            self.recorder.add_text(self.timestamp, entry)
-
-    def _recorded(self, events: list[Event]) -> list[Event]:
-        for event in events if self.recorder else ():
-            if self.recorder and isinstance(event, Decision):
-                self.recorder.add_text(event.timestamp, event)
-        return events
+    def _note(self, entry: journal.Entry | State) -> None:
+        if self._recorder and self._recorded_from is not None:
+            self._recorder.add_text(self.timestamp, entry)

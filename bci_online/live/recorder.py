@@ -1,5 +1,6 @@
 """Recording a live stream to XDF, from a thread of its own, so that a slow or full disk never holds up decoding."""
 
+import logging
 import threading
 from collections import deque
 from contextlib import suppress
@@ -8,16 +9,26 @@ from pathlib import Path
 
 import numpy as np
 
+from bci_online.dsp.state import State
 from bci_online.errors import BciError
 from bci_online.events import Decision
 from bci_online.intake.description import DECISIONS_TYPE, JOURNAL_TYPE, text_description
-from bci_online.recordings.journal import Entry
+from bci_online.recordings.journal import Entry, Resumed
 from bci_online.recordings.xdf_writer import XdfWriter
 from bci_online.streams.cleaning import Block, Source
 
+logger = logging.getLogger(__name__)
 _WRITE_S = 0.25
 _SYNC_EVERY = 20  # writes between clock offsets and flushes to the device
 _MOST_BEHIND_S = 60.0
+
+Item = str | Entry | State | Decision  # a marker's text, something for the journal, or a decision
+
+
+def _as_text(item: Item) -> str:
+    if isinstance(item, str):
+        return item
+    return (Resumed.of(item) if isinstance(item, dict) else item).model_dump_json()
 
 
 def check_new(path: Path) -> None:
@@ -47,7 +58,7 @@ class Recorder:
             raise BciError(f"{path.name} cannot be recorded: {error.strerror}.") from None
         self._source = source
         self._blocks: deque[Block] = deque()
-        self._texts: dict[str, deque[tuple[float, str | Entry | Decision]]] = {
+        self._texts: dict[str, deque[tuple[float, Item]]] = {
             kind: deque() for kind in (JOURNAL_TYPE, "Markers", DECISIONS_TYPE)
         }
         self._stop = threading.Event()
@@ -63,19 +74,25 @@ class Recorder:
             self._blocks.append(block)
             self.n_samples += len(block.stamps)
             if self.n_samples - self._n_written > _MOST_BEHIND_S * self._sfreq + len(block.stamps):
-                self.problem = f"Recording to {self.path.name} has stopped: the disk cannot keep up. Decoding goes on."
+                self._fail("the disk cannot keep up")
 
-    def add_text(self, timestamp: float, item: str | Entry | Decision) -> None:
-        """A marker's text, a journal entry or a decision."""
+    def add_text(self, timestamp: float, item: Item) -> None:
         if self.problem is None:
             kind = (
                 "Markers" if isinstance(item, str) else DECISIONS_TYPE if isinstance(item, Decision) else JOURNAL_TYPE
             )
             self._texts[kind].append((timestamp, item))
 
-    def close(self) -> None:
+    def finish(self) -> None:
+        """Write what is left, and close the file. It does not wait for that; `wait` does."""
         self._stop.set()
-        self._thread.join(10)
+
+    def wait(self) -> None:
+        if self._stop.is_set():
+            self._thread.join(10)
+
+    def _fail(self, cause: str) -> None:
+        self.problem = self.problem or f"Recording to {self.path.name} has stopped: {cause}. Decoding goes on."
 
     def _run(self) -> None:
         writer = self._writer
@@ -90,10 +107,15 @@ class Recorder:
             for round_number in count():
                 last = self._stop.wait(_WRITE_S) or self.problem is not None
                 self._write(eeg, streams, sync=last or round_number % _SYNC_EVERY == 0 or not self._n_written)
+                if not writer.is_at(self.path):
+                    self._fail("the file was deleted, moved or changed by another program")
                 if last:
                     break
         except OSError as error:
-            self.problem = f"Recording to {self.path.name} has stopped: {error.strerror}. Decoding goes on."
+            self._fail(str(error.strerror))
+        except Exception:
+            logger.exception("Recording failed")
+            self._fail("the service's log says why")
         finally:
             with suppress(OSError):
                 writer.close()
@@ -104,7 +126,7 @@ class Recorder:
         blocks = [self._blocks.popleft() for _ in range(len(self._blocks))]
         for kind, queue in self._texts.items():
             items = [queue.popleft() for _ in range(len(queue))]
-            texts = [item if isinstance(item, str) else item.model_dump_json() for _, item in items]
+            texts = [_as_text(item) for _, item in items]
             self._writer.write_texts(streams[kind], [timestamp for timestamp, _ in items], texts)
         if not blocks:
             return
@@ -116,3 +138,38 @@ class Recorder:
             for stream in streams.values():
                 self._writer.write_clock_offset(stream, stamps[-1] + self.offset_s, 0.0)
             self._writer.sync()
+
+
+class Tape:
+    """A wish to record to `path`. Each file holds one sender under one model, so it may take several."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.recorders: list[Recorder] = []
+        self._refusal: str | None = None
+
+    @property
+    def name(self) -> str:
+        return (self.recorders[-1].path if self.recorders else self.path).name
+
+    @property
+    def duration_s(self) -> float:
+        return self.recorders[-1].duration_s if self.recorders else 0.0
+
+    @property
+    def problem(self) -> str | None:
+        return self._refusal or (self.recorders[-1].problem if self.recorders else None)
+
+    def next_file(self, source: Source) -> Recorder | None:
+        try:
+            self.recorders.append(Recorder(unused_name(self.path), source))
+        except BciError as error:
+            self._refusal = f"{error} Decoding goes on."
+            return None
+        self._refusal = None
+        return self.recorders[-1]
+
+    def wait(self) -> None:
+        """Until the files that are finished are closed."""
+        for recorder in self.recorders:
+            recorder.wait()

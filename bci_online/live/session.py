@@ -3,98 +3,93 @@
 import logging
 import queue
 import threading
-from collections.abc import Callable, Sequence
+import time
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Future
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from enum import Enum
 from functools import partial
-from pathlib import Path
-from typing import Protocol
+from typing import Any, Protocol
 
 from bci_online.engine import reasons
-from bci_online.engine.engine import Engine, check_rate
-from bci_online.errors import BciError
-from bci_online.events import Decision, Event, Hello, State, Status, Verdict, Window
-from bci_online.intake.channels import match_channels
-from bci_online.limits import LOWEST_SFREQ
+from bci_online.errors import BciError, ConflictError
+from bci_online.events import Decision, Event, Hello, State, Status, Window
+from bci_online.intake.markers import marker_key
+from bci_online.live.gate import Gate
+from bci_online.live.inbox import Inbox
 from bci_online.live.pipeline import Pipeline
-from bci_online.live.recorder import Recorder, unused_name
-from bci_online.model.model import Model
-from bci_online.streams.cleaning import Block, Source
+from bci_online.live.recorder import Tape
+from bci_online.live.setup import Setup
+from bci_online.streams.cleaning import Block, Cleaner, Source
 from bci_online.streams.discovery import Directory
-from bci_online.streams.feed import Feed, Wanted
+from bci_online.streams.feed import Feed
 from bci_online.streams.lsl import local_clock
+from bci_online.streams.marker_feed import TimedMarker
 
 logger = logging.getLogger(__name__)
-_LATE_MS = 1500.0
+_BEAT_S = 0.5
+_SAME_IMAGERY_S = 15.0  # how long one attempt may outlast the engine that answered it
 
 
 class Sink(Protocol):
+    """`publish` and `beat` must not block, since a pause waits for them."""
+
     @property
     def wants_traces(self) -> bool: ...
 
+    def prepare(self, hello: Hello) -> None: ...
+
     def publish(self, events: Sequence[Event]) -> None: ...
+
+    def beat(self, status: Status) -> None: ...
 
     def count_samples(self, received: int, dropped: int) -> None: ...
 
 
-@dataclass(frozen=True)
-class Setup:
-    """None for `adapt` or `threshold` means the model's own."""
+class Flow(Enum):
+    """How far the engine is from a whole window, while the stream itself is in order."""
 
-    stream: str | None = None
-    markers: str | None = None
-    channels: tuple[str, ...] | None = None
-    model: Model | None = None
-    model_name: str | None = None
-    adapt: bool | None = None
-    threshold: float | None = None
-    paused: bool = False
-    record_to: Path | None = None
+    FILLING = "Filling the first window."
+    AFTER_GAP = "Samples were lost. Waiting for a whole window of signal."
+    AFTER_BACKLOG = "Waiting for a whole window of fresh signal."
+    MISSING = "Samples are missing or NaN. Waiting for a whole window."
+    FLOWING = "The signal is flowing."
 
-    def __post_init__(self) -> None:
-        if self.threshold is not None:
-            if self.model is None:
-                raise BciError("A threshold needs a model. Choose one first.")
-            Engine(self.model, adapt=False).threshold = self.threshold
 
-    @property
-    def effective_threshold(self) -> float | None:
-        return self.threshold or (self.model.sliding.rule.threshold if self.model and self.model.sliding else None)
+@dataclass
+class SessionState:
+    """All that a session's thread changes. What listeners were last told is the gate's `status`."""
 
-    def wanted(self) -> Wanted:
-        return Wanted(
-            self.stream,
-            self.markers,
-            self.channels,
-            self.model.baseline.amplitude_uv if self.model else None,
-            self.check,
-        )
-
-    def check(self, sfreq: float, channels: Sequence[str], source: str) -> None:
-        if self.model:
-            check_rate(sfreq, self.model, source)
-            match_channels(channels, self.model.channels, source)
-        elif sfreq < LOWEST_SFREQ:
-            raise BciError(f"{source} runs at {sfreq:g} Hz, and EEG needs at least {LOWEST_SFREQ:g} Hz.")
+    setup: Setup
+    feed: Feed
+    tape: Tape | None
+    pipeline: Pipeline | None = None
+    flow: Flow = Flow.FILLING
+    source: Source | None = None  # the connection's, which the pipeline was last checked against
+    n_senders: int = 0  # the feed's, when the pipeline began
+    spent: list[str] = field(default_factory=list)  # by the last engine, and so not to be repeated by the next
+    spent_until: float = 0.0
+    reserved: frozenset[str] = frozenset()  # the markers of a calibration, which no stream may send meanwhile
+    notices: dict[str, str] = field(default_factory=dict)  # warnings, by topic
 
 
 class Session:
-    """Other threads read its attributes, and change it only through `change`, `reset` and `stop`."""
+    """Other threads may read `state`, put markers in `inbox`, and use `gate`. They change nothing else directly."""
 
-    def __init__(self, setup: Setup, directory: Directory, sink: Sink) -> None:
-        self.setup, self.feed = setup, Feed(directory, setup.wanted())
-        self.pipeline: Pipeline | None = None
-        self.status = Status(state="searching", reason="Looking for the stream.")
+    def __init__(self, setup: Setup, directory: Directory, sink: Sink, paused: bool = False) -> None:
+        tape = Tape(setup.record_to) if setup.record_to else None
+        self.state = SessionState(setup, Feed(directory, setup.wanted()), tape)
+        status = Status(state="searching", reason="Looking for the stream.", paused=paused, commands=setup.commands)
+        self.gate = Gate(status, sink.publish)
+        self.inbox = Inbox(lambda text: self.state.setup.is_cue(text))
         self._directory, self._sink = directory, sink
         self._requests: queue.SimpleQueue[tuple[Callable[[], None], Future[None]]] = queue.SimpleQueue()
         self._stop = threading.Event()
-        self._source: Source | None = None  # the connection's, which the pipeline was last checked against
-        self._settling: str | None = None  # why the session is warming up, while it is
-        self._recording_problem: str | None = None
         self._thread = threading.Thread(target=self._run, name="session", daemon=True)
 
     def start(self) -> None:
+        self._sink.prepare(self.hello())
         self._thread.start()
 
     def stop(self) -> None:
@@ -102,7 +97,7 @@ class Session:
         self._thread.join(15)
 
     def hello(self) -> Hello:
-        setup, status = self.setup, self.status
+        setup, status = self.state.setup, self.gate.status
         return Hello(
             classes=list(setup.model.classes) if setup.model else [],
             decoder=setup.model.decoder if setup.model else None,
@@ -110,21 +105,35 @@ class Session:
             state=status.state,
             reason=status.reason,
             threshold=setup.effective_threshold,
-            paused=setup.paused,
+            paused=status.paused,
+            commands=setup.commands,
         )
 
-    def change(self, **changes: object) -> None:
-        """Change fields of the set-up, and return once they are in force."""
+    def change(self, **changes: Any) -> None:
+        """Change fields of the set-up, and return once they are in force and a finished recording is on disk."""
+        tape = self.state.tape
         self._call(partial(self._change, changes))
+        if tape:
+            tape.wait()
 
     def reset(self, adaptation: bool, metrics: bool) -> None:
         def act() -> None:
-            if self.pipeline and self.pipeline.engine and adaptation:
-                self.pipeline.apply("reset")
-            if self.pipeline and self.pipeline.engine and metrics:
-                self.pipeline.engine.reset_metrics()
+            pipeline = self.state.pipeline
+            if pipeline and pipeline.engine and adaptation:
+                pipeline.apply("reset")
+            if pipeline and pipeline.engine and metrics:
+                pipeline.engine.reset_metrics()
 
         self._call(act)
+
+    def reserve(self, markers: Sequence[str]) -> None:
+        """For a calibration: ignore these markers from streams, and judge every channel. None ends that."""
+        self.state.reserved = frozenset(map(marker_key, markers))
+        self.warn("stray", None)
+
+    def warn(self, topic: str, text: str | None) -> None:
+        others = {other: own for other, own in self.state.notices.items() if other != topic}
+        self.state.notices = others | ({topic: text} if text else {})
 
     def _call(self, act: Callable[[], None]) -> None:
         done: Future[None] = Future()
@@ -134,47 +143,54 @@ class Session:
                 return done.result(0.2)
         raise BciError("The session has stopped. Start it again.")
 
-    def _change(self, changes: dict[str, object]) -> None:
-        old, new = self.setup, replace(self.setup, **changes)  # type: ignore[arg-type]
-        cleaner = self.feed.cleaner
-        reconnect = (new.stream, new.markers, new.channels) != (old.stream, old.markers, old.channels)
-        if cleaner and not reconnect:
+    def _change(self, changes: Mapping[str, Any]) -> None:
+        state, old = self.state, self.state.setup
+        moves = "stream" in changes and not state.feed.is_on(changes["stream"])
+        if moves and state.tape and state.tape.recorders:
+            changes = {"record_to": None, **changes}  # what was begun for one person does not go on for another
+        new = replace(old, **changes)
+        renames, swaps = new.channels != old.channels, new.model is not old.model
+        if (cleaner := state.feed.cleaner) and not (moves or renames):
             new.check(cleaner.description.sfreq, cleaner.layout.names, f"Stream {cleaner.description.name!r}")
-        swapped = new.model is not old.model
-        if reconnect or swapped or (new.adapt, new.record_to) != (old.adapt, old.record_to):
-            # A recording holds an engine's whole life, or evaluation could not reproduce it.
+        if moves or renames or swaps or new.effective_adapt != old.effective_adapt:
             self._end_pipeline()
-            self._recording_problem = None
-        self.setup = new
-        if reconnect:
-            self.feed.close()
-            self.feed = Feed(self._directory, new.wanted())
-        elif swapped:
-            self.feed.expect(new.wanted())
-        if self.pipeline and new.paused != old.paused:
-            self.pipeline.apply("paused", new.paused)
-        if self.pipeline and new.effective_threshold and new.threshold != old.threshold:
-            self.pipeline.apply("threshold", new.effective_threshold)
+        state.setup = new
+        if moves:
+            state.feed.close()
+            state.feed, state.spent = Feed(self._directory, new.wanted()), []
+            self.inbox.take()
+        else:
+            state.feed.expect(new.wanted())
+        if "record_to" in changes:
+            state.tape = Tape(new.record_to) if new.record_to else None
+            if state.pipeline:
+                state.pipeline.record(state.tape.next_file(state.pipeline.source) if state.tape else None)
         self._report()
-        if swapped:
-            self._sink.publish([self.hello()])
+        if "model" in changes:
+            self._sink.prepare(self.hello())
+            self.gate.greet(self.hello)
 
     def _run(self) -> None:
+        beaten = 0.0
         try:
             while not self._stop.is_set():
                 self._serve_requests()
                 self._step()
+                if time.monotonic() - beaten >= _BEAT_S:
+                    beaten = time.monotonic()
+                    self.gate.beat(self._sink.beat)
         except Exception:
             logger.exception("The session failed")
-            final = Status(state="error", reason="The session failed; the service's log says why. Start it again.")
+            final = ("error", "The session failed; the service's log says why. Start it again.")
         else:
-            final = Status(state="stopped", reason="The session was stopped.")
+            final = ("stopped", "The session was stopped.")
         try:
             self._end_pipeline()
         finally:
-            self.feed.close()
-            self.status = final
-            self._sink.publish([final])
+            self.state.feed.close()
+            if self.state.tape:
+                self.state.tape.wait()
+            self.gate.report(state=final[0], reason=final[1], threshold=None, warnings=[])
 
     def _serve_requests(self) -> None:
         while not self._requests.empty():
@@ -187,99 +203,115 @@ class Session:
                 done.set_result(None)
 
     def _step(self) -> None:
-        feed = self.feed
-        blocks = feed.poll()
-        if feed.trouble and not blocks and self.pipeline:
-            self._publish(self.pipeline.interrupt())
+        state = self.state
+        blocks = state.feed.poll()
+        if state.feed.trouble and not blocks and state.pipeline:
+            self._send(state.pipeline, state.pipeline.interrupt())
         for block in blocks:
-            assert feed.cleaner is not None
-            assert feed.cleaner.source is not None
-            self._decode(self._pipeline_for(feed.cleaner.source), block, feed.cleaner.offset_s)
+            cleaner = state.feed.cleaner
+            assert cleaner is not None
+            assert cleaner.source is not None
+            self._decode(self._pipeline_for(cleaner.source), block, cleaner)
         self._report()
 
-    def _decode(self, pipeline: Pipeline, block: Block, offset_s: float) -> None:
-        if pipeline.recorder:
-            pipeline.recorder.offset_s = offset_s
-        n_dropped = pipeline.n_dropped(block)
+    def _decode(self, pipeline: Pipeline, block: Block, cleaner: Cleaner) -> None:
+        n_dropped, engine = pipeline.n_dropped(block), pipeline.engine
         if block.after_gap:
-            self._settling = "Samples were lost. Waiting for a whole window of signal."
-            self._report()
-        events = pipeline.process(block, self.feed.markers.markers, self._sink.wants_traces)
+            self._enter(Flow.AFTER_GAP)
+        self._apply_settings(pipeline)
+        events = pipeline.process(block, self._markers(cleaner), cleaner.clock.offset_s, self._sink.wants_traces)
         if block.distrust:
-            self._report()
-            self._settling = "Waiting for a whole window of fresh signal."
+            self._enter(Flow.AFTER_BACKLOG)
             events = [event for event in events if not isinstance(event, Window)]
-        elif not (pipeline.engine and pipeline.engine.model.sliding):
-            self._settling = None
-        for event in events:
-            if isinstance(event, Window) and (event.reason in (reasons.GAP, reasons.MISSING)) != bool(self._settling):
-                self._settling = None if self._settling else "Samples are missing or NaN. Waiting for a whole window."
-                self._report()
-        self._publish(events)
+        elif not (engine and engine.model.sliding):
+            self._enter(Flow.FLOWING)
+        first = 0
+        for index, event in enumerate(events):
+            if isinstance(event, Window):
+                whole = event.reason not in (reasons.GAP, reasons.MISSING)
+                if whole != (self.state.flow is Flow.FLOWING):
+                    self._send(pipeline, events[first:index])
+                    self._enter(Flow.FLOWING if whole else Flow.MISSING)
+                    first = index
+        self._send(pipeline, events[first:])
+        self.inbox.recount(pipeline.placer.waiting, engine.n_open_trials if engine else 0)
         self._sink.count_samples(len(block.stamps), n_dropped)
 
-    def _publish(self, events: Sequence[Event]) -> None:
-        now = local_clock()
-        for event in events:
-            if isinstance(event, Verdict):
-                event.latency_ms = max(0.0, 1000 * (now - event.timestamp))
-                if isinstance(event, Decision):
-                    event.late = event.latency_ms > _LATE_MS
+    def _apply_settings(self, pipeline: Pipeline) -> None:
+        """Between two blocks, so that the journal can say at which sample each took effect."""
+        engine, setup, paused = pipeline.engine, self.state.setup, self.gate.paused
+        pipeline.plain_quality = bool(self.state.reserved)
+        if engine and engine.paused != paused:
+            pipeline.apply("paused", paused)
+        if engine and engine.commands != setup.commands:
+            pipeline.apply("cued_commands", setup.commands == "cued")
+        if engine and (threshold := setup.effective_threshold) and threshold != engine.threshold:
+            pipeline.apply("threshold", threshold)
+
+    def _markers(self, cleaner: Cleaner) -> list[TimedMarker]:
+        for marker in self.state.feed.markers.take(cleaner.clock):
+            if marker_key(marker.text) in self.state.reserved:
+                self.warn("stray", "A marker stream sends cues of its own. They are ignored during the calibration.")
+                continue
+            try:
+                self.inbox.put(marker)
+            except ConflictError as error:
+                self.warn("flood", f"Markers were left out. {error}")
+        return self.inbox.take()
+
+    def _send(self, pipeline: Pipeline, events: Sequence[Event]) -> None:
         if events:
-            self._sink.publish(events)
+            self.gate.send(events)
+        for event in events:
+            if isinstance(event, Decision):
+                pipeline.keep(event)
+
+    def _enter(self, flow: Flow) -> None:
+        if flow is not self.state.flow:
+            self.state.flow = flow
+            self._report()
 
     def _pipeline_for(self, source: Source) -> Pipeline:
-        if self.pipeline and source is not self._source and not source.continues(self.pipeline.source):
-            self._end_pipeline()
-        if source is not self._source or self.pipeline is None:
-            self._source, self._settling = source, "Filling the first window."
-        if self.pipeline is None:
-            setup, recorder = self.setup, None
-            if setup.record_to:
-                try:
-                    recorder = Recorder(unused_name(setup.record_to), source)
-                except BciError as error:
-                    self._recording_problem = f"{error} Decoding goes on."
-            self.pipeline = Pipeline(source, setup.model, setup.adapt, recorder)
-            self.pipeline.apply("paused", setup.paused)
-            if setup.threshold:
-                self.pipeline.apply("threshold", setup.threshold)
-        return self.pipeline
+        state = self.state
+        if source is not state.source:
+            same_sender = state.n_senders == state.feed.n_senders
+            if state.pipeline and not (same_sender and source.continues(state.pipeline.source)):
+                self._end_pipeline()
+            state.source, state.n_senders, state.flow = source, state.feed.n_senders, Flow.FILLING
+        if state.pipeline is None:
+            state.pipeline = Pipeline(source, state.setup.model, state.setup.adapt)
+            if state.pipeline.engine and local_clock() < state.spent_until:
+                state.pipeline.engine.spend(state.spent)
+            if state.tape:
+                state.pipeline.record(state.tape.next_file(source))
+        return state.pipeline
 
     def _end_pipeline(self) -> None:
-        pipeline, self.pipeline = self.pipeline, None
+        state = self.state
+        pipeline, state.pipeline, state.flow = state.pipeline, None, Flow.FILLING
         if pipeline:
+            if pipeline.engine:
+                state.spent, state.spent_until = pipeline.engine.spent, pipeline.timestamp + _SAME_IMAGERY_S
             try:
-                self._publish(pipeline.interrupt())
+                self._send(pipeline, pipeline.interrupt())
             finally:
-                if pipeline.recorder:
-                    pipeline.recorder.close()
-
-    @property
-    def recording_problem(self) -> str | None:
-        pipeline = self.pipeline
-        return self._recording_problem or (pipeline.recorder.problem if pipeline and pipeline.recorder else None)
+                pipeline.record(None, goes_on=False)
 
     def _report(self) -> None:
-        """Publish the status if it has changed."""
-        feed, setup, old = self.feed, self.setup, self.status
-        settling = self._settling if self.pipeline else "Filling the first window."
-        flowing: tuple[State, str] = ("warming_up", settling) if settling else ("running", "The signal is flowing.")
-        state, reason = feed.trouble or flowing
-        source = feed.cleaner and feed.cleaner.source
-        warnings = [
-            text
-            for text in (self.recording_problem, feed.markers.problem, *(source.warnings if source else ()))
-            if text
-        ]
-        threshold = setup.effective_threshold
+        state, old = self.state, self.gate.status
+        flowing: State = "running" if state.flow is Flow.FLOWING else "warming_up"
+        word, reason = state.feed.trouble or (flowing, state.flow.value)
         # A reason that quotes a changing figure is no news while the state stays the same.
-        news = state != old.state or (reason != old.reason and _wording(reason) != _wording(old.reason))
-        if news or (warnings, threshold, setup.paused) != (old.warnings, old.threshold, old.paused):
-            self.status = Status(
-                state=state, reason=reason, threshold=threshold, paused=setup.paused, warnings=warnings
-            )
-            self._sink.publish([self.status])
+        if word == old.state and reason != old.reason and _wording(reason) == _wording(old.reason):
+            reason = old.reason
+        own = (state.tape.problem if state.tape else None, state.setup.warning, *state.notices.values())
+        self.gate.report(
+            state=word,
+            reason=reason,
+            threshold=state.setup.effective_threshold,
+            commands=state.setup.commands,
+            warnings=[*filter(None, own), *state.feed.warnings],
+        )
 
 
 def _wording(reason: str) -> str:

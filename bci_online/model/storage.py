@@ -4,7 +4,6 @@ import io
 import json
 import math
 import os
-import secrets
 import types
 import typing
 import zipfile
@@ -17,6 +16,7 @@ import numpy as np
 from bci_online.decoders.stored import Stored
 from bci_online.dsp.filterbank import Band
 from bci_online.errors import BciError
+from bci_online.files import write_whole
 from bci_online.limits import MOST_MODEL_BYTES
 from bci_online.model.model import Model
 from bci_online.model.summary import Summary
@@ -44,9 +44,7 @@ def _encode(value: Any, arrays: list[np.ndarray[Any, Any]]) -> Any:
     return value.item() if isinstance(value, np.generic) else value
 
 
-def save_model(model: Model, path: str | os.PathLike[str]) -> None:
-    """Write the file whole or not at all. The same model always gives the same bytes."""
-    path = Path(path)
+def _members(model: Model) -> dict[str, bytes]:
     arrays: list[np.ndarray[Any, Any]] = []
     manifest = {"format": FORMAT, "format_version": FORMAT_VERSION, **_encode(model, arrays)}
     members = {_MANIFEST: json.dumps(manifest, indent=1, allow_nan=False).encode()}
@@ -54,18 +52,21 @@ def save_model(model: Model, path: str | os.PathLike[str]) -> None:
         buffer = io.BytesIO()
         np.save(buffer, array, allow_pickle=False)
         members[f"arrays/{index}.npy"] = buffer.getvalue()
-    path.parent.mkdir(parents=True, exist_ok=True)
-    partial = path.with_name(f".{path.name}.{secrets.token_hex(4)}.part")
-    try:
-        with partial.open("xb") as file:
-            with zipfile.ZipFile(file, "w") as archive:
-                for name, data in members.items():
-                    archive.writestr(zipfile.ZipInfo(name), data, zipfile.ZIP_DEFLATED)
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
+    return members
+
+
+def same_model(one: Model, other: Model) -> bool:
+    """Whether they would be saved as the same file."""
+    return one is other or (one.fingerprint == other.fingerprint and _members(one) == _members(other))
+
+
+def save_model(model: Model, path: str | os.PathLike[str]) -> None:
+    """Write the file whole or not at all. The same model always gives the same bytes."""
+    file = io.BytesIO()
+    with zipfile.ZipFile(file, "w") as archive:
+        for name, data in _members(model).items():
+            archive.writestr(zipfile.ZipInfo(name), data, zipfile.ZIP_DEFLATED)
+    write_whole(Path(path), file.getvalue())
 
 
 class _Reader:

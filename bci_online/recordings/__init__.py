@@ -1,1 +1,1 @@
-"""Recordings, and the cleaning of names, units and time stamps that files and live streams share."""
+"""Readers and writers of recordings."""

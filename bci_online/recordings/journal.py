@@ -5,7 +5,9 @@ follows the journal instead of judging units, gaps and marker places again, so t
 the engine saw.
 """
 
+import base64
 import json
+import zlib
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Annotated, Literal
@@ -13,13 +15,15 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import BaseModel, Field, TypeAdapter
 
+from bci_online.dsp.state import State
 from bci_online.errors import BciError
 from bci_online.intake.markers import Marker
 from bci_online.intake.units import to_microvolts
+from bci_online.limits import MOST_MODEL_BYTES
 from bci_online.recordings.assembly import Contents, ReadOptions, assemble
 from bci_online.recordings.recording import Action, Control, Recording, SessionTrace
 
-JOURNAL_VERSION = 1
+JOURNAL_VERSION = 2
 
 
 class Start(BaseModel):
@@ -33,6 +37,7 @@ class Start(BaseModel):
     columns: list[int]
     channels: list[str]
     scale: list[float]
+    sfreq: float | None = None
     model: str | None = None
     adapt: bool = False
 
@@ -43,7 +48,7 @@ class Gap(BaseModel):
 
 
 class Distrusted(BaseModel):
-    """Samples that came too late or at the wrong rate, which the engine was given as missing."""
+    """Samples that came too late, at the wrong rate or as NaN, which the engine was given as missing."""
 
     entry: Literal["distrusted"] = "distrusted"
     at: int
@@ -65,8 +70,46 @@ class Controlled(BaseModel):
     value: float = 0.0
 
 
-Entry = Start | Gap | Distrusted | Placed | Controlled
-_ENTRY: TypeAdapter[Entry] = TypeAdapter(Annotated[Entry, Field(discriminator="entry")])
+class StoredArray(BaseModel):
+    """`data` is the array's bytes, little-endian and in C order, through zlib and base64."""
+
+    type: Literal["|b1", "|u1", "<i8", "<f4", "<f8"]
+    shape: list[int]
+    data: str
+
+
+class Resumed(BaseModel):
+    """What the engine remembered when the recording began."""
+
+    entry: Literal["resumed"] = "resumed"
+    arrays: dict[str, StoredArray]
+
+    @classmethod
+    def of(cls, state: State) -> "Resumed":
+        arrays = {
+            name: {"type": own.dtype.str, "shape": own.shape, "data": base64.b64encode(zlib.compress(own.tobytes(), 1))}
+            for name, own in state.items()
+        }
+        return cls.model_validate({"arrays": arrays})
+
+    def state(self) -> State:
+        state, room = {}, MOST_MODEL_BYTES
+        for name, own in self.arrays.items():
+            data = zlib.decompressobj().decompress(base64.b64decode(own.data), max(1, room))
+            state[name] = np.frombuffer(data, own.type).reshape(own.shape)
+            room -= len(data)
+        return state
+
+
+class Left(BaseModel):
+    """The recording was stopped, and the session went on."""
+
+    entry: Literal["left"] = "left"
+    at: int
+
+
+Entry = Start | Gap | Distrusted | Placed | Controlled | Resumed | Left
+ENTRY: TypeAdapter[Entry] = TypeAdapter(Annotated[Entry, Field(discriminator="entry")])
 
 
 def replay_journal(contents: Contents, lines: Sequence[str], name: str, options: ReadOptions) -> Recording:
@@ -74,11 +117,12 @@ def replay_journal(contents: Contents, lines: Sequence[str], name: str, options:
         if json.loads(lines[0])["version"] > JOURNAL_VERSION:
             raise BciError(f"{name} was recorded by a newer bci-online. Upgrade to open it.")
         start = Start.model_validate_json(lines[0])
-        entries = [_ENTRY.validate_json(line) for line in lines[1:]]
+        entries = [ENTRY.validate_json(line) for line in lines[1:]]
+        state = next((entry.state() for entry in entries if isinstance(entry, Resumed)), None)
         samples = to_microvolts(contents.values[:, start.columns], np.array(start.scale))
     except BciError:
         raise
-    except (ValueError, KeyError, IndexError, TypeError) as error:
+    except (ValueError, KeyError, IndexError, TypeError, zlib.error) as error:
         raise BciError(f"{name} is damaged: its journal cannot be read ({type(error).__name__}).") from None
     channels = tuple(start.channels)
     if options.channels:
@@ -93,6 +137,7 @@ def replay_journal(contents: Contents, lines: Sequence[str], name: str, options:
             samples[entry.at : entry.at + entry.count] = np.nan
     placed = [entry for entry in entries if isinstance(entry, Placed) and entry.at <= len(samples)]
     actions = tuple(Action(e.at, e.control, e.value) for e in entries if isinstance(e, Controlled))
+    goes_on = any(isinstance(entry, Left) for entry in entries)
     return Recording(
         samples,
         contents.sfreq,
@@ -101,5 +146,5 @@ def replay_journal(contents: Contents, lines: Sequence[str], name: str, options:
         tuple(entry.at for entry in entries if isinstance(entry, Gap) and 0 < entry.at <= len(samples)),
         name,
         tuple(contents.warnings),
-        session=SessionTrace(start.model, start.adapt, actions, tuple(entry.at for entry in placed)),
+        session=SessionTrace(start.model, start.adapt, actions, tuple(entry.at for entry in placed), state, goes_on),
     )

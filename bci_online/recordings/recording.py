@@ -5,9 +5,10 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 from bci_online.arrays import FloatArray
+from bci_online.dsp.state import State
 from bci_online.intake.markers import Marker
 
-Control = Literal["threshold", "paused", "reset"]
+Control = Literal["threshold", "paused", "reset", "cued_commands"]
 
 
 @dataclass(frozen=True)
@@ -21,12 +22,17 @@ class Action:
 
 @dataclass(frozen=True)
 class SessionTrace:
-    """What a recorded session adds to its EEG. `arrivals` holds, for each marker, the sample count when it came."""
+    """What a recorded session adds to its EEG. `arrivals` holds, for each marker, the sample count when it came.
+
+    `state` is what the engine remembered when the recording began. With `goes_on`, the engine outlived the recording.
+    """
 
     model: str | None
     adapt: bool
     actions: tuple[Action, ...]
     arrivals: tuple[int, ...]
+    state: State | None = None
+    goes_on: bool = False
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from bci_online.arrays import FloatArray
 from bci_online.intake.description import Description
 
 SAMPLE_TYPES = {"float32": "<f4", "double64": "<f8", "int8": "i1", "int16": "<i2", "int32": "<i4", "int64": "<i8"}
-_FILE_HEADER, _STREAM_HEADER, _SAMPLES, _CLOCK_OFFSET, _STREAM_FOOTER = 1, 2, 3, 4, 6
+_FILE_HEADER, _STREAM_HEADER, SAMPLES, _CLOCK_OFFSET, _STREAM_FOOTER = 1, 2, 3, 4, 6
 
 
 def _count(value: int) -> bytes:
@@ -61,6 +61,15 @@ class XdfWriter:
         """Adding `offset_s` to the stream's stamps near `remote_time` gives the recording machine's clock."""
         self._chunk(_CLOCK_OFFSET, struct.pack("<Idd", stream, remote_time, offset_s))
 
+    def is_at(self, path: Path) -> bool:
+        """Whether that path still leads to all that was written."""
+        try:
+            found = path.stat()
+        except OSError:
+            return False
+        own = os.fstat(self._file.fileno())
+        return os.path.samestat(found, own) and own.st_size == self._size
+
     def sync(self) -> None:
         os.fsync(self._file.fileno())
 
@@ -76,7 +85,7 @@ class XdfWriter:
 
     def _samples(self, stream: int, stamps: Sequence[float], rows: bytes) -> None:
         if stamps:
-            self._chunk(_SAMPLES, struct.pack("<I", stream) + _count(len(stamps)) + rows)
+            self._chunk(SAMPLES, struct.pack("<I", stream) + _count(len(stamps)) + rows)
             self._counts[stream - 1] += len(stamps)
             self._spans[stream - 1] = [(self._spans[stream - 1] or stamps)[0], stamps[-1]]
 

@@ -26,7 +26,7 @@ def allowed_origins(config: Config) -> list[str]:
     return [origin.rstrip("/").lower() for origin in config.allow_origins]
 
 
-class Gate:
+class Guard:
     """ASGI middleware that checks the host, the origin, the token and the size of every request and WebSocket."""
 
     def __init__(self, app: ASGIApp, config: Config) -> None:

@@ -13,12 +13,11 @@ from fastapi.responses import FileResponse, JSONResponse, PlainTextResponse
 from fastapi.staticfiles import StaticFiles
 
 from bci_online import __version__
-from bci_online.errors import BciError
-from bci_online.live.session import Setup
-from bci_online.service.access import Gate, allowed_origins
-from bci_online.service.folders import ConflictError, NotFoundError
+from bci_online.errors import BciError, ConflictError, NotFoundError
+from bci_online.live.setup import Setup
+from bci_online.service.access import Guard, allowed_origins
 from bci_online.service.lab import Lab
-from bci_online.service.routes import events, files, sessions, streams, trainings
+from bci_online.service.routes import calibrations, events, files, sessions, streams, trainings
 from bci_online.service.routes.common import PROBLEMS
 
 _CONSOLE = Path(__file__).with_name("console")
@@ -47,17 +46,25 @@ async def _beat(lab: Lab) -> None:
             station.hub.beat()
 
 
-def create_app(lab: Lab, first_sessions: Mapping[str, Setup]) -> FastAPI:
+async def _tend(lab: Lab) -> None:
+    while True:
+        await asyncio.sleep(0.5)
+        if any(own.key for own in lab.calibrations.by_session.values()):
+            await asyncio.to_thread(lab.calibrations.tend)
+
+
+def create_app(lab: Lab, first_sessions: Mapping[str, Setup], paused: bool | None) -> FastAPI:
     @asynccontextmanager
     async def lifespan(app: FastAPI) -> AsyncIterator[None]:
         lab.loop = asyncio.get_running_loop()
-        heart = asyncio.create_task(_beat(lab))
+        chores = [asyncio.create_task(chore(lab)) for chore in (_beat, _tend)]
         try:
             for name, setup in first_sessions.items():
-                lab.start(name, setup)
+                lab.start(name, setup, paused)
             yield
         finally:
-            heart.cancel()
+            for chore in chores:
+                chore.cancel()
             await asyncio.to_thread(lab.close)
 
     # FastAPI's documentation pages load their scripts from the internet, so only the schema is served.
@@ -65,7 +72,7 @@ def create_app(lab: Lab, first_sessions: Mapping[str, Setup]) -> FastAPI:
     app.state.lab = lab
     app.add_exception_handler(BciError, _refuse)
     app.add_exception_handler(RequestValidationError, _explain)
-    for module in (streams, sessions, events, files, trainings):
+    for module in (streams, sessions, calibrations, events, files, trainings):
         app.include_router(module.router, prefix="/api/v1", responses=PROBLEMS)
 
     @app.get("/healthz", tags=["service"])
@@ -87,7 +94,7 @@ def create_app(lab: Lab, first_sessions: Mapping[str, Setup]) -> FastAPI:
     # Some Windows registries call scripts plain text, which browsers refuse as modules.
     mimetypes.add_type("text/javascript", ".js")
     app.mount("/console", StaticFiles(directory=_CONSOLE))
-    app.add_middleware(Gate, config=lab.config)
+    app.add_middleware(Guard, config=lab.config)
     if origins := allowed_origins(lab.config):
         app.add_middleware(CORSMiddleware, allow_origins=origins, allow_methods=["*"], allow_headers=["*"])
     return app

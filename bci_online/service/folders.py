@@ -4,18 +4,10 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from bci_online.errors import BciError, listing
+from bci_online.errors import BciError, ConflictError, NotFoundError, listing
 
 NAME_PATTERN = r"^\w[\w .+()@,=-]{0,119}$"
 _DEVICES = re.compile(r"(con|prn|aux|nul|com\d|lpt\d) *(\..*)?", re.IGNORECASE)  # not files on Windows
-
-
-class NotFoundError(BciError):
-    pass
-
-
-class ConflictError(BciError):
-    pass
 
 
 class Folder:

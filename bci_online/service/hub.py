@@ -7,25 +7,24 @@ from collections import deque
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from bci_online.events import EXPENDABLE, Decision, Dropped, Event, Heartbeat, Hello
+from bci_online.events import EXPENDABLE, LONGEST_WAIT_S, Decision, Dropped, Event, Heartbeat, Hello, Status
 
 _MOST_EXPENDABLE = 256
 _MOST_QUEUED = 4096
-_LATE_S = 1.0
 _REMEMBERED = 512
 
 
 class Message(NamedTuple):
     event: Event
     text: str
-    made_s: float
 
     @classmethod
-    def of(cls, event: Event, made_s: float | None = None) -> "Message":
-        return cls(event, event.model_dump_json(), made_s or time.monotonic())
+    def of(cls, event: Event) -> "Message":
+        event.sent_s = event.sent_s or round(time.monotonic(), 4)
+        return cls(event, event.model_dump_json())
 
     def marked_late(self) -> "Message":
-        return Message.of(self.event.model_copy(update={"late": True})) if isinstance(self.event, Decision) else self
+        return Message.of(self.event.marked_late()) if isinstance(self.event, Decision) else self
 
 
 class Subscriber:
@@ -49,6 +48,10 @@ class Subscriber:
             self._queue.clear()
             self.close(1013, "This client reads too slowly to be given even the decisions.")
         return self._shed() if self._n_expendable > _MOST_EXPENDABLE else 0
+
+    def withdraw_decisions(self) -> None:
+        """A pause overtakes whatever still waits here."""
+        self._queue = deque(own.marked_late() if getattr(own.event, "label", None) else own for own in self._queue)
 
     def close(self, code: int, reason: str) -> None:
         self.closing = self.closing or (code, reason)
@@ -74,7 +77,7 @@ class Subscriber:
             await self._ready.wait()
         message = self._queue.popleft()
         self._n_expendable -= message.event.type in EXPENDABLE
-        return (message.marked_late() if time.monotonic() - message.made_s > _LATE_S else message).text
+        return (message.marked_late() if time.monotonic() - message.event.sent_s > LONGEST_WAIT_S else message).text
 
 
 class Hub:
@@ -123,9 +126,13 @@ class Hub:
     def _deliver(self, events: Sequence[Event], made_s: float) -> None:
         for event in events:
             self._seq = event.seq = self._seq + 1
+            event.sent_s = round(made_s, 4)
             if isinstance(event, Hello):
                 event.epoch = self._epoch
-            message = Message.of(event, made_s)
+            elif isinstance(event, Status) and event.paused:
+                for subscriber in self.subscribers:
+                    subscriber.withdraw_decisions()
+            message = Message.of(event)
             if isinstance(event, Decision):
                 self._decisions.append(message)
             for subscriber in self.subscribers:

@@ -1,33 +1,42 @@
 """Slow work, in processes of its own, so that it can be cancelled and cannot disturb a session."""
 
+import asyncio
 import json
 import secrets
 import subprocess
 import sys
 import threading
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar
 
 from pydantic import BaseModel
 
-from bci_online.errors import BciError
-from bci_online.service.folders import ConflictError, NotFoundError
+from bci_online.errors import BciError, ConflictError, NotFoundError
 
 _REMEMBERED = 20
 _COMMAND_S = 300
-_COMMAND_SLOTS = threading.Semaphore(2)
+# Threads of their own: requests that wait here must not use up those that change sessions.
+_COMMANDS = ThreadPoolExecutor(2, "command")
+_POLITELY = "import os; hasattr(os, 'nice') and os.nice(10); from bci_online.cli import main; main()"
+T = TypeVar("T")
+
+
+async def in_turn(work: Callable[..., T], *arguments: object) -> T:
+    """Do work that calls `run_command`, two at a time."""
+    return await asyncio.wrap_future(_COMMANDS.submit(work, *arguments))
 
 
 def run_command(*arguments: str) -> str:
-    """Run one of this package's commands in another process, and return what it prints."""
-    command = [sys.executable, "-P", "-X", "utf8", "-m", "bci_online", *arguments]
-    with _COMMAND_SLOTS:
-        try:
-            done = subprocess.run(
-                command, capture_output=True, encoding="utf-8", timeout=_COMMAND_S, stdin=subprocess.DEVNULL
-            )
-        except subprocess.TimeoutExpired:
-            raise BciError(f"That took more than {_COMMAND_S} s, and was given up.") from None
+    """Run one of this package's commands in another process at low priority, and return what it prints."""
+    command = [sys.executable, "-P", "-X", "utf8", "-c", _POLITELY, *arguments]
+    try:
+        done = subprocess.run(
+            command, capture_output=True, encoding="utf-8", timeout=_COMMAND_S, stdin=subprocess.DEVNULL
+        )
+    except subprocess.TimeoutExpired:
+        raise BciError(f"That took more than {_COMMAND_S} s, and was given up.") from None
     if done.returncode:
         raise BciError(done.stderr.strip().rpartition("\n")[2].removeprefix("Error: "))
     return done.stdout

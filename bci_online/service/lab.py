@@ -2,31 +2,29 @@
 
 import asyncio
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
 
 from bci_online.engine.engine import Engine
-from bci_online.errors import BciError, listing
-from bci_online.events import Decision, Event, Hello, Verdict
+from bci_online.errors import ConflictError, NotFoundError, listing
+from bci_online.events import Event
 from bci_online.limits import MOST_SESSIONS
-from bci_online.live.outputs import CueOutlet, LslOutput, OscOutput
-from bci_online.live.session import Session, Setup
+from bci_online.live.memory import Memory
+from bci_online.live.outputs import OscOutput
+from bci_online.live.setup import Setup
 from bci_online.model.model import Model
 from bci_online.recordings.reading import COMPANIONS, READERS
+from bci_online.service.calibrations import Calibrations
 from bci_online.service.config import Config
-from bci_online.service.folders import ConflictError, Folder, NotFoundError
-from bci_online.service.hub import Hub
+from bci_online.service.folders import Folder
 from bci_online.service.jobs import Jobs
 from bci_online.service.metrics import Instruments
+from bci_online.service.station import Station
 from bci_online.simulation.live_subject import LiveSubject
-from bci_online.simulation.simulator import IMAGERY_S
 from bci_online.streams.discovery import Directory
-from bci_online.streams.lsl import local_clock
-from bci_online.streams.marker_feed import TimedMarker
 
 Listener = Callable[[str, Event], None]
-_MARKER_TOLERANCE_S = 30.0
 
 
 def warm_up(model: Model) -> None:
@@ -37,83 +35,6 @@ def warm_up(model: Model) -> None:
     )
     noise = np.random.default_rng(0).normal(0, 1, (round(seconds * engine.sfreq), len(model.channels)))
     engine.push(noise * np.sqrt(model.baseline.usual[1]), [(round(engine.sfreq), model.cues.markers[0][0])])
-
-
-class Station:
-    """A named session, and all the places that its events go."""
-
-    def __init__(self, name: str, setup: Setup, lab: "Lab") -> None:
-        self.name, self.hub, self._lab = name, Hub(lab.loop), lab
-        self.session = Session(setup, lab.directory, self)
-        self._cues = CueOutlet(name) if lab.config.lsl_output else None
-        self._output = self._open_output(self.session.hello())
-        meters = lab.instruments
-        self._latency, self._decisions = meters.latency.labels(name), meters.decisions.labels(name)
-        self._samples, self._dropped = meters.samples.labels(name), meters.dropped_samples.labels(name)
-        hub, session = self.hub, self.session
-        meters.watch(
-            name, lambda: len(hub.subscribers), lambda: hub.n_dropped, lambda: session.status.state == "running"
-        )
-
-    @property
-    def wants_traces(self) -> bool:
-        return self.hub.wants_traces
-
-    def publish(self, events: Sequence[Event]) -> None:
-        self.hub.publish(events)  # first, so that the event loop wakes while the other outputs are served
-        for event in events:
-            if isinstance(event, Hello):
-                self._output = None  # gone before its successor takes the name
-                self._output = self._open_output(event)
-            if self._output:
-                self._output.send(event)
-            if self._lab.osc:
-                self._lab.osc.send(self.name, event)
-            if isinstance(event, Verdict):
-                self._latency.observe(event.latency_ms / 1000)
-            if isinstance(event, Decision):
-                self._decisions.inc()
-            for listener in self._lab.listeners:
-                listener(self.name, event)
-
-    def count_samples(self, received: int, dropped: int) -> None:
-        self._samples.inc(received)
-        if dropped:
-            self._dropped.inc(dropped)
-
-    def mark(self, text: str, timestamp: float | None, duration_s: float | None, meaning: str | None) -> TimedMarker:
-        """A client's marker. The name of one of the model's classes stands for that class's cue."""
-        now, model, subject = local_clock(), self.session.setup.model, self._lab.subject
-        if timestamp is not None and abs(timestamp - now) > _MARKER_TOLERANCE_S:
-            raise BciError(
-                f"The timestamp is {timestamp - now:+.0f} s from the service's clock. See GET /api/v1/clock."
-            )
-        name = meaning or text
-        if model and (label := model.cues.label_of(text)) is not None:
-            name = model.classes[label]
-        elif model and text in model.classes:
-            text = model.cues.markers[model.classes.index(text)][0]
-        marker = TimedMarker(now if timestamp is None else timestamp, text, duration_s)
-        self.session.feed.markers.markers.append(marker)
-        if self._cues:
-            self._cues.send(marker.text, marker.timestamp)
-        if (
-            subject
-            and self.session.feed.name in (subject.name, subject.source_id)
-            and (duration_s or name in subject.subject.classes)
-        ):
-            subject.autopilot = False
-            subject.intend(name, duration_s or IMAGERY_S, cued=True)
-        return marker
-
-    def close(self) -> None:
-        self.session.stop()
-        self._cues = self._output = None
-        self._lab.loop.call_soon_threadsafe(self.hub.close, 1000, "The session was stopped.")
-        self._lab.instruments.forget(self.name)
-
-    def _open_output(self, hello: Hello) -> LslOutput | None:
-        return LslOutput(self.name, hello.classes, hello.hop_s) if hello.hop_s and self._lab.config.lsl_output else None
 
 
 class Lab:
@@ -130,7 +51,9 @@ class Lab:
         self.jobs = Jobs()
         self.stations: dict[str, Station] = {}
         self.subject: LiveSubject | None = None
-        self.listeners: list[Listener] = []
+        self.memory = Memory(config.recordings)
+        self.calibrations = Calibrations(self)
+        self.listeners: list[Listener] = [self.calibrations.observe]
         self.lock = threading.RLock()
 
     def station(self, name: str) -> Station:
@@ -138,7 +61,8 @@ class Lab:
             raise NotFoundError(f"There is no session named {name!r}. There are: {listing(self.stations)}.")
         return station
 
-    def start(self, name: str, setup: Setup) -> Station:
+    def start(self, name: str, setup: Setup, paused: bool | None = None) -> Station:
+        """Unless `paused` says otherwise, a session starts as the last of its name ended."""
         if setup.model:
             warm_up(setup.model)
         with self.lock:
@@ -146,7 +70,7 @@ class Lab:
                 raise ConflictError(f"The session {name!r} exists already. Change it with PATCH, or stop it first.")
             if len(self.stations) >= MOST_SESSIONS:
                 raise ConflictError(f"There are {MOST_SESSIONS} sessions, which is the limit. Stop one first.")
-            station = Station(name, setup, self)
+            station = Station(name, setup, self, self.memory.is_paused(name) if paused is None else paused)
             self.stations = self.stations | {name: station}
             station.session.start()
         return station
@@ -165,6 +89,7 @@ class Lab:
 
     def close(self) -> None:
         for name in self.stations:
+            self.calibrations.end(name, "The service was stopped.")
             self.stop(name)
         self.stop_subject()
         self.jobs.close()

@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_limits
 from bci_online.errors import BciError
 from bci_online.intake.timing import judge_all
 from bci_online.limits import MOST_MESSAGE_BYTES
-from bci_online.live.session import Setup
+from bci_online.live.setup import Setup
 from bci_online.service.app import create_app
 from bci_online.service.config import Config
 from bci_online.service.lab import Lab
@@ -40,10 +40,16 @@ def listen(config: Config) -> socket.socket:
 class Server(uvicorn.Server):
     """`serve_until_stopped` blocks until Ctrl-C, or until another thread sets `should_exit`."""
 
-    def __init__(self, lab: Lab, first_sessions: Mapping[str, Setup], listener: socket.socket | None = None) -> None:
+    def __init__(
+        self,
+        lab: Lab,
+        first_sessions: Mapping[str, Setup],
+        listener: socket.socket | None = None,
+        paused: bool | None = None,
+    ) -> None:
         own = lab.config
         config = uvicorn.Config(
-            create_app(lab, first_sessions),
+            create_app(lab, first_sessions, paused),
             ws="websockets-sansio",
             ws_max_size=MOST_MESSAGE_BYTES,
             ws_per_message_deflate=False,

@@ -12,6 +12,8 @@ KINDS = {
     "noise": "every channel gets muscle-like noise",
     "backlog": "nothing is sent, and then all of it at once",
     "backward": "the sender's clock steps back",
+    "ahead": "the sender's clock steps forward, into the future",
+    "unstamped": "the time stamps are NaN",
     "restart": "the sender dies and comes back",
     "kill": "the sender dies",
 }

@@ -143,7 +143,8 @@ class Sender:
                 self.close()
             elif self._eeg is None:
                 self._open()
-            back_s = sum(fault.duration_s for fault in how.faults if fault.kind == "backward" and fault.start_s <= at_s)
+            past = [fault for fault in how.faults if fault.start_s <= at_s]
+            back_s = sum(fault.duration_s * {"backward": 1, "ahead": -1}.get(fault.kind, 0) for fault in past)
             codes = np.zeros(len(samples))
             for marker in markers:
                 if preset.markers == "trigger":
@@ -161,6 +162,7 @@ class Sender:
                 samples[:, 0] = stuck
             stuck = samples[-1, 0]
             late_s = self._rng.uniform(0, 0.6 * preset.chunk_s) if preset.stamps == "bursty" else 0.0
+            late_s = np.nan if "unstamped" in active else late_s
             if not active & {"gap", "restart"}:
                 held.append((preset.values(samples, counts, codes), moments + shift + late_s - back_s))
             while held and "backlog" not in active and self._eeg is not None:

@@ -5,7 +5,8 @@ import time
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
+from itertools import count
+from typing import Any, NamedTuple
 
 from pydantic import BaseModel
 
@@ -32,6 +33,15 @@ class Found:
         return f"{own.name!r} ({own.type}, {len(own.columns)} channels, source_id {own.source_id!r} on {own.host})"
 
 
+class _Sighting(NamedTuple):
+    """The rounds of discovery in which a stream first and last answered, and when the last began."""
+
+    found: Found
+    first: int
+    last: int
+    began: float
+
+
 class StreamListing(BaseModel):
     name: str
     type: str
@@ -55,7 +65,7 @@ class Directory:
 
     def __init__(self) -> None:
         self._changed = threading.Condition()
-        self._seen: dict[str, tuple[float, Found]] = {}
+        self._seen: dict[str, _Sighting] = {}
         self._asked = 0.0
         self._rounds: int | None = None  # finished since the thread started, or None while there is none
         self._lost: dict[str, float] = {}
@@ -73,7 +83,18 @@ class Directory:
             if self._rounds is None:
                 self._rounds = 0
                 threading.Thread(target=self._look, name="discovery", daemon=True).start()
-            return sorted((found for _, found in self._seen.values()), key=lambda found: found.description.name)
+            return sorted((own.found for own in self._seen.values()), key=lambda found: found.description.name)
+
+    def beside(self, found: Found) -> list[Found]:
+        """The streams that were certainly there at the same time as this one. Sharing one round is not enough."""
+        with self._changed:
+            self.streams()
+            mine = self._seen.get(found.uid)
+            return [
+                own.found
+                for own in self._seen.values()
+                if mine and own is not mine and max(mine.first, own.first) < min(mine.last, own.last)
+            ]
 
     def settled(self, wait_s: float = _ROUND_S) -> list[Found]:
         """As `streams`, once everything has had that long to answer."""
@@ -84,16 +105,20 @@ class Directory:
             return self.streams()
 
     def _look(self) -> None:
-        while True:
-            began, answers = time.monotonic(), []
+        for number in count(1):
+            began, answers, known = time.monotonic(), [], dict(self._seen)
             for info in pylsl.resolve_streams(_ROUND_S):
+                if own := known.get(info.uid()):
+                    answers.append(own._replace(last=number, began=began))
+                    continue
                 with suppress(ValueError, SyntaxError):  # another program's malformed stream must not hide the rest
-                    answers.append(Found(info.uid(), Description.from_xml(info.as_xml()), info))
+                    found = Found(info.uid(), Description.from_xml(info.as_xml()), info)
+                    answers.append(_Sighting(found, number, number, began))
             with self._changed:
                 self._lost = {uid: when for uid, when in self._lost.items() if when > began}
-                self._seen = {uid: own for uid, own in self._seen.items() if began - own[0] < _FORGET_S}
-                self._seen |= {found.uid: (began, found) for found in answers if found.uid not in self._lost}
-                self._rounds = (self._rounds or 0) + 1
+                self._seen = {uid: own for uid, own in self._seen.items() if began - own.began < _FORGET_S}
+                self._seen |= {own.found.uid: own for own in answers if own.found.uid not in self._lost}
+                self._rounds = number
                 self._changed.notify_all()
                 if began - self._asked > _IDLE_S:
                     self._rounds, self._seen = None, {}
@@ -123,19 +148,35 @@ def choose_eeg(streams: Sequence[Found], name: str | None) -> Found | None:
     return best[0] if best else None
 
 
-def choose_markers(streams: Sequence[Found], name: str | None, eeg: Description) -> Found | None:
-    """The marker stream with this name. Without a name: the EEG stream's own, else the only one that is no other's."""
+def _belongs_to(markers: Description, eeg: Description) -> bool:
+    return bool(eeg.source_id) and markers.source_id in (eeg.source_id, eeg.source_id + MARKER_SUFFIX)
+
+
+def choose_markers(streams: Sequence[Found], name: str | None, eeg: Description, in_use: str | None) -> list[Found]:
+    """The outlets of the marker stream with this name or source_id.
+
+    Without a name: the EEG stream's own, else the one `in_use`, else the only one that is no other amplifier's.
+    """
     markers = [
         own for own in streams if own.description.marker_rank and not own.description.source_id.startswith(OWN_SOURCE)
     ]
+    amplifiers = [own.description for own in streams if own.description.eeg_rank]
     if name is not None:
         best = _named(markers, name) or _named(markers, name + MARKER_SUFFIX)
     else:
         others = {own.description.name + MARKER_SUFFIX for own in streams if own.description.name != eeg.name}
         best = _named(markers, eeg.source_id + MARKER_SUFFIX) or _named(markers, eeg.name + MARKER_SUFFIX)
         best = best or [own for own in markers if own.description.name not in others]
+    # Two amplifiers of one name have marker streams of one name, and their ids tell whose is whose.
+    rivals = [own for own in amplifiers if own.name == eeg.name and own.source_id != eeg.source_id]
+    best = [
+        own
+        for own in best
+        if own.description.source_id == name or not any(_belongs_to(own.description, other) for other in rivals)
+    ]
     rank = max((own.description.marker_rank for own in best), default=0)
     best = [own for own in best if own.description.marker_rank == rank]
-    if len(best) > 1:
+    best = [own for own in best if own.description.name == in_use] or best
+    if len({own.description.name for own in best}) > 1:
         raise BciError(f"Cues are ignored, since they could come from {listing(best)}. Choose one with --markers.")
-    return best[0] if best else None
+    return best

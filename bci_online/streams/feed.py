@@ -8,6 +8,7 @@ from bci_online.errors import BciError, listing
 from bci_online.events import State
 from bci_online.streams.cleaning import Block, Cleaner
 from bci_online.streams.discovery import Directory, Found, choose_eeg
+from bci_online.streams.identity import Attachment
 from bci_online.streams.inlet import Inlet, StreamLostError
 from bci_online.streams.lsl import local_clock
 from bci_online.streams.marker_feed import MarkerFeed
@@ -15,6 +16,7 @@ from bci_online.streams.marker_feed import MarkerFeed
 POLL_S = 0.05
 _SILENCE_S = 1.25
 _RECONNECT_S = 5.0
+_LOOK_S = 0.4
 
 
 @dataclass(frozen=True)
@@ -29,82 +31,120 @@ class Wanted:
 
 
 class Feed:
-    """Call `poll` in a loop. `trouble` is the state and reason while no fresh signal flows, and None while it does."""
+    """Call `poll` in a loop. `trouble` is the state and reason while no fresh signal flows, and None while it does.
+
+    Once it has connected, it holds on to that sender. `n_senders` rises when the sender returns under a new id.
+    """
 
     def __init__(self, directory: Directory, wanted: Wanted) -> None:
         self.wanted, self.name = wanted, wanted.stream
         self.markers = MarkerFeed(directory, wanted.markers)
         self.cleaner: Cleaner | None = None
+        self.attachment: Attachment | None = None
+        self.n_senders = 0
         self.trouble: tuple[State, str] | None = ("searching", "Looking for the stream.")
         self._directory = directory
         self._inlet: Inlet | None = None
-        self._heard = 0.0
-        self._lost = ""
+        self._looked = 0.0
+        self._new_id: str | None = None  # the warning about it
         self._refused: tuple[str, str] | None = None  # a stream's uid, and why
+
+    @property
+    def warnings(self) -> list[str]:
+        cleaner = self.cleaner
+        of_stream = (*(cleaner.source.warnings if cleaner.source else ()), cleaner.clock.warning) if cleaner else ()
+        return [text for text in (self._new_id, *self.markers.problems, *of_stream) if text]
+
+    def is_on(self, name: str | None) -> bool:
+        """Whether choosing this name or source_id would mean the stream that is connected."""
+        own = self.cleaner.description if self.cleaner else None
+        return own is not None and name in (self.wanted.stream, own.name, own.source_id)
 
     def close(self) -> None:
         self._inlet = None
         self.markers.close()
 
     def expect(self, wanted: Wanted) -> None:
-        """Check the stream against another model from now on."""
-        self.wanted, self._refused = wanted, None
+        """Go on with the same sender, under another model, other channel names or another marker stream."""
+        old, self.wanted, self._refused = self.wanted, wanted, None
+        if wanted.markers != old.markers:
+            self.markers.close()
+            self.markers = MarkerFeed(self._directory, wanted.markers)
+            self.markers.eeg = self.attachment.found.description if self.attachment else None
+        if wanted.channels != old.channels:
+            self._inlet = self.cleaner = None
+            self.trouble = ("searching", "Looking for the stream.")
 
     def poll(self) -> list[Block]:
         """Returns within `POLL_S`, or a few seconds while connecting."""
-        inlet, cleaner = self._inlet, self.cleaner
-        if inlet is None or cleaner is None:
+        inlet, cleaner, attachment = self._inlet, self.cleaner, self.attachment
+        if inlet is None or cleaner is None or attachment is None:
             self._search()
             return []
+        asked = local_clock()
+        if asked - self._looked > _LOOK_S:
+            self._looked = asked
+            attachment.look_around()
         try:
             values, stamps = inlet.pull(POLL_S)
         except StreamLostError:
             self._directory.forget(inlet.found)
-            self._drop(f"Stream {self.name!r} was lost. ")
+            self._drop()
             return []
         now = local_clock()
         if not len(stamps):
-            if now - self._heard > _SILENCE_S:
-                self.trouble = ("stalled", f"Stream {self.name!r} is connected but silent. Is the amplifier sending?")
-                # A pulled cable breaks no socket, so a sender that no longer answers queries counts as lost too.
-                answers = inlet.found.uid in {own.uid for own in self._directory.streams()}
-                if not answers and now - self._heard > _RECONNECT_S:
-                    self._drop(f"Stream {self.name!r} was lost. ")
+            self._wait(inlet, now - attachment.heard)
             return []
-        self._heard = now
+        attachment.heard, attachment.offset_s = asked, inlet.offset_s
         blocks = cleaner.feed(values, stamps, inlet.offset_s, now)
-        self.markers.eeg_offset_s = cleaner.own_clock_offset_s
         if blocks:
             distrust = blocks[-1].distrust
             self.trouble = (
                 None if distrust is None else ("error" if cleaner.tracker.rate_is_wrong else "stalled", distrust)
             )
         elif cleaner.source is None:
-            self.trouble = ("warming_up", "Connected. Waiting for a second of signal that is not flat.")
+            self.trouble = ("warming_up", f"Connected. Waiting for {cleaner.waiting_for}.")
         return blocks
 
-    def _drop(self, why: str) -> None:
+    def _wait(self, inlet: Inlet, silence_s: float) -> None:
+        if silence_s > _SILENCE_S:
+            self.trouble = ("stalled", f"Stream {self.name!r} is connected but silent. Is the amplifier sending?")
+        # A pulled cable breaks no socket, so a sender that no longer answers queries counts as lost too.
+        if silence_s > _RECONNECT_S and inlet.found.uid not in {own.uid for own in self._directory.streams()}:
+            self._drop()
+
+    def _drop(self) -> None:
         self._inlet = self.cleaner = None
-        self._lost = why
-        self.trouble = ("searching", f"{why}Waiting for it to come back.")
+        self.trouble = ("searching", self._lost())
+
+    def _lost(self) -> str:
+        return f"Stream {self.name!r} was lost. Waiting for it to come back."
 
     def _search(self) -> None:
         time.sleep(POLL_S)
         try:
-            streams = self._directory.streams()
-            found = choose_eeg(streams, self.name)
-            if found is None:
-                others = [repr(own.description.name) for own in streams if own.description.eeg_rank]
-                sought = "an EEG stream" if self.name is None else f"the stream {self.name!r}"
-                seen = f" EEG on the network: {listing(others)}." if others else ""
-                self.trouble = ("searching", f"{self._lost}Waiting for {sought}.{seen}")
-            elif self._refused and self._refused[0] == found.uid:
+            found = self._find(self._directory.streams())
+            if found and self._refused and self._refused[0] == found.uid:
                 self.trouble = ("error", self._refused[1])
-            else:
+            elif found:
                 self.markers.eeg = found.description
                 self._connect(found)
         except BciError as error:
             self.trouble = ("error", str(error))
+
+    def _find(self, streams: Sequence[Found]) -> Found | None:
+        if self.attachment:
+            candidates, remark = self.attachment.successors(streams)
+            certain = [own for own in candidates if self.attachment.has_same_id(own)]
+            found, reason = choose_eeg(certain or candidates, self.name), self._lost() + remark
+        else:
+            others = [repr(own.description.name) for own in streams if own.description.eeg_rank]
+            sought = "an EEG stream" if self.name is None else f"the stream {self.name!r}"
+            found = choose_eeg(streams, self.name)
+            reason = f"Waiting for {sought}." + (f" EEG on the network: {listing(others)}." if others else "")
+        if found is None:
+            self.trouble = ("searching", reason)
+        return found
 
     def _connect(self, found: Found) -> None:
         try:
@@ -117,7 +157,20 @@ class Feed:
         except BciError as error:
             self._refused = (found.uid, str(error))
             raise
-        # Having once settled on a stream, never wander to somebody else's.
-        self.name = self.name or inlet.description.name
-        self._inlet, self.cleaner, self._heard, self._lost = inlet, cleaner, local_clock(), ""
-        self.trouble = ("warming_up", "Connected. Waiting for a second of signal that is not flat.")
+        self._attach(found).offset_s = inlet.offset_s
+        self._inlet, self.cleaner = inlet, cleaner
+        self.trouble = ("warming_up", f"Connected. Waiting for {cleaner.waiting_for}.")
+
+    def _attach(self, found: Found) -> Attachment:
+        own = found.description
+        if self.attachment is None:
+            self.name = self.name or own.name
+            self.attachment = Attachment(found, self._directory, by_id=self.name.casefold() != own.name.casefold())
+        elif not self.attachment.has_same_id(found):
+            self.n_senders += 1
+            self._new_id = (
+                f"Stream {own.name!r} came back on {own.host} with a new source_id, {own.source_id!r}. "
+                "Check that it is the same person. A recording goes on in a new file."
+            )
+        self.attachment.found, self.attachment.heard = found, local_clock()
+        return self.attachment

@@ -1,4 +1,4 @@
-"""One connection to one stream, and the clock that its stamps are in."""
+"""One connection to one stream."""
 
 import time
 from contextlib import suppress
@@ -11,9 +11,8 @@ from bci_online.errors import BciError
 from bci_online.intake.description import Description
 from bci_online.limits import HIGHEST_SFREQ, MOST_CHANNELS
 from bci_online.streams.discovery import Found
-from bci_online.streams.lsl import LostError, LslTimeoutError, local_clock, pylsl
+from bci_online.streams.lsl import LostError, LslTimeoutError, pylsl
 
-_SAME_CLOCK_S = 30.0  # stamps further than this from now are in some other clock
 _CONNECT_S = 1.5
 _RESYNC_S = 2.0
 _PULL_SAMPLES = 1024
@@ -79,10 +78,9 @@ class Inlet:
         )
 
 
-def foreign_offset(stamp: float, offset_s: float) -> float | None:
-    """If a stamp that has just arrived is not in its sender's LSL clock, what to add to it instead."""
-    now = local_clock()
-    if abs(stamp + offset_s - now) < _SAME_CLOCK_S:
-        return None
-    same_unix_clock = abs(time.time() - stamp) < 0.25
-    return now - (time.time() if same_unix_clock else stamp)
+def clock_offset(found: Found) -> float:
+    """What to add to a sender's LSL clock to get ours, without subscribing to it."""
+    try:
+        return float(pylsl.StreamInlet(found.info, max_buflen=1, recover=False).time_correction(_CONNECT_S))
+    except (LostError, LslTimeoutError) as error:
+        raise StreamLostError from error

@@ -28,7 +28,7 @@ def _each_with_others(folds: Sequence[list[Scored]]) -> Iterator[tuple[list[Scor
 def _from_board(board: Scoreboard, labels: IntArray, method: str) -> Estimate:
     metrics = board.metrics()
     return Estimate(
-        **metrics.model_dump(exclude={"seq", "type"}),
+        **metrics.model_dump(exclude={"seq", "sent_s", "type"}),
         chance_threshold=chance_threshold(labels),
         method=method,
         confusion=board.confusion,

@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 from bci_online.engine.engine import Engine, check_rate
 from bci_online.engine.scoring import Attempt, CommandScore, Scoreboard
 from bci_online.errors import BciError, listing
-from bci_online.events import Decision, Event, Hello, Metrics, Window
+from bci_online.events import CommandKind, Decision, Event, Hello, Metrics, Verdict, Window, command_kind
 from bci_online.intake.channels import match_channels
 from bci_online.intake.markers import Marker
 from bci_online.intake.units import gain_for_counts, to_microvolts
@@ -41,27 +41,37 @@ class Evaluation(BaseModel):
     warnings: list[str]
 
 
+def _resume(engine: Engine, recording: Recording) -> None:
+    """Give an engine the memory of the one that was running when the recording began."""
+    if recording.session and recording.session.state:
+        try:
+            engine.restore_state(recording.session.state)
+        except (ValueError, KeyError, IndexError, TypeError) as error:
+            raise BciError(f"{recording.name} is damaged: its journal does not fit the model ({error}).") from None
+
+
 def engine_events(engine: Engine, recording: Recording, markers: Sequence[Marker]) -> Iterator[Event]:
     """Play a recording into an engine, with its gaps, and with whatever was done to the session that recorded it."""
-    session, n_samples = recording.session, len(recording.samples)
+    session, n_samples, first = recording.session, len(recording.samples), engine.n_samples
     arrivals = session.arrivals if session else [0 if m.sample < 0 else min(m.sample, n_samples) for m in markers]
     due: dict[int, list[Marker]] = {}
     for arrival, marker in zip(arrivals, markers, strict=True):
-        due.setdefault(arrival, []).append(marker)
+        due.setdefault(arrival, []).append(marker._replace(sample=first + marker.sample))
     actions: dict[int, list[Action]] = {}
     for action in session.actions if session else ():
         actions.setdefault(min(action.sample, n_samples), []).append(action)
     start = 0
     for stop in sorted({*due, *actions, *recording.gaps, n_samples, *range(0, n_samples, round(recording.sfreq))}):
-        yield from engine.push(recording.samples[start:stop])
-        # In the order of a live session: a marker comes with the samples that follow, and so after a gap here.
+        yield from engine.push(recording.samples[start:stop], (), np.arange(start, stop) / recording.sfreq)
+        # In the order of a live session: settings, then a gap, then the markers that come with the next samples.
+        for action in actions.get(stop, ()):
+            engine.apply(action.control, action.value)
         if stop in recording.gaps:
             yield from engine.interrupt()
         yield from engine.push((), due.get(stop, ()))
-        for action in actions.get(stop, ()):
-            engine.apply(action.control, action.value)
         start = stop
-    yield from engine.interrupt()
+    if not (session and session.goes_on):
+        yield from engine.interrupt()
 
 
 class _Tally:
@@ -72,7 +82,10 @@ class _Tally:
         self.board, self.commands = Scoreboard(len(model.classes)), CommandScore()
         self.windows = self.right_windows = 0
 
-    def follow(self, events: Iterable[Event], recording: Recording, markers: Sequence[Marker]) -> Iterator[Event]:
+    def follow(
+        self, events: Iterable[Event], recording: Recording, markers: Sequence[Marker], first: int
+    ) -> Iterator[Event]:
+        """`first` is the engine's count of samples where the recording begins."""
         model, cues, sfreq = self._model, self._model.cues, recording.sfreq
         attempts = sorted(
             Attempt(marker.sample / sfreq, marker.sample / sfreq + cues.imagery_of(marker), label)
@@ -84,18 +97,19 @@ class _Tally:
         issued = []
         self.board.new_run()
         for event in events:
+            now_s = (event.sample - first) / sfreq if isinstance(event, Verdict) else 0.0
             if isinstance(event, Window):
-                trial = int(np.searchsorted(earliest_s, event.sample / sfreq - length_s + 1e-9)) - 1
-                if trial >= 0 and event.sample / sfreq <= attempts[trial].stop_s + 1e-9:
+                trial = int(np.searchsorted(earliest_s, now_s - length_s + 1e-9)) - 1
+                if trial >= 0 and now_s <= attempts[trial].stop_s + 1e-9:
                     self.windows += 1
                     self.right_windows += event.label == model.classes[attempts[trial].label]
             elif isinstance(event, Decision):
                 answer = None if event.label is None else model.classes.index(event.label)
                 if event.cue is not None:
-                    cue_s = event.sample / sfreq - event.decision_time_s
+                    cue_s = now_s - event.decision_time_s
                     self.board.add(model.classes.index(event.cue), answer, cue_s, event.decision_time_s)
                 elif answer is not None:
-                    issued.append((event.sample / sfreq, answer))
+                    issued.append((now_s, answer))
             yield self.board.metrics() if isinstance(event, Metrics) else event
         self.commands.add_run(issued, [a for a in attempts if a.label in cues.commands], 0.0, recording.duration_s)
 
@@ -115,22 +129,24 @@ def evaluate(
     *,
     adapt: bool | None = None,
     threshold: float | None = None,
+    commands: CommandKind | None = None,
     on_event: Callable[[Event], None] | None = None,
 ) -> Evaluation:
     """Score a model on recordings or files. Each starts a fresh engine, as a new session would.
 
-    `adapt` and `threshold` override the model's. `on_event` is given every event, as a WebSocket client would be.
+    `adapt` and `threshold` override the model's. `commands` is the kind of decision to mark as a `command`.
+    `on_event` is given every event, as a WebSocket client would be.
     """
     loaded = [opened(source, ReadOptions()) for source in as_list(recordings)]
     if not loaded:
         raise BciError("There is nothing to evaluate. Give one or more recordings.")
     if on_event:
         own = threshold or (model.sliding.rule.threshold if model.sliding else None)
-        on_event(
-            Hello(classes=list(model.classes), decoder=model.decoder, hop_s=model.hop_s, state="running", threshold=own)
-        )
+        hello = Hello(classes=list(model.classes), decoder=model.decoder, hop_s=model.hop_s, state="running")
+        hello.threshold, hello.commands = own, command_kind(commands or "self_paced")
+        on_event(hello)
     with threadpool_limits(1):
-        evaluation = score(model, loaded, adapt, threshold, on_event)
+        evaluation = score(model, loaded, adapt, threshold, on_event, commands)
     trained_on = {source.digest for source in model.summary.sources}
     if seen := [recording.name for recording in loaded if digest(recording) in trained_on]:
         evaluation.warnings.append(f"The model was trained on {listing(seen, 3)}, so these figures are too high.")
@@ -143,16 +159,21 @@ def score(
     adapt: bool | None = None,
     threshold: float | None = None,
     on_event: Callable[[Event], None] | None = None,
+    kind: CommandKind | None = None,
 ) -> Evaluation:
     warnings, tally, seq = file_warnings(recordings), _Tally(model), 0
     for recording in [_fitted_to(model, recording) for recording in recordings]:
         as_recorded = recording.session.adapt if recording.session else None
         engine = Engine(model, recording.sfreq, adapt=as_recorded if adapt is None else adapt)
         markers = model.cues.markers_of(recording)
+        _resume(engine, recording)
+        if kind is not None:
+            engine.commands = command_kind(kind)
+            recording = recording.without_control("cued_commands")
         if threshold is not None:
             engine.threshold = threshold
             recording = recording.without_control("threshold")
-        for event in tally.follow(engine_events(engine, recording, markers), recording, markers):
+        for event in tally.follow(engine_events(engine, recording, markers), recording, markers, engine.n_samples):
             event.seq = seq = seq + 1
             if on_event:
                 on_event(event)
@@ -173,4 +194,4 @@ def score(
         return evaluation
     evaluation.warnings += swapped_labels_warning(board.confusion)
     figures = {"kappa": board.kappa, "confusion": board.confusion, "decision_time_s": board.decision_time_s}
-    return evaluation.model_copy(update=board.metrics().model_dump(exclude={"seq", "type"}) | figures)
+    return evaluation.model_copy(update=board.metrics().model_dump(exclude={"seq", "sent_s", "type"}) | figures)

@@ -6,9 +6,11 @@ const sleep = (seconds) => new Promise((resolve) => setTimeout(resolve, 1000 * s
 let [classes, ready, playing] = [[], false, false];
 const place = (element, label) => (element.style.translate = `${label ? 120 * classes.indexOf(label) - 60 : 0}px`);
 
-function showState({ state, reason }) {
-  ready = state === "running" && classes.length === 2;
+function showState({ state, reason, paused, commands }) {
+  ready = state === "running" && !paused && classes.length === 2;
   message.textContent = ready ? `Left is “${classes[0]}” and right is “${classes[1]}”.` : state === "running" ? "This game needs a model with two classes." : reason;
+  if (ready && commands !== "cued") message.textContent += " The basket moves only if the service has --commands cued.";
+  if (paused) message.textContent = "Commands are paused.";
   play.disabled = playing || !ready;
 }
 
@@ -18,10 +20,9 @@ client.on("hello", (hello) => {
 });
 client.on("status", showState);
 client.on("silence", showState);
-client.on("decision", ({ kind, label, cue, late }) => {
-  if (kind !== "cued" || late) return;
-  place(basket, label);
-  message.textContent = label === cue ? "Caught!" : "Missed.";
+client.on("command", ({ kind, label }) => kind === "cued" && place(basket, label));
+client.on("decision", ({ kind, label, cue }) => {
+  if (kind === "cued") message.textContent = label === cue ? "Caught!" : "Missed.";
 });
 client.on("metrics", (metrics) => {
   const [toDecision, toNextCue] = [metrics.itr_bits_per_min, metrics.itr_wall_bits_per_min].map((rate) => rate?.toFixed(1) ?? "–");

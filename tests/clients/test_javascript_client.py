@@ -3,14 +3,16 @@ import re
 import shutil
 import subprocess
 import threading
+import time
 from functools import partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
+from urllib.parse import quote
 
 import pytest
 
 from bci_online.engine.scoring import itr
 from bci_online.events import Decision, event_schema
-from tests.support import ROOT, browser_page, eventually, process
+from tests.support import PATIENCE_S, ROOT, browser_page, eventually, process, sending
 
 FOLDER = ROOT / "bci_online/service/js_client"
 SCRIPT = """
@@ -62,7 +64,7 @@ def test_the_example_game(start_service):
         threading.Thread(target=site.serve_forever, daemon=True).start()
         origin = f"http://127.0.0.1:{site.server_port}"
         service = start_service(token="secret", allow_origins=(origin,))
-        service.start_session(service.call("PUT", "/simulator", difficulty=0.0)["stream"])
+        service.start_session(service.call("PUT", "/simulator", difficulty=0.0)["stream"], commands="cued")
         with browser_page() as page:
             page.goto(f"{origin}/?service={service.url}#secret")
 
@@ -75,3 +77,42 @@ def test_the_example_game(start_service):
             caught, trials, rate = map(float, eventually(has_scored).groups())
         assert rate == pytest.approx(itr(caught / trials, 2, 1.504), abs=0.2)
         site.shutdown()
+
+
+SLOW_APP = """
+export default (BciClient, url, now) => new Promise((done) => {
+  const client = new BciClient({ url }), seen = { decisions: [], commands: [], windows: [] };
+  client.on("window", (event) => {
+    seen.windows.push(event.sample);
+    for (const end = performance.now() + 100; performance.now() < end; );
+  });
+  client.on("command", (event) => seen.commands.push(event));
+  client.on("decision", (event) => {
+    if (seen.decisions.push({ ...event, handed: now() }) === 8) client.pause();
+  });
+  client.on("stop", ({ reason }) => reason.includes("paused") && (client.close(), done(seen)));
+});
+"""
+
+
+@pytest.mark.parametrize("place", ["node", "chromium"])
+def test_a_slow_app_is_never_handed_an_old_command_and_hears_the_pause(service, unseen, name, place):
+    service.start_session(name)
+    app = f"(await import({json.dumps('data:text/javascript,' + quote(SLOW_APP))})).default"
+    with sending(unseen, name, 4):
+        if place == "node":
+            node = shutil.which("node") or pytest.skip("Node is not on PATH")
+            call = f"await {app}((await import(process.argv[1])).BciClient, process.argv[2], Date.now)"
+            flags = ["--experimental-websocket", "--no-warnings", "--input-type=module", "-e"]
+            command = [node, *flags, f"console.log(JSON.stringify({call}))", (FOLDER / "client.js").as_uri()]
+            seen = json.loads(subprocess.check_output([*command, service.url], timeout=PATIENCE_S))
+        else:
+            with browser_page() as page:
+                page.goto(f"{service.url}/healthz")
+                app = SLOW_APP.replace("export default", "").strip().rstrip(";")
+                seen = page.evaluate(f"async () => ({app})((await import('/client.js')).BciClient, origin, Date.now)")
+    wall_s = time.time() - time.monotonic()
+    assert all(own["late"] or own["handed"] / 1000 - wall_s - own["sent_s"] < 1.5 for own in seen["decisions"])
+    assert len(seen["windows"]) < (seen["windows"][-1] - seen["windows"][0]) / 16 / 2  # most were shed
+    assert {(own["kind"], own["command"], own["late"]) for own in seen["commands"]} == {("self_paced", True, False)}
+    assert service.session()["paused"]

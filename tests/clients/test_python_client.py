@@ -3,6 +3,7 @@ import signal
 import subprocess
 import sys
 import time
+from itertools import islice
 
 import pytest
 
@@ -75,3 +76,62 @@ def test_the_example_controller_stops_when_the_service_freezes(model_path, unsee
                 )
                 server.send_signal(signal.SIGCONT)
                 assert "connected\n" in controller.stdout
+
+
+def test_the_commands_listener_gives_commands_only_and_says_when_to_stop(service, unseen, name):
+    service.start_session(name)
+    reasons = []
+    with Client(service.url, types=["quality"]) as client, sending(unseen, name, 5):
+        commands = list(islice(client.commands(on_stop=reasons.append), 2))
+        service.change(paused=True)
+
+        def leave(reason):
+            if "paused" in reason:
+                raise InterruptedError
+
+        with pytest.raises(InterruptedError):
+            list(client.commands(on_stop=leave))
+    assert [(own.kind, own.command, own.late) for own in commands] == [("self_paced", True, False)] * 2
+    assert "Filling the first window." in reasons
+
+
+@pytest.mark.parametrize("blocks_its_loop", [False, True])
+def test_a_slow_app_is_never_handed_an_old_command_and_hears_the_pause(service, unseen, name, blocks_its_loop):
+    service.start_session(name)
+    handed = []
+
+    def handle(event):
+        handed.append((event, time.monotonic() - event.sent_s if event.type != "silence" else 0))
+        if event.type == "window":
+            time.sleep(0.1)
+        if sum(own.type == "decision" for own, _ in handed) == 6:
+            service.change(paused=True)
+        return event.type in ("status", "hello") and event.paused
+
+    async def app():
+        async with asyncio.timeout(PATIENCE_S), AsyncClient(service.url) as client:
+            while not handle(await anext(client)):
+                pass
+
+    with sending(unseen, name, 4):
+        if blocks_its_loop:
+            asyncio.run(app())
+        else:
+            with Client(service.url) as client:
+                while not handle(client.receive(PATIENCE_S)):
+                    pass
+    assert all(event.late or age_s < 1.5 for event, age_s in handed if event.type == "decision")
+    samples = [event.sample for event, _ in handed if event.type == "window"]
+    assert len(samples) < (samples[-1] - samples[0]) / 16 / 2  # most were shed
+
+
+def test_a_pause_overtakes_a_command_that_still_waits(service):
+    service.start_session("absent")
+    station = service.server.lab.station("default")
+    with Client(service.url) as client:
+        until(client, "hello")
+        station.hub.publish([command("left").model_copy(update={"command": True})])
+        station.pause()
+        eventually(lambda: any(getattr(own, "paused", False) for _, own in list(client._client._queue.waiting)))
+        decision = until(client, "decision")
+    assert (decision.late, decision.command) == (True, False)

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from scipy.signal import resample_poly
 
 from bci_online import BciError, Engine, evaluate, train
+from bci_online.recordings.journal import Resumed
 from tests.support import QUICK, first_seconds, of_type, offline_events
 
 
@@ -164,3 +165,27 @@ def test_wrong_input_is_explained(model):
         Engine(model, 250, ["C3", "C4"])
     with pytest.raises(BciError, match="without labels"):
         Engine(model, 250, ["Ch1", "Ch2"])
+
+
+@given(st.integers(0, 9000), st.sampled_from([250.0, 300.0]), st.booleans())
+def test_an_engine_restored_from_a_journal_carries_on_to_the_bit(model, unseen, cut, sfreq, after_gap):
+    first, second = Engine(model, sfreq), Engine(model, sfreq)
+    first.push(unseen.samples[:cut], [marker for marker in unseen.markers if marker.sample < cut])
+    if after_gap:
+        first.interrupt()
+    second.restore_state(Resumed.model_validate_json(Resumed.of(first.saved_state()).model_dump_json()).state())
+    rest = (unseen.samples[cut : cut + 2500], [marker for marker in unseen.markers if marker.sample >= cut])
+    one, other = (
+        [event.model_dump(exclude={"seq"}) for event in engine.push(*rest) if event.type != "metrics"]
+        for engine in (first, second)
+    )
+    assert one == other
+
+
+@pytest.mark.parametrize("kind", ["self_paced", "cued"])
+def test_only_the_chosen_kind_commands_and_rest_never_does(model, unseen, kind):
+    renamed = replace(model, cues=replace(model.cues, classes=("left", "Rest")))
+    events = Engine(renamed, commands=kind).push(unseen.samples, unseen.markers)
+    decisions = {(event.kind, event.label, event.command) for event in events if event.type == "decision"}
+    assert {own[:2] for own in decisions if own[2]} == {(kind, "left")}
+    assert ("cued", "Rest", False) in decisions

@@ -1,4 +1,5 @@
 import json
+import os
 import zipfile
 from contextlib import suppress
 
@@ -37,7 +38,7 @@ def test_a_failed_save_leaves_the_old_file(model, tmp_path, monkeypatch):
         raise OSError("disk full")
 
     (path := tmp_path / "own.bci").write_bytes(b"old")
-    monkeypatch.setattr(storage.os, "fsync", fail)
+    monkeypatch.setattr(os, "fsync", fail)
     with pytest.raises(OSError, match="disk full"):
         save_model(model, path)
     assert [own.read_bytes() for own in tmp_path.iterdir()] == [b"old"]

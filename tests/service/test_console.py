@@ -1,58 +1,14 @@
-"""The console in real Chromium, against the simulated subject over real LSL.
+"""The console in real Chromium, against the simulated subject over real LSL."""
 
-Set BCI_ONLINE_SCREENSHOTS to a folder to keep a picture of each screen.
-"""
-
-import os
 import re
 from dataclasses import replace
 
-import pytest
-
 from bci_online import read_recording
 from bci_online.simulation.presets import PRESETS
-from tests.support import browser_page, eventually, sending
+from tests.console import shoot, sit_through, start_calibration
+from tests.support import eventually, sending
 
 MARKUP = "<img src=x onerror=alert(1)>"
-
-
-@pytest.fixture
-def page():
-    with browser_page() as page:
-        yield page
-
-
-def shoot(page, name):
-    if folder := os.environ.get("BCI_ONLINE_SCREENSHOTS"):
-        page.screenshot(path=f"{folder}/{name}.png")
-
-
-def sit_through(page, end):
-    """A busy machine can stall the stream, and the cues then wait for the user, as they should."""
-
-    def is_over():
-        if page.get_by_text("Press Space to continue").count():
-            page.keyboard.press("Space")
-        page.wait_for_timeout(250)
-        return page.get_by_text(end).count()
-
-    eventually(is_over)
-
-
-def start_calibration(page, trials):
-    page.get_by_role("link", name="Next: calibrate").click()
-    plan = {
-        "Trials of each": trials,
-        "Runs": 1,
-        "Imagery": 2,
-        "Shortest pause": 2.1,
-        "Longest pause": 2.4,
-        "Baseline": 3,
-    }
-    for label, value in plan.items():
-        page.get_by_label(label).fill(str(value))
-    shoot(page, "calibrate")
-    page.get_by_role("button", name="Start calibration").click()
 
 
 def steers(page, key, step):
@@ -124,7 +80,7 @@ def test_closing_the_tab_keeps_the_finished_trials(service, page):
     shoot(page, "paused")
     page.goto("about:blank")
     eventually(lambda: not service.call("GET", "/sessions/default")["recording"])
-    [path] = service.config.recordings.iterdir()
+    [path] = service.config.recordings.glob("*.xdf")
     recording = read_recording(path)
     assert len(recording.markers) == 2
     assert recording.markers[-1].sample + 500 < len(recording.samples)

@@ -1,50 +1,132 @@
+// @ts-check
 // Building elements. Children are always added as text or nodes, never parsed, so no name can become markup.
 
 const SVG_TAGS = new Set(["svg", "g", "circle", "rect", "path", "text", "title"]);
 
+/**
+ * @template {string} Tag
+ * @param {Tag} tag
+ * @param {Record<string, unknown>} attributes `onclick` and the like are listeners; false and null are left out
+ * @param {unknown[]} children
+ * @returns {Tag extends keyof HTMLElementTagNameMap ? HTMLElementTagNameMap[Tag] : SVGElement}
+ */
 export function h(tag, attributes = {}, ...children) {
-  const node = SVG_TAGS.has(tag) ? document.createElementNS("http://www.w3.org/2000/svg", tag) : document.createElement(tag);
+  const node = SVG_TAGS.has(tag)
+    ? document.createElementNS("http://www.w3.org/2000/svg", tag)
+    : document.createElement(tag);
   for (const [name, value] of Object.entries(attributes)) {
-    if (name.startsWith("on")) node.addEventListener(name.slice(2), value);
-    else if (value !== false && value != null) node.setAttribute(name, value === true ? "" : value);
+    if (name.startsWith("on")) node.addEventListener(name.slice(2), /** @type {EventListener} */ (value));
+    else if (value !== false && value != null) node.setAttribute(name, value === true ? "" : String(value));
   }
-  return fill(node, children);
+  return /** @type {never} */ (fill(node, children));
 }
 
+/**
+ * @template {Element} Parent
+ * @param {Parent} node
+ * @param {unknown[]} children nodes, texts and lists of them; false, null and empty texts are left out
+ */
 export function fill(node, ...children) {
-  node.replaceChildren(...children.flat(Infinity).filter((child) => child || child === 0));
+  const kept = children.flat(Number.POSITIVE_INFINITY).filter((child) => child || child === 0);
+  node.replaceChildren(...kept.map((child) => (child instanceof Node ? child : String(child))));
   return node;
 }
 
+/**
+ * Like `fill`, but only when `what` has changed, since redrawing takes away the focus and any click under way.
+ * @template What
+ * @param {HTMLElement} node
+ * @param {What} what
+ * @param {(what: What) => unknown} draw
+ */
+export function redraw(node, what, draw) {
+  const summary = JSON.stringify(what ?? null);
+  if (node.dataset.shows === summary) return;
+  node.dataset.shows = summary;
+  fill(node, draw(what));
+}
+
+/** @type {(title: string, ...children: unknown[]) => HTMLElement} */
 export const card = (title, ...children) => h("section", { class: "card" }, title && h("h2", {}, title), children);
+/** @type {(label: string, control: Element) => HTMLElement} */
 export const field = (label, control) => h("label", {}, h("span", {}, label), control);
+/** @param {unknown[]} children */
 export const row = (...children) => h("div", { class: "row" }, children);
+/** @param {unknown[]} children */
 export const stack = (...children) => h("div", { class: "stack" }, children);
+/** @param {unknown[]} children */
 export const soft = (...children) => h("p", { class: "soft" }, children);
+/** @param {unknown[]} children */
 export const empty = (...children) => h("p", { class: "empty" }, children);
 export const notice = (text = "") => h("p", { class: "notice", role: "alert" }, text);
-export const link = (step, label, primary = true) => h("a", { href: `#${step}`, class: `button ${primary ? "primary" : ""}` }, label);
+/** @type {(step: string, label: string, primary?: boolean) => HTMLElement} */
+export const link = (step, label, primary = true) =>
+  h("a", { href: `#${step}`, class: `button ${primary ? "primary" : ""}` }, label);
+/** @type {(title: string, lead: string) => HTMLElement[]} */
 export const heading = (title, lead) => [h("h1", { tabindex: -1 }, title), soft(lead)];
-export const options = (pairs, chosen) => pairs.map(([value, label]) => h("option", { value, selected: value === chosen }, label));
+/** @type {(pairs: (string | number)[][], chosen?: string | number | null) => HTMLOptionElement[]} */
+export const options = (pairs, chosen) =>
+  pairs.map(([value, label]) => h("option", { value, selected: value === chosen }, label));
+/** @type {(value: string, label: string) => HTMLElement} */
 export const tile = (value, label) => h("div", { class: "card" }, h("b", {}, value), h("small", {}, label));
+/** @param {number | null | undefined} value */
 export const percent = (value) => (value == null ? "–" : `${Math.round(100 * value)}%`);
+/** @param {number | null | undefined} value */
 export const fixed = (value, digits = 1) => (value == null ? "–" : value.toFixed(digits));
-export const list = (text) => text.split(",").map((part) => part.trim()).filter(Boolean);
+/** @param {string} text */
+export const list = (text) => text.split(",").flatMap((part) => part.trim() || []);
+/** @param {Record<string, number>} counts */
+export const total = (counts) => Object.values(counts).reduce((sum, count) => sum + count, 0);
 
-/** A handler that shows whatever goes wrong in `place`. */
+/** @param {unknown} error */
+export function messageOf(error) {
+  const unreachable = error instanceof TypeError || error instanceof DOMException;
+  if (unreachable) return "The service cannot be reached. Try again when it is back.";
+  return error instanceof Error ? error.message : String(error);
+}
+
+/**
+ * A handler that shows whatever goes wrong in `place`.
+ * @param {Element} place
+ * @param {(event?: Event) => unknown} act
+ */
 export function guarded(place, act) {
-  return async (event) => {
+  return async (/** @type {Event | undefined} */ event = undefined) => {
     if (event?.type === "submit") event.preventDefault();
     place.textContent = "";
     try {
       await act(event);
     } catch (error) {
-      place.textContent = error instanceof TypeError ? "The service cannot be reached. Try again when it is back." : error.message;
+      place.textContent = messageOf(error);
     }
   };
 }
 
-/** A file name that no earlier one has, such as `run-20260131-140502`. */
+/**
+ * A button that asks first. The browser's own dialog would block the key that pauses.
+ * @param {string} label
+ * @param {string} question
+ * @param {() => unknown} act
+ */
+export function askingButton(label, question, act) {
+  const place = h("span", { class: "asking" });
+  const offer = () => fill(place, h("button", { type: "button", onclick: ask }, label));
+  function ask() {
+    const no = h("button", { type: "button", onclick: offer }, "No");
+    const agree = () => {
+      offer();
+      act();
+    };
+    fill(place, h("span", {}, question), no, h("button", { type: "button", onclick: agree }, "Yes"));
+    no.focus();
+  }
+  return offer();
+}
+
+/**
+ * A file name that no earlier one has, such as `run-20260131-140502`.
+ * @param {string} stem
+ */
 export function datedName(stem) {
   const local = new Date(Date.now() - 60000 * new Date().getTimezoneOffset()).toISOString();
   return `${stem}-${local.slice(0, 19).replace(/[-:]/g, "").replace("T", "-")}`;

@@ -1,15 +1,25 @@
+// @ts-check
 // The full-screen cue display, for calibration and for cued tests.
 
-import { h } from "./dom.js";
+/** @import { Plan } from "./types.js" */
+/** @typedef {(label: string, atMs: number) => Promise<unknown>} SendCue */
+
+import { fill, h, messageOf, redraw } from "./dom.js";
+import { pauseCommands, resumeButton } from "./pause.js";
 import { client, store, watch } from "./store.js";
 
-const ARROWS = { left: "←", right: "→", feet: "↓", foot: "↓", tongue: "↑" };
+const ARROWS = new Map(Object.entries({ left: "←", right: "→", feet: "↓", foot: "↓", tongue: "↑" }));
+const INSTRUCTION = "Keep your eyes on the cross. At each cue, imagine how the movement feels until the cross is back.";
 
-/** Each class `count` times, shuffled in blocks of two each, so that a run cut short is still balanced. */
-export function balancedOrder(classes, count) {
+/**
+ * Each class as often as `counts` says, shuffled in blocks of two each, so that a run cut short is still balanced.
+ * @param {Record<string, number>} counts
+ */
+export function balancedOrder(counts) {
+  /** @type {string[]} */
   const order = [];
-  for (let done = 0; done < count; done += 2) {
-    const block = classes.flatMap((name) => Array(Math.min(2, count - done)).fill(name));
+  for (let done = 0; done < Math.max(...Object.values(counts)); done += 2) {
+    const block = Object.keys(counts).flatMap((name) => [name, name].slice(0, Math.max(0, counts[name] - done)));
     while (block.length) order.push(...block.splice(Math.floor(Math.random() * block.length), 1));
   }
   return order;
@@ -17,68 +27,202 @@ export function balancedOrder(classes, count) {
 
 class Aborted extends Error {}
 
+/** @returns {Promise<number>} */
+const nextFrame = () => new Promise(requestAnimationFrame);
+
 export class Stage {
   #cue = h("div", { class: "cue" });
   #message = h("p", { class: "message", role: "status" });
+  #choice = h("div", { class: "row" });
   #count = h("span");
-  #pause = h("button", { onclick: () => this.#toggle() });
+  #remark = h("span", { role: "status" });
+  #space = h("button", { onclick: () => this.#onSpace() });
   #dialog;
+  #opened;
+  #decodes;
+  /** @type {string | null} why no further cue is given until the user continues */
   #held = null;
   #aborted = false;
+  /** @type {number[]} for each cue, how far its marker can be from the frame that drew it */
+  #errorsMs = [];
+  #listening = new AbortController();
   #unwatch;
-  /** For each cue, how far its marker can be from the frame that drew it, in milliseconds. */
-  errorsMs = [];
 
-  constructor() {
-    const abort = () => (this.#aborted = true);
-    const onkeydown = (event) => {
-      if (event.key !== " " || event.target !== this.#dialog) return;
-      event.preventDefault();
-      this.#toggle();
-    };
-    const footer = h("footer", {}, this.#count, this.#pause, h("button", { onclick: abort }, "Stop (Esc)"));
-    const centre = h("div", { class: "centre" }, this.#cue, this.#message);
-    this.#dialog = h("dialog", { class: "stage", tabindex: -1, "aria-label": "Cue display", onclose: abort, onkeydown }, centre, footer);
+  /** @param {{ decodes: boolean }} what with `decodes`, commands can go out, and so a pause here pauses them */
+  constructor({ decodes }) {
+    this.#decodes = decodes;
+    const stop = h("button", { onclick: () => this.abort() }, "Stop (Esc)");
+    const footer = h("footer", {}, this.#count, this.#remark, this.#space, stop);
+    const centre = h("div", { class: "centre" }, this.#cue, this.#message, this.#choice);
+    const attributes = { class: "stage", tabindex: -1, "aria-label": "Cue display", onclose: () => this.abort() };
+    this.#dialog = h("dialog", attributes, centre, footer);
     document.body.append(this.#dialog);
-    // Without full screen the dialog still covers the window. It opens afterwards, so as to lie on top.
-    this.opened = Promise.resolve(document.documentElement.requestFullscreen?.())
-      .catch(() => {})
-      .then(() => {
-        this.#dialog.showModal();
-        this.#dialog.focus();
-      });
-    this.#unwatch = watch(() => {
-      if (!store.online || !["running", "warming_up"].includes(store.session?.state)) this.hold("The signal was lost. Finished trials are kept.");
-    });
-    document.addEventListener("visibilitychange", this.#onHidden);
-    document.addEventListener("fullscreenchange", this.#onFullscreen);
+    this.#listen();
+    this.#unwatch = watch(() => this.#follow());
+    this.#opened = this.#open();
+  }
+
+  get timing() {
+    const sorted = this.#errorsMs.toSorted((a, b) => a - b).map(Math.ceil);
+    if (!sorted.length) return "";
+    const [median, worst] = [sorted[sorted.length >> 1], sorted.at(-1)];
+    return `Markers are within ${median} ms of their cue's frame (${worst} ms at worst), plus the screen's own lag.`;
+  }
+
+  /** End after the trial under way. */
+  abort() {
+    this.#aborted = true;
+  }
+
+  /**
+   * Give no further cue until the user continues. A trial under way is finished first.
+   * @param {string} why
+   */
+  hold(why) {
+    if (!this.#held?.includes(why)) this.#held = this.#held ? `${this.#held} ${why}` : why;
     this.#label();
   }
 
-  #onHidden = () => document.hidden && this.hold("Paused, since this tab was hidden.");
-  #onFullscreen = () => !document.fullscreenElement && (this.#aborted = true); // the browser takes Esc for itself
+  /** @param {string} text shown at the foot of the screen */
+  remark(text) {
+    redraw(this.#remark, text, () => text);
+  }
+
+  /** Wait for the user and for the signal. Says whether there was anything to wait for. */
+  async ready() {
+    let waited = false;
+    for (let why = this.#reasonToWait(); why; why = this.#reasonToWait()) {
+      waited = true;
+      this.#show("", why);
+      redraw(this.#choice, this.#paused, (paused) => paused && this.#resumeButton());
+      await this.#sleep(0.05);
+    }
+    redraw(this.#choice, false, () => null);
+    return waited;
+  }
+
+  /**
+   * One run.
+   * @param {Pick<Plan, "baseline_s" | "imagery_s" | "pause_s">} plan
+   * @param {Record<string, number>} counts of each class's trials
+   * @param {string} title
+   * @param {SendCue} send
+   */
+  async run(plan, counts, title, send) {
+    const order = balancedOrder(counts);
+    const [shortest, longest] = plan.pause_s;
+    await this.ready();
+    this.#count.textContent = title;
+    this.#show("", INSTRUCTION);
+    await this.#sleep(Math.min(4, plan.baseline_s));
+    await this.#rest(plan.baseline_s);
+    for (const [index, name] of order.entries()) {
+      this.#count.textContent = `${title}, trial ${index + 1} of ${order.length}`;
+      try {
+        await this.#trial(name, plan.imagery_s, send);
+      } catch (error) {
+        this.hold(`That cue could not be sent. ${messageOf(error)}`);
+      }
+      await this.#rest(shortest + Math.random() * (longest - shortest));
+    }
+  }
+
+  /**
+   * Run `work`, and close whatever happens. Says whether it was finished rather than stopped.
+   * @param {() => Promise<unknown>} work
+   */
+  async during(work) {
+    try {
+      await this.#opened;
+      await work();
+      return true;
+    } catch (error) {
+      if (error instanceof Aborted) return false;
+      throw error;
+    } finally {
+      this.#unwatch();
+      this.#listening.abort();
+      this.#dialog.close();
+      this.#dialog.remove();
+      if (document.fullscreenElement) await document.exitFullscreen();
+    }
+  }
+
+  get #paused() {
+    return this.#decodes && (store.pausing || Boolean(store.session?.paused));
+  }
+
+  /** Without full screen the dialog still covers the window. It opens afterwards, so as to lie on top. */
+  async #open() {
+    await document.documentElement.requestFullscreen?.().catch(() => {});
+    this.#dialog.showModal();
+    this.#dialog.focus();
+  }
+
+  #listen() {
+    const { signal } = this.#listening;
+    const onKey = (/** @type {KeyboardEvent} */ event) => {
+      if (event.key !== " ") return;
+      event.preventDefault(); // or it would press whichever button has the focus
+      if (!event.repeat) this.#onSpace();
+    };
+    const onHidden = () => document.hidden && this.hold("The cues wait, since this tab was hidden.");
+    const onFullscreen = () => document.fullscreenElement || this.abort(); // the browser takes Esc for itself
+    document.addEventListener("keydown", onKey, { signal });
+    document.addEventListener("visibilitychange", onHidden, { signal });
+    document.addEventListener("fullscreenchange", onFullscreen, { signal });
+  }
+
+  #follow() {
+    const flowing = store.online && ["running", "warming_up"].includes(store.session?.state ?? "");
+    if (!flowing) this.hold("The signal was lost.");
+    if (this.#decodes) this.remark(this.#commandsInWords());
+    this.#label();
+  }
+
+  #commandsInWords() {
+    if (store.pausing) return "Pausing commands…";
+    return store.session?.paused ? "Commands are paused." : "Commands are on.";
+  }
 
   #label() {
-    this.#pause.textContent = this.#held ? "Continue (Space)" : "Pause (Space)";
+    const toHold = this.#decodes ? "Pause commands (Space)" : "Take a break (Space)";
+    redraw(this.#space, this.#held && !this.#paused ? "Continue (Space)" : toHold, (text) => text);
   }
 
-  #toggle() {
-    this.#held = this.#held ? null : "Paused.";
+  /** Space never resumes commands. */
+  #onSpace() {
+    if (this.#held && !this.#paused) this.#held = null;
+    else if (this.#decodes) pauseCommands();
+    else this.#held = "The cues wait.";
     this.#label();
+    this.#dialog.focus();
   }
 
-  /** Give no further cue until the user continues. A trial under way is finished first. */
-  hold(why) {
-    this.#held ??= why;
-    this.#label();
+  #resumeButton() {
+    const problem = h("span", { role: "alert" });
+    const onResumed = () => {
+      this.#held = null;
+      this.#dialog.focus();
+    };
+    return [resumeButton("Resume commands and go on", problem, onResumed), problem];
   }
 
+  #reasonToWait() {
+    const { session, online } = store;
+    const ofSignal = session?.state === "running" ? "" : (session?.reason ?? "There is no stream.");
+    const ofService = online ? ofSignal : "The service cannot be reached.";
+    if (this.#paused) return `${this.#commandsInWords()} ${ofService}`;
+    return [this.#held, ofService, this.#held && "Press Space to continue."].filter(Boolean).join(" ");
+  }
+
+  /** @param {string} cue */
   #show(cue, message = "") {
-    this.#cue.textContent = cue;
-    this.#cue.classList.toggle("word", cue.length > 1);
-    if (this.#message.textContent !== message) this.#message.textContent = message;
+    fill(this.#cue, cue).classList.toggle("word", cue.length > 1);
+    redraw(this.#message, message, () => message);
   }
 
+  /** @param {number} seconds */
   async #sleep(seconds, { abortable = true } = {}) {
     const end = performance.now() + 1000 * seconds;
     do {
@@ -87,80 +231,28 @@ export class Stage {
     } while (performance.now() < end);
   }
 
-  /** Wait for the user and for the signal. Says whether there was anything to wait for. */
-  async ready() {
-    let waited = false;
-    for (; this.#held || !store.online || store.session?.state !== "running"; waited = true) {
-      const signal = !store.online ? "The service cannot be reached." : store.session?.state === "running" ? "" : store.session?.reason;
-      this.#show("", [this.#held, signal, this.#held && "Press Space to continue."].filter(Boolean).join(" "));
-      await this.#sleep(0.05);
-    }
-    return waited;
-  }
-
+  /** @param {number} seconds */
   async #rest(seconds) {
     do {
       this.#show("+");
-      await this.#sleep(seconds);
+      const end = performance.now() + 1000 * seconds;
+      do await this.#sleep(Math.min(0.05, seconds));
+      while (performance.now() < end && !this.#held && !this.#paused);
     } while (await this.ready());
   }
 
-  /** One run. `plan.classes` maps names to markers. `onTrial` is called after each finished trial. */
-  async run(plan, title, onTrial = () => {}) {
-    const order = balancedOrder(Object.keys(plan.classes), plan.trials_per_class);
-    await this.ready();
-    this.#count.textContent = title;
-    this.#show("", "Keep your eyes on the cross. At each cue, imagine how the movement feels until the cross is back.");
-    await this.#sleep(Math.min(4, plan.baseline_s));
-    await this.#rest(plan.baseline_s);
-    for (const [index, name] of order.entries()) {
-      const [shortest, longest] = plan.pause_s;
-      this.#count.textContent = `${title}, trial ${index + 1} of ${order.length}`;
-      try {
-        await this.#trial(name, plan);
-        onTrial();
-      } catch (error) {
-        this.hold(`That cue could not be sent (${error.message}).`);
-      }
-      await this.#rest(shortest + Math.random() * (longest - shortest));
-    }
-  }
-
-  async #trial(name, plan) {
+  /**
+   * @param {string} name
+   * @param {number} imageryS
+   * @param {SendCue} send
+   */
+  async #trial(name, imageryS, send) {
     const clockErrorMs = await client.synchronise();
     // A change made in one animation frame is on the screen when the next begins.
-    const frame = () => new Promise(requestAnimationFrame);
-    const before = await frame();
-    this.#show(Object.hasOwn(ARROWS, name) ? ARROWS[name] : name);
-    const at = await frame();
-    this.errorsMs.push(clockErrorMs + at - before);
-    const sent = client.cue(plan.classes[name][0], { at, durationS: plan.imagery_s, label: name });
-    await Promise.all([sent, this.#sleep(plan.imagery_s, { abortable: false })]);
-  }
-
-  /** Run `work`, and close whatever happens. Says whether it was finished rather than stopped. */
-  async during(work) {
-    try {
-      await this.opened;
-      await work();
-      return true;
-    } catch (error) {
-      if (error instanceof Aborted) return false;
-      throw error;
-    } finally {
-      this.#unwatch();
-      document.removeEventListener("visibilitychange", this.#onHidden);
-      document.removeEventListener("fullscreenchange", this.#onFullscreen);
-      this.#dialog.close();
-      this.#dialog.remove();
-      if (document.fullscreenElement) await document.exitFullscreen();
-    }
-  }
-
-  get timing() {
-    const sorted = this.errorsMs.toSorted((a, b) => a - b);
-    if (!sorted.length) return "";
-    const [median, worst] = [sorted[sorted.length >> 1], sorted.at(-1)].map(Math.ceil);
-    return `Markers are within ${median} ms of their cue's frame (${worst} ms at worst), plus the screen's own lag.`;
+    const before = await nextFrame();
+    this.#show(ARROWS.get(name) ?? name);
+    const at = await nextFrame();
+    this.#errorsMs.push(clockErrorMs + at - before);
+    await Promise.all([send(name, at), this.#sleep(imageryS, { abortable: false })]);
   }
 }

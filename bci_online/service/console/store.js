@@ -1,10 +1,14 @@
+// @ts-check
 // The connection to the service, and what the steps know in common.
 
-import { BciClient } from "/client.js";
+/** @import { Decision, Hello, Metrics, Status } from "../client.js" */
+/** @import { Calibration, Session } from "./types.js" */
+
+import { BciClient } from "../client.js";
 
 const name = new URLSearchParams(location.search).get("session") ?? "default";
-const path = `/sessions/${encodeURIComponent(name)}`;
-const watchers = new Set();
+export const sessionPath = `/sessions/${encodeURIComponent(name)}`;
+export const calibrationPath = `/calibrations/${encodeURIComponent(name)}`;
 
 export const client = new BciClient({
   url: location.origin,
@@ -15,76 +19,169 @@ export const client = new BciClient({
 });
 export const api = client.request.bind(client);
 
-/** `session` is null while there is none. */
-export const store = { session: null, online: true, locked: false, simulator: null, metrics: null, decisions: [] };
+export const store = {
+  /** @type {Session | null} */
+  session: null,
+  /** @type {Calibration | null} */
+  calibration: null,
+  /** @type {{ stream: string | null, autopilot: boolean } | null} */
+  simulator: null,
+  /** @type {Metrics | null} */
+  metrics: null,
+  /** @type {(Decision & { time: Date })[]} */
+  decisions: [],
+  online: true,
+  locked: false,
+  /** The user has asked for a pause, and the service has not yet confirmed it. */
+  pausing: false,
+};
 
-export function remember(key, value) {
-  sessionStorage.setItem(key, JSON.stringify(value));
-}
+/** @type {Set<() => void>} */
+const watchers = new Set();
 
-export function recall(key, fallback = null) {
-  return JSON.parse(sessionStorage.getItem(key)) ?? fallback;
-}
-
+/** @param {() => void} listener called now, and after every change */
 export function watch(listener) {
   watchers.add(listener);
   listener();
   return () => watchers.delete(listener);
 }
 
-function update(changes) {
+/** @param {Partial<typeof store>} changes */
+export function update(changes) {
   Object.assign(store, changes);
   for (const listener of [...watchers]) listener();
 }
 
-let [asked, shown] = [0, 0]; // an answer that a newer one has overtaken is dropped
+/**
+ * @param {string} key
+ * @param {unknown} value
+ */
+export function remember(key, value) {
+  sessionStorage.setItem(key, JSON.stringify(value));
+}
+
+/**
+ * @template Value
+ * @param {string} key
+ * @param {Value} [fallback]
+ * @returns {Value}
+ */
+export function recall(key, fallback) {
+  return JSON.parse(sessionStorage.getItem(key) ?? "null") ?? fallback;
+}
+
+let slowRequests = Promise.resolve();
+
+/**
+ * For requests that take seconds. A browser has six connections to a host, so these share one.
+ * @template Answer
+ * @param {string} method
+ * @param {string} path
+ * @param {unknown} [body]
+ * @returns {Promise<Answer>}
+ */
+export function slowApi(method, path, body) {
+  const answer = slowRequests.then(() => api(method, path, body));
+  const next = () => {};
+  slowRequests = answer.then(next, next);
+  return /** @type {Promise<Answer>} */ (answer);
+}
+
+/**
+ * For a page that is closing: the request outlives it.
+ * @param {string} path
+ * @param {unknown} body
+ */
+export function postOnExit(path, body) {
+  const token = sessionStorage.getItem("token");
+  const headers = { "Content-Type": "application/json", ...(token && { Authorization: `Bearer ${token}` }) };
+  fetch(`/api/v1${path}`, { method: "POST", headers, body: JSON.stringify(body), keepalive: true });
+}
+
+/** @param {unknown} error */
+export const statusOf = (error) => /** @type {{ status?: number }} */ (error).status;
+
+// An answer is dropped if something newer was shown while it was on its way. It could undo a pause on the screen.
+const turns = { asked: 0, shown: 0, open: 0 };
+
+/**
+ * @param {number} turn
+ * @param {Partial<typeof store>} changes
+ */
+function showUnlessOvertaken(turn, changes) {
+  if (turn < turns.shown) return false;
+  turns.shown = turn;
+  update(changes);
+  return true;
+}
+
 export async function refresh() {
-  const turn = ++asked;
+  const turn = ++turns.asked;
+  turns.open++;
   try {
-    const [sessions, simulator] = await Promise.all([api("GET", "/sessions"), api("GET", "/simulator")]);
+    /** @type {[Promise<Session[]>, Promise<Calibration[]>, Promise<typeof store.simulator>]} */
+    const asked = [api("GET", "/sessions"), api("GET", "/calibrations"), api("GET", "/simulator")];
+    const [sessions, calibrations, simulator] = await Promise.all(asked);
     const session = sessions.find((own) => own.name === name) ?? null;
-    if (turn < shown) return;
-    shown = turn;
-    update({ session, simulator, locked: false, online: session ? store.online : true });
+    const calibration = calibrations.find((own) => own.session === name) ?? null;
+    showUnlessOvertaken(turn, { session, calibration, simulator, locked: false, online: !session || store.online });
   } catch (error) {
-    update({ online: error.status === 401, locked: error.status === 401 });
+    const locked = statusOf(error) === 401;
+    showUnlessOvertaken(turn, { locked, online: locked || connected });
+  } finally {
+    turns.open--;
   }
 }
 
-/** Change the session, starting it if there is none. */
-export async function changeSession(changes) {
-  const session = await (store.session ? api("PATCH", path, changes) : api("POST", "/sessions", { name, ...changes }));
-  if ("model" in changes || "stream" in changes) store.metrics = null;
-  shown = ++asked;
-  update({ session });
+/**
+ * Change the session, starting it if there is none.
+ * @param {Record<string, unknown>} changes
+ * @param {AbortSignal} [signal]
+ */
+export async function changeSession(changes, signal) {
+  const [turn, before] = [++turns.asked, store.session];
+  /** @type {Session} */
+  const session = await (before
+    ? api("PATCH", sessionPath, changes, signal)
+    : api("POST", "/sessions", { name, ...changes }));
+  if (session.model !== before?.model || session.stream !== before?.stream) store.metrics = null;
+  if (!showUnlessOvertaken(turn, { session })) await refresh();
 }
 
-/** For a page that is closing: the request outlives it. */
-export function changeSessionOnExit(changes) {
-  const token = sessionStorage.getItem("token");
-  const headers = { "Content-Type": "application/json", ...(token && { Authorization: `Bearer ${token}` }) };
-  fetch(`/api/v1${path}`, { method: "PATCH", headers, body: JSON.stringify(changes), keepalive: true });
-}
-
+/** @param {{ adaptation?: boolean, metrics?: boolean }} what */
 export async function reset(what) {
-  await api("POST", `${path}/reset`, what);
+  await api("POST", `${sessionPath}/reset`, what);
   if (what.metrics) update({ metrics: null });
 }
 
-export const onSimulator = () => Boolean(store.simulator?.stream) && store.session?.connected?.name === store.simulator.stream;
+export function onSimulator() {
+  const stream = store.simulator?.stream;
+  return Boolean(stream) && store.session?.connected?.name === stream;
+}
 
-client.on("hello", () => {
-  store.online = true;
+let connected = false;
+
+/** @param {Hello | Status} event */
+function hear(event) {
+  const { state, reason, paused, threshold, commands } = event;
+  const warnings = event.type === "status" ? event.warnings : (store.session?.warnings ?? []);
+  const session = store.session && { ...store.session, state, reason, paused, threshold, commands, warnings };
+  connected = true;
+  // Before there is a session to show, the first answer is needed however old it is.
+  if (session) showUnlessOvertaken(++turns.asked, { session, online: true });
+  else store.online = true;
   refresh();
-});
-client.on("status", ({ state, reason, paused, threshold, warnings }) => {
-  if (store.session) update({ session: { ...store.session, state, reason, paused, threshold, warnings } });
-  refresh();
-});
+}
+
+client.on("hello", hear);
+client.on("status", hear);
 client.on("silence", () => {
+  connected = false;
   if (store.session) update({ online: false });
   refresh();
 });
 client.on("metrics", (metrics) => update({ metrics }));
-client.on("decision", (decision) => (store.decisions = [{ ...decision, time: new Date() }, ...store.decisions.slice(0, 99)]));
-setInterval(refresh, 2000);
+client.on("decision", (decision) => {
+  store.decisions = [{ ...decision, time: new Date() }, ...store.decisions.slice(0, 99)];
+});
+setInterval(() => turns.open || refresh(), 1000);

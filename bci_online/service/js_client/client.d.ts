@@ -1,8 +1,10 @@
 export type State = "searching" | "warming_up" | "running" | "stalled" | "stopped" | "error";
+export type CommandKind = "self_paced" | "cued";
 
 export interface Hello {
   type: "hello";
   seq: number;
+  sent_s: number;
   classes: string[];
   decoder: string | null;
   hop_s: number | null;
@@ -10,21 +12,25 @@ export interface Hello {
   reason: string;
   threshold: number | null;
   paused: boolean;
+  commands: CommandKind;
   epoch: string;
 }
 
 export interface Status {
   type: "status";
   seq: number;
+  sent_s: number;
   state: State;
   reason: string;
   threshold: number | null;
   paused: boolean;
+  commands: CommandKind;
   warnings: string[];
 }
 
 export interface Verdict {
   seq: number;
+  sent_s: number;
   sample: number;
   timestamp: number;
   /** Null for an abstention, which has a `reason`. */
@@ -39,18 +45,20 @@ export interface Window extends Verdict {
   evidence: Record<string, number>;
 }
 
-/** Act on it only if `label` is not null and `late` is false. */
+/** Act on it only if `command` is true and `late` is false. The `command` listener gets just those. */
 export interface Decision extends Verdict {
   type: "decision";
-  kind: "cued" | "self_paced";
+  kind: CommandKind;
   cue: string | null;
   decision_time_s: number;
   late: boolean;
+  command: boolean;
 }
 
 export interface Metrics {
   type: "metrics";
   seq: number;
+  sent_s: number;
   trials: number;
   accuracy: number;
   abstentions: number;
@@ -61,12 +69,14 @@ export interface Metrics {
 export interface Quality {
   type: "quality";
   seq: number;
+  sent_s: number;
   channels: Record<string, { state: "good" | "noisy" | "flat" | "missing"; amplitude_uv: number }>;
 }
 
 export interface Signal {
   type: "signal";
   seq: number;
+  sent_s: number;
   sfreq: number;
   channels: string[];
   samples: number[][];
@@ -75,12 +85,14 @@ export interface Signal {
 export interface Dropped {
   type: "dropped";
   seq: number;
+  sent_s: number;
   count: number;
 }
 
 export interface Heartbeat {
   type: "heartbeat";
   seq: number;
+  sent_s: number;
 }
 
 /** Made by the client, once, when the service cannot be reached or stops talking. `hello` says that it is back. */
@@ -89,8 +101,22 @@ export interface Silence {
   reason: string;
 }
 
+/** A decision that may move a device now. */
+export interface Command extends Decision {
+  label: string;
+}
+
+/** Made by the client whenever a device should stop: on a pause, a signal that is lost, and silence. */
+export interface Stop {
+  type: "stop";
+  reason: string;
+}
+
 export type ServiceEvent = Hello | Status | Window | Decision | Metrics | Quality | Signal | Dropped | Heartbeat;
 export type ClientEvent = ServiceEvent | Silence;
+
+/** What each listener is given. `command`, `stop` and `silence` come whatever the `types` are. */
+export type Heard = { [E in ClientEvent as E["type"]]: E } & { command: Command; stop: Stop };
 
 export interface Options {
   /** By default http://127.0.0.1:8000. */
@@ -110,7 +136,9 @@ export interface Options {
 export class BciClient {
   constructor(options?: Options);
   /** Returns a function that removes the listener. */
-  on<T extends ClientEvent["type"]>(type: T, listener: (event: Extract<ClientEvent, { type: T }>) => void): () => void;
+  on<T extends keyof Heard>(type: T, listener: (event: Heard[T]) => void): () => void;
+  /** Ask for a pause, over the event socket if it is open, where no other request can hold it up. `status` confirms. */
+  pause(): Promise<void>;
   close(): void;
   /**
    * Start a cued trial with a class's name or marker. `at` is when it was shown, as from `performance.now()`.
@@ -120,8 +148,10 @@ export class BciClient {
     text: string,
     options?: { at?: number; durationS?: number; label?: string },
   ): Promise<{ text: string; timestamp: number }>;
+  /** A moment from `performance.now()`, on the service's clock. */
+  timestamp(at: number): Promise<number>;
   /** Compare clocks with the service, for `cue`. Resolves to the largest possible error, in milliseconds. */
   synchronise(): Promise<number>;
   /** Call a route under /api/v1. A refusal rejects with an Error that has the HTTP `status`. */
-  request<T = unknown>(method: string, path: string, body?: unknown): Promise<T>;
+  request<T = unknown>(method: string, path: string, body?: unknown, signal?: AbortSignal): Promise<T>;
 }

@@ -1,91 +1,270 @@
+// @ts-check
 // The client for a bci-online service, for browsers and Node. client.d.ts has the types and the documentation.
 
+/** @import { ClientEvent, Decision, Options, ServiceEvent } from "./client.js" */
+/** @typedef {{ event: ClientEvent, sentMs: number }} Waiting `sentMs` is on our own clock. */
+
 const DEFAULT_TYPES = ["hello", "status", "window", "decision", "metrics", "quality", "dropped"];
+const ALWAYS = ["hello", "status", "decision", "heartbeat"];
+const EXPENDABLE = ["window", "signal", "quality", "heartbeat"];
 const RETRY_MS = 500;
 const HELD_UP_MS = 1500;
+const LONGEST_WAIT_MS = 1000;
+const LATE_AFTER_MS = 1500;
+const OVERTAKEN_MS = 250; // a window this old gives way to a decision or status behind it
+const BUSY_MS = 20; // after listeners have taken this long, the socket is read before they get more
+const CLOCK_SLEW = 1e-3; // how fast the service's clock may fall behind ours
 const CLOCK_PROBES = 8;
+
+/** @param {Decision} decision */
+const markedLate = (decision) => ({ ...decision, late: true, command: false });
+
+/** @param {ClientEvent} event */
+const isPause = (event) => (event.type === "hello" || event.type === "status") && event.paused;
+
+/** @param {ClientEvent} event */
+function reasonToStop(event) {
+  if (event.type === "silence") return event.reason;
+  if (event.type !== "hello" && event.type !== "status") return null;
+  if (event.paused) return "Commands are paused.";
+  return event.state === "running" ? null : event.reason;
+}
+
+/**
+ * The event as it should be handed over at this moment.
+ * @param {Waiting} waiting
+ */
+function judged({ event, sentMs }) {
+  if (event.type !== "decision") return event;
+  const ageMs = performance.now() - sentMs;
+  return ageMs > LONGEST_WAIT_MS || ageMs + event.latency_ms > LATE_AFTER_MS ? markedLate(event) : event;
+}
+
+/** Events that wait for the listeners. Old windows are shed, so that what matters gets through. */
+class Backlog {
+  /** @type {Waiting[]} */
+  #waiting = [];
+
+  get isEmpty() {
+    return this.#waiting.length === 0;
+  }
+
+  /** @param {Waiting} next */
+  put(next) {
+    for (const own of isPause(next.event) ? this.#waiting : []) {
+      if (own.event.type === "decision" && own.event.label !== null) own.event = markedLate(own.event);
+    }
+    this.#waiting.push(next);
+  }
+
+  take() {
+    const urgent = this.#waiting.findIndex(({ event }) => !EXPENDABLE.includes(event.type));
+    const oldestMs = performance.now() - (urgent < 0 ? LONGEST_WAIT_MS : OVERTAKEN_MS);
+    const first = this.#waiting.findIndex(({ sentMs }, index) => index === urgent || sentMs >= oldestMs);
+    this.#waiting.splice(0, first < 0 ? this.#waiting.length : first);
+    return this.#waiting.shift();
+  }
+}
+
+/** How long ago one connection's events were sent. The quickest arrival shows how the two clocks differ. */
+class Ages {
+  #offsetMs = Number.POSITIVE_INFINITY;
+  #heardMs = performance.now();
+  #heardOnWallMs = Date.now();
+
+  /** @param {number} patienceMs for the first event */
+  constructor(patienceMs) {
+    this.patienceMs = Math.max(patienceMs, HELD_UP_MS);
+  }
+
+  /** Heartbeats never leave so long a wait, so this program was held up, or its computer was asleep. */
+  get wasHeldUp() {
+    return Math.max(performance.now() - this.#heardMs, Date.now() - this.#heardOnWallMs) > this.patienceMs;
+  }
+
+  /** @param {ServiceEvent} event that has just been read */
+  ageMs(event) {
+    const now = performance.now();
+    const delayMs = event.sent_s === undefined ? 0 : now - 1000 * event.sent_s;
+    this.#offsetMs = Math.min(this.#offsetMs + CLOCK_SLEW * (now - this.#heardMs), delayMs);
+    this.#heardMs = now;
+    this.#heardOnWallMs = Date.now();
+    this.patienceMs = HELD_UP_MS;
+    return delayMs - this.#offsetMs;
+  }
+}
 
 export class BciClient {
   #options;
   #url;
   #types;
+  #sessionPath;
+  /** @type {Map<string, Set<Function>>} */
   #listeners = new Map();
+  #backlog = new Backlog();
+  /** @type {WebSocket | null} */
   #socket = null;
-  #timer = null;
+  /** @type {number | undefined} */
+  #timer;
+  /** @type {number | undefined} */
+  #turn;
+  /** @type {Record<string, string>} */
   #position = {};
   #silent = false;
   #closed = false;
+  /** @type {number | null} */
   #clockOffsetS = null;
 
+  /** @param {Options} options */
   constructor(options = {}) {
-    this.#options = { session: "default", catchUp: false, silenceMs: 2000, WebSocket: globalThis.WebSocket, ...options };
+    const defaults = { session: "default", catchUp: false, silenceMs: 2000, WebSocket: globalThis.WebSocket };
+    this.#options = { ...defaults, ...options };
     if (!this.#options.WebSocket) {
       throw new Error("There is no WebSocket here. Use Node 22 or later, or pass the `ws` package's as `WebSocket`.");
     }
     this.#url = new URL(options.url ?? "http://127.0.0.1:8000").origin.replace(/^ws/, "http");
+    this.#sessionPath = `/sessions/${encodeURIComponent(this.#options.session)}`;
+    /** @type {string[]} */
     this.#types = options.types ?? DEFAULT_TYPES;
     this.#connect();
   }
 
+  /**
+   * @param {string} type
+   * @param {Function} listener
+   */
   on(type, listener) {
-    if (!this.#listeners.has(type)) this.#listeners.set(type, new Set());
-    this.#listeners.get(type).add(listener);
-    return () => this.#listeners.get(type).delete(listener);
+    const listeners = this.#listeners.get(type) ?? new Set();
+    this.#listeners.set(type, listeners.add(listener));
+    return () => listeners.delete(listener);
   }
 
   close() {
     this.#closed = true;
+    clearTimeout(this.#turn);
     this.#hangUp();
   }
 
-  async request(method, path, body) {
-    const json = body !== undefined && !(body instanceof Blob);
-    const headers = json ? { "Content-Type": "application/json" } : {};
+  async pause() {
+    if (this.#socket?.readyState === 1) this.#socket.send(JSON.stringify({ type: "pause" }));
+    else await this.request("PATCH", this.#sessionPath, { paused: true });
+  }
+
+  /**
+   * @param {string} method
+   * @param {string} path
+   * @param {unknown} [body]
+   * @param {AbortSignal} [signal]
+   */
+  async request(method, path, body, signal) {
+    const isRaw = body === undefined || body instanceof Blob;
+    /** @type {Record<string, string>} */
+    const headers = isRaw ? {} : { "Content-Type": "application/json" };
     if (this.#options.token) headers.Authorization = `Bearer ${this.#options.token}`;
-    const response = await fetch(`${this.#url}/api/v1${path}`, { method, headers, body: json ? JSON.stringify(body) : body });
+    const sent = { method, headers, signal, body: isRaw ? body : JSON.stringify(body) };
+    const response = await fetch(`${this.#url}/api/v1${path}`, sent);
     const text = await response.text();
     const answer = text && response.headers.get("content-type")?.includes("json") ? JSON.parse(text) : text;
-    if (!response.ok) throw Object.assign(new Error(answer.detail ?? response.statusText), { status: response.status });
-    return answer;
+    if (response.ok) return answer;
+    throw Object.assign(new Error(answer.detail ?? response.statusText), { status: response.status });
   }
 
   async synchronise() {
-    let best = { roundTripMs: Infinity };
+    let best = { roundTripMs: Number.POSITIVE_INFINITY, offsetS: 0 };
     for (let probe = 0; probe < CLOCK_PROBES; probe++) {
       const sent = performance.now();
       const { timestamp } = await this.request("GET", "/clock");
       const roundTripMs = performance.now() - sent;
-      if (roundTripMs < best.roundTripMs) best = { roundTripMs, offsetS: timestamp - (sent + roundTripMs / 2) / 1000 };
+      const offsetS = timestamp - (sent + roundTripMs / 2) / 1000;
+      if (roundTripMs < best.roundTripMs) best = { roundTripMs, offsetS };
     }
     this.#clockOffsetS = best.offsetS;
     return best.roundTripMs / 2;
   }
 
-  async cue(text, { at = performance.now(), durationS, label } = {}) {
-    if (this.#clockOffsetS === null) await this.synchronise();
-    const marker = { text, timestamp: at / 1000 + this.#clockOffsetS, duration_s: durationS, label };
-    return this.request("POST", `/sessions/${encodeURIComponent(this.#options.session)}/markers`, marker);
+  /** @param {number} at */
+  async timestamp(at) {
+    while (this.#clockOffsetS === null) await this.synchronise();
+    return at / 1000 + this.#clockOffsetS;
   }
 
-  #emit(event) {
-    for (const listener of [...(this.#listeners.get(event.type) ?? [])]) listener(event);
+  /**
+   * @param {string} text
+   * @param {{ at?: number, durationS?: number, label?: string }} options
+   */
+  async cue(text, { at = performance.now(), durationS, label } = {}) {
+    const marker = { text, timestamp: await this.timestamp(at), duration_s: durationS, label };
+    return this.request("POST", `${this.#sessionPath}/markers`, marker);
+  }
+
+  /** @param {string} type */
+  #listenersOf(type) {
+    return [...(this.#listeners.get(type) ?? [])];
+  }
+
+  /**
+   * Each listener takes time, so a decision is judged again for each.
+   * @param {Waiting} waiting
+   */
+  #handOver(waiting) {
+    const { type } = waiting.event;
+    const reason = reasonToStop(waiting.event);
+    for (const listener of reason === null ? [] : this.#listenersOf("stop")) listener({ type: "stop", reason });
+    for (const listener of type === "decision" ? this.#listenersOf("command") : []) {
+      const event = judged(waiting);
+      if (event.type === "decision" && event.command && !event.late) listener(event);
+    }
+    if (type !== "silence" && !this.#types.includes(type)) return;
+    for (const listener of this.#listenersOf(type)) listener(judged(waiting));
+  }
+
+  #work() {
+    clearTimeout(this.#turn);
+    this.#turn = undefined;
+    const until = performance.now() + BUSY_MS;
+    try {
+      while (!this.#closed && performance.now() < until) {
+        const next = this.#backlog.take();
+        if (!next) return;
+        this.#handOver(next);
+      }
+    } finally {
+      this.#workSoon();
+    }
+  }
+
+  #workSoon() {
+    if (!this.#closed && !this.#backlog.isEmpty) this.#turn ??= setTimeout(() => this.#work());
+  }
+
+  /**
+   * An event that is not fresh has more behind it, perhaps a pause, so those are read first.
+   * @param {ClientEvent} event
+   * @param {number} ageMs
+   */
+  #receive(event, ageMs) {
+    this.#backlog.put({ event, sentMs: performance.now() - ageMs });
+    if (ageMs < BUSY_MS) this.#work();
+    else this.#workSoon();
   }
 
   #hangUp() {
     clearTimeout(this.#timer);
     if (!this.#socket) return;
-    this.#socket.onmessage = this.#socket.onclose = this.#socket.onerror = () => {};
+    const ignore = () => {};
+    Object.assign(this.#socket, { onmessage: ignore, onclose: ignore, onerror: ignore });
     this.#socket.close();
     this.#socket = null;
   }
 
+  /** @param {string} reason */
   #lose(reason) {
     this.#hangUp();
     this.#clockOffsetS = null; // the service may come back with another clock
     this.#timer = setTimeout(() => this.#connect(), RETRY_MS);
     const wasSilent = this.#silent;
     this.#silent = true;
-    if (!wasSilent) this.#emit({ type: "silence", reason });
+    if (!wasSilent) this.#receive({ type: "silence", reason }, 0);
   }
 
   #watch() {
@@ -95,24 +274,26 @@ export class BciClient {
 
   #connect() {
     if (this.#closed) return;
-    const { session, token, catchUp, WebSocket } = this.#options;
-    const types = [...new Set([...this.#types, "hello", "heartbeat"])].join(",");
+    const { token, catchUp, silenceMs } = this.#options;
+    const types = [...new Set([...this.#types, ...ALWAYS])].join(",");
     const query = new URLSearchParams({ types, ...(token && { token }), ...(catchUp && this.#position) });
-    const path = `/api/v1/sessions/${encodeURIComponent(session)}/events`;
-    this.#socket = new WebSocket(`${this.#url.replace(/^http/, "ws")}${path}?${query}`);
+    const Socket = /** @type {typeof WebSocket} */ (this.#options.WebSocket);
+    const socket = new Socket(`${this.#url.replace(/^http/, "ws")}/api/v1${this.#sessionPath}/events?${query}`);
+    const ages = new Ages(silenceMs);
+    const refused = "The service cannot be reached, or refuses the token or this origin.";
+    this.#socket = socket;
     this.#watch();
-    let heard = null;
-    this.#socket.onclose = this.#socket.onerror = (event) =>
-      this.#lose(event.reason || "The service cannot be reached, or refuses the token or this origin.");
-    this.#socket.onmessage = ({ data }) => {
-      // Heartbeats never leave so long a wait, so this program itself was held up, and what is queued is old.
-      if (heard !== null && performance.now() - heard > HELD_UP_MS) return this.#lose("This program was held up.");
-      heard = performance.now();
+    socket.onerror = () => this.#lose(refused);
+    socket.onclose = ({ reason }) => this.#lose(reason || refused);
+    socket.onmessage = ({ data }) => {
+      if (ages.wasHeldUp) return this.#lose("This program was held up.");
+      /** @type {ServiceEvent} */
       const event = JSON.parse(data);
-      this.#position = { since: event.seq, epoch: event.epoch ?? this.#position.epoch };
+      this.#position.since = String(event.seq);
+      if (event.type === "hello") this.#position.epoch = event.epoch;
       this.#silent = false;
       this.#watch();
-      if (this.#types.includes(event.type)) this.#emit(event);
+      this.#receive(event, ages.ageMs(event));
     };
   }
 }

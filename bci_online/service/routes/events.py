@@ -1,6 +1,7 @@
 """The WebSocket of events, their schema, and the service's clock."""
 
 import asyncio
+import json
 from contextlib import suppress
 from typing import Any
 
@@ -40,6 +41,14 @@ async def _send_all(socket: WebSocket, subscriber: Subscriber) -> None:
         await socket.close(*subscriber.closing or ())
 
 
+def _asks_for_pause(text: str | None) -> bool:
+    """The one thing that a client can say here. A browser may keep an HTTP request waiting behind six others."""
+    try:
+        return bool(json.loads(text or "") == {"type": "pause"})
+    except (ValueError, RecursionError):
+        return False
+
+
 @router.websocket("/sessions/{name}/events")
 async def session_events(
     socket: WebSocket, name: str, lab: TheLab, types: str = "", since: int | None = None, epoch: str | None = None
@@ -56,8 +65,9 @@ async def session_events(
     subscriber = station.hub.subscribe(wanted, station.session.hello(), since, epoch)
     sender = asyncio.create_task(_send_all(socket, subscriber))
     try:
-        while (await socket.receive())["type"] != "websocket.disconnect":
-            pass
+        while (message := await socket.receive())["type"] != "websocket.disconnect":
+            if _asks_for_pause(message.get("text")):
+                station.pause()
     finally:
         station.hub.unsubscribe(subscriber)
         sender.cancel()

@@ -17,7 +17,7 @@ from bci_online.model.storage import load_model
 from bci_online.model.summary import Summary
 from bci_online.recordings.inspection import Inspection
 from bci_online.recordings.reading import COMPANIONS, READERS
-from bci_online.service.jobs import run_command
+from bci_online.service.jobs import in_turn, run_command
 from bci_online.service.routes.common import TheLab
 from bci_online.training.protocol import Protocol, guess_classes
 
@@ -79,7 +79,7 @@ def get_model(name: str, lab: TheLab) -> ModelInfo:
 async def get_report(name: str, lab: TheLab) -> HTMLResponse:
     """The page that `bci-online report` writes. Another process draws it, so that no session waits meanwhile."""
     path = lab.models.existing(name)
-    return HTMLResponse(await asyncio.to_thread(_report, path, path.stat().st_mtime_ns))
+    return HTMLResponse(await in_turn(_report, path, path.stat().st_mtime_ns))
 
 
 @lru_cache(maxsize=8)
@@ -97,10 +97,10 @@ def list_recordings(lab: TheLab) -> list[FileInfo]:
 
 
 @router.get("/recordings/{name}")
-def get_recording(name: str, lab: TheLab) -> RecordingInfo:
+async def get_recording(name: str, lab: TheLab) -> RecordingInfo:
     """What `inspect` says about a recording."""
     path = lab.recordings.existing(name)
-    info = RecordingInfo.model_validate_json(_inspection(path, path.stat().st_mtime_ns))
+    info = RecordingInfo.model_validate_json(await in_turn(_inspection, path, path.stat().st_mtime_ns))
     with suppress(BciError):
         info.guessed_classes = guess_classes({name: info.markers})
     return info

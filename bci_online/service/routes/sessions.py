@@ -1,18 +1,20 @@
 """Starting, inspecting, changing and stopping sessions."""
 
+import asyncio
 from datetime import datetime
 from typing import Annotated, Any
 
 from fastapi import APIRouter
 from pydantic import BaseModel, Field
 
-from bci_online.events import State
+from bci_online.events import CommandKind, State
 from bci_online.intake.channels import is_unlabelled
 from bci_online.limits import MOST_CHANNELS
-from bci_online.live.session import Setup
-from bci_online.model.storage import load_model
-from bci_online.service.lab import Lab, Station, warm_up
+from bci_online.live.setup import Setup
+from bci_online.model.storage import load_model, same_model
+from bci_online.service.lab import Lab, warm_up
 from bci_online.service.routes.common import Request, Text, TheLab
+from bci_online.service.station import Station
 
 router = APIRouter(prefix="/sessions", tags=["sessions"])
 
@@ -26,7 +28,8 @@ class SessionChange(Request):
     model: Text | None = Field(default=None, description="Without a model, a session monitors and records.")
     adapt: bool | None = None
     threshold: float | None = Field(default=None, gt=0, le=1)
-    paused: bool = False
+    commands: CommandKind = Field(default="self_paced", description="The kind of decision that is a `command`.")
+    paused: bool = Field(default=False, description="Left out of a new session, as the last of its name ended.")
     record: bool | Text = Field(
         default=False, description="A file name, true for a name from the date, or false to stop."
     )
@@ -41,6 +44,8 @@ class StreamInUse(BaseModel):
     sfreq: float
     measured_sfreq: float
     channels: list[str]
+    source_id: str
+    host: str
     labelled: bool
     markers: str | None
 
@@ -62,7 +67,9 @@ class SessionInfo(BaseModel):
     classes: list[str]
     adapt: bool | None
     threshold: float | None
+    commands: CommandKind
     paused: bool
+    calibrating: bool
     recording: RecordingState | None
     clients: int
 
@@ -84,23 +91,20 @@ class MarkerReceipt(BaseModel):
     timestamp: float
 
 
-def _describe(station: Station) -> SessionInfo:
-    session = station.session
-    setup, status, feed, pipeline = session.setup, session.status, session.feed, session.pipeline
-    connected = recording = None
+def _describe(station: Station, lab: Lab) -> SessionInfo:
+    state, status = station.session.state, station.session.gate.status
+    setup, feed, tape, connected = state.setup, state.feed, state.tape, None
     if cleaner := feed.cleaner:
         connected = StreamInUse(
             name=cleaner.description.name,
             sfreq=cleaner.description.sfreq,
             measured_sfreq=cleaner.tracker.measured_sfreq,
             channels=list(cleaner.layout.names),
+            source_id=cleaner.description.source_id,
+            host=cleaner.description.host,
             labelled=not is_unlabelled(cleaner.layout.names),
             markers=feed.markers.connected_to,
         )
-    if setup.record_to:
-        recorder = pipeline.recorder if pipeline else None
-        name, duration_s = (recorder.path.name, recorder.duration_s) if recorder else (setup.record_to.name, 0.0)
-        recording = RecordingState(name=name, duration_s=duration_s, problem=session.recording_problem)
     return SessionInfo(
         name=station.name,
         state=status.state,
@@ -110,59 +114,87 @@ def _describe(station: Station) -> SessionInfo:
         connected=connected,
         model=setup.model_name,
         classes=list(setup.model.classes) if setup.model else [],
-        adapt=setup.model.adapt if setup.model and setup.adapt is None else setup.adapt,
+        adapt=setup.effective_adapt,
         threshold=setup.effective_threshold,
-        paused=setup.paused,
-        recording=recording,
+        commands=setup.commands,
+        paused=status.paused,
+        calibrating=lab.calibrations.is_cueing(station.name),
+        recording=RecordingState(name=tape.name, duration_s=tape.duration_s, problem=tape.problem) if tape else None,
         clients=len(station.hub.subscribers),
     )
 
 
-def _changes(request: SessionChange, session: str, lab: Lab) -> dict[str, Any]:
+def _changes(request: SessionChange, session: str, present: Setup, lab: Lab) -> dict[str, Any]:
     """The fields of `Setup` that a request sets."""
-    changes = request.model_dump(exclude_unset=True, exclude={"name"})
+    changes = request.model_dump(exclude_unset=True, exclude={"name", "paused"})
     if "channels" in changes:
         changes["channels"] = tuple(request.channels or ()) or None
     if "model" in changes:
         path = lab.models.existing(request.model) if request.model else None
-        # One model's threshold means nothing to another.
-        changes = {"threshold": None} | changes | {"model": path and load_model(path), "model_name": path and path.name}
+        model = load_model(path) if path else None
+        if model and present.model and same_model(model, present.model):
+            model = present.model
+        else:
+            changes.setdefault("threshold", None)  # one model's threshold means nothing to another
+        changes |= {"model": model, "model_name": path and path.name}
     if "record" in changes:
         name = changes.pop("record")
-        name = f"{session}-{datetime.now():%Y%m%d-%H%M%S}" if name is True else name
-        changes["record_to"] = lab.recordings.new(name.removesuffix(".xdf") + ".xdf") if name else None
+        if name is True:
+            changes["record_to"] = lab.recordings.path / f"{session}-{datetime.now():%Y%m%d-%H%M%S}.xdf"
+        else:
+            changes["record_to"] = lab.recordings.new(name.removesuffix(".xdf") + ".xdf") if name else None
     return changes
 
 
+def _change(station: Station, request: SessionChange, lab: Lab) -> None:
+    present = station.session.state.setup
+    changes = _changes(request, station.name, present, lab)
+    if changes.get("model") is not None and changes["model"] is not present.model:
+        warm_up(changes["model"])
+    with lab.calibrations.lock:
+        lab.calibrations.leave_alone(station.name)
+        station.session.change(**changes)
+
+
 @router.get("")
-def list_sessions(lab: TheLab) -> list[SessionInfo]:
-    return [_describe(station) for station in lab.stations.values()]
+async def list_sessions(lab: TheLab) -> list[SessionInfo]:
+    return [_describe(station, lab) for station in lab.stations.values()]
 
 
 @router.post("", status_code=201)
 def start_session(request: NewSession, lab: TheLab) -> SessionInfo:
-    return _describe(lab.start(request.name, Setup(**_changes(request, request.name, lab))))
+    setup = Setup(**_changes(request, request.name, Setup(), lab))
+    paused = request.paused if "paused" in request.model_fields_set else None
+    return _describe(lab.start(request.name, setup, paused), lab)
 
 
 @router.get("/{name}")
-def get_session(name: str, lab: TheLab) -> SessionInfo:
-    return _describe(lab.station(name))
+async def get_session(name: str, lab: TheLab) -> SessionInfo:
+    return _describe(lab.station(name), lab)
 
 
 @router.patch("/{name}")
-def change_session(name: str, request: SessionChange, lab: TheLab) -> SessionInfo:
-    """Clients stay connected. A new model, stream or recording starts the engine afresh."""
+async def change_session(name: str, request: SessionChange, lab: TheLab) -> SessionInfo:
+    """Clients stay connected. A pause takes effect first, even if the rest is refused, and a resumption last.
+
+    Another model or stream starts the engine afresh, and another stream ends the recording.
+    """
     station = lab.station(name)
-    changes = _changes(request, name, lab)
-    if changes.get("model"):
-        warm_up(changes["model"])
-    station.session.change(**changes)
-    return _describe(station)
+    n_pauses = station.session.gate.n_pauses
+    if request.paused:
+        station.pause()
+    if request.model_fields_set - {"paused"}:
+        await asyncio.to_thread(_change, station, request, lab)
+    if "paused" in request.model_fields_set and not request.paused:
+        station.resume(n_pauses)
+    return _describe(station, lab)
 
 
 @router.delete("/{name}", status_code=204)
 def stop_session(name: str, lab: TheLab) -> None:
-    lab.stop(name)
+    with lab.calibrations.lock:
+        lab.calibrations.leave_alone(name)
+        lab.stop(name)
 
 
 @router.post("/{name}/reset", status_code=204)
@@ -175,5 +207,7 @@ def reset_session(name: str, lab: TheLab, request: Reset | None = None) -> None:
 @router.post("/{name}/markers", status_code=201)
 async def send_marker(name: str, request: NewMarker, lab: TheLab) -> MarkerReceipt:
     """Cue a trial, or note anything else. The marker is recorded, and published on LSL."""
-    marker = lab.station(name).mark(request.text, request.timestamp, request.duration_s, request.label)
+    station = lab.station(name)
+    lab.calibrations.leave_alone(name)
+    marker = station.mark(request.text, request.timestamp, request.duration_s, request.label)
     return MarkerReceipt(text=marker.text, timestamp=marker.timestamp)

@@ -6,7 +6,7 @@ from fastapi import APIRouter
 from pydantic import BaseModel, Field
 
 from bci_online.electrodes import standard_places
-from bci_online.service.folders import NotFoundError
+from bci_online.errors import NotFoundError
 from bci_online.service.lab import Lab
 from bci_online.service.routes.common import Request, Text, TheLab
 from bci_online.simulation.live_subject import SIMULATED_STREAM, LiveSubject
@@ -39,6 +39,12 @@ def _describe(lab: Lab) -> SimulatorInfo:
     return SimulatorInfo(stream=subject.name if subject else None, autopilot=bool(subject and subject.autopilot))
 
 
+def _leave_calibrations_alone(lab: Lab) -> None:
+    for station in lab.stations.values():
+        if station.subject:
+            lab.calibrations.leave_alone(station.name)
+
+
 @router.get("/streams")
 def list_streams(lab: TheLab) -> list[StreamListing]:
     return [StreamListing.of(found.description) for found in lab.directory.settled()]
@@ -58,6 +64,7 @@ def get_simulator(lab: TheLab) -> SimulatorInfo:
 @router.put("/simulator")
 def start_simulator(request: SimulatorRequest, lab: TheLab) -> SimulatorInfo:
     """Start a simulated subject on LSL, unless one runs. It follows the markers sent to a session on its stream."""
+    _leave_calibrations_alone(lab)
     with lab.lock:
         if lab.subject is None:
             lab.subject = LiveSubject(
@@ -70,6 +77,7 @@ def start_simulator(request: SimulatorRequest, lab: TheLab) -> SimulatorInfo:
 
 @router.delete("/simulator", status_code=204)
 def stop_simulator(lab: TheLab) -> None:
+    _leave_calibrations_alone(lab)
     lab.stop_subject()
 
 
@@ -79,5 +87,6 @@ def set_intent(request: Intent, lab: TheLab) -> None:
     subject = lab.subject
     if subject is None:
         raise NotFoundError("No simulated subject is running. Start one with PUT /api/v1/simulator.")
+    _leave_calibrations_alone(lab)
     subject.autopilot = False
     subject.intend(request.label, request.duration_s, cued=False)

@@ -1,7 +1,28 @@
-import { card, datedName, empty, field, fill, guarded, h, heading, link, list, notice, options, row, soft } from "../dom.js";
-import { Stage } from "../stage.js";
-import { api, changeSession, changeSessionOnExit, onSimulator, recall, remember, store, watch } from "../store.js";
+// @ts-check
 
+/** @import { Calibration, OnLeave, Plan, ProtocolFile } from "../types.js" */
+
+import { badChannelsInWords, cueCalibration } from "../cueing.js";
+import {
+  card,
+  empty,
+  field,
+  guarded,
+  h,
+  heading,
+  link,
+  list,
+  notice,
+  options,
+  redraw,
+  row,
+  soft,
+  total,
+} from "../dom.js";
+import { Stage } from "../stage.js";
+import { api, client, recall, remember, store, watch } from "../store.js";
+
+/** @type {Plan} */
 export const DEFAULT_PLAN = {
   classes: { left: ["left"], right: ["right"] },
   trials_per_class: 15,
@@ -11,112 +32,152 @@ export const DEFAULT_PLAN = {
   pause_s: [3, 5],
 };
 
+/** @type {(min: number, max: number, step?: number | "any") => HTMLInputElement} */
+const numberInput = (min, max, step = "any") => h("input", { type: "number", min, max, step, required: true });
+
 function planForm() {
-  const number = (min, max, step) => h("input", { type: "number", min, max, step, required: true });
   const classes = h("input", { required: true });
-  const inputs = { trials_per_class: number(1, 500, 1), n_runs: number(1, 50, 1), imagery_s: number(1, 30, "any"), baseline_s: number(0, 600, "any") };
-  const pauses = [number(0.5, 600, "any"), number(0.5, 600, "any")];
-  let markers = {};
+  const [trials, runs] = [numberInput(1, 500, 1), numberInput(1, 50, 1)];
+  const [imagery, baseline] = [numberInput(1, 30), numberInput(0, 600)];
+  const pauses = [numberInput(0.5, 600), numberInput(0.5, 600)];
+  /** @type {Map<string, string[]>} */
+  let markers = new Map();
   return {
     rows: [
-      row(field("Classes (rest means no command)", classes), field("Trials of each, per run", inputs.trials_per_class), field("Runs", inputs.n_runs)),
-      row(field("Imagery (s)", inputs.imagery_s), field("Shortest pause (s)", pauses[0]), field("Longest pause (s)", pauses[1]), field("Baseline (s)", inputs.baseline_s)),
+      row(
+        field("Classes (rest means no command)", classes),
+        field("Trials of each, per run", trials),
+        field("Runs", runs),
+      ),
+      row(
+        field("Imagery (s)", imagery),
+        field("Shortest pause (s)", pauses[0]),
+        field("Longest pause (s)", pauses[1]),
+        field("Baseline (s)", baseline),
+      ),
     ],
+    /** @param {Plan} plan */
     set(plan) {
       markers = new Map(Object.entries(plan.classes));
       classes.value = [...markers.keys()].join(", ");
-      for (const [key, input] of Object.entries(inputs)) input.value = plan[key] ?? DEFAULT_PLAN[key];
-      pauses.forEach((input, index) => (input.value = plan.pause_s[index]));
+      trials.valueAsNumber = plan.trials_per_class;
+      runs.valueAsNumber = plan.n_runs;
+      imagery.valueAsNumber = plan.imagery_s ?? DEFAULT_PLAN.imagery_s;
+      baseline.valueAsNumber = plan.baseline_s;
+      for (const [index, input] of pauses.entries()) input.valueAsNumber = plan.pause_s[index];
     },
+    /** @returns {Plan} */
     get: () => ({
-      ...Object.fromEntries(Object.entries(inputs).map(([key, input]) => [key, Number(input.value)])),
       classes: Object.fromEntries(list(classes.value).map((name) => [name, markers.get(name) ?? [name]])),
+      trials_per_class: Number(trials.value),
+      n_runs: Number(runs.value),
+      imagery_s: Number(imagery.value),
+      baseline_s: Number(baseline.value),
       pause_s: pauses.map((input) => Number(input.value)).sort((a, b) => a - b),
     }),
   };
 }
 
-async function record(plan, stage, files) {
-  if (onSimulator()) await api("PUT", "/simulator", { autopilot: false });
-  const stem = datedName("calibration");
-  const note = () => {
-    const name = store.session.recording?.name;
-    if (name && !files.includes(name)) remember("recorded", files.push(name) && files);
-  };
-  for (let run = 1; run <= plan.n_runs; run++) {
-    if (run > 1) stage.hold(`Run ${run - 1} of ${plan.n_runs} is saved. Take a break.`);
-    await stage.ready();
-    // No model while calibrating: nothing that is imagined here should move a device.
-    await changeSession({ model: null, record: `${stem}-run${run}` });
-    try {
-      await stage.run(plan, `Run ${run} of ${plan.n_runs}`, () => {
-        note();
-        if (store.session.recording?.problem) stage.hold(store.session.recording.problem);
-      });
-    } finally {
-      await changeSession({ record: false });
-    }
-  }
+/** @param {Plan} plan */
+function lengthInWords(plan) {
+  const trials = Object.keys(plan.classes).length * plan.trials_per_class;
+  const trialS = plan.imagery_s + (plan.pause_s[0] + plan.pause_s[1]) / 2;
+  const minutes = Math.ceil((plan.n_runs * (plan.baseline_s + trials * trialS)) / 60);
+  return `${trials * plan.n_runs} trials, about ${minutes} min without the breaks.`;
 }
 
-export function calibrate(onLeave) {
-  const problem = notice();
-  const form = planForm();
-  const length = soft();
-  const blocked = h("div");
-  const result = h("div", {}, empty("Nothing is recorded yet."));
-  const start = h("button", { class: "primary" }, "Start calibration");
+/**
+ * @param {(plan: Plan) => void} onChoice
+ * @param {Element} problem
+ */
+function protocolPicker(onChoice, problem) {
+  /** @type {ProtocolFile[]} */
   let protocols = [];
-  const protocol = h("select", { onchange: () => form.set(protocols[protocol.value]?.protocol ?? DEFAULT_PLAN) }, options([["", "My own"]]));
+  const chosen = () => protocols.find((own) => own.name === picker.value)?.protocol ?? DEFAULT_PLAN;
+  const picker = h("select", { onchange: () => onChoice(chosen()) }, options([["", "My own"]]));
+  guarded(problem, async () => {
+    protocols = await api("GET", "/protocols");
+    const usable = protocols.filter((own) => Object.keys(own.protocol?.classes ?? {}).length);
+    picker.append(...options(usable.map((own) => [own.name, own.protocol?.title || own.name])));
+    problem.textContent = protocols.find((own) => own.error)?.error ?? "";
+  })();
+  return field("Protocol", picker);
+}
 
-  function showLength() {
-    const plan = form.get();
-    const trials = Object.keys(plan.classes).length * plan.trials_per_class;
-    const seconds = plan.n_runs * (plan.baseline_s + trials * (plan.imagery_s + (plan.pause_s[0] + plan.pause_s[1]) / 2));
-    length.textContent = `${trials * plan.n_runs} trials, about ${Math.ceil(seconds / 60)} min without the breaks.`;
+/**
+ * @param {Calibration | null} calibration
+ * @param {HTMLButtonElement} makeUp
+ */
+function outcome(calibration, makeUp) {
+  if (!calibration) return empty("Nothing is recorded yet.");
+  const { state, reason, files } = calibration;
+  const [saved, missing] = [total(calibration.saved), total(calibration.missing)];
+  const count = `${saved} of ${saved + missing} trials are saved`;
+  const byClass = Object.entries(calibration.saved).map(([name, own]) => `${own} ${name}`);
+  makeUp.textContent = `Record the missing ${missing === 1 ? "trial" : `${missing} trials`}`;
+  return [
+    state === "cueing" && h("p", {}, `A calibration is under way. So far, ${count}.`),
+    state === "complete" && h("p", {}, `The calibration is complete: ${count}.`),
+    state === "incomplete" && notice(`Only ${count}. ${reason}`),
+    soft(`${byClass.join(", ")}, from ${calibration.stream}.`),
+    files.map((name) => h("p", {}, `✓ ${name}`)),
+    state !== "cueing" && row(missing > 0 && makeUp, saved > 0 && link("train", "Next: train", !missing)),
+  ];
+}
+
+/** @param {OnLeave} onLeave */
+function channelWarning(onLeave) {
+  const warning = notice();
+  onLeave(
+    client.on("quality", ({ channels }) => {
+      const dead = Object.entries(channels).filter(([, { state }]) => state === "flat" || state === "missing");
+      const words = badChannelsInWords(Object.fromEntries(dead.map(([name, { state }]) => [name, state])));
+      redraw(warning, words, () => words && `${words} Mend that before you start.`);
+    }),
+  );
+  return warning;
+}
+
+/** @param {OnLeave} onLeave */
+export function calibrate(onLeave) {
+  const [problem, length, timing, blocked, result] = [notice(), soft(), soft(), h("div"), h("div")];
+  const form = planForm();
+  const showLength = () => {
+    length.textContent = lengthInWords(form.get());
+  };
+
+  /** @param {Plan | null} plan */
+  async function record(plan) {
+    const stage = new Stage({ decodes: false });
+    await stage.during(() => cueCalibration(stage, plan));
+    timing.textContent = stage.timing;
   }
 
-  function showResult(files, lead, timing) {
-    const saved = files.map((name) => h("p", {}, `✓ ${name}`));
-    fill(result, files.length ? [lead && h("p", {}, lead), saved, timing && soft(timing), row(link("train", "Next: train"))] : empty(lead ?? "Nothing is recorded yet."));
-  }
-
-  const begin = guarded(problem, async () => {
+  const begin = guarded(problem, () => {
     const plan = form.get();
     if (Object.keys(plan.classes).length < 2) throw new Error("Name two or more classes, with commas between them.");
     remember("plan", plan);
-    const [stage, files] = [new Stage(), []];
-    const onExit = () => changeSessionOnExit({ record: false });
-    addEventListener("pagehide", onExit);
-    let finished = false;
-    try {
-      finished = await stage.during(() => record(plan, stage, files));
-    } finally {
-      removeEventListener("pagehide", onExit);
-      showResult(files, finished ? "The calibration is complete." : "Stopped. Every finished trial is kept.", stage.timing);
-    }
+    return record(plan);
   });
+  const start = h("button", { class: "primary" }, "Start calibration");
+  const makeUp = h("button", { class: "primary", onclick: guarded(problem, () => record(null)) });
+  const noStream = () => [notice("Calibration needs a running stream."), row(link("connect", "Go to Connect", false))];
 
-  form.set(recall("plan", DEFAULT_PLAN));
+  form.set(recall("plan", store.calibration?.plan ?? DEFAULT_PLAN));
   showLength();
-  showResult(recall("recorded", []));
-  guarded(problem, async () => {
-    const found = await api("GET", "/protocols");
-    protocols = found.filter((own) => Object.keys(own.protocol?.classes ?? {}).length);
-    protocol.append(...options(protocols.map((own, index) => [index, own.protocol.title || own.name])));
-    problem.textContent = found.find((own) => own.error)?.error ?? "";
-  })();
   onLeave(
     watch(() => {
-      start.disabled = store.session?.state !== "running";
-      if (start.disabled === blocked.hasChildNodes()) return;
-      fill(blocked, start.disabled && [notice("Calibration needs a running stream."), row(link("connect", "Go to Connect", false))]);
+      const running = store.session?.state === "running";
+      for (const button of [start, makeUp]) button.disabled = !running || Boolean(store.session?.calibrating);
+      redraw(blocked, running, () => !running && noStream());
+      redraw(result, store.calibration, (calibration) => outcome(calibration, makeUp));
     }),
   );
-  const settings = h("form", { onsubmit: begin, onchange: showLength }, field("Protocol", protocol), form.rows, length, blocked, problem, row(start));
-  const keys = soft("Sit still, about a metre from the screen. Space pauses, and Esc stops.");
+  const fields = [protocolPicker(form.set, problem), form.rows, length, channelWarning(onLeave), blocked, problem];
+  const settings = h("form", { onsubmit: begin, onchange: showLength }, fields, row(start));
+  const keys = soft("Sit still, about a metre from the screen. Space takes a break, and Esc stops.");
   return [
-    heading("Calibrate", "Record cued imagery for the decoder to learn from."),
-    h("div", { class: "columns" }, card("Plan", settings, keys), card("Recorded", result)),
+    heading("Calibrate", "Record cued imagery for the decoder to learn from. No commands go out meanwhile."),
+    h("div", { class: "columns" }, card("Plan", settings, keys), card("Recorded", result, timing)),
   ];
 }

@@ -26,7 +26,8 @@ export function connect(onLeave) {
     const found = await api("GET", "/streams");
     const eeg = found.filter((own) => own.kind === "eeg");
     const id = (own) => (eeg.filter((other) => other.name === own.name).length > 1 && own.source_id) || own.name;
-    const chosen = (own) => [own.name, own.source_id].includes(store.session?.stream);
+    const inUse = store.session?.connected;
+    const chosen = (own) => own.name === inUse?.name && own.source_id === inUse.source_id && own.host === inUse.host;
     const cues = found.filter((own) => own.kind === "markers" && !own.source_id.startsWith("bci-online-session"));
     const summary = JSON.stringify([eeg, eeg.map(chosen), cues]);
     if (summary === listed) return; // redrawing would take the keyboard's focus away
@@ -36,14 +37,14 @@ export function connect(onLeave) {
         "button",
         { class: "choice", "aria-pressed": String(chosen(own)), onclick: guarded(problem, () => chosen(own) || pick(id(own))) },
         own.name,
-        h("small", {}, `${own.n_channels} channels, ${own.sfreq} Hz, on ${own.host}`),
+        h("small", {}, `${own.n_channels} channels, ${own.sfreq} Hz, on ${own.host}${id(own) === own.name ? "" : `, id ${own.source_id}`}`),
       );
     fill(
       streams,
       eeg.length ? eeg.map(choice) : empty("No EEG stream yet. Switch on LSL in your amplifier's software."),
       !store.simulator?.stream && h("button", { onclick: simulate }, "Use a simulated subject"),
     );
-    fill(markers, options([["", "Automatic"], ...cues.map((own) => [own.name, own.name])], markers.value));
+    fill(markers, options([["", "Automatic"], ...[...new Set(cues.map((own) => own.name))].map((name) => [name, name])], markers.value));
     markers.parentElement.hidden = cues.length < 2;
   }
 

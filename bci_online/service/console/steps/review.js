@@ -1,5 +1,6 @@
 import { card, empty, field, fill, fixed, guarded, h, heading, link, notice, options, percent, row, tile } from "../dom.js";
-import { api, changeSession, recall, remember, store } from "../store.js";
+import { listenForPause } from "../pause.js";
+import { api, changeSession, recall, remember, slowApi, store } from "../store.js";
 
 function verdict({ name, summary }, problem) {
   const { estimate, cue_dependence: check } = summary;
@@ -44,12 +45,15 @@ export function review(onLeave) {
     fill(body, model.error ? notice(model.error) : verdict(model, problem));
     fill(report, !model.error && empty("Drawing the report…"));
     if (model.error) return;
-    const page = await api("GET", `/models/${encodeURIComponent(model.name)}/report`);
+    const page = await slowApi("GET", `/models/${encodeURIComponent(model.name)}/report`);
     if (picker.value !== model.name) return;
     URL.revokeObjectURL(download);
     download = URL.createObjectURL(new Blob([page], { type: "text/html" }));
     const frame = h("iframe", { title: "Report", sandbox: "allow-same-origin", srcdoc: page });
-    frame.onload = () => (frame.style.height = `${frame.contentDocument.documentElement.scrollHeight + 4}px`);
+    frame.onload = () => {
+      listenForPause(frame.contentWindow);
+      frame.style.height = `${frame.contentDocument.documentElement.scrollHeight + 4}px`;
+    };
     fill(report, frame, row(h("a", { class: "button", href: download, download: model.name.replace(/\.bci$/, ".html") }, "Save the report")));
   }
 

@@ -1,12 +1,12 @@
-import { card, empty, field, fill, fixed, guarded, h, heading, link, notice, options, percent, row, soft, stack, tile } from "../dom.js";
+import { card, empty, field, fill, fixed, guarded, h, heading, link, notice, options, percent, redraw, row, soft, stack, tile } from "../dom.js";
 import { Stage } from "../stage.js";
 import { steering } from "../steering.js";
 import { api, changeSession, client, onSimulator, recall, reset, store, watch } from "../store.js";
 import { DEFAULT_PLAN } from "./calibrate.js";
 
-function logEntry({ time, label, kind, cue, reason, late }) {
+function logEntry({ time, label, kind, cue, reason, late, command }) {
   const [sign, detail] =
-    label === null ? ["–", reason] : kind === "cued" ? [label === cue ? "✓" : "✕", `cued ${cue}`] : ["▶", "command"];
+    label === null ? ["–", reason] : kind === "cued" ? [label === cue ? "✓" : "✕", `cued ${cue}`] : command ? ["▶", "command"] : ["–", "not a command"];
   const text = [h("small", {}, time.toTimeString().slice(0, 8)), " ", h("b", {}, `${sign} ${label ?? "no answer"}`), " ", h("small", {}, detail + (late ? ", late" : ""))];
   return h("li", { class: kind === "cued" && label !== cue && "wrong" }, text);
 }
@@ -34,25 +34,29 @@ export function run(onLeave) {
   const [why, keys, timing, thresholdLabel] = [h("div", { class: "line soft" }), soft(), soft(), h("span")];
   const model = h("select", { onchange: guarded(problem, () => changeSession({ model: model.value || null }).finally(showSession)) });
   const threshold = h("input", { type: "range", min: 0.25, max: 1, step: 0.01, onchange: guarded(problem, () => changeSession({ threshold: Number(threshold.value) })) });
-  const recording = h("button", { onclick: guarded(problem, () => changeSession({ record: !store.session.recording })) });
+  const recording = h("button", { onclick: guarded(problem, () => changeSession({ record: true })) }, "● Record");
+  const setKind = guarded(problem, () => changeSession({ commands: kind.value }).finally(showSession));
+  const kind = h("select", { onchange: setKind }, options([["self_paced", "Free control"], ["cued", "Answers to cues"]]));
+  const warnings = h("div");
   const trials = h("input", { type: "number", min: 1, max: 100, value: 5 });
   const missing = card("", empty("Choose a model to start decoding. If there is none yet, calibrate and train first."), row(link("connect", "Go to Connect", false)));
   let [bars, game, classes, latencies] = [null, null, null, []];
 
   const test = guarded(problem, async () => {
     const plan = { ...recall("plan", DEFAULT_PLAN), baseline_s: 2, trials_per_class: Math.max(1, Math.round(trials.value)) };
-    plan.classes = Object.fromEntries(store.session.classes.map((name) => [name, [name]]));
-    const stage = new Stage();
+    const counts = Object.fromEntries(store.session.classes.map((name) => [name, plan.trials_per_class]));
+    const send = (name, at) => client.cue(name, { at, durationS: plan.imagery_s, label: name });
+    const stage = new Stage({ decodes: true });
     await stage.during(async () => {
       if (onSimulator()) await api("PUT", "/simulator", { autopilot: false });
       await reset({ adaptation: false, metrics: true });
-      await stage.run(plan, "Cued test");
+      await stage.run(plan, counts, "Cued test", send);
     });
     timing.textContent = stage.timing;
   });
   const testButton = h("button", { class: "primary", onclick: test }, "Start a cued test");
   const forget = h("button", { onclick: guarded(problem, () => reset({ adaptation: true })) }, "Reset adaptation");
-  const controls = h("div", {}, row(h("label", {}, thresholdLabel, threshold)), row(field("Trials of each", trials), testButton), timing, row(recording, forget));
+  const controls = h("div", {}, row(field("Commands come from", kind)), row(h("label", {}, thresholdLabel, threshold)), row(field("Trials of each", trials), testButton), timing, row(recording, forget));
   const live = stack(card("Feedback", feedback, why), card("Steering", task, keys));
   const decisions = card("Decisions", log);
 
@@ -86,9 +90,10 @@ export function run(onLeave) {
     if (session.threshold === null) why.textContent = "This model answers cues only.";
     if (document.activeElement !== threshold) threshold.value = session.threshold;
     thresholdLabel.textContent = `Command threshold: ${session.threshold === 1 ? "off" : percent(session.threshold)}`;
-    recording.textContent = session.recording ? "■ Stop recording" : "● Record";
-    if (session.recording?.problem) problem.textContent = session.recording.problem;
-    testButton.disabled = session.state !== "running" || session.paused;
+    recording.disabled = Boolean(session.recording) || session.calibrating;
+    kind.value = session.commands;
+    redraw(warnings, session.warnings.filter((text) => text !== session.recording?.problem), (texts) => texts.map(notice));
+    testButton.disabled = session.state !== "running" || session.paused || session.calibrating;
     forget.disabled = !session.adapt;
     const cueing = store.simulator?.autopilot ? " Until then, it cues itself." : "";
     keys.textContent = onSimulator() ? `Hold an arrow key to make the simulated subject imagine.${cueing}` : "";
@@ -123,16 +128,12 @@ export function run(onLeave) {
       latencies = [...latencies.slice(-31), event.latency_ms];
     }),
   );
-  onLeave(
-    client.on("decision", (event) => {
-      if (event.kind === "self_paced" && !event.late && !document.querySelector("dialog")) game?.command(event.label);
-      showLog();
-    }),
-  );
+  onLeave(client.on("command", ({ label }) => document.querySelector("dialog") || game?.command(label)));
+  onLeave(client.on("decision", showLog));
   const simulated = onSimulator() ? " The subject is simulated, and so are these figures." : "";
   return [
     heading("Run", `Live decoding.${simulated}`),
     tiles,
-    h("div", { class: "columns" }, h("div", {}, missing, live), stack(card("Session", field("Model", model), problem, controls), decisions)),
+    h("div", { class: "columns" }, h("div", {}, missing, live), stack(card("Session", field("Model", model), problem, warnings, controls), decisions)),
   ];
 }

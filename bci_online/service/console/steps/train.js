@@ -1,5 +1,5 @@
 import { card, datedName, empty, field, fill, guarded, h, heading, link, notice, options, percent, row, soft, stack } from "../dom.js";
-import { api, recall, remember } from "../store.js";
+import { api, remember, slowApi, store } from "../store.js";
 
 const named = (name) => `/recordings/${encodeURIComponent(name)}`;
 const asText = (classes) => Object.entries(classes).flatMap(([name, markers]) => markers.map((marker) => `${name}=${marker}`)).join(", ");
@@ -19,8 +19,8 @@ export function train(onLeave) {
   const files = h("div", {}, empty("Loading…"));
   const found = soft();
   const progress = h("div", { "aria-live": "polite" });
-  const plan = recall("plan");
-  const chosen = new Set(recall("recorded", []));
+  const plan = store.calibration?.plan;
+  const chosen = new Set(store.calibration?.files);
   const classes = h("input", { placeholder: "left=769, right=770", value: plan && chosen.size ? asText(plan.classes) : "" });
   const protocol = h("select", { onchange: () => (classes.value = "") }, options([["", "None"]]));
   const decoder = h("select", {}, options([["fgsft", "fgsft"]]));
@@ -34,7 +34,7 @@ export function train(onLeave) {
   async function describe(file) {
     found.textContent = `Reading ${file}…`;
     try {
-      const info = await api("GET", named(file));
+      const info = await slowApi("GET", named(file));
       const markers = Object.entries(info.markers).slice(0, 20).map(([text, count]) => `${text} (${count})`);
       found.textContent = `${file}: ${info.eeg_channels.length} channels, ${Math.round(info.duration_s)} s. Markers: ${markers.join(", ") || "none"}.`;
       if (!classes.value && !protocol.value) classes.value = asText(info.guessed_classes);
@@ -61,7 +61,7 @@ export function train(onLeave) {
     try {
       for (const file of picked) {
         found.textContent = `Uploading ${file.name}…`;
-        await api("PUT", named(file.name), file);
+        await slowApi("PUT", named(file.name), file);
         chosen.add(file.name);
       }
     } finally {

@@ -92,3 +92,43 @@ def test_a_full_disk_is_reported_and_decoding_goes_on(model_path, unseen, name, 
     recording = read_recording(tmp_path / "run.xdf")
     assert recording.duration_s > 20
     assert not recording.warnings
+
+
+def test_recording_and_choosing_the_same_model_leave_the_engine_alone(service, model, unseen, name):
+    run = first_seconds(unseen, 75)
+    service.start_session(name, threshold=0.55)
+    with service.events() as listener, sending(run, name, 8):
+        for change in ({"record": "middle"}, {"model": "simulated"}, {"stream": name}, {"record": False}):
+            listener.until("decision", kind="self_paced")
+            assert service.change(**change)["threshold"] == 0.55
+        listener.until_lost()
+    offline = offline_events(model, run, threshold=0.55)
+    live = of_type(listener.seen, "decision")
+    assert_same_verdicts(live, of_type(offline, "decision"))
+    assert [own["command"] for own in live] == [own["command"] for own in of_type(offline, "decision")]
+
+    [path] = service.config.recordings.glob("*.xdf")
+    again = offline_events(model, read_recording(path))
+    first, last = (of_type(again, "window")[end]["sample"] for end in (0, -1))
+    assert 2500 < first < last < len(run.samples) - 1000
+    for kind in ("window", "decision"):
+        meanwhile = [own for own in of_type(listener.seen, kind) if first <= own["sample"] <= last]
+        assert_same_verdicts(meanwhile, [own for own in of_type(again, kind) if first <= own["sample"] <= last])
+
+
+def test_a_deleted_file_is_noticed(service, unseen, name):
+    service.start_session(name, record="run")
+    with service.events() as listener, sending(unseen, name):
+        eventually(lambda: service.session()["recording"]["duration_s"])
+        (service.config.recordings / "run.xdf").unlink()
+        listener.until("status", lambda event: "was deleted" in " ".join(event["warnings"]))
+        assert "was deleted" in service.session()["recording"]["problem"]
+
+
+def test_a_recording_does_not_follow_the_session_to_another_stream(service, unseen, name):
+    service.start_session(name, record="run")
+    with sending(unseen, name), sending(unseen, f"other-{name}"):
+        service.until_running()
+        assert service.change(stream=f"other-{name}")["recording"] is None
+        service.until_running()
+    assert [path.name for path in service.config.recordings.glob("*.xdf")] == ["run.xdf"]

@@ -1,0 +1,195 @@
+"""A calibration as the service sees it. One client shows the cues; what counts is what is on disk."""
+
+import secrets
+import time
+from collections import Counter, deque
+from contextlib import suppress
+from functools import lru_cache
+from pathlib import Path
+from typing import Annotated, Literal
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
+
+from bci_online.errors import BciError, ConflictError
+from bci_online.events import Quality
+from bci_online.intake.markers import Marker, marker_key
+from bci_online.live.memory import Memory
+from bci_online.live.session import Session
+from bci_online.recordings.saved_trials import whole_trials
+from bci_online.streams.marker_feed import TimedMarker
+
+LEASE_S = 15.0  # of silence from the client that shows the cues, after which it counts as gone
+_QUALITY_S = 5
+_LAST_SAMPLES_S = 1.5
+_RESTARTED = "The service stopped during the calibration."
+Name = Annotated[str, Field(min_length=1, max_length=200, pattern=r"^[^\x00-\x1f]+$")]
+Seconds = Annotated[float, Field(ge=0, le=600)]
+
+
+class Plan(BaseModel):
+    """As in a protocol. Each class is cued with the first of its markers."""
+
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
+
+    classes: dict[Name, Annotated[list[Name], Field(min_length=1)]] = Field(min_length=2, max_length=16)
+    trials_per_class: int = Field(ge=1, le=500, description="In each run.")
+    n_runs: int = Field(ge=1, le=50)
+    imagery_s: float = Field(ge=0.5, le=30)
+    baseline_s: Seconds
+    pause_s: list[Seconds] = Field(min_length=2, max_length=2)
+
+    @field_validator("classes")
+    @classmethod
+    def _distinct(cls, classes: dict[str, list[str]]) -> dict[str, list[str]]:
+        if len({marker_key(markers[0]) for markers in classes.values()}) < len(classes):
+            raise ValueError("two classes have the same marker")
+        return classes
+
+
+class Record(BaseModel):
+    """What is kept through a restart. The runs are the files `STEM-runN*.xdf`."""
+
+    version: Literal[1] = 1
+    plan: Plan
+    stem: str = Field(pattern=r"^[\w-]+$")
+    stream: str
+    host: str
+    n_runs_begun: int = 0
+    reason: str = _RESTARTED
+
+
+class CalibrationInfo(BaseModel):
+    session: str
+    state: Literal["cueing", "incomplete", "complete"]
+    reason: str = Field(description="Why it is incomplete, if that is known.")
+    plan: Plan
+    stream: str
+    saved: dict[str, int] = Field(description="Each class's whole trials, counted in the files as they are now.")
+    missing: dict[str, int]
+    files: list[str] = Field(description="The runs that hold a trial.")
+    bad_channels: dict[str, str] = Field(description="Those that were not good for most of the last five seconds.")
+
+
+@lru_cache(maxsize=256)
+def _trials_in(path: Path, size: int, modified_ns: int, imagery_s: float) -> list[Marker]:
+    return whole_trials(path, imagery_s)
+
+
+class Calibration:
+    """While `key` is set, the client that knows it is showing the cues, and the session takes no other orders."""
+
+    def __init__(self, name: str, record: Record, folder: Path, memory: Memory) -> None:
+        self.name, self.record = name, record
+        self.key: str | None = None
+        self._folder, self._memory = folder, memory
+        self._heard = self._imagery_end = 0.0
+        self._qualities: deque[Quality] = deque(maxlen=_QUALITY_S)
+
+    @classmethod
+    def remembered(cls, folder: Path, memory: Memory) -> dict[str, "Calibration"]:
+        found = {}
+        for name, text in memory.calibrations().items():
+            with suppress(ValidationError):
+                found[name] = cls(name, Record.model_validate_json(text), folder, memory)
+        return found
+
+    @property
+    def is_abandoned(self) -> bool:
+        return self.key is not None and time.monotonic() - self._heard > LEASE_S
+
+    def begin(self, session: Session) -> str:
+        """Take the session, to start or to make up what is missing. Returns the key."""
+        cleaner, record = session.state.feed.cleaner, self.record
+        if cleaner is None or session.gate.status.state != "running":
+            raise ConflictError(f"A calibration needs a running stream. {session.gate.status.reason}")
+        if (cleaner.description.name, cleaner.description.host) != (record.stream, record.host):
+            raise ConflictError(
+                f"This calibration began on {record.stream!r} at {record.host}. Connect to that, or start a new one."
+            )
+        if session.state.tape and not session.state.tape.problem:
+            raise ConflictError(f"{session.state.tape.name} is being recorded. Stop that first.")
+        self._keep(reason=_RESTARTED)
+        session.reserve([markers[0] for markers in record.plan.classes.values()])
+        self._qualities.clear()
+        self.key, self._heard = secrets.token_hex(8), time.monotonic()
+        return self.key
+
+    def hear(self, key: str) -> None:
+        if key != self.key:
+            raise ConflictError(f"The calibration has ended. {self.record.reason}".strip())
+        self._heard = time.monotonic()
+
+    def observe(self, quality: Quality) -> None:
+        self._qualities.append(quality)
+
+    def begin_run(self, session: Session) -> None:
+        self._keep(n_runs_begun=self.record.n_runs_begun + 1)
+        session.change(record_to=self._folder / f"{self.record.stem}-run{self.record.n_runs_begun}.xdf")
+
+    def cue(self, session: Session, label: str, timestamp: float) -> TimedMarker:
+        plan, tape = self.record.plan, session.state.tape
+        if label not in plan.classes:
+            raise BciError(f"{label!r} is not a class of this calibration.")
+        if tape is None or tape.problem:
+            raise ConflictError(_without_decoding(tape.problem) if tape and tape.problem else "No run has been begun.")
+        self._imagery_end = timestamp + plan.imagery_s
+        return TimedMarker(timestamp, plan.classes[label][0], plan.imagery_s)
+
+    def end_run(self, session: Session) -> str | None:
+        """Returns what went wrong with its recording, if anything did."""
+        tape, deadline = session.state.tape, time.monotonic() + _LAST_SAMPLES_S
+        while time.monotonic() < deadline:  # the last trial's samples may still be on their way
+            pipeline = session.state.pipeline
+            if not (tape and pipeline and pipeline.timestamp < self._imagery_end + 0.05):
+                break
+            time.sleep(0.02)
+        with suppress(BciError):  # a session that has failed has closed its file
+            session.change(record_to=None)
+        return _without_decoding(tape.problem) if tape and tape.problem else None
+
+    def end(self, session: Session, reason: str) -> None:
+        problem = self.end_run(session)
+        session.reserve([])
+        self.record.reason, self.key = problem or reason, None
+        with suppress(BciError):  # the count does not depend on it
+            self._keep()
+
+    def info(self) -> CalibrationInfo:
+        plan, record = self.record.plan, self.record
+        counts, files = Counter[str](), []
+        for path in sorted(self._folder.glob(f"{record.stem}-run*.xdf"), key=lambda own: (len(own.name), own.name)):
+            with suppress(OSError):
+                stat = path.stat()
+                texts = [own.text for own in _trials_in(path, stat.st_size, stat.st_mtime_ns, plan.imagery_s)]
+                own_counts = Counter({name: texts.count(markers[0]) for name, markers in plan.classes.items()})
+                counts += own_counts
+                files += [path.name] if own_counts.total() else []
+        missing = {name: max(0, plan.trials_per_class * plan.n_runs - counts[name]) for name in plan.classes}
+        incomplete = not self.key and any(missing.values())
+        return CalibrationInfo(
+            session=self.name,
+            state="cueing" if self.key else "incomplete" if incomplete else "complete",
+            reason=record.reason if incomplete else "",
+            plan=plan,
+            stream=record.stream,
+            saved={name: counts[name] for name in plan.classes},
+            missing=missing,
+            files=files,
+            bad_channels=self._bad_channels() if self.key else {},
+        )
+
+    def _bad_channels(self) -> dict[str, str]:
+        seen = Counter((name, own.state) for quality in list(self._qualities) for name, own in quality.channels.items())
+        return {name: state for (name, state), count in seen.items() if state != "good" and 2 * count > _QUALITY_S}
+
+    def _keep(self, **changes: object) -> None:
+        record = self.record.model_copy(update=changes)
+        try:
+            self._memory.keep_calibration(self.name, record.model_dump_json())
+        except OSError as error:
+            raise BciError(f"Nothing can be saved in the folder of recordings: {error.strerror}.") from None
+        self.record = record
+
+
+def _without_decoding(problem: str) -> str:
+    return problem.removesuffix(" Decoding goes on.")

@@ -1,0 +1,64 @@
+"""Which trials a session recording holds whole, found without loading its samples. It may still be growing."""
+
+import os
+import struct
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import BinaryIO
+
+from bci_online.intake.markers import Marker
+from bci_online.recordings import journal
+from bci_online.recordings.xdf_writer import SAMPLES
+
+_EEG_STREAM, _JOURNAL_STREAM = 1, 2  # in the order in which the recorder adds them
+_CHUNK = struct.Struct("<BIH")  # as our writer spells them: the length and the tag,
+_SAMPLES = struct.Struct("<IBI")  # the stream and the count,
+_TEXT = struct.Struct("<BdBI")  # and a text's stamp and length
+
+
+@dataclass
+class _Outline:
+    n_samples: int = 0
+    entries: list[journal.Entry] = field(default_factory=list)
+
+
+def _texts(file: BinaryIO, count: int) -> Iterator[bytes]:
+    for _ in range(count):
+        yield file.read(_TEXT.unpack(file.read(_TEXT.size))[-1])
+
+
+def _outline(path: Path) -> _Outline:
+    outline = _Outline()
+    with suppress(OSError, ValueError, struct.error), path.open("rb") as file:  # what comes before damage counts
+        size, end = os.fstat(file.fileno()).st_size, len(b"XDF:")
+        while end < size:
+            file.seek(end)
+            _, length, tag = _CHUNK.unpack(file.read(_CHUNK.size))
+            end += _CHUNK.size - 2 + length
+            if tag == SAMPLES and end <= size:
+                stream, _, count = _SAMPLES.unpack(file.read(_SAMPLES.size))
+                if stream == _EEG_STREAM:
+                    outline.n_samples += count
+                elif stream == _JOURNAL_STREAM:
+                    outline.entries += map(journal.ENTRY.validate_json, _texts(file, count))
+    return outline
+
+
+def whole_trials(path: Path, imagery_s: float) -> list[Marker]:
+    """The markers that are followed, on disk, by that much signal without a break."""
+    outline = _outline(path)
+    start = outline.entries[0] if outline.entries else None
+    if not (isinstance(start, journal.Start) and start.sfreq):
+        return []
+    length = round(imagery_s * start.sfreq)
+    breaks = [(entry.at, entry.at) for entry in outline.entries if isinstance(entry, journal.Gap)]
+    breaks += [(own.at, own.at + own.count) for own in outline.entries if isinstance(own, journal.Distrusted)]
+    return [
+        Marker(entry.sample, entry.text, entry.duration_s)
+        for entry in outline.entries
+        if isinstance(entry, journal.Placed)
+        and 0 <= entry.sample <= outline.n_samples - length
+        and not any(first < entry.sample + length and last > entry.sample for first, last in breaks)
+    ]

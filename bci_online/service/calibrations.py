@@ -1,0 +1,93 @@
+"""The service's calibrations: one for each session at most, which nothing else may disturb."""
+
+import threading
+from datetime import datetime
+from itertools import count
+from typing import TYPE_CHECKING
+
+from bci_online.errors import ConflictError, NotFoundError
+from bci_online.events import Event, Quality
+from bci_online.live.calibration import Calibration, Plan, Record
+from bci_online.service.station import Station
+
+if TYPE_CHECKING:
+    from bci_online.service.lab import Lab
+
+_UNDER_WAY = "a calibration is under way. Wait for it, or stop it first."
+
+
+class Calibrations:
+    """Hold `lock` to use one, and to change a session that one might take meanwhile."""
+
+    def __init__(self, lab: "Lab") -> None:
+        self._lab = lab
+        self.by_session = Calibration.remembered(lab.config.recordings, lab.memory)
+        self.lock = threading.RLock()
+
+    def of(self, session: str) -> Calibration:
+        if (calibration := self.by_session.get(session)) is None:
+            raise NotFoundError(f"The session {session!r} has had no calibration.")
+        return calibration
+
+    def is_cueing(self, session: str) -> bool:
+        return session in self.by_session and self.by_session[session].key is not None
+
+    def leave_alone(self, session: str) -> None:
+        if self.is_cueing(session):
+            raise ConflictError(f"That is not possible now, since {_UNDER_WAY}")
+
+    def observe(self, session: str, event: Event) -> None:
+        if isinstance(event, Quality) and self.is_cueing(session):
+            self.by_session[session].observe(event)
+
+    def begin(self, station: Station, plan: Plan | None) -> tuple[Calibration, str]:
+        """Start one with a plan, or without, go on with the last. Also returns its key."""
+        with self.lock:
+            self.leave_alone(station.name)
+            calibration = self._new(station, plan) if plan else self.of(station.name)
+            key = calibration.begin(station.session)
+            self.by_session = self.by_session | {station.name: calibration}
+            self.hold_commands()
+            if station.subject:
+                station.subject.autopilot = False
+            return calibration, key
+
+    def end(self, session: str, reason: str) -> None:
+        with self.lock:
+            if self.is_cueing(session):
+                self.of(session).end(self._lab.station(session).session, reason)
+                self.hold_commands()
+
+    def tend(self) -> None:
+        """Call this now and then."""
+        with self.lock:
+            for name, calibration in self.by_session.items():
+                if calibration.is_abandoned:
+                    self.end(name, "The page that showed the cues has gone.")
+            self.hold_commands()
+
+    def hold_commands(self) -> None:
+        """Pause every session that decodes an amplifier which is being calibrated on. They stay paused afterwards."""
+        stations = list(self._lab.stations.values())
+        calibrated = {_sender(own) for own in stations if self.is_cueing(own.name)}
+        for station in stations:
+            held = self.is_cueing(station.name) or _sender(station) in calibrated - {None}
+            station.session.gate.held_by = _UNDER_WAY if held else None
+            if held and station.session.state.setup.model and not station.session.gate.paused:
+                station.pause()
+
+    def _new(self, station: Station, plan: Plan) -> Calibration:
+        cleaner, folder = station.session.state.feed.cleaner, self._lab.config.recordings
+        dated = f"calibration-{datetime.now():%Y%m%d-%H%M%S}"
+        taken = {own.record.stem for own in self.by_session.values()}
+        stems = (dated if number == 1 else f"{dated}-{number}" for number in count(1))
+        stem = next(own for own in stems if own not in taken and not any(folder.glob(f"{own}-run*")))
+        stream, host = (cleaner.description.name, cleaner.description.host) if cleaner else ("", "")
+        return Calibration(
+            station.name, Record(plan=plan, stem=stem, stream=stream, host=host), folder, self._lab.memory
+        )
+
+
+def _sender(station: Station) -> str | None:
+    attachment = station.session.state.feed.attachment
+    return attachment.found.uid if attachment else None

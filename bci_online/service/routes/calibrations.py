@@ -1,0 +1,90 @@
+"""Calibrations. The client that begins one shows its cues, and proves that with the key that it was given."""
+
+from fastapi import APIRouter
+from pydantic import BaseModel, Field
+
+from bci_online.live.calibration import CalibrationInfo, Plan
+from bci_online.service.routes.common import Request, Text, TheLab
+from bci_online.service.station import checked_timestamp
+
+router = APIRouter(prefix="/calibrations", tags=["calibrations"])
+
+
+class Beginning(Request):
+    plan: Plan | None = Field(default=None, description="Without one, the last calibration goes on.")
+
+
+class Begun(BaseModel):
+    key: str
+    calibration: CalibrationInfo
+
+
+class Keyed(Request):
+    key: Text
+
+
+class Run(Keyed):
+    recording: bool = Field(description="True begins a run in a new file, and false ends it.")
+
+
+class Cue(Keyed):
+    label: Text
+    timestamp: float | None = None
+
+
+class Ending(Request):
+    key: Text | None = Field(default=None, description="Without it, the calibration is stopped whoever runs it.")
+    reason: Text | None = None
+
+
+@router.get("")
+def list_calibrations(lab: TheLab) -> list[CalibrationInfo]:
+    """Each session's last one, also from before a restart."""
+    return [calibration.info() for calibration in lab.calibrations.by_session.values()]
+
+
+@router.post("/{name}", status_code=201)
+def begin_calibration(name: str, request: Beginning, lab: TheLab) -> Begun:
+    """Pauses commands. Until it ends, the session refuses changes, other cues, and to be stopped."""
+    calibration, key = lab.calibrations.begin(lab.station(name), request.plan)
+    return Begun(key=key, calibration=calibration.info())
+
+
+@router.post("/{name}/beat")
+def keep_calibration(name: str, request: Keyed, lab: TheLab) -> CalibrationInfo:
+    """After 15 s without a request that has its key, a calibration ends."""
+    calibration = lab.calibrations.of(name)
+    calibration.hear(request.key)
+    return calibration.info()
+
+
+@router.put("/{name}/run")
+def switch_run(name: str, request: Run, lab: TheLab) -> CalibrationInfo:
+    calibration, session = lab.calibrations.of(name), lab.station(name).session
+    with lab.calibrations.lock:
+        calibration.hear(request.key)
+        if request.recording:
+            calibration.begin_run(session)
+        elif problem := calibration.end_run(session):
+            lab.calibrations.end(name, problem)
+    return calibration.info()
+
+
+@router.post("/{name}/cues", status_code=204)
+async def send_cue(name: str, request: Cue, lab: TheLab) -> None:
+    calibration, station = lab.calibrations.of(name), lab.station(name)
+    calibration.hear(request.key)
+    marker = calibration.cue(station.session, request.label, checked_timestamp(request.timestamp))
+    station.send_marker(marker, request.label)
+
+
+@router.post("/{name}/end")
+def end_calibration(name: str, request: Ending, lab: TheLab) -> CalibrationInfo:
+    """Every finished trial is kept. Commands stay paused."""
+    calibration = lab.calibrations.of(name)
+    with lab.calibrations.lock:
+        if request.key is None:
+            lab.calibrations.end(name, request.reason or "It was stopped from elsewhere.")
+        elif request.key == calibration.key:
+            lab.calibrations.end(name, request.reason or "")
+    return calibration.info()

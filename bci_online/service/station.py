@@ -1,0 +1,124 @@
+"""A named session, and all the places that its events go."""
+
+import threading
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from bci_online.errors import BciError
+from bci_online.events import Decision, Event, Hello, Status, Verdict
+from bci_online.live.outputs import LslOutput
+from bci_online.live.session import Session
+from bci_online.live.setup import Setup
+from bci_online.service.hub import Hub
+from bci_online.simulation.live_subject import LiveSubject
+from bci_online.simulation.simulator import IMAGERY_S
+from bci_online.streams.lsl import local_clock
+from bci_online.streams.marker_feed import TimedMarker
+
+if TYPE_CHECKING:
+    from bci_online.service.lab import Lab
+
+_MARKER_TOLERANCE_S = 30.0
+
+
+def checked_timestamp(timestamp: float | None) -> float:
+    now = local_clock()
+    if timestamp is not None and abs(timestamp - now) > _MARKER_TOLERANCE_S:
+        raise BciError(f"The timestamp is {timestamp - now:+.0f} s from the service's clock. See GET /api/v1/clock.")
+    return now if timestamp is None else timestamp
+
+
+class Station:
+    def __init__(self, name: str, setup: Setup, lab: "Lab", paused: bool) -> None:
+        self.name, self.hub, self._lab = name, Hub(lab.loop), lab
+        self._output = LslOutput(name) if lab.config.lsl_output else None
+        self.session = Session(setup, lab.directory, self, paused)
+        self._keeping = threading.Lock()
+        self._keep_pause()
+        meters = lab.instruments
+        self._latency, self._decisions = meters.latency.labels(name), meters.decisions.labels(name)
+        self._samples, self._dropped = meters.samples.labels(name), meters.dropped_samples.labels(name)
+        hub, gate = self.hub, self.session.gate
+        meters.watch(name, lambda: len(hub.subscribers), lambda: hub.n_dropped, lambda: gate.status.state == "running")
+
+    @property
+    def wants_traces(self) -> bool:
+        return self.hub.wants_traces
+
+    @property
+    def subject(self) -> LiveSubject | None:
+        """The simulated subject, if this session listens to it."""
+        subject = self._lab.subject
+        return subject if subject and self.session.state.feed.name in (subject.name, subject.source_id) else None
+
+    def pause(self) -> None:
+        """Never waits for the session's thread."""
+        self.session.gate.pause()
+        self._keep_pause()
+
+    def resume(self, n_pauses_seen: int) -> None:
+        self.session.gate.resume(n_pauses_seen)
+        self._keep_pause()
+
+    def prepare(self, hello: Hello) -> None:
+        if self._output:
+            self._output.prepare(hello)
+
+    def publish(self, events: Sequence[Event]) -> None:
+        self.hub.publish(events)  # first, so that the event loop wakes while the other outputs are served
+        for event in events:
+            if self._output:
+                self._output.send(event)
+            if self._lab.osc:
+                self._lab.osc.send(self.name, event)
+            if isinstance(event, Verdict):
+                self._latency.observe(event.latency_ms / 1000)
+            if isinstance(event, Decision):
+                self._decisions.inc()
+            for listener in self._lab.listeners:
+                listener(self.name, event)
+
+    def beat(self, status: Status) -> None:
+        if self._output:
+            self._output.beat(status)
+        if self._lab.osc:
+            self._lab.osc.beat(self.name, status)
+
+    def count_samples(self, received: int, dropped: int) -> None:
+        self._samples.inc(received)
+        if dropped:
+            self._dropped.inc(dropped)
+
+    def mark(self, text: str, timestamp: float | None, duration_s: float | None, meaning: str | None) -> TimedMarker:
+        """A client's marker. The name of one of the model's classes stands for that class's cue."""
+        model, name = self.session.state.setup.model, meaning or text
+        if model and (label := model.cues.label_of(text)) is not None:
+            name = model.classes[label]
+        elif model and text in model.classes:
+            text = model.cues.markers[model.classes.index(text)][0]
+        marker = TimedMarker(checked_timestamp(timestamp), text, duration_s)
+        self.send_marker(marker, name)
+        return marker
+
+    def send_marker(self, marker: TimedMarker, meaning: str) -> None:
+        self.session.inbox.put(marker)
+        if self._output:
+            self._output.send_cue(marker.text, marker.timestamp)
+        if (subject := self.subject) and (marker.duration_s or meaning in subject.subject.classes):
+            subject.autopilot = False
+            subject.intend(meaning, marker.duration_s or IMAGERY_S, cued=True)
+
+    def close(self) -> None:
+        self.session.stop()
+        self._output = None
+        self._lab.loop.call_soon_threadsafe(self.hub.close, 1000, "The session was stopped.")
+        self._lab.instruments.forget(self.name)
+
+    def _keep_pause(self) -> None:
+        try:
+            with self._keeping:
+                self._lab.memory.keep_pause(self.name, self.session.gate.paused)
+        except OSError as error:
+            self.session.warn("pause", f"A restart would forget whether commands are paused: {error.strerror}.")
+        else:
+            self.session.warn("pause", None)

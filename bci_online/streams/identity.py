@@ -1,0 +1,77 @@
+"""Holding on to one person's amplifier. A name says little: two boards of one make send under the same."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+
+from bci_online.errors import listing
+from bci_online.streams.discovery import Directory, Found
+from bci_online.streams.inlet import StreamLostError, clock_offset
+
+
+class Attachment:
+    """The sender that a feed has settled on, and its namesakes, which are other people's.
+
+    `heard` is when it last delivered, on our clock; `offset_s` is that of its clock. With `by_id`, the user named
+    its source_id, and no other will do.
+    """
+
+    def __init__(self, found: Found, directory: Directory, by_id: bool) -> None:
+        self.found, self.heard, self.offset_s = found, 0.0, 0.0
+        self._directory, self._by_id = directory, by_id
+        self._others: dict[str, Found] = {}
+        self._younger: set[str] = set()
+
+    def is_namesake(self, other: Found) -> bool:
+        mine, theirs = self.found.description, other.description
+        same_id = bool(mine.source_id) and mine.source_id == theirs.source_id
+        same_name = mine.name.casefold() == theirs.name.casefold()
+        return (same_id if self._by_id else same_name) and theirs.eeg_rank >= mine.eeg_rank and theirs.sfreq > 0
+
+    def has_same_id(self, other: Found) -> bool:
+        own_id = self.found.description.source_id
+        return other.uid == self.found.uid or (bool(own_id) and own_id == other.description.source_id)
+
+    def look_around(self) -> None:
+        """Call this now and then while connected."""
+        self._others |= {own.uid: own for own in self._directory.beside(self.found) if self.is_namesake(own)}
+
+    def successors(self, streams: Sequence[Found]) -> tuple[list[Found], str]:
+        """The streams that may be this sender again, and a sentence about the namesakes that may not."""
+        namesakes = [own for own in streams if self.is_namesake(own)]
+        self._others |= {own.uid: own for own in namesakes if self._was_there_before(own)}
+        objections = {own.uid: self._objection(own) for own in namesakes}
+        refused = [f"{own} {objections[own.uid]}" for own in namesakes if objections[own.uid]]
+        remark = f" Not used: {listing(refused, 3)}. If that is the right person, choose the stream again."
+        return [own for own in namesakes if not objections[own.uid]], remark if refused else ""
+
+    def _objection(self, other: Found) -> str | None:
+        if other.uid == self.found.uid:
+            return None
+        if other.description.host != self.found.description.host:
+            return "is on another computer"
+        neighbours = [own for own in self._others.values() if own.description.host == other.description.host]
+        if other.uid in self._others:
+            return "was there beside it"
+        same_id_as = [own for own in neighbours if own.description.source_id == other.description.source_id]
+        if self.has_same_id(other) and not same_id_as:
+            return None
+        # Its id proves nothing, so it is ours only if each of the others is still to be seen beside it.
+        present = {own.uid for own in self._directory.beside(other)}
+        if any(own.uid not in present for own in neighbours):
+            return "could be the one that was there beside it"
+        return None
+
+    def _was_there_before(self, other: Found) -> bool:
+        """Discovery takes a second or two, whereas a stream says exactly when it was made."""
+        on_this_host = other.description.host == self.found.description.host
+        if not on_this_host or other.uid == self.found.uid or other.uid in self._younger or other.uid in self._others:
+            return False
+        created = float(other.info.created_at())
+        if created + self.offset_s < self.heard:
+            offset_s = self.offset_s
+            with suppress(StreamLostError):  # its computer may have been restarted, and its clock with it
+                offset_s = clock_offset(other)
+            if created + offset_s < self.heard:
+                return True
+        self._younger.add(other.uid)
+        return False

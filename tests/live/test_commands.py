@@ -1,0 +1,163 @@
+"""What counts as a command, on every output, and the pause."""
+
+import json
+import socket
+import threading
+from contextlib import closing
+from dataclasses import replace
+
+import httpx
+import pytest
+from pythonosc.osc_message import OscMessage
+
+from bci_online import read_recording, save_model, train
+from bci_online.errors import ConflictError
+from bci_online.events import Status
+from bci_online.live.gate import Gate
+from bci_online.simulation.simulator import simulate
+from bci_online.streams.lsl import pylsl
+from tests.support import (
+    GRASP,
+    PATIENCE_S,
+    QUICK,
+    SUBJECT,
+    assert_same_verdicts,
+    eventually,
+    first_seconds,
+    of_type,
+    offline_events,
+    sending,
+    serving,
+)
+
+
+def inlet_of(kind):
+    [found] = pylsl.resolve_byprop("name", f"bci-online-default-{kind}", timeout=PATIENCE_S)
+    inlet = pylsl.StreamInlet(found, recover=False)
+    inlet.open_stream(PATIENCE_S)
+    return inlet
+
+
+@pytest.mark.parametrize("kind", ["self_paced", "cued"])
+def test_one_imagery_is_one_command_on_every_output(start_service, model, unseen, name, kind):
+    with closing(socket.socket(type=socket.SOCK_DGRAM)) as osc:
+        osc.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 2**20)
+        osc.bind(("127.0.0.1", 0))
+        osc.settimeout(PATIENCE_S)
+        service = start_service(osc=f"127.0.0.1:{osc.getsockname()[1]}")
+        with_rest = replace(model, cues=replace(model.cues, classes=("left", "rest")))
+        save_model(with_rest, service.config.models / "rest.bci")
+        service.start_session(name, model="rest", **({"commands": kind} if kind == "cued" else {}))
+        commands, status, messages = inlet_of("commands"), inlet_of("status"), []
+        with service.events() as listener, sending(first_seconds(unseen, 50), name, 10):
+            while not (messages and "was lost" in str(messages[-1].params)):
+                messages.append(OscMessage(osc.recv(4096)))
+            listener.until_lost()
+        service.change(paused=True)
+        beats = [status.pull_sample(PATIENCE_S)[0][0]]
+        while beats.count("paused") < 3:
+            beats.append(status.pull_sample(PATIENCE_S)[0][0])
+        while [own.params[0] for own in messages if own.address.endswith("heartbeat")].count("paused") < 3:
+            messages.append(OscMessage(osc.recv(4096)))
+    wanted = of_type(listener.seen, "decision", command=True)
+    assert {(own["kind"], own["label"]) for own in wanted} == {(kind, "left")}
+    assert of_type(listener.seen, "decision", label="rest")
+    assert commands.pull_chunk()[0] == [["left"]] * len(wanted)
+    assert [own.params for own in messages if own.address == "/bci/default/command"] == [["left"]] * len(wanted)
+    assert "running" in beats
+
+
+def test_a_stray_cue_is_no_command_while_commands_are_off(service, unseen, name):
+    service.start_session(name, threshold=1)
+    with service.events() as listener, sending(unseen, name, 10):
+        listener.until("metrics", trials=3)
+    assert [own["command"] for own in of_type(listener.seen, "decision")] == [False] * 3
+
+
+def test_a_real_recording_reaches_a_client_with_the_decisions_of_evaluate(service, real, name):
+    *files, last = real("data/ds003810/sub-05/*.edf")
+    model, run = train(files[:2], GRASP, recipe=QUICK), first_seconds(read_recording(last), 120)
+    save_model(model, service.config.models / "real.bci")
+    service.start_session(name, model="real")
+    with service.events("?types=decision,status") as listener, sending(run, name, 15):
+        listener.until_lost()
+    live, offline = of_type(listener.seen, "decision"), of_type(offline_events(model, run), "decision")
+    assert_same_verdicts(live, offline)
+    assert [own["command"] for own in live] == [own["command"] for own in offline]
+
+
+def test_another_model_does_not_repeat_a_held_imagery(service, model, name):
+    held = simulate(replace(SUBJECT, difficulty=0), 5, order=["left"], baseline_s=3)
+    held = replace(held, samples=held.samples[[*range(1750), *list(range(1000, 1750)) * 60]], markers=())
+    save_model(replace(model, adapt=False), service.config.models / "other.bci")
+    service.start_session(name, threshold=0.5)
+    with service.events() as listener, sending(held, name, 3):
+        listener.until("decision", label="left")
+        service.change(model="other", threshold=0.5)
+        listener.until("hello")
+        listener.until("window", lambda event: event["evidence"]["left"] > 0.7)
+    assert len(of_type(listener.seen, "decision", label="left")) == 1
+
+
+def test_a_pause_survives_a_kill_and_the_terminal_says_so(model_path, tmp_path):
+    def start(*options, pause=False):
+        with serving(model_path, "--stream", "absent", "--port", 0, *options, folder=tmp_path) as (server, url):
+            with httpx.Client(base_url=f"{url}/api/v1/sessions", trust_env=False) as http:
+                paused = http.get("/default").json()["paused"]
+                if pause:
+                    http.patch("/default", json={"paused": True})
+            return paused, paused and next(line for line in server.stderr if line.startswith("Commands are paused"))
+
+    assert start(pause=True) == (False, False)
+    assert "--no-paused" in start()[1]
+    assert start("--no-paused") == (False, False)
+    assert not any(tmp_path.rglob("*.paused"))
+    assert start("--paused")[0]
+
+
+def test_a_new_session_starts_as_the_last_of_its_name_ended(service):
+    service.start_session("absent", paused=True)
+    service.call("DELETE", "/sessions/default")
+    assert service.start_session("absent")["paused"]
+    service.call("DELETE", "/sessions/default")
+    assert not service.start_session("absent", paused=False)["paused"]
+
+
+def test_a_pause_waits_neither_for_the_session_nor_for_the_rest_of_its_request(service):
+    service.start_session("absent")
+    session, busy, free = service.server.lab.station("default").session, threading.Event(), threading.Event()
+    hog = threading.Thread(target=session._call, args=(lambda: (busy.set(), free.wait()),))
+    hog.start()
+    busy.wait()
+    with service.events() as listener:
+        listener.socket.send("nonsense")
+        listener.socket.send(json.dumps({"type": "pause"}))
+        listener.until("status", paused=True)
+    assert not service.change(paused=False)["paused"]
+    assert service.http.patch("/sessions/default", json={"paused": True, "model": "absent"}).status_code == 404
+    assert service.session()["paused"]
+    free.set()
+    hog.join()
+
+
+def test_a_pause_beats_a_resumption_that_was_asked_for_before_it():
+    gate = Gate(Status(state="running", reason="", paused=True), lambda events: None)
+    seen = gate.n_pauses
+    gate.pause()
+    gate.resume(seen)
+    assert gate.paused
+    gate.held_by = "a calibration"
+    with pytest.raises(ConflictError):
+        gate.resume(gate.n_pauses)
+
+
+def test_cues_beyond_the_limit_are_refused(service, unseen, name):
+    service.start_session(name)
+    with sending(replace(unseen, markers=()), name):
+        service.until_running()
+        later = service.call("GET", "/clock")["timestamp"] + 29
+        cues = [{"text": "left", "timestamp": later}] * 260
+        codes = [service.http.post("/sessions/default/markers", json=cue).status_code for cue in cues]
+        assert codes == [201] * 256 + [409] * 4
+        service.call("POST", "/sessions/default/markers", text="a note")
+        eventually(lambda: service.session()["state"] == "running")

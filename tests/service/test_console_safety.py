@@ -1,0 +1,116 @@
+"""Pausing, recording and calibrating in real Chromium, with mishaps."""
+
+import re
+import threading
+
+from bci_online.recordings.writing import write_recording
+from bci_online.service.routes import files
+from tests.console import shoot, sit_through, start_calibration
+from tests.support import eventually, sending
+
+
+def resume(service, page):
+    page.get_by_role("button", name="Resume commands").click()
+    page.get_by_text("● Running").wait_for()
+    assert not service.session()["paused"]
+
+
+def expect_pause(service, page):
+    page.get_by_text("‖ Paused").wait_for()
+    assert service.session()["paused"]
+
+
+def test_pausing_works_from_anywhere_and_only_resuming_resumes(service, page, model_path):
+    service.config.models.mkdir()
+    (service.config.models / "pilot.bci").write_bytes(model_path.read_bytes())
+    service.start_session(service.call("PUT", "/simulator")["stream"])
+    page.goto(service.url)
+    page.get_by_text("● Running").wait_for()
+    page.get_by_role("button", name="Pause commands").dblclick()
+    expect_pause(service, page)
+    shoot(page, "paused-run")
+    resume(service, page)
+    for place in (page.get_by_label("Trials of each"), page.get_by_label("Model")):
+        place.press("p")
+        expect_pause(service, page)
+        resume(service, page)
+    page.get_by_label("Model").click()
+    shoot(page, "dropdown")
+    page.keyboard.press("p")
+    expect_pause(service, page)
+    page.keyboard.press("Escape")
+    assert service.session()["model"] == "simulated.bci"
+    resume(service, page)
+
+    page.get_by_role("button", name="Start a cued test").click()
+    page.get_by_text("Commands are on.").wait_for()
+    page.get_by_text("Keep your eyes on the cross").wait_for()
+    page.keyboard.press("Space")
+    eventually(lambda: service.session()["paused"])
+    page.keyboard.press("Space")
+    page.get_by_role("button", name="Resume commands and go on").hover()
+    shoot(page, "paused-test")
+    assert service.session()["paused"]
+    page.get_by_role("button", name="Stop (Esc)").click()
+    resume(service, page)
+
+    page.get_by_role("link", name="Review").click()
+    page.frame_locator("iframe").get_by_text("Confusion matrix").click()
+    page.keyboard.press("p")
+    expect_pause(service, page)
+
+
+def test_a_pause_does_not_wait_for_requests_that_hang(service, page, runs, monkeypatch):
+    free = threading.Event()
+    monkeypatch.setattr(files, "_inspection", lambda *_: free.wait() and files.run_command("inspect", "absent"))
+    write_recording(runs[0], service.config.recordings / "run.xdf")
+    service.start_session(service.call("PUT", "/simulator")["stream"])
+    page.goto(service.url)
+    page.get_by_text("● Running").wait_for()
+    try:
+        page.evaluate("for (let n = 0; n < 50; n++) fetch(`/api/v1/recordings/run.xdf?${n}`).catch(() => {})")
+        page.keyboard.press("p")
+        expect_pause(service, page)
+        page.get_by_role("button", name="Resume commands").click()  # it waits behind the others
+        page.keyboard.press("p")
+    finally:
+        free.set()
+    page.reload()
+    expect_pause(service, page)
+
+
+def test_a_recording_shows_on_every_step_of_every_tab(service, page, unseen, name):
+    service.start_session(name, model=None, record="mine")
+    with sending(unseen, name):
+        page.goto(f"{service.url}/#train")
+        page.get_by_text(re.compile(r"Recording mine.xdf, 0:0[1-9]")).wait_for()
+        shoot(page, "recording")
+        page.get_by_role("button", name="Stop recording").click()
+        eventually(lambda: not service.session()["recording"])
+
+
+def test_a_calibration_through_a_second_tab_and_a_restart_tells_the_truth(start_service, page, unseen, name):
+    with sending(unseen, name, faults=["flat@0+999"]):
+        service = start_service()
+        page.goto(service.url)
+        page.get_by_role("button", name=name).click()
+        second = page.context.new_page()
+        second.goto(service.url)
+        start_calibration(page, 2)
+        page.get_by_text("C3 is flat. Check the contact").wait_for()
+        shoot(page, "flat-channel")
+        sit_through(page, "trial 2 of 4")
+        page.keyboard.press("Space")
+        second.get_by_text("A calibration is being recorded: 2 of 4").wait_for()
+        second.get_by_role("button", name="Use a simulated subject").click()
+        second.get_by_text("a calibration is under way").wait_for()
+        shoot(second, "second-tab")
+
+        service.stop()
+        service = start_service(port=int(service.url.rpartition(":")[2]))
+        page.locator("dialog").wait_for(state="detached")
+        page.get_by_text("Only 2 of 4 trials are saved. The service").wait_for()
+        shoot(page, "incomplete")
+        service.start_session(name, model=None)
+        page.get_by_role("button", name="Record the missing 2 trials").click()
+        sit_through(page, "The calibration is complete: 4 of 4")
