@@ -1,5 +1,6 @@
 """The XML that describes a stream, which is the same on the network and in an XDF file."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from xml.etree import ElementTree
@@ -14,6 +15,8 @@ COMMANDS_TYPE = "bci-online-commands"
 STATUS_TYPE = "bci-online-status"
 _OWN_TYPES = (JOURNAL_TYPE, DECISIONS_TYPE, PROBABILITIES_TYPE, COMMANDS_TYPE, STATUS_TYPE)
 _EEG_TYPES = ("eeg", "exg", "signal", "data", "")
+_EVENT_TYPE = re.compile(r"event|stim|trig|cue", re.IGNORECASE)
+_MOST_MARKER_COLUMNS = 4
 
 
 @dataclass(frozen=True)
@@ -44,7 +47,10 @@ class Description:
         """As `eeg_rank`, for markers."""
         if self.type in _OWN_TYPES or self.eeg_rank:
             return 0
-        return 2 if "marker" in self.type.lower() else int(self.format == "string" or self.sfreq == 0)
+        if "marker" in self.type.lower():
+            return 2
+        is_narrow = len(self.columns) <= _MOST_MARKER_COLUMNS and self.type.lower() not in ("eeg", "exg")
+        return int(self.format == "string" or (is_narrow and (self.sfreq == 0 or bool(_EVENT_TYPE.search(self.type)))))
 
     @property
     def marker_column(self) -> int:

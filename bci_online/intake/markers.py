@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Iterable
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -13,6 +14,8 @@ _NUMBER = re.compile(r"[+-]?\d+(\.\d*)?([eE][+-]?\d{1,2})?")
 _BRAINVISION = re.compile(r"(?:stimulus/s?|s)(\d+)")
 _OPENVIBE_CODES = {"left": 769, "right": 770, "foot": 771, "tongue": 772, "down": 774, "up": 780}
 _ALIASES = {f"ovtk_gdf_{name}": str(code) for name, code in _OPENVIBE_CODES.items()}
+ECHO_S = 0.2  # the same marker again within this time was sent twice, or came by a second route
+_REMEMBERED_MARKERS = 256
 _TRIGGER_MASK = 0xFFFF  # BioSemi keeps its own status in the bits above
 
 
@@ -22,6 +25,18 @@ class Marker(NamedTuple):
     sample: int
     text: str
     duration_s: float | None = None
+
+
+class MarkerSource(NamedTuple):
+    """One place that a file's markers come from: a stream, a column, its annotations or a table beside it."""
+
+    name: str
+    markers: tuple[Marker, ...]
+    used: bool = True
+
+
+def is_number(text: str) -> bool:
+    return bool(_NUMBER.fullmatch(text))
 
 
 def marker_text(value: object) -> str:
@@ -52,6 +67,36 @@ def nearest_sample(timestamps: FloatArray, timestamp: float, period_s: float) ->
     if after and timestamps[after] - timestamp > min(timestamp - timestamps[after - 1], 2 * period_s):
         return after - 1
     return after
+
+
+class Echoes:
+    """Tells a marker from its echo. One that is sent on every frame of a cue counts once too."""
+
+    def __init__(self, sfreq: float) -> None:
+        self._reach = ECHO_S * sfreq
+        self._last: dict[str, int] = {}
+
+    def is_echo(self, marker: Marker) -> bool:
+        key = marker_key(marker.text)
+        before = self._last.pop(key, None)
+        self._last[key] = marker.sample
+        if len(self._last) > _REMEMBERED_MARKERS:
+            del self._last[next(iter(self._last))]
+        return before is not None and abs(marker.sample - before) < self._reach
+
+
+def merged(sources: Iterable[MarkerSource], sfreq: float) -> tuple[Marker, ...]:
+    """The markers of the sources in use, in order and without echoes. Of two alike, one with a duration is kept."""
+    markers = sorted((marker for source in sources if source.used for marker in source.markers), key=lambda m: m.sample)
+    echoes, kept, latest = Echoes(sfreq), list[Marker](), dict[str, int]()
+    for marker in markers:
+        key = marker_key(marker.text)
+        if not echoes.is_echo(marker):
+            latest[key] = len(kept)
+            kept.append(marker)
+        elif marker.duration_s and not kept[latest[key]].duration_s:
+            kept[latest[key]] = kept[latest[key]]._replace(duration_s=marker.duration_s)
+    return tuple(kept)
 
 
 class TriggerChannel:

@@ -23,6 +23,8 @@ class ReadOptions:
     columns: Sequence[int] | None = None
     marker_column: int | None = None
     stream: str | None = None
+    markers: str | None = None
+    marker_file: str | None = None
 
 
 @dataclass

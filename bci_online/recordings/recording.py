@@ -6,7 +6,7 @@ from typing import Literal
 
 from bci_online.arrays import FloatArray
 from bci_online.dsp.state import State
-from bci_online.intake.markers import Marker
+from bci_online.intake.markers import Marker, MarkerSource
 
 Control = Literal["threshold", "paused", "reset", "cued_commands"]
 
@@ -52,6 +52,7 @@ class Recording:
     warnings: tuple[str, ...] = ()
     in_counts: bool = False
     session: SessionTrace | None = None
+    marker_sources: tuple[MarkerSource, ...] = ()
 
     @property
     def duration_s(self) -> float:
