@@ -26,6 +26,10 @@ def benchmark(
         list[Path] | None, typer.Option("--recipe", metavar="TOML", help="A recipe to compare. Repeatable.")
     ] = None,
     classes: o.Classes = None,
+    start: o.Start = None,
+    end: o.End = None,
+    markers: o.FileMarkers = None,
+    marker_file: o.MarkerFile = None,
     protocol: o.ProtocolFile = None,
     window: o.Window = None,
     days: Annotated[
@@ -55,12 +59,9 @@ def benchmark(
     from bci_online.cohorts.runner import run_tasks
     from bci_online.cohorts.tasks import Task
     from bci_online.decoders.registry import decoder_classes
-    from bci_online.training.protocol import Protocol, parse_classes
     from bci_online.training.recipe import Recipe
 
-    plan = (Protocol.from_file(protocol) if protocol else Protocol()).changed(
-        classes=classes and parse_classes(classes)
-    )
+    plan = o.make_protocol(protocol, None, None, None, None, None, markers, marker_file, start, end, classes)
     own_sliding = Recipe(sliding_decoder="same")  # or every decoder's row would show the default's sliding figures
     methods = {name: own_sliding.changed(decoder=name) for name in o.names(decoders) or ()}
     methods |= {path.name: Recipe.from_file(path) for path in recipes or ()}

@@ -16,12 +16,17 @@ def evaluate(
     adapt: o.Adapt = None,
     threshold: o.Threshold = None,
     commands: o.Commands = None,
+    classes: o.Classes = None,
+    start: o.Start = None,
+    end: o.End = None,
     protocol: o.ProtocolFile = None,
     sfreq: o.Sfreq = None,
     channels: o.Channels = None,
     columns: o.Columns = None,
     marker_column: o.MarkerColumn = None,
     stream: o.FileStream = None,
+    markers: o.FileMarkers = None,
+    marker_file: o.MarkerFile = None,
     as_json: o.Json = False,
 ) -> None:
     """Score a model on recordings, through the same engine that serves it."""
@@ -29,13 +34,15 @@ def evaluate(
 
     from bci_online.events import command_kind
     from bci_online.model.storage import load_model
-    from bci_online.recordings.reading import read_file
     from bci_online.training import evaluation
+    from bci_online.training.origins import opened_for
 
     model, files = load_model(model_path), o.expanded(files)
-    plan = o.make_protocol(protocol, sfreq, channels, columns, marker_column, stream)
+    plan = o.make_protocol(
+        protocol, sfreq, channels, columns, marker_column, stream, markers, marker_file, start, end, classes
+    )
     model = replace(model, cues=plan.cues_for(model.cues))
-    recordings = [read_file(path, plan.read_options) for path in files]
+    recordings = [opened_for(model.cues.origin, path, plan.read_options) for path in files]
     if events and events.exists() and any(events.samefile(path) for path in (model_path, *files)):
         raise BciError(f"--events would overwrite {events}. Give it a new file, as in events.jsonl.")
     with ExitStack() as stack:

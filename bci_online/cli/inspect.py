@@ -16,7 +16,7 @@ def inspect(
     from bci_online.recordings.inspection import inspect_recording
     from bci_online.recordings.reading import read_file
 
-    reading = o.make_protocol(protocol, sfreq, channels, columns, marker_column, stream).read_options
+    reading = o.make_protocol(protocol, sfreq, channels, columns, marker_column, stream, None, None).read_options
     found = inspect_recording(read_file(file, reading))
     output.warn(found.warnings)
     if as_json:

@@ -27,12 +27,28 @@ MarkerColumn = Annotated[int | None, typer.Option(metavar="N", help="A text file
 FileStream = Annotated[
     str | None, typer.Option("--stream", metavar="NAME", help="The EEG stream, where an XDF file has several.")
 ]
+FileMarkers = Annotated[
+    str | None,
+    typer.Option(
+        "--markers", metavar="NAME", help="The one stream or column to take markers from. `inspect` lists them."
+    ),
+]
+MarkerFile = Annotated[
+    str | None,
+    typer.Option(metavar="FILE", help="A table of events. {stem} stands for each recording's name, less its ending."),
+]
+Start = Annotated[
+    str | None, typer.Option(metavar="MARKER", help="The imagery starts at this, after the class marker.")
+]
+End = Annotated[
+    str | None, typer.Option(metavar="MARKER,...", help="The imagery ends at the first of these. [default: the usual]")
+]
 ProtocolFile = Annotated[
     Path | None, typer.Option("--protocol", metavar="TOML", help="Classes, timing and channels, as in calibration/.")
 ]
 Classes = Annotated[
     str | None,
-    typer.Option(metavar="NAME=MARKER,...", help="Guessed if left out. A class named rest means no command."),
+    typer.Option(metavar="NAME=MARKER,...", help="Guessed if left out. Markers may hold * and ?. rest is no command."),
 ]
 Adapt = Annotated[
     bool | None, typer.Option("--adapt/--no-adapt", help="Whether to follow drift. By default, as the model says.")
@@ -106,12 +122,26 @@ def make_protocol(
     columns: str | None,
     marker_column: int | None,
     stream: str | None,
+    markers: str | None,
+    marker_file: str | None,
+    start: str | None = None,
+    end: str | None = None,
+    classes: str | None = None,
 ) -> "Protocol":
     """The protocol file, if any, with the options that override it."""
-    from bci_online.training.protocol import Protocol
+    from bci_online.training.protocol import Protocol, parse_classes
 
     return (Protocol.from_file(path) if path else Protocol()).changed(
-        sfreq=sfreq, channels=names(channels), columns=_numbers(columns), marker_column=marker_column, stream=stream
+        sfreq=sfreq,
+        channels=names(channels),
+        columns=_numbers(columns),
+        marker_column=marker_column,
+        stream=stream,
+        markers=markers,
+        marker_file=marker_file,
+        start=start,
+        end=names(end),
+        classes=parse_classes(classes) if classes else None,
     )
 
 

@@ -23,16 +23,21 @@ def replay(
     columns: o.Columns = None,
     marker_column: o.MarkerColumn = None,
     stream: o.FileStream = None,
+    markers: o.FileMarkers = None,
+    marker_file: o.MarkerFile = None,
 ) -> None:
     """Publish a recording on LSL at its true pace, as an amplifier would."""
     from bci_online.recordings.reading import read_file
-    from bci_online.simulation.sender import Sender, recording_chunks
+    from bci_online.simulation.sender import Sender, recording_chunks, with_ends_sent
 
     how = o.make_sending(name, preset, faults, speed, wait)
-    plan = o.make_protocol(protocol, sfreq, channels, columns, marker_column, stream)
+    plan = o.make_protocol(protocol, sfreq, channels, columns, marker_column, stream, markers, marker_file)
     recording = read_file(file, plan.read_options)
     recording = replace(recording, markers=tuple(plan.cues().markers_of(recording)))
+    recording = with_ends_sent(recording) if how.preset.markers == "text" else recording
     output.warn(recording.warnings)
+    if len(used := [source.name for source in recording.marker_sources if source.used and source.markers]) > 1:
+        output.warn([f"The markers of {' and '.join(used)} go out as one stream. --markers sends just one of them."])
     stop, sender = output.stop_on_signal(), Sender(how, recording.sfreq, recording.channels, output.note)
     start = f"It starts when something listens, or after {wait:g} s. " if wait else ""
     output.note(f"Sending {recording.duration_s:.0f} s of {file.name} as the stream {name!r}. {start}Ctrl-C stops it.")

@@ -12,6 +12,8 @@ def train(
     files: o.Files,
     model_path: Annotated[Path, typer.Option("--output", "-o", metavar="MODEL", help="The .bci file to write.")],
     classes: o.Classes = None,
+    start: o.Start = None,
+    end: o.End = None,
     protocol: o.ProtocolFile = None,
     recipe: Annotated[Path | None, typer.Option(metavar="TOML", help="Decoder settings, as in models/.")] = None,
     decoder: Annotated[
@@ -44,6 +46,8 @@ def train(
     columns: o.Columns = None,
     marker_column: o.MarkerColumn = None,
     stream: o.FileStream = None,
+    markers: o.FileMarkers = None,
+    marker_file: o.MarkerFile = None,
     as_json: o.Json = False,
 ) -> None:
     """Train a model on cued runs, and estimate its accuracy on held-out ones."""
@@ -54,7 +58,8 @@ def train(
 
     if model_path.is_dir() or model_path.name.lower().endswith((*READERS, *COMPANIONS, ".toml")):
         raise BciError(f"-o names the model file to write, as in models/me.bci, so it cannot be {model_path}.")
-    plan = o.make_protocol(protocol, sfreq, channels, columns, marker_column, stream).changed(exclude=o.names(exclude))
+    plan = o.make_protocol(protocol, sfreq, channels, columns, marker_column, stream, markers, marker_file, start, end)
+    plan = plan.changed(exclude=o.names(exclude))
     method = (Recipe.from_file(recipe) if recipe else Recipe()).changed(
         mode=mode, stop=stop, sliding_decoder=sliding_decoder
     )

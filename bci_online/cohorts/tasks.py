@@ -5,7 +5,7 @@ import json
 import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise
+from itertools import zip_longest
 from typing import Literal
 
 import numpy as np
@@ -19,6 +19,7 @@ from bci_online.errors import BciError
 from bci_online.model.cues import Cues
 from bci_online.model.model import Core, Cued, Stage
 from bci_online.recordings.recording import Recording
+from bci_online.training.cutting import cut, settled, with_one_cue_source, with_usual_ends
 from bci_online.training.evaluation import score
 from bci_online.training.fitting import train
 from bci_online.training.folds import run_fold
@@ -26,7 +27,7 @@ from bci_online.training.inputs import common_channels, describe_sources
 from bci_online.training.planning import make_plan
 from bci_online.training.protocol import Protocol, guess_classes, marker_counts
 from bci_online.training.recipe import Recipe
-from bci_online.training.runs import Fold, Part, prepare_run
+from bci_online.training.runs import Fold, Part, prepare_run, run_groups, trial_blocks
 from bci_online.training.windows import Montage
 
 Scheme = Literal["within", "across"]
@@ -58,33 +59,48 @@ class Row(BaseModel):
     error: str | None = None
 
 
-def _cue_samples(recording: Recording, cues: Cues) -> list[int]:
-    return [marker.sample for marker in cues.markers_of(recording) if cues.label_of(marker.text) is not None]
+def _labels(recording: Recording, cues: Cues) -> list[int]:
+    return [trial.label for trial in cut(recording, cues).trials]
 
 
-def _blocks(recording: Recording, cues: Cues, count: int) -> list[Recording]:
-    """Cut one long run between trials."""
-    samples, lead = _cue_samples(recording, cues), round(_BEFORE_CUE_S * recording.sfreq)
-    edges = [
-        0,
-        *(max(0, samples[len(samples) * block // count] - lead) for block in range(1, count)),
-        len(recording.samples),
-    ]
-    return [
-        replace(
-            recording,
-            samples=recording.samples[start:stop],
-            markers=tuple(m._replace(sample=m.sample - start) for m in recording.markers if start <= m.sample < stop),
-            gaps=tuple(gap - start for gap in recording.gaps if start < gap < stop),
-            session=None,
-        )
-        for start, stop in pairwise(edges)
-    ]
+def _blocks(recording: Recording, cues: Cues, count: int) -> list[list[Recording]]:
+    """Cut one long run between trials. Returns the pieces that each fold holds out."""
+    trials, lead = cut(recording, cues).trials, round(_BEFORE_CUE_S * recording.sfreq)
+    class_markers = [own.sample for own in cues.markers_of(recording) if cues.label_of(own.text) is not None]
+    cued_at = [max(own for own in class_markers if own <= trial.start + lead // 4) for trial in trials]
+    between = [min(at, max(at - lead, before.stop + 1)) for at, before in zip(cued_at[1:], trials, strict=False)]
+    edges = [0, *between, len(recording.samples)]
+    folds = trial_blocks([trial.label for trial in trials], count)
+    return [[_piece(recording, edges[own.start], edges[own.stop]) for own in blocks] for blocks in folds if blocks]
+
+
+def _piece(recording: Recording, start: int, stop: int) -> Recording:
+    return replace(
+        recording,
+        samples=recording.samples[start:stop],
+        markers=tuple(m._replace(sample=m.sample - start) for m in recording.markers if start <= m.sample < stop),
+        gaps=tuple(gap - start for gap in recording.gaps if start < gap < stop),
+        session=None,
+        marker_sources=(),
+    )
+
+
+def _held_out_together(runs: Sequence[Recording], cues: Cues, n_folds: int | None) -> list[list[Recording]]:
+    labels = [_labels(run, cues) for run in runs]
+    count = min(len(runs), n_folds or len(runs))
+    if any(len(set(own)) == 1 for own in labels):
+        groups = run_groups(labels, count)
+    else:
+        groups = [own.tolist() for own in np.array_split(range(len(runs)), count)]
+    if len(groups) > 1:
+        return [[runs[index] for index in group] for group in groups]
+    by_run = [_blocks(run, cues, n_folds or _N_BLOCKS) for run in runs]
+    return [[piece for own in pieces for piece in own] for pieces in zip_longest(*by_run, fillvalue=[])]
 
 
 def bare_core(recordings: Sequence[Recording], protocol: Protocol, recipe: Recipe) -> Core:
     """The cued classifier that `train` would make, without the held-out work that only sets its probabilities."""
-    cues, channels = protocol.cues(), common_channels(recordings, protocol.exclude, [])
+    cues, channels = settled(protocol.cues(), recordings, []), common_channels(recordings, protocol.exclude, [])
     describe_sources(recordings, 0, cues)
     sfreq = working_rate(min(own.sfreq for own in recordings), recipe.lowest_sfreq)
     runs = [prepare_run(own, cues, channels, sfreq, recipe.notch_hz, False) for own in recordings]
@@ -133,7 +149,7 @@ class Task:
         return hashlib.sha256(text.encode()).hexdigest()[:20]
 
     def _splits(self, days: Days, cues: Cues) -> Iterator[tuple[str, list[Recording], list[Recording]]]:
-        cued = ((day, [run for run in runs if _cue_samples(run, cues)]) for day, runs in days.items())
+        cued = ((day, [run for run in runs if _labels(run, cues)]) for day, runs in days.items())
         days = {day: runs for day, runs in cued if runs}
         if not days:
             raise BciError("No file holds a cue of these classes.")
@@ -142,9 +158,9 @@ class Task:
             yield from ((day, days[first], days[day]) for day in later)
             return
         for day, runs in days.items():
-            runs = runs if len(runs) > 1 else _blocks(runs[0], cues, self.n_folds or _N_BLOCKS)
-            for fold, held in enumerate(np.array_split(range(len(runs)), min(len(runs), self.n_folds or len(runs))), 1):
-                yield f"{day}/{fold}", [run for i, run in enumerate(runs) if i not in held], [runs[i] for i in held]
+            groups = _held_out_together(runs, cues, self.n_folds)
+            for fold, held in enumerate(groups, 1):
+                yield f"{day}/{fold}", [run for group in groups if group is not held for run in group], held
 
     def _rows(self, base: Row) -> Iterator[Row]:
         days, protocol = self.subject.load(self.protocol.read_options), self.protocol
@@ -154,7 +170,9 @@ class Task:
             protocol = protocol.changed(
                 classes=guess_classes(marker_counts([r for runs in days.values() for r in runs]))
             )
-        for fold, training, test in self._splits(days, protocol.cues()):
+        days = {day: [with_one_cue_source(run, protocol.cues()) for run in runs] for day, runs in days.items()}
+        cues = with_usual_ends(protocol.cues(), [run for runs in days.values() for run in runs], [])
+        for fold, training, test in self._splits(days, cues):
             began = time.thread_time()
             if self.recipe.mode == "cued" and self.recipe.stop == "fixed":
                 core = bare_core(training, protocol, self.recipe)

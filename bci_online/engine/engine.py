@@ -20,6 +20,7 @@ from bci_online.errors import BciError
 from bci_online.events import CommandKind, Decision, Event, Window, command_kind
 from bci_online.intake.channels import match_channels
 from bci_online.intake.markers import Marker, marker_text
+from bci_online.intake.trials import Began, TrialFinder
 from bci_online.limits import HIGHEST_SFREQ, LOWEST_SFREQ, MOST_PENDING_CUES
 from bci_online.model.model import Core, Stage
 from bci_online.recordings.recording import Control
@@ -44,7 +45,16 @@ class Engine(Stateful):
     `commands` is the kind of decision that is marked as a `command`.
     """
 
-    remembers = ("_front", "_conditioner", "_history", "_accumulator", "_n_received", "_n_consumed", "_next_hop")
+    remembers = (
+        "_front",
+        "_conditioner",
+        "_history",
+        "_accumulator",
+        "_finder",
+        "_n_received",
+        "_n_consumed",
+        "_next_hop",
+    )
 
     def __init__(
         self,
@@ -78,6 +88,7 @@ class Engine(Stateful):
         self._command_names = [model.classes[label] for label in self._commands]
         self._accumulator = Accumulator(model.sliding.rule, len(self._commands), model.hop_s) if model.sliding else None
         self._scoreboard = Scoreboard(len(model.classes))
+        self._finder = TrialFinder(model.cues.rules, self.sfreq)
         self._trials: list[_Trial] = []
         self._gaps: deque[int] = deque(maxlen=64)
         self._waiting: list[tuple[FloatArray, FloatArray]] = []  # samples and stamps that no event needs yet
@@ -140,7 +151,7 @@ class Engine(Stateful):
             self._waiting.append((block if self._picks is None else block[:, self._picks], stamps))
             self._n_received += len(block)
         for marker in markers:
-            self._expect(int(marker[0]), marker_text(marker[1]))
+            self._follow(Marker(int(marker[0]), marker_text(marker[1]), *marker[2:3]))
         events: list[Event] = []
         while True:
             trial = min(self._trials, key=lambda trial: (trial.due, trial.cue_sample)) if self._trials else None
@@ -223,11 +234,12 @@ class Engine(Stateful):
             event.seq = self._seq
         return events
 
-    def _expect(self, sample: int, text: str) -> None:
-        label, cued = self.model.cues.label_of(text), self.model.cued
-        if cued and label is not None:
-            start = self._clock.n_out(sample) + cued.start
-            self._trials.append(_Trial(label, sample, start, start + cued.stages[0].length))
+    def _follow(self, marker: Marker) -> None:
+        cued = self.model.cued
+        for news in self._finder.follow(marker) if cued else ():
+            if cued and isinstance(news, Began):
+                start = self._clock.n_out(news.sample) + cued.start
+                self._trials.append(_Trial(news.label, news.sample, start, start + cued.stages[0].length))
 
     def _consume(self, n_samples: int) -> None:
         count = n_samples - self._n_consumed

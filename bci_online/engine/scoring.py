@@ -92,23 +92,31 @@ class CommandScore:
         self._quiet_s = 0.0
 
     def add_run(
-        self, commands: Iterable[tuple[float, int]], attempts: Sequence[Attempt], start_s: float, stop_s: float
+        self,
+        commands: Iterable[tuple[float, int]],
+        attempts: Sequence[Attempt],
+        start_s: float,
+        stop_s: float,
+        ignored_s: Sequence[tuple[float, float]] = (),
     ) -> None:
-        """commands: time and class of each. attempts: the trials that ask for a command, in order."""
+        """commands: time and class of each. attempts: the trials that ask for a command, in order.
+
+        In the spans `ignored_s`, nobody knows what the user did, so neither their time nor their commands count.
+        """
         open_attempts = list(attempts)
         for moment, label in commands:
             hit = next(
                 (a for a in open_attempts if a.label == label and a.start_s <= moment <= a.stop_s + GRACE_S), None
             )
-            if hit is None:
-                self._n_false += 1
-            else:
+            if hit is not None:
                 open_attempts.remove(hit)
                 self._delays_s.append(moment - hit.start_s)
+            elif not any(first <= moment <= last + GRACE_S for first, last in ignored_s):
+                self._n_false += 1
         self._n_attempts += len(attempts)
-        for attempt in attempts:
-            self._quiet_s += max(0.0, attempt.start_s - start_s)
-            start_s = max(start_s, attempt.stop_s + GRACE_S)
+        for first, last in sorted([*(attempt[:2] for attempt in attempts), *ignored_s]):
+            self._quiet_s += max(0.0, min(first, stop_s) - start_s)
+            start_s = max(start_s, last + GRACE_S)
         self._quiet_s += max(0.0, stop_s - start_s)
 
     def result(self) -> SelfPaced:

@@ -13,6 +13,7 @@ from bci_online.arrays import FloatArray
 _NUMBER = re.compile(r"[+-]?\d+(\.\d*)?([eE][+-]?\d{1,2})?")
 _BRAINVISION = re.compile(r"(?:stimulus/s?|s)(\d+)")
 _OPENVIBE_CODES = {"left": 769, "right": 770, "foot": 771, "tongue": 772, "down": 774, "up": 780}
+_OPENVIBE_CODES |= {"start_of_trial": 768, "feedback_continuous": 781, "end_of_trial": 800}
 _ALIASES = {f"ovtk_gdf_{name}": str(code) for name, code in _OPENVIBE_CODES.items()}
 ECHO_S = 0.2  # the same marker again within this time was sent twice, or came by a second route
 _REMEMBERED_MARKERS = 256

@@ -52,7 +52,7 @@ def _examine(
     stream: str | None, channels: Sequence[str] | None, model: Model | None, duration_s: float
 ) -> Iterator[Finding]:
     # Imported here, so that a missing liblsl is a finding like any other.
-    from bci_online.streams.discovery import Directory, choose_eeg
+    from bci_online.streams.discovery import Directory, MarkerChoice, choose_eeg
     from bci_online.streams.feed import Feed, Wanted
     from bci_online.streams.lsl import local_clock, pylsl
 
@@ -67,7 +67,7 @@ def _examine(
             "problem" if stream or model else "warning", "stream", f"{sought} was found (streams: {others}). {advice}"
         )
         return
-    feed = Feed(directory, Wanted(stream, None, channels, model.baseline.amplitude_uv if model else None))
+    feed = Feed(directory, Wanted(stream, MarkerChoice(), channels, model.baseline.amplitude_uv if model else None))
     blocks: list[Block] = []
     deadline, cleaner, delays_s = time.monotonic() + _CONNECT_S, None, []
     try:

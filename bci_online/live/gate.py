@@ -8,13 +8,16 @@ from bci_online.errors import ConflictError
 from bci_online.events import LATE_AFTER_MS, Decision, Event, Hello, Status, Verdict, Window
 from bci_online.streams.lsl import local_clock
 
+_BLOCK_S = 0.05
+
 
 class Gate:
     """The engine marks the decisions that are meant as commands. One stays a command only if it is fresh and new,
     and the status that listeners last heard is running and not paused.
 
     `status` is the session's state. Any thread may pause: from then on nothing passes, even if the session's own
-    thread is busy. While `held_by` gives a reason, the pause cannot be lifted.
+    thread is busy. While `held_by` gives a reason, the pause cannot be lifted. The session holds `decoding` from
+    telling the engine whether it is paused until the events are sent.
     """
 
     def __init__(self, status: Status, publish: Callable[[Sequence[Event]], None]) -> None:
@@ -24,14 +27,22 @@ class Gate:
         self._publish = publish
         self._lock = threading.RLock()
         self._last_command = -math.inf
+        self._n_closing = 0
+        self.decoding = threading.Lock()
 
     @property
     def paused(self) -> bool:
-        return self.status.paused
+        return self.status.paused or self._n_closing > 0
 
     def pause(self) -> None:
+        """No command passes from here on. The status waits a moment for the windows that are being worked out."""
         with self._lock:
             self.n_pauses += 1
+            self._n_closing += 1
+        if self.decoding.acquire(timeout=_BLOCK_S):
+            self.decoding.release()
+        with self._lock:
+            self._n_closing -= 1
             self.report(paused=True)
 
     def resume(self, n_pauses_seen: int) -> None:
@@ -67,7 +78,7 @@ class Gate:
                     event.latency_ms = max(0.0, 1000 * (now - event.timestamp))
                 if isinstance(event, Decision):
                     self._judge(event)
-            if self.paused:  # the engine hears of a pause only with the next samples
+            if self.status.paused:  # the engine hears of a pause only with the next samples
                 events = [event for event in events if not (isinstance(event, Window) and event.label)]
             if events:
                 self._publish(events)

@@ -1,7 +1,7 @@
 """One stream set-up joined to one model: blocks in, events out, and a journal of it all for the recording."""
 
-from collections import deque
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from bci_online.arrays import FloatArray
 from bci_online.dsp.state import State
 from bci_online.engine.engine import Engine
 from bci_online.events import Decision, Event
-from bci_online.intake.markers import Marker, TriggerChannel, marker_key
+from bci_online.intake.markers import Echoes, Marker, TriggerChannel
 from bci_online.intake.units import to_microvolts
 from bci_online.live.recorder import Recorder
 from bci_online.model.model import Model
@@ -20,7 +20,11 @@ from bci_online.streams.health import Monitor
 from bci_online.streams.marker_feed import TimedMarker
 from bci_online.streams.placement import MarkerPlacer
 
-_ECHO_S = 0.2  # the same marker again within this time came by a second route, such as a trigger channel
+
+class _Heard(NamedTuple):
+    marker: Marker
+    source: str
+    is_echo: bool
 
 
 class Pipeline:
@@ -37,7 +41,7 @@ class Pipeline:
         self.timestamp = 0.0  # of the newest sample
         self._columns, self._scale = np.array(source.columns), np.array(source.scale)
         self._triggers = {column: TriggerChannel() for column in source.triggers}
-        self._recent: deque[Marker] = deque(maxlen=16)
+        self._echoes = Echoes(self._sfreq)
         self._monitor: Monitor | None = None
         self._interrupted = True
         self._recorder: Recorder | None = None
@@ -60,13 +64,13 @@ class Pipeline:
         if block.distrust:
             samples[:] = np.nan
         self.timestamp, self._interrupted = float(block.timestamps[-1]), False
-        markers = self._markers(block, timed)
+        heard = self._markers(block, timed)
         if self._recorder:
             self._recorder.offset_s = offset_s
-            self._write(self._recorder, block, samples, markers)
+            self._write(self._recorder, block, samples, heard)
         self.n_samples += len(samples)
         if self.engine:
-            decided = self.engine.push(samples, markers, block.timestamps)
+            decided = self.engine.push(samples, [own.marker for own in heard if not own.is_echo], block.timestamps)
             events += decided
             if not decided:
                 self.engine.idle()
@@ -100,12 +104,14 @@ class Pipeline:
     def _at(self) -> int:
         return self.n_samples - (self._recorded_from or 0)
 
-    def _markers(self, block: Block, timed: Sequence[TimedMarker]) -> list[Marker]:
+    def _markers(self, block: Block, timed: Sequence[TimedMarker]) -> list[_Heard]:
         self.placer.add_samples(block.timestamps)
-        markers = self.placer.place(timed)
+        found = self.placer.place(timed)
         for column, trigger in self._triggers.items():
-            markers += trigger.markers(block.values[:, column], self.n_samples)
-        return [marker for marker in markers if not self._is_echo(marker)]
+            name = self.source.description.columns[column].label or f"column {column + 1}"
+            found += [(marker, name) for marker in trigger.markers(block.values[:, column], self.n_samples)]
+        found.sort(key=lambda own: own[0].sample)
+        return [_Heard(marker, source, self._echoes.is_echo(marker)) for marker, source in found]
 
     def _monitored(self, samples: FloatArray, events: list[Event], traces: bool) -> list[Event]:
         plain_quality = self.plain_quality or not self.engine
@@ -134,24 +140,20 @@ class Pipeline:
             if engine.threshold is not None:
                 self.apply("threshold", engine.threshold)
 
-    def _write(self, recorder: Recorder, block: Block, samples: FloatArray, markers: Sequence[Marker]) -> None:
+    def _write(self, recorder: Recorder, block: Block, samples: FloatArray, heard: Sequence[_Heard]) -> None:
         at, empty = self._at, np.isnan(samples).all(axis=1)
         if empty.any():
             edges = np.flatnonzero(np.diff(empty, prepend=False, append=False))
             for start, stop in edges.reshape(-1, 2).tolist():
                 self._note(journal.Distrusted(at=at + start, count=stop - start))
-        for sample, text, duration_s in markers:
+        for (sample, text, duration_s), source, echo in heard:
             ahead = sample - self.n_samples
-            self._note(journal.Placed(at=at, sample=at + ahead, text=text, duration_s=duration_s))
-            recorder.add_text(float(block.timestamps[0]) + ahead / self._sfreq, text)
+            self._note(
+                journal.Placed(at=at, sample=at + ahead, text=text, duration_s=duration_s, source=source, echo=echo)
+            )
+            if not echo:
+                recorder.add_text(float(block.timestamps[0]) + ahead / self._sfreq, text)
         recorder.add_block(block)
-
-    def _is_echo(self, marker: Marker) -> bool:
-        near = (other for other in self._recent if abs(other.sample - marker.sample) < _ECHO_S * self._sfreq)
-        if any(marker_key(other.text) == marker_key(marker.text) for other in near):
-            return True
-        self._recent.append(marker)
-        return False
 
     def _note(self, entry: journal.Entry | State) -> None:
         if self._recorder and self._recorded_from is not None:

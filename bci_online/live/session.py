@@ -13,9 +13,10 @@ from functools import partial
 from typing import Any, Protocol
 
 from bci_online.engine import reasons
-from bci_online.errors import BciError, ConflictError
+from bci_online.errors import BciError, ConflictError, listing
 from bci_online.events import Decision, Event, Hello, State, Status, Window
 from bci_online.intake.markers import marker_key
+from bci_online.live.cue_source import CueSource
 from bci_online.live.gate import Gate
 from bci_online.live.inbox import Inbox
 from bci_online.live.pipeline import Pipeline
@@ -70,6 +71,7 @@ class SessionState:
     n_senders: int = 0  # the feed's, when the pipeline began
     spent: list[str] = field(default_factory=list)  # by the last engine, and so not to be repeated by the next
     spent_until: float = 0.0
+    cue_source: CueSource = field(default_factory=CueSource)
     reserved: frozenset[str] = frozenset()  # the markers of a calibration, which no stream may send meanwhile
     notices: dict[str, str] = field(default_factory=dict)  # warnings, by topic
 
@@ -155,6 +157,9 @@ class Session:
         if moves or renames or swaps or new.effective_adapt != old.effective_adapt:
             self._end_pipeline()
         state.setup = new
+        if moves or swaps or "markers" in changes:
+            state.cue_source = CueSource()
+            self.warn("cues", None)
         if moves:
             state.feed.close()
             state.feed, state.spent = Feed(self._directory, new.wanted()), []
@@ -211,7 +216,9 @@ class Session:
             cleaner = state.feed.cleaner
             assert cleaner is not None
             assert cleaner.source is not None
-            self._decode(self._pipeline_for(cleaner.source), block, cleaner)
+            pipeline = self._pipeline_for(cleaner.source)
+            with self.gate.decoding:
+                self._decode(pipeline, block, cleaner)
         self._report()
 
     def _decode(self, pipeline: Pipeline, block: Block, cleaner: Cleaner) -> None:
@@ -253,11 +260,28 @@ class Session:
             if marker_key(marker.text) in self.state.reserved:
                 self.warn("stray", "A marker stream sends cues of its own. They are ignored during the calibration.")
                 continue
+            if not self._is_from_the_cue_source(marker):
+                continue
             try:
                 self.inbox.put(marker)
             except ConflictError as error:
                 self.warn("flood", f"Markers were left out. {error}")
         return self.inbox.take()
+
+    def _is_from_the_cue_source(self, marker: TimedMarker) -> bool:
+        state, model = self.state, self.state.setup.model
+        label = model.cues.label_of(marker.text) if model else None
+        if label is None:
+            return True
+        names = state.feed.markers.names
+        if state.setup.commands == "cued" and len(names) > 1:  # here even a first wrong cue would move a device
+            self.warn(
+                "cues", f"Cues are ignored, since they could come from {listing(names)}. Choose one with --markers."
+            )
+            return False
+        admitted = state.cue_source.admits(marker, label)
+        self.warn("cues", state.cue_source.problem)
+        return admitted
 
     def _send(self, pipeline: Pipeline, events: Sequence[Event]) -> None:
         if events:

@@ -9,7 +9,9 @@ from bci_online.errors import BciError
 from bci_online.events import CommandKind
 from bci_online.intake.channels import match_channels
 from bci_online.limits import LOWEST_SFREQ
+from bci_online.model.cues import Origin
 from bci_online.model.model import Model
+from bci_online.streams.discovery import MarkerChoice
 from bci_online.streams.feed import Wanted
 
 
@@ -55,7 +57,9 @@ class Setup:
 
     def wanted(self) -> Wanted:
         expected_uv = self.model.baseline.amplitude_uv if self.model else None
-        return Wanted(self.stream, self.markers, self.channels, expected_uv, self.check)
+        origin = self.model.cues.origin if self.model else Origin()
+        markers = MarkerChoice(self.markers, origin.source, origin.passed_over)
+        return Wanted(self.stream, markers, self.channels, expected_uv, self.check)
 
     def check(self, sfreq: float, channels: Sequence[str], source: str) -> None:
         if self.model:

@@ -1,16 +1,15 @@
-"""Which markers are cues, and for which class."""
+"""Which markers are cues, for which class, and where their trials start and end."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 from functools import cached_property
 
 from bci_online.decoders.stored import Stored
 from bci_online.intake.markers import Marker, marker_key
+from bci_online.intake.trials import DEFAULT_IMAGERY_S, TrialRules
 from bci_online.recordings.recording import Recording
 
 REST = "rest"
-DEFAULT_IMAGERY_S = 4.0
-_LEAST_IMAGERY_S = 0.5  # a shorter annotation marks an instant, not the imagery
 
 
 @dataclass(frozen=True)
@@ -22,17 +21,42 @@ class RunRule(Stored, kind="run_rule"):
 
 
 @dataclass(frozen=True)
+class Origin(Stored, kind="origin"):
+    """Where the calibration's cues came from, for files and streams that have the same.
+
+    `passed_over` are the sources of markers that were left out. `channels` named a file's channels, if it had none.
+    """
+
+    source: str | None = None
+    passed_over: tuple[str, ...] = ()
+    marker_file: str | None = None
+    marker_column: int | None = None
+    channels: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
 class Cues(Stored, kind="cues"):
-    """`markers` holds the markers of each class. `imagery_s` is what the protocol says, if it does."""
+    """`markers` holds the markers of each class. `imagery_s` is what the protocol says, if it does.
+
+    The rest is as in `TrialRules`. Models of version 1 know no patterns.
+    """
 
     classes: tuple[str, ...]
     markers: tuple[tuple[str, ...], ...]
     imagery_s: float | None = None
     runs: tuple[RunRule, ...] = ()
+    start: tuple[str, ...] = ()
+    end: tuple[str, ...] = ()
+    end_is_guess: bool = False
+    usual_s: float = DEFAULT_IMAGERY_S
+    patterns: bool = False
+    origin: Origin = field(default_factory=Origin)
 
     @cached_property
-    def _labels(self) -> dict[str, int]:
-        return {marker_key(text): label for label, own in enumerate(self.markers) for text in own}
+    def rules(self) -> TrialRules:
+        return TrialRules(
+            self.markers, self.start, self.end, self.end_is_guess, self.imagery_s, self.usual_s, self.patterns
+        )
 
     @property
     def commands(self) -> tuple[int, ...]:
@@ -40,11 +64,7 @@ class Cues(Stored, kind="cues"):
         return tuple(label for label, name in enumerate(self.classes) if name.casefold() != REST)
 
     def label_of(self, text: str) -> int | None:
-        return self._labels.get(marker_key(text))
-
-    def imagery_of(self, marker: Marker) -> float:
-        own = marker.duration_s or 0.0
-        return self.imagery_s or (own if own >= _LEAST_IMAGERY_S else DEFAULT_IMAGERY_S)
+        return self.rules.label_of(text)
 
     def markers_of(self, recording: Recording) -> list[Marker]:
         """All of a recording's markers, renamed as the rules for its file say."""

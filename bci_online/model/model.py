@@ -125,6 +125,7 @@ class Core(Stored):
         longest = MOST_WINDOW_S * self.sfreq
         conditions = {
             "classes": 2 <= n_classes == len(set(self.classes)) == len(self.cues.markers) and all(self.cues.markers),
+            "trials": all(0 < own <= 600 for own in (self.cues.usual_s, self.cues.imagery_s or 1)),
             "channels": 1 <= n_channels <= MOST_CHANNELS,
             "rates": 60 <= self.sfreq <= 2000 and self.source_sfreq >= 60 and all(hz > 8 for hz in self.notch_hz),
             "hop": 1 <= self.hop <= longest,

@@ -22,7 +22,7 @@ from bci_online.model.model import Model
 from bci_online.model.summary import Summary
 
 FORMAT = "bci-online-model"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _MANIFEST = "manifest.json"
 
 

@@ -16,8 +16,8 @@ import numpy as np
 from pydantic import BaseModel, Field, TypeAdapter
 
 from bci_online.dsp.state import State
-from bci_online.errors import BciError
-from bci_online.intake.markers import Marker
+from bci_online.errors import BciError, listing
+from bci_online.intake.markers import Echoes, Marker, MarkerSource
 from bci_online.intake.units import to_microvolts
 from bci_online.limits import MOST_MODEL_BYTES
 from bci_online.recordings.assembly import Contents, ReadOptions, assemble
@@ -61,6 +61,12 @@ class Placed(BaseModel):
     sample: int
     text: str
     duration_s: float | None = None
+    source: str = "markers"
+    echo: bool = False
+
+    @property
+    def marker(self) -> Marker:
+        return Marker(self.sample, self.text, self.duration_s)
 
 
 class Controlled(BaseModel):
@@ -112,6 +118,14 @@ Entry = Start | Gap | Distrusted | Placed | Controlled | Resumed | Left
 ENTRY: TypeAdapter[Entry] = TypeAdapter(Annotated[Entry, Field(discriminator="entry")])
 
 
+def _sources(heard: Sequence[Placed], wanted: str | None, name: str) -> tuple[MarkerSource, ...]:
+    names = dict.fromkeys(entry.source for entry in heard)
+    used = [own for own in names if wanted is None or own.casefold() == wanted.casefold()]
+    if wanted and not used:
+        raise BciError(f"{name} has no markers from {wanted!r}. Its sources of markers are: {listing(names)}.")
+    return tuple(MarkerSource(own, tuple(e.marker for e in heard if e.source == own), own in used) for own in names)
+
+
 def replay_journal(contents: Contents, lines: Sequence[str], name: str, options: ReadOptions) -> Recording:
     try:
         if json.loads(lines[0])["version"] > JOURNAL_VERSION:
@@ -135,16 +149,23 @@ def replay_journal(contents: Contents, lines: Sequence[str], name: str, options:
     for entry in entries:
         if isinstance(entry, Distrusted):
             samples[entry.at : entry.at + entry.count] = np.nan
-    placed = [entry for entry in entries if isinstance(entry, Placed) and entry.at <= len(samples)]
+    heard = [entry for entry in entries if isinstance(entry, Placed) and entry.at <= len(samples)]
+    sources = _sources(heard, options.markers, name)
+    used = {source.name for source in sources if source.used}
+    echoes = Echoes(contents.sfreq)
+    placed = [
+        own for own in heard if own.source in used and not (echoes.is_echo(own.marker) if options.markers else own.echo)
+    ]
     actions = tuple(Action(e.at, e.control, e.value) for e in entries if isinstance(e, Controlled))
     goes_on = any(isinstance(entry, Left) for entry in entries)
     return Recording(
         samples,
         contents.sfreq,
         channels,
-        tuple(Marker(entry.sample, entry.text, entry.duration_s) for entry in placed),
+        tuple(entry.marker for entry in placed),
         tuple(entry.at for entry in entries if isinstance(entry, Gap) and 0 < entry.at <= len(samples)),
         name,
         tuple(contents.warnings),
         session=SessionTrace(start.model, start.adapt, actions, tuple(entry.at for entry in placed), state, goes_on),
+        marker_sources=sources,
     )

@@ -56,9 +56,10 @@ def whole_trials(path: Path, imagery_s: float) -> list[Marker]:
     breaks = [(entry.at, entry.at) for entry in outline.entries if isinstance(entry, journal.Gap)]
     breaks += [(own.at, own.at + own.count) for own in outline.entries if isinstance(own, journal.Distrusted)]
     return [
-        Marker(entry.sample, entry.text, entry.duration_s)
+        entry.marker
         for entry in outline.entries
         if isinstance(entry, journal.Placed)
+        and not entry.echo
         and 0 <= entry.sample <= outline.n_samples - length
         and not any(first < entry.sample + length and last > entry.sample for first, last in breaks)
     ]

@@ -52,7 +52,6 @@ class Station:
         return subject if subject and self.session.state.feed.name in (subject.name, subject.source_id) else None
 
     def pause(self) -> None:
-        """Never waits for the session's thread."""
         self.session.gate.pause()
         self._keep_pause()
 
@@ -90,14 +89,21 @@ class Station:
             self._dropped.inc(dropped)
 
     def mark(self, text: str, timestamp: float | None, duration_s: float | None, meaning: str | None) -> TimedMarker:
-        """A client's marker. The name of one of the model's classes stands for that class's cue."""
-        model, name = self.session.state.setup.model, meaning or text
+        """A client's marker. The name of one of the model's classes stands for that class's cue.
+
+        Where the model waits for a start marker, a cue by name or with a duration brings its own.
+        """
+        model, name, starts_now = self.session.state.setup.model, meaning or text, False
         if model and (label := model.cues.label_of(text)) is not None:
-            name = model.classes[label]
-        elif model and text in model.classes:
-            text = model.cues.markers[model.classes.index(text)][0]
+            name, starts_now = model.classes[label], bool(duration_s)
+        if model and text in model.classes and text not in (own := model.cues.markers[model.classes.index(text)]):
+            if model.cues.label_of(text) is None:
+                text = own[0]
+            starts_now = True
         marker = TimedMarker(checked_timestamp(timestamp), text, duration_s)
         self.send_marker(marker, name)
+        if model and model.cues.start and starts_now:
+            self.send_marker(TimedMarker(marker.timestamp, model.cues.start[0]), model.cues.start[0])
         return marker
 
     def send_marker(self, marker: TimedMarker, meaning: str) -> None:

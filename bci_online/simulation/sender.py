@@ -14,6 +14,7 @@ from bci_online.arrays import FloatArray
 from bci_online.errors import BciError
 from bci_online.intake.description import Description, text_description
 from bci_online.intake.markers import Marker, marker_key
+from bci_online.intake.trials import END_OF, LEAST_DURATION_S
 from bci_online.recordings.recording import Recording
 from bci_online.simulation.faults import Fault
 from bci_online.simulation.presets import PRESETS, Preset
@@ -22,6 +23,7 @@ from bci_online.streams.lsl import local_clock, open_outlet
 
 _GRAZ_CODES = {"left": 769, "right": 770, "feet": 771, "tongue": 772}
 _MARKER_WAIT_S = 2.0
+_SAME_DURATION_S = 0.25
 _BREAK_S = 0.5  # how long a gap in a recording lasts when it is replayed
 
 
@@ -31,6 +33,20 @@ class Chunk(NamedTuple):
     samples: FloatArray
     markers: Sequence[Marker] = ()
     after_gap: bool = False
+
+
+def with_ends_sent(recording: Recording) -> Recording:
+    """A stream carries no durations. Where a marker's differ from trial to trial, its ends become markers."""
+    lasting = [marker for marker in recording.markers if (marker.duration_s or 0) >= LEAST_DURATION_S]
+    durations_s: dict[str, list[float]] = {}
+    for marker in lasting:
+        durations_s.setdefault(marker.text, []).append(marker.duration_s or 0)
+    ends = [
+        Marker(marker.sample + round((marker.duration_s or 0) * recording.sfreq), END_OF + marker.text)
+        for marker in lasting
+        if np.ptp(durations_s[marker.text]) > _SAME_DURATION_S
+    ]
+    return replace(recording, markers=tuple(sorted((*ends, *recording.markers), key=lambda marker: marker.sample)))
 
 
 def recording_chunks(recording: Recording, size: int, loop: bool) -> Iterator[Chunk]:

@@ -41,6 +41,11 @@ class SenderClock:
         self._newest_stamp, self._followed, self._told_lead_s = -math.inf, 0.0, 0.0
         self._knots: deque[tuple[float, float]] = deque(maxlen=_REMEMBERED_KNOTS)  # a steady stamp and its date
 
+    @property
+    def is_plain(self) -> bool:
+        """Whether the stamps are simply those of the sender's LSL clock."""
+        return self._own_offset_s is None and not self._shifts_s[-1]
+
     def date(self, smooth: FloatArray, lsl_offset_s: float, now: float) -> FloatArray:
         """The moments (n_samples,) of the next samples, whose smoothed stamps these are, and which arrived `now`."""
         if not self._knots:
@@ -58,7 +63,7 @@ class SenderClock:
 
     def readings(self, stamp: float) -> list[float]:
         """The moments that another stream's stamp could mean if it shares this clock, unless that is plain LSL."""
-        if self._own_offset_s is None and not self._shifts_s[-1]:
+        if self.is_plain:
             return []
         steady, moments = np.array(self._knots).T
         shifted = stamp + np.array(self._shifts_s)

@@ -152,31 +152,29 @@ def _belongs_to(markers: Description, eeg: Description) -> bool:
     return bool(eeg.source_id) and markers.source_id in (eeg.source_id, eeg.source_id + MARKER_SUFFIX)
 
 
-def choose_markers(streams: Sequence[Found], name: str | None, eeg: Description, in_use: str | None) -> list[Found]:
-    """The outlets of the marker stream with this name or source_id.
+class MarkerChoice(NamedTuple):
+    """`name` is the user's choice. Without one, the calibration's source is `preferred`, and its others `shunned`."""
 
-    Without a name: the EEG stream's own, else the one `in_use`, else the only one that is no other amplifier's.
-    """
+    name: str | None = None
+    preferred: str | None = None
+    shunned: tuple[str, ...] = ()
+
+
+def choose_markers(streams: Sequence[Found], choice: MarkerChoice, eeg: Description) -> list[Found]:
+    """The outlets of the chosen marker stream; else of the EEG stream's own; else all that are no other amplifier's."""
     markers = [
         own for own in streams if own.description.marker_rank and not own.description.source_id.startswith(OWN_SOURCE)
     ]
-    amplifiers = [own.description for own in streams if own.description.eeg_rank]
-    if name is not None:
-        best = _named(markers, name) or _named(markers, name + MARKER_SUFFIX)
-    else:
-        others = {own.description.name + MARKER_SUFFIX for own in streams if own.description.name != eeg.name}
-        best = _named(markers, eeg.source_id + MARKER_SUFFIX) or _named(markers, eeg.name + MARKER_SUFFIX)
-        best = best or [own for own in markers if own.description.name not in others]
     # Two amplifiers of one name have marker streams of one name, and their ids tell whose is whose.
-    rivals = [own for own in amplifiers if own.name == eeg.name and own.source_id != eeg.source_id]
-    best = [
-        own
-        for own in best
-        if own.description.source_id == name or not any(_belongs_to(own.description, other) for other in rivals)
-    ]
-    rank = max((own.description.marker_rank for own in best), default=0)
-    best = [own for own in best if own.description.marker_rank == rank]
-    best = [own for own in best if own.description.name == in_use] or best
-    if len({own.description.name for own in best}) > 1:
-        raise BciError(f"Cues are ignored, since they could come from {listing(best)}. Choose one with --markers.")
-    return best
+    amplifiers = [own.description for own in streams if own.description.eeg_rank]
+    rivals = [own for own in amplifiers if own.source_id != eeg.source_id and (own.name == eeg.name or not choice.name)]
+    ours = [own for own in markers if not any(_belongs_to(own.description, other) for other in rivals)]
+    if choice.name is not None:
+        by_id = [own for own in markers if own.description.source_id == choice.name]
+        return by_id or _named(ours, choice.name) or _named(ours, choice.name + MARKER_SUFFIX)
+    for name in (eeg.source_id + MARKER_SUFFIX, eeg.name + MARKER_SUFFIX, choice.preferred):
+        if name and (named := _named(ours, name)):
+            return named
+    others = {own.description.name + MARKER_SUFFIX for own in streams if own.description.name != eeg.name}
+    candidates = [own for own in ours if own.description.name not in {*others, *choice.shunned}]
+    return sorted(candidates, key=lambda own: -own.description.marker_rank)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from bci_online.errors import BciError, listing
 from bci_online.events import State
 from bci_online.streams.cleaning import Block, Cleaner
-from bci_online.streams.discovery import Directory, Found, choose_eeg
+from bci_online.streams.discovery import Directory, Found, MarkerChoice, choose_eeg
 from bci_online.streams.identity import Attachment
 from bci_online.streams.inlet import Inlet, StreamLostError
 from bci_online.streams.lsl import local_clock
@@ -24,7 +24,7 @@ class Wanted:
     """Which streams to use. `check` is given each candidate's rate and channels, and raises BciError to refuse it."""
 
     stream: str | None = None
-    markers: str | None = None
+    markers: MarkerChoice = field(default_factory=MarkerChoice)
     channels: Sequence[str] | None = None
     expected_uv: float | None = None
     check: Callable[[float, Sequence[str], str], None] = field(default=lambda sfreq, channels, source: None)
@@ -67,10 +67,7 @@ class Feed:
     def expect(self, wanted: Wanted) -> None:
         """Go on with the same sender, under another model, other channel names or another marker stream."""
         old, self.wanted, self._refused = self.wanted, wanted, None
-        if wanted.markers != old.markers:
-            self.markers.close()
-            self.markers = MarkerFeed(self._directory, wanted.markers)
-            self.markers.eeg = self.attachment.found.description if self.attachment else None
+        self.markers.choice = wanted.markers
         if wanted.channels != old.channels:
             self._inlet = self.cleaner = None
             self.trouble = ("searching", "Looking for the stream.")

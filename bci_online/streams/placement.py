@@ -28,8 +28,8 @@ class MarkerPlacer:
         self._blocks.append(timestamps)
         self._count += len(timestamps)
 
-    def place(self, arrived: Iterable[TimedMarker]) -> list[Marker]:
-        """Add to the waiting markers, and return those whose samples are now known."""
+    def place(self, arrived: Iterable[TimedMarker]) -> list[tuple[Marker, str]]:
+        """Add to the waiting markers, and return those whose samples are now known, each with its source."""
         self.waiting.extend(arrived)
         if not (self.waiting and self._blocks):
             return []
@@ -42,5 +42,5 @@ class MarkerPlacer:
             self.waiting.remove(marker)
             before = min(0, round((marker.timestamp - stamps[0]) * self._sfreq))
             sample = self._first + before + nearest_sample(stamps, marker.timestamp, 1 / self._sfreq)
-            placed.append(Marker(sample, marker.text, marker.duration_s))
+            placed.append((Marker(sample, marker.text, marker.duration_s), marker.source))
         return placed

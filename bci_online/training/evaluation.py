@@ -18,8 +18,10 @@ from bci_online.model.model import Core, Model
 from bci_online.model.summary import SelfPaced
 from bci_online.recordings.assembly import ReadOptions
 from bci_online.recordings.recording import Action, Recording
+from bci_online.training.cutting import Cutting, cut, remarks, with_one_cue_source, with_usual_ends
 from bci_online.training.estimate import swapped_labels_warning
-from bci_online.training.inputs import Input, as_list, digest, file_warnings, opened
+from bci_online.training.inputs import Input, as_list, digest, file_warnings
+from bci_online.training.origins import opened_for
 from bci_online.training.protocol import marker_counts, markers_found
 from bci_online.training.windows import CUE_RESPONSE_S
 
@@ -82,19 +84,14 @@ class _Tally:
         self.board, self.commands = Scoreboard(len(model.classes)), CommandScore()
         self.windows = self.right_windows = 0
 
-    def follow(
-        self, events: Iterable[Event], recording: Recording, markers: Sequence[Marker], first: int
-    ) -> Iterator[Event]:
+    def follow(self, events: Iterable[Event], recording: Recording, cutting: Cutting, first: int) -> Iterator[Event]:
         """`first` is the engine's count of samples where the recording begins."""
         model, cues, sfreq = self._model, self._model.cues, recording.sfreq
-        attempts = sorted(
-            Attempt(marker.sample / sfreq, marker.sample / sfreq + cues.imagery_of(marker), label)
-            for marker in markers
-            if (label := cues.label_of(marker.text)) is not None
-        )
+        attempts = [Attempt(trial.start / sfreq, trial.stop / sfreq, trial.label) for trial in cutting.trials]
+        left_out = {trial.start for trial in cutting.left_out}
         earliest_s = np.array([attempt.start_s + CUE_RESPONSE_S for attempt in attempts])
         length_s = model.sliding.stage.length / model.sfreq if model.sliding else 0.0
-        issued = []
+        issued, n_told = [], self.board.trials
         self.board.new_run()
         for event in events:
             now_s = (event.sample - first) / sfreq if isinstance(event, Verdict) else 0.0
@@ -107,11 +104,21 @@ class _Tally:
                 answer = None if event.label is None else model.classes.index(event.label)
                 if event.cue is not None:
                     cue_s = now_s - event.decision_time_s
+                    if round(cue_s * sfreq) in left_out:
+                        self.board.new_run()
+                        continue
                     self.board.add(model.classes.index(event.cue), answer, cue_s, event.decision_time_s)
                 elif answer is not None:
                     issued.append((now_s, answer))
-            yield self.board.metrics() if isinstance(event, Metrics) else event
-        self.commands.add_run(issued, [a for a in attempts if a.label in cues.commands], 0.0, recording.duration_s)
+            if not isinstance(event, Metrics):
+                yield event
+            elif self.board.trials > n_told:
+                n_told = self.board.trials
+                yield self.board.metrics()
+        ignored_s = [(start / sfreq, stop / sfreq) for start, stop in cutting.ignored]
+        self.commands.add_run(
+            issued, [a for a in attempts if a.label in cues.commands], 0.0, recording.duration_s, ignored_s
+        )
 
 
 def _fitted_to(model: Core, recording: Recording) -> Recording:
@@ -137,7 +144,7 @@ def evaluate(
     `adapt` and `threshold` override the model's. `commands` is the kind of decision to mark as a `command`.
     `on_event` is given every event, as a WebSocket client would be.
     """
-    loaded = [opened(source, ReadOptions()) for source in as_list(recordings)]
+    loaded = [opened_for(model.cues.origin, source, ReadOptions()) for source in as_list(recordings)]
     if not loaded:
         raise BciError("There is nothing to evaluate. Give one or more recordings.")
     if on_event:
@@ -162,6 +169,9 @@ def score(
     kind: CommandKind | None = None,
 ) -> Evaluation:
     warnings, tally, seq = file_warnings(recordings), _Tally(model), 0
+    recordings = [with_one_cue_source(recording, model.cues) for recording in recordings]
+    cues = with_usual_ends(model.cues, recordings, warnings)  # for scoring: the engine knows only what the model does
+    warnings += remarks(cues, recordings)
     for recording in [_fitted_to(model, recording) for recording in recordings]:
         as_recorded = recording.session.adapt if recording.session else None
         engine = Engine(model, recording.sfreq, adapt=as_recorded if adapt is None else adapt)
@@ -173,7 +183,9 @@ def score(
         if threshold is not None:
             engine.threshold = threshold
             recording = recording.without_control("threshold")
-        for event in tally.follow(engine_events(engine, recording, markers), recording, markers, engine.n_samples):
+        for event in tally.follow(
+            engine_events(engine, recording, markers), recording, cut(recording, cues), engine.n_samples
+        ):
             event.seq = seq = seq + 1
             if on_event:
                 on_event(event)

@@ -18,10 +18,12 @@ from bci_online.model.cues import Cues
 from bci_online.model.model import Cued, Model, Sliding, Stage
 from bci_online.model.summary import Summary
 from bci_online.training.cue_check import judge_cue_dependence
+from bci_online.training.cutting import is_sorted_by_class, settled, with_one_cue_source
 from bci_online.training.desynchronisation import desynchronisation
 from bci_online.training.estimate import advise, make_estimate, swapped_labels_warning
 from bci_online.training.folds import Outcome, Plan, run_fold
 from bci_online.training.inputs import Input, as_list, common_channels, describe_sources, file_warnings, opened
+from bci_online.training.origins import origin_of
 from bci_online.training.planning import make_plan
 from bci_online.training.protocol import Protocol, guess_classes, marker_counts, parse_classes
 from bci_online.training.recipe import Recipe
@@ -34,6 +36,10 @@ Progress = Callable[[str, float], None]
 S = TypeVar("S", bound=Settings)
 
 _CUE_ADVICE = " The cued accuracy overstates what imagery alone gives, so do not judge free control by it."
+_SORTED_WARNING = (
+    "The trials are sorted by class, so each fold holds out a share of every class. Whatever drifted during the "
+    "recording can pass for imagery, and the estimate may be too high. Mix the classes next time."
+)
 _MOST_THREADS = 4
 _VALUES_AT_ONCE = 50_000_000  # of signal, over all threads; each takes about 60 bytes while its fold trains
 
@@ -48,6 +54,8 @@ def train(
     *,
     protocol: Protocol | str | os.PathLike[str] | None = None,
     recipe: Recipe | str | os.PathLike[str] | None = None,
+    start: str | None = None,
+    end: str | Sequence[str] | None = None,
     decoder: str | None = None,
     window: tuple[float, float] | None = None,
     mode: Literal["cued", "sliding", "both"] | None = None,
@@ -61,11 +69,12 @@ def train(
     """Train on recordings or files, one run each. The model's `summary` holds the held-out estimate.
 
     `classes` maps each name to its marker, and is guessed if neither it nor the protocol is given. The named options
-    override the recipe. `earlier` are runs from other days. `progress` is told the step and the fraction done.
+    override the protocol and the recipe. `earlier` are runs from other days. `progress` is told the step and the
+    fraction done.
     """
     report = progress or (lambda step, fraction: None)
     named = parse_classes(classes) if isinstance(classes, str) else classes and dict(classes)
-    protocol = load_settings(Protocol, protocol).changed(classes=named)
+    protocol = load_settings(Protocol, protocol).changed(classes=named, start=start, end=end)
     recipe = load_settings(Recipe, recipe)
     if decoder and decoder.lower() != recipe.decoder:
         recipe = recipe.changed(decoder=decoder, settings={})
@@ -83,7 +92,8 @@ def train(
         protocol = protocol.changed(classes=guess_classes(marker_counts(loaded)))
         guess = ",".join(f"{name}={marker}" for name, markers in protocol.classes.items() for marker in markers)
         warnings.insert(0, f"The classes were guessed from the markers: --classes {guess}")
-    cues = protocol.cues()
+    loaded = [with_one_cue_source(recording, protocol.cues()) for recording in loaded]
+    cues = replace(settled(protocol.cues(), loaded, warnings), origin=origin_of(protocol, old + new, loaded))
     sources = describe_sources(loaded, len(old), cues)
     if idle := [source.name for source in sources if not any(source.trials.values())]:
         warnings.append(f"No cues are in {listing(idle, 3)}, so all that time is taken as doing nothing.")
@@ -93,6 +103,8 @@ def train(
     runs = [prepare_run(r, cues, channels, sfreq, recipe.notch_hz, index < len(old)) for index, r in enumerate(loaded)]
     del loaded
 
+    if is_sorted_by_class(np.concatenate([run.labels for run in runs]).tolist()):
+        warnings.append(_SORTED_WARNING)
     folds, held_out = make_folds(runs, cues.classes)
     plan = make_plan(recipe, Montage(cues.classes, channels), runs, warnings)
     whole = Fold(tuple(map(Part.whole, runs)), ())

@@ -11,14 +11,13 @@ import numpy as np
 from bci_online.electrodes import name_key
 from bci_online.errors import BciError, listing
 from bci_online.intake.channels import match_channels
-from bci_online.intake.markers import marker_key
 from bci_online.limits import HIGHEST_SFREQ, LOWEST_SFREQ, MOST_CHANNELS
 from bci_online.model.cues import Cues
 from bci_online.model.summary import Source
 from bci_online.recordings.assembly import ReadOptions, live_channels
 from bci_online.recordings.reading import read_file
 from bci_online.recordings.recording import Recording
-from bci_online.training.protocol import marker_counts, markers_found
+from bci_online.training.cutting import cut
 
 Input = Recording | str | os.PathLike[str]
 
@@ -47,16 +46,13 @@ def file_warnings(recordings: Sequence[Recording]) -> list[str]:
 def describe_sources(recordings: Sequence[Recording], n_earlier: int, cues: Cues) -> list[Source]:
     """Also refuses files that cannot be trained on."""
     sources: list[Source] = []
-    seen: set[str] = set()
     for index, recording in enumerate(recordings):
         if not LOWEST_SFREQ <= recording.sfreq <= HIGHEST_SFREQ:
             raise BciError(
                 f"{recording.name} is sampled at {recording.sfreq:g} Hz, and training needs {LOWEST_SFREQ:g} to "
                 f"{HIGHEST_SFREQ:g} Hz. If that rate is wrong, give the right one with --sfreq."
             )
-        markers = cues.markers_of(recording)
-        seen |= {marker_key(marker.text) for marker in markers}
-        counts = Counter(cues.label_of(marker.text) for marker in markers)
+        counts = Counter(trial.label for trial in cut(recording, cues).trials)
         source = Source(
             name=recording.name,
             duration_s=recording.duration_s,
@@ -70,12 +66,6 @@ def describe_sources(recordings: Sequence[Recording], n_earlier: int, cues: Cues
                 f"{twin.name} and {source.name} hold the same EEG, which would fake the estimate. Give it once."
             )
         sources.append(source)
-    for name, markers_of_class in zip(cues.classes, cues.markers, strict=True):
-        if not seen.intersection(map(marker_key, markers_of_class)):
-            raise BciError(
-                f"The marker {' or '.join(markers_of_class)} of class {name} is in no file. "
-                f"The markers there, with their counts, are: {markers_found(marker_counts(recordings))}."
-            )
     return sources
 
 

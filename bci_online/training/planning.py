@@ -17,12 +17,15 @@ _SHORTEST_S = 0.2
 
 def make_plan(recipe: Recipe, montage: Montage, runs: Sequence[Run], warnings: list[str]) -> Plan:
     sfreq, method = runs[0].sfreq, recipe.cued_method()
-    imagery_s = float(np.median(np.concatenate([run.ends - run.cues for run in runs]))) / sfreq
+    lengths_s = np.concatenate([run.ends - run.cues for run in runs]) / sfreq
+    imagery_s = float(np.median(lengths_s))
     start_s, stop_s = recipe.window_s or method.default_window_s
     if recipe.window_s is None and stop_s > imagery_s + 0.1:
         start_s, stop_s = min(start_s, imagery_s / 4), max(imagery_s, 2 * _SHORTEST_S)
     elif stop_s > imagery_s + 0.6 and recipe.mode != "sliding":
         warnings.append(f"The window ends at {stop_s:g} s, but the imagery lasts only {imagery_s:.1f} s.")
+    elif (n_short := int(np.sum(lengths_s < stop_s - 0.25))) and recipe.mode != "sliding":
+        warnings.append(f"{n_short} trials end before the window does, at {stop_s:g} s. Shorten it with --window.")
     length = round((stop_s - start_s) * sfreq)
     many = recipe.stop == "early" or (recipe.diagnostics and method.shares_lengths)
     fractions = _MANY_LENGTHS if many else _FEW_LENGTHS if recipe.diagnostics else (1,)

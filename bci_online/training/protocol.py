@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field, field_validator
@@ -35,6 +36,8 @@ class Renaming(Settings):
 class Protocol(Settings):
     title: str = ""
     classes: dict[str, Texts] = Field(default_factory=dict, max_length=16)
+    start: Texts = ()
+    end: Texts = ()
     runs: tuple[Renaming, ...] = ()
     imagery_s: float | None = Field(default=None, ge=0.5, le=30)
     baseline_s: Seconds = 15.0
@@ -47,6 +50,8 @@ class Protocol(Settings):
     columns: tuple[int, ...] | None = None
     marker_column: int | None = None
     stream: str | None = None
+    markers: str | None = None
+    marker_file: str | None = None
 
     @field_validator("classes")
     @classmethod
@@ -62,11 +67,14 @@ class Protocol(Settings):
 
     @property
     def read_options(self) -> ReadOptions:
-        return ReadOptions(self.sfreq, self.channels, self.columns, self.marker_column, self.stream)
+        return ReadOptions(
+            self.sfreq, self.channels, self.columns, self.marker_column, self.stream, self.markers, self.marker_file
+        )
 
     def cues(self) -> Cues:
         rules = tuple(RunRule(run.files, tuple(run.markers.items())) for run in self.runs)
-        return Cues(tuple(self.classes), tuple(self.classes.values()), self.imagery_s, rules)
+        names, markers = tuple(self.classes), tuple(self.classes.values())
+        return Cues(names, markers, self.imagery_s, rules, self.start, self.end, patterns=True)
 
     def cues_for(self, trained: Cues) -> Cues:
         """A model's cues, with this protocol's markers and timing where it gives them."""
@@ -75,7 +83,16 @@ class Protocol(Settings):
                 f"The protocol has the classes {listing(self.classes)}, but the model has {listing(trained.classes)}."
             )
         markers = tuple(self.classes[name] for name in trained.classes) if self.classes else trained.markers
-        return Cues(trained.classes, markers, self.imagery_s or trained.imagery_s, self.cues().runs or trained.runs)
+        return replace(
+            trained,
+            markers=markers,
+            imagery_s=self.imagery_s or trained.imagery_s,
+            runs=self.cues().runs or trained.runs,
+            start=self.start or trained.start,
+            end=self.end or trained.end,
+            end_is_guess=trained.end_is_guess and not self.end,
+            patterns=trained.patterns or markers != trained.markers or bool(self.start or self.end),
+        )
 
 
 def parse_classes(text: str) -> dict[str, list[str]]:
@@ -115,8 +132,10 @@ def guess_classes(files: Mapping[str, Mapping[str, int]]) -> dict[str, list[str]
         first, second = ("fists", "feet") if kinds == {True} else ("left", "right")
         return {first: [texts["t1"]], second: [texts["t2"]]}
     if len(classes) < 2:
+        fitting = [f"{name}=*{name}*" for name in _WELL_KNOWN if any(name in key for key in texts)]
+        example = f"'{','.join(fitting)}'" if len(fitting) > 1 else "left=MARKER,right=MARKER"
         raise BciError(
             f"The classes cannot be guessed from the markers: {markers_found(files)}. "
-            "Name them, as in --classes left=MARKER,right=MARKER."
+            f"Name them, as in --classes {example}."
         )
     return classes

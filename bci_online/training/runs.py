@@ -1,5 +1,6 @@
 """Recordings after the engine's front end, and their division into training and held-out parts."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
@@ -14,6 +15,7 @@ from bci_online.errors import BciError
 from bci_online.intake.channels import match_channels
 from bci_online.model.cues import Cues
 from bci_online.recordings.recording import Recording
+from bci_online.training.cutting import cut, is_sorted_by_class
 
 _MOST_FOLDS = 6
 _N_BLOCKS = 5
@@ -25,7 +27,7 @@ _LEAD_S = 1.0  # a block begins this long before its first cue
 class Run:
     """signal, faults: (n_samples, n_channels) at the working rate. Filters start afresh at each of `restarts`.
 
-    `cues` and `ends` are where each trial's imagery begins and ends.
+    `cues` and `ends` are where each trial's imagery begins and ends. The spans `ignored` were marked as bad.
     """
 
     signal: FloatArray
@@ -36,6 +38,7 @@ class Run:
     ends: IntArray
     labels: IntArray
     earlier_day: bool
+    ignored: tuple[tuple[int, int], ...] = ()
 
     def __len__(self) -> int:
         return len(self.signal)
@@ -76,14 +79,14 @@ def prepare_run(
             restarts += [position] * piece.fresh
             own = slice(position, position := position + len(piece.signal))
             signal[own], faults[own] = piece.signal, piece.faults
-    trials = sorted(
-        (front.resampler.n_out(marker.sample), round(cues.imagery_of(marker) * sfreq), label)
-        for marker in cues.markers_of(recording)
-        if (label := cues.label_of(marker.text)) is not None and 0 <= marker.sample < len(recording.samples)
-    )
+    cutting, n_out = cut(recording, cues), front.resampler.n_out
+    trials = [
+        (n_out(own.start), round((own.stop - own.start) * sfreq / recording.sfreq), own.label) for own in cutting.trials
+    ]
     starts, lengths, labels = np.array(trials, dtype=np.int64).reshape(-1, 3).T
     ends = np.minimum(starts + lengths, np.r_[starts[1:], n_samples][: len(starts)])
-    return Run(signal, faults, tuple(restarts), sfreq, starts, ends, labels, earlier_day)
+    ignored = tuple((max(0, n_out(start)), n_out(stop)) for start, stop in cutting.ignored)
+    return Run(signal, faults, tuple(restarts), sfreq, starts, ends, labels, earlier_day, ignored)
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +98,14 @@ class Part:
 
     @classmethod
     def whole(cls, run: Run) -> "Part":
-        return cls(run, np.ones(len(run), dtype=bool))
+        return cls.of(run, np.ones(len(run), dtype=bool))
+
+    @classmethod
+    def of(cls, run: Run, wanted: BoolArray) -> "Part":
+        usable = wanted.copy()
+        for start, stop in run.ignored:
+            usable[start:stop] = False
+        return cls(run, usable)
 
     @property
     def trials(self) -> IntArray:
@@ -119,16 +129,43 @@ def class_counts(parts: Sequence[Part], n_classes: int) -> IntArray:
     return np.bincount(np.concatenate([part.run.labels[part.trials] for part in parts]), minlength=n_classes)
 
 
-def _block_fold(runs: Sequence[Run], block: int, lead: int) -> Fold:
+def run_groups(labels: Sequence[Sequence[int] | IntArray], most: int) -> list[list[int]]:
+    """The runs to hold out together. Where runs differ in their classes, each group gets some of every kind."""
+    kinds: dict[frozenset[int], list[int]] = {}
+    for index, own in enumerate(labels):
+        kinds.setdefault(frozenset(own), []).append(index)
+    if not any(len(kind) == 1 for kind in kinds):
+        return [list(range(first, len(labels), most)) for first in range(min(len(labels), most))]
+    n_runs_with = Counter(label for kind, members in kinds.items() for label in kind for _ in members)
+    count = min(most, *n_runs_with.values())
+    dealt = [index for members in kinds.values() for index in members]
+    return [sorted(dealt[first::count]) for first in range(count)]
+
+
+def trial_blocks(labels: Sequence[int] | IntArray, count: int) -> list[list[range]]:
+    """For each fold, the stretches of one run's trials to hold out.
+
+    In a run sorted by class, a plain block would hold one class, so each fold takes a share of every stretch.
+    """
+    changes = (np.flatnonzero(np.diff(labels)) + 1).tolist() if is_sorted_by_class(list(labels)) else []
+    stretches = [range(start, stop) for start, stop in pairwise([0, *changes, len(labels)])]
+    shares = [
+        [own[len(own) * fold // count : len(own) * (fold + 1) // count] for own in stretches] for fold in range(count)
+    ]
+    return [[block for block in blocks if block] for blocks in shares]
+
+
+def _block_fold(runs: Sequence[Run], fold: int, lead: int) -> Fold:
     training, held_out = [], []
     for run in runs:
-        inside = np.zeros(len(run), dtype=bool)
-        first, last = (len(run.cues) * edge // _N_BLOCKS for edge in (block, block + 1))
-        if last > first and not run.earlier_day:
-            edges = np.r_[0, np.minimum(run.cues[1:], np.maximum(run.ends[:-1], run.cues[1:] - lead)), len(run)]
-            inside[edges[first] : edges[last]] = True
-            held_out.append(Part(run, inside))
-        training.append(Part(run, ~inside))
+        outside = np.ones(len(run), dtype=bool)
+        edges = np.r_[0, np.minimum(run.cues[1:], np.maximum(run.ends[:-1], run.cues[1:] - lead)), len(run)]
+        for block in () if run.earlier_day else trial_blocks(run.labels, _N_BLOCKS)[fold]:
+            inside = np.zeros(len(run), dtype=bool)
+            inside[edges[block.start] : edges[block.stop]] = True
+            held_out.append(Part.of(run, inside))
+            outside &= ~inside
+        training.append(Part.of(run, outside))
     return Fold(tuple(training), tuple(held_out))
 
 
@@ -141,7 +178,7 @@ def make_folds(runs: Sequence[Run], classes: Sequence[str]) -> tuple[list[Fold],
         )
 
     tested = [run for run in runs if len(run.cues) and not run.earlier_day]
-    groups = [tested[first::_MOST_FOLDS] for first in range(min(len(tested), _MOST_FOLDS))]
+    groups = [[tested[index] for index in group] for group in run_groups([run.labels for run in tested], _MOST_FOLDS)]
     folds = [
         Fold(tuple(Part.whole(run) for run in runs if run not in group), tuple(map(Part.whole, group)))
         for group in groups

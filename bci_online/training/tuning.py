@@ -71,6 +71,7 @@ class _HeldOutStream:
         run, self._commands, self._hop_s = scored.part.run, commands, plan.hop / plan.sfreq
         self._start_s, self._stops_s = scored.starts[0] / plan.sfreq, (scored.starts + plan.sliding_length) / plan.sfreq
         self._probabilities = np.ascontiguousarray(softmax(factor * scored.scores)[:, commands])
+        self._ignored_s = [(start / plan.sfreq, stop / plan.sfreq) for start, stop in run.ignored]
         self._attempts = [
             Attempt(float(run.cues[trial] / plan.sfreq), float(run.ends[trial] / plan.sfreq), int(run.labels[trial]))
             for trial in scored.part.trials.tolist()
@@ -80,7 +81,7 @@ class _HeldOutStream:
     def play(self, rule: CommandRule, total: CommandScore) -> None:
         fired = Accumulator(rule, len(self._commands), self._hop_s).process(self._probabilities)
         issued = [(float(self._stops_s[hop]), self._commands[fired[hop]]) for hop in np.flatnonzero(fired >= 0)]
-        total.add_run(issued, self._attempts, self._start_s, self._stops_s[-1])
+        total.add_run(issued, self._attempts, self._start_s, self._stops_s[-1], self._ignored_s)
 
 
 @dataclass(frozen=True)

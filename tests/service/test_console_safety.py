@@ -10,7 +10,7 @@ from tests.support import eventually, sending
 
 
 def resume(service, page):
-    page.get_by_role("button", name="Resume commands").click()
+    page.get_by_role("button", name="Resume commands", exact=True).click()
     page.get_by_text("● Running").wait_for()
     assert not service.session()["paused"]
 
@@ -68,7 +68,7 @@ def test_a_pause_does_not_wait_for_requests_that_hang(service, page, runs, monke
     page.goto(service.url)
     page.get_by_text("● Running").wait_for()
     try:
-        page.evaluate("for (let n = 0; n < 50; n++) fetch(`/api/v1/recordings/run.xdf?${n}`).catch(() => {})")
+        page.evaluate("for (let n = 0; n < 50; n++) void fetch(`/api/v1/recordings/run.xdf?${n}`).catch(() => {})")
         page.keyboard.press("p")
         expect_pause(service, page)
         page.get_by_role("button", name="Resume commands").click()  # it waits behind the others

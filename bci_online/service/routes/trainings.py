@@ -11,6 +11,7 @@ from bci_online.service.routes.common import Request, Text, TheLab
 from bci_online.training.protocol import Protocol
 
 router = APIRouter(tags=["training"])
+_OF_THE_PROTOCOL = {"classes", "channels", "start", "end", "markers"}
 
 
 class TrainingRequest(Request):
@@ -19,6 +20,9 @@ class TrainingRequest(Request):
     model: Text = Field(description="The name of the new model.")
     recordings: list[Text] = Field(min_length=1, max_length=64)
     classes: dict[Text, Text | list[Text]] | None = None
+    start: Text | None = None
+    end: list[Text] | None = None
+    markers: Text | None = None
     protocol: Text | None = None
     channels: list[Text] | None = None
     decoder: Text = "fgsft"
@@ -37,7 +41,7 @@ def start_training(request: TrainingRequest, lab: TheLab) -> Job:
     protocol = Protocol.from_file(lab.protocols.existing(request.protocol)) if request.protocol else Protocol()
     arguments = request.model_dump(include={"decoder", "stop", "false_per_min"})
     arguments["recordings"] = [str(lab.recordings.existing(name)) for name in request.recordings]
-    arguments["protocol"] = protocol.changed(classes=request.classes, channels=request.channels).model_dump(mode="json")
+    arguments["protocol"] = protocol.changed(**request.model_dump(include=_OF_THE_PROTOCOL)).model_dump(mode="json")
     return lab.jobs.start(lab.models.new(request.model), arguments)
 
 
