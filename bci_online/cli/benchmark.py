@@ -62,8 +62,12 @@ def benchmark(
     from bci_online.training.recipe import Recipe
 
     plan = o.make_protocol(protocol, None, None, None, None, None, markers, marker_file, start, end, classes)
-    own_sliding = Recipe(sliding_decoder="same")  # or every decoder's row would show the default's sliding figures
-    methods = {name: own_sliding.changed(decoder=name) for name in o.names(decoders) or ()}
+
+    def own_sliding(name: str) -> Recipe:
+        """Or every decoder's row would show the default's sliding figures."""
+        return Recipe.unnamed(name, window).changed(sliding_decoder="same")
+
+    methods = {name: own_sliding(name) for name in o.names(decoders) or ()}
     methods |= {path.name: Recipe.from_file(path) for path in recipes or ()}
     experiment = None
     if paper:
@@ -74,13 +78,16 @@ def benchmark(
         raise BciError("Give a folder of subjects, the name of a MOABB data set, or --paper.")
     if days not in _SCHEMES:
         raise BciError(f"--days must be within, across or both, but is {days!r}.")
-    methods = methods or {
-        name: own_sliding.changed(decoder=name) for name, kind in decoder_classes().items() if not kind.missing()
-    }
+    methods = methods or {name: own_sliding(name) for name, kind in decoder_classes().items() if not kind.missing()}
     for label, recipe in methods.items():
         recipe.cued_method().check_installed()
         methods[label] = recipe.changed(
-            window_s=window, mode="both" if sliding else "cued", stop=stop, adapt=adapt, diagnostics=False
+            cued="locked" if window else None,
+            window_s=window,
+            mode="both" if sliding else "cued",
+            stop=stop,
+            adapt=adapt,
+            diagnostics=False,
         )
     cohort = [subject for source in sources for subject in find_subjects(source, o.names(subjects))]
     tasks = [

@@ -14,8 +14,7 @@ from bci_online.errors import BciError
 
 _USUAL_PORT = 8000
 # A smaller search than the default, so that the first decision comes within half a minute even on a first start.
-_QUICK = {"band_widths_hz": (8, 16), "window_lengths_s": (0.7, 1.5), "set_sizes": (25, 50, 100), "divcsp_steps": 2}
-_QUICK_SLIDING = {"band_widths_hz": (8,)}
+_QUICK = {"band_widths_hz": (8,)}
 
 
 def demo(
@@ -62,7 +61,7 @@ def demo(
             model = train(
                 runs,
                 {name: name for name in subject.classes},
-                recipe=Recipe(settings=_QUICK, sliding_settings=_QUICK_SLIDING),
+                recipe=Recipe.unnamed().changed(sliding_settings=_QUICK),
                 progress=progress,
             )
         estimate = model.summary.estimate

@@ -59,11 +59,12 @@ def evaluate(
     output.warn(result.warnings)
     if as_json:
         return output.print_json(result.model_dump())
+    own_threshold = model.sliding.rule.threshold if model.sliding else 1
     rows: dict[str, str | None] = {"Cued trials": str(result.trials)}
     if result.confusion:
-        rows["Accuracy"] = f"{result.accuracy:.1%}, kappa {output.figure(result.kappa, '.2f')}"
+        rows["Accuracy"] = f"{output.accuracy(result)}, kappa {output.figure(result.kappa, '.2f')}"
         for name, counts in zip(result.classes, result.confusion, strict=True):
             rows[f"  cued {name}"] = ", ".join(
                 f"{n} {answer}" for answer, n in zip(result.classes, counts, strict=True)
             )
-    return output.print_rows(rows | output.score_rows(result))
+    return output.print_rows(rows | output.score_rows(result, commands_on=(threshold or own_threshold) < 1))

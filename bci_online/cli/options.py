@@ -65,10 +65,10 @@ LiveStream = Annotated[
 LiveMarkers = Annotated[
     str | None, typer.Option(metavar="NAME", help="The marker stream. By default, the only one that fits.")
 ]
-Window = Annotated[tuple[float, float] | None, typer.Option(metavar="START END", help="Seconds from the cue.")]
-Stop = Annotated[
-    str | None, typer.Option(metavar="fixed|early", help="Whether a cued trial may end early. [default: fixed]")
+Window = Annotated[
+    tuple[float, float] | None, typer.Option(metavar="START END", help="Decide from these seconds after the cue.")
 ]
+Stop = Annotated[str | None, typer.Option(metavar="fixed|early", help="Hear each trial out, or stop as early as pays.")]
 Host = Annotated[str, typer.Option(metavar="H", help="Any address but loopback needs a token.")]
 Token = Annotated[str | None, typer.Option(envvar="BCI_ONLINE_TOKEN", help="What every client must send.")]
 Port = Annotated[int, typer.Option(min=0, max=65535, metavar="N", help="0 takes any free port.")]

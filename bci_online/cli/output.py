@@ -48,7 +48,15 @@ def figure(value: float | None, pattern: str) -> str:
     return "n/a" if value is None else format(value, pattern)
 
 
-def score_rows(scores: "Estimate | Evaluation") -> dict[str, str | None]:
+def interval(bounds: tuple[float, float] | None, pattern: str) -> str:
+    return "" if bounds is None else f" ({bounds[0]:{pattern}} to {bounds[1]:{pattern}})"
+
+
+def accuracy(scores: "Estimate | Evaluation") -> str:
+    return figure(scores.accuracy, ".1%") + interval(scores.accuracy_interval, ".0%")
+
+
+def score_rows(scores: "Estimate | Evaluation", *, commands_on: bool) -> dict[str, str | None]:
     rows: dict[str, str | None] = {}
     if scores.decision_time_s is not None:
         rows["Decision time"] = f"{scores.decision_time_s:.2f} s, {scores.abstentions} abstentions"
@@ -56,9 +64,13 @@ def score_rows(scores: "Estimate | Evaluation") -> dict[str, str | None]:
         rows["ITR, cue to next cue"] = f"{figure(scores.itr_wall_bits_per_min, '.1f')} bits/min"
     if scores.window_accuracy is not None:
         rows["Sliding windows"] = f"{scores.window_accuracy:.1%}"
-    if paced := scores.self_paced:
+    paced = scores.self_paced
+    if paced and not (commands_on or paced.hits or paced.false_commands):
+        rows["Self-paced"] = "commands are off"
+    elif paced:
         rows["Self-paced"] = (
-            f"{figure(paced.hit_rate, '.0%')} hits, {figure(paced.false_per_min, '.2f')} false a minute, "
+            f"{figure(paced.hit_rate, '.0%')}{interval(paced.hit_interval, '.0%')} hits, "
+            f"{figure(paced.false_per_min, '.2f')}{interval(paced.false_interval, '.1f')} false a minute, "
             f"median delay {figure(paced.median_delay_s, '.1f')} s"
         )
     return rows

@@ -60,7 +60,7 @@ def train(
         raise BciError(f"-o names the model file to write, as in models/me.bci, so it cannot be {model_path}.")
     plan = o.make_protocol(protocol, sfreq, channels, columns, marker_column, stream, markers, marker_file, start, end)
     plan = plan.changed(exclude=o.names(exclude))
-    method = (Recipe.from_file(recipe) if recipe else Recipe()).changed(
+    method = (Recipe.from_file(recipe) if recipe else Recipe.unnamed(decoder, window)).changed(
         mode=mode, stop=stop, sliding_decoder=sliding_decoder
     )
     with output.progress_bar() as progress:
@@ -95,9 +95,9 @@ def train(
         {
             "Model": f"{model_path} ({summary.decoder}, {len(model.channels)} channels)",
             "Trials": ", ".join(counts),
-            "Accuracy": f"{estimate.accuracy:.1%} on {estimate.method}",
+            "Accuracy": f"{output.accuracy(estimate)} on {estimate.method}",
             "Guessing reaches": f"{estimate.chance_threshold:.1%}",
-            **output.score_rows(estimate),
+            **output.score_rows(estimate, commands_on=model.sliding is not None and model.sliding.rule.threshold < 1),
             "By length (bits/min)": ", ".join(curve) if len(estimate.by_length) > 1 else None,
             "Cue dependence": check.verdict if check else None,
             "Next": summary.advice,

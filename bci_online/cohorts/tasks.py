@@ -28,7 +28,6 @@ from bci_online.training.planning import make_plan
 from bci_online.training.protocol import Protocol, guess_classes, marker_counts
 from bci_online.training.recipe import Recipe
 from bci_online.training.runs import Fold, Part, prepare_run, run_groups, trial_blocks
-from bci_online.training.windows import Montage
 
 Scheme = Literal["within", "across"]
 _N_BLOCKS = 5
@@ -104,7 +103,7 @@ def bare_core(recordings: Sequence[Recording], protocol: Protocol, recipe: Recip
     describe_sources(recordings, 0, cues)
     sfreq = working_rate(min(own.sfreq for own in recordings), recipe.lowest_sfreq)
     runs = [prepare_run(own, cues, channels, sfreq, recipe.notch_hz, False) for own in recordings]
-    plan = make_plan(recipe, Montage(cues.classes, channels), runs, [])
+    plan = make_plan(recipe, cues, channels, runs, [])
     outcome = run_fold(plan, Fold(tuple(map(Part.whole, runs)), ()))
     cued = Cued(plan.start, (Stage(plan.lengths[-1], outcome.cued[-1].classifier, 1.0),))
     return Core(
@@ -174,7 +173,7 @@ class Task:
         cues = with_usual_ends(protocol.cues(), [run for runs in days.values() for run in runs], [])
         for fold, training, test in self._splits(days, cues):
             began = time.thread_time()
-            if self.recipe.mode == "cued" and self.recipe.stop == "fixed":
+            if (self.recipe.mode, self.recipe.cued) == ("cued", "locked") and self.recipe.stop != "early":
                 core = bare_core(training, protocol, self.recipe)
             else:
                 core = train(training, protocol=protocol, recipe=self.recipe, n_jobs=1)

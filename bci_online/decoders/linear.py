@@ -5,6 +5,7 @@ from scipy.optimize import minimize_scalar
 from scipy.special import log_softmax
 
 from bci_online.arrays import FloatArray, IntArray
+from bci_online.dsp.statistics import shrink
 
 
 def _per_class(coefficients: FloatArray, intercepts: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -24,6 +25,18 @@ def shrunk_lda(features: FloatArray, labels: IntArray) -> tuple[FloatArray, Floa
     pooled = ledoit_wolf(residuals / spreads, assume_centered=True)[0] + 1e-3 * np.eye(len(spreads))
     centre = means.mean(axis=0)
     weights = np.linalg.solve(pooled, ((means - centre) / spreads).T) / spreads[:, None]
+    return weights, -np.einsum("kf,fk->k", (means + centre) / 2, weights)
+
+
+def ridge_lda(features: FloatArray, labels: IntArray, shrinkage: float) -> tuple[FloatArray, FloatArray]:
+    """As `shrunk_lda`, for features of one unit: classes weigh equally, and the shrinkage is given."""
+    counts = np.bincount(labels)
+    means = np.array([features[labels == label].mean(axis=0) for label in range(len(counts))])
+    residuals = (features - means[labels]) / np.sqrt(counts[labels, None] * len(counts))
+    centre = means.mean(axis=0)
+    weights = np.linalg.solve(
+        shrink(residuals.T @ residuals, shrinkage) + 1e-9 * np.eye(len(centre)), (means - centre).T
+    )
     return weights, -np.einsum("kf,fk->k", (means + centre) / 2, weights)
 
 

@@ -9,6 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from bci_online.arrays import FloatArray, IntArray
 from bci_online.dsp.filterbank import Band
 
+_DRIFT_S, _DRIFT_SHARE = 30.0, 0.7
 _CACHE_BYTES = 600_000_000
 _BATCH_BYTES = 8_000_000  # larger batches leave the cache, and are fetched afresh from the system each time
 
@@ -83,6 +84,20 @@ class Trials:
             for number, view in enumerate(views):
                 batch[:, number] = view[starts]
             yield batch
+
+    def without_drift(self, features: FloatArray) -> FloatArray:
+        """features: (n_trials, n_features), less most of how far the windows before each lay from the mean.
+
+        The engine takes the like from the scores, so a linear classifier should learn from what is left.
+        """
+        from scipy.signal import lfilter
+
+        seconds_each = (np.ptp(self.starts) + self.n_times) / self.sfreq / len(self)
+        rate = min(0.1, seconds_each / _DRIFT_S)
+        level = lfilter([0, rate], [1, rate - 1], features - features.mean(axis=0), axis=0)
+        changes = np.count_nonzero(np.diff(self.labels))
+        is_mixed = changes > 0.25 * len(np.unique(self.origins))  # or the level would hold the class itself
+        return np.asarray(features - _DRIFT_SHARE * is_mixed * level)
 
     def fold_numbers(self, most: int) -> IntArray:
         """Whole runs where there are enough, else blocks of each class that are contiguous in time. (n_trials,)."""

@@ -9,20 +9,23 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from bci_online.arrays import FloatArray
+from bci_online.decoders.classifier import softmax
 from bci_online.dsp import quality
 from bci_online.dsp.front_end import FrontEnd
 from bci_online.dsp.state import State, Stateful
 from bci_online.engine import reasons
 from bci_online.engine.commands import Accumulator
+from bci_online.engine.gathering import WindowLog, end_of, running_probabilities
 from bci_online.engine.history import History
+from bci_online.engine.recent_past import RecentPast
 from bci_online.engine.scoring import Scoreboard
 from bci_online.errors import BciError
 from bci_online.events import CommandKind, Decision, Event, Window, command_kind
 from bci_online.intake.channels import match_channels
 from bci_online.intake.markers import Marker, marker_text
-from bci_online.intake.trials import Began, TrialFinder
-from bci_online.limits import HIGHEST_SFREQ, LOWEST_SFREQ, MOST_PENDING_CUES
-from bci_online.model.model import Core, Stage
+from bci_online.intake.trials import Began, Ended, TrialFinder
+from bci_online.limits import HIGHEST_SFREQ, LOWEST_SFREQ, MOST_PENDING_CUES, MOST_WINDOW_S
+from bci_online.model.model import Core, Gathering, Sliding, Stage
 from bci_online.recordings.recording import Control
 
 _LATEST_MARKER_S = 5.0  # how long after its window a cue's marker may still arrive
@@ -35,6 +38,7 @@ class _Trial:
     start: int  # this and `due` are positions in working samples
     due: int
     stage: int = 0
+    deadline: int = 0  # for gathered evidence
 
 
 class Engine(Stateful):
@@ -50,6 +54,8 @@ class Engine(Stateful):
         "_conditioner",
         "_history",
         "_accumulator",
+        "_past",
+        "_log",
         "_finder",
         "_n_received",
         "_n_consumed",
@@ -87,6 +93,10 @@ class Engine(Stateful):
         self._commands = list(model.cues.commands)
         self._command_names = [model.classes[label] for label in self._commands]
         self._accumulator = Accumulator(model.sliding.rule, len(self._commands), model.hop_s) if model.sliding else None
+        past = model.follower.past if model.follower else None
+        self._past = RecentPast(past, self._commands, model.hop_s) if past and self.adapt else None
+        n_logged = round((MOST_WINDOW_S + 2 * _LATEST_MARKER_S) / model.hop_s) + 2
+        self._log = WindowLog(len(model.classes), model.hop, n_logged) if model.gathering else None
         self._scoreboard = Scoreboard(len(model.classes))
         self._finder = TrialFinder(model.cues.rules, self.sfreq)
         self._trials: list[_Trial] = []
@@ -161,7 +171,7 @@ class Engine(Stateful):
             if needed > self._n_received:
                 break
             self._consume(needed)
-            events += self._try_stage(trial) if trial else self._hop()
+            events += self._try(trial) if trial else self._hop()
         while len(self._trials) > MOST_PENDING_CUES:
             events += self._answer(self._trials[-1], self._history.end, None, reasons.OUT_OF_REACH)
         return self._numbered(events)
@@ -175,13 +185,19 @@ class Engine(Stateful):
         self._history.faults(end - 1, end)[:] |= quality.GAP
         events: list[Event] = []
         for trial in [trial for trial in self._trials if trial.cue_sample < self._n_received]:
-            events += self._answer(trial, end, None, reasons.GAP)
+            if self.model.gathering and end_of(trial.deadline, end, self.model.sfreq) == trial.deadline:
+                trial.deadline = trial.due = min(end, trial.deadline)  # as where a file is cut into trials
+                events += self._try(trial)
+            else:
+                events += self._answer(trial, end, None, reasons.GAP)
         return self._numbered(events)
 
     def reset_adaptation(self) -> None:
         """Forget the drift learnt so far, as after the cap was moved."""
         self._consume(self._n_received)
         self._conditioner.forget_drift()
+        if self._past:
+            self._past.reset()
 
     def reset_metrics(self) -> None:
         """Count accuracy and ITR from the next trial on."""
@@ -235,11 +251,28 @@ class Engine(Stateful):
         return events
 
     def _follow(self, marker: Marker) -> None:
-        cued = self.model.cued
-        for news in self._finder.follow(marker) if cued else ():
-            if cued and isinstance(news, Began):
+        cued, gathering = self.model.cued, self.model.gathering
+        for news in self._finder.follow(marker):
+            if gathering:
+                self._plan_gathering(news, gathering)
+            elif cued and isinstance(news, Began):
                 start = self._clock.n_out(news.sample) + cued.start
                 self._trials.append(_Trial(news.label, news.sample, start, start + cued.stages[0].length))
+
+    def _plan_gathering(self, news: Began | Ended, rule: Gathering) -> None:
+        """A trial ends at its end marker, and at the next cue."""
+        position, sfreq = self._clock.n_out(news.sample), self.model.sfreq
+        for trial in self._trials:
+            ends = trial.cue_sample == news.began if isinstance(news, Ended) else trial.cue_sample < news.sample
+            if ends and position < trial.deadline:
+                trial.deadline = end_of(trial.deadline, position, sfreq)
+                trial.due = min(trial.due, trial.deadline)
+        if isinstance(news, Began):
+            deadline, start = position + rule.longest, position + rule.start
+            if news.stated_end is not None:
+                stated = min(self._clock.n_out(news.stated_end), position + round(MOST_WINDOW_S * sfreq))
+                deadline = end_of(deadline, stated, sfreq)
+            self._trials.append(_Trial(news.label, news.sample, start, min(start, deadline), deadline=deadline))
 
     def _consume(self, n_samples: int) -> None:
         count = n_samples - self._n_consumed
@@ -256,14 +289,18 @@ class Engine(Stateful):
                 self._history.restart()
             self._history.append(self._conditioner.process(signal, faults), faults, stamps[rows])
 
-    def _classify(self, stage: Stage, stop: int) -> tuple[FloatArray | None, str | None]:
-        """The probabilities for the window that ends at `stop`, or the reason why there are none."""
+    def _scores(self, stage: Stage, stop: int) -> tuple[FloatArray | None, str | None]:
+        """The calibrated scores of the window that ends at `stop`, or the reason why there are none."""
         selector, mask = self._views[id(stage)]
         start = stop - stage.length
-        reason = reasons.reason_to_abstain(self._history.faults(start, stop), mask, self.model.channels)
-        if reason or self.paused:
+        if reason := reasons.reason_to_abstain(self._history.faults(start, stop), mask, self.model.channels):
+            return None, reason
+        return stage.sharpness * stage.classifier.scores(self._history.window(selector, start, stop))[0], None
+
+    def _unless_paused(self, scores: FloatArray | None, reason: str | None) -> tuple[FloatArray | None, str | None]:
+        if scores is None or self.paused:
             return None, reason or reasons.PAUSED
-        return stage.probabilities(self._history.window(selector, start, stop))[0], None
+        return softmax(scores), None
 
     def _verdict(self, stop: int, probabilities: FloatArray | None, reason: str | None) -> dict[str, Any]:
         classes = self.model.classes
@@ -277,23 +314,62 @@ class Engine(Stateful):
             "reason": reason,
         }
 
+    def _slide(self, sliding: Sliding, stop: int) -> list[Event]:
+        scores, reason = self._scores(sliding.stage, stop)
+        if self._past and scores is not None:
+            scores = self._past.process(scores[None])[0][0]
+        if self._log:
+            self._log.add(stop, None if self.paused else scores)
+        accumulator = self._accumulator
+        if accumulator is None:
+            return []
+        probabilities, reason = self._unless_paused(scores, reason)
+        if scores is None or probabilities is None:
+            wanted = np.full(len(self._commands), np.nan)
+        else:
+            wanted = softmax(sliding.rule.contrast * scores)[self._commands]
+        command = int(accumulator.process(wanted[None])[0])
+        verdict = self._verdict(stop, probabilities, reason)
+        window = Window(**verdict, evidence=dict(zip(self._command_names, accumulator.evidence, strict=True)))
+        if command < 0:
+            return [window]
+        verdict["label"] = self._command_names[command]
+        return [window, self._decision(verdict, "self_paced", None, accumulator.rising_s(command))]
+
     def _hop(self) -> list[Event]:
-        model, stop, accumulator = self.model, self._next_hop, self._accumulator
+        model, stop, follower = self.model, self._next_hop, self.model.follower
         self._next_hop += model.hop
-        events: list[Event] = []
-        if model.sliding and accumulator and stop >= model.sliding.stage.length:
-            probabilities, reason = self._classify(model.sliding.stage, stop)
-            wanted = np.full(len(self._commands), np.nan) if probabilities is None else probabilities[self._commands]
-            command = int(accumulator.process(wanted[None])[0])
-            verdict = self._verdict(stop, probabilities, reason)
-            events.append(Window(**verdict, evidence=dict(zip(self._command_names, accumulator.evidence, strict=True))))
-            if command >= 0:
-                verdict["label"] = self._command_names[command]
-                events.append(self._decision(verdict, "self_paced", None, accumulator.rising_s(command)))
+        events = self._slide(follower, stop) if follower and stop >= follower.stage.length else []
         if stop % self._quality_every == 0:
             faults = self._history.faults(stop - self._quality_every, stop)
             events.append(reasons.quality_event(faults, self._conditioner.meter.level, model.channels))
         return events
+
+    def _try(self, trial: _Trial) -> list[Event]:
+        return self._try_evidence(trial, self.model.gathering) if self.model.gathering else self._try_stage(trial)
+
+    def _try_evidence(self, trial: _Trial, rule: Gathering) -> list[Event]:
+        history, follower, hop = self._history, self.model.follower, self.model.hop
+        assert follower is not None
+        assert self._log is not None
+        if trial.cue_sample < 0 or history.end - trial.deadline > _LATEST_MARKER_S * self.model.sfreq:
+            return self._answer(trial, history.end, None, reasons.OUT_OF_REACH)
+        if any(trial.cue_sample < gap < self._clock.n_in(trial.due) for gap in self._gaps):
+            return self._answer(trial, trial.due, None, reasons.GAP)
+        scores = self._log.between(trial.start + follower.stage.length, trial.due)
+        is_over = trial.due >= trial.deadline
+        belief = running_probabilities(scores, rule)[-1] if len(scores) and (is_over or rule.confidence < 1) else None
+        if not is_over and not (belief is not None and belief.max() >= rule.confidence):
+            next_whole = max(trial.due + 1, trial.start + follower.stage.length)
+            trial.due = min(trial.deadline, next_whole + -next_whole % hop)
+            return []
+        if self.paused or belief is None:
+            return self._answer(trial, trial.due, None, reasons.PAUSED if self.paused else reasons.TOO_SHORT)
+        if np.isnan(belief[0]):
+            faults = history.faults(max(history.oldest, trial.start), max(history.oldest, trial.due))
+            reason = reasons.reason_to_abstain(faults, self._views[id(follower.stage)][1], self.model.channels)
+            return self._answer(trial, trial.due, None, reason or reasons.SPOILT)
+        return self._answer(trial, trial.due, belief, None)
 
     def _try_stage(self, trial: _Trial) -> list[Event]:
         cued, history = self.model.cued, self._history
@@ -302,7 +378,8 @@ class Engine(Stateful):
             return self._answer(trial, history.end, None, reasons.OUT_OF_REACH)
         if any(trial.cue_sample < gap < self._clock.n_in(trial.due) for gap in self._gaps):
             return self._answer(trial, trial.due, None, reasons.GAP)
-        probabilities, reason = self._classify(cued.stages[trial.stage], trial.due)
+        scores, reason = self._scores(cued.stages[trial.stage], trial.due)
+        probabilities, reason = self._unless_paused(scores, reason)
         if probabilities is None or probabilities.max() >= cued.confidence or trial.stage + 1 == len(cued.stages):
             return self._answer(trial, trial.due, probabilities, reason)
         trial.stage += 1

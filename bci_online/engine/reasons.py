@@ -12,6 +12,8 @@ from bci_online.events import ChannelQuality, Quality
 GAP = "gap: the signal broke off during the window"
 MISSING = "missing: the window has missing or stale samples"
 PAUSED = "paused: commands are switched off"
+TOO_SHORT = "missing: the trial ended before a whole window of imagery"
+SPOILT = "artefact: too few of the trial's windows are clean"
 OUT_OF_REACH = "late: the cue's window lies outside the signal at hand"
 _ON_CHANNELS = (
     (quality.FLAT, "flat: no signal, or a railed amplifier, on {}"),

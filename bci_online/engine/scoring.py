@@ -5,10 +5,12 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import gammaincinv
 
 from bci_online.events import Metrics
-from bci_online.model.summary import SelfPaced
+from bci_online.model.summary import Interval, SelfPaced
 
+_Z = 1.96
 GRACE_S = 0.5  # after the imagery ends, during which a command still counts as a hit
 
 
@@ -23,6 +25,19 @@ def bits_per_decision(accuracy: float, n_classes: int) -> float:
 def itr(accuracy: float, n_classes: int, seconds: float | None) -> float | None:
     """Bits a minute, at one decision every `seconds`."""
     return 60 * bits_per_decision(accuracy, n_classes) / seconds if seconds and seconds > 0 else None
+
+
+def share_interval(share: float, count: int) -> Interval:
+    """Wilson's, for a share of `count` trials."""
+    widening = _Z**2 / count
+    middle, half = share + widening / 2, _Z * math.sqrt(share * (1 - share) / count + widening / count / 4)
+    return max(0.0, (middle - half) / (1 + widening)), min(1.0, (middle + half) / (1 + widening))
+
+
+def rate_interval(count: int, minutes: float) -> Interval:
+    """The exact one, for events that come at random."""
+    lowest = float(gammaincinv(count, 0.025)) if count else 0.0
+    return lowest / minutes, float(gammaincinv(count + 1, 0.975)) / minutes
 
 
 class Scoreboard:
@@ -88,8 +103,8 @@ class CommandScore:
 
     def __init__(self) -> None:
         self._delays_s: list[float] = []
-        self._n_false = self._n_attempts = 0
-        self._quiet_s = 0.0
+        self._n_false = self.n_attempts = 0
+        self.quiet_s = 0.0
 
     def add_run(
         self,
@@ -113,18 +128,27 @@ class CommandScore:
                 self._delays_s.append(moment - hit.start_s)
             elif not any(first <= moment <= last + GRACE_S for first, last in ignored_s):
                 self._n_false += 1
-        self._n_attempts += len(attempts)
+        self.n_attempts += len(attempts)
         for first, last in sorted([*(attempt[:2] for attempt in attempts), *ignored_s]):
-            self._quiet_s += max(0.0, min(first, stop_s) - start_s)
+            self.quiet_s += max(0.0, min(first, stop_s) - start_s)
             start_s = max(start_s, last + GRACE_S)
-        self._quiet_s += max(0.0, stop_s - start_s)
+        self.quiet_s += max(0.0, stop_s - start_s)
+
+    @property
+    def counts(self) -> tuple[int, int]:
+        """Hits and false commands."""
+        return len(self._delays_s), self._n_false
 
     def result(self) -> SelfPaced:
+        n_hits, quiet_min = len(self._delays_s), self.quiet_s / 60
         return SelfPaced(
-            hit_rate=len(self._delays_s) / self._n_attempts if self._n_attempts else None,
-            false_per_min=60 * self._n_false / self._quiet_s if self._quiet_s else None,
+            quiet_min=quiet_min,
+            hit_interval=share_interval(n_hits / self.n_attempts, self.n_attempts) if self.n_attempts else None,
+            false_interval=rate_interval(self._n_false, quiet_min) if quiet_min else None,
+            hit_rate=len(self._delays_s) / self.n_attempts if self.n_attempts else None,
+            false_per_min=60 * self._n_false / self.quiet_s if self.quiet_s else None,
             median_delay_s=float(np.median(self._delays_s)) if self._delays_s else None,
             hits=len(self._delays_s),
             false_commands=self._n_false,
-            command_trials=self._n_attempts,
+            command_trials=self.n_attempts,
         )

@@ -47,7 +47,7 @@ class Setup:
     def warning(self) -> str | None:
         if self.model and self.commands == "self_paced" and not self.model.sliding:
             return "This model answers cues only, so there are no commands unless the session takes cued ones."
-        if self.model and self.commands == "cued" and not self.model.cued:
+        if self.model and self.commands == "cued" and not self.model.answers_cues:
             return "This model answers no cues, so there are no commands unless the session takes self-paced ones."
         return None
 

@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -64,13 +64,30 @@ class Cued(Stored, kind="cued"):
 @dataclass(frozen=True)
 class CommandRule(Stored, kind="command_rule"):
     """A command fires when its smoothed probability reaches `threshold`, and must fall to `release` of that to
-    rearm.
+    rearm. Scores are multiplied by `contrast` first.
     """
 
     threshold: float = 1.0
     smoothing_s: float = 0.8
     release: float = 0.6
     refractory_s: float = 2.0
+    contrast: float = 1.0
+
+
+@dataclass(frozen=True)
+class Past(Stored, kind="past"):
+    """A `share` of how far the recent scores lie from the `usual` (n_scores,) is taken from each window's.
+
+    At first the usual counts as `first_s` of signal. The level is held while a command's evidence is above
+    `holds_from`, for `longest_hold_s` at most.
+    """
+
+    usual: FloatArray
+    share: float = 0.8
+    memory_s: float = 35.0
+    first_s: float = 20.0
+    holds_from: float = 0.55
+    longest_hold_s: float = 25.0
 
 
 @dataclass(frozen=True)
@@ -79,6 +96,25 @@ class Sliding(Stored, kind="sliding"):
 
     stage: Stage
     rule: CommandRule
+    past: Past | None = None
+
+
+@dataclass(frozen=True)
+class Gathering(Stored, kind="gathering"):
+    """A cue is answered from the mean score of the sliding windows that begin `start` or more after it: as soon as
+    that gives `confidence`, or else when the imagery ends, which is after `longest` unless the markers say otherwise.
+
+    The mean's sharpness rises from the first window to the `n_windows` of a usual trial. A model without self-paced
+    commands keeps its sliding classifier here.
+    """
+
+    start: int
+    longest: int
+    n_windows: int
+    first_sharpness: float
+    last_sharpness: float
+    confidence: float = 1.0
+    sliding: Sliding | None = None
 
 
 @dataclass(frozen=True)
@@ -95,6 +131,16 @@ class Core(Stored):
     baseline: Baseline
     cued: Cued | None
     sliding: Sliding | None
+    gathering: Gathering | None = field(default=None, kw_only=True)
+
+    @property
+    def answers_cues(self) -> bool:
+        return self.cued is not None or self.gathering is not None
+
+    @property
+    def follower(self) -> Sliding | None:
+        """The classifier that runs every hop, whether for commands or only for cues."""
+        return self.sliding or (self.gathering.sliding if self.gathering else None)
 
     @property
     def classes(self) -> tuple[str, ...]:
@@ -106,7 +152,7 @@ class Core(Stored):
 
     @property
     def stages(self) -> tuple[Stage, ...]:
-        return (*([self.sliding.stage] if self.sliding else ()), *(self.cued.stages if self.cued else ()))
+        return (*([self.follower.stage] if self.follower else ()), *(self.cued.stages if self.cued else ()))
 
     @property
     def bands(self) -> tuple[Band, ...]:
@@ -122,7 +168,7 @@ class Core(Stored):
     def check(self) -> None:
         """Raise ValueError unless the parts fit one another, as they may not in a damaged file."""
         n_classes, n_channels, base = len(self.classes), len(self.channels), self.baseline
-        longest = MOST_WINDOW_S * self.sfreq
+        longest, past = MOST_WINDOW_S * self.sfreq, self.follower.past if self.follower else None
         conditions = {
             "classes": 2 <= n_classes == len(set(self.classes)) == len(self.cues.markers) and all(self.cues.markers),
             "trials": all(0 < own <= 600 for own in (self.cues.usual_s, self.cues.imagery_s or 1)),
@@ -132,6 +178,8 @@ class Core(Stored):
             "windows": bool(self.stages) and all(2 <= stage.length <= longest for stage in self.stages),
             "cued stages": self.cued is None or (bool(self.cued.stages) and abs(self.cued.start) <= longest),
             "command rule": self.sliding is None or self.sliding.rule.smoothing_s > 0,
+            "rules for cues": self.gathering is None or self._can_gather(self.gathering),
+            "settings for the past": past is None or min(past.memory_s, past.first_s) > 0,
             "bands": len(self.bands) <= 256 and all(band.high_hz < self.sfreq / 2 for band in self.bands),
         }
         if all(conditions.values()):
@@ -143,9 +191,15 @@ class Core(Stored):
         for stage in self.stages:
             shape = (1, len(stage.classifier.bands), n_channels, stage.length)
             probabilities = stage.probabilities(np.random.default_rng(0).standard_normal(shape, dtype=np.float32))
-            spare = self.sliding is not None and stage is self.sliding.stage
+            spare = self.follower is not None and stage is self.follower.stage
+            if spare and past and past.usual.shape != probabilities.shape[1:]:
+                raise ValueError("its usual scores do not fit its classifier")
             if probabilities.shape not in {(1, n_classes), (1, n_classes + spare)} or np.isnan(probabilities).any():
                 raise ValueError("a classifier does not fit the classes")
+
+    def _can_gather(self, rule: Gathering) -> bool:
+        in_range = 0 <= rule.start <= MOST_WINDOW_S * self.sfreq and 0 < rule.longest <= MOST_WINDOW_S * self.sfreq
+        return in_range and self.cued is None and self.follower is not None
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,8 @@ from typing import Any
 
 from pydantic import BaseModel
 
+Interval = tuple[float, float]  # that holds the true figure 95 times in 100
+
 
 class SelfPaced(BaseModel):
     hit_rate: float | None
@@ -12,6 +14,9 @@ class SelfPaced(BaseModel):
     hits: int
     false_commands: int
     command_trials: int
+    quiet_min: float | None = None
+    hit_interval: Interval | None = None
+    false_interval: Interval | None = None
 
 
 class LengthPoint(BaseModel):
@@ -32,6 +37,7 @@ class Estimate(BaseModel):
     trials: int
     abstentions: int
     confusion: list[list[int]]
+    accuracy_interval: Interval | None = None
     decision_time_s: float | None = None
     itr_bits_per_min: float | None = None
     itr_wall_bits_per_min: float | None = None

@@ -1,21 +1,40 @@
-"""The held-out estimate, and what it means in words."""
+"""The held-out estimate. Each fold is scored with the settings that the other folds give."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.stats import binom
 
-from bci_online.arrays import IntArray
-from bci_online.engine.scoring import CommandScore, Scoreboard, itr
+from bci_online.arrays import FloatArray, IntArray
+from bci_online.engine.scoring import CommandScore, Scoreboard, itr, share_interval
 from bci_online.errors import BciError
+from bci_online.model.model import CommandRule, Gathering
 from bci_online.model.summary import Estimate, LengthPoint
+from bci_online.training.answering import HeldOutTrial, held_out_trials, tune_gathering
 from bci_online.training.cue_check import chance_threshold
 from bci_online.training.folds import Outcome, Plan, Scored
+from bci_online.training.pacing import HeldOutStream, Weighing, tune_rule, tune_weighing
 from bci_online.training.recipe import Recipe
-from bci_online.training.tuning import ABSTAINED, Stopping, tune_pacing, tune_stopping
+from bci_online.training.tuning import ABSTAINED, Stopping, tune_stopping
 from bci_online.training.windows import UNLABELLED
 
-_USABLE = 0.7
+_N_LENGTHS = 6
+
+
+@dataclass(frozen=True)
+class SlidingSettings:
+    weighing: Weighing
+    rule: CommandRule
+    gathering: Gathering
+
+
+def tune_sliding(scored: Sequence[Scored], plan: Plan, recipe: Recipe, usual_weights: FloatArray) -> SlidingSettings:
+    weighing = tune_weighing(scored, plan, usual_weights)
+    scores = [weighing.scores(own, plan) for own in scored]
+    streams = [HeldOutStream(own, part, plan) for own, part in zip(scored, scores, strict=True)]
+    trials = [trial for own, part in zip(scored, scores, strict=True) for trial in held_out_trials(own, part, plan)]
+    rule = tune_rule(streams, recipe.false_per_min) if plan.self_paced else CommandRule()
+    return SlidingSettings(weighing, rule, tune_gathering(trials, plan, recipe.stop if plan.gathers else "fixed"))
 
 
 def _each_with_others(folds: Sequence[list[Scored]]) -> Iterator[tuple[list[Scored], list[Scored]]]:
@@ -29,6 +48,7 @@ def _from_board(board: Scoreboard, labels: IntArray, method: str) -> Estimate:
     metrics = board.metrics()
     return Estimate(
         **metrics.model_dump(exclude={"seq", "sent_s", "type"}),
+        accuracy_interval=share_interval(metrics.accuracy, metrics.trials),
         chance_threshold=chance_threshold(labels),
         method=method,
         confusion=board.confusion,
@@ -36,9 +56,13 @@ def _from_board(board: Scoreboard, labels: IntArray, method: str) -> Estimate:
     )
 
 
-def _cued(outcomes: Sequence[Outcome], plan: Plan, early: bool, method: str) -> Estimate:
-    n_classes, seconds = len(plan.montage.classes), (plan.start + np.array(plan.lengths)) / plan.sfreq
-    board = Scoreboard(n_classes)
+def _length_point(time_s: float, accuracy: float, plan: Plan) -> LengthPoint:
+    rate = itr(accuracy, len(plan.montage.classes), time_s)
+    return LengthPoint(decision_time_s=time_s, accuracy=accuracy, itr_bits_per_min=rate)
+
+
+def _cue_locked(outcomes: Sequence[Outcome], plan: Plan, early: bool, method: str) -> Estimate:
+    board, seconds = Scoreboard(len(plan.montage.classes)), (plan.start + np.array(plan.lengths)) / plan.sfreq
     for own, others in _each_with_others([outcome.cued_scores for outcome in outcomes]):
         stopping = tune_stopping(others, plan, early)
         for scored in own:
@@ -52,69 +76,61 @@ def _cued(outcomes: Sequence[Outcome], plan: Plan, early: bool, method: str) -> 
     estimate = _from_board(board, labels, method)
     for stage, time_s in enumerate(seconds.tolist()):
         accuracy = float(np.mean(Stopping(np.ones(1), 1.0).decide(scores[:, [stage]])[0] == labels))
-        rate = itr(accuracy, n_classes, time_s)
-        estimate.by_length.append(LengthPoint(decision_time_s=time_s, accuracy=accuracy, itr_bits_per_min=rate))
+        estimate.by_length.append(_length_point(time_s, accuracy, plan))
     return estimate
 
 
-def _sliding_by_trial(everything: Sequence[Scored], plan: Plan, method: str) -> Estimate:
-    """With no cued classifier, a trial's answer is the mean of its sliding windows."""
-    n_classes, labels = len(plan.montage.classes), []
-    board = Scoreboard(n_classes)
-    for scored in everything:
-        run, usable = scored.part.run, (scored.labels != UNLABELLED) & np.isfinite(scored.scores[:, 0])
-        board.new_run()
-        for trial in scored.part.trials:
-            cue, end = run.cues[trial], run.ends[trial]
-            own = scored.scores[usable & (scored.starts >= cue) & (scored.starts < end), :n_classes]
-            answer = int(own.mean(axis=0).argmax()) if len(own) else None
-            board.add(run.labels[trial], answer, cue / plan.sfreq, (end - cue) / plan.sfreq)
-            labels.append(run.labels[trial])
-    return _from_board(board, np.array(labels), f"{method}, sliding windows averaged over each trial")
+def _by_length(trials: Sequence[HeldOutTrial], rule: Gathering, plan: Plan) -> list[LengthPoint]:
+    """The accuracy if every trial were decided after one and the same time."""
+    first_s, points = (plan.start + plan.sliding_length + plan.hop) / plan.sfreq, []
+    for time_s in np.unique(np.linspace(first_s, max(first_s, plan.longest / plan.sfreq), _N_LENGTHS)).tolist():
+        so_far = [own._replace(scores=own.scores[own.seconds <= time_s]) for own in trials]
+        right = [own.answer(replace(rule, confidence=1.0))[0] == own.label for own in so_far]
+        points.append(_length_point(time_s, float(np.mean(right)), plan))
+    return points
+
+
+class _SlidingTally:
+    """What the held-out windows give: answers to cues, commands, and right windows."""
+
+    def __init__(self, plan: Plan) -> None:
+        self.board, self.commands = Scoreboard(len(plan.montage.classes)), CommandScore()
+        self.trials: list[HeldOutTrial] = []
+        self.n_windows = self.n_right_windows = 0
+        self._plan = plan
+
+    def add(self, scored: Scored, settings: SlidingSettings) -> None:
+        plan, n_classes = self._plan, len(self._plan.montage.classes)
+        scores = settings.weighing.scores(scored, plan)
+        HeldOutStream(scored, scores, plan).play(settings.rule, self.commands)
+        self.board.new_run()
+        for trial in held_out_trials(scored, scores, plan):
+            answer, seconds = trial.answer(settings.gathering)
+            self.board.add(trial.label, answer, trial.cue_s, seconds)
+            self.trials.append(trial)
+        right = (scores[:, :n_classes].argmax(axis=1) == scored.labels) & np.isfinite(scores[:, 0])
+        self.n_windows += int(np.count_nonzero((scored.labels != UNLABELLED) & (scored.labels < n_classes)))
+        self.n_right_windows += int(np.count_nonzero(right))
 
 
 def make_estimate(
-    outcomes: Sequence[Outcome], plan: Plan, recipe: Recipe, commands: Sequence[int], method: str
+    outcomes: Sequence[Outcome], plan: Plan, recipe: Recipe, method: str, usual_weights: FloatArray, commands_on: bool
 ) -> Estimate:
-    everything = [scored for outcome in outcomes for scored in outcome.sliding_scores]
+    """Where the model's commands are off, so are the estimate's."""
+    if not plan.sliding:
+        return _cue_locked(outcomes, plan, recipe.stop == "early", method)
+    tally = _SlidingTally(plan)
+    for own, others in _each_with_others([outcome.sliding_scores for outcome in outcomes]):
+        settings = tune_sliding(others, plan, recipe, usual_weights)
+        for scored in own:
+            tally.add(scored, settings if commands_on else replace(settings, rule=CommandRule()))
     if plan.cued:
-        estimate = _cued(outcomes, plan, recipe.stop == "early", method)
+        estimate = _cue_locked(outcomes, plan, recipe.stop == "early", method)
     else:
-        estimate = _sliding_by_trial(everything, plan, method)
-    if plan.sliding:
-        total, n_classes = CommandScore(), len(plan.montage.classes)
-        for own, others in _each_with_others([outcome.sliding_scores for outcome in outcomes]):
-            tune_pacing(others, plan, commands, recipe.false_per_min).add_scores(total, own, plan, commands)
-        estimate.self_paced = total.result()
-        scores, labels = np.concatenate([s.scores for s in everything]), np.concatenate([s.labels for s in everything])
-        right = (scores[:, :n_classes].argmax(axis=1) == labels) & np.isfinite(scores[:, 0])
-        scored = (labels != UNLABELLED) & (labels < n_classes)
-        estimate.window_accuracy = float(right[scored].mean()) if scored.any() else None
+        method = method if plan.gathers else f"{method}, sliding windows averaged over each trial"
+        estimate = _from_board(tally.board, np.array([trial.label for trial in tally.trials]), method)
+        estimate.by_length = _by_length(tally.trials, settings.gathering, plan) if plan.gathers else []
+    if plan.self_paced:
+        estimate.self_paced = tally.commands.result()
+        estimate.window_accuracy = tally.n_right_windows / tally.n_windows if tally.n_windows else None
     return estimate
-
-
-def swapped_labels_warning(confusion: Sequence[Sequence[int]]) -> list[str]:
-    n_answered, n_right = int(np.sum(confusion)), int(np.trace(confusion))
-    if binom.cdf(n_right, n_answered, 1 / len(confusion)) > 0.005:
-        return []
-    return [
-        f"Only {n_right} of {n_answered} answers are right, far below chance. "
-        "The labels are probably swapped in some files: check which marker stands for which class."
-    ]
-
-
-def advise(estimate: Estimate) -> str:
-    if estimate.accuracy <= estimate.chance_threshold:
-        return (
-            "This is no better than guessing, so do not control anything with it. Check the electrodes over C3 and C4, "
-            "imagine how the movement feels rather than how it looks, and record again."
-        )
-    if estimate.accuracy < _USABLE:
-        return "Better than guessing, but too weak for control. Record two more runs and train on all of them."
-    paced = estimate.self_paced
-    if paced and (paced.hit_rate or 0) < 0.5:
-        return (
-            "Good enough for cued trials. Free control will miss most attempts: record more "
-            "runs, or allow more false commands."
-        )
-    return "Good enough to try. Confirm it with a cued test run before you connect a device."

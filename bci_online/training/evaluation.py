@@ -8,18 +8,18 @@ from pydantic import BaseModel
 from threadpoolctl import threadpool_limits
 
 from bci_online.engine.engine import Engine, check_rate
-from bci_online.engine.scoring import Attempt, CommandScore, Scoreboard
+from bci_online.engine.scoring import Attempt, CommandScore, Scoreboard, share_interval
 from bci_online.errors import BciError, listing
 from bci_online.events import CommandKind, Decision, Event, Hello, Metrics, Verdict, Window, command_kind
 from bci_online.intake.channels import match_channels
 from bci_online.intake.markers import Marker
 from bci_online.intake.units import gain_for_counts, to_microvolts
 from bci_online.model.model import Core, Model
-from bci_online.model.summary import SelfPaced
+from bci_online.model.summary import Interval, SelfPaced
 from bci_online.recordings.assembly import ReadOptions
 from bci_online.recordings.recording import Action, Recording
+from bci_online.training.advice import swapped_labels_warning
 from bci_online.training.cutting import Cutting, cut, remarks, with_one_cue_source, with_usual_ends
-from bci_online.training.estimate import swapped_labels_warning
 from bci_online.training.inputs import Input, as_list, digest, file_warnings
 from bci_online.training.origins import opened_for
 from bci_online.training.protocol import marker_counts, markers_found
@@ -33,6 +33,7 @@ class Evaluation(BaseModel):
     trials: int
     abstentions: int = 0
     accuracy: float | None = None
+    accuracy_interval: Interval | None = None
     kappa: float | None = None
     confusion: list[list[int]] | None = None
     decision_time_s: float | None = None
@@ -205,5 +206,10 @@ def score(
     if not board.trials:
         return evaluation
     evaluation.warnings += swapped_labels_warning(board.confusion)
-    figures = {"kappa": board.kappa, "confusion": board.confusion, "decision_time_s": board.decision_time_s}
+    figures: dict[str, object] = {
+        "kappa": board.kappa,
+        "confusion": board.confusion,
+        "decision_time_s": board.decision_time_s,
+    }
+    figures["accuracy_interval"] = share_interval(board.metrics().accuracy, board.trials)
     return evaluation.model_copy(update=board.metrics().model_dump(exclude={"seq", "sent_s", "type"}) | figures)

@@ -14,13 +14,11 @@ from bci_online import __version__
 from bci_online.decoders.registry import settings_of
 from bci_online.dsp.resampling import working_rate
 from bci_online.errors import BciError, listing
-from bci_online.model.cues import Cues
-from bci_online.model.model import Cued, Model, Sliding, Stage
+from bci_online.model.model import Model
 from bci_online.model.summary import Summary
-from bci_online.training.cue_check import judge_cue_dependence
 from bci_online.training.cutting import is_sorted_by_class, settled, with_one_cue_source
 from bci_online.training.desynchronisation import desynchronisation
-from bci_online.training.estimate import advise, make_estimate, swapped_labels_warning
+from bci_online.training.finishing import finish
 from bci_online.training.folds import Outcome, Plan, run_fold
 from bci_online.training.inputs import Input, as_list, common_channels, describe_sources, file_warnings, opened
 from bci_online.training.origins import origin_of
@@ -29,13 +27,10 @@ from bci_online.training.protocol import Protocol, guess_classes, marker_counts,
 from bci_online.training.recipe import Recipe
 from bci_online.training.runs import Fold, Part, make_folds, prepare_run
 from bci_online.training.settings_files import Settings
-from bci_online.training.tuning import tune_pacing, tune_stopping
-from bci_online.training.windows import Montage
 
 Progress = Callable[[str, float], None]
 S = TypeVar("S", bound=Settings)
 
-_CUE_ADVICE = " The cued accuracy overstates what imagery alone gives, so do not judge free control by it."
 _SORTED_WARNING = (
     "The trials are sorted by class, so each fold holds out a share of every class. Whatever drifted during the "
     "recording can pass for imagery, and the estimate may be too high. Mix the classes next time."
@@ -75,10 +70,11 @@ def train(
     report = progress or (lambda step, fraction: None)
     named = parse_classes(classes) if isinstance(classes, str) else classes and dict(classes)
     protocol = load_settings(Protocol, protocol).changed(classes=named, start=start, end=end)
-    recipe = load_settings(Recipe, recipe)
+    recipe = Recipe.unnamed(decoder, window) if recipe is None else load_settings(Recipe, recipe)
     if decoder and decoder.lower() != recipe.decoder:
-        recipe = recipe.changed(decoder=decoder, settings={})
+        recipe = recipe.changed(decoder=decoder, settings={}, cued="locked")
     recipe = recipe.changed(window_s=window, mode=mode, stop=stop, false_per_min=false_per_min, adapt=adapt)
+    recipe = recipe.changed(cued="locked") if recipe.window_s else recipe
     for method in (recipe.cued_method(), recipe.sliding_method()):
         method.check_installed()
 
@@ -106,36 +102,23 @@ def train(
     if is_sorted_by_class(np.concatenate([run.labels for run in runs]).tolist()):
         warnings.append(_SORTED_WARNING)
     folds, held_out = make_folds(runs, cues.classes)
-    plan = make_plan(recipe, Montage(cues.classes, channels), runs, warnings)
+    plan = make_plan(recipe, cues, channels, runs, warnings)
     whole = Fold(tuple(map(Part.whole, runs)), ())
     final_plan = plan if recipe.stop == "early" else replace(plan, lengths=plan.lengths[-1:])
     jobs = [(final_plan, whole), *((plan, fold) for fold in folds)]
     final, *outcomes = _run_all(jobs, n_jobs or _n_threads(len(jobs), sum(run.signal.size for run in runs)), report)
 
     report("Setting thresholds", 0.95)
-    estimate = make_estimate(outcomes, plan, recipe, cues.commands, held_out)
-    cued, sliding = _cued(plan, recipe, outcomes, final), _sliding(plan, recipe, cues, outcomes, final, warnings)
-    check = None
-    if controls := [outcome.controls for outcome in outcomes if outcome.controls]:
-        labels = np.concatenate([scored.labels for outcome in outcomes for scored in outcome.cued_scores])
-        check = judge_cue_dependence(estimate.by_length[-1].accuracy, labels, controls)
-    warnings += [check.verdict] if check and check.flagged else []
-    warnings += swapped_labels_warning(estimate.confusion)
-    if estimate.accuracy <= estimate.chance_threshold:
-        warnings.append(advise(estimate))
-    if estimate.abstentions > 0.1 * estimate.trials:
-        warnings.append(
-            f"{estimate.abstentions} held-out trials had artefacts. If one channel causes them, --exclude it."
-        )
+    with threadpool_limits(1):
+        tuned = finish(plan, recipe, final, outcomes, held_out, warnings)
     summary = Summary(
         decoder=(plan.cued or recipe.sliding_method()).name,
-        sliding_decoder=plan.sliding.name if plan.sliding else None,
+        sliding_decoder=plan.sliding.name if plan.sliding and plan.self_paced else None,
         trials=sum(len(run.cues) for run in runs),
-        estimate=estimate,
-        cue_dependence=check,
+        estimate=tuned.estimate,
+        cue_dependence=tuned.check,
         warnings=warnings,
-        advice=advise(estimate)
-        + _CUE_ADVICE * bool(check and check.flagged and estimate.accuracy > estimate.chance_threshold),
+        advice=tuned.advice,
         sources=sources,
         settings=_settings(recipe, plan),
         package_version=__version__,
@@ -152,10 +135,11 @@ def train(
         plan.hop,
         plan.adapt,
         final.baseline,
-        cued,
-        sliding,
+        tuned.cued,
+        tuned.sliding,
         summary,
         figures,
+        gathering=tuned.gathering,
     )
 
 
@@ -178,44 +162,13 @@ def _run_all(jobs: Sequence[tuple[Plan, Fold]], n_threads: int, report: Progress
     return outcomes
 
 
-def _cued(plan: Plan, recipe: Recipe, outcomes: Sequence[Outcome], final: Outcome) -> Cued | None:
-    if not plan.cued:
-        return None
-    stopping = tune_stopping([s for outcome in outcomes for s in outcome.cued_scores], plan, recipe.stop == "early")
-    count = len(final.cued) if stopping.confidence < 1 else 1
-    parts = zip(plan.lengths[-count:], final.cued[-count:], stopping.sharpness[-count:].tolist(), strict=True)
-    return Cued(
-        plan.start, tuple(Stage(length, fit.classifier, factor) for length, fit, factor in parts), stopping.confidence
-    )
-
-
-def _sliding(
-    plan: Plan, recipe: Recipe, cues: Cues, outcomes: Sequence[Outcome], final: Outcome, warnings: list[str]
-) -> Sliding | None:
-    if not final.sliding:
-        return None
-    scored = [own for outcome in outcomes for own in outcome.sliding_scores]
-    pacing = tune_pacing(scored, plan, cues.commands, recipe.false_per_min)
-    rule = pacing.rule
-    if not final.knows_pauses and len(cues.commands) == len(cues.classes):
-        rule = replace(rule, threshold=1.0)
-        warnings.append(
-            "These recordings have no rest class, baseline or pauses, so the model cannot tell imagery from doing "
-            "nothing. Self-paced commands are off until you set a threshold."
-        )
-    elif rule.threshold >= 1:
-        warnings.append(
-            f"No threshold keeps false commands under {recipe.false_per_min:g} a minute, "
-            "so self-paced commands are off."
-        )
-    return Sliding(Stage(plan.sliding_length, final.sliding.classifier, pacing.sharpness), rule)
-
-
 def _settings(recipe: Recipe, plan: Plan) -> dict[str, Any]:
     """The recipe with every default filled in."""
     return recipe.changed(
         settings=plan.cued and settings_of(plan.cued),
         sliding_settings=plan.sliding and settings_of(plan.sliding),
-        window_s=recipe.window_s or (plan.start / plan.sfreq, (plan.start + plan.lengths[-1]) / plan.sfreq),
+        window_s=recipe.window_s
+        or (plan.start / plan.sfreq, (plan.start + plan.lengths[-1] if plan.cued else plan.longest) / plan.sfreq),
+        stop=recipe.stop or (None if plan.gathers else "fixed"),
         adapt=plan.adapt,
     ).model_dump(mode="json")

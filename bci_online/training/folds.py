@@ -7,6 +7,7 @@ import numpy as np
 
 from bci_online.arrays import BoolArray, FloatArray, IntArray
 from bci_online.decoders.base import Decoder, Fit
+from bci_online.decoders.blend import Blend, blended
 from bci_online.decoders.classifier import Classifier
 from bci_online.dsp import quality
 from bci_online.errors import BciError
@@ -22,7 +23,11 @@ _LEAST_PAUSES = 4
 
 @dataclass(frozen=True)
 class Plan:
-    """What to train. Times are in working samples; `lengths` rise to that of the full cued window."""
+    """What to train. Times are in working samples; `lengths` rise to that of the full cued window.
+
+    `cued` is the cue-locked decoder. With `gathers`, cues are answered from the sliding windows instead, which begin
+    `start` after the cue, for `longest` at most.
+    """
 
     montage: Montage
     sfreq: float
@@ -34,6 +39,12 @@ class Plan:
     sliding_length: int
     hop: int
     controls: bool
+    commands: tuple[int, ...]
+    self_paced: bool
+    gathers: bool
+    longest: int
+    blend: bool
+    recent_past: bool
 
 
 @dataclass(frozen=True)
@@ -48,7 +59,7 @@ class Scored:
 
 @dataclass(frozen=True)
 class Outcome:
-    """`cued_scores` have an axis for the window lengths."""
+    """`cued_scores` have an axis for the window lengths, and `sliding_scores` for the members of a blend."""
 
     baseline: Baseline
     cued: list[Fit]
@@ -84,7 +95,9 @@ def _learn_sliding(plan: Plan, method: Decoder, parts: Sequence[Part]) -> tuple[
         cuts = [cut._replace(origins=3 * cut.origins + _thirds(cut.labels == idle)) for cut in cuts]
     else:
         cuts = [cut.where(cut.labels != idle) for cut in cuts]
-    return method.learn(montage.trials(cuts, length, CUE_RESPONSE_S)), len(montage.classes) > idle
+    trials = montage.trials(cuts, length, CUE_RESPONSE_S)
+    fit = method.learn(trials)
+    return blended(fit, trials) if plan.blend else fit, len(montage.classes) > idle
 
 
 def _thirds(members: BoolArray) -> IntArray:
@@ -98,6 +111,29 @@ def _score(cut: Cut, plan: Plan, stages: Sequence[tuple[Classifier, int]]) -> Fl
         scores.append(classifier.score_trials(trials.shortened(length)))
         scores[-1][cut.spoilt(length, quality.faults_that_spoil(classifier.bands))] = np.nan
     return np.stack(scores, axis=1)
+
+
+def _score_sliding(part: Part, plan: Plan, classifier: Classifier) -> Scored | None:
+    cut = sliding(part, plan.sliding_length, plan.hop, len(plan.montage.classes))
+    if not len(cut.starts):
+        return None
+    trials = plan.montage.trials([cut], plan.sliding_length)
+    scores = (
+        classifier.member_scores(trials) if isinstance(classifier, Blend) else classifier.score_trials(trials)[:, None]
+    )
+    scores[cut.spoilt(plan.sliding_length, quality.faults_that_spoil(classifier.bands))] = np.nan
+    return Scored(part, cut.starts, cut.labels, scores)
+
+
+def with_scores_for(outcome: Outcome, knows_pauses: bool) -> Outcome:
+    """A fold's sliding scores, with one for the pauses just if the final model has one."""
+    if outcome.knows_pauses == knows_pauses:
+        return outcome
+
+    def fitted(scores: FloatArray) -> FloatArray:
+        return np.concatenate([scores, scores.mean(axis=2, keepdims=True)], 2) if knows_pauses else scores[..., :-1]
+
+    return replace(outcome, sliding_scores=[replace(own, scores=fitted(own.scores)) for own in outcome.sliding_scores])
 
 
 def run_fold(plan: Plan, fold: Fold) -> Outcome:
@@ -118,11 +154,5 @@ def run_fold(plan: Plan, fold: Fold) -> Outcome:
             controls = score_controls(montage, training, held_out, plan.start, longest)
     if plan.sliding:
         slid, knows_pauses = _learn_sliding(plan, plan.sliding, training)
-        for part in held_out:
-            if len((cut := sliding(part, plan.sliding_length, plan.hop, len(montage.classes))).starts):
-                scores = _score(cut, plan, [(slid.classifier, plan.sliding_length)])[:, 0]
-                # A fold with too few pauses has no score for them.
-                spare = len(montage.classes) + 1 - scores.shape[1]
-                scores = np.c_[scores, np.tile(scores.min(axis=1, keepdims=True) - 30, spare)]
-                sliding_scores.append(Scored(part, cut.starts, cut.labels, scores))
+        sliding_scores = [own for part in held_out if (own := _score_sliding(part, plan, slid.classifier))]
     return Outcome(baseline, cued, slid, knows_pauses, cued_scores, sliding_scores, controls)

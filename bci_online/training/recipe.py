@@ -21,10 +21,13 @@ class Recipe(Settings):
     settings: Table = Field(default_factory=dict)
     window_s: tuple[float, float] | None = None
     mode: Annotated[Literal["cued", "sliding", "both"], _LOWER_CASE] = "both"
-    stop: Annotated[Literal["fixed", "early"], _LOWER_CASE] = "fixed"
+    cued: Annotated[Literal["locked", "gathered"], _LOWER_CASE] = "locked"
+    stop: Annotated[Literal["fixed", "early"] | None, _LOWER_CASE] = None
     sliding_decoder: Annotated[str, _LOWER_CASE] = "fgsft"
     sliding_settings: Table = Field(default_factory=dict)
-    sliding_window_s: float = Field(default=1.5, ge=0.25, le=10)
+    blend: bool = True
+    recent_past: bool = True
+    sliding_window_s: float = Field(default=1.0, ge=0.25, le=10)
     hop_s: float = Field(default=0.0625, gt=0, le=2)
     false_per_min: float = Field(default=1.0, ge=0, le=60)
     adapt: bool = True
@@ -40,6 +43,14 @@ class Recipe(Settings):
         ):
             raise ValueError(f"the window needs a start and then an end, 0.2 to {MOST_WINDOW_S:g} seconds apart")
         return window_s
+
+    @classmethod
+    def unnamed(cls, decoder: str | None = None, window_s: tuple[float, float] | None = None) -> "Recipe":
+        """For a user who gives no recipe. Cues are answered from the imagery, unless a window or decoder is named."""
+        name = (decoder or "fgsft").strip().lower()
+        return cls().changed(
+            decoder=name, window_s=window_s, cued="locked" if window_s or name != "fgsft" else "gathered"
+        )
 
     def cued_method(self) -> Decoder:
         return make_decoder(self.decoder, self.settings)

@@ -55,7 +55,7 @@ class FGSFT(Decoder):
             self,
             range_hz=(low, high),
             band_widths_hz=widths,
-            window_lengths_s=(0.75, 10.0),
+            window_lengths_s=(10.0,),
             set_sizes=(25, 50, 100),
             divcsp_steps=0,
         )

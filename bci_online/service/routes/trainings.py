@@ -26,7 +26,7 @@ class TrainingRequest(Request):
     protocol: Text | None = None
     channels: list[Text] | None = None
     decoder: Text = "fgsft"
-    stop: Literal["fixed", "early"] = "fixed"
+    stop: Literal["fixed", "early"] | None = None
     false_per_min: float = Field(default=1.0, ge=0, le=60)
 
 

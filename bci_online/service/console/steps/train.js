@@ -24,7 +24,7 @@ export function train(onLeave) {
   const classes = h("input", { placeholder: "left=769, right=770", value: plan && chosen.size ? asText(plan.classes) : "" });
   const protocol = h("select", { onchange: () => (classes.value = "") }, options([["", "None"]]));
   const decoder = h("select", {}, options([["fgsft", "fgsft"]]));
-  const stop = h("select", {}, options([["fixed", "After a fixed time"], ["early", "As soon as it is sure"]]));
+  const stop = h("select", {}, options([["", "When waiting no longer pays"], ["fixed", "When the imagery ends"], ["early", "As early as can be"]]));
   const budget = h("input", { type: "number", min: 0, max: 60, step: "any", value: 1, required: true });
   const name = h("input", { required: true, value: datedName("model") });
   const start = h("button", { class: "primary" }, "Train");
@@ -95,7 +95,7 @@ export function train(onLeave) {
 
   const begin = guarded(problem, async () => {
     if (!chosen.size) throw new Error("Tick one or more recordings first.");
-    const request = { model: name.value, recordings: [...chosen].sort(), decoder: decoder.value, stop: stop.value, false_per_min: Number(budget.value) };
+    const request = { model: name.value, recordings: [...chosen].sort(), decoder: decoder.value, stop: stop.value || null, false_per_min: Number(budget.value) };
     follow(await api("POST", "/trainings", { ...request, protocol: protocol.value || null, classes: classes.value.trim() ? parseClasses(classes.value) : null }));
   });
 

@@ -1,0 +1,86 @@
+"""Comparing each window's scores with those of the last half minute, which takes out what drifts slowly."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from bci_online.arrays import FloatArray, IntArray, compiled
+from bci_online.dsp.state import Stateful
+from bci_online.model.model import Past
+
+_EVIDENCE_S = 1.0
+
+
+@compiled()
+def _compare(
+    scores: FloatArray,
+    commands: IntArray,
+    usual: FloatArray,
+    level: FloatArray,
+    evidence: FloatArray,
+    clocks: FloatArray,
+    settings: FloatArray,
+    learnt: FloatArray,
+) -> None:
+    """level: how far the recent scores lie from the `usual`.
+
+    clocks: the seconds behind `level`, and those for which it has been held.
+    """
+    share, memory_s, holds_from, longest_hold_s, hop_s = settings[0], settings[1], settings[2], settings[3], settings[4]
+    n_classes = len(level)
+    departure, odds = np.empty(n_classes), np.empty(n_classes)
+    for hop in range(len(scores)):
+        learnt[hop] = 0.0
+        if np.isnan(scores[hop, 0]):
+            continue
+        for label in range(n_classes):
+            departure[label] = scores[hop, label] - usual[label] - level[label]
+            scores[hop, label] -= share * level[label]
+        highest, total, strongest = scores[hop].max(), 0.0, 0.0
+        for label in range(n_classes):
+            odds[label] = np.exp(scores[hop, label] - highest)
+            total += odds[label]
+        for index in range(len(commands)):
+            evidence[index] += hop_s / (hop_s + _EVIDENCE_S) * (odds[commands[index]] / total - evidence[index])
+            strongest = max(strongest, evidence[index])
+        clocks[1] = clocks[1] + hop_s if strongest >= holds_from else 0.0
+        if not 0 < clocks[1] <= longest_hold_s:
+            clocks[0] = min(clocks[0] + hop_s, memory_s)
+            learnt[hop] = 1.0
+            for label in range(n_classes):
+                level[label] += hop_s / clocks[0] * departure[label]
+
+
+class RecentPast(Stateful):
+    """The running level of the scores is left alone while a command is being imagined, so that holding one does not
+    make it fade. The level has one slow time constant, and so cannot follow the rhythm of the trials.
+    """
+
+    remembers = ("_level", "_evidence", "_clocks")
+
+    def __init__(self, past: Past, commands: Sequence[int], hop_s: float) -> None:
+        self._past, self._commands = past, np.array(commands, dtype=np.int64)
+        self._settings = np.array([past.share, past.memory_s, past.holds_from, past.longest_hold_s, hop_s])
+        self.reset()
+
+    def reset(self) -> None:
+        self._level, self._evidence = np.zeros(len(self._past.usual)), np.zeros(len(self._commands))
+        self._clocks = np.array([self._past.first_s, 0.0])
+
+    def process(self, scores: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """scores: (n_hops, n_classes), NaN for an abstention.
+
+        Returns them less the level's departure from the usual, and which hops (n_hops,) entered the level.
+        """
+        compared, learnt = np.array(scores, dtype=np.float64, order="C"), np.empty(len(scores))
+        _compare(
+            compared,
+            self._commands,
+            self._past.usual,
+            self._level,
+            self._evidence,
+            self._clocks,
+            self._settings,
+            learnt,
+        )
+        return compared, learnt

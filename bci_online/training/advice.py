@@ -1,0 +1,51 @@
+"""What an estimate means, in words that agree with its figures."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.stats import binom
+
+from bci_online.model.summary import CueDependence, Estimate
+
+_USABLE = 0.7
+_ENOUGH_HITS = 0.5
+
+
+def swapped_labels_warning(confusion: Sequence[Sequence[int]]) -> list[str]:
+    n_answered, n_right = int(np.sum(confusion)), int(np.trace(confusion))
+    if binom.cdf(n_right, n_answered, 1 / len(confusion)) > 0.005:
+        return []
+    return [
+        f"Only {n_right} of {n_answered} answers are right, far below chance. "
+        "The labels are probably swapped in some files: check which marker stands for which class."
+    ]
+
+
+def advise(estimate: Estimate, check: CueDependence | None, commands_on: bool) -> str:
+    """It rests on what works without cues. `check` says what that is for a cue-locked classifier."""
+    chance, cued = estimate.chance_threshold, estimate.accuracy
+    # The check's control is a weaker decoder, so where it finds nothing wrong, the cued figure stands.
+    unaided = check.rhythm_accuracy if check and (check.flagged or cued <= chance) else cued
+    if cued <= chance < unaided:
+        return (
+            f"This window does no better than guessing, but sensorimotor rhythms give {unaided:.0%}. "
+            "Train again with the default decoder and no window, which follows the whole imagery."
+        )
+    if unaided <= chance:
+        lead = "This is" if cued <= chance else f"Without the cue's help this gives {unaided:.0%}, which is"
+        return (
+            f"{lead} no better than guessing, so do not control anything with it. Check the electrodes over the motor "
+            "strip, imagine how the movement feels rather than how it looks, and record again."
+        )
+    aided = f" Without the cue's help, expect {unaided:.0%}." if unaided != cued else ""
+    if unaided < _USABLE:
+        return f"Better than guessing, but too weak for control.{aided} Record two more runs and train on all of them."
+    paced = estimate.self_paced
+    if paced and not commands_on:
+        return f"Good enough for cued trials.{aided} Free control is off: record more runs, with pauses between trials."
+    if paced and (paced.hit_rate or 0) < _ENOUGH_HITS:
+        return (
+            f"Good enough for cued trials.{aided} Free control will miss most attempts: record more "
+            "runs, or allow more false commands."
+        )
+    return f"Good enough to try.{aided} Confirm it with a cued test run before you connect a device."
