@@ -12,18 +12,20 @@ from bci_online.errors import BciError
 if TYPE_CHECKING:
     from bci_online.engine.engine import Engine
     from bci_online.model.storage import load_model, save_model
+    from bci_online.recordings.from_arrays import make_recording
     from bci_online.recordings.reading import read_recording
     from bci_online.training.evaluation import evaluate
     from bci_online.training.fitting import train
 
 __version__ = "0.1.0"
-__all__ = ["BciError", "Engine", "evaluate", "load_model", "read_recording", "save_model", "train"]
+__all__ = ["BciError", "Engine", "evaluate", "load_model", "make_recording", "read_recording", "save_model", "train"]
 
 # Imported on first use, so that `--help` and the client do not wait for NumPy and its kin.
 _HOMES = {
     "Engine": "engine.engine",
     "evaluate": "training.evaluation",
     "load_model": "model.storage",
+    "make_recording": "recordings.from_arrays",
     "read_recording": "recordings.reading",
     "save_model": "model.storage",
     "train": "training.fitting",

@@ -12,8 +12,8 @@ def inspect(
     protocol: o.ProtocolFile = None,
     as_json: o.Json = False,
 ) -> None:
-    """Show a recording's rate, EEG channels and markers."""
-    from bci_online.recordings.inspection import inspect_recording
+    """Show a recording's rate, its channels and their health, its markers and its breaks."""
+    from bci_online.recordings.inspection import describe, inspect_recording
     from bci_online.recordings.reading import read_file
 
     reading = o.make_protocol(protocol, sfreq, channels, columns, marker_column, stream).read_options
@@ -32,4 +32,5 @@ def inspect(
     )
     for text, count in found.markers.items():
         output.say(f"{count:>8}  {text[:100]}")
+    output.say(describe(found))
     return None

@@ -1,22 +1,43 @@
 """Where subjects come from: folders of recordings, or MOABB's data sets."""
 
+import os
 import re
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from bci_online.errors import BciError, listing
+from bci_online.intake.markers import MarkerSource
 from bci_online.recordings.assembly import ReadOptions, assemble
-from bci_online.recordings.mne_files import contents_of
-from bci_online.recordings.reading import READERS, read_file
+from bci_online.recordings.formats import is_part, is_recording
+from bci_online.recordings.mne_files import ANNOTATIONS, contents_of
+from bci_online.recordings.reading import read_file
 from bci_online.recordings.recording import Recording
+from bci_online.recordings.sources import is_bad_span
 
 Days = dict[str, list[Recording]]
 _NOT_RECORDINGS = re.compile(
-    r"(_(events|channels|electrodes|scans|sessions)\.tsv|^participants\.tsv|^readme.*)$", re.IGNORECASE
+    r"^sub-.*_(beh|physio|stim|motion)\.\w+$|_(electrodes|scans|sessions)\.tsv$"
+    r"|^(participants|samples)\.tsv$|^(readme|licen[cs]e|changes|sha\d*sums)"
+    r"|(^|[_.-])(events|markers|intervalmarker)\.(csv|tsv|txt)$",
+    re.IGNORECASE,
 )
+_NOT_SUBJECTS = {"derivatives", "sourcedata", "code", "stimuli", "phenotype"}
+_OTHER_DATA = {"anat", "beh", "dwi", "fmap", "func", "motion", "nirs", "__MACOSX"}  # all but the last are BIDS's
+
+
+def _recordings_in(folder: Path) -> Iterator[Path]:
+    """Hidden files and folders are other programs' own, such as `.git/annex` and macOS's `._run.edf`."""
+    for parent, folders, files in os.walk(folder):
+        for path in (Path(parent, name) for name in (*folders, *files) if not name.startswith(".")):
+            if is_recording(path) and not is_part(path) and not _NOT_RECORDINGS.search(path.name):
+                yield path
+        skipped = _OTHER_DATA | (_NOT_SUBJECTS if Path(parent) == folder else set())
+        folders[:] = [
+            own for own in folders if own[0] != "." and own not in skipped and not is_recording(Path(parent, own))
+        ]
 
 
 def _in_order(path: Path) -> list[str | int]:
@@ -48,14 +69,12 @@ class FolderSubject:
 def folder_subjects(folder: Path) -> list[FolderSubject]:
     """Each folder inside is a subject, and each folder inside that, other than BIDS's `eeg`, is a day."""
     folder = folder.resolve()
-    files = (path for path in folder.rglob("*") if path.name.lower().endswith(tuple(READERS)) and path.is_file())
     found: dict[str, dict[str, tuple[Path, ...]]] = {}
-    for path in sorted(files, key=_in_order):
+    for path in sorted(_recordings_in(folder), key=_in_order):
         parents = [part for part in path.relative_to(folder).parts[:-1] if part != "eeg"]
-        if not _NOT_RECORDINGS.search(path.name) and not {"derivatives", "sourcedata", "code"} & set(parents[:1]):
-            days = found.setdefault(parents[0] if parents else folder.name, {})
-            day = parents[1] if len(parents) > 1 else "1"
-            days[day] = (*days.get(day, ()), path)
+        days = found.setdefault(parents[0] if parents else folder.name, {})
+        day = parents[1] if len(parents) > 1 else "1"
+        days[day] = (*days.get(day, ()), path)
     if not found:
         raise BciError(f"{folder.name} holds no recordings. It should have one folder for each subject.")
     return [FolderSubject(folder.name, name, days) for name, days in found.items()]
@@ -102,8 +121,9 @@ class MoabbSubject:
         for day, runs in sorted(sessions.items()):
             for run, raw in runs.items():
                 recording = assemble(contents_of(raw), f"{day}/{run}", options)
-                cues = tuple(marker for marker in recording.markers if marker.text in self.events and marker.duration_s)
-                days.setdefault(day, []).append(replace(recording, markers=cues))
+                kept = tuple(m for m in recording.markers if m.duration_s and (m.text in self.events or is_bad_span(m)))
+                sources = (MarkerSource(ANNOTATIONS, kept),)
+                days.setdefault(day, []).append(replace(recording, markers=kept, marker_sources=sources))
         return days
 
 

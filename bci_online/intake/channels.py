@@ -17,9 +17,14 @@ _TRIGGER_TYPES = {"stim", "trig", "trigger", "marker", "markers"}
 _TRIGGER = re.compile(r"trig|marker|^status$|^sti[ m_]?\d*$|^stimul|^events?$", re.IGNORECASE)
 _NOT_EEG = re.compile(
     r"eog|ecg|ekg|emg|aux|^acc|gyr|^mag|batt|count|valid|time|interpol|index|digital|analog|^dig\b|^ex\d|^ref|sync"
-    r"|not used|^other|resp|gsr|ppg|temp|^erg|plet|^epoch|^event|target|^hand|position|quality|packet|^sample|^dt$",
+    r"|not used|^other|resp|gsr|ppg|temp|^erg|plet|^epoch|^event|target|^hand|position|quality|packet|^sample|^dt$"
+    r"|^trial|^label|^class|^block|^subject|^session|^elements|^headband"
+    # What Emotiv's and Muse's programs work out for each electrode: its contact quality, band powers and the like.
+    r"|^(cq|eq|pow|pm|mot|mc|fe|hsi|delta|theta|alpha|beta|gamma)[._ ]|raw_?cq|^(eeg.)?fw(buffer|clock)",
     re.IGNORECASE,
 )
+_ABOUT_MARKERS = re.compile(r"marker[ _.]?(index|type)", re.IGNORECASE)  # Emotiv's, beside the marker's value
+_RAW = re.compile(r"^raw[_ .]", re.IGNORECASE)
 _GENERIC = re.compile(r"(eeg|exg|ch|chan|channel|exg channel|eeg channel)?[\s_:#-]*\d+", re.IGNORECASE)
 _CONNECTOR = re.compile(r"([A-H])(\d{1,2})")
 _SKIPPED = {"", "-", "_"}
@@ -42,12 +47,20 @@ class Layout:
     warnings: tuple[str, ...]
 
 
+def _electrode(label: str) -> str:
+    """As `tidy_name`, and `RAW_TP9` becomes `TP9`."""
+    bare = _RAW.sub("", label)
+    return tidy_name(bare if bare != label and is_standard(bare) else label)
+
+
 def _is_trigger(column: Column) -> bool:
+    if _ABOUT_MARKERS.search(column.label):
+        return False
     return column.type.lower() in _TRIGGER_TYPES or bool(_TRIGGER.search(column.label))
 
 
 def _may_be_eeg(column: Column) -> bool:
-    typed = column.type.strip().lower() in _EEG_TYPES
+    typed = column.type.strip().lower() in _EEG_TYPES and not _ABOUT_MARKERS.search(column.label)
     return typed and not _is_trigger(column) and (is_standard(column.label) or not _NOT_EEG.search(column.label))
 
 
@@ -63,7 +76,7 @@ def _own_names(columns: Sequence[Column], warnings: list[str]) -> dict[int, str]
     if len(columns) == _UNICORN_COLUMNS and not any(column.label for column in columns):
         warnings.append("17 columns without labels look like a Unicorn, so only the first 8 are taken as EEG.")
         candidates = candidates[:_UNICORN_EEG]
-    names = {index: tidy_name(columns[index].label) or f"Ch{place + 1}" for place, index in enumerate(candidates)}
+    names = {index: _electrode(columns[index].label) or f"Ch{place + 1}" for place, index in enumerate(candidates)}
     if {"A3", "A4"} <= set(names.values()):
         # BioSemi's C3 is the third pin of connector C, and could be anywhere on the head.
         return {index: _CONNECTOR.sub(r"\1-\2", name) if name[0] > "B" else name for index, name in names.items()}
@@ -76,9 +89,9 @@ def _given_names(columns: Sequence[Column], own: dict[int, str], given: Sequence
     repeated = [key for key, count in Counter(map(name_key, wanted)).items() if count > 1]
     if repeated:
         raise BciError(f"--channels names {listing(repeated)} more than once. Give each electrode once.")
-    by_key = {name_key(column.label): index for index, column in enumerate(columns) if column.label}
-    if all(name_key(name) in by_key for name in wanted):
-        return {by_key[name_key(name)]: tidy_name(name) for name in wanted}
+    by_key = {name_key(_electrode(column.label)): index for index, column in enumerate(columns) if column.label}
+    if all(name_key(_electrode(name)) in by_key for name in wanted):
+        return {by_key[name_key(_electrode(name))]: _electrode(name) for name in wanted}
     if len(given) == len(own) or (len(given) < len(own) and is_unlabelled(list(own.values()))):
         order = list(own)
     elif len(given) == len(columns):

@@ -11,6 +11,8 @@ _MEMORY_S = 8.0
 _PATIENCE_S = 0.25  # how long late samples may take to catch up before they count as a gap
 _LEAST_GAP_S = 0.02
 _RATE_TOLERANCE = 0.15
+_MOST_LOST = 0.35  # beyond this share, close stamps with long steps between them are bursts, not losses
+_COMMON_RATES = np.array([100, 125, 128, 160, 200, 220, 250, 256, 300, 500, 512, 1000, 1024, 2000, 2048])
 _NEXT, _PERIOD, _JITTER, _COUNT = range(4)
 
 
@@ -114,15 +116,55 @@ class StampTracker:
         return np.array([stamps[0] + start, period, jitter, 2 * len(rows)])
 
 
-def judge_all(stamps: FloatArray, sfreq: float) -> Judged:
-    """`StampTracker` over a whole file. The result never steps back, so it can be searched."""
+def smooth_all(stamps: FloatArray, sfreq: float) -> Judged:
+    """`StampTracker` over a whole file. The result steps back where the clock did."""
     smooth, gaps = StampTracker(sfreq).process(stamps)
     tail = stamps[len(smooth) :]
     if len(smooth) and len(tail) and tail[-1] - smooth[-1] - len(tail) / sfreq > _PATIENCE_S:
         gaps = np.r_[gaps, len(smooth)]
-    return Judged(np.fmax.accumulate(np.r_[smooth, tail]), gaps)
+    return Judged(np.r_[smooth, tail], gaps)
+
+
+def judge_all(stamps: FloatArray, sfreq: float) -> Judged:
+    """As `smooth_all`, but the result never steps back, so it can be searched."""
+    smooth, gaps = smooth_all(stamps, sfreq)
+    return Judged(np.fmax.accumulate(smooth), gaps)
 
 
 def rate_between_gaps(judged: Judged) -> float:
     steps = np.delete(np.diff(judged.timestamps), judged.gaps[judged.gaps > 0] - 1)
     return float(len(steps) / steps.sum()) if steps.sum() > 0 else 0.0
+
+
+def _short_steps(stamps: FloatArray) -> FloatArray:
+    steps = np.diff(stamps)
+    return steps[np.abs(steps) <= _PATIENCE_S]
+
+
+def even_period(stamps: FloatArray) -> float | None:
+    """The step of stamps that keep time but for rounding and lost samples. None if they jitter or come in bursts."""
+    steps = _short_steps(stamps)
+    if not len(steps) or not (usual := float(np.median(steps))) > 0:
+        return None
+    is_long = steps > usual * (1.6 if usual > 0.0015 else 2.5)  # stamps are often rounded to a millisecond
+    is_short = steps < 0.45 * usual
+    period = float(steps[~is_long].mean())
+    # A late stamp is followed by an early one, and a loss is not.
+    if is_short.sum() > 0.1 * is_long.sum() or period * len(steps) < (1 - _MOST_LOST) * steps.sum():
+        return None
+    return period
+
+
+def _common_rate(rate: float) -> float | None:
+    nearest = float(_COMMON_RATES[np.abs(_COMMON_RATES - rate).argmin()])
+    return nearest if abs(nearest - rate) < 0.01 * rate else None
+
+
+def rate_from_stamps(stamps: FloatArray) -> float | None:
+    """The rate of samples that state none, whatever was lost among them."""
+    if period := even_period(stamps):
+        return _common_rate(1 / period) or round(1 / period, 3)
+    steps = _short_steps(stamps)
+    if not steps.sum() > 0 or (overall := float(len(steps) / steps.sum())) > 1e6:
+        return None
+    return _common_rate(overall) or _common_rate(rate_between_gaps(judge_all(stamps, overall))) or round(overall, 3)

@@ -11,6 +11,7 @@ from bci_online.dsp.resampling import front_filter
 
 TYPICAL_UV = 6.0
 _PLAUSIBLE_UV = (0.1, 1000.0)
+_CHANNELS_AT_ONCE = 16  # bounds the memory that a long recording needs
 _COUNTS_TOLERANCE = 3.0
 _MICROVOLTS_PER = {
     "v": 1e6, "volt": 1e6, "mv": 1e3, "millivolt": 1e3, "uv": 1.0, "μv": 1.0, "microvolt": 1.0, "nv": 1e-3,
@@ -29,7 +30,38 @@ class Scale(NamedTuple):
 def to_microvolts(values: FloatArray, factors: FloatArray | float) -> FloatArray:
     """Rounded to float32, as LSL carries it, so that files and streams give the engine the very same numbers."""
     with np.errstate(over="ignore", invalid="ignore"):
-        return (values.astype(np.float64) * factors).astype(np.float32)
+        return np.multiply(values, factors, dtype=np.float64, out=np.empty(values.shape, np.float32))
+
+
+def channel_amplitudes(samples: FloatArray, sfreq: float) -> FloatArray:
+    """Each channel's robust 4–30 Hz amplitude over the first two minutes of whole rows, or 0 if it is flat there.
+
+    samples: (n_samples, n_channels). Returns (n_channels,).
+    """
+    known = (samples < 1e30) & (samples > -1e30)
+    present = np.flatnonzero(known.any(axis=0))
+    rows = np.flatnonzero(known[:, present].all(axis=1))[: max(2, round(120 * sfreq))]
+    levels = np.zeros(samples.shape[1])
+    for first in range(0, len(present) if len(rows) > 1 else 0, _CHANNELS_AT_ONCE):
+        group = present[first : first + _CHANNELS_AT_ONCE]
+        values = samples[np.ix_(rows, group)].astype(np.float64, copy=False)
+        values -= values[0].copy()
+        if size := np.abs(values).max():
+            levels[group] = 1.48 * size * np.median(np.abs(_wiggle(values / size, sfreq)), axis=1)
+    return levels
+
+
+def _wiggle(samples: FloatArray, sfreq: float) -> FloatArray:
+    """samples: (n_samples, n_channels). Returns (n_channels, n_times), without drift and mains."""
+    if sfreq <= 64:
+        return np.diff(samples, axis=0).T
+    sections = np.r_[front_filter(sfreq, sfreq, (50, 60)), design(Band(4, 30), sfreq)]
+    return np.asarray(FilterBank([sections], samples.shape[1]).process(samples)[0])
+
+
+def typical(levels: FloatArray) -> float:
+    """The median of the channels' amplitudes that are not 0, or 0 if all are."""
+    return float(np.median(levels[levels > 0])) if (levels > 0).any() else 0.0
 
 
 def amplitude(samples: FloatArray, sfreq: float) -> float:
@@ -37,18 +69,7 @@ def amplitude(samples: FloatArray, sfreq: float) -> float:
 
     samples: (n_samples, n_channels).
     """
-    samples = samples[:, (np.abs(samples) < 1e30).any(axis=0)]
-    samples = samples[(np.abs(samples) < 1e30).all(axis=1)][: max(2, round(120 * sfreq))].astype(np.float64)
-    if len(samples) < 2 or not (live := np.ptp(samples, axis=0) > 0).any():
-        return 0.0
-    samples = samples[:, live] - samples[0, live]
-    size = np.abs(samples).max()
-    if sfreq > 64:
-        sections = np.r_[front_filter(sfreq, sfreq, (50, 60)), design(Band(4, 30), sfreq)]
-        wiggle = FilterBank([sections], samples.shape[1]).process(samples / size)[0]
-    else:
-        wiggle = np.diff(samples / size, axis=0).T
-    return float(1.48 * size * np.median(np.median(np.abs(wiggle), axis=1)))
+    return typical(channel_amplitudes(samples, sfreq))
 
 
 def choose_scale(samples: FloatArray, sfreq: float, units: Sequence[str], expected_uv: float = TYPICAL_UV) -> Scale:
@@ -60,7 +81,7 @@ def choose_scale(samples: FloatArray, sfreq: float, units: Sequence[str], expect
     declared = any(factor is not None for factor in known)
     usual = float(np.median([factor for factor in known if factor is not None])) if declared else 1.0
     factors = np.array([factor or usual for factor in known])
-    level = amplitude(samples * factors, sfreq)
+    level = typical(channel_amplitudes(samples, sfreq) * factors)
     if level == 0 or (declared and _PLAUSIBLE_UV[0] <= level <= _PLAUSIBLE_UV[1]):
         return Scale(factors, declared, ())
     change = max(1000.0 ** round(np.log10(expected_uv / level) / 3), min(1.0, 1000.0 ** round(-np.log10(usual) / 3)))

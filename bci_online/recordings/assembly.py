@@ -8,10 +8,11 @@ import numpy as np
 from bci_online.arrays import FloatArray
 from bci_online.errors import BciError, listing
 from bci_online.intake.channels import Column, plan_layout
-from bci_online.intake.markers import Marker, TriggerChannel, marker_key, nearest_sample
-from bci_online.intake.timing import judge_all, rate_between_gaps
+from bci_online.intake.markers import MarkerSource, TriggerChannel, merged
 from bci_online.intake.units import choose_scale, to_microvolts
+from bci_online.recordings.clock import Clock
 from bci_online.recordings.recording import Recording
+from bci_online.recordings.sources import settle_sources
 
 
 @dataclass(frozen=True)
@@ -29,32 +30,27 @@ class ReadOptions:
 
 @dataclass
 class Contents:
-    """What a reader found. values: (n_samples, n_columns), in the columns' own units."""
+    """What a reader found. values: (n_samples, n_columns), in the columns' own units.
+
+    `tables` are lists of events from beside the file, each of which replaces what it repeats. The last three fields
+    place such events: the samples' own time stamps, the number of the first sample, and its Unix time.
+    """
 
     values: FloatArray
     sfreq: float
     columns: list[Column]
-    markers: list[Marker] = field(default_factory=list)
+    sources: list[MarkerSource] = field(default_factory=list)
     gaps: list[int] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    tables: list[MarkerSource] = field(default_factory=list)
+    clock: Clock | None = None
+    first_sample: int = 0
+    started_at: float | None = None
 
-    def follow_stamps(self, stamps: FloatArray, timed_markers: Sequence[tuple[float, str]] = ()) -> None:
-        """Find the gaps in the samples' time stamps, and place markers by theirs."""
-        judged = judge_all(stamps, self.sfreq)
-        self.gaps += judged.gaps.tolist()
-        rate = rate_between_gaps(judged)
-        if len(stamps) > 2 * self.sfreq and abs(rate / self.sfreq - 1) > 0.02:
-            self.warnings.append(f"The time stamps show {rate:.4g} Hz, not {self.sfreq:g} Hz. --sfreq sets the rate.")
-        first, last = judged.timestamps[[0, -1]] + np.array([-1, 1]) / self.sfreq
-        inside = [(moment, text) for moment, text in timed_markers if first <= moment <= last]
-        self.markers += [Marker(nearest_sample(judged.timestamps, at, 1 / self.sfreq), text) for at, text in inside]
-        if timed_markers and not inside:
-            self.warnings.append(
-                f"All {len(timed_markers)} markers lie outside the EEG, about {timed_markers[0][0] - first:.0f} s from "
-                "its start: the two were stamped by different clocks. Make both senders use the LSL clock."
-            )
-        elif len(inside) < len(timed_markers):
-            self.warnings.append(f"{len(timed_markers) - len(inside)} markers lie outside the EEG and are left out.")
+    def follow(self, clock: Clock) -> None:
+        self.clock = clock
+        self.gaps += clock.gaps
+        self.warnings += clock.warnings
 
 
 def is_counter(values: FloatArray) -> bool:
@@ -80,19 +76,21 @@ def assemble(contents: Contents, name: str, options: ReadOptions) -> Recording:
     if not layout.eeg:
         labels = listing(column.label or "(no label)" for column in columns)
         raise BciError(f"{name} has no EEG channel. It holds {labels}. If some are EEG, name them with --channels.")
-    eeg = values[:, layout.eeg]
+    is_leading = layout.eeg == tuple(range(len(layout.eeg)))
+    eeg = values[:, : len(layout.eeg)] if is_leading else values[:, layout.eeg]  # a slice needs no copy
     scale = choose_scale(eeg, sfreq, [columns[index].unit for index in layout.eeg])
     samples = to_microvolts(eeg, scale.factors)
     samples[~np.isfinite(samples)] = np.nan
 
-    markers = [marker for marker in contents.markers if 0 <= marker.sample < len(values)]
     warnings = [*contents.warnings, *layout.warnings, *scale.warnings]
-    if len(markers) < len(contents.markers):
-        warnings.append(f"{len(contents.markers) - len(markers)} markers lie outside the EEG and are left out.")
-    for index in layout.triggers:
-        # A code that an annotation or another trigger channel already gives is the same event, not a second one.
-        known = {(marker.sample + shift, marker_key(marker.text)) for marker in markers for shift in range(-2, 3)}
-        markers += [found for found in TriggerChannel().markers(values[:, index], 0) if found[:2] not in known]
+    triggers = [
+        MarkerSource(columns[index].label or f"channel {index + 1}", tuple(found))
+        for index in layout.triggers
+        if (found := TriggerChannel().markers(values[:, index], 0))
+    ]
+    sources = settle_sources(
+        [*contents.sources, *triggers], contents.tables, options.markers, name, len(values), sfreq, warnings
+    )
 
     gaps = sorted({gap for gap in contents.gaps if 0 < gap < len(values)})
     if gaps:
@@ -105,15 +103,16 @@ def assemble(contents: Contents, name: str, options: ReadOptions) -> Recording:
         samples,
         sfreq,
         layout.names,
-        tuple(sorted(markers, key=lambda marker: marker.sample)),
+        merged(sources, sfreq),
         tuple(gaps),
         name,
         tuple(warnings),
         in_counts=values.dtype.kind == "i" and not scale.declared,
+        marker_sources=sources,
     )
 
 
 def live_channels(samples: FloatArray) -> list[bool]:
     """Whether each channel of (n_samples, n_channels) moves for a fair part of the time."""
-    moving = (np.abs(np.diff(samples, axis=0)) > 0).sum(axis=0)
+    moving = ((samples[1:] > samples[:-1]) | (samples[1:] < samples[:-1])).sum(axis=0)
     return [bool(count > 0 and count >= 0.3 * moving.max()) for count in moving]

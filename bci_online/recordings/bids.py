@@ -1,29 +1,53 @@
-"""The `events.tsv` and `channels.tsv` that BIDS keeps beside a recording."""
+"""The `events.tsv` and `channels.tsv` that BIDS keeps beside a recording, or in a folder above it."""
 
+import os
+import re
 from pathlib import Path
 
 import numpy as np
 
 from bci_online.electrodes import name_key
 from bci_online.errors import BciError, listing
-from bci_online.intake.markers import Marker, marker_key, marker_text
+from bci_online.intake.markers import marker_text
 from bci_online.recordings.assembly import Contents
-from bci_online.recordings.text import Table, read_table
+from bci_online.recordings.clock import Event
+from bci_online.recordings.marker_files import add_events
+from bci_online.recordings.tables import Table, read_table
 
 _NOTHING = ("", "n/a")
+_LEVEL = re.compile(r"eeg|(ses|sub)-.+")
 
 
 def apply_sidecars(contents: Contents, path: Path) -> None:
-    stem, found, _ = path.name.rpartition("_eeg.")
-    if found and (events := path.with_name(f"{stem}_events.tsv")).is_file():
+    if events := _sidecar(path, "events.tsv"):
         _apply_events(contents, read_table(events, numeric=False))
-    if found and (channels := path.with_name(f"{stem}_channels.tsv")).is_file():
+    if channels := _sidecar(path, "channels.tsv"):
         _apply_channels(contents, read_table(channels, numeric=False))
+
+
+def _sidecar(path: Path, ending: str) -> Path | None:
+    """The nearest file whose name has no part that the recording's lacks, as in BIDS's inheritance principle."""
+    stem, found, _ = path.name.rpartition("_eeg.")
+    if not found:
+        return None
+    if (own := path.with_name(f"{stem}_{ending}")).is_file():
+        return own
+    folder, parts = Path(os.path.abspath(path)).parent, set(stem.split("_"))  # a link's target has other neighbours
+    while True:
+        named = {other: other.name.split("_") for other in sorted(folder.glob(f"*{ending}")) if other.is_file()}
+        fitting = [
+            other for other, own_parts in named.items() if own_parts[-1] == ending and set(own_parts[:-1]) <= parts
+        ]
+        if fitting and stem.startswith("sub-"):
+            return max(fitting, key=lambda other: len(named[other]))
+        if not _LEVEL.fullmatch(folder.name):
+            return None
+        folder = folder.parent
 
 
 def _texts(table: Table, name: str) -> list[str]:
     column = table.column(name)
-    return [""] * len(table.rows) if column is None else [c * (c.lower() not in _NOTHING) for c in table.texts(column)]
+    return [""] * len(table.lines) if column is None else [c * (c.lower() not in _NOTHING) for c in table.texts(column)]
 
 
 def _required(table: Table, name: str) -> int:
@@ -34,11 +58,11 @@ def _required(table: Table, name: str) -> int:
 
 
 def _apply_events(contents: Contents, table: Table) -> None:
-    """The table's events are named by `trial_type`, else `value`, and replace the file's own of the same name."""
+    """The table's events are named by `trial_type`, else `value`."""
     onsets, lasting = table.numbers(_required(table, "onset")), table.column("duration")
     durations = np.zeros(len(onsets)) if lasting is None else table.numbers(lasting)
     events = [
-        Marker(round(onset * contents.sfreq), marker_text(kind or value), float(duration) if duration > 0 else None)
+        Event(float(onset), marker_text(kind or value), float(duration) if duration > 0 else None)
         for onset, duration, kind, value in zip(
             onsets, durations, _texts(table, "trial_type"), _texts(table, "value"), strict=True
         )
@@ -48,8 +72,7 @@ def _apply_events(contents: Contents, table: Table) -> None:
         contents.warnings.append(
             f"{len(onsets) - len(events)} rows of {table.name} lack an onset or a name, and are left out."
         )
-    names = {marker_key(event.text) for event in events}
-    contents.markers = [marker for marker in contents.markers if marker_key(marker.text) not in names] + events
+    add_events(contents, events, table.name)
 
 
 def _apply_channels(contents: Contents, table: Table) -> None:

@@ -1,13 +1,26 @@
 """What `inspect` reports."""
 
+from collections import Counter
+
 from pydantic import BaseModel
 
-from bci_online.intake.units import amplitude
+from bci_online.errors import listing
+from bci_online.intake.units import channel_amplitudes, typical
+from bci_online.recordings.health import ChannelHealth, channel_health
 from bci_online.recordings.recording import Recording
+from bci_online.recordings.timeline import draw_timeline, marker_lanes
+
+
+class SourceCounts(BaseModel):
+    """`markers` counts what the source holds, echoes included."""
+
+    name: str
+    used: bool
+    markers: dict[str, int]
 
 
 class Inspection(BaseModel):
-    """`amplitude_uv` is the typical channel's amplitude at 4–30 Hz."""
+    """`amplitude_uv` is the typical channel's amplitude at 4–30 Hz. `breaks_s` counts from the first sample."""
 
     sfreq: float
     duration_s: float
@@ -16,15 +29,49 @@ class Inspection(BaseModel):
     amplitude_uv: float
     gaps: int
     warnings: list[str]
+    marker_sources: list[SourceCounts] = []
+    breaks_s: list[float] = []
+    timeline: list[str] = []
+    channel_health: list[ChannelHealth] = []
 
 
 def inspect_recording(recording: Recording) -> Inspection:
+    levels_uv = channel_amplitudes(recording.samples, recording.sfreq)
     return Inspection(
         sfreq=recording.sfreq,
         duration_s=recording.duration_s,
         eeg_channels=list(recording.channels),
         markers=recording.marker_counts(),
-        amplitude_uv=float(f"{amplitude(recording.samples, recording.sfreq):.3g}"),
+        amplitude_uv=float(f"{typical(levels_uv):.3g}"),
         gaps=len(recording.gaps),
         warnings=list(recording.warnings),
+        marker_sources=[
+            SourceCounts(name=name, used=used, markers=dict(Counter(own.text for own in markers).most_common()))
+            for name, markers, used in recording.marker_sources
+        ],
+        breaks_s=[gap / recording.sfreq for gap in recording.gaps],
+        timeline=draw_timeline(recording, marker_lanes(recording)),
+        channel_health=channel_health(recording, levels_uv),
     )
+
+
+def _source_line(source: SourceCounts) -> str:
+    texts = listing((text[:24] for text in source.markers), 5)
+    return f"  {source.name} ({'used' if source.used else 'not used'}): {sum(source.markers.values())} markers: {texts}"
+
+
+def _health_line(channel: ChannelHealth, name_width: int) -> str:
+    missing = f", {channel.missing_share:.1%} missing" if channel.missing_share else ""
+    return f"  {channel.name:<{name_width}}  {channel.amplitude_uv:>7g} µV  {channel.state}{missing}"
+
+
+def describe(found: Inspection) -> str:
+    """The sources of markers, the timeline and the channels' health, for a terminal."""
+    name_width = max(map(len, found.eeg_channels))
+    breaks = [f"  Breaks at {listing(f'{time_s:.1f} s' for time_s in found.breaks_s)}"] if found.breaks_s else []
+    sections = {
+        "Sources of markers": [_source_line(source) for source in found.marker_sources],
+        "Timeline": [*(f"  {line}" for line in found.timeline), *breaks],
+        "Channel health": [_health_line(channel, name_width) for channel in found.channel_health],
+    }
+    return "\n".join(line for title, lines in sections.items() if lines for line in ("", title, *lines))

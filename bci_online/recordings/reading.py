@@ -1,58 +1,99 @@
 """Opening a file of any supported format."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from bci_online.errors import BciError
+from bci_online.intake.markers import MarkerSource, merged
 from bci_online.recordings.assembly import Contents, ReadOptions, assemble
 from bci_online.recordings.bids import apply_sidecars
-from bci_online.recordings.mne_files import read_with_mne
+from bci_online.recordings.formats import COMPANIONS, READERS, header_of, is_recording_folder, reader_for
+from bci_online.recordings.marker_files import apply_marker_file
+from bci_online.recordings.mne_files import contents_of, is_mne_object
 from bci_online.recordings.recording import Recording
-from bci_online.recordings.text_files import read_text_recording
-from bci_online.recordings.xdf_reader import read_xdf
+from bci_online.recordings.sources import settle_sources
 
-READERS: dict[str, Callable[[Path, ReadOptions], Contents | Recording]] = {
-    **dict.fromkeys((".edf", ".bdf", ".gdf", ".vhdr", ".set", ".fif", ".fif.gz"), read_with_mne),
-    **dict.fromkeys((".xdf", ".xdfz", ".xdf.gz"), read_xdf),
-    **dict.fromkeys((".csv", ".tsv", ".txt"), read_text_recording),
-}
-COMPANIONS = {".eeg": ".vhdr", ".vmrk": ".vhdr", ".fdt": ".set"}  # and the header that each belongs to
+if TYPE_CHECKING:
+    from mne import BaseEpochs
+    from mne.io import BaseRaw
+
+__all__ = ["COMPANIONS", "READERS", "read_file", "read_recording", "read_source"]
 
 
 def read_recording(
-    path: str | os.PathLike[str],
+    path: "str | os.PathLike[str] | BaseRaw | BaseEpochs",
     *,
     sfreq: float | None = None,
     channels: Sequence[str] | None = None,
     columns: Sequence[int] | None = None,
     marker_column: int | None = None,
     stream: str | None = None,
+    markers: str | None = None,
+    marker_file: str | os.PathLike[str] | None = None,
 ) -> Recording:
-    """Read one run, as EEG in microvolts with its markers.
+    """Read one run, from a file or from MNE's `Raw` or `Epochs`, as EEG in microvolts with its markers.
 
     `sfreq` gives or overrides the rate. `channels` names the channels in order. For text files, `columns` and
     `marker_column` say where the EEG and the markers are, counting from 1. `stream` picks one in an XDF file.
+    `markers` names the one source of markers to use, and `marker_file` is a table of events.
     """
-    return read_file(Path(path), ReadOptions(sfreq, channels, columns, marker_column, stream))
+    table = None if marker_file is None else os.fspath(marker_file)
+    return read_source(path, ReadOptions(sfreq, channels, columns, marker_column, stream, markers, table))
+
+
+def read_source(source: Any, options: ReadOptions) -> Recording:
+    """source: a path, or MNE's Raw or Epochs."""
+    if isinstance(source, str | os.PathLike):
+        return read_file(Path(source), options)
+    if not is_mne_object(source):
+        raise BciError(
+            f"A recording is a path, or MNE's Raw or Epochs, not {type(source).__name__}. "
+            "For arrays, use bci_online.make_recording(samples, sfreq, channels, markers)."
+        )
+    _check_rate(options)
+    files = [*getattr(source, "filenames", ()), getattr(source, "filename", None)]
+    path = Path(files[0] or type(source).__name__)
+    contents = contents_of(source, options.sfreq)
+    apply_marker_file(contents, path, options.marker_file)
+    return assemble(contents, path.name, options)
+
+
+def _check_rate(options: ReadOptions) -> None:
+    if options.sfreq is not None and not 1 <= options.sfreq <= 1e6:
+        raise BciError(f"--sfreq must be a rate in hertz, such as 250, but is {options.sfreq:g}.")
 
 
 def read_file(path: Path, options: ReadOptions) -> Recording:
-    if options.sfreq is not None and not 1 <= options.sfreq <= 1e6:
-        raise BciError(f"--sfreq must be a rate in hertz, such as 250, but is {options.sfreq:g}.")
-    if not path.is_file():
+    _check_rate(options)
+    if not (path.is_file() or is_recording_folder(path)):
         raise BciError(f"{path} is a folder. Name the files in it." if path.is_dir() else f"There is no file {path}.")
-    if header := COMPANIONS.get(path.suffix.lower()):
-        if not path.with_suffix(header).is_file():
-            raise BciError(f"{path.name} cannot be read without its header, {path.stem}{header}. Put that beside it.")
-        path = path.with_suffix(header)
-    reader = next((reader for ending, reader in READERS.items() if path.name.lower().endswith(ending)), None)
-    if reader is None:
-        raise BciError(f"{path.name} is not of a known kind. Recordings end in {', '.join(READERS)}.")
-    if not path.stat().st_size:
+    path = header_of(path)
+    reader = reader_for(path)
+    if path.is_file() and not path.stat().st_size:
         raise BciError(f"{path.name} is empty. The recording failed or the copy is cut short.")
     contents = reader(path, options)
     if isinstance(contents, Recording):
-        return contents
+        return _session(contents, path, options)
     apply_sidecars(contents, path)
+    apply_marker_file(contents, path, options.marker_file)
     return assemble(contents, path.name, options)
+
+
+def _session(recording: Recording, path: Path, options: ReadOptions) -> Recording:
+    """A session recording holds the markers that its engine was given. With others, it is no longer that session."""
+    sources = recording.marker_sources or (MarkerSource("session", recording.markers),)
+    warnings = list(recording.warnings)
+    if options.marker_file is None:
+        if options.markers and options.markers.casefold() not in [source.name.casefold() for source in sources]:
+            warnings.append("A session recording keeps the markers that the session used, whatever --markers names.")
+        return replace(recording, marker_sources=sources, warnings=tuple(warnings))
+    contents = Contents(recording.samples, recording.sfreq, [], warnings=warnings)
+    apply_marker_file(contents, path, options.marker_file)
+    sources = settle_sources(
+        sources, contents.tables, options.markers, path.name, len(recording.samples), recording.sfreq, warnings
+    )
+    markers = merged(sources, recording.sfreq)
+    return replace(recording, markers=markers, marker_sources=sources, warnings=tuple(warnings), session=None)

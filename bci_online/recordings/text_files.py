@@ -1,135 +1,194 @@
-"""Recordings saved as text: OpenBCI, Muse, Unicorn, OpenViBE, BrainFlow and plain tables."""
+"""Recordings saved as text: OpenBCI, Muse, Mind Monitor, Emotiv, Unicorn, OpenViBE, BrainFlow and plain tables."""
 
 import re
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from bci_online.arrays import FloatArray
+from bci_online.electrodes import is_standard
 from bci_online.errors import BciError, listing
 from bci_online.intake.channels import Column, plan_layout
-from bci_online.intake.markers import Marker, marker_text, nearest_sample
+from bci_online.intake.markers import Marker, MarkerSource, marker_text, nearest_sample
+from bci_online.intake.timing import rate_from_stamps
 from bci_online.intake.units import amplitude
+from bci_online.recordings import label_columns
 from bci_online.recordings.assembly import Contents, ReadOptions, is_counter
-from bci_online.recordings.text import Table, is_number, read_table
+from bci_online.recordings.clock import Clock
+from bci_online.recordings.tables import Table, read_table
+from bci_online.recordings.text import is_number
+from bci_online.recordings.time_columns import TIME, Stamps, find_stamps, holds_dates, holds_numbers
 
-_STATED_RATE = re.compile(r"(?:sampl\w+[ _]rate\s*[=:]|time:)[\s\"]*(\d+(?:[.,]\d+)?)", re.IGNORECASE)
+_STATED_RATE = re.compile(
+    r"(?:sampl\w+[ _]rate\s*[=:]|\bsampling\s*:|time:(?=\s*[\d.,]+\s*Hz))[\s\"]*(?:eeg_)?(\d+(?:\.\d+|,\d+)?)", re.I
+)
 _STATED_CHANNELS = re.compile(r"number of channels\s*=\s*(\d{1,3})", re.IGNORECASE)
-_TIME = re.compile(r"(lsl[ _]?|unix[ _]?)?time|t$|seconds?$", re.IGNORECASE)
 _UNIT = re.compile(r"\s*[(\[]\s*([munµμ]?V)\s*[)\]]$", re.IGNORECASE)
-_COMMON_RATES = np.array([100, 125, 128, 160, 200, 220, 250, 256, 300, 500, 512, 1000, 1024, 2000, 2048])
+_LEAST_PAUSE_S = 0.25  # between two trials; a shorter gap is a loss within one
 
 
 def read_text_recording(path: Path, options: ReadOptions) -> Contents:
-    table = read_table(path)
+    return table_contents(read_table(path), options)
+
+
+def table_contents(table: Table, options: ReadOptions) -> Contents:
     openbci = "openbci" in table.preamble.lower()
-    if openbci and table.rows and all(is_number(cell) and not cell.strip("0.,") for cell in table.rows[0]):
-        table = replace(table, rows=table.rows[1:], lines=table.lines[1:])  # zeros where the names should be
-    if len(table.rows) < 2:
-        raise BciError(f"{path.name} has a header but no samples. The recording was empty or the copy is cut short.")
-    width = len(table.rows[0])
+    first_row = [cell for index in range(table.width) for cell in table.texts(index, 1)]
+    if openbci and all(is_number(cell) and not cell.strip("0.,") for cell in first_row):
+        table = table.only(slice(1, None))  # zeros where the names should be
+    table, between_rows = _without_event_rows(table)
+    _check(table, options)
+    labels = table.header or (_openbci_labels(table) if openbci else [""] * table.width)
+    sfreq, stamps = _rate_and_stamps(table, labels, options)
+    columns = _describe_columns(table, labels, options, "uV" if openbci else "")
+    marked = plan_layout(columns).triggers
+    warnings = [*table.warnings, *(stamps.warnings if stamps else ())]
+    eeg = _eeg_columns(table, columns, options, sfreq, warnings)
+
+    # --channels may count the marker columns too, so they keep their places.
+    placeholders = [Column("Marker", "stim") for index in marked if columns[index].type != "trig"]
+    values = np.zeros((len(table.lines), len(eeg) + len(placeholders)), order="F")
+    for place, index in enumerate(eeg):
+        values[:, place] = table.numbers(index)
+    named = [columns[index]._replace(type="") for index in eeg]
+    contents = Contents(values, sfreq, named + placeholders, warnings=warnings)
+    if stamps:
+        contents.follow(Clock.from_stamps(stamps.seconds, sfreq, stamps.units_per_s))
+    special = {"Elements": between_rows, "Event Id": _openvibe_events(table, stamps, sfreq)}
+    ready = {at: own for label, own in special.items() if own is not None and (at := table.column(label)) is not None}
+    for index in [options.marker_column - 1] if options.marker_column else sorted({*marked, *ready}):
+        if markers := ready[index] if index in ready else _column_markers(contents, table, index, stamps):
+            contents.sources.append(MarkerSource(labels[index] or f"column {index + 1}", tuple(markers)))
+    return contents
+
+
+def _check(table: Table, options: ReadOptions) -> None:
+    if len(table.lines) < 2:
+        raise BciError(f"{table.name} has a header but no samples. The recording was empty or the copy is cut short.")
     for number in (*(options.columns or ()), *([] if options.marker_column is None else [options.marker_column])):
-        if not 1 <= number <= width:
-            raise BciError(f"{path.name} has columns 1 to {width}, so there is no column {number}.")
-    labels = table.header or (_openbci_labels(table) if openbci else [""] * width)
+        if not 1 <= number <= table.width:
+            raise BciError(f"{table.name} has columns 1 to {table.width}, so there is no column {number}.")
+
+
+def _without_event_rows(table: Table) -> tuple[Table, list[Marker] | None]:
+    """Mind Monitor gives each event a row of its own. Those that begin `/muse/` are the headband's, such as blinks."""
+    elements = table.column("Elements")
+    raw = [index for index, label in enumerate(table.header or ()) if label.upper().startswith("RAW_")]
+    if elements is None or not raw:
+        return table, None
+    texts = np.array(table.texts(elements), dtype=object)
+    is_sample = (texts == "") | np.isfinite(table.numbers(raw[0]))
+    n_before = np.cumsum(is_sample) - is_sample
+    rows = [row for row in np.flatnonzero(texts != "") if not texts[row].lower().startswith("/muse/")]
+    return table.only(is_sample), [Marker(int(n_before[row]), texts[row]) for row in rows]
+
+
+def _rate_and_stamps(table: Table, labels: list[str], options: ReadOptions) -> tuple[float, Stamps | None]:
     stated = _STATED_RATE.search(table.preamble)
     sfreq = options.sfreq or (float(stated[1].replace(",", ".")) if stated else None)
-    stamps = _stamps(table, labels, sfreq)
-    sfreq = sfreq or (None if stamps is None else _rate(stamps))
-    if not sfreq or not 1 <= sfreq <= 1e6:
-        raise BciError(f"{path.name} does not say how fast it was sampled. Give the rate, as in --sfreq 250.")
+    stamps = find_stamps(table, labels, sfreq)
+    sfreq = sfreq or (rate_from_stamps(stamps.seconds) if stamps else None)
+    if sfreq and 1 <= sfreq <= 1e6:
+        return sfreq, stamps
+    time = next((label for label in labels if TIME.match(label)), None)
+    why = f": its column {time!r} is too coarse or uneven to tell" if time else ""
+    raise BciError(f"{table.name} does not say how fast it was sampled{why}. Give the rate, as in --sfreq 250.")
 
-    warnings = list(table.warnings)
-    columns = [Column(_UNIT.sub("", label), "", unit[1] if (unit := _UNIT.search(label)) else "") for label in labels]
-    if openbci:
-        columns = [column._replace(unit="uV") for column in columns]
+
+def _describe_columns(table: Table, labels: list[str], options: ReadOptions, usual_unit: str) -> list[Column]:
+    """Columns of labels get the type `trig`, and the one that the user names gets `stim`."""
+    columns = []
     for index, label in enumerate(labels):
-        if _TIME.match(label) or (table.header and not label):
-            columns[index] = Column(label, "time")
-    if options.marker_column:
-        columns[options.marker_column - 1] = Column("Marker", "stim")
+        below = table.units[index].strip("()[] ") if index < len(table.units) else ""
+        unit = stated[1] if (stated := _UNIT.search(label)) else below
+        column = Column(_UNIT.sub("", label), "", usual_unit or unit)
+        if index + 1 == options.marker_column:
+            column = Column("Marker", "stim")
+        elif index + 1 in (options.columns or ()):
+            pass
+        elif TIME.match(label) or holds_dates(table, index):
+            column = Column(label, "time")
+        elif _holds_labels(table, index, label, options):
+            column = Column(label, "trig")
+        elif table.header and (not label or (_holds_one_word(table, index) and not is_standard(label))):
+            column = Column(label, "other")
+        columns.append(column)
+    return columns
+
+
+def _holds_one_word(table: Table, index: int) -> bool:
+    """As a column with the subject's name does."""
+    return any(table.texts(index, 1)) and not holds_numbers(table, index) and len(set(table.texts(index))) == 1
+
+
+def _holds_labels(table: Table, index: int, label: str, options: ReadOptions) -> bool:
+    if label and label.casefold() == (options.markers or "").casefold():
+        return True
+    if is_standard(label):
+        return False
+    if label_columns.LABEL.fullmatch(label) and label_columns.changes_seldom(table, index):
+        return True
+    return label_columns.holds_words(table, index)
+
+
+def _eeg_columns(
+    table: Table, columns: list[Column], options: ReadOptions, sfreq: float, warnings: list[str]
+) -> list[int]:
     layout = plan_layout(columns)
     if options.columns:
         eeg = [number - 1 for number in options.columns]
-    elif any(labels):
+    elif table.header or "openbci" in table.preamble.lower():
         eeg = list(layout.eeg)
     else:
-        eeg = _guess_columns(table, [index for index in range(width) if index not in layout.triggers], sfreq)
+        eeg = _guess_columns(table, [index for index in range(table.width) if index not in layout.triggers], sfreq)
         warnings.append(
             f"No column has a name, so {listing(i + 1 for i in eeg)} are taken as EEG. --columns sets them."
         )
     if not eeg:
-        raise BciError(
-            f"{path.name} has no EEG column among {listing(filter(None, labels))}. Choose some with --columns."
-        )
+        labels = listing(column.label for column in columns if column.label)
+        raise BciError(f"{table.name} has no EEG column among {labels}. Choose some with --columns.")
+    return eeg
 
-    worded = [index for index in layout.triggers if not all(is_number(cell or "0") for cell in set(table.texts(index)))]
-    coded = [index for index in layout.triggers if index not in worded]
-    contents = Contents(
-        np.stack([table.numbers(index) for index in eeg + coded], axis=1),
-        sfreq,
-        [columns[index]._replace(type="") for index in eeg] + [Column("Marker", "stim")] * len(coded),
-        warnings=warnings,
-    )
-    for index in worded:
-        cells = table.texts(index)
-        contents.markers += [
-            Marker(row, marker_text(cell))
-            for row, (before, cell) in enumerate(zip(["", *cells], cells, strict=False))
-            if cell != before and cell.lower() not in ("", "0", "n/a", "nan")
-        ]
-    if stamps is not None:
-        contents.follow_stamps(stamps)
-    contents.markers += _openvibe_events(table, stamps, sfreq)
-    return contents
+
+def _column_markers(contents: Contents, table: Table, index: int, stamps: Stamps | None) -> list[Marker]:
+    runs = label_columns.runs_of(table, index)
+    starts = _trial_starts(contents, table, stamps)
+    if label_columns.is_trials_only(runs, starts):
+        contents.gaps += [] if stamps else starts
+        return label_columns.trial_markers(runs, starts, contents.sfreq)
+    is_label = bool(table.header and label_columns.LABEL.fullmatch(table.header[index]))
+    return label_columns.change_markers(runs, is_label, contents.sfreq)
+
+
+def _trial_starts(contents: Contents, table: Table, stamps: Stamps | None) -> list[int]:
+    """The rows after the first at which the trial's number changes, or without such a column, the signal resumes."""
+    for index, label in enumerate(table.header or ()):
+        if label_columns.TRIAL.fullmatch(label):
+            starts = label_columns.runs_of(table, index).starts[1:]
+            if len(starts) and len(table.lines) / (len(starts) + 1) >= contents.sfreq / 2:
+                return list(starts.tolist())
+    if stamps is None:
+        return []
+    return [gap for gap in contents.gaps if gap and abs(stamps.seconds[gap] - stamps.seconds[gap - 1]) > _LEAST_PAUSE_S]
 
 
 def _openbci_labels(table: Table) -> list[str]:
     """Older files have no names: an index, the EEG, three accelerometer values, and perhaps the time."""
-    width = len(table.rows[0])
+    width = table.width
     stated = _STATED_CHANNELS.search(table.preamble)
     n_eeg = int(stated[1]) if stated else max((count for count in (4, 8, 16) if count + 4 <= width), default=width - 1)
     labels = ["Sample Index", *(f"EXG Channel {index}" for index in range(n_eeg)), *["Other"] * width][:width]
-    last = table.rows[0][-1]
+    last = table.texts(width - 1, 1)[0]
     if width > n_eeg + 1 and is_number(last) and float(last.replace(",", ".")) > 1e9:
         labels[-1] = "Timestamp"
     return labels
-
-
-def _stamps(table: Table, labels: list[str], sfreq: float | None) -> FloatArray | None:
-    """The time column in seconds, if there is one that is fine enough to use."""
-    for index, label in enumerate(labels):
-        if not (_TIME.match(label) and is_number(table.rows[0][index])):
-            continue
-        times = table.numbers(index)
-        step = (times[-1] - times[0]) / (len(times) - 1)
-        if not np.isfinite(times).all() or not step > 0:
-            continue
-        # EEG is never sampled slower than 5 Hz, so a larger step is in milliseconds or finer.
-        thousands = round(np.log10(step * sfreq) / 3) if sfreq else np.ceil(np.log10(step * 5) / 3)
-        seconds = times / 1000.0 ** max(0, thousands)
-        steps = np.diff(np.unique(seconds))
-        if len(steps) and np.median(steps) <= 0.25:  # a spreadsheet may have rounded them to uselessness
-            return np.asarray(seconds)
-    return None
-
-
-def _rate(stamps: FloatArray) -> float | None:
-    steps = np.diff(stamps)
-    steps = steps[np.abs(steps) <= 0.25]
-    if not steps.sum() > 0:
-        return None
-    rate = len(steps) / steps.sum()
-    nearest = _COMMON_RATES[np.abs(_COMMON_RATES - rate).argmin()]
-    return float(nearest if abs(nearest / rate - 1) < 0.01 else round(rate, 3))
 
 
 def _guess_columns(table: Table, candidates: list[int], sfreq: float) -> list[int]:
     """The columns that wiggle like the liveliest ones, which leaves out counters, clocks, markers and motion."""
     levels = {}
     for index in candidates:
-        if is_number(table.rows[0][index]):
+        if holds_numbers(table, index):
             values = table.numbers(index)
             with np.errstate(invalid="ignore"):
                 steps = np.diff(values)
@@ -139,21 +198,19 @@ def _guess_columns(table: Table, candidates: list[int], sfreq: float) -> list[in
     return [index for index, level in levels.items() if level > usual / 30]
 
 
-def _openvibe_events(table: Table, stamps: FloatArray | None, sfreq: float) -> list[Marker]:
+def _openvibe_events(table: Table, stamps: Stamps | None, sfreq: float) -> list[Marker] | None:
     """Several events may share a row, joined by colons."""
     ids, dates = table.column("Event Id"), table.column("Event Date")
     if ids is None or dates is None:
-        return []
-    stamps = np.arange(len(table.rows)) / sfreq if stamps is None else stamps
+        return None
+    times: FloatArray = stamps.seconds if stamps else np.arange(len(table.lines)) / sfreq
     markers = []
-    for line, row in zip(table.lines, table.rows, strict=True):
-        if row[ids]:
-            codes, moments = row[ids].split(":"), row[dates].split(":")
+    for line, events, when in zip(table.lines, table.texts(ids), table.texts(dates), strict=True):
+        if events:
+            codes, moments = events.split(":"), when.split(":")
             if len(codes) != len(moments) or not all(map(is_number, codes + moments)):
-                raise BciError(
-                    f"{table.name}, line {line}: the events {row[ids]!r} do not fit the dates {row[dates]!r}."
-                )
+                raise BciError(f"{table.name}, line {line}: the events {events!r} do not fit the dates {when!r}.")
             for code, moment in zip(codes, moments, strict=True):
-                sample = nearest_sample(stamps, float(moment.replace(",", ".")), 1 / sfreq)
+                sample = nearest_sample(times, float(moment.replace(",", ".")), 1 / sfreq)
                 markers.append(Marker(sample, marker_text(code.replace(",", "."))))
     return markers

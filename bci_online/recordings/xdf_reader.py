@@ -4,6 +4,7 @@ import gzip
 import logging
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,18 +14,23 @@ from bci_online.arrays import FloatArray
 from bci_online.errors import BciError, listing
 from bci_online.intake.channels import Column
 from bci_online.intake.description import JOURNAL_TYPE, Description
-from bci_online.intake.markers import marker_key, marker_text
+from bci_online.intake.marker_streams import MarkerStream
+from bci_online.intake.markers import Marker, MarkerSource
+from bci_online.intake.timing import rate_from_stamps
 from bci_online.recordings.assembly import Contents, ReadOptions
+from bci_online.recordings.clock import Clock, Event
 from bci_online.recordings.journal import replay_journal
 from bci_online.recordings.recording import Recording
 
-_ECHO_S = 0.5  # the same text on another stream within this time is an echo, not a second cue
+_LOWEST_IRREGULAR_SFREQ = 30.0  # below this, a stream without a rate holds events rather than a signal
+_OVERLAP_S = 1.0  # that jitter may give the streams of an amplifier before and after its restart
 
 
 class _Stream(NamedTuple):
     description: Description
     stamps: FloatArray
     values: Any
+    joins: tuple[int, ...] = ()  # rows at which the sender was started again
 
 
 def _first(element: Any, *path: str) -> Any:
@@ -76,41 +82,92 @@ def _load(path: Path) -> tuple[list[_Stream], bool]:
     return [stream for stream in found if len(stream.stamps)], bool(errors)
 
 
+def _joined(streams: Sequence[_Stream]) -> list[_Stream]:
+    """A sender that was started again gives a second stream like the first, which begins after that one ends."""
+    joined: list[_Stream] = []
+    for stream in sorted(streams, key=lambda own: own.stamps[0]):
+        for index, earlier in enumerate(joined):
+            if earlier.description == stream.description and stream.stamps[0] > earlier.stamps[-1] - _OVERLAP_S:
+                stamps, values = np.r_[earlier.stamps, stream.stamps], np.concatenate([earlier.values, stream.values])
+                joined[index] = _Stream(stream.description, stamps, values, (*earlier.joins, len(earlier.stamps)))
+                break
+        else:
+            joined.append(stream)
+    return joined
+
+
+def _eeg_rank(stream: _Stream, is_named: bool) -> tuple[int, bool] | None:
+    """Higher for a stream that is more surely the EEG, and None for one that cannot be."""
+    description = stream.description
+    sfreq = description.sfreq or rate_from_stamps(stream.stamps) or 0
+    rank = replace(description, sfreq=sfreq).eeg_rank
+    if not (rank or is_named) or (not description.sfreq and sfreq < _LOWEST_IRREGULAR_SFREQ):
+        return None
+    return rank, description.sfreq > 0
+
+
 def _choose_eeg(streams: Sequence[_Stream], name: str | None, file: str) -> _Stream:
-    named = [s for s in streams if name in (None, s.description.name) and s.description.format != "string"]
-    rank = max((s.description.eeg_rank for s in named), default=0)
-    best = [s for s in named if s.description.eeg_rank == rank and s.description.sfreq > 0 and (rank or name)]
+    """Streams that share a name are told apart as `amp#1` and `amp#2`."""
+    numeric = _joined([stream for stream in streams if stream.description.format != "string"])
+    names = [stream.description.name for stream in numeric]
+    numbered = [f"{own}#{names[: index + 1].count(own)}" for index, own in enumerate(names)]
+    ranks = {
+        index: rank
+        for index, stream in enumerate(numeric)
+        if name in (None, names[index], numbered[index]) and (rank := _eeg_rank(stream, name is not None))
+    }
+    best = [index for index, rank in ranks.items() if rank == max(ranks.values())]
     if len(best) == 1:
-        return best[0]
-    held = listing(f"{s.description.name!r} ({s.description.type})" for s in best or streams)
+        return numeric[best[0]]
     if best:
+        shown = [numbered[index] if names.count(names[index]) > 1 else names[index] for index in best]
+        held = listing(f"{own!r} ({numeric[index].description.type})" for own, index in zip(shown, best, strict=True))
         raise BciError(f"{file} has several EEG streams: {held}. Choose one with --stream.")
+    if any(stream.description.name == name for stream in streams):
+        raise BciError(f"Stream {name!r} of {file} holds markers, not a signal. --stream names the amplifier's stream.")
+    held = listing(f"{stream.description.name!r} ({stream.description.type})" for stream in streams)
     raise BciError(f"{file} has no EEG stream{f' named {name!r}' if name else ''}. Its streams with samples: {held}.")
 
 
-def _markers(streams: Sequence[_Stream]) -> list[tuple[float, str]]:
-    rank = max(1, *(stream.description.marker_rank for stream in streams))
-    markers: list[tuple[float, str]] = []
-    for description, stamps, values in streams:
-        if description.marker_rank == rank:
-            earlier: dict[str, list[float]] = {}
-            for stamp, text in markers:
-                earlier.setdefault(marker_key(text), []).append(stamp)
-            for stamp, row in zip(stamps.tolist(), values, strict=True):
-                text = marker_text(row[description.marker_column])
-                if text and not any(abs(stamp - other) < _ECHO_S for other in earlier.get(marker_key(text), ())):
-                    markers.append((stamp, text))
-    return markers
+def _events(stream: _Stream, reader: MarkerStream) -> list[Event]:
+    rows: Sequence[int] = range(len(stream.stamps))
+    if stream.description.sfreq > 0 and stream.description.format != "string":
+        # A trigger line rests at 0 nearly always, and only the first row of each rest tells anything.
+        active = np.count_nonzero(stream.values, axis=1) > 0
+        rows = np.flatnonzero(active | np.r_[True, active[:-1]]).tolist()
+    stamps = stream.stamps.tolist()
+    return [Event(stamps[row], text) for row in rows for text in reader.read(stream.values[row], stamps[row])]
+
+
+def _marker_sources(streams: Sequence[_Stream], clock: Clock, only: str | None, notes: list[str]) -> list[MarkerSource]:
+    """One source for each name. `notes` gets what is worth telling about those in use."""
+    markers: dict[str, list[Marker]] = {}
+    for stream in streams:
+        name, reader = stream.description.name or "markers", MarkerStream(stream.description)
+        placed, remarks = clock.place(_events(stream, reader), name)
+        markers.setdefault(name, []).extend(placed)
+        if only is None or only.casefold() == name.casefold():
+            notes += [remark for remark in (*remarks, reader.guess) if remark and remark not in notes]
+    return [MarkerSource(name, tuple(own)) for name, own in markers.items()]
 
 
 def read_xdf(path: Path, options: ReadOptions) -> Contents | Recording:
     streams, damaged = _load(path)
     eeg = _choose_eeg(streams, options.stream, path.name)
-    contents = Contents(np.asarray(eeg.values), options.sfreq or eeg.description.sfreq, list(eeg.description.columns))
+    sfreq = options.sfreq or eeg.description.sfreq or rate_from_stamps(eeg.stamps) or 0
+    contents = Contents(np.asarray(eeg.values), sfreq, list(eeg.description.columns), gaps=list(eeg.joins))
     if damaged:
         contents.warnings.append("The file is cut short or damaged. What could be read is used.")
     for stream in streams:
         if stream.description.type == JOURNAL_TYPE:
-            return replay_journal(contents, [row[0] for row in stream.values], path.name, options)
-    contents.follow_stamps(eeg.stamps, _markers(streams))
+            own_markers = replace(options, markers=None, marker_file=None)
+            return replay_journal(contents, [row[0] for row in stream.values], path.name, own_markers)
+    name = eeg.description.name
+    if not (options.sfreq or eeg.description.sfreq):
+        contents.warnings.append(f"Stream {name!r} states no rate. Its time stamps show {sfreq:g} Hz; --sfreq sets it.")
+    if eeg.joins:
+        contents.warnings.append(f"Stream {name!r} was started again, and its {len(eeg.joins) + 1} parts are joined.")
+    contents.follow(clock := Clock.from_stamps(eeg.stamps, sfreq))
+    senders = [own for own in streams if own.description.marker_rank and own.description != eeg.description]
+    contents.sources = _marker_sources(senders, clock, options.markers, contents.warnings)
     return contents

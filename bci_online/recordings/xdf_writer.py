@@ -28,7 +28,7 @@ class XdfWriter:
         self._formats: list[str] = []
         self._counts: list[int] = []
         self._spans: list[list[float]] = []
-        now = datetime.now().astimezone().isoformat(timespec="seconds")
+        now = datetime.now().astimezone().strftime("%Y-%m-%dT%H:%M:%S%z")  # +0000, as LabRecorder spells a zone
         header = f'<?xml version="1.0"?><info><version>1.0</version><datetime>{now}</datetime></info>'
         try:
             self._chunk(_FILE_HEADER, header.encode(), prefix=b"XDF:")

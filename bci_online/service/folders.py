@@ -1,13 +1,30 @@
 """Folders that requests may name files in, and nothing outside them."""
 
+import os
 import re
+import unicodedata
 from collections.abc import Sequence
 from pathlib import Path
 
 from bci_online.errors import BciError, ConflictError, NotFoundError, listing
+from bci_online.recordings.formats import is_recording_folder
 
-NAME_PATTERN = r"^\w[\w .+()@,=-]{0,119}$"
+_RESERVED = set('/\\:*?"<>|')  # in a path, on some system
+_MOST_NAME_BYTES = 200
 _DEVICES = re.compile(r"(con|prn|aux|nul|com\d|lpt\d) *(\..*)?", re.IGNORECASE)  # not files on Windows
+
+
+def _is_plain_name(name: str) -> bool:
+    """One visible entry of a folder, which no system takes for a path or a device, and no command for an option."""
+    if not name or name[0] in ".- " or _RESERVED & set(name) or _DEVICES.fullmatch(name):
+        return False
+    is_visible = all(unicodedata.category(letter) not in ("Cc", "Cf", "Cs", "Zl", "Zp") for letter in name)
+    return is_visible and len(name.encode()) <= _MOST_NAME_BYTES
+
+
+def _is_whole(path: Path) -> bool:
+    """A file, or a recording that is a folder and holds no link."""
+    return path.is_file() or (is_recording_folder(path) and not any(own.is_symlink() for own in path.rglob("*")))
 
 
 class Folder:
@@ -18,9 +35,12 @@ class Folder:
         self._extras = {extra.name: extra for extra in extras}
 
     def _inside(self, name: str) -> Path | None:
-        if not re.fullmatch(NAME_PATTERN, name) or _DEVICES.fullmatch(name) or len(name.encode()) > 200:
+        if not _is_plain_name(name):
             return None
-        path = self.path / (name if name.lower().endswith(self._endings) else name + self._endings[0])
+        name = name if name.lower().endswith(self._endings) else name + self._endings[0]
+        # An accent is one character or two, depending on the system that named the file.
+        spellings = [self.path / own for own in (name, *(unicodedata.normalize(form, name) for form in ("NFC", "NFD")))]
+        path = next((own for own in spellings if os.path.lexists(own)), spellings[0])
         return path if path.resolve().parent == self.path.resolve() else None  # a link may lead elsewhere
 
     def files(self) -> list[Path]:
@@ -28,12 +48,12 @@ class Folder:
         own = [
             path for path in self.path.glob("*") if self._inside(path.name) == path and path.name not in self._extras
         ]
-        found = [path for path in (*own, *self._extras.values()) if path.is_file()]
+        found = [path for path in (*own, *self._extras.values()) if _is_whole(path)]
         return sorted(found, key=lambda path: -path.stat().st_mtime)
 
     def existing(self, name: str) -> Path:
         path = self._extras.get(name) or self._extras.get(name + self._endings[0]) or self._inside(name)
-        if path is None or not path.is_file():
+        if path is None or not _is_whole(path):
             raise NotFoundError(
                 f"There is no {self._kind} named {name!r}. There are: {listing(p.name for p in self.files())}."
             )
@@ -42,7 +62,9 @@ class Folder:
     def new(self, name: str) -> Path:
         path = self._inside(name)
         if path is None:
-            raise BciError(f"{name!r} cannot name a {self._kind}. Use letters, digits, spaces, dots and dashes.")
+            raise BciError(
+                f'{name!r} cannot name a {self._kind}. Begin with a letter or digit, and leave out / \\ : * ? " < > |.'
+            )
         if path.exists() or path.name in self._extras:
             raise ConflictError(
                 f"A {self._kind} named {path.name} exists, and is never overwritten. Choose another name."

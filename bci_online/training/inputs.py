@@ -4,7 +4,7 @@ import hashlib
 import os
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from pathlib import Path
+from typing import Protocol, cast
 
 import numpy as np
 
@@ -16,19 +16,28 @@ from bci_online.limits import HIGHEST_SFREQ, LOWEST_SFREQ, MOST_CHANNELS
 from bci_online.model.cues import Cues
 from bci_online.model.summary import Source
 from bci_online.recordings.assembly import ReadOptions, live_channels
-from bci_online.recordings.reading import read_file
+from bci_online.recordings.mne_files import is_mne_object
+from bci_online.recordings.reading import read_source
 from bci_online.recordings.recording import Recording
 from bci_online.training.protocol import marker_counts, markers_found
 
-Input = Recording | str | os.PathLike[str]
+
+class MneData(Protocol):
+    """MNE's Raw or Epochs, told by a method so that MNE need not be imported."""
+
+    def get_channel_types(self) -> list[str]: ...
+
+
+Input = Recording | str | os.PathLike[str] | MneData
 
 
 def as_list(inputs: Input | Iterable[Input]) -> list[Input]:
-    return [inputs] if isinstance(inputs, Recording | str | os.PathLike) else list(inputs)
+    is_one = isinstance(inputs, Recording | str | os.PathLike | np.ndarray) or is_mne_object(inputs)
+    return [cast(Input, inputs)] if is_one else list(cast(Iterable[Input], inputs))
 
 
 def opened(source: Input, options: ReadOptions) -> Recording:
-    return source if isinstance(source, Recording) else read_file(Path(source), options)
+    return source if isinstance(source, Recording) else read_source(source, options)
 
 
 def digest(recording: Recording) -> str:

@@ -15,8 +15,8 @@ from starlette.requests import ClientDisconnect
 from bci_online.errors import BciError
 from bci_online.model.storage import load_model
 from bci_online.model.summary import Summary
+from bci_online.recordings.formats import COMPANIONS, FOLDER_ENDINGS, READERS, is_part
 from bci_online.recordings.inspection import Inspection
-from bci_online.recordings.reading import COMPANIONS, READERS
 from bci_online.service.jobs import in_turn, run_command
 from bci_online.service.routes.common import TheLab
 from bci_online.training.protocol import Protocol, guess_classes
@@ -32,7 +32,8 @@ class FileInfo(BaseModel):
     @classmethod
     def of(cls, path: Path) -> "FileInfo":
         stat = path.stat()
-        return cls(name=path.name, size_bytes=stat.st_size, modified=stat.st_mtime)
+        size = sum(own.stat().st_size for own in path.rglob("*") if own.is_file()) if path.is_dir() else stat.st_size
+        return cls(name=path.name, size_bytes=size, modified=stat.st_mtime)
 
 
 class ModelInfo(BaseModel):
@@ -92,22 +93,22 @@ def _report(path: Path, modified_ns: int) -> bytes:
 
 @router.get("/recordings")
 def list_recordings(lab: TheLab) -> list[FileInfo]:
-    parts = (*COMPANIONS, "_events.tsv", "_channels.tsv")
-    return [FileInfo.of(path) for path in lab.recordings.files() if not path.name.lower().endswith(parts)]
+    return [FileInfo.of(path) for path in lab.recordings.files() if not is_part(path)]
 
 
 @router.get("/recordings/{name}")
 async def get_recording(name: str, lab: TheLab) -> RecordingInfo:
     """What `inspect` says about a recording."""
     path = lab.recordings.existing(name)
-    info = RecordingInfo.model_validate_json(await in_turn(_inspection, path, path.stat().st_mtime_ns))
+    changes_ns = path.stat().st_mtime_ns, path.parent.stat().st_mtime_ns  # a companion may have come since
+    info = RecordingInfo.model_validate_json(await in_turn(_inspection, path, changes_ns))
     with suppress(BciError):
         info.guessed_classes = guess_classes({name: info.markers})
     return info
 
 
 @lru_cache(maxsize=256)
-def _inspection(path: Path, modified_ns: int) -> str:
+def _inspection(path: Path, changes_ns: tuple[int, int]) -> str:
     return run_command("inspect", str(path.resolve()), "--json")
 
 
@@ -121,7 +122,9 @@ _BYTES = {
 
 @router.put("/recordings/{name}", status_code=201, openapi_extra=_BYTES)
 async def upload_recording(name: str, request: Request, lab: TheLab) -> FileInfo:
-    """The body is the file itself. Upload the parts of a BrainVision or EEGLAB recording one by one."""
+    """The body is the file itself. Upload the parts of a recording one by one, and an `.mff` folder as `.mff.zip`."""
+    if name.lower().endswith(FOLDER_ENDINGS):
+        raise BciError(f"{name!r} is a folder. Copy it among the recordings, or upload an .mff as NAME.mff.zip.")
     if not name.lower().endswith((*READERS, *COMPANIONS)):
         raise BciError(f"{name!r} is not of a known kind. Recordings end in {', '.join(READERS)}.")
     path = lab.recordings.new(name)

@@ -1,0 +1,152 @@
+"""Which columns of a table of events hold the time, the name and the duration."""
+
+import re
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from bci_online.arrays import FloatArray
+from bci_online.errors import BciError, listing
+from bci_online.intake.markers import marker_text
+from bci_online.recordings.tables import Table, read_table
+from bci_online.recordings.text import MISSING, clock_seconds, is_number
+from bci_online.recordings.time_columns import holds_dates, holds_numbers
+
+# Patterns for headings, the surest first.
+_TIMES = (
+    "onset",
+    r"^(lsl|unix|event|marker|cue)?[ _]?time|stamp",
+    "start|begin",
+    "latency",
+    "sample|frame|^pos",
+    r"^(t|m?s|sec\w*)$|time",
+)
+_NAMES = (
+    "^trial.?type$",
+    "class|label|condition",
+    "^(cue|description|marker.?value)",
+    "^(event|marker|stim\\w*|trigger)s?(.?(name|type|code))?$",
+    "^(type|name|value|code)$",
+    "event|marker|trig|code",
+)
+_DURATIONS = ("^dur|length",)
+_ENDS = ("^(end|stop|offset)",)
+
+
+class EventTable(NamedTuple):
+    """times and durations: (n_events,), in a unit that is not yet known unless their headings tell.
+
+    `is_dated` times are in seconds. With `counts_as_mne`, times count from before any cropping.
+    """
+
+    times: FloatArray
+    texts: list[str]
+    durations: FloatArray
+    heading: str
+    duration_heading: str = ""
+    is_dated: bool = False
+    counts_as_mne: bool = False
+    warnings: Sequence[str] = ()
+
+
+class _Roles(NamedTuple):
+    time: int
+    name: int
+    duration: int | None = None
+    end: int | None = None
+
+
+def _headed(table: Table, patterns: Iterable[str], among: Sequence[int]) -> int | None:
+    header = table.header or [""] * table.width
+    return next((index for own in patterns for index in among if re.search(own, header[index], re.IGNORECASE)), None)
+
+
+def _times(table: Table, column: int) -> FloatArray:
+    return clock_seconds(table.texts(column)) if holds_dates(table, column) else table.numbers(column)
+
+
+def _could_be_time(table: Table, column: int) -> bool:
+    """It rises, and does not merely number the rows."""
+    steps = np.diff(_times(table, column))
+    return not (steps < 0).any() and not (len(steps) > 1 and ((steps == 1).all() or (steps == 0).mean() > 0.5))
+
+
+def _is_mne_events(table: Table) -> bool:
+    """Three whole numbers: the sample, the code before, which is mostly 0, and the code. MNE-C adds the seconds."""
+    if table.header or table.width not in (3, 4) or not all(holds_numbers(table, i) for i in range(table.width)):
+        return False
+    return bool((table.numbers(0) % 1 == 0).all() and np.mean(table.numbers(table.width - 2) == 0) > 0.5)
+
+
+def _roles(table: Table, warnings: list[str]) -> _Roles:
+    filled = [index for index in range(table.width) if any(own.lower() not in MISSING for own in table.texts(index))]
+    numeric = [index for index in filled if holds_numbers(table, index) or holds_dates(table, index)]
+    time = _headed(table, _TIMES, numeric)
+    if time is None:
+        time = next((index for index in numeric if _could_be_time(table, index)), None)
+    others = [index for index in filled if index != time]
+    duration, end = (_headed(table, own, [i for i in others if i in numeric]) for own in (_DURATIONS, _ENDS))
+    others = [index for index in others if index not in (duration, end)]
+    if time is None or not others:
+        held = f", but has {listing(table.header)}" if table.header else ""
+        raise BciError(f"{table.name} needs a column of times and one of markers{held}. Head them onset_s and label.")
+    words = [index for index in others if index not in numeric]
+    name = _headed(table, _NAMES, others)
+    if name is None:
+        name = words[0] if words else others[-1]
+    if not table.header and (
+        between := [index for index in others if index in numeric and index != name and index > time]
+    ):
+        lengths = _times(table, between[0])
+        is_end = len(lengths) > 1 and (lengths > _times(table, time)).all()
+        duration, end = (None, between[0]) if is_end else (between[0], None)
+        warnings.append(f"Column {between[0] + 1} of {table.name} is taken as the {'end' if is_end else 'duration'}.")
+    if len(others) > 1 and _headed(table, (_NAMES[0], "^(label|description)$"), [name]) is None:
+        shown = repr(table.header[name]) if table.header else name + 1
+        warnings.append(f"Column {shown} of {table.name} is taken as the marker. To use another, head it trial_type.")
+    return _Roles(time, name, duration, end)
+
+
+def _name(cell: str) -> str:
+    return "" if cell.lower() in MISSING else marker_text(cell.replace(",", ".") if is_number(cell) else cell)
+
+
+def read_event_table(path: Path) -> EventTable:
+    table = read_table(path, numeric=False)
+    if not len(table.lines):
+        raise BciError(f"{path.name} holds no events. Check --marker-file.")
+    warnings, header = list(table.warnings), table.header or [""] * table.width
+    counts_as_mne = "orig_time" in table.preamble
+    if "MNE-Annotations" in table.preamble and table.width >= 3:
+        roles, header = _Roles(0, 2, 1), ["onset_s", *header[1:]]
+    elif _is_mne_events(table):
+        roles, header, counts_as_mne = _Roles(0, table.width - 1), ["sample", *header[1:]], True
+        warnings.append(f"{path.name} is taken as MNE's events: the sample first, and the code last.")
+    else:
+        roles = _roles(table, warnings)
+    times, texts = _times(table, roles.time), [_name(cell) for cell in table.texts(roles.name)]
+    if roles.name == table.column("trial_type") and (value := table.column("value")) is not None:
+        texts = [text or _name(cell) for text, cell in zip(texts, table.texts(value), strict=True)]
+    durations: FloatArray = np.zeros(len(times))
+    duration_heading = ""
+    if roles.duration is not None:
+        durations, duration_heading = _times(table, roles.duration), header[roles.duration]
+    elif roles.end is not None:
+        durations = _times(table, roles.end) - times
+    kept = np.flatnonzero((np.abs(times) < 1e30) & np.array([bool(text) for text in texts]))
+    if not len(kept):
+        raise BciError(f"No row of {path.name} has both a time and a marker. Check --marker-file.")
+    if len(kept) < len(times):
+        warnings.append(f"{len(times) - len(kept)} rows of {path.name} lack a time or a marker, and are left out.")
+    return EventTable(
+        times[kept],
+        [texts[row] for row in kept],
+        durations[kept],
+        header[roles.time],
+        duration_heading,
+        holds_dates(table, roles.time),
+        counts_as_mne,
+        warnings,
+    )

@@ -1,0 +1,107 @@
+"""Which files are recordings, which are parts of one, and what reads each."""
+
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from pathlib import Path
+
+from bci_online.errors import BciError
+from bci_online.recordings.assembly import Contents, ReadOptions
+from bci_online.recordings.bci2000 import is_bci2000, read_bci2000
+from bci_online.recordings.mne_files import read_with_mne, read_zipped_mff
+from bci_online.recordings.neuroelectrics import read_easy
+from bci_online.recordings.recording import Recording
+from bci_online.recordings.text_files import read_text_recording
+from bci_online.recordings.xdf_reader import read_xdf
+
+Reader = Callable[[Path, ReadOptions], Contents | Recording]
+FOLDER_ENDINGS = (".mff", ".mefd")
+READERS: dict[str, Reader] = {
+    **dict.fromkeys((".edf", ".bdf", ".gdf", ".vhdr", ".set", ".fif", ".fif.gz"), read_with_mne),
+    **dict.fromkeys((".xdf", ".xdfz", ".xdf.gz"), read_xdf),
+    **dict.fromkeys((".csv", ".tsv", ".txt"), read_text_recording),
+    ".dat": read_bci2000,
+    ".easy": read_easy,
+    **dict.fromkeys(
+        (".nedf", ".cnt", ".cdt", ".ahdr", ".lay", ".nxe", ".data", ".raw", *FOLDER_ENDINGS), read_with_mne
+    ),
+    ".mff.zip": read_zipped_mff,
+}
+COMPANIONS = {  # and the ending of the file that each belongs to
+    ".eeg": ".vhdr", ".vmrk": ".vhdr", ".amrk": ".ahdr", ".fdt": ".set", ".info": ".easy", ".head": ".data",
+    ".cdt.dpa": ".cdt", ".cdt.dpo": ".cdt", ".cdt.cef": ".cdt", ".cdt.ceo": ".cdt",
+    ".dap": ".dat", ".rs3": ".dat", ".cef": ".dat", ".ceo": ".dat", ".21e": ".eeg", ".pnt": ".eeg", ".log": ".eeg",
+}  # fmt: skip
+_SHARED_ENDINGS = {".eeg": (".vhdr", ".ahdr"), ".dat": (".vhdr", ".lay")}  # samples that belong to one of these
+_NIHON_KOHDEN = (b"EEG-1", b"EEG-2", b"QI-403", b"DAE-2")
+_SIDECARS = ("events.tsv", "channels.tsv")
+
+
+def _ending(path: Path, endings: Iterable[str]) -> str | None:
+    return next((ending for ending in endings if path.name.lower().endswith(ending)), None)
+
+
+def _beside(path: Path, ending: str, other: str) -> Path | None:
+    stem = path.name[: -len(ending)]
+    return next((own for spelt in (other, other.upper()) if (own := path.with_name(stem + spelt)).is_file()), None)
+
+
+def _shared_header(path: Path) -> Path | None:
+    ending = path.suffix.lower()
+    return next(filter(None, (_beside(path, ending, other) for other in _SHARED_ENDINGS.get(ending, ()))), None)
+
+
+def _is_nihon_kohden(path: Path) -> bool:
+    if path.suffix.lower() != ".eeg":
+        return False
+    with suppress(OSError), path.open("rb") as file:
+        return file.read(8).startswith(_NIHON_KOHDEN)
+    return False
+
+
+def is_recording_folder(path: Path) -> bool:
+    return path.name.lower().endswith(FOLDER_ENDINGS) and path.is_dir()
+
+
+def is_recording(path: Path) -> bool:
+    """Whether it has the ending of a recording, and for an ending that anything may have, the look of one."""
+    if not path.is_file():
+        return is_recording_folder(path)
+    if path.suffix.lower() == ".dat":
+        return is_bci2000(path) or _beside(path, ".dat", ".dap") is not None
+    if path.suffix.lower() == ".data":
+        return _beside(path, ".data", ".head") is not None
+    return _ending(path, READERS) is not None or _is_nihon_kohden(path)
+
+
+def is_part(path: Path) -> bool:
+    """Whether it is only read along with another file."""
+    if path.name.lower().rpartition("_")[2] in _SIDECARS:
+        return True
+    return _shared_header(path) is not None or (_ending(path, COMPANIONS) is not None and not _is_nihon_kohden(path))
+
+
+def header_of(path: Path) -> Path:
+    """The file to open for a recording, whichever of its parts was named."""
+    if header := _shared_header(path):
+        return header
+    ending = _ending(path, COMPANIONS)
+    if ending is None or _is_nihon_kohden(path):
+        return path
+    if header := _beside(path, ending, COMPANIONS[ending]):
+        return header
+    needed = path.name[: -len(ending)] + COMPANIONS[ending]
+    raise BciError(f"{path.name} is part of a recording, and cannot be read without {needed}. Put that beside it.")
+
+
+def reader_for(path: Path) -> Reader:
+    ending = _ending(path, READERS)
+    if _is_nihon_kohden(path) or (ending == ".dat" and not is_bci2000(path) and _beside(path, ending, ".dap")):
+        return read_with_mne
+    if ending is not None:
+        return READERS[ending]
+    if path.suffix.lower() in (".mat", ".npy", ".npz"):
+        raise BciError(
+            f"{path.name} holds bare arrays, which could mean anything. Load them in Python and pass them to "
+            "bci_online.make_recording, or save them as a CSV with one named column for each channel."
+        )
+    raise BciError(f"{path.name} is not of a known kind. Recordings end in {', '.join(READERS)}.")
