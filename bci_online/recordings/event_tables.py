@@ -89,9 +89,14 @@ def _roles(table: Table, warnings: list[str]) -> _Roles:
     others = [index for index in filled if index != time]
     duration, end = (_headed(table, own, [i for i in others if i in numeric]) for own in (_DURATIONS, _ENDS))
     others = [index for index in others if index not in (duration, end)]
+    empty = _headed(table, _NAMES, [index for index in range(table.width) if index not in filled])
+    if not others and empty is not None:
+        raise BciError(f"Column {empty + 1} of {table.name} is empty, so its events have no markers. Fill it in.")
     if time is None or not others:
         held = f", but has {listing(table.header)}" if table.header else ""
-        raise BciError(f"{table.name} needs a column of times and one of markers{held}. Head them onset_s and label.")
+        raise BciError(
+            f"{table.name} needs a column of times and one of markers{held}. Give it both, headed onset_s and label."
+        )
     words = [index for index in others if index not in numeric]
     name = _headed(table, _NAMES, others)
     if name is None:
@@ -118,6 +123,9 @@ def read_event_table(path: Path) -> EventTable:
     if not len(table.lines):
         raise BciError(f"{path.name} holds no events. Check --marker-file.")
     warnings, header = list(table.warnings), table.header or [""] * table.width
+    header = [
+        f"{label} {unit}".strip() for label, unit in zip(header, (*table.units, *[""] * table.width), strict=False)
+    ]
     counts_as_mne = "orig_time" in table.preamble
     if "MNE-Annotations" in table.preamble and table.width >= 3:
         roles, header = _Roles(0, 2, 1), ["onset_s", *header[1:]]

@@ -1,6 +1,7 @@
 """Markers in a column of a table: a code on one row, or a label that is held for as long as it applies."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -34,7 +35,7 @@ class Runs(NamedTuple):
 def _spelt(cell: str) -> str:
     if is_number(cell) and np.isfinite(number := float(cell.replace(",", "."))):
         return str(int(number)) if number.is_integer() else repr(number)
-    return "" if cell.lower() in MISSING else marker_text(cell)
+    return "" if cell.lower() in MISSING else unicodedata.normalize("NFC", marker_text(cell))
 
 
 def _change_rows(table: Table, column: int) -> IntArray:
@@ -50,13 +51,13 @@ def runs_of(table: Table, column: int) -> Runs:
     texts = [_spelt(str(cell)) for cell in table.cells[column][rows].tolist()]
     if table.header and table.header[column].lower() == "status":
         texts = [str(int(text) & _BIOSEMI_MASK) if text.lstrip("-").isdecimal() else text for text in texts]
-    kept = [index for index, text in enumerate(texts) if not index or text != texts[index - 1]]
+    kept = [index for index, text in enumerate(texts) if not index or text.casefold() != texts[index - 1].casefold()]
     return Runs(rows[kept], np.diff(rows[kept], append=len(table.lines)), [texts[index] for index in kept])
 
 
 def changes_seldom(table: Table, column: int) -> bool:
-    """Whether the column changes at all, and too seldom for a signal."""
-    return 1 < len(_change_rows(table, column)) <= max(_FEW_CHANGES, len(table.lines) / 10)
+    """Whether the column changes too seldom for a signal."""
+    return len(_change_rows(table, column)) <= max(_FEW_CHANGES, len(table.lines) / 10)
 
 
 def holds_words(table: Table, column: int) -> bool:
@@ -64,12 +65,25 @@ def holds_words(table: Table, column: int) -> bool:
         return False
     texts = [text for text in runs_of(table, column).texts if text not in ("", "0")]
     words = [text for text in texts if re.match(r"[^#]*[^\W\d]", text) and not (is_number(text) or is_clock_time(text))]
-    return 2 * len(words) > len(texts)
+    return 2 * len(words) > len(texts) and len(_change_rows(table, column)) > 1
 
 
-def is_trials_only(runs: Runs, trial_starts: Sequence[int]) -> bool:
+def without_slips(runs: Runs) -> Runs:
+    """Where several labels are held, a single row with another is a slip, and takes the label that follows it."""
+    held = np.flatnonzero(runs.lengths > 1)
+    if len({runs.texts[index] for index in held}) < 2 or len(runs.texts) - len(held) > len(held) / 2:
+        return runs
+    kept = [
+        int(index) for place, index in enumerate(held) if not place or runs.texts[index] != runs.texts[held[place - 1]]
+    ]
+    starts = np.array([0, *(runs.starts[index] - (runs.lengths[index - 1] == 1) for index in kept[1:])])
+    return Runs(starts, np.diff(starts, append=runs.lengths.sum()), [runs.texts[index] for index in kept])
+
+
+def is_trials_only(runs: Runs, trial_starts: Sequence[int], is_label: bool) -> bool:
     """Whether every row belongs to a trial: the label is never empty, and changes only where a trial starts."""
-    is_labelled = "" not in runs.texts and runs.texts != ["0"]
+    is_resting_line = len(runs.texts) == 1 and is_number(runs.texts[0]) and not is_label
+    is_labelled = "" not in runs.texts and not is_resting_line
     return bool(trial_starts) and is_labelled and set(runs.starts[1:].tolist()) <= set(trial_starts)
 
 

@@ -139,6 +139,10 @@ def _is_units(row: list[str]) -> bool:
     return 2 * sum(bool(_UNIT.fullmatch(cell)) for cell in filled) > len(filled)
 
 
+def _share_a_clock(row: list[str], other: list[str]) -> bool:
+    return any(is_clock_time(own) and is_clock_time(cell) for own, cell in zip(row, other, strict=False))
+
+
 def _top_of_numbers(rows: list[list[str]], width: int) -> _Top | None:
     first = next(
         (i for i, row in enumerate(rows) if _is_data(row) and (_is_wide(row, width) or len(row) == width > 3)), None
@@ -147,11 +151,11 @@ def _top_of_numbers(rows: list[list[str]], width: int) -> _Top | None:
         return None
     if rows[first] in ([str(n + start) for n in range(width)] for start in (0, 1)) and width > 2:
         return _Top(rows[first], [], first + 1)  # columns that are numbered instead of named
-    while first > 1 and is_clock_time(rows[first - 1][0]) and is_clock_time(rows[first][0]):
+    while first > 1 and _share_a_clock(rows[first - 1], rows[first]):
         first -= 1  # an event before the first sample
     has_units = first > 1 and _is_units(rows[first - 1]) and _is_wide(rows[first - 2], width)
     above = rows[first - 1 - has_units] if first else []
-    if listed := _LISTED_LABELS.search(",".join(above)):
+    if listed := _LISTED_LABELS.search(",".join(cell for row in rows[:first] for cell in row)):
         return _Top(listed[1].split(), [], first)
     is_header = _is_wide(above, width) or 3 * sum(map(bool, above)) > max(3, width)
     return _Top(above if is_header else None, rows[first - 1] if has_units else [], first)
@@ -164,7 +168,9 @@ def _top_of_events(rows: list[list[str]], width: int) -> _Top | None:
         return None
     if any(is_number(cell) or is_clock_time(cell) for cell in rows[first]):
         return _Top(None, [], first)
-    return _Top(rows[first], [], first + 1)
+    below = rows[first + 1] if len(rows) > first + 1 else []
+    has_units = _is_units(below) and not any(map(is_number, below))
+    return _Top(rows[first], below if has_units else [], first + 1 + has_units)
 
 
 def _widths(name: str, header: list[str] | None, body: list[list[str]], width: int, numeric: bool) -> tuple[int, int]:
@@ -212,6 +218,8 @@ def _parse(name: str, text: str, numeric: bool) -> tuple[Table, Shape]:
         body.pop()
     for row, line in zip(body, lines, strict=True):
         if len(row) < least or any(row[width:]):
+            if kept[line].count('"') % 2:
+                raise BciError(f"{name}, line {line}, has a line break or a lone quote mark inside a cell. Remove it.")
             raise BciError(f"{name}, line {line}, has {len(row)} cells where the others have {width}. Mend that row.")
         row[width:] = []
         row += [""] * (width - len(row))

@@ -1,6 +1,7 @@
 """Recordings saved as text: OpenBCI, Muse, Mind Monitor, Emotiv, Unicorn, OpenViBE, BrainFlow and plain tables."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -24,6 +25,7 @@ _STATED_RATE = re.compile(
 )
 _STATED_CHANNELS = re.compile(r"number of channels\s*=\s*(\d{1,3})", re.IGNORECASE)
 _UNIT = re.compile(r"\s*[(\[]\s*([munµμ]?V)\s*[)\]]$", re.IGNORECASE)
+_TOTALS = re.compile(r"((grand )?totals?|sum|mean|average):?", re.IGNORECASE)
 _LEAST_PAUSE_S = 0.25  # between two trials; a shorter gap is a loss within one
 
 
@@ -36,7 +38,7 @@ def table_contents(table: Table, options: ReadOptions) -> Contents:
     first_row = [cell for index in range(table.width) for cell in table.texts(index, 1)]
     if openbci and all(is_number(cell) and not cell.strip("0.,") for cell in first_row):
         table = table.only(slice(1, None))  # zeros where the names should be
-    table, between_rows = _without_event_rows(table)
+    table, between_rows = _without_event_rows(_without_totals(table))
     _check(table, options)
     labels = table.header or (_openbci_labels(table) if openbci else [""] * table.width)
     sfreq, stamps = _rate_and_stamps(table, labels, options)
@@ -54,12 +56,28 @@ def table_contents(table: Table, options: ReadOptions) -> Contents:
     contents = Contents(values, sfreq, named + placeholders, warnings=warnings)
     if stamps:
         contents.follow(Clock.from_stamps(stamps.seconds, sfreq, stamps.units_per_s))
-    special = {"Elements": between_rows, "Event Id": _openvibe_events(table, stamps, sfreq)}
-    ready = {at: own for label, own in special.items() if own is not None and (at := table.column(label)) is not None}
-    for index in [options.marker_column - 1] if options.marker_column else sorted({*marked, *ready}):
-        if markers := ready[index] if index in ready else _column_markers(contents, table, index, stamps):
-            contents.sources.append(MarkerSource(labels[index] or f"column {index + 1}", tuple(markers)))
+    found = _markers_by_column(contents, table, marked, options, stamps, between_rows)
+    has_marker_column = any(columns[index].type != "trig" for index in found)
+    for index, markers in found.items():
+        # Beside a marker column, a column of numbered classes would give the same codes another meaning.
+        is_rival = has_marker_column and columns[index].type == "trig" and all(is_number(own.text) for own in markers)
+        contents.sources.append(MarkerSource(labels[index] or f"column {index + 1}", tuple(markers), not is_rival))
     return contents
+
+
+def _markers_by_column(
+    contents: Contents,
+    table: Table,
+    marked: tuple[int, ...],
+    options: ReadOptions,
+    stamps: Stamps | None,
+    between_rows: list[Marker] | None,
+) -> dict[int, list[Marker]]:
+    special = {"Elements": between_rows, "Event Id": _openvibe_events(table, stamps, contents.sfreq)}
+    ready = {at: own for label, own in special.items() if own is not None and (at := table.column(label)) is not None}
+    chosen = [options.marker_column - 1] if options.marker_column else sorted({*marked, *ready})
+    found = {at: ready[at] if at in ready else _column_markers(contents, table, at, stamps) for at in chosen}
+    return {at: markers for at, markers in found.items() if markers}
 
 
 def _check(table: Table, options: ReadOptions) -> None:
@@ -70,14 +88,23 @@ def _check(table: Table, options: ReadOptions) -> None:
             raise BciError(f"{table.name} has columns 1 to {table.width}, so there is no column {number}.")
 
 
+def _without_totals(table: Table) -> Table:
+    """A spreadsheet's last row may be its sums or means, with a word in place of the time."""
+    last = [str(column[-1]) for column in table.cells if len(column)]
+    if not any(_TOTALS.fullmatch(cell) for cell in last[:2]):
+        return table
+    remark = f"The last row, line {table.lines[-1]}, is a summary and is left out."
+    return replace(table.only(slice(-1)), warnings=(*table.warnings, remark))
+
+
 def _without_event_rows(table: Table) -> tuple[Table, list[Marker] | None]:
     """Mind Monitor gives each event a row of its own. Those that begin `/muse/` are the headband's, such as blinks."""
     elements = table.column("Elements")
-    raw = [index for index, label in enumerate(table.header or ()) if label.upper().startswith("RAW_")]
+    raw = [index for index, label in enumerate(table.header or ()) if label.upper().startswith("RAW")]
     if elements is None or not raw:
         return table, None
     texts = np.array(table.texts(elements), dtype=object)
-    is_sample = (texts == "") | np.isfinite(table.numbers(raw[0]))
+    is_sample = np.any([np.isfinite(table.numbers(index)) for index in raw], axis=0)
     n_before = np.cumsum(is_sample) - is_sample
     rows = [row for row in np.flatnonzero(texts != "") if not texts[row].lower().startswith("/muse/")]
     return table.only(is_sample), [Marker(int(n_before[row]), texts[row]) for row in rows]
@@ -153,10 +180,14 @@ def _eeg_columns(
 def _column_markers(contents: Contents, table: Table, index: int, stamps: Stamps | None) -> list[Marker]:
     runs = label_columns.runs_of(table, index)
     starts = _trial_starts(contents, table, stamps)
-    if label_columns.is_trials_only(runs, starts):
-        contents.gaps += [] if stamps else starts
-        return label_columns.trial_markers(runs, starts, contents.sfreq)
     is_label = bool(table.header and label_columns.LABEL.fullmatch(table.header[index]))
+    if label_columns.is_trials_only(held := label_columns.without_slips(runs), starts, is_label):
+        if len(held.texts) < len(runs.texts):
+            contents.warnings.append(
+                f"Single rows of column {index + 1} differ from their trial's label, and are ignored."
+            )
+        contents.gaps += [] if stamps else starts
+        return label_columns.trial_markers(held, starts, contents.sfreq)
     return label_columns.change_markers(runs, is_label, contents.sfreq)
 
 

@@ -137,10 +137,30 @@ def test_a_table_of_trials_only(read, labels, told_by):
     assert recording.gaps == (512, 1024, 1536, 2048)
 
 
+@pytest.mark.parametrize("row", [0, 700, 1024])
+def test_one_mistyped_label_loses_no_trial(read, row):
+    trial, labels = np.arange(N) // 512, np.repeat(["a", "a", "b", "b", "a"], 512)
+    labels[row] = "x"
+    recording = read(table("time,C3,Cz,C4,label", TIMES + 2 * trial, *EEG.T, labels))
+    assert [marker.text for marker in recording.markers] == list("aabba")
+
+
 def test_a_code_is_kept_as_written(read):
     cues = {0: 1, 300: 0, 900: -1, 1500: 70000, 2100: 1.5}
     recording = read(table("time,C3,Cz,C4,marker", TIMES, *EEG.T, codes(cues, "")))
     assert placed(recording) == [(row, str(code)) for row, code in cues.items()]
+
+
+def test_a_row_of_totals_is_no_sample(read):
+    recording = read(table("time,C3,Cz,C4", TIMES, *EEG.T) + "Total,9000,9000,9000\n")
+    assert len(recording.samples) == N
+    assert "summary" in recording.warnings[0]
+
+
+def test_numbered_classes_beside_a_marker_column_wait_to_be_chosen(read):
+    text = table("time,C3,Cz,C4,marker,target", TIMES, *EEG.T, codes(), np.repeat([1, 2], N // 2))
+    assert placed(read(text)) == EXPECTED
+    assert placed(read(text, markers="target")) == [(0, "1"), (N // 2, "2")]
 
 
 def test_the_marker_column_is_the_only_one(read):
