@@ -9,18 +9,29 @@ def inspect(
     columns: o.Columns = None,
     marker_column: o.MarkerColumn = None,
     stream: o.FileStream = None,
+    markers: o.FileMarkers = None,
+    marker_file: o.MarkerFile = None,
+    classes: o.Classes = None,
+    start: o.Start = None,
+    end: o.End = None,
     protocol: o.ProtocolFile = None,
     as_json: o.Json = False,
 ) -> None:
-    """Show a recording's rate, its channels and their health, its markers and its breaks."""
+    """Show a recording's rate, its channels and their health, its markers and breaks, and the trials in it."""
     from bci_online.recordings.inspection import describe, inspect_recording
     from bci_online.recordings.reading import read_file
+    from bci_online.training.preview import preview_trials
 
-    reading = o.make_protocol(protocol, sfreq, channels, columns, marker_column, stream, None, None).read_options
-    found = inspect_recording(read_file(file, reading))
+    plan = o.make_protocol(
+        protocol, sfreq, channels, columns, marker_column, stream, markers, marker_file, start, end, classes
+    )
+    recording = read_file(file, plan.read_options)
+    found = inspect_recording(recording)
+    preview = preview_trials(recording, plan, found.warnings)
+    found.timeline = preview.timeline if preview else found.timeline
     output.warn(found.warnings)
     if as_json:
-        return output.print_json(found.model_dump())
+        return output.print_json(found.model_dump() | (preview.model_dump() if preview else {}))
     output.print_rows(
         {
             "Rate": f"{found.sfreq:g} Hz",
@@ -33,4 +44,6 @@ def inspect(
     for text, count in found.markers.items():
         output.say(f"{count:>8}  {text[:100]}")
     output.say(describe(found))
+    if preview:
+        output.say(preview.in_words())
     return None

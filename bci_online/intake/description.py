@@ -52,11 +52,6 @@ class Description:
         is_narrow = len(self.columns) <= _MOST_MARKER_COLUMNS and self.type.lower() not in ("eeg", "exg")
         return int(self.format == "string" or (is_narrow and (self.sfreq == 0 or bool(_EVENT_TYPE.search(self.type)))))
 
-    @property
-    def marker_column(self) -> int:
-        """Emotiv's marker streams hold a time, the value, and another time."""
-        return 1 if len(self.columns) == 3 and self.format != "string" else 0
-
     @classmethod
     def from_xml(cls, xml: str | bytes) -> "Description":
         root = ElementTree.fromstring(xml)

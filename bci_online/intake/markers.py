@@ -29,11 +29,15 @@ class Marker(NamedTuple):
 
 
 class MarkerSource(NamedTuple):
-    """One place that a file's markers come from: a stream, a column, its annotations or a table beside it."""
+    """One place that a file's markers come from: a stream, a column, its annotations or a table beside it.
+
+    On a trigger channel, which `has_pulses`, each pulse is a marker however soon it follows the last.
+    """
 
     name: str
     markers: tuple[Marker, ...]
     used: bool = True
+    has_pulses: bool = False
 
 
 def is_number(text: str) -> bool:
@@ -88,11 +92,13 @@ class Echoes:
 
 def merged(sources: Iterable[MarkerSource], sfreq: float) -> tuple[Marker, ...]:
     """The markers of the sources in use, in order and without echoes. Of two alike, one with a duration is kept."""
-    markers = sorted((marker for source in sources if source.used for marker in source.markers), key=lambda m: m.sample)
+    found = sorted(((marker, own) for own in sources if own.used for marker in own.markers), key=lambda m: m[0].sample)
     echoes, kept, latest = Echoes(sfreq), list[Marker](), dict[str, int]()
-    for marker in markers:
+    kept_from: dict[str, MarkerSource] = {}
+    for marker, source in found:
         key = marker_key(marker.text)
-        if not echoes.is_echo(marker):
+        if not echoes.is_echo(marker) or (source.has_pulses and kept_from[key] is source):
+            kept_from[key] = source
             latest[key] = len(kept)
             kept.append(marker)
         elif marker.duration_s and not kept[latest[key]].duration_s:

@@ -84,7 +84,7 @@ def assemble(contents: Contents, name: str, options: ReadOptions) -> Recording:
 
     warnings = [*contents.warnings, *layout.warnings, *scale.warnings]
     triggers = [
-        MarkerSource(columns[index].label or f"channel {index + 1}", tuple(found))
+        MarkerSource(columns[index].label or f"channel {index + 1}", tuple(found), has_pulses=True)
         for index in layout.triggers
         if (found := TriggerChannel().markers(values[:, index], 0))
     ]

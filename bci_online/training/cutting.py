@@ -1,5 +1,7 @@
 """The trials of whole recordings: which source gives the cues, where trials end, and which are left out."""
 
+import re
+import shlex
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -8,14 +10,16 @@ from itertools import combinations, pairwise
 import numpy as np
 
 from bci_online.errors import BciError, listing
-from bci_online.intake.markers import Marker, MarkerSource, marker_key, merged
+from bci_online.intake.markers import MarkerSource, marker_key, merged
 from bci_online.intake.trials import Trial, find_trials, fits, is_pattern, usual_ends
 from bci_online.model.cues import Cues
 from bci_online.recordings.recording import Recording
+from bci_online.recordings.sources import is_bad_span
 
 NO_END = "none"
 _SAME_CUE_S = 0.5  # a cue that comes by two routes may be this far apart on them
 _FEW_TEXTS = 4
+_SOUNDS_LIKE_A_START = re.compile(r"(\b|_)(go|start|begin|onset)$", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -26,11 +30,6 @@ class Cutting:
     left_out: list[Trial]
     ignored: list[tuple[int, int]]
     n_unstarted: int
-
-
-def is_bad_span(marker: Marker) -> bool:
-    """As MNE has it, unless it is only an instant."""
-    return marker.text[:3].casefold() == "bad" and bool(marker.duration_s)
 
 
 def cut(recording: Recording, cues: Cues) -> Cutting:
@@ -72,7 +71,8 @@ def with_one_cue_source(recording: Recording, cues: Cues) -> Recording:
         if _unmatched(fewer, more, reach) + _unmatched(shared_classes, fewer, reach) > 0.1 * len(more):
             raise BciError(
                 f"{recording.name} has cues of these classes from both {first!r} ({len(more)}) and {second!r} "
-                f"({len(fewer)}), at different times. Choose one with --markers, as in --markers {first!r}."
+                f"({len(fewer)}), at different times. Choose one with --markers, as in "
+                f"--markers {shlex.quote(first.removeprefix('rest of '))}."
             )
         repeats.append(second)
     for name in repeats:
@@ -167,6 +167,25 @@ def remarks(cues: Cues, recordings: Sequence[Recording]) -> list[str]:
             f"{cues.imagery_s or cues.usual_s:g} s unless they state a duration."
         )
     return found
+
+
+def possible_start(cues: Cues, recordings: Sequence[Recording], works: bool) -> list[str]:
+    """Name a marker that soon follows most cues, if it sounds like a start or if the trials as cut show nothing."""
+    delays_s, n_trials = dict[str, list[float]](), 0
+    for recording in recordings if not cues.start else ():
+        trials, markers = cut(recording, cues).trials, cues.markers_of(recording)
+        n_trials += len(trials)
+        for trial in trials:
+            within = [own for own in markers if trial.start + _SAME_CUE_S * recording.sfreq < own.sample < trial.stop]
+            for text, sample in {own.text: own.sample for own in reversed(within)}.items():
+                delays_s.setdefault(text, []).append((sample - trial.start) / recording.sfreq)
+    common = [text for text, own in delays_s.items() if len(own) >= 0.8 * n_trials]
+    suspects = [text for text in common if not works or _SOUNDS_LIKE_A_START.search(text)]
+    return [
+        f"The marker {text!r} comes {span_in_words(delays_s[text])} after the cues. If the imagery begins there, "
+        f"give --start {shlex.quote(text)}."
+        for text in sorted(suspects, key=lambda text: min(delays_s[text]))[:1]
+    ]
 
 
 def is_sorted_by_class(labels: Sequence[int]) -> bool:

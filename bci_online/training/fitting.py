@@ -16,7 +16,7 @@ from bci_online.dsp.resampling import working_rate
 from bci_online.errors import BciError, listing
 from bci_online.model.model import Model
 from bci_online.model.summary import Summary
-from bci_online.training.cutting import is_sorted_by_class, settled, with_one_cue_source
+from bci_online.training.cutting import is_sorted_by_class, possible_start, settled, with_one_cue_source
 from bci_online.training.desynchronisation import desynchronisation
 from bci_online.training.finishing import finish
 from bci_online.training.folds import Outcome, Plan, run_fold
@@ -97,6 +97,7 @@ def train(
     source_sfreq = loaded[-1].sfreq
     sfreq = working_rate(min(recording.sfreq for recording in loaded), recipe.lowest_sfreq)
     runs = [prepare_run(r, cues, channels, sfreq, recipe.notch_hz, index < len(old)) for index, r in enumerate(loaded)]
+    start_hints = {works: possible_start(cues, loaded, works) for works in (False, True)}
     del loaded
 
     if is_sorted_by_class(np.concatenate([run.labels for run in runs]).tolist()):
@@ -111,6 +112,7 @@ def train(
     report("Setting thresholds", 0.95)
     with threadpool_limits(1):
         tuned = finish(plan, recipe, final, outcomes, held_out, warnings)
+    warnings[:0] = start_hints[tuned.estimate.accuracy > tuned.estimate.chance_threshold]
     summary = Summary(
         decoder=(plan.cued or recipe.sliding_method()).name,
         sliding_decoder=plan.sliding.name if plan.sliding and plan.self_paced else None,

@@ -1,7 +1,7 @@
 """Recordings after the engine's front end, and their division into training and held-out parts."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -155,12 +155,20 @@ def trial_blocks(labels: Sequence[int] | IntArray, count: int) -> list[list[rang
     return [[block for block in blocks if block] for blocks in shares]
 
 
-def _block_fold(runs: Sequence[Run], fold: int, lead: int) -> Fold:
-    training, held_out = [], []
+def _one_of_each_class(labels: IntArray, count: int) -> list[list[range]]:
+    """As `trial_blocks`, for a run with so few trials that a block could take most of one class."""
+    ranks = [int(np.count_nonzero(labels[:index] == label)) for index, label in enumerate(labels)]
+    return [
+        [range(index, index + 1) for index, rank in enumerate(ranks) if rank % count == fold] for fold in range(count)
+    ]
+
+
+def _block_fold(runs: Sequence[Run], fold: int, split: Callable[[IntArray, int], list[list[range]]]) -> Fold:
+    training, held_out, lead = [], [], round(_LEAD_S * runs[0].sfreq)
     for run in runs:
         outside = np.ones(len(run), dtype=bool)
         edges = np.r_[0, np.minimum(run.cues[1:], np.maximum(run.ends[:-1], run.cues[1:] - lead)), len(run)]
-        for block in () if run.earlier_day else trial_blocks(run.labels, _N_BLOCKS)[fold]:
+        for block in () if run.earlier_day else split(run.labels, _N_BLOCKS)[fold]:
             inside = np.zeros(len(run), dtype=bool)
             inside[edges[block.start] : edges[block.stop]] = True
             held_out.append(Part.of(run, inside))
@@ -186,10 +194,10 @@ def make_folds(runs: Sequence[Run], classes: Sequence[str]) -> tuple[list[Fold],
     ]
     if enough(folds):
         return folds, "held-out runs"
-    blocks = (_block_fold(runs, block, round(_LEAD_S * runs[0].sfreq)) for block in range(_N_BLOCKS))
-    folds = [fold for fold in blocks if fold.held_out]
-    if enough(folds):
-        return folds, "held-out blocks of trials"
+    for split in (trial_blocks, _one_of_each_class):
+        folds = [fold for number in range(_N_BLOCKS) if (fold := _block_fold(runs, number, split)).held_out]
+        if enough(folds):
+            return folds, "held-out blocks of trials"
     counts = class_counts([Part.whole(run) for run in runs], len(classes))
     found = ", ".join(f"{count} {name}" for name, count in zip(classes, counts, strict=True))
     raise BciError(

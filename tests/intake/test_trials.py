@@ -199,3 +199,13 @@ def test_the_cybathlon_calibration_with_its_protocol(real):
     model = train(real("data/cybathlon/*/*/*offline*"), protocol=ROOT / "calibration/cybathlon.toml")
     assert model.summary.estimate.self_paced.hit_rate >= 0.6
     assert evaluate(model, real("data/cybathlon/*/*/*online*")[0]).trials == 10
+
+
+def test_a_start_that_was_not_named_is_suggested(runs):
+    run = relabelled(runs[0], lambda number, name, at: [(at - 600, name), (at, "go")])
+    assert "give --start go." in train(run, recipe=CUED).summary.warnings[0]
+
+
+def test_three_trials_of_each_class_can_be_trained_on():
+    run = simulate(SUBJECT, 1, order=["left", "right", "right", "left", "right", "left"][::-1])
+    assert train(run, decoder="csp", mode="cued").summary.estimate.trials == 6

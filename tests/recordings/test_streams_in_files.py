@@ -1,5 +1,6 @@
 """XDF and EDF+D as labs record them: several sources of markers, and clocks that misbehave."""
 
+import json
 import re
 from datetime import datetime
 
@@ -10,11 +11,13 @@ import pyxdf
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bci_online import BciError, read_recording
+from bci_online import BciError, evaluate, read_recording, train
 from bci_online.intake.channels import Column
 from bci_online.intake.description import Description, eeg_description, text_description
 from bci_online.recordings.clock import Clock, Event
 from bci_online.recordings.xdf_writer import XdfWriter
+from bci_online.training.protocol import Protocol
+from tests.support import cli
 
 SFREQ, CHANNELS = 128, ("C3", "Cz", "C4")
 TIMES = np.arange(60 * SFREQ) / SFREQ
@@ -161,3 +164,26 @@ def test_a_file_recorded_with_a_pause(tmp_path, kind):
     assert (placed(recording), recording.gaps) == (CUES, (25 * SFREQ,))
     assert {marker.duration_s for marker in recording.markers} == {4}
     assert "mitted" not in told(recording)
+
+
+def test_two_streams_of_cues_are_refused_and_the_model_remembers_the_choice(xdf):
+    path, options = xdf((AMP, TIMES, EEG), cues(), cues(ONSETS + 4.2, "keypad")), {"decoder": "csp", "mode": "cued"}
+    with pytest.raises(BciError, match=r"both 'cues'.*'keypad'.*--markers cues"):
+        train(path, **options)
+    model = train(path, protocol=Protocol(markers="cues"), **options)
+    assert (model.summary.trials, evaluate(model, path).trials) == (10, 10)
+
+
+def test_a_stream_that_repeats_the_cues_a_little_later_adds_no_trial(xdf):
+    assert (
+        train(xdf((AMP, TIMES, EEG), cues(), cues(ONSETS + 0.3, "echo")), decoder="csp", mode="cued").summary.trials
+        == 10
+    )
+
+
+def test_inspect_shows_the_trials_that_train_would_cut(xdf):
+    starts = (text_description("pace"), ONSETS[:-1] + 1, ["go"] * 9)
+    shown = cli("inspect", xdf((AMP, TIMES, EEG), cues(), starts), "--classes", "l=l*,r=r*", "--start", "go", "--json")
+    found = json.loads(shown.stdout)
+    assert (found["trials"], found["trials_left_out"]) == ({"l": 5, "r": 4}, 1)
+    assert found["trial_spans"][0] == {"label": "l", "start_s": 4, "end_s": 8}
