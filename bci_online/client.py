@@ -118,7 +118,7 @@ def _is_command(event: ClientEvent, on_stop: OnStop | None) -> TypeGuard[Decisio
     if on_stop and isinstance(event, Silence):
         on_stop(event.reason)
     elif on_stop and isinstance(event, Hello | Status) and stops_commands(event):
-        on_stop("Commands are paused." if event.paused else event.reason)
+        on_stop("Commands are paused." if event.paused else event.held or event.reason)
     return isinstance(event, Decision) and event.command and not event.late
 
 

@@ -54,6 +54,13 @@ def positions(channels: Sequence[str]) -> FloatArray:
     return np.array([_standard().get(name_key(name), ("", np.nan, np.nan))[1:] for name in channels]).reshape(-1, 2)
 
 
+def mirror_image(channels: Sequence[str]) -> IntArray:
+    """Each channel's counterpart on the other side of the head, or itself if it has none here."""
+    places = positions(channels)
+    distances = np.nan_to_num(np.linalg.norm(places[:, None] * (-1, 1) - places, axis=-1), nan=np.inf)
+    return np.where(distances.min(axis=1) < 0.02, distances.argmin(axis=1), np.arange(len(channels)))
+
+
 def nearest_pairs(places: FloatArray, anchor: tuple[float, float], count: int) -> IntArray:
     """The `count` placed channels nearest to an anchor or its mirror image, and any that tie with the last."""
     distance = np.hypot(np.abs(places[:, 0]) - anchor[0], places[:, 1] - anchor[1])

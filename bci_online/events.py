@@ -33,6 +33,7 @@ class Hello(BaseEvent):
     threshold: float | None = Field(default=None, description="The evidence at which a self-paced command fires.")
     paused: bool = False
     commands: CommandKind = Field(default="self_paced", description="The kind of decision that is a `command`.")
+    held: str | None = None
     epoch: str = Field(
         default="", description="Changes whenever `seq` starts again, as after a restart of the service."
     )
@@ -48,6 +49,8 @@ class Status(BaseEvent):
     paused: bool = False
     commands: CommandKind = "self_paced"
     warnings: list[str] = []
+    without: list[str] = Field(default=[], description="The channels that the engine is doing without.")
+    held: str | None = Field(default=None, description="Why the electrodes or the set-up allow no commands.")
 
 
 class Verdict(BaseEvent):
@@ -96,6 +99,7 @@ class Metrics(BaseEvent):
 class ChannelQuality(BaseModel):
     state: Literal["good", "noisy", "flat", "missing"]
     amplitude_uv: float
+    in_use: bool = Field(default=True, description="False while the engine does without this channel.")
 
 
 class Quality(BaseEvent):
@@ -136,7 +140,7 @@ EXPENDABLE = frozenset({"window", "signal", "quality", "heartbeat"})  # the next
 
 def stops_commands(event: Event) -> bool:
     """Whether this event says that devices must stop, which also voids any command that still waits its turn."""
-    return isinstance(event, Hello | Status) and (event.paused or event.state != "running")
+    return isinstance(event, Hello | Status) and (event.paused or bool(event.held) or event.state != "running")
 
 
 def command_kind(text: str) -> CommandKind:

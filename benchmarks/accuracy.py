@@ -1,4 +1,4 @@
-"""The headline figures on ds003810: one run held out at a time, through `train` and `evaluate`."""
+"""The papers' cue-locked forms on ds003810: one run held out at a time, through `train` and `evaluate`."""
 
 from dataclasses import replace
 
@@ -11,62 +11,38 @@ from bci_online.training.recipe import Recipe
 from benchmarks.common import GRASP, real_subjects, show
 
 
+def cued(decoder="fgsft", window_s=None):
+    return Recipe.unnamed(decoder, window_s).changed(mode="cued", diagnostics=False)
+
+
 def held_out(runs, index):
-    model, test = (
-        train(runs[:index] + runs[index + 1 :], GRASP, stop="early", recipe=Recipe(diagnostics=False), n_jobs=1),
-        runs[index],
-    )
-    # The last stage of an early-stopping model is the classifier that the default, fixed window gives.
-    fixed = replace(model, cued=replace(model.cued, stages=model.cued.stages[-1:]), sliding=None)
-    early, plain, unadapted = evaluate(model, test), evaluate(fixed, test), evaluate(fixed, test, adapt=False)
-    paced = early.self_paced
-    figures = (
-        plain.accuracy,
-        unadapted.accuracy,
-        plain.abstentions / plain.trials,
-        early.accuracy,
-        early.decision_time_s,
-    )
-    return (
-        *figures,
-        early.window_accuracy,
-        paced.hit_rate,
-        paced.false_per_min,
-        paced.median_delay_s or np.nan,
-        plain.trials,
-    )
+    model = train(runs[:index] + runs[index + 1 :], GRASP, stop="early", recipe=cued(window_s=(0, 1.5)), n_jobs=1)
+    # The last stage of an early-stopping model is the classifier that the fixed window gives.
+    fixed = replace(model, cued=replace(model.cued, stages=model.cued.stages[-1:]))
+    early, plain = evaluate(model, runs[index]), evaluate(fixed, runs[index])
+    return plain.accuracy, early.accuracy, early.decision_time_s, plain.trials
+
+
+def shuffled(run, rng):
+    cues = [marker for marker in run.markers if marker.text in ("OVTK_GDF_Right", "OVTK_GDF_Tongue")]
+    texts = rng.permutation([marker.text for marker in cues])
+    return replace(run, markers=tuple(m._replace(text=str(text)) for m, text in zip(cues, texts, strict=True)))
 
 
 def subject_row(files):
-    runs = list(map(read_recording, files))
+    runs, rng = list(map(read_recording, files)), np.random.default_rng(0)
     *columns, trials = np.array([held_out(runs, index) for index in range(len(runs))]).T
-    fixed, unadapted, abstained, early, early_s, windows, hits, false, delay_s = (
-        np.average(own[np.isfinite(own)], weights=trials[np.isfinite(own)]) for own in columns
-    )
-    cued = Recipe(mode="cued", diagnostics=False)
-    ctssp = evaluate(train(runs[:3], GRASP, recipe=cued, decoder="ctssp", n_jobs=1), runs[3]).accuracy
-    rng, shuffled = np.random.default_rng(0), []
-    for run in runs[:3]:
-        cues = [marker for marker in run.markers if marker.text in ("OVTK_GDF_Right", "OVTK_GDF_Tongue")]
-        texts = rng.permutation([marker.text for marker in cues])
-        shuffled.append(
-            replace(run, markers=tuple(m._replace(text=str(text)) for m, text in zip(cues, texts, strict=True)))
-        )
+    fixed, early, early_s = (np.average(own, weights=trials) for own in columns)
+    ctssp = evaluate(train(runs[:3], GRASP, recipe=cued("ctssp"), n_jobs=1), runs[3]).accuracy
+    by_chance = train([shuffled(run, rng) for run in runs[:3]], GRASP, recipe=cued(), n_jobs=1).summary.estimate
     return {
         "FGSFT, 0–1.5 s (%)": 100 * fixed,
-        "The same with `--no-adapt` (%)": 100 * unadapted,
-        "Trials rejected (%)": 100 * abstained,
-        "ITR, cue to decision": itr(fixed, 2, 1.504),
-        "Early stopping (%)": 100 * early,
+        "Its ITR, cue to decision": itr(fixed, 2, 1.504),
+        "With `--stop early` (%)": 100 * early,
         "Its decision time (s)": early_s,
-        "Its ITR, cue to decision": itr(early, 2, early_s),
-        "Sliding windows (%)": 100 * windows,
-        "Self-paced hits (%)": 100 * hits,
-        "False commands a minute": false,
-        "Median delay (s)": delay_s,
+        "Its ITR then": itr(early, 2, early_s),
         "CTSSP, 0–4 s, runs 1–3 to 4 (%)": 100 * ctssp,
-        "Estimate with shuffled labels (%)": 100
-        * train(shuffled, GRASP, recipe=cued, n_jobs=1).summary.estimate.accuracy,
+        "The default's estimate with shuffled labels (%)": 100 * by_chance.accuracy,
     }
 
 

@@ -12,11 +12,13 @@ from bci_online import evaluate, train
 from bci_online.electrodes import positions
 from bci_online.engine.scoring import itr
 from bci_online.recordings.reading import read_file
-from bci_online.training.cutting import cut, settled
+from bci_online.training.cutting import cut
 from bci_online.training.protocol import Protocol
+from bci_online.training.recipe import Recipe
 from benchmarks.common import show
 
 PROTOCOLS = Path(__file__).parents[1] / "calibration"
+CUES_ONLY = Recipe.unnamed().changed(mode="cued", diagnostics=False)  # answers them as the default does
 GLANCE_UV, GLANCE_S = 25.0, (0.1, 0.5)
 
 
@@ -110,19 +112,23 @@ def pooled(results):
     }
 
 
-def score(person, glance):
+def score(person, quick):
+    glance = person.dataset == "ds003810" and not quick
     results, glanced, right = [], [], np.zeros(2)
-    for training, held_out in person.splits():
+    for training, held_out in person.splits()[-1 if quick else 0 :]:
         model = train(training, protocol=person.protocol, n_jobs=1)
         results.append(evaluate(model, held_out))
         right += pyriemann_right(training, held_out, model.cues)
         if glance:
-            cues = settled(person.protocol.cues(), training, [])
-            model = train([with_glance(run, cues, 0) for run in training], protocol=person.protocol, n_jobs=1)
-            glanced.append(evaluate(model, [with_glance(run, cues, 1) for run in held_out]))
+            planted = [with_glance(run, model.cues, 0) for run in training]
+            model = train(planted, protocol=person.protocol, recipe=CUES_ONLY, n_jobs=1)
+            glanced += [evaluate(model, with_glance(run, model.cues, 1)) for run in held_out]
     baselines = 100 * right / sum(own.trials for own in results)
     return pooled(results) | {
-        "Cued, with the planted glance (%)": pooled(glanced)["Cued accuracy (%)"] if glanced else np.nan,
+        "Cued, with the planted glance (%)": 100
+        * np.average([own.accuracy for own in glanced], weights=[own.trials for own in glanced])
+        if glanced
+        else np.nan,
         "pyRiemann CSP (%)": baselines[0],
         "pyRiemann tangent space (%)": baselines[1],
     }
@@ -139,9 +145,9 @@ def show_by_dataset(persons, rows):
     show(("", *datasets), *((name, *(mean(dataset, name) for dataset in datasets)) for name in rows[0]))
 
 
-def main(glance=True):
+def main(quick=False):
     if persons := people():
-        rows = Parallel(-1)(delayed(score)(own, glance and own.dataset == "ds003810") for own in persons)
+        rows = Parallel(-1)(delayed(score)(own, quick) for own in persons)
         show_by_dataset(persons, rows)
         names = ("Cued accuracy (%)", "Self-paced hits (%)", "False commands a minute")
         show(

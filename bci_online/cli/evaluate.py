@@ -16,6 +16,7 @@ def evaluate(
     adapt: o.Adapt = None,
     threshold: o.Threshold = None,
     commands: o.Commands = None,
+    trust_signal: o.TrustSignal = False,
     classes: o.Classes = None,
     start: o.Start = None,
     end: o.End = None,
@@ -54,6 +55,7 @@ def evaluate(
             adapt=adapt,
             threshold=threshold,
             commands=command_kind(commands) if commands else None,
+            trust_signal=trust_signal,
             on_event=write,
         )
     output.warn(result.warnings)

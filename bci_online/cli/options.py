@@ -56,6 +56,9 @@ Adapt = Annotated[
 Threshold = Annotated[
     float | None, typer.Option(help="The evidence at which a self-paced command fires, above 0 and up to 1.")
 ]
+TrustSignal = Annotated[
+    bool, typer.Option("--trust-signal", help="Give commands even if the set-up seems not to be the calibration's.")
+]
 Commands = Annotated[
     str | None, typer.Option(metavar="self-paced|cued", help="Which decisions are commands. [default: self-paced]")
 ]

@@ -21,6 +21,7 @@ def serve(
     adapt: o.Adapt = None,
     threshold: o.Threshold = None,
     commands: o.Commands = None,
+    trust_signal: o.TrustSignal = False,
     paused: Annotated[
         bool | None, typer.Option("--paused/--no-paused", help="Start so. By default, as the session last was.")
     ] = None,
@@ -78,6 +79,7 @@ def serve(
         threshold,
         command_kind(commands or "self-paced"),
         record_to=record,
+        trust_signal=trust_signal,
     )
     if setup != Setup() and not (model or stream or record):
         raise BciError("These options are about a session. Start one by giving a MODEL or --stream.")

@@ -41,6 +41,7 @@ def train(
         typer.Option(metavar="FILE", help="A run from another day. Repeat it, or use a quoted wildcard."),
     ] = None,
     exclude: Annotated[str | None, typer.Option(metavar="NAMES", help="Channels to leave out.")] = None,
+    keep: Annotated[str | None, typer.Option(metavar="NAMES", help="Channels to use even if they look bad.")] = None,
     sfreq: o.Sfreq = None,
     channels: o.Channels = None,
     columns: o.Columns = None,
@@ -59,7 +60,7 @@ def train(
     if model_path.is_dir() or model_path.name.lower().endswith((*READERS, *COMPANIONS, ".toml")):
         raise BciError(f"-o names the model file to write, as in models/me.bci, so it cannot be {model_path}.")
     plan = o.make_protocol(protocol, sfreq, channels, columns, marker_column, stream, markers, marker_file, start, end)
-    plan = plan.changed(exclude=o.names(exclude))
+    plan = plan.changed(exclude=o.names(exclude), keep=o.names(keep))
     method = (Recipe.from_file(recipe) if recipe else Recipe.unnamed(decoder, window)).changed(
         mode=mode, stop=stop, sliding_decoder=sliding_decoder
     )

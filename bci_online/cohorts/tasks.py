@@ -103,11 +103,20 @@ def bare_core(recordings: Sequence[Recording], protocol: Protocol, recipe: Recip
     describe_sources(recordings, 0, cues)
     sfreq = working_rate(min(own.sfreq for own in recordings), recipe.lowest_sfreq)
     runs = [prepare_run(own, cues, channels, sfreq, recipe.notch_hz, False) for own in recordings]
-    plan = make_plan(recipe, cues, channels, runs, [])
+    plan = make_plan(recipe, cues, channels, runs, [], protocol.keep)
     outcome = run_fold(plan, Fold(tuple(map(Part.whole, runs)), ()))
     cued = Cued(plan.start, (Stage(plan.lengths[-1], outcome.cued[-1].classifier, 1.0),))
     return Core(
-        cues, channels, recordings[-1].sfreq, sfreq, recipe.notch_hz, plan.hop, plan.adapt, outcome.baseline, cued, None
+        cues,
+        outcome.channels,
+        recordings[-1].sfreq,
+        sfreq,
+        recipe.notch_hz,
+        plan.hop,
+        plan.adapt,
+        outcome.baseline,
+        cued,
+        None,
     )
 
 

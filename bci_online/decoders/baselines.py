@@ -27,7 +27,10 @@ class LinearOnPower(Classifier, kind="linear_on_power"):
     offsets: FloatArray
 
     def scores(self, windows: FloatArray) -> FloatArray:
-        return self.features(windows) @ self.weights + self.offsets
+        return self.from_features(self.features(windows))
+
+    def from_features(self, features: FloatArray) -> FloatArray:
+        return features @ self.weights + self.offsets
 
 
 @dataclass(eq=False, repr=False)

@@ -1,5 +1,6 @@
 """The default sliding classifier: FGSFT, beside members that make other mistakes than it does."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -7,21 +8,13 @@ import numpy as np
 
 from bci_online.arrays import FloatArray
 from bci_online.decoders.base import Fit
-from bci_online.decoders.baselines import LinearOnTangent
 from bci_online.decoders.classifier import Classifier
-from bci_online.decoders.linear import ridge_lda
 from bci_online.decoders.motor_strip import learn_motor_strip, opposite_sides
-from bci_online.decoders.tangent import tangent_matrices, whitener_of
+from bci_online.decoders.quick_tangent import learn_quick_tangent
 from bci_online.decoders.trials import Trials
-from bci_online.dsp.filterbank import Band
-from bci_online.dsp.statistics import covariances, shrink
-from bci_online.electrodes import sensorimotor
 
 # What each member weighs until held-out trials say otherwise.
 USUAL_WEIGHTS = {"FGSFT": 1.0, "tangent space": 0.7, "motor strip": 0.15, "opposite sides": 0.15}
-_TANGENT_BANDS = (Band(8.0, 13.0), Band(13.0, 20.0), Band(20.0, 32.0))
-_TANGENT_CHANNELS = 21
-_SHRINKAGE = 0.005
 
 
 @dataclass(frozen=True)
@@ -59,26 +52,15 @@ class Blend(Classifier, kind="blend"):
         return np.asarray(np.einsum("wmk,m->wk", self.member_scores(trials), self.weights))
 
 
-def _learn_tangent(trials: Trials) -> LinearOnTangent:
-    picked = sensorimotor(trials.channels, _TANGENT_CHANNELS)
-    matrices = shrink(np.stack([covariances(trials.band(band)[:, picked]) for band in _TANGENT_BANDS], 1), _SHRINKAGE)
-    whiteners = np.stack([whitener_of(matrices[:, band], riemannian=False) for band in range(len(_TANGENT_BANDS))])
-    rows, columns = np.triu_indices(len(picked))
-    lengths = np.where(rows == columns, 1, np.sqrt(2))
-    features = (tangent_matrices(matrices, whiteners)[..., rows, columns] * lengths).reshape(len(trials), -1)
-    # The fewer trials there are for each feature, the less their covariance is trusted.
-    n_features, n_trials = features.shape[1], len(np.unique(trials.origins))
-    trust = n_trials / (n_trials + n_features)
-    slopes, offsets = ridge_lda(trials.without_drift(features), trials.labels, float(np.clip(1 - trust, 0.5, 0.9)))
-    weights = np.zeros((len(_TANGENT_BANDS), len(picked), len(picked), len(offsets)))
-    weights[:, rows, columns] = slopes.reshape(len(_TANGENT_BANDS), len(rows), -1) * lengths[:, None]
-    return LinearOnTangent(_TANGENT_BANDS, picked, _SHRINKAGE, whiteners, weights.reshape(-1, len(offsets)), offsets)
+def aligned_with(scores: FloatArray, names: Sequence[str], wanted: Sequence[str]) -> FloatArray:
+    """scores: (..., n_members, n_classes) of the members `names`. A wanted member that is not there says nothing."""
+    return np.stack([scores[..., names.index(own), :] if own in names else 0 * scores[..., 0, :] for own in wanted], -2)
 
 
 def blended(fgsft: Fit, trials: Trials) -> Fit:
     """FGSFT, joined by the members that these channels and classes allow, at their usual weights."""
     sides = opposite_sides(trials.channels, trials.classes, trials.n_times)
-    candidates = (fgsft.classifier, _learn_tangent(trials), learn_motor_strip(trials), sides)
+    candidates = (fgsft.classifier, learn_quick_tangent(trials), learn_motor_strip(trials), sides)
     members = {name: own for name, own in zip(USUAL_WEIGHTS, candidates, strict=True) if own is not None}
     sample = trials.subset(np.arange(0, len(trials), max(1, len(trials) // 300)))
     centres, spreads = np.zeros((len(members), len(trials.classes))), np.ones(len(members))

@@ -2,35 +2,33 @@
 
 import numpy as np
 
-from bci_online.arrays import FloatArray, IntArray, compiled
+from bci_online.arrays import FloatArray, IntArray
 from bci_online.dsp.alignment import Aligner, Reference, alignment_bands
 from bci_online.dsp.filterbank import FilterBank
 from bci_online.dsp.quality import PowerMeter, flag_power
 from bci_online.dsp.state import Stateful
-from bci_online.dsp.statistics import covariances
-
-
-@compiled()
-def _mix(signal: FloatArray, matrix: FloatArray, out: FloatArray) -> None:
-    """signal @ matrix, summed in one fixed order. BLAS rounds differently for different chunk sizes."""
-    for time in range(signal.shape[0]):
-        for target in range(signal.shape[1]):
-            out[time, target] = 0
-        for source in range(signal.shape[1]):
-            for target in range(signal.shape[1]):
-                out[time, target] += signal[time, source] * matrix[source, target]
+from bci_online.dsp.statistics import covariances, mix
+from bci_online.dsp.watching import Watch
 
 
 class Conditioner(Stateful):
     """usual, limits: (n_guards, n_channels) from `learn_limits`. Without a reference, the signal passes unchanged.
 
-    Each second of signal that had no fault goes to the aligner.
+    The `watch` fills failed channels in and sets the reference. Each second that then has no fault goes to the aligner.
     """
 
-    remembers = ("meter", "_aligner", "_bank", "_block", "_block_faults", "_filled")
+    remembers = ("meter", "_aligner", "_bank", "_block", "_block_faults", "_filled", "watch")
 
-    def __init__(self, sfreq: float, usual: FloatArray, limits: FloatArray, reference: Reference | None) -> None:
-        self.meter = PowerMeter(sfreq, usual)
+    def __init__(
+        self,
+        sfreq: float,
+        usual: FloatArray,
+        limits: FloatArray,
+        reference: Reference | None,
+        watch: Watch | None = None,
+        average: bool = False,
+    ) -> None:
+        self.meter, self.watch = PowerMeter(sfreq, usual, average), watch
         self._sfreq, self._usual, self._limits = sfreq, usual, limits
         self._aligner = None if reference is None else Aligner(reference)
         self._bank = FilterBank.of(alignment_bands(sfreq), sfreq, usual.shape[1])
@@ -44,11 +42,15 @@ class Conditioner(Stateful):
         self.meter.reset()
         self._bank.reset()
         self._filled = 0
+        if self.watch:
+            self.watch.restart()
 
     def forget_drift(self) -> None:
         self._filled = 0
         if self._aligner:
             self._aligner.reset()
+        if self.watch:
+            self.watch.forget_set_up()
 
     def catch_up(self) -> None:
         """Renew the map if that is due.
@@ -65,19 +67,26 @@ class Conditioner(Stateful):
 
     def process(self, signal: FloatArray, faults: IntArray) -> FloatArray:
         """signal, faults: (n_samples, n_channels). Adds to `faults` in place, and returns the aligned signal."""
-        if self._aligner is None:
-            flag_power(self.meter.process(signal), self._usual, self._limits, self._unit_gains, faults)
-            return signal
-        aligned = np.empty(signal.shape)
-        start = 0
+        conditioned, start = np.empty(signal.shape), 0
         while start < len(signal):
             self.catch_up()
-            count = min(len(signal) - start, len(self._block) - self._filled)
-            part, own = signal[start : start + count], faults[start : start + count]
-            flag_power(self.meter.process(part), self._usual, self._limits, self._aligner.gains, own)
-            _mix(part, self._aligner.matrix, aligned[start : start + count])
-            self._block[self._filled : self._filled + count] = part
-            self._block_faults[self._filled : self._filled + count] = own
-            self._filled += count
+            count = min(len(signal) - start, self.watch.room if self.watch else len(signal))
+            count = min(count, len(self._block) - self._filled) if self._aligner else count
+            own = slice(start, start + count)
+            self._step(signal[own], faults[own], conditioned[own])
             start += count
-        return aligned
+        return conditioned
+
+    def _step(self, signal: FloatArray, faults: IntArray, out: FloatArray) -> None:
+        aligner = self._aligner
+        gains = aligner.gains if aligner else self._unit_gains
+        flag_power(self.meter.process(signal), self._usual, self._limits, gains, faults)
+        if self.watch:
+            signal = self.watch.process(signal, faults, aligner.matrix if aligner else None)
+        if aligner is None:
+            out[:] = signal
+            return
+        mix(signal, aligner.matrix, out)
+        self._block[self._filled : self._filled + len(signal)] = signal
+        self._block_faults[self._filled : self._filled + len(signal)] = faults
+        self._filled += len(signal)

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bci_online.arrays import FloatArray, IntArray, compiled
-from bci_online.dsp.quality import FLAT, MISSING
+from bci_online.arrays import BoolArray, FloatArray, IntArray, compiled
+from bci_online.dsp.quality import ABSENT, FLAT, MISSING
 from bci_online.dsp.resampling import Resampler
 from bci_online.dsp.state import Stateful
 
@@ -47,9 +47,15 @@ def _screen(samples: FloatArray, last: FloatArray, repeats: IntArray, longest: i
 
 
 class FrontEnd(Stateful):
-    remembers = ("resampler", "_last", "_repeats", "_broken", "_was_missing", "_unreported")
+    """Up to `most_absent` channels may lack a value. Each then keeps its last, and the sample is not lost."""
 
-    def __init__(self, source_sfreq: float, sfreq: float, n_channels: int, notch_hz: Sequence[float]) -> None:
+    remembers = ("resampler", "_last", "_repeats", "_broken", "_was_missing", "_unreported", "_held")
+
+    def __init__(
+        self, source_sfreq: float, sfreq: float, n_channels: int, notch_hz: Sequence[float], most_absent: int = 0
+    ) -> None:
+        self._most_absent = most_absent
+        self._held = np.zeros(n_channels)
         self.resampler = Resampler(source_sfreq, sfreq, n_channels, notch_hz)
         self._longest = max(4, round(_STUCK_S * source_sfreq))
         self._last, self._repeats = np.full(n_channels, np.nan), np.zeros(n_channels, dtype=np.int64)
@@ -60,15 +66,30 @@ class FrontEnd(Stateful):
         """The next sample does not follow on from the last."""
         self._broken = True
 
+    def _with_last_values(self, samples: FloatArray) -> tuple[FloatArray, BoolArray | None]:
+        known = np.abs(samples) < _LARGEST_UV
+        if known.all():
+            self._held = samples[-1].copy()
+            return samples, None
+        rows = np.maximum.accumulate(np.where(known, np.arange(1, len(samples) + 1)[:, None], 0), axis=0)
+        held = np.take_along_axis(np.r_[self._held[None], samples], rows, axis=0)
+        self._held = held[-1].copy()
+        absent = ~known & (np.count_nonzero(~known, axis=1) <= self._most_absent)[:, None]
+        return np.where(absent, held, samples), absent
+
     def process(self, samples: FloatArray) -> list[Piece]:
         """samples: (n_samples, n_channels). Missing rows count as time, and the signal starts afresh after them."""
         samples = np.ascontiguousarray(samples, dtype=np.float64)
         if not len(samples):
             return []
         faults = np.empty(samples.shape, dtype=np.uint8)
-        edges = [0, len(samples)]
+        edges, absent = [0, len(samples)], None
+        if self._most_absent:
+            samples, absent = self._with_last_values(samples)
         if _screen(samples, self._last, self._repeats, self._longest, faults):
             edges[1:1] = (np.flatnonzero(np.diff(faults[:, 0] == MISSING)) + 1).tolist()
+        if absent is not None:
+            faults[absent] |= FLAT | ABSENT
         pieces = []
         for start, stop in pairwise(edges):
             missing = bool(faults[start, 0] == MISSING)

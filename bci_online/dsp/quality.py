@@ -9,7 +9,8 @@ from bci_online.dsp.filterbank import Band, FilterBank
 from bci_online.dsp.state import Stateful
 
 # Faults are bits. The first three say that the power in the guard band of that number is too high.
-SLOW, RHYTHM, FAST, FLAT, MISSING, GAP = 1, 2, 4, 8, 16, 32
+# MISSING is a whole sample's; a single channel without a value is ABSENT, and FLAT too.
+SLOW, RHYTHM, FAST, FLAT, MISSING, GAP, ABSENT = 1, 2, 4, 8, 16, 32, 64
 BROKEN = MISSING | GAP
 
 _GUARDS_HZ = ((1.0, 8.0), (8.0, 20.0), (20.0, 45.0))
@@ -35,6 +36,29 @@ def faults_that_spoil(bands: Sequence[Band]) -> int:
         if any(band.low_hz < high and band.high_hz > low for band in bands):
             mask |= 1 << bit
     return mask
+
+
+@compiled()
+def _less_the_middle(guarded: FloatArray, ordered: FloatArray) -> None:
+    """Take from (n_guards, n_channels, n_samples) the mean of the middle half of the channels at each sample.
+
+    That removes the reference, as the average would, without spreading one channel's fault over the others.
+    """
+    n_guards, n_channels, n_times = guarded.shape
+    first, last = n_channels // 4, n_channels - n_channels // 4
+    for guard in range(n_guards):
+        for time in range(n_times):
+            for channel in range(n_channels):
+                value, place = guarded[guard, channel, time], channel
+                while place > 0 and ordered[place - 1] > value:
+                    ordered[place] = ordered[place - 1]
+                    place -= 1
+                ordered[place] = value
+            total = 0.0
+            for place in range(first, last):
+                total += ordered[place]
+            for channel in range(n_channels):
+                guarded[guard, channel, time] -= total / (last - first)
 
 
 @compiled()
@@ -71,7 +95,8 @@ class PowerMeter(Stateful):
 
     remembers = ("_bank", "level")
 
-    def __init__(self, sfreq: float, usual: FloatArray) -> None:
+    def __init__(self, sfreq: float, usual: FloatArray, any_reference: bool = False) -> None:
+        self._scratch = np.empty(usual.shape[1]) if any_reference else None
         self._bank = FilterBank.of(guard_bands(sfreq), sfreq, usual.shape[1])
         self._rate = 1 - np.exp(-1 / (_SMOOTHING_S * sfreq))
         self._usual = usual
@@ -84,6 +109,8 @@ class PowerMeter(Stateful):
     def process(self, signal: FloatArray) -> FloatArray:
         """signal: (n_samples, n_channels). Returns (n_guards, n_channels, n_samples)."""
         power = self._bank.process(signal)
+        if self._scratch is not None:
+            _less_the_middle(power, self._scratch)
         _smooth_power(power, self.level, self._rate)
         return power
 

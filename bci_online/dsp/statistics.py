@@ -18,6 +18,17 @@ def covariances(windows: FloatArray) -> FloatArray:
     return np.asarray(windows @ windows.swapaxes(-1, -2) / windows.shape[-1])
 
 
+@compiled()
+def mix(signal: FloatArray, matrix: FloatArray, out: FloatArray) -> None:
+    """signal @ matrix, summed in one fixed order. BLAS rounds differently for different chunk sizes."""
+    for time in range(signal.shape[0]):
+        for target in range(signal.shape[1]):
+            out[time, target] = 0
+        for source in range(signal.shape[1]):
+            for target in range(signal.shape[1]):
+                out[time, target] += signal[time, source] * matrix[source, target]
+
+
 def shrink(matrices: FloatArray, amount: float) -> FloatArray:
     """Move (..., n, n) matrices towards a multiple of the identity. The result is positive definite, even from zero."""
     size = matrices.shape[-1]

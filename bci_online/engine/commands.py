@@ -73,11 +73,11 @@ class Accumulator(Stateful):
         """How long the command's evidence has been above the release level."""
         return float(self._state[_RISING, command]) * self._hop_s
 
-    def process(self, probabilities: FloatArray) -> IntArray:
+    def process(self, probabilities: FloatArray, threshold_raise: float = 0.0) -> IntArray:
         """probabilities: (n_hops, n_commands), NaN for an abstention. Returns each hop's command, or -1."""
         fired = np.empty(len(probabilities), dtype=np.int64)
-        threshold = self.threshold if self.threshold < 1 else math.inf
-        release = self._release * self.threshold
+        raised = self.threshold + threshold_raise
+        threshold, release = raised if raised < 1 else math.inf, self._release * min(1.0, raised)
         probabilities = np.ascontiguousarray(probabilities)
         _accumulate(probabilities, self._state, self._wait, self._rate, threshold, release, self._refractory, fired)
         return fired

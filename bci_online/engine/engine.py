@@ -17,14 +17,15 @@ from bci_online.engine import reasons
 from bci_online.engine.commands import Accumulator
 from bci_online.engine.gathering import WindowLog, end_of, running_probabilities
 from bci_online.engine.history import History
+from bci_online.engine.holds import Condition, condition_of
 from bci_online.engine.recent_past import RecentPast
 from bci_online.engine.scoring import Scoreboard
+from bci_online.engine.sources import check_rate, columns_for, picked
 from bci_online.errors import BciError
 from bci_online.events import CommandKind, Decision, Event, Window, command_kind
-from bci_online.intake.channels import match_channels
 from bci_online.intake.markers import Marker, marker_text
 from bci_online.intake.trials import Began, Ended, TrialFinder
-from bci_online.limits import HIGHEST_SFREQ, LOWEST_SFREQ, MOST_PENDING_CUES, MOST_WINDOW_S
+from bci_online.limits import MOST_PENDING_CUES, MOST_WINDOW_S
 from bci_online.model.model import Core, Gathering, Sliding, Stage
 from bci_online.recordings.recording import Control
 
@@ -46,7 +47,8 @@ class Engine(Stateful):
 
     `sfreq` and `channels` describe the source, and default to the calibration's. `adapt` overrides the model's
     choice of whether to follow drift. While `paused` is true, every window and cue is an abstention.
-    `commands` is the kind of decision that is marked as a `command`.
+    `commands` is the kind of decision that is marked as a `command`. With `trusts_signal`, commands go on even if the
+    set-up does not look like the calibration's.
     """
 
     remembers = (
@@ -76,10 +78,12 @@ class Engine(Stateful):
         self.adapt = model.adapt if adapt is None else adapt
         check_rate(self.sfreq, model, "The source")
         self._n_columns = len(model.channels if channels is None else channels)
-        self._picks = None if channels is None else match_channels(channels, model.channels, "The source")
-        self._front = FrontEnd(self.sfreq, model.sfreq, len(model.channels), model.notch_hz)
+        self._picks = None if channels is None else columns_for(model, channels, "The source")
+        self._front = FrontEnd(self.sfreq, model.sfreq, len(model.channels), model.notch_hz, model.baseline.most_failed)
         self._clock = self._front.resampler
-        self._conditioner = model.baseline.conditioner(model.sfreq, self.adapt)
+        self._conditioner = model.baseline.conditioner(model.sfreq, self.adapt, quality.faults_that_spoil(model.bands))
+        self.trusts_signal = False
+        self._condition: tuple[object, Condition] = (None, condition_of(model, [0] * len(model.channels), None, False))
         depth = max(stage.length for stage in model.stages) + round(_LATEST_MARKER_S * model.sfreq)
         depth += max(0, -model.cued.start) if model.cued else 0
         self._history = History(model.bands, model.sfreq, len(model.channels), depth, model.hop + 16)
@@ -110,6 +114,15 @@ class Engine(Stateful):
     def n_samples(self) -> int:
         """How many source samples have been pushed."""
         return self._n_received
+
+    @property
+    def condition(self) -> Condition:
+        """Which channels are being done without, and why commands are held if they are."""
+        if watch := self._conditioner.watch:
+            key = (watch.signature, self.trusts_signal)
+            if key != self._condition[0]:
+                self._condition = (key, condition_of(self.model, watch.uses.tolist(), watch.misfit, self.trusts_signal))
+        return self._condition[1]
 
     @property
     def n_open_trials(self) -> int:
@@ -158,7 +171,7 @@ class Engine(Stateful):
             stamps = counts / self.sfreq if timestamps is None else np.array(timestamps, dtype=np.float64)
             if stamps.shape != counts.shape:
                 raise BciError(f"timestamps must have shape {counts.shape}, but have {stamps.shape}.")
-            self._waiting.append((block if self._picks is None else block[:, self._picks], stamps))
+            self._waiting.append((block if self._picks is None else picked(block, self._picks), stamps))
             self._n_received += len(block)
         for marker in markers:
             self._follow(Marker(int(marker[0]), marker_text(marker[1]), *marker[2:3]))
@@ -204,11 +217,13 @@ class Engine(Stateful):
         self._scoreboard = Scoreboard(len(self.model.classes))
 
     def apply(self, control: Control, value: float = 0.0) -> None:
-        """Set the threshold, pause or resume, choose what commands, or reset the adaptation, by name."""
+        """Change a setting, or reset the adaptation, by name."""
         if control == "reset":
             self.reset_adaptation()
         elif control == "paused":
             self.paused = bool(value)
+        elif control == "trusted":
+            self.trusts_signal = bool(value)
         elif control == "cued_commands":
             self.commands = "cued" if value else "self_paced"
         elif self._accumulator:
@@ -324,11 +339,14 @@ class Engine(Stateful):
         if accumulator is None:
             return []
         probabilities, reason = self._unless_paused(scores, reason)
+        condition = self.condition
+        if condition.held and probabilities is not None:
+            probabilities, reason = None, condition.held
         if scores is None or probabilities is None:
             wanted = np.full(len(self._commands), np.nan)
         else:
             wanted = softmax(sliding.rule.contrast * scores)[self._commands]
-        command = int(accumulator.process(wanted[None])[0])
+        command = int(accumulator.process(wanted[None], condition.threshold_raise)[0])
         verdict = self._verdict(stop, probabilities, reason)
         window = Window(**verdict, evidence=dict(zip(self._command_names, accumulator.evidence, strict=True)))
         if command < 0:
@@ -342,7 +360,9 @@ class Engine(Stateful):
         events = self._slide(follower, stop) if follower and stop >= follower.stage.length else []
         if stop % self._quality_every == 0:
             faults = self._history.faults(stop - self._quality_every, stop)
-            events.append(reasons.quality_event(faults, self._conditioner.meter.level, model.channels))
+            events.append(
+                reasons.quality_event(faults, self._conditioner.meter.level, model.channels, self.condition.without)
+            )
         return events
 
     def _try(self, trial: _Trial) -> list[Event]:
@@ -395,11 +415,5 @@ class Engine(Stateful):
         return [self._decision(verdict, "cued", self.model.classes[trial.label], seconds), self._scoreboard.metrics()]
 
     def _decision(self, verdict: dict[str, Any], kind: CommandKind, cue: str | None, seconds: float) -> Decision:
-        command = kind == self.commands and verdict["label"] in self._command_names
+        command = kind == self.commands and verdict["label"] in self._command_names and not self.condition.held
         return Decision(**verdict, kind=kind, cue=cue, decision_time_s=seconds, command=command)
-
-
-def check_rate(sfreq: float, model: Core, source: str) -> None:
-    needed = max(LOWEST_SFREQ, 2 * max(band.high_hz for band in model.bands))
-    if not needed <= sfreq <= HIGHEST_SFREQ:
-        raise BciError(f"{source} runs at {sfreq:g} Hz, and this model needs from {needed:g} to {HIGHEST_SFREQ:g} Hz.")

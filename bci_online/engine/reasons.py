@@ -1,13 +1,13 @@
 """Signal faults in words. Each reason starts with a fixed word and a colon, which programs may rely on."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from bci_online.arrays import FloatArray, IntArray
 from bci_online.dsp import quality
 from bci_online.errors import listing
-from bci_online.events import ChannelQuality, Quality
+from bci_online.events import Quality
 
 GAP = "gap: the signal broke off during the window"
 MISSING = "missing: the window has missing or stale samples"
@@ -16,6 +16,7 @@ TOO_SHORT = "missing: the trial ended before a whole window of imagery"
 SPOILT = "artefact: too few of the trial's windows are clean"
 OUT_OF_REACH = "late: the cue's window lies outside the signal at hand"
 _ON_CHANNELS = (
+    (quality.ABSENT, "missing: no values on {}"),
     (quality.FLAT, "flat: no signal, or a railed amplifier, on {}"),
     (quality.FAST, "artefact: muscle activity or an electrode pop on {}"),
     (quality.RHYTHM | quality.SLOW, "artefact: a blink, movement or electrode pop on {}"),
@@ -35,22 +36,18 @@ def reason_to_abstain(faults: IntArray, mask: int, channels: Sequence[str]) -> s
     return None
 
 
-def quality_event(faults: IntArray, power: FloatArray, channels: Sequence[str]) -> Quality:
+def _state(bits: int) -> str:
+    if bits & (quality.MISSING | quality.ABSENT):
+        return "missing"
+    return "flat" if bits & quality.FLAT else "noisy" if bits & ~quality.GAP else "good"
+
+
+def quality_event(faults: IntArray, power: FloatArray, channels: Sequence[str], without: Mapping[str, str]) -> Quality:
     """faults: (n_times, n_channels) of the last second; power: (n_guards, n_channels)."""
     by_channel = np.bitwise_or.reduce(faults, axis=0).tolist()
     amplitudes = np.sqrt(power.sum(axis=0)).round(1).tolist()
-    return Quality(
-        channels={
-            name: ChannelQuality(
-                state="missing"
-                if bits & quality.MISSING
-                else "flat"
-                if bits & quality.FLAT
-                else "noisy"
-                if bits & ~quality.GAP
-                else "good",
-                amplitude_uv=amplitude,
-            )
-            for name, bits, amplitude in zip(channels, by_channel, amplitudes, strict=True)
-        }
-    )
+    found = {
+        name: {"state": without.get(name) or _state(bits), "amplitude_uv": amplitude, "in_use": name not in without}
+        for name, bits, amplitude in zip(channels, by_channel, amplitudes, strict=True)
+    }
+    return Quality.model_validate({"channels": found})

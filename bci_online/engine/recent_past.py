@@ -1,5 +1,6 @@
 """Comparing each window's scores with those of the last half minute, which takes out what drifts slowly."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -28,27 +29,26 @@ def _compare(
     """
     share, memory_s, holds_from, longest_hold_s, hop_s = settings[0], settings[1], settings[2], settings[3], settings[4]
     n_classes = len(level)
-    departure, odds = np.empty(n_classes), np.empty(n_classes)
     for hop in range(len(scores)):
         learnt[hop] = 0.0
-        if np.isnan(scores[hop, 0]):
+        if math.isnan(scores[hop, 0]):
             continue
         for label in range(n_classes):
-            departure[label] = scores[hop, label] - usual[label] - level[label]
             scores[hop, label] -= share * level[label]
-        highest, total, strongest = scores[hop].max(), 0.0, 0.0
-        for label in range(n_classes):
-            odds[label] = np.exp(scores[hop, label] - highest)
-            total += odds[label]
+        strongest = 0.0
         for index in range(len(commands)):
-            evidence[index] += hop_s / (hop_s + _EVIDENCE_S) * (odds[commands[index]] / total - evidence[index])
+            against = 0.0
+            for label in range(n_classes):
+                against += math.exp(min(scores[hop, label] - scores[hop, commands[index]], 50.0))
+            evidence[index] += hop_s / (hop_s + _EVIDENCE_S) * (1 / against - evidence[index])
             strongest = max(strongest, evidence[index])
         clocks[1] = clocks[1] + hop_s if strongest >= holds_from else 0.0
         if not 0 < clocks[1] <= longest_hold_s:
             clocks[0] = min(clocks[0] + hop_s, memory_s)
             learnt[hop] = 1.0
             for label in range(n_classes):
-                level[label] += hop_s / clocks[0] * departure[label]
+                as_it_came = scores[hop, label] + share * level[label]
+                level[label] += hop_s / clocks[0] * (as_it_came - usual[label] - level[label])
 
 
 class RecentPast(Stateful):

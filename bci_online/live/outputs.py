@@ -33,7 +33,7 @@ def _status_row(status: Status) -> tuple[str, str]:
     """One word that is `running` only while commands can come, and why."""
     if status.paused and status.state != "stopped":
         return "paused", "Commands are paused."
-    return status.state, status.reason
+    return ("held", status.held) if status.held and status.state == "running" else (status.state, status.reason)
 
 
 def _text_outlet(name: str, kind: str, *labels: str) -> Any:

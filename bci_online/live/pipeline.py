@@ -136,6 +136,7 @@ class Pipeline:
             if engine.n_samples or engine.spent:
                 self._note(engine.saved_state())
             self.apply("paused", engine.paused)
+            self.apply("trusted", engine.trusts_signal)
             self.apply("cued_commands", engine.commands == "cued")
             if engine.threshold is not None:
                 self.apply("threshold", engine.threshold)

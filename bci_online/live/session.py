@@ -108,6 +108,7 @@ class Session:
             reason=status.reason,
             threshold=setup.effective_threshold,
             paused=status.paused,
+            held=status.held,
             commands=setup.commands,
         )
 
@@ -150,6 +151,8 @@ class Session:
         moves = "stream" in changes and not state.feed.is_on(changes["stream"])
         if moves and state.tape and state.tape.recorders:
             changes = {"record_to": None, **changes}  # what was begun for one person does not go on for another
+        if moves or changes.get("model", old.model) is not old.model:
+            changes = {"trust_signal": False, **changes}
         new = replace(old, **changes)
         renames, swaps = new.channels != old.channels, new.model is not old.model
         if (cleaner := state.feed.cleaner) and not (moves or renames):
@@ -252,6 +255,8 @@ class Session:
             pipeline.apply("paused", paused)
         if engine and engine.commands != setup.commands:
             pipeline.apply("cued_commands", setup.commands == "cued")
+        if engine and engine.trusts_signal != setup.trust_signal:
+            pipeline.apply("trusted", setup.trust_signal)
         if engine and (threshold := setup.effective_threshold) and threshold != engine.threshold:
             pipeline.apply("threshold", threshold)
 
@@ -329,12 +334,15 @@ class Session:
         if word == old.state and reason != old.reason and _wording(reason) == _wording(old.reason):
             reason = old.reason
         own = (state.tape.problem if state.tape else None, state.setup.warning, *state.notices.values())
+        condition = state.pipeline.engine.condition if state.pipeline and state.pipeline.engine else None
         self.gate.report(
+            without=list(condition.without) if condition else [],
+            held=condition.held if condition else None,
             state=word,
             reason=reason,
             threshold=state.setup.effective_threshold,
             commands=state.setup.commands,
-            warnings=[*filter(None, own), *state.feed.warnings],
+            warnings=[*filter(None, own), *(condition.warnings if condition else ()), *state.feed.warnings],
         )
 
 

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from bci_online.engine.engine import Engine, check_rate
+from bci_online.engine.engine import Engine
+from bci_online.engine.sources import check_rate, columns_for
 from bci_online.errors import BciError
 from bci_online.events import CommandKind
-from bci_online.intake.channels import match_channels
 from bci_online.limits import LOWEST_SFREQ
 from bci_online.model.cues import Origin
 from bci_online.model.model import Model
@@ -28,6 +28,7 @@ class Setup:
     threshold: float | None = None
     commands: CommandKind = "self_paced"
     record_to: Path | None = None
+    trust_signal: bool = False
 
     def __post_init__(self) -> None:
         if self.threshold is not None:
@@ -64,6 +65,6 @@ class Setup:
     def check(self, sfreq: float, channels: Sequence[str], source: str) -> None:
         if self.model:
             check_rate(sfreq, self.model, source)
-            match_channels(channels, self.model.channels, source)
+            columns_for(self.model, channels, source)
         elif sfreq < LOWEST_SFREQ:
             raise BciError(f"{source} runs at {sfreq:g} Hz, and EEG needs at least {LOWEST_SFREQ:g} Hz.")

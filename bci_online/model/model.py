@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from bci_online.arrays import FloatArray
+from bci_online.arrays import FloatArray, IntArray
 from bci_online.decoders.classifier import Classifier, softmax
 from bci_online.decoders.figures import Figure
 from bci_online.decoders.stored import Stored
@@ -14,9 +14,21 @@ from bci_online.dsp.alignment import Reference, alignment_bands
 from bci_online.dsp.conditioning import Conditioner
 from bci_online.dsp.filterbank import Band
 from bci_online.dsp.quality import guard_bands
+from bci_online.dsp.watching import Usual, Watch, most_failed
 from bci_online.limits import MOST_CHANNELS, MOST_WINDOW_S
 from bci_online.model.cues import Cues
-from bci_online.model.summary import Summary
+from bci_online.model.summary import ChannelCost, Summary
+
+
+@dataclass(frozen=True)
+class Care(Stored, kind="care"):
+    """What it takes to do without a channel, and to know the set-up. The fields are those of `Usual`."""
+
+    covariance: FloatArray
+    spectra: FloatArray
+    power: FloatArray
+    mirror: IntArray
+    average: bool
 
 
 @dataclass(frozen=True)
@@ -24,7 +36,7 @@ class Baseline(Stored, kind="baseline"):
     """What the signal was like during calibration.
 
     usual, limits: (n_guards, n_channels) power; states: (n_states, n_bands, n_channels, n_channels) covariances,
-    with their `shares` of the time.
+    with their `shares` of the time. Models of version 1 have no `care`.
     """
 
     amplitude_uv: float
@@ -32,9 +44,20 @@ class Baseline(Stored, kind="baseline"):
     limits: FloatArray
     states: FloatArray
     shares: FloatArray
+    care: Care | None = None
 
-    def conditioner(self, sfreq: float, adapt: bool) -> Conditioner:
-        return Conditioner(sfreq, self.usual, self.limits, Reference(self.states, self.shares) if adapt else None)
+    @property
+    def most_failed(self) -> int:
+        """How many channels can be filled in at once."""
+        return most_failed(self.usual.shape[1]) if self.care else 0
+
+    def conditioner(self, sfreq: float, adapt: bool, spoiling: int = 0xFF) -> Conditioner:
+        """`spoiling` are the faults for which a channel counts as failed."""
+        care, reference = self.care, Reference(self.states, self.shares) if adapt else None
+        if care is None:
+            return Conditioner(sfreq, self.usual, self.limits, reference)
+        watch = Watch(Usual(care.covariance, care.spectra, care.power, care.mirror, care.average), sfreq, spoiling)
+        return Conditioner(sfreq, self.usual, self.limits, reference, watch, care.average)
 
 
 @dataclass(frozen=True)
@@ -86,7 +109,7 @@ class Past(Stored, kind="past"):
     share: float = 0.8
     memory_s: float = 35.0
     first_s: float = 20.0
-    holds_from: float = 0.55
+    holds_from: float = 0.6
     longest_hold_s: float = 25.0
 
 
@@ -132,6 +155,11 @@ class Core(Stored):
     cued: Cued | None
     sliding: Sliding | None
     gathering: Gathering | None = field(default=None, kw_only=True)
+
+    @property
+    def costs(self) -> list[ChannelCost]:
+        """Of losing each channel, where training has measured that."""
+        return []
 
     @property
     def answers_cues(self) -> bool:
@@ -186,6 +214,10 @@ class Core(Stored):
             states = (len(base.shares), len(alignment_bands(self.sfreq)), n_channels, n_channels)
             guards = (len(guard_bands(self.sfreq)), n_channels)
             conditions["baseline"] = base.usual.shape == base.limits.shape == guards and base.states.shape == states
+            if care := base.care:
+                shapes = (care.covariance.shape, care.spectra.shape[:-1], care.power.shape)
+                is_order = sorted(care.mirror.ravel().tolist()) == list(range(n_channels)) and care.mirror.ndim == 1
+                conditions["channels' relations"] = is_order and shapes == ((n_channels,) * 2, *[(n_channels,)] * 2)
         if wrong := [name for name, holds in conditions.items() if not holds]:
             raise ValueError(f"its {wrong[0]} make no sense")
         for stage in self.stages:
@@ -208,6 +240,10 @@ class Model(Core, kind="model"):
 
     summary: Summary
     figures: tuple[Figure, ...]
+
+    @property
+    def costs(self) -> list[ChannelCost]:
+        return self.summary.channel_costs
 
     @property
     def decoder(self) -> str:

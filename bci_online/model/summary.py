@@ -66,6 +66,35 @@ class Source(BaseModel):
     earlier_day: bool = False
 
 
+class LeftOut(BaseModel):
+    """A bad channel. `share` of `file` was affected, and `twin` is the channel that a bridged one repeats."""
+
+    channel: str
+    fault: str
+    share: float
+    file: str
+    twin: str | None = None
+
+    def in_words(self) -> str:
+        if self.twin:
+            return f"{self.channel} is bridged to {self.twin} in {self.file}"
+        return f"{self.channel} is {self.fault} for {self.share:.0%} of {self.file}"
+
+
+class ChannelCost(BaseModel):
+    """What filling this channel in did to held-out runs.
+
+    With the threshold higher by `threshold_raise`, false commands stay within the budget, and `hits_kept` of the hits
+    remain. Where that is None, no threshold does both, and commands need the channel.
+    """
+
+    channel: str
+    accuracy_lost: float
+    extra_false_per_min: float
+    hits_kept: float
+    threshold_raise: float | None
+
+
 class Summary(BaseModel):
     decoder: str
     sliding_decoder: str | None
@@ -77,3 +106,5 @@ class Summary(BaseModel):
     sources: list[Source]
     settings: dict[str, Any]
     package_version: str
+    left_out: list[LeftOut] = []
+    channel_costs: list[ChannelCost] = []

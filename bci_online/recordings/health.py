@@ -1,4 +1,4 @@
-"""How each channel of a recording looks."""
+"""How each channel of a recording looks, by the measures that `train` leaves channels out by."""
 
 from typing import Literal
 
@@ -6,33 +6,29 @@ import numpy as np
 from pydantic import BaseModel
 
 from bci_online.arrays import FloatArray
-from bci_online.intake.units import typical
-from bci_online.recordings.assembly import live_channels
+from bci_online.intake.health import Fault, find_trouble
 from bci_online.recordings.recording import Recording
-
-_NOISY_RATIO = 4.0
 
 
 class ChannelHealth(BaseModel):
+    """`bad_share` of the run is in that `state`. `twin` is the channel that a bridged one repeats."""
+
     name: str
-    state: Literal["ok", "flat", "noisy", "missing"]
+    state: Literal["ok"] | Fault = "ok"
     amplitude_uv: float
     missing_share: float
+    bad_share: float = 0.0
+    twin: str | None = None
 
 
 def channel_health(recording: Recording, levels_uv: FloatArray) -> list[ChannelHealth]:
-    """levels_uv: (n_channels,), the amplitudes at 4–30 Hz. A noisy channel's is several times the typical one."""
-    missing, usual_uv = np.isnan(recording.samples).mean(axis=0), typical(levels_uv)
-    found = []
-    for name, level_uv, share, is_live in zip(
-        recording.channels, levels_uv, missing, live_channels(recording.samples), strict=True
-    ):
-        health = ChannelHealth(name=name, state="ok", amplitude_uv=float(f"{level_uv:.3g}"), missing_share=share)
-        if share > 0.5:
-            health.state = "missing"
-        elif not is_live:
-            health.state = "flat"
-        elif level_uv > _NOISY_RATIO * usual_uv:
-            health.state = "noisy"
-        found.append(health)
+    """levels_uv: (n_channels,), the amplitudes at 4–30 Hz."""
+    missing = np.isnan(recording.samples).mean(axis=0)
+    found = [
+        ChannelHealth(name=name, amplitude_uv=float(f"{level_uv:.3g}"), missing_share=share)
+        for name, level_uv, share in zip(recording.channels, levels_uv, missing, strict=True)
+    ]
+    for channel, (fault, share, twin) in find_trouble(recording.samples, recording.sfreq).items():
+        found[channel].state, found[channel].bad_share = fault, round(share, 3)
+        found[channel].twin = None if twin is None else recording.channels[twin]
     return found

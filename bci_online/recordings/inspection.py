@@ -37,6 +37,8 @@ class Inspection(BaseModel):
 
 def inspect_recording(recording: Recording) -> Inspection:
     levels_uv = channel_amplitudes(recording.samples, recording.sfreq)
+    health = channel_health(recording, levels_uv)
+    bad = [f"{own.name} ({own.state})" for own in health if own.state != "ok"]
     return Inspection(
         sfreq=recording.sfreq,
         duration_s=recording.duration_s,
@@ -44,14 +46,14 @@ def inspect_recording(recording: Recording) -> Inspection:
         markers=recording.marker_counts(),
         amplitude_uv=float(f"{typical(levels_uv):.3g}"),
         gaps=len(recording.gaps),
-        warnings=list(recording.warnings),
+        warnings=[*recording.warnings, *[f"Bad channels, which `train` leaves out: {listing(bad)}."] * bool(bad)],
         marker_sources=[
             SourceCounts(name=name, used=used, markers=dict(Counter(own.text for own in markers).most_common()))
             for name, markers, used, _ in recording.marker_sources
         ],
         breaks_s=[gap / recording.sfreq for gap in recording.gaps],
         timeline=draw_timeline(recording, marker_lanes(recording)),
-        channel_health=channel_health(recording, levels_uv),
+        channel_health=health,
     )
 
 
@@ -62,7 +64,8 @@ def _source_line(source: SourceCounts) -> str:
 
 def _health_line(channel: ChannelHealth, name_width: int) -> str:
     missing = f", {channel.missing_share:.1%} missing" if channel.missing_share else ""
-    return f"  {channel.name:<{name_width}}  {channel.amplitude_uv:>7g} µV  {channel.state}{missing}"
+    extent = f" to {channel.twin}" if channel.twin else f" for {channel.bad_share:.0%}" * bool(channel.bad_share)
+    return f"  {channel.name:<{name_width}}  {channel.amplitude_uv:>7g} µV  {channel.state}{extent}{missing}"
 
 
 def describe(found: Inspection) -> str:

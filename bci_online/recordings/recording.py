@@ -8,7 +8,7 @@ from bci_online.arrays import FloatArray
 from bci_online.dsp.state import State
 from bci_online.intake.markers import Marker, MarkerSource
 
-Control = Literal["threshold", "paused", "reset", "cued_commands"]
+Control = Literal["threshold", "paused", "reset", "cued_commands", "trusted"]
 
 
 @dataclass(frozen=True)

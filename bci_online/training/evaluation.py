@@ -1,5 +1,6 @@
 """`evaluate`: feeding recordings through the live engine, and scoring what comes out."""
 
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 
@@ -7,11 +8,12 @@ import numpy as np
 from pydantic import BaseModel
 from threadpoolctl import threadpool_limits
 
-from bci_online.engine.engine import Engine, check_rate
+from bci_online.engine.engine import Engine
+from bci_online.engine.holds import Condition
 from bci_online.engine.scoring import Attempt, CommandScore, Scoreboard, share_interval
+from bci_online.engine.sources import check_rate, columns_for, picked
 from bci_online.errors import BciError, listing
-from bci_online.events import CommandKind, Decision, Event, Hello, Metrics, Verdict, Window, command_kind
-from bci_online.intake.channels import match_channels
+from bci_online.events import CommandKind, Decision, Event, Hello, Metrics, Quality, Verdict, Window, command_kind
 from bci_online.intake.markers import Marker
 from bci_online.intake.units import gain_for_counts, to_microvolts
 from bci_online.model.model import Core, Model
@@ -27,7 +29,10 @@ from bci_online.training.windows import CUE_RESPONSE_S
 
 
 class Evaluation(BaseModel):
-    """A figure that does not apply is None. `confusion` is as in `Estimate`, in the order of `classes`."""
+    """A figure that does not apply is None. `confusion` is as in `Estimate`, in the order of `classes`.
+
+    For `held_share` of the time, the electrodes or the set-up allowed no commands.
+    """
 
     classes: list[str]
     trials: int
@@ -42,6 +47,7 @@ class Evaluation(BaseModel):
     window_accuracy: float | None
     self_paced: SelfPaced | None
     warnings: list[str]
+    held_share: float = 0.0
 
 
 def _resume(engine: Engine, recording: Recording) -> None:
@@ -122,9 +128,25 @@ class _Tally:
         )
 
 
+class _Conditions:
+    """For how many seconds of a run each channel was done without, and commands were held."""
+
+    def __init__(self) -> None:
+        self.n_seconds = self.n_held = 0
+        self._seconds = Counter[str]()
+
+    def note(self, condition: Condition) -> None:
+        self.n_seconds += 1
+        self.n_held += condition.held is not None
+        self._seconds.update(condition.warnings)
+
+    def warnings(self, file: str) -> list[str]:
+        return [f"For {count} s of {file}: {text}" for text, count in self._seconds.most_common(4)]
+
+
 def _fitted_to(model: Core, recording: Recording) -> Recording:
     check_rate(recording.sfreq, model, recording.name)
-    samples = recording.samples[:, match_channels(recording.channels, model.channels, recording.name)]
+    samples = picked(recording.samples, columns_for(model, recording.channels, recording.name))
     if recording.in_counts:
         samples = to_microvolts(samples, gain_for_counts(samples, recording.sfreq, model.baseline.amplitude_uv))
     own_session = recording.session if recording.session and recording.session.model == model.fingerprint else None
@@ -138,11 +160,13 @@ def evaluate(
     adapt: bool | None = None,
     threshold: float | None = None,
     commands: CommandKind | None = None,
+    trust_signal: bool = False,
     on_event: Callable[[Event], None] | None = None,
 ) -> Evaluation:
     """Score a model on recordings or files. Each starts a fresh engine, as a new session would.
 
     `adapt` and `threshold` override the model's. `commands` is the kind of decision to mark as a `command`.
+    With `trust_signal`, commands go on even if the set-up seems not to be the calibration's.
     `on_event` is given every event, as a WebSocket client would be.
     """
     loaded = [opened_for(model.cues.origin, source, ReadOptions()) for source in as_list(recordings)]
@@ -154,7 +178,7 @@ def evaluate(
         hello.threshold, hello.commands = own, command_kind(commands or "self_paced")
         on_event(hello)
     with threadpool_limits(1):
-        evaluation = score(model, loaded, adapt, threshold, on_event, commands)
+        evaluation = score(model, loaded, adapt, threshold, on_event, commands, trust_signal)
     trained_on = {source.digest for source in model.summary.sources}
     if seen := [recording.name for recording in loaded if digest(recording) in trained_on]:
         evaluation.warnings.append(f"The model was trained on {listing(seen, 3)}, so these figures are too high.")
@@ -168,8 +192,10 @@ def score(
     threshold: float | None = None,
     on_event: Callable[[Event], None] | None = None,
     kind: CommandKind | None = None,
+    trust_signal: bool = False,
 ) -> Evaluation:
     warnings, tally, seq = file_warnings(recordings), _Tally(model), 0
+    n_seconds = n_held = 0
     recordings = [with_one_cue_source(recording, model.cues) for recording in recordings]
     cues = with_usual_ends(model.cues, recordings, warnings)  # for scoring: the engine knows only what the model does
     warnings += remarks(cues, recordings)
@@ -178,6 +204,9 @@ def score(
         engine = Engine(model, recording.sfreq, adapt=as_recorded if adapt is None else adapt)
         markers = model.cues.markers_of(recording)
         _resume(engine, recording)
+        if trust_signal:
+            engine.trusts_signal, recording = True, recording.without_control("trusted")
+        conditions = _Conditions()
         if kind is not None:
             engine.commands = command_kind(kind)
             recording = recording.without_control("cued_commands")
@@ -188,8 +217,12 @@ def score(
             engine_events(engine, recording, markers), recording, cut(recording, cues), engine.n_samples
         ):
             event.seq = seq = seq + 1
+            if isinstance(event, Quality):
+                conditions.note(engine.condition)
             if on_event:
                 on_event(event)
+        warnings += conditions.warnings(recording.name)
+        n_seconds, n_held = n_seconds + conditions.n_seconds, n_held + conditions.n_held
     board, commands = tally.board, tally.commands.result()
     if not board.trials and not commands.command_trials:
         warnings.append(
@@ -202,6 +235,7 @@ def score(
         window_accuracy=tally.right_windows / tally.windows if tally.windows else None,
         self_paced=commands if model.sliding else None,
         warnings=warnings,
+        held_share=n_held / max(1, n_seconds),
     )
     if not board.trials:
         return evaluation

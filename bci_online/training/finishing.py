@@ -5,13 +5,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bci_online.arrays import FloatArray
 from bci_online.decoders.blend import Blend
+from bci_online.decoders.classifier import Classifier
 from bci_online.model.model import Cued, Gathering, Sliding, Stage
-from bci_online.model.summary import CueDependence, Estimate
+from bci_online.model.summary import ChannelCost, CueDependence, Estimate
 from bci_online.training.advice import advise, swapped_labels_warning
+from bci_online.training.costs import channel_costs
 from bci_online.training.cue_check import judge_cue_dependence
-from bci_online.training.estimate import make_estimate, tune_sliding
+from bci_online.training.estimate import SlidingSettings, make_estimate, tune_sliding
 from bci_online.training.folds import Outcome, Plan, with_scores_for
 from bci_online.training.recipe import Recipe
 from bci_online.training.tuning import tune_stopping
@@ -27,17 +28,23 @@ class Tuned:
     estimate: Estimate
     check: CueDependence | None
     advice: str
+    costs: list[ChannelCost]
 
 
 def finish(
     plan: Plan, recipe: Recipe, final: Outcome, outcomes: Sequence[Outcome], method: str, warnings: list[str]
 ) -> Tuned:
-    outcomes = [with_scores_for(outcome, final.knows_pauses) for outcome in outcomes]
+    outcomes = [with_scores_for(outcome, final) for outcome in outcomes]
     classifier = final.sliding.classifier if final.sliding else None
     usual_weights = classifier.weights if isinstance(classifier, Blend) else np.ones(1)
-    follower, gathering = _follower(plan, recipe, final, outcomes, usual_weights, warnings)
+    scored = [own for outcome in outcomes for own in outcome.sliding_scores]
+    settings = tune_sliding(scored, plan, recipe, usual_weights) if scored else None
+    follower = _follower(plan, recipe, final, classifier, settings, warnings) if classifier and settings else None
+    costs = channel_costs(outcomes, final.channels, settings, plan, recipe.false_per_min) if settings else []
     sliding = follower if plan.self_paced else None
-    gathering = replace(gathering, sliding=None if sliding else follower) if gathering and plan.gathers else None
+    gathering = (
+        replace(settings.gathering, sliding=None if sliding else follower) if settings and plan.gathers else None
+    )
     commands_on = sliding is not None and sliding.rule.threshold < 1
     estimate = make_estimate(outcomes, plan, recipe, method, usual_weights, commands_on)
     check = _cue_check(plan, outcomes, estimate)
@@ -48,9 +55,9 @@ def finish(
     warnings += _too_little_rest(estimate, recipe) if commands_on else []
     if estimate.abstentions > 0.1 * estimate.trials:
         warnings.append(
-            f"{estimate.abstentions} held-out trials had artefacts. If one channel causes them, --exclude it."
+            f"{estimate.abstentions} held-out trials had artefacts. `bci-online inspect` shows each channel's health."
         )
-    return Tuned(_cued(plan, recipe, outcomes, final), sliding, gathering, estimate, check, advice)
+    return Tuned(_cued(plan, recipe, outcomes, final), sliding, gathering, estimate, check, advice, costs)
 
 
 def _cued(plan: Plan, recipe: Recipe, outcomes: Sequence[Outcome], final: Outcome) -> Cued | None:
@@ -65,12 +72,8 @@ def _cued(plan: Plan, recipe: Recipe, outcomes: Sequence[Outcome], final: Outcom
 
 
 def _follower(
-    plan: Plan, recipe: Recipe, final: Outcome, outcomes: Sequence[Outcome], usual: FloatArray, warnings: list[str]
-) -> tuple[Sliding | None, Gathering | None]:
-    scored = [own for outcome in outcomes for own in outcome.sliding_scores]
-    if not (final.sliding and scored):
-        return None, None
-    settings, classifier = tune_sliding(scored, plan, recipe, usual), final.sliding.classifier
+    plan: Plan, recipe: Recipe, final: Outcome, classifier: Classifier, settings: SlidingSettings, warnings: list[str]
+) -> Sliding:
     rule, weights = settings.rule, settings.weighing.weights
     if plan.self_paced and not final.knows_pauses and len(plan.commands) == len(plan.montage.classes):
         rule = replace(rule, threshold=1.0)
@@ -86,7 +89,7 @@ def _follower(
     if isinstance(classifier, Blend):
         classifier = replace(classifier, weights=weights / weights.sum())
     stage = Stage(plan.sliding_length, classifier, float(weights.sum()))
-    return Sliding(stage, rule, settings.weighing.past), settings.gathering
+    return Sliding(stage, rule, settings.weighing.past)
 
 
 def _cue_check(plan: Plan, outcomes: Sequence[Outcome], estimate: Estimate) -> CueDependence | None:

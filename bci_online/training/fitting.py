@@ -14,8 +14,10 @@ from bci_online import __version__
 from bci_online.decoders.registry import settings_of
 from bci_online.dsp.resampling import working_rate
 from bci_online.errors import BciError, listing
+from bci_online.intake.channels import match_channels
 from bci_online.model.model import Model
 from bci_online.model.summary import Summary
+from bci_online.training.bad_channels import left_out_warning, with_channels
 from bci_online.training.cutting import is_sorted_by_class, possible_start, settled, with_one_cue_source
 from bci_online.training.desynchronisation import desynchronisation
 from bci_online.training.finishing import finish
@@ -27,6 +29,8 @@ from bci_online.training.protocol import Protocol, guess_classes, marker_counts,
 from bci_online.training.recipe import Recipe
 from bci_online.training.runs import Fold, Part, make_folds, prepare_run
 from bci_online.training.settings_files import Settings
+from bci_online.training.sides import wrong_sides_warning
+from bci_online.training.windows import Montage
 
 Progress = Callable[[str, float], None]
 S = TypeVar("S", bound=Settings)
@@ -94,6 +98,7 @@ def train(
     if idle := [source.name for source in sources if not any(source.trials.values())]:
         warnings.append(f"No cues are in {listing(idle, 3)}, so all that time is taken as doing nothing.")
     channels = common_channels(loaded, protocol.exclude, warnings)
+    match_channels(channels, protocol.keep, "--keep cannot be followed: the calibration")
     source_sfreq = loaded[-1].sfreq
     sfreq = working_rate(min(recording.sfreq for recording in loaded), recipe.lowest_sfreq)
     runs = [prepare_run(r, cues, channels, sfreq, recipe.notch_hz, index < len(old)) for index, r in enumerate(loaded)]
@@ -103,7 +108,7 @@ def train(
     if is_sorted_by_class(np.concatenate([run.labels for run in runs]).tolist()):
         warnings.append(_SORTED_WARNING)
     folds, held_out = make_folds(runs, cues.classes)
-    plan = make_plan(recipe, cues, channels, runs, warnings)
+    plan = make_plan(recipe, cues, channels, runs, warnings, protocol.keep)
     whole = Fold(tuple(map(Part.whole, runs)), ())
     final_plan = plan if recipe.stop == "early" else replace(plan, lengths=plan.lengths[-1:])
     jobs = [(final_plan, whole), *((plan, fold) for fold in folds)]
@@ -112,6 +117,9 @@ def train(
     report("Setting thresholds", 0.95)
     with threadpool_limits(1):
         tuned = finish(plan, recipe, final, outcomes, held_out, warnings)
+    columns, montage = [channels.index(name) for name in final.channels], Montage(cues.classes, final.channels)
+    sound = [with_channels(part, columns) for part in whole.training]
+    warnings += left_out_warning(final.left_out) + wrong_sides_warning(sound, montage)
     warnings[:0] = start_hints[tuned.estimate.accuracy > tuned.estimate.chance_threshold]
     summary = Summary(
         decoder=(plan.cued or recipe.sliding_method()).name,
@@ -124,13 +132,15 @@ def train(
         sources=sources,
         settings=_settings(recipe, plan),
         package_version=__version__,
+        left_out=final.left_out,
+        channel_costs=tuned.costs,
     )
-    figures = desynchronisation(whole.training, plan.montage)
+    figures = desynchronisation(sound, montage)
     figures += (final.cued[-1] if final.cued else final.sliding).figures  # type: ignore[union-attr]
     report("Done", 1.0)
     return Model(
         cues,
-        channels,
+        final.channels,
         source_sfreq,
         sfreq,
         recipe.notch_hz,

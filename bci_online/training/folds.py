@@ -7,18 +7,22 @@ import numpy as np
 
 from bci_online.arrays import BoolArray, FloatArray, IntArray
 from bci_online.decoders.base import Decoder, Fit
-from bci_online.decoders.blend import Blend, blended
+from bci_online.decoders.blend import Blend, aligned_with, blended
 from bci_online.decoders.classifier import Classifier
 from bci_online.dsp import quality
 from bci_online.errors import BciError
-from bci_online.model.model import Baseline
+from bci_online.model.model import Baseline, Care
+from bci_online.model.summary import LeftOut
+from bci_online.training.bad_channels import find_bad_channels, with_channels
 from bci_online.training.baseline import as_live, learn_baseline
 from bci_online.training.cue_check import Controls, score_controls
+from bci_online.training.losses import can_be_measured, scores_without_each
 from bci_online.training.runs import Fold, Part
 from bci_online.training.windows import CUE_RESPONSE_S, Cut, Montage, at_cues, crops, sliding
 
 _ANY_FAULT = 0xFF
 _LEAST_PAUSES = 4
+_COARSE_HOP_S = 0.32
 
 
 @dataclass(frozen=True)
@@ -45,6 +49,14 @@ class Plan:
     longest: int
     blend: bool
     recent_past: bool
+    average: bool
+    keep: tuple[str, ...]
+    measures_losses: bool
+
+    @property
+    def coarse_hop(self) -> int:
+        """Of the windows on which the loss of each channel is measured."""
+        return self.hop * max(1, round(_COARSE_HOP_S * self.sfreq / self.hop))
 
 
 @dataclass(frozen=True)
@@ -59,7 +71,10 @@ class Scored:
 
 @dataclass(frozen=True)
 class Outcome:
-    """`cued_scores` have an axis for the window lengths, and `sliding_scores` for the members of a blend."""
+    """`cued_scores` have an axis for the window lengths, and `sliding_scores` for the members of a blend.
+
+    `loss_scores` are as `scores_without_each` gives them.
+    """
 
     baseline: Baseline
     cued: list[Fit]
@@ -68,6 +83,9 @@ class Outcome:
     cued_scores: list[Scored]
     sliding_scores: list[Scored]
     controls: Controls | None
+    channels: tuple[str, ...]
+    left_out: list[LeftOut]
+    loss_scores: list[Scored]
 
 
 def _clean(cuts: Sequence[Cut], length: int, mask: int, montage: Montage, what: str) -> list[Cut]:
@@ -125,34 +143,73 @@ def _score_sliding(part: Part, plan: Plan, classifier: Classifier) -> Scored | N
     return Scored(part, cut.starts, cut.labels, scores)
 
 
-def with_scores_for(outcome: Outcome, knows_pauses: bool) -> Outcome:
-    """A fold's sliding scores, with one for the pauses just if the final model has one."""
-    if outcome.knows_pauses == knows_pauses:
-        return outcome
+def with_scores_for(outcome: Outcome, final: Outcome) -> Outcome:
+    """A fold's sliding scores, with the final model's members, and with one for the pauses just if that has one."""
+    own, wanted = (fit.classifier if (fit := side.sliding) else None for side in (outcome, final))
 
     def fitted(scores: FloatArray) -> FloatArray:
-        return np.concatenate([scores, scores.mean(axis=2, keepdims=True)], 2) if knows_pauses else scores[..., :-1]
+        if isinstance(own, Blend) and isinstance(wanted, Blend):
+            scores = aligned_with(scores, own.names, wanted.names)
+        if outcome.knows_pauses == final.knows_pauses:
+            return scores
+        return (
+            scores[..., :-1] if outcome.knows_pauses else np.concatenate([scores, scores.mean(-1, keepdims=True)], -1)
+        )
 
-    return replace(outcome, sliding_scores=[replace(own, scores=fitted(own.scores)) for own in outcome.sliding_scores])
+    windows, losses = (
+        [replace(own, scores=fitted(own.scores)) for own in part]
+        for part in (outcome.sliding_scores, outcome.loss_scores)
+    )
+    return replace(outcome, sliding_scores=windows, loss_scores=losses)
+
+
+def _score_losses(part: Part, plan: Plan, classifier: Classifier, care: Care) -> Scored | None:
+    cut = sliding(part, plan.sliding_length, plan.coarse_hop, len(plan.montage.classes))
+    if not (len(cut.starts) and can_be_measured(classifier, plan.sliding_length)):
+        return None
+    scores = scores_without_each(classifier, plan.montage.trials([cut], plan.sliding_length), care)
+    scores[cut.spoilt(plan.sliding_length, quality.faults_that_spoil(classifier.bands))] = np.nan
+    return Scored(part, cut.starts, cut.labels, scores)
+
+
+def _without_bad_channels(plan: Plan, fold: Fold) -> tuple[Plan, Fold, list[LeftOut]]:
+    channels = plan.montage.channels
+    left_out = find_bad_channels(fold.training, channels, plan.keep)
+    columns = [index for index, name in enumerate(channels) if name not in {own.channel for own in left_out}]
+    training, held_out = (
+        tuple(with_channels(part, columns) for part in side) for side in (fold.training, fold.held_out)
+    )
+    montage = replace(plan.montage, channels=tuple(channels[index] for index in columns))
+    return replace(plan, montage=montage), Fold(training, held_out), left_out
+
+
+def _learn_cued(plan: Plan, method: Decoder, parts: Sequence[Part]) -> list[Fit]:
+    montage, longest = plan.montage, plan.lengths[-1]
+    cuts = _clean([at_cues(part, plan.start, longest) for part in parts], longest, _ANY_FAULT, montage, "window")
+    return method.learn_lengths(montage.trials(cuts, longest, plan.start / plan.sfreq), plan.lengths)
 
 
 def run_fold(plan: Plan, fold: Fold) -> Outcome:
     """With nothing held out, this trains the final model."""
-    montage = plan.montage
-    baseline, training = learn_baseline(fold.training, len(montage.classes), plan.adapt)
-    held_out = [as_live(part, baseline, plan.adapt) for part in fold.held_out]
-    cued, cued_scores, slid, sliding_scores, controls, knows_pauses = [], [], None, [], None, False
-    if plan.cued:
-        longest = plan.lengths[-1]
-        cuts = _clean([at_cues(part, plan.start, longest) for part in training], longest, _ANY_FAULT, montage, "window")
-        cued = plan.cued.learn_lengths(montage.trials(cuts, longest, plan.start / plan.sfreq), plan.lengths)
+    plan, fold, left_out = _without_bad_channels(plan, fold)
+    baseline, training = learn_baseline(fold.training, plan.montage, plan.adapt, plan.average)
+    cued = _learn_cued(plan, plan.cued, training) if plan.cued else []
+    slid, knows_pauses = _learn_sliding(plan, plan.sliding, training) if plan.sliding else (None, False)
+    spoiling = quality.faults_that_spoil([band for fit in (*cued, slid) if fit for band in fit.classifier.bands])
+    held_out = [as_live(part, baseline, plan.adapt, spoiling) for part in fold.held_out]
+    cued_scores, sliding_scores, loss_scores, controls = [], [], [], None
+    if cued:
         stages = [(fit.classifier, length) for fit, length in zip(cued, plan.lengths, strict=True)]
         for part in held_out:
-            if len((cut := at_cues(part, plan.start, longest)).starts):
+            if len((cut := at_cues(part, plan.start, plan.lengths[-1])).starts):
                 cued_scores.append(Scored(part, cut.starts, cut.labels, _score(cut, plan, stages)))
         if plan.controls and held_out:
-            controls = score_controls(montage, training, held_out, plan.start, longest)
-    if plan.sliding:
-        slid, knows_pauses = _learn_sliding(plan, plan.sliding, training)
+            controls = score_controls(plan.montage, training, held_out, plan.start, plan.lengths[-1])
+    if slid:
         sliding_scores = [own for part in held_out if (own := _score_sliding(part, plan, slid.classifier))]
-    return Outcome(baseline, cued, slid, knows_pauses, cued_scores, sliding_scores, controls)
+    if slid and baseline.care and plan.measures_losses:
+        loss_scores = [own for part in held_out if (own := _score_losses(part, plan, slid.classifier, baseline.care))]
+    channels = plan.montage.channels
+    return Outcome(
+        baseline, cued, slid, knows_pauses, cued_scores, sliding_scores, controls, channels, left_out, loss_scores
+    )

@@ -14,7 +14,7 @@ from bci_online.intake.channels import match_channels
 from bci_online.limits import HIGHEST_SFREQ, LOWEST_SFREQ, MOST_CHANNELS
 from bci_online.model.cues import Cues
 from bci_online.model.summary import Source
-from bci_online.recordings.assembly import ReadOptions, live_channels
+from bci_online.recordings.assembly import ReadOptions
 from bci_online.recordings.mne_files import is_mne_object
 from bci_online.recordings.reading import read_source
 from bci_online.recordings.recording import Recording
@@ -79,23 +79,19 @@ def describe_sources(recordings: Sequence[Recording], n_earlier: int, cues: Cues
 
 
 def common_channels(recordings: Sequence[Recording], exclude: Sequence[str], warnings: list[str]) -> tuple[str, ...]:
-    """The channels that are alive in every file, in the last file's order."""
+    """The channels that are in every file, in the last file's order."""
     names = recordings[-1].channels
     if exclude:
         dropped = match_channels(names, exclude, f"--exclude cannot be followed: {recordings[-1].name}")
         names = tuple(name for index, name in enumerate(names) if index not in dropped)
     kept = list(names)
     for recording in recordings:
-        alive = {
-            name_key(n) for n, live in zip(recording.channels, live_channels(recording.samples), strict=True) if live
-        }
-        kept = [name for name in kept if name_key(name) in alive]
+        present = set(map(name_key, recording.channels))
+        kept = [name for name in kept if name_key(name) in present]
     if not kept:
-        raise BciError(
-            "No EEG channel is present and alive in every file. Compare the files with `bci-online inspect`."
-        )
+        raise BciError("No EEG channel is in every file. Compare the files with `bci-online inspect`.")
     if len(kept) > MOST_CHANNELS:
         raise BciError(f"There are {len(kept)} channels, and the limit is {MOST_CHANNELS}. Pick some with --channels.")
     if len(kept) < len(names):
-        warnings.append(f"Left out, being flat or absent in some file: {listing(n for n in names if n not in kept)}.")
+        warnings.append(f"Left out, being absent from some file: {listing(n for n in names if n not in kept)}.")
     return tuple(kept)

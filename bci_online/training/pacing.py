@@ -22,7 +22,7 @@ from bci_online.training.windows import UNLABELLED
 
 _THRESHOLDS = np.arange(0.99, 0.249, -0.01).round(2)
 _SMOOTHINGS_S = (1.2, 0.7, 1.8)  # the usual one first
-_RULE = CommandRule(release=0.45, contrast=2.0)
+_RULE = CommandRule(release=0.45, contrast=3.0)
 _CLEARLY_MORE_HITS = 0.03
 _CLEARLY_LESS_LOSS = 0.85
 _TRIALS_TO_CONVINCE = 12.0  # at which the held-out trials count as much as the members' usual weights

@@ -37,7 +37,14 @@ def _cue_locked(recipe: Recipe, lengths_s: FloatArray, sfreq: float, warnings: l
     return round(start_s * sfreq), sorted(lengths)
 
 
-def make_plan(recipe: Recipe, cues: Cues, channels: tuple[str, ...], runs: Sequence[Run], warnings: list[str]) -> Plan:
+def make_plan(
+    recipe: Recipe,
+    cues: Cues,
+    channels: tuple[str, ...],
+    runs: Sequence[Run],
+    warnings: list[str],
+    keep: tuple[str, ...] = (),
+) -> Plan:
     sfreq = runs[0].sfreq
     lengths_s = np.concatenate([run.ends - run.cues for run in runs]) / sfreq
     imagery_s = float(np.median(lengths_s))
@@ -72,4 +79,7 @@ def make_plan(recipe: Recipe, cues: Cues, channels: tuple[str, ...], runs: Seque
         longest=round(min(longest_s, MOST_WINDOW_S) * sfreq),
         blend=recipe.blend and sliding is not None and sliding.name == "fgsft",
         recent_past=recipe.recent_past and recipe.adapt,
+        average=recipe.reference == "average",
+        keep=keep,
+        measures_losses=recipe.diagnostics,
     )

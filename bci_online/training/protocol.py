@@ -46,6 +46,7 @@ class Protocol(Settings):
     n_runs: int = Field(default=3, ge=1, le=50)
     channels: Texts | None = None
     exclude: Texts = ()
+    keep: Texts = ()
     sfreq: float | None = None
     columns: tuple[int, ...] | None = None
     marker_column: int | None = None

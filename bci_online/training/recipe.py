@@ -31,6 +31,7 @@ class Recipe(Settings):
     hop_s: float = Field(default=0.0625, gt=0, le=2)
     false_per_min: float = Field(default=1.0, ge=0, le=60)
     adapt: bool = True
+    reference: Annotated[Literal["as_recorded", "average"], _LOWER_CASE] = "as_recorded"
     lowest_sfreq: float = Field(default=125.0, ge=100, le=1000)
     notch_hz: tuple[Annotated[float, Field(gt=8)], ...] = (50.0, 60.0)
     diagnostics: bool = True
@@ -48,7 +49,7 @@ class Recipe(Settings):
     def unnamed(cls, decoder: str | None = None, window_s: tuple[float, float] | None = None) -> "Recipe":
         """For a user who gives no recipe. Cues are answered from the imagery, unless a window or decoder is named."""
         name = (decoder or "fgsft").strip().lower()
-        return cls().changed(
+        return cls(reference="average").changed(
             decoder=name, window_s=window_s, cued="locked" if window_s or name != "fgsft" else "gathered"
         )
 

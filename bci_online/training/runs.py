@@ -11,6 +11,7 @@ from bci_online.arrays import BoolArray, FloatArray, IntArray
 from bci_online.dsp.filterbank import Band, FilterBank
 from bci_online.dsp.front_end import FrontEnd
 from bci_online.dsp.quality import GAP
+from bci_online.dsp.watching import most_failed
 from bci_online.errors import BciError
 from bci_online.intake.channels import match_channels
 from bci_online.model.cues import Cues
@@ -39,6 +40,7 @@ class Run:
     labels: IntArray
     earlier_day: bool
     ignored: tuple[tuple[int, int], ...] = ()
+    name: str = ""
 
     def __len__(self) -> int:
         return len(self.signal)
@@ -65,7 +67,7 @@ def prepare_run(
     earlier_day: bool,
 ) -> Run:
     picks = match_channels(recording.channels, channels, recording.name)
-    front = FrontEnd(recording.sfreq, sfreq, len(channels), notch_hz)
+    front = FrontEnd(recording.sfreq, sfreq, len(channels), notch_hz, most_failed(len(channels)))
     n_samples = front.resampler.n_out(len(recording.samples))
     signal = np.empty((n_samples, len(channels)), dtype=np.float32)
     faults = np.empty(signal.shape, dtype=np.uint8)
@@ -86,7 +88,7 @@ def prepare_run(
     starts, lengths, labels = np.array(trials, dtype=np.int64).reshape(-1, 3).T
     ends = np.minimum(starts + lengths, np.r_[starts[1:], n_samples][: len(starts)])
     ignored = tuple((max(0, n_out(start)), n_out(stop)) for start, stop in cutting.ignored)
-    return Run(signal, faults, tuple(restarts), sfreq, starts, ends, labels, earlier_day, ignored)
+    return Run(signal, faults, tuple(restarts), sfreq, starts, ends, labels, earlier_day, ignored, recording.name)
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,13 +13,13 @@ from bci_online.decoders.classifier import LogPower
 from bci_online.decoders.fgsft.divcsp import divcsp
 from bci_online.decoders.fgsft.ensemble import SvmEnsemble, held_out_margins, linear_svm
 from bci_online.decoders.fgsft.maps import ranking_maps, selection_curve
-from bci_online.decoders.fgsft.ranking import FilterLearner, rank_segments
+from bci_online.decoders.fgsft.ranking import FilterLearner, Products, rank_segments
 from bci_online.decoders.fgsft.segments import Grid, electrode_groups, time_spans
 from bci_online.decoders.linear import margin_sharpness
 from bci_online.decoders.spatial import SENSORIMOTOR_FROM_HZ, broadband, channel_votes, overlapping_bands
 from bci_online.decoders.trials import Trials
-from bci_online.dsp.statistics import span_covariances
 
+_SLIDING_WIDTHS_HZ = (6, 12, 26)
 _BATCH_VALUES = 200_000
 
 
@@ -50,13 +50,14 @@ class FGSFT(Decoder):
 
     def for_sliding(self) -> Self:
         low, high = max(SENSORIMOTOR_FROM_HZ, self.range_hz[0]), self.range_hz[1]
-        widths = tuple(sorted({min(width, high - low) for width in self.band_widths_hz}))
+        wanted = _SLIDING_WIDTHS_HZ if tuple(self.band_widths_hz) == FGSFT.band_widths_hz else self.band_widths_hz
+        widths = tuple(sorted({min(width, high - low) for width in wanted}))
         return replace(
             self,
             range_hz=(low, high),
             band_widths_hz=widths,
             window_lengths_s=(10.0,),
-            set_sizes=(25, 50, 100),
+            set_sizes=(20, 40, 60),
             divcsp_steps=0,
         )
 
@@ -83,16 +84,24 @@ class FGSFT(Decoder):
         if spans[:, 1].min() > min(lengths):
             spans = np.r_[[(0, min(lengths))], spans]
         grid = Grid(bands, electrode_groups(trials.channels, votes, min(self.n_filters, len(votes))), spans)
-        return one_against_one(trials, lambda pair: self._learn_pair(pair, grid, lengths))
+        products = Products(trials, grid)
+        return one_against_one(trials, lambda pair: self._learn_pair(pair, products, grid, lengths))
 
-    def _learn_pair(self, trials: Trials, grid: Grid, lengths: Sequence[int]) -> list[Fit]:
+    def _learn_pair(self, trials: Trials, products: Products, grid: Grid, lengths: Sequence[int]) -> list[Fit]:
         n_filters = min(self.n_filters, len(trials.channels))
         learner = partial(
             divcsp, n_filters=n_filters, penalty=self.penalty, shrinkage=self.shrinkage, n_steps=self.divcsp_steps
         )
         folds = trials.fold_numbers(self.n_folds)
         ranking = rank_segments(
-            trials, grid, folds, n_filters, self.shrinkage, self.relative_power, learner if self.full_search else None
+            trials,
+            products,
+            grid,
+            folds,
+            n_filters,
+            self.shrinkage,
+            self.relative_power,
+            learner if self.full_search else None,
         )
         order = np.argsort(-ranking.merit, kind="stable")
         choices = []
@@ -111,7 +120,7 @@ class FGSFT(Decoder):
             choices.append((leaders[: sizes[best.max()]], members, curve))
 
         refined = np.unique(np.concatenate([leaders for leaders, _, _ in choices]))
-        filters = _fit_filters(trials, grid, refined, learner, n_filters)
+        filters = _fit_filters(trials, products, grid, refined, learner, n_filters)
         band, _, span = np.unravel_index(refined, grid.shape)
         cells = np.repeat(np.c_[band, grid.spans[span]], n_filters, axis=0)
         relative_to = n_filters if self.relative_power else 0
@@ -129,14 +138,16 @@ class FGSFT(Decoder):
         return fits
 
 
-def _fit_filters(trials: Trials, grid: Grid, segments: IntArray, learner: FilterLearner, n_filters: int) -> FloatArray:
+def _fit_filters(
+    trials: Trials, covariances: Products, grid: Grid, segments: IntArray, learner: FilterLearner, n_filters: int
+) -> FloatArray:
     """Spatial filters of the chosen segments, over all channels. Returns (n_segments * n_filters, n_channels)."""
     band, group, span = np.unravel_index(segments, grid.shape)
-    pairs, entries = grid.channel_pairs
+    entries = grid.channel_pairs[1]
     filters = np.zeros((len(segments), len(trials.channels), n_filters), dtype=np.float32)
     waiting: list[list[tuple[IntArray, FloatArray]]] = [[] for _ in entries]
     for band_number in np.unique(band):
-        products = span_covariances(trials.band(grid.bands[band_number]), pairs, grid.spans)
+        products = covariances.of(trials, grid.bands[band_number])
         for group_number, (members, entry) in enumerate(zip(grid.groups.values(), entries, strict=True)):
             batch = waiting[group_number]
             if len(own := np.flatnonzero((band == band_number) & (group == group_number))):

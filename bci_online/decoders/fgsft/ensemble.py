@@ -38,15 +38,15 @@ class SvmEnsemble(Classifier, kind="fgsft"):
         return cls(members[0].bands, features, weights, offsets, n_classes)
 
     def scores(self, windows: FloatArray) -> FloatArray:
-        return self._from_features(self.features(windows))
+        return self.from_features(self.features(windows))
 
     def score_trials(self, trials: Trials) -> FloatArray:
         parts = np.array_split(np.arange(len(trials)), -(-len(trials) * len(self.weights) // _MOST_VALUES))
         return np.concatenate(
-            [self._from_features(self.features.of_trials(trials.subset(own), self.bands)) for own in parts]
+            [self.from_features(self.features.of_trials(trials.subset(own), self.bands)) for own in parts]
         )
 
-    def _from_features(self, features: FloatArray) -> FloatArray:
+    def from_features(self, features: FloatArray) -> FloatArray:
         log_odds = features @ self.weights + self.offsets
         odds = np.exp(np.minimum(np.maximum(log_odds, -30), 30)).reshape(
             len(features), math.comb(self.n_classes, 2), -1

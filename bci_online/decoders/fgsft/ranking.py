@@ -12,9 +12,11 @@ from bci_online.decoders.fgsft.quick_csp import quick_csp
 from bci_online.decoders.fgsft.segments import Grid
 from bci_online.decoders.spatial import most_telling
 from bci_online.decoders.trials import Trials
+from bci_online.dsp.filterbank import Band
 from bci_online.dsp.statistics import span_covariances
 
 FilterLearner = Callable[[FloatArray, IntArray], FloatArray]
+_MOST_KEPT = 25_000_000
 _SPANS_AT_ONCE = 21  # times three folds, two vectors of problems for `quick_csp`
 
 
@@ -49,8 +51,30 @@ def _svm_margins(features: FloatArray, labels: IntArray, folds: IntArray) -> Flo
     return margins
 
 
+class Products:
+    """Each band's covariances on the grid, (n_spans, n_pairs, n_trials). Small ones are worked out once for all
+    pairs of classes and all steps.
+    """
+
+    def __init__(self, trials: Trials, grid: Grid) -> None:
+        self._all, self._grid = trials, grid
+        n_values = len(grid.bands) * len(grid.spans) * len(grid.channel_pairs[0]) * len(trials)
+        is_in_order = bool(np.all(np.diff(trials.starts) > 0))
+        self._kept: dict[Band, FloatArray] | None = {} if n_values <= _MOST_KEPT and is_in_order else None
+
+    def of(self, trials: Trials, band: Band) -> FloatArray:
+        """`trials` are some of those that this was made for."""
+        pairs, spans = self._grid.channel_pairs[0], self._grid.spans
+        if self._kept is None:
+            return span_covariances(trials.band(band), pairs, spans)
+        if band not in self._kept:
+            self._kept[band] = span_covariances(self._all.band(band), pairs, spans)
+        return self._kept[band].take(np.searchsorted(self._all.starts, trials.starts), axis=2)
+
+
 def rank_segments(
     trials: Trials,
+    covariances: Products,
     grid: Grid,
     folds: IntArray,
     n_filters: int,
@@ -69,9 +93,7 @@ def rank_segments(
     step = max(1, _SPANS_AT_ONCE // len(grid.spans))
     for bands in (slice(first, first + step) for first in range(0, len(grid.bands), step)):
         # Where each band has few spans, several bands are laid end to end as if they were more spans.
-        products = np.concatenate(
-            [span_covariances(trials.band(band), pairs, grid.spans) for band in grid.bands[bands]]
-        )
+        products = np.concatenate([covariances.of(trials, band) for band in grid.bands[bands]])
         class_means = (products @ averaging).reshape(*products.shape[:2], n_folds, 2).transpose(3, 1, 0, 2)
         class_means = class_means.reshape(2, len(pairs), -1)
         for group_number, entry in enumerate(entries):

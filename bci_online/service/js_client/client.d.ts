@@ -13,6 +13,7 @@ export interface Hello {
   threshold: number | null;
   paused: boolean;
   commands: CommandKind;
+  held: string | null;
   epoch: string;
 }
 
@@ -26,6 +27,8 @@ export interface Status {
   paused: boolean;
   commands: CommandKind;
   warnings: string[];
+  without: string[];
+  held: string | null;
 }
 
 export interface Verdict {
@@ -70,7 +73,7 @@ export interface Quality {
   type: "quality";
   seq: number;
   sent_s: number;
-  channels: Record<string, { state: "good" | "noisy" | "flat" | "missing"; amplitude_uv: number }>;
+  channels: Record<string, { state: "good" | "noisy" | "flat" | "missing"; amplitude_uv: number; in_use: boolean }>;
 }
 
 export interface Signal {

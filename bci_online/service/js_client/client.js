@@ -27,7 +27,7 @@ function reasonToStop(event) {
   if (event.type === "silence") return event.reason;
   if (event.type !== "hello" && event.type !== "status") return null;
   if (event.paused) return "Commands are paused.";
-  return event.state === "running" ? null : event.reason;
+  return event.state === "running" ? (event.held ?? null) : event.reason;
 }
 
 /**

@@ -29,6 +29,7 @@ class SessionChange(Request):
     adapt: bool | None = None
     threshold: float | None = Field(default=None, gt=0, le=1)
     commands: CommandKind = Field(default="self_paced", description="The kind of decision that is a `command`.")
+    trust_signal: bool = Field(default=False, description="Go on even if the set-up seems not to be the calibration's.")
     paused: bool = Field(default=False, description="Left out of a new session, as the last of its name ended.")
     record: bool | Text = Field(
         default=False, description="A file name, true for a name from the date, or false to stop."
@@ -69,6 +70,9 @@ class SessionInfo(BaseModel):
     threshold: float | None
     commands: CommandKind
     paused: bool
+    without: list[str]
+    held: str | None
+    trust_signal: bool
     calibrating: bool
     recording: RecordingState | None
     clients: int
@@ -118,6 +122,9 @@ def _describe(station: Station, lab: Lab) -> SessionInfo:
         threshold=setup.effective_threshold,
         commands=setup.commands,
         paused=status.paused,
+        without=status.without,
+        held=status.held,
+        trust_signal=setup.trust_signal,
         calibrating=lab.calibrations.is_cueing(station.name),
         recording=RecordingState(name=tape.name, duration_s=tape.duration_s, problem=tape.problem) if tape else None,
         clients=len(station.hub.subscribers),

@@ -11,7 +11,7 @@ from bci_online.service.routes.common import Request, Text, TheLab
 from bci_online.training.protocol import Protocol
 
 router = APIRouter(tags=["training"])
-_OF_THE_PROTOCOL = {"classes", "channels", "start", "end", "markers"}
+_OF_THE_PROTOCOL = {"classes", "channels", "exclude", "keep", "start", "end", "markers"}
 
 
 class TrainingRequest(Request):
@@ -20,6 +20,8 @@ class TrainingRequest(Request):
     model: Text = Field(description="The name of the new model.")
     recordings: list[Text] = Field(min_length=1, max_length=64)
     classes: dict[Text, Text | list[Text]] | None = None
+    exclude: list[Text] | None = None
+    keep: list[Text] | None = None
     start: Text | None = None
     end: list[Text] | None = None
     markers: Text | None = None
