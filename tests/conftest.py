@@ -12,7 +12,7 @@ from hypothesis import HealthCheck, settings
 from bci_online import save_model, train
 from bci_online.simulation.simulator import simulate
 from bci_online.streams.lsl import loopback_config
-from tests.support import QUICK, SUBJECT, Service, browser_page
+from tests.support import QUICK, SUBJECT, WHOLE_HEAD, Service, browser_page
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=25, database=None, suppress_health_check=list(HealthCheck)
@@ -59,6 +59,11 @@ def unseen():
 @pytest.fixture(scope="session")
 def model(runs):
     return train(runs, recipe=QUICK)
+
+
+@pytest.fixture(scope="session")
+def default_model():
+    return train([simulate(WHOLE_HEAD, seed, 30) for seed in (1, 2)])
 
 
 @pytest.fixture(scope="session")

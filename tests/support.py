@@ -27,6 +27,7 @@ from bci_online.training.recipe import Recipe
 
 ROOT = Path(__file__).parents[1]
 SUBJECT = Subject(channels=montage(8), difficulty=0.3)
+WHOLE_HEAD = replace(SUBJECT, channels=montage(12))
 QUICK = Recipe(decoder="riemann", sliding_decoder="same", window_s=(0.3, 1.5))
 SMALL_SETTINGS = {
     "fgsft": {"band_widths_hz": (8, 16), "window_lengths_s": (0.7, 1.5), "set_sizes": (5, 10, 20)},

@@ -14,14 +14,17 @@ def doctor(
     stream: o.LiveStream = None,
     channels: o.Channels = None,
     duration_s: Annotated[
-        float, typer.Option("--duration", min=3, max=600, metavar="S", help="How long to listen.")
-    ] = 5.0,
+        float | None,
+        typer.Option(
+            "--duration", min=3, max=600, metavar="S", help="How long to listen. [default: 5; 10 with a model]"
+        ),
+    ] = None,
     as_json: o.Json = False,
 ) -> None:
     """Check the installation and a stream, and say what to do. Exits with 1 if something must be mended."""
     from bci_online.live.doctor import examine
 
-    findings = examine(stream, o.names(channels), model_path, duration_s)
+    findings = examine(stream, o.names(channels), model_path, duration_s or (10.0 if model_path else 5.0))
     healthy = all(finding.level != "problem" for finding in findings)
     if as_json:
         output.print_json({"ok": healthy, "findings": [finding._asdict() for finding in findings]})

@@ -7,19 +7,23 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from bci_online.arrays import FloatArray, IntArray
+from bci_online.dsp.filling import centring
 
 _RIDGE = 0.02
 _LEAST_GAIN, _LEAST_SHARE = 6.0, 0.2  # of a swap: in divergence summed over channels, and as a share of all there is
 _MIRROR_SHARE = 0.6
 _MOST_SWAPS = 3
 _FAR = 3.0  # divergence for each channel
+_UNEXPLAINED = 1.2
 _POWER_RANGE = 12.0
+_NEAR = 0.7  # divergence for each channel, as on another day
+_REFERENCE_SHARE = 0.3
 
 
 class Misfit(NamedTuple):
     """`pairs` are the channels that look swapped. `amplitude` is against the calibration's."""
 
-    kind: Literal["swapped", "mirrored", "order", "level", "other"]
+    kind: Literal["swapped", "mirrored", "order", "level", "other", "reference"]
     pairs: tuple[tuple[int, int], ...] = ()
     amplitude: float = 1.0
 
@@ -65,11 +69,21 @@ def likely_swaps(today: FloatArray, usual: FloatArray) -> list[tuple[int, int]]:
     return swaps
 
 
+def has_another_reference(today: FloatArray, usual: FloatArray) -> bool:
+    """Whether two covariances differ much as recorded, and little in the average reference."""
+    size = len(usual)
+    averaged = (_correlations(centring(size, True) @ own @ centring(size, True)) for own in (today, usual))
+    as_recorded = divergence(_correlations(today), _correlations(usual))
+    return size > 2 and as_recorded > _NEAR * size and divergence(*averaged) < _REFERENCE_SHARE * as_recorded
+
+
 def find_misfit(today: FloatArray, adapted: FloatArray, usual: FloatArray, mirror: IntArray) -> Misfit | None:
     """Covariances (n_channels, n_channels): today's, the same after adaptation, and the calibration's.
 
     mirror: (n_channels,), each channel's counterpart on the other side.
     """
+    if has_another_reference(today, usual):  # never so for a model that works in the average reference
+        return Misfit("reference")
     amplitude = float(np.sqrt(np.median(np.diag(adapted) / (np.diag(usual) + 1e-12))))
     if not 1 / _POWER_RANGE < amplitude**2 < _POWER_RANGE:
         return Misfit("level", amplitude=amplitude)
@@ -88,7 +102,8 @@ def find_misfit(today: FloatArray, adapted: FloatArray, usual: FloatArray, mirro
         ):
             return Misfit("mirrored")
     if swaps and after_swaps < (1 - _LEAST_SHARE) * whole:
-        return Misfit("swapped", tuple(swaps)) if len(swaps) <= _MOST_SWAPS else Misfit("order")
+        is_explained = len(swaps) <= _MOST_SWAPS and after_swaps < max(_UNEXPLAINED * len(usual), whole / 3)
+        return Misfit("swapped", tuple(swaps)) if is_explained else Misfit("order")
     if min(whole, divergence(adapted, usual)) > _FAR * len(usual):
         return Misfit("other")
     return None

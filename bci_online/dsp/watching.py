@@ -26,7 +26,7 @@ _RESIDUAL_MEMORY_S = 1.5
 _DEAD = 1 / 300  # of the power of the median channel, each against its usual
 _SET_UP_MEMORY_S, _SET_UP_NEEDS_S, _SET_UP_EVERY_S = 12.0, 4.0, 2.0
 _OF_A_CHANNEL = 0xFF & ~quality.BROKEN
-_KINDS = ("swapped", "mirrored", "order", "level", "other")
+_KINDS = ("swapped", "mirrored", "order", "level", "other", "reference")
 
 
 class Use(IntEnum):
@@ -63,7 +63,7 @@ class Watch(Stateful):
 
     remembers = (
         *("uses", "_bank", "_block", "_faults", "_n_seen", "_has_moved", "_bad_s", "_good_s", "_spoilt", "_ratios"),
-        *("_ringing", "_recent", "_recent_s", "_since_check_s", "_n_against", "_verdict"),
+        *("_power", "_ringing", "_recent", "_recent_s", "_since_check_s", "_n_against", "_verdict"),
     )
 
     def __init__(self, usual: Usual, sfreq: float, spoiling: int) -> None:
@@ -76,7 +76,7 @@ class Watch(Stateful):
         self._n_seen = 0
         self._has_moved = np.zeros(size, dtype=bool)
         self._bad_s, self._good_s, self._spoilt = np.zeros(size), np.full(size, _GOOD_AGAIN_S), np.zeros(size)
-        self._ratios = np.ones(size)
+        self._ratios, self._power = np.ones(size), np.zeros(size)
         self._ringing = np.zeros(size)
         self.forget_set_up()
         self._refill()
@@ -146,6 +146,7 @@ class Watch(Stateful):
             self._remask()
         if faults[0] & quality.BROKEN:
             return
+        self._power += _BLOCK_S / _RESIDUAL_MEMORY_S * (np.diag(covariance) - self._power)
         levels = np.diag(covariance) / self._usual.power
         faults = faults | np.where(levels < _DEAD * _middle(levels), quality.FLAT, 0).astype(np.uint8)
         faulty = (faults & self._spoiling) > 0
@@ -195,9 +196,18 @@ class Watch(Stateful):
             uses[worst] = Use.STRAYING
 
     def _is_the_reference(self, channel: int, uses: IntArray) -> bool:
-        """Zero is the true signal of the reference electrode, and the other channels show whether it fits here."""
-        fits = _AS_A_REFERENCE[0] < self._ratios[channel] < _AS_A_REFERENCE[1]
-        return bool(self._usual.average and fits and not self._has_moved[channel] and Use.REFERENCE not in uses)
+        """Zero is the true signal of the reference electrode. If it is here, the other channels predict that zero,
+        and each has the power of its difference from this one rather than its usual power.
+        """
+        usual, others = self._usual, np.arange(len(uses)) != channel
+        if not usual.average or self._has_moved[channel] or Use.REFERENCE in uses:
+            return False
+        variances = np.diag(usual.covariance)
+        differences = variances + variances[channel] - 2 * usual.covariance[channel]
+        as_reference, as_usual = (
+            np.std(np.log((self._power[others] + 1e-12) / (own[others] + 1e-12))) for own in (differences, usual.power)
+        )
+        return bool(_AS_A_REFERENCE[0] < self._ratios[channel] < _AS_A_REFERENCE[1] and as_reference < as_usual)
 
     def _judge_set_up(self, covariance: FloatArray, adaptation: FloatArray | None) -> None:
         # Swapped cables make channels stray, so those are compared as they come.

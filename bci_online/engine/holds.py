@@ -40,6 +40,7 @@ def misfit_in_words(misfit: Misfit, channels: Sequence[str]) -> str:
         "mirrored": "left and right look swapped, as with a mirrored cap or list of channels",
         "order": "the channels look as if they were named in the wrong order",
         "level": f"the amplitude is {misfit.amplitude:.2g} times the calibration's; check the gain and the units",
+        "reference": "the reference is not the calibration's; put it back, or calibrate again",
         "other": "the signal no longer fits the model; check the reference, the ground and the cap, or calibrate again",
     }[misfit.kind]
 

@@ -10,7 +10,15 @@ import numpy as np
 
 from bci_online import __version__
 from bci_online.arrays import FloatArray
+from bci_online.dsp.alignment import alignment_bands
+from bci_online.dsp.filling import centring, rhythm_band
+from bci_online.dsp.filterbank import FilterBank
+from bci_online.dsp.set_up import find_misfit
+from bci_online.dsp.statistics import covariances
+from bci_online.electrodes import mirror_image
 from bci_online.engine.engine import Engine
+from bci_online.engine.holds import misfit_in_words
+from bci_online.engine.sources import columns_for, picked
 from bci_online.errors import BciError, listing
 from bci_online.events import Quality, Window
 from bci_online.intake.channels import is_unlabelled
@@ -155,9 +163,7 @@ def _signal(samples: FloatArray, sfreq: float, channels: Sequence[str]) -> Itera
     ]
     states = {name: [second.channels[name].state for second in seconds] for name in channels}
     bad = [f"{name} ({max(own, key=own.count)})" for name, own in states.items() if 2 * own.count("good") < len(own)]
-    yield _judged(
-        "channels", not bad, f"Bad channels: {listing(bad)}.", "Reseat them and add gel, or train with --exclude."
-    )
+    yield _judged("channels", not bad, f"Bad channels: {listing(bad)}.", "Reseat them and add gel.")
     if hum := mains_hum(samples, sfreq):
         loud = [name for name, own in zip(channels, hum.amplitudes_uv, strict=True) if own > _LOUD_HUM_UV]
         text = f"Line noise at {hum.hz} Hz is {np.median(hum.amplitudes_uv):.1f} µV."
@@ -169,16 +175,43 @@ def _signal(samples: FloatArray, sfreq: float, channels: Sequence[str]) -> Itera
         )
 
 
+def _misfit(model: Model, samples: FloatArray, sfreq: float) -> str | None:
+    """For a listen too short for the engine's verdict, and for models of version 1, whose engine gives none."""
+    base, samples = model.baseline, samples[np.isfinite(samples).all(axis=1)]
+    if len(samples) < 2 * sfreq:
+        return None
+    bands = [rhythm_band(model.sfreq)] if base.care else alignment_bands(model.sfreq)[1:3]
+    usual = base.care.covariance if base.care else np.tensordot(base.shares, base.states, 1)[1:3].sum(axis=0)
+    to_reference = centring(len(usual), bool(base.care and base.care.average))
+    today = (
+        to_reference @ covariances(FilterBank.of(bands, sfreq, len(usual)).process(samples)).sum(axis=0) @ to_reference
+    )
+    misfit = find_misfit(today, today, usual, mirror_image(model.channels))
+    return misfit_in_words(misfit, model.channels) if misfit else None
+
+
 def _fit(model: Model, samples: FloatArray, sfreq: float, channels: Sequence[str]) -> Iterator[Finding]:
     try:
-        events = Engine(model, sfreq, channels).push(samples)
+        engine = Engine(model, sfreq, channels)
+        events = engine.push(samples)
     except BciError as error:
         yield Finding("problem", "model", str(error))
         return
     ratio = amplitude(samples, sfreq) / model.baseline.amplitude_uv
-    text = f"The stream has the model's channels, at {ratio:.1f} times the calibration's amplitude."
+    text = f"The stream is at {ratio:.1f} times the calibration's amplitude."
     yield _judged("model", 1 / 3 < ratio < 3, text, "Check the gain and the electrodes, or calibrate again.", "problem")
-    if windows := [event for event in events if isinstance(event, Window)]:
+    condition = engine.condition
+    level: Literal["warning", "problem"] = "problem" if condition.held else "warning"
+    yield from (Finding(level, "model", text) for text in condition.warnings)
+    if not (condition.held or condition.without):
+        problem = _misfit(model, picked(samples, columns_for(model, channels, "The stream")), sfreq)
+        yield (
+            Finding("problem", "set-up", f"It seems that {problem}.")
+            if problem
+            else Finding("ok", "set-up", "The channels relate as they did in the calibration.")
+        )
+    windows = [event for event in events if isinstance(event, Window) and event.reason != (condition.held or "")]
+    if windows := windows[len(windows) // 3 * bool(condition.without) :]:  # it takes a moment to give a channel up
         reasons = [window.reason for window in windows if window.reason]
         text = f"{len(reasons) / len(windows):.0%} of the windows were rejected."
         yield _judged(

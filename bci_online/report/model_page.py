@@ -4,23 +4,57 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from bci_online.decoders.blend import Blend
 from bci_online.decoders.figures import Confusion, Curves, Figure
 from bci_online.model.model import Model
-from bci_online.model.summary import Estimate
+from bci_online.model.summary import Estimate, Interval
 from bci_online.report import markup
 from bci_online.report.drawing import figure_html
 
+_MOST_COSTS = 16
 
-def _headlines(estimate: Estimate) -> Iterator[tuple[str, str]]:
-    yield f"{estimate.accuracy:.1%}", f"accuracy; guessing reaches {estimate.chance_threshold:.1%}"
+
+def _between(bounds: Interval | None, pattern: str) -> str:
+    return "" if bounds is None else f" ({bounds[0]:{pattern}} to {bounds[1]:{pattern}})"
+
+
+def _headlines(estimate: Estimate, commands_on: bool) -> Iterator[tuple[str, str]]:
+    doubt = _between(estimate.accuracy_interval, ".0%")
+    yield f"{estimate.accuracy:.1%}", f"accuracy{doubt}; guessing reaches {estimate.chance_threshold:.1%}"
     if estimate.itr_bits_per_min is not None:
         yield f"{estimate.itr_bits_per_min:.1f}", f"bits/min, cue to decision ({estimate.decision_time_s:.2f} s)"
     if estimate.itr_wall_bits_per_min is not None:
         yield f"{estimate.itr_wall_bits_per_min:.1f}", "bits/min, cue to next cue"
     if estimate.window_accuracy is not None:
         yield f"{estimate.window_accuracy:.1%}", "of sliding windows right"
-    if (paced := estimate.self_paced) and paced.hit_rate is not None and paced.false_per_min is not None:
-        yield f"{paced.hit_rate:.0%}", f"self-paced hits, at {paced.false_per_min:.1f} false a minute"
+    paced = estimate.self_paced
+    if paced and not commands_on:
+        yield "Off", "self-paced commands"
+    elif paced and paced.hit_rate is not None and paced.false_per_min is not None:
+        false = f"{paced.false_per_min:.1f}{_between(paced.false_interval, '.1f')} false a minute"
+        yield f"{paced.hit_rate:.0%}", f"self-paced hits{_between(paced.hit_interval, '.0%')}, at {false}"
+
+
+def _channels(model: Model) -> Iterator[str]:
+    summary = model.summary
+    if summary.left_out or summary.channel_costs:
+        yield markup.element("h2", "Channels")
+    if summary.left_out:
+        yield markup.table([["Left out", "Why"], *([own.channel, own.in_words()] for own in summary.left_out)])
+    if costs := sorted(summary.channel_costs, key=lambda own: (own.threshold_raise is not None, own.hits_kept)):
+        yield markup.element("p", "What held-out runs lose when one channel fails, the most needed first.")
+        rows = [
+            [
+                own.channel,
+                f"{100 * own.accuracy_lost:.0f} points",
+                f"{own.extra_false_per_min:+.1f}",
+                "held" if own.threshold_raise is None else f"go on, with {own.hits_kept:.0%} of the hits",
+            ]
+            for own in costs[:_MOST_COSTS]
+        ]
+        yield markup.table(
+            [["Without", "Accuracy lost", "False a minute, unless the threshold rises", "Commands"], *rows]
+        )
 
 
 def _estimate_figures(model: Model) -> Iterator[Figure]:
@@ -66,6 +100,16 @@ def _data(model: Model) -> Iterator[str]:
         start_s, stop_s = cued.start / model.sfreq, (cued.start + cued.stages[-1].length) / model.sfreq
         early = f", stopping early at {cued.confidence:.0%}" if len(cued.stages) > 1 else ""
         rows.append(["Cued", f"{summary.decoder}, {start_s:.1f}–{stop_s:.1f} s from the cue{early}"])
+    if rule := model.gathering:
+        sure = f", or once {rule.confidence:.1%} sure" if rule.confidence < 1 else ""
+        rows.append(["Cued", f"sliding windows from {rule.start / model.sfreq:.1f} s until the imagery ends{sure}"])
+    if model.follower and isinstance(blend := model.follower.stage.classifier, Blend):
+        rows.append(
+            [
+                "Blend",
+                ", ".join(f"{weight:.0%} {name}" for name, weight in zip(blend.names, blend.weights, strict=True)),
+            ]
+        )
     if sliding := model.sliding:
         timing = f"{sliding.stage.length / model.sfreq:.1f} s windows every {1000 * model.hop_s:.0f} ms"
         rows.append(["Sliding", f"{summary.sliding_decoder}, {timing}, commands at {sliding.rule.threshold:.2f}"])
@@ -87,12 +131,13 @@ def model_page(model: Model, name: str) -> str:
             f"Classes: {' against '.join(model.classes)}, {summary.trials} trials. Estimates are "
             f"from {summary.estimate.method}.",
         ),
-        markup.tiles(_headlines(summary.estimate)),
+        markup.tiles(_headlines(summary.estimate, model.sliding is not None and model.sliding.rule.threshold < 1)),
         markup.element("p", summary.advice),
         *([markup.element("p", check.verdict, "notice" if check.flagged else "")] if check else []),
         *(markup.element("p", text, "notice") for text in notices),
         markup.element("h2", "Data"),
         *_data(model),
+        *_channels(model),
     ]
     for title, figures in sections.items():
         if figures:

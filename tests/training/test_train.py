@@ -14,6 +14,7 @@ from bci_online.training.windows import sliding
 from tests.support import GRASP, QUICK, ROOT, SMALL_SETTINGS, SUBJECT, first_seconds, of_type, offline_events
 
 CUED = QUICK.changed(mode="cued", diagnostics=False)
+WINDOWS_S = {"fgsft": (0, 1.5), "ctssp": None}
 
 
 def relabelled(recording, texts):
@@ -145,7 +146,7 @@ def test_fgsft_on_a_real_subject(real):
 @pytest.mark.parametrize("decoder", ["fgsft", "ctssp"])
 def test_64_channels_train_and_gaze_is_flagged(real, decoder):
     files = [real(f"data/eegmmidb/S015/S015R{run}.edf")[0] for run in ("04", "08", "12")]
-    model = train(files[:2], "left=T1,right=T2", decoder=decoder, mode="cued")
+    model = train(files[:2], "left=T1,right=T2", decoder=decoder, window=WINDOWS_S[decoder], mode="cued")
     assert len(model.channels) == 64
     assert model.summary.cue_dependence.flagged
     assert evaluate(model, files[2]).trials == 15

@@ -20,7 +20,8 @@ function stateInWords() {
   if (!session) return "○ No stream";
   if (pausing) return "‖ Pausing…";
   if (session.calibrating) return "◆ Calibrating";
-  return session.paused ? "‖ Paused" : STATES[session.state];
+  if (session.paused) return "‖ Paused";
+  return session.held && session.state === "running" ? "▲ Held" : STATES[session.state];
 }
 
 export function stateLabel() {
@@ -51,6 +52,20 @@ function troubleBar() {
     const lost = `The connection to the service is lost. Nothing here is live. Reconnecting…${unsent}`;
     bar.hidden = online && !troubled;
     redraw(bar, online ? `No commands: ${session?.reason}` : lost, (text) => text);
+  });
+  return bar;
+}
+
+function heldBar() {
+  const [text, problem] = [h("b"), h("span", { role: "alert" })];
+  const trust = guarded(problem, () => changeSession({ trust_signal: true }));
+  const override = askingButton("Go on anyway", "Commands may be wrong. Let them out?", trust);
+  const bar = h("div", { id: "held", class: "bar-line trouble" }, text, override, problem);
+  watch(() => {
+    const { session } = store;
+    bar.hidden = !session?.held || session.calibrating;
+    text.textContent = `Commands are ${session?.held}.`;
+    override.hidden = Boolean(session?.held?.includes("not safe without")); // only mending helps then
   });
   return bar;
 }
@@ -99,4 +114,4 @@ function calibrationBar() {
   return bar;
 }
 
-export const bars = () => [troubleBar(), pausedBar(), recordingBar(), calibrationBar()];
+export const bars = () => [troubleBar(), heldBar(), pausedBar(), recordingBar(), calibrationBar()];

@@ -163,9 +163,9 @@ let connected = false;
 
 /** @param {Hello | Status} event */
 function hear(event) {
-  const { state, reason, paused, threshold, commands } = event;
+  const { state, reason, paused, threshold, commands, held } = event;
   const warnings = event.type === "status" ? event.warnings : (store.session?.warnings ?? []);
-  const session = store.session && { ...store.session, state, reason, paused, threshold, commands, warnings };
+  const session = store.session && { ...store.session, state, reason, paused, threshold, commands, held, warnings };
   connected = true;
   // Before there is a session to show, the first answer is needed however old it is.
   if (session) showUnlessOvertaken(++turns.asked, { session, online: true });

@@ -22,6 +22,9 @@ export interface Session {
   threshold: number | null;
   commands: CommandKind;
   paused: boolean;
+  without: string[];
+  held: string | null;
+  trust_signal: boolean;
   calibrating: boolean;
   recording: { name: string; duration_s: number; problem: string | null } | null;
 }
