@@ -36,6 +36,7 @@ from bci_online.events import (
     Dropped,
     Event,
     Hello,
+    Learnt,
     Metrics,
     Quality,
     Signal,
@@ -45,8 +46,8 @@ from bci_online.events import (
 )
 
 __all__ = [
-    "AsyncClient", "Client", "ClientEvent", "Decision", "Dropped", "Hello", "Metrics", "Quality", "Signal", "Silence",
-    "Status", "Window",
+    "AsyncClient", "Client", "ClientEvent", "Decision", "Dropped", "Hello", "Learnt", "Metrics", "Quality", "Signal",
+    "Silence", "Status", "Window",
 ]  # fmt: skip
 
 T = TypeVar("T")

@@ -27,6 +27,7 @@ class Hello(BaseEvent):
     type: Literal["hello"] = "hello"
     classes: list[str]
     decoder: str | None
+    model: str | None = Field(default=None, description="Its name in the service.")
     hop_s: float | None
     state: State
     reason: str = ""
@@ -96,6 +97,17 @@ class Metrics(BaseEvent):
     itr_wall_bits_per_min: float | None = Field(description="Over the mean time from one cue to the next.")
 
 
+class Learnt(BaseEvent):
+    """A session that learns has retrained. If the new model is `taken`, it decides from now on."""
+
+    type: Literal["learnt"] = "learnt"
+    taken: bool
+    model: str | None = Field(default=None, description="The name under which a session has saved it.")
+    trials: int = Field(description="How many it has learnt from.")
+    accuracy: float | None = Field(default=None, description="On today's trials, each held out.")
+    reason: str
+
+
 class ChannelQuality(BaseModel):
     state: Literal["good", "noisy", "flat", "missing"]
     amplitude_uv: float
@@ -131,7 +143,7 @@ class Heartbeat(BaseEvent):
     type: Literal["heartbeat"] = "heartbeat"
 
 
-Event = Hello | Status | Window | Decision | Metrics | Quality | Signal | Dropped | Heartbeat
+Event = Hello | Status | Window | Decision | Metrics | Learnt | Quality | Signal | Dropped | Heartbeat
 EVENT_ADAPTER: TypeAdapter[Event] = TypeAdapter(Annotated[Event, Field(discriminator="type")])
 EVENT_TYPES = frozenset(kind.model_fields["type"].default for kind in Event.__args__)
 ON_REQUEST = frozenset({"signal", "heartbeat"})

@@ -18,6 +18,7 @@ from bci_online.cli import (
     report,
     serve,
     simulate,
+    starter,
     streams,
     train,
 )
@@ -31,6 +32,7 @@ for command in (
     doctor.doctor,
     record.record,
     inspect.inspect,
+    starter.starter,
     train.train,
     evaluate.evaluate,
     report.report,

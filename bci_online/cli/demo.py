@@ -65,6 +65,7 @@ def demo(
                 progress=progress,
             )
         estimate = model.summary.estimate
+        assert estimate is not None
         output.say(f"Held-out estimate: {estimate.accuracy:.0%}; guessing reaches {estimate.chance_threshold:.0%}.")
         config = replace(config, models=Path(folder, "models"), recordings=Path(folder, "recordings"))
         save_model(model, config.models / "simulated.bci")

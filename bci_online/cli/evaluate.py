@@ -17,6 +17,11 @@ def evaluate(
     threshold: o.Threshold = None,
     commands: o.Commands = None,
     trust_signal: o.TrustSignal = False,
+    learn: o.Learn = False,
+    calibration: o.Calibration = None,
+    learnt: Annotated[
+        Path | None, typer.Option("--output", "-o", metavar="MODEL", help="With --learn, save the last model.")
+    ] = None,
     classes: o.Classes = None,
     start: o.Start = None,
     end: o.End = None,
@@ -34,7 +39,7 @@ def evaluate(
     from dataclasses import replace
 
     from bci_online.events import command_kind
-    from bci_online.model.storage import load_model
+    from bci_online.model.storage import load_model, save_model
     from bci_online.training import evaluation
     from bci_online.training.origins import opened_for
 
@@ -44,6 +49,11 @@ def evaluate(
     )
     model = replace(model, cues=plan.cues_for(model.cues))
     recordings = [opened_for(model.cues.origin, path, plan.read_options) for path in files]
+    own_runs = [opened_for(model.cues.origin, path, plan.read_options) for path in o.expanded(calibration or [])]
+    if learnt:
+        o.check_new_model(learnt)
+    if (own_runs or learnt) and not learn:
+        raise BciError("--calibration and -o are for learning. Add --learn.")
     if events and events.exists() and any(events.samefile(path) for path in (model_path, *files)):
         raise BciError(f"--events would overwrite {events}. Give it a new file, as in events.jsonl.")
     with ExitStack() as stack:
@@ -56,6 +66,9 @@ def evaluate(
             threshold=threshold,
             commands=command_kind(commands) if commands else None,
             trust_signal=trust_signal,
+            learn=learn,
+            calibration=own_runs,
+            on_model=(lambda own: save_model(own, learnt)) if learnt else None,
             on_event=write,
         )
     output.warn(result.warnings)
@@ -63,10 +76,11 @@ def evaluate(
         return output.print_json(result.model_dump())
     own_threshold = model.sliding.rule.threshold if model.sliding else 1
     rows: dict[str, str | None] = {"Cued trials": str(result.trials)}
+    rows["New models"] = str(result.models_learnt) if learn else None
     if result.confusion:
         rows["Accuracy"] = f"{output.accuracy(result)}, kappa {output.figure(result.kappa, '.2f')}"
         for name, counts in zip(result.classes, result.confusion, strict=True):
             rows[f"  cued {name}"] = ", ".join(
                 f"{n} {answer}" for answer, n in zip(result.classes, counts, strict=True)
             )
-    return output.print_rows(rows | output.score_rows(result, commands_on=(threshold or own_threshold) < 1))
+    return output.print_rows(rows | output.score_rows(result, commands_on=learn or (threshold or own_threshold) < 1))

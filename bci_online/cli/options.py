@@ -16,6 +16,11 @@ Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and no
 File = Annotated[Path, typer.Argument(metavar="FILE", help="A recording.")]
 Files = Annotated[list[Path], typer.Argument(metavar="FILE...", help="Recordings, one run each.")]
 ModelFile = Annotated[Path, typer.Argument(metavar="MODEL", help="A .bci file.")]
+NewModel = Annotated[Path, typer.Option("--output", "-o", metavar="MODEL", help="The .bci file to write.")]
+Learn = Annotated[bool, typer.Option("--learn", help="Learn from each cued trial, after it has been scored.")]
+Calibration = Annotated[
+    list[Path] | None, typer.Option(metavar="FILE", help="One of the model's own runs, to learn from too. Repeatable.")
+]
 Sfreq = Annotated[float | None, typer.Option(metavar="HZ", help="The sampling rate, where the file lacks it.")]
 Channels = Annotated[
     str | None, typer.Option(metavar="NAMES", help="Name the channels in order: C3,Cz,-,C4 skips the third.")
@@ -116,6 +121,13 @@ def expanded(files: list[Path]) -> list[Path]:
     return [
         found for path in files for found in ([] if path.exists() else sorted(map(Path, glob(str(path))))) or [path]
     ]
+
+
+def check_new_model(path: Path) -> None:
+    from bci_online.recordings.reading import COMPANIONS, READERS
+
+    if path.is_dir() or path.name.lower().endswith((*READERS, *COMPANIONS, ".toml")):
+        raise BciError(f"-o names the model file to write, as in models/me.bci, so it cannot be {path}.")
 
 
 def make_protocol(

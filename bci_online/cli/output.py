@@ -99,6 +99,8 @@ def _line(event: "Event") -> str | None:
     if event.type == "status":
         headline = f"[{event.state}] {event.reason}" + " Commands are paused." * event.paused
         return "\n".join([headline, *(f"  Warning: {text}" for text in event.warnings)])
+    if event.type == "learnt":
+        return f"{f'New model: {event.model}.' if event.taken else 'The model stays.'} {event.reason}"
     if event.type == "metrics":
         return (
             f"  accuracy {event.accuracy:.0%} of {event.trials}, ITR {figure(event.itr_bits_per_min, '.1f')} bits/min "

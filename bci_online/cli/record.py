@@ -27,6 +27,9 @@ class _Terminal:
     def beat(self, status: "Status") -> None:
         pass
 
+    def keep_model(self, file: bytes) -> str:
+        raise BciError("`record` does not learn.")
+
     def publish(self, events: Sequence["Event"]) -> None:
         for event in events:
             self._print("default", event)

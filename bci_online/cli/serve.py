@@ -22,6 +22,8 @@ def serve(
     threshold: o.Threshold = None,
     commands: o.Commands = None,
     trust_signal: o.TrustSignal = False,
+    learn: o.Learn = False,
+    calibration: o.Calibration = None,
     paused: Annotated[
         bool | None, typer.Option("--paused/--no-paused", help="Start so. By default, as the session last was.")
     ] = None,
@@ -68,6 +70,11 @@ def serve(
 
     if record:
         check_new(record)
+    own_runs = o.expanded(calibration or [])
+    if own_runs and not learn:
+        raise BciError("--calibration is for learning. Add --learn.")
+    if absent := [path for path in own_runs if not path.exists()]:
+        raise BciError(f"There is no file {absent[0]}.")
     model = load_model(model_path) if model_path else None
     setup = Setup(
         stream,
@@ -80,11 +87,13 @@ def serve(
         command_kind(commands or "self-paced"),
         record_to=record,
         trust_signal=trust_signal,
+        learn=learn,
+        learn_from=tuple(own_runs),
     )
     if setup != Setup() and not (model or stream or record):
         raise BciError("These options are about a session. Start one by giving a MODEL or --stream.")
     lab = Lab(config)
-    lab.listeners.append(output.EventPrinter(output.note, ["status"]))
+    lab.listeners.append(output.EventPrinter(output.note, ["status", "learnt"]))
     sessions = {"default": setup} if model or stream or record else {}
     still_paused = paused is None and lab.memory.is_paused("default")
     server = Server(lab, sessions, paused=paused)

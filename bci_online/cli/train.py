@@ -5,12 +5,11 @@ import typer
 
 from bci_online.cli import options as o
 from bci_online.cli import output
-from bci_online.errors import BciError
 
 
 def train(
     files: o.Files,
-    model_path: Annotated[Path, typer.Option("--output", "-o", metavar="MODEL", help="The .bci file to write.")],
+    model_path: o.NewModel,
     classes: o.Classes = None,
     start: o.Start = None,
     end: o.End = None,
@@ -53,12 +52,10 @@ def train(
 ) -> None:
     """Train a model on cued runs, and estimate its accuracy on held-out ones."""
     from bci_online.model.storage import save_model
-    from bci_online.recordings.reading import COMPANIONS, READERS
     from bci_online.training import fitting
     from bci_online.training.recipe import Recipe
 
-    if model_path.is_dir() or model_path.name.lower().endswith((*READERS, *COMPANIONS, ".toml")):
-        raise BciError(f"-o names the model file to write, as in models/me.bci, so it cannot be {model_path}.")
+    o.check_new_model(model_path)
     plan = o.make_protocol(protocol, sfreq, channels, columns, marker_column, stream, markers, marker_file, start, end)
     plan = plan.changed(exclude=o.names(exclude), keep=o.names(keep))
     method = (Recipe.from_file(recipe) if recipe else Recipe.unnamed(decoder, window)).changed(
@@ -79,6 +76,7 @@ def train(
         )
     save_model(model, model_path)
     summary, estimate, check = model.summary, model.summary.estimate, model.summary.cue_dependence
+    assert estimate is not None
     output.warn(summary.warnings)
     if as_json:
         threshold = model.sliding.rule.threshold if model.sliding else None

@@ -15,6 +15,7 @@ from bci_online.decoders.trials import Trials
 
 # What each member weighs until held-out trials say otherwise.
 USUAL_WEIGHTS = {"FGSFT": 1.0, "tangent space": 0.7, "motor strip": 0.15, "opposite sides": 0.15}
+_FROM_PHYSIOLOGY, _FEW_TRIALS = ("motor strip", "opposite sides"), 24  # with fewer trials, these weigh more
 
 
 @dataclass(frozen=True)
@@ -71,5 +72,7 @@ def blended(fgsft: Fit, trials: Trials) -> Fit:
         centred = scores - centres[index]
         spreads[index] = (centred - centred.mean(axis=1, keepdims=True)).std() + 1e-9
     bands = tuple(dict.fromkeys(band for member in members.values() for band in member.bands))
-    weights = np.array([USUAL_WEIGHTS[name] for name in members])
+    n_trials = len(np.unique(trials.origins[trials.labels == 0])) * 2
+    scarcity = max(1.0, _FEW_TRIALS / n_trials) ** 2
+    weights = np.array([USUAL_WEIGHTS[name] * (scarcity if name in _FROM_PHYSIOLOGY else 1) for name in members])
     return replace(fgsft, classifier=Blend(bands, tuple(members), tuple(members.values()), centres, spreads, weights))

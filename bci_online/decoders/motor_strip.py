@@ -14,7 +14,7 @@ from bci_online.dsp.filterbank import Band
 from bci_online.electrodes import positions
 
 BANDS = (Band(9.0, 14.0), Band(16.0, 26.0))
-LEFT_SIDE, MIDDLE, RIGHT_SIDE = (-0.5, 0.0), (0.0, 0.0), (0.5, 0.0)  # C3, Cz and C4, as in `positions`
+LEFT_SIDE, MIDDLE, RIGHT_SIDE = (-0.5, -0.1), (0.0, 0.0), (0.5, -0.1)  # Cz, and just behind C3 and C4, where mu arises
 _BAND_WEIGHTS = np.array([1.0, 0.3])  # mu tells the sides apart far better than beta
 _NEAR = 0.4
 _FOCUS, _SURROUND = 0.15, 0.4

@@ -14,7 +14,7 @@ _LEAST_GAIN, _LEAST_SHARE = 6.0, 0.2  # of a swap: in divergence summed over cha
 _MIRROR_SHARE = 0.6
 _MOST_SWAPS = 3
 _FAR = 3.0  # divergence for each channel
-_UNEXPLAINED = 1.2
+_UNEXPLAINED = 1.2  # divergence for each channel that is more than a day's change
 _POWER_RANGE = 12.0
 _NEAR = 0.7  # divergence for each channel, as on another day
 _REFERENCE_SHARE = 0.3
@@ -59,7 +59,7 @@ def likely_swaps(today: FloatArray, usual: FloatArray) -> list[tuple[int, int]]:
         whole = float(np.sum(precision * today) + np.sum(usual * inverse)) - 2 * len(usual)
         gains = -_trace_changes(precision, today) - _trace_changes(usual, inverse)
         first, second = sorted(map(int, np.unravel_index(gains.argmax(), gains.shape)))
-        is_scrambled = whole > _FAR * len(usual)  # then no one swap explains much
+        is_scrambled = whole > _UNEXPLAINED * len(usual)  # then no one swap explains much
         if gains[first, second] < max(_LEAST_GAIN, 0 if is_scrambled else _LEAST_SHARE * whole):
             break
         swaps.append((first, second))
@@ -101,6 +101,13 @@ def find_misfit(today: FloatArray, adapted: FloatArray, usual: FloatArray, mirro
             and np.count_nonzero(mirror != np.sort(mirror)) > 2
         ):
             return Misfit("mirrored")
+    if whole > _NEAR * len(usual):  # no single swap mends a list of names that has slipped, or is upside down
+        plain = np.arange(len(usual))
+        slipped = min(
+            divergence(_reordered(today, own), usual) for own in (np.roll(plain, 1), np.roll(plain, -1), plain[::-1])
+        )
+        if slipped < _MIRROR_SHARE * after_swaps:
+            return Misfit("order")
     if swaps and after_swaps < (1 - _LEAST_SHARE) * whole:
         is_explained = len(swaps) <= _MOST_SWAPS and after_swaps < max(_UNEXPLAINED * len(usual), whole / 3)
         return Misfit("swapped", tuple(swaps)) if is_explained else Misfit("order")

@@ -48,7 +48,7 @@ class Engine(Stateful):
     `sfreq` and `channels` describe the source, and default to the calibration's. `adapt` overrides the model's
     choice of whether to follow drift. While `paused` is true, every window and cue is an abstention.
     `commands` is the kind of decision that is marked as a `command`. With `trusts_signal`, commands go on even if the
-    set-up does not look like the calibration's.
+    set-up does not look like the calibration's. While `practising`, it gives feedback and answers cues, but no command.
     """
 
     remembers = (
@@ -59,6 +59,7 @@ class Engine(Stateful):
         "_past",
         "_log",
         "_finder",
+        "_first",
         "_n_received",
         "_n_consumed",
         "_next_hop",
@@ -106,14 +107,26 @@ class Engine(Stateful):
         self._trials: list[_Trial] = []
         self._gaps: deque[int] = deque(maxlen=64)
         self._waiting: list[tuple[FloatArray, FloatArray]] = []  # samples and stamps that no event needs yet
-        self._n_received = self._n_consumed = self._seq = 0
+        self.practising = False
+        self._first = self._n_received = self._n_consumed = self._seq = 0
         self._next_hop = model.hop
         self._quality_every = model.hop * max(1, round(1 / model.hop_s))
 
     @property
     def n_samples(self) -> int:
         """How many source samples have been pushed."""
-        return self._n_received
+        return self._first + self._n_received
+
+    def count_from(self, first: int) -> None:
+        """Before the first push: number its first sample so, as another engine on the same source does."""
+        self._first = first
+
+    def take_over(self, old: "Engine") -> None:
+        """Go on from an engine for the same classes, which is between trials and has had the same samples."""
+        self.paused, self.commands, self.practising = old.paused, old.commands, old.practising
+        self.trusts_signal, self._scoreboard, self._seq = old.trusts_signal, old._scoreboard, old._seq
+        self._finder.restore_state(old._finder.saved_state())
+        self.spend(old.spent)
 
     @property
     def condition(self) -> Condition:
@@ -193,11 +206,11 @@ class Engine(Stateful):
         """Say that samples were lost here, or that the stream has ended. Cues under way end as abstentions."""
         self._consume(self._n_received)
         self._front.interrupt()
-        self._gaps.append(self._n_received)
+        self._gaps.append(self.n_samples)
         end = self._history.end
         self._history.faults(end - 1, end)[:] |= quality.GAP
         events: list[Event] = []
-        for trial in [trial for trial in self._trials if trial.cue_sample < self._n_received]:
+        for trial in [trial for trial in self._trials if trial.cue_sample < self.n_samples]:
             if self.model.gathering and end_of(trial.deadline, end, self.model.sfreq) == trial.deadline:
                 trial.deadline = trial.due = min(end, trial.deadline)  # as where a file is cut into trials
                 events += self._try(trial)
@@ -222,6 +235,8 @@ class Engine(Stateful):
             self.reset_adaptation()
         elif control == "paused":
             self.paused = bool(value)
+        elif control == "practising":
+            self.practising = bool(value)
         elif control == "trusted":
             self.trusts_signal = bool(value)
         elif control == "cued_commands":
@@ -259,6 +274,12 @@ class Engine(Stateful):
         self._conditioner.catch_up()
         self._history.make_room()
 
+    def _position(self, sample: int) -> int:
+        return self._clock.n_out(sample - self._first)
+
+    def _sample(self, position: int) -> int:
+        return self._first + self._clock.n_in(position)
+
     def _numbered(self, events: list[Event]) -> list[Event]:
         for event in events:
             self._seq += 1
@@ -271,12 +292,12 @@ class Engine(Stateful):
             if gathering:
                 self._plan_gathering(news, gathering)
             elif cued and isinstance(news, Began):
-                start = self._clock.n_out(news.sample) + cued.start
+                start = self._position(news.sample) + cued.start
                 self._trials.append(_Trial(news.label, news.sample, start, start + cued.stages[0].length))
 
     def _plan_gathering(self, news: Began | Ended, rule: Gathering) -> None:
         """A trial ends at its end marker, and at the next cue."""
-        position, sfreq = self._clock.n_out(news.sample), self.model.sfreq
+        position, sfreq = self._position(news.sample), self.model.sfreq
         for trial in self._trials:
             ends = trial.cue_sample == news.began if isinstance(news, Ended) else trial.cue_sample < news.sample
             if ends and position < trial.deadline:
@@ -285,7 +306,7 @@ class Engine(Stateful):
         if isinstance(news, Began):
             deadline, start = position + rule.longest, position + rule.start
             if news.stated_end is not None:
-                stated = min(self._clock.n_out(news.stated_end), position + round(MOST_WINDOW_S * sfreq))
+                stated = min(self._position(news.stated_end), position + round(MOST_WINDOW_S * sfreq))
                 deadline = end_of(deadline, stated, sfreq)
             self._trials.append(_Trial(news.label, news.sample, start, min(start, deadline), deadline=deadline))
 
@@ -322,7 +343,7 @@ class Engine(Stateful):
         values = [1.0] * len(classes) if probabilities is None else probabilities[: len(classes)].tolist()
         total = sum(values) or 1.0
         return {
-            "sample": self._clock.n_in(stop),
+            "sample": self._sample(stop),
             "timestamp": self._history.timestamp(stop - 1),
             "label": None if probabilities is None else classes[values.index(max(values))],
             "probabilities": {name: value / total for name, value in zip(classes, values, strict=True)},
@@ -349,7 +370,7 @@ class Engine(Stateful):
         command = int(accumulator.process(wanted[None], condition.threshold_raise)[0])
         verdict = self._verdict(stop, probabilities, reason)
         window = Window(**verdict, evidence=dict(zip(self._command_names, accumulator.evidence, strict=True)))
-        if command < 0:
+        if command < 0 or self.practising:
             return [window]
         verdict["label"] = self._command_names[command]
         return [window, self._decision(verdict, "self_paced", None, accumulator.rising_s(command))]
@@ -372,9 +393,9 @@ class Engine(Stateful):
         history, follower, hop = self._history, self.model.follower, self.model.hop
         assert follower is not None
         assert self._log is not None
-        if trial.cue_sample < 0 or history.end - trial.deadline > _LATEST_MARKER_S * self.model.sfreq:
+        if trial.cue_sample < self._first or history.end - trial.deadline > _LATEST_MARKER_S * self.model.sfreq:
             return self._answer(trial, history.end, None, reasons.OUT_OF_REACH)
-        if any(trial.cue_sample < gap < self._clock.n_in(trial.due) for gap in self._gaps):
+        if any(trial.cue_sample < gap < self._sample(trial.due) for gap in self._gaps):
             return self._answer(trial, trial.due, None, reasons.GAP)
         scores = self._log.between(trial.start + follower.stage.length, trial.due)
         is_over = trial.due >= trial.deadline
@@ -394,9 +415,9 @@ class Engine(Stateful):
     def _try_stage(self, trial: _Trial) -> list[Event]:
         cued, history = self.model.cued, self._history
         assert cued is not None
-        if trial.cue_sample < 0 or trial.start < history.oldest:
+        if trial.cue_sample < self._first or trial.start < history.oldest:
             return self._answer(trial, history.end, None, reasons.OUT_OF_REACH)
-        if any(trial.cue_sample < gap < self._clock.n_in(trial.due) for gap in self._gaps):
+        if any(trial.cue_sample < gap < self._sample(trial.due) for gap in self._gaps):
             return self._answer(trial, trial.due, None, reasons.GAP)
         scores, reason = self._scores(cued.stages[trial.stage], trial.due)
         probabilities, reason = self._unless_paused(scores, reason)
@@ -415,5 +436,9 @@ class Engine(Stateful):
         return [self._decision(verdict, "cued", self.model.classes[trial.label], seconds), self._scoreboard.metrics()]
 
     def _decision(self, verdict: dict[str, Any], kind: CommandKind, cue: str | None, seconds: float) -> Decision:
-        command = kind == self.commands and verdict["label"] in self._command_names and not self.condition.held
+        command = (
+            kind == self.commands
+            and verdict["label"] in self._command_names
+            and not (self.condition.held or self.practising)
+        )
         return Decision(**verdict, kind=kind, cue=cue, decision_time_s=seconds, command=command)

@@ -13,13 +13,16 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_valida
 from bci_online.errors import BciError, ConflictError
 from bci_online.events import Quality
 from bci_online.intake.markers import Marker, marker_key
+from bci_online.live.coaching import RunScore, what_next
 from bci_online.live.memory import Memory
 from bci_online.live.session import Session
-from bci_online.recordings.saved_trials import whole_trials
+from bci_online.recordings.saved_trials import cued_decisions, whole_trials
+from bci_online.streams.lsl import local_clock
 from bci_online.streams.marker_feed import TimedMarker
+from bci_online.training.notebook import BASELINE
 
 LEASE_S = 15.0  # of silence from the client that shows the cues, after which it counts as gone
-_QUALITY_S = 5
+_QUALITY_S, _MOST_RUNS = 5, 50
 _LAST_SAMPLES_S = 1.5
 _RESTARTED = "The service stopped during the calibration."
 Name = Annotated[str, Field(min_length=1, max_length=200, pattern=r"^[^\x00-\x1f]+$")]
@@ -33,10 +36,11 @@ class Plan(BaseModel):
 
     classes: dict[Name, Annotated[list[Name], Field(min_length=1)]] = Field(min_length=2, max_length=16)
     trials_per_class: int = Field(ge=1, le=500, description="In each run.")
-    n_runs: int = Field(ge=1, le=50)
+    n_runs: int = Field(ge=1, le=_MOST_RUNS)
     imagery_s: float = Field(ge=0.5, le=30)
     baseline_s: Seconds
     pause_s: list[Seconds] = Field(min_length=2, max_length=2)
+    feedback: bool = Field(default=False, description="The session's model goes on giving windows and answers.")
 
     @field_validator("classes")
     @classmethod
@@ -67,12 +71,20 @@ class CalibrationInfo(BaseModel):
     saved: dict[str, int] = Field(description="Each class's whole trials, counted in the files as they are now.")
     missing: dict[str, int]
     files: list[str] = Field(description="The runs that hold a trial.")
+    scores: list[RunScore] = Field(description="Of each run with feedback.")
+    advice: str
     bad_channels: dict[str, str] = Field(description="Those that were not good for most of the last five seconds.")
 
 
 @lru_cache(maxsize=256)
 def _trials_in(path: Path, size: int, modified_ns: int, imagery_s: float) -> list[Marker]:
     return whole_trials(path, imagery_s)
+
+
+@lru_cache(maxsize=256)
+def _score_of(path: Path, size: int, modified_ns: int, n_classes: int) -> RunScore:
+    decisions = cued_decisions(path)
+    return RunScore.of(path.name, len(decisions), sum(own.label == own.cue for own in decisions), n_classes)
 
 
 class Calibration:
@@ -97,7 +109,7 @@ class Calibration:
     def is_abandoned(self) -> bool:
         return self.key is not None and time.monotonic() - self._heard > LEASE_S
 
-    def begin(self, session: Session) -> str:
+    def begin(self, session: Session, more_runs: int) -> str:
         """Take the session, to start or to make up what is missing. Returns the key."""
         cleaner, record = session.state.feed.cleaner, self.record
         if cleaner is None or session.gate.status.state != "running":
@@ -108,7 +120,17 @@ class Calibration:
             )
         if session.state.tape and not session.state.tape.problem:
             raise ConflictError(f"{session.state.tape.name} is being recorded. Stop that first.")
-        self._keep(reason=_RESTARTED)
+        model, plan = session.state.setup.model, record.plan
+        known = {
+            name: model.classes[label]
+            for name, own in plan.classes.items()
+            if model and (label := model.cues.label_of(own[0])) is not None
+        }
+        if plan.feedback and not (
+            model and model.sliding and model.answers_cues and known == {name: name for name in plan.classes}
+        ):
+            raise ConflictError("Feedback needs a model that has these classes, and gives both windows and answers.")
+        self._keep(reason=_RESTARTED, plan=plan.model_copy(update={"n_runs": min(_MOST_RUNS, plan.n_runs + more_runs)}))
         session.reserve([markers[0] for markers in record.plan.classes.values()])
         self._qualities.clear()
         self.key, self._heard = secrets.token_hex(8), time.monotonic()
@@ -125,6 +147,8 @@ class Calibration:
     def begin_run(self, session: Session) -> None:
         self._keep(n_runs_begun=self.record.n_runs_begun + 1)
         session.change(record_to=self._folder / f"{self.record.stem}-run{self.record.n_runs_begun}.xdf")
+        if self.record.plan.feedback:
+            session.inbox.put(TimedMarker(local_clock(), BASELINE))
 
     def cue(self, session: Session, label: str, timestamp: float) -> TimedMarker:
         plan, tape = self.record.plan, session.state.tape
@@ -150,13 +174,14 @@ class Calibration:
     def end(self, session: Session, reason: str) -> None:
         problem = self.end_run(session)
         session.reserve([])
+        session.gate.practising = False
         self.record.reason, self.key = problem or reason, None
         with suppress(BciError):  # the count does not depend on it
             self._keep()
 
     def info(self) -> CalibrationInfo:
         plan, record = self.record.plan, self.record
-        counts, files = Counter[str](), []
+        counts, files, scores = Counter[str](), [], []
         for path in sorted(self._folder.glob(f"{record.stem}-run*.xdf"), key=lambda own: (len(own.name), own.name)):
             with suppress(OSError):
                 stat = path.stat()
@@ -164,6 +189,11 @@ class Calibration:
                 own_counts = Counter({name: texts.count(markers[0]) for name, markers in plan.classes.items()})
                 counts += own_counts
                 files += [path.name] if own_counts.total() else []
+                if (
+                    plan.feedback
+                    and (score := _score_of(path, stat.st_size, stat.st_mtime_ns, len(plan.classes))).trials
+                ):
+                    scores.append(score)
         missing = {name: max(0, plan.trials_per_class * plan.n_runs - counts[name]) for name in plan.classes}
         incomplete = not self.key and any(missing.values())
         return CalibrationInfo(
@@ -175,6 +205,8 @@ class Calibration:
             saved={name: counts[name] for name in plan.classes},
             missing=missing,
             files=files,
+            scores=scores,
+            advice=what_next(scores),
             bad_channels=self._bad_channels() if self.key else {},
         )
 

@@ -17,13 +17,15 @@ class Gate:
 
     `status` is the session's state. Any thread may pause: from then on nothing passes, even if the session's own
     thread is busy. While `held_by` gives a reason, the pause cannot be lifted. The session holds `decoding` from
-    telling the engine whether it is paused until the events are sent.
+    telling the engine whether it is paused until the events are sent. While `practising`, which is always paused,
+    windows pass as feedback, and answers pass marked late.
     """
 
     def __init__(self, status: Status, publish: Callable[[Sequence[Event]], None]) -> None:
         self.status = status
         self.n_pauses = 0
         self.held_by: str | None = None
+        self.practising = False
         self._publish = publish
         self._lock = threading.RLock()
         self._last_command = -math.inf
@@ -78,7 +80,7 @@ class Gate:
                     event.latency_ms = max(0.0, 1000 * (now - event.timestamp))
                 if isinstance(event, Decision):
                     self._judge(event)
-            if self.status.paused:  # the engine hears of a pause only with the next samples
+            if self.status.paused and not self.practising:  # the engine hears of a pause only with the next samples
                 events = [event for event in events if not (isinstance(event, Window) and event.label)]
             if events:
                 self._publish(events)

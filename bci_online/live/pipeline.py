@@ -1,5 +1,6 @@
 """One stream set-up joined to one model: blocks in, events out, and a journal of it all for the recording."""
 
+import base64
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -19,6 +20,8 @@ from bci_online.streams.cleaning import Block, Source
 from bci_online.streams.health import Monitor
 from bci_online.streams.marker_feed import TimedMarker
 from bci_online.streams.placement import MarkerPlacer
+from bci_online.training.learning import Course, Successor
+from bci_online.training.notebook import Page
 
 
 class _Heard(NamedTuple):
@@ -37,6 +40,7 @@ class Pipeline:
         self.source, self.n_samples, self.plain_quality = source, 0, False
         self._sfreq = source.description.sfreq
         self.engine = Engine(model, self._sfreq, source.channels, adapt=adapt) if model else None
+        self.course: Course | None = None
         self.placer = MarkerPlacer(self._sfreq)
         self.timestamp = 0.0  # of the newest sample
         self._columns, self._scale = np.array(source.columns), np.array(source.scale)
@@ -58,6 +62,7 @@ class Pipeline:
     def process(self, block: Block, timed: Sequence[TimedMarker], offset_s: float, traces: bool) -> list[Event]:
         """`timed` are the markers that have just arrived. `traces` asks for `signal` events."""
         events = self.interrupt() if block.after_gap else []
+        after_gap = self._interrupted
         if self._recorder and self._recorded_from is None:
             self._begin_journal(float(block.timestamps[0]))
         samples = to_microvolts(block.values[:, self._columns], self._scale)
@@ -68,9 +73,14 @@ class Pipeline:
         if self._recorder:
             self._recorder.offset_s = offset_s
             self._write(self._recorder, block, samples, heard)
+        markers = [own.marker for own in heard if not own.is_echo]
+        if self.course:
+            self.course.notebook.add(Page(self.n_samples, samples, block.timestamps, after_gap), markers)
         self.n_samples += len(samples)
         if self.engine:
-            decided = self.engine.push(samples, [own.marker for own in heard if not own.is_echo], block.timestamps)
+            decided = self.engine.push(samples, markers, block.timestamps)
+            if self.course:
+                self.course.score(decided)
             events += decided
             if not decided:
                 self.engine.idle()
@@ -94,6 +104,14 @@ class Pipeline:
         if self.engine:
             self.engine.apply(control, value)
             self._note(journal.Controlled(at=self._at, control=control, value=value))
+
+    def swap(self, successor: Successor, name: str, file: bytes) -> None:
+        """Let a model that was learnt take over. The recording holds it, and so still repeats the decisions."""
+        assert self.engine is not None
+        self.engine = successor.take_over(self.engine)
+        if self._recorder and self._recorded_from is not None:
+            self._note(journal.Swapped(at=self._at, name=name, file=base64.b64encode(file).decode()))
+            self._note(self.engine.saved_state())
 
     def keep(self, decision: Decision) -> None:
         """Record a decision as it was sent."""
@@ -136,6 +154,7 @@ class Pipeline:
             if engine.n_samples or engine.spent:
                 self._note(engine.saved_state())
             self.apply("paused", engine.paused)
+            self.apply("practising", engine.practising)
             self.apply("trusted", engine.trusts_signal)
             self.apply("cued_commands", engine.commands == "cued")
             if engine.threshold is not None:

@@ -19,6 +19,7 @@ from bci_online.intake.markers import marker_key
 from bci_online.live.cue_source import CueSource
 from bci_online.live.gate import Gate
 from bci_online.live.inbox import Inbox
+from bci_online.live.learner import LiveLearner
 from bci_online.live.pipeline import Pipeline
 from bci_online.live.recorder import Tape
 from bci_online.live.setup import Setup
@@ -47,6 +48,8 @@ class Sink(Protocol):
 
     def count_samples(self, received: int, dropped: int) -> None: ...
 
+    def keep_model(self, file: bytes) -> str: ...
+
 
 class Flow(Enum):
     """How far the engine is from a whole window, while the stream itself is in order."""
@@ -72,6 +75,8 @@ class SessionState:
     spent: list[str] = field(default_factory=list)  # by the last engine, and so not to be repeated by the next
     spent_until: float = 0.0
     cue_source: CueSource = field(default_factory=CueSource)
+    learner: LiveLearner | None = None
+    models: list[str] = field(default_factory=list)  # the names of those that have run, in order
     reserved: frozenset[str] = frozenset()  # the markers of a calibration, which no stream may send meanwhile
     notices: dict[str, str] = field(default_factory=dict)  # warnings, by topic
 
@@ -92,6 +97,7 @@ class Session:
 
     def start(self) -> None:
         self._sink.prepare(self.hello())
+        self._follow_set_up(Setup(), False)
         self._thread.start()
 
     def stop(self) -> None:
@@ -103,6 +109,7 @@ class Session:
         return Hello(
             classes=list(setup.model.classes) if setup.model else [],
             decoder=setup.model.decoder if setup.model else None,
+            model=setup.model_name,
             hop_s=setup.model.hop_s if setup.model else None,
             state=status.state,
             reason=status.reason,
@@ -152,7 +159,7 @@ class Session:
         if moves and state.tape and state.tape.recorders:
             changes = {"record_to": None, **changes}  # what was begun for one person does not go on for another
         if moves or changes.get("model", old.model) is not old.model:
-            changes = {"trust_signal": False, **changes}
+            changes = {"trust_signal": False, "learn": False, "learn_from": (), **changes}
         new = replace(old, **changes)
         renames, swaps = new.channels != old.channels, new.model is not old.model
         if (cleaner := state.feed.cleaner) and not (moves or renames):
@@ -169,6 +176,7 @@ class Session:
             self.inbox.take()
         else:
             state.feed.expect(new.wanted())
+        self._follow_set_up(old, moves)
         if "record_to" in changes:
             state.tape = Tape(new.record_to) if new.record_to else None
             if state.pipeline:
@@ -177,6 +185,35 @@ class Session:
         if "model" in changes:
             self._sink.prepare(self.hello())
             self.gate.greet(self.hello)
+
+    def _follow_set_up(self, old: Setup, moves: bool) -> None:
+        """Note the model, and start or stop learning."""
+        state, new = self.state, self.state.setup
+        state.models = [] if moves else state.models
+        if new.model_name and new.model_name not in state.models:
+            state.models = [*state.models, new.model_name]
+        classes = [own.model.classes if own.model else () for own in (old, new)]
+        if state.learner and (moves or not new.learn or new.learn_from != old.learn_from or classes[0] != classes[1]):
+            state.learner.close()
+            state.learner = None
+        if new.learn and state.learner is None:
+            state.learner = LiveLearner(new.learn_from, self._sink.keep_model)
+
+    def _learn(self, pipeline: Pipeline, learner: LiveLearner) -> None:
+        state, setup = self.state, self.state.setup
+        assert setup.model is not None
+        assert pipeline.engine is not None
+        if (ready := learner.tend(setup.model, pipeline.engine)) is None:
+            return
+        if ready.successor and (name := ready.news.model):
+            pipeline.swap(ready.successor, name, ready.file)
+            stays_off = 1.0 if setup.threshold == 1 else None  # any other threshold was for the old model
+            state.setup = replace(setup, model=ready.successor.model, model_name=name, threshold=stays_off)
+            state.models = [*state.models, name]
+            state.feed.expect(state.setup.wanted())
+            self._sink.prepare(self.hello())
+            self.gate.greet(self.hello)
+        self.gate.send([ready.news])
 
     def _run(self) -> None:
         beaten = 0.0
@@ -196,6 +233,8 @@ class Session:
             self._end_pipeline()
         finally:
             self.state.feed.close()
+            if self.state.learner:
+                self.state.learner.close()
             if self.state.tape:
                 self.state.tape.wait()
             self.gate.report(state=final[0], reason=final[1], threshold=None, warnings=[])
@@ -222,6 +261,8 @@ class Session:
             pipeline = self._pipeline_for(cleaner.source)
             with self.gate.decoding:
                 self._decode(pipeline, block, cleaner)
+        if blocks and state.learner and state.pipeline:
+            self._learn(state.pipeline, state.learner)
         self._report()
 
     def _decode(self, pipeline: Pipeline, block: Block, cleaner: Cleaner) -> None:
@@ -249,7 +290,13 @@ class Session:
 
     def _apply_settings(self, pipeline: Pipeline) -> None:
         """Between two blocks, so that the journal can say at which sample each took effect."""
-        engine, setup, paused = pipeline.engine, self.state.setup, self.gate.paused
+        engine, setup, paused = pipeline.engine, self.state.setup, self.gate.paused and not self.gate.practising
+        course = self.state.learner.course if self.state.learner else None
+        if course and pipeline.course is not course:
+            course.open(pipeline.source.description.name, pipeline.source.description.sfreq, pipeline.source.channels)
+        pipeline.course = course
+        if engine and engine.practising != self.gate.practising:
+            pipeline.apply("practising", self.gate.practising)
         pipeline.plain_quality = bool(self.state.reserved)
         if engine and engine.paused != paused:
             pipeline.apply("paused", paused)
@@ -318,6 +365,8 @@ class Session:
     def _end_pipeline(self) -> None:
         state = self.state
         pipeline, state.pipeline, state.flow = state.pipeline, None, Flow.FILLING
+        if state.learner:
+            state.learner.forget_work()
         if pipeline:
             if pipeline.engine:
                 state.spent, state.spent_until = pipeline.engine.spent, pipeline.timestamp + _SAME_IMAGERY_S

@@ -13,6 +13,7 @@ from bci_online.model.cues import Origin
 from bci_online.model.model import Model
 from bci_online.streams.discovery import MarkerChoice
 from bci_online.streams.feed import Wanted
+from bci_online.training.learning import check_can_learn
 
 
 @dataclass(frozen=True)
@@ -29,8 +30,12 @@ class Setup:
     commands: CommandKind = "self_paced"
     record_to: Path | None = None
     trust_signal: bool = False
+    learn: bool = False
+    learn_from: tuple[Path, ...] = ()
 
     def __post_init__(self) -> None:
+        if self.learn:
+            check_can_learn(self.model)
         if self.threshold is not None:
             if self.model is None:
                 raise BciError("A threshold needs a model. Choose one first.")

@@ -53,7 +53,7 @@ class Baseline(Stored, kind="baseline"):
 
     def conditioner(self, sfreq: float, adapt: bool, spoiling: int = 0xFF) -> Conditioner:
         """`spoiling` are the faults for which a channel counts as failed."""
-        care, reference = self.care, Reference(self.states, self.shares) if adapt else None
+        care, reference = self.care, Reference(self.states, self.shares) if adapt and len(self.shares) else None
         if care is None:
             return Conditioner(sfreq, self.usual, self.limits, reference)
         watch = Watch(Usual(care.covariance, care.spectra, care.power, care.mirror, care.average), sfreq, spoiling)
@@ -191,7 +191,8 @@ class Core(Stored):
     def fingerprint(self) -> str:
         """Tells one trained model from another, so that a session's settings are repeated only for its own."""
         stages = [(stage.classifier.kind, stage.length, stage.sharpness) for stage in self.stages]
-        return hashlib.sha256(json.dumps(stages).encode() + self.baseline.usual.tobytes()).hexdigest()[:16]
+        own = json.dumps(stages if len(self.baseline.shares) else [stages, self.channels])
+        return hashlib.sha256(own.encode() + self.baseline.usual.tobytes()).hexdigest()[:16]
 
     def check(self) -> None:
         """Raise ValueError unless the parts fit one another, as they may not in a damaged file."""

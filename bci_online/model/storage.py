@@ -60,13 +60,18 @@ def same_model(one: Model, other: Model) -> bool:
     return one is other or (one.fingerprint == other.fingerprint and _members(one) == _members(other))
 
 
-def save_model(model: Model, path: str | os.PathLike[str]) -> None:
-    """Write the file whole or not at all. The same model always gives the same bytes."""
+def model_bytes(model: Model) -> bytes:
+    """The same model always gives the same bytes."""
     file = io.BytesIO()
     with zipfile.ZipFile(file, "w") as archive:
         for name, data in _members(model).items():
             archive.writestr(zipfile.ZipInfo(name), data, zipfile.ZIP_DEFLATED)
-    write_whole(Path(path), file.getvalue())
+    return file.getvalue()
+
+
+def save_model(model: Model, path: str | os.PathLike[str]) -> None:
+    """Write the file whole or not at all."""
+    write_whole(Path(path), model_bytes(model))
 
 
 class _Reader:
@@ -115,8 +120,16 @@ def load_model(path: str | os.PathLike[str]) -> Model:
     path = Path(path)
     if not path.is_file():
         raise BciError(f"There is no model file {path}. Make one with `bci-online train`.")
+    return _load(path, path.name)
+
+
+def model_from_bytes(data: bytes, name: str) -> Model:
+    return _load(io.BytesIO(data), name)
+
+
+def _load(file: Path | io.BytesIO, name: str) -> Model:
     try:
-        with zipfile.ZipFile(path) as archive:
+        with zipfile.ZipFile(file) as archive:
             if sum(member.file_size for member in archive.infolist()) > MOST_MODEL_BYTES:
                 raise _RefusedError(f"unpacks to more than {MOST_MODEL_BYTES // 10**6} MB, which no real model does.")
             manifest = json.loads(archive.read(_MANIFEST))
@@ -131,10 +144,10 @@ def load_model(path: str | os.PathLike[str]) -> Model:
         with np.errstate(all="ignore"):
             model.check()
     except _RefusedError as error:
-        raise BciError(f"{path.name} {error}") from None
+        raise BciError(f"{name} {error}") from None
     except OSError as error:
-        raise BciError(f"{path.name} cannot be read, or is damaged: {error.strerror or error}.") from None
+        raise BciError(f"{name} cannot be read, or is damaged: {error.strerror or error}.") from None
     except Exception as error:  # a damaged file can break any step above, in any way
         cause = str(error).partition("\n")[0][:120]
-        raise BciError(f"{path.name} is damaged or is no model file ({cause}). Copy it again, or train anew.") from None
+        raise BciError(f"{name} is damaged or is no model file ({cause}). Copy it again, or train anew.") from None
     return model

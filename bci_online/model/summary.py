@@ -64,6 +64,7 @@ class Source(BaseModel):
     trials: dict[str, int]
     digest: str
     earlier_day: bool = False
+    held_out_accuracy: float | None = None
 
 
 class LeftOut(BaseModel):
@@ -96,10 +97,12 @@ class ChannelCost(BaseModel):
 
 
 class Summary(BaseModel):
+    """A starter model has no `estimate`."""
+
     decoder: str
     sliding_decoder: str | None
     trials: int
-    estimate: Estimate
+    estimate: Estimate | None
     cue_dependence: CueDependence | None
     warnings: list[str]
     advice: str

@@ -10,6 +10,7 @@ import json
 import zlib
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import pairwise
 from typing import Annotated, Literal
 
 import numpy as np
@@ -21,7 +22,7 @@ from bci_online.intake.markers import Echoes, Marker, MarkerSource
 from bci_online.intake.units import to_microvolts
 from bci_online.limits import MOST_MODEL_BYTES
 from bci_online.recordings.assembly import Contents, ReadOptions, assemble
-from bci_online.recordings.recording import Action, Control, Recording, SessionTrace
+from bci_online.recordings.recording import Action, Control, Recording, SessionTrace, Swap
 
 JOURNAL_VERSION = 2
 
@@ -107,6 +108,15 @@ class Resumed(BaseModel):
         return state
 
 
+class Swapped(BaseModel):
+    """A model that was learnt took over. `file` is its `.bci` file in base64, and its engine's `Resumed` follows."""
+
+    entry: Literal["model"] = "model"
+    at: int
+    name: str
+    file: str
+
+
 class Left(BaseModel):
     """The recording was stopped, and the session went on."""
 
@@ -114,8 +124,21 @@ class Left(BaseModel):
     at: int
 
 
-Entry = Start | Gap | Distrusted | Placed | Controlled | Resumed | Left
+Entry = Start | Gap | Distrusted | Placed | Controlled | Resumed | Swapped | Left
 ENTRY: TypeAdapter[Entry] = TypeAdapter(Annotated[Entry, Field(discriminator="entry")])
+
+
+def _history(entries: Sequence[Entry]) -> tuple[State | None, tuple[Action | Swap, ...]]:
+    """The engine's state at the start, if it had one, and all that was done to it."""
+    state, actions = None, list[Action | Swap]()
+    for before, entry in pairwise([None, *entries]):
+        if isinstance(entry, Controlled):
+            actions.append(Action(entry.at, entry.control, entry.value))
+        elif isinstance(entry, Resumed) and isinstance(before, Swapped):
+            actions.append(Swap(before.at, base64.b64decode(before.file), entry.state()))
+        elif isinstance(entry, Resumed):
+            state = entry.state()
+    return state, tuple(actions)
 
 
 def _sources(heard: Sequence[Placed], wanted: str | None, name: str) -> tuple[MarkerSource, ...]:
@@ -132,7 +155,7 @@ def replay_journal(contents: Contents, lines: Sequence[str], name: str, options:
             raise BciError(f"{name} was recorded by a newer bci-online. Upgrade to open it.")
         start = Start.model_validate_json(lines[0])
         entries = [ENTRY.validate_json(line) for line in lines[1:]]
-        state = next((entry.state() for entry in entries if isinstance(entry, Resumed)), None)
+        state, actions = _history(entries)
         samples = to_microvolts(contents.values[:, start.columns], np.array(start.scale))
     except BciError:
         raise
@@ -156,7 +179,6 @@ def replay_journal(contents: Contents, lines: Sequence[str], name: str, options:
     placed = [
         own for own in heard if own.source in used and not (echoes.is_echo(own.marker) if options.markers else own.echo)
     ]
-    actions = tuple(Action(e.at, e.control, e.value) for e in entries if isinstance(e, Controlled))
     goes_on = any(isinstance(entry, Left) for entry in entries)
     return Recording(
         samples,

@@ -8,7 +8,7 @@ from bci_online.arrays import FloatArray
 from bci_online.dsp.state import State
 from bci_online.intake.markers import Marker, MarkerSource
 
-Control = Literal["threshold", "paused", "reset", "cued_commands", "trusted"]
+Control = Literal["threshold", "paused", "reset", "cued_commands", "trusted", "practising"]
 
 
 @dataclass(frozen=True)
@@ -21,6 +21,15 @@ class Action:
 
 
 @dataclass(frozen=True)
+class Swap:
+    """After `sample` samples, an engine in this `state` took over. `model` is the file of its model."""
+
+    sample: int
+    model: bytes
+    state: State
+
+
+@dataclass(frozen=True)
 class SessionTrace:
     """What a recorded session adds to its EEG. `arrivals` holds, for each marker, the sample count when it came.
 
@@ -29,7 +38,7 @@ class SessionTrace:
 
     model: str | None
     adapt: bool
-    actions: tuple[Action, ...]
+    actions: tuple[Action | Swap, ...]
     arrivals: tuple[int, ...]
     state: State | None = None
     goes_on: bool = False
@@ -61,7 +70,7 @@ class Recording:
     def without_control(self, control: Control) -> "Recording":
         if self.session is None:
             return self
-        actions = tuple(action for action in self.session.actions if action.control != control)
+        actions = tuple(action for action in self.session.actions if getattr(action, "control", None) != control)
         return replace(self, session=replace(self.session, actions=actions))
 
     def marker_counts(self) -> dict[str, int]:

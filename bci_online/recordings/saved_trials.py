@@ -8,11 +8,12 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import BinaryIO
 
+from bci_online.events import Decision
 from bci_online.intake.markers import Marker
 from bci_online.recordings import journal
 from bci_online.recordings.xdf_writer import SAMPLES
 
-_EEG_STREAM, _JOURNAL_STREAM = 1, 2  # in the order in which the recorder adds them
+_EEG_STREAM, _JOURNAL_STREAM, _DECISIONS_STREAM = 1, 2, 4  # in the order in which the recorder adds them
 _CHUNK = struct.Struct("<BIH")  # as our writer spells them: the length and the tag,
 _SAMPLES = struct.Struct("<IBI")  # the stream and the count,
 _TEXT = struct.Struct("<BdBI")  # and a text's stamp and length
@@ -21,6 +22,7 @@ _TEXT = struct.Struct("<BdBI")  # and a text's stamp and length
 @dataclass
 class _Outline:
     n_samples: int = 0
+    decisions: list[Decision] = field(default_factory=list)
     entries: list[journal.Entry] = field(default_factory=list)
 
 
@@ -43,6 +45,8 @@ def _outline(path: Path) -> _Outline:
                     outline.n_samples += count
                 elif stream == _JOURNAL_STREAM:
                     outline.entries += map(journal.ENTRY.validate_json, _texts(file, count))
+                elif stream == _DECISIONS_STREAM:
+                    outline.decisions += map(Decision.model_validate_json, _texts(file, count))
     return outline
 
 
@@ -63,3 +67,8 @@ def whole_trials(path: Path, imagery_s: float) -> list[Marker]:
         and 0 <= entry.sample <= outline.n_samples - length
         and not any(first < entry.sample + length and last > entry.sample for first, last in breaks)
     ]
+
+
+def cued_decisions(path: Path) -> list[Decision]:
+    """The answers that the session gave to cues."""
+    return [decision for decision in _outline(path).decisions if decision.cue is not None]

@@ -57,8 +57,7 @@ def _channels(model: Model) -> Iterator[str]:
         )
 
 
-def _estimate_figures(model: Model) -> Iterator[Figure]:
-    estimate = model.summary.estimate
+def _estimate_figures(model: Model, estimate: Estimate) -> Iterator[Figure]:
     caption = f"{estimate.trials} held-out trials, of which {estimate.abstentions} got no answer."
     yield Confusion("Confusion matrix", caption, model.classes, np.array(estimate.confusion))
     if len(points := estimate.by_length) > 1:
@@ -118,9 +117,12 @@ def _data(model: Model) -> Iterator[str]:
 
 def model_page(model: Model, name: str) -> str:
     summary, check = model.summary, model.summary.cue_dependence
+    if summary.estimate is None:
+        uses = f"It compares mu and beta power over the two hand areas, from {', '.join(model.channels)}."
+        return markup.page(f"Report on {name}", [markup.element("p", text) for text in (summary.advice, uses)])
     rhythms = [figure for figure in model.figures if figure.title.startswith("Desynchronisation")]
     sections = {
-        "Held-out results": list(_estimate_figures(model)),
+        "Held-out results": list(_estimate_figures(model, summary.estimate)),
         "Sensorimotor rhythms": rhythms,
         f"The subject as {summary.decoder} sees it": list(model.figures[len(rhythms) :]),
     }

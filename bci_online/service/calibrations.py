@@ -40,14 +40,15 @@ class Calibrations:
         if isinstance(event, Quality) and self.is_cueing(session):
             self.by_session[session].observe(event)
 
-    def begin(self, station: Station, plan: Plan | None) -> tuple[Calibration, str]:
+    def begin(self, station: Station, plan: Plan | None, more_runs: int) -> tuple[Calibration, str]:
         """Start one with a plan, or without, go on with the last. Also returns its key."""
         with self.lock:
             self.leave_alone(station.name)
             calibration = self._new(station, plan) if plan else self.of(station.name)
-            key = calibration.begin(station.session)
+            key = calibration.begin(station.session, more_runs)
             self.by_session = self.by_session | {station.name: calibration}
             self.hold_commands()
+            station.session.gate.practising = calibration.record.plan.feedback
             if station.subject:
                 station.subject.autopilot = False
             return calibration, key

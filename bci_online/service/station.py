@@ -2,11 +2,14 @@
 
 import threading
 from collections.abc import Sequence
+from datetime import datetime
 from typing import TYPE_CHECKING
 
 from bci_online.errors import BciError
 from bci_online.events import Decision, Event, Hello, Status, Verdict
+from bci_online.files import write_whole
 from bci_online.live.outputs import LslOutput
+from bci_online.live.recorder import unused_name
 from bci_online.live.session import Session
 from bci_online.live.setup import Setup
 from bci_online.service.hub import Hub
@@ -87,6 +90,11 @@ class Station:
         self._samples.inc(received)
         if dropped:
             self._dropped.inc(dropped)
+
+    def keep_model(self, file: bytes) -> str:
+        path = unused_name(self._lab.models.path / f"{self.name}-{datetime.now():%Y%m%d-%H%M%S}.bci")
+        write_whole(path, file)
+        return path.name
 
     def mark(self, text: str, timestamp: float | None, duration_s: float | None, meaning: str | None) -> TimedMarker:
         """A client's marker. The name of one of the model's classes stands for that class's cue.

@@ -1,5 +1,6 @@
 """The held-out estimate. Each fold is scored with the settings that the other folds give."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
@@ -97,6 +98,7 @@ class _SlidingTally:
         self.board, self.commands = Scoreboard(len(plan.montage.classes)), CommandScore()
         self.trials: list[HeldOutTrial] = []
         self.n_windows = self.n_right_windows = 0
+        self.right_by_run = defaultdict[int, list[bool]](list)
         self._plan = plan
 
     def add(self, scored: Scored, settings: SlidingSettings) -> None:
@@ -108,6 +110,7 @@ class _SlidingTally:
             answer, seconds = trial.answer(settings.gathering)
             self.board.add(trial.label, answer, trial.cue_s, seconds)
             self.trials.append(trial)
+            self.right_by_run[scored.part.run.number].append(answer == trial.label)
         right = (scores[:, :n_classes].argmax(axis=1) == scored.labels) & np.isfinite(scores[:, 0])
         self.n_windows += int(np.count_nonzero((scored.labels != UNLABELLED) & (scored.labels < n_classes)))
         self.n_right_windows += int(np.count_nonzero(right))
@@ -115,10 +118,10 @@ class _SlidingTally:
 
 def make_estimate(
     outcomes: Sequence[Outcome], plan: Plan, recipe: Recipe, method: str, usual_weights: FloatArray, commands_on: bool
-) -> Estimate:
-    """Where the model's commands are off, so are the estimate's."""
+) -> tuple[Estimate, dict[int, float]]:
+    """Where the model's commands are off, so are the estimate's. Also gives each run's accuracy, for gathered cues."""
     if not plan.sliding:
-        return _cue_locked(outcomes, plan, recipe.stop == "early", method)
+        return _cue_locked(outcomes, plan, recipe.stop == "early", method), {}
     tally = _SlidingTally(plan)
     for own, others in _each_with_others([outcome.sliding_scores for outcome in outcomes]):
         settings = tune_sliding(others, plan, recipe, usual_weights)
@@ -133,4 +136,4 @@ def make_estimate(
     if plan.self_paced:
         estimate.self_paced = tally.commands.result()
         estimate.window_accuracy = tally.n_right_windows / tally.n_windows if tally.n_windows else None
-    return estimate
+    return estimate, {run: float(np.mean(right)) for run, right in tally.right_by_run.items() if plan.gathers}

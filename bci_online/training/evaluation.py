@@ -2,7 +2,8 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from itertools import count
 
 import numpy as np
 from pydantic import BaseModel
@@ -14,16 +15,17 @@ from bci_online.engine.scoring import Attempt, CommandScore, Scoreboard, share_i
 from bci_online.engine.sources import check_rate, columns_for, picked
 from bci_online.errors import BciError, listing
 from bci_online.events import CommandKind, Decision, Event, Hello, Metrics, Quality, Verdict, Window, command_kind
-from bci_online.intake.markers import Marker
 from bci_online.intake.units import gain_for_counts, to_microvolts
 from bci_online.model.model import Core, Model
 from bci_online.model.summary import Interval, SelfPaced
 from bci_online.recordings.assembly import ReadOptions
-from bci_online.recordings.recording import Action, Recording
+from bci_online.recordings.recording import Recording
 from bci_online.training.advice import swapped_labels_warning
 from bci_online.training.cutting import Cutting, cut, remarks, with_one_cue_source, with_usual_ends
 from bci_online.training.inputs import Input, as_list, digest, file_warnings
+from bci_online.training.learning import check_can_learn
 from bci_online.training.origins import opened_for
+from bci_online.training.playback import Learner, Playback
 from bci_online.training.protocol import marker_counts, markers_found
 from bci_online.training.windows import CUE_RESPONSE_S
 
@@ -48,39 +50,7 @@ class Evaluation(BaseModel):
     self_paced: SelfPaced | None
     warnings: list[str]
     held_share: float = 0.0
-
-
-def _resume(engine: Engine, recording: Recording) -> None:
-    """Give an engine the memory of the one that was running when the recording began."""
-    if recording.session and recording.session.state:
-        try:
-            engine.restore_state(recording.session.state)
-        except (ValueError, KeyError, IndexError, TypeError) as error:
-            raise BciError(f"{recording.name} is damaged: its journal does not fit the model ({error}).") from None
-
-
-def engine_events(engine: Engine, recording: Recording, markers: Sequence[Marker]) -> Iterator[Event]:
-    """Play a recording into an engine, with its gaps, and with whatever was done to the session that recorded it."""
-    session, n_samples, first = recording.session, len(recording.samples), engine.n_samples
-    arrivals = session.arrivals if session else [0 if m.sample < 0 else min(m.sample, n_samples) for m in markers]
-    due: dict[int, list[Marker]] = {}
-    for arrival, marker in zip(arrivals, markers, strict=True):
-        due.setdefault(arrival, []).append(marker._replace(sample=first + marker.sample))
-    actions: dict[int, list[Action]] = {}
-    for action in session.actions if session else ():
-        actions.setdefault(min(action.sample, n_samples), []).append(action)
-    start = 0
-    for stop in sorted({*due, *actions, *recording.gaps, n_samples, *range(0, n_samples, round(recording.sfreq))}):
-        yield from engine.push(recording.samples[start:stop], (), np.arange(start, stop) / recording.sfreq)
-        # In the order of a live session: settings, then a gap, then the markers that come with the next samples.
-        for action in actions.get(stop, ()):
-            engine.apply(action.control, action.value)
-        if stop in recording.gaps:
-            yield from engine.interrupt()
-        yield from engine.push((), due.get(stop, ()))
-        start = stop
-    if not (session and session.goes_on):
-        yield from engine.interrupt()
+    models_learnt: int = 0
 
 
 class _Tally:
@@ -129,28 +99,52 @@ class _Tally:
 
 
 class _Conditions:
-    """For how many seconds of a run each channel was done without, and commands were held."""
+    """For how many seconds of each run a channel was done without, and commands were held."""
 
     def __init__(self) -> None:
         self.n_seconds = self.n_held = 0
         self._seconds = Counter[str]()
 
-    def note(self, condition: Condition) -> None:
+    def note(self, condition: Condition, file: str) -> None:
         self.n_seconds += 1
         self.n_held += condition.held is not None
-        self._seconds.update(condition.warnings)
+        self._seconds.update(f"{file}: {text}" for text in condition.warnings)
 
-    def warnings(self, file: str) -> list[str]:
-        return [f"For {count} s of {file}: {text}" for text, count in self._seconds.most_common(4)]
+    def warnings(self) -> list[str]:
+        return [f"For {seconds} s of {text}" for text, seconds in self._seconds.most_common(6)]
 
 
 def _fitted_to(model: Core, recording: Recording) -> Recording:
     check_rate(recording.sfreq, model, recording.name)
-    samples = picked(recording.samples, columns_for(model, recording.channels, recording.name))
+    columns, samples = columns_for(model, recording.channels, recording.name), recording.samples
     if recording.in_counts:
-        samples = to_microvolts(samples, gain_for_counts(samples, recording.sfreq, model.baseline.amplitude_uv))
+        gain = gain_for_counts(picked(samples, columns), recording.sfreq, model.baseline.amplitude_uv)
+        samples = to_microvolts(samples, gain)
     own_session = recording.session if recording.session and recording.session.model == model.fingerprint else None
-    return replace(recording, samples=samples, channels=model.channels, session=own_session)
+    return replace(recording, samples=samples, session=own_session)
+
+
+@dataclass(frozen=True)
+class Overrides:
+    """None leaves a setting as the model has it, or as the session that was recorded had it."""
+
+    adapt: bool | None = None
+    threshold: float | None = None
+    commands: CommandKind | None = None
+    trust_signal: bool = False
+
+    def playback(self, model: Core, recording: Recording, learner: Learner | None) -> Playback:
+        as_recorded = recording.session.adapt if recording.session else None
+        engine = Engine(
+            model, recording.sfreq, recording.channels, adapt=as_recorded if self.adapt is None else self.adapt
+        )
+        if self.trust_signal:
+            engine.trusts_signal, recording = True, recording.without_control("trusted")
+        if self.commands is not None:
+            engine.commands, recording = command_kind(self.commands), recording.without_control("cued_commands")
+        if self.threshold is not None:
+            engine.threshold, recording = self.threshold, recording.without_control("threshold")
+        return Playback(engine, recording, learner)
 
 
 def evaluate(
@@ -161,68 +155,69 @@ def evaluate(
     threshold: float | None = None,
     commands: CommandKind | None = None,
     trust_signal: bool = False,
+    learn: bool = False,
+    calibration: Input | Iterable[Input] = (),
     on_event: Callable[[Event], None] | None = None,
+    on_model: Callable[[Model], None] | None = None,
 ) -> Evaluation:
     """Score a model on recordings or files. Each starts a fresh engine, as a new session would.
 
     `adapt` and `threshold` override the model's. `commands` is the kind of decision to mark as a `command`.
     With `trust_signal`, commands go on even if the set-up seems not to be the calibration's.
-    `on_event` is given every event, as a WebSocket client would be.
+    With `learn`, each trial is learnt from after it has been scored, together with the runs of `calibration`.
+    `on_event` is given every event, as a WebSocket client would be, and `on_model` every model that takes over.
     """
-    loaded = [opened_for(model.cues.origin, source, ReadOptions()) for source in as_list(recordings)]
+    loaded, earlier = (
+        [opened_for(model.cues.origin, source, ReadOptions()) for source in as_list(own)]
+        for own in (recordings, calibration)
+    )
     if not loaded:
         raise BciError("There is nothing to evaluate. Give one or more recordings.")
+    learner = None
+    if learn:
+        check_can_learn(model)
+        if set(map(digest, earlier)) & set(map(digest, loaded)):
+            raise BciError("A run cannot be both scored and given as calibration, since it would be known beforehand.")
+        learner = Learner(model, [with_one_cue_source(own, model.cues) for own in earlier], on_model)
+        loaded = [replace(own, session=None) for own in loaded]
     if on_event:
         own = threshold or (model.sliding.rule.threshold if model.sliding else None)
         hello = Hello(classes=list(model.classes), decoder=model.decoder, hop_s=model.hop_s, state="running")
         hello.threshold, hello.commands = own, command_kind(commands or "self_paced")
         on_event(hello)
     with threadpool_limits(1):
-        evaluation = score(model, loaded, adapt, threshold, on_event, commands, trust_signal)
+        evaluation = score(model, loaded, Overrides(adapt, threshold, commands, trust_signal), on_event, learner)
     trained_on = {source.digest for source in model.summary.sources}
     if seen := [recording.name for recording in loaded if digest(recording) in trained_on]:
         evaluation.warnings.append(f"The model was trained on {listing(seen, 3)}, so these figures are too high.")
+    if learn and model.summary.trials and not earlier:
+        evaluation.warnings.append(
+            "Learning starts from nothing, since the model's own runs are not named with --calibration."
+        )
     return evaluation
 
 
 def score(
     model: Core,
     recordings: Sequence[Recording],
-    adapt: bool | None = None,
-    threshold: float | None = None,
+    overrides: Overrides | None = None,
     on_event: Callable[[Event], None] | None = None,
-    kind: CommandKind | None = None,
-    trust_signal: bool = False,
+    learner: Learner | None = None,
 ) -> Evaluation:
-    warnings, tally, seq = file_warnings(recordings), _Tally(model), 0
-    n_seconds = n_held = 0
+    warnings, tally, seq = file_warnings(recordings), _Tally(model), count(1)
     recordings = [with_one_cue_source(recording, model.cues) for recording in recordings]
     cues = with_usual_ends(model.cues, recordings, warnings)  # for scoring: the engine knows only what the model does
     warnings += remarks(cues, recordings)
+    conditions = _Conditions()
     for recording in [_fitted_to(model, recording) for recording in recordings]:
-        as_recorded = recording.session.adapt if recording.session else None
-        engine = Engine(model, recording.sfreq, adapt=as_recorded if adapt is None else adapt)
-        markers = model.cues.markers_of(recording)
-        _resume(engine, recording)
-        if trust_signal:
-            engine.trusts_signal, recording = True, recording.without_control("trusted")
-        conditions = _Conditions()
-        if kind is not None:
-            engine.commands = command_kind(kind)
-            recording = recording.without_control("cued_commands")
-        if threshold is not None:
-            engine.threshold = threshold
-            recording = recording.without_control("threshold")
-        for event in tally.follow(
-            engine_events(engine, recording, markers), recording, cut(recording, cues), engine.n_samples
-        ):
-            event.seq = seq = seq + 1
+        playback = (overrides or Overrides()).playback(learner.model if learner else model, recording, learner)
+        events = playback.events(model.cues.markers_of(recording))
+        for event in tally.follow(events, recording, cut(recording, cues), playback.first):
+            event.seq = next(seq)
             if isinstance(event, Quality):
-                conditions.note(engine.condition)
+                conditions.note(playback.engine.condition, recording.name)
             if on_event:
                 on_event(event)
-        warnings += conditions.warnings(recording.name)
-        n_seconds, n_held = n_seconds + conditions.n_seconds, n_held + conditions.n_held
     board, commands = tally.board, tally.commands.result()
     if not board.trials and not commands.command_trials:
         warnings.append(
@@ -234,16 +229,18 @@ def score(
         trials=board.trials,
         window_accuracy=tally.right_windows / tally.windows if tally.windows else None,
         self_paced=commands if model.sliding else None,
-        warnings=warnings,
-        held_share=n_held / max(1, n_seconds),
+        warnings=warnings + conditions.warnings(),
+        held_share=conditions.n_held / max(1, conditions.n_seconds),
+        models_learnt=learner.n_taken if learner else 0,
     )
     if not board.trials:
         return evaluation
     evaluation.warnings += swapped_labels_warning(board.confusion)
-    figures: dict[str, object] = {
+    metrics = board.metrics()
+    figures = {
         "kappa": board.kappa,
         "confusion": board.confusion,
         "decision_time_s": board.decision_time_s,
+        "accuracy_interval": share_interval(metrics.accuracy, board.trials),
     }
-    figures["accuracy_interval"] = share_interval(board.metrics().accuracy, board.trials)
-    return evaluation.model_copy(update=board.metrics().model_dump(exclude={"seq", "sent_s", "type"}) | figures)
+    return evaluation.model_copy(update=metrics.model_dump(exclude={"seq", "sent_s", "type"}) | figures)

@@ -29,6 +29,7 @@ class Tuned:
     check: CueDependence | None
     advice: str
     costs: list[ChannelCost]
+    by_run: dict[int, float]
 
 
 def finish(
@@ -46,7 +47,7 @@ def finish(
         replace(settings.gathering, sliding=None if sliding else follower) if settings and plan.gathers else None
     )
     commands_on = sliding is not None and sliding.rule.threshold < 1
-    estimate = make_estimate(outcomes, plan, recipe, method, usual_weights, commands_on)
+    estimate, by_run = make_estimate(outcomes, plan, recipe, method, usual_weights, commands_on)
     check = _cue_check(plan, outcomes, estimate)
     advice = advise(estimate, check, commands_on)
     warnings += [check.verdict] if check and check.flagged else []
@@ -57,7 +58,7 @@ def finish(
         warnings.append(
             f"{estimate.abstentions} held-out trials had artefacts. `bci-online inspect` shows each channel's health."
         )
-    return Tuned(_cued(plan, recipe, outcomes, final), sliding, gathering, estimate, check, advice, costs)
+    return Tuned(_cued(plan, recipe, outcomes, final), sliding, gathering, estimate, check, advice, costs, by_run)
 
 
 def _cued(plan: Plan, recipe: Recipe, outcomes: Sequence[Outcome], final: Outcome) -> Cued | None:

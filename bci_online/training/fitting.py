@@ -103,11 +103,12 @@ def train(
     sfreq = working_rate(min(recording.sfreq for recording in loaded), recipe.lowest_sfreq)
     runs = [prepare_run(r, cues, channels, sfreq, recipe.notch_hz, index < len(old)) for index, r in enumerate(loaded)]
     start_hints = {works: possible_start(cues, loaded, works) for works in (False, True)}
+    runs = [replace(run, number=index) for index, run in enumerate(runs)]
     del loaded
 
     if is_sorted_by_class(np.concatenate([run.labels for run in runs]).tolist()):
         warnings.append(_SORTED_WARNING)
-    folds, held_out = make_folds(runs, cues.classes)
+    folds, held_out = make_folds(runs, cues.classes, recipe.most_folds)
     plan = make_plan(recipe, cues, channels, runs, warnings, protocol.keep)
     whole = Fold(tuple(map(Part.whole, runs)), ())
     final_plan = plan if recipe.stop == "early" else replace(plan, lengths=plan.lengths[-1:])
@@ -129,8 +130,10 @@ def train(
         cue_dependence=tuned.check,
         warnings=warnings,
         advice=tuned.advice,
-        sources=sources,
-        settings=_settings(recipe, plan),
+        sources=[
+            own.model_copy(update={"held_out_accuracy": tuned.by_run.get(index)}) for index, own in enumerate(sources)
+        ],
+        settings=_settings(recipe, plan) | ({"exclude": list(protocol.exclude)} if protocol.exclude else {}),
         package_version=__version__,
         left_out=final.left_out,
         channel_costs=tuned.costs,

@@ -34,6 +34,7 @@ class Recipe(Settings):
     reference: Annotated[Literal["as_recorded", "average"], _LOWER_CASE] = "as_recorded"
     lowest_sfreq: float = Field(default=125.0, ge=100, le=1000)
     notch_hz: tuple[Annotated[float, Field(gt=8)], ...] = (50.0, 60.0)
+    most_folds: int = Field(default=6, ge=2, le=20)
     diagnostics: bool = True
 
     @field_validator("window_s")

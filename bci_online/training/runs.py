@@ -41,6 +41,7 @@ class Run:
     earlier_day: bool
     ignored: tuple[tuple[int, int], ...] = ()
     name: str = ""
+    number: int = 0
 
     def __len__(self) -> int:
         return len(self.signal)
@@ -165,12 +166,14 @@ def _one_of_each_class(labels: IntArray, count: int) -> list[list[range]]:
     ]
 
 
-def _block_fold(runs: Sequence[Run], fold: int, split: Callable[[IntArray, int], list[list[range]]]) -> Fold:
+def _block_fold(
+    runs: Sequence[Run], fold: int, count: int, split: Callable[[IntArray, int], list[list[range]]]
+) -> Fold:
     training, held_out, lead = [], [], round(_LEAD_S * runs[0].sfreq)
     for run in runs:
         outside = np.ones(len(run), dtype=bool)
         edges = np.r_[0, np.minimum(run.cues[1:], np.maximum(run.ends[:-1], run.cues[1:] - lead)), len(run)]
-        for block in () if run.earlier_day else split(run.labels, _N_BLOCKS)[fold]:
+        for block in () if run.earlier_day else split(run.labels, count)[fold]:
             inside = np.zeros(len(run), dtype=bool)
             inside[edges[block.start] : edges[block.stop]] = True
             held_out.append(Part.of(run, inside))
@@ -179,7 +182,7 @@ def _block_fold(runs: Sequence[Run], fold: int, split: Callable[[IntArray, int],
     return Fold(tuple(training), tuple(held_out))
 
 
-def make_folds(runs: Sequence[Run], classes: Sequence[str]) -> tuple[list[Fold], str]:
+def make_folds(runs: Sequence[Run], classes: Sequence[str], most: int = _MOST_FOLDS) -> tuple[list[Fold], str]:
     """Hold out whole runs where every class is left to train on, else blocks. Earlier days are never held out."""
 
     def enough(folds: Sequence[Fold]) -> bool:
@@ -188,7 +191,7 @@ def make_folds(runs: Sequence[Run], classes: Sequence[str]) -> tuple[list[Fold],
         )
 
     tested = [run for run in runs if len(run.cues) and not run.earlier_day]
-    groups = [[tested[index] for index in group] for group in run_groups([run.labels for run in tested], _MOST_FOLDS)]
+    groups = [[tested[index] for index in group] for group in run_groups([run.labels for run in tested], most)]
     folds = [
         Fold(tuple(Part.whole(run) for run in runs if run not in group), tuple(map(Part.whole, group)))
         for group in groups
@@ -196,8 +199,9 @@ def make_folds(runs: Sequence[Run], classes: Sequence[str]) -> tuple[list[Fold],
     ]
     if enough(folds):
         return folds, "held-out runs"
+    count = min(most, _N_BLOCKS)
     for split in (trial_blocks, _one_of_each_class):
-        folds = [fold for number in range(_N_BLOCKS) if (fold := _block_fold(runs, number, split)).held_out]
+        folds = [fold for number in range(count) if (fold := _block_fold(runs, number, count, split)).held_out]
         if enough(folds):
             return folds, "held-out blocks of trials"
     counts = class_counts([Part.whole(run) for run in runs], len(classes))

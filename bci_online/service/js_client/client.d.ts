@@ -7,6 +7,7 @@ export interface Hello {
   sent_s: number;
   classes: string[];
   decoder: string | null;
+  model: string | null;
   hop_s: number | null;
   state: State;
   reason: string;
@@ -69,6 +70,17 @@ export interface Metrics {
   itr_wall_bits_per_min: number | null;
 }
 
+export interface Learnt {
+  type: "learnt";
+  seq: number;
+  sent_s: number;
+  taken: boolean;
+  model: string | null;
+  trials: number;
+  accuracy: number | null;
+  reason: string;
+}
+
 export interface Quality {
   type: "quality";
   seq: number;
@@ -115,7 +127,7 @@ export interface Stop {
   reason: string;
 }
 
-export type ServiceEvent = Hello | Status | Window | Decision | Metrics | Quality | Signal | Dropped | Heartbeat;
+export type ServiceEvent = Hello | Status | Window | Decision | Metrics | Learnt | Quality | Signal | Dropped | Heartbeat;
 export type ClientEvent = ServiceEvent | Silence;
 
 /** What each listener is given. `command`, `stop` and `silence` come whatever the `types` are. */

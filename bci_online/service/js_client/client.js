@@ -4,7 +4,7 @@
 /** @import { ClientEvent, Decision, Options, ServiceEvent } from "./client.js" */
 /** @typedef {{ event: ClientEvent, sentMs: number }} Waiting `sentMs` is on our own clock. */
 
-const DEFAULT_TYPES = ["hello", "status", "window", "decision", "metrics", "quality", "dropped"];
+const DEFAULT_TYPES = ["hello", "status", "window", "decision", "metrics", "learnt", "quality", "dropped"];
 const ALWAYS = ["hello", "status", "decision", "heartbeat"];
 const EXPENDABLE = ["window", "signal", "quality", "heartbeat"];
 const RETRY_MS = 500;

@@ -12,6 +12,7 @@ router = APIRouter(prefix="/calibrations", tags=["calibrations"])
 
 class Beginning(Request):
     plan: Plan | None = Field(default=None, description="Without one, the last calibration goes on.")
+    more_runs: int = Field(default=0, ge=0, le=10, description="To add to the last calibration's plan.")
 
 
 class Begun(BaseModel):
@@ -46,7 +47,7 @@ def list_calibrations(lab: TheLab) -> list[CalibrationInfo]:
 @router.post("/{name}", status_code=201)
 def begin_calibration(name: str, request: Beginning, lab: TheLab) -> Begun:
     """Pauses commands. Until it ends, the session refuses changes, other cues, and to be stopped."""
-    calibration, key = lab.calibrations.begin(lab.station(name), request.plan)
+    calibration, key = lab.calibrations.begin(lab.station(name), request.plan, request.more_runs)
     return Begun(key=key, calibration=calibration.info())
 
 

@@ -30,6 +30,8 @@ class SessionChange(Request):
     threshold: float | None = Field(default=None, gt=0, le=1)
     commands: CommandKind = Field(default="self_paced", description="The kind of decision that is a `command`.")
     trust_signal: bool = Field(default=False, description="Go on even if the set-up seems not to be the calibration's.")
+    learn: bool = Field(default=False, description="Retrain on cued trials. Choosing a model or stream ends that.")
+    learn_from: list[Text] = Field(default=[], max_length=64, description="The user's earlier runs, to learn from too.")
     paused: bool = Field(default=False, description="Left out of a new session, as the last of its name ended.")
     record: bool | Text = Field(
         default=False, description="A file name, true for a name from the date, or false to stop."
@@ -73,6 +75,9 @@ class SessionInfo(BaseModel):
     without: list[str]
     held: str | None
     trust_signal: bool
+    learn: bool
+    retraining: bool
+    models: list[str] = Field(description="Those that have run, in order. Choose one to go back to it.")
     calibrating: bool
     recording: RecordingState | None
     clients: int
@@ -125,6 +130,9 @@ def _describe(station: Station, lab: Lab) -> SessionInfo:
         without=status.without,
         held=status.held,
         trust_signal=setup.trust_signal,
+        learn=setup.learn,
+        retraining=bool(state.learner and state.learner.is_busy),
+        models=state.models,
         calibrating=lab.calibrations.is_cueing(station.name),
         recording=RecordingState(name=tape.name, duration_s=tape.duration_s, problem=tape.problem) if tape else None,
         clients=len(station.hub.subscribers),
@@ -136,6 +144,8 @@ def _changes(request: SessionChange, session: str, present: Setup, lab: Lab) -> 
     changes = request.model_dump(exclude_unset=True, exclude={"name", "paused"})
     if "channels" in changes:
         changes["channels"] = tuple(request.channels or ()) or None
+    if "learn_from" in changes:
+        changes["learn_from"] = tuple(map(lab.recordings.existing, request.learn_from))
     if "model" in changes:
         path = lab.models.existing(request.model) if request.model else None
         model = load_model(path) if path else None

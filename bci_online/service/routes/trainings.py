@@ -1,14 +1,19 @@
 """Training models from the recordings that the service holds."""
 
+import hashlib
 from typing import Literal
 
 from fastapi import APIRouter
-from pydantic import Field
+from pydantic import BaseModel, Field
 
 from bci_online.decoders.registry import decoder_classes, make_decoder
+from bci_online.files import write_whole
+from bci_online.limits import MOST_CHANNELS
+from bci_online.model.storage import model_bytes
 from bci_online.service.jobs import Job
 from bci_online.service.routes.common import Request, Text, TheLab
 from bci_online.training.protocol import Protocol
+from bci_online.training.starter import make_starter
 
 router = APIRouter(tags=["training"])
 _OF_THE_PROTOCOL = {"classes", "channels", "exclude", "keep", "start", "end", "markers"}
@@ -35,6 +40,24 @@ class TrainingRequest(Request):
 @router.get("/decoders")
 def list_decoders() -> dict[str, str]:
     return {name: (kind.__doc__ or "").split(".")[0] for name, kind in decoder_classes().items()}
+
+
+class StarterRequest(Request):
+    channels: list[Text] = Field(min_length=1, max_length=MOST_CHANNELS)
+    classes: dict[Text, Text | list[Text]] | None = None
+
+
+class Starter(BaseModel):
+    name: str
+
+
+@router.post("/starters", status_code=201)
+def add_starter(request: StarterRequest, lab: TheLab) -> Starter:
+    """Save a left/right model that needs no calibration. The same request gives the same model again."""
+    file = model_bytes(make_starter(request.channels, Protocol().changed(classes=request.classes)))
+    path = lab.models.path / f"starter-{hashlib.sha256(file).hexdigest()[:6]}.bci"
+    write_whole(path, file)
+    return Starter(name=path.name)
 
 
 @router.post("/trainings", status_code=202)

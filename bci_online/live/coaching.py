@@ -1,0 +1,55 @@
+"""What to tell the user between feedback runs."""
+
+from collections.abc import Sequence
+
+from pydantic import BaseModel
+from scipy.stats import binom
+
+_GOOD = 0.8
+_LEAST_FOR_A_TREND = 20  # trials in each of the two stretches that are compared
+_GAIN = 0.04
+
+
+class RunScore(BaseModel):
+    """Guessing gets no more than `by_guessing` of these trials right, 95 times in 100."""
+
+    file: str
+    trials: int
+    right: int
+    by_guessing: int
+
+    @classmethod
+    def of(cls, file: str, trials: int, right: int, n_classes: int) -> "RunScore":
+        return cls(file=file, trials=trials, right=right, by_guessing=int(binom.ppf(0.95, trials, 1 / n_classes)))
+
+
+def _accuracy(runs: Sequence[RunScore]) -> float:
+    return sum(run.right for run in runs) / sum(run.trials for run in runs)
+
+
+def has_levelled_off(runs: Sequence[RunScore]) -> bool:
+    """Whether the last two runs were no better than the two before."""
+    before, last = runs[-4:-2], runs[-2:]
+    if min(sum(run.trials for run in own) for own in (before, last)) < _LEAST_FOR_A_TREND:
+        return False
+    return _accuracy(last) < _accuracy(before) + _GAIN
+
+
+def what_next(runs: Sequence[RunScore]) -> str:
+    if not runs:
+        return ""
+    last = runs[-1]
+    is_above_chance, is_good = last.right > last.by_guessing, _accuracy([last]) >= _GOOD
+    if has_levelled_off(runs):
+        then = "Try free control." if is_good and is_above_chance else "Rest, and come back another day."
+        return f"More calibration has stopped helping for today. {then}"
+    if is_good and is_above_chance:
+        return "That is good enough to try free control. Another run makes its threshold surer."
+    if is_above_chance:
+        return "That is better than guessing. Keep to the same movement, and let go fully between trials."
+    if len(runs) == 1:
+        return "A first run is often no better than guessing. Feel the movement from the inside, and do not picture it."
+    return (
+        "That could still be guessing. Try a movement that you know well, such as squeezing a ball or turning a key, "
+        "keep it up through the whole trial, and relax your jaw and shoulders."
+    )

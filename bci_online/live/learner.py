@@ -1,0 +1,119 @@
+"""Learning in a running session. Retraining has a process of its own, and a new engine warms up beside the old."""
+
+import logging
+import os
+import sys
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import Future
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+from joblib.externals.loky import ProcessPoolExecutor
+
+from bci_online.engine.engine import Engine
+from bci_online.errors import BciError
+from bci_online.events import Learnt
+from bci_online.model.model import Model
+from bci_online.model.storage import model_bytes
+from bci_online.recordings.assembly import ReadOptions
+from bci_online.training.learning import Course, Lesson, Outcome, Successor, study
+from bci_online.training.origins import opened_for
+
+logger = logging.getLogger(__name__)
+KeepModel = Callable[[bytes], str]  # stores a model file, and gives its name
+_BREATH_S = 0.002  # between two pieces of a warm-up, in which the session's thread has the interpreter
+_PIECE_S = 0.25
+
+
+def _settle_in(parent: int) -> None:
+    if sys.platform != "win32":
+        os.nice(10)
+
+    def end_with_parent() -> None:
+        while os.getppid() == parent:
+            time.sleep(1)
+        os._exit(1)
+
+    threading.Thread(target=end_with_parent, daemon=True).start()
+
+
+def _study_with(lesson: Lesson, files: tuple[Path, ...]) -> tuple[Outcome, bytes]:
+    try:
+        earlier = [opened_for(lesson.model.cues.origin, path, ReadOptions()) for path in files]
+    except BciError as error:
+        return Outcome(None, Learnt(taken=False, trials=lesson.n_scored, reason=str(error))), b""
+    outcome = study(replace(lesson, earlier=earlier))
+    return outcome, model_bytes(outcome.model) if outcome.model else b""
+
+
+class Ready(NamedTuple):
+    """What a retraining gave. `successor` and `file` are those of a model that is to be taken."""
+
+    news: Learnt
+    successor: Successor | None = None
+    file: bytes = b""
+
+
+class LiveLearner:
+    """Only the session's thread calls this, and no call waits. `earlier` are the user's runs from before."""
+
+    def __init__(self, earlier: tuple[Path, ...], keep: KeepModel) -> None:
+        self.course = Course(has_earlier=bool(earlier))
+        self._earlier, self._keep = earlier, keep
+        self._work: Future[Ready] | None = None
+        self._pool: Future[ProcessPoolExecutor] = Future()
+        threading.Thread(target=self._start_process, name="learner", daemon=True).start()
+
+    @property
+    def is_busy(self) -> bool:
+        return self._work is not None
+
+    def close(self) -> None:
+        self._work = None
+        self._pool.add_done_callback(lambda pool: pool.result().shutdown(wait=False, kill_workers=True))
+
+    def forget_work(self) -> None:
+        """The engine that it was meant to follow has gone."""
+        self._work = None
+
+    def tend(self, model: Model, engine: Engine) -> Ready | None:
+        """Start a retraining if one is due, and hand a finished one over between trials."""
+        work = self._work
+        if work is None and (lesson := self.course.lesson(model, engine)):
+            self._work = Future()
+            arguments = (lesson, engine.adapt, self._work)
+            threading.Thread(target=self._learn, args=arguments, name="learner", daemon=True).start()
+        if work and work.done() and self.course.is_between_trials(engine):
+            self._work = None
+            return work.result()
+        return None
+
+    def _start_process(self) -> None:
+        pool = ProcessPoolExecutor(
+            1, initializer=_settle_in, initargs=(os.getpid(),), env={"OPENBLAS_NUM_THREADS": "1"}
+        )
+        pool.submit(os.getpid)  # so that it loads its libraries during the first trials
+        self._pool.set_result(pool)
+
+    def _learn(self, lesson: Lesson, adapt: bool, work: Future[Ready]) -> None:
+        notebook = self.course.notebook
+        try:
+            (model, news), file = self._pool.result().submit(_study_with, lesson, self._earlier).result()
+            if model is None or work is not self._work:
+                return work.set_result(Ready(news))
+            news.model, successor = self._keep(file), Successor(model, notebook, adapt)
+            while len(pages := successor.unheard()) > 2 and work is self._work:
+                size = max(1, round(_PIECE_S * notebook.sfreq / len(pages[0].samples)))
+                for first in range(0, len(pages), size):
+                    successor.hear(pages[first : first + size])
+                    time.sleep(_BREATH_S)
+            return work.set_result(Ready(news, successor, file))
+        except Exception as error:
+            if work is self._work and not isinstance(error, BciError | OSError):
+                logger.exception("Learning failed")
+            return work.set_result(
+                Ready(Learnt(taken=False, trials=lesson.n_scored, reason=f"Learning failed: {error}"))
+            )
