@@ -2,7 +2,11 @@
 
 import os
 import secrets
+import time
+from contextlib import suppress
 from pathlib import Path
+
+_FRESH_S = 2.0
 
 
 def write_whole(path: Path, data: bytes) -> None:
@@ -16,3 +20,11 @@ def write_whole(path: Path, data: bytes) -> None:
         partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)
+
+
+def sweep(folder: Path) -> None:
+    """Remove what writes that were killed have left. Another program may be in the middle of a fresh one."""
+    for path in folder.glob(".*.part"):
+        with suppress(OSError):
+            if time.time() - path.stat().st_mtime > _FRESH_S:
+                path.unlink()

@@ -39,6 +39,10 @@ def serve(
     models: Annotated[Path, typer.Option(metavar="DIR", help="The folder of models.")] = Path("models"),
     recordings: Annotated[Path, typer.Option(metavar="DIR", help="The folder of recordings.")] = Path("recordings"),
     protocols: Annotated[Path, typer.Option(metavar="DIR", help="The folder of protocols.")] = Path("calibration"),
+    study: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="The folder of participants. [default: study, among the recordings]"),
+    ] = None,
     lsl_output: Annotated[bool, typer.Option(help="Also send commands, status and the rest as LSL streams.")] = True,
     osc: Annotated[str | None, typer.Option(metavar="HOST:PORT", help="Also send them as OSC.")] = None,
 ) -> None:
@@ -59,6 +63,7 @@ def serve(
         named,
         lsl_output,
         osc,
+        study,
     )
 
     from bci_online.events import command_kind

@@ -3,6 +3,7 @@
 import secrets
 import time
 from collections import Counter, deque
+from collections.abc import Callable
 from contextlib import suppress
 from functools import lru_cache
 from pathlib import Path
@@ -58,8 +59,13 @@ class Record(BaseModel):
     stem: str = Field(pattern=r"^[\w-]+$")
     stream: str
     host: str
+    participant: str | None = Field(default=None, pattern=r"^[\w-]+$")
+    day: str = Field(default="", pattern=r"^[\d-]*$")
     n_runs_begun: int = 0
     reason: str = _RESTARTED
+
+    def name_of(self, file: str) -> str:
+        return f"{self.participant}:{self.day}:{file}" if self.participant else file
 
 
 class CalibrationInfo(BaseModel):
@@ -68,6 +74,7 @@ class CalibrationInfo(BaseModel):
     reason: str = Field(description="Why it is incomplete, if that is known.")
     plan: Plan
     stream: str
+    participant: str | None
     saved: dict[str, int] = Field(description="Each class's whole trials, counted in the files as they are now.")
     missing: dict[str, int]
     files: list[str] = Field(description="The runs that hold a trial.")
@@ -98,11 +105,12 @@ class Calibration:
         self._qualities: deque[Quality] = deque(maxlen=_QUALITY_S)
 
     @classmethod
-    def remembered(cls, folder: Path, memory: Memory) -> dict[str, "Calibration"]:
+    def remembered(cls, folder_of: Callable[[Record], Path], memory: Memory) -> dict[str, "Calibration"]:
         found = {}
         for name, text in memory.calibrations().items():
             with suppress(ValidationError):
-                found[name] = cls(name, Record.model_validate_json(text), folder, memory)
+                record = Record.model_validate_json(text)
+                found[name] = cls(name, record, folder_of(record), memory)
         return found
 
     @property
@@ -118,6 +126,8 @@ class Calibration:
             raise ConflictError(
                 f"This calibration began on {record.stream!r} at {record.host}. Connect to that, or start a new one."
             )
+        if session.state.setup.participant != record.participant:
+            raise ConflictError(f"This calibration is {record.participant or 'nobody'}'s. Start a new one.")
         if session.state.tape and not session.state.tape.problem:
             raise ConflictError(f"{session.state.tape.name} is being recorded. Stop that first.")
         model, plan = session.state.setup.model, record.plan
@@ -188,7 +198,7 @@ class Calibration:
                 texts = [own.text for own in _trials_in(path, stat.st_size, stat.st_mtime_ns, plan.imagery_s)]
                 own_counts = Counter({name: texts.count(markers[0]) for name, markers in plan.classes.items()})
                 counts += own_counts
-                files += [path.name] if own_counts.total() else []
+                files += [record.name_of(path.name)] if own_counts.total() else []
                 if (
                     plan.feedback
                     and (score := _score_of(path, stat.st_size, stat.st_mtime_ns, len(plan.classes))).trials
@@ -202,6 +212,7 @@ class Calibration:
             reason=record.reason if incomplete else "",
             plan=plan,
             stream=record.stream,
+            participant=record.participant,
             saved={name: counts[name] for name in plan.classes},
             missing=missing,
             files=files,

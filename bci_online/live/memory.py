@@ -37,5 +37,8 @@ class Memory:
     def keep_calibration(self, session: str, text: str) -> None:
         write_whole(self._folder / f"{session}{_CALIBRATION}", text.encode())
 
+    def forget_calibration(self, session: str) -> None:
+        (self._folder / f"{session}{_CALIBRATION}").unlink(missing_ok=True)
+
     def _pause(self, session: str) -> Path:
         return self._folder / f"{session}.paused"

@@ -40,6 +40,7 @@ class Pipeline:
         self.source, self.n_samples, self.plain_quality = source, 0, False
         self._sfreq = source.description.sfreq
         self.engine = Engine(model, self._sfreq, source.channels, adapt=adapt) if model else None
+        self.model_name: str | None = None
         self.course: Course | None = None
         self.placer = MarkerPlacer(self._sfreq)
         self.timestamp = 0.0  # of the newest sample
@@ -149,6 +150,7 @@ class Pipeline:
         )
         if engine:
             start.model, start.adapt = engine.model.fingerprint, engine.adapt
+            start.model_name, start.first_sample = self.model_name, self.n_samples
         self._note(start)
         if engine:
             if engine.n_samples or engine.spent:

@@ -156,15 +156,18 @@ class Session:
     def _change(self, changes: Mapping[str, Any]) -> None:
         state, old = self.state, self.state.setup
         moves = "stream" in changes and not state.feed.is_on(changes["stream"])
+        is_someone_else = changes.get("participant", old.participant) != old.participant
+        if is_someone_else:  # nothing that was set up for one person is left for the next
+            changes = {"record_to": None, "model": None, "model_name": None, "threshold": None, **changes}
         if moves and state.tape and state.tape.recorders:
             changes = {"record_to": None, **changes}  # what was begun for one person does not go on for another
-        if moves or changes.get("model", old.model) is not old.model:
+        if moves or is_someone_else or changes.get("model", old.model) is not old.model:
             changes = {"trust_signal": False, "learn": False, "learn_from": (), **changes}
         new = replace(old, **changes)
         renames, swaps = new.channels != old.channels, new.model is not old.model
         if (cleaner := state.feed.cleaner) and not (moves or renames):
             new.check(cleaner.description.sfreq, cleaner.layout.names, f"Stream {cleaner.description.name!r}")
-        if moves or renames or swaps or new.effective_adapt != old.effective_adapt:
+        if moves or renames or swaps or is_someone_else or new.effective_adapt != old.effective_adapt:
             self._end_pipeline()
         state.setup = new
         if moves or swaps or "markers" in changes:
@@ -176,7 +179,7 @@ class Session:
             self.inbox.take()
         else:
             state.feed.expect(new.wanted())
-        self._follow_set_up(old, moves)
+        self._follow_set_up(old, moves or is_someone_else)
         if "record_to" in changes:
             state.tape = Tape(new.record_to) if new.record_to else None
             if state.pipeline:
@@ -294,7 +297,7 @@ class Session:
         course = self.state.learner.course if self.state.learner else None
         if course and pipeline.course is not course:
             course.open(pipeline.source.description.name, pipeline.source.description.sfreq, pipeline.source.channels)
-        pipeline.course = course
+        pipeline.course, pipeline.model_name = course, setup.model_name
         if engine and engine.practising != self.gate.practising:
             pipeline.apply("practising", self.gate.practising)
         pipeline.plain_quality = bool(self.state.reserved)

@@ -30,6 +30,7 @@ class Setup:
     commands: CommandKind = "self_paced"
     record_to: Path | None = None
     trust_signal: bool = False
+    participant: str | None = None
     learn: bool = False
     learn_from: tuple[Path, ...] = ()
 

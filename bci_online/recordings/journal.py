@@ -40,7 +40,9 @@ class Start(BaseModel):
     scale: list[float]
     sfreq: float | None = None
     model: str | None = None
+    model_name: str | None = None
     adapt: bool = False
+    first_sample: int = 0
 
 
 class Gap(BaseModel):

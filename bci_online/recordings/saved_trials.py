@@ -1,4 +1,4 @@
-"""Which trials a session recording holds whole, found without loading its samples. It may still be growing."""
+"""The trials and decisions of a session recording, found without loading its samples. It may still be growing."""
 
 import os
 import struct
@@ -20,10 +20,30 @@ _TEXT = struct.Struct("<BdBI")  # and a text's stamp and length
 
 
 @dataclass
-class _Outline:
+class Outline:
     n_samples: int = 0
     decisions: list[Decision] = field(default_factory=list)
     entries: list[journal.Entry] = field(default_factory=list)
+
+    @property
+    def start(self) -> journal.Start | None:
+        return next((own for own in self.entries if isinstance(own, journal.Start)), None)
+
+    @property
+    def model_name(self) -> str | None:
+        return self.start.model_name if self.start else None
+
+    @property
+    def first_sample(self) -> int:
+        """The session's count of samples where the file begins."""
+        return self.start.first_sample if self.start else 0
+
+    @property
+    def was_practice(self) -> bool:
+        return any(
+            isinstance(own, journal.Controlled) and (own.control, own.value) == ("practising", 1)
+            for own in self.entries
+        )
 
 
 def _texts(file: BinaryIO, count: int) -> Iterator[bytes]:
@@ -31,13 +51,15 @@ def _texts(file: BinaryIO, count: int) -> Iterator[bytes]:
         yield file.read(_TEXT.unpack(file.read(_TEXT.size))[-1])
 
 
-def _outline(path: Path) -> _Outline:
-    outline = _Outline()
+def outline_of(path: Path) -> Outline:
+    outline = Outline()
     with suppress(OSError, ValueError, struct.error), path.open("rb") as file:  # what comes before damage counts
         size, end = os.fstat(file.fileno()).st_size, len(b"XDF:")
         while end < size:
             file.seek(end)
-            _, length, tag = _CHUNK.unpack(file.read(_CHUNK.size))
+            width, length, tag = _CHUNK.unpack(file.read(_CHUNK.size))
+            if width != 4:  # another program's file
+                return Outline()
             end += _CHUNK.size - 2 + length
             if tag == SAMPLES and end <= size:
                 stream, _, count = _SAMPLES.unpack(file.read(_SAMPLES.size))
@@ -52,9 +74,9 @@ def _outline(path: Path) -> _Outline:
 
 def whole_trials(path: Path, imagery_s: float) -> list[Marker]:
     """The markers that are followed, on disk, by that much signal without a break."""
-    outline = _outline(path)
-    start = outline.entries[0] if outline.entries else None
-    if not (isinstance(start, journal.Start) and start.sfreq):
+    outline = outline_of(path)
+    start = outline.start
+    if not (start and start.sfreq):
         return []
     length = round(imagery_s * start.sfreq)
     breaks = [(entry.at, entry.at) for entry in outline.entries if isinstance(entry, journal.Gap)]
@@ -71,4 +93,4 @@ def whole_trials(path: Path, imagery_s: float) -> list[Marker]:
 
 def cued_decisions(path: Path) -> list[Decision]:
     """The answers that the session gave to cues."""
-    return [decision for decision in _outline(path).decisions if decision.cue is not None]
+    return [decision for decision in outline_of(path).decisions if decision.cue is not None]

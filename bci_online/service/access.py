@@ -37,7 +37,7 @@ class Guard:
             return await self._app(scope, receive, send)
         most = (
             MOST_UPLOAD_BYTES
-            if scope.get("method") == "PUT" and scope["path"].startswith("/api/v1/recordings/")
+            if scope.get("method") == "PUT" and scope["path"].startswith(("/api/v1/recordings/", "/api/v1/models/"))
             else MOST_MESSAGE_BYTES
         )
         if refusal := self._refusal(scope, Headers(scope=scope), most):

@@ -3,12 +3,14 @@
 import threading
 from datetime import datetime
 from itertools import count
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from bci_online.errors import ConflictError, NotFoundError
 from bci_online.events import Event, Quality
 from bci_online.live.calibration import Calibration, Plan, Record
 from bci_online.service.station import Station
+from bci_online.study.layout import today
 
 if TYPE_CHECKING:
     from bci_online.service.lab import Lab
@@ -21,7 +23,7 @@ class Calibrations:
 
     def __init__(self, lab: "Lab") -> None:
         self._lab = lab
-        self.by_session = Calibration.remembered(lab.config.recordings, lab.memory)
+        self.by_session = Calibration.remembered(self._folder_of, lab.memory)
         self.lock = threading.RLock()
 
     def of(self, session: str) -> Calibration:
@@ -49,6 +51,7 @@ class Calibrations:
             self.by_session = self.by_session | {station.name: calibration}
             self.hold_commands()
             station.session.gate.practising = calibration.record.plan.feedback
+            station.remember(plan=calibration.record.plan.model_dump())
             if station.subject:
                 station.subject.autopilot = False
             return calibration, key
@@ -77,15 +80,28 @@ class Calibrations:
             if held and station.session.state.setup.model and not station.session.gate.paused:
                 station.pause()
 
+    def forget(self, participant: str) -> None:
+        with self.lock:
+            for name in [name for name, own in self.by_session.items() if own.record.participant == participant]:
+                self.by_session = {other: own for other, own in self.by_session.items() if other != name}
+                self._lab.memory.forget_calibration(name)
+
+    def _folder_of(self, record: Record) -> Path:
+        lab = self._lab
+        return lab.study.root / record.participant / record.day if record.participant else lab.config.recordings
+
     def _new(self, station: Station, plan: Plan) -> Calibration:
-        cleaner, folder = station.session.state.feed.cleaner, self._lab.config.recordings
-        dated = f"calibration-{datetime.now():%Y%m%d-%H%M%S}"
+        cleaner, folder = station.session.state.feed.cleaner, self._lab.recordings.folder_for(station.participant)
+        dated = f"{'feedback' if plan.feedback else 'calibration'}-{datetime.now():%Y%m%d-%H%M%S}"
         taken = {own.record.stem for own in self.by_session.values()}
         stems = (dated if number == 1 else f"{dated}-{number}" for number in count(1))
         stem = next(own for own in stems if own not in taken and not any(folder.glob(f"{own}-run*")))
         stream, host = (cleaner.description.name, cleaner.description.host) if cleaner else ("", "")
         return Calibration(
-            station.name, Record(plan=plan, stem=stem, stream=stream, host=host), folder, self._lab.memory
+            station.name,
+            Record(plan=plan, stem=stem, stream=stream, host=host, participant=station.participant, day=today()),
+            folder,
+            self._lab.memory,
         )
 
 

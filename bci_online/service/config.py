@@ -16,7 +16,10 @@ def is_loopback(host: str) -> bool:
 
 @dataclass(frozen=True)
 class Config:
-    """`named_models` are model files outside `models` that were given on the command line."""
+    """`named_models` are model files outside `models` that were given on the command line.
+
+    The `study` lies in the folder of recordings unless it is given.
+    """
 
     host: str = "127.0.0.1"
     port: int = 8000
@@ -30,6 +33,7 @@ class Config:
     named_models: tuple[Path, ...] = ()
     lsl_output: bool = True
     osc: str | None = None
+    study: Path | None = None
 
     def __post_init__(self) -> None:
         if not is_loopback(self.host) and not self.token:

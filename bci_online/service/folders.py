@@ -34,6 +34,9 @@ class Folder:
         self.path, self._kind, self._endings = path, kind, tuple(endings)
         self._extras = {extra.name: extra for extra in extras}
 
+    def like_it(self, path: Path) -> "Folder":
+        return Folder(path, self._kind, self._endings)
+
     def _inside(self, name: str) -> Path | None:
         if not _is_plain_name(name):
             return None
@@ -45,9 +48,9 @@ class Folder:
 
     def files(self) -> list[Path]:
         """Newest first."""
-        own = [
-            path for path in self.path.glob("*") if self._inside(path.name) == path and path.name not in self._extras
-        ]
+        named = (path for path in self.path.glob("*") if path.name.lower().endswith(self._endings))
+        plain = (path for path in named if _is_plain_name(path.name) and path.name not in self._extras)
+        own = [path for path in plain if not path.is_symlink() or self._inside(path.name) == path]
         found = [path for path in (*own, *self._extras.values()) if _is_whole(path)]
         return sorted(found, key=lambda path: -path.stat().st_mtime)
 

@@ -19,7 +19,9 @@ _REMEMBERED = 20
 _COMMAND_S = 300
 # Threads of their own: requests that wait here must not use up those that change sessions.
 _COMMANDS = ThreadPoolExecutor(2, "command")
-_POLITELY = "import os; hasattr(os, 'nice') and os.nice(10); from bci_online.cli import main; main()"
+_POLITELY = (
+    "import os, runpy, sys; hasattr(os, 'nice') and os.nice(10); runpy.run_module(sys.argv.pop(1), None, '__main__')"
+)
 T = TypeVar("T")
 
 
@@ -28,15 +30,15 @@ async def in_turn(work: Callable[..., T], *arguments: object) -> T:
     return await asyncio.wrap_future(_COMMANDS.submit(work, *arguments))
 
 
-def run_command(*arguments: str) -> str:
+def run_command(*arguments: str, module: str = "bci_online", timeout_s: float = _COMMAND_S) -> str:
     """Run one of this package's commands in another process at low priority, and return what it prints."""
-    command = [sys.executable, "-P", "-X", "utf8", "-c", _POLITELY, *arguments]
+    command = [sys.executable, "-P", "-X", "utf8", "-c", _POLITELY, module, *arguments]
     try:
         done = subprocess.run(
-            command, capture_output=True, encoding="utf-8", timeout=_COMMAND_S, stdin=subprocess.DEVNULL
+            command, capture_output=True, encoding="utf-8", timeout=timeout_s, stdin=subprocess.DEVNULL
         )
     except subprocess.TimeoutExpired:
-        raise BciError(f"That took more than {_COMMAND_S} s, and was given up.") from None
+        raise BciError(f"That took more than {timeout_s:g} s, and was given up.") from None
     if done.returncode:
         raise BciError(done.stderr.strip().rpartition("\n")[2].removeprefix("Error: "))
     return done.stdout
@@ -57,19 +59,25 @@ class Jobs:
     def __init__(self) -> None:
         self.jobs: dict[str, Job] = {}
         self._lock = threading.Lock()
+        self._files: set[Path] = set()
         self._running: tuple[Job, subprocess.Popen[str], threading.Thread] | None = None
+
+    @property
+    def files_in_use(self) -> set[Path]:
+        return self._files if self._running and self._running[0].state == "running" else set()
 
     def get(self, job_id: str) -> Job:
         if (job := self.jobs.get(job_id)) is None:
             raise NotFoundError(f"There is no training with the id {job_id!r}.")
         return job
 
-    def start(self, output: Path, arguments: dict[str, Any]) -> Job:
+    def start(self, output: Path, name: str, arguments: dict[str, Any]) -> Job:
         """`arguments` are those of `train`, as JSON."""
         with self._lock:
             if self._running and self._running[0].state == "running":
                 raise ConflictError("A training is under way. Wait for it, or cancel it.")
-            job = Job(id=secrets.token_hex(6), model=output.name)
+            job = Job(id=secrets.token_hex(6), model=name)
+            self._files = {Path(own) for own in (*arguments["recordings"], *arguments["earlier"])}
             process = subprocess.Popen(
                 [sys.executable, "-P", "-m", "bci_online.service.trainer"],
                 stdin=subprocess.PIPE,

@@ -3,12 +3,15 @@
 import asyncio
 import threading
 from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
 
 import numpy as np
 
 from bci_online.engine.engine import Engine
-from bci_online.errors import ConflictError, NotFoundError, listing
+from bci_online.errors import BciError, ConflictError, NotFoundError, listing
 from bci_online.events import Event
+from bci_online.files import sweep
 from bci_online.limits import MOST_SESSIONS
 from bci_online.live.memory import Memory
 from bci_online.live.outputs import OscOutput
@@ -20,9 +23,13 @@ from bci_online.service.config import Config
 from bci_online.service.folders import Folder
 from bci_online.service.jobs import Jobs
 from bci_online.service.metrics import Instruments
+from bci_online.service.shelves import Shelf
 from bci_online.service.station import Station
 from bci_online.simulation.live_subject import LiveSubject
 from bci_online.streams.discovery import Directory
+from bci_online.study.layout import Study
+from bci_online.study.moving import Bin
+from bci_online.training.protocol import bundled_protocols
 
 Listener = Callable[[str, Event], None]
 
@@ -44,9 +51,14 @@ class Lab:
 
     def __init__(self, config: Config) -> None:
         self.config, self.directory, self.instruments = config, Directory(), Instruments()
-        self.models = Folder(config.models, "model", [".bci"], config.named_models)
-        self.recordings = Folder(config.recordings, "recording", [".xdf", *READERS, *COMPANIONS])
-        self.protocols = Folder(config.protocols, "protocol", [".toml"])
+        self.study = Study(config.study or config.recordings / "study")
+        self.bin, self.files_lock = Bin(self.study.root), threading.RLock()
+        self.models = Shelf(Folder(config.models, "model", [".bci"], config.named_models), self.study)
+        self.recordings = Shelf(Folder(config.recordings, "recording", [".xdf", *READERS, *COMPANIONS]), self.study)
+        bundled = [path for path in bundled_protocols() if not (config.protocols / path.name).exists()]
+        self.protocols = Folder(config.protocols, "protocol", [".toml"], bundled)
+        for folder in (config.models, config.recordings, self.study.root):
+            sweep(folder)
         self.osc = OscOutput(config.osc) if config.osc else None
         self.jobs = Jobs()
         self.stations: dict[str, Station] = {}
@@ -55,6 +67,18 @@ class Lab:
         self.calibrations = Calibrations(self)
         self.listeners: list[Listener] = [self.calibrations.observe]
         self.lock = threading.RLock()
+
+    def growing_files(self) -> set[Path]:
+        tapes = (station.session.state.tape for station in self.stations.values())
+        return {tape.recorders[-1].path for tape in tapes if tape and tape.recorders and not tape.problem}
+
+    def files_in_use(self) -> set[Path]:
+        found = self.growing_files() | self.jobs.files_in_use
+        for setup in (station.session.state.setup for station in self.stations.values()):
+            found |= set(setup.learn_from if setup.learn else ())
+            with suppress(BciError):
+                found |= {self.models.existing(setup.model_name)} if setup.model_name else set()
+        return found
 
     def station(self, name: str) -> Station:
         if (station := self.stations.get(name)) is None:
@@ -73,12 +97,14 @@ class Lab:
             station = Station(name, setup, self, self.memory.is_paused(name) if paused is None else paused)
             self.stations = self.stations | {name: station}
             station.session.start()
+        station.remember_set_up()
         return station
 
     def stop(self, name: str) -> None:
         with self.lock:
             station = self.station(name)
             self.stations = {other: own for other, own in self.stations.items() if other != name}
+            station.remember_set_up()
             station.close()
 
     def stop_subject(self) -> None:

@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Sequence
+from contextlib import suppress
 from datetime import datetime
 from typing import TYPE_CHECKING
 
@@ -54,6 +55,24 @@ class Station:
         subject = self._lab.subject
         return subject if subject and self.session.state.feed.name in (subject.name, subject.source_id) else None
 
+    @property
+    def participant(self) -> str | None:
+        return self.session.state.setup.participant
+
+    def remember(self, **used: object) -> None:
+        """Note what the participant uses, for their next sitting."""
+        if code := self.participant:
+            with suppress(BciError, OSError), self._lab.files_lock:  # a sitting can do without
+                self._lab.study.change(code, **used)
+
+    def remember_set_up(self) -> None:
+        state = self.session.state
+        if name := state.feed.attachment.found.description.name if state.feed.attachment else state.feed.name:
+            channels = list(state.setup.channels) if state.setup.channels else None
+            self.remember(stream=name, markers=state.setup.markers, channels=channels)
+        if model := state.setup.model_name:
+            self.remember(model=model)
+
     def pause(self) -> None:
         self.session.gate.pause()
         self._keep_pause()
@@ -92,9 +111,11 @@ class Station:
             self._dropped.inc(dropped)
 
     def keep_model(self, file: bytes) -> str:
-        path = unused_name(self._lab.models.path / f"{self.name}-{datetime.now():%Y%m%d-%H%M%S}.bci")
+        path = unused_name(
+            self._lab.models.folder_for(self.participant) / f"{self.name}-{datetime.now():%Y%m%d-%H%M%S}.bci"
+        )
         write_whole(path, file)
-        return path.name
+        return self._lab.study.name_of(path)
 
     def mark(self, text: str, timestamp: float | None, duration_s: float | None, meaning: str | None) -> TimedMarker:
         """A client's marker. The name of one of the model's classes stands for that class's cue.

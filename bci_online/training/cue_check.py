@@ -30,9 +30,9 @@ class Controls:
     frontal: BoolArray
 
 
-def chance_threshold(labels: IntArray, risk: float = 0.05) -> float:
+def chance_threshold(labels: IntArray, risk: float = 0.05, n_classes: int = 0) -> float:
     """The accuracy that always guessing the commonest class, or any other guessing, stays within but for `risk`."""
-    share = max(np.bincount(labels).max() / len(labels), 1 / (labels.max() + 1))
+    share = max(np.bincount(labels).max() / len(labels), 1 / (n_classes or labels.max() + 1))
     return float(binom.ppf(1 - risk, len(labels), share) / len(labels))
 
 

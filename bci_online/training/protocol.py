@@ -4,7 +4,8 @@ import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Annotated, Any
+from pathlib import Path
+from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, field_validator
 
@@ -31,6 +32,14 @@ _PHYSIONET_FISTS_FEET = re.compile(r"R(05|06|09|10|13|14)\.edf$", re.IGNORECASE)
 class Renaming(Settings):
     files: Texts
     markers: dict[str, str]
+
+
+def bundled_protocols() -> list[Path]:
+    """A wheel carries a copy of the checkout's `calibration` folder."""
+    package = Path(__file__).parents[1]
+    return sorted(
+        (packaged if (packaged := package / "protocols").is_dir() else package.parent / "calibration").glob("*.toml")
+    )
 
 
 class Protocol(Settings):
@@ -65,6 +74,13 @@ class Protocol(Settings):
         if shared := [key for key, count in uses.items() if count > 1]:
             raise ValueError(f"the marker {shared[0]} is given to two classes")
         return classes
+
+    @classmethod
+    def from_file(cls, path: Path) -> Self:
+        """Where there is no such file, `NAME` and `calibration/NAME.toml` mean the bundled protocol of that name."""
+        may_be_bundled = not path.exists() and path.parent in (Path(), Path("calibration"))
+        bundled = [own for own in bundled_protocols() if may_be_bundled and path.name in (own.name, own.stem)]
+        return super().from_file(bundled[0] if bundled else path)
 
     @property
     def read_options(self) -> ReadOptions:

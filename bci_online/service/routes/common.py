@@ -9,6 +9,7 @@ from starlette.requests import HTTPConnection
 from bci_online.service.lab import Lab
 
 PRINTABLE = r"^[^\x00-\x1f]+$"
+SESSION_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9_-]{0,39}$"
 Text = Annotated[str, Field(min_length=1, max_length=200, pattern=PRINTABLE)]
 
 

@@ -1,24 +1,25 @@
 """Models, recordings and protocols."""
 
-import asyncio
-import secrets
 import tempfile
 from contextlib import suppress
-from functools import lru_cache
+from functools import lru_cache, partial
 from pathlib import Path
 
-from fastapi import APIRouter, Request
+from fastapi import APIRouter, Response
 from fastapi.responses import HTMLResponse
 from pydantic import BaseModel, Field
-from starlette.requests import ClientDisconnect
 
 from bci_online.errors import BciError
 from bci_online.model.storage import load_model
 from bci_online.model.summary import Summary
-from bci_online.recordings.formats import COMPANIONS, FOLDER_ENDINGS, READERS, is_part
+from bci_online.recordings.formats import is_part
 from bci_online.recordings.inspection import Inspection
 from bci_online.service.jobs import in_turn, run_command
-from bci_online.service.routes.common import TheLab
+from bci_online.service.routes.common import Request, Text, TheLab
+from bci_online.study.history import StoredRun, stored_run
+from bci_online.study.results import Result, keep_score
+from bci_online.study.timeline import Timeline
+from bci_online.training.evaluation import Evaluation
 from bci_online.training.protocol import Protocol, guess_classes
 
 router = APIRouter(tags=["files"])
@@ -43,11 +44,18 @@ class ModelInfo(BaseModel):
     error: str | None = None
     classes: list[str] = []
     channels: list[str] = []
+    markers: list[list[str]] = []
+    threshold: float | None = None
     summary: Summary | None = None
 
 
 class RecordingInfo(Inspection):
     guessed_classes: dict[str, list[str]] = Field(default_factory=dict)
+
+
+class Scored(BaseModel):
+    result: Result | None
+    warnings: list[str]
 
 
 class ProtocolInfo(BaseModel):
@@ -62,18 +70,26 @@ def _model_info(path: Path, modified_ns: int) -> ModelInfo:
         model = load_model(path)
     except BciError as error:
         return ModelInfo(name=path.name, error=str(error))
-    return ModelInfo(name=path.name, classes=list(model.classes), channels=list(model.channels), summary=model.summary)
+    return ModelInfo(
+        name=path.name,
+        classes=list(model.classes),
+        channels=list(model.channels),
+        markers=[list(own) for own in model.cues.markers],
+        threshold=model.sliding.rule.threshold if model.sliding else None,
+        summary=model.summary,
+    )
 
 
 @router.get("/models")
 def list_models(lab: TheLab) -> list[ModelInfo]:
-    return [_model_info(path, path.stat().st_mtime_ns) for path in lab.models.files()]
+    """Those that are nobody's. A participant's are in their history."""
+    return [_model_info(path, path.stat().st_mtime_ns) for path in lab.models.loose.files()]
 
 
 @router.get("/models/{name}")
 def get_model(name: str, lab: TheLab) -> ModelInfo:
     path = lab.models.existing(name)
-    return _model_info(path, path.stat().st_mtime_ns)
+    return _model_info(path, path.stat().st_mtime_ns).model_copy(update={"name": lab.study.name_of(path)})
 
 
 @router.get("/models/{name}/report", response_class=HTMLResponse, responses={200: {"content": {"text/html": {}}}})
@@ -93,14 +109,17 @@ def _report(path: Path, modified_ns: int) -> bytes:
 
 @router.get("/recordings")
 def list_recordings(lab: TheLab) -> list[FileInfo]:
-    return [FileInfo.of(path) for path in lab.recordings.files() if not is_part(path)]
+    return [FileInfo.of(path) for path in lab.recordings.loose.files() if not is_part(path)]
 
 
 @router.get("/recordings/{name}")
 async def get_recording(name: str, lab: TheLab) -> RecordingInfo:
     """What `inspect` says about a recording."""
     path = lab.recordings.existing(name)
-    changes_ns = path.stat().st_mtime_ns, path.parent.stat().st_mtime_ns  # a companion may have come since
+    changes_ns = (
+        path.stat().st_mtime_ns,
+        path.parent.stat().st_mtime_ns * (path.suffix != ".xdf"),
+    )  # a companion may have come since
     info = RecordingInfo.model_validate_json(await in_turn(_inspection, path, changes_ns))
     with suppress(BciError):
         info.guessed_classes = guess_classes({name: info.markers})
@@ -112,43 +131,36 @@ def _inspection(path: Path, changes_ns: tuple[int, int]) -> str:
     return run_command("inspect", str(path.resolve()), "--json")
 
 
-_BYTES = {
-    "requestBody": {
-        "required": True,
-        "content": {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}},
-    }
-}
+@router.get("/recordings/{name}/results")
+def get_results(name: str, lab: TheLab) -> StoredRun:
+    """What was answered while it was recorded, and how other models have done on it."""
+    return stored_run(lab.study, lab.recordings.existing(name), lab.growing_files())
 
 
-@router.put("/recordings/{name}", status_code=201, openapi_extra=_BYTES)
-async def upload_recording(name: str, request: Request, lab: TheLab) -> FileInfo:
-    """The body is the file itself. Upload the parts of a recording one by one, and an `.mff` folder as `.mff.zip`."""
-    if name.lower().endswith(FOLDER_ENDINGS):
-        raise BciError(f"{name!r} is a folder. Copy it among the recordings, or upload an .mff as NAME.mff.zip.")
-    if not name.lower().endswith((*READERS, *COMPANIONS)):
-        raise BciError(f"{name!r} is not of a known kind. Recordings end in {', '.join(READERS)}.")
-    path = lab.recordings.new(name)
-    partial = path.with_name(f".{secrets.token_hex(8)}.part")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with partial.open("xb") as file:
-            async for data in request.stream():
-                await asyncio.to_thread(file.write, data)
-        partial.rename(lab.recordings.new(name))
-    except ClientDisconnect:
-        raise BciError("The upload was cut short.") from None
-    except OSError as error:
-        raise BciError(f"{name} cannot be stored: {error.strerror}.") from None
-    finally:
-        with suppress(OSError):
-            partial.unlink()
-    return FileInfo.of(path)
+class Scoring(Request):
+    model: Text
+
+
+@router.post("/recordings/{name}/results", status_code=201)
+async def score_recording(name: str, request: Scoring, lab: TheLab) -> Scored:
+    """Run a model over it, as `evaluate` does, and keep the result."""
+    path, model = lab.recordings.existing(name), lab.models.existing(request.model)
+    printed = await in_turn(run_command, "evaluate", str(model.resolve()), str(path.resolve()), "--json")
+    evaluation = Evaluation.model_validate_json(printed)
+    return Scored(result=keep_score(path, lab.study.name_of(model), evaluation), warnings=evaluation.warnings)
+
+
+@router.get("/recordings/{name}/timeline", response_model=Timeline)
+async def get_timeline(name: str, lab: TheLab) -> Response:
+    """Its traces, markers and decisions, for drawing."""
+    drawn = partial(run_command, module="bci_online.study.timeline")
+    return Response(await in_turn(drawn, str(lab.recordings.existing(name).resolve())), media_type="application/json")
 
 
 @router.get("/protocols")
 def list_protocols(lab: TheLab) -> list[ProtocolInfo]:
     found = []
-    for path in sorted(lab.protocols.files()):
+    for path in sorted(lab.protocols.files(), key=lambda own: own.name):
         try:
             found.append(ProtocolInfo(name=path.name, protocol=Protocol.from_file(path)))
         except BciError as error:

@@ -7,13 +7,14 @@ from typing import Annotated, Any
 from fastapi import APIRouter
 from pydantic import BaseModel, Field
 
+from bci_online.errors import ConflictError, listing
 from bci_online.events import CommandKind, State
 from bci_online.intake.channels import is_unlabelled
 from bci_online.limits import MOST_CHANNELS
 from bci_online.live.setup import Setup
 from bci_online.model.storage import load_model, same_model
 from bci_online.service.lab import Lab, warm_up
-from bci_online.service.routes.common import Request, Text, TheLab
+from bci_online.service.routes.common import SESSION_PATTERN, Request, Text, TheLab
 from bci_online.service.station import Station
 
 router = APIRouter(prefix="/sessions", tags=["sessions"])
@@ -22,6 +23,10 @@ router = APIRouter(prefix="/sessions", tags=["sessions"])
 class SessionChange(Request):
     """Fields that are left out stay as they are. Null means the default, or none."""
 
+    participant: Text | None = Field(
+        default=None,
+        description="Who gets its runs and models. A change pauses, ends the recording and drops the model.",
+    )
     stream: Text | None = Field(default=None, description="Name or source_id. By default, the only EEG stream.")
     markers: Text | None = None
     channels: list[Annotated[str, Field(max_length=64)]] | None = Field(default=None, max_length=MOST_CHANNELS)
@@ -39,7 +44,7 @@ class SessionChange(Request):
 
 
 class NewSession(SessionChange):
-    name: str = Field(default="default", pattern=r"^[A-Za-z0-9][A-Za-z0-9_-]{0,39}$")
+    name: str = Field(default="default", pattern=SESSION_PATTERN)
 
 
 class StreamInUse(BaseModel):
@@ -64,6 +69,7 @@ class SessionInfo(BaseModel):
     state: State
     reason: str
     warnings: list[str]
+    participant: str | None
     stream: str | None
     connected: StreamInUse | None
     model: str | None
@@ -119,6 +125,7 @@ def _describe(station: Station, lab: Lab) -> SessionInfo:
         state=status.state,
         reason=status.reason,
         warnings=status.warnings,
+        participant=setup.participant,
         stream=feed.name,
         connected=connected,
         model=setup.model_name,
@@ -142,24 +149,33 @@ def _describe(station: Station, lab: Lab) -> SessionInfo:
 def _changes(request: SessionChange, session: str, present: Setup, lab: Lab) -> dict[str, Any]:
     """The fields of `Setup` that a request sets."""
     changes = request.model_dump(exclude_unset=True, exclude={"name", "paused"})
+    participant = changes.get("participant", present.participant)
+    if participant:
+        lab.study.home(participant)
     if "channels" in changes:
         changes["channels"] = tuple(request.channels or ()) or None
     if "learn_from" in changes:
-        changes["learn_from"] = tuple(map(lab.recordings.existing, request.learn_from))
+        changes["learn_from"] = tuple(lab.recordings.existing(name, participant) for name in request.learn_from)
+        if others := {lab.recordings.owner(path) for path in changes["learn_from"]} - {participant, None}:
+            raise ConflictError(f"A session learns only from its own participant's runs, not from {listing(others)}'s.")
     if "model" in changes:
-        path = lab.models.existing(request.model) if request.model else None
+        path = lab.models.existing(request.model, participant) if request.model else None
         model = load_model(path) if path else None
         if model and present.model and same_model(model, present.model):
             model = present.model
         else:
             changes.setdefault("threshold", None)  # one model's threshold means nothing to another
-        changes |= {"model": model, "model_name": path and path.name}
+        changes |= {"model": model, "model_name": path and lab.study.name_of(path)}
     if "record" in changes:
         name = changes.pop("record")
         if name is True:
-            changes["record_to"] = lab.recordings.path / f"{session}-{datetime.now():%Y%m%d-%H%M%S}.xdf"
+            changes["record_to"] = (
+                lab.recordings.folder_for(participant) / f"{session}-{datetime.now():%Y%m%d-%H%M%S}.xdf"
+            )
         else:
-            changes["record_to"] = lab.recordings.new(name.removesuffix(".xdf") + ".xdf") if name else None
+            changes["record_to"] = lab.recordings.new(name.removesuffix(".xdf") + ".xdf", participant) if name else None
+            if name and lab.recordings.owner(changes["record_to"]) != participant:
+                raise ConflictError("A session records only to its own participant's files.")
     return changes
 
 
@@ -170,7 +186,9 @@ def _change(station: Station, request: SessionChange, lab: Lab) -> None:
         warm_up(changes["model"])
     with lab.calibrations.lock:
         lab.calibrations.leave_alone(station.name)
+        station.remember_set_up()
         station.session.change(**changes)
+    station.remember_set_up()
 
 
 @router.get("")
@@ -198,13 +216,21 @@ async def change_session(name: str, request: SessionChange, lab: TheLab) -> Sess
     """
     station = lab.station(name)
     n_pauses = station.session.gate.n_pauses
-    if request.paused:
+    is_someone_else = "participant" in request.model_fields_set and request.participant != station.participant
+    if request.paused or (is_someone_else and (station.participant or station.session.state.setup.model)):
         station.pause()
     if request.model_fields_set - {"paused"}:
         await asyncio.to_thread(_change, station, request, lab)
     if "paused" in request.model_fields_set and not request.paused:
         station.resume(n_pauses)
     return _describe(station, lab)
+
+
+async def start_or_change(request: NewSession, lab: Lab) -> SessionInfo:
+    if request.name not in lab.stations:
+        return await asyncio.to_thread(start_session, request, lab)
+    change = SessionChange.model_validate(request.model_dump(exclude_unset=True, exclude={"name"}))
+    return await change_session(request.name, change, lab)
 
 
 @router.delete("/{name}", status_code=204)

@@ -7,11 +7,13 @@ from fastapi import APIRouter
 from pydantic import BaseModel, Field
 
 from bci_online.decoders.registry import decoder_classes, make_decoder
+from bci_online.errors import ConflictError, listing
 from bci_online.files import write_whole
 from bci_online.limits import MOST_CHANNELS
 from bci_online.model.storage import model_bytes
 from bci_online.service.jobs import Job
 from bci_online.service.routes.common import Request, Text, TheLab
+from bci_online.study.layout import split_name
 from bci_online.training.protocol import Protocol
 from bci_online.training.starter import make_starter
 
@@ -24,6 +26,9 @@ class TrainingRequest(Request):
 
     model: Text = Field(description="The name of the new model.")
     recordings: list[Text] = Field(min_length=1, max_length=64)
+    earlier: list[Text] = Field(default=[], max_length=64, description="Runs from other days.")
+    participant: Text | None = Field(default=None, description="Whose model it is. By default, the runs' owner's.")
+    mix_participants: bool = False
     classes: dict[Text, Text | list[Text]] | None = None
     exclude: list[Text] | None = None
     keep: list[Text] | None = None
@@ -55,7 +60,7 @@ class Starter(BaseModel):
 def add_starter(request: StarterRequest, lab: TheLab) -> Starter:
     """Save a left/right model that needs no calibration. The same request gives the same model again."""
     file = model_bytes(make_starter(request.channels, Protocol().changed(classes=request.classes)))
-    path = lab.models.path / f"starter-{hashlib.sha256(file).hexdigest()[:6]}.bci"
+    path = lab.models.loose.path / f"starter-{hashlib.sha256(file).hexdigest()[:6]}.bci"
     write_whole(path, file)
     return Starter(name=path.name)
 
@@ -64,10 +69,20 @@ def add_starter(request: StarterRequest, lab: TheLab) -> Starter:
 def start_training(request: TrainingRequest, lab: TheLab) -> Job:
     make_decoder(request.decoder)
     protocol = Protocol.from_file(lab.protocols.existing(request.protocol)) if request.protocol else Protocol()
+    runs, earlier = ([lab.recordings.existing(name) for name in own] for own in (request.recordings, request.earlier))
+    owners = {lab.recordings.owner(path) for path in (*runs, *earlier)}
+    place = split_name(request.model)[0]
+    owner = place.code if place else request.participant or (next(iter(owners)) if len(owners) == 1 else None)
+    if len(people := owners | {owner} if owners != {None} else owners) > 1 and not request.mix_participants:
+        whose = listing(sorted(own or "nobody" for own in people))
+        raise ConflictError(
+            f"This model would mix the runs of {whose}. If you mean that, say so with mix_participants."
+        )
     arguments = request.model_dump(include={"decoder", "stop", "false_per_min"})
-    arguments["recordings"] = [str(lab.recordings.existing(name)) for name in request.recordings]
+    arguments |= {"recordings": list(map(str, runs)), "earlier": list(map(str, earlier))}
     arguments["protocol"] = protocol.changed(**request.model_dump(include=_OF_THE_PROTOCOL)).model_dump(mode="json")
-    return lab.jobs.start(lab.models.new(request.model), arguments)
+    output = lab.models.new(request.model, owner)
+    return lab.jobs.start(output, lab.study.name_of(output), arguments)
 
 
 @router.get("/trainings")

@@ -1,0 +1,186 @@
+"""Participants, their days and history, and taking up where they left off."""
+
+import asyncio
+import shutil
+import tempfile
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from fastapi import APIRouter, Response
+from fastapi.responses import FileResponse
+from pydantic import BaseModel, Field
+from starlette.background import BackgroundTask
+
+from bci_online.errors import BciError, ConflictError
+from bci_online.model.storage import load_model
+from bci_online.service.jobs import in_turn, run_command
+from bci_online.service.lab import Lab
+from bci_online.service.routes.common import SESSION_PATTERN, Request, TheLab
+from bci_online.service.routes.sessions import NewSession, SessionInfo, start_or_change
+from bci_online.study.export import results_csv
+from bci_online.study.history import DayListing, Overview, history, overview
+from bci_online.study.layout import CODE_PATTERN, Notes, Place
+from bci_online.study.moving import Binned
+
+router = APIRouter(tags=["study"])
+_MOST_EARLIER_RUNS = 4
+
+
+class NewParticipant(Request):
+    code: str = Field(max_length=64, description="Never a name.")
+    notes: Notes = ""
+
+
+class Noted(Request):
+    notes: Notes
+
+
+class Erasure(Request):
+    confirm: str = Field(pattern=CODE_PATTERN, description="The code again.")
+
+
+class Return(Request):
+    session: str = Field(default="default", pattern=SESSION_PATTERN)
+
+
+class ParticipantInfo(BaseModel):
+    """`stream`, `channels`, `model` and `plan` are those that were last used."""
+
+    code: str
+    notes: str
+    stream: str | None
+    channels: list[str] | None
+    model: str | None
+    plan: dict[str, Any] | None
+    days: list[DayListing]
+
+
+def _describe(lab: Lab, code: str) -> ParticipantInfo:
+    days = history(lab.study, code, lab.growing_files())
+    return ParticipantInfo.model_validate(lab.study.participant(code).model_dump() | {"code": code, "days": days})
+
+
+def _leave_alone(lab: Lab, code: str) -> None:
+    for station in lab.stations.values():
+        if station.participant == code:
+            raise ConflictError(f"{code} is the participant of the session {station.name!r}. End their sitting first.")
+    if any(job.state == "running" and job.model.startswith(f"{code}:") for job in lab.jobs.jobs.values()):
+        raise ConflictError(f"A model is being trained for {code}. Wait for it, or cancel it.")
+
+
+@router.get("/participants")
+def list_participants(lab: TheLab) -> list[Overview]:
+    return [overview(lab.study, code) for code in lab.study.codes()]
+
+
+@router.post("/participants", status_code=201)
+def add_participant(request: NewParticipant, lab: TheLab) -> ParticipantInfo:
+    with lab.files_lock:
+        lab.study.add(request.code, request.notes)
+    return _describe(lab, request.code)
+
+
+@router.get("/participants/{code}")
+def get_participant(code: str, lab: TheLab) -> ParticipantInfo:
+    return _describe(lab, code)
+
+
+@router.patch("/participants/{code}")
+def note_participant(code: str, request: Noted, lab: TheLab) -> ParticipantInfo:
+    with lab.files_lock:
+        lab.study.change(code, notes=request.notes)
+    return _describe(lab, code)
+
+
+@router.put("/participants/{code}/days/{day}")
+def note_day(code: str, day: str, request: Noted, lab: TheLab) -> ParticipantInfo:
+    with lab.files_lock:
+        lab.study.note_day(Place(code, day), request.notes)
+    return _describe(lab, code)
+
+
+@router.delete("/participants/{code}")
+def remove_participant(code: str, lab: TheLab) -> Binned:
+    """To the bin, with all their files."""
+    with lab.files_lock:
+        _leave_alone(lab, code)
+        return lab.bin.put(lab.study.home(code), "participant", code, code)
+
+
+@router.post("/participants/{code}/erase", status_code=204)
+def erase_participant(code: str, request: Erasure, lab: TheLab) -> None:
+    """For good, with whatever of theirs is in the bin. A model that mixes them with others, elsewhere, stays."""
+    if request.confirm != code:
+        raise BciError(f"To erase {code} for good, give that code again.")
+    with lab.files_lock:
+        _leave_alone(lab, code)
+        binned = [item for item in lab.bin.items() if item.participant == code]
+        if code in lab.study.codes() or not binned:
+            binned.append(lab.bin.put(lab.study.home(code), "participant", code, code))  # gone at once, even if killed
+        for item in binned:
+            lab.bin.erase(item)
+    lab.calibrations.forget(code)
+
+
+def _last_model(lab: Lab, code: str, days: list[DayListing]) -> str | None:
+    """The one that last ran, unless one was trained or uploaded since."""
+    models = [own for day in days for own in day.models]
+    last, home = lab.study.participant(code).model, lab.study.home(code) / "participant.json"
+    newest = max(models, key=lambda own: own.modified, default=None)
+    if last and not (newest and newest.modified > home.stat().st_mtime):
+        with suppress(BciError):
+            return lab.study.name_of(lab.models.existing(last))
+    return newest.name if newest else None
+
+
+def _coming_back(lab: Lab, code: str, session: str) -> NewSession:
+    known, days = lab.study.participant(code), history(lab.study, code, lab.growing_files())
+    fields: dict[str, Any] = {"name": session, "participant": code}
+    if known.stream:
+        fields |= {"stream": known.stream, "markers": known.markers, "channels": known.channels}
+    if name := _last_model(lab, code, days):
+        model = load_model(lab.models.existing(name))
+        trained_on = {source.name for source in model.summary.sources}
+        runs = [run for day in days for run in day.runs]
+        usable = [
+            run.name
+            for run in runs
+            if run.file in trained_on or (run.result and run.result.classes == list(model.classes))
+        ]
+        fields |= {"model": name, "paused": True, "learn": model.answers_cues}
+        fields["learn_from"] = usable[-_MOST_EARLIER_RUNS:]
+    return NewSession(**fields)
+
+
+@router.post("/participants/{code}/sitting")
+async def take_up(code: str, request: Return, lab: TheLab) -> SessionInfo:
+    """Give a session this participant with their stream, channel names and last model, paused and ready to learn."""
+    return await start_or_change(await asyncio.to_thread(_coming_back, lab, code, request.session), lab)
+
+
+_FILE: dict[str, Any] = {"content": {"application/octet-stream": {}}}
+
+
+@router.get("/export/results", response_class=Response, responses={200: {"content": {"text/csv": {}}}})
+def export_results(lab: TheLab) -> Response:
+    return Response(results_csv(lab.study), media_type="text/csv")
+
+
+def _bids_archive(study: Path, folder: Path) -> str:
+    run_command("export", str(study.resolve()), "-o", str(folder / "bids"), timeout_s=3600)
+    return shutil.make_archive(str(folder / "bids"), "zip", folder / "bids")
+
+
+@router.get("/export/bids", response_class=FileResponse, responses={200: _FILE})
+async def export_bids(lab: TheLab) -> Response:
+    """What `bci-online export` writes, as a zip."""
+    folder = Path(tempfile.mkdtemp(prefix="bci-online-export-"))
+    try:
+        archive = await in_turn(_bids_archive, lab.study.root, folder)
+    except BaseException:
+        shutil.rmtree(folder, ignore_errors=True)
+        raise
+    return FileResponse(
+        archive, media_type="application/octet-stream", background=BackgroundTask(shutil.rmtree, folder)
+    )

@@ -1,0 +1,39 @@
+"""The service's files of one kind: those of participants, and those in its own folder that are nobody's yet."""
+
+from pathlib import Path
+
+from bci_online.errors import NotFoundError
+from bci_online.service.folders import Folder
+from bci_online.study.layout import Place, Study, split_name, today
+
+
+class Shelf:
+    """A participant's file is named `CODE:DAY:FILE`."""
+
+    def __init__(self, loose: Folder, study: Study) -> None:
+        self.loose, self._study = loose, study
+
+    def _folder(self, place: Place | None) -> Folder:
+        return self.loose.like_it(self._study.folder(place)) if place else self.loose
+
+    def existing(self, name: str, participant: str | None = None) -> Path:
+        """A plain name is first looked for among the participant's files, from the newest day back."""
+        place, file = split_name(name)
+        for day in reversed(self._study.days(participant)) if participant and not place else ():
+            try:
+                return self._folder(Place(str(participant), day)).existing(file)
+            except NotFoundError:
+                continue
+        return self._folder(place).existing(file)
+
+    def new(self, name: str, participant: str | None = None) -> Path:
+        """A plain name is put among the participant's files of today."""
+        place, file = split_name(name)
+        return self._folder(place or (Place(participant, today()) if participant else None)).new(file)
+
+    def folder_for(self, participant: str | None) -> Path:
+        return self._study.folder(Place(participant, today())) if participant else self.loose.path
+
+    def owner(self, path: Path) -> str | None:
+        place = self._study.place_of(path)
+        return place.code if place else None

@@ -1,0 +1,1 @@
+"""Participants and their runs, models and results, as plain files on disk."""

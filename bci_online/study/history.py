@@ -1,0 +1,92 @@
+"""A participant's days, with the runs, models and results of each."""
+
+import os
+from collections.abc import Container
+from contextlib import suppress
+from pathlib import Path
+
+from pydantic import BaseModel, Field
+
+from bci_online.recordings.formats import READERS, is_part
+from bci_online.study.layout import Place, Study
+from bci_online.study.results import Result, own_result, scores_among
+
+
+class StoredFile(BaseModel):
+    name: str = Field(description="As the service's other routes take it.")
+    file: str
+    size_bytes: int
+    modified: float
+
+
+class StoredRun(StoredFile):
+    result: Result | None = None
+    scores: list[Result] = []
+
+
+class DayListing(BaseModel):
+    day: str
+    notes: str
+    runs: list[StoredRun]
+    models: list[StoredFile]
+
+
+class Overview(BaseModel):
+    code: str
+    days: int
+    runs: int
+    models: int
+    last_day: str | None
+
+
+def _names_in(folder: Path) -> list[str]:
+    try:
+        with os.scandir(folder) as entries:
+            return [entry.name for entry in entries if not entry.name.startswith(".") and not entry.is_symlink()]
+    except OSError:
+        return []
+
+
+def _runs_among(folder: Path, names: list[str]) -> list[str]:
+    endings = tuple(READERS)
+    return [
+        own for own in names if own.lower().endswith(endings) and (own.endswith(".xdf") or not is_part(folder / own))
+    ]
+
+
+def overview(study: Study, code: str) -> Overview:
+    days, n_runs, n_models = study.days(code), 0, 0
+    for folder in (study.root / code / day for day in days):
+        names = _names_in(folder)
+        n_runs += len(_runs_among(folder, names))
+        n_models += sum(name.lower().endswith(".bci") for name in names)
+    return Overview(code=code, days=len(days), runs=n_runs, models=n_models, last_day=days[-1] if days else None)
+
+
+def stored(study: Study, path: Path) -> StoredFile:
+    stat = path.stat()
+    return StoredFile(name=study.name_of(path), file=path.name, size_bytes=stat.st_size, modified=stat.st_mtime)
+
+
+def stored_run(study: Study, path: Path, growing: Container[Path] = (), names: list[str] | None = None) -> StoredRun:
+    scores = scores_among(path, _names_in(path.parent) if names is None else names)
+    return StoredRun(**vars(stored(study, path)), result=own_result(path, is_growing=path in growing), scores=scores)
+
+
+def day_listing(study: Study, place: Place, growing: Container[Path] = ()) -> DayListing:
+    """Oldest first. `growing` are the files that are being recorded."""
+    folder = study.folder(place)
+    names, runs, models = _names_in(folder), [], []
+    for name in _runs_among(folder, names):
+        with suppress(FileNotFoundError):
+            runs.append(stored_run(study, folder / name, growing, names))
+    for name in (own for own in names if own.lower().endswith(".bci")):
+        with suppress(FileNotFoundError):
+            models.append(stored(study, folder / name))
+    runs.sort(key=lambda own: (own.modified, own.file))
+    models.sort(key=lambda own: (own.modified, own.file))
+    return DayListing(day=place.day, notes=study.day(place).notes, runs=runs, models=models)
+
+
+def history(study: Study, code: str, growing: Container[Path] = ()) -> list[DayListing]:
+    return [day_listing(study, Place(code, day), growing) for day in study.days(code)]

@@ -1,0 +1,152 @@
+"""Where a study keeps what: `CODE/participant.json`, and each day's runs, models and results in `CODE/YYYY-MM-DD/`."""
+
+import json
+import os
+import re
+from datetime import date
+from pathlib import Path
+from typing import Annotated, Any, NamedTuple, TypeVar
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from bci_online.errors import BciError, ConflictError, NotFoundError
+from bci_online.files import write_whole
+
+FORMAT, FORMAT_VERSION = "bci-online-study", 1
+CODE_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9_-]{0,31}$"
+DAY_PATTERN = r"^\d{4}-\d{2}-\d{2}$"
+_DEVICE = re.compile(r"con|prn|aux|nul|com\d|lpt\d", re.IGNORECASE)  # not folders on Windows
+_STUDY, _PARTICIPANT, _DAY = "study.json", "participant.json", "day.json"
+
+Notes = Annotated[str, Field(max_length=10_000)]
+M = TypeVar("M", bound=BaseModel)
+
+
+class Participant(BaseModel):
+    """The rest is what was last used, to come back to. Keys that a later version adds are kept."""
+
+    model_config = ConfigDict(extra="allow")
+
+    notes: Notes = ""
+    stream: str | None = None
+    markers: str | None = None
+    channels: list[str] | None = None
+    model: str | None = None
+    plan: dict[str, Any] | None = None
+
+
+class Day(BaseModel):
+    model_config = ConfigDict(extra="allow")
+
+    notes: Notes = ""
+
+
+class Place(NamedTuple):
+    """A participant's day. Its files are named `CODE:DAY:FILE` in the service."""
+
+    code: str
+    day: str
+
+    def name_of(self, file: str) -> str:
+        return f"{self.code}:{self.day}:{file}"
+
+
+def split_name(name: str) -> tuple[Place | None, str]:
+    parts = name.split(":")
+    return (Place(parts[0], parts[1]), parts[2]) if len(parts) == 3 else (None, name)
+
+
+def is_day(text: str) -> bool:
+    try:
+        return bool(re.fullmatch(DAY_PATTERN, text, re.ASCII) and date.fromisoformat(text))
+    except ValueError:
+        return False
+
+
+def today() -> str:
+    return date.today().isoformat()
+
+
+def _read(kind: type[M], path: Path) -> M:
+    try:
+        return kind.model_validate_json(path.read_bytes().removeprefix(b"\xef\xbb\xbf"))
+    except FileNotFoundError:
+        return kind()
+    except (OSError, ValidationError):
+        raise BciError(f"{path.parent.name}/{path.name} cannot be read. Mend it in an editor, or remove it.") from None
+
+
+def _folders_in(path: Path) -> list[str]:
+    try:
+        with os.scandir(path) as entries:
+            return [entry.name for entry in entries if entry.is_dir(follow_symlinks=False)]
+    except OSError:
+        return []
+
+
+class Study:
+    """Nothing is cached, so folders that are made, moved or edited by hand count at once."""
+
+    def __init__(self, root: Path) -> None:
+        self.root = root
+        try:
+            version = json.loads((root / _STUDY).read_bytes())["format_version"]
+        except (OSError, ValueError, KeyError, TypeError):
+            return
+        if version != FORMAT_VERSION:
+            raise BciError(f"The study in {root} has format version {version}, which is newer than this bci-online.")
+
+    def codes(self) -> list[str]:
+        found = (name for name in _folders_in(self.root) if re.fullmatch(CODE_PATTERN, name))
+        return sorted(found, key=lambda code: [own.zfill(12) for own in re.split(r"(\d+)", code.casefold())])
+
+    def home(self, code: str) -> Path:
+        path = self.root / code
+        if not (re.fullmatch(CODE_PATTERN, code) and path.is_dir() and not path.is_symlink()):
+            raise NotFoundError(f"There is no participant with the code {code!r}.")
+        return path
+
+    def days(self, code: str) -> list[str]:
+        return sorted(filter(is_day, _folders_in(self.home(code))))
+
+    def folder(self, place: Place) -> Path:
+        """It is made by whoever first writes into it."""
+        path = self.home(place.code) / place.day if is_day(place.day) else None
+        if path is None or path.is_symlink():
+            raise BciError(f"A day is written as in 2026-01-31, but {place.day!r} was given.")
+        return path
+
+    def place_of(self, path: Path) -> Place | None:
+        is_inside = path.parent.parent.parent == self.root and is_day(path.parent.name)
+        return Place(path.parent.parent.name, path.parent.name) if is_inside else None
+
+    def name_of(self, path: Path) -> str:
+        place = self.place_of(path)
+        return place.name_of(path.name) if place else path.name
+
+    def check_unused(self, code: str) -> None:
+        if not re.fullmatch(CODE_PATTERN, code) or _DEVICE.fullmatch(code):
+            raise BciError("A code has up to 32 letters, digits, - and _, as in P01. Do not use a person's name.")
+        if twin := next((own for own in self.codes() if own.casefold() == code.casefold()), None):
+            raise ConflictError(f"There is a participant {twin} already. Choose another code.")
+
+    def add(self, code: str, notes: str = "") -> None:
+        self.check_unused(code)
+        if not (self.root / _STUDY).exists():
+            write_whole(self.root / _STUDY, json.dumps({"format": FORMAT, "format_version": FORMAT_VERSION}).encode())
+        write_whole(self.root / code / _PARTICIPANT, Participant(notes=notes).model_dump_json(indent=1).encode())
+
+    def participant(self, code: str) -> Participant:
+        return _read(Participant, self.home(code) / _PARTICIPANT)
+
+    def change(self, code: str, **changes: object) -> None:
+        old = self.participant(code)
+        if (new := old.model_copy(update=changes)) != old:
+            write_whole(self.home(code) / _PARTICIPANT, new.model_dump_json(indent=1).encode())
+
+    def day(self, place: Place) -> Day:
+        return _read(Day, self.folder(place) / _DAY)
+
+    def note_day(self, place: Place, notes: str) -> None:
+        changed = self.day(place).model_copy(update={"notes": notes})
+        write_whole(self.folder(place) / _DAY, changed.model_dump_json(indent=1).encode())

@@ -1,0 +1,111 @@
+"""How a run went. A recording's own result follows from its decisions, so a kill cannot lose it."""
+
+import hashlib
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+from pydantic import BaseModel, Field, ValidationError
+
+from bci_online.engine.scoring import Scoreboard, share_interval
+from bci_online.files import write_whole
+from bci_online.model.summary import Interval
+from bci_online.recordings.saved_trials import outline_of
+from bci_online.training.cue_check import chance_threshold
+from bci_online.training.evaluation import Evaluation
+
+RESULT = ".result.json"
+ENOUGH_TRIALS = 20
+
+
+class Result(BaseModel):
+    """`kind` is `scored` where a model was run over the file afterwards. `confusion` is as in an estimate."""
+
+    version: Literal[1] = 1
+    kind: Literal["feedback", "test", "scored"]
+    model: str | None
+    classes: list[str]
+    trials: int
+    abstentions: int
+    accuracy: float
+    accuracy_interval: Interval
+    chance_threshold: float
+    confusion: list[list[int]]
+    itr_bits_per_min: float | None
+    itr_wall_bits_per_min: float | None
+    established: bool = Field(description="Whether it is above chance on enough trials for the ITRs to mean much.")
+
+
+class _Kept(BaseModel):
+    """`size_bytes` is the recording's, which may have grown since."""
+
+    size_bytes: int
+    result: Result | None
+
+
+def _result(kind: str, model: str | None, classes: list[str], labels: list[int], figures: dict[str, Any]) -> Result:
+    accuracy, trials = figures["accuracy"], figures["trials"]
+    chance = chance_threshold(np.array(labels), n_classes=len(classes))
+    own = {"kind": kind, "model": model, "classes": classes, "chance_threshold": chance}
+    doubt = {
+        "accuracy_interval": share_interval(accuracy, trials),
+        "established": trials >= ENOUGH_TRIALS and accuracy > chance,
+    }
+    return Result.model_validate(figures | own | doubt)
+
+
+def _as_recorded(run: Path) -> Result | None:
+    outline = outline_of(run)
+    answers = [own for own in outline.decisions if own.cue in own.probabilities]
+    if not answers:
+        return None
+    classes = list(answers[0].probabilities)
+    board, labels = Scoreboard(len(classes)), [classes.index(str(own.cue)) for own in answers]
+    for label, own in zip(labels, answers, strict=True):
+        answer = None if own.label is None else classes.index(own.label)
+        board.add(label, answer, own.timestamp - own.decision_time_s, own.decision_time_s)
+    figures = board.metrics().model_dump() | {"confusion": board.confusion}
+    return _result("feedback" if outline.was_practice else "test", outline.model_name, classes, labels, figures)
+
+
+def _kept_at(path: Path) -> _Kept | None:
+    try:
+        return _Kept.model_validate_json(path.read_bytes())
+    except (OSError, ValidationError):
+        return None
+
+
+def own_result(run: Path, *, is_growing: bool = False) -> Result | None:
+    """What the session answered while it recorded this run, if it answered cues. It is kept beside the run."""
+    if run.suffix.lower() != ".xdf":
+        return None
+    path, size = run.with_name(run.name + RESULT), run.stat().st_size
+    if (kept := _kept_at(path)) and kept.size_bytes == size:
+        return kept.result
+    result = _as_recorded(run)
+    if result and not is_growing:
+        with suppress(OSError):  # it can be worked out again
+            write_whole(path, _Kept(size_bytes=size, result=result).model_dump_json(indent=1).encode())
+    return result
+
+
+def keep_score(run: Path, model: str, evaluation: Evaluation) -> Result | None:
+    """Keep how another model does on a run."""
+    if not evaluation.confusion:
+        return None
+    labels = [label for label, row in enumerate(evaluation.confusion) for _ in range(sum(row))] or [0]
+    result = _result("scored", model, evaluation.classes, labels, evaluation.model_dump())
+    path = run.with_name(f"{run.name}.{hashlib.sha256(model.encode()).hexdigest()[:8]}{RESULT}")
+    write_whole(path, _Kept(size_bytes=run.stat().st_size, result=result).model_dump_json(indent=1).encode())
+    return result
+
+
+def scores_among(run: Path, names: list[str]) -> list[Result]:
+    """Those of `keep_score`. `names` are the files in the run's folder."""
+    own = (
+        name
+        for name in names
+        if name.startswith(f"{run.name}.") and name.endswith(RESULT) and name != run.name + RESULT
+    )
+    return [kept.result for name in own if (kept := _kept_at(run.with_name(name))) and kept.result]

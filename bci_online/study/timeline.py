@@ -1,0 +1,74 @@
+"""A past run as the console draws it. Run as a program with the file's path, this prints it as JSON."""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+from pydantic import BaseModel, Field
+
+from bci_online.dsp.filterbank import Band, FilterBank
+from bci_online.electrodes import sensorimotor
+from bci_online.errors import BciError
+from bci_online.recordings.assembly import ReadOptions
+from bci_online.recordings.reading import read_file
+from bci_online.recordings.saved_trials import outline_of
+
+_MOST_CHANNELS, _MOST_VALUES, _MOST_MARKS = 6, 500_000, 20_000
+_SFREQ = 64.0
+
+
+class Mark(BaseModel):
+    time_s: float
+    text: str
+    duration_s: float | None = None
+
+
+class Answer(BaseModel):
+    time_s: float
+    label: str | None
+    cue: str | None
+    command: bool
+
+
+class Timeline(BaseModel):
+    duration_s: float
+    sfreq: float = Field(description="Of the traces, which are filtered and thinned for display.")
+    traces: dict[str, list[int]] = Field(description="Microvolts, for the channels nearest to the motor strip.")
+    markers: list[Mark]
+    decisions: list[Answer]
+    breaks_s: list[float]
+
+
+def timeline_of(path: Path) -> Timeline:
+    recording = read_file(path, ReadOptions())
+    sfreq, picks = recording.sfreq, sensorimotor(recording.channels, _MOST_CHANNELS)
+    step = max(1, int(sfreq / _SFREQ), -(-len(recording.samples) * len(picks) // _MOST_VALUES))
+    samples = recording.samples[:, picks].astype(np.float64)
+    known = np.isfinite(samples)
+    rows = np.maximum.accumulate(np.where(known, np.arange(len(samples))[:, None], known.argmax(axis=0)), axis=0)
+    band = Band(1.0, max(2.0, min(30.0, 0.45 * sfreq / step)))
+    filtered = FilterBank.of([band], sfreq, len(picks)).process(np.nan_to_num(np.take_along_axis(samples, rows, 0)))[0]
+    traces = np.clip(filtered[:, ::step], -999, 999).round().astype(int).tolist()
+    outline = outline_of(path) if recording.session else None
+    first = outline.first_sample if outline else 0
+    return Timeline(
+        duration_s=recording.duration_s,
+        sfreq=sfreq / step,
+        traces={recording.channels[pick]: trace for pick, trace in zip(picks, traces, strict=True)},
+        markers=[
+            Mark(time_s=own.sample / sfreq, text=own.text[:60], duration_s=own.duration_s)
+            for own in recording.markers[:_MOST_MARKS]
+        ],
+        decisions=[
+            Answer(time_s=(own.sample - first) / sfreq, label=own.label, cue=own.cue, command=own.command)
+            for own in (outline.decisions[:_MOST_MARKS] if outline else ())
+        ],
+        breaks_s=[gap / sfreq for gap in recording.gaps],
+    )
+
+
+if __name__ == "__main__":
+    try:
+        print(timeline_of(Path(sys.argv[1])).model_dump_json())
+    except BciError as error:
+        sys.exit(f"Error: {error}")
