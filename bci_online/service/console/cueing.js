@@ -2,10 +2,12 @@
 // Showing a calibration's cues. The service holds its state and counts its trials; this tab only follows.
 
 /** @import { Stage } from "./stage.js" */
-/** @import { Calibration, Plan } from "./types.js" */
+/** @import { Calibration, Plan, RunScore } from "./types.js" */
 
 import { total } from "./dom.js";
+import { ARROWS } from "./parts/feedback.js";
 import { api, calibrationPath, client, postOnExit, refresh, statusOf, store, watch } from "./store.js";
+import { howToImagine } from "./words.js";
 
 const BEAT_MS = 1000;
 
@@ -13,6 +15,21 @@ const BEAT_MS = 1000;
 export function badChannelsInWords(channels) {
   const bad = Object.entries(channels).map(([name, state]) => `${name} is ${state}`);
   return bad.length ? `${bad.slice(0, 6).join(", ")}${bad.length > 6 ? ", and more" : ""}.` : "";
+}
+
+/** @param {RunScore} score */
+export const scoreInWords = ({ right, trials, by_guessing }) =>
+  `${right} of ${trials} right. Guessing gets up to ${by_guessing}.`;
+
+/** @param {string[]} classes */
+export const instructions = (classes) =>
+  classes.map((name) => `${ARROWS.get(name) ?? ""} ${name}: ${howToImagine(name)}.`.trim());
+
+/** @param {Calibration} calibration */
+function atTheBreak({ saved, missing, scores, advice }) {
+  const last = scores.at(-1);
+  const count = `${total(saved)} of ${total(saved) + total(missing)} trials are saved. Take a break.`;
+  return last ? `${scoreInWords(last)}\n${advice}\n${count}` : count;
 }
 
 /**
@@ -57,8 +74,7 @@ async function cueRuns(stage, key, begun) {
     api("POST", `${calibrationPath}/cues`, { key, label, timestamp: await client.timestamp(at) });
   let now = begun;
   for (let run = 1; run <= nRuns && now.state === "cueing"; run++) {
-    const [saved, missing] = [total(now.saved), total(now.missing)];
-    if (run > 1) stage.hold(`${saved} of ${saved + missing} trials are saved. Take a break.`);
+    if (run > 1) stage.hold(atTheBreak(now));
     await stage.ready();
     await switchRun(true);
     const counts = Object.entries(now.missing).map(([name, count]) => [name, Math.min(count, plan.trials_per_class)]);
@@ -71,10 +87,11 @@ async function cueRuns(stage, key, begun) {
  * Start a calibration, or without a plan, make up what the last one lacks.
  * @param {Stage} stage
  * @param {Plan | null} plan
+ * @param {number} moreRuns to add to the last one
  */
-export async function cueCalibration(stage, plan) {
+export async function cueCalibration(stage, plan, moreRuns = 0) {
   /** @type {{ key: string, calibration: Calibration }} */
-  const { key, calibration } = await api("POST", calibrationPath, { plan });
+  const { key, calibration } = await api("POST", calibrationPath, { plan, more_runs: moreRuns });
   const letGo = keepInTouch(stage, key);
   let reason = "It was stopped.";
   try {

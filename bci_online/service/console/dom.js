@@ -1,6 +1,8 @@
 // @ts-check
 // Building elements. Children are always added as text or nodes, never parsed, so no name can become markup.
 
+import { inConsoleWords } from "./words.js";
+
 const SVG_TAGS = new Set(["svg", "g", "circle", "rect", "path", "text", "title"]);
 
 /**
@@ -58,12 +60,39 @@ export const stack = (...children) => h("div", { class: "stack" }, children);
 export const soft = (...children) => h("p", { class: "soft" }, children);
 /** @param {unknown[]} children */
 export const empty = (...children) => h("p", { class: "empty" }, children);
-export const notice = (text = "") => h("p", { class: "notice", role: "alert" }, text);
+export const notice = (text = "") => h("p", { class: "notice", role: "alert" }, inConsoleWords(text));
 /** @type {(step: string, label: string, primary?: boolean) => HTMLElement} */
 export const link = (step, label, primary = true) =>
   h("a", { href: `#${step}`, class: `button ${primary ? "primary" : ""}` }, label);
+/** @type {(label: string, onclick: (event: Event) => unknown, primary?: boolean) => HTMLButtonElement} */
+export const button = (label, onclick, primary = false) =>
+  h("button", { type: "button", class: primary && "primary", onclick }, label);
+/** @type {(page: string, name: string) => string} */
+export const route = (page, name) => `${page}/${encodeURIComponent(name)}`;
+/** @type {(titles: string[], rows: unknown[][]) => HTMLElement} */
+export const table = (titles, rows) =>
+  h(
+    "table",
+    {},
+    h(
+      "tr",
+      {},
+      titles.map((title) => h("th", {}, title)),
+    ),
+    rows.map((cells) =>
+      h(
+        "tr",
+        {},
+        cells.map((cell) => h("td", {}, cell)),
+      ),
+    ),
+  );
+/** @type {(box: HTMLInputElement, ...label: unknown[]) => HTMLElement} */
+export const check = (box, ...label) => h("label", { class: "check" }, box, label);
+/** @type {(min: number, max: number, step?: number | "any") => HTMLInputElement} */
+export const numberInput = (min, max, step = "any") => h("input", { type: "number", min, max, step, required: true });
 /** @type {(title: string, lead: string) => HTMLElement[]} */
-export const heading = (title, lead) => [h("h1", { tabindex: -1 }, title), soft(lead)];
+export const heading = (title, lead) => [h("div", { class: "heading" }, h("h1", { tabindex: -1 }, title), soft(lead))];
 /** @type {(pairs: (string | number)[][], chosen?: string | number | null) => HTMLOptionElement[]} */
 export const options = (pairs, chosen) =>
   pairs.map(([value, label]) => h("option", { value, selected: value === chosen }, label));
@@ -82,7 +111,7 @@ export const total = (counts) => Object.values(counts).reduce((sum, count) => su
 export function messageOf(error) {
   const unreachable = error instanceof TypeError || error instanceof DOMException;
   if (unreachable) return "The service cannot be reached. Try again when it is back.";
-  return error instanceof Error ? error.message : String(error);
+  return inConsoleWords(error instanceof Error ? error.message : String(error));
 }
 
 /**

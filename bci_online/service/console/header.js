@@ -1,9 +1,10 @@
 // @ts-check
 // What every step shows: the session's true state, the pause button, and a bar for each thing that needs an eye on it.
 
-import { askingButton, guarded, h, redraw, total } from "./dom.js";
+import { askingButton, button, guarded, h, link, redraw, route, total } from "./dom.js";
 import { pauseCommands, resumeButton } from "./pause.js";
-import { api, calibrationPath, changeSession, refresh, store, watch } from "./store.js";
+import { api, calibrationPath, changeSession, recall, refresh, remember, store, update, watch } from "./store.js";
+import { fileOf, inConsoleWords } from "./words.js";
 
 const STATES = {
   searching: "○ Searching",
@@ -35,12 +36,20 @@ export function stateLabel() {
 
 export function pauseButton() {
   const attributes = { id: "pause", "aria-keyshortcuts": "P", onpointerdown: pauseCommands, onclick: pauseCommands };
-  const button = h("button", attributes, "Pause commands (P)");
+  const pause = h("button", attributes, "Pause commands (P)");
   watch(() => {
-    button.hidden = !store.session?.model;
-    button.classList.toggle("on", Boolean(store.session?.paused));
+    pause.hidden = !store.session?.model;
+    pause.classList.toggle("on", Boolean(store.session?.paused));
   });
-  return button;
+  return pause;
+}
+
+export function participantLabel() {
+  const label = h("span", { id: "participant" });
+  const draw = (/** @type {string | null | undefined} */ code) =>
+    code && h("a", { href: `#${route("people", code)}`, title: "Who is wearing the cap" }, code);
+  watch(() => redraw(label, store.session?.participant, draw));
+  return label;
 }
 
 function troubleBar() {
@@ -51,7 +60,7 @@ function troubleBar() {
     const unsent = pausing ? " The pause has not reached it yet: stop the device itself." : "";
     const lost = `The connection to the service is lost. Nothing here is live. Reconnecting…${unsent}`;
     bar.hidden = online && !troubled;
-    redraw(bar, online ? `No commands: ${session?.reason}` : lost, (text) => text);
+    redraw(bar, online ? `No commands: ${session?.reason}` : lost, inConsoleWords);
   });
   return bar;
 }
@@ -114,4 +123,32 @@ function calibrationBar() {
   return bar;
 }
 
-export const bars = () => [troubleBar(), heldBar(), pausedBar(), recordingBar(), calibrationBar()];
+/** Says that this tab's training has ended, wherever the user has gone meanwhile. */
+function trainingBar() {
+  const bar = h("div", { id: "trained", class: "bar-line", role: "status" });
+  const dismiss = () => {
+    remember("training", null);
+    update({});
+  };
+  /** @param {import("./types.js").Job | undefined} job */
+  const draw = (job) => [
+    h(
+      "b",
+      {},
+      job?.error ? `The training failed. ${inConsoleWords(job.error)}` : `✓ ${fileOf(job?.model ?? "")} is ready.`,
+    ),
+    job?.state === "done" && link(route("review", job.model), "Look at it", false),
+    button("Dismiss", dismiss),
+  ];
+  function show() {
+    const job = store.trainings.find((own) => own.id === recall("training") && ["done", "failed"].includes(own.state));
+    if (job && location.hash.startsWith("#review")) remember("training", null);
+    bar.hidden = !job || /^#(train|review)/.test(location.hash);
+    redraw(bar, job, draw);
+  }
+  watch(show);
+  addEventListener("hashchange", show);
+  return bar;
+}
+
+export const bars = () => [trainingBar(), troubleBar(), heldBar(), pausedBar(), recordingBar(), calibrationBar()];

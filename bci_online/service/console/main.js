@@ -2,17 +2,31 @@
 // The frame around the steps.
 
 import { card, field, fill, h, row, soft } from "./dom.js";
-import { bars, pauseButton, stateLabel } from "./header.js";
+import { bars, participantLabel, pauseButton, stateLabel } from "./header.js";
+import { files } from "./pages/files.js";
+import { pastRun } from "./pages/past-run.js";
+import { people } from "./pages/people.js";
+import { person } from "./pages/person.js";
 import { listenForPause } from "./pause.js";
 import { calibrate } from "./steps/calibrate.js";
 import { connect } from "./steps/connect.js";
+import { practise } from "./steps/practise.js";
 import { review } from "./steps/review.js";
 import { run } from "./steps/run.js";
 import { train } from "./steps/train.js";
-import { refresh, store, watch } from "./store.js";
+import { refresh, remember, store, watch } from "./store.js";
 
-/** @type {Record<string, (onLeave: import("./types.js").OnLeave) => unknown>} */
-const STEPS = { connect, calibrate, train, review, run };
+/** @type {Record<string, (onLeave: import("./types.js").OnLeave, name: string) => unknown>} */
+const PAGES = {
+  people: (onLeave, code) => (code ? person(onLeave, code) : people(onLeave)),
+  connect,
+  practise,
+  calibrate,
+  train,
+  review,
+  run,
+  files: (onLeave, name) => (name ? pastRun(onLeave, name) : files()),
+};
 const [nav, main, header, top] = ["nav", "main", "header", "#top"].map(
   (selector) => /** @type {HTMLElement} */ (document.querySelector(selector)),
 );
@@ -21,19 +35,19 @@ const cleanups = [];
 
 /** @param {string} current */
 function stepLinks(current) {
-  return Object.keys(STEPS).map((name, index) => {
-    const label = `${index + 1} ${name[0].toUpperCase()}${name.slice(1)}`;
+  return Object.keys(PAGES).map((name) => {
+    const label = `${name[0].toUpperCase()}${name.slice(1)}`;
     return h("a", { href: `#${name}`, "aria-current": name === current && "step" }, label);
   });
 }
 
 function showStep() {
-  const wanted = location.hash.slice(1);
+  const [wanted, about = ""] = location.hash.slice(1).split("/");
   const usual = store.session?.model ? "run" : "connect";
-  const step = Object.hasOwn(STEPS, wanted) ? wanted : usual;
+  const step = Object.hasOwn(PAGES, wanted) ? wanted : usual;
   for (const cleanup of cleanups.splice(0)) cleanup();
   fill(nav, stepLinks(step));
-  const page = STEPS[step]((cleanup) => cleanups.push(cleanup));
+  const page = PAGES[step]((cleanup) => cleanups.push(cleanup), decodeURIComponent(about));
   fill(main, page).querySelector("h1")?.focus({ preventScroll: true });
   scrollTo(0, 0);
 }
@@ -56,9 +70,16 @@ await refresh();
 if (store.locked) {
   askForToken();
 } else {
-  header.append(stateLabel(), pauseButton());
+  header.append(participantLabel(), stateLabel(), pauseButton());
   top.append(...bars());
   watch(() => document.body.classList.toggle("offline", !store.online));
   addEventListener("hashchange", showStep);
   showStep();
+  let participant = store.session?.participant ?? null;
+  watch(() => {
+    if (participant === (store.session?.participant ?? null)) return;
+    participant = store.session?.participant ?? null;
+    remember("model", null);
+    if (/^#(train|review|run|practise|calibrate)/.test(location.hash)) showStep(); // no tick outlives its person
+  });
 }

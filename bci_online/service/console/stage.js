@@ -5,10 +5,13 @@
 /** @typedef {(label: string, atMs: number) => Promise<unknown>} SendCue */
 
 import { fill, h, messageOf, redraw } from "./dom.js";
+import { ARROWS, Feedback } from "./parts/feedback.js";
+import { warningTone } from "./parts/tone.js";
 import { pauseCommands, resumeButton } from "./pause.js";
 import { client, store, watch } from "./store.js";
 
-const ARROWS = new Map(Object.entries({ left: "←", right: "→", feet: "↓", foot: "↓", tongue: "↑" }));
+const WARNING_S = 1;
+const VERDICT_S = 0.8;
 const INSTRUCTION = "Keep your eyes on the cross. At each cue, imagine how the movement feels until the cross is back.";
 
 /**
@@ -40,6 +43,8 @@ export class Stage {
   #dialog;
   #opened;
   #decodes;
+  #feedback;
+  #tone = warningTone();
   /** @type {string | null} why no further cue is given until the user continues */
   #held = null;
   #aborted = false;
@@ -48,12 +53,16 @@ export class Stage {
   #listening = new AbortController();
   #unwatch;
 
-  /** @param {{ decodes: boolean }} what with `decodes`, commands can go out, and so a pause here pauses them */
-  constructor({ decodes }) {
+  /**
+   * With `decodes`, commands can go out, and so a pause here pauses them. `feedback` are the classes to show it for.
+   * @param {{ decodes: boolean, feedback?: string[] }} what
+   */
+  constructor({ decodes, feedback }) {
     this.#decodes = decodes;
+    this.#feedback = feedback ? new Feedback(feedback) : null;
     const stop = h("button", { onclick: () => this.abort() }, "Stop (Esc)");
     const footer = h("footer", {}, this.#count, this.#remark, this.#space, stop);
-    const centre = h("div", { class: "centre" }, this.#cue, this.#message, this.#choice);
+    const centre = h("div", { class: "centre" }, this.#cue, this.#feedback?.element, this.#message, this.#choice);
     const attributes = { class: "stage", tabindex: -1, "aria-label": "Cue display", onclose: () => this.abort() };
     this.#dialog = h("dialog", attributes, centre, footer);
     document.body.append(this.#dialog);
@@ -115,7 +124,7 @@ export class Stage {
     this.#count.textContent = title;
     this.#show("", INSTRUCTION);
     await this.#sleep(Math.min(4, plan.baseline_s));
-    await this.#rest(plan.baseline_s);
+    await this.#rest(plan.baseline_s, true);
     for (const [index, name] of order.entries()) {
       this.#count.textContent = `${title}, trial ${index + 1} of ${order.length}`;
       try {
@@ -123,7 +132,7 @@ export class Stage {
       } catch (error) {
         this.hold(`That cue could not be sent. ${messageOf(error)}`);
       }
-      await this.#rest(shortest + Math.random() * (longest - shortest));
+      await this.#rest(shortest + Math.random() * (longest - shortest), index + 1 < order.length);
     }
   }
 
@@ -141,6 +150,8 @@ export class Stage {
       throw error;
     } finally {
       this.#unwatch();
+      this.#feedback?.close();
+      this.#tone.close();
       this.#listening.abort();
       this.#dialog.close();
       this.#dialog.remove();
@@ -213,12 +224,13 @@ export class Stage {
     const ofSignal = session?.state === "running" ? "" : (session?.reason ?? "There is no stream.");
     const ofService = online ? ofSignal : "The service cannot be reached.";
     if (this.#paused) return `${this.#commandsInWords()} ${ofService}`;
-    return [this.#held, ofService, this.#held && "Press Space to continue."].filter(Boolean).join(" ");
+    return [this.#held, ofService, this.#held && "Press Space to continue."].filter(Boolean).join("\n");
   }
 
   /** @param {string} cue */
   #show(cue, message = "") {
-    fill(this.#cue, cue).classList.toggle("word", cue.length > 1);
+    fill(this.#cue, cue).className = `cue ${cue.length > 1 ? "word" : ""}`;
+    this.#feedback?.element.classList.toggle("away", !cue);
     redraw(this.#message, message, () => message);
   }
 
@@ -231,13 +243,22 @@ export class Stage {
     } while (performance.now() < end);
   }
 
-  /** @param {number} seconds */
-  async #rest(seconds) {
+  /**
+   * @param {number} seconds
+   * @param {boolean} beforeCue
+   */
+  async #rest(seconds, beforeCue) {
     do {
       this.#show("+");
       const end = performance.now() + 1000 * seconds;
-      do await this.#sleep(Math.min(0.05, seconds));
-      while (performance.now() < end && !this.#held && !this.#paused);
+      let warned = !beforeCue;
+      do {
+        await this.#sleep(Math.min(0.05, seconds));
+        if (!warned && end - performance.now() < 1000 * WARNING_S) {
+          warned = true;
+          this.#tone.play();
+        }
+      } while (performance.now() < end && !this.#held && !this.#paused);
     } while (await this.ready());
   }
 
@@ -253,6 +274,19 @@ export class Stage {
     this.#show(ARROWS.get(name) ?? name);
     const at = await nextFrame();
     this.#errorsMs.push(clockErrorMs + at - before);
-    await Promise.all([send(name, at), this.#sleep(imageryS, { abortable: false })]);
+    this.#feedback?.begin(name);
+    try {
+      await Promise.all([send(name, at), this.#sleep(imageryS, { abortable: false })]);
+    } finally {
+      this.#feedback?.end();
+    }
+    if (this.#feedback) await this.#showVerdict(await this.#feedback.verdict());
+  }
+
+  /** @param {"hit" | "miss" | "none"} verdict */
+  async #showVerdict(verdict) {
+    this.#show({ hit: "✓ Hit", miss: "✕ Miss", none: "No answer" }[verdict]);
+    this.#cue.classList.add(verdict);
+    await this.#sleep(VERDICT_S, { abortable: false });
   }
 }

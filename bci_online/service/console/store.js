@@ -1,12 +1,13 @@
 // @ts-check
 // The connection to the service, and what the steps know in common.
 
-/** @import { Decision, Hello, Metrics, Status } from "../client.js" */
-/** @import { Calibration, Session } from "./types.js" */
+/** @import { Decision, Hello, Learnt, Metrics, Status } from "../client.js" */
+/** @import { Calibration, Job, Session } from "./types.js" */
 
 import { BciClient } from "../client.js";
 
 const name = new URLSearchParams(location.search).get("session") ?? "default";
+export const sessionName = name;
 export const sessionPath = `/sessions/${encodeURIComponent(name)}`;
 export const calibrationPath = `/calibrations/${encodeURIComponent(name)}`;
 
@@ -14,7 +15,7 @@ export const client = new BciClient({
   url: location.origin,
   session: name,
   token: sessionStorage.getItem("token") ?? undefined,
-  types: ["hello", "status", "window", "decision", "metrics", "quality", "signal"],
+  types: ["hello", "status", "window", "decision", "metrics", "learnt", "quality", "signal"],
   catchUp: true,
 });
 export const api = client.request.bind(client);
@@ -30,6 +31,10 @@ export const store = {
   metrics: null,
   /** @type {(Decision & { time: Date })[]} */
   decisions: [],
+  /** @type {Job[]} */
+  trainings: [],
+  /** @type {Learnt | null} */
+  learnt: null,
   online: true,
   locked: false,
   /** The user has asked for a pause, and the service has not yet confirmed it. */
@@ -87,14 +92,19 @@ export function slowApi(method, path, body) {
   return /** @type {Promise<Answer>} */ (answer);
 }
 
+/** @returns {Record<string, string>} */
+export function credentials() {
+  const token = sessionStorage.getItem("token");
+  return token ? { Authorization: `Bearer ${token}` } : {};
+}
+
 /**
  * For a page that is closing: the request outlives it.
  * @param {string} path
  * @param {unknown} body
  */
 export function postOnExit(path, body) {
-  const token = sessionStorage.getItem("token");
-  const headers = { "Content-Type": "application/json", ...(token && { Authorization: `Bearer ${token}` }) };
+  const headers = { "Content-Type": "application/json", ...credentials() };
   fetch(`/api/v1${path}`, { method: "POST", headers, body: JSON.stringify(body), keepalive: true });
 }
 
@@ -115,16 +125,34 @@ function showUnlessOvertaken(turn, changes) {
   return true;
 }
 
+/** What was shown of one person must not be taken for the next one's. */
+function forgetResults() {
+  Object.assign(store, { metrics: null, decisions: [], learnt: null });
+}
+
 export async function refresh() {
   const turn = ++turns.asked;
   turns.open++;
   try {
-    /** @type {[Promise<Session[]>, Promise<Calibration[]>, Promise<typeof store.simulator>]} */
-    const asked = [api("GET", "/sessions"), api("GET", "/calibrations"), api("GET", "/simulator")];
-    const [sessions, calibrations, simulator] = await Promise.all(asked);
+    /** @type {[Promise<Session[]>, Promise<Calibration[]>, Promise<typeof store.simulator>, Promise<Job[]>]} */
+    const asked = [
+      api("GET", "/sessions"),
+      api("GET", "/calibrations"),
+      api("GET", "/simulator"),
+      api("GET", "/trainings"),
+    ];
+    const [sessions, calibrations, simulator, trainings] = await Promise.all(asked);
     const session = sessions.find((own) => own.name === name) ?? null;
     const calibration = calibrations.find((own) => own.session === name) ?? null;
-    showUnlessOvertaken(turn, { session, calibration, simulator, locked: false, online: !session || store.online });
+    if (session?.participant !== store.session?.participant) forgetResults();
+    showUnlessOvertaken(turn, {
+      session,
+      calibration,
+      simulator,
+      trainings,
+      locked: false,
+      online: !session || store.online,
+    });
   } catch (error) {
     const locked = statusOf(error) === 401;
     showUnlessOvertaken(turn, { locked, online: locked || connected });
@@ -145,6 +173,7 @@ export async function changeSession(changes, signal) {
     ? api("PATCH", sessionPath, changes, signal)
     : api("POST", "/sessions", { name, ...changes }));
   if (session.model !== before?.model || session.stream !== before?.stream) store.metrics = null;
+  if (session.participant !== before?.participant) forgetResults();
   if (!showUnlessOvertaken(turn, { session })) await refresh();
 }
 
@@ -181,6 +210,10 @@ client.on("silence", () => {
   refresh();
 });
 client.on("metrics", (metrics) => update({ metrics }));
+client.on("learnt", (learnt) => {
+  update({ learnt });
+  refresh();
+});
 client.on("decision", (decision) => {
   store.decisions = [{ ...decision, time: new Date() }, ...store.decisions.slice(0, 99)];
 });

@@ -7,6 +7,7 @@ export interface Session {
   state: State;
   reason: string;
   warnings: string[];
+  participant: string | null;
   stream: string | null;
   connected: {
     name: string;
@@ -25,6 +26,9 @@ export interface Session {
   without: string[];
   held: string | null;
   trust_signal: boolean;
+  learn: boolean;
+  retraining: boolean;
+  models: string[];
   calibrating: boolean;
   recording: { name: string; duration_s: number; problem: string | null } | null;
 }
@@ -36,6 +40,7 @@ export interface Plan {
   imagery_s: number;
   baseline_s: number;
   pause_s: number[];
+  feedback?: boolean;
 }
 
 export interface Calibration {
@@ -46,7 +51,10 @@ export interface Calibration {
   stream: string;
   saved: Record<string, number>;
   missing: Record<string, number>;
+  participant: string | null;
   files: string[];
+  scores: RunScore[];
+  advice: string;
   bad_channels: Record<string, string>;
 }
 
@@ -58,3 +66,126 @@ export interface ProtocolFile {
 
 /** Registers something to undo when the user leaves a step. */
 export type OnLeave = (cleanup: () => unknown) => void;
+
+export interface RunScore {
+  file: string;
+  trials: number;
+  right: number;
+  by_guessing: number;
+}
+
+export interface Stream {
+  name: string;
+  kind: string;
+  source_id: string;
+  host: string;
+  n_channels: number;
+  sfreq: number;
+}
+
+export interface Job {
+  id: string;
+  model: string;
+  state: "running" | "done" | "failed" | "cancelled";
+  step: string;
+  progress: number;
+  error: string | null;
+}
+
+export interface Figures {
+  trials: number;
+  accuracy: number;
+  accuracy_interval: [number, number] | null;
+  chance_threshold: number;
+  itr_bits_per_min: number | null;
+  itr_wall_bits_per_min: number | null;
+}
+
+export interface Estimate extends Figures {
+  self_paced: { hit_rate: number | null; false_per_min: number | null } | null;
+}
+
+export interface Model {
+  name: string;
+  error: string | null;
+  classes: string[];
+  markers: string[][];
+  threshold: number | null;
+  summary: {
+    estimate: Estimate | null;
+    cue_dependence: { flagged: boolean; verdict: string } | null;
+    warnings: string[];
+    advice: string;
+    left_out: { channel: string }[];
+  } | null;
+}
+
+export interface Inspection {
+  duration_s: number;
+  eeg_channels: string[];
+  markers: Record<string, number>;
+  marker_sources: { name: string }[];
+  guessed_classes: Record<string, string[]>;
+  channel_health: { name: string; state: string }[];
+}
+
+export interface Result extends Figures {
+  kind: "feedback" | "test" | "scored";
+  model: string | null;
+  classes: string[];
+  abstentions: number;
+  confusion: number[][];
+  established: boolean;
+}
+
+export interface StoredFile {
+  name: string;
+  size_bytes: number;
+}
+
+export interface StoredRun extends StoredFile {
+  result?: Result | null;
+  scores?: Result[];
+}
+
+export interface Day {
+  day: string;
+  notes: string;
+  runs: StoredRun[];
+  models: StoredFile[];
+}
+
+export interface Participant {
+  code: string;
+  notes: string;
+  stream: string | null;
+  model: string | null;
+  plan: Plan | null;
+  days: Day[];
+}
+
+export interface Overview {
+  code: string;
+  days: number;
+  runs: number;
+  models: number;
+  last_day: string | null;
+}
+
+export interface Binned {
+  id: string;
+  kind: string;
+  name: string;
+  removed: number;
+}
+
+export interface Timeline {
+  duration_s: number;
+  sfreq: number;
+  traces: Record<string, number[]>;
+  markers: { time_s: number; text: string; duration_s: number | null }[];
+  decisions: { time_s: number; label: string | null; cue: string | null; command: boolean }[];
+  breaks_s: number[];
+}
+
+export type Kind = "recordings" | "models";

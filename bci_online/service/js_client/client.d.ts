@@ -127,7 +127,8 @@ export interface Stop {
   reason: string;
 }
 
-export type ServiceEvent = Hello | Status | Window | Decision | Metrics | Learnt | Quality | Signal | Dropped | Heartbeat;
+export type ServiceEvent =
+  Hello | Status | Window | Decision | Metrics | Learnt | Quality | Signal | Dropped | Heartbeat;
 export type ClientEvent = ServiceEvent | Silence;
 
 /** What each listener is given. `command`, `stop` and `silence` come whatever the `types` are. */

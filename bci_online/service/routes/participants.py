@@ -24,7 +24,6 @@ from bci_online.study.layout import CODE_PATTERN, Notes, Place
 from bci_online.study.moving import Binned
 
 router = APIRouter(tags=["study"])
-_MOST_EARLIER_RUNS = 4
 
 
 class NewParticipant(Request):
@@ -141,15 +140,7 @@ def _coming_back(lab: Lab, code: str, session: str) -> NewSession:
         fields |= {"stream": known.stream, "markers": known.markers, "channels": known.channels}
     if name := _last_model(lab, code, days):
         model = load_model(lab.models.existing(name))
-        trained_on = {source.name for source in model.summary.sources}
-        runs = [run for day in days for run in day.runs]
-        usable = [
-            run.name
-            for run in runs
-            if run.file in trained_on or (run.result and run.result.classes == list(model.classes))
-        ]
         fields |= {"model": name, "paused": True, "learn": model.answers_cues}
-        fields["learn_from"] = usable[-_MOST_EARLIER_RUNS:]
     return NewSession(**fields)
 
 

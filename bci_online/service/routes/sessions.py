@@ -2,6 +2,7 @@
 
 import asyncio
 from datetime import datetime
+from pathlib import Path
 from typing import Annotated, Any
 
 from fastapi import APIRouter
@@ -12,12 +13,15 @@ from bci_online.events import CommandKind, State
 from bci_online.intake.channels import is_unlabelled
 from bci_online.limits import MOST_CHANNELS
 from bci_online.live.setup import Setup
+from bci_online.model.model import Model
 from bci_online.model.storage import load_model, same_model
 from bci_online.service.lab import Lab, warm_up
 from bci_online.service.routes.common import SESSION_PATTERN, Request, Text, TheLab
 from bci_online.service.station import Station
+from bci_online.study.history import history
 
 router = APIRouter(prefix="/sessions", tags=["sessions"])
+_MOST_EARLIER_RUNS = 4
 
 
 class SessionChange(Request):
@@ -36,7 +40,9 @@ class SessionChange(Request):
     commands: CommandKind = Field(default="self_paced", description="The kind of decision that is a `command`.")
     trust_signal: bool = Field(default=False, description="Go on even if the set-up seems not to be the calibration's.")
     learn: bool = Field(default=False, description="Retrain on cued trials. Choosing a model or stream ends that.")
-    learn_from: list[Text] = Field(default=[], max_length=64, description="The user's earlier runs, to learn from too.")
+    learn_from: list[Text] = Field(
+        default=[], max_length=64, description="Earlier runs to learn from too. By default, the latest four."
+    )
     paused: bool = Field(default=False, description="Left out of a new session, as the last of its name ended.")
     record: bool | Text = Field(
         default=False, description="A file name, true for a name from the date, or false to stop."
@@ -146,6 +152,21 @@ def _describe(station: Station, lab: Lab) -> SessionInfo:
     )
 
 
+def _own_runs(model: Model, participant: str | None, lab: Lab) -> tuple[Path, ...]:
+    """The latest runs that a model was trained on, or in which its participant answered the same classes."""
+    trained_on, growing = {source.name for source in model.summary.sources}, lab.growing_files()
+    if participant is None:
+        paths = [path for path in lab.recordings.loose.files() if path.name in trained_on]
+    else:
+        paths = [
+            lab.recordings.existing(run.name)
+            for day in history(lab.study, participant, growing)
+            for run in day.runs
+            if run.file in trained_on or (run.result and run.result.classes == list(model.classes))
+        ]
+    return tuple(path for path in paths if path not in growing)[-_MOST_EARLIER_RUNS:]
+
+
 def _changes(request: SessionChange, session: str, present: Setup, lab: Lab) -> dict[str, Any]:
     """The fields of `Setup` that a request sets."""
     changes = request.model_dump(exclude_unset=True, exclude={"name", "paused"})
@@ -166,6 +187,10 @@ def _changes(request: SessionChange, session: str, present: Setup, lab: Lab) -> 
         else:
             changes.setdefault("threshold", None)  # one model's threshold means nothing to another
         changes |= {"model": model, "model_name": path and lab.study.name_of(path)}
+    model = changes.get("model", present.model)
+    starts_learning = request.learn and (not present.learn or model is not present.model)
+    if starts_learning and model and "learn_from" not in changes:
+        changes["learn_from"] = _own_runs(model, participant, lab)
     if "record" in changes:
         name = changes.pop("record")
         if name is True:

@@ -2,25 +2,30 @@
 
 /** @import { Calibration, OnLeave, Plan, ProtocolFile } from "../types.js" */
 
-import { badChannelsInWords, cueCalibration } from "../cueing.js";
+import { badChannelsInWords, cueCalibration, instructions } from "../cueing.js";
 import {
   card,
   empty,
   field,
+  fill,
   guarded,
   h,
   heading,
   link,
   list,
   notice,
+  numberInput,
   options,
   redraw,
   row,
   soft,
+  stack,
   total,
 } from "../dom.js";
 import { Stage } from "../stage.js";
 import { api, client, recall, remember, store, watch } from "../store.js";
+import { ownCalibration, presentParticipant } from "../study.js";
+import { fileOf } from "../words.js";
 
 /** @type {Plan} */
 export const DEFAULT_PLAN = {
@@ -31,9 +36,6 @@ export const DEFAULT_PLAN = {
   baseline_s: 15,
   pause_s: [3, 5],
 };
-
-/** @type {(min: number, max: number, step?: number | "any") => HTMLInputElement} */
-const numberInput = (min, max, step = "any") => h("input", { type: "number", min, max, step, required: true });
 
 function planForm() {
   const classes = h("input", { required: true });
@@ -79,7 +81,7 @@ function planForm() {
 }
 
 /** @param {Plan} plan */
-function lengthInWords(plan) {
+export function lengthInWords(plan) {
   const trials = Object.keys(plan.classes).length * plan.trials_per_class;
   const trialS = plan.imagery_s + (plan.pause_s[0] + plan.pause_s[1]) / 2;
   const minutes = Math.ceil((plan.n_runs * (plan.baseline_s + trials * trialS)) / 60);
@@ -120,13 +122,13 @@ function outcome(calibration, makeUp) {
     state === "complete" && h("p", {}, `The calibration is complete: ${count}.`),
     state === "incomplete" && notice(`Only ${count}. ${reason}`),
     soft(`${byClass.join(", ")}, from ${calibration.stream}.`),
-    files.map((name) => h("p", {}, `✓ ${name}`)),
+    files.map((name) => h("p", {}, `✓ ${fileOf(name)}`)),
     state !== "cueing" && row(missing > 0 && makeUp, saved > 0 && link("train", "Next: train", !missing)),
   ];
 }
 
 /** @param {OnLeave} onLeave */
-function channelWarning(onLeave) {
+export function channelWarning(onLeave) {
   const warning = notice();
   onLeave(
     client.on("quality", ({ channels }) => {
@@ -141,9 +143,13 @@ function channelWarning(onLeave) {
 /** @param {OnLeave} onLeave */
 export function calibrate(onLeave) {
   const [problem, length, timing, blocked, result] = [notice(), soft(), soft(), h("div"), h("div")];
-  const form = planForm();
+  const [form, how] = [planForm(), h("div")];
   const showLength = () => {
     length.textContent = lengthInWords(form.get());
+    fill(
+      how,
+      instructions(Object.keys(form.get().classes)).map((line) => h("p", {}, line)),
+    );
   };
 
   /** @param {Plan | null} plan */
@@ -163,21 +169,32 @@ export function calibrate(onLeave) {
   const makeUp = h("button", { class: "primary", onclick: guarded(problem, () => record(null)) });
   const noStream = () => [notice("Calibration needs a running stream."), row(link("connect", "Go to Connect", false))];
 
-  form.set(recall("plan", store.calibration?.plan ?? DEFAULT_PLAN));
+  const last = () => (ownCalibration()?.plan.feedback ? null : ownCalibration());
+  form.set(recall("plan", last()?.plan ?? DEFAULT_PLAN));
   showLength();
+  guarded(problem, async () => {
+    const plan = (await presentParticipant())?.plan;
+    if (plan && !plan.feedback) form.set(plan);
+    showLength();
+  })();
   onLeave(
     watch(() => {
       const running = store.session?.state === "running";
       for (const button of [start, makeUp]) button.disabled = !running || Boolean(store.session?.calibrating);
       redraw(blocked, running, () => !running && noStream());
-      redraw(result, store.calibration, (calibration) => outcome(calibration, makeUp));
+      redraw(result, last(), (calibration) => outcome(calibration, makeUp));
     }),
   );
   const fields = [protocolPicker(form.set, problem), form.rows, length, channelWarning(onLeave), blocked, problem];
   const settings = h("form", { onsubmit: begin, onchange: showLength }, fields, row(start));
   const keys = soft("Sit still, about a metre from the screen. Space takes a break, and Esc stops.");
   return [
-    heading("Calibrate", "Record cued imagery for the decoder to learn from. No commands go out meanwhile."),
-    h("div", { class: "columns" }, card("Plan", settings, keys), card("Recorded", result, timing)),
+    heading("Calibrate", "Record cued imagery without feedback, for any classes. No commands go out meanwhile."),
+    h(
+      "div",
+      { class: "columns" },
+      card("Plan", settings, keys),
+      stack(card("Recorded", result, timing), card("What to imagine", how)),
+    ),
   ];
 }

@@ -1,91 +1,154 @@
-import { card, empty, field, fill, guarded, h, heading, link, notice, options, row, soft } from "../dom.js";
-import { headMap } from "../head-map.js";
+// @ts-check
+
+/** @import { OnLeave, Stream } from "../types.js" */
+
+import {
+  button,
+  card,
+  empty,
+  field,
+  fill,
+  guarded,
+  h,
+  heading,
+  link,
+  notice,
+  options,
+  redraw,
+  row,
+  soft,
+} from "../dom.js";
+import { boardForm } from "../parts/board-form.js";
+import { headMap } from "../parts/head-map.js";
+import { traces } from "../parts/traces.js";
 import { api, changeSession, client, store, watch } from "../store.js";
-import { traces } from "../traces.js";
 
-export function connect(onLeave) {
-  const problem = notice();
+/**
+ * Without a participant the model stays behind, since it may belong to the person on the other stream.
+ * @param {string} stream
+ */
+const pick = (stream) =>
+  changeSession({ stream, channels: null, markers: null, ...(!store.session?.participant && { model: null }) });
+
+/**
+ * @param {Stream[]} streams
+ * @param {Element} problem
+ */
+function streamChoices(streams, problem) {
+  const inUse = store.session?.connected;
+  const choices = streams.map(({ name, source_id, host, n_channels, sfreq }) => {
+    const id = (streams.filter((other) => other.name === name).length > 1 && source_id) || name;
+    const chosen = name === inUse?.name && source_id === inUse.source_id && host === inUse.host;
+    const attributes = {
+      class: "choice",
+      "aria-pressed": String(chosen),
+      onclick: guarded(problem, () => chosen || pick(id)),
+    };
+    return h(
+      "button",
+      attributes,
+      name,
+      h("small", {}, `${n_channels} channels, ${sfreq} Hz, on ${host}`, id !== name && `, id ${source_id}`),
+    );
+  });
+  const simulate = guarded(problem, async () => {
+    /** @type {{ stream: string }} */
+    const { stream } = await api("PUT", "/simulator", {});
+    if (stream !== store.session?.stream) await pick(stream);
+  });
+  return [
+    choices.length
+      ? choices
+      : empty("No EEG stream yet. Switch on LSL in your amplifier's software, or plug in a board."),
+    !store.simulator?.stream && button("Use a simulated subject", simulate),
+  ];
+}
+
+/**
+ * @param {OnLeave} onLeave
+ * @param {Element} problem
+ */
+function streamList(onLeave, problem) {
   const streams = h("div", {}, empty("Looking for streams…"));
-  const status = h("div");
-  const quality = h("div", {}, empty("Waiting for a signal."));
-  const scope = traces();
-  const waiting = empty();
-  const names = h("input", { placeholder: "Fp1,Fp2,C3,C4,…", required: true });
+  /** @type {HTMLSelectElement} */
   const markers = h("select", { onchange: guarded(problem, () => changeSession({ markers: markers.value || null })) });
-  const range = h("select", { onchange: () => scope.setRange(Number(range.value)) }, options([25, 50, 100, 200, 1000].map((n) => [n, `${n} µV`]), 100));
-  const next = row(link("calibrate", "Next: calibrate"));
-  const rename = guarded(problem, () => changeSession({ channels: names.value.split(",").map((name) => name.trim()) }));
-  const naming = h("form", { onsubmit: rename }, field("Electrodes in order; - skips one", names), row(h("button", {}, "Name them")));
-  let [electrodes, listed] = [{}, ""];
-
-  // The model stays behind, since it belongs to the person on the other stream.
-  const pick = (stream) => changeSession({ stream, channels: null, markers: null, model: null });
-  const simulate = guarded(problem, async () => pick((await api("PUT", "/simulator", {})).stream));
-
+  const markersField = Object.assign(field("Cues from", markers), { hidden: true });
   async function look() {
+    /** @type {Stream[]} */
     const found = await api("GET", "/streams");
     const eeg = found.filter((own) => own.kind === "eeg");
-    const id = (own) => (eeg.filter((other) => other.name === own.name).length > 1 && own.source_id) || own.name;
-    const inUse = store.session?.connected;
-    const chosen = (own) => own.name === inUse?.name && own.source_id === inUse.source_id && own.host === inUse.host;
     const cues = found.filter((own) => own.kind === "markers" && !own.source_id.startsWith("bci-online-session"));
-    const summary = JSON.stringify([eeg, eeg.map(chosen), cues]);
-    if (summary === listed) return; // redrawing would take the keyboard's focus away
-    listed = summary;
-    const choice = (own) =>
-      h(
-        "button",
-        { class: "choice", "aria-pressed": String(chosen(own)), onclick: guarded(problem, () => chosen(own) || pick(id(own))) },
-        own.name,
-        h("small", {}, `${own.n_channels} channels, ${own.sfreq} Hz, on ${own.host}${id(own) === own.name ? "" : `, id ${own.source_id}`}`),
-      );
-    fill(
-      streams,
-      eeg.length ? eeg.map(choice) : empty("No EEG stream yet. Switch on LSL in your amplifier's software."),
-      !store.simulator?.stream && h("button", { onclick: simulate }, "Use a simulated subject"),
+    const { name, source_id, host } = store.session?.connected ?? {};
+    redraw(streams, [eeg, name, source_id, host, store.simulator?.stream], () => streamChoices(eeg, problem));
+    const chosen = markers.value;
+    redraw(markers, [...new Set(cues.map((own) => own.name))], (names) =>
+      options([["", "Automatic"], ...names.map((own) => [own, own])], chosen),
     );
-    fill(markers, options([["", "Automatic"], ...[...new Set(cues.map((own) => own.name))].map((name) => [name, name])], markers.value));
-    markers.parentElement.hidden = cues.length < 2;
+    markersField.hidden = cues.length < 2;
   }
+  const poll = () => look().catch(() => {}); // the banner reports a lost service
+  const timer = setInterval(poll, 1000);
+  onLeave(() => clearInterval(timer));
+  poll();
+  return [streams, markersField];
+}
 
-  function showSession() {
-    const { session } = store;
-    const own = session?.connected;
-    const live = ["running", "warming_up"].includes(session?.state) && Boolean(own);
-    const running = session?.state === "running" && own;
-    fill(
-      status,
-      running && soft(`${own.channels.length} EEG channels, measured at ${own.measured_sfreq.toFixed(1)} Hz.`),
-      session && !running && notice(session.reason),
-      session?.warnings.filter((text) => !text.includes("--channels")).map(notice),
-      own && !own.labelled && notice("These channels have no names. Give each its electrode, so that maps and models can use them."),
-    );
-    naming.hidden = !session || (own?.labelled && !names.value);
-    next.hidden = !running;
-    scope.canvas.hidden = range.parentElement.hidden = !live;
-    waiting.hidden = live;
-    waiting.textContent = session ? "Waiting for a signal." : "Choose a stream to see its signal.";
-    if (!live) fill(quality, empty("Waiting for a signal."));
-  }
+function streamState() {
+  const { session } = store;
+  const own = session?.connected;
+  const running = session?.state === "running" && own;
+  return [
+    running && soft(`${own.channels.length} EEG channels, measured at ${own.measured_sfreq.toFixed(1)} Hz.`),
+    session && !running && notice(session.reason),
+    session?.warnings.filter((text) => !text.includes("no electrode names")).map(notice),
+    own &&
+      !own.labelled &&
+      notice("These channels have no names. Give each its electrode, so that maps and models can use them."),
+  ];
+}
 
-  const page = [
+/** @param {OnLeave} onLeave */
+export function connect(onLeave) {
+  const [problem, status, waiting, scope] = [notice(), h("div"), empty(), traces()];
+  const names = h("input", { placeholder: "Fp1,Fp2,C3,C4,…", required: true });
+  const rename = guarded(problem, () => changeSession({ channels: names.value.split(",").map((name) => name.trim()) }));
+  const naming = h(
+    "form",
+    { onsubmit: rename },
+    field("Electrodes in order; - skips one", names),
+    row(h("button", {}, "Name them")),
+  );
+  const ranges = options(
+    [25, 50, 100, 200, 1000].map((uv) => [uv, `${uv} µV`]),
+    100,
+  );
+  const range = h("select", { onchange: () => scope.setRange(Number(range.value)) }, ranges);
+  const signal = h("div", {}, scope.canvas, row(field("Scale", range)));
+  const next = row(
+    link("practise", "Next: practise with feedback"),
+    link("calibrate", "Next: calibrate without", false),
+  );
+
+  onLeave(
+    watch(() => {
+      const { session } = store;
+      const live = ["running", "warming_up"].includes(session?.state ?? "") && Boolean(session?.connected);
+      fill(status, streamState());
+      naming.hidden = !session || (Boolean(session.connected?.labelled) && !names.value);
+      next.hidden = session?.state !== "running";
+      [signal.hidden, waiting.hidden] = [!live, live];
+      waiting.textContent = session ? "Waiting for a signal." : "Choose a stream to see its signal.";
+    }),
+  );
+  onLeave(client.on("signal", scope.add));
+  return [
     heading("Connect", "Choose the amplifier, and adjust the cap until every channel is good."),
     h(
       "div",
       { class: "columns three" },
-      card("Streams", streams, field("Cues from", markers), problem, status, naming, next),
-      card("Signal", waiting, scope.canvas, row(field("Scale", range))),
-      card("Signal quality", quality),
+      card("Streams", streamList(onLeave, problem), boardForm(onLeave, pick), problem, status, naming, next),
+      card("Signal", waiting, signal),
+      card("Signal quality", headMap(onLeave)),
     ),
   ];
-  markers.parentElement.hidden = true;
-  const poll = () => look().catch(() => {}); // the banner reports a lost service
-  const timer = setInterval(poll, 1000);
-  poll();
-  guarded(problem, async () => (electrodes = await api("GET", "/electrodes")))();
-  onLeave(() => clearInterval(timer));
-  onLeave(watch(showSession));
-  onLeave(client.on("signal", scope.add));
-  onLeave(client.on("quality", (event) => headMap(quality, event.channels, electrodes)));
-  return page;
 }

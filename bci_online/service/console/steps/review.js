@@ -1,69 +1,129 @@
-import { card, empty, field, fill, fixed, guarded, h, heading, link, notice, options, percent, row, tile } from "../dom.js";
+// @ts-check
+
+/** @import { Model, OnLeave } from "../types.js" */
+
+import {
+  button,
+  card,
+  empty,
+  field,
+  fill,
+  fixed,
+  guarded,
+  h,
+  heading,
+  link,
+  notice,
+  options,
+  percent,
+  row,
+  tile,
+} from "../dom.js";
+import { figureTiles } from "../parts/results.js";
 import { listenForPause } from "../pause.js";
 import { api, changeSession, recall, remember, slowApi, store } from "../store.js";
+import { modelNames, ownerOf, pathOf, save } from "../study.js";
+import { fileOf } from "../words.js";
 
-function verdict({ name, summary }, problem) {
-  const { estimate, cue_dependence: check } = summary;
-  const works = estimate.accuracy > estimate.chance_threshold;
+/** @param {Model} model */
+function freeControlTile({ summary, threshold }) {
+  const paced = summary?.estimate?.self_paced;
+  if (threshold === 1) return tile("Off", "free control");
+  return paced && tile(percent(paced.hit_rate), `free-control hits, ${fixed(paced.false_per_min)} false a minute`);
+}
+
+/**
+ * @param {Model} model
+ * @param {Element} problem
+ */
+function verdict(model, problem) {
+  if (!model.summary) return notice(model.error ?? "");
+  const { estimate, advice, warnings, cue_dependence: check } = model.summary;
+  const works = !estimate || estimate.accuracy > estimate.chance_threshold;
   const use = guarded(problem, async () => {
-    await changeSession({ model: name });
+    const [owner, present] = [ownerOf(model.name), store.session?.participant];
+    if (owner && owner !== present)
+      throw new Error(`This model is ${owner}'s. Start a sitting for them first, under People.`);
+    await changeSession({ model: model.name });
     location.hash = "run";
   });
-  const warnings = summary.warnings.filter((text) => text !== summary.advice && text !== check?.verdict);
-  const actions = [h("button", { class: works && "primary", onclick: use }, "Run this model"), link("calibrate", "Record more", !works)];
+  const title = !estimate ? "A starter model" : works ? "✓ Above chance" : "✕ Not above chance";
+  const notices = warnings.filter((text) => text !== advice && text !== check?.verdict).map(notice);
+  const actions = row(button("Run this model", use, works), link("calibrate", "Record more", !works));
   return [
+    estimate && h("div", { class: "tiles" }, figureTiles(estimate, "held-out trials"), freeControlTile(model)),
     h(
       "div",
-      { class: "tiles" },
-      tile(percent(estimate.accuracy), `accuracy on ${estimate.trials} held-out trials`),
-      tile(percent(estimate.chance_threshold), "is what guessing can reach"),
-      tile(fixed(estimate.itr_bits_per_min), "bits/min, cue to decision"),
-      tile(fixed(estimate.itr_wall_bits_per_min), "bits/min, cue to next cue"),
-      estimate.self_paced && tile(percent(estimate.self_paced.hit_rate), `free-control hits, ${fixed(estimate.self_paced.false_per_min)} false a minute`),
-    ),
-    h(
-      "div",
-      { class: "columns even" },
-      card(works ? "✓ Above chance" : "✕ Not above chance", h("p", {}, summary.advice), warnings.map(notice), row(actions)),
-      check && card(check.flagged ? "▲ Depends on the cue" : "Cue dependence", check.flagged ? notice(check.verdict) : h("p", {}, check.verdict)),
+      { class: check ? "columns even" : "columns whole" },
+      card(title, h("p", {}, advice), notices, actions),
+      check &&
+        card(
+          check.flagged ? "▲ Depends on the cue" : "Cue dependence",
+          check.flagged ? notice(check.verdict) : h("p", {}, check.verdict),
+        ),
     ),
   ];
 }
 
-export function review(onLeave) {
-  const problem = notice();
-  const body = h("div", {}, empty("Loading…"));
-  const report = h("div");
-  let models = [];
-  let download = null;
+/**
+ * The report from its first section on, since the page above it shows the rest.
+ * @param {string} page
+ */
+function reportFrame(page) {
+  const frame = h("iframe", { title: "Report", sandbox: "allow-same-origin", srcdoc: page });
+  frame.onload = () => {
+    const { contentWindow: view, contentDocument: report } = frame;
+    if (!view || !report) return;
+    listenForPause(view);
+    const firstSection = report.querySelector("h2");
+    while (firstSection?.previousElementSibling) firstSection.previousElementSibling.remove();
+    frame.style.height = `${report.documentElement.scrollHeight + 4}px`;
+  };
+  return frame;
+}
+
+/**
+ * @param {OnLeave} _
+ * @param {string} named in the address, or else empty
+ */
+export function review(_, named) {
+  const [problem, body, report] = [notice(), h("div", {}, empty("Loading…")), h("div")];
   const picker = h("select", { onchange: guarded(problem, show) });
-  const picking = row(field("Model", picker));
+  let page = "";
+  const saving = button("Save the report", () =>
+    save(new Blob([page], { type: "text/html" }), fileOf(picker.value).replace(/\.bci$/, ".html")),
+  );
+  const picking = row(field("Model", picker), saving);
 
   async function show() {
-    const model = models.find((own) => own.name === picker.value);
-    remember("model", model.name);
-    fill(body, model.error ? notice(model.error) : verdict(model, problem));
-    fill(report, !model.error && empty("Drawing the report…"));
+    const name = picker.value;
+    saving.disabled = true;
+    /** @type {Model} */
+    const model = await api("GET", pathOf("models", name));
+    if (picker.value !== name) return;
+    remember("model", name);
+    fill(body, verdict(model, problem));
+    fill(report, model.summary?.estimate && empty("Drawing the report…"));
     if (model.error) return;
-    const page = await slowApi("GET", `/models/${encodeURIComponent(model.name)}/report`);
-    if (picker.value !== model.name) return;
-    URL.revokeObjectURL(download);
-    download = URL.createObjectURL(new Blob([page], { type: "text/html" }));
-    const frame = h("iframe", { title: "Report", sandbox: "allow-same-origin", srcdoc: page });
-    frame.onload = () => {
-      listenForPause(frame.contentWindow);
-      frame.style.height = `${frame.contentDocument.documentElement.scrollHeight + 4}px`;
-    };
-    fill(report, frame, row(h("a", { class: "button", href: download, download: model.name.replace(/\.bci$/, ".html") }, "Save the report")));
+    /** @type {string} */
+    const drawn = await slowApi("GET", `${pathOf("models", name)}/report`);
+    if (picker.value !== name) return;
+    [page, saving.disabled] = [drawn, false];
+    fill(report, model.summary?.estimate && reportFrame(page));
   }
 
   guarded(problem, async () => {
-    models = await api("GET", "/models");
-    picking.hidden = !models.length;
-    if (!models.length) return fill(body, card("", empty("There is no model yet."), row(link("train", "Go to Train"))));
-    fill(picker, options(models.map(({ name }) => [name, name]), recall("model", store.session?.model)));
-    await show();
+    const names = await modelNames(named ? ownerOf(named) : store.session?.participant);
+    picking.hidden = !names.length;
+    if (!names.length) return fill(body, card("", empty("There is no model yet."), row(link("train", "Go to Train"))));
+    fill(
+      picker,
+      options(
+        names.map((name) => [name, fileOf(name)]),
+        named || recall("model", store.session?.model),
+      ),
+    );
+    return show();
   })();
-  onLeave(() => URL.revokeObjectURL(download));
   return [heading("Review", "How the decoder did on trials that it had not seen."), picking, problem, body, report];
 }

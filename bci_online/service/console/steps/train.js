@@ -1,130 +1,181 @@
-import { card, datedName, empty, field, fill, guarded, h, heading, link, notice, options, percent, row, soft, stack } from "../dom.js";
-import { api, remember, slowApi, store } from "../store.js";
+// @ts-check
 
-const named = (name) => `/recordings/${encodeURIComponent(name)}`;
-const asText = (classes) => Object.entries(classes).flatMap(([name, markers]) => markers.map((marker) => `${name}=${marker}`)).join(", ");
+/** @import { Job, Model, OnLeave, ProtocolFile } from "../types.js" */
 
-function parseClasses(text) {
-  const classes = new Map();
-  for (const part of text.split(/,(?=[^,=]*=)/)) {
-    const [name, marker] = part.split(/=(.*)/s).map((piece) => piece.trim());
-    if (!name || !marker) throw new Error("Write the classes as name=marker, as in left=769, right=770.");
-    classes.set(name, [...(classes.get(name) ?? []), marker]);
+import {
+  button,
+  card,
+  check,
+  datedName,
+  field,
+  fill,
+  guarded,
+  h,
+  heading,
+  link,
+  notice,
+  numberInput,
+  options,
+  percent,
+  redraw,
+  route,
+  row,
+  soft,
+} from "../dom.js";
+import { channelPicker, markerPicker } from "../parts/contents-pickers.js";
+import { byDay, runPicker } from "../parts/run-picker.js";
+import { api, recall, refresh, remember, store, watch } from "../store.js";
+import { ownCalibration, ownerOf, pathOf } from "../study.js";
+import { fileOf } from "../words.js";
+
+const DECODERS = new Map(
+  Object.entries({
+    fgsft: "The default. It follows the motor rhythms through the whole trial, and does not lean on the cue.",
+    ctssp: "Learns where, when and at which frequencies the classes differ, all at once. Timed from the cue.",
+    riemann: "A quick, sturdy baseline that compares covariances in several bands. Timed from the cue.",
+    csp: "The classic baseline: spatial filters in one band. Timed from the cue.",
+    "ocsb-csp": "Picks the best channels and bands first, which suits large caps. Timed from the cue.",
+    dsfe: "Nine models vote on spectral and covariance features. Slow to train. Timed from the cue.",
+    "attention-tfcsp": "A neural network, which needs PyTorch and many trials. Timed from the cue.",
+    auto: "Tries several decoders and blends those that help. The slowest. Timed from the cue.",
+  }),
+);
+const STOPS = [
+  ["", "When waiting no longer pays"],
+  ["fixed", "When the imagery ends"],
+  ["early", "As early as can be"],
+];
+
+/**
+ * @param {OnLeave} onLeave
+ * @param {HTMLButtonElement} start
+ * @param {Element} problem
+ */
+function progress(onLeave, start, problem) {
+  const [place, step, bar] = [
+    h("div", { "aria-live": "polite" }),
+    h("p"),
+    h("progress", { max: 1, "aria-label": "Training progress" }),
+  ];
+  /** @param {Job | undefined} job */
+  function draw(job) {
+    if (!job) return recall("training") && notice("The service was restarted during the training. Train again.");
+    if (job.state === "running")
+      return [
+        step,
+        bar,
+        row(
+          button(
+            "Cancel",
+            guarded(problem, () => api("DELETE", `/trainings/${job.id}`)),
+          ),
+        ),
+      ];
+    if (job.state === "done")
+      return [h("p", {}, `✓ ${fileOf(job.model)} is ready.`), row(link(route("review", job.model), "Next: review"))];
+    return job.error ? notice(job.error) : soft("The training was cancelled.");
   }
-  return Object.fromEntries(classes);
+  onLeave(
+    watch(() => {
+      const job =
+        store.trainings.find((own) => own.state === "running") ??
+        store.trainings.find((own) => own.id === recall("training"));
+      start.disabled = job?.state === "running";
+      bar.value = job?.progress ?? 0;
+      step.textContent = `${job?.step}… ${percent(job?.progress)}`;
+      redraw(place, [job?.id, job?.state], () => draw(job));
+    }),
+  );
+  return place;
 }
 
+/** @param {OnLeave} onLeave */
 export function train(onLeave) {
-  const [problem, fileProblem] = [notice(), notice()];
-  const files = h("div", {}, empty("Loading…"));
-  const found = soft();
-  const progress = h("div", { "aria-live": "polite" });
-  const plan = store.calibration?.plan;
-  const chosen = new Set(store.calibration?.files);
-  const classes = h("input", { placeholder: "left=769, right=770", value: plan && chosen.size ? asText(plan.classes) : "" });
-  const protocol = h("select", { onchange: () => (classes.value = "") }, options([["", "None"]]));
-  const decoder = h("select", {}, options([["fgsft", "fgsft"]]));
-  const stop = h("select", {}, options([["", "When waiting no longer pays"], ["fixed", "When the imagery ends"], ["early", "As early as can be"]]));
-  const budget = h("input", { type: "number", min: 0, max: 60, step: "any", value: 1, required: true });
+  const [problem, fileProblem, explained] = [notice(), notice(), h("small")];
+  const protocol = h("select", {}, options([["", "None: use the markers as picked"]]));
+  const explain = () => fill(explained, DECODERS.get(decoder.value));
+  const decoder = h("select", { onchange: explain }, options([["fgsft", "fgsft"]]));
+  const [stop, budget] = [h("select", {}, options(STOPS)), Object.assign(numberInput(0, 60), { value: "1" })];
   const name = h("input", { required: true, value: datedName("model") });
-  const start = h("button", { class: "primary" }, "Train");
-  let timer = null;
-  let gone = false;
-
-  async function describe(file) {
-    found.textContent = `Reading ${file}…`;
-    try {
-      const info = await slowApi("GET", named(file));
-      const markers = Object.entries(info.markers).slice(0, 20).map(([text, count]) => `${text} (${count})`);
-      found.textContent = `${file}: ${info.eeg_channels.length} channels, ${Math.round(info.duration_s)} s. Markers: ${markers.join(", ") || "none"}.`;
-      if (!classes.value && !protocol.value) classes.value = asText(info.guessed_classes);
-    } catch (error) {
-      found.textContent = "";
-      throw error;
-    }
-  }
-
-  async function listFiles() {
-    const all = await api("GET", "/recordings");
-    for (const file of chosen) if (!all.some((own) => own.name === file)) chosen.delete(file);
-    const entry = ({ name: file, size_bytes }) => {
-      const onchange = guarded(fileProblem, ({ target }) => (target.checked ? chosen.add(file) && describe(file) : chosen.delete(file)));
-      const box = h("input", { type: "checkbox", checked: chosen.has(file), onchange });
-      return h("label", { class: "check" }, box, file, h("small", {}, `${(size_bytes / 1e6).toFixed(1)} MB`));
-    };
-    fill(files, all.length ? all.map(entry) : empty("There are no recordings yet. Calibrate, or upload some."));
-  }
-
-  const upload = guarded(fileProblem, async ({ target }) => {
-    const picked = [...target.files];
-    target.value = "";
-    try {
-      for (const file of picked) {
-        found.textContent = `Uploading ${file.name}…`;
-        await slowApi("PUT", named(file.name), file);
-        chosen.add(file.name);
-      }
-    } finally {
-      found.textContent = "";
-      await listFiles();
-    }
-    const first = picked.find((file) => chosen.has(file.name));
-    if (first) await describe(first.name);
+  const [start, mix] = [h("button", { class: "primary" }, "Train"), h("input", { type: "checkbox", required: true })];
+  const mixing = h("div");
+  const [markers, channels] = [markerPicker(ownCalibration()?.plan.classes ?? {}), channelPicker()];
+  /** @type {string[]} */
+  let leftOut = [];
+  const runs = runPicker(fileProblem, (contents) => {
+    markers.show(contents);
+    channels.show(contents, leftOut);
+    const owners = [...new Set([...runs.chosen].map((own) => ownerOf(own) ?? "nobody"))];
+    redraw(mixing, owners, () => {
+      mix.checked = false;
+      return owners.length > 1 && check(mix, `Yes, mix the runs of ${owners.join(" and ")} in one model`);
+    });
   });
 
-  const bar = h("progress", { max: 1, "aria-label": "Training progress" });
-  const step = h("p");
-  function follow(job) {
-    start.disabled = job.state === "running";
-    if (job.state === "running") {
-      const cancel = guarded(problem, () => api("DELETE", `/trainings/${job.id}`));
-      if (!progress.contains(bar)) fill(progress, step, bar, row(h("button", { type: "button", onclick: cancel }, "Cancel")));
-      bar.value = job.progress;
-      step.textContent = `${job.step}… ${percent(job.progress)}`;
-      // While the service cannot be reached, the last known state stands. If it has restarted, the job is gone.
-      const failed = (error) => (error.status === 404 ? { state: "failed", error: "The service was restarted. Train again." } : job);
-      if (!gone) timer = setTimeout(async () => follow(await api("GET", `/trainings/${job.id}`).catch(failed)), 400);
-    } else if (job.state === "done") {
-      remember("model", job.model);
-      name.value = datedName("model");
-      fill(progress, h("p", {}, `✓ ${job.model} is ready.`), row(link("review", "Next: review")));
-    } else {
-      fill(progress, job.error ? notice(job.error) : soft("The training was cancelled."));
-    }
-  }
-
-  const begin = guarded(problem, async () => {
-    if (!chosen.size) throw new Error("Tick one or more recordings first.");
-    const request = { model: name.value, recordings: [...chosen].sort(), decoder: decoder.value, stop: stop.value || null, false_per_min: Number(budget.value) };
-    follow(await api("POST", "/trainings", { ...request, protocol: protocol.value || null, classes: classes.value.trim() ? parseClasses(classes.value) : null }));
+  const onsubmit = guarded(problem, async () => {
+    if (!runs.chosen.size) throw new Error("Tick one or more recordings first.");
+    /** @type {Job} */
+    const job = await api("POST", "/trainings", {
+      ...byDay(runs.chosen),
+      ...(protocol.value ? { protocol: protocol.value } : markers.request()),
+      ...channels.request(),
+      model: name.value,
+      mix_participants: mix.checked,
+      decoder: decoder.value,
+      stop: stop.value || null,
+      false_per_min: Number(budget.value),
+    });
+    await refresh();
+    remember("training", job.id);
+    remember("model", job.model);
+    name.value = datedName("model");
   });
 
   guarded(problem, async () => {
-    const [decoders, protocols, jobs] = await Promise.all(["/decoders", "/protocols", "/trainings"].map((path) => api("GET", path)));
-    fill(decoder, options(Object.keys(decoders).map((key) => [key, key]), "fgsft"));
-    protocol.append(...options(protocols.filter((own) => own.protocol).map((own) => [own.name, own.protocol.title || own.name])));
-    if (jobs.at(-1)?.state === "running") follow(jobs.at(-1));
-    await listFiles();
+    const [decoders, protocols] = /** @type {[Record<string, string>, ProtocolFile[]]} */ (
+      await Promise.all([api("GET", "/decoders"), api("GET", "/protocols")])
+    );
+    for (const [key, line] of Object.entries(decoders)) DECODERS.set(key, DECODERS.get(key) ?? line);
+    fill(
+      decoder,
+      options(
+        [...DECODERS.keys()].map((key) => [key, key]),
+        "fgsft",
+      ),
+    );
+    protocol.append(
+      ...options(protocols.flatMap((own) => (own.protocol ? [[own.name, own.protocol.title || own.name]] : []))),
+    );
+    if (!store.session?.model) return;
+    /** @type {Model} */
+    const inUse = await api("GET", pathOf("models", store.session.model));
+    leftOut = inUse.summary?.left_out.map((own) => own.channel) ?? [];
   })();
-  onLeave(() => {
-    gone = true;
-    clearTimeout(timer);
-  });
+  explain();
   const settings = h(
     "form",
-    { onsubmit: begin },
-    field("Classes and their markers", classes),
-    row(field("Or a protocol", protocol), field("Decoder", decoder)),
+    { onsubmit },
+    row(field("Decoder", decoder)),
+    explained,
     row(field("A cued trial ends", stop)),
     row(field("False commands allowed a minute", budget)),
     row(field("Name of the model", name)),
+    mixing,
     row(start),
     problem,
-    progress,
+    progress(onLeave, start, problem),
   );
-  const picker = field("Upload recordings", h("input", { type: "file", multiple: true, onchange: upload }));
   return [
-    heading("Train", "Choose the runs to learn from. A running session is not disturbed."),
-    h("div", { class: "columns even" }, stack(card("Recordings", files, row(picker), found, fileProblem)), card("Settings", settings)),
+    heading(
+      "Train",
+      "Tick the runs to learn from. Those of earlier days help today's. A running session is not disturbed.",
+    ),
+    h(
+      "div",
+      { class: "columns thirds" },
+      card("Recordings", runs.elements, fileProblem),
+      card("Trials and channels", markers.elements, row(field("Protocol", protocol)), channels.elements),
+      card("Settings", settings),
+    ),
   ];
 }

@@ -1,6 +1,7 @@
+// @ts-check
 // Scrolling traces of the last few seconds.
 
-import { h } from "./dom.js";
+import { h } from "../dom.js";
 
 const SECONDS = 5;
 const MOST_CHANNELS = 32;
@@ -8,7 +9,9 @@ const GUTTER = 64;
 
 export function traces() {
   const canvas = h("canvas", { class: "traces", role: "img", "aria-label": "Live EEG traces" });
+  /** @type {number[][]} */
   let rows = [];
+  /** @type {string[]} */
   let names = [];
   let sfreq = 1;
   let rangeUv = 100;
@@ -20,6 +23,7 @@ export function traces() {
     canvas.width = width * devicePixelRatio;
     canvas.height = height * devicePixelRatio;
     const pen = canvas.getContext("2d");
+    if (!pen) return;
     pen.scale(devicePixelRatio, devicePixelRatio);
     const shown = names.slice(0, MOST_CHANNELS);
     const lane = (height - 22) / shown.length;
@@ -42,6 +46,7 @@ export function traces() {
     pen.fillText(`${SECONDS} s, 1–40 Hz, ${rangeUv} µV between lines${cut}`, GUTTER, height - 9);
   }
 
+  /** @param {import("../../client.js").Signal} event */
   function add(event) {
     if (event.channels.join() !== names.join()) rows = [];
     ({ channels: names, sfreq } = event);
@@ -50,5 +55,10 @@ export function traces() {
     pending = true;
   }
 
-  return { canvas, add, setRange: (value) => (rangeUv = value) };
+  /** @param {number} microvolts */
+  function setRange(microvolts) {
+    rangeUv = microvolts;
+  }
+
+  return { canvas, add, setRange };
 }

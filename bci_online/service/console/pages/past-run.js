@@ -1,0 +1,70 @@
+// @ts-check
+
+/** @import { OnLeave, Result, StoredRun } from "../types.js" */
+
+import { card, empty, field, fill, guarded, h, heading, link, notice, options, route, row, stack } from "../dom.js";
+import { confusionTable, figureTiles } from "../parts/results.js";
+import { timeline } from "../parts/timeline.js";
+import { api, slowApi } from "../store.js";
+import { modelNames, ownerOf, pathOf } from "../study.js";
+import { fileOf } from "../words.js";
+
+const TITLES = { feedback: "Feedback run, begun with", test: "Test of", scored: "Scored afterwards with" };
+
+/** @param {Result} result */
+const resultCard = (result) =>
+  card(
+    `${TITLES[result.kind]} ${fileOf(result.model ?? "a model")}`,
+    h(
+      "div",
+      { class: "columns" },
+      h("div", { class: "tiles" }, figureTiles(result, "trials")),
+      h("div", {}, confusionTable(result)),
+    ),
+  );
+
+/**
+ * @param {OnLeave} _
+ * @param {string} name
+ */
+export function pastRun(_, name) {
+  const [path, owner] = [pathOf("recordings", name), ownerOf(name)];
+  const [problem, results, warnings, drawn] = [notice(), stack(), h("div"), h("div", {}, empty("Reading the run…"))];
+  const [model, start] = [h("select", { required: true }), h("button", {}, "Score")];
+
+  async function showResults() {
+    /** @type {StoredRun} */
+    const { result, scores = [] } = await api("GET", `${path}/results`);
+    fill(
+      results,
+      [result, ...scores].map((own) => own && resultCard(own)),
+    );
+  }
+
+  const onsubmit = guarded(problem, async () => {
+    start.disabled = true;
+    fill(warnings, empty("Running the model over it…"));
+    try {
+      /** @type {{ warnings: string[] }} */
+      const scored = await slowApi("POST", `${path}/results`, { model: model.value });
+      await showResults();
+      fill(warnings, scored.warnings.map(notice));
+    } finally {
+      start.disabled = false;
+      warnings.querySelector(".empty")?.remove();
+    }
+  });
+
+  guarded(problem, async () => {
+    await showResults();
+    fill(model, options((await modelNames(owner)).map((own) => [own, fileOf(own)])));
+    fill(drawn, timeline(await slowApi("GET", `${path}/timeline`)));
+  })();
+  const back = owner ? link(route("people", owner), `Back to ${owner}`, false) : link("files", "Back to Files", false);
+  const scoring = h("form", { onsubmit }, row(field("Score it with another model", model), start, back));
+  return [
+    heading(fileOf(name), owner ? `${owner}, ${name.split(":")[1]}` : "Nobody's run"),
+    problem,
+    stack(card("", drawn), results, card("", scoring, warnings)),
+  ];
+}

@@ -1,0 +1,140 @@
+// @ts-check
+
+/** @import { Day, OnLeave, Overview, Participant } from "../types.js" */
+/** @import { Page } from "../parts/file-actions.js" */
+
+import {
+  askingButton,
+  button,
+  card,
+  empty,
+  field,
+  fill,
+  guarded,
+  h,
+  heading,
+  notice,
+  percent,
+  route,
+  row,
+  stack,
+  table,
+} from "../dom.js";
+import { assigning, fileActions, uploader } from "../parts/file-actions.js";
+import { itrsInWords, progressPlot } from "../parts/results.js";
+import { api } from "../store.js";
+import { beginSitting, pathOf } from "../study.js";
+import { fileOf } from "../words.js";
+
+/**
+ * Notes that save themselves when the user leaves the box or the page.
+ * @param {string} label
+ * @param {string} text
+ * @param {(notes: string) => Promise<unknown>} store
+ * @param {Page & { onLeave: OnLeave }} page
+ */
+function notesBox(label, text, store, { problem, onLeave }) {
+  const saved = h("small", { role: "status" });
+  let kept = text;
+  const save = guarded(problem, async () => {
+    if (box.value === kept) return;
+    await store(box.value);
+    kept = box.value;
+    saved.textContent = "Saved.";
+  });
+  const box = h("textarea", { rows: 2, onchange: save, oninput: () => fill(saved) }, text);
+  onLeave(save);
+  return [field(label, box), saved];
+}
+
+/**
+ * @param {Day} day
+ * @param {ReturnType<typeof assigning>} assign
+ * @param {Page} page
+ */
+function filesOfDay({ runs, models }, assign, page) {
+  const runRows = runs.map(({ name, result, scores }) => {
+    const shown = result ?? scores?.at(-1);
+    return [
+      assign.box("recordings", name),
+      h("a", { href: `#${route("files", name)}` }, fileOf(name)),
+      shown?.kind ?? "run",
+      shown && `${percent(shown.accuracy)} of ${shown.trials}`,
+      shown && percent(shown.chance_threshold),
+      shown && itrsInWords(shown),
+      fileActions("recordings", name, page),
+    ];
+  });
+  const modelRows = models.map(({ name }) => [
+    assign.box("models", name),
+    h("a", { href: `#${route("review", name)}` }, fileOf(name)),
+    ...["model", "", "", ""],
+    fileActions("models", name, page),
+  ]);
+  return table(
+    ["", "File", "Kind", "Accuracy", "Guessing", "Bits/min, to decision / to next cue", ""],
+    [...runRows, ...modelRows],
+  );
+}
+
+/**
+ * @param {string} code
+ * @param {Element} problem
+ */
+function removing(code, problem) {
+  const path = pathOf("participants", code);
+  /** @param {() => Promise<unknown>} act */
+  const thenLeave = (act) =>
+    guarded(problem, async () => {
+      await act();
+      location.hash = "people";
+    });
+  const erase = thenLeave(() => api("POST", `${path}/erase`, { confirm: code }));
+  return row(
+    button(
+      "Move to the bin",
+      thenLeave(() => api("DELETE", path)),
+    ),
+    askingButton("Erase for good", `Erase every file of ${code}? That cannot be undone.`, erase),
+  );
+}
+
+/**
+ * @param {OnLeave} onLeave
+ * @param {string} code
+ */
+export function person(onLeave, code) {
+  const [problem, body, path] = [notice(), h("div", {}, empty("Loading…")), pathOf("participants", code)];
+  const page = { problem, reload, onLeave };
+
+  async function reload() {
+    const [{ notes, days }, everyone] = /** @type {[Participant, Overview[]]} */ (
+      await Promise.all([api("GET", path), api("GET", "/participants")])
+    );
+    const assign = assigning(
+      everyone.filter((own) => own.code !== code),
+      page,
+    );
+    const dayCards = days.toReversed().map((own) => {
+      const saveDay = (/** @type {string} */ notes) => api("PUT", `${path}/days/${own.day}`, { notes });
+      return card(own.day, filesOfDay(own, assign, page), notesBox(`Notes on ${own.day}`, own.notes, saveDay, page));
+    });
+    const about = card(
+      "",
+      row(
+        button(
+          "Start a sitting",
+          guarded(problem, () => beginSitting(code)),
+          true,
+        ),
+      ),
+      notesBox("Notes", notes, (notes) => api("PATCH", path, { notes }), page),
+      uploader(() => code, page),
+    );
+    const rest = card("", days.length > 0 && assign.form, removing(code, problem));
+    fill(body, stack(h("div", { class: "columns" }, card("Progress", progressPlot(days)), about), dayCards, rest));
+  }
+
+  guarded(problem, () => reload().finally(() => body.querySelector(":scope > .empty")?.remove()))();
+  return [heading(code, "Runs, results and models, day by day."), problem, body];
+}

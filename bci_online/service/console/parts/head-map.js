@@ -1,0 +1,93 @@
+// @ts-check
+// Signal quality on a head seen from above. Good is a circle and bad is a square, so colour is never the only sign.
+
+/** @import { Quality } from "../../client.js" */
+/** @import { OnLeave } from "../types.js" */
+/** @typedef {Quality["channels"][string]} Channel */
+
+import { empty, fill, h } from "../dom.js";
+import { api, client, store, watch } from "../store.js";
+
+const SCALE = 100;
+const MOST_NAMED = 8;
+
+/**
+ * @param {string} name
+ * @param {Channel} channel
+ * @param {number[]} place
+ * @param {number} r the radius
+ */
+function mark(name, { state, amplitude_uv, in_use }, [x, y], r) {
+  const square = { class: state, x: -r, y: -r, width: 2 * r, height: 2 * r };
+  return h(
+    "g",
+    { transform: `translate(${x} ${y})` },
+    h("title", {}, `${name}: ${state}, ${amplitude_uv} µV`),
+    state === "good" ? h("circle", { class: state, r }) : h("rect", square),
+    h("text", { "font-size": Math.min(0.85 * r, (2.6 * r) / name.length) }, name),
+    !in_use && h("path", { class: "cross", d: `M${-r} ${-r}L${r} ${r}M${r} ${-r}L${-r} ${r}` }),
+  );
+}
+
+/** @param {[string, Channel][]} channels */
+function inWords(channels) {
+  const bad = channels
+    .filter(([, { state, in_use }]) => state !== "good" || !in_use)
+    .map(([name, { state, in_use }]) => `${name} ${state}${in_use ? "" : " (doing without it)"}`);
+  if (!bad.length) return `● All ${channels.length} channels are good.`;
+  return `■ Check: ${bad.slice(0, MOST_NAMED).join(", ")}${bad.length > MOST_NAMED ? "…" : ""}`;
+}
+
+/**
+ * @param {[string, Channel][]} channels
+ * @param {Record<string, number[]>} electrodes
+ */
+function drawing(channels, electrodes) {
+  const placed = channels.filter(([name]) => Object.hasOwn(electrodes, name));
+  const attributes = {
+    class: "head",
+    viewBox: "-140 -145 280 285",
+    role: "img",
+    "aria-label": "Signal quality by electrode",
+  };
+  if (placed.length * 2 > channels.length) {
+    const radius = channels.length > 70 ? 6 : channels.length > 24 ? 9 : 12;
+    const outline = [
+      h("circle", { class: "outline", r: 125 }),
+      h("path", { class: "outline", d: "M-14-124 0-141 14-124" }),
+    ];
+    const marks = placed.map(([name, own]) =>
+      mark(name, own, [SCALE * electrodes[name][0], -SCALE * electrodes[name][1]], radius),
+    );
+    return h("svg", attributes, outline, marks);
+  }
+  const columns = Math.ceil(Math.sqrt(channels.length));
+  const inGrid = (/** @type {number} */ index) =>
+    [index % columns, Math.floor(index / columns)].map((n) => ((n + 0.5) * 260) / columns - 130);
+  return h(
+    "svg",
+    attributes,
+    channels.map(([name, own], index) => mark(name, own, inGrid(index), Math.min(24, 115 / columns))),
+  );
+}
+
+/** @param {OnLeave} onLeave */
+export function headMap(onLeave) {
+  const place = h("div");
+  /** @type {Record<string, number[]>} */
+  const electrodes = {};
+  api("GET", "/electrodes").then(
+    (known) => Object.assign(electrodes, known),
+    () => {}, // the channels then stand in a grid
+  );
+  const isLive = () => store.online && ["running", "warming_up"].includes(store.session?.state ?? "");
+  fill(place, empty("Waiting for a signal."));
+  onLeave(watch(() => isLive() || fill(place, empty("Waiting for a signal."))));
+  onLeave(
+    client.on("quality", (event) => {
+      const channels = Object.entries(event.channels);
+      fill(place, drawing(channels, electrodes), h("p", {}, inWords(channels)));
+    }),
+  );
+  return place;
+}

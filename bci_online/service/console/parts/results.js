@@ -1,0 +1,120 @@
+// @ts-check
+// A run's result: its figures, its confusion matrix, and many of them as a plot of progress.
+
+/** @import { Day, Figures, Result } from "../types.js" */
+
+import { empty, fixed, h, percent, route, soft, table, tile } from "../dom.js";
+import { fileOf } from "../words.js";
+
+export const ENOUGH_TRIALS = 20;
+
+/** @param {Figures} figures */
+const isEstablished = ({ trials, accuracy, chance_threshold }) =>
+  trials >= ENOUGH_TRIALS && accuracy > chance_threshold;
+
+/** @param {Figures} figures */
+const whyNoItr = ({ trials }) => (trials < ENOUGH_TRIALS ? "too few trials" : "not above chance");
+
+/** @param {Figures} figures */
+export const itrsInWords = (figures) =>
+  isEstablished(figures)
+    ? `${fixed(figures.itr_bits_per_min)} / ${fixed(figures.itr_wall_bits_per_min)}`
+    : whyNoItr(figures);
+
+/**
+ * @param {Figures} figures
+ * @param {string} trials what kind they are
+ */
+export function figureTiles(figures, trials) {
+  const doubt = figures.accuracy_interval ? ` (${figures.accuracy_interval.map(percent).join(" to ")})` : "";
+  /** @type {(value: number | null, span: string) => HTMLElement} */
+  const itr = (value, span) =>
+    isEstablished(figures)
+      ? tile(fixed(value), `bits/min, ${span}`)
+      : tile("–", `bits/min, ${span}: ${whyNoItr(figures)}`);
+  return [
+    tile(percent(figures.accuracy), `accuracy on ${figures.trials} ${trials}${doubt}`),
+    tile(percent(figures.chance_threshold), "is what guessing can reach"),
+    itr(figures.itr_bits_per_min, "cue to decision"),
+    itr(figures.itr_wall_bits_per_min, "cue to next cue"),
+  ];
+}
+
+/** @param {Result} result */
+export function confusionTable({ classes, confusion, abstentions }) {
+  const rows = confusion.map((counts, cued) => [
+    classes[cued],
+    ...counts.map((count, answer) => (answer === cued ? h("b", {}, count) : count)),
+  ]);
+  return [
+    table(["Cued ↓, answered →", ...classes], rows),
+    abstentions > 0 && soft(`${abstentions} more got no answer, and count as wrong.`),
+  ];
+}
+
+const [WIDTH, HEIGHT, LEFT, TOP, BOTTOM] = [860, 230, 48, 12, 30];
+/** @param {number} share */
+const heightOf = (share) => TOP + (1 - share) * (HEIGHT - TOP - BOTTOM);
+
+/**
+ * @param {{ name: string, result: Result }} run
+ * @param {number} x
+ * @param {number} step between two runs
+ */
+function point({ name, result }, x, step) {
+  const [low, high] = result.accuracy_interval ?? [result.accuracy, result.accuracy];
+  const [y, half] = [heightOf(result.accuracy), Math.min(14, step / 2)];
+  const onclick = () => {
+    location.hash = route("files", name);
+  };
+  return h(
+    "g",
+    { onclick },
+    h("title", {}, `${fileOf(name)}: ${percent(result.accuracy)} of ${result.trials} trials`),
+    h("path", { class: "doubt", d: `M${x} ${heightOf(low)}V${heightOf(high)}` }),
+    h("path", { class: "chance", d: `M${x - half} ${heightOf(result.chance_threshold)}h${2 * half}` }),
+    result.kind === "feedback"
+      ? h("circle", { cx: x, cy: y, r: 5 })
+      : h("rect", { class: result.kind, x: x - 5, y: y - 5, width: 10, height: 10 }),
+  );
+}
+
+/** @param {Day[]} days */
+export function progressPlot(days) {
+  const runs = days.flatMap(({ day, runs }) =>
+    runs.flatMap(({ name, result, scores }) => {
+      const shown = result ?? scores?.at(-1);
+      return shown ? { day, name, result: shown } : [];
+    }),
+  );
+  if (!runs.length) return empty("Tests and feedback runs will be plotted here.");
+  const step = (WIDTH - LEFT) / runs.length;
+  const grid = [0, 0.25, 0.5, 0.75, 1].map((share) => [
+    h("path", { class: "grid", d: `M${LEFT} ${heightOf(share)}H${WIDTH}` }),
+    h("text", { x: LEFT - 6, y: heightOf(share) + 5, "text-anchor": "end" }, percent(share)),
+  ]);
+  const firsts = runs.flatMap((run, index) =>
+    run.day === runs[index - 1]?.day ? [] : { day: run.day, x: LEFT + index * step },
+  );
+  const everyNth = Math.ceil(firsts.length / 8);
+  const dayMarks = firsts.map(({ day, x }, index) => [
+    h("path", { class: "grid", d: `M${x} ${TOP}V${HEIGHT - 8}` }),
+    index % everyNth === 0 && h("text", { x: x + 5, y: HEIGHT - 10 }, day),
+  ]);
+  const points = runs.map((run, index) => point(run, LEFT + (index + 0.5) * step, step));
+  const label = `Accuracy of ${runs.length} runs, the last at ${percent(runs.at(-1)?.result.accuracy)}`;
+  return [
+    h(
+      "svg",
+      { class: "plot", viewBox: `0 0 ${WIDTH} ${HEIGHT}`, role: "img", "aria-label": label },
+      grid,
+      dayMarks,
+      points,
+    ),
+    h(
+      "small",
+      {},
+      "Accuracy with its 95% interval. ● feedback run, ■ test, □ scored afterwards. Guessing can reach the orange line.",
+    ),
+  ];
+}
