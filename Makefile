@@ -16,6 +16,8 @@ lint: $(VENV)/.has-dev node_modules/.installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/mypy --platform win32
+	$(BIN)/mypy --platform darwin
 	$(BIN)/lint-imports
 	node_modules/.bin/biome ci --error-on-warnings .
 	node_modules/.bin/tsc

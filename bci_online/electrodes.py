@@ -8,7 +8,19 @@ import numpy as np
 
 from bci_online.arrays import FloatArray, IntArray
 
-_OLD_NAMES = {"T3": "T7", "T4": "T8", "T5": "P7", "T6": "P8"}
+_BERLIN_ROWS = {"FAF": ("AFF", (1, 2, 5, 6)), "CFC": ("FCC", range(1, 7)), "PCP": ("CPP", range(1, 7))}
+_BERLIN_RIMS = {"FFC": "FFT", "CFC": "FTT", "CCP": "TTP", "PCP": "TPP"}
+# From before the 10-10 system, and from the Berlin caps of the BCI competitions.
+_OLD_NAMES = {
+    "T3": "T7",
+    "T4": "T8",
+    "T5": "P7",
+    "T6": "P8",
+    "OPO1": "POO1",
+    "OPO2": "POO2",
+    **{f"{old}{number}": f"{new}{number}h" for old, (new, numbers) in _BERLIN_ROWS.items() for number in numbers},
+    **{f"{old}{number}": f"{new}{number}h" for old, new in _BERLIN_RIMS.items() for number in (7, 8)},
+}
 _PREFIX = re.compile(r"^eeg[\s_:.-]*", re.IGNORECASE)
 _REFERENCE = re.compile(r"\s*[-_:/]\s*(ref|le|avg|av|car|a1|a2|m1|m2|a1a2|cms)$", re.IGNORECASE)
 

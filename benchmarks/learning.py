@@ -12,7 +12,7 @@ from bci_online.training.starter import make_starter
 from benchmarks.common import show
 from benchmarks.panel import CUES_ONLY, people
 
-MINUTES = (2, 4, 7, 14, 21)
+MINUTES = (3.5, 7, 14, 21)
 
 
 def shuffled(run, cues, seed):

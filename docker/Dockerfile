@@ -5,9 +5,10 @@ FROM python:3.13-slim-bookworm
 COPY pyproject.toml README.md /opt/source/
 COPY bci_online /opt/source/bci_online
 COPY models /opt/source/models
+COPY calibration /opt/source/calibration
 COPY calibration /lab/calibration
 
-RUN pip install --no-cache-dir /opt/source && rm -r /opt/source
+RUN pip install --no-cache-dir "/opt/source[bids,brainflow]" && rm -r /opt/source
 RUN useradd --uid 1000 --create-home bci && mkdir -p /lab/models /lab/recordings && chown -R bci /lab
 
 USER bci

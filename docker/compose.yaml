@@ -24,6 +24,7 @@ services:
     # LSL finds streams by multicast, which a bridge network does not pass. docs/deployment.md has another way.
     network_mode: host
     command: [serve, --host, "${BCI_ONLINE_HOST:-127.0.0.1}"]
+    # For a board on a serial port, add devices: [/dev/ttyUSB0] and group_add: [dialout].
     restart: unless-stopped
     volumes:
       - models:/lab/models

@@ -201,3 +201,10 @@ def browser_page():
         yield context.new_page()
         browser.close()
         assert not errors
+
+
+def link(path, target):
+    try:
+        path.symlink_to(target)
+    except OSError:
+        pytest.skip("this account may not make symbolic links")

@@ -21,3 +21,20 @@ jobs:
         with:
           python-version: ${{ matrix.python }}
       - run: bash .ci/run
+
+  # Neither of these has been run yet, so a failure does not block a merge.
+  other-systems:
+    runs-on: ${{ matrix.system }}
+    continue-on-error: true
+    timeout-minutes: 45
+    strategy:
+      fail-fast: false
+      matrix:
+        system: [windows-latest, macos-latest]
+    steps:
+      - uses: actions/checkout@v4
+      - uses: actions/setup-python@v5
+        with:
+          python-version: "3.13"
+      - run: python -m pip install -e ".[test,bids,brainflow]"
+      - run: python -m pytest -n 2 --dist worksteal

@@ -9,11 +9,13 @@ import typer
 from bci_online import __version__
 from bci_online.cli import (
     benchmark,
+    bridge,
     demo,
     doctor,
     evaluate,
     export,
     inspect,
+    keys,
     record,
     replay,
     report,
@@ -29,6 +31,8 @@ app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_
 for command in (
     demo.demo,
     serve.serve,
+    bridge.bridge,
+    keys.keys,
     streams.streams,
     doctor.doctor,
     record.record,
@@ -66,7 +70,8 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]
     try:
-        app(prog_name="bci-online")
+        # Typer would expand wildcards on Windows even in quotes, and so pour one option's files into the arguments.
+        app(prog_name="bci-online", windows_expand_args=False)
     except BciError as error:
         sys.exit(f"Error: {error}")
     except OSError as error:

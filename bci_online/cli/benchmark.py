@@ -49,6 +49,9 @@ def benchmark(
         int | None, typer.Option(min=1, metavar="N", help="Local processes. [default: one for each core]")
     ] = None,
     scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use this Dask cluster instead.")] = None,
+    accept_terms: Annotated[
+        bool, typer.Option("--accept-terms", help="Accept a MOABB data set's terms of use.")
+    ] = False,
     as_json: o.Json = False,
 ) -> None:
     """Compare decoders over many subjects, within a day and across days."""
@@ -89,7 +92,7 @@ def benchmark(
             adapt=adapt,
             diagnostics=False,
         )
-    cohort = [subject for source in sources for subject in find_subjects(source, o.names(subjects))]
+    cohort = [subject for source in sources for subject in find_subjects(source, o.names(subjects), accept_terms)]
     tasks = [
         Task(subject, plan, recipe, label, scheme, folds)
         for scheme in _SCHEMES[days]

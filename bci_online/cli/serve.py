@@ -6,6 +6,7 @@ import typer
 
 from bci_online.cli import options as o
 from bci_online.cli import output
+from bci_online.cli.bridge import BoardName, MacAddress, SerialPort, wiring
 from bci_online.errors import BciError
 
 
@@ -16,6 +17,9 @@ def serve(
     stream: o.LiveStream = None,
     markers: o.LiveMarkers = None,
     channels: o.Channels = None,
+    board: BoardName = None,
+    serial_port: SerialPort = None,
+    mac_address: MacAddress = None,
     host: o.Host = "127.0.0.1",
     port: o.Port = 8000,
     adapt: o.Adapt = None,
@@ -72,6 +76,8 @@ def serve(
     from bci_online.model.storage import load_model
     from bci_online.service.lab import Lab
     from bci_online.service.server import Server
+    from bci_online.streams.boards import Address, Connection
+    from bci_online.streams.bridge import Bridge
 
     if record:
         check_new(record)
@@ -81,6 +87,15 @@ def serve(
     if absent := [path for path in own_runs if not path.exists()]:
         raise BciError(f"There is no file {absent[0]}.")
     model = load_model(model_path) if model_path else None
+    bridge = None
+    if board and stream:
+        raise BciError("Give --board or --stream, but not both.")
+    if board:
+        connection = Connection(board, Address(serial_port, mac_address))
+        bridge = Bridge(connection, wiring(connection.board, o.names(channels)), tell=output.note)
+        stream, channels = bridge.name, None
+    elif serial_port or mac_address:
+        raise BciError("A port or address belongs to a board. Name that with --board.")
     setup = Setup(
         stream,
         markers,
@@ -102,6 +117,9 @@ def serve(
     sessions = {"default": setup} if model or stream or record else {}
     still_paused = paused is None and lab.memory.is_paused("default")
     server = Server(lab, sessions, paused=paused)
+    if bridge:
+        bridge.start()
+        lab.bridge = bridge
     if paused is not None and not sessions:
         lab.memory.keep_pause("default", paused)  # for the session that the console will start
 

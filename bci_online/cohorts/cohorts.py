@@ -1,5 +1,6 @@
 """Where subjects come from: folders of recordings, or MOABB's data sets."""
 
+import inspect
 import os
 import re
 import warnings
@@ -80,7 +81,7 @@ def folder_subjects(folder: Path) -> list[FolderSubject]:
     return [FolderSubject(folder.name, name, days) for name, days in found.items()]
 
 
-def _moabb_dataset(name: str) -> Any:
+def _moabb_dataset(name: str, accepts_terms: bool = False) -> Any:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
@@ -97,7 +98,8 @@ def _moabb_dataset(name: str) -> Any:
     if name.lower() not in known:
         near = [kind.__name__ for key, kind in known.items() if key[:4] == name.lower()[:4]]
         raise BciError(f"{name} is neither a folder nor a MOABB data set. Names like it: {listing(near)}.")
-    return known[name.lower()]()
+    kind = known[name.lower()]
+    return kind(accept=True) if accepts_terms and "accept" in inspect.signature(kind.__init__).parameters else kind()
 
 
 @dataclass(frozen=True)
@@ -106,6 +108,7 @@ class MoabbSubject:
     name: str
     events: tuple[str, ...]
     may_have_days: bool = True
+    accepts_terms: bool = False
 
     def fingerprint(self) -> object:
         return None
@@ -116,7 +119,14 @@ class MoabbSubject:
 
         with warnings.catch_warnings(), mne.utils.catch_logging():
             warnings.simplefilter("ignore")
-            sessions = _moabb_dataset(self.dataset).get_data([int(self.name)])[int(self.name)]
+            try:
+                sessions = _moabb_dataset(self.dataset, self.accepts_terms).get_data([int(self.name)])[int(self.name)]
+            except AttributeError as error:
+                if "accept" not in str(error):
+                    raise
+                raise BciError(
+                    f"{self.dataset} has terms of use. Read them on MOABB's page, then add --accept-terms."
+                ) from None
         days: Days = {}
         for day, runs in sorted(sessions.items()):
             for run, raw in runs.items():
@@ -130,7 +140,7 @@ class MoabbSubject:
 Subject = FolderSubject | MoabbSubject
 
 
-def find_subjects(source: str, only: Sequence[str] | None) -> list[Subject]:
+def find_subjects(source: str, only: Sequence[str] | None, accepts_terms: bool = False) -> list[Subject]:
     subjects: list[Subject]
     if Path(source).is_dir():
         subjects = [*folder_subjects(Path(source))]
@@ -138,7 +148,10 @@ def find_subjects(source: str, only: Sequence[str] | None) -> list[Subject]:
         raise BciError(f"There is no folder {source}.")
     else:
         dataset = _moabb_dataset(source)
-        subjects = [MoabbSubject(source, str(number), tuple(dataset.event_id)) for number in dataset.subject_list]
+        subjects = [
+            MoabbSubject(source, str(number), tuple(dataset.event_id), accepts_terms=accepts_terms)
+            for number in dataset.subject_list
+        ]
     chosen = [subject for subject in subjects if not only or subject.name in only]
     if not chosen:
         raise BciError(f"{source} has none of those subjects. It has {listing(own.name for own in subjects)}.")

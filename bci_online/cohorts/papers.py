@@ -23,7 +23,11 @@ EXPERIMENTS = {
     "ctssp": Experiment("BNCI2014_001", _HANDS, "across", 0.833, "The paper's cross-session figure."),
     "attention-tfcsp": Experiment("BNCI2014_001", (*_HANDS, "feet", "tongue"), "across", 0.7928, "Four classes."),
     "ocsb-csp": Experiment(
-        "BNCI2003_004", ("right_hand", "feet"), "within", 0.908, "Our five folds are contiguous blocks of trials."
+        "BNCI2003_004",
+        ("right_hand", "feet"),
+        "within",
+        0.908,
+        "Our folds are contiguous blocks, of the labelled trials alone: MOABB leaves out the others.",
     ),
 }
 
@@ -37,4 +41,7 @@ def paper_experiment(name: str) -> tuple[Experiment, Recipe]:
         )
     if name not in EXPERIMENTS:
         raise BciError(f"--paper must be one of {listing(EXPERIMENTS)}, but is {name!r}.")
-    return EXPERIMENTS[name], builtin_recipe(name)
+    recipe = builtin_recipe(name)
+    if name == "ocsb-csp":  # this data set's trials last 3.5 s, which gives four windows of 2 s
+        recipe = recipe.changed(window_s=(0.0, 3.5), settings=recipe.settings | {"n_windows": 4, "window_share": 4 / 7})
+    return EXPERIMENTS[name], recipe

@@ -13,6 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from bci_online.arrays import FloatArray, IntArray
 from bci_online.decoders.classifier import Classifier, softmax
+from bci_online.decoders.epochs import checked, plain
 from bci_online.decoders.figures import Figure
 from bci_online.decoders.trials import Trials, remember
 from bci_online.dsp.filterbank import filter_epochs
@@ -30,7 +31,7 @@ class Decoder(ClassifierMixin, BaseEstimator, ABC):  # type: ignore[misc]
     """A method of decoding. A subclass is a dataclass of settings with a `name` and a `learn` method.
 
     As a scikit-learn estimator it takes unfiltered epochs and filters each causally from its first sample.
-    `sfreq` is their rate; `ch_names` lets a decoder use the electrodes' places.
+    `sfreq` is their rate; `ch_names` lets a decoder use the electrodes' places. MNE `Epochs` bring both.
     """
 
     sfreq: float = 250.0
@@ -71,21 +72,39 @@ class Decoder(ClassifierMixin, BaseEstimator, ABC):  # type: ignore[misc]
                     "docs/decoders.md lists the settings."
                 )
 
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.two_d_array, tags.input_tags.three_d_array = False, True
+        return tags
+
     def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
-        """X: (n_trials, n_channels, n_times), in the order of recording; y: (n_trials,)."""
-        epochs = _checked(X)
-        self.classes_, labels, counts = np.unique(np.asarray(y), return_inverse=True, return_counts=True)
+        """X: (n_trials, n_channels, n_times) or MNE `Epochs`, in the order of recording; y: (n_trials,)."""
+        self._unfit()
+        epochs, sfreq, own_names = checked(X)
+        classes, labels, counts = np.unique(np.asarray(y), return_inverse=True, return_counts=True)
         if labels.shape != (len(epochs),):
             raise BciError(f"y must hold one label for each of the {len(epochs)} trials, but has shape {labels.shape}.")
         if len(counts) < 2 or counts.min() < 2:
             raise BciError(f"y needs two or more classes with two or more trials each, but has {listing(counts)}.")
-        if self.ch_names is not None and len(self.ch_names) != epochs.shape[1]:
-            raise BciError(f"ch_names has {len(self.ch_names)} names, but X has {epochs.shape[1]} channels.")
-        self.epoch_shape_ = epochs.shape[1:]
+        names = own_names if self.ch_names is None else plain(self.ch_names)
+        if names is not None and len(names) != epochs.shape[1]:
+            raise BciError(f"ch_names has {len(names)} names, but X has {epochs.shape[1]} channels.")
+        self.classes_, self.epoch_shape_, self.n_features_in_ = classes, epochs.shape[1:], epochs.shape[1]
+        self.sfreq_, self.epoch_names_ = sfreq or float(self.sfreq), own_names
+        self.ch_names_ = tuple(names or (f"#{index + 1}" for index in range(epochs.shape[1])))
         # Epochs may come in volts or microvolts.
         self.scale_ = 10.0 / (float(np.median(epochs.std(axis=-1).max(axis=-1))) or 1.0)
-        self.classifier_ = self.learn(self._trials(epochs, labels)).classifier
+        try:
+            method = replace(self, **{name: plain(value) for name, value in self.get_params(deep=False).items()})
+            self.classifier_ = method.learn(self._trials(epochs, labels)).classifier
+        except BaseException:
+            self._unfit()
+            raise
         return self
+
+    def _unfit(self) -> None:
+        for name in [name for name in vars(self) if name.endswith("_")]:
+            delattr(self, name)
 
     def predict_proba(self, X: ArrayLike) -> FloatArray:
         """Returns (n_trials, n_classes), in the order of `classes_`."""
@@ -102,7 +121,13 @@ class Decoder(ClassifierMixin, BaseEstimator, ABC):  # type: ignore[misc]
 
     def _scores(self, X: ArrayLike) -> FloatArray:
         check_is_fitted(self)
-        epochs = _checked(X)
+        epochs, sfreq, names = checked(X)
+        if sfreq and not np.isclose(sfreq, self.sfreq_):
+            raise BciError(f"These epochs are at {sfreq:g} Hz, but the decoder was fitted at {self.sfreq_:g} Hz.")
+        if names and self.epoch_names_:
+            if missing := [name for name in self.epoch_names_ if name not in names]:
+                raise BciError(f"These epochs lack {listing(missing)}, which the decoder was fitted on.")
+            epochs = epochs[:, [names.index(name) for name in self.epoch_names_]]
         if epochs.shape[1:] != self.epoch_shape_:
             raise BciError(f"X must have (n_channels, n_times) = {self.epoch_shape_}, but has {epochs.shape[1:]}.")
         return self.classifier_.score_trials(self._trials(epochs, np.zeros(len(epochs), dtype=np.int64)))
@@ -110,20 +135,10 @@ class Decoder(ClassifierMixin, BaseEstimator, ABC):  # type: ignore[misc]
     def _trials(self, epochs: FloatArray, labels: IntArray) -> Trials:
         centred = (epochs - epochs[..., :1]) * self.scale_
         order = np.arange(len(epochs))
-        names = [f"#{index + 1}" for index in range(epochs.shape[1])] if self.ch_names is None else self.ch_names
-        filtered = remember(lambda band: np.hstack(list(filter_epochs(centred, band, self.sfreq))))
+        filtered = remember(lambda band: np.hstack(list(filter_epochs(centred, band, self.sfreq_))))
         n_times = epochs.shape[2]
         classes = tuple(str(name) for name in self.classes_)
-        return Trials(filtered, order * n_times, n_times, labels, order, classes, tuple(names), self.sfreq)
-
-
-def _checked(X: ArrayLike) -> FloatArray:
-    epochs = np.asarray(X, dtype=np.float64)
-    if epochs.ndim != 3 or 0 in epochs.shape:
-        raise BciError(f"X must have shape (n_trials, n_channels, n_times), but has {epochs.shape}.")
-    if not np.isfinite(epochs).all():
-        raise BciError("X holds NaN or infinite values. Drop those trials first.")
-    return epochs
+        return Trials(filtered, order * n_times, n_times, labels, order, classes, self.ch_names_, self.sfreq_)
 
 
 def one_against_one(trials: Trials, learn_pair: Callable[[Trials], Sequence[Fit]]) -> list[Fit]:

@@ -76,7 +76,7 @@ def _lasso_choices(features: FloatArray, labels: IntArray, weights: tuple[float,
 class OCSBCSP(Decoder):
     """Channel voting, Fisher-ranked time-frequency blocks, CSP, Lasso and an RBF SVM."""
 
-    n_channels: int = 16
+    n_channels: int = 16  # 0 keeps every channel that got a vote
     range_hz: tuple[float, float] = (4.0, 40.0)
     band_width_hz: float = 4.0
     filter_order: int = 2
@@ -98,7 +98,7 @@ class OCSBCSP(Decoder):
 
     def learn(self, trials: Trials) -> Fit:
         self.require(
-            n_channels=self.n_channels >= 1,
+            n_channels=self.n_channels >= 0,
             band_width_hz=0.5 <= self.band_width_hz <= self.range_hz[1] - self.range_hz[0],
             window_share=2 / trials.n_times <= self.window_share <= 1,
             n_windows=self.n_windows >= 1,
@@ -121,7 +121,7 @@ class OCSBCSP(Decoder):
         )
 
     def _learn_pair(self, trials: Trials, votes: FloatArray) -> Fit:
-        labels, picked = trials.labels, most_voted(votes, self.n_channels)
+        labels, picked = trials.labels, most_voted(votes, self.n_channels or max(2, int((votes >= 1).sum())))
         bands = overlapping_bands(*self.range_hz, [self.band_width_hz], self.filter_order)
         length = round(self.window_share * trials.n_times)
         starts = np.unique(np.linspace(0, trials.n_times - length, self.n_windows).astype(np.int64))

@@ -99,9 +99,16 @@ class Trials:
         is_mixed = changes > 0.25 * len(np.unique(self.origins))  # or the level would hold the class itself
         return np.asarray(features - _DRIFT_SHARE * is_mixed * level)
 
+    @property
+    def _runs(self) -> IntArray:
+        return np.unique(np.searchsorted(self.run_origins, self.origins, side="right"), return_inverse=True)[1]
+
+    def n_runs_or(self, if_only_one: int) -> int:
+        return int(self._runs.max()) + 1 if self._runs.any() else if_only_one
+
     def fold_numbers(self, most: int) -> IntArray:
         """Whole runs where there are enough, else blocks of each class that are contiguous in time. (n_trials,)."""
-        runs = np.unique(np.searchsorted(self.run_origins, self.origins, side="right"), return_inverse=True)[1]
+        runs = self._runs
         counts = [np.bincount(self.labels[runs % most == fold], minlength=len(self.classes)) for fold in range(most)]
         if np.min(counts) > 0:
             return runs % most

@@ -23,6 +23,7 @@ from bci_online.live.learner import LiveLearner
 from bci_online.live.pipeline import Pipeline
 from bci_online.live.recorder import Tape
 from bci_online.live.setup import Setup
+from bci_online.live.threads import tell_of_dead_threads
 from bci_online.streams.cleaning import Block, Cleaner, Source
 from bci_online.streams.discovery import Directory
 from bci_online.streams.feed import Feed
@@ -93,6 +94,7 @@ class Session:
         self._directory, self._sink = directory, sink
         self._requests: queue.SimpleQueue[tuple[Callable[[], None], Future[None]]] = queue.SimpleQueue()
         self._stop = threading.Event()
+        tell_of_dead_threads(self)
         self._thread = threading.Thread(target=self._run, name="session", daemon=True)
 
     def start(self) -> None:

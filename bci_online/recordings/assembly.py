@@ -14,6 +14,8 @@ from bci_online.recordings.clock import Clock
 from bci_online.recordings.recording import Recording
 from bci_online.recordings.sources import settle_sources
 
+JOIN = "boundary"  # the marker by which EEGLAB, and our own export, show a break
+
 
 @dataclass(frozen=True)
 class ReadOptions:
@@ -92,7 +94,9 @@ def assemble(contents: Contents, name: str, options: ReadOptions) -> Recording:
         [*contents.sources, *triggers], contents.tables, options.markers, name, len(values), sfreq, warnings
     )
 
-    gaps = sorted({gap for gap in contents.gaps if 0 < gap < len(values)})
+    markers = merged(sources, sfreq)
+    joins = [marker.sample for marker in markers if marker.text == JOIN]
+    gaps = sorted({gap for gap in (*contents.gaps, *joins) if 0 < gap < len(values)})
     if gaps:
         warnings.append(f"The signal breaks off {len(gaps)} times. No window spans a break.")
     if missing := int(np.isnan(samples).any(axis=1).sum()):
@@ -103,7 +107,7 @@ def assemble(contents: Contents, name: str, options: ReadOptions) -> Recording:
         samples,
         sfreq,
         layout.names,
-        merged(sources, sfreq),
+        markers,
         tuple(gaps),
         name,
         tuple(warnings),

@@ -17,7 +17,17 @@ from bci_online.errors import BciError, ConflictError, NotFoundError
 from bci_online.live.setup import Setup
 from bci_online.service.access import Guard, allowed_origins
 from bci_online.service.lab import Lab
-from bci_online.service.routes import calibrations, events, files, keeping, participants, sessions, streams, trainings
+from bci_online.service.routes import (
+    boards,
+    calibrations,
+    events,
+    files,
+    keeping,
+    participants,
+    sessions,
+    streams,
+    trainings,
+)
 from bci_online.service.routes.common import PROBLEMS
 
 _CONSOLE = Path(__file__).with_name("console")
@@ -72,7 +82,7 @@ def create_app(lab: Lab, first_sessions: Mapping[str, Setup], paused: bool | Non
     app.state.lab = lab
     app.add_exception_handler(BciError, _refuse)
     app.add_exception_handler(RequestValidationError, _explain)
-    for module in (streams, sessions, calibrations, events, files, keeping, participants, trainings):
+    for module in (streams, boards, sessions, calibrations, events, files, keeping, participants, trainings):
         app.include_router(module.router, prefix="/api/v1", responses=PROBLEMS)
 
     @app.get("/healthz", tags=["service"])

@@ -26,6 +26,7 @@ from bci_online.service.metrics import Instruments
 from bci_online.service.shelves import Shelf
 from bci_online.service.station import Station
 from bci_online.simulation.live_subject import LiveSubject
+from bci_online.streams.bridge import Bridge
 from bci_online.streams.discovery import Directory
 from bci_online.study.layout import Study
 from bci_online.study.moving import Bin
@@ -63,6 +64,8 @@ class Lab:
         self.jobs = Jobs()
         self.stations: dict[str, Station] = {}
         self.subject: LiveSubject | None = None
+        self.bridge: Bridge | None = None
+        self.bridge_lock = threading.RLock()
         self.memory = Memory(config.recordings)
         self.calibrations = Calibrations(self)
         self.listeners: list[Listener] = [self.calibrations.observe]
@@ -113,11 +116,18 @@ class Lab:
                 self.subject.stop()
             self.subject = None
 
+    def stop_bridge(self) -> None:
+        with self.bridge_lock:
+            if self.bridge:
+                self.bridge.stop()
+            self.bridge = None
+
     def close(self) -> None:
         for name in self.stations:
             self.calibrations.end(name, "The service was stopped.")
             self.stop(name)
         self.stop_subject()
+        self.stop_bridge()
         self.jobs.close()
         if self.osc:
             self.osc.close()

@@ -4,6 +4,7 @@ import asyncio
 import gc
 import socket
 import ssl
+import sys
 from collections.abc import Callable, Mapping
 
 import numpy as np
@@ -21,6 +22,11 @@ from bci_online.streams.health import Monitor
 
 # Small, so that a slow client's backlog builds up in its queue here, where stale windows can be dropped.
 _SEND_BUFFER_BYTES = 32_768
+
+
+def event_loop_for(platform: str) -> str:
+    """Windows's usual loop closes its listener for good when a client resets while it is being accepted."""
+    return "asyncio:SelectorEventLoop" if platform == "win32" else "auto"
 
 
 def listen(config: Config) -> socket.socket:
@@ -50,6 +56,7 @@ class Server(uvicorn.Server):
         own = lab.config
         config = uvicorn.Config(
             create_app(lab, first_sessions, paused),
+            loop=event_loop_for(sys.platform),
             ws="websockets-sansio",
             ws_max_size=MOST_MESSAGE_BYTES,
             ws_per_message_deflate=False,

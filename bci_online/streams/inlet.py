@@ -1,5 +1,6 @@
 """One connection to one stream."""
 
+import ctypes
 import time
 from contextlib import suppress
 from typing import Any
@@ -23,6 +24,15 @@ class StreamLostError(Exception):
     """The sender has gone, or did not answer in time."""
 
 
+def _pull_as_doubles(inlet: Any) -> None:
+    """pylsl has no int64 calls on Windows. liblsl converts as it pulls, exactly up to 2**53."""
+    inlet.channel_format, inlet.value_type, inlet.np_dtype = pylsl.cf_double64, ctypes.c_double, np.float64
+    inlet.do_pull_chunk = pylsl.lib.fmt2pull_chunk[pylsl.cf_double64]
+    inlet.do_pull_sample = pylsl.lib.fmt2pull_sample[pylsl.cf_double64]
+    inlet.sample_type = ctypes.c_double * inlet.channel_count
+    inlet.sample = inlet.sample_type()
+
+
 class Inlet:
     """liblsl's own recovery is off: it would accept a sender that came back with another rate or montage.
 
@@ -40,6 +50,9 @@ class Inlet:
         self.found, self.offset_s = found, 0.0
         buffer_s = int(np.clip(_BUFFER_VALUES / max(1.0, own.sfreq * len(own.columns)), 2, 900))
         self._inlet = pylsl.StreamInlet(found.info, max_buflen=buffer_s, recover=False)
+        self._is_int64 = self._inlet.channel_format == pylsl.cf_int64
+        if self._is_int64:
+            _pull_as_doubles(self._inlet)
         try:
             self.description = Description.from_xml(self._inlet.info(_CONNECT_S).as_xml())
             if subscribe_first:
@@ -57,7 +70,7 @@ class Inlet:
         values, stamps = self._inlet.pull_chunk(
             timeout_s, _PULL_SAMPLES, min_samples=1 if timeout_s else None, as_numpy=True
         )
-        return values, stamps
+        return np.asarray(values, dtype=np.int64) if self._is_int64 else values, stamps
 
     def pull(self, timeout_s: float) -> tuple[Any, FloatArray]:
         """Wait for the first sample, then take all that are queued. Returns (n_samples, n_columns) and raw stamps."""

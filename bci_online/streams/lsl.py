@@ -14,7 +14,7 @@ try:
 except (RuntimeError, OSError) as error:
     raise BciError(
         "The LSL library, liblsl, could not be loaded. pylsl ships it for Windows, macOS and x86-64 Linux with "
-        "glibc 2.35 or later, but not for ARM Linux such as a Raspberry Pi. Build or install liblsl "
+        "glibc 2.35 or later, but not for Windows on ARM or ARM Linux. Build or install liblsl "
         "(https://github.com/sccn/liblsl, or `conda install -c conda-forge liblsl`), and set PYLSL_LIB to the "
         "path of its library file. Training and evaluation work without it."
     ) from error

@@ -13,7 +13,7 @@ import numpy as np
 
 from bci_online.electrodes import is_standard
 from bci_online.errors import BciError
-from bci_online.recordings.assembly import ReadOptions
+from bci_online.recordings.assembly import JOIN, ReadOptions
 from bci_online.recordings.reading import read_file
 from bci_online.recordings.recording import Recording
 from bci_online.study.history import history
@@ -96,7 +96,7 @@ def _as_raw(recording: Recording) -> Any:
     notes = [
         (own.sample, own.duration_s or 0.0, " ".join(own.text.split())) for own in recording.markers if own.sample >= 0
     ]
-    notes += [(gap, 0.0, "boundary") for gap in recording.gaps if gap < len(recording.samples)]
+    notes += [(gap, 0.0, JOIN) for gap in recording.gaps if gap < len(recording.samples)]
     if notes:
         samples, durations_s, texts = zip(*notes, strict=True)
         raw.set_annotations(mne.Annotations(np.array(samples) / sfreq, durations_s, texts), emit_warning=False)

@@ -11,7 +11,7 @@ from bci_online import BciError, evaluate, make_recording, read_recording, train
 from bci_online.cohorts.cohorts import folder_subjects
 from bci_online.recordings.inspection import describe, inspect_recording
 from bci_online.service.folders import Folder
-from tests.support import QUICK
+from tests.support import QUICK, link
 
 EEG = np.random.default_rng(0).normal(0, 15, (2500, 3)).round(1)
 CHANNELS = ("C3", "Cz", "C4")
@@ -172,7 +172,7 @@ def test_the_service_s_folder_shows_any_plain_name_and_nothing_outside(tmp_path)
         path.touch()
     for name in ("good.mff", "leaky.mff"):
         (home / name).mkdir()
-    (home / "leaky.mff/signal1.bin").symlink_to(tmp_path / "secret.edf")
+    link(home / "leaky.mff/signal1.bin", tmp_path / "secret.edf")
     folder = Folder(home, "recording", [".edf", ".mff"])
     assert {path.name for path in folder.files()} == {*shown, "good.mff"}
     assert folder.existing("Jos\u00e9's #1.edf").is_file()

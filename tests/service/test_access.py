@@ -16,7 +16,7 @@ from bci_online import BciError
 from bci_online.service import lab
 from bci_online.service.config import Config
 from bci_online.service.routes import events
-from tests.support import listen
+from tests.support import link, listen
 
 
 def refused(service, query="", **options):
@@ -70,7 +70,7 @@ def test_other_sites_can_neither_read_nor_control(start_service):
 def test_names_stay_inside_their_folders(service, model_path, tmp_path):
     shutil.copy(model_path, tmp_path / "outside.bci")
     service.config.models.mkdir()
-    (service.config.models / "link.bci").symlink_to(tmp_path / "outside.bci")
+    link(service.config.models / "link.bci", tmp_path / "outside.bci")
     for name in ("../outside.bci", str(tmp_path / "outside.bci"), "..\\outside", "link"):
         assert service.http.post("/sessions", json={"model": name}).status_code == 404
     for name in ("../escape", str(tmp_path / "escape"), "NUL"):

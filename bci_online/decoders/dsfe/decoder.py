@@ -110,6 +110,7 @@ class DSFE(Decoder):
     n_trees: int = 100
     n_selection_trees: int = 15
     vote_weights: tuple[float, float, float] = (0.16, 0.09, 0.08)
+    most_probes: int = 300  # of the trials that ReliefF looks at; 0 for all
 
     name: ClassVar[str] = "dsfe"
     default_window_s: ClassVar[tuple[float, float]] = (0.0, 1.5)
@@ -139,6 +140,7 @@ class DSFE(Decoder):
 
     def learn(self, trials: Trials) -> Fit:
         self.require(
+            most_probes=self.most_probes >= 0,
             band_width_hz=0.5 <= self.band_width_hz <= self.range_hz[1] - self.range_hz[0],
             most_channels=self.most_channels >= 1,
             shrinkage=0 < self.shrinkage < 1,
@@ -179,7 +181,7 @@ class DSFE(Decoder):
         def feature_set(fourier_span: Span, tangent_span: Span) -> FeatureSet:
             tangents, whitener = riemannian(tangent_span)
             scaled, centre, scale = _standardised(np.hstack([fourier(fourier_span), tangents]), slice(None))
-            weights = relieff(scaled, trials.labels, self.n_neighbours)
+            weights = relieff(scaled, trials.labels, self.n_neighbours, self.most_probes)
             kept = np.sort(np.argsort(-weights, kind="stable")[: max(1, round(self.kept_share * len(weights)))])
             learners = tuple(fit(scaled[:, kept], trials.labels) for fit in self._learners(self.n_trees))
             band = bands.index(band_of(tangent_span))

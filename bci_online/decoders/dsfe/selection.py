@@ -9,7 +9,6 @@ from scipy.spatial.distance import cdist
 from bci_online.arrays import FloatArray, IntArray
 
 Span = tuple[int, int]  # a run of sub-bands: the first, and one past the last
-_MOST_PROBES = 300
 
 
 def label_correlation(features: FloatArray, labels: IntArray) -> float:
@@ -37,10 +36,10 @@ def candidate_spans(n_bands: int, score: Callable[[Span], float]) -> list[Span]:
     return list(dict.fromkeys(candidates))
 
 
-def relieff(features: FloatArray, labels: IntArray, n_neighbours: int) -> FloatArray:
+def relieff(features: FloatArray, labels: IntArray, n_neighbours: int, most_probes: int = 0) -> FloatArray:
     """How much more each feature differs towards near trials of other classes than of the same. (n_features,)."""
     scaled = features / (np.ptp(features, axis=0) + 1e-12)
-    probes = np.arange(len(labels))[:: -(-len(labels) // _MOST_PROBES)]
+    probes = np.arange(len(labels))[:: -(-len(labels) // (most_probes or len(labels)))]
     priors, weights = np.bincount(labels) / len(labels), np.zeros(features.shape[1])
     for probe, distances in zip(probes, cdist(scaled[probes], scaled, "cityblock"), strict=True):
         order = np.argsort(distances, kind="stable")

@@ -72,7 +72,7 @@ class FGSFT(Decoder):
             n_filters=self.n_filters >= 1,
             penalty=0 <= self.penalty < 1,
             shrinkage=0 < self.shrinkage < 1,
-            n_folds=self.n_folds >= 2,
+            n_folds=self.n_folds >= 2 or self.n_folds == 0,
             set_sizes=min(self.set_sizes, default=0) >= 1,
             set_step=self.set_step >= 0,
             n_members=self.n_members >= 1,
@@ -92,7 +92,7 @@ class FGSFT(Decoder):
         learner = partial(
             divcsp, n_filters=n_filters, penalty=self.penalty, shrinkage=self.shrinkage, n_steps=self.divcsp_steps
         )
-        folds = trials.fold_numbers(self.n_folds)
+        folds = trials.fold_numbers(self.n_folds or trials.n_runs_or(5))
         ranking = rank_segments(
             trials,
             products,

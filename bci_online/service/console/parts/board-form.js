@@ -3,7 +3,7 @@
 
 /** @import { OnLeave } from "../types.js" */
 /** @typedef {{ name: string, sfreq: number, channels: string[] }} Board */
-/** @typedef {{ board: string, stream: string, state: string, reason: string, lost_samples: number }} Bridge */
+/** @typedef {{ board: string, stream: string, state: string, reason: string, lost_packets: number }} Bridge */
 
 import { button, field, fill, guarded, h, list, notice, options, redraw, row, soft } from "../dom.js";
 import { api, slowApi } from "../store.js";
@@ -29,7 +29,7 @@ export function boardForm(onLeave, pick) {
   const draw = (bridge) =>
     bridge && [
       bridge.state === "streaming"
-        ? soft(`${bridge.board} is streaming; ${bridge.lost_samples} samples lost.`)
+        ? soft(`${bridge.board} is streaming; ${bridge.lost_packets} packets lost.`)
         : notice(bridge.reason),
       row(button("Let the board go", disconnect)),
     ];

@@ -1,0 +1,80 @@
+"""Commands as key presses. This runs in a client, so the service itself can never type."""
+
+import time
+from collections.abc import Mapping
+from typing import Any
+
+from bci_online.client import ClientEvent, Silence
+from bci_online.errors import BciError, listing
+from bci_online.events import Decision, Hello, Status, Window, stops_commands
+
+_TAP_S = 0.08  # long enough for a game that looks at the keys once a frame
+_UNCONFIRMED_S = 0.5  # a held key comes up unless a window confirms it this often
+_HOLD_SHARE = 0.8  # of the threshold, which the evidence must keep up
+
+
+def _pynput() -> Any:
+    try:
+        from pynput import keyboard
+    except ModuleNotFoundError:
+        raise BciError('Key presses need pynput. In the bci-online folder, run: pip install ".[keys]"') from None
+    except ImportError:
+        raise BciError(
+            "There is no desktop to type on. On Linux, run this in an X11 session with DISPLAY set."
+        ) from None
+    return keyboard
+
+
+def parse_keys(text: str) -> dict[str, str]:
+    """`left=a,right=d` as each class's key."""
+    pairs = [[side.strip() for side in part.split("=", 1)] for part in text.split(",")]
+    if not all(len(pair) == 2 and all(pair) for pair in pairs) or len({pair[0] for pair in pairs}) < len(pairs):
+        raise BciError(f"The keys must look like left=a,right=d, with each class once, but are {text!r}.")
+    return {pair[0]: pair[1] for pair in pairs}
+
+
+class KeyPresser:
+    """At most one key is down at a time. Give it every event, and call `tend` between them."""
+
+    def __init__(self, keys: Mapping[str, str], *, hold: bool) -> None:
+        keyboard = _pynput()
+        named = keyboard.Key.__members__
+        if unknown := [key for key in keys.values() if len(key) > 1 and key.lower() not in named]:
+            raise BciError(
+                f"{listing(unknown)} is no key. Give one character, or a name such as space, enter, left or f1."
+            )
+        self._keys = {label: key if len(key) == 1 else named[key.lower()] for label, key in keys.items()}
+        self._controller, self._hold = keyboard.Controller(), hold
+        self._down: str | None = None
+        self._until, self._threshold = 0.0, 1.0
+
+    def hear(self, event: ClientEvent) -> None:
+        if isinstance(event, Hello | Status):
+            self._threshold = event.threshold or 1.0
+        if isinstance(event, Silence) or (isinstance(event, Hello | Status) and stops_commands(event)):
+            self.release()
+        elif isinstance(event, Decision) and event.command and not event.late and event.label:
+            self._press(event.label)
+        elif isinstance(event, Window) and self._hold and self._down:
+            if event.label and event.evidence.get(self._down, 0.0) >= _HOLD_SHARE * self._threshold:
+                self._until = time.monotonic() + _UNCONFIRMED_S
+            else:
+                self.release()
+        self.tend()
+
+    def tend(self) -> None:
+        if time.monotonic() >= self._until:
+            self.release()
+
+    def release(self) -> None:
+        if self._down:
+            self._controller.release(self._keys[self._down])
+            self._down = None
+
+    def _press(self, label: str) -> None:
+        if not (self._hold and label == self._down):
+            self.release()
+            if label in self._keys:
+                self._down = label
+                self._controller.press(self._keys[label])
+        self._until = time.monotonic() + (_UNCONFIRMED_S if self._hold else _TAP_S)

@@ -1,0 +1,29 @@
+"""A thread that dies takes part of the service with it, so every session's status must say so."""
+
+import threading
+from typing import Protocol
+from weakref import WeakSet
+
+
+class Warned(Protocol):
+    def warn(self, key: str, text: str | None) -> None: ...
+
+
+_sessions: WeakSet[Warned] = WeakSet()
+
+
+class _Hook:
+    def __init__(self) -> None:
+        self._usual = threading.excepthook
+
+    def __call__(self, death: threading.ExceptHookArgs) -> None:
+        name = death.thread.name if death.thread else "unnamed"
+        for session in list(_sessions):
+            session.warn(f"thread {name}", f"The {name} thread has died: {death.exc_value!r}. Restart the service.")
+        self._usual(death)
+
+
+def tell_of_dead_threads(session: Warned) -> None:
+    _sessions.add(session)
+    if not isinstance(threading.excepthook, _Hook):
+        threading.excepthook = _Hook()

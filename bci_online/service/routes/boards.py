@@ -1,0 +1,89 @@
+"""Putting a BrainFlow board on LSL from the service. Files and network addresses are for the command line alone."""
+
+from typing import Literal
+
+from fastapi import APIRouter
+from pydantic import BaseModel, Field
+
+from bci_online.errors import ConflictError
+from bci_online.limits import MOST_CHANNELS
+from bci_online.service.lab import Lab
+from bci_online.service.routes.common import Request, Text, TheLab
+from bci_online.streams.boards import Address, Board, Connection, eeg_boards
+from bci_online.streams.bridge import Bridge
+
+router = APIRouter(tags=["streams"])
+_SERIAL_PORT = r"^(COM\d+|/dev/(tty[A-Z.]|cu\.|rfcomm|serial/by-id/)[\w.:-]*)$"
+
+
+class BoardInfo(BaseModel):
+    name: str
+    sfreq: float
+    channels: list[str] = Field(description="Its maker's names, which the wiring may not match.")
+
+
+class BridgeRequest(Request):
+    board: Text
+    channels: list[Text] = Field(max_length=MOST_CHANNELS, description="As wired, with - for an unused input.")
+    serial_port: str | None = Field(default=None, pattern=_SERIAL_PORT, max_length=200)
+    mac_address: str | None = Field(default=None, pattern=r"^[0-9A-Fa-f:-]{12,36}$")
+
+
+class BridgeInfo(BaseModel):
+    board: str
+    stream: str
+    state: Literal["connecting", "streaming", "lost", "stopped"]
+    reason: str
+    lost_packets: int
+
+
+def _describe(bridge: Bridge) -> BridgeInfo:
+    return BridgeInfo(
+        board=bridge.board.name,
+        stream=bridge.name,
+        state=bridge.state,
+        reason=bridge.reason,
+        lost_packets=bridge.packets.n_lost,
+    )
+
+
+def _is_local(board: Board) -> bool:
+    """The others are looked for on the network."""
+    return not any(sign in board.name for sign in ("wifi", "galea", "notion", "crown", "biolistener"))
+
+
+def _let_go(lab: Lab) -> None:
+    if lab.bridge:
+        for station in lab.stations.values():
+            if station.session.state.feed.name == lab.bridge.name:
+                lab.calibrations.leave_alone(station.name)
+    lab.stop_bridge()
+
+
+@router.get("/boards")
+def list_boards() -> list[BoardInfo]:
+    return [BoardInfo(name=own.name, sfreq=own.sfreq, channels=own.channels) for own in eeg_boards() if _is_local(own)]
+
+
+@router.get("/bridge")
+async def get_bridge(lab: TheLab) -> BridgeInfo | None:
+    return _describe(lab.bridge) if lab.bridge else None
+
+
+@router.put("/bridge")
+def start_bridge(request: BridgeRequest, lab: TheLab) -> BridgeInfo:
+    """Connect a board, in place of any other. Give a session its `stream` next."""
+    if not _is_local(Board.named(request.board)):
+        raise ConflictError("A board on the network is connected with `bci-online bridge`.")
+    bridge = Bridge(Connection(request.board, Address(request.serial_port, request.mac_address)), request.channels)
+    with lab.bridge_lock:
+        _let_go(lab)
+        bridge.start()
+        lab.bridge = bridge
+    return _describe(bridge)
+
+
+@router.delete("/bridge", status_code=204)
+def stop_bridge(lab: TheLab) -> None:
+    with lab.bridge_lock:
+        _let_go(lab)
