@@ -46,7 +46,8 @@ def real_subjects():
 
 @cache
 def simulated_model(subject=SUBJECT, **recipe):
-    return train([simulate(subject, seed, 20) for seed in (1, 2)], recipe=Recipe(diagnostics=False, **recipe))
+    usual = Recipe.unnamed(recipe.get("decoder"), recipe.get("window_s"))
+    return train([simulate(subject, seed, 20) for seed in (1, 2)], recipe=usual.changed(diagnostics=False, **recipe))
 
 
 def show(*rows):

@@ -3,31 +3,14 @@
 import re
 from dataclasses import replace
 
+import pytest
+
 from bci_online import read_recording
 from bci_online.simulation.presets import PRESETS
-from tests.console import shoot, sit_through, start_calibration
+from tests.console import shoot, sit_through, sit_through_feedback, start_calibration, steers
 from tests.support import eventually, sending
 
 MARKUP = "<img src=x onerror=alert(1)>"
-
-
-def steers(page, key, step):
-    """One attempt. Like a person's it can miss, and false commands may have left the dot anywhere."""
-
-    def square():
-        return int(re.search(r"\d", page.get_by_role("img", name="The dot is in").get_attribute("aria-label"))[0])
-
-    start = square()
-    with page.expect_response("**/simulator/intent") as intent:
-        page.keyboard.down(key)
-    assert intent.value.ok
-    assert intent.value.request.post_data_json["label"] == key.removeprefix("Arrow").lower()
-    for _ in range(16):
-        page.wait_for_timeout(250)
-        if moved := square() - start:
-            break
-    page.keyboard.up(key)
-    return moved == step
 
 
 def test_from_nothing_to_live_control(service, page):
@@ -37,18 +20,20 @@ def test_from_nothing_to_live_control(service, page):
     page.get_by_text("All 12 channels are good").wait_for()
 
     start_calibration(page, 8)
-    sit_through(page, re.compile("[←→]"))
+    sit_through(page, re.compile("^[←→]$"))
     shoot(page, "cue")
     sit_through(page, "The calibration is complete")
     assert re.search(r"within \d+ ms", page.inner_text("main"))
     shoot(page, "calibrated")
 
     page.get_by_role("link", name="Next: train").click()
+    page.get_by_label("Meaning of left").wait_for()
     page.get_by_label("Decoder").select_option("riemann")
     page.get_by_role("button", name="Train", exact=True).click()
     page.get_by_role("button", name="Cancel").wait_for()
     shoot(page, "train")
-    page.get_by_role("link", name="Next: review").click()
+    page.get_by_role("link", name="Files").click()
+    page.get_by_role("link", name="Look at it").click()
     page.get_by_text("✓ Above chance").wait_for()
     page.frame_locator("iframe").get_by_text("Confusion matrix").wait_for()
     shoot(page, "review")
@@ -59,6 +44,9 @@ def test_from_nothing_to_live_control(service, page):
     sit_through(page, "Markers are within")
     page.get_by_text("accuracy over 8 cued trials").wait_for()
     assert int(page.locator(".tiles b").first.inner_text().rstrip("%")) >= 75
+    assert page.locator(".tiles b").nth(1).inner_text() == "–"
+    [test] = service.config.recordings.glob("test-*.xdf")
+    assert service.call("GET", f"/recordings/{test.name}/results")["result"]["trials"] == 8
 
     service.call("PATCH", "/sessions/default", threshold=0.6)
     page.locator("h1").click()
@@ -122,3 +110,54 @@ def test_the_token_is_asked_for_and_a_lost_service_shows_and_mends(start_service
     with_session(port=int(service.url.rpartition(":")[2]))
     page.get_by_text("● Running").wait_for()
     assert page.locator("#banner").is_hidden()
+
+
+def test_from_nothing_through_feedback_runs_to_live_control(service, page):
+    service.call("PUT", "/simulator", difficulty=0.1)
+    page.goto(service.url)
+    page.get_by_role("button", name=re.compile("^Simulated subject")).click()
+    page.get_by_role("link", name="Next: practise").click()
+    page.get_by_text("All 12 channels are good").wait_for()
+    shoot(page, "practise")
+    sit_through_feedback(page, trials=5, runs=2)
+    scores = service.call("GET", "/calibrations")[0]["scores"]
+    assert sum(own["right"] for own in scores) >= 14
+    eventually(lambda: len((own := service.session())["models"]) > 1 and not own["retraining"])
+    page.get_by_text("Earlier models").click()
+    shoot(page, "practised")
+
+    page.get_by_role("link", name="Next: free control").click()
+    page.get_by_role("button", name="Resume commands").click()
+    service.change(threshold=0.6)
+    page.locator("h1").click()
+    assert any(steers(page, key, step) for key, step in [("ArrowRight", 1), ("ArrowLeft", -1)] * 10)
+    page.set_viewport_size({"width": 1366, "height": 660})
+    shoot(page, "run-laptop")
+    assert page.get_by_text("Connect an app").bounding_box()["y"] < 640
+
+
+def test_messages_name_the_consoles_controls(service, page):
+    page.goto(service.url)
+    said = {
+        "Name them, as in --classes left=1,right=2.": "Name them: see “Markers”.",
+        "Pz is flat. To use one all the same, give --keep Pz.": (
+            "Pz is flat. To use one all the same, choose Pz under “Channels to keep”."
+        ),
+        "Name them in order with --channels, as in C3,Cz,C4.": "Name them in order with “Electrodes in order”.",
+        "It shows 200 Hz. --sfreq sets the rate.": "It shows 200 Hz. The command line has an option for that.",
+        "run--keep.xdf is empty.": "run--keep.xdf is empty.",
+    }
+    script = "async (texts) => texts.map((await import('/console/words.js')).inConsoleWords)"
+    assert page.evaluate(script, list(said)) == list(said.values())
+
+
+def test_a_board_is_plugged_in_from_the_connect_step(service, page):
+    pytest.importorskip("brainflow")
+    page.goto(service.url)
+    page.get_by_text("Plug in a board").click()
+    page.get_by_label("Board").select_option("synthetic")
+    page.get_by_label("Its electrodes").fill("C3,Cz,C4" + ",-" * 13)
+    shoot(page, "board")
+    page.get_by_role("button", name="Connect the board").click()
+    page.get_by_text("synthetic is streaming").wait_for()
+    assert service.until_running()["connected"]["channels"] == ["C3", "Cz", "C4"]

@@ -77,6 +77,9 @@ async def send_cue(name: str, request: Cue, lab: TheLab) -> None:
     calibration.hear(request.key)
     marker = calibration.cue(station.session, request.label, checked_timestamp(request.timestamp))
     station.send_marker(marker, request.label)
+    model = station.session.state.setup.model
+    if calibration.record.plan.feedback and model and model.cues.start:
+        station.send_marker(marker._replace(text=model.cues.start[0], duration_s=None), model.cues.start[0])
 
 
 @router.post("/{name}/end")

@@ -1,0 +1,89 @@
+"""Key presses, as a real window under Xvfb receives them."""
+
+import importlib.util
+import os
+import re
+import shutil
+import subprocess
+from contextlib import contextmanager
+
+import pytest
+
+from bci_online.simulation.simulator import simulate
+from tests.support import COMMAND, SUBJECT, cli, eventually, process, sending
+
+pytestmark = pytest.mark.skipif(
+    not (shutil.which("Xvfb") and shutil.which("xev") and importlib.util.find_spec("pynput")),
+    reason="needs Xvfb, xev and the keys extra",
+)
+
+
+@pytest.fixture
+def desktop(tmp_path):
+    """The environment of a display that one window fills, and what that window has heard."""
+    screen = ("-displayfd", 1, "-nolisten", "tcp", "-screen", 0, "320x240x24", "-r")
+    with process("Xvfb", *screen, stdout=subprocess.PIPE) as display, (tmp_path / "heard").open("w") as log:
+        (tmp_path / "authority").touch()
+        env = os.environ | {
+            "DISPLAY": f":{display.stdout.readline().strip()}",
+            "XAUTHORITY": str(tmp_path / "authority"),
+        }
+        with process("stdbuf", "-oL", "xev", "-geometry", "320x240+0+0", env=env, stdout=log):
+            eventually(lambda: "Expose" in (tmp_path / "heard").read_text())
+            pattern = re.compile(r"Key(Press|Release) event.*?keysym \w+, (\w+)\)", re.DOTALL)
+            yield env, lambda: pattern.findall((tmp_path / "heard").read_text())
+        display.terminate()
+        display.wait()
+
+
+@contextmanager
+def typing(service, name, env, *options):
+    service.start_session(name, threshold=0.5)
+    with process(
+        *COMMAND, "keys", "left=a,right=space", "--url", service.url, *options, env=env, stderr=subprocess.PIPE
+    ) as keys:
+        assert any("Following" in line for line in keys.stderr)
+        with sending(simulate(SUBJECT, 3, 60), name, 2):
+            yield keys
+
+
+def test_each_command_is_one_tap(service, name, desktop):
+    env, heard = desktop
+    with service.events() as listener, typing(service, name, env):
+        labels = [listener.until("decision", command=True, late=False)["label"] for _ in range(3)]
+        eventually(lambda: len(heard()) >= 6)
+    keys = [{"left": "a", "right": "space"}[label] for label in labels]
+    assert heard()[:6] == [(way, key) for key in keys for way in ("Press", "Release")]
+
+
+def test_a_held_key_comes_up_on_pause_and_exit(service, name, desktop):
+    env, heard = desktop
+
+    def is_down():
+        return [way for way, key in heard()[-1:]] == ["Press"]
+
+    with typing(service, name, env, "--hold") as keys:
+        eventually(is_down)
+        service.change(paused=True)
+        eventually(lambda: not is_down())
+        service.change(paused=False)
+        eventually(is_down)
+        keys.terminate()
+        assert keys.wait() == 0
+    eventually(lambda: not is_down())
+    assert [way for way, key in heard()] == ["Press", "Release"] * (len(heard()) // 2)
+
+
+def test_a_held_key_comes_up_when_the_service_goes(service, name, desktop):
+    env, heard = desktop
+    with typing(service, name, env, "--hold") as keys:
+        eventually(lambda: heard() and heard()[-1][0] == "Press")
+        service.stop()
+        assert any("does not answer" in line for line in keys.stderr)
+        eventually(lambda: heard()[-1][0] == "Release")
+
+
+def test_mistakes_are_explained(desktop):
+    assert "left=a,right=d" in cli("keys", "left", succeeds=False).stderr
+    assert "is no key" in cli("keys", "left=spacebar", succeeds=False, env=desktop[0]).stderr
+    assert "no desktop" in cli("keys", "left=a", succeeds=False, env=desktop[0] | {"DISPLAY": ""}).stderr

@@ -1,0 +1,95 @@
+"""Participants, their files and the export, through the API and the command line."""
+
+import csv
+import json
+import shutil
+from dataclasses import replace
+
+import pytest
+
+from bci_online import read_recording
+from bci_online.cohorts.cohorts import find_subjects
+from bci_online.recordings.assembly import ReadOptions
+from bci_online.recordings.writing import write_recording
+from tests.support import ROOT, cli, sending
+
+DAY = "2026-03-01"
+
+
+@pytest.fixture
+def study(service, runs, tmp_path):
+    for code, run in zip(("P01", "P-02"), runs, strict=True):
+        service.call("POST", "/participants", code=code, notes='=HYPERLINK("x")')
+        write_recording(run, tmp_path / f"{code}.xdf")
+        assert service.http.put(
+            f"/recordings/{code}:{DAY}:run.xdf", content=(tmp_path / f"{code}.xdf").read_bytes()
+        ).is_success
+    return service.config.recordings / "study"
+
+
+@pytest.mark.parametrize("code", ["", "../x", "a b", "CON", "p01", ".bin", "x" * 33])
+def test_a_code_must_be_new_and_fit_for_a_folder(service, code):
+    service.call("POST", "/participants", code="P01")
+    assert service.http.post("/participants", json={"code": code}).is_client_error
+    assert [own["code"] for own in service.call("GET", "/participants")] == ["P01"]
+
+
+def test_mixing_people_needs_saying_so(service, study):
+    request = {"model": "both", "recordings": [f"{code}:{DAY}:run.xdf" for code in ("P01", "P-02")]}
+    refusal = service.http.post("/trainings", json=request)
+    assert (refusal.status_code, "P01" in refusal.text) == (409, True)
+    assert service.call("POST", "/trainings", **request, mix_participants=True)["state"] == "running"
+
+
+def test_another_participant_gets_no_command_recording_or_model_of_the_last(service, study, unseen, name):
+    with sending(unseen, name):
+        service.start_session(name, participant="P01", record=True)
+        service.until_running()
+        after = service.change(participant="P-02")
+        assert (after["paused"], after["recording"], after["model"]) == (True, None, None)
+        back = service.call("POST", "/participants/P01/sitting")
+        assert (back["model"], back["stream"], back["paused"], back["learn"]) == ("simulated.bci", name, True, True)
+    assert len(list(study.glob("P01/*/default-*.xdf"))) == 1
+    assert not list(study.glob("P-02/*/default-*"))
+
+
+def test_a_failed_upload_leaves_nothing_and_erasing_empties_the_bin_too(service, study):
+    before = sorted(study.rglob("*"))
+    assert service.http.put("/models/P01:2026-03-02:bad.bci", content=b"no model").is_client_error
+    assert service.http.put("/recordings/P01:2026-03-02:empty.edf", content=b"").is_client_error
+    assert sorted(study.rglob("*")) == before
+    service.call("DELETE", f"/files/recordings/P01:{DAY}:run.xdf")
+    assert service.http.post("/participants/P01/erase", json={"confirm": "P02"}).is_client_error
+    service.call("POST", "/participants/P01/erase", confirm="P01")
+    assert [path.parts[-3] for path in study.rglob("*.xdf")] == ["P-02"]
+    assert service.call("GET", "/bin") == []
+
+
+def test_the_export_reads_back_with_the_same_trials(service, study, runs, tmp_path):
+    mne_bids = pytest.importorskip("mne_bids")
+    broken = replace(runs[0], gaps=(5000,))
+    write_recording(broken, study / "P01" / DAY / "with-a-break.xdf")
+    result = service.call("POST", f"/recordings/P01:{DAY}:run.xdf/results", model="simulated")["result"]
+    assert sum(map(sum, result["confusion"])) + result["abstentions"] == result["trials"] == len(runs[0].markers)
+    assert json.loads(cli("export", study, "-o", tmp_path / "bids", "--json").stdout)["runs"] == 3
+
+    place = mne_bids.BIDSPath("P01", "20260301", "imagery", run=1, datatype="eeg", root=tmp_path / "bids")
+    notes = mne_bids.read_raw_bids(place, verbose="error").annotations
+    cued = [own[:2] for own in runs[0].markers]
+    assert [(round(own["onset"] * runs[0].sfreq), own["description"]) for own in notes] == cued
+    first, second = find_subjects(str(tmp_path / "bids"), None)
+    [(whole, with_break)] = first.load(ReadOptions()).values()
+    assert (second.name, [own[:2] for own in whole.markers]) == ("sub-P02", cued)
+    assert with_break.gaps == read_recording(study / "P01" / DAY / "with-a-break.xdf").gaps == (5000,)
+    with (tmp_path / "bids/derivatives/bci-online/results.csv").open(encoding="utf-8-sig") as file:
+        assert [row["notes"] for row in csv.DictReader(file)] == ['\'=HYPERLINK("x")']
+
+
+def test_a_stored_study_of_version_1_opens_whole(start_service, tmp_path):
+    shutil.copytree(ROOT / "tests/fixtures/v1-study", tmp_path / "kept")
+    person = start_service(study=tmp_path / "kept").call("GET", "/participants/P01")
+    [day] = person["days"]
+    assert (person["notes"], day["notes"], person["model"]) == ("simulated", "first day", f"P01:{DAY}:starter.bci")
+    assert [(run["result"]["kind"], [own["kind"] for own in run["scores"]]) for run in day["runs"]] == [
+        ("test", ["scored"])
+    ]

@@ -1,0 +1,73 @@
+"""The starter model, and learning from cued trials."""
+
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from bci_online import BciError, evaluate, load_model, read_recording
+from bci_online.live.coaching import RunScore, what_next
+from bci_online.simulation.simulator import simulate
+from bci_online.training.learning import Lesson, study
+from bci_online.training.starter import make_starter
+from tests.support import SUBJECT, cli, of_type, offline_events
+
+
+def shuffled(run):
+    texts = np.random.default_rng(0).permutation([own.text for own in run.markers])
+    markers = tuple(own._replace(text=str(text)) for own, text in zip(run.markers, texts, strict=True))
+    return replace(run, markers=markers, marker_sources=())
+
+
+@pytest.mark.parametrize("sfreq", [128.0, 500.0])
+def test_the_starter_answers_cues_at_any_rate_and_gives_no_commands(sfreq):
+    run = simulate(replace(SUBJECT, sfreq=sfreq), 3, 20)
+    events = offline_events(make_starter(run.channels), run)
+    assert np.mean([own["label"] == own["cue"] for own in of_type(events, "decision", kind="cued")]) >= 0.8
+    assert not of_type(events, "decision", kind="self_paced")
+
+
+def test_the_starter_is_made_on_the_command_line_or_refused_clearly(tmp_path):
+    made = cli("starter", "--channels", "C3,Cz,C4", "--classes", "left=T1,right=T2", "-o", tmp_path / "s.bci", "--json")
+    assert json.loads(made.stdout)
+    assert load_model(tmp_path / "s.bci").cues.label_of("T2") == 1
+    for channels in (["TP9", "AF7", "AF8", "TP10"], ["C3", "Cz"], ["Ch1", "Ch2"]):
+        with pytest.raises(BciError, match="near each hand area"):
+            make_starter(channels)
+
+
+def test_the_starter_works_on_real_people_whom_it_never_saw(real):
+    from bci_online.training.protocol import Protocol
+
+    scores = []
+    for folder in real("data/eegmmidb-left-right/S*"):
+        runs = [read_recording(path) for path in sorted(folder.glob("*.edf"))]
+        starter = make_starter(runs[0].channels, Protocol().changed(classes={"left": "T1", "right": "T2"}))
+        scores.append(evaluate(starter, runs).accuracy)
+    assert np.mean(scores) >= 0.64
+
+
+def test_learning_mends_a_wrong_model_but_scores_each_trial_first():
+    run = simulate(SUBJECT, 3, 24)
+    other = {"left": "right", "right": "left"}
+    crossed = replace(run, markers=tuple(own._replace(text=other[own.text]) for own in run.markers), marker_sources=())
+    events = offline_events(make_starter(run.channels), crossed, learn=True)
+    right = [own["label"] == own["cue"] for own in of_type(events, "decision", kind="cued")]
+    assert (len(right), np.mean(right[:8]) <= 0.25, np.mean(right[-8:]) >= 0.75) == (24, True, True)
+    assert of_type(events, "learnt", taken=True)
+    assert len(set(np.diff([own["sample"] for own in of_type(events, "window")]))) == 1
+
+
+def test_a_model_that_is_clearly_worse_is_not_taken(model, unseen):
+    outcome = study(Lesson(model, [shuffled(unseen)], (), 19, 20))
+    assert (outcome.model, outcome.news.taken) == (None, False)
+
+
+def test_the_break_says_when_calibration_has_stopped_helping():
+    def advice(*rights):
+        return what_next([RunScore.of("run", 20, right, 2) for right in rights])
+
+    assert "stopped helping" in advice(17, 18, 17, 17)
+    assert "stopped helping" not in advice(11, 13, 16, 18)
+    assert "could still be guessing" in advice(11, 13)
