@@ -19,7 +19,7 @@ _FROM_PHYSIOLOGY, _FEW_TRIALS = ("motor strip", "opposite sides"), 24  # with fe
 
 
 @dataclass(frozen=True)
-class Blend(Classifier, kind="blend"):
+class Blend(Classifier, kind="sliding_blend"):
     """A weighted sum of its members' scores.
 
     centres: (n_members, n_classes) and spreads: (n_members,) bring the members to one scale; weights: (n_members,).

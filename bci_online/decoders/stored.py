@@ -14,5 +14,7 @@ class Stored:
 
     def __init_subclass__(cls, kind: str = "") -> None:
         if kind:
+            if kind in Stored.kinds and Stored.kinds[kind].__module__ != cls.__module__:
+                raise TypeError(f"The kind {kind!r} is taken, and stored models depend on what it means.")
             cls.kind = kind
             Stored.kinds[kind] = cls

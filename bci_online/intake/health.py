@@ -89,9 +89,11 @@ def find_trouble(samples: FloatArray, sfreq: float) -> dict[int, Trouble]:
         return found
     slow, fast = (power[counted][:, alive] for power in (seconds.slow, seconds.fast))
     loud = _loud_alone(fast, max(1, len(alive) // 4)) | _loud_alone(slow, 1)  # blinks are slow, and show on two or more
-    for channel, own in zip(alive, loud.T, strict=True):
+    quietest = np.quantile(fast, 0.25, axis=0)
+    for channel, own, level in zip(alive, loud.T, quietest / np.median(quietest), strict=True):
         if own.mean() > _MOST_SPOILT:
             n_bouts = np.count_nonzero(np.diff(own, prepend=False) & own)
-            found[channel] = Trouble("popping" if own.sum() < 2.5 * n_bouts else "noisy", float(own.mean()))
+            is_brief = own.sum() < 2.5 * n_bouts and level < _USUAL_RANGE**2
+            found[channel] = Trouble("popping" if is_brief else "noisy", float(own.mean()))
     sound = [channel for channel in alive if channel not in found]
     return found | (_bridges(seconds.covariance, sound) if len(sound) > 3 else {})

@@ -54,7 +54,7 @@ def test_within_and_across_days_with_a_bad_subject_and_a_resume(cohort, tmp_path
 
 
 def test_each_decoder_is_scored_in_its_own_sliding_form(cohort, tmp_path):
-    (tmp_path / "own.toml").write_text('decoder = "csp"\nsliding_decoder = "csp"\n')
+    (tmp_path / "own.toml").write_text('decoder = "csp"\nsliding_decoder = "csp"\nreference = "average"\n')
     methods = ("--decoders", "csp,riemann", "--recipe", tmp_path / "own.toml", "--sliding")
     scope = ("--subjects", "sub-2", "--days", "across", "--jobs", 1)
     result = json.loads(cli("benchmark", cohort, *methods, *scope, "-o", tmp_path, "--json").stdout)

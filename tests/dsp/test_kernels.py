@@ -5,10 +5,9 @@ import pytest
 from scipy import signal
 
 from bci_online.dsp import quality
-from bci_online.dsp.conditioning import _mix
 from bci_online.dsp.filterbank import FilterBank
 from bci_online.dsp.front_end import _screen
-from bci_online.dsp.statistics import PowerPlan, covariances, filtered_power, span_covariances
+from bci_online.dsp.statistics import PowerPlan, covariances, filtered_power, mix, span_covariances
 
 
 @pytest.fixture
@@ -36,7 +35,7 @@ def test_filtered_power(rng):
 
 def test_mix(rng):
     samples, matrix, out = rng.normal(size=(9, 4)), rng.normal(size=(4, 4)), np.empty((9, 4))
-    _mix(samples, matrix, out)
+    mix(samples, matrix, out)
     np.testing.assert_allclose(out, samples @ matrix)
 
 

@@ -130,7 +130,7 @@ def test_no_window_spans_a_gap(model, short):
     events = offline_events(model, replace(short, gaps=(gap,)))
     assert cued(events)[0]["reason"].startswith("gap:")
     for window in of_type(events, "window"):
-        assert (window["label"] is None) == (gap < window["sample"] < gap + 376)
+        assert (window["label"] is None) == (gap < window["sample"] <= gap + 2 * model.sliding.stage.length)
 
 
 def test_pause_and_threshold(model, short):

@@ -96,3 +96,10 @@ def test_other_stored_files_of_version_1_open():
     assert {event.type for event in events} == {"hello", "window", "decision", "metrics", "quality"}
     session = read_recording(FIXTURES / "v1-session.xdf")
     assert (session.channels, len(session.gaps), len(session.markers)) == (("C3", "C4", "Cz"), 2, 2)
+
+
+@pytest.mark.parametrize("name", ["v2-default.bci", "v2-starter.bci"])
+def test_stored_models_and_recordings_of_version_2_give_the_same_decisions(name):
+    expected = json.loads((FIXTURES / "v2-decisions.json").read_text())[name]
+    events = offline_events(load_model(FIXTURES / name), read_recording(FIXTURES / "v2-session.xdf"))
+    assert_same_verdicts(of_type(events, "decision"), expected, 1e-4)

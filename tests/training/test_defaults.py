@@ -53,7 +53,8 @@ def test_a_trial_is_decided_when_the_evidence_suffices_or_the_imagery_ends(defau
         (None, 1),
     ]
     quick = replace(default_model, gathering=replace(default_model.gathering, confidence=0.8))
-    assert 1.5 <= of_type(offline_events(quick, run), "decision", kind="cued")[1]["decision_time_s"] < 3
+    first_window_s = (quick.gathering.start + quick.sliding.stage.length - 1) / quick.sfreq
+    assert first_window_s <= of_type(offline_events(quick, run), "decision", kind="cued")[1]["decision_time_s"] < 3
 
 
 def test_an_end_marker_gives_the_same_answer_however_late_it_comes(default_model):
