@@ -94,7 +94,9 @@ def _as_raw(recording: Recording) -> Any:
     info = mne.create_info(list(recording.channels), sfreq, "eeg")
     raw = mne.io.RawArray(recording.samples.T.astype(np.float64) * 1e-6, info, verbose="error")
     notes = [
-        (own.sample, own.duration_s or 0.0, " ".join(own.text.split())) for own in recording.markers if own.sample >= 0
+        (own.sample, own.duration_s or 0.0, " ".join(own.text.split()))
+        for own in recording.markers
+        if own.sample >= 0 and own.text != JOIN
     ]
     notes += [(gap, 0.0, JOIN) for gap in recording.gaps if gap < len(recording.samples)]
     if notes:

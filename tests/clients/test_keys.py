@@ -49,8 +49,8 @@ def typing(service, name, env, *options):
 
 def test_each_command_is_one_tap(service, name, desktop):
     env, heard = desktop
-    with service.events() as listener, typing(service, name, env):
-        labels = [listener.until("decision", command=True, late=False)["label"] for _ in range(3)]
+    with typing(service, name, env), service.events("?since=0") as listener:
+        labels = [listener.until("decision", kind="self_paced")["label"] for _ in range(3)]
         eventually(lambda: len(heard()) >= 6)
     keys = [{"left": "a", "right": "space"}[label] for label in labels]
     assert heard()[:6] == [(way, key) for key in keys for way in ("Press", "Release")]

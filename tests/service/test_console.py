@@ -143,7 +143,7 @@ def test_messages_name_the_consoles_controls(service, page):
         "Pz is flat. To use one all the same, give --keep Pz.": (
             "Pz is flat. To use one all the same, choose Pz under “Channels to keep”."
         ),
-        "Name them in order with --channels, as in C3,Cz,C4.": "Name them in order with “Electrodes in order”.",
+        "Name them with --channels, as in C3,Cz,C4.": "Name them with “Electrodes in order”, as in C3,Cz,C4.",
         "It shows 200 Hz. --sfreq sets the rate.": "It shows 200 Hz. The command line has an option for that.",
         "run--keep.xdf is empty.": "run--keep.xdf is empty.",
     }

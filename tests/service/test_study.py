@@ -9,6 +9,7 @@ import pytest
 
 from bci_online import read_recording
 from bci_online.cohorts.cohorts import find_subjects
+from bci_online.intake.markers import Marker
 from bci_online.recordings.assembly import ReadOptions
 from bci_online.recordings.writing import write_recording
 from tests.support import ROOT, cli, sending
@@ -67,7 +68,7 @@ def test_a_failed_upload_leaves_nothing_and_erasing_empties_the_bin_too(service,
 
 def test_the_export_reads_back_with_the_same_trials(service, study, runs, tmp_path):
     mne_bids = pytest.importorskip("mne_bids")
-    broken = replace(runs[0], gaps=(5000,))
+    broken = replace(runs[0], markers=(Marker(50, "boundary"), *runs[0].markers), marker_sources=())
     write_recording(broken, study / "P01" / DAY / "with-a-break.xdf")
     result = service.call("POST", f"/recordings/P01:{DAY}:run.xdf/results", model="simulated")["result"]
     assert sum(map(sum, result["confusion"])) + result["abstentions"] == result["trials"] == len(runs[0].markers)
@@ -80,7 +81,7 @@ def test_the_export_reads_back_with_the_same_trials(service, study, runs, tmp_pa
     first, second = find_subjects(str(tmp_path / "bids"), None)
     [(whole, with_break)] = first.load(ReadOptions()).values()
     assert (second.name, [own[:2] for own in whole.markers]) == ("sub-P02", cued)
-    assert with_break.gaps == read_recording(study / "P01" / DAY / "with-a-break.xdf").gaps == (5000,)
+    assert with_break.gaps == read_recording(study / "P01" / DAY / "with-a-break.xdf").gaps == (50,)
     with (tmp_path / "bids/derivatives/bci-online/results.csv").open(encoding="utf-8-sig") as file:
         assert [row["notes"] for row in csv.DictReader(file)] == ['\'=HYPERLINK("x")']
 

@@ -82,7 +82,7 @@ def test_the_service_opens_nothing_but_serial_ports(service):
 
 
 def test_real_eeg_played_back_gives_the_decisions_of_evaluate(service, real, name, tmp_path):
-    run = read_recording(real("data/ds003810/sub-02/eeg/*.edf")[0])
+    run = read_recording(real("data/ds003810/sub-02/**/*.edf")[0])
     codes = {"OVTK_GDF_Right": "1", "OVTK_GDF_Tongue": "2"}
     cues = [own for own in run.markers if own.text in codes][:3]
     start, stop = cues[0].sample - 600, cues[-1].sample + 800

@@ -6,7 +6,7 @@
 import { field, h, options, row } from "../dom.js";
 
 const [WIDTH, LEFT, LANE, CUES_Y, ANSWERS_Y, TRACES_Y] = [1280, 76, 46, 16, 44, 58];
-const RANGE_UV = 60;
+const RANGE_UV = 100;
 const MOST_LABELS = 40;
 
 /** @param {Timeline["decisions"][number]} decision */
@@ -84,7 +84,7 @@ function drawing(run, startS, spanS) {
 export function timeline(run) {
   const place = h("div");
   const spans = [12, 30, 60, 180].map((seconds) => [seconds, `${seconds} s`]);
-  const span = h("select", { onchange: draw }, options(spans, 60));
+  const span = h("select", { onchange: draw }, options(spans, 30));
   const start = h("input", { type: "range", min: 0, step: 1, value: 0, oninput: draw });
   function draw() {
     start.max = String(Math.ceil(Math.max(0, run.duration_s - Number(span.value))));
