@@ -9,7 +9,7 @@ from typing import Self
 
 import numpy as np
 
-from bci_online.arrays import FloatArray, IntArray
+from bci_online.arrays import FloatArray, IntArray, compiled
 from bci_online.decoders.stored import Stored
 from bci_online.decoders.trials import Trials
 from bci_online.dsp.filterbank import Band
@@ -42,6 +42,13 @@ def softmax(scores: FloatArray) -> FloatArray:
     """Probabilities from scores, along the last axis."""
     odds = np.exp(scores - scores.max(axis=-1, keepdims=True))
     return np.asarray(odds / odds.sum(axis=-1, keepdims=True))
+
+
+@compiled()
+def softmax_of_one(scores: FloatArray, factor: float) -> FloatArray:
+    """`softmax(factor * scores)` for one window's (n_classes,), without the cost of five NumPy calls."""
+    odds = np.exp(factor * scores - (factor * scores).max())
+    return odds / odds.sum()  # type: ignore[no-any-return]
 
 
 def two_class_scores(log_odds: FloatArray) -> FloatArray:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from bci_online.arrays import FloatArray
-from bci_online.decoders.classifier import softmax
+from bci_online.decoders.classifier import softmax_of_one
 from bci_online.dsp import quality
 from bci_online.dsp.front_end import FrontEnd
 from bci_online.dsp.state import State, Stateful
@@ -19,6 +19,7 @@ from bci_online.engine.gathering import WindowLog, end_of, running_probabilities
 from bci_online.engine.history import History
 from bci_online.engine.holds import Condition, condition_of
 from bci_online.engine.recent_past import RecentPast
+from bci_online.engine.running_blend import RunningBlend
 from bci_online.engine.scoring import Scoreboard
 from bci_online.engine.sources import check_rate, columns_for, picked
 from bci_online.errors import BciError
@@ -95,7 +96,9 @@ class Engine(Stateful):
             )
             for stage in model.stages
         }
+        self._running = RunningBlend.of(model.follower.stage, self._history, model.hop) if model.follower else None
         self._commands = list(model.cues.commands)
+        self._command_labels = np.array(self._commands, dtype=np.int64)
         self._command_names = [model.classes[label] for label in self._commands]
         self._accumulator = Accumulator(model.sliding.rule, len(self._commands), model.hop_s) if model.sliding else None
         past = model.follower.past if model.follower else None
@@ -325,18 +328,22 @@ class Engine(Stateful):
                 self._history.restart()
             self._history.append(self._conditioner.process(signal, faults), faults, stamps[rows])
 
-    def _scores(self, stage: Stage, stop: int) -> tuple[FloatArray | None, str | None]:
+    def _scores(
+        self, stage: Stage, stop: int, running: RunningBlend | None = None
+    ) -> tuple[FloatArray | None, str | None]:
         """The calibrated scores of the window that ends at `stop`, or the reason why there are none."""
         selector, mask = self._views[id(stage)]
         start = stop - stage.length
         if reason := reasons.reason_to_abstain(self._history.faults(start, stop), mask, self.model.channels):
             return None, reason
+        if running:
+            return running.scores(stop), None
         return stage.sharpness * stage.classifier.scores(self._history.window(selector, start, stop))[0], None
 
     def _unless_paused(self, scores: FloatArray | None, reason: str | None) -> tuple[FloatArray | None, str | None]:
         if scores is None or self.paused:
             return None, reason or reasons.PAUSED
-        return softmax(scores), None
+        return softmax_of_one(scores, 1.0), None
 
     def _verdict(self, stop: int, probabilities: FloatArray | None, reason: str | None) -> dict[str, Any]:
         classes = self.model.classes
@@ -351,7 +358,7 @@ class Engine(Stateful):
         }
 
     def _slide(self, sliding: Sliding, stop: int) -> list[Event]:
-        scores, reason = self._scores(sliding.stage, stop)
+        scores, reason = self._scores(sliding.stage, stop, self._running)
         if self._past and scores is not None:
             scores = self._past.process(scores[None])[0][0]
         if self._log:
@@ -366,7 +373,7 @@ class Engine(Stateful):
         if scores is None or probabilities is None:
             wanted = np.full(len(self._commands), np.nan)
         else:
-            wanted = softmax(sliding.rule.contrast * scores)[self._commands]
+            wanted = softmax_of_one(scores, sliding.rule.contrast)[self._command_labels]
         command = int(accumulator.process(wanted[None], condition.threshold_raise)[0])
         verdict = self._verdict(stop, probabilities, reason)
         window = Window(**verdict, evidence=dict(zip(self._command_names, accumulator.evidence, strict=True)))

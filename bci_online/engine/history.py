@@ -50,6 +50,14 @@ class History(Stateful):
         self._faults[:count] = state["faults"]
         self._timestamps[:count] = state["timestamps"]
 
+    @property
+    def buffer(self) -> tuple[FloatArray, int]:
+        """(n_bands, n_channels, size), and the position of its first entry."""
+        return self._signal, self._origin
+
+    def band_numbers(self, bands: Sequence[Band]) -> IntArray:
+        return np.array([self._numbers[band] for band in bands], dtype=np.int64)
+
     def selector(self, bands: Sequence[Band]) -> slice | list[int]:
         """How `window` finds these bands. Where they are neighbours in the bank, one copy does."""
         numbers = [self._numbers[band] for band in bands]
