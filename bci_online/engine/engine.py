@@ -124,6 +124,11 @@ class Engine(Stateful):
         """Before the first push: number its first sample so, as another engine on the same source does."""
         self._first = first
 
+    def hop_from(self, sample: int) -> int:
+        """The first hop at or after a sample. An engine that begins there keeps this one's beat."""
+        position = self._position(max(sample, self._first))
+        return self._sample(position + -position % self.model.hop)
+
     def take_over(self, old: "Engine") -> None:
         """Go on from an engine for the same classes, which is between trials and has had the same samples."""
         self.paused, self.commands, self.practising = old.paused, old.commands, old.practising

@@ -84,7 +84,7 @@ class LiveLearner:
         work = self._work
         if work is None and (lesson := self.course.lesson(model, engine)):
             self._work = Future()
-            arguments = (lesson, engine.adapt, self._work)
+            arguments = (lesson, engine, self._work)
             threading.Thread(target=self._learn, args=arguments, name="learner", daemon=True).start()
         if work and work.done() and self.course.is_between_trials(engine):
             self._work = None
@@ -98,13 +98,13 @@ class LiveLearner:
         pool.submit(os.getpid)  # so that it loads its libraries during the first trials
         self._pool.set_result(pool)
 
-    def _learn(self, lesson: Lesson, adapt: bool, work: Future[Ready]) -> None:
+    def _learn(self, lesson: Lesson, engine: Engine, work: Future[Ready]) -> None:
         notebook = self.course.notebook
         try:
             (model, news), file = self._pool.result().submit(_study_with, lesson, self._earlier).result()
             if model is None or work is not self._work:
                 return work.set_result(Ready(news))
-            news.model, successor = self._keep(file), Successor(model, notebook, adapt)
+            news.model, successor = self._keep(file), Successor(model, notebook, engine)
             while len(pages := successor.unheard()) > 2 and work is self._work:
                 size = max(1, round(_PIECE_S * notebook.sfreq / len(pages[0].samples)))
                 for first in range(0, len(pages), size):

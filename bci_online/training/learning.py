@@ -138,11 +138,11 @@ class Course:
 class Successor:
     """An engine for a new model, which hears the last minute before it takes over, and so has adapted by then."""
 
-    def __init__(self, model: Model, notebook: Notebook, adapt: bool | None) -> None:
+    def __init__(self, model: Model, notebook: Notebook, old: Engine) -> None:
         self.model, self._notebook = model, notebook
-        self.engine = Engine(model, notebook.sfreq, notebook.channels, adapt=adapt)
+        self.engine = Engine(model, notebook.sfreq, notebook.channels, adapt=old.adapt)
         pages = notebook.pages_from(notebook.stop - round(WARM_UP_S * notebook.sfreq))
-        self.engine.count_from(pages[0].first if pages else notebook.stop)
+        self.engine.count_from(min(old.hop_from(pages[0].first), notebook.stop) if pages else notebook.stop)
 
     def unheard(self) -> list[Page]:
         return self._notebook.pages_from(self.engine.n_samples)

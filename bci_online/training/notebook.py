@@ -53,7 +53,10 @@ class Notebook:
 
     def pages_from(self, first: int) -> list[Page]:
         """Safe to call from another thread."""
-        return [page for page in self._pages.copy() if page.first >= first]
+        pages = [page for page in self._pages.copy() if page.first + len(page.samples) > first]
+        if pages and (cut := first - pages[0].first) > 0:
+            pages[0] = Page(first, pages[0].samples[cut:], pages[0].timestamps[cut:], False)
+        return pages
 
     def trials(self, cues: Cues) -> list[Trial]:
         oldest = self._pages[0].first if self._pages else 0

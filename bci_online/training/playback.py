@@ -44,7 +44,7 @@ class Learner:
             events.append(pending.outcome.news)
             if model := pending.outcome.model:
                 self.model, self.n_taken = model, self.n_taken + 1
-                engine = Successor(model, self.course.notebook, engine.adapt).take_over(engine)
+                engine = Successor(model, self.course.notebook, engine).take_over(engine)
                 if self._on_model:
                     self._on_model(model)
         if self._pending is None and (lesson := self.course.lesson(self.model, engine)):

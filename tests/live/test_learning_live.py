@@ -23,7 +23,7 @@ def test_a_new_model_takes_over_without_a_gap_and_the_recording_repeats_it(servi
     offline = offline_events(load_model(service.config.models / starter), recording)
     assert_same_verdicts(of_type(listener.seen, "decision"), of_type(offline, "decision"))
     samples = [own["sample"] for own in of_type(offline, "window")]
-    assert np.diff(samples).max() == samples[1] - samples[0]
+    assert len(set(np.diff(samples))) == 1
     heard = {own["sample"] for own in of_type(listener.seen, "window")}
     assert_same_verdicts(
         of_type(listener.seen, "window"), [own for own in of_type(offline, "window") if own["sample"] in heard]

@@ -18,7 +18,8 @@ export function boardForm(onLeave, pick) {
   /** @type {Board[]} */
   let boards = [];
   const chosen = () => boards.find((own) => own.name === board.value);
-  const showUsual = () => fill(usual, `Its maker's names are ${chosen()?.channels.join(", ")}. Your wiring may differ.`);
+  const showUsual = () =>
+    fill(usual, `Its maker's names are ${chosen()?.channels.join(", ")}. Your wiring may differ.`);
   const board = h("select", { required: true, onchange: showUsual });
   const takeUsual = button("I wired it so", () => {
     names.value = chosen()?.channels.join(",") ?? "";

@@ -54,7 +54,9 @@ export function markerPicker(planned) {
         ...picked,
       ]),
     );
-    const shown = [...counts].sort((a, b) => b[1] - a[1]).slice(0, MOST_MARKERS);
+    const shown = [...counts]
+      .sort((a, b) => Number(Boolean(guessed.get(b[0]))) - Number(Boolean(guessed.get(a[0]))) || b[1] - a[1])
+      .slice(0, MOST_MARKERS);
     meanings = new Map(shown.map(([text]) => [text, guessed.get(text) ?? ""]));
     redraw(element, shown, () =>
       shown.length ? table(["Markers", "Count", "Meaning"], shown.map(rowOf)) : empty("Tick a run to see its markers."),

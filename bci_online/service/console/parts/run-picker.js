@@ -12,8 +12,9 @@ import { uploader } from "./file-actions.js";
 const MOST_MARKERS_NAMED = 6;
 
 /** @param {Inspection} run */
-function contentsInWords({ eeg_channels, duration_s, markers }) {
-  const counts = Object.entries(markers).map(([text, count]) => `${count} ${text}`);
+function contentsInWords({ eeg_channels, duration_s, markers, guessed_classes }) {
+  const cues = Object.values(guessed_classes).flat();
+  const counts = (cues.length ? cues : Object.keys(markers)).map((text) => `${markers[text]} ${text}`);
   const more = counts.length > MOST_MARKERS_NAMED ? ", …" : "";
   return `${counted(eeg_channels.length, "channel")}, ${Math.round(duration_s)} s: ${counts.slice(0, MOST_MARKERS_NAMED).join(", ") || "no markers"}${more}`;
 }

@@ -172,7 +172,7 @@ export function train(onLeave) {
     ),
     h(
       "div",
-      { class: "columns thirds" },
+      { class: "columns three" },
       card("Recordings", runs.elements, fileProblem),
       card("Trials and channels", markers.elements, row(field("Protocol", protocol)), channels.elements),
       card("Settings", settings),
