@@ -66,7 +66,7 @@ def measure(n_sessions, n_clients):
 
 
 def main():
-    loads = ((1, 1), (8, 1), (16, 1), (24, 1), (1, 40), (1, 80), (1, 400))
+    loads = ((1, 1), (8, 1), (16, 1), (24, 1), (1, 40), (1, 100), (1, 400))
     rows = [(*load, *measure(*load)) for load in loads]
     show(
         ("Sessions", "Clients each", "Median (ms)", "Share of a core (%)", "Memory (MB)", "Ratio"),

@@ -4,7 +4,10 @@ import importlib.resources
 from contextlib import suppress
 from dataclasses import asdict, dataclass
 from functools import cache
+from pathlib import Path
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from bci_online.arrays import FloatArray
 from bci_online.errors import BciError, listing
@@ -92,6 +95,20 @@ class BoardLostError(Exception):
     pass
 
 
+def _markers_in(file: str | None, board: Board) -> FloatArray | None:
+    """BrainFlow blanks a file's markers as it plays it, so they are read from the file here."""
+    if file is None:
+        raise BciError("The board playback needs --file.")
+    if board.markers is None:
+        return None
+    try:
+        return np.loadtxt(
+            (line.replace(",", "\t") for line in Path(file).read_text().splitlines()), usecols=board.markers, ndmin=1
+        )
+    except ValueError:
+        raise BciError(f"{file} is not what BrainFlow writes for {board.name}. Check --master-board.") from None
+
+
 class Connection:
     """`master` is the board whose data a playback or streaming board passes on."""
 
@@ -105,6 +122,7 @@ class Connection:
         if self.name in RELAYS:
             parameters.master_board = _board_ids()[self.board.name]
         self._shim = _brainflow().BoardShim(_board_ids()[self.name], parameters)
+        self._unplayed = _markers_in(address.file, self.board) if self.name == PLAYBACK else None
 
     def _call(self, method: str) -> Any:
         try:
@@ -121,6 +139,9 @@ class Connection:
     def read(self) -> FloatArray:
         """What has come since the last call, (n_rows, n_samples). EEG is in microvolts, and stamps in Unix time."""
         data: FloatArray = self._call("get_board_data")
+        if self._unplayed is not None:
+            now, self._unplayed = np.split(self._unplayed, [data.shape[1]])
+            data[self.board.markers, : len(now)] = now
         return data
 
     def close(self) -> None:

@@ -50,7 +50,8 @@ class Recipe(Settings):
     def unnamed(cls, decoder: str | None = None, window_s: tuple[float, float] | None = None) -> "Recipe":
         """For a user who gives no recipe. Cues are answered from the imagery, unless a window or decoder is named."""
         name = (decoder or "fgsft").strip().lower()
-        return cls(reference="average").changed(
+        # CTSSP hardly shrinks its covariances, and loses about two points where the average takes a dimension away.
+        return cls(reference="as_recorded" if name == "ctssp" else "average").changed(
             decoder=name, window_s=window_s, cued="locked" if window_s or name != "fgsft" else "gathered"
         )
 
