@@ -10,7 +10,7 @@ demo: $(VENV)/.has-package
 # Live tests mostly wait, but in real time, so they do not share the processor with the heavy ones.
 test: $(VENV)/.has-test
 	$(BIN)/pytest -n 2 --dist worksteal -m "not live" $(ARGS)
-	$(BIN)/pytest -n 4 --dist worksteal -m live $(ARGS)
+	$(BIN)/pytest -n 5 --dist load --maxschedchunk 1 -m live $(ARGS)
 
 lint: $(VENV)/.has-dev node_modules/.installed
 	$(BIN)/ruff check .

@@ -201,7 +201,7 @@ def _fit(model: Model, samples: FloatArray, sfreq: float, channels: Sequence[str
     text = f"The stream is at {ratio:.1f} times the calibration's amplitude."
     yield _judged("model", 1 / 3 < ratio < 3, text, "Check the gain and the electrodes, or calibrate again.", "problem")
     condition = engine.condition
-    level: Literal["warning", "problem"] = "problem" if condition.held else "warning"
+    level: Literal["warning", "problem"] = "problem" if condition.misfit else "warning"
     yield from (Finding(level, "model", text) for text in condition.warnings)
     if not (condition.held or condition.without):
         problem = _misfit(model, picked(samples, columns_for(model, channels, "The stream")), sfreq)

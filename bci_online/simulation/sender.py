@@ -22,7 +22,7 @@ from bci_online.streams.discovery import MARKER_SUFFIX
 from bci_online.streams.lsl import local_clock, open_outlet
 
 _GRAZ_CODES = {"left": 769, "right": 770, "feet": 771, "tongue": 772}
-_MARKER_WAIT_S = 2.0
+_MARKER_WAIT_S = 6.0
 _SAME_DURATION_S = 0.15
 _BREAK_S = 0.5  # how long a gap in a recording lasts when it is replayed
 
