@@ -16,6 +16,7 @@ const CONTROLS = new Map(
 );
 const OPTION = /(?<=^|\s)--([a-z][a-z-]*)/g;
 const EXAMPLE = /(?:, as in|, for example|:) --([a-z-]+).*$/;
+const NO_CONTROL = /, and --end none switches that off/;
 const WITH_VALUE = /\b(?:([Gg])ive|(U)se) --([a-z]+) (.+?)\.?$/;
 
 /** @param {string} sentence */
@@ -33,7 +34,7 @@ function rewritten(sentence) {
 
 /** @param {string} text */
 export function inConsoleWords(text) {
-  const sentences = text.split(/(?<=\.) (?=[A-Z-])/);
+  const sentences = text.replace(NO_CONTROL, "").split(/(?<=\.) (?=[A-Z-])/);
   return sentences.map((own) => (own.match(OPTION) ? rewritten(own) : own)).join(" ");
 }
 

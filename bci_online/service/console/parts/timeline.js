@@ -8,6 +8,7 @@ import { field, h, options, row } from "../dom.js";
 const [WIDTH, LEFT, LANE, CUES_Y, ANSWERS_Y, TRACES_Y] = [1280, 76, 46, 16, 44, 58];
 const RANGE_UV = 100;
 const MOST_LABELS = 40;
+const OPENVIBE = /^OVTK_(GDF|StimulationId)_/;
 
 /** @param {Timeline["decisions"][number]} decision */
 function signOf({ label, cue, command }) {
@@ -35,7 +36,8 @@ function drawing(run, startS, spanS) {
         { class: "cue", x, y: 0, width: Math.max(1.5, xOf(time_s + (duration_s ?? 0)) - x), height: bottom },
         h("title", {}, text),
       ),
-      next - x > 24 && h("text", { x: x + 3, y: CUES_Y }, text.slice(0, Math.min(30, (next - x) / 8))),
+      next - x > 24 &&
+        h("text", { x: x + 3, y: CUES_Y }, text.replace(OPENVIBE, "").slice(0, Math.min(30, (next - x) / 10))),
     ];
   });
   const answers = decisions.map((own) =>
