@@ -47,7 +47,7 @@ def wait_for(socket, sample):
             return event, arrived
 
 
-def main(n_hops=1000):
+def main(n_hops=500):
     model, names = simulated_model(), ("bci-online", "relay", "mne-lsl", "ezmsg")
     outlets, latencies_ms, windows = [open_eeg(name) for name in names], [[] for _ in names], []
     with ExitStack() as stack:
