@@ -5,7 +5,7 @@ over its window, and so each hop's share is worked out once and kept. The rest i
 """
 
 import math
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -158,7 +158,7 @@ class RunningBlend:
         bands = [history.band_numbers(own.bands)[own.features.cells[:, 0]] for own in on_power]
         n_slots = stage.length // hop + 1
         self._history = history
-        self._arguments = (
+        self._arguments: tuple[Any, ...] = (
             stage.length,
             hop,
             np.full(n_slots, -1),
@@ -197,4 +197,5 @@ class RunningBlend:
         return cls(stage, blend, history, hop) if fits else None
 
     def scores(self, stop: int) -> FloatArray:
-        return _scores(*self._history.buffer, stop, *self._arguments)
+        signal, origin = self._history.buffer
+        return _scores(signal, origin, stop, *self._arguments)
