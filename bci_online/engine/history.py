@@ -60,7 +60,7 @@ class History(Stateful):
 
     def selector(self, bands: Sequence[Band]) -> slice | list[int]:
         """How `window` finds these bands. Where they are neighbours in the bank, one copy does."""
-        numbers = [self._numbers[band] for band in bands]
+        numbers: list[int] = self.band_numbers(bands).tolist()
         neighbours = numbers == list(range(numbers[0], numbers[0] + len(numbers)))
         return slice(numbers[0], numbers[-1] + 1) if neighbours else numbers
 
