@@ -22,7 +22,7 @@ def export(
     from bci_online.study.layout import Study
 
     study = Study(study_folder / "study" if (study_folder / "study").is_dir() else study_folder)
-    if not any(study.days(code) for code in study.codes()):
+    if not study.has_days():
         raise BciError(f"{study_folder} holds no participant's runs. Name the folder that `serve --study` uses.")
     if folder.is_file() or (folder.is_dir() and any(folder.iterdir())):
         raise BciError(f"{folder} is not empty, and nothing is ever overwritten. Choose a new folder.")

@@ -109,6 +109,9 @@ class Study:
     def days(self, code: str) -> list[str]:
         return sorted(filter(is_day, _folders_in(self.home(code))))
 
+    def has_days(self) -> bool:
+        return any(map(self.days, self.codes()))
+
     def folder(self, place: Place) -> Path:
         """It is made by whoever first writes into it."""
         path = self.home(place.code) / place.day if is_day(place.day) else None

@@ -1,5 +1,6 @@
 """Renaming and moving files together with what belongs to them, and the bin."""
 
+import filecmp
 import os
 import secrets
 import shutil
@@ -36,32 +37,51 @@ def parts_of(path: Path) -> list[Path]:
     return [path, *_companions(path)]
 
 
+def _copy(source: Path, target: Path) -> None:
+    """Under a hidden name first, so that a kill leaves no half of it."""
+    partial = target.with_name(f".{secrets.token_hex(8)}.part")
+    (shutil.copytree if source.is_dir() else shutil.copy2)(source, partial)
+    partial.replace(target)
+
+
 def _move_one(source: Path, target: Path) -> None:
-    """Across disks it is copied under a hidden name first, so that a kill leaves it whole in one place or both."""
     try:
         source.rename(target)
-    except OSError:
-        partial = target.with_name(f".{secrets.token_hex(8)}.part")
-        (shutil.copytree if source.is_dir() else shutil.copy2)(source, partial)
-        partial.rename(target)
+    except OSError:  # across disks
+        _copy(source, target)
         (shutil.rmtree if source.is_dir() else os.unlink)(source)
 
 
+def _also_at(source: Path, target: Path) -> None:
+    try:
+        target.hardlink_to(source)
+    except OSError:
+        _copy(source, target)
+
+
+def _is_twin(source: Path, target: Path) -> bool:
+    """Whether the target is what a move that was killed has left."""
+    return target.is_file() and filecmp.cmp(source, target, shallow=False)
+
+
 def move(source: Path, target: Path) -> None:
-    """Nothing is ever overwritten."""
+    """Nothing is ever overwritten. What belongs to the file is in both places while it moves, in case of a kill."""
     companions = _companions(source)
     if companions and source.name != target.name:
         raise BciError(f"{source.name} has several parts that name one another, so it cannot be renamed.")
-    pairs = [(own, target.with_name(own.name)) for own in companions]
-    pairs += [(own, target.with_name(target.name + own.name.removeprefix(source.name))) for own in _results(source)]
-    if taken := next(
-        (new for _, new in (*pairs, (source, target)) if os.path.lexists(new) and RESULT not in new.name), None
-    ):
+    parts = {own: target.with_name(own.name) for own in companions}
+    results = {own: target.with_name(target.name + own.name.removeprefix(source.name)) for own in _results(source)}
+    needed = [new for old, new in parts.items() if not _is_twin(old, new)]
+    if taken := next(filter(os.path.lexists, (target, *needed)), None):
         raise ConflictError(f"{taken.name} exists there, and is never overwritten. Rename one of the two.")
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
-        for old, new in (*pairs, (source, target)):
-            _move_one(old, new)
+        for old, new in (parts | results).items():
+            if not _is_twin(old, new):
+                _also_at(old, new)
+        _move_one(source, target)
+        for old in parts | results:
+            old.unlink()
     except OSError as error:
         raise BciError(f"{source.name} cannot be moved: {error.strerror}.") from None
 
@@ -83,14 +103,18 @@ class Bin:
     def __init__(self, root: Path) -> None:
         self._folder = root / _BIN
 
-    def items(self) -> list[Binned]:
-        """Newest first."""
+    def labels(self) -> list[Binned]:
+        """Also of things whose way in or out was cut short by a kill, and of which only parts are here."""
         found = []
         for label in self._folder.glob(f"*/{_LABEL}"):
             with suppress(OSError, ValidationError):
                 item = Binned.model_validate_json(label.read_bytes())
-                found += [item] if item.id == label.parent.name and self._path(item).exists() else []
-        return sorted(found, key=lambda item: -item.removed)
+                found += [item] if item.id == label.parent.name else []
+        return found
+
+    def items(self) -> list[Binned]:
+        """Newest first."""
+        return sorted((item for item in self.labels() if self._path(item).exists()), key=lambda item: -item.removed)
 
     def item(self, item_id: str) -> Binned:
         if (item := next((own for own in self.items() if own.id == item_id), None)) is None:

@@ -1,4 +1,4 @@
-"""A past run as the console draws it. Run as a program with the file's path, this prints it as JSON."""
+"""A past run as the console draws it. Run as a program with the paths of `timeline_of`, this prints it as JSON."""
 
 import sys
 from pathlib import Path
@@ -9,8 +9,10 @@ from pydantic import BaseModel, Field
 from bci_online.dsp.filterbank import Band, FilterBank
 from bci_online.electrodes import sensorimotor
 from bci_online.errors import BciError
+from bci_online.events import Decision, Event
 from bci_online.recordings.assembly import ReadOptions
 from bci_online.recordings.reading import read_file
+from bci_online.recordings.recording import Recording
 from bci_online.recordings.saved_trials import outline_of
 
 _MOST_CHANNELS, _MOST_VALUES, _MOST_MARKS = 6, 500_000, 20_000
@@ -39,7 +41,28 @@ class Timeline(BaseModel):
     breaks_s: list[float]
 
 
-def timeline_of(path: Path) -> Timeline:
+def _answer(decision: Decision, time_s: float) -> Answer:
+    return Answer(time_s=time_s, label=decision.label, cue=decision.cue, command=decision.command)
+
+
+def _as_recorded(path: Path, recording: Recording) -> list[Answer]:
+    if not recording.session:
+        return []
+    outline = outline_of(path)
+    return [_answer(own, (own.sample - outline.first_sample) / recording.sfreq) for own in outline.decisions]
+
+
+def _as_decided_by(model: Path, path: Path) -> list[Answer]:
+    from bci_online.model.storage import load_model
+    from bci_online.training.evaluation import evaluate
+
+    events: list[Event] = []
+    evaluate(load_model(model), path, on_event=events.append)
+    return [_answer(own, own.timestamp) for own in events if isinstance(own, Decision)]
+
+
+def timeline_of(path: Path, model: Path | None = None) -> Timeline:
+    """With a model, the decisions are that model's rather than the recorded ones."""
     recording = read_file(path, ReadOptions())
     sfreq, picks = recording.sfreq, sensorimotor(recording.channels, _MOST_CHANNELS)
     step = max(1, int(sfreq / _SFREQ), -(-len(recording.samples) * len(picks) // _MOST_VALUES))
@@ -49,8 +72,7 @@ def timeline_of(path: Path) -> Timeline:
     band = Band(1.0, max(2.0, min(30.0, 0.45 * sfreq / step)))
     filtered = FilterBank.of([band], sfreq, len(picks)).process(np.nan_to_num(np.take_along_axis(samples, rows, 0)))[0]
     traces = np.clip(filtered[:, ::step], -999, 999).round().astype(int).tolist()
-    outline = outline_of(path) if recording.session else None
-    first = outline.first_sample if outline else 0
+    decisions = _as_decided_by(model, path) if model else _as_recorded(path, recording)
     return Timeline(
         duration_s=recording.duration_s,
         sfreq=sfreq / step,
@@ -59,16 +81,13 @@ def timeline_of(path: Path) -> Timeline:
             Mark(time_s=own.sample / sfreq, text=own.text[:60], duration_s=own.duration_s)
             for own in recording.markers[:_MOST_MARKS]
         ],
-        decisions=[
-            Answer(time_s=(own.sample - first) / sfreq, label=own.label, cue=own.cue, command=own.command)
-            for own in (outline.decisions[:_MOST_MARKS] if outline else ())
-        ],
+        decisions=decisions[:_MOST_MARKS],
         breaks_s=[gap / sfreq for gap in recording.gaps],
     )
 
 
 if __name__ == "__main__":
     try:
-        print(timeline_of(Path(sys.argv[1])).model_dump_json())
+        print(timeline_of(*map(Path, sys.argv[1:])).model_dump_json())
     except BciError as error:
         sys.exit(f"Error: {error}")

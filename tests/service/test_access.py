@@ -16,7 +16,7 @@ from bci_online import BciError
 from bci_online.service import lab
 from bci_online.service.config import Config
 from bci_online.service.routes import events
-from tests.support import link, listen
+from tests.support import PATIENCE_S, link, listen
 
 
 def refused(service, query="", **options):
@@ -135,6 +135,7 @@ def test_schemathesis_finds_no_server_error(service):
         def check(case, existing):
             if existing and case.path.startswith("/api/v1/sessions/"):
                 case.path_parameters["name"] = "default"
-            case.call_and_validate(checks=[not_a_server_error, status_code_conformance, response_schema_conformance])
+            checks = [not_a_server_error, status_code_conformance, response_schema_conformance]
+            case.call_and_validate(checks=checks, timeout=PATIENCE_S)
 
         check()

@@ -158,6 +158,9 @@ def test_a_board_is_plugged_in_from_the_connect_step(service, page):
     page.get_by_label("Board").select_option("synthetic")
     page.get_by_label("Its electrodes").fill("C3,Cz,C4" + ",-" * 13)
     shoot(page, "board")
-    page.get_by_role("button", name="Connect the board").click()
+    page.get_by_label("Bluetooth address").fill("00:55:DA:B0:12:34")
+    with page.expect_request(lambda request: request.method == "PUT") as asked:
+        page.get_by_role("button", name="Connect the board").click()
+    assert asked.value.post_data_json["mac_address"] == "00:55:DA:B0:12:34"
     page.get_by_text("synthetic is streaming").wait_for()
     assert service.until_running()["connected"]["channels"] == ["C3", "Cz", "C4"]

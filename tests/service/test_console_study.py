@@ -76,6 +76,8 @@ def test_two_participants_over_two_days_of_live_control(start_service, page):
     page.get_by_role("img", name="Traces, cues and decisions").wait_for()
     page.get_by_role("button", name="Score").click()
     page.get_by_text("Scored afterwards with").wait_for()
+    page.get_by_role("button", name="Show its decisions").last.click()
+    page.get_by_text("The decisions are those of").wait_for()
     shoot(page, "past-run")
 
     go(page, "Files")

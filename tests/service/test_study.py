@@ -12,7 +12,7 @@ from bci_online.cohorts.cohorts import find_subjects
 from bci_online.intake.markers import Marker
 from bci_online.recordings.assembly import ReadOptions
 from bci_online.recordings.writing import write_recording
-from tests.support import ROOT, cli, sending
+from tests.support import ROOT, cli, of_type, offline_events, sending
 
 DAY = "2026-03-01"
 
@@ -84,6 +84,20 @@ def test_the_export_reads_back_with_the_same_trials(service, study, runs, tmp_pa
     assert with_break.gaps == read_recording(study / "P01" / DAY / "with-a-break.xdf").gaps == (50,)
     with (tmp_path / "bids/derivatives/bci-online/results.csv").open(encoding="utf-8-sig") as file:
         assert [row["notes"] for row in csv.DictReader(file)] == ['\'=HYPERLINK("x")']
+
+
+def test_an_empty_study_is_not_exported(service):
+    refusal = service.http.get("/export/bids")
+    assert (refusal.status_code, "nothing to export" in refusal.text) == (400, True)
+
+
+def test_a_timeline_shows_what_another_model_decides(service, study, model, runs):
+    path = f"/recordings/P01:{DAY}:run.xdf/timeline"
+    assert service.call("GET", path)["decisions"] == []
+    shown = service.call("GET", f"{path}?model=simulated")["decisions"]
+    expected = of_type(offline_events(model, runs[0]), "decision")
+    assert [own["label"] for own in shown] == [own["label"] for own in expected]
+    assert [own["time_s"] for own in shown] == pytest.approx([own["sample"] / 250 for own in expected], abs=0.01)
 
 
 def test_a_stored_study_of_version_1_opens_whole(start_service, tmp_path):

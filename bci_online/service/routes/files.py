@@ -151,10 +151,11 @@ async def score_recording(name: str, request: Scoring, lab: TheLab) -> Scored:
 
 
 @router.get("/recordings/{name}/timeline", response_model=Timeline)
-async def get_timeline(name: str, lab: TheLab) -> Response:
-    """Its traces, markers and decisions, for drawing."""
+async def get_timeline(name: str, lab: TheLab, model: str | None = None) -> Response:
+    """Its traces, markers and decisions, for drawing. With `model`, the decisions are those that this model gives."""
+    paths = [lab.recordings.existing(name), *([lab.models.existing(model)] if model else [])]
     drawn = partial(run_command, module="bci_online.study.timeline")
-    return Response(await in_turn(drawn, str(lab.recordings.existing(name).resolve())), media_type="application/json")
+    return Response(await in_turn(drawn, *(str(path.resolve()) for path in paths)), media_type="application/json")
 
 
 @router.get("/protocols")

@@ -114,7 +114,7 @@ def erase_participant(code: str, request: Erasure, lab: TheLab) -> None:
         raise BciError(f"To erase {code} for good, give that code again.")
     with lab.files_lock:
         _leave_alone(lab, code)
-        binned = [item for item in lab.bin.items() if item.participant == code]
+        binned = [item for item in lab.bin.labels() if item.participant == code]
         if code in lab.study.codes() or not binned:
             binned.append(lab.bin.put(lab.study.home(code), "participant", code, code))  # gone at once, even if killed
         for item in binned:
@@ -166,6 +166,8 @@ def _bids_archive(study: Path, folder: Path) -> str:
 @router.get("/export/bids", response_class=FileResponse, responses={200: _FILE})
 async def export_bids(lab: TheLab) -> Response:
     """What `bci-online export` writes, as a zip."""
+    if not await asyncio.to_thread(lab.study.has_days):
+        raise BciError("There is nothing to export yet. Record a run for a participant, or assign one to them.")
     folder = Path(tempfile.mkdtemp(prefix="bci-online-export-"))
     try:
         archive = await in_turn(_bids_archive, lab.study.root, folder)

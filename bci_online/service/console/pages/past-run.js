@@ -2,7 +2,23 @@
 
 /** @import { OnLeave, Result, StoredRun } from "../types.js" */
 
-import { card, empty, field, fill, guarded, h, heading, link, notice, options, route, row, stack } from "../dom.js";
+import {
+  button,
+  card,
+  empty,
+  field,
+  fill,
+  guarded,
+  h,
+  heading,
+  link,
+  notice,
+  options,
+  route,
+  row,
+  soft,
+  stack,
+} from "../dom.js";
 import { confusionTable, figureTiles } from "../parts/results.js";
 import { timeline } from "../parts/timeline.js";
 import { api, slowApi } from "../store.js";
@@ -11,15 +27,18 @@ import { fileOf } from "../words.js";
 
 const TITLES = { feedback: "Feedback run, begun with", test: "Test of", scored: "Scored afterwards with" };
 
-/** @param {Result} result */
-const resultCard = (result) =>
+/**
+ * @param {Result} result
+ * @param {HTMLElement} show the button that puts its decisions on the timeline
+ */
+const resultCard = (result, show) =>
   card(
     `${TITLES[result.kind]} ${fileOf(result.model ?? "a model")}`,
     h(
       "div",
       { class: "columns" },
       h("div", { class: "tiles" }, figureTiles(result, "trials")),
-      h("div", {}, confusionTable(result)),
+      h("div", {}, confusionTable(result), row(show)),
     ),
   );
 
@@ -32,12 +51,31 @@ export function pastRun(_, name) {
   const [problem, results, warnings, drawn] = [notice(), stack(), h("div"), h("div", {}, empty("Reading the run…"))];
   const [model, start] = [h("select", { required: true }), h("button", {}, "Score")];
 
+  let nDrawings = 0;
+  /** @param {string | null} scorer the model whose decisions to show, or null for the recorded ones */
+  async function showTimeline(scorer) {
+    const [number, query] = [++nDrawings, scorer ? `?model=${encodeURIComponent(scorer)}` : ""];
+    const run = await slowApi("GET", `${path}/timeline${query}`);
+    if (number === nDrawings)
+      fill(drawn, scorer && soft(`The decisions are those of ${fileOf(scorer)}.`), timeline(run));
+  }
+
+  /** @param {Result} result */
+  function showButton({ kind, model }) {
+    const show = guarded(problem, () => {
+      fill(drawn, empty("Reading the run…"));
+      drawn.scrollIntoView({ block: "center" });
+      return showTimeline(kind === "scored" ? model : null);
+    });
+    return button("Show its decisions", show);
+  }
+
   async function showResults() {
     /** @type {StoredRun} */
     const { result, scores = [] } = await api("GET", `${path}/results`);
     fill(
       results,
-      [result, ...scores].map((own) => own && resultCard(own)),
+      [result, ...scores].map((own) => own && resultCard(own, showButton(own))),
     );
   }
 
@@ -58,7 +96,7 @@ export function pastRun(_, name) {
   guarded(problem, async () => {
     await showResults();
     fill(model, options((await modelNames(owner)).map((own) => [own, fileOf(own)])));
-    fill(drawn, timeline(await slowApi("GET", `${path}/timeline`)));
+    await showTimeline(null);
   })();
   const back = owner ? link(route("people", owner), `Back to ${owner}`, false) : link("files", "Back to Files", false);
   const scoring = h("form", { onsubmit }, row(field("Score it with another model", model), start, back));

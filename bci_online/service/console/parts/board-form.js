@@ -8,13 +8,18 @@
 import { button, field, fill, guarded, h, list, notice, options, redraw, row, soft } from "../dom.js";
 import { api, slowApi } from "../store.js";
 
+const BLUETOOTH_ADDRESS = /^[0-9a-f:-]{12,36}$/i; // macOS gives a UUID in its place
+
 /**
  * @param {OnLeave} onLeave
  * @param {(stream: string) => Promise<unknown>} pick
  */
 export function boardForm(onLeave, pick) {
   const [problem, state, usual] = [notice(), h("div"), h("small")];
-  const [address, names] = [h("input", { placeholder: "COM3 or /dev/ttyUSB0" }), h("input", { required: true })];
+  const [address, names] = [
+    h("input", { placeholder: "COM3, /dev/ttyUSB0 or 00:55:DA:B0:12:34" }),
+    h("input", { required: true }),
+  ];
   /** @type {Board[]} */
   let boards = [];
   const chosen = () => boards.find((own) => own.name === board.value);
@@ -41,7 +46,9 @@ export function boardForm(onLeave, pick) {
   onLeave(() => clearInterval(timer));
 
   const onsubmit = guarded(problem, async () => {
-    const request = { board: board.value, channels: list(names.value), serial_port: address.value.trim() || null };
+    const place = address.value.trim();
+    const where = place ? { [BLUETOOTH_ADDRESS.test(place) ? "mac_address" : "serial_port"]: place } : {};
+    const request = { board: board.value, channels: list(names.value), ...where };
     await pick(/** @type {Bridge} */ (await slowApi("PUT", "/bridge", request)).stream);
     details.open = false;
   });
@@ -59,7 +66,7 @@ export function boardForm(onLeave, pick) {
   });
   const fields = [
     field("Board", board),
-    field("Serial port, if it has one", address),
+    field("Serial port or Bluetooth address, if it needs one", address),
     field("Its electrodes, as wired", names),
     usual,
   ];
