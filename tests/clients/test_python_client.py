@@ -9,6 +9,7 @@ import pytest
 
 from bci_online import BciError
 from bci_online.client import AsyncClient, Client
+from bci_online.engine.scoring import itr
 from bci_online.events import Decision
 from tests.support import COMMAND, PATIENCE_S, ROOT, eventually, process, sending
 
@@ -29,18 +30,29 @@ def test_a_game_can_cue_trials_and_get_its_itr(start_service):
     service = start_service(token="secret")
     service.start_session(service.call("PUT", "/simulator", difficulty=0.0)["stream"])
 
+    cues = ["right", "right", "left", "left"] * 2
+
+    async def first(client, wanted):
+        while not wanted(event := await anext(client)):
+            pass
+        return event
+
     async def play():
         async with asyncio.timeout(PATIENCE_S), AsyncClient(service.url, token="secret") as client:
-            async for event in client:
-                if event.type in ("hello", "status") and event.state == "running":
-                    await client.cue("right")
-                elif event.type == "decision" and event.kind == "cued":
-                    return event, await anext(client)
-        return None
+            await first(client, lambda event: event.type in ("hello", "status") and event.state == "running")
+            decisions = []
+            for cue in cues:
+                await client.cue(cue)
+                decisions.append(await first(client, lambda event: event.type == "decision" and event.kind == "cued"))
+            return decisions, await anext(client)
 
-    decision, metrics = asyncio.run(play())
-    assert (decision.cue, decision.label, metrics.trials) == ("right", "right", 1)
-    assert metrics.itr_bits_per_min == pytest.approx(40, abs=1)
+    decisions, metrics = asyncio.run(play())
+    assert [own.cue for own in decisions] == cues
+    # The subject is new each time and gets one trial in a hundred wrong. Guessing gets six of eight one time in seven.
+    n_right = sum(own.label == own.cue for own in decisions)
+    assert n_right >= 6
+    assert (metrics.trials, metrics.accuracy) == (8, n_right / 8)
+    assert metrics.itr_bits_per_min == pytest.approx(itr(n_right / 8, 2, 1.5), rel=0.025)
     with Client(service.url, token="wrong") as client, pytest.raises(BciError, match="needs its token"):
         client.receive(PATIENCE_S)
 
