@@ -1,8 +1,6 @@
 """The one path from samples to decisions, live and offline alike."""
 
-from collections import deque
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import astuple, dataclass, fields
 from typing import Any
 
 import numpy as np
@@ -15,7 +13,8 @@ from bci_online.dsp.front_end import FrontEnd
 from bci_online.dsp.state import State, Stateful
 from bci_online.engine import reasons
 from bci_online.engine.commands import Accumulator
-from bci_online.engine.gathering import WindowLog, end_of, running_probabilities
+from bci_online.engine.cued import LATEST_MARKER_S, Answer, CuedTrials, Signal
+from bci_online.engine.gathering import WindowLog
 from bci_online.engine.history import History
 from bci_online.engine.holds import Condition, condition_of
 from bci_online.engine.recent_past import RecentPast
@@ -25,22 +24,10 @@ from bci_online.engine.sources import check_rate, columns_for, picked
 from bci_online.errors import BciError
 from bci_online.events import CommandKind, Decision, Event, Window, command_kind
 from bci_online.intake.markers import Marker, marker_text
-from bci_online.intake.trials import Began, Ended, TrialFinder
-from bci_online.limits import MOST_PENDING_CUES, MOST_WINDOW_S
-from bci_online.model.model import Core, Gathering, Sliding, Stage
+from bci_online.intake.trials import TrialFinder
+from bci_online.limits import MOST_WINDOW_S
+from bci_online.model.model import Core, Sliding, Stage
 from bci_online.recordings.recording import Control
-
-_LATEST_MARKER_S = 5.0  # how long after its window a cue's marker may still arrive
-
-
-@dataclass
-class _Trial:
-    label: int
-    cue_sample: int
-    start: int  # this and `due` are positions in working samples
-    due: int
-    stage: int = 0
-    deadline: int = 0  # for gathered evidence
 
 
 class Engine(Stateful):
@@ -86,7 +73,7 @@ class Engine(Stateful):
         self._conditioner = model.baseline.conditioner(model.sfreq, self.adapt, quality.faults_that_spoil(model.bands))
         self.trusts_signal = False
         self._condition: tuple[object, Condition] = (None, condition_of(model, [0] * len(model.channels), None, False))
-        depth = max(stage.length for stage in model.stages) + round(_LATEST_MARKER_S * model.sfreq)
+        depth = max(stage.length for stage in model.stages) + round(LATEST_MARKER_S * model.sfreq)
         depth += max(0, -model.cued.start) if model.cued else 0
         self._history = History(model.bands, model.sfreq, len(model.channels), depth, model.hop + 16)
         self._views = {
@@ -103,12 +90,11 @@ class Engine(Stateful):
         self._accumulator = Accumulator(model.sliding.rule, len(self._commands), model.hop_s) if model.sliding else None
         past = model.follower.past if model.follower else None
         self._past = RecentPast(past, self._commands, model.hop_s) if past and self.adapt else None
-        n_logged = round((MOST_WINDOW_S + 2 * _LATEST_MARKER_S) / model.hop_s) + 2
+        n_logged = round((MOST_WINDOW_S + 2 * LATEST_MARKER_S) / model.hop_s) + 2
         self._log = WindowLog(len(model.classes), model.hop, n_logged) if model.gathering else None
         self._scoreboard = Scoreboard(len(model.classes))
         self._finder = TrialFinder(model.cues.rules, self.sfreq)
-        self._trials: list[_Trial] = []
-        self._gaps: deque[int] = deque(maxlen=64)
+        self._trials = CuedTrials(model, Signal(self._history, self._log, self._position, self._sample, self._scores))
         self._waiting: list[tuple[FloatArray, FloatArray]] = []  # samples and stamps that no event needs yet
         self.practising = False
         self._first = self._n_received = self._n_consumed = self._seq = 0
@@ -147,7 +133,7 @@ class Engine(Stateful):
 
     @property
     def n_open_trials(self) -> int:
-        return len(self._trials)
+        return len(self._trials.open)
 
     @property
     def spent(self) -> list[str]:
@@ -195,36 +181,25 @@ class Engine(Stateful):
             self._waiting.append((block if self._picks is None else picked(block, self._picks), stamps))
             self._n_received += len(block)
         for marker in markers:
-            self._follow(Marker(int(marker[0]), marker_text(marker[1]), *marker[2:3]))
+            for news in self._finder.follow(Marker(int(marker[0]), marker_text(marker[1]), *marker[2:3])):
+                self._trials.plan(news)
         events: list[Event] = []
         while True:
-            trial = min(self._trials, key=lambda trial: (trial.due, trial.cue_sample)) if self._trials else None
-            if trial and trial.due >= self._next_hop:
-                trial = None
+            trial = self._trials.first_due(self._next_hop)
             needed = self._clock.n_in(trial.due if trial else self._next_hop)
             if needed > self._n_received:
                 break
             self._consume(needed)
-            events += self._try(trial) if trial else self._hop()
-        while len(self._trials) > MOST_PENDING_CUES:
-            events += self._answer(self._trials[-1], self._history.end, None, reasons.OUT_OF_REACH)
-        return self._numbered(events)
+            events += self._announce(self._trials.look_at(trial, self.paused)) if trial else self._hop()
+        return self._numbered(events + self._announce(self._trials.shed()))
 
     def interrupt(self) -> list[Event]:
         """Say that samples were lost here, or that the stream has ended. Cues under way end as abstentions."""
         self._consume(self._n_received)
         self._front.interrupt()
-        self._gaps.append(self.n_samples)
         end = self._history.end
         self._history.faults(end - 1, end)[:] |= quality.GAP
-        events: list[Event] = []
-        for trial in [trial for trial in self._trials if trial.cue_sample < self.n_samples]:
-            if self.model.gathering and end_of(trial.deadline, end, self.model.sfreq) == trial.deadline:
-                trial.deadline = trial.due = min(end, trial.deadline)  # as where a file is cut into trials
-                events += self._try(trial)
-            else:
-                events += self._answer(trial, end, None, reasons.GAP)
-        return self._numbered(events)
+        return self._numbered(self._announce(self._trials.interrupt(self.n_samples, self.paused)))
 
     def reset_adaptation(self) -> None:
         """Forget the drift learnt so far, as after the cap was moved."""
@@ -258,21 +233,15 @@ class Engine(Stateful):
         To keep that small, both give up the signal that only a cue which has yet to arrive could ask for.
         """
         longest = max(self._quality_every, *(stage.length for stage in self.model.stages))
-        self._history.forget_before(min([self._history.end - longest, *(trial.start for trial in self._trials)]))
+        self._history.forget_before(min([self._history.end - longest, *(trial.start for trial in self._trials.open)]))
         nothing = (np.empty((0, len(self.model.channels))), np.empty(0))
         samples, stamps = map(np.concatenate, zip(nothing, *self._waiting, strict=True))
-        return super().saved_state() | {
-            "waiting": samples,
-            "waiting_stamps": stamps,
-            "gaps": np.array(self._gaps, dtype=np.int64),
-            "trials": np.array(list(map(astuple, self._trials)), dtype=np.int64).reshape(-1, len(fields(_Trial))),
-        }
+        return super().saved_state() | self._trials.saved_state() | {"waiting": samples, "waiting_stamps": stamps}
 
     def restore_state(self, state: Mapping[str, NDArray[Any]]) -> None:
         super().restore_state(state)
         self._waiting = [(state["waiting"], state["waiting_stamps"])] if len(state["waiting"]) else []
-        self._gaps.extend(state["gaps"].tolist())
-        self._trials = [_Trial(*row) for row in state["trials"].tolist()]
+        self._trials.restore_state(state)
         counted = self._n_consumed + len(state["waiting"]) == self._n_received
         if not (counted and 0 <= self._next_hop - self._history.end <= self.model.hop):
             raise ValueError("the stored counts of samples disagree")
@@ -293,30 +262,6 @@ class Engine(Stateful):
             self._seq += 1
             event.seq = self._seq
         return events
-
-    def _follow(self, marker: Marker) -> None:
-        cued, gathering = self.model.cued, self.model.gathering
-        for news in self._finder.follow(marker):
-            if gathering:
-                self._plan_gathering(news, gathering)
-            elif cued and isinstance(news, Began):
-                start = self._position(news.sample) + cued.start
-                self._trials.append(_Trial(news.label, news.sample, start, start + cued.stages[0].length))
-
-    def _plan_gathering(self, news: Began | Ended, rule: Gathering) -> None:
-        """A trial ends at its end marker, and at the next cue."""
-        position, sfreq = self._position(news.sample), self.model.sfreq
-        for trial in self._trials:
-            ends = trial.cue_sample == news.began if isinstance(news, Ended) else trial.cue_sample < news.sample
-            if ends and position < trial.deadline:
-                trial.deadline = end_of(trial.deadline, position, sfreq)
-                trial.due = min(trial.due, trial.deadline)
-        if isinstance(news, Began):
-            deadline, start = position + rule.longest, position + rule.start
-            if news.stated_end is not None:
-                stated = min(self._position(news.stated_end), position + round(MOST_WINDOW_S * sfreq))
-                deadline = end_of(deadline, stated, sfreq)
-            self._trials.append(_Trial(news.label, news.sample, start, min(start, deadline), deadline=deadline))
 
     def _consume(self, n_samples: int) -> None:
         count = n_samples - self._n_consumed
@@ -345,11 +290,6 @@ class Engine(Stateful):
             return running.scores(stop), None
         return stage.sharpness * stage.classifier.scores(self._history.window(selector, start, stop))[0], None
 
-    def _unless_paused(self, scores: FloatArray | None, reason: str | None) -> tuple[FloatArray | None, str | None]:
-        if scores is None or self.paused:
-            return None, reason or reasons.PAUSED
-        return softmax_of_one(scores, 1.0), None
-
     def _verdict(self, stop: int, probabilities: FloatArray | None, reason: str | None) -> dict[str, Any]:
         classes = self.model.classes
         values = [1.0] * len(classes) if probabilities is None else probabilities[: len(classes)].tolist()
@@ -371,13 +311,12 @@ class Engine(Stateful):
         accumulator = self._accumulator
         if accumulator is None:
             return []
-        probabilities, reason = self._unless_paused(scores, reason)
         condition = self.condition
-        if condition.held and probabilities is not None:
-            probabilities, reason = None, condition.held
-        if scores is None or probabilities is None:
-            wanted = np.full(len(self._commands), np.nan)
+        reason = reason or (reasons.PAUSED if self.paused else condition.held)
+        if scores is None or reason:
+            probabilities, wanted = None, np.full(len(self._commands), np.nan)
         else:
+            probabilities = softmax_of_one(scores, 1.0)
             wanted = softmax_of_one(scores, sliding.rule.contrast)[self._command_labels]
         command = int(accumulator.process(wanted[None], condition.threshold_raise)[0])
         verdict = self._verdict(stop, probabilities, reason)
@@ -398,54 +337,16 @@ class Engine(Stateful):
             )
         return events
 
-    def _try(self, trial: _Trial) -> list[Event]:
-        return self._try_evidence(trial, self.model.gathering) if self.model.gathering else self._try_stage(trial)
-
-    def _try_evidence(self, trial: _Trial, rule: Gathering) -> list[Event]:
-        history, follower, hop = self._history, self.model.follower, self.model.hop
-        assert follower is not None
-        assert self._log is not None
-        if trial.cue_sample < self._first or history.end - trial.deadline > _LATEST_MARKER_S * self.model.sfreq:
-            return self._answer(trial, history.end, None, reasons.OUT_OF_REACH)
-        if any(trial.cue_sample < gap < self._sample(trial.due) for gap in self._gaps):
-            return self._answer(trial, trial.due, None, reasons.GAP)
-        scores = self._log.between(trial.start + follower.stage.length, trial.due)
-        is_over = trial.due >= trial.deadline
-        belief = running_probabilities(scores, rule)[-1] if len(scores) and (is_over or rule.confidence < 1) else None
-        if not is_over and not (belief is not None and belief.max() >= rule.confidence):
-            next_whole = max(trial.due + 1, trial.start + follower.stage.length)
-            trial.due = min(trial.deadline, next_whole + -next_whole % hop)
-            return []
-        if self.paused or belief is None:
-            return self._answer(trial, trial.due, None, reasons.PAUSED if self.paused else reasons.TOO_SHORT)
-        if np.isnan(belief[0]):
-            faults = history.faults(max(history.oldest, trial.start), max(history.oldest, trial.due))
-            reason = reasons.reason_to_abstain(faults, self._views[id(follower.stage)][1], self.model.channels)
-            return self._answer(trial, trial.due, None, reason or reasons.SPOILT)
-        return self._answer(trial, trial.due, belief, None)
-
-    def _try_stage(self, trial: _Trial) -> list[Event]:
-        cued, history = self.model.cued, self._history
-        assert cued is not None
-        if trial.cue_sample < self._first or trial.start < history.oldest:
-            return self._answer(trial, history.end, None, reasons.OUT_OF_REACH)
-        if any(trial.cue_sample < gap < self._sample(trial.due) for gap in self._gaps):
-            return self._answer(trial, trial.due, None, reasons.GAP)
-        scores, reason = self._scores(cued.stages[trial.stage], trial.due)
-        probabilities, reason = self._unless_paused(scores, reason)
-        if probabilities is None or probabilities.max() >= cued.confidence or trial.stage + 1 == len(cued.stages):
-            return self._answer(trial, trial.due, probabilities, reason)
-        trial.stage += 1
-        trial.due = trial.start + cued.stages[trial.stage].length
-        return []
-
-    def _answer(self, trial: _Trial, stop: int, probabilities: FloatArray | None, reason: str | None) -> list[Event]:
-        self._trials.remove(trial)
-        verdict = self._verdict(stop, probabilities, reason)
-        seconds = (verdict["sample"] - trial.cue_sample) / self.sfreq
-        answer = None if probabilities is None else int(probabilities.argmax())
-        self._scoreboard.add(trial.label, answer, trial.cue_sample / self.sfreq, seconds)
-        return [self._decision(verdict, "cued", self.model.classes[trial.label], seconds), self._scoreboard.metrics()]
+    def _announce(self, answers: Iterable[Answer]) -> list[Event]:
+        events: list[Event] = []
+        for trial, stop, probabilities, reason in answers:
+            verdict = self._verdict(stop, probabilities, reason)
+            seconds = (verdict["sample"] - trial.cue_sample) / self.sfreq
+            label = None if probabilities is None else int(probabilities.argmax())
+            self._scoreboard.add(trial.label, label, trial.cue_sample / self.sfreq, seconds)
+            events.append(self._decision(verdict, "cued", self.model.classes[trial.label], seconds))
+            events.append(self._scoreboard.metrics())
+        return events
 
     def _decision(self, verdict: dict[str, Any], kind: CommandKind, cue: str | None, seconds: float) -> Decision:
         command = (

@@ -13,15 +13,14 @@ from functools import partial
 from typing import Any, Protocol
 
 from bci_online.engine import reasons
-from bci_online.errors import BciError, ConflictError, listing
+from bci_online.errors import BciError, ConflictError
 from bci_online.events import Decision, Event, Hello, State, Status, Window
-from bci_online.intake.markers import marker_key
-from bci_online.live.cue_source import CueSource
 from bci_online.live.gate import Gate
 from bci_online.live.inbox import Inbox
 from bci_online.live.learner import LiveLearner
 from bci_online.live.pipeline import Pipeline
 from bci_online.live.recorder import Tape
+from bci_online.live.screening import MarkerScreen
 from bci_online.live.setup import Setup
 from bci_online.live.threads import tell_of_dead_threads
 from bci_online.streams.cleaning import Block, Cleaner, Source
@@ -75,10 +74,8 @@ class SessionState:
     n_senders: int = 0  # the feed's, when the pipeline began
     spent: list[str] = field(default_factory=list)  # by the last engine, and so not to be repeated by the next
     spent_until: float = 0.0
-    cue_source: CueSource = field(default_factory=CueSource)
     learner: LiveLearner | None = None
     models: list[str] = field(default_factory=list)  # the names of those that have run, in order
-    reserved: frozenset[str] = frozenset()  # the markers of a calibration, which no stream may send meanwhile
     notices: dict[str, str] = field(default_factory=dict)  # warnings, by topic
 
 
@@ -91,7 +88,7 @@ class Session:
         status = Status(state="searching", reason="Looking for the stream.", paused=paused, commands=setup.commands)
         self.gate = Gate(status, sink.publish)
         self.inbox = Inbox(lambda text: self.state.setup.is_cue(text))
-        self._directory, self._sink = directory, sink
+        self._directory, self._sink, self._screen = directory, sink, MarkerScreen(self.warn)
         self._requests: queue.SimpleQueue[tuple[Callable[[], None], Future[None]]] = queue.SimpleQueue()
         self._stop = threading.Event()
         tell_of_dead_threads(self)
@@ -140,8 +137,7 @@ class Session:
 
     def reserve(self, markers: Sequence[str]) -> None:
         """For a calibration: ignore these markers from streams, and judge every channel. None ends that."""
-        self.state.reserved = frozenset(map(marker_key, markers))
-        self.warn("stray", None)
+        self._screen.reserve(markers)
 
     def warn(self, topic: str, text: str | None) -> None:
         others = {other: own for other, own in self.state.notices.items() if other != topic}
@@ -173,8 +169,7 @@ class Session:
             self._end_pipeline()
         state.setup = new
         if moves or swaps or "markers" in changes:
-            state.cue_source = CueSource()
-            self.warn("cues", None)
+            self._screen.forget_sources()
         if moves:
             state.feed.close()
             state.feed, state.spent = Feed(self._directory, new.wanted()), []
@@ -302,7 +297,7 @@ class Session:
         pipeline.course, pipeline.model_name = course, setup.model_name
         if engine and engine.practising != self.gate.practising:
             pipeline.apply("practising", self.gate.practising)
-        pipeline.plain_quality = bool(self.state.reserved)
+        pipeline.plain_quality = bool(self._screen.reserved)
         if engine and engine.paused != paused:
             pipeline.apply("paused", paused)
         if engine and engine.commands != setup.commands:
@@ -313,32 +308,14 @@ class Session:
             pipeline.apply("threshold", threshold)
 
     def _markers(self, cleaner: Cleaner) -> list[TimedMarker]:
-        for marker in self.state.feed.markers.take(cleaner.clock):
-            if marker_key(marker.text) in self.state.reserved:
-                self.warn("stray", "A marker stream sends cues of its own. They are ignored during the calibration.")
-                continue
-            if not self._is_from_the_cue_source(marker):
-                continue
-            try:
-                self.inbox.put(marker)
-            except ConflictError as error:
-                self.warn("flood", f"Markers were left out. {error}")
+        state = self.state
+        for marker in state.feed.markers.take(cleaner.clock):
+            if self._screen.admits(marker, state.setup, state.feed.markers.names):
+                try:
+                    self.inbox.put(marker)
+                except ConflictError as error:
+                    self.warn("flood", f"Markers were left out. {error}")
         return self.inbox.take()
-
-    def _is_from_the_cue_source(self, marker: TimedMarker) -> bool:
-        state, model = self.state, self.state.setup.model
-        label = model.cues.label_of(marker.text) if model else None
-        if label is None:
-            return True
-        names = state.feed.markers.names
-        if state.setup.commands == "cued" and len(names) > 1:  # here even a first wrong cue would move a device
-            self.warn(
-                "cues", f"Cues are ignored, since they could come from {listing(names)}. Choose one with --markers."
-            )
-            return False
-        admitted = state.cue_source.admits(marker, label)
-        self.warn("cues", state.cue_source.problem)
-        return admitted
 
     def _send(self, pipeline: Pipeline, events: Sequence[Event]) -> None:
         if events:
