@@ -59,7 +59,10 @@ def most_failed(n_channels: int) -> int:
 
 
 class Watch(Stateful):
-    """Reviews the channels four times a second. `spoiling` are the faults that a window cannot be decided on."""
+    """Reviews the channels four times a second. `spoiling` are the faults that a window cannot be decided on.
+
+    `misfit` changes no sample, so whoever does not read it can turn `judges_set_up` off.
+    """
 
     remembers = (
         *("uses", "_bank", "_block", "_faults", "_n_seen", "_has_moved", "_bad_s", "_good_s", "_spoilt", "_ratios"),
@@ -68,7 +71,7 @@ class Watch(Stateful):
 
     def __init__(self, usual: Usual, sfreq: float, spoiling: int) -> None:
         size = len(usual.covariance)
-        self.uses = np.zeros(size, dtype=np.int64)
+        self.uses, self.judges_set_up = np.zeros(size, dtype=np.int64), True
         self._usual, self._sfreq, self._spoiling = usual, sfreq, spoiling & _OF_A_CHANNEL
         self._bank = FilterBank.of([rhythm_band(sfreq)], sfreq, size)
         self._block = np.zeros((round(_BLOCK_S * sfreq), size))
@@ -154,7 +157,7 @@ class Watch(Stateful):
         in_use = self.uses == Use.WORKING
         if np.count_nonzero(faulty & in_use) <= most_failed(len(faulty)):
             self._judge_channels(covariance, faults, faulty)
-        if not (faulty & ((self.uses == Use.WORKING) | (self.uses == Use.STRAYING))).any():
+        if self.judges_set_up and not (faulty & ((self.uses == Use.WORKING) | (self.uses == Use.STRAYING))).any():
             self._judge_set_up(covariance, adaptation)
 
     def _judge_channels(self, covariance: FloatArray, faults: IntArray, faulty: BoolArray) -> None:
