@@ -5,12 +5,11 @@ import socket
 import threading
 import time
 from contextlib import ExitStack
-from urllib.request import ProxyHandler, Request, build_opener
 
 import numpy as np
 from websockets.sync.client import connect
 
-from benchmarks.common import events_url, serving, show, simulated_model
+from benchmarks.common import call, events_url, serving, show, simulated_model
 from benchmarks.latency import HOP, open_eeg, pushed_in_turn
 
 WARM_UP, N_HOPS = 40, 100
@@ -27,12 +26,6 @@ def silent_client(port, stack, session="default"):
     assert b"101" in own.recv(64)
 
 
-def start_session(port, name, stream):
-    body = json.dumps({"name": name, "stream": stream, "model": "model", "record": True}).encode()
-    request = Request(f"http://127.0.0.1:{port}/api/v1/sessions", body, {"Content-Type": "application/json"})
-    build_opener(ProxyHandler({})).open(request).close()
-
-
 def measure(n_sessions, n_clients):
     """The median latency of the first session's last client, the share of a core, and the memory.
 
@@ -45,7 +38,7 @@ def measure(n_sessions, n_clients):
         for _ in range(n_clients - 1):
             silent_client(port, stack)
         for name, stream in zip(names[1:], streams[1:], strict=True):
-            start_session(port, name, stream)
+            call(port, "POST", "/sessions", name=name, stream=stream, model="model", record=True)
             silent_client(port, stack, name)
         client = stack.enter_context(connect(f"{events_url(port)}?types=window", proxy=None, max_queue=None))
 
@@ -66,7 +59,7 @@ def measure(n_sessions, n_clients):
 
 
 def main():
-    loads = ((1, 1), (8, 1), (16, 1), (24, 1), (1, 40), (1, 100), (1, 400))
+    loads = ((1, 1), (8, 1), (16, 1), (24, 1), (1, 40), (1, 100), (1, 200), (1, 400))
     rows = [(*load, *measure(*load)) for load in loads]
     show(
         ("Sessions", "Clients each", "Median (ms)", "Share of a core (%)", "Memory (MB)", "Ratio"),

@@ -1,5 +1,6 @@
 """What the benchmarks share: data, models, a service in another process, and printing."""
 
+import json
 import os
 import secrets
 import socket
@@ -10,6 +11,7 @@ import time
 from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
+from urllib.request import ProxyHandler, Request, build_opener
 
 import numpy as np
 import psutil
@@ -119,3 +121,9 @@ def serving(model, stream):
 
 def events_url(port, session="default"):
     return f"ws://127.0.0.1:{port}/api/v1/sessions/{session}/events"
+
+
+def call(port, method, path, **body):
+    url, data = f"http://127.0.0.1:{port}/api/v1{path}", json.dumps(body).encode() if body else None
+    request = Request(url, data, {"Content-Type": "application/json"}, method=method)
+    build_opener(ProxyHandler({})).open(request).close()
