@@ -68,7 +68,7 @@ class FrontEnd(Stateful):
 
     def _with_last_values(self, samples: FloatArray) -> tuple[FloatArray, BoolArray | None]:
         known = np.abs(samples) < _LARGEST_UV
-        if known.all():
+        if np.count_nonzero(known) == known.size:
             self._held = samples[-1].copy()
             return samples, None
         rows = np.maximum.accumulate(np.where(known, np.arange(1, len(samples) + 1)[:, None], 0), axis=0)

@@ -117,7 +117,7 @@ class Watch(Stateful):
         """signal, faults: (n_samples, n_channels), of `room` at most. Takes the faults of filled channels away."""
         filled, mended = self._n_seen % len(self._block), np.empty(signal.shape)
         self._block[filled : filled + len(signal)] = signal
-        if faults.any():
+        if np.count_nonzero(faults):
             self._faults |= np.bitwise_or.reduce(faults, axis=0)
         mix(signal, self._filling.matrix, mended)
         if (noise := self._filling.noise) is not None:

@@ -163,8 +163,9 @@ class Pipeline:
                 self.apply("threshold", engine.threshold)
 
     def _write(self, recorder: Recorder, block: Block, samples: FloatArray, heard: Sequence[_Heard]) -> None:
-        at, empty = self._at, np.isnan(samples).all(axis=1)
-        if empty.any():
+        at, missing = self._at, np.isnan(samples)
+        if np.count_nonzero(missing):
+            empty = missing.all(axis=1)
             edges = np.flatnonzero(np.diff(empty, prepend=False, append=False))
             for start, stop in edges.reshape(-1, 2).tolist():
                 self._note(journal.Distrusted(at=at + start, count=stop - start))

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from bci_online.events import EXPENDABLE, LONGEST_WAIT_S, Decision, Dropped, Event, Heartbeat, Hello, Status
+from bci_online.service.sockets import WriteAtOnce, text_frame
 
 _MOST_EXPENDABLE = 256
 _MOST_QUEUED = 4096
@@ -17,30 +18,41 @@ _REMEMBERED = 512
 class Message(NamedTuple):
     event: Event
     text: str
+    frame: bytes
 
     @classmethod
     def of(cls, event: Event) -> "Message":
         event.sent_s = event.sent_s or round(time.monotonic(), 4)
-        return cls(event, event.model_dump_json())
+        text = event.model_dump_json()
+        return cls(event, text, text_frame(text))
 
     def marked_late(self) -> "Message":
         return Message.of(self.event.marked_late()) if isinstance(self.event, Decision) else self
 
+    def as_of_now(self) -> "Message":
+        return self.marked_late() if time.monotonic() - self.event.sent_s > LONGEST_WAIT_S else self
+
 
 class Subscriber:
-    """One client's queue. `closing` holds the WebSocket close code and reason once it should be disconnected."""
+    """One client's queue. `closing` holds the WebSocket close code and reason once it should be disconnected.
+
+    While nothing waits, events pass the queue by, through `short_cut` if that is set.
+    """
 
     def __init__(self, types: frozenset[str]) -> None:
         self.types = types
         self.closing: tuple[int, str] | None = None
+        self.short_cut: WriteAtOnce | None = None
+        self._is_idle = False  # all has been sent, and `next` waits for more
         self._queue: deque[Message] = deque()
         self._n_expendable = 0
         self._ready = asyncio.Event()
 
     def offer(self, message: Message) -> int:
         """Returns how many events were dropped to make room."""
-        if self.closing:
+        if self.closing or (self._is_idle and self.short_cut and self.short_cut(message.as_of_now().frame)):
             return 0
+        self._is_idle = False
         self._queue.append(message)
         self._n_expendable += message.event.type in EXPENDABLE
         self._ready.set()
@@ -74,10 +86,11 @@ class Subscriber:
             if self.closing:
                 return None
             self._ready.clear()
+            self._is_idle = True
             await self._ready.wait()
         message = self._queue.popleft()
         self._n_expendable -= message.event.type in EXPENDABLE
-        return (message.marked_late() if time.monotonic() - message.event.sent_s > LONGEST_WAIT_S else message).text
+        return message.as_of_now().text
 
 
 class Hub:
@@ -89,8 +102,10 @@ class Hub:
         self.n_dropped = 0
         self._loop, self._seq, self._epoch = loop, 0, secrets.token_hex(4)
         self._decisions: deque[Message] = deque(maxlen=_REMEMBERED)
+        self._pauses: deque[Status] = deque()  # published, and still on their way to the event loop
 
     def publish(self, events: Sequence[Event]) -> None:
+        self._pauses.extend([event for event in events if isinstance(event, Status) and event.paused])
         # Dated here, since on an overloaded service the wait for the event loop is what makes a decision late.
         self._loop.call_soon_threadsafe(self._deliver, events, time.monotonic())
 
@@ -130,10 +145,12 @@ class Hub:
             if isinstance(event, Hello):
                 event.epoch = self._epoch
             elif isinstance(event, Status) and event.paused:
+                self._pauses.popleft()
                 for subscriber in self.subscribers:
                     subscriber.withdraw_decisions()
             message = Message.of(event)
             if isinstance(event, Decision):
+                message = message.marked_late() if self._pauses and event.label else message
                 self._decisions.append(message)
             for subscriber in self.subscribers:
                 if event.type in subscriber.types:

@@ -18,6 +18,7 @@ from bci_online.live.setup import Setup
 from bci_online.service.app import create_app
 from bci_online.service.config import Config
 from bci_online.service.lab import Lab
+from bci_online.service.sockets import ShortCutProtocol
 from bci_online.streams.health import Monitor
 
 # Small, so that a slow client's backlog builds up in its queue here, where stale windows can be dropped.
@@ -57,7 +58,7 @@ class Server(uvicorn.Server):
         config = uvicorn.Config(
             create_app(lab, first_sessions, paused),
             loop=event_loop_for(sys.platform),
-            ws="websockets-sansio",
+            ws=ShortCutProtocol,
             ws_max_size=MOST_MESSAGE_BYTES,
             ws_per_message_deflate=False,
             ws_ping_timeout=None,  # a slow client is told what it lost, not thrown out

@@ -1,14 +1,13 @@
 """A named session, and all the places that its events go."""
 
 import threading
-import time
 from collections.abc import Sequence
 from contextlib import suppress
 from datetime import datetime
 from typing import TYPE_CHECKING
 
 from bci_online.errors import BciError
-from bci_online.events import Decision, Event, Hello, Status, Verdict, Window
+from bci_online.events import Decision, Event, Hello, Status, Verdict
 from bci_online.files import write_whole
 from bci_online.live.outputs import LslOutput
 from bci_online.live.recorder import unused_name
@@ -24,7 +23,6 @@ if TYPE_CHECKING:
     from bci_online.service.lab import Lab
 
 _MARKER_TOLERANCE_S = 30.0
-_LOOPS_TURN_S = 0.0004  # the event loop sends a window sooner if this thread does not compete for the interpreter
 
 
 def checked_timestamp(timestamp: float | None) -> float:
@@ -89,8 +87,6 @@ class Station:
 
     def publish(self, events: Sequence[Event]) -> None:
         self.hub.publish(events)
-        if self.hub.subscribers and isinstance(events[0], Window):
-            time.sleep(_LOOPS_TURN_S)
         for event in events:
             if self._output:
                 self._output.send(event)

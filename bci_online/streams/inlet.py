@@ -24,13 +24,32 @@ class StreamLostError(Exception):
     """The sender has gone, or did not answer in time."""
 
 
-def _pull_as_doubles(inlet: Any) -> None:
-    """pylsl has no int64 calls on Windows. liblsl converts as it pulls, exactly up to 2**53."""
-    inlet.channel_format, inlet.value_type, inlet.np_dtype = pylsl.cf_double64, ctypes.c_double, np.float64
-    inlet.do_pull_chunk = pylsl.lib.fmt2pull_chunk[pylsl.cf_double64]
-    inlet.do_pull_sample = pylsl.lib.fmt2pull_sample[pylsl.cf_double64]
-    inlet.sample_type = ctypes.c_double * inlet.channel_count
-    inlet.sample = inlet.sample_type()
+class _Numbers:
+    """Pulls a numeric stream into one buffer, with its arguments made once: `pull_chunk` takes a tenth of a hop's
+    latency to make them anew. pylsl has no int64 calls on Windows, so those come as doubles, exact up to 2**53.
+    """
+
+    def __init__(self, inlet: Any) -> None:
+        is_int64, width = inlet.channel_format == pylsl.cf_int64, inlet.channel_count
+        self._inlet, self._dtype = inlet, np.int64 if is_int64 else inlet.np_dtype
+        self._call = pylsl.lib.fmt2pull_chunk[pylsl.cf_double64 if is_int64 else inlet.channel_format]
+        self._values = np.empty((_PULL_SAMPLES, width), np.float64 if is_int64 else inlet.np_dtype)
+        self._stamps, self._error = np.empty(_PULL_SAMPLES), ctypes.c_int()
+        self._first, self._rest = (self._target(rows) for rows in (slice(1), slice(1, None)))
+
+    def pull(self, timeout_s: float) -> tuple[Any, FloatArray]:
+        count = self._fill(self._first, timeout_s) and 1 + self._fill(self._rest, 0.0)
+        return self._values[:count].astype(self._dtype), self._stamps[:count].copy()
+
+    def _target(self, rows: slice) -> tuple[object, ...]:
+        parts = (self._values[rows], self._stamps[rows])
+        return *(ctypes.c_void_p(own.ctypes.data) for own in parts), *(ctypes.c_size_t(own.size) for own in parts)
+
+    def _fill(self, target: tuple[object, ...], timeout_s: float) -> int:
+        n_values = self._call(self._inlet.obj, *target, ctypes.c_double(timeout_s), ctypes.byref(self._error))
+        if self._error.value:
+            pylsl.util.handle_error(self._error)
+        return int(n_values // self._values.shape[1])
 
 
 class Inlet:
@@ -50,9 +69,7 @@ class Inlet:
         self.found, self.offset_s = found, 0.0
         buffer_s = int(np.clip(_BUFFER_VALUES / max(1.0, own.sfreq * len(own.columns)), 2, 900))
         self._inlet = pylsl.StreamInlet(found.info, max_buflen=buffer_s, recover=False)
-        self._is_int64 = self._inlet.channel_format == pylsl.cf_int64
-        if self._is_int64:
-            _pull_as_doubles(self._inlet)
+        self._numbers = None if self._inlet.channel_format == pylsl.cf_string else _Numbers(self._inlet)
         try:
             self.description = Description.from_xml(self._inlet.info(_CONNECT_S).as_xml())
             if subscribe_first:
@@ -67,10 +84,10 @@ class Inlet:
         self._synced = time.monotonic()
 
     def _pull(self, timeout_s: float) -> tuple[Any, FloatArray]:
-        values, stamps = self._inlet.pull_chunk(
-            timeout_s, _PULL_SAMPLES, min_samples=1 if timeout_s else None, as_numpy=True
-        )
-        return np.asarray(values, dtype=np.int64) if self._is_int64 else values, stamps
+        if self._numbers:
+            return self._numbers.pull(timeout_s)
+        texts, stamps = self._inlet.pull_chunk(timeout_s, _PULL_SAMPLES, min_samples=1, as_numpy=True)
+        return texts, stamps
 
     def pull(self, timeout_s: float) -> tuple[Any, FloatArray]:
         """Wait for the first sample, then take all that are queued. Returns (n_samples, n_columns) and raw stamps."""

@@ -34,9 +34,10 @@ def test_the_service_runs_on_the_event_loop_chosen_for_windows(start_service, mo
 
 def test_int64_markers_are_read_without_pylsls_int64_calls(service, unseen, name, monkeypatch):
     outlet = open_outlet(replace(text_description(f"{name}-codes"), format="int64"))
-    calls = list(pylsl.inlet.fmt2pull_chunk)
+    calls = list(pylsl.lib.fmt2pull_chunk)
     calls[pylsl.cf_int64] = None
-    monkeypatch.setattr(pylsl.inlet, "fmt2pull_chunk", calls)
+    for module in (pylsl.lib, pylsl.inlet):
+        monkeypatch.setattr(module, "fmt2pull_chunk", calls)
     model = service.call("POST", "/starters", channels=list(unseen.channels))["name"]
     service.start_session(name, markers=f"{name}-codes", model=model)
     with sending(unseen, name), service.events() as listener:

@@ -9,7 +9,7 @@ import pytest
 from pythonosc.osc_message import OscMessage
 from websockets.exceptions import ConnectionClosed
 
-from bci_online.events import Decision, Hello, Window
+from bci_online.events import Decision, Hello, Status, Window
 from bci_online.recordings.writing import write_recording
 from bci_online.service.hub import Hub
 from bci_online.streams.lsl import pylsl
@@ -106,6 +106,30 @@ def test_a_decision_that_waited_in_a_queue_is_marked_late(monkeypatch):
             return [json.loads(text)["late"] for text in (first, await subscriber.next())]
 
     assert asyncio.run(scenario()) == [False, True]
+
+
+@pytest.mark.parametrize("is_free", [True, False])
+def test_a_pause_overtakes_a_decision_on_either_way_to_the_socket(is_free):
+    async def scenario():
+        hub, sent = Hub(asyncio.get_running_loop()), []
+        subscriber = hub.subscribe(frozenset({"decision"}), None, None, None)
+        subscriber.short_cut = lambda frame: is_free and not sent.append(frame[frame.index(b'{"') :])
+
+        async def send_all():
+            while text := await subscriber.next():
+                sent.append(text)
+
+        sender = asyncio.create_task(send_all())
+        pause = Status(state="running", reason="", paused=True)
+        for events in ([], [decision()], [decision(), pause], [decision()]):
+            for event in events:
+                hub.publish([event])
+            await asyncio.sleep(0.01)
+        hub.close(1000, "")
+        await sender
+        return [json.loads(text)["late"] for text in sent]
+
+    assert asyncio.run(scenario()) == [False, True, False]
 
 
 def test_a_decision_that_waited_for_a_busy_event_loop_is_marked_late(monkeypatch):

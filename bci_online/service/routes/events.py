@@ -13,6 +13,7 @@ from bci_online.events import EVENT_TYPES, ON_REQUEST, event_schema
 from bci_online.limits import MOST_CLIENTS
 from bci_online.service.hub import Subscriber
 from bci_online.service.routes.common import TheLab
+from bci_online.service.sockets import short_cut
 from bci_online.streams.lsl import local_clock
 
 router = APIRouter(tags=["events"])
@@ -63,6 +64,7 @@ async def session_events(
     if sum(len(own.hub.subscribers) for own in lab.stations.values()) >= MOST_CLIENTS:
         return await socket.close(1013, f"There are {MOST_CLIENTS} clients, which is the limit.")
     subscriber = station.hub.subscribe(wanted, station.session.hello(), since, epoch)
+    subscriber.short_cut = short_cut(socket.scope)
     sender = asyncio.create_task(_send_all(socket, subscriber))
     try:
         while (message := await socket.receive())["type"] != "websocket.disconnect":
