@@ -22,7 +22,7 @@ _DEVICE_CHANNELS = (8, 20, 32)
 
 def read_easy(path: Path, options: ReadOptions) -> Contents:
     table, info_path = read_table(path), path.with_suffix(".info")
-    info = read_text(info_path) if info_path.is_file() else ""
+    info = read_text(info_path, only_ascii_counts=True) if info_path.is_file() else ""
     n_signals, warnings = table.width - 2, list(table.warnings)
     if count := _COUNT.search(info):
         n_eeg = int(count[1])

@@ -25,8 +25,11 @@ MISSING = {"", "nan", "-nan", "n/a", "na", "#n/a", "null", "inf", "-inf"}
 _CLEANED = str.maketrans({"\u00a0": " ", "\u2212": "-", "\ufeff": None, "\u200b": None, "\x1a": None, "\0": None})
 
 
-def read_text(path: Path) -> str:
-    """Decode a file by its byte-order mark, else as UTF-8. Line ends become \\n."""
+def read_text(path: Path, *, only_ascii_counts: bool = False) -> str:
+    """Decode a file by its byte-order mark, else as UTF-8. Line ends become \\n.
+
+    With `only_ascii_counts`, a file in a code page is read too, though its other letters may come out wrong.
+    """
     try:
         data = path.read_bytes()
     except OSError as error:
@@ -38,7 +41,7 @@ def read_text(path: Path) -> str:
         text = data.decode(encoding)
     except UnicodeDecodeError as error:
         # The micro sign is the same byte in the Western code pages; any other letter would be a guess.
-        if encoding != "utf-8" or not data.replace(b"\xb5", b"").isascii():
+        if encoding != "utf-8" or not (only_ascii_counts or data.replace(b"\xb5", b"").isascii()):
             line = data.count(b"\n", 0, error.start) + 1
             raise BciError(
                 f"{path.name}, line {line}, is not {encoding.upper()} text. Save the file as UTF-8."

@@ -57,7 +57,7 @@ def test_neuroelectrics(tmp_path, has_info):
     if has_info:
         montage = "".join(f"\tChannel {index + 1}: {name}\n" for index, name in enumerate(names))
         info = f"Number of EEG channels: 8\nEEG sampling rate: 500 Samples/second\nEEG montage:\n{montage}"
-        path.with_suffix(".info").write_text(info)
+        path.with_suffix(".info").write_text(f"Step name: Sesión 1\n{info}", "cp1252")
     recording = read_recording(path, channels=None if has_info else names)
     assert (recording.sfreq, list(recording.channels), recording.markers) == (500, names, ((700, "3", None),))
     np.testing.assert_allclose(recording.samples, eeg, atol=1e-3)
