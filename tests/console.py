@@ -39,7 +39,7 @@ def start_calibration(page, trials):
     page.get_by_role("button", name="Start calibration").click()
 
 
-def sit_through_feedback(page, trials, runs):
+def start_feedback(page, trials, runs):
     """On the Practise step."""
     plan = {"Trials of each": trials, "Runs": runs, "Imagery": 3, "Shortest pause": 1.5, "Rest first": 3}
     page.get_by_text("trials, about").wait_for()
@@ -47,6 +47,10 @@ def sit_through_feedback(page, trials, runs):
     for label, value in plan.items():
         page.get_by_label(label).fill(str(value))
     page.get_by_role("button", name="Start feedback runs").click()
+
+
+def sit_through_feedback(page, trials, runs):
+    start_feedback(page, trials, runs)
     page.locator("dialog").get_by_text("feel your left hand").wait_for()
     shoot(page, "instructions")
     sit_through(page, re.compile("^[←→]$"))

@@ -5,12 +5,16 @@ from dataclasses import replace
 
 import pytest
 
-from bci_online import read_recording
+from bci_online import read_recording, save_model, train
 from bci_online.simulation.presets import PRESETS
-from tests.console import shoot, sit_through, sit_through_feedback, start_calibration, steers
-from tests.support import eventually, sending
+from bci_online.simulation.simulator import Subject, simulate
+from tests.console import shoot, sit_through, sit_through_feedback, start_calibration, start_feedback, steers
+from tests.support import QUICK, eventually, sending
 
 MARKUP = "<img src=x onerror=alert(1)>"
+CUED_ARM = """[...document.querySelectorAll("dialog .feedback g")].map(
+  (arm) => arm.classList.contains("cued") * arm.querySelector(".level").getAttribute("width"),
+)"""
 
 
 def test_from_nothing_to_live_control(service, page):
@@ -134,6 +138,30 @@ def test_from_nothing_through_feedback_runs_to_live_control(service, page):
     page.set_viewport_size({"width": 1366, "height": 660})
     shoot(page, "run-laptop")
     assert page.get_by_text("Connect an app").bounding_box()["y"] < 640
+
+
+def test_each_of_four_classes_has_an_arm_that_grows(service, page):
+    classes = ("left", "right", "feet", "rest")
+    run = simulate(Subject(classes, difficulty=0.1), 1, 32)
+    service.config.models.mkdir()
+    save_model(train(run, {name: name for name in classes}, recipe=QUICK), service.config.models / "four.bci")
+    service.start_session(service.call("PUT", "/simulator", difficulty=0.0)["stream"], model="four")
+    page.goto(f"{service.url}/#practise")
+    start_feedback(page, trials=5, runs=1)
+    grown = set()
+
+    def every_arm_has_grown():
+        if page.get_by_text("Press Space to continue").count():
+            page.keyboard.press("Space")
+        widths = page.evaluate(CUED_ARM)
+        for name, width in zip(classes, widths, strict=True):
+            if width > 35 and name not in grown:
+                grown.add(name)
+                shoot(page, f"feedback-{name}")
+        return len(grown) == len(classes)
+
+    page.locator("dialog .feedback").wait_for(state="attached")
+    eventually(every_arm_has_grown)
 
 
 def test_messages_name_the_consoles_controls(service, page):
