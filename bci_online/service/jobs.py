@@ -6,8 +6,11 @@ import secrets
 import subprocess
 import sys
 import threading
+import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from contextvars import ContextVar, copy_context
 from pathlib import Path
 from typing import Any, Literal, TypeVar
 
@@ -16,9 +19,10 @@ from pydantic import BaseModel
 from bci_online.errors import BciError, ConflictError, NotFoundError
 
 _REMEMBERED = 20
-_COMMAND_S = 300
+_COMMAND_S, _CHECK_S = 300, 0.2
 # Threads of their own: requests that wait here must not use up those that change sessions.
 _COMMANDS = ThreadPoolExecutor(2, "command")
+_CALLED_OFF = ContextVar[threading.Event]("called_off")
 _POLITELY = (
     "import os, runpy, sys; hasattr(os, 'nice') and os.nice(10); runpy.run_module(sys.argv.pop(1), None, '__main__')"
 )
@@ -26,22 +30,36 @@ T = TypeVar("T")
 
 
 async def in_turn(work: Callable[..., T], *arguments: object) -> T:
-    """Do work that calls `run_command`, two at a time."""
-    return await asyncio.wrap_future(_COMMANDS.submit(work, *arguments))
+    """Do work that calls `run_command`, two at a time. Cancelled, as when the service stops, it kills the command."""
+    called_off, context = threading.Event(), copy_context()
+    context.run(_CALLED_OFF.set, called_off)
+    try:
+        return await asyncio.wrap_future(_COMMANDS.submit(lambda: context.run(work, *arguments)))
+    finally:
+        called_off.set()
+
+
+def _output_of(process: subprocess.Popen[str], timeout_s: float) -> tuple[str, str]:
+    called_off, deadline = _CALLED_OFF.get(threading.Event()), time.monotonic() + timeout_s
+    while not called_off.is_set() and time.monotonic() < deadline:
+        with suppress(subprocess.TimeoutExpired):
+            return process.communicate(timeout=_CHECK_S)
+    process.kill()
+    if called_off.is_set():
+        raise BciError("That was called off.")
+    raise BciError(f"That took more than {timeout_s:g} s, and was given up.")
 
 
 def run_command(*arguments: str, module: str = "bci_online", timeout_s: float = _COMMAND_S) -> str:
     """Run one of this package's commands in another process at low priority, and return what it prints."""
     command = [sys.executable, "-P", "-X", "utf8", "-c", _POLITELY, module, *arguments]
-    try:
-        done = subprocess.run(
-            command, capture_output=True, encoding="utf-8", timeout=timeout_s, stdin=subprocess.DEVNULL
-        )
-    except subprocess.TimeoutExpired:
-        raise BciError(f"That took more than {timeout_s:g} s, and was given up.") from None
-    if done.returncode:
-        raise BciError(done.stderr.strip().rpartition("\n")[2].removeprefix("Error: "))
-    return done.stdout
+    with subprocess.Popen(
+        command, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=subprocess.PIPE, encoding="utf-8"
+    ) as process:
+        printed, errors = _output_of(process, timeout_s)
+    if process.returncode:
+        raise BciError(errors.strip().rpartition("\n")[2].removeprefix("Error: "))
+    return printed
 
 
 class Job(BaseModel):
