@@ -15,6 +15,7 @@ from bci_online.intake.channels import Column
 from bci_online.intake.markers import Marker, MarkerSource, marker_text
 from bci_online.recordings.assembly import Contents, ReadOptions
 from bci_online.recordings.edf_pauses import read_pauses
+from bci_online.recordings.neuroscan import open_neuroscan
 
 _BREAKS = re.compile(r"boundary|new segment|bad_acq_skip", re.IGNORECASE)
 _WORTH_TELLING = re.compile(r"Omitted|outside|does not match the file size|truncated", re.IGNORECASE)
@@ -40,7 +41,7 @@ def _open_raw(path: Path) -> Any:
         return mne.io.read_raw_nicolet(path, "eeg", preload=True, verbose="warning")
     if ending == ".cnt":
         with path.open("rb") as file:
-            reader = mne.io.read_raw_ant if file.read(4) in (b"RIFF", b"RF64") else mne.io.read_raw_cnt
+            reader = mne.io.read_raw_ant if file.read(4) in (b"RIFF", b"RF64") else open_neuroscan
     elif ending == ".dat":
         reader = mne.io.read_raw_curry
     elif ending in _EGI_ENDINGS:
