@@ -80,6 +80,12 @@ def is_part(path: Path) -> bool:
     return _shared_header(path) is not None or (_ending(path, COMPANIONS) is not None and not _is_nihon_kohden(path))
 
 
+def part_endings(path: Path) -> list[str]:
+    """The endings that the other parts of this recording may have."""
+    owners = [*COMPANIONS.items(), *((ending, own) for ending, headers in _SHARED_ENDINGS.items() for own in headers)]
+    return [ending for ending, owner in owners if path.name.lower().endswith(owner)]
+
+
 def header_of(path: Path) -> Path:
     """The file to open for a recording, whichever of its parts was named."""
     if header := _shared_header(path):

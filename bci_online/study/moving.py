@@ -13,7 +13,7 @@ from pydantic import BaseModel, ValidationError
 
 from bci_online.errors import BciError, ConflictError, NotFoundError
 from bci_online.files import write_whole
-from bci_online.recordings.formats import COMPANIONS
+from bci_online.recordings.formats import part_endings
 from bci_online.study.results import RESULT
 
 Kind = Literal["recording", "model", "participant"]
@@ -23,7 +23,7 @@ _SIDECARS = ("_events.tsv", "_channels.tsv", "_eeg.json")
 
 def _companions(path: Path) -> list[Path]:
     """The other parts of a recording, which its header names."""
-    parts = [path.stem + ending for ending, owner in COMPANIONS.items() if path.name.lower().endswith(owner)]
+    parts = [path.stem + ending for ending in part_endings(path)]
     parts += [path.stem.removesuffix("_eeg") + ending for ending in _SIDECARS if path.stem.endswith("_eeg")]
     wanted = {name.lower() for name in parts} - {path.name.lower()}
     return [own for own in path.parent.iterdir() if own.name.lower() in wanted]
