@@ -18,12 +18,13 @@ _UNEXPLAINED = 1.2  # divergence for each channel that is more than a day's chan
 _POWER_RANGE = 12.0
 _NEAR = 0.7  # divergence for each channel, as on another day
 _REFERENCE_SHARE = 0.3
+_BRIDGED = 0.05  # of the least that any two channels usually differ
 
 
 class Misfit(NamedTuple):
-    """`pairs` are the channels that look swapped. `amplitude` is against the calibration's."""
+    """`pairs` are the channels that look swapped or bridged. `amplitude` is against the calibration's."""
 
-    kind: Literal["swapped", "mirrored", "order", "level", "other", "reference"]
+    kind: Literal["swapped", "mirrored", "order", "level", "other", "reference", "bridged"]
     pairs: tuple[tuple[int, int], ...] = ()
     amplitude: float = 1.0
 
@@ -77,11 +78,26 @@ def has_another_reference(today: FloatArray, usual: FloatArray) -> bool:
     return size > 2 and as_recorded > _NEAR * size and divergence(*averaged) < _REFERENCE_SHARE * as_recorded
 
 
+def _unlikeness(covariance: FloatArray) -> FloatArray:
+    """The power of each pair's difference, as a share of the pair's. Infinite for a channel and itself."""
+    powers = np.diag(covariance)[:, None] + np.diag(covariance) + 1e-12
+    return np.where(np.eye(len(covariance), dtype=bool), np.inf, 1 - 2 * covariance / powers)
+
+
 def find_misfit(today: FloatArray, adapted: FloatArray, usual: FloatArray, mirror: IntArray) -> Misfit | None:
     """Covariances (n_channels, n_channels): today's, the same after adaptation, and the calibration's.
 
     mirror: (n_channels,), each channel's counterpart on the other side.
     """
+    misfit = _misfit(today, adapted, usual, mirror)
+    # Two channels that have become one upset the correlations as much as any wrong order does.
+    if misfit and (unlike := _unlikeness(today)).min() < _BRIDGED * _unlikeness(usual).min():
+        first, second = sorted(map(int, np.unravel_index(unlike.argmin(), unlike.shape)))
+        return Misfit("bridged", ((first, second),))
+    return misfit
+
+
+def _misfit(today: FloatArray, adapted: FloatArray, usual: FloatArray, mirror: IntArray) -> Misfit | None:
     if has_another_reference(today, usual):  # never so for a model that works in the average reference
         return Misfit("reference")
     amplitude = float(np.sqrt(np.median(np.diag(adapted) / (np.diag(usual) + 1e-12))))

@@ -1,5 +1,6 @@
 """Watching the electrodes: which have failed, which are good again, and whether the set-up is the calibration's."""
 
+import math
 from collections.abc import Mapping
 from enum import IntEnum
 from typing import Any, NamedTuple
@@ -25,8 +26,9 @@ _AS_A_REFERENCE = (0.35, 2.5)
 _RESIDUAL_MEMORY_S = 1.5
 _DEAD = 1 / 300  # of the power of the median channel, each against its usual
 _SET_UP_MEMORY_S, _SET_UP_NEEDS_S, _SET_UP_EVERY_S = 12.0, 4.0, 2.0
+_LOUD, _LOUD_AFTER_S = 7.0, 8.0  # the median channel's power against its usual
 _OF_A_CHANNEL = 0xFF & ~quality.BROKEN
-_KINDS = ("swapped", "mirrored", "order", "level", "other", "reference")
+_KINDS = ("swapped", "mirrored", "order", "level", "other", "reference", "bridged")
 
 
 class Use(IntEnum):
@@ -67,6 +69,7 @@ class Watch(Stateful):
     remembers = (
         *("uses", "_bank", "_block", "_faults", "_n_seen", "_has_moved", "_bad_s", "_good_s", "_spoilt", "_ratios"),
         *("_power", "_ringing", "_recent", "_recent_s", "_since_check_s", "_n_against", "_verdict"),
+        *("_loud_s", "_is_loud", "_loudness"),
     )
 
     def __init__(self, usual: Usual, sfreq: float, spoiling: int) -> None:
@@ -108,6 +111,7 @@ class Watch(Stateful):
         self._recent = np.zeros_like(self._usual.covariance)
         self._recent_s, self._since_check_s, self._n_against = 0.0, _SET_UP_EVERY_S, 0
         self._verdict = np.full(8, -1.0)  # `misfit`, as numbers
+        self._loud_s, self._is_loud, self._loudness = 0.0, False, 0.0
 
     def restore_state(self, state: Mapping[str, NDArray[Any]]) -> None:
         super().restore_state(state)
@@ -155,10 +159,30 @@ class Watch(Stateful):
         faulty = (faults & self._spoiling) > 0
         self._has_moved |= (faults & quality.FLAT) == 0
         in_use = self.uses == Use.WORKING
+        if self._is_too_loud(covariance, levels):
+            return
         if np.count_nonzero(faulty & in_use) <= most_failed(len(faulty)):
             self._judge_channels(covariance, faults, faulty)
         if self.judges_set_up and not (faulty & ((self.uses == Use.WORKING) | (self.uses == Use.STRAYING))).any():
             self._judge_set_up(covariance, adaptation)
+
+    def _is_too_loud(self, covariance: FloatArray, levels: FloatArray) -> bool:
+        """A higher gain looks like artefacts on one channel after another, and leaves no clean signal to judge by."""
+        level = _middle(levels)
+        if level > _LOUD and self._usual.average:  # a noisy reference is loud on all channels too, but averages out
+            averaged = np.diag(covariance) - 2 * covariance.mean(axis=0) + covariance.mean()
+            level = min(level, _middle(averaged / (np.diag(self._usual.covariance) + 1e-12)))
+        if level > _LOUD:
+            self._loud_s = min(self._loud_s + _BLOCK_S, _LOUD_AFTER_S)
+            self._loudness += _BLOCK_S / self._loud_s * (math.log(level) - self._loudness)
+        else:
+            self._loud_s = max(0.0, self._loud_s - _BLOCK_S)
+        if not self._is_loud and self._loud_s >= _LOUD_AFTER_S:
+            self._is_loud = True
+            self._give_verdict(Misfit("level", amplitude=math.exp(self._loudness / 2)))
+        elif self._is_loud and not self._loud_s:
+            self._is_loud = False
+        return self._is_loud
 
     def _judge_channels(self, covariance: FloatArray, faults: IntArray, faulty: BoolArray) -> None:
         filling, uses = self._filling, self.uses.copy()
@@ -243,10 +267,13 @@ class Watch(Stateful):
         agrees = (misfit is None) == (self.misfit is None)
         self._n_against = 0 if agrees else self._n_against + 1
         if agrees or self._n_against >= 2:
-            self._n_against, self._verdict = 0, np.full(8, -1.0)
-            if misfit:
-                numbers = [_KINDS.index(misfit.kind), misfit.amplitude, *np.ravel(misfit.pairs)]
-                self._verdict[: len(numbers)] = numbers
+            self._give_verdict(misfit)
+
+    def _give_verdict(self, misfit: Misfit | None) -> None:
+        self._n_against, self._verdict = 0, np.full(8, -1.0)
+        if misfit:
+            numbers = [_KINDS.index(misfit.kind), misfit.amplitude, *np.ravel(misfit.pairs)]
+            self._verdict[: len(numbers)] = numbers
 
 
 def _middle(values: FloatArray) -> float:

@@ -36,6 +36,9 @@ def misfit_in_words(misfit: Misfit, channels: Sequence[str]) -> str:
     if misfit.kind == "swapped":
         pairs = ", and of ".join(f"{channels[first]} and {channels[second]}" for first, second in misfit.pairs)
         return f"the cables of {pairs} look swapped"
+    if misfit.kind == "bridged":
+        first, second = misfit.pairs[0]
+        return f"{channels[first]} and {channels[second]} carry the same signal; wipe away any gel between them"
     return {
         "mirrored": "left and right look swapped, as with a mirrored cap or list of channels",
         "order": "the channels look as if they were named in the wrong order",

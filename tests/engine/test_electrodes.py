@@ -200,3 +200,24 @@ def test_chunking_and_a_restored_state_change_nothing(default_model, later, size
         events += first.push(run.samples[start : min(cut, start + size)])
     second.restore_state(Resumed.of(first.saved_state()).state())
     assert dumped(events + second.push(run.samples[cut:])) == dumped(whole.push(run.samples, run.markers))
+
+
+def test_a_higher_gain_holds_commands_until_it_is_put_back_and_blames_no_electrode(default_model, later):
+    engine, seconds = Engine(default_model), np.array_split(later.samples[: 70 * 250], 70)
+    for second in seconds[:15]:
+        engine.push(4 * second)
+    assert "check the gain" in engine.condition.held
+    assert not engine.condition.without
+    for second in seconds[15:]:
+        engine.push(second)
+    assert engine.condition.held is None
+
+
+def test_a_noisy_reference_is_no_higher_gain(default_model, later):
+    common = np.random.default_rng(0).normal(0, 100, (len(later.samples), 1)).astype(np.float32)
+    assert evaluate(default_model, replace(later, samples=later.samples + common)).held_share == 0
+
+
+def test_bridged_electrodes_are_named(default_model, later):
+    result = evaluate(default_model, with_order(later, [0, 0, *range(2, 12)]))
+    assert "C3 and C4 carry the same signal" in " ".join(result.warnings)
