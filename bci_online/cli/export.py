@@ -18,7 +18,8 @@ def export(
 ) -> None:
     """Write a study's runs as BIDS, and its results as CSV."""
     from bci_online.files import write_whole
-    from bci_online.study.export import Exported, results_csv, write_bids
+    from bci_online.study.bids_export import Exported, write_bids
+    from bci_online.study.export import results_csv
     from bci_online.study.layout import Study
 
     study = Study(study_folder / "study" if (study_folder / "study").is_dir() else study_folder)
@@ -30,6 +31,8 @@ def export(
         done = write_bids(study, folder, progress) if bids else Exported(0, [])
     table = folder / ("derivatives/bci-online" if bids else "") / "results.csv"
     write_whole(table, results_csv(study))
+    if done.warnings:
+        write_whole(table.with_name("warnings.txt"), "\n".join([*done.warnings, ""]).encode(errors="replace"))
     output.warn(done.warnings)
     if as_json:
         return output.print_json({"runs": done.n_runs, "results": str(table), "warnings": done.warnings})

@@ -68,10 +68,11 @@ class Cues(Stored, kind="cues"):
 
     def markers_of(self, recording: Recording) -> list[Marker]:
         """All of a recording's markers, renamed as the rules for its file say."""
+        names = [name.casefold() for name in (recording.name, recording.former_name) if name]
         renames = {
             marker_key(old): new
             for rule in self.runs
-            if any(fnmatchcase(recording.name.casefold(), pattern.casefold()) for pattern in rule.files)
+            if any(fnmatchcase(name, pattern.casefold()) for name in names for pattern in rule.files)
             for old, new in rule.renames
         }
         return [marker._replace(text=renames.get(marker_key(marker.text), marker.text)) for marker in recording.markers]

@@ -1,7 +1,8 @@
-"""The `events.tsv` and `channels.tsv` that BIDS keeps beside a recording, or in a folder above it."""
+"""The `events.tsv`, `channels.tsv` and `scans.tsv` that BIDS keeps beside a recording, or in a folder above it."""
 
 import os
 import re
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -23,6 +24,17 @@ def apply_sidecars(contents: Contents, path: Path) -> None:
         _apply_events(contents, read_table(events, numeric=False))
     if channels := _sidecar(path, "channels.tsv"):
         _apply_channels(contents, read_table(channels, numeric=False))
+
+
+def former_name(path: Path) -> str | None:
+    """What the file was called before it became BIDS, if its `scans.tsv` says."""
+    for scans in Path(os.path.abspath(path)).parent.parent.glob("sub-*_scans.tsv") if "_eeg." in path.name else ():
+        with suppress(BciError):
+            table = read_table(scans, numeric=False)
+            for name, source in zip(_texts(table, "filename"), _texts(table, "source"), strict=True):
+                if source and name.rpartition("/")[2] == path.name:
+                    return source.rpartition("/")[2]
+    return None
 
 
 def _sidecar(path: Path, ending: str) -> Path | None:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from bci_online.errors import BciError
 from bci_online.intake.markers import MarkerSource, merged
 from bci_online.recordings.assembly import Contents, ReadOptions, assemble
-from bci_online.recordings.bids import apply_sidecars
+from bci_online.recordings.bids import apply_sidecars, former_name
 from bci_online.recordings.formats import COMPANIONS, READERS, header_of, is_recording_folder, reader_for
 from bci_online.recordings.marker_files import apply_marker_file
 from bci_online.recordings.mne_files import contents_of, is_mne_object
@@ -79,7 +79,7 @@ def read_file(path: Path, options: ReadOptions) -> Recording:
         return _session(contents, path, options)
     apply_sidecars(contents, path)
     apply_marker_file(contents, path, options.marker_file)
-    return assemble(contents, path.name, options)
+    return replace(assemble(contents, path.name, options), former_name=former_name(path))
 
 
 def _session(recording: Recording, path: Path, options: ReadOptions) -> Recording:

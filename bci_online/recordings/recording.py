@@ -49,7 +49,8 @@ class Recording:
     """samples: float32 (n_samples, n_channels) in microvolts, EEG only, NaN where missing.
 
     `gaps` are the indices of samples that do not follow on from the one before. `in_counts` says that the file
-    held integers without a unit, so that the scale is a guess.
+    held integers without a unit, so that the scale is a guess. `former_name` is that of the file from which a BIDS
+    file was made.
     """
 
     samples: FloatArray
@@ -62,6 +63,7 @@ class Recording:
     in_counts: bool = False
     session: SessionTrace | None = None
     marker_sources: tuple[MarkerSource, ...] = ()
+    former_name: str | None = None
 
     @property
     def duration_s(self) -> float:

@@ -1,0 +1,66 @@
+"""Other labs' runs keep their meaning through the export."""
+
+from dataclasses import replace
+
+import mne
+import numpy as np
+import pytest
+
+from bci_online import read_recording, save_model
+from bci_online.model.cues import Origin
+from bci_online.recordings.writing import write_recording
+from bci_online.study.bids_export import write_bids
+from bci_online.study.layout import Place, Study
+from bci_online.training.cutting import cut
+from bci_online.training.protocol import Protocol
+from tests.support import ROOT, first_seconds
+
+pytest.importorskip("mne_bids")
+
+
+@pytest.fixture
+def day(tmp_path):
+    study = Study(tmp_path / "study")
+    study.add("P-01")
+    (folder := study.folder(Place("P-01", "2026-03-01"))).mkdir()
+    return folder
+
+
+def exported(day):
+    root = day.parents[2] / "bids"
+    done = write_bids(Study(day.parents[1]), root, lambda *_: None)
+    [path] = root.rglob("*.vhdr")
+    return read_recording(path), done.warnings
+
+
+def write_with_a_keypad(path):
+    values = np.zeros((6, 5000))
+    values[:4] = np.random.default_rng(0).normal(0, 15e-6, (4, 5000))
+    values[4, [500, 2500]], values[5, [1500, 3500]] = (1, 2), (1, 7)
+    info = mne.create_info(["1", "2", "3", "4", "cues", "keypad"], 250, ["eeg"] * 4 + ["stim"] * 2)
+    mne.io.RawArray(values, info, verbose="error").save(path, verbose="error")
+
+
+def test_a_protocol_that_goes_by_file_names_finds_the_same_trials(day, unseen):
+    run = first_seconds(unseen, 40)
+    markers = tuple(own._replace(text={"left": "T1", "right": "T2"}[own.text]) for own in run.markers)
+    write_recording(replace(run, markers=markers, marker_sources=()), day / "S007R04.xdf")
+    cues = Protocol.from_file(ROOT / "calibration/physionet-left-right.toml").cues()
+    assert cut(exported(day)[0], cues).trials == cut(read_recording(day / "S007R04.xdf"), cues).trials != []
+    [scans] = day.parents[2].rglob("*_scans.tsv")
+    assert "P-01/2026-03-01/S007R04.xdf" in scans.read_text()
+
+
+def test_two_sources_of_the_same_marker_are_kept_apart(day):
+    write_with_a_keypad(day / "raw.fif")
+    run, warnings = exported(day)
+    assert [own.text for own in run.markers] == ["cues:1", "keypad:1", "2", "7"]
+    assert "cues:1, keypad:1" in warnings[0]
+
+
+def test_a_run_is_read_as_its_participants_model_read_it(day, model):
+    write_with_a_keypad(day / "raw.fif")
+    origin = Origin("cues", ("keypad",), channels=("C3", "Cz", "C4", "Pz"))
+    save_model(replace(model, cues=replace(model.cues, origin=origin)), day / "model.bci")
+    run, warnings = exported(day)
+    assert (run.channels, [own.text for own in run.markers], warnings) == (origin.channels, ["1", "2"], [])
