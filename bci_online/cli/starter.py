@@ -29,6 +29,7 @@ def starter(
         raise BciError("Name the cap's electrodes, as in --channels FC3,FC4,C3,Cz,C4,CP3,CP4.")
     model = make_starter(plan.channels, plan)
     save_model(model, model_path)
+    output.warn(model.summary.warnings)
     if as_json:
         own = {"model": str(model_path), "classes": model.classes, "channels": model.channels, "threshold": 1.0}
         return output.print_json(own | model.summary.model_dump(mode="json"))

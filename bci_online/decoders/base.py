@@ -85,7 +85,8 @@ class Decoder(ClassifierMixin, BaseEstimator, ABC):  # type: ignore[misc]
         if labels.shape != (len(epochs),):
             raise BciError(f"y must hold one label for each of the {len(epochs)} trials, but has shape {labels.shape}.")
         if len(counts) < 2 or counts.min() < 2:
-            raise BciError(f"y needs two or more classes with two or more trials each, but has {listing(counts)}.")
+            found = listing(f"{count} of class {name}" for name, count in zip(classes, counts, strict=True))
+            raise BciError(f"y needs two or more classes with two or more trials each, but has {found}.")
         names = own_names if self.ch_names is None else plain(self.ch_names)
         if names is not None and len(names) != epochs.shape[1]:
             raise BciError(f"ch_names has {len(names)} names, but X has {epochs.shape[1]} channels.")

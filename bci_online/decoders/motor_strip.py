@@ -41,8 +41,12 @@ def _power_at(filters: Sequence[FloatArray], n_times: int) -> LogPower:
 def hands_of(classes: Sequence[str]) -> tuple[int, int] | None:
     """Which classes are the left and the right hand, if their names say so."""
     hands = [
-        [label for label, name in enumerate(classes) if re.fullmatch(rf"{side}[\s_-]*(hand|fist|arm)?", name.lower())]
-        for side in ("left", "right")
+        [
+            label
+            for label, name in enumerate(classes)
+            if re.fullmatch(rf"({side})[\s_-]*(h|hand|fist|arm)?", name.lower())
+        ]
+        for side in ("l|left", "r|right")
     ]
     return (hands[0][0], hands[1][0]) if all(hands) else None
 

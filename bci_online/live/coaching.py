@@ -36,9 +36,13 @@ def has_levelled_off(runs: Sequence[RunScore]) -> bool:
 
 
 def what_next(runs: Sequence[RunScore]) -> str:
+    """Runs that were cut short, and are under half as long as the longest, say too little to count."""
+    runs = [run for run in runs if 2 * run.trials >= max(own.trials for own in runs)]
     if not runs:
         return ""
     last = runs[-1]
+    if last.by_guessing >= last.trials:
+        return "That is too few trials to tell from guessing, even if all are right. Do a longer run."
     is_above_chance, is_good = last.right > last.by_guessing, _accuracy([last]) >= _GOOD
     if has_levelled_off(runs):
         then = "Try free control." if is_good and is_above_chance else "Rest, and come back another day."

@@ -23,6 +23,10 @@ _CLASSES = {"left": ("left", "769", "left_hand"), "right": ("right", "770", "rig
 _SFREQ, _WINDOW, _HOP = 125.0, 125, 8
 _USUAL_UV, _LIMITS_UV = 2.0, (400.0, 150.0, 60.0)  # with no calibration, only gross artefacts can be told
 _CENTRING = Past(np.zeros(2), share=1.0, memory_s=20.0, first_s=0.01, holds_from=2.0)
+_BY_ORDER = (
+    "A starter model tells only the hands apart, and takes {!r} as the left and {!r} as the right. "
+    "If they are the other way round, name them in the other order."
+)
 _ADVICE = (
     "This model knows nothing of its user, and gets about two trials in three right in a typical one. "
     "Use it for feedback while a better one is learnt. Its self-paced commands are off."
@@ -55,7 +59,7 @@ def make_starter(channels: Sequence[str], protocol: Protocol | None = None) -> M
         trials=0,
         estimate=None,
         cue_dependence=None,
-        warnings=[],
+        warnings=[] if hands_of(cues.classes) else [_BY_ORDER.format(*cues.classes)],
         advice=_ADVICE,
         sources=[],
         settings={},

@@ -71,3 +71,20 @@ def test_the_break_says_when_calibration_has_stopped_helping():
     assert "stopped helping" in advice(17, 18, 17, 17)
     assert "stopped helping" not in advice(11, 13, 16, 18)
     assert "could still be guessing" in advice(11, 13)
+
+
+def test_a_run_that_was_cut_short_does_not_decide_the_advice():
+    whole, short = RunScore.of("first", 10, 10, 2), RunScore.of("second", 3, 3, 2)
+    assert what_next([whole, short]) == what_next([whole])
+    assert "too few trials" in what_next([short])
+
+
+def test_the_starter_says_which_hand_it_takes_a_class_for_unless_the_names_do():
+    from bci_online.training.protocol import Protocol
+
+    def starter(**classes):
+        return make_starter(SUBJECT.channels, Protocol().changed(classes=classes))
+
+    named = starter(R="right", L="left")
+    assert (evaluate(named, simulate(SUBJECT, 3, 10)).accuracy > 0.7, named.summary.warnings) == (True, [])
+    assert "'hands' as the left and 'feet' as the right" in starter(hands="1", feet="2").summary.warnings[0]
