@@ -8,7 +8,7 @@ from joblib import Parallel, delayed
 from bci_online.cohorts.tasks import bare_core
 from bci_online.decoders.registry import decoder_classes
 from bci_online.simulation.simulator import Subject, simulate
-from bci_online.training.evaluation import score
+from bci_online.training.evaluation import Overrides, score
 from bci_online.training.protocol import Protocol
 from bci_online.training.recipe import Recipe
 from benchmarks.common import show
@@ -29,7 +29,7 @@ def accuracies(decoder, number):
         simulate(subject, 2, 20, baseline_s=300),
         replace(repeated, markers=repeated.markers[40:]),
     )
-    return [[100 * score(core, [test], adapt).accuracy for adapt in (False, True)] for test in tests]
+    return [[100 * score(core, [test], Overrides(adapt)).accuracy for adapt in (False, True)] for test in tests]
 
 
 def main():
