@@ -56,7 +56,7 @@ class CueDependence(BaseModel):
 
 
 class Source(BaseModel):
-    """One training file. `digest` is the SHA-256 of its EEG."""
+    """One training file. `digest` is the SHA-256 of its EEG. `trial_digests` tell its trials in another cut of it."""
 
     name: str
     duration_s: float
@@ -65,6 +65,7 @@ class Source(BaseModel):
     digest: str
     earlier_day: bool = False
     held_out_accuracy: float | None = None
+    trial_digests: str = ""
 
 
 class LeftOut(BaseModel):

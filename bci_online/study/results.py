@@ -35,6 +35,7 @@ class Result(BaseModel):
     itr_bits_per_min: float | None
     itr_wall_bits_per_min: float | None
     established: bool = Field(description="Whether it is above chance on enough trials for the ITRs to mean much.")
+    trained_on: bool = Field(default=False, description="The model has learnt from this run, so it scores too high.")
 
 
 class _Kept(BaseModel):
@@ -46,11 +47,13 @@ class _Kept(BaseModel):
 
 def _result(kind: str, model: str | None, classes: list[str], labels: list[int], figures: dict[str, Any]) -> Result:
     accuracy, trials = figures["accuracy"], figures["trials"]
+    trained_on = bool(figures.get("trained_on"))
     chance = chance_threshold(np.array(labels), n_classes=len(classes))
     own = {"kind": kind, "model": model, "classes": classes, "chance_threshold": chance}
     doubt = {
         "accuracy_interval": share_interval(accuracy, trials),
-        "established": trials >= ENOUGH_TRIALS and accuracy > chance,
+        "established": trials >= ENOUGH_TRIALS and accuracy > chance and not trained_on,
+        "trained_on": trained_on,
     }
     return Result.model_validate(figures | own | doubt)
 

@@ -22,7 +22,7 @@ from bci_online.recordings.assembly import ReadOptions
 from bci_online.recordings.recording import Recording
 from bci_online.training.advice import swapped_labels_warning
 from bci_online.training.cutting import Cutting, cut, remarks, with_one_cue_source, with_usual_ends
-from bci_online.training.inputs import Input, as_list, digest, file_warnings
+from bci_online.training.inputs import Input, as_list, digest, file_warnings, was_trained_on
 from bci_online.training.learning import check_can_learn
 from bci_online.training.origins import opened_for
 from bci_online.training.playback import Learner, Playback
@@ -33,7 +33,8 @@ from bci_online.training.windows import CUE_RESPONSE_S
 class Evaluation(BaseModel):
     """A figure that does not apply is None. `confusion` is as in `Estimate`, in the order of `classes`.
 
-    For `held_share` of the time, the electrodes or the set-up allowed no commands.
+    For `held_share` of the time, the electrodes or the set-up allowed no commands. `trained_on` are the recordings
+    that the model has learnt from.
     """
 
     classes: list[str]
@@ -51,6 +52,7 @@ class Evaluation(BaseModel):
     warnings: list[str]
     held_share: float = 0.0
     models_learnt: int = 0
+    trained_on: list[str] = []
 
 
 class _Tally:
@@ -187,8 +189,8 @@ def evaluate(
         on_event(hello)
     with threadpool_limits(1):
         evaluation = score(model, loaded, Overrides(adapt, threshold, commands, trust_signal), on_event, learner)
-    trained_on = {source.digest for source in model.summary.sources}
-    if seen := [recording.name for recording in loaded if digest(recording) in trained_on]:
+    evaluation.trained_on = [own.name for own in loaded if was_trained_on(model.summary.sources, own, model.cues)]
+    if seen := evaluation.trained_on:
         evaluation.warnings.append(f"The model was trained on {listing(seen, 3)}, so these figures are too high.")
     if learn and model.summary.trials and not earlier:
         evaluation.warnings.append(

@@ -43,6 +43,18 @@ def digest(recording: Recording) -> str:
     return hashlib.sha256(np.ascontiguousarray(recording.samples).data).hexdigest()
 
 
+def trial_digests(recording: Recording, cues: Cues) -> list[str]:
+    """Of each trial's first samples. A model that was learnt live knows trials, but no whole file."""
+    firsts = (recording.samples[trial.start :][:8] for trial in cut(recording, cues).trials)
+    return [hashlib.sha256(np.ascontiguousarray(own, np.float32).data).hexdigest()[:8] for own in firsts]
+
+
+def was_trained_on(sources: Sequence[Source], recording: Recording, cues: Cues) -> bool:
+    known = {own for source in sources for own in source.trial_digests.split()}
+    shares_trials = len(known.intersection(trial_digests(recording, cues))) > 1
+    return shares_trials or digest(recording) in {source.digest for source in sources}
+
+
 def file_warnings(recordings: Sequence[Recording]) -> list[str]:
     """Each warning once, with the files that it is about unless it is about all."""
     files: dict[str, list[str]] = {}
@@ -69,6 +81,7 @@ def describe_sources(recordings: Sequence[Recording], n_earlier: int, cues: Cues
             trials={name: counts[label] for label, name in enumerate(cues.classes)},
             digest=digest(recording),
             earlier_day=index < n_earlier,
+            trial_digests=" ".join(trial_digests(recording, cues)),
         )
         if twin := next((other for other in sources if other.digest == source.digest), None):
             raise BciError(

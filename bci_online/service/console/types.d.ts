@@ -99,6 +99,7 @@ export interface Figures {
   chance_threshold: number;
   itr_bits_per_min: number | null;
   itr_wall_bits_per_min: number | null;
+  trained_on?: boolean;
 }
 
 export interface Estimate extends Figures {

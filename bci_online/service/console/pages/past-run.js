@@ -34,6 +34,7 @@ const TITLES = { feedback: "Feedback run, begun with", test: "Test of", scored: 
 const resultCard = (result, show) =>
   card(
     `${TITLES[result.kind]} ${fileOf(result.model ?? "a model")}`,
+    result.trained_on && notice("The model has learnt from this run, so the score is too high, and is not plotted."),
     h(
       "div",
       { class: "columns" },

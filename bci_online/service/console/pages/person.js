@@ -21,7 +21,7 @@ import {
   table,
 } from "../dom.js";
 import { assigning, fileActions, uploader } from "../parts/file-actions.js";
-import { itrsInWords, progressPlot } from "../parts/results.js";
+import { itrsInWords, progressPlot, resultOf } from "../parts/results.js";
 import { api } from "../store.js";
 import { beginSitting, pathOf } from "../study.js";
 import { fileOf } from "../words.js";
@@ -53,8 +53,8 @@ function notesBox(label, text, store, { problem, onLeave }) {
  * @param {Page} page
  */
 function filesOfDay({ runs, models }, assign, page) {
-  const runRows = runs.map(({ name, result, scores }) => {
-    const shown = result ?? scores?.at(-1);
+  const runRows = runs.map((run) => {
+    const [name, shown] = [run.name, resultOf(run)];
     return [
       assign.box("recordings", name),
       h("a", { href: `#${route("files", name)}` }, fileOf(name)),
@@ -92,7 +92,7 @@ function removing(code, problem) {
   const erase = thenLeave(() => api("POST", `${path}/erase`, { confirm: code }));
   return row(
     button(
-      "Move to the bin",
+      `Move ${code} to the bin`,
       thenLeave(() => api("DELETE", path)),
     ),
     askingButton("Erase for good", `Erase every file of ${code}? That cannot be undone.`, erase),
@@ -131,7 +131,10 @@ export function person(onLeave, code) {
       notesBox("Notes", notes, (notes) => api("PATCH", path, { notes }), page),
       uploader(() => code, page),
     );
-    const rest = card("", days.length > 0 && assign.form, removing(code, problem));
+    const rest = [
+      days.length > 0 && card("", assign.form),
+      card("Remove this participant, with all their files", removing(code, problem)),
+    ];
     fill(body, stack(h("div", { class: "columns" }, card("Progress", progressPlot(days)), about), dayCards, rest));
   }
 

@@ -1,7 +1,7 @@
 // @ts-check
 // A run's result: its figures, its confusion matrix, and many of them as a plot of progress.
 
-/** @import { Day, Figures, Result } from "../types.js" */
+/** @import { Day, Figures, Result, StoredRun } from "../types.js" */
 
 import { empty, fixed, h, percent, route, soft, table, tile } from "../dom.js";
 import { fileOf } from "../words.js";
@@ -9,11 +9,17 @@ import { fileOf } from "../words.js";
 export const ENOUGH_TRIALS = 20;
 
 /** @param {Figures} figures */
-const isEstablished = ({ trials, accuracy, chance_threshold }) =>
-  trials >= ENOUGH_TRIALS && accuracy > chance_threshold;
+const isEstablished = ({ trials, accuracy, chance_threshold, trained_on }) =>
+  trials >= ENOUGH_TRIALS && accuracy > chance_threshold && !trained_on;
 
 /** @param {Figures} figures */
-const whyNoItr = ({ trials }) => (trials < ENOUGH_TRIALS ? "too few trials" : "not above chance");
+function whyNoItr({ trials, trained_on }) {
+  if (trained_on) return "the model's own training run";
+  return trials < ENOUGH_TRIALS ? "too few trials" : "not above chance";
+}
+
+/** @param {StoredRun} run what stands for it in the history, which is never a score by a model that learnt from it */
+export const resultOf = ({ result, scores }) => result ?? scores?.findLast((own) => !own.trained_on);
 
 /** @param {Figures} figures */
 export const itrsInWords = (figures) =>
@@ -82,9 +88,9 @@ function point({ name, result }, x, step) {
 /** @param {Day[]} days */
 export function progressPlot(days) {
   const runs = days.flatMap(({ day, runs }) =>
-    runs.flatMap(({ name, result, scores }) => {
-      const shown = result ?? scores?.at(-1);
-      return shown ? { day, name, result: shown } : [];
+    runs.flatMap((run) => {
+      const result = resultOf(run);
+      return result ? { day, name: run.name, result } : [];
     }),
   );
   if (!runs.length) return empty("Tests and feedback runs will be plotted here.");
