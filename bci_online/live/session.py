@@ -32,6 +32,7 @@ from bci_online.streams.marker_feed import TimedMarker
 logger = logging.getLogger(__name__)
 _BEAT_S = 0.5
 _SAME_IMAGERY_S = 15.0  # how long one attempt may outlast the engine that answered it
+_NOT_LEARNT = "The last cue came during a pause, so it was neither answered nor learnt from. Resume to learn."
 
 
 class Sink(Protocol):
@@ -323,6 +324,8 @@ class Session:
         for event in events:
             if isinstance(event, Decision):
                 pipeline.keep(event)
+                if event.cue is not None:
+                    self.warn("learning", _NOT_LEARNT if pipeline.course and event.reason == reasons.PAUSED else None)
 
     def _enter(self, flow: Flow) -> None:
         if flow is not self.state.flow:

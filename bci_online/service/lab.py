@@ -5,6 +5,7 @@ import threading
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -65,6 +66,7 @@ class Lab:
         self.stations: dict[str, Station] = {}
         self.subject: LiveSubject | None = None
         self.bridge: Bridge | None = None
+        self.board_request: dict[str, Any] | None = None  # that made the bridge, if one did
         self.bridge_lock = threading.RLock()
         self.memory = Memory(config.recordings)
         self.calibrations = Calibrations(self)
@@ -120,7 +122,7 @@ class Lab:
         with self.bridge_lock:
             if self.bridge:
                 self.bridge.stop()
-            self.bridge = None
+            self.bridge, self.board_request = None, None
 
     def close(self) -> None:
         for name in self.stations:

@@ -1,6 +1,7 @@
 """A named session, and all the places that its events go."""
 
 import threading
+import time
 from collections.abc import Sequence
 from contextlib import suppress
 from datetime import datetime
@@ -63,6 +64,8 @@ class Station:
         """Note what the participant uses, for their next sitting."""
         if code := self.participant:
             with suppress(BciError, OSError), self._lab.files_lock:  # a sitting can do without
+                if "model" in used and used["model"] != self._lab.study.participant(code).model:
+                    used["model_since"] = time.time()
                 self._lab.study.change(code, **used)
 
     def remember_set_up(self) -> None:
@@ -70,6 +73,8 @@ class Station:
         if name := state.feed.attachment.found.description.name if state.feed.attachment else state.feed.name:
             channels = list(state.setup.channels) if state.setup.channels else None
             self.remember(stream=name, markers=state.setup.markers, channels=channels)
+            if (bridge := self._lab.bridge) and bridge.name == name and self._lab.board_request:
+                self.remember(board=self._lab.board_request)
         if model := state.setup.model_name:
             self.remember(model=model)
 

@@ -31,7 +31,9 @@ class Participant(BaseModel):
     stream: str | None = None
     markers: str | None = None
     channels: list[str] | None = None
+    board: dict[str, Any] | None = None
     model: str | None = None
+    model_since: float | None = None  # Unix time
     plan: dict[str, Any] | None = None
 
 

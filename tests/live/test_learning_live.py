@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bci_online import load_model, read_recording
+from bci_online import evaluate, load_model, read_recording
 from bci_online.simulation.simulator import simulate
 from tests.support import SUBJECT, assert_same_verdicts, of_type, offline_events, sending
 
@@ -20,6 +20,7 @@ def test_a_new_model_takes_over_without_a_gap_and_the_recording_repeats_it(servi
         listener.until("status", state="stopped")
     assert load_model(service.config.models / news["model"]).summary.trials >= 8
     recording = read_recording(service.config.recordings / "session.xdf")
+    assert evaluate(load_model(service.config.models / news["model"]), recording).trained_on == ["session.xdf"]
     offline = offline_events(load_model(service.config.models / starter), recording)
     assert_same_verdicts(of_type(listener.seen, "decision"), of_type(offline, "decision"))
     samples = [own["sample"] for own in of_type(offline, "window")]
@@ -28,3 +29,11 @@ def test_a_new_model_takes_over_without_a_gap_and_the_recording_repeats_it(servi
     assert_same_verdicts(
         of_type(listener.seen, "window"), [own for own in of_type(offline, "window") if own["sample"] in heard]
     )
+
+
+def test_cues_during_a_pause_are_said_to_teach_nothing(service, unseen, name):
+    service.start_session(name, learn=True, paused=True)
+    with service.events() as listener, sending(unseen, name, 5):
+        listener.until("status", lambda event: "Resume to learn" in " ".join(event["warnings"]))
+        service.change(paused=False)
+        listener.until("status", lambda event: "Resume to learn" not in " ".join(event["warnings"]))

@@ -10,6 +10,7 @@ import pytest
 
 from bci_online.recordings.writing import write_recording
 from tests.console import shoot, sit_through_feedback
+from tests.service.test_calibrations import PLAN
 
 
 def go(page, step):
@@ -94,7 +95,11 @@ def test_files_are_assigned_renamed_binned_and_never_mixed_by_accident(service, 
         service.call("POST", "/participants", code=code)
         write_recording(run, tmp_path / f"{code}.xdf")
     page.goto(f"{service.url}/#files")
-    page.get_by_label("Upload recordings").set_input_files([tmp_path / "P01.xdf", tmp_path / "P02.xdf"])
+    (tmp_path / "bad.bci").write_text("no model")
+    page.get_by_label("Upload recordings").set_input_files(
+        [tmp_path / own for own in ("bad.bci", "P01.xdf", "P02.xdf")]
+    )
+    page.get_by_text("bad.bci was not taken").wait_for()
     for code in ("P01", "P02"):
         page.get_by_label(f"Tick {code}.xdf").check()
         page.get_by_label("Give the ticked files to").select_option(code)
@@ -118,7 +123,7 @@ def test_files_are_assigned_renamed_binned_and_never_mixed_by_accident(service, 
     page.keyboard.press("Enter")
     page.get_by_role("link", name="first.xdf").wait_for()
     assert downloaded(page, "Download") == (tmp_path / "P01.xdf").read_bytes()
-    page.get_by_role("button", name="Remove").click()
+    page.get_by_role("button", name="Remove", exact=True).click()
     page.get_by_role("link", name="first.xdf").wait_for(state="detached")
     go(page, "Files")
     page.get_by_role("button", name="Restore").click()
@@ -128,3 +133,19 @@ def test_files_are_assigned_renamed_binned_and_never_mixed_by_accident(service, 
     page.get_by_role("button", name="Yes").click()
     page.get_by_role("row", name="P01").wait_for()
     assert [path.name for path in service.config.recordings.rglob("*.xdf")] == ["first.xdf"]
+
+
+def test_runs_that_a_restart_interrupted_are_offered_again(start_service, page):
+    service = start_service()
+    service.call("POST", "/participants", code="P01")
+    service.start_session(service.call("PUT", "/simulator")["stream"], model=None, participant="P01")
+    service.until_running()
+    service.call("POST", "/calibrations/default", plan=PLAN)
+    service.stop()
+    service = start_service()
+    page.goto(f"{service.url}/#calibrate")
+    page.get_by_text("P01's runs were interrupted").wait_for()
+    shoot(page, "interrupted")
+    page.get_by_role("button", name="Go on with P01").click()
+    page.locator("#participant", has_text="P01").wait_for()
+    page.get_by_text("P01's runs were interrupted").wait_for(state="detached")

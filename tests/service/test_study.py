@@ -10,6 +10,7 @@ import pytest
 from bci_online import read_recording
 from bci_online.cohorts.cohorts import find_subjects
 from bci_online.intake.markers import Marker
+from bci_online.model.storage import model_bytes
 from bci_online.recordings.assembly import ReadOptions
 from bci_online.recordings.writing import write_recording
 from tests.support import ROOT, cli, of_type, offline_events, sending
@@ -108,3 +109,35 @@ def test_a_stored_study_of_version_1_opens_whole(start_service, tmp_path):
     assert [(run["result"]["kind"], [own["kind"] for own in run["scores"]]) for run in day["runs"]] == [
         ("test", ["scored"])
     ]
+
+
+def test_every_sitting_learns_from_the_earlier_runs_and_notes_do_not_change_its_model(service, study, model):
+    def upload(file):
+        assert service.http.put(f"/models/P01:{DAY}:{file}", content=model_bytes(model)).is_success
+
+    (study / "P01" / DAY / "run.xdf").rename(study / "P01" / DAY / "mine.xdf")
+    sources = [own.model_copy(update={"name": "mine.xdf"}) for own in model.summary.sources]
+    model = replace(model, summary=model.summary.model_copy(update={"sources": sources}))
+    upload("a.bci")
+    service.start_session("switched-off", participant="P01", model="a")
+    for _ in range(2):
+        assert service.call("POST", "/participants/P01/sitting")["learn_from"] == [f"P01:{DAY}:mine.xdf"]
+    service.change(participant="P-02")
+    upload("b.bci")
+    service.call("PATCH", "/participants/P01", notes="later")
+    assert service.call("POST", "/participants/P01/sitting")["model"] == f"P01:{DAY}:b.bci"
+
+
+def test_a_score_on_the_models_own_training_run_is_not_established(service, study):
+    service.call("POST", f"/recordings/P01:{DAY}:run.xdf/results", model="simulated")
+    [row] = csv.DictReader(service.http.get("/export/results").content.decode("utf-8-sig").splitlines())
+    assert (int(row["trials"]) >= 20, row["trained_on"], row["established"]) == (True, "True", "False")
+
+
+def test_a_participant_is_not_restored_over_a_new_one_with_their_code(service, study):
+    binned = service.call("DELETE", "/participants/P01")
+    service.call("POST", "/participants", code="P01")
+    assert "to the bin first" in service.http.post(f"/bin/{binned['id']}/restore").text
+    service.call("DELETE", "/participants/P01")
+    service.call("POST", f"/bin/{binned['id']}/restore")
+    assert (study / "P01" / DAY / "run.xdf").is_file()

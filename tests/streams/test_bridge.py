@@ -43,6 +43,17 @@ def test_serve_takes_a_board_in_one_go(tmp_path):
         assert list(listener.until("quality")["channels"]) == WIRED[:3]
 
 
+def test_a_returning_participants_board_is_opened_again(start_service):
+    service = start_service()
+    service.call("POST", "/participants", code="P01")
+    stream = service.call("PUT", "/bridge", board="synthetic", channels=WIRED)["stream"]
+    service.start_session(stream, model=None, participant="P01")
+    service.stop()
+    service = start_service()
+    service.call("POST", "/participants/P01/sitting")
+    assert service.until_running()["connected"]["channels"] == WIRED[:3]
+
+
 def test_a_board_that_drops_out_is_taken_up_again(service, name, monkeypatch):
     connection, notes = Connection("synthetic", Address()), []
     bridge = Bridge(connection, WIRED, name, notes.append)

@@ -34,14 +34,21 @@ export async function modelNames(code) {
 }
 
 /**
- * Bring back what a participant used last, and go to the step that is next for them.
+ * Bring back what a participant used last.
+ * @param {string} code
+ */
+export function takeUp(code) {
+  /** @type {Promise<Session>} */
+  const session = api("POST", `${pathOf("participants", code)}/sitting`, { session: sessionName });
+  return session.finally(refresh);
+}
+
+/**
+ * Take a participant up, and go to the step that is next for them.
  * @param {string} code
  */
 export async function beginSitting(code) {
-  /** @type {Session} */
-  const session = await api("POST", `${pathOf("participants", code)}/sitting`, { session: sessionName });
-  await refresh();
-  location.hash = session.model ? "practise" : "connect";
+  location.hash = (await takeUp(code)).model ? "practise" : "connect";
 }
 
 /**

@@ -1,11 +1,12 @@
 """Putting a BrainFlow board on LSL from the service. Files and network addresses are for the command line alone."""
 
+import re
 from typing import Literal
 
 from fastapi import APIRouter
 from pydantic import BaseModel, Field
 
-from bci_online.errors import ConflictError
+from bci_online.errors import BciError, ConflictError
 from bci_online.limits import MOST_CHANNELS
 from bci_online.service.lab import Lab
 from bci_online.service.routes.common import Request, Text, TheLab
@@ -13,7 +14,7 @@ from bci_online.streams.boards import Address, Board, Connection, eeg_boards
 from bci_online.streams.bridge import Bridge
 
 router = APIRouter(tags=["streams"])
-_SERIAL_PORT = r"^(COM\d+|/dev/(tty[A-Z.]|cu\.|rfcomm|serial/by-id/)[\w.:-]*)$"
+_SERIAL_PORT = r"COM\d+|/dev/(tty[A-Z.]|cu\.|rfcomm|serial/by-id/)[\w.:-]*"
 
 
 class BoardInfo(BaseModel):
@@ -25,7 +26,7 @@ class BoardInfo(BaseModel):
 class BridgeRequest(Request):
     board: Text
     channels: list[Text] = Field(max_length=MOST_CHANNELS, description="As wired, with - for an unused input.")
-    serial_port: str | None = Field(default=None, pattern=_SERIAL_PORT, max_length=200)
+    serial_port: str | None = Field(default=None, max_length=200)
     mac_address: str | None = Field(default=None, pattern=r"^[0-9A-Fa-f:-]{12,36}$")
 
 
@@ -75,11 +76,15 @@ def start_bridge(request: BridgeRequest, lab: TheLab) -> BridgeInfo:
     """Connect a board, in place of any other. Give a session its `stream` next."""
     if not _is_local(Board.named(request.board)):
         raise ConflictError("A board on the network is connected with `bci-online bridge`.")
+    if request.serial_port is not None and not re.fullmatch(_SERIAL_PORT, request.serial_port):
+        raise BciError(
+            f"{request.serial_port!r} is no serial port. They look like COM3, /dev/ttyUSB0 or /dev/cu.usbserial."
+        )
     bridge = Bridge(Connection(request.board, Address(request.serial_port, request.mac_address)), request.channels)
     with lab.bridge_lock:
         _let_go(lab)
         bridge.start()
-        lab.bridge = bridge
+        lab.bridge, lab.board_request = bridge, request.model_dump()
     return _describe(bridge)
 
 

@@ -174,7 +174,8 @@ def restore(item_id: str, lab: TheLab) -> Binned:
     with lab.files_lock:
         item = lab.bin.item(item_id)
         if item.kind == "participant":
-            lab.study.check_unused(item.name)
+            if item.name.casefold() in map(str.casefold, lab.study.codes()):
+                raise ConflictError(f"The code {item.name} is in use again. Move that participant to the bin first.")
         elif item.participant and item.participant not in lab.study.codes():
             raise ConflictError(f"This belongs to {item.participant}. Restore or add that participant first.")
         target = lab.study.root / item.name if item.kind == "participant" else _shelf(lab, item.kind).new(item.name)

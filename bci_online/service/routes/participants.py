@@ -9,13 +9,14 @@ from typing import Any
 
 from fastapi import APIRouter, Response
 from fastapi.responses import FileResponse
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, Field, ValidationError
 from starlette.background import BackgroundTask
 
 from bci_online.errors import BciError, ConflictError
 from bci_online.model.storage import load_model
 from bci_online.service.jobs import in_turn, run_command
 from bci_online.service.lab import Lab
+from bci_online.service.routes.boards import BridgeRequest, start_bridge
 from bci_online.service.routes.common import SESSION_PATTERN, Request, TheLab
 from bci_online.service.routes.sessions import NewSession, SessionInfo, start_or_change
 from bci_online.study.export import results_csv
@@ -125,9 +126,9 @@ def erase_participant(code: str, request: Erasure, lab: TheLab) -> None:
 def _last_model(lab: Lab, code: str, days: list[DayListing]) -> str | None:
     """The one that last ran, unless one was trained or uploaded since."""
     models = [own for day in days for own in day.models]
-    last, home = lab.study.participant(code).model, lab.study.home(code) / "participant.json"
-    newest = max(models, key=lambda own: own.modified, default=None)
-    if last and not (newest and newest.modified > home.stat().st_mtime):
+    known, newest = lab.study.participant(code), max(models, key=lambda own: own.modified, default=None)
+    home = lab.study.home(code) / "participant.json"
+    if (last := known.model) and not (newest and newest.modified > (known.model_since or home.stat().st_mtime)):
         with suppress(BciError):
             return lab.study.name_of(lab.models.existing(last))
     return newest.name if newest else None
@@ -144,10 +145,24 @@ def _coming_back(lab: Lab, code: str, session: str) -> NewSession:
     return NewSession(**fields)
 
 
+def _reopen_board(lab: Lab, code: str) -> None:
+    """A board that is open already is left as it is."""
+    known = lab.study.participant(code)
+    if lab.bridge or not known.board or known.board.get("board") != known.stream:
+        return
+    try:
+        start_bridge(BridgeRequest.model_validate(known.board), lab)
+    except (BciError, ValidationError) as error:
+        raise ConflictError(f"{code}'s sitting has begun, but {error} Then start it again, or go to Connect.") from None
+
+
 @router.post("/participants/{code}/sitting")
 async def take_up(code: str, request: Return, lab: TheLab) -> SessionInfo:
-    """Give a session this participant with their stream, channel names and last model, paused and ready to learn."""
-    return await start_or_change(await asyncio.to_thread(_coming_back, lab, code, request.session), lab)
+    """Give a session this participant with their stream or board, channel names and last model, paused."""
+    info = await start_or_change(await asyncio.to_thread(_coming_back, lab, code, request.session), lab)
+    if info.connected is None:
+        await asyncio.to_thread(_reopen_board, lab, code)
+    return info
 
 
 _FILE: dict[str, Any] = {"content": {"application/octet-stream": {}}}

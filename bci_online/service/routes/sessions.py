@@ -88,6 +88,7 @@ class SessionInfo(BaseModel):
     held: str | None
     trust_signal: bool
     learn: bool
+    learn_from: list[str]
     retraining: bool
     models: list[str] = Field(description="Those that have run, in order. Choose one to go back to it.")
     calibrating: bool
@@ -144,6 +145,7 @@ def _describe(station: Station, lab: Lab) -> SessionInfo:
         held=status.held,
         trust_signal=setup.trust_signal,
         learn=setup.learn,
+        learn_from=[lab.study.name_of(path) for path in setup.learn_from],
         retraining=bool(state.learner and state.learner.is_busy),
         models=state.models,
         calibrating=lab.calibrations.is_cueing(station.name),
@@ -188,8 +190,8 @@ def _changes(request: SessionChange, session: str, present: Setup, lab: Lab) -> 
             changes.setdefault("threshold", None)  # one model's threshold means nothing to another
         changes |= {"model": model, "model_name": path and lab.study.name_of(path)}
     model = changes.get("model", present.model)
-    starts_learning = request.learn and (not present.learn or model is not present.model)
-    if starts_learning and model and "learn_from" not in changes:
+    starts_afresh = not present.learn or model is not present.model or not {"stream", "participant"}.isdisjoint(changes)
+    if request.learn and starts_afresh and model and "learn_from" not in changes:
         changes["learn_from"] = _own_runs(model, participant, lab)
     if "record" in changes:
         name = changes.pop("record")

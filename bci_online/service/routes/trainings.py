@@ -73,8 +73,8 @@ def start_training(request: TrainingRequest, lab: TheLab) -> Job:
     owners = {lab.recordings.owner(path) for path in (*runs, *earlier)}
     place = split_name(request.model)[0]
     owner = place.code if place else request.participant or (next(iter(owners)) if len(owners) == 1 else None)
-    if len(people := owners | {owner} if owners != {None} else owners) > 1 and not request.mix_participants:
-        whose = listing(sorted(own or "nobody" for own in people))
+    if owners != {None} and len(owners | {owner}) > 1 and not request.mix_participants:
+        whose = listing(sorted(own or "nobody" for own in owners | ({owner} - {None})))
         raise ConflictError(
             f"This model would mix the runs of {whose}. If you mean that, say so with mix_participants."
         )

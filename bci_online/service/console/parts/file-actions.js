@@ -92,16 +92,19 @@ export function uploader(owner, page, onUploaded) {
   const onchange = thenReload(page, async () => {
     const picked = [...(input.files ?? [])];
     input.value = "";
-    try {
-      for (const file of picked) {
-        status.textContent = `Uploading ${file.name}…`;
-        const name = owner() ? `${owner()}:${day.value || today()}:${file.name}` : file.name;
+    const refusals = [];
+    for (const file of picked) {
+      status.textContent = `Uploading ${file.name}…`;
+      const name = owner() ? `${owner()}:${day.value || today()}:${file.name}` : file.name;
+      try {
         await slowApi("PUT", pathOf(/\.bci$/i.test(name) ? "models" : "recordings", name), file);
         onUploaded?.(name);
+      } catch (error) {
+        refusals.push(`${file.name} was not taken: ${/** @type {Error} */ (error).message}`);
       }
-    } finally {
-      status.textContent = "";
     }
+    status.textContent = "";
+    if (refusals.length) throw new Error(refusals.join(" "));
   });
   const input = h("input", { type: "file", multiple: true, onchange });
   return [row(owner() && field("Day of the upload", day), field("Upload recordings or models", input)), status];

@@ -75,7 +75,7 @@ function drawing(run, startS, spanS) {
     traces,
     run.breaks_s
       .filter((time_s) => shows({ time_s }))
-      .map((timeS) => h("path", { class: "chance", d: `M${xOf(timeS)} 0V${bottom}` })),
+      .map((timeS) => h("path", { class: "break", d: `M${xOf(timeS)} 0V${bottom}` })),
     answers,
     [h("text", { y: CUES_Y }, "Cues"), h("text", { y: ANSWERS_Y }, "Decisions")],
     ticks.map((timeS) => h("text", { x: xOf(timeS), y: bottom + 18 }, `${Math.round(timeS)} s`)),
@@ -93,7 +93,7 @@ export function timeline(run) {
     place.replaceChildren(drawing(run, Number(start.value), Number(span.value)));
   }
   draw();
-  const key = `✓ right, ✕ wrong, – no answer, ▶ command, ▷ not a command. ${RANGE_UV} µV between traces; an orange line is a break.`;
+  const key = `✓ right, ✕ wrong, – no answer, ▶ command, ▷ not a command. ${RANGE_UV} µV between traces; a dashed line is a break.`;
   return [
     place,
     h("small", {}, key),

@@ -22,6 +22,7 @@ import {
   stack,
   total,
 } from "../dom.js";
+import { interruptedSitting } from "../parts/interrupted.js";
 import { Stage } from "../stage.js";
 import { api, client, recall, remember, store, watch } from "../store.js";
 import { ownCalibration, presentParticipant } from "../study.js";
@@ -190,6 +191,7 @@ export function calibrate(onLeave) {
   const keys = soft("Sit still, about a metre from the screen. Space takes a break, and Esc stops.");
   return [
     heading("Calibrate", "Record cued imagery without feedback, for any classes. No commands go out meanwhile."),
+    interruptedSitting(onLeave),
     h(
       "div",
       { class: "columns" },

@@ -23,6 +23,7 @@ import {
   total,
 } from "../dom.js";
 import { headMap } from "../parts/head-map.js";
+import { interruptedSitting } from "../parts/interrupted.js";
 import { Stage } from "../stage.js";
 import { api, changeSession, recall, remember, store, watch } from "../store.js";
 import { ownCalibration, pathOf, presentParticipant } from "../study.js";
@@ -193,6 +194,7 @@ export function practise(onLeave) {
       "Practise",
       "Feedback from the first trial, with a model that learns as you do. No commands go out meanwhile.",
     ),
+    interruptedSitting(onLeave),
     h(
       "div",
       { class: "columns thirds" },
