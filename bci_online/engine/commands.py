@@ -8,7 +8,8 @@ from bci_online.arrays import FloatArray, IntArray, compiled
 from bci_online.dsp.state import Stateful
 from bci_online.model.model import CommandRule
 
-_EVIDENCE, _SPENT, _RISING = range(3)
+_EVIDENCE, _SPENT, _RISING = range(3)  # spent is 1, plus the hops for which that holds whatever the evidence
+_REBUILDING = 3.0  # time constants, after which evidence that began at zero shows what the user is doing
 
 
 @compiled()
@@ -29,12 +30,14 @@ def _accumulate(
             probability, evidence = probabilities[hop, command], state[_EVIDENCE, command]
             abstains = np.isnan(probability)
             evidence = state[_EVIDENCE, command] = 0.0 if abstains else evidence + rate * (probability - evidence)
+            if state[_SPENT, command] > 1 and not abstains:
+                state[_SPENT, command] -= 1
             if evidence >= release:
                 state[_RISING, command] += 1
             else:
                 state[_RISING, command] = 0
                 # Evidence that an artefact wiped is no sign that the user let go.
-                if probability < release:
+                if probability < release and state[_SPENT, command] == 1:
                     state[_SPENT, command] = 0
             if evidence > state[_EVIDENCE, best]:
                 best = command
@@ -50,9 +53,10 @@ class Accumulator(Stateful):
     remembers = ("_state", "_wait")
 
     def __init__(self, rule: CommandRule, n_commands: int, hop_s: float) -> None:
-        self.threshold = rule.threshold
+        self.threshold = self._usual_threshold = rule.threshold
         self._release, self._hop_s = rule.release, hop_s
         self._rate = 1 - math.exp(-hop_s / rule.smoothing_s)
+        self._rebuilding = round(_REBUILDING * min(rule.smoothing_s, 3600) / hop_s)
         self._refractory = round(min(rule.refractory_s, 3600) / hop_s)
         self._state, self._wait = np.zeros((3, n_commands)), np.zeros(1, dtype=np.int64)
 
@@ -66,8 +70,8 @@ class Accumulator(Stateful):
         return list(np.flatnonzero(self._state[_SPENT]).tolist())
 
     def spend(self, command: int) -> None:
-        """Go on as if this command had just fired."""
-        self._state[_SPENT, command], self._wait[0] = 1, self._refractory
+        """Go on as if this command had just fired. Until evidence has built up, a weak window is no letting go."""
+        self._state[_SPENT, command], self._wait[0] = 1 + self._rebuilding, self._refractory
 
     def rising_s(self, command: int) -> float:
         """How long the command's evidence has been above the release level."""
@@ -77,7 +81,9 @@ class Accumulator(Stateful):
         """probabilities: (n_hops, n_commands), NaN for an abstention. Returns each hop's command, or -1."""
         fired = np.empty(len(probabilities), dtype=np.int64)
         raised = self.threshold + threshold_raise
-        threshold, release = raised if raised < 1 else math.inf, self._release * min(1.0, raised)
+        # Switching commands off must not raise the release level, or an attempt that is still held would fire again.
+        in_use = raised if self.threshold < 1 else self._usual_threshold + threshold_raise
+        threshold, release = raised if raised < 1 else math.inf, self._release * min(1.0, in_use)
         probabilities = np.ascontiguousarray(probabilities)
         _accumulate(probabilities, self._state, self._wait, self._rate, threshold, release, self._refractory, fired)
         return fired

@@ -66,3 +66,27 @@ def test_the_compiled_rule_equals_a_plain_one(seed):
             spent[best], last = True, hop
             expected.append((hop, best))
     assert fired(probabilities) == expected
+
+
+def n_fired(accumulator, *spells):
+    """Each spell is a probability and its seconds."""
+    probabilities = np.concatenate([np.full((round(10 * seconds), 1), own) for own, seconds in spells])
+    return int((accumulator.process(probabilities) >= 0).sum())
+
+
+def test_a_weak_window_after_a_hand_over_does_not_repeat_a_held_command():
+    accumulator = Accumulator(CommandRule(0.6), 1, 0.1)
+    accumulator.spend(0)
+    assert n_fired(accumulator, (np.nan, 5), (0.1, 0.2), (0.9, 10)) == 0
+    assert n_fired(accumulator, (0.1, 4), (0.9, 4)) == 1
+
+
+def test_switching_commands_off_and_on_does_not_repeat_a_held_one():
+    rule = CommandRule(0.6)
+    accumulator = Accumulator(rule, 1, 0.1)
+    assert n_fired(accumulator, (0.9, 4)) == 1
+    accumulator.threshold = 1
+    assert n_fired(accumulator, (0.8 * rule.release, 6)) == 0
+    accumulator.threshold = 0.6
+    assert n_fired(accumulator, (0.9, 4)) == 0
+    assert n_fired(accumulator, (0.1, 4), (0.9, 4)) == 1
