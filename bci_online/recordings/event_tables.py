@@ -31,14 +31,20 @@ _NAMES = (
     "^(type|name|value|code)$",
     "event|marker|trig|code",
 )
-_DURATIONS = ("^dur|length",)
-_ENDS = ("^(end|stop|offset)",)
+_IMAGERY = "^(imag[a-z]*|task|mi)[ _.]?"
+_DURATIONS = (_IMAGERY + "(dur|length)", "^dur|length")
+_ENDS = (_IMAGERY + "(end|stop|offset)", "^(end|stop|offset)")
+_ANY_LENGTH = "dur|length|[ _.](end|stop|offset)"
+_PLAIN_ONSET = r"^onset\W*_?(m?s|sec\w*)?\W*$"
+_OF_THE_CUE = (_IMAGERY, "cue|stim|arrow")
+_OF_ANOTHER_PHASE = "fix|cross|rest|pause|break|resp|react|(?<![a-z])i[st]i(?![a-z])"
 
 
 class EventTable(NamedTuple):
     """times and durations: (n_events,), in a unit that is not yet known unless their headings tell.
 
-    `is_dated` times are in seconds. With `counts_as_mne`, times count from before any cropping.
+    `is_dated` times are in seconds. With `counts_as_mne`, times count from before any cropping. With an
+    `end_heading`, `durations` are the times at which the events end.
     """
 
     times: FloatArray
@@ -46,6 +52,7 @@ class EventTable(NamedTuple):
     durations: FloatArray
     heading: str
     duration_heading: str = ""
+    end_heading: str | None = None
     is_dated: bool = False
     counts_as_mne: bool = False
     warnings: Sequence[str] = ()
@@ -61,6 +68,10 @@ class _Roles(NamedTuple):
 def _headed(table: Table, patterns: Iterable[str], among: Sequence[int]) -> int | None:
     header = table.header or [""] * table.width
     return next((index for own in patterns for index in among if re.search(own, header[index], re.IGNORECASE)), None)
+
+
+def _all_headed(table: Table, pattern: str, among: Sequence[int]) -> list[int]:
+    return [index for index in among if _headed(table, (pattern,), [index]) is not None]
 
 
 def _times(table: Table, column: int) -> FloatArray:
@@ -80,14 +91,43 @@ def _is_mne_events(table: Table) -> bool:
     return bool((table.numbers(0) % 1 == 0).all() and np.mean(table.numbers(table.width - 2) == 0) > 0.5)
 
 
+def _time_column(table: Table, numeric: Sequence[int], warnings: list[str]) -> int | None:
+    """A stimulus program's log has the times of every phase of a trial, and the cue's is wanted."""
+    if (plain := _headed(table, (_PLAIN_ONSET,), numeric)) is not None:
+        return plain
+    other_phases = _all_headed(table, _OF_ANOTHER_PHASE, numeric)
+    for among in ([index for index in numeric if index not in other_phases], other_phases):
+        if fitting := next(filter(None, (_all_headed(table, own, among) for own in _TIMES)), None):
+            time = next(own for own in (_headed(table, _OF_THE_CUE, fitting), fitting[0]) if own is not None)
+            if table.header and (len(fitting) > 1 or other_phases):
+                warnings.append(
+                    f"Column {table.header[time]!r} of {table.name} is taken as the time of the cue. "
+                    "To use another, head it onset."
+                )
+            return time
+    return next((index for index in numeric if _could_be_time(table, index)), None)
+
+
+def _length_columns(table: Table, numeric: Sequence[int], warnings: list[str]) -> tuple[int | None, int | None]:
+    """Those of the imagery's duration and its end. An arrow may well be shown for less long than that."""
+    other_phases = _all_headed(table, _OF_ANOTHER_PHASE, numeric)
+    among = [index for index in numeric if index not in other_phases]
+    duration, end = (_headed(table, own, among) for own in (_DURATIONS, _ENDS))
+    unused = _headed(table, (_ANY_LENGTH,), among)
+    if table.header and duration is None and end is None and unused is not None:
+        warnings.append(
+            f"Column {table.header[unused]!r} of {table.name} is not used. "
+            "If it says how long the imagery lasts, head it duration or end."
+        )
+    return duration, end
+
+
 def _roles(table: Table, warnings: list[str]) -> _Roles:
     filled = [index for index in range(table.width) if any(own.lower() not in MISSING for own in table.texts(index))]
     numeric = [index for index in filled if holds_numbers(table, index) or holds_dates(table, index)]
-    time = _headed(table, _TIMES, numeric)
-    if time is None:
-        time = next((index for index in numeric if _could_be_time(table, index)), None)
+    time = _time_column(table, numeric, warnings)
     others = [index for index in filled if index != time]
-    duration, end = (_headed(table, own, [i for i in others if i in numeric]) for own in (_DURATIONS, _ENDS))
+    duration, end = _length_columns(table, [index for index in others if index in numeric], warnings)
     others = [index for index in others if index not in (duration, end)]
     empty = _headed(table, _NAMES, [index for index in range(table.width) if index not in filled])
     if not others and empty is not None:
@@ -138,11 +178,11 @@ def read_event_table(path: Path) -> EventTable:
     if roles.name == table.column("trial_type") and (value := table.column("value")) is not None:
         texts = [text or _name(cell) for text, cell in zip(texts, table.texts(value), strict=True)]
     durations: FloatArray = np.zeros(len(times))
-    duration_heading = ""
+    duration_heading, end_heading = "", None
     if roles.duration is not None:
         durations, duration_heading = _times(table, roles.duration), header[roles.duration]
     elif roles.end is not None:
-        durations = _times(table, roles.end) - times
+        durations, end_heading = _times(table, roles.end), header[roles.end]
     kept = np.flatnonzero((np.abs(times) < 1e30) & np.array([bool(text) for text in texts]))
     if not len(kept):
         raise BciError(f"No row of {path.name} has both a time and a marker. Check --marker-file.")
@@ -154,6 +194,7 @@ def read_event_table(path: Path) -> EventTable:
         durations[kept],
         header[roles.time],
         duration_heading,
+        end_heading,
         holds_dates(table, roles.time),
         counts_as_mne,
         warnings,

@@ -12,6 +12,7 @@ import numpy as np
 from bci_online.arrays import FloatArray
 from bci_online.errors import BciError, listing
 from bci_online.intake.markers import Marker, MarkerSource, marker_text
+from bci_online.intake.trials import LEAST_DURATION_S
 from bci_online.recordings.assembly import Contents
 from bci_online.recordings.clock import Event
 from bci_online.recordings.event_tables import EventTable, read_event_table
@@ -56,7 +57,7 @@ def apply_marker_file(contents: Contents, recording: Path, pattern: str | None) 
     table = _read_fif(path) if ".fif" in path.suffixes else read_event_table(path)
     contents.warnings += table.warnings
     reading = _choose_reading(contents, table, path.name)
-    durations_s = table.durations / _duration_unit(table.duration_heading, reading, contents.sfreq)
+    durations_s = _durations_s(contents, table, reading, path.name)
     offset_s = contents.clock.start_s if contents.clock and reading.is_stamp else 0.0
     events = [
         Event(float(time - reading.zero) / reading.per_s + offset_s, text, float(own) if 0 < own < 1e9 else None)
@@ -107,6 +108,26 @@ def _stated_unit(heading: str) -> str | None:
 def _duration_unit(heading: str, reading: Reading, sfreq: float) -> float:
     """How many make a second: as the heading says, else as for the onsets."""
     return {"s": 1.0, "ms": 1000.0, "sample": sfreq, None: reading.per_s}[_stated_unit(heading)]
+
+
+def _durations_s(contents: Contents, table: EventTable, reading: Reading, name: str) -> FloatArray:
+    """A unit that no heading states may be the wrong one, so durations that no imagery could have are told of."""
+    heading = table.duration_heading if table.end_heading is None else table.end_heading
+    durations_s = table.durations / _duration_unit(heading, reading, contents.sfreq)
+    if table.end_heading is not None:
+        durations_s = durations_s - table.times / reading.per_s
+    given = np.isfinite(table.durations) & (table.durations != 0)
+    if not given.any() or _stated_unit(heading):
+        return durations_s
+    typical_s = float(np.median(durations_s[given]))
+    # One sample is how several programs write an instant.
+    would_fit_as_seconds = reading.unit != "s" and np.median(table.durations[given]) > 1
+    if typical_s > len(contents.values) / contents.sfreq or typical_s < LEAST_DURATION_S * would_fit_as_seconds:
+        contents.warnings.append(
+            f"The events in {name} come out as lasting {typical_s:.3g} s, which no imagery does. "
+            "Give their lengths in a column headed duration_s, duration_ms or duration_samples."
+        )
+    return durations_s
 
 
 def _stamp_readings(contents: Contents, table: EventTable) -> list[Reading]:

@@ -43,6 +43,8 @@ TABLES = {
     "seconds": ("onset\tduration\ttrial_type\n" + rows(lambda t, code: f"{t}\t4\t{code}"), 4),
     "european": ("Label;Onset (s);Duration\n" + rows(lambda t, code: f"{code};{t},0;3,5"), 3.5),
     "ms": ("trial,onset_ms,end_ms,class\n" + rows(lambda t, code: f"{t},{1000 * t},{1000 * t + 4000},{code}"), 4),
+    "mixed units": ("onset_ms,end_s,label\n" + rows(lambda t, code: f"{1000 * t},{t + 4},{code}"), 4),
+    "phases": ("onset,iti_length,imagery_duration,label\n" + rows(lambda t, code: f"{t},1.5,4,{code}"), 4),
     "samples": ("sample,code\n" + rows(lambda t, code: f"{250 * t},{code}"), None),
     "bare seconds": (rows(lambda t, code: f"{t} {code}"), None),
     "bare ms": (rows(lambda t, code: f"{1000 * t},{code}"), None),
@@ -70,6 +72,29 @@ def test_tables_of_events(read, kind):
 def test_unusable_tables_name_the_cause(read, text, message):
     with pytest.raises(BciError, match=message):
         read(text)
+
+
+@pytest.mark.parametrize(
+    ("header", "spell", "told"),
+    [
+        ("fixation_onset,cue_onset", lambda t: f"{t - 2},{t}", "'cue_onset' of run-events.txt is taken as the time"),
+        ("trial.started,cue.started", lambda t: f"{t - 2},{t}", "'cue.started' of run-events.txt is taken as the time"),
+        ("rest_onset,time", lambda t: f"{t - 2},{t}", "'time' of run-events.txt is taken as the time"),
+        ("cue_onset,cue_offset", lambda t: f"{t},{t + 1}", "'cue_offset' of run-events.txt is not used"),
+        ("sample,duration", lambda t: f"{250 * t},3", "lasting 0.012 s"),
+        ("onset_s,duration", lambda t: f"{t},3000", "duration_ms"),
+    ],
+)
+def test_a_choice_among_times_and_lengths_is_stated(read, header, spell, told):
+    recording = read(f"{header},label\n" + rows(lambda t, code: f"{spell(t)},{code}"))
+    assert placed(recording) == EXPECTED
+    assert told in " ".join(recording.warnings)
+
+
+@pytest.mark.parametrize(("heading", "value"), [("duration_s", 3), ("duration_ms", 3000), ("duration_samples", 750)])
+def test_the_advised_headings_settle_the_time_and_the_duration(read, heading, value):
+    recording = read(f"cue_onset,onset,{heading},label\n" + rows(lambda t, code: f"{t - 1},{t},{value},{code}"))
+    assert recording.markers == tuple((*cue, 3) for cue in EXPECTED)
 
 
 def test_samples_or_milliseconds_must_be_said_when_both_fit(tmp_path):
