@@ -31,6 +31,7 @@ if TYPE_CHECKING:
 
 _LOUD_HUM_UV = 50.0
 _CONNECT_S = 8.0
+_LONGEST_CHUNK_S = 0.5
 
 
 class Finding(NamedTuple):
@@ -84,7 +85,9 @@ def _examine(
                 deadline = deadline if blocks else time.monotonic() + duration_s - 1
                 blocks, cleaner = blocks + fresh, feed.cleaner
                 delays_s.append(local_clock() - fresh[-1].timestamps[-1])
-        trouble, markers = feed.trouble, feed.markers.connected_to
+                assert cleaner is not None
+                feed.markers.take(cleaner.clock)  # dating them shows what is wrong with their clock
+        trouble, markers, marker_problems = feed.trouble, feed.markers.connected_to, feed.markers.problems
     finally:
         feed.close()
     if trouble:
@@ -110,6 +113,7 @@ def _examine(
         f"Cues come from {markers or ('a trigger channel' if source.triggers else 'no stream')}.",
         "The console can give cues itself.",
     )
+    yield from (Finding("warning", "markers", text) for text in marker_problems)
     yield from _timing(cleaner, blocks, float(np.median(delays_s)))
     yield from _signal(samples, source.description.sfreq, source.channels)
     if model:
@@ -133,9 +137,10 @@ def _timing(cleaner: "Cleaner", blocks: Sequence["Block"], delay_s: float) -> It
         f"Time stamps stray by up to {1000 * tracker.jitter_s:.0f} ms, and samples arrive "
         f"{1000 * delay_s:.0f} ms after them."
     )
-    yield _judged(
-        "jitter", max(tracker.jitter_s, delay_s) < 0.1, text, "Lower the sender's chunk size, or use a cable."
-    )
+    advice = "Lower the sender's chunk size, or use a cable."
+    if delay_s > _LONGEST_CHUNK_S:
+        advice += " If the delay stays the same, its clock is behind: make it stamp with the LSL clock."
+    yield _judged("jitter", max(tracker.jitter_s, delay_s) < 0.1, text, advice)
     yield _judged(
         "gaps",
         not n_gaps,

@@ -96,7 +96,10 @@ class Cleaner:
         wrong_rate = self._wrong_rate()
         if not (n_stale or len(gaps)):
             return [Block(values[:count], stamps, timestamps, False, wrong_rate)]
-        stale = f"The samples arrive {now - timestamps[0]:.1f} s late, so they are not decoded. Waiting for fresh ones."
+        stale = (
+            f"The samples arrive {now - timestamps[0]:.1f} s late, so they are not decoded. Waiting for fresh ones. "
+            "If none come, check that the sender stamps with the LSL clock."
+        )
         return [
             Block(values[a:b], stamps[a:b], timestamps[a:b], a in gaps, wrong_rate or (stale if a < n_stale else None))
             for a, b in pairwise(sorted({0, n_stale, count, *gaps.tolist()}))

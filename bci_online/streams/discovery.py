@@ -2,6 +2,7 @@
 
 import threading
 import time
+from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -178,3 +179,22 @@ def choose_markers(streams: Sequence[Found], choice: MarkerChoice, eeg: Descript
     others = {own.description.name + MARKER_SUFFIX for own in streams if own.description.name != eeg.name}
     candidates = [own for own in ours if own.description.name not in {*others, *choice.shunned}]
     return sorted(candidates, key=lambda own: -own.description.marker_rank)
+
+
+def of_unknown_owner(
+    streams: Sequence[Found], chosen: Sequence[Found], choice: MarkerChoice, eeg: Description
+) -> list[Found]:
+    """Those of the chosen outlets that could as well be another amplifier's of the same name, by their id and host."""
+    namesakes = [own.description for own in streams if own.description.eeg_rank and own.description.name == eeg.name]
+    namesakes = [own for own in namesakes if own.eeg_rank >= eeg.eeg_rank]
+    others = [own for own in namesakes if (own.source_id, own.host) != (eeg.source_id, eeg.host)] or namesakes[1:]
+    n_named = Counter(own.description.name for own in chosen)
+
+    def is_doubtful(markers: Description) -> bool:
+        ours_by_id = _belongs_to(markers, eeg) and not any(_belongs_to(markers, own) for own in others)
+        ours_by_host = markers.host == eeg.host and all(own.host != eeg.host for own in others)
+        if ours_by_id or ours_by_host or markers.source_id == choice.name:
+            return False
+        return n_named[markers.name] > 1 or (choice.name is None and markers.name == eeg.name + MARKER_SUFFIX)
+
+    return [own for own in chosen if others and is_doubtful(own.description)]

@@ -2,16 +2,17 @@
 
 import math
 import threading
-from collections import deque
+from collections import Counter, deque
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from bci_online.errors import BciError
+from bci_online.errors import BciError, listing
 from bci_online.intake.description import Description
 from bci_online.intake.marker_streams import MarkerStream
 from bci_online.limits import MOST_PENDING_MARKERS
 from bci_online.streams.clock import SenderClock, foreign_offset
-from bci_online.streams.discovery import Directory, MarkerChoice, choose_markers
+from bci_online.streams.discovery import Directory, Found, MarkerChoice, choose_markers, of_unknown_owner
 from bci_online.streams.inlet import Inlet, StreamLostError
 from bci_online.streams.lsl import local_clock
 
@@ -19,6 +20,7 @@ _POLL_S = 0.05
 _LOOK_S = 0.25
 _FURTHEST_AHEAD_S = 3600.0  # a sender may announce its cues
 _FUTURE_WEIGHT = 4.0  # but far more markers come after their moment than before it
+_ON_TIME_S = 1.0
 _MOST_OUTLETS = 12
 _HAND_OVER_S = 15.0  # of silence, after which an outlet's namesake may take its place
 
@@ -63,7 +65,7 @@ class MarkerFeed:
         self._arrivals: deque[Arrival] = deque(maxlen=MOST_PENDING_MARKERS)
         self._outlets: dict[str, _Outlet] = {}  # by uid
         self._sending: dict[str, _Outlet] = {}  # by name
-        self._problems: dict[str, str | None] = {"choice": None, "clock": None, "rival": None}
+        self._problems: dict[str, str | None] = dict.fromkeys(("choice", "clock", "lead", "rival"))
         self._stop = threading.Event()
         self._thread = threading.Thread(target=self._run, name="markers", daemon=True)
         self._thread.start()
@@ -102,12 +104,23 @@ class MarkerFeed:
         if math.isfinite(stamp):
             best = min((stamp + lsl_offset_s, *clock.readings(stamp)), key=misfit)
             if foreign_offset(best, 0.0, arrived) is None or 0 < best - arrived < _FURTHEST_AHEAD_S:
+                self._tell_lead(best - arrived)
                 return best
         self._problems["clock"] = (
             "The markers are not stamped with the LSL clock or the EEG's, so they are timed by their arrival."
         )
         offset_s = foreign_offset(stamp, lsl_offset_s, arrived) if math.isfinite(stamp) else None
         return arrived if offset_s is None else stamp + offset_s
+
+    def _tell_lead(self, lead_s: float) -> None:
+        """A marker that is announced or held back looks just like one from a wrong clock."""
+        side, meant = ("before", "announces them") if lead_s > 0 else ("after", "sends them late")
+        self._problems["lead"] = None
+        if abs(lead_s) > _ON_TIME_S:
+            self._problems["lead"] = (
+                f"Markers arrive {abs(lead_s):.0f} s {side} their time stamps, and are placed by the stamps. Unless "
+                f"the sender {meant}, its clock is wrong and so is every cue: make it stamp with the LSL clock."
+            )
 
     def _run(self) -> None:
         looked = -math.inf
@@ -127,11 +140,10 @@ class MarkerFeed:
 
     def _look(self, eeg: Description) -> None:
         streams = self._directory.streams()
-        chosen = choose_markers(streams, self.choice, eeg)[:_MOST_OUTLETS]
+        chosen, problem = self._choose(streams, eeg)
         # An outlet that only misses a round of discovery is kept.
         for uid in self._outlets.keys() & {own.uid for own in streams} - {own.uid for own in chosen}:
             self._let_go(uid)
-        problem = None
         for found in (own for own in chosen if own.uid not in self._outlets):
             try:
                 inlet = Inlet(found, subscribe_first=True)
@@ -143,6 +155,23 @@ class MarkerFeed:
         if self.choice.name and not self._outlets:
             problem = problem or f"Waiting for the marker stream {self.choice.name!r}."
         self._problems["choice"] = problem
+
+    def _choose(self, streams: Sequence[Found], eeg: Description) -> tuple[list[Found], str | None]:
+        """The outlets to hear, and why some are not. One that had its name to itself stays when a namesake comes."""
+        chosen = choose_markers(streams, self.choice, eeg)
+        n_heard = Counter(own.inlet.description.name for own in self._outlets.values())
+        doubtful = [
+            own
+            for own in of_unknown_owner(streams, chosen, self.choice, eeg)
+            if own.uid not in self._outlets or n_heard[own.description.name] > 1
+        ]
+        chosen = [own for own in chosen if all(own is not other for other in doubtful)][:_MOST_OUTLETS]
+        if not {own.description.name for own in doubtful} - {own.description.name for own in chosen}:
+            return chosen, None
+        return chosen, (
+            f"Another amplifier is named {eeg.name!r} too, and these markers could be its, so they are not used: "
+            f"{listing(doubtful, 4)}. Give the right one's source_id with --markers."
+        )
 
     def _let_go(self, uid: str) -> None:
         gone = self._outlets[uid]

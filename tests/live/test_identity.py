@@ -8,8 +8,9 @@ import pytest
 
 from bci_online import read_recording
 from bci_online.intake.description import eeg_description, text_description
+from bci_online.simulation.presets import PRESETS
 from bci_online.simulation.simulator import simulate
-from bci_online.streams.discovery import Directory, Found
+from bci_online.streams.discovery import Directory, Found, MarkerChoice, of_unknown_owner
 from bci_online.streams.identity import Attachment
 from bci_online.streams.lsl import open_outlet
 from tests.support import PATIENCE_S, SUBJECT, eventually, of_type, sending
@@ -82,3 +83,43 @@ def test_of_two_marker_outlets_the_one_that_sends_is_used(service, unseen, name,
         listener.until("status", lambda event: "are both sending" in " ".join(event["warnings"]))
         sends.push_sample(["right"])
         assert listener.until("decision", kind="cued")["cue"] == "right"
+
+
+def test_markers_that_could_be_the_other_amplifiers_are_not_used(service, unseen, other, name):
+    mine, theirs = (
+        open_outlet(replace(text_description(f"{name}-markers"), source_id=f"{name}-{own}")) for own in "ab"
+    )
+    without_outlet = replace(PRESETS["plain"], markers="trigger")
+    with (
+        sending(replace(other, markers=()), name, preset=without_outlet, wait_s=0),
+        sending(replace(unseen, markers=()), name, preset=without_outlet, wait_s=0) as first,
+    ):
+        service.start_session(first.source_id, commands="cued")
+        with service.events() as listener:
+            eventually(lambda: "could be its" in " ".join(service.session()["warnings"]))
+            service.change(markers=f"{name}-a")
+            assert mine.wait_for_consumers(PATIENCE_S)
+            service.until_running()
+            theirs.push_sample(["left"])
+            mine.push_sample(["right"])
+            assert listener.until("decision", kind="cued")["cue"] == "right"
+            assert "could be its" not in " ".join(service.session()["warnings"])
+
+
+@pytest.mark.parametrize(
+    ("outlets", "other_host", "doubtful"),
+    [
+        ([("amp-markers", "x", "here")], None, []),
+        ([("amp-markers", "x", "here")], "here", ["x"]),
+        ([("amp-markers", "A-markers", "here"), ("amp-markers", "y", "here")], "here", ["y"]),
+        ([("amp-markers", "x", "here"), ("amp-markers", "y", "there")], "there", ["y"]),
+        ([("cues", "x", "here")], "here", []),
+        ([("cues", "x", "here"), ("cues", "y", "here")], "here", ["x", "y"]),
+    ],
+)
+def test_an_id_or_a_host_tells_whose_markers_they_are(outlets, other_host, doubtful):
+    eeg = replace(eeg_description("amp", 250, ("C3",)), source_id="A", host="here")
+    amplifiers = [eeg, *([replace(eeg, source_id="B", host=other_host)] if other_host else [])]
+    markers = [Found(uid, replace(text_description(own), source_id=uid, host=host), None) for own, uid, host in outlets]
+    streams = [*(Found(own.source_id, own, None) for own in amplifiers), *markers]
+    assert [own.uid for own in of_unknown_owner(streams, markers, MarkerChoice(), eeg)] == doubtful

@@ -76,3 +76,15 @@ def test_a_sender_that_outruns_the_clock_keeps_its_cues(prompt):
     assert not any(block.distrust for block in blocks)
     assert moments[-1] <= now + 2
     assert np.abs(moments - cleaner.clock.readings(stamps[3333])[0]).argmin() == 3333
+
+
+@pytest.mark.parametrize(("lead_s", "side"), [(3, "before"), (-3, "after")])
+def test_markers_that_arrive_far_from_their_stamps_get_a_warning(service, prompt, name, lead_s, side):
+    outlet = open_outlet(text_description(f"cues-{name}"))
+    service.start_session(name, markers=f"cues-{name}")
+    with sending(prompt, name):
+        assert outlet.wait_for_consumers(PATIENCE_S)
+        outlet.push_sample(["beep"], local_clock() + lead_s)
+        eventually(lambda: f"s {side} their time stamps" in " ".join(service.session()["warnings"]))
+        outlet.push_sample(["beep"])
+        eventually(lambda: "their time stamps" not in " ".join(service.session()["warnings"]))
