@@ -103,7 +103,8 @@ class Service:
             }
             | config
         )
-        self.server = Server(Lab(self.config), {})
+        self.lab = Lab(self.config)
+        self.server = Server(self.lab, {})
         self.url, ready = self.server.url, threading.Event()
         self._thread = threading.Thread(target=self.server.serve_until_stopped, args=(ready.set,), daemon=True)
         self._thread.start()

@@ -59,6 +59,8 @@ class Record(BaseModel):
     stem: str = Field(pattern=r"^[\w-]+$")
     stream: str
     host: str
+    source_id: str | None = None
+    other_ids: list[str] = Field(default=[], description="Of the amplifiers of that name that were there beside it.")
     participant: str | None = Field(default=None, pattern=r"^[\w-]+$")
     day: str = Field(default="", pattern=r"^[\d-]*$")
     n_runs_begun: int = 0
@@ -126,6 +128,7 @@ class Calibration:
             raise ConflictError(
                 f"This calibration began on {record.stream!r} at {record.host}. Connect to that, or start a new one."
             )
+        self._check_sender(session)
         if session.state.setup.participant != record.participant:
             raise ConflictError(f"This calibration is {record.participant or 'nobody'}'s. Start a new one.")
         if session.state.tape and not session.state.tape.problem:
@@ -141,6 +144,7 @@ class Calibration:
         ):
             raise ConflictError("Feedback needs a model that has these classes, and gives both windows and answers.")
         self._keep(reason=_RESTARTED, plan=plan.model_copy(update={"n_runs": min(_MOST_RUNS, plan.n_runs + more_runs)}))
+        self._note_sender(session)
         session.reserve([markers[0] for markers in record.plan.classes.values()])
         self._qualities.clear()
         self.key, self._heard = secrets.token_hex(8), time.monotonic()
@@ -155,6 +159,7 @@ class Calibration:
         self._qualities.append(quality)
 
     def begin_run(self, session: Session) -> None:
+        self._note_sender(session)
         self._keep(n_runs_begun=self.record.n_runs_begun + 1)
         session.change(record_to=self._folder / f"{self.record.stem}-run{self.record.n_runs_begun}.xdf")
         if self.record.plan.feedback:
@@ -220,6 +225,23 @@ class Calibration:
             advice=what_next(scores),
             bad_channels=self._bad_channels() if self.key else {},
         )
+
+    def _check_sender(self, session: Session) -> None:
+        """As a session does, take a new source_id for the same amplifier unless the two were seen side by side."""
+        attachment, record = session.state.feed.attachment, self.record
+        source_id = attachment.found.description.source_id if attachment else None
+        session.warn("sender", None)
+        if attachment is None or record.source_id in (None, source_id):
+            return
+        began = f"This calibration began on source_id {record.source_id!r}, and this stream's is {source_id!r}."
+        if source_id in record.other_ids or record.source_id in attachment.other_ids:
+            raise ConflictError(f"{began} That is another amplifier. Connect to the first, or start a new one.")
+        session.warn("sender", f"{began} Check that it is the same person.")
+
+    def _note_sender(self, session: Session) -> None:
+        if attachment := session.state.feed.attachment:
+            others = sorted({*self.record.other_ids, *attachment.other_ids})
+            self._keep(source_id=attachment.found.description.source_id, other_ids=others)
 
     def _bad_channels(self) -> dict[str, str]:
         seen = Counter((name, own.state) for quality in list(self._qualities) for name, own in quality.channels.items())

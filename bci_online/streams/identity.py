@@ -12,7 +12,7 @@ class Attachment:
     """The sender that a feed has settled on, and its namesakes, which are other people's.
 
     `heard` is when it last delivered, on our clock; `offset_s` is that of its clock. With `by_id`, the user named
-    its source_id, and no other will do.
+    its source_id, and no other will do. `other_ids` are those of the streams of its name that were seen beside it.
     """
 
     def __init__(self, found: Found, directory: Directory, by_id: bool) -> None:
@@ -20,6 +20,7 @@ class Attachment:
         self._directory, self._by_id = directory, by_id
         self._others: dict[str, Found] = {}
         self._younger: set[str] = set()
+        self.other_ids: frozenset[str] = frozenset()
 
     def is_namesake(self, other: Found) -> bool:
         mine, theirs = self.found.description, other.description
@@ -33,7 +34,9 @@ class Attachment:
 
     def look_around(self) -> None:
         """Call this now and then while connected."""
-        self._others |= {own.uid: own for own in self._directory.beside(self.found) if self.is_namesake(own)}
+        beside, mine = self._directory.beside(self.found), self.found.description
+        self._others |= {own.uid: own for own in beside if self.is_namesake(own)}
+        self.other_ids |= {own.description.source_id for own in beside if own.description.name == mine.name}
 
     def successors(self, streams: Sequence[Found]) -> tuple[list[Found], str]:
         """The streams that may be this sender again, and a sentence about the namesakes that may not."""

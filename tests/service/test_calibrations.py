@@ -96,3 +96,27 @@ def test_a_mishap_is_never_called_complete(service, unseen, name, mishap, monkey
         ended = service.call("POST", "/calibrations/default/end", key=key)
     assert (ended["state"], ended["saved"]["left"], service.session()["recording"]) == ("incomplete", 0, None)
     assert {"gap": "", "deleted": "was deleted", "abandoned": "has gone"}[mishap] in ended["reason"]
+
+
+def test_missing_trials_are_not_made_up_on_another_amplifier_of_the_same_name(service, unseen, name):
+    def connect(sender):
+        service.change(stream=sender.source_id)
+        eventually(lambda: (service.session()["connected"] or {}).get("source_id") == sender.source_id)
+        service.until_running()
+
+    with sending(unseen, name, wait_s=0) as second:
+        with sending(unseen, name, wait_s=0) as first:
+            service.start_session(first.source_id, model=None)
+            service.until_running()
+            feed = service.lab.station("default").session.state.feed
+            eventually(lambda: feed.attachment.other_ids)
+            key = service.call("POST", "/calibrations/default", plan=PLAN)["key"]
+            cue_trials(service, key, ["left"])
+            service.call("POST", "/calibrations/default/end", key=key)
+        connect(second)
+        refusal = service.http.post("/calibrations/default", json={})
+        assert (refusal.status_code, "another amplifier" in refusal.text) == (409, True)
+    with sending(unseen, name, wait_s=0) as returned:
+        connect(returned)
+        assert service.call("POST", "/calibrations/default")["key"]
+        eventually(lambda: "same person" in " ".join(service.session()["warnings"]))
