@@ -70,7 +70,7 @@ def _required(table: Table, name: str) -> int:
 
 
 def _apply_events(contents: Contents, table: Table) -> None:
-    """The table's events are named by `trial_type`, else `value`."""
+    """The table's events are named by `trial_type`, else `value`. Values that tell more are a source to choose."""
     onsets, lasting = table.numbers(_required(table, "onset")), table.column("duration")
     durations = np.zeros(len(onsets)) if lasting is None else table.numbers(lasting)
     events = [
@@ -85,6 +85,15 @@ def _apply_events(contents: Contents, table: Table) -> None:
             f"{len(onsets) - len(events)} rows of {table.name} lack an onset or a name, and are left out."
         )
     add_events(contents, events, table.name)
+    values = [marker_text(value) for value in _texts(table, "value")]
+    if len(set(filter(None, values))) > len({own.text for own in events}):
+        coded = [
+            Event(float(onset), value, float(duration) if duration > 0 else None)
+            for onset, duration, value in zip(onsets, durations, values, strict=True)
+            if abs(onset) < 1e9 and value
+        ]
+        add_events(contents, coded, "value")
+        contents.sources.append(contents.tables.pop()._replace(used=False))
 
 
 def _apply_channels(contents: Contents, table: Table) -> None:

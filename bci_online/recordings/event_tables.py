@@ -135,7 +135,8 @@ def _roles(table: Table, warnings: list[str]) -> _Roles:
     if time is None or not others:
         held = f", but has {listing(table.header)}" if table.header else ""
         raise BciError(
-            f"{table.name} needs a column of times and one of markers{held}. Give it both, headed onset_s and label."
+            f"{table.name} needs a column of times and one of markers{held}. Give it both, headed onset_s and label, "
+            "with the times as bare numbers."
         )
     words = [index for index in others if index not in numeric]
     name = _headed(table, _NAMES, others)

@@ -53,7 +53,7 @@ def _counted(events: list[Event], sfreq: float) -> list[Marker]:
 def apply_marker_file(contents: Contents, recording: Path, pattern: str | None) -> None:
     if pattern is None:
         return
-    path = _find(recording, pattern)
+    path = _find(recording, pattern, contents.warnings)
     table = _read_fif(path) if ".fif" in path.suffixes else read_event_table(path)
     contents.warnings += table.warnings
     reading = _choose_reading(contents, table, path.name)
@@ -74,11 +74,13 @@ def apply_marker_file(contents: Contents, recording: Path, pattern: str | None) 
         add_events(contents, events, path.name)
 
 
-def _find(recording: Path, pattern: str) -> Path:
+def _find(recording: Path, pattern: str, remarks: list[str]) -> Path:
     given = Path(pattern.replace("{stem}", _DOUBLE_SUFFIXES.sub("", recording.name)))
-    places = dict.fromkeys((given, recording.parent / given))
-    if found := next((path for path in places if os.path.isfile(path)), None):
-        return found
+    places = dict.fromkeys((recording.parent / given, given))
+    if found := [path for path in places if os.path.isfile(path)]:
+        if not os.path.samefile(found[0], found[-1]):
+            remarks.append(f"The markers are taken from {found[0]}, beside the recording, and not from {given} here.")
+        return found[0]
     raise BciError(f"There is no marker file {' or '.join(map(str, places))}, which --marker-file names.")
 
 

@@ -117,7 +117,7 @@ def settled(cues: Cues, recordings: Sequence[Recording], warnings: list[str]) ->
     named = [text for own in (*cues.markers, cues.start, cues.end) for text in own]
     keys = set(map(marker_key, counts))
     cues = replace(cues, patterns=any(is_pattern(text) and marker_key(text) not in keys for text in named))
-    _check_markers(cues, counts, warnings)
+    _check_markers(cues, counts, recordings, warnings)
     cues = with_usual_ends(cues, recordings, warnings)
     if lengths_s := _lengths_s(cues, recordings, marked=bool(cues.end)):
         cues = replace(cues, usual_s=round(float(np.median(lengths_s)), 3))
@@ -125,7 +125,7 @@ def settled(cues: Cues, recordings: Sequence[Recording], warnings: list[str]) ->
     return cues
 
 
-def _check_markers(cues: Cues, counts: Counter[str], warnings: list[str]) -> None:
+def _check_markers(cues: Cues, counts: Counter[str], recordings: Sequence[Recording], warnings: list[str]) -> None:
     there = listing((f"{text[:60]} ({count})" for text, count in counts.most_common()), 40)
     for text in counts:
         if len(labels := cues.rules.labels_of(text)) > 1:
@@ -133,6 +133,11 @@ def _check_markers(cues: Cues, counts: Counter[str], warnings: list[str]) -> Non
             raise BciError(f"The marker {text[:80]!r} fits the patterns of {both}. Make them narrower.")
     for label, (name, own) in enumerate(zip(cues.classes, cues.markers, strict=True)):
         matches = {text: count for text, count in counts.items() if cues.label_of(text) == label}
+        if not matches and (source := _unused_source_of(cues, label, recordings)):
+            raise BciError(
+                f"The marker {' or '.join(own)} of class {name} is only in {source!r}, which is not in use. "
+                f"Give --markers {shlex.quote(source)}, or choose among those in use: {there}."
+            )
         if not matches:
             raise BciError(
                 f"The marker {' or '.join(own)} of class {name} is in no file. "
@@ -143,6 +148,11 @@ def _check_markers(cues: Cues, counts: Counter[str], warnings: list[str]) -> Non
             warnings.append(f"Each of these begins a trial of {name}: {each}. If one ends it, name that with --end.")
     if cues.start and not any(cues.rules.among(text, cues.start) for text in counts):
         raise BciError(f"The marker {listing(cues.start)} of --start is in no file. The markers there are: {there}.")
+
+
+def _unused_source_of(cues: Cues, label: int, recordings: Sequence[Recording]) -> str | None:
+    unused = (source for own in recordings for source in own.marker_sources if not source.used)
+    return next((own.name for own in unused if any(cues.label_of(one.text) == label for one in own.markers)), None)
 
 
 def _pattern_advice(name: str, markers: Sequence[str], counts: Counter[str]) -> str:

@@ -222,10 +222,10 @@ def score(
                 on_event(event)
     board, commands = tally.board, tally.commands.result()
     if not board.trials and not commands.command_trials:
-        warnings.append(
-            "No marker is one of the model's cues, so no trial is scored. The markers: "
-            f"{markers_found(marker_counts(recordings))}."
-        )
+        counts = marker_counts(recordings)
+        has_cues = any(model.cues.label_of(text) is not None for text in counts)
+        cause = "No cue begins a whole trial" if has_cues else "No marker is one of the model's cues"
+        warnings.append(f"{cause}, so no trial is scored. The markers: {markers_found(counts)}.")
     evaluation = Evaluation(
         classes=list(model.classes),
         trials=board.trials,

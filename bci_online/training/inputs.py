@@ -11,6 +11,7 @@ import numpy as np
 from bci_online.electrodes import name_key
 from bci_online.errors import BciError, listing
 from bci_online.intake.channels import match_channels
+from bci_online.intake.markers import Marker
 from bci_online.limits import HIGHEST_SFREQ, LOWEST_SFREQ, MOST_CHANNELS
 from bci_online.model.cues import Cues
 from bci_online.model.summary import Source
@@ -19,6 +20,9 @@ from bci_online.recordings.mne_files import is_mne_object
 from bci_online.recordings.reading import read_source
 from bci_online.recordings.recording import Recording
 from bci_online.training.cutting import cut
+
+_TABLE_ENDINGS = (".csv", ".tsv", ".txt", ".eve", ".fif")
+_TELLING_MARKERS = 12
 
 
 class MneData(Protocol):
@@ -61,7 +65,23 @@ def file_warnings(recordings: Sequence[Recording]) -> list[str]:
     for recording in recordings:
         for warning in recording.warnings:
             files.setdefault(warning, []).append(recording.name)
-    return [text if len(names) == len(recordings) else f"{listing(names, 3)}: {text}" for text, names in files.items()]
+    own = [text if len(names) == len(recordings) else f"{listing(names, 3)}: {text}" for text, names in files.items()]
+    return own + _shared_tables(recordings)
+
+
+def _shared_tables(recordings: Sequence[Recording]) -> list[str]:
+    """A lab may cue every run alike, but more often one run's table has been given for all."""
+    files: dict[tuple[str, tuple[Marker, ...]], list[str]] = {}
+    for recording in recordings:
+        for source in recording.marker_sources:
+            if source.used and source.markers and source.name.lower().endswith(_TABLE_ENDINGS):
+                files.setdefault((source.name, source.markers[:_TELLING_MARKERS]), []).append(recording.name)
+    return [
+        f"{listing(names, 3)} get the same markers from {table}. If each run has a table of its own, "
+        "name them after the runs, as in --marker-file '{stem}-events.csv'."
+        for (table, _), names in files.items()
+        if len(names) > 1
+    ]
 
 
 def describe_sources(recordings: Sequence[Recording], n_earlier: int, cues: Cues) -> list[Source]:

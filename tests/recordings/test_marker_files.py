@@ -4,8 +4,9 @@ import mne
 import numpy as np
 import pytest
 
-from bci_online import BciError, make_recording, read_recording
+from bci_online import BciError, make_recording, read_recording, train
 from bci_online.recordings.writing import write_recording
+from bci_online.training.inputs import file_warnings
 
 EEG = np.random.default_rng(0).normal(0, 15, (7500, 3)).round(2)
 CHANNELS = ["C3", "Cz", "C4"]
@@ -142,3 +143,26 @@ def test_sidecars_are_inherited(tmp_path):
         (tmp_path / f"{name}_events.tsv").write_text(f"onset\ttrial_type\n1\t{text}\n")
     recording = read_recording(path)
     assert (recording.channels, placed(recording)) == (("C3", "C4"), [(250, "near")])
+
+
+def test_a_table_beside_the_run_comes_before_one_here_and_sharing_one_is_told(tmp_path, monkeypatch):
+    for folder, text in (("a", "1,left"), ("b", "2,right")):
+        write_recording(make_recording(EEG, 250, CHANNELS), tmp_path / folder / "run.edf")
+        (tmp_path / folder / "events.csv").write_text(f"onset_s,label\n{text}\n")
+    monkeypatch.chdir(tmp_path / "a")
+    runs = [read_recording(path, marker_file="events.csv") for path in ("run.edf", "../b/run.edf")]
+    assert [placed(own) for own in runs] == [[(250, "left")], [(500, "right")]]
+    assert "beside the recording" in " ".join(runs[1].warnings)
+    assert "same markers" not in " ".join(file_warnings(runs))
+    runs[1] = read_recording("../b/run.edf", marker_file=tmp_path / "a/events.csv")
+    assert "get the same markers from events.csv" in " ".join(file_warnings(runs))
+
+
+def test_a_sidecar_s_values_are_offered_where_its_trial_type_says_too_little(tmp_path):
+    write_recording(make_recording(EEG, 250, CHANNELS), path := tmp_path / "sub-1_task-mi_eeg.edf")
+    table = "onset\ttrial_type\tvalue\n" + rows(lambda t, code: f"{t}\tstimulus\t{code}")
+    (tmp_path / "sub-1_task-mi_events.tsv").write_text(table)
+    assert {marker.text for marker in read_recording(path).markers} == {"stimulus"}
+    with pytest.raises(BciError, match="Give --markers value"):
+        train(path, classes={"left": "1", "right": "2"})
+    assert placed(read_recording(path, markers="value")) == EXPECTED
