@@ -9,6 +9,7 @@ from bci_online.model.summary import CueDependence, Estimate
 
 _USABLE = 0.7
 _ENOUGH_HITS = 0.5
+_WELL_OVER_BUDGET = 1.5
 
 
 def swapped_labels_warning(confusion: Sequence[Sequence[int]]) -> list[str]:
@@ -21,7 +22,7 @@ def swapped_labels_warning(confusion: Sequence[Sequence[int]]) -> list[str]:
     ]
 
 
-def advise(estimate: Estimate, check: CueDependence | None, commands_on: bool) -> str:
+def advise(estimate: Estimate, check: CueDependence | None, commands_on: bool, false_per_min: float) -> str:
     """It rests on what works without cues. `check` says what that is for a cue-locked classifier."""
     chance, cued = estimate.chance_threshold, estimate.accuracy
     # The check's control is a weaker decoder, so where it finds nothing wrong, the cued figure stands.
@@ -43,6 +44,11 @@ def advise(estimate: Estimate, check: CueDependence | None, commands_on: bool) -
     paced = estimate.self_paced
     if paced and not commands_on:
         return f"Good enough for cued trials.{aided} Free control is off: record more runs, with pauses between trials."
+    if paced and (paced.false_per_min or 0) > _WELL_OVER_BUDGET * false_per_min:
+        return (
+            f"Good enough for cued trials.{aided} Free control gave more false commands than the {false_per_min:g} a "
+            "minute allowed: record more runs and some minutes of rest before you connect a device."
+        )
     if paced and (paced.hit_rate or 0) < _ENOUGH_HITS:
         return (
             f"Good enough for cued trials.{aided} Free control will miss most attempts: record more "

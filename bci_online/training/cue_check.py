@@ -99,6 +99,11 @@ def judge_cue_dependence(accuracy: float, labels: IntArray, controls: Sequence[C
         )
     elif by_cue and works:
         verdict = f"Part of this score rests on the response to the cue, which is absent in free control. {expect}"
+    elif works and rhythm <= chance_threshold(labels):
+        verdict = (
+            f"There are too few trials to say what the score rests on. Sensorimotor rhythms alone give {rhythm:.0%}, "
+            "which guessing reaches too."
+        )
     elif works:
         verdict = f"No sign that the score rests on the cue or on gaze: sensorimotor rhythms alone give {rhythm:.0%}."
     else:

@@ -49,7 +49,7 @@ def finish(
     commands_on = sliding is not None and sliding.rule.threshold < 1
     estimate, by_run = make_estimate(outcomes, plan, recipe, method, usual_weights, commands_on)
     check = _cue_check(plan, outcomes, estimate)
-    advice = advise(estimate, check, commands_on)
+    advice = advise(estimate, check, commands_on, recipe.false_per_min)
     warnings += [check.verdict] if check and check.flagged else []
     warnings += swapped_labels_warning(estimate.confusion)
     warnings += [advice] if estimate.accuracy <= estimate.chance_threshold else []

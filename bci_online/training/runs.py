@@ -182,6 +182,24 @@ def _block_fold(
     return Fold(tuple(training), tuple(held_out))
 
 
+def _with_rest_held_out(folds: Sequence[Fold]) -> list[Fold]:
+    """Each fold also holds out a stretch of every run without cues, so that all of it bears on the threshold."""
+    divided = []
+    for number, fold in enumerate(folds):
+        training, held_out = [], list(fold.held_out)
+        for part in fold.training:
+            run = part.run
+            if len(run.cues) or run.earlier_day:
+                training.append(part)
+                continue
+            inside = np.zeros(len(run), dtype=bool)
+            inside[len(run) * number // len(folds) : len(run) * (number + 1) // len(folds)] = True
+            training.append(Part.of(run, ~inside))
+            held_out.append(Part.of(run, inside))
+        divided.append(Fold(tuple(training), tuple(held_out)))
+    return divided
+
+
 def make_folds(runs: Sequence[Run], classes: Sequence[str], most: int = _MOST_FOLDS) -> tuple[list[Fold], str]:
     """Hold out whole runs where every class is left to train on, else blocks. Earlier days are never held out."""
 
@@ -198,12 +216,12 @@ def make_folds(runs: Sequence[Run], classes: Sequence[str], most: int = _MOST_FO
         if len(group) < len(tested)
     ]
     if enough(folds):
-        return folds, "held-out runs"
+        return _with_rest_held_out(folds), "held-out runs"
     count = min(most, _N_BLOCKS)
     for split in (trial_blocks, _one_of_each_class):
         folds = [fold for number in range(count) if (fold := _block_fold(runs, number, count, split)).held_out]
         if enough(folds):
-            return folds, "held-out blocks of trials"
+            return _with_rest_held_out(folds), "held-out blocks of trials"
     counts = class_counts([Part.whole(run) for run in runs], len(classes))
     found = ", ".join(f"{count} {name}" for name, count in zip(classes, counts, strict=True))
     raise BciError(

@@ -120,11 +120,29 @@ def test_the_advice_agrees_with_the_figures_beside_it(default_model):
 
     def advice(cued, rhythm, flagged, commands_on=True):
         check = CueDependence(flagged=flagged, rhythm_accuracy=rhythm, frontal_accuracy=None, verdict="")
-        return advise(estimate.model_copy(update={"accuracy": cued}), check, commands_on)
+        return advise(estimate.model_copy(update={"accuracy": cued}), check, commands_on, 1.0)
 
     assert "rhythms give 92%. Train again" in advice(0.5, 0.92, False)
     assert "do not control anything" in advice(0.84, 0.45, True)
     assert "Free control is off" in advice(0.95, 0.95, False, commands_on=False)
+
+
+def test_false_commands_well_over_the_budget_are_not_good_enough(default_model):
+    estimate = default_model.summary.estimate
+    paced = estimate.self_paced.model_copy(update={"hit_rate": 0.9, "false_per_min": 0.7})
+    estimate = estimate.model_copy(update={"self_paced": paced})
+    assert "Good enough to try" in advise(estimate, None, True, 1.0)
+    assert "more false commands than the 0.05" in advise(estimate, None, True, 0.05)
+
+
+@pytest.mark.parametrize("n_runs", [1, 2])
+def test_a_recording_of_rest_counts_towards_the_budget(n_runs):
+    cued = [simulate(WHOLE_HEAD, seed, 8) for seed in range(n_runs)]
+    without, with_rest = (train([*cued, *rest]).summary for rest in ([], [acted([(None, 300)])]))
+    assert with_rest.estimate.trials == without.estimate.trials
+    gained_min = with_rest.estimate.self_paced.quiet_min - without.estimate.self_paced.quiet_min
+    assert gained_min == pytest.approx(5, abs=0.1)
+    assert "too little to know" not in " ".join(with_rest.warnings)
 
 
 def test_no_hits_are_promised_while_commands_are_off():
