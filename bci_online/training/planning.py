@@ -17,6 +17,7 @@ _MANY_LENGTHS = (0.27, 1 / 3, 0.4, 0.47, 0.54, 2 / 3, 0.8, 1)
 _FEW_LENGTHS = (1 / 3, 2 / 3, 1)
 _SHORTEST_S = 0.2
 _SAME_LENGTH_S = 0.15
+_FEW_CHANNELS = 4  # the average takes one dimension of them, which costs cue-locked CSP about 1.5 points
 
 
 def _cue_locked(recipe: Recipe, lengths_s: FloatArray, sfreq: float, warnings: list[str]) -> tuple[int, list[int]]:
@@ -79,7 +80,7 @@ def make_plan(
         longest=round(min(longest_s, MOST_WINDOW_S) * sfreq),
         blend=recipe.blend and sliding is not None and sliding.name == "fgsft",
         recent_past=recipe.recent_past and recipe.adapt,
-        average=recipe.reference == "average",
+        average=recipe.reference == "average" and (recipe.cued != "locked" or len(channels) > _FEW_CHANNELS),
         keep=keep,
         measures_losses=recipe.diagnostics,
     )

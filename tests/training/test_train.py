@@ -157,3 +157,17 @@ def test_physionet_markers_follow_the_run(real):
     for run, expected in (("04", {0, 1}), ("06", {2, 3}), ("01", set())):
         markers = cues.markers_of(read_recording(real(f"data/eegmmidb/S001/S001R{run}.edf")[0]))
         assert {cues.label_of(marker.text) for marker in markers} - {None} == expected
+
+
+@pytest.mark.parametrize(("n_channels", "averages"), [(4, False), (5, True)])
+def test_a_cue_locked_model_of_few_channels_keeps_the_amplifier_s_reference(n_channels, averages):
+    run = simulate(SUBJECT, 1, 6)
+    run = replace(run, samples=run.samples[:, :n_channels], channels=run.channels[:n_channels])
+    assert train(run, decoder="csp", mode="cued").baseline.care.average == averages
+
+
+@pytest.mark.parametrize("seconds", [1.5, 30])
+def test_a_cue_locked_model_takes_a_run_without_cues_of_any_length(seconds):
+    cued = [simulate(SUBJECT, seed, 6) for seed in (1, 2)]
+    rest = replace(first_seconds(simulate(SUBJECT, 3, 2, baseline_s=30), seconds), markers=())
+    assert train([*cued, rest], decoder="csp").summary.estimate.trials == sum(len(own.markers) for own in cued)
