@@ -12,17 +12,18 @@ from dataclasses import replace
 from pathlib import Path
 
 import httpx
+import numpy as np
 import pytest
 from websockets.sync.client import connect
 
-from bci_online import evaluate
+from bci_online import evaluate, make_recording
 from bci_online.service.config import Config
 from bci_online.service.lab import Lab
 from bci_online.service.server import Server
 from bci_online.simulation.faults import Fault
 from bci_online.simulation.presets import PRESETS
 from bci_online.simulation.sender import Sender, Sending, recording_chunks
-from bci_online.simulation.simulator import Subject, montage
+from bci_online.simulation.simulator import Simulator, Subject, montage
 from bci_online.training.recipe import Recipe
 
 ROOT = Path(__file__).parents[1]
@@ -71,6 +72,37 @@ def first_seconds(recording, seconds):
     return replace(
         recording, samples=recording.samples[:count], markers=tuple(m for m in recording.markers if m.sample < count)
     )
+
+
+def imagining(label, start_s, stop_s, duration_s):
+    """A run without cues in which one clear imagery is held."""
+    brain, parts = Simulator(replace(SUBJECT, difficulty=0), 5), []
+    for intention, seconds in ((None, start_s), (label, stop_s - start_s), (None, duration_s - stop_s)):
+        brain.intend(intention)
+        parts.append(brain.generate(round(seconds * SUBJECT.sfreq)))
+    return make_recording(np.concatenate(parts), SUBJECT.sfreq, SUBJECT.channels)
+
+
+def with_cues_swapped(run, first="left", second="right"):
+    other = {first: second, second: first}
+    markers = tuple(marker._replace(text=other.get(marker.text, marker.text)) for marker in run.markers)
+    return replace(run, markers=markers, marker_sources=())
+
+
+def no_eeg(kind, before, n_samples, sfreq):
+    """What an amplifier sends in place of EEG. `before` are its last samples, and a loop's kind is its length."""
+    noise = np.random.default_rng(n_samples).normal(size=(n_samples, before.shape[1]))
+    if kind == "noise":
+        return 3 * noise
+    if kind == "hum":
+        return noise + 48 * np.sin(2 * np.pi * 50.1 * np.arange(n_samples) / sfreq)[:, None]
+    return np.resize(before[-round(kind * sfreq) :], noise.shape)
+
+
+def without_head(run, kind, start_s, stop_s):
+    start, stop, samples = round(start_s * run.sfreq), round(stop_s * run.sfreq), run.samples.copy()
+    samples[start:stop] = no_eeg(kind, samples[:start], len(samples[start:stop]), run.sfreq)
+    return replace(run, samples=samples)
 
 
 def offline_events(model, recording, **options):

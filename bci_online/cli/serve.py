@@ -68,6 +68,7 @@ def serve(
         lsl_output,
         osc,
         study,
+        board or stream,
     )
 
     from bci_online.events import command_kind

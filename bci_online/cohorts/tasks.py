@@ -27,7 +27,7 @@ from bci_online.training.inputs import common_channels, describe_sources
 from bci_online.training.planning import make_plan
 from bci_online.training.protocol import Protocol, guess_classes, marker_counts
 from bci_online.training.recipe import Recipe
-from bci_online.training.runs import Fold, Part, prepare_run, run_groups, trial_blocks
+from bci_online.training.runs import Fold, Part, prepare_runs, run_groups, trial_blocks
 
 Scheme = Literal["within", "across"]
 _N_BLOCKS = 5
@@ -102,7 +102,7 @@ def bare_core(recordings: Sequence[Recording], protocol: Protocol, recipe: Recip
     cues, channels = settled(protocol.cues(), recordings, []), common_channels(recordings, protocol.exclude, [])
     describe_sources(recordings, 0, cues)
     sfreq = working_rate(min(own.sfreq for own in recordings), recipe.lowest_sfreq)
-    runs = [prepare_run(own, cues, channels, sfreq, recipe.notch_hz, False) for own in recordings]
+    runs = prepare_runs(recordings, 0, cues, channels, sfreq, recipe.notch_hz, [])
     plan = make_plan(recipe, cues, channels, runs, [], protocol.keep)
     outcome = run_fold(plan, Fold(tuple(map(Part.whole, runs)), ()))
     cued = Cued(plan.start, (Stage(plan.lengths[-1], outcome.cued[-1].classifier, 1.0),))

@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bci_online.arrays import BoolArray, FloatArray, IntArray, compiled
-from bci_online.dsp.quality import ABSENT, FLAT, MISSING
+from bci_online.dsp.presence import PresenceDetector, Traits
+from bci_online.dsp.quality import ABSENT, FLAT, MISSING, NO_HEAD
 from bci_online.dsp.resampling import Resampler
 from bci_online.dsp.state import Stateful
 
@@ -47,13 +48,23 @@ def _screen(samples: FloatArray, last: FloatArray, repeats: IntArray, longest: i
 
 
 class FrontEnd(Stateful):
-    """Up to `most_absent` channels may lack a value. Each then keeps its last, and the sample is not lost."""
+    """Up to `most_absent` channels may lack a value. Each then keeps its last, and the sample is not lost.
 
-    remembers = ("resampler", "_last", "_repeats", "_broken", "_was_missing", "_unreported", "_held")
+    With `traits`, samples that come from no head are flagged.
+    """
+
+    remembers = ("resampler", "_last", "_repeats", "_broken", "_was_missing", "_unreported", "_held", "presence")
 
     def __init__(
-        self, source_sfreq: float, sfreq: float, n_channels: int, notch_hz: Sequence[float], most_absent: int = 0
+        self,
+        source_sfreq: float,
+        sfreq: float,
+        n_channels: int,
+        notch_hz: Sequence[float],
+        most_absent: int = 0,
+        traits: Traits | None = None,
     ) -> None:
+        self.presence = None if traits is None else PresenceDetector(source_sfreq, n_channels, traits)
         self._most_absent = most_absent
         self._held = np.zeros(n_channels)
         self.resampler = Resampler(source_sfreq, sfreq, n_channels, notch_hz)
@@ -65,6 +76,8 @@ class FrontEnd(Stateful):
     def interrupt(self) -> None:
         """The next sample does not follow on from the last."""
         self._broken = True
+        if self.presence:
+            self.presence.interrupt()
 
     def _with_last_values(self, samples: FloatArray) -> tuple[FloatArray, BoolArray | None]:
         known = np.abs(samples) < _LARGEST_UV
@@ -90,6 +103,8 @@ class FrontEnd(Stateful):
             edges[1:1] = (np.flatnonzero(np.diff(faults[:, 0] == MISSING)) + 1).tolist()
         if absent is not None:
             faults[absent] |= FLAT | ABSENT
+        if self.presence and np.count_nonzero(absences := self.presence.process(samples)):
+            faults[(absences > 0) & (faults[:, 0] != MISSING)] |= NO_HEAD
         pieces = []
         for start, stop in pairwise(edges):
             missing = bool(faults[start, 0] == MISSING)

@@ -10,8 +10,8 @@ from bci_online.dsp.state import Stateful
 
 # Faults are bits. The first three say that the power in the guard band of that number is too high.
 # MISSING is a whole sample's; a single channel without a value is ABSENT, and FLAT too.
-SLOW, RHYTHM, FAST, FLAT, MISSING, GAP, ABSENT = 1, 2, 4, 8, 16, 32, 64
-BROKEN = MISSING | GAP
+SLOW, RHYTHM, FAST, FLAT, MISSING, GAP, ABSENT, NO_HEAD = 1, 2, 4, 8, 16, 32, 64, 128
+BROKEN = MISSING | GAP | NO_HEAD  # these are on every channel at once
 
 _GUARDS_HZ = ((1.0, 8.0), (8.0, 20.0), (20.0, 45.0))
 _SMOOTHING_S = 0.1

@@ -30,6 +30,7 @@ class Trial:
     due: int
     stage: int = 0
     deadline: int = 0  # for gathered evidence
+    void: bool = False  # a pause came between its cue and its answer
 
 
 class Answer(NamedTuple):
@@ -44,7 +45,8 @@ class Answer(NamedTuple):
 class Signal(NamedTuple):
     """The engine's view of its source. `position` and `sample` convert between source and working samples.
 
-    `scores` gives those of the window that ends at a position, or the reason why there are none.
+    `scores` gives those of the window that ends at a position, or the reason why there are none. `fault` gives
+    that reason for any span of positions and any mask of faults.
     """
 
     history: History
@@ -52,6 +54,7 @@ class Signal(NamedTuple):
     position: Callable[[int], int]
     sample: Callable[[int], int]
     scores: Callable[[Stage, int], tuple[FloatArray | None, str | None]]
+    fault: Callable[[int, int, int], str | None]
 
 
 class CuedTrials:
@@ -82,8 +85,16 @@ class CuedTrials:
         first = min(self.open, key=lambda trial: (trial.due, trial.cue_sample)) if self.open else None
         return first if first and first.due < before else None
 
-    def look_at(self, trial: Trial, paused: bool) -> list[Answer]:
-        """Once the history has reached the trial's `due`: answer it, or make it due later."""
+    def void_all(self) -> None:
+        for trial in self.open:
+            trial.void = True
+
+    def look_at(self, trial: Trial, paused_until: int) -> list[Answer]:
+        """Once the history has reached the trial's `due`: answer it, or make it due later.
+
+        `paused_until` is the sample at which the last pause ended, or will end.
+        """
+        paused = trial.void or trial.cue_sample < paused_until
         if self._is_out_of_reach(trial):
             return self._close(trial, self._signal.history.end, None, reasons.OUT_OF_REACH)
         if any(trial.cue_sample < gap < self._signal.sample(trial.due) for gap in self._gaps):
@@ -91,14 +102,14 @@ class CuedTrials:
         rule = self._model.gathering
         return self._weigh_evidence(trial, rule, paused) if rule else self._try_stage(trial, paused)
 
-    def interrupt(self, sample: int, paused: bool) -> list[Answer]:
+    def interrupt(self, sample: int, paused_until: int) -> list[Answer]:
         """The signal breaks off before this sample, which ends every trial that has begun."""
         self._gaps.append(sample)
         end, answers = self._signal.history.end, list[Answer]()
         for trial in [trial for trial in self.open if trial.cue_sample < sample]:
             if self._model.gathering and end_of(trial.deadline, end, self._model.sfreq) == trial.deadline:
                 trial.deadline = trial.due = min(end, trial.deadline)  # as where a file is cut into trials
-                answers += self.look_at(trial, paused)
+                answers += self.look_at(trial, paused_until)
             else:
                 answers += self._close(trial, end, None, reasons.GAP)
         return answers
@@ -146,11 +157,12 @@ class CuedTrials:
             return []
         if paused or belief is None:
             return self._close(trial, trial.due, None, reasons.PAUSED if paused else reasons.TOO_SHORT)
+        start, stop = max(history.oldest, trial.start), max(history.oldest, trial.due)
+        if no_head := self._signal.fault(start, stop, quality.NO_HEAD):  # its first windows passed for clean
+            return self._close(trial, trial.due, None, no_head)
         if np.isnan(belief[0]):
-            faults = history.faults(max(history.oldest, trial.start), max(history.oldest, trial.due))
             spoiling = quality.faults_that_spoil(follower.stage.classifier.bands)
-            reason = reasons.reason_to_abstain(faults, spoiling, self._model.channels)
-            return self._close(trial, trial.due, None, reason or reasons.SPOILT)
+            return self._close(trial, trial.due, None, self._signal.fault(start, stop, spoiling) or reasons.SPOILT)
         return self._close(trial, trial.due, belief, None)
 
     def _try_stage(self, trial: Trial, paused: bool) -> list[Answer]:

@@ -1,5 +1,8 @@
 """The one path from samples to decisions, live and offline alike."""
 
+import math
+import os
+import sys
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -10,7 +13,8 @@ from bci_online.arrays import FloatArray
 from bci_online.decoders.classifier import softmax_of_one
 from bci_online.dsp import quality
 from bci_online.dsp.front_end import FrontEnd
-from bci_online.dsp.state import State, Stateful
+from bci_online.dsp.presence import Absence
+from bci_online.dsp.state import Checkpoints, State, Stateful
 from bci_online.engine import reasons
 from bci_online.engine.commands import Accumulator
 from bci_online.engine.cued import LATEST_MARKER_S, Answer, CuedTrials, Signal
@@ -26,13 +30,19 @@ from bci_online.events import CommandKind, Decision, Event, Window, command_kind
 from bci_online.intake.markers import Marker, marker_text
 from bci_online.intake.trials import TrialFinder
 from bci_online.limits import MOST_WINDOW_S
-from bci_online.model.model import Core, Sliding, Stage
+from bci_online.model.model import IDLE_BAND, Core, Sliding, Stage
+from bci_online.model.storage import load_model
 from bci_online.recordings.recording import Control
+
+_CHECKPOINT_S = 3.0  # longer than it takes to notice that the head has gone
+_LONG_IDLE_S = 8.0
+_REACTION_S = 0.5  # after the first whole window since a pause, by when imagery that began earlier has shown
 
 
 class Engine(Stateful):
     """Samples and markers in, events out. The events do not depend on how the samples were chunked.
 
+    `model` may be the path of its file.
     `sfreq` and `channels` describe the source, and default to the calibration's. `adapt` overrides the model's
     choice of whether to follow drift. While `paused` is true, every window and cue is an abstention.
     `commands` is the kind of decision that is marked as a `command`. With `trusts_signal`, commands go on even if the
@@ -51,28 +61,45 @@ class Engine(Stateful):
         "_n_received",
         "_n_consumed",
         "_next_hop",
+        "_checkpoints",
+        "_absence",
+        "_last_absence",
+        "_resumed_at",
+        "_idle_s",
+        "_is_idle",
     )
 
     def __init__(
         self,
-        model: Core,
+        model: Core | str | os.PathLike[str],
         sfreq: float | None = None,
         channels: Sequence[str] | None = None,
         *,
         adapt: bool | None = None,
         commands: CommandKind = "self_paced",
     ) -> None:
-        self.model, self.paused, self.commands = model, False, command_kind(commands)
+        model = load_model(model) if isinstance(model, str | os.PathLike) else model
+        self.model, self._paused, self.commands = model, False, command_kind(commands)
         self.sfreq = model.source_sfreq if sfreq is None else sfreq
         self.adapt = model.adapt if adapt is None else adapt
         check_rate(self.sfreq, model, "The source")
         self._n_columns = len(model.channels if channels is None else channels)
         self._picks = None if channels is None else columns_for(model, channels, "The source")
-        self._front = FrontEnd(self.sfreq, model.sfreq, len(model.channels), model.notch_hz, model.baseline.most_failed)
+        self._front = FrontEnd(
+            self.sfreq,
+            model.sfreq,
+            len(model.channels),
+            model.notch_hz,
+            model.baseline.most_failed,
+            model.baseline.traits(model.sfreq),
+        )
         self._clock = self._front.resampler
         self._conditioner = model.baseline.conditioner(model.sfreq, self.adapt, quality.faults_that_spoil(model.bands))
         self.trusts_signal = False
-        self._condition: tuple[object, Condition] = (None, condition_of(model, [0] * len(model.channels), None, False))
+        self._condition: tuple[object, Condition] = (None, Condition({}, 0.0, None, None))
+        self._absence, self._last_absence = int(Absence.NONE), int(Absence.NOISE)
+        self._resumed_at = -sys.maxsize
+        self._idle_s, self._is_idle = 0.0, False
         depth = max(stage.length for stage in model.stages) + round(LATEST_MARKER_S * model.sfreq)
         depth += max(0, -model.cued.start) if model.cued else 0
         self._history = History(model.bands, model.sfreq, len(model.channels), depth, model.hop + 16)
@@ -94,7 +121,11 @@ class Engine(Stateful):
         self._log = WindowLog(len(model.classes), model.hop, n_logged) if model.gathering else None
         self._scoreboard = Scoreboard(len(model.classes))
         self._finder = TrialFinder(model.cues.rules, self.sfreq)
-        self._trials = CuedTrials(model, Signal(self._history, self._log, self._position, self._sample, self._scores))
+        self._trials = CuedTrials(
+            model, Signal(self._history, self._log, self._position, self._sample, self._scores, self._fault)
+        )
+        self._checkpoints = Checkpoints([self._conditioner, *filter(None, [self._past])])
+        self._checkpoint_every = model.hop * math.ceil(_CHECKPOINT_S / model.hop_s)
         self._waiting: list[tuple[FloatArray, FloatArray]] = []  # samples and stamps that no event needs yet
         self.practising = False
         self._first = self._n_received = self._n_consumed = self._seq = 0
@@ -118,6 +149,7 @@ class Engine(Stateful):
     def take_over(self, old: "Engine") -> None:
         """Go on from an engine for the same classes, which is between trials and has had the same samples."""
         self.paused, self.commands, self.practising = old.paused, old.commands, old.practising
+        self._resumed_at = old._resumed_at
         self.trusts_signal, self._scoreboard, self._seq = old.trusts_signal, old._scoreboard, old._seq
         self._finder.restore_state(old._finder.saved_state())
         self.spend(old.spent)
@@ -125,11 +157,31 @@ class Engine(Stateful):
     @property
     def condition(self) -> Condition:
         """Which channels are being done without, and why commands are held if they are."""
-        if watch := self._conditioner.watch:
-            key = (watch.signature, self.trusts_signal)
-            if key != self._condition[0]:
-                self._condition = (key, condition_of(self.model, watch.uses.tolist(), watch.misfit, self.trusts_signal))
+        watch = self._conditioner.watch
+        key = (watch and watch.signature, self._absence, self._is_idle, self.trusts_signal)
+        if key != self._condition[0]:
+            uses, misfit = (watch.uses.tolist(), watch.misfit) if watch else ([0] * len(self.model.channels), None)
+            condition = condition_of(self.model, uses, misfit, Absence(self._absence), self.trusts_signal)
+            self._condition = (key, condition._replace(is_idle=self._is_idle))
         return self._condition[1]
+
+    @property
+    def paused(self) -> bool:
+        """A pause voids every cue that is waiting or under way. Imagery that began before it ended is no command."""
+        return self._paused
+
+    @paused.setter
+    def paused(self, paused: bool) -> None:
+        if paused:
+            self._trials.void_all()
+        elif self._paused:
+            self._resumed_at = self.n_samples
+        self._paused = paused
+
+    @property
+    def paused_until(self) -> int:
+        """The sample at which the last pause ended, or infinitely far ahead during one."""
+        return sys.maxsize if self._paused else self._resumed_at
 
     @property
     def n_open_trials(self) -> int:
@@ -190,7 +242,7 @@ class Engine(Stateful):
             if needed > self._n_received:
                 break
             self._consume(needed)
-            events += self._announce(self._trials.look_at(trial, self.paused)) if trial else self._hop()
+            events += self._announce(self._trials.look_at(trial, self.paused_until)) if trial else self._hop()
         return self._numbered(events + self._announce(self._trials.shed()))
 
     def interrupt(self) -> list[Event]:
@@ -199,7 +251,7 @@ class Engine(Stateful):
         self._front.interrupt()
         end = self._history.end
         self._history.faults(end - 1, end)[:] |= quality.GAP
-        return self._numbered(self._announce(self._trials.interrupt(self.n_samples, self.paused)))
+        return self._numbered(self._announce(self._trials.interrupt(self.n_samples, self.paused_until)))
 
     def reset_adaptation(self) -> None:
         """Forget the drift learnt so far, as after the cap was moved."""
@@ -207,6 +259,7 @@ class Engine(Stateful):
         self._conditioner.forget_drift()
         if self._past:
             self._past.reset()
+        self._checkpoints.restore_state({})
 
     def reset_metrics(self) -> None:
         """Count accuracy and ITR from the next trial on."""
@@ -248,6 +301,8 @@ class Engine(Stateful):
 
     def idle(self) -> None:
         """Do now the upkeep that would delay the next event. Calling this never changes an event."""
+        if self._front.presence:
+            self._front.presence.catch_up()
         self._conditioner.catch_up()
         self._history.make_room()
 
@@ -277,6 +332,20 @@ class Engine(Stateful):
                 self._conditioner.restart()
                 self._history.restart()
             self._history.append(self._conditioner.process(signal, faults), faults, stamps[rows])
+        self._follow_presence()
+
+    def _follow_presence(self) -> None:
+        """It takes a moment to notice that the head has gone, so what was learnt in that moment is undone."""
+        assert self._front.presence is not None
+        absence = int(self._front.presence.absence)
+        if absence and not self._absence:
+            self._checkpoints.go_back()
+            self._conditioner.restart()
+        self._absence, self._last_absence = absence, absence or self._last_absence
+
+    def _fault(self, start: int, stop: int, mask: int) -> str | None:
+        faults = self._history.faults(start, stop)
+        return reasons.reason_to_abstain(faults, mask, self.model.channels, Absence(self._last_absence))
 
     def _scores(
         self, stage: Stage, stop: int, running: RunningBlend | None = None
@@ -284,7 +353,7 @@ class Engine(Stateful):
         """The calibrated scores of the window that ends at `stop`, or the reason why there are none."""
         selector, mask = self._views[id(stage)]
         start = stop - stage.length
-        if reason := reasons.reason_to_abstain(self._history.faults(start, stop), mask, self.model.channels):
+        if reason := self._fault(start, stop, mask):
             return None, reason
         if running:
             return running.scores(stop), None
@@ -313,23 +382,41 @@ class Engine(Stateful):
             return []
         condition = self.condition
         reason = reason or (reasons.PAUSED if self.paused else condition.held)
-        if scores is None or reason:
-            probabilities, wanted = None, np.full(len(self._commands), np.nan)
+        probabilities = None if scores is None or reason else softmax_of_one(scores, 1.0)
+        # Evidence is followed through a pause, unseen, so that imagery which outlasts it is known to be old.
+        if scores is None or condition.held:
+            wanted = np.full(len(self._commands), np.nan)
+        elif self._shows_idling(sliding, stop):
+            wanted = np.zeros(len(self._commands))
         else:
-            probabilities = softmax_of_one(scores, 1.0)
             wanted = softmax_of_one(scores, sliding.rule.contrast)[self._command_labels]
+        if self._sample(stop - sliding.stage.length) - _REACTION_S * self.sfreq < self.paused_until:
+            accumulator.disarm()
         command = int(accumulator.process(wanted[None], condition.threshold_raise)[0])
         verdict = self._verdict(stop, probabilities, reason)
-        window = Window(**verdict, evidence=dict(zip(self._command_names, accumulator.evidence, strict=True)))
+        evidence = [0.0] * len(self._commands) if self.paused else accumulator.evidence
+        window = Window(**verdict, evidence=dict(zip(self._command_names, evidence, strict=True)))
         if command < 0 or self.practising:
             return [window]
         verdict["label"] = self._command_names[command]
         return [window, self._decision(verdict, "self_paced", None, accumulator.rising_s(command))]
 
+    def _shows_idling(self, sliding: Sliding, stop: int) -> bool:
+        """Whether this window's rhythms are too strong for imagery. Also notes when that has gone on for long."""
+        if not sliding.idle_power:
+            return False
+        power = self._history.power(IDLE_BAND, stop - sliding.stage.length, stop)
+        is_idle = power > sliding.idle_power and not self.trusts_signal
+        self._idle_s = min(max(self._idle_s + (self.model.hop_s if is_idle else -self.model.hop_s), 0.0), _LONG_IDLE_S)
+        self._is_idle = self._idle_s > 0 if self._is_idle else self._idle_s == _LONG_IDLE_S
+        return is_idle
+
     def _hop(self) -> list[Event]:
         model, stop, follower = self.model, self._next_hop, self.model.follower
         self._next_hop += model.hop
         events = self._slide(follower, stop) if follower and stop >= follower.stage.length else []
+        if stop % self._checkpoint_every == 0:
+            self._checkpoints.take()
         if stop % self._quality_every == 0:
             faults = self._history.faults(stop - self._quality_every, stop)
             events.append(

@@ -6,9 +6,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bci_online.arrays import FloatArray, IntArray
+from bci_online.arrays import FloatArray, IntArray, compiled
 from bci_online.dsp.filterbank import Band, FilterBank
 from bci_online.dsp.state import State, Stateful
+
+
+@compiled(reorder_sums=True)
+def _power(signal: FloatArray, band: int, start: int, stop: int) -> float:
+    total = 0.0
+    for channel in range(signal.shape[1]):
+        for time in range(start, stop):
+            total += float(signal[band, channel, time]) ** 2
+    return total / (stop - start)
 
 
 class History(Stateful):
@@ -88,6 +97,10 @@ class History(Stateful):
     def window(self, selector: slice | list[int], start: int, stop: int) -> FloatArray:
         """Returns (1, n_bands, n_channels, n_times)."""
         return np.ascontiguousarray(self._signal[selector, :, start - self._origin : stop - self._origin])[None]
+
+    def power(self, band: Band, start: int, stop: int) -> float:
+        """The band's mean square over a span, summed over the channels."""
+        return _power(self._signal, self._numbers[band], start - self._origin, stop - self._origin)
 
     def faults(self, start: int, stop: int) -> IntArray:
         """A writable view, (n_times, n_channels)."""

@@ -3,25 +3,30 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from bci_online.dsp.presence import Absence
 from bci_online.dsp.set_up import Misfit
 from bci_online.dsp.watching import Use
+from bci_online.engine.reasons import NO_EEG
 from bci_online.errors import listing
 from bci_online.model.model import Core
 
 _LEAST_HITS = 0.35
+_IDLE = "The rhythms are stronger than in the calibration's imagery, as with closed eyes, so no command can build up."
 _STATES = {Use.FLAT: "flat", Use.MISSING: "missing", Use.NOISY: "noisy", Use.STRAYING: "noisy"}
 
 
 class Condition(NamedTuple):
     """`without` maps each channel that is being done without to its state. `held` is why there are no commands.
 
-    `misfit` is what is wrong with the set-up, even if the user has chosen to go on.
+    `misfit` is what is wrong with the set-up, even if the user has chosen to go on. `is_idle` says that the
+    rhythms have for some time been too strong for imagery.
     """
 
     without: dict[str, str]
     threshold_raise: float
     misfit: str | None
     held: str | None
+    is_idle: bool = False
 
     @property
     def warnings(self) -> list[str]:
@@ -29,6 +34,7 @@ class Condition(NamedTuple):
         found = found if self.without else []
         if self.held:
             return [*found, f"Commands are {self.held}."]
+        found += [_IDLE] * self.is_idle
         return found + [f"Commands go on as you asked, although {self.misfit}."] * bool(self.misfit)
 
 
@@ -48,7 +54,9 @@ def misfit_in_words(misfit: Misfit, channels: Sequence[str]) -> str:
     }[misfit.kind]
 
 
-def condition_of(model: Core, uses: Sequence[int], misfit: Misfit | None, trusts_signal: bool) -> Condition:
+def condition_of(
+    model: Core, uses: Sequence[int], misfit: Misfit | None, absence: Absence, trusts_signal: bool
+) -> Condition:
     without = {name: _STATES[Use(use)] for name, use in zip(model.channels, uses, strict=True) if use >= Use.FLAT}
     costs = {own.channel: own for own in model.costs}
     raises = [costs[name].threshold_raise if name in costs else None for name in without]
@@ -58,7 +66,9 @@ def condition_of(model: Core, uses: Sequence[int], misfit: Misfit | None, trusts
         needed = list(without)
     problem = misfit_in_words(misfit, model.channels) if misfit else None
     held = None
-    if problem and not trusts_signal:
+    if absence:
+        held = NO_EEG[absence]
+    elif problem and not trusts_signal:
         held = f"held: {problem}"
     elif needed:
         held = f"held: commands are not safe without {listing(needed)}, so mend {'them' if needed[1:] else 'it'}"

@@ -6,6 +6,7 @@ import numpy as np
 
 from bci_online.arrays import FloatArray, IntArray
 from bci_online.dsp import quality
+from bci_online.dsp.presence import Absence
 from bci_online.errors import listing
 from bci_online.events import Quality
 
@@ -15,6 +16,11 @@ PAUSED = "paused: commands are switched off"
 TOO_SHORT = "missing: the trial ended before a whole window of imagery"
 SPOILT = "artefact: too few of the trial's windows are clean"
 OUT_OF_REACH = "late: the cue's window lies outside the signal at hand"
+NO_EEG = {
+    Absence.LOOP: "held: no EEG, since the signal repeats itself in a loop, as from a stuck driver; restart the sender",
+    Absence.NOISE: "held: no EEG, only noise, as when the cap is off; check the cap and its cable",
+    Absence.HUM: "held: no EEG, only mains hum and noise; check the cap, the reference and the ground",
+}
 _ON_CHANNELS = (
     (quality.ABSENT, "missing: no values on {}"),
     (quality.FLAT, "flat: no signal, or a railed amplifier, on {}"),
@@ -23,13 +29,15 @@ _ON_CHANNELS = (
 )
 
 
-def reason_to_abstain(faults: IntArray, mask: int, channels: Sequence[str]) -> str | None:
-    """faults: (n_times, n_channels) of a window."""
+def reason_to_abstain(faults: IntArray, mask: int, channels: Sequence[str], absence: Absence) -> str | None:
+    """faults: (n_times, n_channels) of a window. `absence` is what last took the place of EEG."""
     if not np.count_nonzero(faults):
         return None
     by_channel = np.bitwise_or.reduce(faults, axis=0) & mask
-    if by_channel[0] & quality.BROKEN:
+    if by_channel[0] & (quality.GAP | quality.MISSING):
         return GAP if by_channel[0] & quality.GAP else MISSING
+    if by_channel[0] & quality.NO_HEAD:
+        return NO_EEG[absence]
     for bits, text in _ON_CHANNELS:
         if (by_channel & bits).any():
             return text.format(listing((channels[index] for index in np.flatnonzero(by_channel & bits).tolist()), 4))

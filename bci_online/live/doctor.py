@@ -13,11 +13,13 @@ from bci_online.arrays import FloatArray
 from bci_online.dsp.alignment import alignment_bands
 from bci_online.dsp.filling import centring, rhythm_band
 from bci_online.dsp.filterbank import FilterBank
+from bci_online.dsp.presence import Absence, PresenceDetector, Traits
 from bci_online.dsp.set_up import find_misfit
 from bci_online.dsp.statistics import covariances
 from bci_online.electrodes import mirror_image
 from bci_online.engine.engine import Engine
 from bci_online.engine.holds import misfit_in_words
+from bci_online.engine.reasons import NO_EEG
 from bci_online.engine.sources import columns_for, picked
 from bci_online.errors import BciError, listing
 from bci_online.events import Quality, Window
@@ -29,7 +31,7 @@ from bci_online.model.storage import load_model
 if TYPE_CHECKING:
     from bci_online.streams.cleaning import Block, Cleaner
 
-_LOUD_HUM_UV = 50.0
+_LOUD_HUM_UV = 20.0  # about as loud as the EEG itself
 _CONNECT_S = 8.0
 _LONGEST_CHUNK_S = 0.5
 
@@ -159,6 +161,10 @@ def _signal(samples: FloatArray, sfreq: float, channels: Sequence[str]) -> Itera
         f"The typical amplitude is {level:.1f} µV.",
         "EEG has about 3 to 30. Check the gain and the reference electrode.",
     )
+    absences = PresenceDetector(sfreq, len(channels), Traits()).process(samples.astype(np.float64))
+    if np.count_nonzero(absences) > len(absences) / 3:
+        cause = NO_EEG[Absence(absences[absences > 0][-1])].removeprefix("held: ")
+        yield Finding("warning", "signal", f"There is {cause}.")
     monitor = Monitor(sfreq, channels)
     seconds = [
         e
@@ -206,7 +212,9 @@ def _fit(model: Model, samples: FloatArray, sfreq: float, channels: Sequence[str
     text = f"The stream is at {ratio:.1f} times the calibration's amplitude."
     yield _judged("model", 1 / 3 < ratio < 3, text, "Check the gain and the electrodes, or calibrate again.", "problem")
     condition = engine.condition
-    level: Literal["warning", "problem"] = "problem" if condition.misfit else "warning"
+    level: Literal["warning", "problem"] = (
+        "problem" if condition.misfit or condition.held in NO_EEG.values() else "warning"
+    )
     yield from (Finding(level, "model", text) for text in condition.warnings)
     if not (condition.held or condition.without):
         problem = _misfit(model, picked(samples, columns_for(model, channels, "The stream")), sfreq)

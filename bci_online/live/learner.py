@@ -1,8 +1,6 @@
 """Learning in a running session. Retraining has a process of its own, and a new engine warms up beside the old."""
 
 import logging
-import os
-import sys
 import threading
 import time
 from collections.abc import Callable
@@ -10,8 +8,6 @@ from concurrent.futures import Future
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
-
-from joblib.externals.loky import ProcessPoolExecutor
 
 from bci_online.engine.engine import Engine
 from bci_online.errors import BciError
@@ -21,23 +17,13 @@ from bci_online.model.storage import model_bytes
 from bci_online.recordings.assembly import ReadOptions
 from bci_online.training.learning import Course, Lesson, Outcome, Successor, study
 from bci_online.training.origins import opened_for
+from bci_online.workers import Worker, WorkerDiedError
 
 logger = logging.getLogger(__name__)
 KeepModel = Callable[[bytes], str]  # stores a model file, and gives its name
 _BREATH_S = 0.002  # between two pieces of a warm-up, in which the session's thread has the interpreter
 _PIECE_S = 0.25
-
-
-def _settle_in(parent: int) -> None:
-    if sys.platform != "win32":
-        os.nice(10)
-
-    def end_with_parent() -> None:
-        while os.getppid() == parent:
-            time.sleep(1)
-        os._exit(1)
-
-    threading.Thread(target=end_with_parent, daemon=True).start()
+_TOO_LATE = "It was ready only after free control had begun, so it is saved but not in use."
 
 
 def _study_with(lesson: Lesson, files: tuple[Path, ...]) -> tuple[Outcome, bytes]:
@@ -64,8 +50,8 @@ class LiveLearner:
         self.course = Course(has_earlier=bool(earlier))
         self._earlier, self._keep = earlier, keep
         self._work: Future[Ready] | None = None
-        self._pool: Future[ProcessPoolExecutor] = Future()
-        threading.Thread(target=self._start_process, name="learner", daemon=True).start()
+        self._worker: Future[Worker] = Future()
+        threading.Thread(target=lambda: self._worker.set_result(Worker(__name__)), name="learner", daemon=True).start()
 
     @property
     def is_busy(self) -> bool:
@@ -73,35 +59,43 @@ class LiveLearner:
 
     def close(self) -> None:
         self._work = None
-        self._pool.add_done_callback(lambda pool: pool.result().shutdown(wait=False, kill_workers=True))
+        self._worker.add_done_callback(lambda worker: worker.result().close())
 
     def forget_work(self) -> None:
         """The engine that it was meant to follow has gone."""
         self._work = None
 
-    def tend(self, model: Model, engine: Engine) -> Ready | None:
-        """Start a retraining if one is due, and hand a finished one over between trials."""
-        work = self._work
-        if work is None and (lesson := self.course.lesson(model, engine)):
+    def tend(self, model: Model, engine: Engine, is_paused: bool) -> Ready | None:
+        """Start a retraining if one is due, and hand a finished one over between trials.
+
+        A user who has resumed commands since the last cue is steering, and keeps the model that they began with.
+        """
+        work, is_steering = self._work, not is_paused and self.course.last_cue < engine.paused_until
+        if news := self.course.check_for_swapped_cues(model):
+            return Ready(news)
+        if work is None and not is_steering and (lesson := self.course.lesson(model, engine)):
             self._work = Future()
             arguments = (lesson, engine, self._work)
             threading.Thread(target=self._learn, args=arguments, name="learner", daemon=True).start()
         if work and work.done() and self.course.is_between_trials(engine):
             self._work = None
-            return work.result()
+            ready = work.result()
+            if is_steering and ready.successor:
+                return Ready(ready.news.model_copy(update={"taken": False, "reason": _TOO_LATE}))
+            return ready
         return None
 
-    def _start_process(self) -> None:
-        pool = ProcessPoolExecutor(
-            1, initializer=_settle_in, initargs=(os.getpid(),), env={"OPENBLAS_NUM_THREADS": "1"}
-        )
-        pool.submit(os.getpid)  # so that it loads its libraries during the first trials
-        self._pool.set_result(pool)
+    def _study(self, lesson: Lesson) -> tuple[Outcome, bytes]:
+        """A process that dies on a lesson is replaced, and given it once more."""
+        try:
+            return self._worker.result().call(_study_with, lesson, self._earlier)
+        except WorkerDiedError:
+            return self._worker.result().call(_study_with, lesson, self._earlier)
 
     def _learn(self, lesson: Lesson, engine: Engine, work: Future[Ready]) -> None:
         notebook = self.course.notebook
         try:
-            (model, news), file = self._pool.result().submit(_study_with, lesson, self._earlier).result()
+            (model, news), file = self._study(lesson)
             if model is None or work is not self._work:
                 return work.set_result(Ready(news))
             news.model, successor = self._keep(file), Successor(model, notebook, engine)
@@ -112,7 +106,7 @@ class LiveLearner:
                     time.sleep(_BREATH_S)
             return work.set_result(Ready(news, successor, file))
         except Exception as error:
-            if work is self._work and not isinstance(error, BciError | OSError):
+            if work is self._work and not isinstance(error, BciError | OSError | WorkerDiedError):
                 logger.exception("Learning failed")
             return work.set_result(
                 Ready(Learnt(taken=False, trials=lesson.n_scored, reason=f"Learning failed: {error}"))

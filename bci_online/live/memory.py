@@ -1,44 +1,111 @@
-"""What sessions keep through a restart of the service, in a hidden folder among its recordings."""
+"""What a service keeps through a restart, in a hidden folder among its recordings.
 
+Several services may share the recordings, so each has a seat there: a folder that it keeps locked while it runs.
+"""
+
+import hashlib
 import os
+import secrets
+import shutil
+import socket
+from collections.abc import Callable
 from contextlib import suppress
+from itertools import count
 from pathlib import Path
+
+from filelock import BaseFileLock, FileLock, Timeout
 
 from bci_online.files import write_whole
 
-_FOLDER = ".sessions"
-_CALIBRATION = ".calibration.json"
+_FOLDER, _TOKEN = ".sessions", "token"
+_PAUSE, _CALIBRATION = ".paused", ".calibration.json"
+_LOCK_WAIT_S = 0.3  # longer than another service holds the lock to see whether the seat is in use
+
+
+def _digest(*parts: object) -> str:
+    return hashlib.sha256(repr(parts).encode(errors="replace")).hexdigest()[:12]
+
+
+def _lock_of(seat: Path) -> BaseFileLock:
+    return FileLock(seat / "lock", thread_local=False)
 
 
 class Memory:
-    """A pause is an empty file, which a full disk still takes and a kill cannot leave half written."""
+    """`address` tells this service from the others on its machine and folder, and is the same after a restart.
 
-    def __init__(self, recordings: Path) -> None:
-        self._folder = recordings / _FOLDER
+    `service_id` is made from it, and is unlike any other service's anywhere. A pause is an empty file, which a full
+    disk still takes and a kill cannot leave half written.
+    """
+
+    def __init__(self, recordings: Path, address: str) -> None:
+        self._root, self._lock = recordings / _FOLDER, _lock_of(recordings / _FOLDER)
+        name, token = _digest(socket.gethostname(), address), ""
+        self._seat = self._root / name
+        with suppress(OSError):  # in a folder that cannot be written, each pause says that it will be forgotten
+            self._take_seat(name)
+            if not (self._seat / _TOKEN).exists():
+                self._inherit()
+                write_whole(self._seat / _TOKEN, secrets.token_hex(8).encode())
+            token = (self._seat / _TOKEN).read_text(errors="replace")
+        self.service_id = _digest(recordings.resolve(), self._seat.name, token)
+
+    def close(self) -> None:
+        self._lock.release()
 
     def is_paused(self, session: str) -> bool:
-        return os.path.exists(self._pause(session))
+        return os.path.exists(self._seat / f"{session}{_PAUSE}")
 
     def keep_pause(self, session: str, paused: bool) -> None:
         if paused:
-            self._folder.mkdir(parents=True, exist_ok=True)
-            self._pause(session).touch()
+            self._seat.mkdir(parents=True, exist_ok=True)
+            (self._seat / f"{session}{_PAUSE}").touch()
         elif self.is_paused(session):
-            self._pause(session).unlink(missing_ok=True)
+            (self._seat / f"{session}{_PAUSE}").unlink(missing_ok=True)
 
     def calibrations(self) -> dict[str, bytes]:
         """Each session's last one."""
         found = {}
-        for path in self._folder.glob(f"*{_CALIBRATION}"):
+        for path in self._seat.glob(f"*{_CALIBRATION}"):
             with suppress(OSError):
                 found[path.name.removesuffix(_CALIBRATION)] = path.read_bytes()
         return found
 
     def keep_calibration(self, session: str, text: str) -> None:
-        write_whole(self._folder / f"{session}{_CALIBRATION}", text.encode())
+        write_whole(self._seat / f"{session}{_CALIBRATION}", text.encode())
 
     def forget_calibration(self, session: str) -> None:
-        (self._folder / f"{session}{_CALIBRATION}").unlink(missing_ok=True)
+        (self._seat / f"{session}{_CALIBRATION}").unlink(missing_ok=True)
 
-    def _pause(self, session: str) -> Path:
-        return self._folder / f"{session}.paused"
+    def erase_calibrations(self, is_wanted: Callable[[bytes], bool]) -> None:
+        """From every service's seat, as when their participant is erased."""
+        for path in self._root.rglob(f"*{_CALIBRATION}"):
+            with suppress(FileNotFoundError):
+                if is_wanted(path.read_bytes()):
+                    path.unlink()
+
+    def _take_seat(self, name: str) -> None:
+        for number in count(1):
+            self._seat = self._root / (name if number == 1 else f"{name}-{number}")
+            self._seat.mkdir(parents=True, exist_ok=True)
+            self._lock = _lock_of(self._seat)
+            with suppress(Timeout):
+                self._lock.acquire(_LOCK_WAIT_S)
+                return
+
+    def _inherit(self) -> None:
+        """A new seat may be an old service's on another port, so it starts as a copy of the last one left empty.
+
+        Before there were seats, these files lay in the folder itself.
+        """
+        seats = [path.parent for path in self._root.glob(f"*/{_TOKEN}") if not _is_taken(path.parent)]
+        last = max(seats, key=lambda seat: seat.stat().st_mtime, default=self._root)
+        for path in (*last.glob(f"*{_PAUSE}"), *last.glob(f"*{_CALIBRATION}")):
+            (shutil.move if last == self._root else shutil.copy)(path, self._seat / path.name)
+
+
+def _is_taken(seat: Path) -> bool:
+    try:
+        with _lock_of(seat).acquire(0):
+            return False
+    except Timeout:
+        return True

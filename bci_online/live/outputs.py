@@ -21,10 +21,6 @@ from bci_online.intake.description import (
 from bci_online.streams.lsl import OWN_SOURCE, open_outlet
 
 
-def _own(description: Description) -> Description:
-    return replace(description, source_id=OWN_SOURCE + description.name)
-
-
 def _is_timely_answer(event: Decision) -> bool:
     return event.label is not None and not event.late
 
@@ -36,18 +32,17 @@ def _status_row(status: Status) -> tuple[str, str]:
     return ("held", status.held) if status.held and status.state == "running" else (status.state, status.reason)
 
 
-def _text_outlet(name: str, kind: str, *labels: str) -> Any:
-    return open_outlet(_own(Description(name, kind, 0.0, "string", tuple(map(Column, labels)))))
-
-
 class LslOutput:
-    """A session's streams. Those of probabilities and decisions exist while it has a model."""
+    """A session's streams. Those of probabilities and decisions exist while it has a model.
 
-    def __init__(self, session: str) -> None:
-        self._name = f"bci-online-{session}"
-        self._cues = open_outlet(_own(text_description(f"{self._name}-cues")))
-        self._commands = _text_outlet(f"{self._name}-commands", COMMANDS_TYPE, "label")
-        self._status = _text_outlet(f"{self._name}-status", STATUS_TYPE, "state", "reason")
+    An inlet that loses its stream reconnects by source_id, so that holds the `service_id`.
+    """
+
+    def __init__(self, session: str, service_id: str) -> None:
+        self._name, self._service_id = f"bci-online-{session}", service_id
+        self._cues = self._open(text_description(f"{self._name}-cues"))
+        self._commands = self._open_texts("commands", COMMANDS_TYPE, "label")
+        self._status = self._open_texts("status", STATUS_TYPE, "state", "reason")
         self._probabilities: Any = None
         self._decisions: Any = None
         self._shape: tuple[list[str], float | None] = ([], None)
@@ -61,8 +56,8 @@ class LslOutput:
         if hello.hop_s:
             columns = tuple(Column(name, "probability") for name in hello.classes)
             own = Description(f"{self._name}-probabilities", PROBABILITIES_TYPE, 1 / hello.hop_s, "float32", columns)
-            self._probabilities = open_outlet(_own(own))
-            self._decisions = _text_outlet(f"{self._name}-decisions", DECISIONS_TYPE, "label", "kind")
+            self._probabilities = self._open(own)
+            self._decisions = self._open_texts("decisions", DECISIONS_TYPE, "label", "kind")
 
     def send_cue(self, text: str, timestamp: float) -> None:
         self._cues.push_sample([text], timestamp)
@@ -81,6 +76,12 @@ class LslOutput:
 
     def beat(self, status: Status) -> None:
         self._status.push_sample(list(_status_row(status)))
+
+    def _open(self, description: Description) -> Any:
+        return open_outlet(replace(description, source_id=f"{OWN_SOURCE}{description.name}@{self._service_id}"))
+
+    def _open_texts(self, ending: str, kind: str, *labels: str) -> Any:
+        return self._open(Description(f"{self._name}-{ending}", kind, 0.0, "string", tuple(map(Column, labels))))
 
 
 class OscOutput:

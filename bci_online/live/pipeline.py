@@ -42,7 +42,7 @@ class Pipeline:
         self.engine = Engine(model, self._sfreq, source.channels, adapt=adapt) if model else None
         self.model_name: str | None = None
         self.course: Course | None = None
-        self.placer = MarkerPlacer(self._sfreq)
+        self._placer = MarkerPlacer(self._sfreq)
         self.timestamp = 0.0  # of the newest sample
         self._columns, self._scale = np.array(source.columns), np.array(source.scale)
         self._triggers = {column: TriggerChannel() for column in source.triggers}
@@ -61,7 +61,7 @@ class Pipeline:
         self._recorder, self._recorded_from = recorder, None
 
     def process(self, block: Block, timed: Sequence[TimedMarker], offset_s: float, traces: bool) -> list[Event]:
-        """`timed` are the markers that have just arrived. `traces` asks for `signal` events."""
+        """`timed` are the markers that the block has reached. `traces` asks for `signal` events."""
         events = self.interrupt() if block.after_gap else []
         after_gap = self._interrupted
         if self._recorder and self._recorded_from is None:
@@ -124,8 +124,8 @@ class Pipeline:
         return self.n_samples - (self._recorded_from or 0)
 
     def _markers(self, block: Block, timed: Sequence[TimedMarker]) -> list[_Heard]:
-        self.placer.add_samples(block.timestamps)
-        found = self.placer.place(timed)
+        self._placer.add_samples(block.timestamps)
+        found = self._placer.place(timed)
         for column, trigger in self._triggers.items():
             name = self.source.description.columns[column].label or f"column {column + 1}"
             found += [(marker, name) for marker in trigger.markers(block.values[:, column], self.n_samples)]
@@ -153,7 +153,7 @@ class Pipeline:
             start.model_name, start.first_sample = self.model_name, self.n_samples
         self._note(start)
         if engine:
-            if engine.n_samples or engine.spent:
+            if engine.n_samples or engine.spent or engine.paused_until >= 0:
                 self._note(engine.saved_state())
             self.apply("paused", engine.paused)
             self.apply("practising", engine.practising)

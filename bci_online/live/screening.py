@@ -9,6 +9,7 @@ from bci_online.live.setup import Setup
 from bci_online.streams.marker_feed import TimedMarker
 
 _SAME_CUE_S = 0.5
+FURTHEST_CUE_S = 30.0  # ahead of the present
 
 
 class MarkerScreen:
@@ -33,11 +34,19 @@ class MarkerScreen:
         self._recent.clear()
         self._warn("cues", None)
 
-    def admits(self, marker: TimedMarker, setup: Setup, streams: Sequence[str]) -> bool:
+    def admits(self, marker: TimedMarker, setup: Setup, streams: Sequence[str], now: float) -> bool:
         """`streams` are the names of the marker streams that are heard."""
         if marker_key(marker.text) in self.reserved:
             self._warn("stray", "A marker stream sends cues of its own. They are ignored during the calibration.")
             return False
+        if setup.begins_trial(marker.text):
+            lead_s = marker.timestamp - now
+            refusal = (
+                f"A cue was refused, since it is stamped over {FURTHEST_CUE_S:g} s ahead. Check its sender's clock."
+            )
+            self._warn("ahead", refusal if lead_s > FURTHEST_CUE_S else None)
+            if lead_s > FURTHEST_CUE_S:
+                return False
         label = setup.model.cues.label_of(marker.text) if setup.model else None
         if label is None:
             return True

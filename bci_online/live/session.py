@@ -75,6 +75,8 @@ class SessionState:
     n_senders: int = 0  # the feed's, when the pipeline began
     spent: list[str] = field(default_factory=list)  # by the last engine, and so not to be repeated by the next
     spent_until: float = 0.0
+    n_pauses: int = 0  # the gate's, at the last block
+    was_paused: bool = False  # likewise
     learner: LiveLearner | None = None
     models: list[str] = field(default_factory=list)  # the names of those that have run, in order
     notices: dict[str, str] = field(default_factory=dict)  # warnings, by topic
@@ -103,6 +105,13 @@ class Session:
     def stop(self) -> None:
         self._stop.set()
         self._thread.join(15)
+
+    def pause(self) -> None:
+        """From any thread. Cues that were announced for later are dropped, unless they are a calibration's."""
+        self.gate.pause()
+        setup, now = self.state.setup, local_clock()
+        if not self._screen.reserved:
+            self.inbox.take(lambda marker: marker.timestamp > now and setup.begins_trial(marker.text))
 
     def hello(self) -> Hello:
         setup, status = self.state.setup, self.gate.status
@@ -197,6 +206,8 @@ class Session:
         if state.learner and (moves or not new.learn or new.learn_from != old.learn_from or classes[0] != classes[1]):
             state.learner.close()
             state.learner = None
+        if new.learn or new.model is not old.model:
+            self.warn("swapped", None)
         if new.learn and state.learner is None:
             state.learner = LiveLearner(new.learn_from, self._sink.keep_model)
 
@@ -204,13 +215,16 @@ class Session:
         state, setup = self.state, self.state.setup
         assert setup.model is not None
         assert pipeline.engine is not None
-        if (ready := learner.tend(setup.model, pipeline.engine)) is None:
+        if (ready := learner.tend(setup.model, pipeline.engine, self.gate.paused)) is None:
             return
-        if ready.successor and (name := ready.news.model):
-            pipeline.swap(ready.successor, name, ready.file)
-            stays_off = 1.0 if setup.threshold == 1 else None  # any other threshold was for the old model
-            state.setup = replace(setup, model=ready.successor.model, model_name=name, threshold=stays_off)
+        if learner.course.stopped_for:
+            self.warn("swapped", learner.course.stopped_for)
+            self._change({"learn": False})
+        if name := ready.news.model:
             state.models = [*state.models, name]
+        if ready.successor and name:
+            pipeline.swap(ready.successor, name, ready.file)
+            state.setup = replace(setup, model=ready.successor.model, model_name=name)
             state.feed.expect(state.setup.wanted())
             self._sink.prepare(self.hello())
             self.gate.greet(self.hello)
@@ -271,7 +285,7 @@ class Session:
         if block.after_gap:
             self._enter(Flow.AFTER_GAP)
         self._apply_settings(pipeline)
-        events = pipeline.process(block, self._markers(cleaner), cleaner.clock.offset_s, self._sink.wants_traces)
+        events = pipeline.process(block, self._markers(cleaner, block), cleaner.clock.offset_s, self._sink.wants_traces)
         if block.distrust:
             self._enter(Flow.AFTER_BACKLOG)
             events = [event for event in events if not isinstance(event, Window)]
@@ -286,12 +300,12 @@ class Session:
                     self._enter(Flow.FLOWING if whole else Flow.MISSING)
                     first = index
         self._send(pipeline, events[first:])
-        self.inbox.recount(pipeline.placer.waiting, engine.n_open_trials if engine else 0)
+        self.inbox.n_open_trials = engine.n_open_trials if engine else 0
         self._sink.count_samples(len(block.stamps), n_dropped)
 
     def _apply_settings(self, pipeline: Pipeline) -> None:
         """Between two blocks, so that the journal can say at which sample each took effect."""
-        engine, setup, paused = pipeline.engine, self.state.setup, self.gate.paused and not self.gate.practising
+        engine, setup = pipeline.engine, self.state.setup
         course = self.state.learner.course if self.state.learner else None
         if course and pipeline.course is not course:
             course.open(pipeline.source.description.name, pipeline.source.description.sfreq, pipeline.source.channels)
@@ -299,8 +313,7 @@ class Session:
         if engine and engine.practising != self.gate.practising:
             pipeline.apply("practising", self.gate.practising)
         pipeline.plain_quality = bool(self._screen.reserved)
-        if engine and engine.paused != paused:
-            pipeline.apply("paused", paused)
+        self._tell_of_pause(pipeline)
         if engine and engine.commands != setup.commands:
             pipeline.apply("cued_commands", setup.commands == "cued")
         if engine and engine.trusts_signal != setup.trust_signal:
@@ -308,15 +321,26 @@ class Session:
         if engine and (threshold := setup.effective_threshold) and threshold != engine.threshold:
             pipeline.apply("threshold", threshold)
 
-    def _markers(self, cleaner: Cleaner) -> list[TimedMarker]:
-        state = self.state
+    def _tell_of_pause(self, pipeline: Pipeline) -> None:
+        """The engine hears even of a pause that was over before this block, or before the engine was made."""
+        state, engine, gate = self.state, pipeline.engine, self.gate
+        n_pauses, is_paused = gate.n_pauses, gate.paused
+        has_paused = is_paused or state.was_paused or n_pauses != state.n_pauses
+        state.n_pauses, state.was_paused = n_pauses, is_paused
+        for paused in (False,) if gate.practising else (has_paused, is_paused):
+            if engine and engine.paused != paused:
+                pipeline.apply("paused", paused)
+
+    def _markers(self, cleaner: Cleaner, block: Block) -> list[TimedMarker]:
+        """Those that this block has reached."""
+        state, newest = self.state, float(block.timestamps[-1])
         for marker in state.feed.markers.take(cleaner.clock):
-            if self._screen.admits(marker, state.setup, state.feed.markers.names):
+            if self._screen.admits(marker, state.setup, state.feed.markers.names, max(newest, local_clock())):
                 try:
                     self.inbox.put(marker)
                 except ConflictError as error:
                     self.warn("flood", f"Markers were left out. {error}")
-        return self.inbox.take()
+        return self.inbox.take(lambda marker: marker.timestamp <= newest)
 
     def _send(self, pipeline: Pipeline, events: Sequence[Event]) -> None:
         if events:

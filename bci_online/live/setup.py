@@ -62,6 +62,12 @@ class Setup:
         """Without a model, any marker may be one."""
         return self.model is None or self.model.cues.label_of(text) is not None
 
+    def begins_trial(self, text: str) -> bool:
+        """Whether the marker is one of the model's cues, or starts a cue's imagery."""
+        return self.model is not None and (
+            self.is_cue(text) or self.model.cues.rules.among(text, self.model.cues.start)
+        )
+
     def wanted(self) -> Wanted:
         expected_uv = self.model.baseline.amplitude_uv if self.model else None
         origin = self.model.cues.origin if self.model else Origin()

@@ -2,7 +2,10 @@
 
 import hashlib
 import json
-from dataclasses import dataclass, field
+from collections.abc import Iterator
+from dataclasses import dataclass, field, fields, is_dataclass
+from functools import cached_property
+from numbers import Real
 
 import numpy as np
 
@@ -13,11 +16,15 @@ from bci_online.decoders.stored import Stored
 from bci_online.dsp.alignment import Reference, alignment_bands
 from bci_online.dsp.conditioning import Conditioner
 from bci_online.dsp.filterbank import Band
+from bci_online.dsp.presence import Traits
 from bci_online.dsp.quality import guard_bands
 from bci_online.dsp.watching import Usual, Watch, most_failed
+from bci_online.errors import listing
 from bci_online.limits import MOST_CHANNELS, MOST_WINDOW_S
 from bci_online.model.cues import Cues
 from bci_online.model.summary import ChannelCost, Summary
+
+IDLE_BAND = Band(8.0, 30.0)
 
 
 @dataclass(frozen=True)
@@ -50,6 +57,14 @@ class Baseline(Stored, kind="baseline"):
     def most_failed(self) -> int:
         """How many channels can be filled in at once."""
         return most_failed(self.usual.shape[1]) if self.care else 0
+
+    def traits(self, sfreq: float) -> Traits:
+        """Which marks of a head the calibration showed. Without a calibration, the usual ones."""
+        if not len(self.shares):
+            return Traits()
+        widths_hz = np.array([band.high_hz - band.low_hz for band in alignment_bands(sfreq)])
+        theta, alpha, _, gamma = np.tensordot(self.shares, self.states, 1) / widths_hz[:, None, None]
+        return Traits.of_calibration((theta + alpha) / 2, gamma)
 
     def conditioner(self, sfreq: float, adapt: bool, spoiling: int = 0xFF) -> Conditioner:
         """`spoiling` are the faults for which a channel counts as failed."""
@@ -87,7 +102,8 @@ class Cued(Stored, kind="cued"):
 @dataclass(frozen=True)
 class CommandRule(Stored, kind="command_rule"):
     """A command fires when its smoothed probability reaches `threshold`, and must fall to `release` of that to
-    rearm. Scores are multiplied by `contrast` first.
+    rearm. Scores are multiplied by `contrast` first. Evidence that takes over `slowest_rise_s` from the release
+    level to the threshold is taken as drift, and must fall again too.
     """
 
     threshold: float = 1.0
@@ -95,6 +111,7 @@ class CommandRule(Stored, kind="command_rule"):
     release: float = 0.6
     refractory_s: float = 2.0
     contrast: float = 1.0
+    slowest_rise_s: float | None = None
 
 
 @dataclass(frozen=True)
@@ -115,11 +132,16 @@ class Past(Stored, kind="past"):
 
 @dataclass(frozen=True)
 class Sliding(Stored, kind="sliding"):
-    """The stage scores the classes and then, if the calibration had pauses, one more for doing nothing."""
+    """The stage scores the classes and then, if the calibration had pauses, one more for doing nothing.
+
+    Imagery quietens the rhythms, so a window whose power in `IDLE_BAND`, summed over the channels, is above
+    `idle_power` is no evidence for any command.
+    """
 
     stage: Stage
     rule: CommandRule
     past: Past | None = None
+    idle_power: float | None = None
 
 
 @dataclass(frozen=True)
@@ -138,6 +160,23 @@ class Gathering(Stored, kind="gathering"):
     last_sharpness: float
     confidence: float = 1.0
     sliding: Sliding | None = None
+
+
+def _as_bytes(value: object) -> Iterator[bytes]:
+    """The same before saving and after loading. A field at its default is left out, so that later ones can be added."""
+    if isinstance(value, np.ndarray):
+        yield np.ascontiguousarray(value, dtype="<f8").tobytes()
+    elif is_dataclass(value):
+        for part in fields(value):
+            content = getattr(value, part.name)
+            if isinstance(content, np.ndarray) or content != part.default:
+                yield from _as_bytes((part.name, content))
+    elif isinstance(value, tuple | list):
+        for item in value:
+            yield from _as_bytes(item)
+        yield b";"
+    else:
+        yield f"{float(value) if isinstance(value, Real | np.bool_) else value},".encode(errors="replace")
 
 
 @dataclass(frozen=True)
@@ -185,14 +224,25 @@ class Core(Stored):
     @property
     def bands(self) -> tuple[Band, ...]:
         """The filter bank."""
-        return tuple(dict.fromkeys(band for stage in self.stages for band in stage.classifier.bands))
+        bands = [band for stage in self.stages for band in stage.classifier.bands]
+        return tuple(dict.fromkeys(bands + [IDLE_BAND] * bool(self.sliding and self.sliding.idle_power)))
 
-    @property
+    @cached_property
     def fingerprint(self) -> str:
-        """Tells one trained model from another, so that a session's settings are repeated only for its own."""
+        """Tells apart any two models that decide differently, so that a session is repeated only with its own.
+
+        The cues are left out, since a protocol may give a model other markers.
+        """
+        parts = [getattr(self, part.name) for part in fields(Core) if part.name != "cues"]
+        costs = [(cost.channel, cost.hits_kept, cost.threshold_raise) for cost in self.costs]
+        return hashlib.sha256(b"".join(_as_bytes((parts, costs)))).hexdigest()[:16]
+
+    def is_known_as(self, fingerprint: str | None) -> bool:
+        """Whether a recording names this model. Earlier recordings hold a digest of only a few of its parts."""
         stages = [(stage.classifier.kind, stage.length, stage.sharpness) for stage in self.stages]
-        own = json.dumps(stages if len(self.baseline.shares) else [stages, self.channels])
-        return hashlib.sha256(own.encode() + self.baseline.usual.tobytes()).hexdigest()[:16]
+        text = json.dumps(stages if len(self.baseline.shares) else [stages, self.channels])
+        earlier = hashlib.sha256(text.encode() + self.baseline.usual.tobytes()).hexdigest()[:16]
+        return fingerprint in (self.fingerprint, earlier)
 
     def check(self) -> None:
         """Raise ValueError unless the parts fit one another, as they may not in a damaged file."""
@@ -235,12 +285,20 @@ class Core(Stored):
         return in_range and self.cued is None and self.follower is not None
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Model(Core, kind="model"):
     """What a `.bci` file holds: the core, what training found out, and the figures for the report."""
 
     summary: Summary
     figures: tuple[Figure, ...]
+
+    def __repr__(self) -> str:
+        estimate = self.summary.estimate
+        accuracy = f"{estimate.accuracy:.0%} held out" if estimate else "no estimate"
+        return (
+            f"<Model {self.decoder}: {listing(self.classes)}; {len(self.channels)} channels, "
+            f"{self.summary.trials} trials, {accuracy}>"
+        )
 
     @property
     def costs(self) -> list[ChannelCost]:

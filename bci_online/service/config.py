@@ -18,7 +18,8 @@ def is_loopback(host: str) -> bool:
 class Config:
     """`named_models` are model files outside `models` that were given on the command line.
 
-    The `study` lies in the folder of recordings unless it is given.
+    The `study` lies in the folder of recordings unless it is given. Where any free `port` will do, the `stream` that
+    was asked for is what tells this service from another.
     """
 
     host: str = "127.0.0.1"
@@ -34,6 +35,7 @@ class Config:
     lsl_output: bool = True
     osc: str | None = None
     study: Path | None = None
+    stream: str | None = None
 
     def __post_init__(self) -> None:
         if not is_loopback(self.host) and not self.token:

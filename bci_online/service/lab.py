@@ -68,7 +68,7 @@ class Lab:
         self.bridge: Bridge | None = None
         self.board_request: dict[str, Any] | None = None  # that made the bridge, if one did
         self.bridge_lock = threading.RLock()
-        self.memory = Memory(config.recordings)
+        self.memory = Memory(config.recordings, str(config.port or config.stream))
         self.calibrations = Calibrations(self)
         self.listeners: list[Listener] = [self.calibrations.observe]
         self.lock = threading.RLock()
@@ -131,5 +131,6 @@ class Lab:
         self.stop_subject()
         self.stop_bridge()
         self.jobs.close()
+        self.memory.close()
         if self.osc:
             self.osc.close()

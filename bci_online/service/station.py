@@ -12,6 +12,7 @@ from bci_online.events import Decision, Event, Hello, Status, Verdict
 from bci_online.files import write_whole
 from bci_online.live.outputs import LslOutput
 from bci_online.live.recorder import unused_name
+from bci_online.live.screening import FURTHEST_CUE_S
 from bci_online.live.session import Session
 from bci_online.live.setup import Setup
 from bci_online.service.hub import Hub
@@ -23,12 +24,10 @@ from bci_online.streams.marker_feed import TimedMarker
 if TYPE_CHECKING:
     from bci_online.service.lab import Lab
 
-_MARKER_TOLERANCE_S = 30.0
-
 
 def checked_timestamp(timestamp: float | None) -> float:
     now = local_clock()
-    if timestamp is not None and abs(timestamp - now) > _MARKER_TOLERANCE_S:
+    if timestamp is not None and abs(timestamp - now) > FURTHEST_CUE_S:
         raise BciError(f"The timestamp is {timestamp - now:+.0f} s from the service's clock. See GET /api/v1/clock.")
     return now if timestamp is None else timestamp
 
@@ -36,7 +35,7 @@ def checked_timestamp(timestamp: float | None) -> float:
 class Station:
     def __init__(self, name: str, setup: Setup, lab: "Lab", paused: bool) -> None:
         self.name, self.hub, self._lab = name, Hub(lab.loop), lab
-        self._output = LslOutput(name) if lab.config.lsl_output else None
+        self._output = LslOutput(name, lab.memory.service_id) if lab.config.lsl_output else None
         self.session = Session(setup, lab.directory, self, paused)
         self._keeping = threading.Lock()
         self._keep_pause()
@@ -79,7 +78,7 @@ class Station:
             self.remember(model=model)
 
     def pause(self) -> None:
-        self.session.gate.pause()
+        self.session.pause()
         self._keep_pause()
 
     def resume(self, n_pauses_seen: int) -> None:

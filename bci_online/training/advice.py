@@ -3,21 +3,34 @@
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.stats import binom
 
 from bci_online.model.summary import CueDependence, Estimate
 
 _USABLE = 0.7
+_SWAP_RISK = 0.005
 _ENOUGH_HITS = 0.5
 _WELL_OVER_BUDGET = 1.5
 
 
+def looks_swapped(confusion: ArrayLike) -> bool:
+    """Whether some two classes are taken for each other clearly more often than guessing would.
+
+    confusion: (n_classes, n_classes), a row for each class cued and a column for each class answered.
+    """
+    counts = np.asarray(confusion)
+    first, second = np.triu_indices(len(counts), 1)
+    n_right, n_crossed = counts[first, first] + counts[second, second], counts[first, second] + counts[second, first]
+    return bool(binom.cdf(n_right, n_right + n_crossed, 0.5).min() * len(first) <= _SWAP_RISK)
+
+
 def swapped_labels_warning(confusion: Sequence[Sequence[int]]) -> list[str]:
-    n_answered, n_right = int(np.sum(confusion)), int(np.trace(confusion))
-    if binom.cdf(n_right, n_answered, 1 / len(confusion)) > 0.005:
+    if not looks_swapped(confusion):
         return []
+    n_answered, n_right = int(np.sum(confusion)), int(np.trace(confusion))
     return [
-        f"Only {n_right} of {n_answered} answers are right, far below chance. "
+        f"Only {n_right} of {n_answered} answers are right, and two classes are far below chance. "
         "The labels are probably swapped in some files: check which marker stands for which class."
     ]
 

@@ -31,7 +31,9 @@ def _measure(scored: Sequence[Scored], settings: SlidingSettings, plan: Plan) ->
     trials = [trial for own, part in zip(scored, scores, strict=True) for trial in held_out_trials(own, part, plan)]
     heard_out = replace(settings.gathering, confidence=1.0)
     accuracy = float(np.mean([trial.answer(heard_out)[0] == trial.label for trial in trials]))
-    return accuracy, [HeldOutStream(own, part, plan) for own, part in zip(scored, scores, strict=True)]
+    return accuracy, [
+        HeldOutStream(own, part, settings.idle_power, plan) for own, part in zip(scored, scores, strict=True)
+    ]
 
 
 def channel_costs(

@@ -1,7 +1,7 @@
 """The held-out estimate. Each fold is scored with the settings that the other folds give."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,7 +14,14 @@ from bci_online.model.summary import Estimate, LengthPoint
 from bci_online.training.answering import HeldOutTrial, held_out_trials, tune_gathering
 from bci_online.training.cue_check import chance_threshold
 from bci_online.training.folds import Outcome, Plan, Scored
-from bci_online.training.pacing import HeldOutStream, Weighing, tune_rule, tune_weighing
+from bci_online.training.pacing import (
+    HeldOutStream,
+    Weighing,
+    slowest_rise_s,
+    tune_idle_power,
+    tune_rule,
+    tune_weighing,
+)
 from bci_online.training.recipe import Recipe
 from bci_online.training.tuning import ABSTAINED, Stopping, tune_stopping
 from bci_online.training.windows import UNLABELLED
@@ -27,15 +34,18 @@ class SlidingSettings:
     weighing: Weighing
     rule: CommandRule
     gathering: Gathering
+    idle_power: float | None
 
 
 def tune_sliding(scored: Sequence[Scored], plan: Plan, recipe: Recipe, usual_weights: FloatArray) -> SlidingSettings:
     weighing = tune_weighing(scored, plan, usual_weights)
     scores = [weighing.scores(own, plan) for own in scored]
-    streams = [HeldOutStream(own, part, plan) for own, part in zip(scored, scores, strict=True)]
+    idle_power = tune_idle_power(scored, plan) if plan.self_paced else None
+    streams = [HeldOutStream(own, part, idle_power, plan) for own, part in zip(scored, scores, strict=True)]
     trials = [trial for own, part in zip(scored, scores, strict=True) for trial in held_out_trials(own, part, plan)]
-    rule = tune_rule(streams, recipe.false_per_min) if plan.self_paced else CommandRule()
-    return SlidingSettings(weighing, rule, tune_gathering(trials, plan, recipe.stop if plan.gathers else "fixed"))
+    rule = tune_rule(streams, recipe.false_per_min, slowest_rise_s(scored, plan)) if plan.self_paced else CommandRule()
+    gathering = tune_gathering(trials, plan, recipe.stop if plan.gathers else "fixed")
+    return SlidingSettings(weighing, rule, gathering, idle_power)
 
 
 def _each_with_others(folds: Sequence[list[Scored]]) -> Iterator[tuple[list[Scored], list[Scored]]]:
@@ -62,7 +72,8 @@ def _length_point(time_s: float, accuracy: float, plan: Plan) -> LengthPoint:
     return LengthPoint(decision_time_s=time_s, accuracy=accuracy, itr_bits_per_min=rate)
 
 
-def _cue_locked(outcomes: Sequence[Outcome], plan: Plan, early: bool, method: str) -> Estimate:
+def _cue_locked(outcomes: Sequence[Outcome], plan: Plan, early: bool, method: str) -> tuple[Estimate, dict[int, float]]:
+    right_by_run = defaultdict[int, list[bool]](list)
     board, seconds = Scoreboard(len(plan.montage.classes)), (plan.start + np.array(plan.lengths)) / plan.sfreq
     for own, others in _each_with_others([outcome.cued_scores for outcome in outcomes]):
         stopping = tune_stopping(others, plan, early)
@@ -72,13 +83,18 @@ def _cue_locked(outcomes: Sequence[Outcome], plan: Plan, early: bool, method: st
                 scored.starts, scored.labels, *stopping.decide(scored.scores), strict=True
             ):
                 board.add(label, None if answer == ABSTAINED else answer, start / plan.sfreq, seconds[stage])
+                right_by_run[scored.part.run.number].append(answer == label)
     everything = [scored for outcome in outcomes for scored in outcome.cued_scores]
     scores, labels = np.concatenate([s.scores for s in everything]), np.concatenate([s.labels for s in everything])
     estimate = _from_board(board, labels, method)
     for stage, time_s in enumerate(seconds.tolist()):
         accuracy = float(np.mean(Stopping(np.ones(1), 1.0).decide(scores[:, [stage]])[0] == labels))
         estimate.by_length.append(_length_point(time_s, accuracy, plan))
-    return estimate
+    return estimate, _accuracies(right_by_run)
+
+
+def _accuracies(right_by_run: Mapping[int, Sequence[bool]]) -> dict[int, float]:
+    return {run: float(np.mean(right)) for run, right in right_by_run.items()}
 
 
 def _by_length(trials: Sequence[HeldOutTrial], rule: Gathering, plan: Plan) -> list[LengthPoint]:
@@ -104,7 +120,7 @@ class _SlidingTally:
     def add(self, scored: Scored, settings: SlidingSettings) -> None:
         plan, n_classes = self._plan, len(self._plan.montage.classes)
         scores = settings.weighing.scores(scored, plan)
-        HeldOutStream(scored, scores, plan).play(settings.rule, self.commands)
+        HeldOutStream(scored, scores, settings.idle_power, plan).play(settings.rule, self.commands)
         self.board.new_run()
         for trial in held_out_trials(scored, scores, plan):
             answer, seconds = trial.answer(settings.gathering)
@@ -119,21 +135,22 @@ class _SlidingTally:
 def make_estimate(
     outcomes: Sequence[Outcome], plan: Plan, recipe: Recipe, method: str, usual_weights: FloatArray, commands_on: bool
 ) -> tuple[Estimate, dict[int, float]]:
-    """Where the model's commands are off, so are the estimate's. Also gives each run's accuracy, for gathered cues."""
+    """Where the model's commands are off, so are the estimate's. Also gives each run's accuracy on cues."""
     if not plan.sliding:
-        return _cue_locked(outcomes, plan, recipe.stop == "early", method), {}
+        return _cue_locked(outcomes, plan, recipe.stop == "early", method)
     tally = _SlidingTally(plan)
     for own, others in _each_with_others([outcome.sliding_scores for outcome in outcomes]):
         settings = tune_sliding(others, plan, recipe, usual_weights)
         for scored in own:
             tally.add(scored, settings if commands_on else replace(settings, rule=CommandRule()))
     if plan.cued:
-        estimate = _cue_locked(outcomes, plan, recipe.stop == "early", method)
+        estimate, by_run = _cue_locked(outcomes, plan, recipe.stop == "early", method)
     else:
         method = method if plan.gathers else f"{method}, sliding windows averaged over each trial"
         estimate = _from_board(tally.board, np.array([trial.label for trial in tally.trials]), method)
         estimate.by_length = _by_length(tally.trials, settings.gathering, plan) if plan.gathers else []
+        by_run = _accuracies(tally.right_by_run) if plan.gathers else {}
     if plan.self_paced:
         estimate.self_paced = tally.commands.result()
         estimate.window_accuracy = tally.n_right_windows / tally.n_windows if tally.n_windows else None
-    return estimate, {run: float(np.mean(right)) for run, right in tally.right_by_run.items() if plan.gathers}
+    return estimate, by_run

@@ -1,5 +1,6 @@
 """`evaluate`: feeding recordings through the live engine, and scoring what comes out."""
 
+import os
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -17,6 +18,7 @@ from bci_online.errors import BciError, listing
 from bci_online.events import CommandKind, Decision, Event, Hello, Metrics, Quality, Verdict, Window, command_kind
 from bci_online.intake.units import gain_for_counts, to_microvolts
 from bci_online.model.model import Core, Model
+from bci_online.model.storage import load_model
 from bci_online.model.summary import Interval, SelfPaced
 from bci_online.recordings.assembly import ReadOptions
 from bci_online.recordings.recording import Recording
@@ -122,7 +124,7 @@ def _fitted_to(model: Core, recording: Recording) -> Recording:
     if recording.in_counts:
         gain = gain_for_counts(picked(samples, columns), recording.sfreq, model.baseline.amplitude_uv)
         samples = to_microvolts(samples, gain)
-    own_session = recording.session if recording.session and recording.session.model == model.fingerprint else None
+    own_session = recording.session if recording.session and model.is_known_as(recording.session.model) else None
     return replace(recording, samples=samples, session=own_session)
 
 
@@ -145,12 +147,12 @@ class Overrides:
         if self.commands is not None:
             engine.commands, recording = command_kind(self.commands), recording.without_control("cued_commands")
         if self.threshold is not None:
-            engine.threshold, recording = self.threshold, recording.without_control("threshold")
-        return Playback(engine, recording, learner)
+            recording = recording.without_control("threshold")
+        return Playback(engine, recording, learner, self.threshold)
 
 
 def evaluate(
-    model: Model,
+    model: Model | str | os.PathLike[str],
     recordings: Input | Iterable[Input],
     *,
     adapt: bool | None = None,
@@ -162,13 +164,14 @@ def evaluate(
     on_event: Callable[[Event], None] | None = None,
     on_model: Callable[[Model], None] | None = None,
 ) -> Evaluation:
-    """Score a model on recordings or files. Each starts a fresh engine, as a new session would.
+    """Score a model, or its file, on recordings or files. Each starts a fresh engine, as a new session would.
 
     `adapt` and `threshold` override the model's. `commands` is the kind of decision to mark as a `command`.
     With `trust_signal`, commands go on even if the set-up seems not to be the calibration's.
     With `learn`, each trial is learnt from after it has been scored, together with the runs of `calibration`.
     `on_event` is given every event, as a WebSocket client would be, and `on_model` every model that takes over.
     """
+    model = load_model(model) if isinstance(model, str | os.PathLike) else model
     loaded, earlier = (
         [opened_for(model.cues.origin, source, ReadOptions()) for source in as_list(own)]
         for own in (recordings, calibration)
@@ -192,6 +195,8 @@ def evaluate(
     evaluation.trained_on = [own.name for own in loaded if was_trained_on(model.summary.sources, own, model.cues)]
     if seen := evaluation.trained_on:
         evaluation.warnings.append(f"The model was trained on {listing(seen, 3)}, so these figures are too high.")
+    if learner and learner.course.stopped_for:
+        evaluation.warnings.append(learner.course.stopped_for)
     if learn and model.summary.trials and not earlier:
         evaluation.warnings.append(
             "Learning starts from nothing, since the model's own runs are not named with --calibration."

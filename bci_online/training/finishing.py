@@ -90,7 +90,7 @@ def _follower(
     if isinstance(classifier, Blend):
         classifier = replace(classifier, weights=weights / weights.sum())
     stage = Stage(plan.sliding_length, classifier, float(weights.sum()))
-    return Sliding(stage, rule, settings.weighing.past)
+    return Sliding(stage, rule, settings.weighing.past, settings.idle_power)
 
 
 def _cue_check(plan: Plan, outcomes: Sequence[Outcome], estimate: Estimate) -> CueDependence | None:

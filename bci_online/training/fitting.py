@@ -27,7 +27,7 @@ from bci_online.training.origins import origin_of
 from bci_online.training.planning import make_plan
 from bci_online.training.protocol import Protocol, guess_classes, marker_counts, parse_classes
 from bci_online.training.recipe import Recipe
-from bci_online.training.runs import Fold, Part, make_folds, prepare_run
+from bci_online.training.runs import Fold, Part, make_folds, prepare_runs
 from bci_online.training.settings_files import Settings
 from bci_online.training.sides import wrong_sides_warning
 from bci_online.training.windows import Montage
@@ -101,9 +101,8 @@ def train(
     match_channels(channels, protocol.keep, "--keep cannot be followed: the calibration")
     source_sfreq = loaded[-1].sfreq
     sfreq = working_rate(min(recording.sfreq for recording in loaded), recipe.lowest_sfreq)
-    runs = [prepare_run(r, cues, channels, sfreq, recipe.notch_hz, index < len(old)) for index, r in enumerate(loaded)]
+    runs = prepare_runs(loaded, len(old), cues, channels, sfreq, recipe.notch_hz, warnings)
     start_hints = {works: possible_start(cues, loaded, works) for works in (False, True)}
-    runs = [replace(run, number=index) for index, run in enumerate(runs)]
     del loaded
 
     if is_sorted_by_class(np.concatenate([run.labels for run in runs]).tolist()):
@@ -133,7 +132,8 @@ def train(
         sources=[
             own.model_copy(update={"held_out_accuracy": tuned.by_run.get(index)}) for index, own in enumerate(sources)
         ],
-        settings=_settings(recipe, plan) | ({"exclude": list(protocol.exclude)} if protocol.exclude else {}),
+        settings=_settings(recipe, plan)
+        | {key: list(names) for key in ("exclude", "keep") if (names := getattr(protocol, key))},
         package_version=__version__,
         left_out=final.left_out,
         channel_costs=tuned.costs,

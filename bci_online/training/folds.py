@@ -1,7 +1,7 @@
 """Training on one side of a fold and scoring the other. Everything that is learnt or chosen happens in here."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from bci_online.decoders.blend import Blend, aligned_with, blended
 from bci_online.decoders.classifier import Classifier
 from bci_online.dsp import quality
 from bci_online.errors import BciError
-from bci_online.model.model import Baseline, Care
+from bci_online.model.model import IDLE_BAND, Baseline, Care
 from bci_online.model.summary import LeftOut
 from bci_online.training.bad_channels import find_bad_channels, with_channels
 from bci_online.training.baseline import as_live, learn_baseline
@@ -61,12 +61,16 @@ class Plan:
 
 @dataclass(frozen=True)
 class Scored:
-    """Windows of one held-out part. scores: (n_windows, ..., n_classes), NaN where the engine would abstain."""
+    """Windows of one held-out part. scores: (n_windows, ..., n_classes), NaN where the engine would abstain.
+
+    powers: (n_windows,) of sliding windows, as `Sliding.idle_power` has them.
+    """
 
     part: Part
     starts: IntArray
     labels: IntArray
     scores: FloatArray
+    powers: FloatArray = field(default_factory=lambda: np.zeros(0))
 
 
 @dataclass(frozen=True)
@@ -131,6 +135,11 @@ def _score(cut: Cut, plan: Plan, stages: Sequence[tuple[Classifier, int]]) -> Fl
     return np.stack(scores, axis=1)
 
 
+def _idle_band_powers(cut: Cut, length: int) -> FloatArray:
+    energy = np.r_[0, np.cumsum(np.square(cut.run.filtered(IDLE_BAND), dtype=np.float64).sum(axis=0))]
+    return np.asarray((energy[cut.starts + length] - energy[cut.starts]) / length)
+
+
 def _score_sliding(part: Part, plan: Plan, classifier: Classifier) -> Scored | None:
     cut = sliding(part, plan.sliding_length, plan.hop, len(plan.montage.classes))
     if not len(cut.starts):
@@ -140,7 +149,7 @@ def _score_sliding(part: Part, plan: Plan, classifier: Classifier) -> Scored | N
         classifier.member_scores(trials) if isinstance(classifier, Blend) else classifier.score_trials(trials)[:, None]
     )
     scores[cut.spoilt(plan.sliding_length, quality.faults_that_spoil(classifier.bands))] = np.nan
-    return Scored(part, cut.starts, cut.labels, scores)
+    return Scored(part, cut.starts, cut.labels, scores, _idle_band_powers(cut, plan.sliding_length))
 
 
 def with_scores_for(outcome: Outcome, final: Outcome) -> Outcome:
@@ -169,7 +178,7 @@ def _score_losses(part: Part, plan: Plan, classifier: Classifier, care: Care) ->
         return None
     scores = scores_without_each(classifier, plan.montage.trials([cut], plan.sliding_length), care)
     scores[cut.spoilt(plan.sliding_length, quality.faults_that_spoil(classifier.bands))] = np.nan
-    return Scored(part, cut.starts, cut.labels, scores)
+    return Scored(part, cut.starts, cut.labels, scores, _idle_band_powers(cut, plan.sliding_length))
 
 
 def _without_bad_channels(plan: Plan, fold: Fold) -> tuple[Plan, Fold, list[LeftOut]]:

@@ -6,11 +6,15 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+import numpy as np
+
+from bci_online.arrays import IntArray
 from bci_online.engine.engine import Engine
 from bci_online.errors import BciError
 from bci_online.events import Decision, Event, Learnt
 from bci_online.model.model import Model
 from bci_online.recordings.recording import Recording
+from bci_online.training.advice import looks_swapped
 from bci_online.training.fitting import train
 from bci_online.training.notebook import Notebook, Page
 from bci_online.training.protocol import Protocol
@@ -20,6 +24,7 @@ WARM_UP_S = 60.0
 _LEAST_OF_EACH = 4  # trials of each class
 _STEP_SHARE, _STEPS = 0.15, (4, 10)  # new trials between lessons: a share of all, within these bounds
 _CLEARLY = 0.08
+_MOST_IN_DOUBT = 30  # answers below chance, after which they count as bad luck unless they are clearly so
 
 
 @dataclass(frozen=True)
@@ -53,9 +58,10 @@ def _retrained(lesson: Lesson) -> Model:
         start=cues.start,
         end=() if cues.end_is_guess else cues.end,
         exclude=tuple(name for name in settings.get("exclude", ()) if name in lesson.today[-1].channels),
+        keep=tuple(name for name in settings.get("keep", ()) if name in lesson.today[-1].channels),
     )
-    kept = {key: settings.get(key) for key in ("false_per_min", "stop") if settings.get("cued") == "gathered"}
-    recipe = Recipe.unnamed().changed(most_folds=3, hop_s=lesson.model.hop_s, **kept)
+    recipe = Recipe.of_model(lesson.model)
+    recipe = recipe.changed(most_folds=min(3, recipe.most_folds))
     earlier = [replace(run, markers=tuple(cues.markers_of(run)), marker_sources=()) for run in lesson.earlier]
     model = train([*earlier, *lesson.today], protocol=protocol, recipe=recipe, n_jobs=1)
     ends = {"end": cues.end, "end_is_guess": cues.end_is_guess} if cues.end else {}
@@ -84,12 +90,17 @@ def study(lesson: Lesson) -> Outcome:
 
 
 class Course:
-    """Today's trials over one or more streams or files, and when to learn from them."""
+    """Today's trials over one or more streams or files, and when to learn from them.
+
+    `stopped_for` says why learning has stopped for good, if it has.
+    """
 
     def __init__(self, *, has_earlier: bool) -> None:
         self._has_earlier = has_earlier
         self._notebooks: list[Notebook] = []
-        self._n_studied = 0
+        self._unstudied: list[tuple[str, str]] = []  # the cue and the answer of each trial since the last lesson
+        self._n_checked = 0
+        self.stopped_for: str | None = None
 
     @property
     def notebook(self) -> Notebook:
@@ -98,6 +109,11 @@ class Course:
     @property
     def _answers(self) -> list[bool]:
         return [right for own in self._notebooks for right in own.answers.values() if right is not None]
+
+    @property
+    def last_cue(self) -> int:
+        """The sample of the present stream at which the last trial began, or -1."""
+        return next(reversed(self.notebook.answers), -1)
 
     def open(self, name: str, sfreq: float, channels: Sequence[str]) -> None:
         """Begin another stream or file."""
@@ -109,6 +125,34 @@ class Course:
             if isinstance(event, Decision) and event.cue is not None:
                 start = event.sample - round(event.decision_time_s * self.notebook.sfreq)
                 self.notebook.answers[start] = None if event.label is None else event.label == event.cue
+                if event.label is not None:
+                    self._unstudied.append((event.cue, event.label))
+
+    def check_for_swapped_cues(self, model: Model) -> Learnt | None:
+        """Stop learning if the new answers are clearly below chance. Returns the news, once."""
+        is_new, self._n_checked = self._n_checked != len(self._unstudied), len(self._unstudied)
+        if self.stopped_for or not (is_new and looks_swapped(confusion := self._new_confusion(model))):
+            return None
+        self.stopped_for = (
+            f"Learning has stopped, and the model stays: only {np.trace(confusion)} of the last {confusion.sum()} "
+            "answers were right, which is below chance. The cues or the cables may be swapped. Check both."
+        )
+        return Learnt(taken=False, trials=model.summary.trials, reason=self.stopped_for)
+
+    def _new_confusion(self, model: Model) -> IntArray:
+        """Of the answers since the last lesson. Those of a model that has never beaten chance say nothing."""
+        confusion, estimate = np.zeros((len(model.classes),) * 2, dtype=np.int64), model.summary.estimate
+        if estimate and estimate.accuracy > estimate.chance_threshold:
+            for cue, answer in self._unstudied:
+                confusion[model.classes.index(cue), model.classes.index(answer)] += 1
+        return confusion
+
+    def _is_in_doubt(self, model: Model) -> bool:
+        """Whether the new answers lean towards a swap, so that more must be seen before they are learnt from."""
+        confusion = self._new_confusion(model)
+        n_right = np.diag(confusion)
+        leans = (confusion + confusion.T > n_right + n_right[:, None]).any()
+        return bool(leans and confusion.sum() < _MOST_IN_DOUBT)
 
     def is_between_trials(self, engine: Engine) -> bool:
         trials = self.notebook.trials(engine.model.cues)
@@ -118,9 +162,9 @@ class Course:
         """What to learn from now, if enough new trials have ended."""
         answers = self._answers
         known = max(len(answers), model.summary.trials * self._has_earlier)
-        if len(answers) - self._n_studied < min(max(_STEP_SHARE * known, _STEPS[0]), _STEPS[1]):
+        if self.stopped_for or len(self._unstudied) < min(max(_STEP_SHARE * known, _STEPS[0]), _STEPS[1]):
             return None
-        if not self.is_between_trials(engine):
+        if self._is_in_doubt(model) or not self.is_between_trials(engine):
             return None
         counts = Counter(
             trial.label
@@ -130,7 +174,7 @@ class Course:
         )
         if not self._has_earlier and min(counts[label] for label in range(len(model.classes))) < _LEAST_OF_EACH:
             return None
-        self._n_studied = len(answers)
+        self._unstudied, self._n_checked = [], 0
         today = [run for own in self._notebooks for run in own.runs(model.cues)]
         return Lesson(model, today, (), sum(answers), len(answers))
 

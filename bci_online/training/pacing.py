@@ -27,6 +27,9 @@ _CLEARLY_MORE_HITS = 0.03
 _CLEARLY_LESS_LOSS = 0.85
 _TRIALS_TO_CONVINCE = 12.0  # at which the held-out trials count as much as the members' usual weights
 _WINDOW_STEP_S = 0.25
+_QUIETER_THAN_IDLE = 0.95  # of the windows of imagery
+_LEAST_RISE_S = 3.0  # which an attempt needs, however short the pauses were
+_LONG_REST_S, _ENOUGH_LONG_REST = 10.0, 1 / 3  # and its share of all the time without a command
 
 
 @dataclass(frozen=True)
@@ -101,13 +104,26 @@ def tune_weighing(scored: Sequence[Scored], plan: Plan, usual_weights: FloatArra
     return Weighing(weights, past)
 
 
+def tune_idle_power(scored: Sequence[Scored], plan: Plan) -> float | None:
+    """The power that imagery seldom exceeds. Above it lie closed eyes and drowsiness, which no pause shows."""
+    powers = [part.powers[np.isin(part.labels, plan.commands) & np.isfinite(part.scores[:, 0, 0])] for part in scored]
+    imagery = np.concatenate(powers)
+    return float(np.quantile(imagery, _QUIETER_THAN_IDLE)) if len(imagery) else None
+
+
+def _command_probabilities(scores: FloatArray, powers: FloatArray, idle_power: float | None, plan: Plan) -> FloatArray:
+    """What the accumulator is given. Returns (n_windows, n_commands), NaN for an abstention."""
+    is_active = powers <= (idle_power or np.inf)
+    return np.ascontiguousarray(softmax(_RULE.contrast * scores)[:, plan.commands] * is_active[:, None])
+
+
 class HeldOutStream:
     """One held-out part's windows, ready to be played through many command rules."""
 
-    def __init__(self, scored: Scored, scores: FloatArray, plan: Plan) -> None:
+    def __init__(self, scored: Scored, scores: FloatArray, idle_power: float | None, plan: Plan) -> None:
         run, self._commands, self._hop_s = scored.part.run, plan.commands, plan.hop / plan.sfreq
         self._start_s, self._stops_s = scored.starts[0] / plan.sfreq, (scored.starts + plan.sliding_length) / plan.sfreq
-        self._probabilities = np.ascontiguousarray(softmax(_RULE.contrast * scores)[:, plan.commands])
+        self._probabilities = _command_probabilities(scores, scored.powers, idle_power, plan)
         self._ignored_s = [(start / plan.sfreq, stop / plan.sfreq) for start, stop in run.ignored]
         self._attempts = [
             Attempt(float(run.cues[trial] / plan.sfreq), float(run.ends[trial] / plan.sfreq), int(run.labels[trial]))
@@ -150,12 +166,29 @@ def tune_threshold(streams: Sequence[HeldOutStream], rule: CommandRule, false_pe
     return float(_THRESHOLDS[chosen]), float(worth[chosen]) / max(1, totals[0].n_attempts)
 
 
-def tune_rule(streams: Sequence[HeldOutStream], false_per_min: float) -> CommandRule:
+def tune_rule(streams: Sequence[HeldOutStream], false_per_min: float, rise_s: float | None) -> CommandRule:
     """The usual smoothing, unless another clearly gives this user more hits within the budget."""
     best, most = _RULE, -1.0
     for smoothing_s in _SMOOTHINGS_S:
-        rule = replace(_RULE, smoothing_s=smoothing_s)
+        rule = replace(_RULE, smoothing_s=smoothing_s, slowest_rise_s=rise_s)
         threshold, share = tune_threshold(streams, rule, false_per_min)
         if share > most + _CLEARLY_MORE_HITS:
             best, most = replace(rule, threshold=threshold), share
     return best
+
+
+def slowest_rise_s(scored: Sequence[Scored], plan: Plan) -> float | None:
+    """The longest that evidence may take to build, where the calibration shows rest only as short pauses.
+
+    In a long rest, evidence can creep up for longer than any pause lasts, so held-out pauses cannot show how often.
+    """
+    stretches_s = []
+    for part in scored:
+        run, trials = part.part.run, part.part.trials
+        attempts = trials[np.isin(run.labels[trials], plan.commands)]
+        starts, stops = np.r_[part.starts[0], run.ends[attempts]], np.r_[run.cues[attempts], part.starts[-1]]
+        stretches_s.append(np.maximum(stops - starts, 0) / plan.sfreq)
+    rests_s = np.concatenate(stretches_s)
+    if rests_s[rests_s >= _LONG_REST_S].sum() >= _ENOUGH_LONG_REST * rests_s.sum():
+        return None
+    return max(_LEAST_RISE_S, float(np.median(rests_s)) - plan.sliding_length / plan.sfreq)

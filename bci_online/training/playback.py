@@ -38,6 +38,9 @@ class Learner:
         self.course.notebook.add(page, markers)
         self.course.score(events)
         self._n_answered += sum(event.type == "metrics" for event in events)
+        if news := self.course.check_for_swapped_cues(self.model):
+            self._pending = None
+            events.append(news)
         pending = self._pending
         if pending and self._n_answered > pending.n_answered and self.course.is_between_trials(engine):
             self._pending = None
@@ -53,10 +56,16 @@ class Learner:
 
 
 class Playback:
-    """`engine` is the one in charge, and `first` its count of samples where the recording begins."""
+    """`engine` is the one in charge, and `first` its count of samples where the recording begins.
 
-    def __init__(self, engine: Engine, recording: Recording, learner: Learner | None = None) -> None:
-        self.engine, self._recording, self._learner = engine, recording, learner
+    A `threshold` holds for every model that takes over.
+    """
+
+    def __init__(
+        self, engine: Engine, recording: Recording, learner: Learner | None = None, threshold: float | None = None
+    ) -> None:
+        self._recording, self._learner, self._threshold = recording, learner, threshold
+        self._put_in_charge(engine)
         if recording.session and recording.session.state:
             self._restore(engine, recording.session.state)
         self.first = engine.n_samples
@@ -84,7 +93,7 @@ class Playback:
             events += self.engine.push((), due.get(stop, ()))
             if self._learner:
                 page = Page(self.first + start, samples, stamps, start in recording.gaps)
-                self.engine = self._learner.step(self.engine, page, due.get(stop, ()), events)
+                self._put_in_charge(self._learner.step(self.engine, page, due.get(stop, ()), events))
             yield from events
             start = stop
         if not (session and session.goes_on):
@@ -99,7 +108,12 @@ class Playback:
         successor = Engine(model, recording.sfreq, recording.channels, adapt=self.engine.adapt)
         successor.take_over(self.engine)
         self._restore(successor, change.state)
-        self.engine = successor
+        self._put_in_charge(successor)
+
+    def _put_in_charge(self, engine: Engine) -> None:
+        self.engine = engine
+        if self._threshold is not None:
+            engine.threshold = self._threshold
 
     def _restore(self, engine: Engine, state: State) -> None:
         try:

@@ -8,6 +8,7 @@ from pydantic import BeforeValidator, Field, field_validator
 from bci_online.decoders.base import Decoder
 from bci_online.decoders.registry import make_decoder
 from bci_online.limits import MOST_WINDOW_S
+from bci_online.model.model import Model
 from bci_online.training.settings_files import Settings, tidy_keys
 
 _LOWER_CASE = BeforeValidator(lambda value: value.strip().lower() if isinstance(value, str) else value)
@@ -54,6 +55,16 @@ class Recipe(Settings):
         return cls(reference="as_recorded" if name == "ctssp" else "average").changed(
             decoder=name, window_s=window_s, cued="locked" if window_s or name != "fgsft" else "gathered"
         )
+
+    @classmethod
+    def of_model(cls, model: Model) -> "Recipe":
+        """The recipe that trains a model of the same kind. A starter has none, and gives the default."""
+        stored = {key: value for key, value in model.summary.settings.items() if key in cls.model_fields}
+        if not stored:
+            return cls.unnamed().changed(hop_s=model.hop_s)
+        if model.cued is None:  # the window that is stored then only describes the imagery
+            stored["window_s"] = None
+        return cls.checked(stored, "The model's recipe")
 
     def cued_method(self) -> Decoder:
         return make_decoder(self.decoder, self.settings)

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -10,7 +10,8 @@ import numpy as np
 from bci_online.arrays import BoolArray, FloatArray, IntArray
 from bci_online.dsp.filterbank import Band, FilterBank
 from bci_online.dsp.front_end import FrontEnd
-from bci_online.dsp.quality import GAP
+from bci_online.dsp.presence import Traits
+from bci_online.dsp.quality import GAP, NO_HEAD
 from bci_online.dsp.watching import most_failed
 from bci_online.errors import BciError
 from bci_online.intake.channels import match_channels
@@ -21,6 +22,7 @@ from bci_online.training.cutting import cut, is_sorted_by_class
 _MOST_FOLDS = 6
 _N_BLOCKS = 5
 _LEAST_TRIALS = 2  # of each class, in every training set
+_MUCH_WITHOUT_HEAD = 0.2  # of a run
 _LEAD_S = 1.0  # a block begins this long before its first cue
 
 
@@ -66,9 +68,10 @@ def prepare_run(
     sfreq: float,
     notch_hz: Sequence[float],
     earlier_day: bool,
+    traits: Traits | None = None,
 ) -> Run:
     picks = match_channels(recording.channels, channels, recording.name)
-    front = FrontEnd(recording.sfreq, sfreq, len(channels), notch_hz, most_failed(len(channels)))
+    front = FrontEnd(recording.sfreq, sfreq, len(channels), notch_hz, most_failed(len(channels)), traits)
     n_samples = front.resampler.n_out(len(recording.samples))
     signal = np.empty((n_samples, len(channels)), dtype=np.float32)
     faults = np.empty(signal.shape, dtype=np.uint8)
@@ -90,6 +93,36 @@ def prepare_run(
     ends = np.minimum(starts + lengths, np.r_[starts[1:], n_samples][: len(starts)])
     ignored = tuple((max(0, n_out(start)), n_out(stop)) for start, stop in cutting.ignored)
     return Run(signal, faults, tuple(restarts), sfreq, starts, ends, labels, earlier_day, ignored, recording.name)
+
+
+def prepare_runs(
+    recordings: Sequence[Recording],
+    n_earlier: int,
+    cues: Cues,
+    channels: Sequence[str],
+    sfreq: float,
+    notch_hz: Sequence[float],
+    warnings: list[str],
+) -> list[Run]:
+    """Stretches without EEG are flagged, unless every run is much like that, as made-up signals are."""
+
+    def prepared(traits: Traits | None) -> list[Run]:
+        return [
+            replace(prepare_run(recording, cues, channels, sfreq, notch_hz, number < n_earlier, traits), number=number)
+            for number, recording in enumerate(recordings)
+        ]
+
+    runs = prepared(Traits())
+    seconds = [np.count_nonzero(run.faults[:, 0] & NO_HEAD) / sfreq for run in runs]
+    if all(lost_s > _MUCH_WITHOUT_HEAD * len(run) / sfreq for lost_s, run in zip(seconds, runs, strict=True)):
+        warnings.append("Much of every run looks like noise or a loop rather than EEG. Check that the cap was on.")
+        return prepared(None)
+    warnings += [
+        f"{lost_s:.0f} s of {run.name} hold noise, hum or a loop rather than EEG, and are not learnt from."
+        for lost_s, run in zip(seconds, runs, strict=True)
+        if lost_s >= 2
+    ]
+    return runs
 
 
 @dataclass(frozen=True, eq=False)

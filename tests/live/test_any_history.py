@@ -9,7 +9,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from bci_online import read_recording, save_model
+from bci_online import load_model, read_recording, save_model
 from bci_online.intake.channels import Column
 from bci_online.intake.description import eeg_description
 from bci_online.live.pipeline import Pipeline
@@ -18,19 +18,22 @@ from bci_online.streams import feed, identity
 from bci_online.streams.discovery import Directory, Found
 from bci_online.streams.inlet import StreamLostError
 from bci_online.streams.lsl import pylsl
-from tests.support import SUBJECT, Service, of_type, offline_events
+from tests.support import SUBJECT, Service, eventually, no_eeg, of_type, offline_events
 
 CHUNK_S = 0.2
-TRUTH = ("Time", "Person index", "Attempt index")
+TRUTH = ("Time", "Person index", "Attempt index", "Headless time")
 
 
 class Amplifier:
-    """Beside the EEG, it sends when each sample was really taken, from whom, and in which attempt."""
+    """Beside the EEG, it sends when each sample was really taken, from whom, and since when the attempt has
+    lasted and the head has been gone.
+    """
 
     def __init__(self, network, person):
         self.network, self.person = network, person
         self.brain = Simulator(replace(SUBJECT, difficulty=0.0), person)
         self.attempt, self.clock_error_s, self.unsent, self.sent = 0, 0.0, [], []
+        self.eeg, self.in_place_of_eeg, self.headless_since = self.brain.generate(500), [], 0.0
         self.switch_on(f"id-{person}")
 
     def switch_on(self, source_id):
@@ -41,7 +44,10 @@ class Amplifier:
 
     def sample(self, link):
         moments = self.network.now + np.arange(-49, 1) / 250
-        values = np.c_[self.brain.generate(50), moments, np.tile((self.person, self.attempt), (50, 1))]
+        self.eeg = np.r_[self.eeg[50:], self.brain.generate(50)]
+        self.headless_since *= bool(self.in_place_of_eeg)
+        signal = self.in_place_of_eeg.pop(0) if self.in_place_of_eeg else self.eeg[-50:]
+        values = np.c_[signal, moments, np.tile((self.person, self.attempt, self.headless_since), (50, 1))]
         if link != "lost":
             self.unsent.append((values, moments + self.clock_error_s))
         if link == "good":
@@ -56,7 +62,7 @@ class Network:
 
         def noting(pipeline, block, *rest):
             self.truths = self.truths if pipeline.n_samples else {}
-            self.truths |= dict(enumerate(block.values[:, -3:].tolist(), pipeline.n_samples + 1))
+            self.truths |= dict(enumerate(block.values[:, -len(TRUTH) :].tolist(), pipeline.n_samples + 1))
             return process(pipeline, block, *rest)
 
         patch.setattr(Pipeline, "process", noting)
@@ -111,7 +117,8 @@ class History:
         self.folder, self.network, self.choose = folder, network, random.Random(seed).choice
         self.first, self.paused = Amplifier(network, 0), False
         network.amplifiers.append(self.first)
-        self.commands, self.decisions = [], set()
+        self.commands, self.decisions, self.thresholds = [], set(), set()
+        self.resumed, self.cues, self.has_learnt = 0.0, [], False
         self.start_service()
 
     def start_service(self):
@@ -121,12 +128,24 @@ class History:
         self.network.run(3)
 
     def hear(self, session, event):
+        if event.type in ("hello", "status") and event.threshold:
+            self.thresholds.add(event.threshold)
         if event.type == "decision":
             self.decisions.add((event.sample, event.label, round(event.probabilities["left"], 9)))
         if event.type == "decision" and event.command:
-            taken, person, attempt = self.network.truths[event.sample]
-            age_s = self.network.now - taken
-            self.commands.append(SimpleNamespace(paused=self.paused, age_s=age_s, person=person, attempt=attempt))
+            taken, person, attempt, headless_since = self.network.truths[event.sample]
+            wanted_since = attempt or taken
+            if event.kind == "cued":
+                attempt = 0
+                wanted_since = min(self.cues, key=lambda cue: abs(cue.moment + event.decision_time_s - taken)).sent
+            faults = {
+                "paused": self.paused,
+                "stale": self.network.now - taken > 1.5,
+                "another person's": person,
+                "begun before a pause ended": wanted_since < self.resumed,
+                "without a head": headless_since and taken - headless_since > 3,
+            }
+            self.commands.append(SimpleNamespace(attempt=attempt, faults=[name for name in faults if faults[name]]))
 
     def intend(self, label, seconds):
         self.first.brain.intend(label)
@@ -138,11 +157,52 @@ class History:
         self.intend(None, 3)
         self.intend(self.choose(["left", "right"]), self.choose([0.4, 2, 4]))
 
-    def do_pause_or_resume(self):
-        paused = self.choose([True, False, False])
+    def set_pause(self, paused):
+        self.resumed = self.network.now if self.paused and not paused else self.resumed
         self.paused &= paused
         self.service.change(paused=paused)
         self.paused = paused
+
+    def cue(self, label, ahead_s):
+        self.cues.append(SimpleNamespace(sent=self.network.now, moment=self.network.now + ahead_s))
+        marker = {"text": label, "timestamp": self.cues[-1].moment}
+        assert self.service.http.post("/sessions/default/markers", json=marker).is_success == (ahead_s <= 30)
+
+    def do_pause_or_resume(self):
+        self.set_pause(self.choose([True, False, False]))
+
+    def do_pause_for_a_moment(self):
+        self.set_pause(True)
+        self.network.run(self.choose([0, 0.4, 2]))
+        self.set_pause(False)
+
+    def do_cue_ahead_of_a_pause(self):
+        self.service.change(commands="cued")
+        self.cue(self.choose(["left", "right"]), self.choose([0, 3, 5, 40]))
+        self.network.run(0.4)
+        self.do_pause_for_a_moment()
+        self.network.run(7)
+        self.intend(None, 3)
+        self.service.change(commands="self_paced")
+
+    def do_lose_the_head(self):
+        signal = no_eeg(self.choose(["noise", "hum", 0.3, 2]), self.first.eeg, 2500, 250)
+        self.first.in_place_of_eeg, self.first.headless_since = np.split(signal, 50), self.network.now
+        self.intend(None, 13)
+
+    def do_learn(self):
+        """Once in a history, since a retraining takes real time."""
+        if not self.has_learnt:
+            self.has_learnt = True
+            self.set_pause(False)
+            self.service.change(learn=True)
+            for label in ["left", "right"] * 5:
+                self.intend(None, 3)
+                self.cue(label, 0)
+                self.intend(label, 4)
+            self.intend(None, 3)
+            eventually(lambda: self.network.run(0.2) or not self.service.session()["retraining"])
+            self.service.change(learn=False)
 
     def do_swap(self):
         self.service.change(model=self.choose(["adapts", "fixed"]), threshold=0.6)
@@ -174,30 +234,30 @@ class History:
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_no_command_is_ever_paused_stale_repeated_or_another_persons(model, tmp_path, monkeypatch, seed):
+def test_no_command_is_ever_paused_stale_repeated_or_unmeant(model, tmp_path, monkeypatch, seed):
     models = {"adapts": model, "fixed": replace(model, adapt=False)}
     for name, own in models.items():
         save_model(own, tmp_path / "models" / f"{name}.bci")
     history = History(tmp_path, Network(monkeypatch), seed)
     try:
-        for step in range(60):
+        for step in range(48):
             if step % 2 == 0:
                 history.imagine()
             getattr(history, history.choose([name for name in dir(history) if name.startswith("do_")]))()
             history.network.run(history.choose([0.2, 1, 3]))
     finally:
         history.service.stop()
-    assert not [own for own in history.commands if own.paused or own.age_s > 1.5 or own.person]
+    assert not [command for command in history.commands if command.faults]
+    assert history.thresholds == {0.6}
     attempts = [own.attempt for own in history.commands if own.attempt]
     assert len(attempts) == len(set(attempts)) > 5
 
     recordings = [read_recording(path) for path in tmp_path.rglob("*.xdf") if path.stat().st_size > 10_000]
+    used = {model.fingerprint: model for model in map(load_model, tmp_path.rglob("*.bci"))}
     repeated = {
         (own["sample"], own["label"], round(own["probabilities"]["left"], 9))
         for recording in recordings
-        for own in of_type(
-            offline_events(models["adapts" if recording.session.adapt else "fixed"], recording), "decision"
-        )
+        for own in of_type(offline_events(used[recording.session.model], recording), "decision")
     }
     assert repeated
     assert repeated <= history.decisions

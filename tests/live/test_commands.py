@@ -14,16 +14,15 @@ from bci_online import read_recording, save_model, train
 from bci_online.errors import ConflictError
 from bci_online.events import Status
 from bci_online.live.gate import Gate
-from bci_online.simulation.simulator import simulate
 from bci_online.streams.lsl import pylsl
 from tests.support import (
     GRASP,
     PATIENCE_S,
     QUICK,
-    SUBJECT,
     assert_same_verdicts,
     eventually,
     first_seconds,
+    imagining,
     of_type,
     offline_events,
     sending,
@@ -87,8 +86,7 @@ def test_a_real_recording_reaches_a_client_with_the_decisions_of_evaluate(servic
 
 
 def test_another_model_does_not_repeat_a_held_imagery(service, model, name):
-    held = simulate(replace(SUBJECT, difficulty=0), 5, order=["left"], baseline_s=3)
-    held = replace(held, samples=held.samples[[*range(1750), *list(range(1000, 1750)) * 60]], markers=())
+    held = imagining("left", 3, 180, 180)
     save_model(replace(model, adapt=False), service.config.models / "other.bci")
     service.start_session(name, threshold=0.5)
     with service.events() as listener, sending(held, name, 3):
@@ -161,3 +159,18 @@ def test_cues_beyond_the_limit_are_refused(service, unseen, name):
         assert codes == [201] * 256 + [409] * 4
         service.call("POST", "/sessions/default/markers", text="a note")
         eventually(lambda: service.session()["state"] == "running")
+
+
+def test_a_cue_far_ahead_is_refused_and_a_pause_drops_one_that_waits(service, unseen, name):
+    cues = pylsl.StreamOutlet(pylsl.StreamInfo(f"{name}-cues", "Markers", 1, 0, "string", f"{name}-cues"))
+    service.start_session(name, markers=f"{name}-cues", commands="cued")
+    with service.events() as listener, sending(replace(unseen, markers=()), name):
+        service.until_running()
+        assert cues.wait_for_consumers(PATIENCE_S)
+        cues.push_sample(["left"], pylsl.local_clock() + 40)
+        listener.until("status", lambda event: "over 30 s ahead" in " ".join(event["warnings"]))
+        service.call("POST", "/sessions/default/markers", text="left", timestamp=(moment := pylsl.local_clock() + 5))
+        service.change(paused=True)
+        service.change(paused=False)
+        service.call("POST", "/sessions/default/markers", text="right", timestamp=moment + 0.5)
+        assert listener.until("decision", kind="cued")["cue"] == "right"

@@ -8,7 +8,16 @@ import pytest
 from bci_online import read_recording, save_model
 from bci_online.simulation.simulator import simulate
 from tests.console import shoot
-from tests.support import WHOLE_HEAD, assert_same_verdicts, cli, first_seconds, of_type, offline_events, sending
+from tests.support import (
+    WHOLE_HEAD,
+    assert_same_verdicts,
+    cli,
+    first_seconds,
+    of_type,
+    offline_events,
+    sending,
+    without_head,
+)
 
 
 @pytest.fixture
@@ -50,3 +59,22 @@ def test_doctor_names_swapped_cables(default_model, name, tmp_path, version):
     with sending(replace(run, samples=samples[:, [1, 0, *range(2, 12)]]), name):
         found = json.loads(cli("doctor", tmp_path / "own.bci", "--stream", name, "--json", succeeds=False).stdout)
     assert "C3 and C4 look swapped" in " ".join(own["text"] for own in found["findings"] if own["level"] == "problem")
+
+
+def test_a_lost_head_holds_commands_until_it_is_back(service, run, name, page):
+    page.goto(service.url)
+    with service.events() as listener, sending(without_head(run, "noise", 8, 45), name, 5):
+        assert "no EEG" in listener.until("status", lambda event: event["held"])["held"]
+        page.get_by_text("Commands are held: no EEG").wait_for()
+        shoot(page, "no-eeg")
+        assert not page.get_by_role("button", name="Go on anyway").is_visible()
+        listener.until("status", held=None)
+        listener.until("decision", command=True)
+
+
+def test_doctor_calls_hum_over_no_eeg_what_it_is(unseen, name):
+    with sending(without_head(unseen, "hum", 0, 1000), name):
+        found = json.loads(cli("doctor", "--stream", name, "--json").stdout)["findings"]
+    warnings = {finding["topic"]: finding["text"] for finding in found if finding["level"] == "warning"}
+    assert "only mains hum" in warnings["signal"]
+    assert "line noise" in warnings

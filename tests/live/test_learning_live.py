@@ -1,10 +1,24 @@
 """A session that learns."""
 
+from dataclasses import replace
+
 import numpy as np
+import psutil
+import pytest
 
 from bci_online import evaluate, load_model, read_recording
 from bci_online.simulation.simulator import simulate
-from tests.support import SUBJECT, assert_same_verdicts, of_type, offline_events, sending
+from tests.support import (
+    SUBJECT,
+    assert_same_verdicts,
+    eventually,
+    listen,
+    of_type,
+    offline_events,
+    sending,
+    serving,
+    with_cues_swapped,
+)
 
 
 def test_a_new_model_takes_over_without_a_gap_and_the_recording_repeats_it(service, name):
@@ -37,3 +51,46 @@ def test_cues_during_a_pause_are_said_to_teach_nothing(service, unseen, name):
         listener.until("status", lambda event: "Resume to learn" in " ".join(event["warnings"]))
         service.change(paused=False)
         listener.until("status", lambda event: "Resume to learn" not in " ".join(event["warnings"]))
+
+
+def test_a_chosen_threshold_outlasts_a_new_model(service, name):
+    service.start_session(name, learn=True, threshold=0.99)
+    with service.events() as listener, sending(simulate(SUBJECT, 5, 120), name, 10):
+        listener.until("learnt")
+        listener.until("learnt", taken=True)
+        listener.until("decision", kind="cued")
+        assert service.session()["threshold"] == 0.99
+
+
+def test_swapped_cues_end_learning_with_a_warning(service, unseen, name):
+    service.start_session(name, learn=True)
+    with service.events() as listener, sending(with_cues_swapped(unseen), name, 10):
+        listener.until("status", lambda event: "may be swapped" in " ".join(event["warnings"]))
+    assert (service.session()["learn"], service.session()["models"]) == (False, ["simulated.bci"])
+
+
+def test_a_retraining_that_is_left_over_does_not_take_over_from_a_user_who_steers(service, name):
+    run = simulate(SUBJECT, 5, order=["left", "right"] * 120)
+    starter = service.call("POST", "/starters", channels=list(run.channels))["name"]
+    service.start_session(name, model=starter, learn=True)
+    with service.events() as listener, sending(replace(run, markers=run.markers[:8]), name, 10):
+        eventually(lambda: service.session()["retraining"])
+        service.change(paused=True)
+        service.change(paused=False)
+        news = listener.until("learnt")
+    session = service.session()
+    assert (news["taken"], session["model"], session["models"]) == (False, starter, [starter, news["model"]])
+
+
+def test_a_learner_that_dies_is_replaced_and_none_outlives_the_service(model_path, name, tmp_path):
+    def learners(server):
+        return [child for child in psutil.Process(server.pid).children() if child.nice() > psutil.Process().nice()]
+
+    if not psutil.POSIX:
+        pytest.skip("the learner is told by its niceness")
+    with serving(model_path, "--stream", name, "--learn", "--port", 0, folder=tmp_path) as (server, url):
+        eventually(lambda: learners(server))[0].kill()
+        with listen(url) as listener, sending(simulate(SUBJECT, 5, 120), name, 10):
+            assert listener.until("learnt")["accuracy"] is not None
+        [learner] = learners(server)
+    eventually(lambda: not learner.is_running() or learner.status() == psutil.STATUS_ZOMBIE)

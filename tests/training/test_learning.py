@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from bci_online import BciError, evaluate, load_model, read_recording
+from bci_online import BciError, evaluate, load_model, read_recording, train
 from bci_online.live.coaching import RunScore, what_next
 from bci_online.simulation.simulator import simulate
 from bci_online.training.learning import Lesson, study
 from bci_online.training.starter import make_starter
-from tests.support import SUBJECT, cli, of_type, offline_events
+from tests.support import QUICK, ROOT, SUBJECT, cli, of_type, offline_events, with_cues_swapped
 
 
 def shuffled(run):
@@ -50,9 +50,7 @@ def test_the_starter_works_on_real_people_whom_it_never_saw(real):
 
 def test_learning_mends_a_wrong_model_but_scores_each_trial_first():
     run = simulate(SUBJECT, 3, 24)
-    other = {"left": "right", "right": "left"}
-    crossed = replace(run, markers=tuple(own._replace(text=other[own.text]) for own in run.markers), marker_sources=())
-    events = offline_events(make_starter(run.channels), crossed, learn=True)
+    events = offline_events(make_starter(run.channels), with_cues_swapped(run), learn=True)
     right = [own["label"] == own["cue"] for own in of_type(events, "decision", kind="cued")]
     assert (len(right), np.mean(right[:8]) <= 0.25, np.mean(right[-8:]) >= 0.75) == (24, True, True)
     assert of_type(events, "learnt", taken=True)
@@ -88,3 +86,41 @@ def test_the_starter_says_which_hand_it_takes_a_class_for_unless_the_names_do():
     named = starter(R="right", L="left")
     assert (evaluate(named, simulate(SUBJECT, 3, 10)).accuracy > 0.7, named.summary.warnings) == (True, [])
     assert "'hands' as the left and 'feet' as the right" in starter(hands="1", feet="2").summary.warnings[0]
+
+
+@pytest.fixture(scope="module")
+def ten_trials():
+    return simulate(SUBJECT, 3, order=["left", "right"] * 6)
+
+
+def test_learning_keeps_the_recipe(runs, ten_trials):
+    recipe = QUICK.changed(decoder="ctssp", settings={"most_rounds": 5}, mode="cued", notch_hz=[50], most_folds=2)
+    model, learnt = train(runs[:1], recipe=recipe, false_per_min=0.3), []
+    events = offline_events(model, ten_trials, learn=True, calibration=runs[:1], on_model=learnt.append)
+    assert learnt[-1].decoder == "ctssp"
+    assert learnt[-1].summary.settings == model.summary.settings
+    assert not of_type(events, "decision", kind="self_paced")
+
+
+@pytest.mark.parametrize("name", ["v1-csp.bci", "v2-default.bci"])
+def test_learning_works_a_released_models_recipe_out(name):
+    model = load_model(ROOT / "tests/fixtures" / name)
+    learnt = study(Lesson(model, [simulate(replace(SUBJECT, channels=model.channels), 3, 24)], (), 6, 24)).model
+    assert (learnt.decoder, learnt.summary.sliding_decoder) == (model.decoder, model.summary.sliding_decoder)
+    for key in ("mode", "false_per_min", "notch_hz", "sliding_window_s", "settings"):
+        assert learnt.summary.settings[key] == model.summary.settings[key]
+
+
+def test_a_chosen_threshold_outlasts_learning(model, runs, unseen):
+    events = offline_events(model, unseen, learn=True, calibration=runs[:1], threshold=1)
+    assert of_type(events, "learnt", taken=True)
+    assert not of_type(events, "decision", kind="self_paced")
+
+
+def test_swapped_cues_stop_learning_and_the_model_stays(model, unseen, ten_trials):
+    events = []
+    result = evaluate(model, [with_cues_swapped(unseen), ten_trials], learn=True, on_event=events.append)
+    [news] = [event for event in events if event.type == "learnt"]
+    assert (news.taken, result.models_learnt) == (False, 0)
+    assert "cues or the cables may be swapped" in news.reason
+    assert news.reason in result.warnings

@@ -19,6 +19,7 @@ from bci_online.service.lab import Lab, warm_up
 from bci_online.service.routes.common import SESSION_PATTERN, Request, Text, TheLab
 from bci_online.service.station import Station
 from bci_online.study.history import history
+from bci_online.training.advice import looks_swapped
 
 router = APIRouter(prefix="/sessions", tags=["sessions"])
 _MOST_EARLIER_RUNS = 4
@@ -155,7 +156,10 @@ def _describe(station: Station, lab: Lab) -> SessionInfo:
 
 
 def _own_runs(model: Model, participant: str | None, lab: Lab) -> tuple[Path, ...]:
-    """The latest runs that a model was trained on, or in which its participant answered the same classes."""
+    """The latest runs that a model was trained on, or in which its participant answered the same classes.
+
+    A run whose cues look swapped is left out.
+    """
     trained_on, growing = {source.name for source in model.summary.sources}, lab.growing_files()
     if participant is None:
         paths = [path for path in lab.recordings.loose.files() if path.name in trained_on]
@@ -165,6 +169,7 @@ def _own_runs(model: Model, participant: str | None, lab: Lab) -> tuple[Path, ..
             for day in history(lab.study, participant, growing)
             for run in day.runs
             if run.file in trained_on or (run.result and run.result.classes == list(model.classes))
+            if run.file in trained_on or not (run.result and looks_swapped(run.result.confusion))
         ]
     return tuple(path for path in paths if path not in growing)[-_MOST_EARLIER_RUNS:]
 

@@ -1,0 +1,160 @@
+"""Telling whether a head is behind the signal, rather than a stuck driver, an amplifier's noise or mains hum.
+
+It reads the source's own samples, before any filter: only there does a loop repeat to the bit, and does hum show.
+"""
+
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from bci_online.arrays import FloatArray, IntArray, compiled
+from bci_online.dsp.state import Stateful
+
+_REVIEW_S = 0.25
+_LONGEST_LOOP_S = 10.0
+_MOST_CHANNELS = 16
+_REVIEWS_TO_AGREE = 3
+# A window lasts one second, so these ranges of its spectrum are in hertz.
+_LOW, _HIGH, _ALL, _MAINS = slice(4, 14), slice(22, 39), slice(4, 39), (slice(49, 52), slice(59, 62))
+_FLAT_BELOW = 2.5  # the low band's density over the high band's; scalp EEG has about 10
+_FAINT_BELOW = 0.5  # µV²/Hz in the low band
+_UNRELATED_BELOW = 0.45  # a channel's highest correlation with another; chance gives up to 0.4, and a head about 0.8
+_CLEARLY_RELATED, _LEAST_TO_RELATE = 0.55, 6  # in a calibration, and how many channels it takes to judge by that alone
+
+
+class Absence(IntEnum):
+    """What is there in place of EEG."""
+
+    NONE = 0
+    LOOP = 1
+    NOISE = 2
+    HUM = 3
+
+
+class Traits(NamedTuple):
+    """Which marks of a head a signal is expected to show: a spectrum that falls, and channels that share signal."""
+
+    falling_spectrum: bool = True
+    related_channels: bool = False
+
+    @classmethod
+    def of_calibration(cls, low_band: FloatArray, high_band: FloatArray) -> "Traits":
+        """Both are covariances (n_channels, n_channels) for each hertz of their band."""
+        picks = _spread_over(len(low_band))
+        low_band, high_band = low_band[np.ix_(picks, picks)], high_band[np.ix_(picks, picks)]
+        relatedness = min(_relatedness(low_band), _relatedness(high_band))
+        falls = np.median(np.diag(low_band) / (np.diag(high_band) + 1e-12)) > _FLAT_BELOW
+        is_related = len(picks) >= _LEAST_TO_RELATE and relatedness > _CLEARLY_RELATED
+        return cls(bool(falls or is_related), is_related)
+
+
+def _spread_over(n_channels: int) -> IntArray:
+    return np.linspace(0, n_channels - 1, min(n_channels, _MOST_CHANNELS)).round().astype(np.int64)
+
+
+def _median(values: FloatArray) -> FloatArray:
+    """Along the last axis, at a fraction of `np.median`'s cost. Of two middle values it takes the upper."""
+    return np.sort(values)[..., values.shape[-1] // 2]
+
+
+def _relatedness(covariance: FloatArray) -> float:
+    """The typical channel's highest correlation with another."""
+    spreads = np.sqrt(np.diag(covariance)) + 1e-12
+    correlations = np.abs(covariance / spreads / spreads[:, None])
+    np.fill_diagonal(correlations, 0)
+    return float(_median(correlations.max(axis=1)))
+
+
+@compiled()
+def _row_checksums(samples: FloatArray) -> FloatArray:
+    """One number for each row of (n_samples, n_channels), the same to the bit for equal rows."""
+    checksums = np.zeros(len(samples))
+    for time in range(len(samples)):
+        for channel in range(samples.shape[1]):
+            checksums[time] += samples[time, channel] * np.sqrt(channel + 2.5)
+    return checksums
+
+
+@compiled()
+def _ends_in_a_repeat(checksums: FloatArray, length: int) -> bool:
+    """Whether the last `length` values, which are not all the same, have come before."""
+    last = len(checksums) - 1
+    if not checksums[-length:].max() > checksums[-length:].min():
+        return False
+    for earlier in range(last - 1, length - 2, -1):
+        n_equal = 0
+        while n_equal < length and checksums[earlier - n_equal] == checksums[last - n_equal]:
+            n_equal += 1
+        if n_equal == length:
+            return True
+    return False
+
+
+class PresenceDetector(Stateful):
+    """Reviews the signal four times a second. `absence` is its verdict on the samples that come next."""
+
+    remembers = ("_window", "_checksums", "_n_new", "_is_looping", "_noise", "_n_against")
+
+    def __init__(self, sfreq: float, n_channels: int, traits: Traits) -> None:
+        self._traits, self._picks, self._step = traits, _spread_over(n_channels), round(_REVIEW_S * sfreq)
+        self._window = np.full((round(sfreq), len(self._picks)), np.nan)
+        self._checksums = np.full(round(_LONGEST_LOOP_S * sfreq) + self._step, np.nan)
+        hann = np.hanning(len(self._window) + 1)[:-1]
+        self._taper = hann * np.sqrt(2 / sfreq / (hann @ hann))  # scaled so that powers are in µV²/Hz
+        self._n_new = self._n_against = 0
+        self._is_looping, self._noise = False, int(Absence.NONE)
+
+    @property
+    def absence(self) -> Absence:
+        return Absence(self._noise or (Absence.LOOP if self._is_looping else Absence.NONE))
+
+    def interrupt(self) -> None:
+        """The next sample does not follow on from the last, so no spectrum may span the two."""
+        self.catch_up()
+        self._window[self._n_new - self._step - 1] = np.nan
+
+    def process(self, samples: FloatArray) -> IntArray:
+        """samples: (n_samples, n_channels) in microvolts. Returns the `Absence` of each, (n_samples,)."""
+        verdicts, start = np.empty(len(samples), dtype=np.uint8), 0
+        while start < len(samples):
+            self.catch_up()
+            part = samples[start : start + self._step - self._n_new]
+            first = self._n_new - self._step
+            newest = slice(first, first + len(part) or None)
+            self._window[newest], self._checksums[newest] = part[:, self._picks], _row_checksums(part)
+            verdicts[start : start + len(part)] = self.absence
+            self._n_new += len(part)
+            start += len(part)
+        return verdicts
+
+    def catch_up(self) -> None:
+        """Review if that is due. `process` does so too; calling this when idle takes it off the critical path."""
+        if self._n_new < self._step:
+            return
+        self._is_looping = _ends_in_a_repeat(self._checksums, self._step)
+        spans = np.ptp(self._window, axis=0)
+        if spans.max() < 1e12 and _median(spans) > 0:  # missing and stuck samples have reasons of their own
+            self._review_spectrum()
+        self._window[: -self._step] = self._window[self._step :]
+        self._checksums[: -self._step] = self._checksums[self._step :]
+        self._n_new = 0
+
+    def _review_spectrum(self) -> None:
+        """Muscle flattens a head's spectrum too, but leaves it loud and its channels related."""
+        spectra = np.fft.rfft(self._window.T * self._taper)
+        power = spectra.real**2 + spectra.imag**2
+        # Every frequency counts alike, so that a tone cannot pass for shared signal.
+        whitened = spectra[:, _ALL] / np.sqrt(power[:, _ALL].mean(axis=0) + 1e-30)
+        low, high = power[:, _LOW].mean(axis=1), _median(power[:, _HIGH]) / np.log(2)
+        is_flat = _median(low / (high + 1e-30)) < _FLAT_BELOW
+        is_faint = _median(low) < _FAINT_BELOW
+        is_unrelated = len(power) > 1 and _relatedness((whitened @ whitened.conj().T).real) < _UNRELATED_BELOW
+        is_white_noise = self._traits.falling_spectrum and is_flat and (is_faint or is_unrelated)
+        is_absent = is_white_noise or (self._traits.related_channels and is_unrelated)
+        self._n_against = self._n_against + 1 if is_absent != bool(self._noise) else 0
+        is_beyond_doubt = is_white_noise and is_faint and is_unrelated
+        if self._n_against >= _REVIEWS_TO_AGREE or is_beyond_doubt:
+            hum = max(float(_median(power[:, mains].sum(axis=1))) for mains in _MAINS)
+            kind = Absence.HUM if hum > _median(power[:, _ALL].sum(axis=1)) else Absence.NOISE
+            self._noise, self._n_against = int(kind if is_absent else Absence.NONE), 0

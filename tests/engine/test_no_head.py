@@ -1,0 +1,110 @@
+"""Signals that come from no head: a loop, an amplifier's noise, and mains hum."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from bci_online import Engine, evaluate, load_model, make_recording, read_recording, train
+from bci_online.simulation.simulator import simulate
+from bci_online.training.protocol import Protocol
+from bci_online.training.starter import make_starter
+from tests.support import GRASP, QUICK, ROOT, SUBJECT, first_seconds, of_type, offline_events, without_head
+
+NAMED = {0.3: "loop", 2: "loop", 7: "loop", "noise": "only noise", "hum": "mains hum"}
+START_S, STOP_S = 60, 100
+
+
+def verdicts(events, start_s, stop_s):
+    return [event for event in events if "label" in event and start_s < event["timestamp"] <= stop_s]
+
+
+def assert_abstains_and_recovers(model, run, kind):
+    events = offline_events(model, without_head(run, kind, START_S, STOP_S), threshold=0.3, trust_signal=True)
+    during = verdicts(events, START_S + 3, STOP_S)
+    assert all(event["label"] is None and NAMED[kind] in event["reason"] for event in during)
+    assert of_type(during, "window")
+    assert np.mean([event["label"] is not None for event in verdicts(events, STOP_S + 4, STOP_S + 14)]) > 0.8
+
+
+@pytest.fixture(scope="module")
+def person(real):
+    *files, last = real("data/ds003810/sub-05/*.edf")
+    return train(files[:2], GRASP), first_seconds(read_recording(last), 150)
+
+
+@pytest.mark.parametrize("kind", NAMED)
+def test_a_real_run_that_loses_its_head_gives_named_abstentions(person, kind):
+    assert_abstains_and_recovers(*person, kind)
+
+
+@pytest.mark.parametrize("kind", [0.3, "noise", "hum"])
+@pytest.mark.parametrize("name", ["v1-fgsft.bci", "v2-default.bci", "v2-starter.bci"])
+def test_so_do_released_models(name, kind):
+    model = load_model(ROOT / "tests/fixtures" / name)
+    assert_abstains_and_recovers(model, simulate(replace(SUBJECT, channels=model.channels), 3, 16), kind)
+
+
+@pytest.mark.parametrize("kind", [2, "noise"])
+def test_nothing_adapts_to_it(person, kind):
+    """Afterwards the windows are those that follow samples which were missing outright."""
+    model, run = person
+    missing = run.samples.copy()
+    missing[round(START_S * run.sfreq) : round(STOP_S * run.sfreq)] = np.nan
+    after, expected = (
+        [event["probabilities"]["grasp"] for event in verdicts(of_type(offline_events(model, one), "window"), 105, 135)]
+        for one in (without_head(run, kind, START_S, STOP_S), replace(run, samples=missing))
+    )
+    assert np.abs(np.subtract(after, expected)).mean() < 0.02
+
+
+def test_loud_noise_with_a_falling_spectrum_is_told_by_its_unrelated_channels(person):
+    model, run = person
+    drifting = np.cumsum(np.random.default_rng(0).normal(0, 3, (2500, len(run.channels))), axis=0)
+    windows = [event for event in Engine(model).push(drifting) if event.type == "window" and event.timestamp > 3]
+    assert {"only noise" in window.reason for window in windows} == {True}
+
+
+def test_chunking_and_a_restored_state_change_nothing(model, unseen):
+    samples = without_head(unseen, "noise", 12, 20).samples[:7500]
+    whole, first, second = Engine(model).push(samples), Engine(model), Engine(model)
+    chunked = [event for part in np.array_split(samples[:3100], 97) for event in (first.idle() or first.push(part))]
+    second.restore_state(first.saved_state())
+    chunked += second.push(samples[3100:])
+    assert [event.model_dump(exclude={"seq"}) for event in chunked] == [e.model_dump(exclude={"seq"}) for e in whole]
+
+
+@pytest.mark.parametrize(
+    ("pattern", "protocol"),
+    [
+        ("data/ds003810/*/*run-4*.edf", "ds003810"),
+        ("data/eegmmidb-left-right/*/*R12.edf", "physionet-left-right"),
+        ("data/cybathlon/**/*online*.gdf", "cybathlon"),
+    ],
+)
+def test_clean_runs_lose_almost_nothing(real, pattern, protocol):
+    options, lost = Protocol.from_file(ROOT / "calibration" / f"{protocol}.toml").read_options, []
+    for path in real(pattern):
+        run = read_recording(path, channels=options.channels)
+        events = Engine(make_starter(run.channels), run.sfreq, run.channels).push(run.samples)
+        lost += ["no EEG" in (event.reason or "") for event in events if event.type == "window"]
+    assert np.mean(lost) <= 0.005
+
+
+def test_training_leaves_such_a_stretch_out_and_says_so(runs):
+    model = train([runs[0], replace(without_head(runs[1], "noise", 100, 140), name="second")], recipe=QUICK)
+    assert any("of second hold noise" in warning for warning in model.summary.warnings)
+
+
+def test_a_model_that_was_calibrated_on_made_up_noise_still_decodes_it():
+    def made_up(seed):
+        samples, markers = np.random.default_rng(seed).normal(0, 10, (250 * 100, 6)), []
+        for trial in range(16):
+            start = 250 * (2 + 6 * trial)
+            samples[start : start + 1000, trial % 2] += 15 * np.sin(2 * np.pi * 10 * np.arange(1000) / 250)
+            markers.append((start / 250, ("left", "right")[trial % 2]))
+        return make_recording(samples, 250, SUBJECT.channels[:6], markers)
+
+    model = train([made_up(1), made_up(2)], recipe=QUICK)
+    assert any("looks like noise" in warning for warning in model.summary.warnings)
+    assert evaluate(model, made_up(3)).accuracy > 0.9
