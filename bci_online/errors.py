@@ -1,5 +1,6 @@
 """The exception for mistakes that a user can mend."""
 
+import errno
 from collections.abc import Iterable
 
 
@@ -13,6 +14,16 @@ class NotFoundError(BciError):
 
 class ConflictError(BciError):
     """The request is sound, but does not fit the present state."""
+
+
+def disk_problem(error: OSError) -> str:
+    """What the system refused, and the way out."""
+    if error.errno in (errno.ENOSPC, errno.EDQUOT):
+        return f"The disk is full ({error.strerror}). Make room by erasing files for good, or what is in the bin."
+    return (
+        f"A file cannot be read, written or moved: {error.strerror or error}. "
+        "Close any program that has it open, and check the disk and the folder's permissions."
+    )
 
 
 def listing(items: Iterable[object], most: int = 12) -> str:

@@ -10,3 +10,14 @@ MOST_PENDING_MARKERS = 4096
 MOST_MESSAGE_BYTES = 64_000
 MOST_UPLOAD_BYTES = 2_000_000_000
 MOST_MODEL_BYTES = 512_000_000
+MOST_MODEL_ARRAYS = 20_000
+MOST_MANIFEST_BYTES = 4_000_000
+MOST_MANIFEST_VALUES = 200_000
+MOST_WINDOW_VALUES = 50_000_000  # bands × channels × samples
+MOST_SETTINGS_BYTES = 256_000
+MOST_KEY_DOTS = 32
+
+
+def most_unpacked_bytes(packed_bytes: int) -> int:
+    """What a compressed file of this size may unpack to. Signals and weights shrink far less than this."""
+    return max(64_000_000, 100 * packed_bytes)
