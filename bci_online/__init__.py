@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING, Any
 from bci_online.errors import BciError
 
 if TYPE_CHECKING:
+    from bci_online import client as client
+    from bci_online import decoders as decoders
     from bci_online.engine.engine import Engine
     from bci_online.model.storage import load_model, save_model
     from bci_online.recordings.from_arrays import make_recording
@@ -30,9 +32,16 @@ _HOMES = {
     "save_model": "model.storage",
     "train": "training.fitting",
 }
+_MODULES = ("client", "decoders")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *_HOMES, *_MODULES})
 
 
 def __getattr__(name: str) -> Any:
+    if name in _MODULES:
+        return import_module(f"{__name__}.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)

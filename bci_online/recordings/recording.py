@@ -6,6 +6,7 @@ from typing import Literal
 
 from bci_online.arrays import FloatArray
 from bci_online.dsp.state import State
+from bci_online.errors import listing
 from bci_online.intake.markers import Marker, MarkerSource
 
 Control = Literal["threshold", "paused", "reset", "cued_commands", "trusted", "practising"]
@@ -44,7 +45,7 @@ class SessionTrace:
     goes_on: bool = False
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Recording:
     """samples: float32 (n_samples, n_channels) in microvolts, EEG only, NaN where missing.
 
@@ -64,6 +65,13 @@ class Recording:
     session: SessionTrace | None = None
     marker_sources: tuple[MarkerSource, ...] = ()
     former_name: str | None = None
+
+    def __repr__(self) -> str:
+        return (
+            f"<Recording {self.name!r}: {self.duration_s:.1f} s at {self.sfreq:g} Hz, "
+            f"{len(self.channels)} channels ({listing(self.channels, 6):.80}), {len(self.markers)} markers, "
+            f"{len(self.gaps)} gaps, {len(self.warnings)} warnings>"
+        )
 
     @property
     def duration_s(self) -> float:
