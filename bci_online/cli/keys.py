@@ -1,5 +1,7 @@
 import signal
-from typing import Annotated
+import sys
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
@@ -7,7 +9,47 @@ from bci_online.cli import options as o
 from bci_online.cli import output
 from bci_online.errors import listing
 
+if TYPE_CHECKING:
+    from bci_online.client import ClientEvent
+
 _LOOK_S = 0.02
+_ENDING_SIGNALS = ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK", "SIGQUIT", "SIGUSR1", "SIGUSR2", "SIGALRM")
+
+
+class _Signals:
+    """Notes the signals that would end or suspend the program with a key down, so that it can let go first."""
+
+    def __init__(self) -> None:
+        self.asked_for: Literal["end", "suspend", "continue"] | None = None
+        for name in (*_ENDING_SIGNALS, "SIGTSTP", "SIGCONT"):
+            if hasattr(signal, name):
+                signal.signal(getattr(signal, name), self._note)
+        if sys.platform != "win32":
+            signal.signal(signal.SIGTTOU, signal.SIG_IGN)  # or a note from the background could suspend it
+
+    def _note(self, number: int, frame: object) -> None:
+        name = signal.Signals(number).name
+        if self.asked_for != "end":
+            self.asked_for = "suspend" if name == "SIGTSTP" else "continue" if name == "SIGCONT" else "end"
+
+    def suspend_if_asked(self) -> None:
+        if sys.platform != "win32" and self.asked_for == "suspend":
+            signal.raise_signal(signal.SIGSTOP)
+
+    def go_on(self) -> bool:
+        """Forget a suspension that is over, and say whether the program is still wanted."""
+        if self.asked_for == "continue":
+            self.asked_for = None
+        return self.asked_for != "end"
+
+
+def _tell(event: "ClientEvent", url: str, session: str, classes: Iterable[str]) -> None:
+    if event.type == "silence":
+        output.note(f"No keys are pressed, since {url} does not answer: {event.reason}")
+    elif event.type == "hello":
+        output.note(f"Following the session {session}. Ctrl-C stops.")
+        if event.classes and (unknown := [name for name in classes if name not in event.classes]):
+            output.warn([f"The model has no class {listing(unknown)}. It has {listing(event.classes)}."])
 
 
 def keys(
@@ -24,24 +66,19 @@ def keys(
     from bci_online.keyboard import KeyPresser, parse_keys
 
     wanted = parse_keys(mapping)
-    presser, stop = KeyPresser(wanted, hold=hold), output.stop_on_signal()
-    for name in ("SIGHUP", "SIGBREAK"):  # the terminal is closed
-        if hasattr(signal, name):
-            signal.signal(getattr(signal, name), lambda *_: stop.set())
-    with Client(url, session, token=token, types=["hello", "status", "decision", *["window"] * hold]) as client:
-        try:
-            while not stop.is_set():
-                try:
-                    event = client.receive(_LOOK_S)
-                except TimeoutError:
-                    presser.tend()
-                    continue
-                presser.hear(event)
-                if event.type == "silence":
-                    output.note(f"No keys are pressed, since {url} does not answer: {event.reason}")
-                elif event.type == "hello":
-                    output.note(f"Following the session {session}. Ctrl-C stops.")
-                    if event.classes and (unknown := [name for name in wanted if name not in event.classes]):
-                        output.warn([f"The model has no class {listing(unknown)}. It has {listing(event.classes)}."])
-        finally:
-            presser.release()
+    presser, signals = KeyPresser(wanted, hold=hold), _Signals()
+    while signals.go_on():  # after a suspension, a new connection leaves behind all that was sent meanwhile
+        with Client(url, session, token=token, types=["hello", "status", "decision", *["window"] * hold]) as client:
+            try:
+                while not signals.asked_for:
+                    try:
+                        event = client.receive(_LOOK_S)
+                    except TimeoutError:
+                        presser.tend()
+                        continue
+                    if not signals.asked_for:
+                        presser.hear(event)
+                        _tell(event, url, session, wanted)
+            finally:
+                presser.release()
+            signals.suspend_if_asked()

@@ -4,6 +4,7 @@ import importlib.util
 import os
 import re
 import shutil
+import signal
 import subprocess
 from contextlib import contextmanager
 
@@ -59,18 +60,15 @@ def test_each_command_is_one_tap(service, name, desktop):
 def test_a_held_key_comes_up_on_pause_and_exit(service, name, desktop):
     env, heard = desktop
 
-    def is_down():
-        return [way for way, key in heard()[-1:]] == ["Press"]
-
     with typing(service, name, env, "--hold") as keys:
-        eventually(is_down)
+        eventually(lambda: is_down(heard))
         service.change(paused=True)
-        eventually(lambda: not is_down())
+        eventually(lambda: not is_down(heard))
         service.change(paused=False)
-        eventually(is_down)
+        eventually(lambda: is_down(heard))
         keys.terminate()
         assert keys.wait() == 0
-    eventually(lambda: not is_down())
+    eventually(lambda: not is_down(heard))
     assert [way for way, key in heard()] == ["Press", "Release"] * (len(heard()) // 2)
 
 
@@ -81,6 +79,33 @@ def test_a_held_key_comes_up_when_the_service_goes(service, name, desktop):
         service.stop()
         assert any("does not answer" in line for line in keys.stderr)
         eventually(lambda: heard()[-1][0] == "Release")
+
+
+def is_down(heard):
+    return [way for way, key in heard()[-1:]] == ["Press"]
+
+
+def test_a_held_key_comes_up_on_suspension_and_on_quitting_and_missed_commands_stay_missed(service, name, desktop):
+    env, heard = desktop
+    with typing(service, name, env, "--hold") as keys, service.events() as listener:
+        eventually(lambda: is_down(heard))
+        keys.send_signal(signal.SIGTSTP)
+        assert os.WIFSTOPPED(eventually(lambda: os.waitpid(keys.pid, os.WUNTRACED | os.WNOHANG)[1]))
+        eventually(lambda: not is_down(heard))
+        before = heard()
+        with service.events() as meanwhile:
+            meanwhile.until("decision", command=True)
+        service.change(threshold=1)  # no more commands, and no pause that would withdraw the last
+        listener.until("status", threshold=1)
+        keys.send_signal(signal.SIGCONT)
+        assert any("Following" in line for line in keys.stderr)
+        assert heard() == before
+
+        service.change(threshold=0.5)
+        eventually(lambda: is_down(heard))
+        keys.send_signal(signal.SIGQUIT)
+        assert keys.wait() == 0
+    eventually(lambda: not is_down(heard))
 
 
 def test_mistakes_are_explained(desktop):
