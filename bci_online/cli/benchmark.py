@@ -4,13 +4,14 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from bci_online.cli import options as o
-from bci_online.cli import output
+from bci_online.cli import output, overwriting
 from bci_online.errors import BciError
 
 if TYPE_CHECKING:
     from bci_online.cohorts.tasks import Scheme
 
 _SCHEMES: dict[str, tuple["Scheme", ...]] = {"within": ("within",), "across": ("across",), "both": ("within", "across")}
+_WRITTEN = {"results.csv": overwriting.RESULTS, "summary.md": overwriting.SUMMARY, "report.html": overwriting.PAGE}
 
 
 def benchmark(
@@ -64,6 +65,8 @@ def benchmark(
     from bci_online.decoders.registry import decoder_classes
     from bci_online.training.recipe import Recipe
 
+    for name, file_kind in _WRITTEN.items():
+        overwriting.check_replaceable(folder / name, file_kind)
     plan = o.make_protocol(protocol, None, None, None, None, None, markers, marker_file, start, end, classes)
 
     def own_sliding(name: str) -> Recipe:

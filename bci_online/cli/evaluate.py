@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from bci_online.cli import options as o
-from bci_online.cli import output
+from bci_online.cli import output, overwriting
 from bci_online.errors import BciError
 
 
@@ -51,11 +51,13 @@ def evaluate(
     recordings = [opened_for(model.cues.origin, path, plan.read_options) for path in files]
     own_runs = [opened_for(model.cues.origin, path, plan.read_options) for path in o.expanded(calibration or [])]
     if learnt:
-        o.check_new_model(learnt)
+        overwriting.check_new_model(learnt)
     if (own_runs or learnt) and not learn:
         raise BciError("--calibration and -o are for learning. Add --learn.")
-    if events and events.exists() and any(events.samefile(path) for path in (model_path, *files)):
-        raise BciError(f"--events would overwrite {events}. Give it a new file, as in events.jsonl.")
+    if events:
+        overwriting.check_replaceable(events, overwriting.EVENTS)
+    if events and learnt and events.resolve() == learnt.resolve():
+        raise BciError(f"--events and -o both name {events}. Give each a file of its own.")
     with ExitStack() as stack:
         log = stack.enter_context(events.open("w", encoding="utf-8")) if events else None
         write = (lambda event: print(event.model_dump_json(), file=log)) if log else None

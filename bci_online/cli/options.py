@@ -123,13 +123,6 @@ def expanded(files: list[Path]) -> list[Path]:
     ]
 
 
-def check_new_model(path: Path) -> None:
-    from bci_online.recordings.reading import COMPANIONS, READERS
-
-    if path.is_dir() or path.name.lower().endswith((*READERS, *COMPANIONS, ".toml")):
-        raise BciError(f"-o names the model file to write, as in models/me.bci, so it cannot be {path}.")
-
-
 def make_protocol(
     path: Path | None,
     sfreq: float | None,

@@ -4,7 +4,7 @@ from typing import Annotated
 import typer
 
 from bci_online.cli import options as o
-from bci_online.cli import output
+from bci_online.cli import output, overwriting
 from bci_online.errors import BciError
 
 
@@ -18,6 +18,7 @@ def report(
 
     if path.suffix.lower() not in (".html", ".htm"):
         raise BciError(f"The report is a web page, so {path.name} must end in .html.")
+    overwriting.check_replaceable(path, overwriting.PAGE)
     page = model_page(load_model(model_path), model_path.name)
     path.parent.mkdir(parents=True, exist_ok=True)
     path.write_text(page, encoding="utf-8")

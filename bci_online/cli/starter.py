@@ -3,7 +3,7 @@ from typing import Annotated
 import typer
 
 from bci_online.cli import options as o
-from bci_online.cli import output
+from bci_online.cli import output, overwriting
 from bci_online.errors import BciError
 
 
@@ -23,7 +23,7 @@ def starter(
     from bci_online.model.storage import save_model
     from bci_online.training.starter import make_starter
 
-    o.check_new_model(model_path)
+    overwriting.check_new_model(model_path)
     plan = o.make_protocol(protocol, None, channels, None, None, None, None, None, start, end, classes)
     if not plan.channels:
         raise BciError("Name the cap's electrodes, as in --channels FC3,FC4,C3,Cz,C4,CP3,CP4.")

@@ -4,7 +4,7 @@ from typing import Annotated
 import typer
 
 from bci_online.cli import options as o
-from bci_online.cli import output
+from bci_online.cli import output, overwriting
 
 
 def train(
@@ -55,7 +55,7 @@ def train(
     from bci_online.training import fitting
     from bci_online.training.recipe import Recipe
 
-    o.check_new_model(model_path)
+    overwriting.check_new_model(model_path)
     plan = o.make_protocol(protocol, sfreq, channels, columns, marker_column, stream, markers, marker_file, start, end)
     plan = plan.changed(exclude=o.names(exclude), keep=o.names(keep))
     method = (Recipe.from_file(recipe) if recipe else Recipe.unnamed(decoder, window)).changed(
@@ -74,6 +74,7 @@ def train(
             earlier=o.expanded(earlier or []),
             progress=progress,
         )
+    overwriting.check_new_model(model_path)  # something may have come there meanwhile
     save_model(model, model_path)
     summary, estimate, check = model.summary, model.summary.estimate, model.summary.cue_dependence
     assert estimate is not None
