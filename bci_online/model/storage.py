@@ -8,8 +8,9 @@ import types
 import typing
 import zipfile
 from dataclasses import fields
+from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -17,13 +18,22 @@ from bci_online.decoders.stored import Stored
 from bci_online.dsp.filterbank import Band
 from bci_online.errors import BciError
 from bci_online.files import write_whole
-from bci_online.limits import MOST_MODEL_BYTES
+from bci_online.limits import (
+    MOST_MANIFEST_BYTES,
+    MOST_MANIFEST_VALUES,
+    MOST_MODEL_ARRAYS,
+    MOST_MODEL_BYTES,
+    MOST_WINDOW_VALUES,
+    most_unpacked_bytes,
+)
 from bci_online.model.model import Model
 from bci_online.model.summary import Summary
 
 FORMAT = "bci-online-model"
 FORMAT_VERSION = 2
 _MANIFEST = "manifest.json"
+_DIRECTORY_ENTRY = b"PK\x01\x02"  # how each member's line in a zip's directory begins
+_field_types = cache(typing.get_type_hints)
 
 
 class _RefusedError(Exception):
@@ -103,24 +113,58 @@ class _Reader:
             )
         if not issubclass(kind, hint):
             raise TypeError(f"a {kind.__name__} is out of place")
-        types_of = typing.get_type_hints(kind)
+        types_of = _field_types(kind)
         return kind(**{f.name: self.decode(value[f.name], types_of[f.name]) for f in fields(kind) if f.name in value})
 
     def _array(self, name: str, hint: Any) -> Any:
         self._unread.remove(name)  # once each, or a small file could unpack without end
-        buffer = io.BytesIO(self._archive.read(name))
-        np.lib.format.read_magic(buffer)
-        shape, fortran, dtype = np.lib.format.read_array_header_1_0(buffer)
-        if dtype.kind != ("i" if "integer" in str(hint) else "f" if "floating" in str(hint) else ""):
-            raise TypeError(f"{name} has the wrong type")
-        return np.frombuffer(buffer.read(), dtype).reshape(shape, order="F" if fortran else "C").copy(order="K")
+        with self._archive.open(name) as member:
+            if np.lib.format.read_magic(member) != (1, 0):
+                raise ValueError(f"{name} is of another version")
+            shape, _, dtype = np.lib.format.read_array_header_1_0(member)
+            if dtype.kind != ("i" if "integer" in str(hint) else "f" if "floating" in str(hint) else ""):
+                raise TypeError(f"{name} has the wrong type")
+            if member.tell() + math.prod(shape) * dtype.itemsize != self._archive.getinfo(name).file_size:
+                raise ValueError(f"{name} has the wrong size")
+            member.seek(0)
+            return np.lib.format.read_array(member, allow_pickle=False)
 
 
-def load_model(path: str | os.PathLike[str]) -> Model:
+def _limit(amount: float, most: int, excess: str) -> None:
+    if amount > most:
+        raise _RefusedError(f"{excess.format(f'{most:,}')}, which no real model does. Copy it again, or train anew.")
+
+
+def _open_within_limits(file: BinaryIO) -> zipfile.ZipFile:
+    """The members are counted first, since `zipfile` makes an object for each."""
+    size = file.seek(0, os.SEEK_END)
+    _limit(size, MOST_MODEL_BYTES, "unpacks to more than {} bytes")
+    file.seek(0)
+    n_members = sum(block.count(_DIRECTORY_ENTRY) for block in iter(lambda: file.read(2**20), b""))
+    _limit(n_members, MOST_MODEL_ARRAYS, "holds more than {} arrays")
+    archive = zipfile.ZipFile(file)
+    unpacked = sum(member.file_size for member in archive.infolist())
+    _limit(unpacked, min(MOST_MODEL_BYTES, most_unpacked_bytes(size)), "unpacks to more than {} bytes")
+    if any(member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) for member in archive.infolist()):
+        raise ValueError("it is compressed in another way")  # which `zipfile` would unpack without a limit
+    return archive
+
+
+def _read_manifest(archive: zipfile.ZipFile) -> Any:
+    """It is measured first, since no other thread runs while JSON is parsed."""
+    with archive.open(_MANIFEST) as member:
+        text = member.read(MOST_MANIFEST_BYTES + 1)
+    _limit(len(text), MOST_MANIFEST_BYTES, "has a manifest of more than {} bytes")
+    _limit(sum(map(text.count, (b",", b"[", b"{"))), MOST_MANIFEST_VALUES, "has a manifest of more than {} values")
+    return json.loads(text)
+
+
+def load_model(path: str | os.PathLike[str], *, name: str | None = None) -> Model:
+    """Open a `.bci` file. Errors call it `name`, if that is given."""
     path = Path(path)
     if not path.is_file():
         raise BciError(f"There is no model file {path}. Make one with `bci-online train`.")
-    return _load(path, path.name)
+    return _load(path, name or path.name)
 
 
 def model_from_bytes(data: bytes, name: str) -> Model:
@@ -129,10 +173,8 @@ def model_from_bytes(data: bytes, name: str) -> Model:
 
 def _load(file: Path | io.BytesIO, name: str) -> Model:
     try:
-        with zipfile.ZipFile(file) as archive:
-            if sum(member.file_size for member in archive.infolist()) > MOST_MODEL_BYTES:
-                raise _RefusedError(f"unpacks to more than {MOST_MODEL_BYTES // 10**6} MB, which no real model does.")
-            manifest = json.loads(archive.read(_MANIFEST))
+        with file.open("rb") if isinstance(file, Path) else file as opened, _open_within_limits(opened) as archive:
+            manifest = _read_manifest(archive)
             if manifest["format"] != FORMAT:
                 raise ValueError("it is another program's file")
             if manifest["format_version"] > FORMAT_VERSION:
@@ -141,6 +183,9 @@ def _load(file: Path | io.BytesIO, name: str) -> Model:
                     f"({FORMAT_VERSION}). Upgrade to open it."
                 )
             model: Model = _Reader(archive).decode(manifest, Model)
+        for stage in model.stages:
+            n_values = len(stage.classifier.bands) * len(model.channels) * stage.length
+            _limit(n_values, MOST_WINDOW_VALUES, "needs windows of more than {} values")
         with np.errstate(all="ignore"):
             model.check()
     except _RefusedError as error:

@@ -2,7 +2,6 @@
 
 import re
 import sys
-import tempfile
 import warnings
 import zipfile
 from pathlib import Path
@@ -11,9 +10,11 @@ from typing import Any
 import numpy as np
 
 from bci_online.errors import BciError
+from bci_online.files import temporary_folder
 from bci_online.intake.channels import Column
 from bci_online.intake.markers import Marker, MarkerSource, marker_text
 from bci_online.recordings.assembly import Contents, ReadOptions
+from bci_online.recordings.compression import check_unpacked_size
 from bci_online.recordings.edf_pauses import read_pauses
 from bci_online.recordings.neuroscan import open_neuroscan
 
@@ -108,13 +109,14 @@ def read_with_mne(path: Path, options: ReadOptions) -> Contents:
 
 def read_zipped_mff(path: Path, options: ReadOptions) -> Contents:
     """An `.mff` is a folder, so it travels as a zip."""
-    with tempfile.TemporaryDirectory() as scratch:
+    with temporary_folder() as scratch:
         folder = Path(scratch, path.stem)
         folder.mkdir()
         try:
             with zipfile.ZipFile(path) as archive:
                 members = [own for own in archive.infolist() if not own.is_dir() and "__MACOSX" not in own.filename]
-                if sum(member.file_size for member in members) > _MOST_UNPACKED_BYTES:
+                check_unpacked_size(path, unpacked_bytes := sum(member.file_size for member in members))
+                if unpacked_bytes > _MOST_UNPACKED_BYTES:
                     raise BciError(f"{path.name} is too large to read as a zip. Unpack it, and name the folder.")
                 for member in members:
                     member.filename = Path(member.filename).name

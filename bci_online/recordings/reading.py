@@ -10,6 +10,7 @@ from bci_online.errors import BciError
 from bci_online.intake.markers import MarkerSource, merged
 from bci_online.recordings.assembly import Contents, ReadOptions, assemble
 from bci_online.recordings.bids import apply_sidecars, former_name
+from bci_online.recordings.compression import check_gzip
 from bci_online.recordings.formats import COMPANIONS, READERS, header_of, is_recording_folder, reader_for
 from bci_online.recordings.marker_files import apply_marker_file
 from bci_online.recordings.mne_files import contents_of, is_mne_object
@@ -74,6 +75,7 @@ def read_file(path: Path, options: ReadOptions) -> Recording:
     reader = reader_for(path)
     if path.is_file() and not path.stat().st_size:
         raise BciError(f"{path.name} is empty. The recording failed or the copy is cut short.")
+    check_gzip(path)
     contents = reader(path, options)
     if isinstance(contents, Recording):
         return _session(contents, path, options)

@@ -17,6 +17,7 @@ _EEG_STREAM, _JOURNAL_STREAM, _DECISIONS_STREAM = 1, 2, 4  # in the order in whi
 _CHUNK = struct.Struct("<BIH")  # as our writer spells them: the length and the tag,
 _SAMPLES = struct.Struct("<IBI")  # the stream and the count,
 _TEXT = struct.Struct("<BdBI")  # and a text's stamp and length
+_MOST_TEXT_BYTES = 256_000
 
 
 @dataclass
@@ -47,8 +48,13 @@ class Outline:
 
 
 def _texts(file: BinaryIO, count: int) -> Iterator[bytes]:
+    """Long ones are skipped. They hold models and states, and no other thread runs while one is parsed."""
     for _ in range(count):
-        yield file.read(_TEXT.unpack(file.read(_TEXT.size))[-1])
+        length = _TEXT.unpack(file.read(_TEXT.size))[-1]
+        if length > _MOST_TEXT_BYTES:
+            file.seek(length, os.SEEK_CUR)
+        else:
+            yield file.read(length)
 
 
 def outline_of(path: Path) -> Outline:

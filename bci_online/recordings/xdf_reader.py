@@ -75,6 +75,8 @@ def _load(path: Path) -> tuple[list[_Stream], bool]:
             # pyxdf's own dejitter spreads lost samples over the whole run, which moves cues by seconds.
             streams, _ = pyxdf.load_xdf(file, dejitter_timestamps=False)
         found = [_Stream(_describe(s["info"]), s["time_stamps"], s["time_series"]) for s in streams]
+    except MemoryError:
+        raise BciError(f"{path.name} does not fit in the memory that is free. Close other programs.") from None
     except Exception as error:  # pyxdf fails in many ways on a damaged file
         raise BciError(f"{path.name} could not be read as XDF: it is damaged or of another kind ({error}).") from None
     finally:

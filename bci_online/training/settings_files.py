@@ -8,9 +8,22 @@ from typing import Any, Self
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 
 from bci_online.errors import BciError, listing
+from bci_online.limits import MOST_KEY_DOTS, MOST_SETTINGS_BYTES
 from bci_online.recordings.text import read_text
 
 _QUOTES = str.maketrans("\u201c\u201d\u201e\u2018\u2019", '"""\'\'')
+_KEY_PART = r"""[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+'"""
+_DEEP_KEY = re.compile(rf"(?:\.[ \t]*+(?:{_KEY_PART})[ \t]*+){{{MOST_KEY_DOTS + 1}}}")
+
+
+def _text_within_limits(path: Path) -> str:
+    """The memory that `tomllib` takes grows with the square of a key's parts."""
+    if path.is_file() and path.stat().st_size > MOST_SETTINGS_BYTES:
+        raise BciError(f"{path.name} is over the limit of {MOST_SETTINGS_BYTES // 1000} kB. Is it the right file?")
+    text = read_text(path)
+    if _DEEP_KEY.search(text) or _DEEP_KEY.search(text.translate(_QUOTES)):
+        raise BciError(f"{path.name} has a key with more than {MOST_KEY_DOTS} dots, which is the limit. Shorten it.")
+    return text
 
 
 def tidy_keys(table: Any) -> Any:
@@ -48,7 +61,7 @@ class Settings(BaseModel):
 
     @classmethod
     def from_file(cls, path: Path) -> Self:
-        text = read_text(path)
+        text = _text_within_limits(path)
         if not text.strip():
             raise BciError(f"{path.name} is empty. Copy it again, or leave the option out.")
         try:
