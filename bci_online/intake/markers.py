@@ -52,7 +52,8 @@ def marker_text(value: object) -> str:
         except UnicodeDecodeError:
             return marker_text(value.decode("latin-1"))
     text = str(value).strip()
-    if "." in text and _NUMBER.fullmatch(text) and math.isfinite(number := float(text)):
+    is_decimal = "." in text or isinstance(value, float | np.floating)  # which prints a round code as 1e+08
+    if is_decimal and _NUMBER.fullmatch(text) and math.isfinite(number := float(text)):
         return str(int(number)) if number.is_integer() else repr(number)
     return text
 

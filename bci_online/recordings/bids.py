@@ -14,6 +14,7 @@ from bci_online.recordings.assembly import Contents
 from bci_online.recordings.clock import Event
 from bci_online.recordings.marker_files import add_events
 from bci_online.recordings.tables import Table, read_table
+from bci_online.recordings.text import without_formula_guard
 
 _NOTHING = ("", "n/a")
 _LEVEL = re.compile(r"eeg|(ses|sub)-.+")
@@ -24,6 +25,13 @@ def apply_sidecars(contents: Contents, path: Path) -> None:
         _apply_events(contents, read_table(events, numeric=False))
     if channels := _sidecar(path, "channels.tsv"):
         _apply_channels(contents, read_table(channels, numeric=False))
+
+
+def sidecars_of(path: Path) -> dict[str, Path]:
+    """The sidecars that apply to a recording, inherited ones too, each by the name that it would have as its own."""
+    stem = path.name.rpartition("_eeg.")[0]
+    found = {f"{stem}_{ending}": _sidecar(path, ending) for ending in ("events.tsv", "channels.tsv", "eeg.json")}
+    return {name: sidecar for name, sidecar in found.items() if sidecar and sidecar != path}
 
 
 def former_name(path: Path) -> str | None:
@@ -59,7 +67,8 @@ def _sidecar(path: Path, ending: str) -> Path | None:
 
 def _texts(table: Table, name: str) -> list[str]:
     column = table.column(name)
-    return [""] * len(table.lines) if column is None else [c * (c.lower() not in _NOTHING) for c in table.texts(column)]
+    cells = [""] * len(table.lines) if column is None else table.texts(column)
+    return ["" if cell.lower() in _NOTHING else without_formula_guard(cell) for cell in cells]
 
 
 def _required(table: Table, name: str) -> int:

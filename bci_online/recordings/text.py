@@ -23,6 +23,7 @@ _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d[ T]")
 DAY_S = 86400
 MISSING = {"", "nan", "-nan", "n/a", "na", "#n/a", "null", "inf", "-inf"}
 _CLEANED = str.maketrans({"\u00a0": " ", "\u2212": "-", "\ufeff": None, "\u200b": None, "\x1a": None, "\0": None})
+_FORMULA_SIGNS = ("=", "+", "-", "@", "\uff1d", "\uff0b", "\uff0d", "\uff20")
 
 
 def read_text(path: Path, *, only_ascii_counts: bool = False) -> str:
@@ -57,6 +58,21 @@ def cleaned(text: str) -> str:
 
 def is_number(cell: str) -> bool:
     return bool(_NUMBER.fullmatch(cell))
+
+
+def _looks_like_formula(cell: str) -> bool:
+    """A number with a sign does not, nor a sign alone, as stands for a fixation cross."""
+    text = cell.strip()
+    return cell.startswith(("\t", "\r")) or (text.startswith(_FORMULA_SIGNS) and len(text) > 1 and not is_number(text))
+
+
+def with_formula_guard(cell: str) -> str:
+    """With a `'` in front, if a spreadsheet would run it."""
+    return f"'{cell}" if _looks_like_formula(cell) else cell
+
+
+def without_formula_guard(cell: str) -> str:
+    return cell[1:] if cell.startswith("'") and _looks_like_formula(cell[1:]) else cell
 
 
 def is_clock_time(cell: str) -> bool:

@@ -15,6 +15,7 @@ from bci_online.electrodes import name_key, tidy_name
 from bci_online.errors import BciError, listing
 from bci_online.intake.channels import Column
 from bci_online.intake.description import Description, text_description
+from bci_online.intake.markers import marker_text
 from bci_online.streams.boards import PLAYBACK, Board, BoardLostError, Connection
 from bci_online.streams.discovery import MARKER_SUFFIX
 from bci_online.streams.lsl import local_clock, open_outlet
@@ -176,7 +177,7 @@ class Bridge:
         stamps = data[board.stamps] + (local_clock() - time.time())
         if others and board.markers is not None:
             for index in np.flatnonzero(data[board.markers]):
-                others[0].push_sample([f"{data[board.markers, index]:g}"], stamps[index])
+                others[0].push_sample([marker_text(data[board.markers, index])], stamps[index])
         eeg.push_chunk(np.ascontiguousarray(data[list(self._wired)].T), stamps.tolist())
         if board.counter is not None:
             self.packets.add(data[board.counter])

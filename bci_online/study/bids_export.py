@@ -19,6 +19,7 @@ from bci_online.model.cues import Origin
 from bci_online.model.storage import load_model
 from bci_online.recordings.assembly import JOIN, ReadOptions
 from bci_online.recordings.recording import Recording
+from bci_online.recordings.text import with_formula_guard
 from bci_online.study.history import DayListing, history
 from bci_online.study.layout import Place, Study
 from bci_online.training.origins import opened_for
@@ -35,14 +36,21 @@ def subject_labels(codes: list[str]) -> dict[str, str]:
     return labels
 
 
+def _as_cell(text: str) -> str:
+    """MNE-BIDS puts texts into its tables as they are, where a quote would swallow rows, and a formula would be run."""
+    cell = with_formula_guard(" ".join(text.split()))
+    return '"' + cell.replace('"', '""') + '"' if '"' in cell else cell
+
+
 def _as_raw(recording: Recording) -> Any:
     import mne
 
     sfreq = recording.sfreq
-    info = mne.create_info(list(recording.channels), sfreq, "eeg")
+    # A channel must have one name in the header and the table, so its quotes cannot be escaped.
+    info = mne.create_info([_as_cell(name.replace('"', "'")) for name in recording.channels], sfreq, "eeg")
     raw = mne.io.RawArray(recording.samples.T.astype(np.float64) * 1e-6, info, verbose="error")
     notes = [
-        (own.sample, own.duration_s or 0.0, " ".join(own.text.split()))
+        (own.sample, own.duration_s or 0.0, _as_cell(own.text))
         for own in recording.markers
         if own.sample >= 0 and own.text != JOIN
     ]

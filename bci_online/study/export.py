@@ -4,6 +4,7 @@ import csv
 import io
 from collections.abc import Iterator
 
+from bci_online.recordings.text import with_formula_guard
 from bci_online.study.history import history
 from bci_online.study.layout import Study
 
@@ -17,13 +18,10 @@ _FIGURES = (
     "established",
     "trained_on",
 )
-_FORMULA_SIGNS = ("=", "+", "-", "@", "\uff1d", "\uff0b", "\uff0d", "\uff20")
 
 
 def _as_text(cell: object) -> object:
-    """A spreadsheet would run a text that begins like a formula."""
-    is_risky = isinstance(cell, str) and (cell.lstrip().startswith(_FORMULA_SIGNS) or cell.startswith(("\t", "\r")))
-    return f"'{cell}" if is_risky else cell
+    return with_formula_guard(cell) if isinstance(cell, str) else cell
 
 
 def _result_rows(study: Study) -> Iterator[list[object]]:

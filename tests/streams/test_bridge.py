@@ -92,6 +92,21 @@ def test_the_service_opens_nothing_but_serial_ports(service):
         assert service.http.put("/bridge", json={"board": "synthetic", "channels": WIRED} | request).is_client_error
 
 
+def test_playback_keeps_large_codes(service, name, tmp_path):
+    board, rows, codes = Board.named("cyton-daisy"), np.zeros((625, 32)), [1234567, 1234568, 100000000]
+    rows[:, board.eeg] = np.random.default_rng(0).normal(0, 10, (len(rows), len(board.eeg)))
+    rows[:, board.stamps] = time.time() + np.arange(len(rows)) / board.sfreq
+    rows[[375, 425, 475], board.markers] = codes
+    np.savetxt(tmp_path / "run.csv", rows, "%.6f", "\t")
+    service.start_session(name, model=None, record="played")
+    options = ("--file", tmp_path / "run.csv", "--master-board", board.name, "--channels", ",".join(WIRED))
+    with service.events() as listener, process(*COMMAND, "bridge", "--board", "playback", "--name", name, *options):
+        listener.until_lost()
+    service.change(record=False)
+    played = read_recording(service.config.recordings / "played.xdf")
+    assert [marker.text for marker in played.markers] == list(map(str, codes))
+
+
 def test_real_eeg_played_back_gives_the_decisions_of_evaluate(service, real, name, tmp_path):
     run = read_recording(real("data/ds003810/sub-02/**/*.edf")[0])
     codes = {"OVTK_GDF_Right": "1", "OVTK_GDF_Tongue": "2"}

@@ -1,5 +1,6 @@
 """Other labs' runs keep their meaning through the export."""
 
+import csv
 from dataclasses import replace
 
 import mne
@@ -7,6 +8,7 @@ import numpy as np
 import pytest
 
 from bci_online import read_recording, save_model
+from bci_online.intake.markers import Marker
 from bci_online.model.cues import Origin
 from bci_online.recordings.writing import write_recording
 from bci_online.study.bids_export import write_bids
@@ -49,6 +51,22 @@ def test_a_protocol_that_goes_by_file_names_finds_the_same_trials(day, unseen):
     assert cut(exported(day)[0], cues).trials == cut(read_recording(day / "S007R04.xdf"), cues).trials != []
     [scans] = day.parents[2].rglob("*_scans.tsv")
     assert "P-01/2026-03-01/S007R04.xdf" in scans.read_text()
+
+
+def test_markers_and_channels_stay_text_in_the_tables_and_read_back(day, unseen):
+    texts = ['"go', 'say "left"', "=1+1", '=HYPERLINK("x")', "@cue", "-1", "+", "left"]
+    run = first_seconds(unseen, 12)
+    markers = tuple(Marker(250 * second, text) for second, text in enumerate(texts, 1))
+    channels = tuple(f"=2+{number}" for number in range(2, 10))
+    write_recording(replace(run, markers=markers, marker_sources=(), channels=channels), day / "run.xdf")
+    assert [marker.text for marker in exported(day)[0].markers] == texts
+
+    def column(table, name):
+        with next(day.parents[2].rglob(f"*_{table}.tsv")).open(encoding="utf-8-sig", newline="") as file:
+            return [row[name] for row in csv.DictReader(file, delimiter="\t")]
+
+    assert column("events", "trial_type") == [f"'{text}" if text[0] in "=@" else text for text in texts]
+    assert column("channels", "name")[0] == "'=2+2"
 
 
 def test_two_sources_of_the_same_marker_are_kept_apart(day):
