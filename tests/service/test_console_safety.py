@@ -79,6 +79,49 @@ def test_a_pause_does_not_wait_for_requests_that_hang(service, page, runs, monke
     expect_pause(service, page)
 
 
+def test_a_pause_pressed_while_the_service_is_down_is_in_force_when_it_is_back(start_service, page, name):
+    service = start_service()
+    service.start_session(name)
+    page.goto(service.url)
+    page.get_by_text("○ Searching").wait_for()
+    service.call("DELETE", "/sessions/default")  # a service stops its sessions first
+    page.get_by_text("○ No stream").wait_for()
+    service.stop()
+    page.get_by_text("✕ Offline").wait_for()
+    page.keyboard.press("p")
+    page.get_by_text("The pause has not reached it yet").wait_for()
+    service = start_service(port=int(service.url.rpartition(":")[2]))
+    page.reload()
+    page.get_by_text("There is no session to pause").wait_for()
+    service.start_session(name)
+    expect_pause(service, page)
+    page.get_by_role("button", name="Resume commands").click()
+    page.get_by_text("○ Searching").wait_for()
+    page.reload()
+    page.get_by_text("○ Searching").wait_for()
+    assert not service.session()["paused"]
+
+
+def test_keys_that_steer_change_no_setting_that_has_the_focus(service, page, name):
+    service.start_session(name, threshold=0.71)
+    page.goto(service.url)
+    controls = [page.get_by_label(label) for label in ("Threshold: 71%", "Commands come from", "Model")]
+    for control in controls:
+        before = control.input_value()
+        for key in ("ArrowLeft", "ArrowDown", "ArrowRight", "ArrowUp", "PageDown", "Home", "End", "a", "n"):
+            control.press(key)
+            assert control.input_value() == before
+    controls[0].press("+")
+    page.get_by_text("Threshold: 72%").wait_for()
+    session = service.session()
+    assert (session["threshold"], session["commands"], session["model"]) == (0.72, "self_paced", "simulated.bci")
+    controls[1].press("Space")
+    page.locator("select:open").wait_for()
+    for key in ("ArrowDown", "Enter"):
+        page.keyboard.press(key)
+    eventually(lambda: service.session()["commands"] == "cued")
+
+
 def test_a_recording_shows_on_every_step_of_every_tab(service, page, unseen, name):
     service.start_session(name, model=None, record="mine")
     with sending(unseen, name):

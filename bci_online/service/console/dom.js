@@ -153,6 +153,28 @@ export function askingButton(label, question, act) {
 }
 
 /**
+ * For a list or slider that changes the live session: keys that steer or scroll must not change it just because it has
+ * the focus. A list is changed once it is open, and a slider with + and -.
+ * @template {HTMLSelectElement | HTMLInputElement} Control
+ * @param {Control} control
+ */
+export function deliberate(control) {
+  const isList = control instanceof HTMLSelectElement;
+  /** @type {HTMLElement} */ (control).addEventListener("keydown", (event) => {
+    const isOpen = CSS.supports("selector(:open)") && control.matches(":open");
+    if (isOpen || event.altKey || event.ctrlKey || event.metaKey) return;
+    const picksByLetter = isList && /^\S$/.test(event.key);
+    if (picksByLetter || /^(Arrow|Page|Home|End)/.test(event.key)) event.preventDefault();
+    if (control instanceof HTMLInputElement && ["+", "-"].includes(event.key) && !event.repeat) {
+      control.stepUp(event.key === "+" ? 1 : -1);
+      control.dispatchEvent(new Event("change"));
+    }
+  });
+  if (!isList) Object.assign(control, { title: "Drag it, or press + and -", ariaKeyShortcuts: "Plus -" });
+  return control;
+}
+
+/**
  * A file name that no earlier one has, such as `run-20260131-140502`.
  * @param {string} stem
  */

@@ -2,7 +2,7 @@
 // What every step shows: the session's true state, the pause button, and a bar for each thing that needs an eye on it.
 
 import { askingButton, button, guarded, h, link, redraw, route, total } from "./dom.js";
-import { pauseCommands, resumeButton } from "./pause.js";
+import { canPause, pauseCommands, resumeButton } from "./pause.js";
 import { api, calibrationPath, changeSession, recall, refresh, remember, store, update, watch } from "./store.js";
 import { fileOf, inConsoleWords } from "./words.js";
 
@@ -38,7 +38,7 @@ export function pauseButton() {
   const attributes = { id: "pause", "aria-keyshortcuts": "P", onpointerdown: pauseCommands, onclick: pauseCommands };
   const pause = h("button", attributes, "Pause commands (P)");
   watch(() => {
-    pause.hidden = !store.session?.model;
+    pause.hidden = !canPause();
     pause.classList.toggle("on", Boolean(store.session?.paused));
   });
   return pause;
@@ -57,10 +57,11 @@ function troubleBar() {
   watch(() => {
     const { session, online, pausing } = store;
     const troubled = session?.model && ["stalled", "error", "searching"].includes(session.state);
-    const unsent = pausing ? " The pause has not reached it yet: stop the device itself." : "";
+    const unsent = pausing ? " The pause has not reached it yet: stop the device itself. Keep this page open." : "";
     const lost = `The connection to the service is lost. Nothing here is live. Reconnecting…${unsent}`;
-    bar.hidden = online && !troubled;
-    redraw(bar, online ? `No commands: ${session?.reason}` : lost, inConsoleWords);
+    const waiting = pausing && !session && "There is no session to pause. Keep this page open, and the next is paused.";
+    bar.hidden = online && !troubled && !waiting;
+    redraw(bar, online ? waiting || `No commands: ${session?.reason}` : lost, inConsoleWords);
   });
   return bar;
 }

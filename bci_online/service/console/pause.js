@@ -10,6 +10,7 @@ const RESUME_WITHIN_MS = 2000;
 
 let resuming = new AbortController();
 let pausedAtMs = 0;
+let hadModel = false;
 /** @type {Set<HTMLButtonElement>} */
 const resumeButtons = new Set();
 
@@ -17,19 +18,24 @@ function askForPause() {
   client.pause().catch(() => {}); // it is asked for again until the service confirms it
 }
 
+/** Whether commands may be going out, or may again when the service or its session is back. */
+export function canPause() {
+  const { session, online, pausing } = store;
+  return pausing || !online || (session ? Boolean(session.model) : hadModel);
+}
+
 export function pauseCommands() {
-  if (!store.session) return;
   resuming.abort(); // a resumption that is still on its way must not land after this
   askForPause();
   pausedAtMs = performance.now();
-  update({ pausing: !(store.session.paused && store.online) });
+  update({ pausing: !(store.session?.paused && store.online) });
 }
 
 /** @param {KeyboardEvent} event */
 function onKey(event) {
   const isLatin = /^[ -~]$/.test(event.key);
   const isP = isLatin ? event.key.toLowerCase() === "p" : event.code === "KeyP";
-  if (!isP || event.ctrlKey || event.metaKey || !store.session?.model) return;
+  if (!isP || event.ctrlKey || event.metaKey || !canPause()) return;
   pauseCommands();
   // Where text is typed the letter is kept. In a list it would choose an entry.
   const target = /** @type {Element} */ (event.target);
@@ -72,11 +78,12 @@ watch(() => {
   const paused = Boolean(store.session?.paused);
   if (paused && !wasPaused) pausedAtMs = performance.now();
   wasPaused = paused;
+  if (store.session) hadModel = Boolean(store.session.model);
   if (store.pausing && paused && store.online) update({ pausing: false });
   queueMicrotask(armResumeButtons);
 });
 client.on("hello", () => store.pausing && askForPause());
 setInterval(() => {
-  if (store.pausing && store.session) askForPause();
+  if (store.pausing) askForPause();
   armResumeButtons();
 }, INSIST_MS);

@@ -11,6 +11,8 @@ export const sessionName = name;
 export const sessionPath = `/sessions/${encodeURIComponent(name)}`;
 export const calibrationPath = `/calibrations/${encodeURIComponent(name)}`;
 
+const KEPT_PAUSE = `pause of ${name}`;
+
 export const client = new BciClient({
   url: location.origin,
   session: name,
@@ -37,8 +39,8 @@ export const store = {
   learnt: null,
   online: true,
   locked: false,
-  /** The user has asked for a pause, and the service has not yet confirmed it. */
-  pausing: false,
+  /** The user has asked for a pause, and the service has not yet confirmed it. That outlives the page. */
+  pausing: localStorage.getItem(KEPT_PAUSE) !== null,
 };
 
 /** @type {Set<() => void>} */
@@ -54,6 +56,8 @@ export function watch(listener) {
 /** @param {Partial<typeof store>} changes */
 export function update(changes) {
   Object.assign(store, changes);
+  if (changes.pausing) localStorage.setItem(KEPT_PAUSE, "");
+  else if (changes.pausing === false) localStorage.removeItem(KEPT_PAUSE);
   for (const listener of [...watchers]) listener();
 }
 
@@ -171,7 +175,7 @@ export async function changeSession(changes, signal) {
   /** @type {Session} */
   const session = await (before
     ? api("PATCH", sessionPath, changes, signal)
-    : api("POST", "/sessions", { name, ...changes }));
+    : api("POST", "/sessions", { name, ...changes, ...(store.pausing && { paused: true }) }));
   if (session.model !== before?.model || session.stream !== before?.stream) store.metrics = null;
   if (session.participant !== before?.participant) forgetResults();
   if (!showUnlessOvertaken(turn, { session })) await refresh();

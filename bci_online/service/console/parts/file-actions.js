@@ -3,7 +3,7 @@
 
 /** @import { Kind, Overview } from "../types.js" */
 
-import { button, field, fill, guarded, h, options, row } from "../dom.js";
+import { askingButton, button, field, fill, guarded, h, messageOf, options, row } from "../dom.js";
 import { api, slowApi } from "../store.js";
 import { download, pathOf } from "../study.js";
 import { fileOf } from "../words.js";
@@ -33,11 +33,20 @@ export function fileActions(kind, name, page) {
         "Download",
         guarded(page.problem, () => download(path, fileOf(name))),
       ),
-      button(
-        "Remove",
-        thenReload(page, () => api("DELETE", path)),
-      ),
+      button("Remove", guarded(page.problem, remove)),
     );
+  /** The bin needs a little room, so on a full disk the file can only be erased. */
+  async function remove() {
+    try {
+      await api("DELETE", path);
+    } catch (error) {
+      const erase = thenReload(page, () => api("POST", `${path}/erase`));
+      if (messageOf(error).includes("disk is full")) fill(place, askingButton("Erase for good", "For good?", erase));
+      else await page.reload();
+      throw error;
+    }
+    await page.reload();
+  }
   function askForName() {
     const input = h("input", { value: fileOf(name), required: true, "aria-label": "New name" });
     const onsubmit = thenReload(page, () => api("PATCH", path, { file: input.value }));

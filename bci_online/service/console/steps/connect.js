@@ -5,6 +5,7 @@
 import {
   button,
   card,
+  deliberate,
   empty,
   field,
   fill,
@@ -72,7 +73,7 @@ function streamList(onLeave, problem) {
   const streams = h("div", {}, empty("Looking for streams…"));
   /** @type {HTMLSelectElement} */
   const markers = h("select", { onchange: guarded(problem, () => changeSession({ markers: markers.value || null })) });
-  const markersField = Object.assign(field("Cues from", markers), { hidden: true });
+  const markersField = Object.assign(field("Cues from", deliberate(markers)), { hidden: true });
   async function look() {
     /** @type {Stream[]} */
     const found = await api("GET", "/streams");

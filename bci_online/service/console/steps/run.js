@@ -6,6 +6,7 @@ import {
   button,
   card,
   datedName,
+  deliberate,
   empty,
   field,
   fill,
@@ -76,7 +77,7 @@ function modelPicker(onLeave, problem) {
     show();
   })();
   onLeave(watch(show));
-  return field("Model", picker);
+  return field("Model", deliberate(picker));
 }
 
 /**
@@ -120,7 +121,7 @@ function sessionControls(onLeave, problem) {
     const { session } = store;
     if (!session) return;
     threshold.disabled = session.threshold === null;
-    if (document.activeElement !== threshold) threshold.value = String(session.threshold ?? 1);
+    if (!threshold.matches(":active")) threshold.value = String(session.threshold ?? 1);
     thresholdLabel.textContent = `Threshold: ${session.threshold === 1 ? "off" : percent(session.threshold)}`;
     kind.value = session.commands;
     record.disabled = Boolean(session.recording) || session.calibrating;
@@ -138,7 +139,7 @@ function sessionControls(onLeave, problem) {
     "div",
     {},
     warnings,
-    row(field("Commands come from", kind), h("label", {}, thresholdLabel, threshold)),
+    row(field("Commands come from", deliberate(kind)), h("label", {}, thresholdLabel, deliberate(threshold))),
     row(field("Trials of each", trials), test),
     timing,
     row(record, forget),
@@ -170,7 +171,7 @@ function game(onLeave, problem) {
       !label ||
       event.repeat ||
       !onSimulator() ||
-      /** @type {Element} */ (event.target).matches("input, select, dialog")
+      /** @type {Element} */ (event.target).matches("input:not([type=range]), dialog")
     )
       return;
     guarded(problem, () => api("PUT", "/simulator/intent", { label: event.type === "keydown" ? label : null }))();
