@@ -1,5 +1,6 @@
 """Which files are recordings, which are parts of one, and what reads each."""
 
+import os
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from pathlib import Path
@@ -7,6 +8,7 @@ from pathlib import Path
 from bci_online.errors import BciError
 from bci_online.recordings.assembly import Contents, ReadOptions
 from bci_online.recordings.bci2000 import is_bci2000, read_bci2000
+from bci_online.recordings.headers import TEXT_HEADERS, names_in_header
 from bci_online.recordings.mne_files import read_with_mne, read_zipped_mff
 from bci_online.recordings.neuroelectrics import read_easy
 from bci_online.recordings.recording import Recording
@@ -31,7 +33,8 @@ COMPANIONS = {  # and the ending of the file that each belongs to
     ".cdt.dpa": ".cdt", ".cdt.dpo": ".cdt", ".cdt.cef": ".cdt", ".cdt.ceo": ".cdt",
     ".dap": ".dat", ".rs3": ".dat", ".cef": ".dat", ".ceo": ".dat", ".21e": ".eeg", ".pnt": ".eeg", ".log": ".eeg",
 }  # fmt: skip
-_SHARED_ENDINGS = {".eeg": (".vhdr", ".ahdr"), ".dat": (".vhdr", ".lay")}  # samples that belong to one of these
+_OTHER_COMPANIONS = [(".eeg", ".ahdr"), (".dat", ".vhdr"), (".dat", ".ahdr"), (".dat", ".lay")]
+_MARKER_ENDINGS = (".vmrk", ".amrk")
 _NIHON_KOHDEN = (b"EEG-1", b"EEG-2", b"QI-403", b"DAE-2")
 _SIDECARS = ("events.tsv", "channels.tsv")
 
@@ -45,9 +48,42 @@ def _beside(path: Path, ending: str, other: str) -> Path | None:
     return next((own for spelt in (other, other.upper()) if (own := path.with_name(stem + spelt)).is_file()), None)
 
 
-def _shared_header(path: Path) -> Path | None:
-    ending = path.suffix.lower()
-    return next(filter(None, (_beside(path, ending, other) for other in _SHARED_ENDINGS.get(ending, ()))), None)
+def companions_of(path: Path) -> list[Path]:
+    """The other parts of a recording, beside it.
+
+    Those that its header names count. Files with its own stem stand in for samples or markers where it names none
+    that are there.
+    """
+    pairs = (*COMPANIONS.items(), *_OTHER_COMPANIONS)
+    namesakes = {(path.stem + ending).lower() for ending, owner in pairs if path.name.lower().endswith(owner)}
+    names = names_in_header(path)
+    if not (names or namesakes):
+        return []
+    beside = {name: path.with_name(name) for name in sorted(os.listdir(path.parent)) if name != path.name}
+    in_any_case = {name.lower(): other for name, other in beside.items()}
+    named = [part for name in names if (part := beside.get(name) or in_any_case.get(name.lower()))]
+    found_roles = {_holds_markers(part) for part in named}
+    stand_ins = [other for name, other in beside.items() if name.lower() in namesakes]
+    stand_ins = [other for other in stand_ins if _holds_markers(other) not in found_roles]
+    return [part for part in dict.fromkeys([*named, *stand_ins]) if part.is_file()]
+
+
+def _holds_markers(part: Path) -> bool:
+    return part.suffix.lower() in _MARKER_ENDINGS
+
+
+def headers_of(path: Path) -> list[Path]:
+    """The recordings beside a file that it is a part of. One with the same stem comes first."""
+    endings = [*TEXT_HEADERS, *(owner for ending, owner in COMPANIONS.items() if path.name.lower().endswith(ending))]
+    endings += [".fif"] if path.suffix == ".fif" else []
+    names = sorted(name for name in os.listdir(path.parent) if name.lower().endswith(tuple(endings)))
+    headers = [path.with_name(name) for name in names if path in companions_of(path.with_name(name))]
+    return sorted(headers, key=lambda header: header.stem != path.stem)
+
+
+def _header_of_samples(path: Path) -> Path | None:
+    """For the two endings that whole recordings have too."""
+    return next(iter(headers_of(path)), None) if path.suffix.lower() in (".dat", ".eeg") else None
 
 
 def _is_nihon_kohden(path: Path) -> bool:
@@ -77,25 +113,22 @@ def is_part(path: Path) -> bool:
     """Whether it is only read along with another file."""
     if path.name.lower().rpartition("_")[2] in _SIDECARS:
         return True
-    return _shared_header(path) is not None or (_ending(path, COMPANIONS) is not None and not _is_nihon_kohden(path))
-
-
-def part_endings(path: Path) -> list[str]:
-    """The endings that the other parts of this recording may have."""
-    owners = [*COMPANIONS.items(), *((ending, own) for ending, headers in _SHARED_ENDINGS.items() for own in headers)]
-    return [ending for ending, owner in owners if path.name.lower().endswith(owner)]
+    is_companion = _ending(path, COMPANIONS) is not None and not _is_nihon_kohden(path)
+    return is_companion or _header_of_samples(path) is not None
 
 
 def header_of(path: Path) -> Path:
     """The file to open for a recording, whichever of its parts was named."""
-    if header := _shared_header(path):
+    if header := _header_of_samples(path):
         return header
     ending = _ending(path, COMPANIONS)
     if ending is None or _is_nihon_kohden(path):
         return path
-    if header := _beside(path, ending, COMPANIONS[ending]):
-        return header
+    if headers := headers_of(path):
+        return headers[0]
     needed = path.name[: -len(ending)] + COMPANIONS[ending]
+    if _beside(path, ending, COMPANIONS[ending]):
+        raise BciError(f"{path.name} is not among the files that {needed} names. Put its own header beside it.")
     raise BciError(f"{path.name} is part of a recording, and cannot be read without {needed}. Put that beside it.")
 
 

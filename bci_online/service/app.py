@@ -13,7 +13,7 @@ from fastapi.responses import FileResponse, JSONResponse, PlainTextResponse
 from fastapi.staticfiles import StaticFiles
 
 from bci_online import __version__
-from bci_online.errors import BciError, ConflictError, NotFoundError
+from bci_online.errors import BciError, ConflictError, NotFoundError, disk_problem
 from bci_online.live.setup import Setup
 from bci_online.service.access import Guard, allowed_origins
 from bci_online.service.lab import Lab
@@ -44,6 +44,11 @@ async def _refuse(request: Request, error: Exception) -> Response:
     )
 
 
+async def _blame_disk(request: Request, error: Exception) -> Response:
+    assert isinstance(error, OSError)
+    return _problem(400, disk_problem(error))
+
+
 async def _explain(request: Request, error: Exception) -> Response:
     assert isinstance(error, RequestValidationError)
     return _problem(422, " ".join(f"{'.'.join(map(str, own['loc']))}: {own['msg']}." for own in error.errors()[:5]))
@@ -67,6 +72,7 @@ def create_app(lab: Lab, first_sessions: Mapping[str, Setup], paused: bool | Non
     @asynccontextmanager
     async def lifespan(app: FastAPI) -> AsyncIterator[None]:
         lab.loop = asyncio.get_running_loop()
+        lab.bin.clear_leftovers()
         chores = [asyncio.create_task(chore(lab)) for chore in (_beat, _tend)]
         try:
             for name, setup in first_sessions.items():
@@ -78,12 +84,18 @@ def create_app(lab: Lab, first_sessions: Mapping[str, Setup], paused: bool | Non
             await asyncio.to_thread(lab.close)
 
     # FastAPI's documentation pages load their scripts from the internet, so only the schema is served.
-    app = FastAPI(title="bci-online", version=__version__, lifespan=lifespan, docs_url=None, redoc_url=None)
+    app = FastAPI(title="bci-online", version=__version__, lifespan=lifespan, openapi_url=None)
     app.state.lab = lab
     app.add_exception_handler(BciError, _refuse)
+    app.add_exception_handler(OSError, _blame_disk)
     app.add_exception_handler(RequestValidationError, _explain)
     for module in (streams, boards, sessions, calibrations, events, files, keeping, participants, trainings):
         app.include_router(module.router, prefix="/api/v1", responses=PROBLEMS)
+
+    @app.get("/openapi.json", include_in_schema=False)
+    def schema() -> Response:
+        """FastAPI's own route would work it out on the event loop, ahead of any pause."""
+        return JSONResponse(app.openapi())
 
     @app.get("/healthz", tags=["service"])
     async def health() -> dict[str, str]:

@@ -81,10 +81,14 @@ class Calibrations:
                 station.pause()
 
     def forget(self, participant: str) -> None:
+        """Drop their calibrations, also one that another service on this folder has kept."""
         with self.lock:
-            for name in [name for name, own in self.by_session.items() if own.record.participant == participant]:
-                self.by_session = {other: own for other, own in self.by_session.items() if other != name}
-                self._lab.memory.forget_calibration(name)
+            for name, kept in Calibration.remembered(self._folder_of, self._lab.memory).items():
+                if kept.record.participant == participant:
+                    self._lab.memory.forget_calibration(name)
+            self.by_session = {
+                name: kept for name, kept in self.by_session.items() if kept.record.participant != participant
+            }
 
     def _folder_of(self, record: Record) -> Path:
         lab = self._lab

@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import os
 import secrets
 import subprocess
 import sys
@@ -14,18 +15,16 @@ from contextvars import ContextVar, copy_context
 from pathlib import Path
 from typing import Any, Literal, TypeVar
 
-from pydantic import BaseModel
+from pydantic import BaseModel, Field
 
 from bci_online.errors import BciError, ConflictError, NotFoundError
+from bci_online.study.layout import split_name
 
 _REMEMBERED = 20
 _COMMAND_S, _CHECK_S = 300, 0.2
 # Threads of their own: requests that wait here must not use up those that change sessions.
 _COMMANDS = ThreadPoolExecutor(2, "command")
 _CALLED_OFF = ContextVar[threading.Event]("called_off")
-_POLITELY = (
-    "import os, runpy, sys; hasattr(os, 'nice') and os.nice(10); runpy.run_module(sys.argv.pop(1), None, '__main__')"
-)
 T = TypeVar("T")
 
 
@@ -52,10 +51,15 @@ def _output_of(process: subprocess.Popen[str], timeout_s: float) -> tuple[str, s
 
 def run_command(*arguments: str, module: str = "bci_online", timeout_s: float = _COMMAND_S) -> str:
     """Run one of this package's commands in another process at low priority, and return what it prints."""
-    command = [sys.executable, "-P", "-X", "utf8", "-c", _POLITELY, module, *arguments]
-    with subprocess.Popen(
-        command, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=subprocess.PIPE, encoding="utf-8"
-    ) as process:
+    command = [sys.executable, "-P", "-X", "utf8", "-m", "bci_online.service.child", module, *arguments]
+    child_end, our_end = os.pipe()  # stays open for as long as this process lives
+    with (
+        open(child_end, "rb") as lifeline,
+        open(our_end, "wb"),
+        subprocess.Popen(
+            command, stdin=lifeline, stdout=subprocess.PIPE, stderr=subprocess.PIPE, encoding="utf-8"
+        ) as process,
+    ):
         printed, errors = _output_of(process, timeout_s)
     if process.returncode:
         raise BciError(errors.strip().rpartition("\n")[2].removeprefix("Error: "))
@@ -64,7 +68,7 @@ def run_command(*arguments: str, module: str = "bci_online", timeout_s: float = 
 
 class Job(BaseModel):
     id: str
-    model: str
+    model: str = Field(description="It gets a number at the end if a file has taken this name meanwhile.")
     state: Literal["running", "done", "failed", "cancelled"] = "running"
     step: str = "Starting"
     progress: float = 0.0
@@ -131,6 +135,9 @@ def _follow(job: Job, process: subprocess.Popen[str], request: str) -> None:
                 news = json.loads(line)
                 job.step, job.progress = news.get("step", job.step), news.get("progress", job.progress)
                 job.error = news.get("error")
+                if file := news.get("file"):
+                    place = split_name(job.model)[0]
+                    job.model = place.name_of(file) if place else file
     except BrokenPipeError:
         pass  # cancelled before it had read its request
     if job.state == "running":

@@ -4,15 +4,11 @@ import json
 import os
 import signal
 import sys
-import threading
+from pathlib import Path
 
-from bci_online.errors import BciError
-
-
-def _end_with_parent() -> None:
-    while os.read(sys.stdin.fileno(), 1):
-        pass
-    os._exit(1)
+from bci_online.errors import BciError, disk_problem
+from bci_online.files import write_new
+from bci_online.service.child import end_with_parent
 
 
 def main() -> int:
@@ -22,12 +18,12 @@ def main() -> int:
     if sys.platform != "win32":
         os.nice(10)
 
-    from bci_online.model.storage import save_model
+    from bci_online.model.storage import model_bytes
     from bci_online.training.fitting import train
     from bci_online.training.protocol import Protocol
 
     # Only now: on Windows, a thread that waits on standard input blocks the loading of native libraries.
-    threading.Thread(target=_end_with_parent, daemon=True).start()
+    end_with_parent()
 
     def tell(**values: object) -> None:
         print(json.dumps(values), file=news, flush=True)
@@ -35,9 +31,9 @@ def main() -> int:
     try:
         output, protocol = request.pop("output"), Protocol.checked(request.pop("protocol"), "The protocol")
         model = train(**request, protocol=protocol, progress=lambda step, fraction: tell(step=step, progress=fraction))
-        save_model(model, output)
+        tell(file=write_new(Path(output), model_bytes(model)).name)
     except (BciError, OSError) as error:
-        tell(error=str(error))
+        tell(error=disk_problem(error) if isinstance(error, OSError) else str(error))
         return 1
     return 0
 

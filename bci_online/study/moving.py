@@ -1,5 +1,6 @@
 """Renaming and moving files together with what belongs to them, and the bin."""
 
+import errno
 import filecmp
 import os
 import secrets
@@ -12,44 +13,19 @@ from typing import Literal
 from pydantic import BaseModel, ValidationError
 
 from bci_online.errors import BciError, ConflictError, NotFoundError
-from bci_online.files import write_whole
-from bci_online.recordings.formats import part_endings
-from bci_online.study.results import RESULT
+from bci_online.files import erase, remove, scratch, sweep, sweep_temporary_folder, write_whole
+from bci_online.study.parts import check_is_no_part, parts_of, results_of, unshared
 
 Kind = Literal["recording", "model", "participant"]
 _BIN, _LABEL = ".bin", "binned.json"
-_SIDECARS = ("_events.tsv", "_channels.tsv", "_eeg.json")
-
-
-def _companions(path: Path) -> list[Path]:
-    """The other parts of a recording, which its header names."""
-    parts = [path.stem + ending for ending in part_endings(path)]
-    parts += [path.stem.removesuffix("_eeg") + ending for ending in _SIDECARS if path.stem.endswith("_eeg")]
-    wanted = {name.lower() for name in parts} - {path.name.lower()}
-    return [own for own in path.parent.iterdir() if own.name.lower() in wanted]
-
-
-def _results(path: Path) -> list[Path]:
-    return [own for own in path.parent.iterdir() if own.name.startswith(f"{path.name}.") and own.name.endswith(RESULT)]
-
-
-def parts_of(path: Path) -> list[Path]:
-    return [path, *_companions(path)]
+_CODE_REUSED = "code-reused"  # an empty file, by a participant whose code has since meant someone else
 
 
 def _copy(source: Path, target: Path) -> None:
     """Under a hidden name first, so that a kill leaves no half of it."""
-    partial = target.with_name(f".{secrets.token_hex(8)}.part")
-    (shutil.copytree if source.is_dir() else shutil.copy2)(source, partial)
-    partial.replace(target)
-
-
-def _move_one(source: Path, target: Path) -> None:
-    try:
-        source.rename(target)
-    except OSError:  # across disks
-        _copy(source, target)
-        (shutil.rmtree if source.is_dir() else os.unlink)(source)
+    with scratch(target.parent) as partial:
+        (shutil.copytree if source.is_dir() else shutil.copy2)(source, partial)
+        partial.replace(target)
 
 
 def _also_at(source: Path, target: Path) -> None:
@@ -59,31 +35,51 @@ def _also_at(source: Path, target: Path) -> None:
         _copy(source, target)
 
 
+def _rename_on_one_disk(source: Path, target: Path) -> bool:
+    """False if they are on two."""
+    try:
+        source.rename(target)
+    except OSError as error:
+        if error.errno != errno.EXDEV:
+            raise
+        return False
+    return True
+
+
 def _is_twin(source: Path, target: Path) -> bool:
-    """Whether the target is what a move that was killed has left."""
+    """Whether the target is what a move that was killed has left, or a part that is shared there."""
     return target.is_file() and filecmp.cmp(source, target, shallow=False)
 
 
 def move(source: Path, target: Path) -> None:
-    """Nothing is ever overwritten. What belongs to the file is in both places while it moves, in case of a kill."""
-    companions = _companions(source)
-    if companions and source.name != target.name:
-        raise BciError(f"{source.name} has several parts that name one another, so it cannot be renamed.")
-    parts = {own: target.with_name(own.name) for own in companions}
-    results = {own: target.with_name(target.name + own.name.removeprefix(source.name)) for own in _results(source)}
-    needed = [new for old, new in parts.items() if not _is_twin(old, new)]
-    if taken := next(filter(os.path.lexists, (target, *needed)), None):
+    """Nothing is ever overwritten. What belongs to the file is in both places while it moves, in case of a kill.
+
+    A part that another recording needs is copied. If the file cannot be moved, all stays as it was.
+    """
+    check_is_no_part(source)
+    parts, results = parts_of(source), results_of(source)
+    wanted = {target.with_name(name): part for name, part in parts.items()}
+    leaving = [part for part in unshared(source, parts) if part not in wanted] + results
+    missing = {new: old for new, old in wanted.items() if not _is_twin(old, new)}
+    if taken := next(filter(os.path.lexists, (target, *missing)), None):
         raise ConflictError(f"{taken.name} exists there, and is never overwritten. Rename one of the two.")
+    missing |= {target.with_name(target.name + old.name.removeprefix(source.name)): old for old in results}
+    made = []
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
-        for old, new in (parts | results).items():
-            if not _is_twin(old, new):
-                _also_at(old, new)
-        _move_one(source, target)
-        for old in parts | results:
-            old.unlink()
-    except OSError as error:
-        raise BciError(f"{source.name} cannot be moved: {error.strerror}.") from None
+        for new, old in missing.items():
+            (_also_at if old in leaving else _copy)(old, new)
+            made.append(new)
+        if not _rename_on_one_disk(source, target):
+            _copy(source, target)
+            made.append(target)
+            erase(source)
+    except OSError:
+        for new in made if source.exists() else ():
+            remove(new)
+        raise
+    for old in leaving:
+        old.unlink()
 
 
 class Binned(BaseModel):
@@ -97,14 +93,24 @@ class Binned(BaseModel):
     removed: float
 
 
+def _owner(item: Binned, labels: list[Binned]) -> Binned | None:
+    """The removed participant whose item it is: the first with its code to follow it into the bin."""
+    people = (label for label in labels if label.kind == "participant" and label.participant == item.participant)
+    later = (person for person in people if person.removed >= item.removed)
+    return min(later, key=lambda person: person.removed, default=None)
+
+
 class Bin:
-    """A hidden folder in the study, with a folder for each thing that was removed."""
+    """A hidden folder in the study, with a folder for each thing that was removed.
+
+    A code can be used again once its participant is here, so the order of removal tells whose each file is.
+    """
 
     def __init__(self, root: Path) -> None:
-        self._folder = root / _BIN
+        self._root, self._folder = root, root / _BIN
 
-    def labels(self) -> list[Binned]:
-        """Also of things whose way in or out was cut short by a kill, and of which only parts are here."""
+    def _labels(self) -> list[Binned]:
+        """Also of things whose way in or out was cut short by a kill, and of which only copies of parts are here."""
         found = []
         for label in self._folder.glob(f"*/{_LABEL}"):
             with suppress(OSError, ValidationError):
@@ -114,27 +120,81 @@ class Bin:
 
     def items(self) -> list[Binned]:
         """Newest first."""
-        return sorted((item for item in self.labels() if self._path(item).exists()), key=lambda item: -item.removed)
+        return sorted((item for item in self._labels() if self._path(item).exists()), key=lambda item: -item.removed)
 
     def item(self, item_id: str) -> Binned:
-        if (item := next((own for own in self.items() if own.id == item_id), None)) is None:
+        if (item := next((item for item in self.items() if item.id == item_id), None)) is None:
             raise NotFoundError("That is no longer in the bin.")
         return item
 
+    def owner(self, item: Binned) -> Binned | None:
+        """The participant whose item it is, if they are in the bin too."""
+        return _owner(item, self.items())
+
     def put(self, path: Path, kind: Kind, name: str, participant: str | None) -> Binned:
-        item = Binned(
-            id=secrets.token_hex(6), kind=kind, name=name, file=path.name, participant=participant, removed=time.time()
-        )
-        write_whole(self._folder / item.id / _LABEL, item.model_dump_json(indent=1).encode())
-        move(path, self._path(item))
+        item = Binned(id=secrets.token_hex(6), kind=kind, name=name, file=path.name, participant=participant, removed=0)
+        try:
+            self._label_as_newest(item)
+            move(path, self._path(item))
+        except (BciError, OSError):
+            if not self._path(item).exists():
+                with suppress(OSError):
+                    erase(self._folder / item.id)
+            raise
         return item
 
     def restore(self, item: Binned, target: Path) -> None:
+        files = self._files_of(item.name, item) if item.kind == "participant" else []
         move(self._path(item), target)
-        self.erase(item)
+        erase(self._folder / item.id)
+        for file in files:
+            if self.owner(file):  # a later participant with the same code
+                self._label_as_newest(file)
 
     def erase(self, item: Binned) -> None:
-        shutil.rmtree(self._folder / item.id)
+        """For good. With a participant go the files of theirs that were removed before them."""
+        if item.kind == "participant":
+            self.erase_files_of(item.name, item)
+        erase(self._folder / item.id)
+        self.clear_leftovers(item.name)
+
+    def erase_files_of(self, code: str, person: Binned | None = None) -> None:
+        """Those of a removed participant, or by default of whoever has the code now."""
+        for item in self.items():
+            if item.kind == "participant" and item.name == code and item != person:
+                with suppress(OSError):
+                    (self._folder / item.id / _CODE_REUSED).touch()
+        for file in self._files_of(code, person):
+            erase(self._folder / file.id)
+
+    def last_with_code(self, code: str) -> Binned | None:
+        """The removed participant whom a code still means. Asking twice to erase someone must not erase two."""
+        person = next((item for item in self.items() if item.kind == "participant" and item.name == code), None)
+        if person and (self._folder / person.id / _CODE_REUSED).exists():
+            raise ConflictError(f"{code} is erased. Another {code} is in the bin, and can be erased there.")
+        return person
+
+    def clear_leftovers(self, name: str | None = None) -> None:
+        """Remove what killed exports, moves and erasures have left, and any stray parts of the thing of that name."""
+        for label in self._labels():
+            if label.name == name and not self._path(label).exists():
+                erase(self._folder / label.id)
+        for folder in (self._root, self._folder, *self._root.glob("[!.]*/*/"), *self._folder.glob("*/files")):
+            sweep(folder)
+        sweep_temporary_folder()
+
+    def has_files_of(self, code: str) -> bool:
+        return bool(self._files_of(code, None))
+
+    def _files_of(self, code: str, person: Binned | None) -> list[Binned]:
+        items = self.items()
+        files = (label for label in self._labels() if label.participant == code and label.kind != "participant")
+        return [file for file in files if _owner(file, items) == person]
+
+    def _label_as_newest(self, item: Binned) -> None:
+        """The order holds even if the clock is put back."""
+        item.removed = max([time.time(), *(label.removed + 0.001 for label in self._labels())])
+        write_whole(self._folder / item.id / _LABEL, item.model_dump_json(indent=1).encode())
 
     def _path(self, item: Binned) -> Path:
         return self._folder / item.id / "files" / Path(item.file).name

@@ -1,6 +1,7 @@
 """How a run went. A recording's own result follows from its decisions, so a kill cannot lose it."""
 
 import hashlib
+import re
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, Literal
@@ -16,6 +17,7 @@ from bci_online.training.cue_check import chance_threshold
 from bci_online.training.evaluation import Evaluation
 
 RESULT = ".result.json"
+_RESULT_ENDING = re.compile(rf"(\.[0-9a-f]{{8}})?{re.escape(RESULT)}")
 ENOUGH_TRIALS = 20
 
 
@@ -104,11 +106,12 @@ def keep_score(run: Path, model: str, evaluation: Evaluation) -> Result | None:
     return result
 
 
+def is_result_of(run: Path, name: str) -> bool:
+    """Whether a file beside a run holds a result of it, and not of `run.xdf.gz` beside `run.xdf`."""
+    return name.startswith(run.name) and bool(_RESULT_ENDING.fullmatch(name, len(run.name)))
+
+
 def scores_among(run: Path, names: list[str]) -> list[Result]:
     """Those of `keep_score`. `names` are the files in the run's folder."""
-    own = (
-        name
-        for name in names
-        if name.startswith(f"{run.name}.") and name.endswith(RESULT) and name != run.name + RESULT
-    )
-    return [kept.result for name in own if (kept := _kept_at(run.with_name(name))) and kept.result]
+    scores = (name for name in names if is_result_of(run, name) and name != run.name + RESULT)
+    return [kept.result for name in scores if (kept := _kept_at(run.with_name(name))) and kept.result]

@@ -17,6 +17,7 @@ from bci_online.service.sockets import short_cut
 from bci_online.streams.lsl import local_clock
 
 router = APIRouter(tags=["events"])
+_MOST_PAUSE_LETTERS = 200  # a longer message is not parsed, so that a flood of them costs little
 
 
 class Clock(BaseModel):
@@ -45,7 +46,7 @@ async def _send_all(socket: WebSocket, subscriber: Subscriber) -> None:
 def _asks_for_pause(text: str | None) -> bool:
     """The one thing that a client can say here. A browser may keep an HTTP request waiting behind six others."""
     try:
-        return bool(json.loads(text or "") == {"type": "pause"})
+        return text is not None and len(text) <= _MOST_PAUSE_LETTERS and json.loads(text) == {"type": "pause"}
     except (ValueError, RecursionError):
         return False
 

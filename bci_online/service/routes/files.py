@@ -1,28 +1,29 @@
 """Models, recordings and protocols."""
 
-import tempfile
-from contextlib import suppress
+import threading
 from functools import lru_cache, partial
 from pathlib import Path
 
 from fastapi import APIRouter, Response
 from fastapi.responses import HTMLResponse
-from pydantic import BaseModel, Field
+from pydantic import BaseModel
 
 from bci_online.errors import BciError
+from bci_online.files import temporary_folder
 from bci_online.model.storage import load_model
 from bci_online.model.summary import Summary
 from bci_online.recordings.formats import is_part
-from bci_online.recordings.inspection import Inspection
+from bci_online.service.inspection import RecordingInfo
 from bci_online.service.jobs import in_turn, run_command
 from bci_online.service.routes.common import Request, Text, TheLab
 from bci_online.study.history import StoredRun, stored_run
 from bci_online.study.results import Result, keep_score
 from bci_online.study.timeline import Timeline
 from bci_online.training.evaluation import Evaluation
-from bci_online.training.protocol import Protocol, guess_classes
+from bci_online.training.protocol import Protocol
 
 router = APIRouter(tags=["files"])
+_OPENING = threading.Lock()  # one model at a time, since each busy thread makes the event loop wait for its turn
 
 
 class FileInfo(BaseModel):
@@ -49,10 +50,6 @@ class ModelInfo(BaseModel):
     summary: Summary | None = None
 
 
-class RecordingInfo(Inspection):
-    guessed_classes: dict[str, list[str]] = Field(default_factory=dict)
-
-
 class Scored(BaseModel):
     result: Result | None
     warnings: list[str]
@@ -67,7 +64,8 @@ class ProtocolInfo(BaseModel):
 @lru_cache(maxsize=256)
 def _model_info(path: Path, modified_ns: int) -> ModelInfo:
     try:
-        model = load_model(path)
+        with _OPENING:
+            model = load_model(path)
     except BciError as error:
         return ModelInfo(name=path.name, error=str(error))
     return ModelInfo(
@@ -101,8 +99,8 @@ async def get_report(name: str, lab: TheLab) -> HTMLResponse:
 
 @lru_cache(maxsize=8)
 def _report(path: Path, modified_ns: int) -> bytes:
-    with tempfile.TemporaryDirectory() as folder:
-        page = Path(folder, "report.html")
+    with temporary_folder() as folder:
+        page = folder / "report.html"
         run_command("report", str(path.resolve()), "-o", str(page))
         return page.read_bytes()
 
@@ -112,23 +110,20 @@ def list_recordings(lab: TheLab) -> list[FileInfo]:
     return [FileInfo.of(path) for path in lab.recordings.loose.files() if not is_part(path)]
 
 
-@router.get("/recordings/{name}")
-async def get_recording(name: str, lab: TheLab) -> RecordingInfo:
+@router.get("/recordings/{name}", response_model=RecordingInfo)
+async def get_recording(name: str, lab: TheLab) -> Response:
     """What `inspect` says about a recording."""
     path = lab.recordings.existing(name)
     changes_ns = (
         path.stat().st_mtime_ns,
         path.parent.stat().st_mtime_ns * (path.suffix != ".xdf"),
     )  # a companion may have come since
-    info = RecordingInfo.model_validate_json(await in_turn(_inspection, path, changes_ns))
-    with suppress(BciError):
-        info.guessed_classes = guess_classes({name: info.markers})
-    return info
+    return Response(await in_turn(_inspection, path, changes_ns), media_type="application/json")
 
 
 @lru_cache(maxsize=256)
-def _inspection(path: Path, changes_ns: tuple[int, int]) -> str:
-    return run_command("inspect", str(path.resolve()), "--json")
+def _inspection(path: Path, changes_ns: tuple[int, int]) -> bytes:
+    return run_command(str(path.resolve()), module="bci_online.service.inspection").encode()
 
 
 @router.get("/recordings/{name}/results")

@@ -1,12 +1,10 @@
 """Uploading, downloading, renaming, assigning and removing recordings and models, and the bin."""
 
 import asyncio
-import io
 import os
-import secrets
-import zipfile
 from collections.abc import Callable
-from contextlib import suppress
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
 from datetime import date
 from pathlib import Path
 from typing import Literal
@@ -18,19 +16,24 @@ from pydantic import Field
 from starlette.requests import ClientDisconnect
 
 from bci_online.errors import BciError, ConflictError
-from bci_online.model.storage import model_from_bytes
+from bci_online.files import give_new_name, scratch
+from bci_online.model.storage import load_model
 from bci_online.recordings.formats import COMPANIONS, FOLDER_ENDINGS, READERS
+from bci_online.recordings.headers import TEXT_HEADERS, names_in_text_header
+from bci_online.service.archives import ZipResponse, files_under
 from bci_online.service.lab import Lab
 from bci_online.service.routes.common import Request, Text, TheLab
 from bci_online.service.shelves import Shelf
 from bci_online.study.history import StoredFile, stored
 from bci_online.study.layout import CODE_PATTERN, DAY_PATTERN, Place, split_name
-from bci_online.study.moving import Binned, move, parts_of
+from bci_online.study.moving import Binned, move
+from bci_online.study.parts import check_stays_whole, erase_with_parts, parts_of
 
 router = APIRouter(tags=["files"])
 Kinds = Literal["recordings", "models"]
 _BINARY = {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}}
 _BYTES = {"requestBody": {"required": True, "content": _BINARY}}
+_CHECKS = ThreadPoolExecutor(1, "upload check")  # each busy thread makes the event loop, and so a pause, wait its turn
 
 
 class FileChange(Request):
@@ -51,37 +54,32 @@ async def _receive(
     """It takes its name, and its day's folder is made, only once it has all arrived."""
     is_loose = split_name(name)[0] is None
     shelf.new(name)
-    partial = (shelf.loose.path if is_loose else lab.study.root) / f".{secrets.token_hex(8)}.part"
+    cleanup = ExitStack()
     try:
-        partial.parent.mkdir(parents=True, exist_ok=True)
+        partial = cleanup.enter_context(scratch(shelf.loose.path if is_loose else lab.study.root))
         with partial.open("xb") as file:
             async for data in request.stream():
                 await asyncio.to_thread(file.write, data)
+            await asyncio.to_thread(file.flush)
             await asyncio.to_thread(os.fsync, file.fileno())
-        await asyncio.to_thread(check, partial)
+        await asyncio.wrap_future(_CHECKS.submit(check, partial))
         path = shelf.new(name)
         path.parent.mkdir(exist_ok=True)
-        partial.rename(path)
+        give_new_name(partial, path)
     except ClientDisconnect:
         raise BciError("The upload was cut short.") from None
-    except OSError as error:
-        raise BciError(f"{name} cannot be stored: {error.strerror}.") from None
+    except FileExistsError:
+        raise ConflictError(f"{name} exists by now, and is never overwritten. Choose another name.") from None
     finally:
-        with suppress(OSError):
-            partial.unlink()
+        await asyncio.to_thread(cleanup.close)  # removing a large file takes time
     return stored(lab.study, path)
 
 
 def _check_recording(path: Path, name: str) -> None:
     if not path.stat().st_size:
         raise BciError(f"{name} is empty.")
-    if name.lower().endswith((".vhdr", ".ahdr", ".lay")):  # headers that say where the rest is
-        lines = path.read_bytes()[:1_000_000].lower().splitlines()
-        named = (
-            line.partition(b"=")[2] for line in lines if line.strip().startswith((b"datafile", b"markerfile", b"file="))
-        )
-        if any(sign in own for own in named for sign in (b"/", b"\\")):
-            raise BciError(f"{name} names a file in another folder. Its parts must lie beside it.")
+    if name.lower().endswith(TEXT_HEADERS) and any({"/", "\\"} & set(part) for part in names_in_text_header(path)):
+        raise BciError(f"{name} names a file in another folder. Its parts must lie beside it.")
 
 
 @router.put("/recordings/{name}", status_code=201, openapi_extra=_BYTES)
@@ -97,26 +95,20 @@ async def upload_recording(name: str, request: HttpRequest, lab: TheLab) -> Stor
 @router.put("/models/{name}", status_code=201, openapi_extra=_BYTES)
 async def upload_model(name: str, request: HttpRequest, lab: TheLab) -> StoredFile:
     """The body is the file itself. One that does not open is refused."""
-    return await _receive(request, name, lab.models, lab, lambda path: model_from_bytes(path.read_bytes(), name))
+    return await _receive(request, name, lab.models, lab, lambda path: load_model(path, name=name))
 
 
 @router.get("/files/{kind}/{name}", response_class=FileResponse, responses={200: {"content": _BINARY}})
 def download(kind: Kinds, name: str, lab: TheLab) -> Response:
     """A recording in several parts comes as a zip."""
     path = _shelf(lab, kind).existing(name)
-    parts = [
-        own for own in (path.rglob("*") if path.is_dir() else parts_of(path)) if own.is_file() and not own.is_symlink()
-    ]
     if path in lab.growing_files():
         raise ConflictError(f"{path.name} is still being recorded. Stop that first.")
-    if parts == [path]:
+    files = files_under(path, path.parent) if path.is_dir() else {path.name: path}
+    files |= {name: part for name, part in parts_of(path).items() if not part.is_symlink()}
+    if list(files.values()) == [path]:
         return FileResponse(path, media_type="application/octet-stream", filename=path.name)
-    packed = io.BytesIO()
-    with zipfile.ZipFile(packed, "w", strict_timestamps=False) as archive:
-        for part in parts:
-            archive.write(part, part.relative_to(path.parent))
-    headers = {"content-disposition": 'attachment; filename="parts.zip"'}
-    return Response(packed.getvalue(), media_type="application/octet-stream", headers=headers)
+    return ZipResponse(files, "parts.zip")
 
 
 def _free_to_move(lab: Lab, kind: str, name: str) -> Path:
@@ -149,7 +141,8 @@ def change_file(kind: Kinds, name: str, request: FileChange, lab: TheLab) -> Sto
         new_name = Place(code, day).name_of(file) if code else file
         if new_name == lab.study.name_of(path):
             return stored(lab.study, path)
-        move(path, target := _shelf(lab, kind).new(new_name))
+        check_stays_whole(path, target := _shelf(lab, kind).new(new_name))
+        move(path, target)
         if place and lab.study.participant(place.code).model == place.name_of(path.name):
             lab.study.change(place.code, model=new_name if code == place.code else None)
     return stored(lab.study, target)
@@ -164,6 +157,15 @@ def remove_file(kind: Kinds, name: str, lab: TheLab) -> Binned:
         return lab.bin.put(path, what, lab.study.name_of(path), _shelf(lab, kind).owner(path))
 
 
+@router.post("/files/{kind}/{name}/erase", status_code=204)
+def erase_file(kind: Kinds, name: str, lab: TheLab) -> None:
+    """For good, without the bin. This needs no free space, so it is how to make room on a full disk."""
+    with lab.files_lock:
+        path = _free_to_move(lab, kind, name)
+        erase_with_parts(path)
+        lab.bin.clear_leftovers(lab.study.name_of(path))
+
+
 @router.get("/bin")
 def list_bin(lab: TheLab) -> list[Binned]:
     return lab.bin.items()
@@ -176,6 +178,8 @@ def restore(item_id: str, lab: TheLab) -> Binned:
         if item.kind == "participant":
             if item.name.casefold() in map(str.casefold, lab.study.codes()):
                 raise ConflictError(f"The code {item.name} is in use again. Move that participant to the bin first.")
+        elif item.participant in lab.study.codes() and lab.bin.owner(item):
+            raise ConflictError(f"This belongs to another {item.participant}, who is in the bin. Restore them first.")
         elif item.participant and item.participant not in lab.study.codes():
             raise ConflictError(f"This belongs to {item.participant}. Restore or add that participant first.")
         target = lab.study.root / item.name if item.kind == "participant" else _shelf(lab, item.kind).new(item.name)
@@ -185,6 +189,8 @@ def restore(item_id: str, lab: TheLab) -> Binned:
 
 @router.delete("/bin/{item_id}", status_code=204)
 def erase(item_id: str, lab: TheLab) -> None:
-    """For good."""
+    """For good. With a participant go the files of theirs that were removed before them."""
     with lab.files_lock:
-        lab.bin.erase(lab.bin.item(item_id))
+        lab.bin.erase(item := lab.bin.item(item_id))
+    if item.kind == "participant" and item.name not in lab.study.codes():
+        lab.calibrations.forget(item.name)

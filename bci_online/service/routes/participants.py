@@ -1,19 +1,18 @@
 """Participants, their days and history, and taking up where they left off."""
 
 import asyncio
-import shutil
-import tempfile
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
 from fastapi import APIRouter, Response
 from fastapi.responses import FileResponse
 from pydantic import BaseModel, Field, ValidationError
-from starlette.background import BackgroundTask
 
-from bci_online.errors import BciError, ConflictError
+from bci_online.errors import BciError, ConflictError, NotFoundError
+from bci_online.files import erase, scratch
 from bci_online.model.storage import load_model
+from bci_online.service.archives import ZipResponse, files_under
 from bci_online.service.jobs import in_turn, run_command
 from bci_online.service.lab import Lab
 from bci_online.service.routes.boards import BridgeRequest, start_bridge
@@ -105,21 +104,31 @@ def remove_participant(code: str, lab: TheLab) -> Binned:
     """To the bin, with all their files."""
     with lab.files_lock:
         _leave_alone(lab, code)
-        return lab.bin.put(lab.study.home(code), "participant", code, code)
+        item = lab.bin.put(lab.study.home(code), "participant", code, code)
+    lab.calibrations.forget(code)  # or the next participant with this code would go on with it
+    return item
 
 
 @router.post("/participants/{code}/erase", status_code=204)
 def erase_participant(code: str, request: Erasure, lab: TheLab) -> None:
-    """For good, with whatever of theirs is in the bin. A model that mixes them with others, elsewhere, stays."""
+    """For good, with whatever of theirs is in the bin.
+
+    Someone who had the code before stays, and so does a model that mixes them with others, elsewhere.
+    """
     if request.confirm != code:
         raise BciError(f"To erase {code} for good, give that code again.")
     with lab.files_lock:
         _leave_alone(lab, code)
-        binned = [item for item in lab.bin.labels() if item.participant == code]
-        if code in lab.study.codes() or not binned:
-            binned.append(lab.bin.put(lab.study.home(code), "participant", code, code))  # gone at once, even if killed
-        for item in binned:
-            lab.bin.erase(item)
+        if code in lab.study.codes():
+            lab.bin.erase_files_of(code)
+            erase(lab.study.home(code))
+        elif removed := lab.bin.last_with_code(code):
+            lab.bin.erase(removed)
+        elif lab.bin.has_files_of(code):
+            lab.bin.erase_files_of(code)
+        else:
+            raise NotFoundError(f"There is no participant with the code {code!r}.")
+        lab.bin.clear_leftovers(code)
     lab.calibrations.forget(code)
 
 
@@ -173,9 +182,12 @@ def export_results(lab: TheLab) -> Response:
     return Response(results_csv(lab.study), media_type="text/csv")
 
 
-def _bids_archive(study: Path, folder: Path) -> str:
-    run_command("export", str(study.resolve()), "-o", str(folder / "bids"), timeout_s=3600)
-    return shutil.make_archive(str(folder / "bids"), "zip", folder / "bids")
+def _bids_archive(study: Path) -> Response:
+    """It is written inside the study, where the next start or erasure clears what a kill leaves."""
+    with ExitStack() as cleanup:
+        folder = cleanup.enter_context(scratch(study))
+        run_command("export", str(study.resolve()), "-o", str(folder), timeout_s=3600)
+        return ZipResponse(files_under(folder, folder), "bids.zip", cleanup.pop_all().close)
 
 
 @router.get("/export/bids", response_class=FileResponse, responses={200: _FILE})
@@ -183,12 +195,4 @@ async def export_bids(lab: TheLab) -> Response:
     """What `bci-online export` writes, as a zip."""
     if not await asyncio.to_thread(lab.study.has_days):
         raise BciError("There is nothing to export yet. Record a run for a participant, or assign one to them.")
-    folder = Path(tempfile.mkdtemp(prefix="bci-online-export-"))
-    try:
-        archive = await in_turn(_bids_archive, lab.study.root, folder)
-    except BaseException:
-        shutil.rmtree(folder, ignore_errors=True)
-        raise
-    return FileResponse(
-        archive, media_type="application/octet-stream", background=BackgroundTask(shutil.rmtree, folder)
-    )
+    return await in_turn(_bids_archive, lab.study.root)

@@ -8,7 +8,7 @@ from pydantic import BaseModel, Field
 
 from bci_online.decoders.registry import decoder_classes, make_decoder
 from bci_online.errors import ConflictError, listing
-from bci_online.files import write_whole
+from bci_online.files import write_new
 from bci_online.limits import MOST_CHANNELS
 from bci_online.model.storage import model_bytes
 from bci_online.service.jobs import Job
@@ -61,8 +61,7 @@ def add_starter(request: StarterRequest, lab: TheLab) -> Starter:
     """Save a left/right model that needs no calibration. The same request gives the same model again."""
     file = model_bytes(make_starter(request.channels, Protocol().changed(classes=request.classes)))
     path = lab.models.loose.path / f"starter-{hashlib.sha256(file).hexdigest()[:6]}.bci"
-    write_whole(path, file)
-    return Starter(name=path.name)
+    return Starter(name=write_new(path, file).name)
 
 
 @router.post("/trainings", status_code=202)
