@@ -10,7 +10,7 @@ from typing import Annotated, Any, NamedTuple, TypeVar
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from bci_online.errors import BciError, ConflictError, NotFoundError
-from bci_online.files import write_whole
+from bci_online.files import scratch, write_whole
 
 FORMAT, FORMAT_VERSION = "bci-online-study", 1
 CODE_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9_-]{0,31}$"
@@ -139,7 +139,9 @@ class Study:
         self.check_unused(code)
         if not (self.root / _STUDY).exists():
             write_whole(self.root / _STUDY, json.dumps({"format": FORMAT, "format_version": FORMAT_VERSION}).encode())
-        write_whole(self.root / code / _PARTICIPANT, Participant(notes=notes).model_dump_json(indent=1).encode())
+        with scratch(self.root) as home:  # a folder alone would count as a participant
+            write_whole(home / _PARTICIPANT, Participant(notes=notes).model_dump_json(indent=1).encode())
+            home.rename(self.root / code)
 
     def participant(self, code: str) -> Participant:
         return _read(Participant, self.home(code) / _PARTICIPANT)

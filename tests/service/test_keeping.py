@@ -262,8 +262,8 @@ def fill_disk(monkeypatch):
     def refuse(*arguments, **options):
         raise OSError(errno.ENOSPC, "No space left on device")
 
-    def fill():
-        for name in ("fsync", "mkdir"):
+    def fill(failing=("fsync", "mkdir")):
+        for name in failing:
             monkeypatch.setattr(os, name, refuse)
 
     return fill
@@ -285,6 +285,13 @@ def test_a_full_disk_is_named_and_room_can_be_made(service, tmp_path, fill_disk)
     service.call("DELETE", f"/bin/{binned['id']}")
     service.call("POST", "/participants/P01/erase", confirm="P01")
     assert holding(tmp_path, "EEG") == []
+
+
+def test_a_participant_who_could_not_be_stored_is_not_listed(service, fill_disk):
+    service.call("POST", "/participants", code="P01")
+    fill_disk(["fsync"])
+    assert "disk is full" in service.http.post("/participants", json={"code": "P02"}).text
+    assert [person["code"] for person in service.call("GET", "/participants")] == ["P01"]
 
 
 def test_on_a_full_disk_the_console_offers_to_erase(service, page, fill_disk):
