@@ -115,6 +115,16 @@ class Calibration:
                 found[name] = cls(name, record, folder_of(record), memory)
         return found
 
+    @staticmethod
+    def erase_all_of(participant: str, memory: Memory) -> None:
+        def is_theirs(text: bytes) -> bool:
+            try:
+                return Record.model_validate_json(text).participant == participant
+            except ValidationError:
+                return False
+
+        memory.erase_calibrations(is_theirs)
+
     @property
     def is_abandoned(self) -> bool:
         return self.key is not None and time.monotonic() - self._heard > LEASE_S

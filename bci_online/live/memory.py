@@ -73,9 +73,6 @@ class Memory:
     def keep_calibration(self, session: str, text: str) -> None:
         write_whole(self._seat / f"{session}{_CALIBRATION}", text.encode())
 
-    def forget_calibration(self, session: str) -> None:
-        (self._seat / f"{session}{_CALIBRATION}").unlink(missing_ok=True)
-
     def erase_calibrations(self, is_wanted: Callable[[bytes], bool]) -> None:
         """From every service's seat, as when their participant is erased."""
         for path in self._root.rglob(f"*{_CALIBRATION}"):

@@ -30,7 +30,7 @@ from bci_online.model.model import Model
 from bci_online.model.summary import Summary
 
 FORMAT = "bci-online-model"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _MANIFEST = "manifest.json"
 _DIRECTORY_ENTRY = b"PK\x01\x02"  # how each member's line in a zip's directory begins
 _field_types = cache(typing.get_type_hints)

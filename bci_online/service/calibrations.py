@@ -83,9 +83,7 @@ class Calibrations:
     def forget(self, participant: str) -> None:
         """Drop their calibrations, also one that another service on this folder has kept."""
         with self.lock:
-            for name, kept in Calibration.remembered(self._folder_of, self._lab.memory).items():
-                if kept.record.participant == participant:
-                    self._lab.memory.forget_calibration(name)
+            Calibration.erase_all_of(participant, self._lab.memory)
             self.by_session = {
                 name: kept for name, kept in self.by_session.items() if kept.record.participant != participant
             }

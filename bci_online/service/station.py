@@ -9,9 +9,8 @@ from typing import TYPE_CHECKING
 
 from bci_online.errors import BciError
 from bci_online.events import Decision, Event, Hello, Status, Verdict
-from bci_online.files import write_whole
+from bci_online.files import write_new
 from bci_online.live.outputs import LslOutput
-from bci_online.live.recorder import unused_name
 from bci_online.live.screening import FURTHEST_CUE_S
 from bci_online.live.session import Session
 from bci_online.live.setup import Setup
@@ -115,11 +114,8 @@ class Station:
             self._dropped.inc(dropped)
 
     def keep_model(self, file: bytes) -> str:
-        path = unused_name(
-            self._lab.models.folder_for(self.participant) / f"{self.name}-{datetime.now():%Y%m%d-%H%M%S}.bci"
-        )
-        write_whole(path, file)
-        return self._lab.study.name_of(path)
+        path = self._lab.models.folder_for(self.participant) / f"{self.name}-{datetime.now():%Y%m%d-%H%M%S}.bci"
+        return self._lab.study.name_of(write_new(path, file))
 
     def mark(self, text: str, timestamp: float | None, duration_s: float | None, meaning: str | None) -> TimedMarker:
         """A client's marker. The name of one of the model's classes stands for that class's cue.

@@ -158,6 +158,11 @@ def tune_threshold(streams: Sequence[HeldOutStream], rule: CommandRule, false_pe
     # False commands do not simply fall as the threshold rises: a high one also makes right commands come too late.
     budget = allowed_false(totals[0].quiet_s, false_per_min)
     allowed = (false <= budget) & (smoothed(false) <= budget + 0.25) & (hits > 0)
+    if (
+        rule.slowest_rise_s
+    ):  # under a low threshold evidence seldom starts afresh, and the limit then helps only by luck
+        unlimited = (replace(rule, threshold=threshold, slowest_rise_s=None) for threshold in _THRESHOLDS.tolist())
+        allowed &= np.array([played(streams, other).counts[1] for other in unlimited]) <= budget + 1
     if not allowed.any():
         return 1.0, 0.0
     worth = smoothed(hits)

@@ -75,7 +75,7 @@ function heldBar() {
     const { session } = store;
     bar.hidden = !session?.held || session.calibrating;
     text.textContent = `Commands are ${session?.held}.`;
-    override.hidden = Boolean(session?.held?.includes("not safe without")); // only mending helps then
+    override.hidden = /not safe without|no EEG/.test(session?.held ?? ""); // only mending helps then
   });
   return bar;
 }
