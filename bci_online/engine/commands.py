@@ -31,14 +31,17 @@ def _accumulate(
         for command in range(probabilities.shape[1]):
             probability, evidence = probabilities[hop, command], state[_EVIDENCE, command]
             abstains = np.isnan(probability)
-            evidence = state[_EVIDENCE, command] = 0.0 if abstains else evidence + rate * (probability - evidence)
+            if not abstains:
+                evidence += rate * (probability - evidence)
+            elif not state[_SPENT, command]:  # one that has fired keeps its evidence, or an artefact would rearm it
+                evidence = 0.0
+            state[_EVIDENCE, command] = evidence
             if state[_SPENT, command] > 1 and not abstains:
                 state[_SPENT, command] -= 1
             if evidence >= release:
                 state[_RISING, command] += 1
             else:
                 state[_RISING, command] = 0
-                # Evidence that an artefact wiped is no sign that the user let go.
                 if probability < release and state[_SPENT, command] == 1:
                     state[_SPENT, command] = 0
             if evidence > state[_EVIDENCE, best]:

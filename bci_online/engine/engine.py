@@ -394,7 +394,7 @@ class Engine(Stateful):
             accumulator.disarm()
         command = int(accumulator.process(wanted[None], condition.threshold_raise)[0])
         verdict = self._verdict(stop, probabilities, reason)
-        evidence = [0.0] * len(self._commands) if self.paused else accumulator.evidence
+        evidence = [0.0] * len(self._commands) if reason else accumulator.evidence
         window = Window(**verdict, evidence=dict(zip(self._command_names, evidence, strict=True)))
         if command < 0 or self.practising:
             return [window]

@@ -49,6 +49,7 @@ def fired(probabilities, **rule):
 def test_holding_fires_once_even_across_an_artefact():
     hold = [(0.9, 0)] * 60
     assert len(fired(hold + [(np.nan, np.nan)] * 5 + hold)) == 1
+    assert len(fired(hold + [(np.nan, np.nan)] * 5 + [(0.2, 0)] + hold)) == 1
     assert len(fired(hold + [(0.05, 0)] * 20 + hold)) == 2
 
 
@@ -59,7 +60,8 @@ def test_the_compiled_rule_equals_a_plain_one(seed):
     probabilities[rng.random(400) < 0.02] = np.nan
     rule, evidence, spent, last, expected = CommandRule(0.6), np.zeros(2), np.zeros(2, dtype=bool), -np.inf, []
     for hop, own in enumerate(probabilities):
-        evidence = np.nan_to_num(evidence + (1 - np.exp(-0.1 / rule.smoothing_s)) * (own - evidence))
+        smoothed = evidence + (1 - np.exp(-0.1 / rule.smoothing_s)) * (own - evidence)
+        evidence = np.where(np.isnan(own), evidence * spent, smoothed)
         spent &= ~((evidence < 0.6 * rule.release) & (own < 0.6 * rule.release))
         best = evidence.argmax()
         if hop - last >= 10 * rule.refractory_s and not spent[best] and own[best] >= evidence[best] >= 0.6:

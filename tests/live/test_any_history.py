@@ -118,13 +118,13 @@ class History:
         self.first, self.paused = Amplifier(network, 0), False
         network.amplifiers.append(self.first)
         self.commands, self.decisions, self.thresholds = [], set(), set()
-        self.resumed, self.cues, self.has_learnt = 0.0, [], False
+        self.resumed, self.cues, self.may_learn = 0.0, [], seed == 0
         self.start_service()
 
     def start_service(self):
         self.service = Service(self.folder, lsl_output=False)
         self.service.server.lab.listeners.append(self.hear)
-        self.service.start_session("amp", model="adapts", threshold=0.6)
+        self.service.start_session("amp", model="adapts", threshold=0.6, record=True)
         self.network.run(3)
 
     def hear(self, session, event):
@@ -191,9 +191,9 @@ class History:
         self.intend(None, 13)
 
     def do_learn(self):
-        """Once in a history, since a retraining takes real time."""
-        if not self.has_learnt:
-            self.has_learnt = True
+        """Once in all the histories, since a retraining takes real time."""
+        if self.may_learn:
+            self.may_learn = False
             self.set_pause(False)
             self.service.change(learn=True)
             for label in ["left", "right"] * 5:
@@ -239,11 +239,13 @@ def test_no_command_is_ever_paused_stale_repeated_or_unmeant(model, tmp_path, mo
     for name, own in models.items():
         save_model(own, tmp_path / "models" / f"{name}.bci")
     history = History(tmp_path, Network(monkeypatch), seed)
+    steps = [name for name in dir(history) if name.startswith("do_")] * 3
+    random.Random(seed).shuffle(steps)
     try:
-        for step in range(48):
-            if step % 2 == 0:
+        for number, step in enumerate(steps):
+            if number % 2 == 0:
                 history.imagine()
-            getattr(history, history.choose([name for name in dir(history) if name.startswith("do_")]))()
+            getattr(history, step)()
             history.network.run(history.choose([0.2, 1, 3]))
     finally:
         history.service.stop()

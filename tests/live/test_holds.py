@@ -65,7 +65,7 @@ def test_a_lost_head_holds_commands_until_it_is_back(service, run, name, page):
     page.goto(service.url)
     with service.events() as listener, sending(without_head(run, "noise", 8, 45), name, 5):
         assert "no EEG" in listener.until("status", lambda event: event["held"])["held"]
-        page.get_by_text("Commands are held: no EEG").wait_for()
+        page.locator("#held").get_by_text("Commands are held: no EEG").wait_for()
         shoot(page, "no-eeg")
         assert not page.get_by_role("button", name="Go on anyway").is_visible()
         listener.until("status", held=None)

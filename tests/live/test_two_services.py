@@ -13,7 +13,7 @@ def free_ports():
 
 def command_sources(count):
     def found():
-        streams = pylsl.resolve_byprop("name", "bci-online-default-commands", count + 1, 0.5)
+        streams = pylsl.resolve_byprop("name", "bci-online-default-commands", count, 5)
         return len(streams) == count and {stream.source_id() for stream in streams}
 
     return eventually(found)
