@@ -6,7 +6,7 @@ from pathlib import Path
 from urllib.request import ProxyHandler, build_opener
 
 import bci_online
-from bci_online.training.recipe import builtin_recipe
+from bci_online.training.settings.recipe import builtin_recipe
 
 assert "site-packages" in bci_online.__file__
 assert Path(bci_online.__file__).with_name("py.typed").is_file()

@@ -13,11 +13,11 @@ if TYPE_CHECKING:
     from bci_online import client as client
     from bci_online import decoders as decoders
     from bci_online.engine.engine import Engine
+    from bci_online.evaluation.evaluate import evaluate
     from bci_online.model.storage import load_model, save_model
     from bci_online.recordings.from_arrays import make_recording
     from bci_online.recordings.reading import read_recording
-    from bci_online.training.evaluation import evaluate
-    from bci_online.training.fitting import train
+    from bci_online.training.train import train
 
 __version__ = "0.1.0"
 __all__ = ["BciError", "Engine", "evaluate", "load_model", "make_recording", "read_recording", "save_model", "train"]
@@ -25,12 +25,12 @@ __all__ = ["BciError", "Engine", "evaluate", "load_model", "make_recording", "re
 # Imported on first use, so that `--help` and the client do not wait for NumPy and its kin.
 _HOMES = {
     "Engine": "engine.engine",
-    "evaluate": "training.evaluation",
+    "evaluate": "evaluation.evaluate",
     "load_model": "model.storage",
     "make_recording": "recordings.from_arrays",
     "read_recording": "recordings.reading",
     "save_model": "model.storage",
-    "train": "training.fitting",
+    "train": "training.train",
 }
 _MODULES = ("client", "decoders")
 

@@ -6,8 +6,8 @@ import numpy as np
 from joblib import Parallel, delayed
 
 from bci_online import evaluate, read_recording, train
-from bci_online.engine.scoring import itr
-from bci_online.training.recipe import Recipe
+from bci_online.engine.metrics import itr
+from bci_online.training.settings.recipe import Recipe
 from benchmarks.common import GRASP, real_subjects, show
 
 

@@ -20,7 +20,7 @@ from bci_online import save_model, train
 from bci_online.cohorts.results import markdown
 from bci_online.simulation.simulator import Subject, montage, simulate
 from bci_online.streams.lsl import loopback_config
-from bci_online.training.recipe import Recipe
+from bci_online.training.settings.recipe import Recipe
 
 BCI_ONLINE = [sys.executable, "-m", "bci_online"]
 GRASP = "grasp=OVTK_GDF_Right,rest=OVTK_GDF_Tongue"

@@ -7,10 +7,10 @@ from joblib import Parallel, delayed
 
 from bci_online.cohorts.tasks import bare_core
 from bci_online.decoders.registry import decoder_classes
+from bci_online.evaluation.evaluate import Overrides, score
 from bci_online.simulation.simulator import Subject, simulate
-from bci_online.training.evaluation import Overrides, score
-from bci_online.training.protocol import Protocol
-from bci_online.training.recipe import Recipe
+from bci_online.training.settings.protocol import Protocol
+from bci_online.training.settings.recipe import Recipe
 from benchmarks.common import show
 
 N_SUBJECTS = 2

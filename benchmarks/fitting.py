@@ -7,13 +7,14 @@ import numpy as np
 
 from bci_online import read_recording
 from bci_online.cohorts.tasks import bare_core
-from bci_online.decoders import FGSFT, ctssp
-from bci_online.decoders.fgsft.segments import electrode_groups, time_spans
-from bci_online.decoders.sparse_bayes import solve_low_rank
-from bci_online.decoders.spatial import channel_votes, overlapping_bands
+from bci_online.decoders import FGSFT
+from bci_online.decoders.maths.sparse_bayes import solve_low_rank
+from bci_online.decoders.maths.spatial import channel_votes, overlapping_bands
+from bci_online.decoders.methods import ctssp
+from bci_online.decoders.methods.fgsft.segments import electrode_groups, time_spans
 from bci_online.simulation.simulator import simulate
-from bci_online.training.protocol import Protocol, parse_classes
-from bci_online.training.recipe import Recipe, builtin_recipe
+from bci_online.training.settings.protocol import Protocol, parse_classes
+from bci_online.training.settings.recipe import Recipe, builtin_recipe
 from benchmarks import plain
 from benchmarks.common import GRASP, SUBJECT, real_subjects, show, timed
 

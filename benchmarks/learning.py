@@ -7,7 +7,7 @@ import numpy as np
 from joblib import Parallel, delayed
 
 from bci_online import evaluate, train
-from bci_online.training.learning import Lesson, study
+from bci_online.learning.course import Lesson, study
 from bci_online.training.starter import make_starter
 from benchmarks.common import show
 from benchmarks.panel import CUES_ONLY, people

@@ -10,11 +10,11 @@ from scipy import signal
 
 from bci_online import evaluate, train
 from bci_online.electrodes import positions
-from bci_online.engine.scoring import itr
+from bci_online.engine.metrics import itr
 from bci_online.recordings.reading import read_file
-from bci_online.training.cutting import cut
-from bci_online.training.protocol import Protocol
-from bci_online.training.recipe import Recipe
+from bci_online.training.data.trials import cut
+from bci_online.training.settings.protocol import Protocol
+from bci_online.training.settings.recipe import Recipe
 from benchmarks.common import show
 
 PROTOCOLS = Path(__file__).parents[1] / "calibration"

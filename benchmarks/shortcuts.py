@@ -5,9 +5,9 @@ from joblib import Parallel, delayed
 
 from bci_online import read_recording
 from bci_online.cohorts.tasks import bare_core
-from bci_online.training.evaluation import score
-from bci_online.training.protocol import Protocol, parse_classes
-from bci_online.training.recipe import Recipe, builtin_recipe
+from bci_online.evaluation.evaluate import score
+from bci_online.training.settings.protocol import Protocol, parse_classes
+from bci_online.training.settings.recipe import Recipe, builtin_recipe
 from benchmarks.common import GRASP, real_subjects, show
 
 PUBLISHED = {name: builtin_recipe(name).settings for name in ("fgsft", "ctssp")}

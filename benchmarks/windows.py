@@ -13,8 +13,8 @@ from bci_online.decoders.registry import decoder_classes
 from bci_online.dsp.resampling import Resampler
 from bci_online.model.model import CommandRule, Sliding
 from bci_online.simulation.simulator import Subject, montage, simulate
-from bci_online.training.protocol import Protocol
-from bci_online.training.recipe import Recipe
+from bci_online.training.settings.protocol import Protocol
+from bci_online.training.settings.recipe import Recipe
 from benchmarks import plain
 from benchmarks.common import BCI_ONLINE, SUBJECT, median_ms, running, serving, show, simulated_model
 

@@ -18,13 +18,13 @@ from websockets.sync.client import connect
 
 from bci_online import evaluate, make_recording
 from bci_online.service.config import Config
-from bci_online.service.lab import Lab
 from bci_online.service.server import Server
+from bci_online.service.state import Lab
 from bci_online.simulation.faults import Fault
 from bci_online.simulation.presets import PRESETS
 from bci_online.simulation.sender import Sender, Sending, recording_chunks
 from bci_online.simulation.simulator import Simulator, Subject, montage
-from bci_online.training.recipe import Recipe
+from bci_online.training.settings.recipe import Recipe
 
 ROOT = Path(__file__).parents[1]
 SUBJECT = Subject(channels=montage(8), difficulty=0.3)

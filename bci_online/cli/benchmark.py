@@ -63,7 +63,7 @@ def benchmark(
     from bci_online.cohorts.runner import run_tasks
     from bci_online.cohorts.tasks import Task
     from bci_online.decoders.registry import decoder_classes
-    from bci_online.training.recipe import Recipe
+    from bci_online.training.settings.recipe import Recipe
 
     for name, file_kind in _WRITTEN.items():
         overwriting.check_replaceable(folder / name, file_kind)

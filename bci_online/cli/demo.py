@@ -34,17 +34,17 @@ def demo(
     import webbrowser
     from dataclasses import replace
 
-    from bci_online.live.setup import Setup
+    from bci_online.live.settings import Setup
     from bci_online.model.storage import save_model
     from bci_online.service.config import Config
-    from bci_online.service.lab import Lab
     from bci_online.service.server import Server, listen
+    from bci_online.service.state import Lab
     from bci_online.simulation.live_subject import SIMULATED_STREAM, LiveSubject
     from bci_online.simulation.sender import Sending
     from bci_online.simulation.simulator import Subject, simulate
     from bci_online.streams.lsl import keep_on_loopback
-    from bci_online.training.fitting import train
-    from bci_online.training.recipe import Recipe
+    from bci_online.training.settings.recipe import Recipe
+    from bci_online.training.train import train
 
     keep_on_loopback()
     config = Config(host, _USUAL_PORT if port is None else port, token)

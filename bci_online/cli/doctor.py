@@ -22,7 +22,7 @@ def doctor(
     as_json: o.Json = False,
 ) -> None:
     """Check the installation and a stream, and say what to do. Exits with 1 if something must be mended."""
-    from bci_online.live.doctor import examine
+    from bci_online.doctor.checks import examine
 
     findings = examine(stream, o.names(channels), model_path, duration_s or (10.0 if model_path else 5.0))
     healthy = all(finding.level != "problem" for finding in findings)

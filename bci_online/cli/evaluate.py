@@ -38,10 +38,10 @@ def evaluate(
     """Score a model on recordings, through the same engine that serves it."""
     from dataclasses import replace
 
+    from bci_online.evaluation import evaluate as evaluation
     from bci_online.events import command_kind
     from bci_online.model.storage import load_model, save_model
-    from bci_online.training import evaluation
-    from bci_online.training.origins import opened_for
+    from bci_online.training.data.origins import opened_for
 
     model, files = load_model(model_path), o.expanded(files)
     plan = o.make_protocol(

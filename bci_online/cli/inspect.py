@@ -20,7 +20,7 @@ def inspect(
     """Show a recording's rate, its channels and their health, its markers and breaks, and the trials in it."""
     from bci_online.recordings.inspection import describe, inspect_recording
     from bci_online.recordings.reading import read_file
-    from bci_online.training.preview import preview_trials
+    from bci_online.training.data.preview import preview_trials
 
     plan = o.make_protocol(
         protocol, sfreq, channels, columns, marker_column, stream, markers, marker_file, start, end, classes

@@ -10,7 +10,7 @@ from bci_online.errors import BciError
 
 if TYPE_CHECKING:
     from bci_online.simulation.sender import Sending
-    from bci_online.training.protocol import Protocol
+    from bci_online.training.settings.protocol import Protocol
 
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
 File = Annotated[Path, typer.Argument(metavar="FILE", help="A recording.")]
@@ -137,7 +137,7 @@ def make_protocol(
     classes: str | None = None,
 ) -> "Protocol":
     """The protocol file, if any, with the options that override it."""
-    from bci_online.training.protocol import Protocol, parse_classes
+    from bci_online.training.settings.protocol import Protocol, parse_classes
 
     return (Protocol.from_file(path) if path else Protocol()).changed(
         sfreq=sfreq,

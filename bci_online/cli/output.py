@@ -10,9 +10,9 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from bci_online.evaluation.evaluate import Evaluation
     from bci_online.events import Event
     from bci_online.model.summary import Estimate
-    from bci_online.training.evaluation import Evaluation
 
 
 def _plain(text: str) -> str:

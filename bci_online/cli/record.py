@@ -50,7 +50,7 @@ def record(
     """Record raw EEG and markers from LSL to XDF."""
     from bci_online.live.recorder import check_new
     from bci_online.live.session import Session
-    from bci_online.live.setup import Setup
+    from bci_online.live.settings import Setup
     from bci_online.streams.discovery import Directory
 
     check_new(path)

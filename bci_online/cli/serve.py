@@ -73,10 +73,10 @@ def serve(
 
     from bci_online.events import command_kind
     from bci_online.live.recorder import check_new
-    from bci_online.live.setup import Setup
+    from bci_online.live.settings import Setup
     from bci_online.model.storage import load_model
-    from bci_online.service.lab import Lab
     from bci_online.service.server import Server
+    from bci_online.service.state import Lab
     from bci_online.streams.boards import Address, Connection
     from bci_online.streams.bridge import Bridge
 

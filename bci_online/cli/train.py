@@ -52,8 +52,8 @@ def train(
 ) -> None:
     """Train a model on cued runs, and estimate its accuracy on held-out ones."""
     from bci_online.model.storage import save_model
-    from bci_online.training import fitting
-    from bci_online.training.recipe import Recipe
+    from bci_online.training import train as fitting
+    from bci_online.training.settings.recipe import Recipe
 
     overwriting.check_new_model(model_path)
     plan = o.make_protocol(protocol, sfreq, channels, columns, marker_column, stream, markers, marker_file, start, end)

@@ -12,11 +12,11 @@ from typing import Any
 from bci_online.errors import BciError, listing
 from bci_online.intake.markers import MarkerSource
 from bci_online.recordings.assembly import ReadOptions, assemble
-from bci_online.recordings.formats import is_part, is_recording
-from bci_online.recordings.mne_files import ANNOTATIONS, contents_of
+from bci_online.recordings.formats.mne_files import ANNOTATIONS, contents_of
+from bci_online.recordings.formats.readers import is_part, is_recording
+from bci_online.recordings.markers.sources import is_bad_span
 from bci_online.recordings.reading import read_file
 from bci_online.recordings.recording import Recording
-from bci_online.recordings.sources import is_bad_span
 
 Days = dict[str, list[Recording]]
 _NOT_RECORDINGS = re.compile(

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from bci_online.cohorts.tasks import Scheme
 from bci_online.errors import BciError, listing
-from bci_online.training.recipe import Recipe, builtin_recipe
+from bci_online.training.settings.recipe import Recipe, builtin_recipe
 
 
 class Experiment(NamedTuple):

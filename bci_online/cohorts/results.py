@@ -10,7 +10,7 @@ from pydantic import BaseModel
 from scipy.stats import wilcoxon
 
 from bci_online.cohorts.tasks import Row
-from bci_online.engine.scoring import itr
+from bci_online.engine.metrics import itr
 
 _FORMULA_STARTS = tuple("=+-@\t\r\n")
 

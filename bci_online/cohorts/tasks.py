@@ -16,18 +16,18 @@ from bci_online import __version__
 from bci_online.cohorts.cohorts import Days, MoabbSubject, Subject
 from bci_online.dsp.resampling import working_rate
 from bci_online.errors import BciError
+from bci_online.evaluation.evaluate import score
 from bci_online.model.cues import Cues
 from bci_online.model.model import Core, Cued, Stage
 from bci_online.recordings.recording import Recording
-from bci_online.training.cutting import cut, settled, with_one_cue_source, with_usual_ends
-from bci_online.training.evaluation import score
-from bci_online.training.fitting import train
-from bci_online.training.folds import run_fold
-from bci_online.training.inputs import common_channels, describe_sources
-from bci_online.training.planning import make_plan
-from bci_online.training.protocol import Protocol, guess_classes, marker_counts
-from bci_online.training.recipe import Recipe
-from bci_online.training.runs import Fold, Part, prepare_runs, run_groups, trial_blocks
+from bci_online.training.data.inputs import common_channels, describe_sources
+from bci_online.training.data.runs import Fold, Part, prepare_runs, run_groups, trial_blocks
+from bci_online.training.data.trials import cut, settled, with_one_cue_source, with_usual_ends
+from bci_online.training.settings.plan import make_plan
+from bci_online.training.settings.protocol import Protocol, guess_classes, marker_counts
+from bci_online.training.settings.recipe import Recipe
+from bci_online.training.train import train
+from bci_online.training.validation.folds import run_fold
 
 Scheme = Literal["within", "across"]
 _N_BLOCKS = 5

@@ -10,10 +10,10 @@ from typing import Self
 import numpy as np
 
 from bci_online.arrays import FloatArray, IntArray, compiled
-from bci_online.decoders.stored import Stored
 from bci_online.decoders.trials import Trials
 from bci_online.dsp.filterbank import Band
 from bci_online.dsp.statistics import PowerPlan, filtered_power, overlapping_power
+from bci_online.stored import Stored
 
 _MUCH_OVERLAP = 5  # windows for each sample, beyond which running sums are quicker
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from bci_online.arrays import FloatArray, IntArray
-from bci_online.decoders.stored import Stored
+from bci_online.stored import Stored
 
 
 @dataclass(frozen=True)

@@ -4,11 +4,11 @@ import numpy as np
 
 from bci_online.arrays import FloatArray, IntArray
 from bci_online.dsp.alignment import Aligner, Reference, alignment_bands
+from bci_online.dsp.electrodes.monitor import Watch
 from bci_online.dsp.filterbank import FilterBank
 from bci_online.dsp.quality import PowerMeter, flag_power
 from bci_online.dsp.state import Stateful
 from bci_online.dsp.statistics import covariances, mix
-from bci_online.dsp.watching import Watch
 
 
 class Conditioner(Stateful):

@@ -16,15 +16,15 @@ from bci_online.dsp.front_end import FrontEnd
 from bci_online.dsp.presence import Absence
 from bci_online.dsp.state import Checkpoints, State, Stateful
 from bci_online.engine import reasons
-from bci_online.engine.commands import Accumulator
-from bci_online.engine.cued import LATEST_MARKER_S, Answer, CuedTrials, Signal
-from bci_online.engine.gathering import WindowLog
-from bci_online.engine.history import History
-from bci_online.engine.holds import Condition, condition_of
-from bci_online.engine.recent_past import RecentPast
+from bci_online.engine.accumulator import Accumulator
+from bci_online.engine.condition import Condition, condition_of
+from bci_online.engine.cued_trials import LATEST_MARKER_S, Answer, CuedTrials, Signal
+from bci_online.engine.metrics import Scoreboard
 from bci_online.engine.running_blend import RunningBlend
-from bci_online.engine.scoring import Scoreboard
-from bci_online.engine.sources import check_rate, columns_for, picked
+from bci_online.engine.score_drift import RecentPast
+from bci_online.engine.signal_history import History
+from bci_online.engine.source_channels import check_rate, columns_for, picked
+from bci_online.engine.stopping import WindowLog
 from bci_online.errors import BciError
 from bci_online.events import CommandKind, Decision, Event, Window, command_kind
 from bci_online.intake.markers import Marker, marker_text

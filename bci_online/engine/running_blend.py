@@ -10,11 +10,11 @@ from typing import Any, Self
 import numpy as np
 
 from bci_online.arrays import FloatArray, IntArray, compiled
-from bci_online.decoders.baselines import LinearOnPower
-from bci_online.decoders.blend import Blend
-from bci_online.decoders.fgsft.ensemble import SvmEnsemble
-from bci_online.decoders.quick_tangent import QuickTangent
-from bci_online.engine.history import History
+from bci_online.decoders.methods.baselines import LinearOnPower
+from bci_online.decoders.methods.blend import Blend
+from bci_online.decoders.methods.fgsft.ensemble import SvmEnsemble
+from bci_online.decoders.methods.quick_tangent import QuickTangent
+from bci_online.engine.signal_history import History
 from bci_online.model.model import Stage
 
 

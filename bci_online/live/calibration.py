@@ -14,13 +14,13 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_valida
 from bci_online.errors import BciError, ConflictError
 from bci_online.events import Quality
 from bci_online.intake.markers import Marker, marker_key
+from bci_online.learning.signal_log import BASELINE
 from bci_online.live.coaching import RunScore, what_next
-from bci_online.live.memory import Memory
+from bci_online.live.restart_store import Memory
 from bci_online.live.session import Session
-from bci_online.recordings.saved_trials import cued_decisions, whole_trials
+from bci_online.recordings.session.saved_trials import cued_decisions, whole_trials
 from bci_online.streams.lsl import local_clock
 from bci_online.streams.marker_feed import TimedMarker
-from bci_online.training.notebook import BASELINE
 
 LEASE_S = 15.0  # of silence from the client that shows the cues, after which it counts as gone
 _QUALITY_S, _MOST_RUNS = 5, 50

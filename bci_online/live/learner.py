@@ -12,11 +12,11 @@ from typing import NamedTuple
 from bci_online.engine.engine import Engine
 from bci_online.errors import BciError
 from bci_online.events import Learnt
+from bci_online.learning.course import Course, Lesson, Outcome, Successor, study
 from bci_online.model.model import Model
 from bci_online.model.storage import model_bytes
 from bci_online.recordings.assembly import ReadOptions
-from bci_online.training.learning import Course, Lesson, Outcome, Successor, study
-from bci_online.training.origins import opened_for
+from bci_online.training.data.origins import opened_for
 from bci_online.workers import Worker, WorkerDiedError
 
 logger = logging.getLogger(__name__)

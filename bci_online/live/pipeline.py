@@ -12,16 +12,16 @@ from bci_online.engine.engine import Engine
 from bci_online.events import Decision, Event
 from bci_online.intake.markers import Echoes, Marker, TriggerChannel
 from bci_online.intake.units import to_microvolts
+from bci_online.learning.course import Course, Successor
+from bci_online.learning.signal_log import Page
 from bci_online.live.recorder import Recorder
 from bci_online.model.model import Model
-from bci_online.recordings import journal
 from bci_online.recordings.recording import Control
+from bci_online.recordings.session import journal
 from bci_online.streams.cleaning import Block, Source
 from bci_online.streams.health import Monitor
 from bci_online.streams.marker_feed import TimedMarker
 from bci_online.streams.placement import MarkerPlacer
-from bci_online.training.learning import Course, Successor
-from bci_online.training.notebook import Page
 
 
 class _Heard(NamedTuple):

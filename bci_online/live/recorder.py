@@ -13,8 +13,8 @@ from bci_online.dsp.state import State
 from bci_online.errors import BciError
 from bci_online.events import Decision
 from bci_online.intake.description import DECISIONS_TYPE, JOURNAL_TYPE, text_description
-from bci_online.recordings.journal import Entry, Resumed
-from bci_online.recordings.xdf_writer import XdfWriter
+from bci_online.recordings.session.journal import Entry, Resumed
+from bci_online.recordings.session.xdf_writer import XdfWriter
 from bci_online.streams.cleaning import Block, Source
 
 logger = logging.getLogger(__name__)

@@ -15,14 +15,14 @@ from typing import Any, Protocol
 from bci_online.engine import reasons
 from bci_online.errors import BciError, ConflictError
 from bci_online.events import Decision, Event, Hello, State, Status, Window
+from bci_online.live.cue_filter import MarkerScreen
+from bci_online.live.dead_threads import tell_of_dead_threads
 from bci_online.live.gate import Gate
 from bci_online.live.inbox import Inbox
 from bci_online.live.learner import LiveLearner
 from bci_online.live.pipeline import Pipeline
 from bci_online.live.recorder import Tape
-from bci_online.live.screening import MarkerScreen
-from bci_online.live.setup import Setup
-from bci_online.live.threads import tell_of_dead_threads
+from bci_online.live.settings import Setup
 from bci_online.streams.cleaning import Block, Cleaner, Source
 from bci_online.streams.discovery import Directory
 from bci_online.streams.feed import Feed

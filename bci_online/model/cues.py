@@ -4,10 +4,10 @@ from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 from functools import cached_property
 
-from bci_online.decoders.stored import Stored
 from bci_online.intake.markers import Marker, marker_key
 from bci_online.intake.trials import DEFAULT_IMAGERY_S, TrialRules
 from bci_online.recordings.recording import Recording
+from bci_online.stored import Stored
 
 REST = "rest"
 

@@ -12,17 +12,17 @@ import numpy as np
 from bci_online.arrays import FloatArray, IntArray
 from bci_online.decoders.classifier import Classifier, softmax
 from bci_online.decoders.figures import Figure
-from bci_online.decoders.stored import Stored
 from bci_online.dsp.alignment import Reference, alignment_bands
 from bci_online.dsp.conditioning import Conditioner
+from bci_online.dsp.electrodes.monitor import Usual, Watch, most_failed
 from bci_online.dsp.filterbank import Band
 from bci_online.dsp.presence import Traits
 from bci_online.dsp.quality import guard_bands
-from bci_online.dsp.watching import Usual, Watch, most_failed
 from bci_online.errors import listing
 from bci_online.limits import MOST_CHANNELS, MOST_WINDOW_S
 from bci_online.model.cues import Cues
 from bci_online.model.summary import ChannelCost, Summary
+from bci_online.stored import Stored
 
 IDLE_BAND = Band(8.0, 30.0)
 

@@ -14,7 +14,6 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from bci_online.decoders.stored import Stored
 from bci_online.dsp.filterbank import Band
 from bci_online.errors import BciError
 from bci_online.files import write_whole
@@ -28,6 +27,7 @@ from bci_online.limits import (
 )
 from bci_online.model.model import Model
 from bci_online.model.summary import Summary
+from bci_online.stored import Stored
 
 FORMAT = "bci-online-model"
 FORMAT_VERSION = 3

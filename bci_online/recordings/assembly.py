@@ -11,8 +11,8 @@ from bci_online.intake.channels import Column, plan_layout
 from bci_online.intake.markers import MarkerSource, TriggerChannel, merged
 from bci_online.intake.units import choose_scale, to_microvolts
 from bci_online.recordings.clock import Clock
+from bci_online.recordings.markers.sources import settle_sources
 from bci_online.recordings.recording import Recording
-from bci_online.recordings.sources import settle_sources
 
 JOIN = "boundary"  # the marker by which EEGLAB, and our own export, show a break
 

@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Any
 from bci_online.errors import BciError
 from bci_online.intake.markers import MarkerSource, merged
 from bci_online.recordings.assembly import Contents, ReadOptions, assemble
-from bci_online.recordings.bids import apply_sidecars, former_name
-from bci_online.recordings.compression import check_gzip
-from bci_online.recordings.formats import COMPANIONS, READERS, header_of, is_recording_folder, reader_for
-from bci_online.recordings.marker_files import apply_marker_file
-from bci_online.recordings.mne_files import contents_of, is_mne_object
+from bci_online.recordings.formats.bids import apply_sidecars, former_name
+from bci_online.recordings.formats.compression import check_gzip
+from bci_online.recordings.formats.mne_files import contents_of, is_mne_object
+from bci_online.recordings.formats.readers import COMPANIONS, READERS, header_of, is_recording_folder, reader_for
+from bci_online.recordings.markers.marker_files import apply_marker_file
+from bci_online.recordings.markers.sources import settle_sources
 from bci_online.recordings.recording import Recording
-from bci_online.recordings.sources import settle_sources
 
 if TYPE_CHECKING:
     from mne import BaseEpochs

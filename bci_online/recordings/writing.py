@@ -7,7 +7,7 @@ import numpy as np
 from bci_online.errors import BciError
 from bci_online.intake.description import eeg_description, text_description
 from bci_online.recordings.recording import Recording
-from bci_online.recordings.xdf_writer import XdfWriter
+from bci_online.recordings.session.xdf_writer import XdfWriter
 
 
 def write_recording(recording: Recording, path: Path) -> None:

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bci_online.decoders.blend import Blend
 from bci_online.decoders.figures import Confusion, Curves, Figure
+from bci_online.decoders.methods.blend import Blend
 from bci_online.model.model import Model
 from bci_online.model.summary import Estimate, Interval
 from bci_online.report import markup

@@ -14,21 +14,21 @@ from fastapi.staticfiles import StaticFiles
 
 from bci_online import __version__
 from bci_online.errors import BciError, ConflictError, NotFoundError, disk_problem
-from bci_online.live.setup import Setup
+from bci_online.live.settings import Setup
 from bci_online.service.access import Guard, allowed_origins
-from bci_online.service.lab import Lab
 from bci_online.service.routes import (
     boards,
     calibrations,
     events,
+    file_actions,
     files,
-    keeping,
     participants,
     sessions,
     streams,
     trainings,
 )
 from bci_online.service.routes.common import PROBLEMS
+from bci_online.service.state import Lab
 
 _CONSOLE = Path(__file__).with_name("console")
 _JS_CLIENT = Path(__file__).with_name("js_client") / "client.js"
@@ -89,7 +89,7 @@ def create_app(lab: Lab, first_sessions: Mapping[str, Setup], paused: bool | Non
     app.add_exception_handler(BciError, _refuse)
     app.add_exception_handler(OSError, _blame_disk)
     app.add_exception_handler(RequestValidationError, _explain)
-    for module in (streams, boards, sessions, calibrations, events, files, keeping, participants, trainings):
+    for module in (streams, boards, sessions, calibrations, events, files, file_actions, participants, trainings):
         app.include_router(module.router, prefix="/api/v1", responses=PROBLEMS)
 
     @app.get("/openapi.json", include_in_schema=False)

@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING
 from bci_online.errors import ConflictError, NotFoundError
 from bci_online.events import Event, Quality
 from bci_online.live.calibration import Calibration, Plan, Record
-from bci_online.service.station import Station
+from bci_online.service.session_host import Station
 from bci_online.study.layout import today
 
 if TYPE_CHECKING:
-    from bci_online.service.lab import Lab
+    from bci_online.service.state import Lab
 
 _UNDER_WAY = "a calibration is under way. Wait for it, or stop it first."
 

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from bci_online.errors import BciError, ConflictError, NotFoundError, listing
-from bci_online.recordings.formats import is_recording_folder
+from bci_online.recordings.formats.readers import is_recording_folder
 
 _RESERVED = set('/\\:*?"<>|')  # in a path, on some system
 _MOST_NAME_BYTES = 200

@@ -9,7 +9,7 @@ from pydantic import Field
 from bci_online.errors import BciError
 from bci_online.recordings.inspection import Inspection, inspect_recording
 from bci_online.recordings.reading import read_recording
-from bci_online.training.protocol import guess_classes
+from bci_online.training.settings.protocol import guess_classes
 
 
 class RecordingInfo(Inspection):

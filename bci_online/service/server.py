@@ -14,11 +14,11 @@ from threadpoolctl import threadpool_limits
 from bci_online.errors import BciError
 from bci_online.intake.timing import judge_all
 from bci_online.limits import MOST_MESSAGE_BYTES
-from bci_online.live.setup import Setup
+from bci_online.live.settings import Setup
 from bci_online.service.app import create_app
 from bci_online.service.config import Config
-from bci_online.service.lab import Lab
 from bci_online.service.sockets import ShortCutProtocol
+from bci_online.service.state import Lab
 from bci_online.streams.health import Monitor
 
 # Small, so that a slow client's backlog builds up in its queue here, where stale windows can be dropped.

@@ -19,8 +19,8 @@ def main() -> int:
         os.nice(10)
 
     from bci_online.model.storage import model_bytes
-    from bci_online.training.fitting import train
-    from bci_online.training.protocol import Protocol
+    from bci_online.training.settings.protocol import Protocol
+    from bci_online.training.train import train
 
     # Only now: on Windows, a thread that waits on standard input blocks the loading of native libraries.
     end_with_parent()

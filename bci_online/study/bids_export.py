@@ -19,10 +19,10 @@ from bci_online.model.cues import Origin
 from bci_online.model.storage import load_model
 from bci_online.recordings.assembly import JOIN, ReadOptions
 from bci_online.recordings.recording import Recording
-from bci_online.recordings.text import with_formula_guard
+from bci_online.recordings.tables.text import with_formula_guard
 from bci_online.study.history import DayListing, history
 from bci_online.study.layout import Place, Study
-from bci_online.training.origins import opened_for
+from bci_online.training.data.origins import opened_for
 
 
 def subject_labels(codes: list[str]) -> dict[str, str]:

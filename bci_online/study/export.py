@@ -4,7 +4,7 @@ import csv
 import io
 from collections.abc import Iterator
 
-from bci_online.recordings.text import with_formula_guard
+from bci_online.recordings.tables.text import with_formula_guard
 from bci_online.study.history import history
 from bci_online.study.layout import Study
 

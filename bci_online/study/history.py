@@ -7,7 +7,7 @@ from pathlib import Path
 
 from pydantic import BaseModel, Field
 
-from bci_online.recordings.formats import READERS, is_part
+from bci_online.recordings.formats.readers import READERS, is_part
 from bci_online.study.layout import Place, Study
 from bci_online.study.results import Result, own_result, scores_among
 

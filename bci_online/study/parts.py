@@ -4,9 +4,9 @@ from pathlib import Path
 
 from bci_online.errors import BciError, ConflictError
 from bci_online.files import erase
-from bci_online.recordings.bids import sidecars_of
-from bci_online.recordings.formats import READERS, companions_of, headers_of, is_part
-from bci_online.recordings.headers import names_in_header
+from bci_online.recordings.formats.bids import sidecars_of
+from bci_online.recordings.formats.headers import names_in_header
+from bci_online.recordings.formats.readers import READERS, companions_of, headers_of, is_part
 from bci_online.study.results import is_result_of
 
 

@@ -13,7 +13,7 @@ from bci_online.events import Decision, Event
 from bci_online.recordings.assembly import ReadOptions
 from bci_online.recordings.reading import read_file
 from bci_online.recordings.recording import Recording
-from bci_online.recordings.saved_trials import outline_of
+from bci_online.recordings.session.saved_trials import outline_of
 
 _MOST_CHANNELS, _MOST_VALUES, _MOST_MARKS = 6, 500_000, 20_000
 _SFREQ = 64.0
@@ -53,8 +53,8 @@ def _as_recorded(path: Path, recording: Recording) -> list[Answer]:
 
 
 def _as_decided_by(model: Path, path: Path) -> list[Answer]:
+    from bci_online.evaluation.evaluate import evaluate
     from bci_online.model.storage import load_model
-    from bci_online.training.evaluation import evaluate
 
     events: list[Event] = []
     evaluate(load_model(model), path, on_event=events.append)

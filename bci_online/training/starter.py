@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from bci_online import __version__
-from bci_online.decoders.motor_strip import hands_of, opposite_sides
+from bci_online.decoders.methods.motor_strip import hands_of, opposite_sides
 from bci_online.dsp.alignment import alignment_bands
 from bci_online.electrodes import name_key, tidy_name
 from bci_online.errors import BciError, listing
@@ -15,8 +15,8 @@ from bci_online.intake.units import TYPICAL_UV
 from bci_online.model.cues import Origin
 from bci_online.model.model import Baseline, CommandRule, Gathering, Model, Past, Sliding, Stage
 from bci_online.model.summary import Summary
-from bci_online.training.protocol import Protocol
-from bci_online.training.windows import CUE_RESPONSE_S
+from bci_online.training.data.windows import CUE_RESPONSE_S
+from bci_online.training.settings.protocol import Protocol
 
 STARTER = "starter"
 _CLASSES = {"left": ("left", "769", "left_hand"), "right": ("right", "770", "right_hand")}

@@ -10,7 +10,7 @@ from urllib.parse import quote
 
 import pytest
 
-from bci_online.engine.scoring import itr
+from bci_online.engine.metrics import itr
 from bci_online.events import Decision, event_schema
 from tests.support import PATIENCE_S, ROOT, browser_page, eventually, process, sending
 

@@ -9,7 +9,7 @@ import pytest
 
 from bci_online import BciError
 from bci_online.client import AsyncClient, Client
-from bci_online.engine.scoring import itr
+from bci_online.engine.metrics import itr
 from bci_online.events import Decision
 from tests.support import COMMAND, PATIENCE_S, ROOT, eventually, process, sending
 

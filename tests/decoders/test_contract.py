@@ -11,7 +11,7 @@ from sklearn.preprocessing import FunctionTransformer
 from bci_online import BciError, load_model, save_model, train
 from bci_online.decoders.registry import decoder_classes, make_decoder
 from bci_online.report.model_page import model_page
-from bci_online.training.recipe import Recipe
+from bci_online.training.settings.recipe import Recipe
 from tests.support import ROOT, SMALL_SETTINGS, first_seconds, of_type, offline_events
 
 

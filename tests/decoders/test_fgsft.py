@@ -3,10 +3,10 @@ import pytest
 from scipy.linalg import subspace_angles
 
 from bci_online.decoders import FGSFT
-from bci_online.decoders.fgsft.divcsp import Objective, divcsp
-from bci_online.decoders.fgsft.quick_csp import quick_csp
-from bci_online.decoders.fgsft.segments import electrode_groups, time_spans
-from bci_online.decoders.spatial import csp, most_telling, overlapping_bands
+from bci_online.decoders.maths.spatial import csp, most_telling, overlapping_bands
+from bci_online.decoders.methods.fgsft.divcsp import Objective, divcsp
+from bci_online.decoders.methods.fgsft.quick_csp import quick_csp
+from bci_online.decoders.methods.fgsft.segments import electrode_groups, time_spans
 from bci_online.dsp.statistics import covariances
 from bci_online.electrodes import positions
 from bci_online.simulation.simulator import montage

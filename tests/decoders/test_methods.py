@@ -12,16 +12,17 @@ from sklearn.naive_bayes import GaussianNB
 from sklearn.svm import SVC
 
 from bci_online import BciError, evaluate, train
-from bci_online.decoders import AttentionTFCSP, Auto, auto
-from bci_online.decoders.attention.decoder import swap_partners
-from bci_online.decoders.attention.network import attended
-from bci_online.decoders.auto import blend_weights
-from bci_online.decoders.dsfe.selection import candidate_spans, label_correlation, relieff
-from bci_online.decoders.learners import Forest, NaiveBayes, RbfSvm
-from bci_online.decoders.ocsb_csp import fisher_scores
-from bci_online.decoders.spatial import channel_votes
+from bci_online.decoders import AttentionTFCSP, Auto
+from bci_online.decoders.maths.learners import Forest, NaiveBayes, RbfSvm
+from bci_online.decoders.maths.spatial import channel_votes
+from bci_online.decoders.methods import auto
+from bci_online.decoders.methods.attention.decoder import swap_partners
+from bci_online.decoders.methods.attention.network import attended
+from bci_online.decoders.methods.auto import blend_weights
+from bci_online.decoders.methods.dsfe.selection import candidate_spans, label_correlation, relieff
+from bci_online.decoders.methods.ocsb_csp import fisher_scores
 from bci_online.simulation.simulator import FINGERS, Subject, montage, simulate
-from bci_online.training.recipe import Recipe
+from bci_online.training.settings.recipe import Recipe
 from tests.support import ROOT
 
 
@@ -97,7 +98,7 @@ def test_segments_are_swapped_within_a_class(rng):
 
 def test_the_folded_network_equals_the_papers_layers(rng):
     torch = pytest.importorskip("torch")
-    from bci_online.decoders.attention.learning import Shape, fit_network
+    from bci_online.decoders.methods.attention.learning import Shape, fit_network
 
     signal, extra = rng.normal(size=(12, 3, 60)).astype(np.float32), rng.normal(size=(12, 5)).astype(np.float32)
     model = fit_network(lambda rng: (signal, extra), np.arange(12) % 3, Shape(4, 7, 10, 3), 5, 0.05, 0).cpu()

@@ -9,12 +9,12 @@ from hypothesis import strategies as st
 
 from bci_online import BciError, Engine, evaluate, read_recording, train
 from bci_online.electrodes import mirror_image
-from bci_online.recordings.journal import Resumed
+from bci_online.recordings.session.journal import Resumed
 from bci_online.report.model_page import model_page
 from bci_online.simulation.simulator import simulate
-from bci_online.training import folds
-from bci_online.training.protocol import Protocol
-from bci_online.training.recipe import Recipe
+from bci_online.training.settings.protocol import Protocol
+from bci_online.training.settings.recipe import Recipe
+from bci_online.training.validation import folds
 from tests.support import GRASP, QUICK, WHOLE_HEAD, first_seconds, of_type, offline_events
 
 CSP = {"decoder": "csp", "mode": "cued"}

@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 from scipy.signal import resample_poly
 
 from bci_online import BciError, Engine, evaluate, train
-from bci_online.engine.history import History
 from bci_online.engine.running_blend import RunningBlend
-from bci_online.recordings.journal import Resumed
+from bci_online.engine.signal_history import History
+from bci_online.recordings.session.journal import Resumed
 from tests.support import QUICK, first_seconds, of_type, offline_events
 
 

@@ -7,7 +7,7 @@ import pytest
 
 from bci_online import Engine, evaluate, load_model, make_recording, read_recording, train
 from bci_online.simulation.simulator import simulate
-from bci_online.training.protocol import Protocol
+from bci_online.training.settings.protocol import Protocol
 from bci_online.training.starter import make_starter
 from tests.support import GRASP, QUICK, ROOT, SUBJECT, first_seconds, of_type, offline_events, without_head
 

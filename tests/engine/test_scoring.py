@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from sklearn.metrics import cohen_kappa_score
 
-from bci_online.engine.commands import Accumulator
-from bci_online.engine.scoring import Attempt, CommandScore, Scoreboard, bits_per_decision, itr
+from bci_online.engine.accumulator import Accumulator
+from bci_online.engine.metrics import Attempt, CommandScore, Scoreboard, bits_per_decision, itr
 from bci_online.model.model import CommandRule
 
 

@@ -19,8 +19,8 @@ from bci_online.recordings.writing import write_recording
 from bci_online.simulation.simulator import simulate
 from bci_online.streams.cleaning import Block, Source
 from bci_online.streams.marker_feed import TimedMarker
-from bci_online.training.cutting import cut
-from bci_online.training.protocol import Protocol
+from bci_online.training.data.trials import cut
+from bci_online.training.settings.protocol import Protocol
 from tests.support import QUICK, ROOT, SUBJECT, of_type, offline_events
 
 LEFT_RIGHT = TrialRules((("left",), ("right",)))

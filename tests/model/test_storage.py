@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 
 from bci_online import BciError, Engine, load_model, read_recording, save_model
 from bci_online.model import storage
-from bci_online.training.protocol import Protocol
-from bci_online.training.recipe import Recipe
+from bci_online.training.settings.protocol import Protocol
+from bci_online.training.settings.recipe import Recipe
 from tests.support import ROOT, assert_same_verdicts, of_type, offline_events
 
 FIXTURES = ROOT / "tests/fixtures"

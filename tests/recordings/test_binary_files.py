@@ -10,8 +10,8 @@ from eeglabio.raw import export_set
 from bci_online import BciError, evaluate, read_recording, train
 from bci_online.intake.channels import Column
 from bci_online.intake.description import Description, eeg_description, text_description
+from bci_online.recordings.session.xdf_writer import XdfWriter
 from bci_online.recordings.writing import write_recording
-from bci_online.recordings.xdf_writer import XdfWriter
 from tests.support import QUICK, first_seconds
 
 

@@ -9,7 +9,8 @@ from hypothesis import strategies as st
 
 from bci_online import BciError, read_recording
 from bci_online.intake.timing import rate_from_stamps
-from bci_online.recordings import large_tables, tables
+from bci_online.recordings.tables import large_tables
+from bci_online.recordings.tables import parsing as tables
 
 N = 2560
 EEG = np.random.default_rng(0).normal(0, 15, (N, 3)).round(2)

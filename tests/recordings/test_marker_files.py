@@ -6,7 +6,7 @@ import pytest
 
 from bci_online import BciError, make_recording, read_recording, train
 from bci_online.recordings.writing import write_recording
-from bci_online.training.inputs import file_warnings
+from bci_online.training.data.inputs import file_warnings
 
 EEG = np.random.default_rng(0).normal(0, 15, (7500, 3)).round(2)
 CHANNELS = ["C3", "Cz", "C4"]

@@ -15,8 +15,8 @@ from bci_online import BciError, evaluate, read_recording, train
 from bci_online.intake.channels import Column
 from bci_online.intake.description import Description, eeg_description, text_description
 from bci_online.recordings.clock import Clock, Event
-from bci_online.recordings.xdf_writer import XdfWriter
-from bci_online.training.protocol import Protocol
+from bci_online.recordings.session.xdf_writer import XdfWriter
+from bci_online.training.settings.protocol import Protocol
 from tests.support import cli
 
 SFREQ, CHANNELS = 128, ("C3", "Cz", "C4")

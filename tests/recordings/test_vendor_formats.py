@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from bci_online import read_recording
-from bci_online.recordings.formats import is_part, is_recording
+from bci_online.recordings.formats.readers import is_part, is_recording
 
 EEG = np.random.default_rng(0).normal(0, 15, (2500, 4)).round(1)
 NAMES = ("C3", "CZ", "C4", "VEO")

@@ -13,7 +13,7 @@ from schemathesis.specs.openapi.checks import response_schema_conformance, statu
 from websockets.exceptions import ConnectionClosed, InvalidStatus
 
 from bci_online import BciError
-from bci_online.service import lab
+from bci_online.service import state as lab
 from bci_online.service.config import Config
 from bci_online.service.routes import events
 from tests.support import PATIENCE_S, link, listen

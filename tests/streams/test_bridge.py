@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from bci_online import read_recording, save_model
 from bci_online.streams.boards import Address, Board, BoardLostError, Connection
 from bci_online.streams.bridge import Bridge, PacketCount
-from bci_online.training.protocol import Protocol
+from bci_online.training.settings.protocol import Protocol
 from bci_online.training.starter import make_starter
 from tests.support import (
     COMMAND,

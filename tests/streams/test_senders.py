@@ -8,7 +8,7 @@ import pytest
 from bci_online import load_model, read_recording, save_model, train
 from bci_online.simulation.presets import PRESETS
 from bci_online.simulation.simulator import simulate
-from bci_online.training.recipe import Recipe
+from bci_online.training.settings.recipe import Recipe
 from tests.support import (
     COMMAND,
     GRASP,

@@ -13,8 +13,8 @@ from bci_online.model.cues import Origin
 from bci_online.recordings.writing import write_recording
 from bci_online.study.bids_export import write_bids
 from bci_online.study.layout import Place, Study
-from bci_online.training.cutting import cut
-from bci_online.training.protocol import Protocol
+from bci_online.training.data.trials import cut
+from bci_online.training.settings.protocol import Protocol
 from tests.support import ROOT, first_seconds
 
 pytest.importorskip("mne_bids")

@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 
 from bci_online import Engine, evaluate, load_model, save_model, train
-from bci_online.engine.scoring import rate_interval, share_interval
+from bci_online.engine.metrics import rate_interval, share_interval
 from bci_online.intake.markers import Marker
 from bci_online.model.summary import CueDependence
 from bci_online.recordings.recording import Recording
 from bci_online.simulation.simulator import Simulator, simulate
-from bci_online.training.advice import advise
-from bci_online.training.pacing import allowed_false
+from bci_online.training.checks.advice import advise
+from bci_online.training.thresholds.commands import allowed_false
 from tests.support import ROOT, SUBJECT, WHOLE_HEAD, first_seconds, of_type, offline_events
 
 

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from bci_online import BciError, evaluate, load_model, read_recording, train
+from bci_online.learning.course import Lesson, study
 from bci_online.live.coaching import RunScore, what_next
 from bci_online.simulation.simulator import simulate
-from bci_online.training.learning import Lesson, study
 from bci_online.training.starter import make_starter
 from tests.support import QUICK, ROOT, SUBJECT, cli, of_type, offline_events, with_cues_swapped
 
@@ -38,7 +38,7 @@ def test_the_starter_is_made_on_the_command_line_or_refused_clearly(tmp_path):
 
 
 def test_the_starter_works_on_real_people_whom_it_never_saw(real):
-    from bci_online.training.protocol import Protocol
+    from bci_online.training.settings.protocol import Protocol
 
     scores = []
     for folder in real("data/eegmmidb-left-right/S*"):
@@ -78,7 +78,7 @@ def test_a_run_that_was_cut_short_does_not_decide_the_advice():
 
 
 def test_the_starter_says_which_hand_it_takes_a_class_for_unless_the_names_do():
-    from bci_online.training.protocol import Protocol
+    from bci_online.training.settings.protocol import Protocol
 
     def starter(**classes):
         return make_starter(SUBJECT.channels, Protocol().changed(classes=classes))

@@ -5,8 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bci_online import BciError
-from bci_online.training.protocol import Protocol, guess_classes, parse_classes
-from bci_online.training.recipe import Recipe
+from bci_online.training.settings.protocol import Protocol, guess_classes, parse_classes
+from bci_online.training.settings.recipe import Recipe
 from tests.support import ROOT
 
 TEXT = 'imagery_s = 3.5\n[classes]\n"Füße" = 771\nrest = ["S  1", "x"]\n'

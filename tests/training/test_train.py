@@ -6,11 +6,11 @@ import pytest
 from bci_online import BciError, evaluate, read_recording, save_model, train
 from bci_online.model.cues import Cues
 from bci_online.simulation.simulator import Subject, simulate
-from bci_online.training.cue_check import chance_threshold
-from bci_online.training.protocol import Protocol
-from bci_online.training.recipe import Recipe
-from bci_online.training.runs import make_folds, prepare_run
-from bci_online.training.windows import sliding
+from bci_online.training.checks.cue_dependence import chance_threshold
+from bci_online.training.data.runs import make_folds, prepare_run
+from bci_online.training.data.windows import sliding
+from bci_online.training.settings.protocol import Protocol
+from bci_online.training.settings.recipe import Recipe
 from tests.support import GRASP, QUICK, ROOT, SMALL_SETTINGS, SUBJECT, first_seconds, of_type, offline_events
 
 CUED = QUICK.changed(mode="cued", diagnostics=False)

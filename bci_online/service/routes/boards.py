@@ -8,8 +8,8 @@ from pydantic import BaseModel, Field
 
 from bci_online.errors import BciError, ConflictError
 from bci_online.limits import MOST_CHANNELS
-from bci_online.service.lab import Lab
 from bci_online.service.routes.common import Request, Text, TheLab
+from bci_online.service.state import Lab
 from bci_online.streams.boards import Address, Board, Connection, eeg_boards
 from bci_online.streams.bridge import Bridge
 

@@ -5,7 +5,7 @@ from pydantic import BaseModel, Field
 
 from bci_online.live.calibration import CalibrationInfo, Plan
 from bci_online.service.routes.common import Request, Text, TheLab
-from bci_online.service.station import checked_timestamp
+from bci_online.service.session_host import checked_timestamp
 
 router = APIRouter(prefix="/calibrations", tags=["calibrations"])
 

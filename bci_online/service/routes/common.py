@@ -6,7 +6,7 @@ from fastapi import Depends
 from pydantic import BaseModel, ConfigDict, Field
 from starlette.requests import HTTPConnection
 
-from bci_online.service.lab import Lab
+from bci_online.service.state import Lab
 
 PRINTABLE = r"^[^\x00-\x1f]+$"
 SESSION_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9_-]{0,39}$"

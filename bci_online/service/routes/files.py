@@ -9,18 +9,18 @@ from fastapi.responses import HTMLResponse
 from pydantic import BaseModel
 
 from bci_online.errors import BciError
+from bci_online.evaluation.evaluate import Evaluation
 from bci_online.files import temporary_folder
 from bci_online.model.storage import load_model
 from bci_online.model.summary import Summary
-from bci_online.recordings.formats import is_part
+from bci_online.recordings.formats.readers import is_part
 from bci_online.service.inspection import RecordingInfo
 from bci_online.service.jobs import in_turn, run_command
 from bci_online.service.routes.common import Request, Text, TheLab
 from bci_online.study.history import StoredRun, stored_run
 from bci_online.study.results import Result, keep_score
 from bci_online.study.timeline import Timeline
-from bci_online.training.evaluation import Evaluation
-from bci_online.training.protocol import Protocol
+from bci_online.training.settings.protocol import Protocol
 
 router = APIRouter(tags=["files"])
 _OPENING = threading.Lock()  # one model at a time, since each busy thread makes the event loop wait for its turn

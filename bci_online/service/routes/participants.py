@@ -14,10 +14,10 @@ from bci_online.files import erase, scratch
 from bci_online.model.storage import load_model
 from bci_online.service.archives import ZipResponse, files_under
 from bci_online.service.jobs import in_turn, run_command
-from bci_online.service.lab import Lab
 from bci_online.service.routes.boards import BridgeRequest, start_bridge
 from bci_online.service.routes.common import SESSION_PATTERN, Request, TheLab
 from bci_online.service.routes.sessions import NewSession, SessionInfo, start_or_change
+from bci_online.service.state import Lab
 from bci_online.study.export import results_csv
 from bci_online.study.history import DayListing, Overview, history, overview
 from bci_online.study.layout import CODE_PATTERN, Notes, Place

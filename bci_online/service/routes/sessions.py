@@ -12,14 +12,14 @@ from bci_online.errors import ConflictError, listing
 from bci_online.events import CommandKind, State
 from bci_online.intake.channels import is_unlabelled
 from bci_online.limits import MOST_CHANNELS
-from bci_online.live.setup import Setup
+from bci_online.live.settings import Setup
 from bci_online.model.model import Model
 from bci_online.model.storage import load_model, same_model
-from bci_online.service.lab import Lab, warm_up
 from bci_online.service.routes.common import SESSION_PATTERN, Request, Text, TheLab
-from bci_online.service.station import Station
+from bci_online.service.session_host import Station
+from bci_online.service.state import Lab, warm_up
 from bci_online.study.history import history
-from bci_online.training.advice import looks_swapped
+from bci_online.training.checks.advice import looks_swapped
 
 router = APIRouter(prefix="/sessions", tags=["sessions"])
 _MOST_EARLIER_RUNS = 4

@@ -7,8 +7,8 @@ from pydantic import BaseModel, Field
 
 from bci_online.electrodes import standard_places
 from bci_online.errors import NotFoundError
-from bci_online.service.lab import Lab
 from bci_online.service.routes.common import Request, Text, TheLab
+from bci_online.service.state import Lab
 from bci_online.simulation.live_subject import SIMULATED_STREAM, LiveSubject
 from bci_online.simulation.sender import Sending
 from bci_online.simulation.simulator import Subject

@@ -14,7 +14,7 @@ from bci_online.model.storage import model_bytes
 from bci_online.service.jobs import Job
 from bci_online.service.routes.common import Request, Text, TheLab
 from bci_online.study.layout import split_name
-from bci_online.training.protocol import Protocol
+from bci_online.training.settings.protocol import Protocol
 from bci_online.training.starter import make_starter
 
 router = APIRouter(tags=["training"])

@@ -1,5 +1,0 @@
-"""DSFE: feature-dependent band selection, feature fusion and an ensemble vote."""
-
-from bci_online.decoders.dsfe.decoder import DSFE
-
-__all__ = ["DSFE"]

@@ -1,5 +1,0 @@
-"""FGSFT: a fine-grained search over space, frequency and time."""
-
-from bci_online.decoders.fgsft.decoder import FGSFT
-
-__all__ = ["FGSFT"]

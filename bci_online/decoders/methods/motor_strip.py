@@ -1,0 +1,74 @@
+"""What is known before any trial: where the hand and foot areas lie, and which rhythms imagery quietens."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from bci_online.arrays import FloatArray
+from bci_online.decoders.classifier import LogPower
+from bci_online.decoders.maths.linear import ridge_lda
+from bci_online.decoders.methods.baselines import LinearOnPower
+from bci_online.decoders.trials import Trials
+from bci_online.dsp.filterbank import Band
+from bci_online.electrodes import positions
+
+BANDS = (Band(9.0, 14.0), Band(16.0, 26.0))
+LEFT_SIDE, MIDDLE, RIGHT_SIDE = (-0.5, -0.1), (0.0, 0.0), (0.5, -0.1)  # Cz, and just behind C3 and C4, where mu arises
+_BAND_WEIGHTS = np.array([1.0, 0.3])  # mu tells the sides apart far better than beta
+_NEAR = 0.4
+_FOCUS, _SURROUND = 0.15, 0.4
+
+
+def laplacian(channels: Sequence[str], place: tuple[float, float]) -> FloatArray | None:
+    """The electrodes nearest to a place, less those around them. (n_channels,), or None if none is near."""
+    distances = np.nan_to_num(np.linalg.norm(positions(channels) - place, axis=1), nan=np.inf)
+    if distances.min() > _NEAR:
+        return None
+    focus = np.exp(-(distances**2 - distances.min() ** 2) / _FOCUS**2)
+    reach = max(_SURROUND, np.sort(distances[np.isfinite(distances)])[:4].max())
+    surround = np.exp(-((distances / reach) ** 2)) * (focus < 0.5)
+    weights = focus / focus.sum() - (surround / surround.sum() if np.count_nonzero(surround) > 1 else 0)
+    return np.asarray(np.where(np.abs(weights) > 0.004, weights, 0))
+
+
+def _power_at(filters: Sequence[FloatArray], n_times: int) -> LogPower:
+    """Features run over the places within each band."""
+    cells = [(band, 0, n_times) for band in range(len(BANDS)) for _ in filters]
+    return LogPower(np.array(cells), np.tile(filters, (len(BANDS), 1)).astype(np.float32))
+
+
+def hands_of(classes: Sequence[str]) -> tuple[int, int] | None:
+    """Which classes are the left and the right hand, if their names say so."""
+    hands = [
+        [
+            label
+            for label, name in enumerate(classes)
+            if re.fullmatch(rf"({side})[\s_-]*(h|hand|fist|arm)?", name.lower())
+        ]
+        for side in ("l|left", "r|right")
+    ]
+    return (hands[0][0], hands[1][0]) if all(hands) else None
+
+
+def opposite_sides(channels: Sequence[str], classes: Sequence[str], n_times: int) -> LinearOnPower | None:
+    """The rule that needs no training: imagining one hand quietens the other side of the head."""
+    hands, sides = hands_of(classes), [laplacian(channels, place) for place in (LEFT_SIDE, RIGHT_SIDE)]
+    if hands is None or sides[0] is None or sides[1] is None:
+        return None
+    towards_right_hand = np.outer(_BAND_WEIGHTS, (-1, 1)).ravel()
+    weights = np.zeros((len(towards_right_hand), len(classes)))
+    weights[:, hands] = towards_right_hand[:, None] * (-0.5, 0.5)
+    return LinearOnPower(BANDS, _power_at([sides[0], sides[1]], n_times), weights, np.zeros(len(classes)))
+
+
+def learn_motor_strip(trials: Trials) -> LinearOnPower | None:
+    """Mu and beta power over the hand and foot areas: so few features that a handful of trials can weigh them."""
+    filters = [
+        own for place in (LEFT_SIDE, MIDDLE, RIGHT_SIDE) if (own := laplacian(trials.channels, place)) is not None
+    ]
+    if not filters:
+        return None
+    features = _power_at(filters, trials.n_times)
+    weights, offsets = ridge_lda(trials.without_drift(features.of_trials(trials, BANDS)), trials.labels, 0.2)
+    return LinearOnPower(BANDS, features, weights, offsets)

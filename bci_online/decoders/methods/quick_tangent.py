@@ -1,0 +1,64 @@
+"""A linear classifier on the tangent space, at a tenth of the cost.
+
+For a whitened covariance C, 2 (C - I) / (C + I) is the first Padé approximant of log C. It takes one inverse in
+place of an eigendecomposition, and it is bounded, so that one loud channel cannot carry a score away.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bci_online.arrays import FloatArray, IntArray
+from bci_online.decoders.classifier import Classifier
+from bci_online.decoders.maths.linear import ridge_lda
+from bci_online.decoders.trials import Trials
+from bci_online.dsp.filterbank import Band
+from bci_online.dsp.statistics import matrix_power, shrink
+from bci_online.electrodes import sensorimotor
+
+_BANDS = (Band(8.0, 13.0), Band(13.0, 20.0), Band(20.0, 32.0))
+_MOST_CHANNELS = 21
+_SHRINKAGE = 0.005
+
+
+def _products(windows: FloatArray) -> FloatArray:
+    return np.asarray((windows @ windows.swapaxes(-1, -2)).astype(np.float64) / windows.shape[-1])
+
+
+@dataclass(frozen=True)
+class QuickTangent(Classifier, kind="quick_tangent"):
+    """The scores are linear in the inverse of each band's covariance plus its anchor.
+
+    anchors: (n_bands, n_picked, n_picked); weights: (n_bands * n_picked * n_picked, n_classes).
+    """
+
+    picked: IntArray
+    anchors: FloatArray
+    weights: FloatArray
+    offsets: FloatArray
+
+    def scores(self, windows: FloatArray) -> FloatArray:
+        own = windows if len(self.picked) == windows.shape[2] else windows[:, :, self.picked]
+        inverses = np.linalg.inv(_products(own) + self.anchors)
+        return np.asarray(inverses.reshape(len(windows), -1) @ self.weights + self.offsets)
+
+
+def learn_quick_tangent(trials: Trials) -> QuickTangent:
+    picked = sensorimotor(trials.channels, _MOST_CHANNELS)
+    matrices = np.stack([_products(trials.band(band)[:, picked]) for band in _BANDS], axis=1)
+    # Windows scatter below their plain mean, which the loud ones pull up.
+    anchors = 0.7 * shrink(matrices.mean(axis=0), _SHRINKAGE) + 1e-6 * np.eye(len(picked))
+    roots = matrix_power(anchors, 0.5)
+    rows, columns = np.triu_indices(len(picked))
+    lengths = np.where(rows == columns, 1, np.sqrt(2))
+    features = ((roots @ np.linalg.inv(matrices + anchors) @ roots)[..., rows, columns] * lengths).reshape(
+        len(trials), -1
+    )
+    # The fewer trials there are for each feature, the less their covariance is trusted.
+    n_features, n_trials = features.shape[1], len(np.unique(trials.origins))
+    shrinkage = float(np.clip(n_features / (n_trials + n_features), 0.5, 0.9))
+    slopes, offsets = ridge_lda(trials.without_drift(features), trials.labels, shrinkage)
+    whitened = np.zeros((len(offsets), len(_BANDS), len(picked), len(picked)))
+    whitened[..., rows, columns] = slopes.T.reshape(len(offsets), len(_BANDS), -1) * lengths
+    weights = np.ascontiguousarray((roots @ whitened @ roots).reshape(len(offsets), -1).T)
+    return QuickTangent(_BANDS, picked, anchors, weights, offsets)

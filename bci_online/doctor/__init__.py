@@ -1,0 +1,1 @@
+"""Checking the installation and a stream before a session."""

@@ -1,0 +1,281 @@
+"""Watching the electrodes: which have failed, which are good again, and whether the set-up is the calibration's."""
+
+import math
+from collections.abc import Mapping
+from enum import IntEnum
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bci_online.arrays import BoolArray, FloatArray, IntArray
+from bci_online.dsp import quality
+from bci_online.dsp.electrodes.imputation import Filling, centring, residual_filters, rhythm_band
+from bci_online.dsp.electrodes.montage_check import Misfit, find_misfit
+from bci_online.dsp.filterbank import FilterBank
+from bci_online.dsp.state import Stateful
+from bci_online.dsp.statistics import mix
+
+_BLOCK_S = 0.25
+_FAILS_AFTER_S = 1.5  # of faults without a break
+_WINDOW_S, _SPOILING_MEMORY_S, _MOST_SPOILT = 1.0, 8.0, 0.55  # a channel that keeps popping spoils most windows
+_GOOD_AGAIN_S = 8.0
+_RINGING_S = 0.5
+_STRAYS_FROM, _AGREES_UNDER = 15.0, 6.0  # residual power, against what is usual for the channel and for the others
+_AS_A_REFERENCE = (0.35, 2.5)
+_RESIDUAL_MEMORY_S = 1.5
+_DEAD = 1 / 300  # of the power of the median channel, each against its usual
+_SET_UP_MEMORY_S, _SET_UP_NEEDS_S, _SET_UP_EVERY_S = 12.0, 4.0, 2.0
+_LOUD, _LOUD_AFTER_S = 7.0, 8.0  # the median channel's power against its usual
+_OF_A_CHANNEL = 0xFF & ~quality.BROKEN
+_KINDS = ("swapped", "mirrored", "order", "level", "other", "reference", "bridged")
+
+
+class Use(IntEnum):
+    """What is done with a channel. One that is flat from the start may be the reference, and is then a true zero."""
+
+    WORKING = 0
+    REFERENCE = 1
+    FLAT = 2
+    MISSING = 3
+    NOISY = 4
+    STRAYING = 5  # within its limits, but unlike what the other channels say
+
+
+class Usual(NamedTuple):
+    """The calibration's. covariance: (n, n) in the rhythm band; spectra: (n, n_frequencies) of the residuals.
+
+    power: (n,) as recorded. mirror is as in `find_misfit`. With `average`, the model works in the average reference.
+    """
+
+    covariance: FloatArray
+    spectra: FloatArray
+    power: FloatArray
+    mirror: IntArray
+    average: bool
+
+
+def most_failed(n_channels: int) -> int:
+    """A fault on more channels than this at once is over much of the head, and no matter of single electrodes."""
+    return max(1, n_channels // 4) if n_channels > 2 else 0
+
+
+class Watch(Stateful):
+    """Reviews the channels four times a second. `spoiling` are the faults that a window cannot be decided on.
+
+    `misfit` changes no sample, so whoever does not read it can turn `judges_set_up` off.
+    """
+
+    remembers = (
+        *("uses", "_bank", "_block", "_faults", "_n_seen", "_has_moved", "_bad_s", "_good_s", "_spoilt", "_ratios"),
+        *("_power", "_ringing", "_recent", "_recent_s", "_since_check_s", "_n_against", "_verdict"),
+        *("_loud_s", "_is_loud", "_loudness"),
+    )
+
+    def __init__(self, usual: Usual, sfreq: float, spoiling: int) -> None:
+        size = len(usual.covariance)
+        self.uses, self.judges_set_up = np.zeros(size, dtype=np.int64), True
+        self._usual, self._sfreq, self._spoiling = usual, sfreq, spoiling & _OF_A_CHANNEL
+        self._bank = FilterBank.of([rhythm_band(sfreq)], sfreq, size)
+        self._block = np.zeros((round(_BLOCK_S * sfreq), size))
+        self._faults = np.zeros(size, dtype=np.uint8)
+        self._n_seen = 0
+        self._has_moved = np.zeros(size, dtype=bool)
+        self._bad_s, self._good_s, self._spoilt = np.zeros(size), np.full(size, _GOOD_AGAIN_S), np.zeros(size)
+        self._ratios, self._power = np.ones(size), np.zeros(size)
+        self._ringing = np.zeros(size)
+        self.forget_set_up()
+        self._refill()
+
+    @property
+    def room(self) -> int:
+        """How many samples `process` takes before the next review."""
+        return len(self._block) - self._n_seen % len(self._block)
+
+    @property
+    def signature(self) -> bytes:
+        """Changes whenever `uses` or `misfit` does."""
+        return self.uses.tobytes() + self._verdict.tobytes()
+
+    @property
+    def misfit(self) -> Misfit | None:
+        kind, amplitude, *channels = self._verdict.tolist()
+        pairs = tuple((int(a), int(b)) for a, b in zip(channels[::2], channels[1::2], strict=True) if a >= 0)
+        return None if kind < 0 else Misfit(_KINDS[int(kind)], pairs, amplitude)  # type: ignore[arg-type]
+
+    def restart(self) -> None:
+        self._bank.reset()
+        self._faults |= quality.GAP
+
+    def forget_set_up(self) -> None:
+        self._recent = np.zeros_like(self._usual.covariance)
+        self._recent_s, self._since_check_s, self._n_against = 0.0, _SET_UP_EVERY_S, 0
+        self._verdict = np.full(8, -1.0)  # `misfit`, as numbers
+        self._loud_s, self._is_loud, self._loudness = 0.0, False, 0.0
+
+    def restore_state(self, state: Mapping[str, NDArray[Any]]) -> None:
+        super().restore_state(state)
+        self._refill()
+
+    def process(self, signal: FloatArray, faults: IntArray, adaptation: FloatArray | None) -> FloatArray:
+        """signal, faults: (n_samples, n_channels), of `room` at most. Takes the faults of filled channels away."""
+        filled, mended = self._n_seen % len(self._block), np.empty(signal.shape)
+        self._block[filled : filled + len(signal)] = signal
+        if np.count_nonzero(faults):
+            self._faults |= np.bitwise_or.reduce(faults, axis=0)
+        mix(signal, self._filling.matrix, mended)
+        if (noise := self._filling.noise) is not None:
+            mended += noise[np.arange(self._n_seen, self._n_seen + len(signal)) % len(noise)]
+        if self._is_mending:
+            faults &= self._kept_faults
+            faults |= self._added_faults
+        self._n_seen += len(signal)
+        if filled + len(signal) == len(self._block):
+            self._review(adaptation)
+        return mended
+
+    def _refill(self) -> None:
+        usual, failed = self._usual, np.flatnonzero(self.uses >= Use.FLAT).tolist()
+        self._filling = Filling.of(usual.covariance, usual.spectra, failed, usual.average, self._sfreq)
+        self._remask()
+
+    def _remask(self) -> None:
+        self._kept_faults = np.where(self.uses == Use.WORKING, 0xFF, quality.BROKEN).astype(np.uint8)
+        self._added_faults = np.where(self._ringing > 0, quality.RHYTHM | quality.FAST, 0).astype(np.uint8)
+        self._is_mending = bool(self.uses.any() or self._added_faults.any())
+
+    def _review(self, adaptation: FloatArray | None) -> None:
+        rhythms = self._bank.process(self._block)[0].astype(np.float64)
+        covariance, faults = rhythms @ rhythms.T / rhythms.shape[1], self._faults
+        self._faults = np.zeros_like(faults)
+        if self._ringing.any():
+            self._ringing = np.maximum(0, self._ringing - _BLOCK_S)
+            self._remask()
+        if faults[0] & quality.BROKEN:
+            return
+        self._power += _BLOCK_S / _RESIDUAL_MEMORY_S * (np.diag(covariance) - self._power)
+        levels = np.diag(covariance) / self._usual.power
+        faults = faults | np.where(levels < _DEAD * _middle(levels), quality.FLAT, 0).astype(np.uint8)
+        faulty = (faults & self._spoiling) > 0
+        self._has_moved |= (faults & quality.FLAT) == 0
+        in_use = self.uses == Use.WORKING
+        if self._is_too_loud(covariance, levels):
+            return
+        if np.count_nonzero(faulty & in_use) <= most_failed(len(faulty)):
+            self._judge_channels(covariance, faults, faulty)
+        if self.judges_set_up and not (faulty & ((self.uses == Use.WORKING) | (self.uses == Use.STRAYING))).any():
+            self._judge_set_up(covariance, adaptation)
+
+    def _is_too_loud(self, covariance: FloatArray, levels: FloatArray) -> bool:
+        """A higher gain looks like artefacts on one channel after another, and leaves no clean signal to judge by."""
+        level = _middle(levels)
+        if level > _LOUD and self._usual.average:  # a noisy reference is loud on all channels too, but averages out
+            averaged = np.diag(covariance) - 2 * covariance.mean(axis=0) + covariance.mean()
+            level = min(level, _middle(averaged / (np.diag(self._usual.covariance) + 1e-12)))
+        if level > _LOUD:
+            self._loud_s = min(self._loud_s + _BLOCK_S, _LOUD_AFTER_S)
+            self._loudness += _BLOCK_S / self._loud_s * (math.log(level) - self._loudness)
+        else:
+            self._loud_s = max(0.0, self._loud_s - _BLOCK_S)
+        if not self._is_loud and self._loud_s >= _LOUD_AFTER_S:
+            self._is_loud = True
+            self._give_verdict(Misfit("level", amplitude=math.exp(self._loudness / 2)))
+        elif self._is_loud and not self._loud_s:
+            self._is_loud = False
+        return self._is_loud
+
+    def _judge_channels(self, covariance: FloatArray, faults: IntArray, faulty: BoolArray) -> None:
+        filling, uses = self._filling, self.uses.copy()
+        ratios = ((covariance @ filling.residuals) * filling.residuals).sum(axis=0) / filling.expected
+        # A loud channel raises the residuals of its neighbours too, so none is judged by them meanwhile.
+        if not (faulty & (uses == Use.WORKING) & self._has_moved).any():
+            ratios = np.minimum(ratios / (_middle(ratios) + 1e-12), 3 * _STRAYS_FROM)
+            self._ratios += _BLOCK_S / _RESIDUAL_MEMORY_S * (ratios - self._ratios)
+        self._bad_s = np.where(faulty, self._bad_s + _BLOCK_S, 0)
+        self._good_s = np.where(faulty | ((uses > 0) & (self._ratios > _AGREES_UNDER)), 0, self._good_s + _BLOCK_S)
+        self._spoilt += _BLOCK_S / _SPOILING_MEMORY_S * ((self._good_s <= _WINDOW_S) - self._spoilt)
+        failing = faulty & ((self._bad_s >= _FAILS_AFTER_S) | (self._spoilt > _MOST_SPOILT))
+        if not (uses.any() or failing.any() or self._ratios.max() > _STRAYS_FROM):
+            return
+        self._update_uses(uses, faults, failing)
+        if (uses != self.uses).any():
+            newly_filled = (uses >= Use.FLAT) & (self.uses < Use.FLAT)
+            self._ringing[newly_filled] = _RINGING_S
+            self._ratios[uses == Use.WORKING] = 1
+            self._good_s[newly_filled] = 0
+            self.uses = uses
+            self._refill()
+
+    def _update_uses(self, uses: IntArray, faults: IntArray, failing: BoolArray) -> None:
+        recovered = (uses > 0) & (self._good_s >= _GOOD_AGAIN_S)
+        uses[recovered], self._spoilt[recovered] = Use.WORKING, 0
+        could_be_zero = (self._ratios > _AS_A_REFERENCE[0] / 2) & (self._ratios < _AS_A_REFERENCE[1] * 2)
+        uses[(uses == Use.REFERENCE) & (self._has_moved | ~could_be_zero)] = Use.FLAT
+        for channel in np.flatnonzero(failing & (uses != Use.REFERENCE)).tolist():
+            if uses[channel] == Use.WORKING and self._is_the_reference(channel, uses):
+                uses[channel] = Use.REFERENCE
+            elif uses[channel] >= Use.FLAT or np.count_nonzero(uses >= Use.FLAT) < most_failed(len(uses)):
+                is_flat = Use.FLAT if faults[channel] & quality.FLAT else Use.NOISY
+                uses[channel] = Use.MISSING if faults[channel] & quality.ABSENT else is_flat
+        worst = int(np.argmax(self._ratios * (uses == Use.WORKING)))
+        has_room = np.count_nonzero(uses >= Use.FLAT) < most_failed(len(uses))
+        if has_room and not failing[self.uses == Use.WORKING].any() and self._ratios[worst] > _STRAYS_FROM:
+            uses[worst] = Use.STRAYING
+
+    def _is_the_reference(self, channel: int, uses: IntArray) -> bool:
+        """Zero is the true signal of the reference electrode. If it is here, the other channels predict that zero,
+        and each has the power of its difference from this one rather than its usual power.
+        """
+        usual, others = self._usual, np.arange(len(uses)) != channel
+        if not usual.average or self._has_moved[channel] or Use.REFERENCE in uses:
+            return False
+        variances = np.diag(usual.covariance)
+        differences = variances + variances[channel] - 2 * usual.covariance[channel]
+        as_reference, as_usual = (
+            np.std(np.log((self._power[others] + 1e-12) / (own[others] + 1e-12))) for own in (differences, usual.power)
+        )
+        return bool(_AS_A_REFERENCE[0] < self._ratios[channel] < _AS_A_REFERENCE[1] and as_reference < as_usual)
+
+    def _judge_set_up(self, covariance: FloatArray, adaptation: FloatArray | None) -> None:
+        # Swapped cables make channels stray, so those are compared as they come.
+        seen = np.flatnonzero((self.uses < Use.FLAT) | (self.uses == Use.STRAYING))
+        if len(seen) < len(self.uses):
+            covariance = self._with_others_as_usual(covariance, seen)
+        elif self._usual.average:
+            covariance = covariance - covariance.mean(axis=0) - covariance.mean(axis=1)[:, None] + covariance.mean()
+        self._recent_s = min(self._recent_s + _BLOCK_S, _SET_UP_MEMORY_S)
+        loudness = np.trace(covariance) / (np.trace(self._recent) or np.inf)
+        self._recent += _BLOCK_S / self._recent_s * (covariance / max(1, loudness / 3) - self._recent)
+        self._since_check_s += _BLOCK_S
+        if self._recent_s < _SET_UP_NEEDS_S or self._since_check_s < _SET_UP_EVERY_S:
+            return
+        self._since_check_s = 0.0
+        adapted = self._recent if adaptation is None else adaptation @ self._recent @ adaptation
+        self._conclude(find_misfit(self._recent, adapted, self._usual.covariance, self._usual.mirror))
+
+    def _with_others_as_usual(self, covariance: FloatArray, seen: IntArray) -> FloatArray:
+        """What the covariance would be with the channels that are not `seen` filled in."""
+        usual, size = self._usual, len(self.uses)
+        working = np.isin(np.arange(size), seen)
+        residuals = residual_filters(usual.covariance, working, usual.average) * ~working
+        matrix, to_reference = np.eye(size) - residuals, centring(size, usual.average)
+        whole = matrix.T @ covariance @ matrix + residuals.T @ usual.covariance @ residuals
+        return np.asarray(to_reference @ whole @ to_reference)
+
+    def _conclude(self, misfit: Misfit | None) -> None:
+        """It takes two checks in a row to change the verdict."""
+        agrees = (misfit is None) == (self.misfit is None)
+        self._n_against = 0 if agrees else self._n_against + 1
+        if agrees or self._n_against >= 2:
+            self._give_verdict(misfit)
+
+    def _give_verdict(self, misfit: Misfit | None) -> None:
+        self._n_against, self._verdict = 0, np.full(8, -1.0)
+        if misfit:
+            numbers = [_KINDS.index(misfit.kind), misfit.amplitude, *np.ravel(misfit.pairs)]
+            self._verdict[: len(numbers)] = numbers
+
+
+def _middle(values: FloatArray) -> float:
+    """The median, or as good, at a fraction of its cost."""
+    return float(np.sort(values)[len(values) // 2])

@@ -1,0 +1,1 @@
+"""Playing recordings through the engine, and scoring what comes out."""

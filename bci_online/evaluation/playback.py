@@ -1,0 +1,123 @@
+"""Playing a recording into an engine as a session would, with its changes of model or while learning."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from bci_online.dsp.state import State
+from bci_online.engine.engine import Engine
+from bci_online.errors import BciError
+from bci_online.events import Event
+from bci_online.intake.markers import Marker
+from bci_online.learning.course import Course, Outcome, Successor, study
+from bci_online.learning.signal_log import BASELINE, Page
+from bci_online.model.model import Model
+from bci_online.model.storage import model_from_bytes
+from bci_online.recordings.recording import Action, Recording, Swap
+
+
+class _Pending(NamedTuple):
+    outcome: Outcome
+    n_answered: int
+
+
+class Learner:
+    """Learns from files. Live, a retraining takes about as long as a trial, so here too it counts after the next."""
+
+    def __init__(self, model: Model, earlier: Sequence[Recording], on_model: Callable[[Model], None] | None) -> None:
+        self.model, self.course, self.n_taken = model, Course(has_earlier=bool(earlier)), 0
+        self._earlier, self._on_model = earlier, on_model
+        self._pending: _Pending | None = None
+        self._n_answered = 0
+
+    def step(self, engine: Engine, page: Page, markers: Sequence[Marker], events: list[Event]) -> Engine:
+        """Returns the engine to go on with, and adds any news to `events`."""
+        self.course.notebook.add(page, markers)
+        self.course.score(events)
+        self._n_answered += sum(event.type == "metrics" for event in events)
+        if news := self.course.check_for_swapped_cues(self.model):
+            self._pending = None
+            events.append(news)
+        pending = self._pending
+        if pending and self._n_answered > pending.n_answered and self.course.is_between_trials(engine):
+            self._pending = None
+            events.append(pending.outcome.news)
+            if model := pending.outcome.model:
+                self.model, self.n_taken = model, self.n_taken + 1
+                engine = Successor(model, self.course.notebook, engine).take_over(engine)
+                if self._on_model:
+                    self._on_model(model)
+        if self._pending is None and (lesson := self.course.lesson(self.model, engine)):
+            self._pending = _Pending(study(replace(lesson, earlier=self._earlier)), self._n_answered)
+        return engine
+
+
+class Playback:
+    """`engine` is the one in charge, and `first` its count of samples where the recording begins.
+
+    A `threshold` holds for every model that takes over.
+    """
+
+    def __init__(
+        self, engine: Engine, recording: Recording, learner: Learner | None = None, threshold: float | None = None
+    ) -> None:
+        self._recording, self._learner, self._threshold = recording, learner, threshold
+        self._put_in_charge(engine)
+        if recording.session and recording.session.state:
+            self._restore(engine, recording.session.state)
+        self.first = engine.n_samples
+
+    def events(self, markers: Sequence[Marker]) -> Iterator[Event]:
+        recording, session = self._recording, self._recording.session
+        n_samples = len(recording.samples)
+        due, changes = defaultdict[int, list[Marker]](list), defaultdict[int, list[Action | Swap]](list)
+        arrivals = session.arrivals if session else [min(max(0, own.sample), n_samples) for own in markers]
+        for arrival, marker in zip(arrivals, markers, strict=True):
+            due[arrival].append(marker._replace(sample=self.first + marker.sample))
+        for change in session.actions if session else ():
+            changes[min(change.sample, n_samples)].append(change)
+        if self._learner:
+            self._learner.course.open(recording.name, recording.sfreq, recording.channels)
+            self._learner.course.notebook.markers.append(Marker(self.first, BASELINE))
+        start = 0
+        for stop in sorted({*due, *changes, *recording.gaps, n_samples, *range(0, n_samples, round(recording.sfreq))}):
+            samples, stamps = recording.samples[start:stop], np.arange(start, stop) / recording.sfreq
+            events = self.engine.push(samples, (), stamps)
+            # In the order of a live session: settings, then a gap, then the markers that come with the next samples.
+            for change in changes.get(stop, ()):
+                self._change(change)
+            events += self.engine.interrupt() if stop in recording.gaps else []
+            events += self.engine.push((), due.get(stop, ()))
+            if self._learner:
+                page = Page(self.first + start, samples, stamps, start in recording.gaps)
+                self._put_in_charge(self._learner.step(self.engine, page, due.get(stop, ()), events))
+            yield from events
+            start = stop
+        if not (session and session.goes_on):
+            yield from self.engine.interrupt()
+
+    def _change(self, change: Action | Swap) -> None:
+        if isinstance(change, Action):
+            self.engine.apply(change.control, change.value)
+            return
+        recording = self._recording
+        model = model_from_bytes(change.model, f"A model in {recording.name}")
+        successor = Engine(model, recording.sfreq, recording.channels, adapt=self.engine.adapt)
+        successor.take_over(self.engine)
+        self._restore(successor, change.state)
+        self._put_in_charge(successor)
+
+    def _put_in_charge(self, engine: Engine) -> None:
+        self.engine = engine
+        if self._threshold is not None:
+            engine.threshold = self._threshold
+
+    def _restore(self, engine: Engine, state: State) -> None:
+        try:
+            engine.restore_state(state)
+        except (ValueError, KeyError, IndexError, TypeError) as error:
+            name = self._recording.name
+            raise BciError(f"{name} is damaged: its journal does not fit the model ({error}).") from None

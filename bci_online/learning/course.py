@@ -1,0 +1,203 @@
+"""Learning from cued trials as they come. A live session and `evaluate` run this same loop."""
+
+import math
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from bci_online.arrays import IntArray
+from bci_online.engine.engine import Engine
+from bci_online.errors import BciError
+from bci_online.events import Decision, Event, Learnt
+from bci_online.learning.signal_log import Notebook, Page
+from bci_online.model.model import Model
+from bci_online.recordings.recording import Recording
+from bci_online.training.checks.advice import looks_swapped
+from bci_online.training.settings.protocol import Protocol
+from bci_online.training.settings.recipe import Recipe
+from bci_online.training.train import train
+
+WARM_UP_S = 60.0
+_LEAST_OF_EACH = 4  # trials of each class
+_STEP_SHARE, _STEPS = 0.15, (4, 10)  # new trials between lessons: a share of all, within these bounds
+_CLEARLY = 0.08
+_MOST_IN_DOUBT = 30  # answers below chance, after which they count as bad luck unless they are clearly so
+
+
+@dataclass(frozen=True)
+class Lesson:
+    """All that a retraining needs. `n_right` of today's `n_scored` trials were right as they came."""
+
+    model: Model
+    today: Sequence[Recording]
+    earlier: Sequence[Recording]
+    n_right: int
+    n_scored: int
+
+
+class Outcome(NamedTuple):
+    """`model` is None if the present one stays."""
+
+    model: Model | None
+    news: Learnt
+
+
+def check_can_learn(model: Model | None) -> None:
+    if model is None or not model.answers_cues:
+        raise BciError("Learning needs a model that answers cues. Choose one, or make a starter model.")
+
+
+def _retrained(lesson: Lesson) -> Model:
+    cues, settings = lesson.model.cues, lesson.model.summary.settings
+    protocol = Protocol(
+        classes=dict(zip(cues.classes, cues.markers, strict=True)),
+        imagery_s=cues.imagery_s,
+        start=cues.start,
+        end=() if cues.end_is_guess else cues.end,
+        exclude=tuple(name for name in settings.get("exclude", ()) if name in lesson.today[-1].channels),
+        keep=tuple(name for name in settings.get("keep", ()) if name in lesson.today[-1].channels),
+    )
+    recipe = Recipe.of_model(lesson.model)
+    recipe = recipe.changed(most_folds=min(3, recipe.most_folds))
+    earlier = [replace(run, markers=tuple(cues.markers_of(run)), marker_sources=()) for run in lesson.earlier]
+    model = train([*earlier, *lesson.today], protocol=protocol, recipe=recipe, n_jobs=1)
+    ends = {"end": cues.end, "end_is_guess": cues.end_is_guess} if cues.end else {}
+    return replace(model, cues=replace(model.cues, runs=cues.runs, origin=cues.origin, **ends))  # type: ignore[arg-type]
+
+
+def study(lesson: Lesson) -> Outcome:
+    """Train on all that is known, and compare on today's trials: the new model held out, the old as they came."""
+    try:
+        model = _retrained(lesson)
+    except BciError as error:
+        return Outcome(None, Learnt(taken=False, trials=lesson.n_scored, reason=str(error)))
+    today = [own for own in model.summary.sources[len(lesson.earlier) :] if own.held_out_accuracy is not None]
+    counts = [sum(own.trials.values()) for own in today]
+    new = sum((own.held_out_accuracy or 0) * count for own, count in zip(today, counts, strict=True)) / max(
+        1, sum(counts)
+    )
+    old, margin = lesson.n_right / lesson.n_scored, max(_CLEARLY, 0.5 / math.sqrt(lesson.n_scored))
+    knows_far_less = 2 * model.summary.trials < lesson.model.summary.trials  # then luck must not be enough
+    taken = new > old + margin if knows_far_less else new >= old - margin
+    reason = (
+        f"On today's {lesson.n_scored} trials, the new model gets {new:.0%} when they are held out, against {old:.0%}."
+    )
+    news = Learnt(taken=taken, trials=model.summary.trials, accuracy=new, reason=reason)
+    return Outcome(model if taken else None, news)
+
+
+class Course:
+    """Today's trials over one or more streams or files, and when to learn from them.
+
+    `stopped_for` says why learning has stopped for good, if it has.
+    """
+
+    def __init__(self, *, has_earlier: bool) -> None:
+        self._has_earlier = has_earlier
+        self._notebooks: list[Notebook] = []
+        self._unstudied: list[tuple[str, str]] = []  # the cue and the answer of each trial since the last lesson
+        self._n_checked = 0
+        self.stopped_for: str | None = None
+
+    @property
+    def notebook(self) -> Notebook:
+        return self._notebooks[-1]
+
+    @property
+    def _answers(self) -> list[bool]:
+        return [right for own in self._notebooks for right in own.answers.values() if right is not None]
+
+    @property
+    def last_cue(self) -> int:
+        """The sample of the present stream at which the last trial began, or -1."""
+        return next(reversed(self.notebook.answers), -1)
+
+    def open(self, name: str, sfreq: float, channels: Sequence[str]) -> None:
+        """Begin another stream or file."""
+        self._notebooks = [*(own for own in self._notebooks if own.answers), Notebook(name, sfreq, channels)]
+
+    def score(self, events: Iterable[Event]) -> None:
+        """A trial is learnt from only once it has been answered, and never if the answer was an abstention."""
+        for event in events:
+            if isinstance(event, Decision) and event.cue is not None:
+                start = event.sample - round(event.decision_time_s * self.notebook.sfreq)
+                self.notebook.answers[start] = None if event.label is None else event.label == event.cue
+                if event.label is not None:
+                    self._unstudied.append((event.cue, event.label))
+
+    def check_for_swapped_cues(self, model: Model) -> Learnt | None:
+        """Stop learning if the new answers are clearly below chance. Returns the news, once."""
+        is_new, self._n_checked = self._n_checked != len(self._unstudied), len(self._unstudied)
+        if self.stopped_for or not (is_new and looks_swapped(confusion := self._new_confusion(model))):
+            return None
+        self.stopped_for = (
+            f"Learning has stopped, and the model stays: only {np.trace(confusion)} of the last {confusion.sum()} "
+            "answers were right, which is below chance. The cues or the cables may be swapped. Check both."
+        )
+        return Learnt(taken=False, trials=model.summary.trials, reason=self.stopped_for)
+
+    def _new_confusion(self, model: Model) -> IntArray:
+        """Of the answers since the last lesson. Those of a model that has never beaten chance say nothing."""
+        confusion, estimate = np.zeros((len(model.classes),) * 2, dtype=np.int64), model.summary.estimate
+        if estimate and estimate.accuracy > estimate.chance_threshold:
+            for cue, answer in self._unstudied:
+                confusion[model.classes.index(cue), model.classes.index(answer)] += 1
+        return confusion
+
+    def _is_in_doubt(self, model: Model) -> bool:
+        """Whether the new answers lean towards a swap, so that more must be seen before they are learnt from."""
+        confusion = self._new_confusion(model)
+        n_right = np.diag(confusion)
+        leans = (confusion + confusion.T > n_right + n_right[:, None]).any()
+        return bool(leans and confusion.sum() < _MOST_IN_DOUBT)
+
+    def is_between_trials(self, engine: Engine) -> bool:
+        trials = self.notebook.trials(engine.model.cues)
+        return not engine.n_open_trials and all(trial.stop <= self.notebook.stop for trial in trials[-1:])
+
+    def lesson(self, model: Model, engine: Engine) -> Lesson | None:
+        """What to learn from now, if enough new trials have ended."""
+        answers = self._answers
+        known = max(len(answers), model.summary.trials * self._has_earlier)
+        if self.stopped_for or len(self._unstudied) < min(max(_STEP_SHARE * known, _STEPS[0]), _STEPS[1]):
+            return None
+        if self._is_in_doubt(model) or not self.is_between_trials(engine):
+            return None
+        counts = Counter(
+            trial.label
+            for own in self._notebooks
+            for trial in own.trials(model.cues)
+            if own.answers.get(trial.start) is not None
+        )
+        if not self._has_earlier and min(counts[label] for label in range(len(model.classes))) < _LEAST_OF_EACH:
+            return None
+        self._unstudied, self._n_checked = [], 0
+        today = [run for own in self._notebooks for run in own.runs(model.cues)]
+        return Lesson(model, today, (), sum(answers), len(answers))
+
+
+class Successor:
+    """An engine for a new model, which hears the last minute before it takes over, and so has adapted by then."""
+
+    def __init__(self, model: Model, notebook: Notebook, old: Engine) -> None:
+        self.model, self._notebook = model, notebook
+        self.engine = Engine(model, notebook.sfreq, notebook.channels, adapt=old.adapt)
+        pages = notebook.pages_from(notebook.stop - round(WARM_UP_S * notebook.sfreq))
+        self.engine.count_from(min(old.hop_from(pages[0].first), notebook.stop) if pages else notebook.stop)
+
+    def unheard(self) -> list[Page]:
+        return self._notebook.pages_from(self.engine.n_samples)
+
+    def hear(self, pages: Iterable[Page]) -> None:
+        for page in pages:
+            if page.after_gap:
+                self.engine.interrupt()
+            self.engine.push(page.samples, (), page.timestamps)
+
+    def take_over(self, old: Engine) -> Engine:
+        self.hear(self.unheard())
+        self.engine.take_over(old)
+        return self.engine

@@ -1,0 +1,82 @@
+"""What a session is asked to do."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from bci_online.engine.engine import Engine
+from bci_online.engine.source_channels import check_rate, columns_for
+from bci_online.errors import BciError
+from bci_online.events import CommandKind
+from bci_online.learning.course import check_can_learn
+from bci_online.limits import LOWEST_SFREQ
+from bci_online.model.cues import Origin
+from bci_online.model.model import Model
+from bci_online.streams.discovery import MarkerChoice
+from bci_online.streams.feed import Wanted
+
+
+@dataclass(frozen=True)
+class Setup:
+    """None for `adapt` or `threshold` means the model's own. The pause is not here: it is the gate's."""
+
+    stream: str | None = None
+    markers: str | None = None
+    channels: tuple[str, ...] | None = None
+    model: Model | None = None
+    model_name: str | None = None
+    adapt: bool | None = None
+    threshold: float | None = None
+    commands: CommandKind = "self_paced"
+    record_to: Path | None = None
+    trust_signal: bool = False
+    participant: str | None = None
+    learn: bool = False
+    learn_from: tuple[Path, ...] = ()
+
+    def __post_init__(self) -> None:
+        if self.learn:
+            check_can_learn(self.model)
+        if self.threshold is not None:
+            if self.model is None:
+                raise BciError("A threshold needs a model. Choose one first.")
+            Engine(self.model, adapt=False).threshold = self.threshold
+
+    @property
+    def effective_threshold(self) -> float | None:
+        return self.threshold or (self.model.sliding.rule.threshold if self.model and self.model.sliding else None)
+
+    @property
+    def effective_adapt(self) -> bool | None:
+        return self.model.adapt if self.model and self.adapt is None else self.adapt
+
+    @property
+    def warning(self) -> str | None:
+        if self.model and self.commands == "self_paced" and not self.model.sliding:
+            return "This model answers cues only, so there are no commands unless the session takes cued ones."
+        if self.model and self.commands == "cued" and not self.model.answers_cues:
+            return "This model answers no cues, so there are no commands unless the session takes self-paced ones."
+        return None
+
+    def is_cue(self, text: str) -> bool:
+        """Without a model, any marker may be one."""
+        return self.model is None or self.model.cues.label_of(text) is not None
+
+    def begins_trial(self, text: str) -> bool:
+        """Whether the marker is one of the model's cues, or starts a cue's imagery."""
+        return self.model is not None and (
+            self.is_cue(text) or self.model.cues.rules.among(text, self.model.cues.start)
+        )
+
+    def wanted(self) -> Wanted:
+        expected_uv = self.model.baseline.amplitude_uv if self.model else None
+        origin = self.model.cues.origin if self.model else Origin()
+        markers = MarkerChoice(self.markers, origin.source, origin.passed_over)
+        return Wanted(self.stream, markers, self.channels, expected_uv, self.check)
+
+    def check(self, sfreq: float, channels: Sequence[str], source: str) -> None:
+        if self.model:
+            check_rate(sfreq, self.model, source)
+            columns_for(self.model, channels, source)
+        elif sfreq < LOWEST_SFREQ:
+            raise BciError(f"{source} runs at {sfreq:g} Hz, and EEG needs at least {LOWEST_SFREQ:g} Hz.")

@@ -1,0 +1,119 @@
+"""The `events.tsv`, `channels.tsv` and `scans.tsv` that BIDS keeps beside a recording, or in a folder above it."""
+
+import os
+import re
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+
+from bci_online.electrodes import name_key
+from bci_online.errors import BciError, listing
+from bci_online.intake.markers import marker_text
+from bci_online.recordings.assembly import Contents
+from bci_online.recordings.clock import Event
+from bci_online.recordings.markers.marker_files import add_events
+from bci_online.recordings.tables.parsing import Table, read_table
+from bci_online.recordings.tables.text import without_formula_guard
+
+_NOTHING = ("", "n/a")
+_LEVEL = re.compile(r"eeg|(ses|sub)-.+")
+
+
+def apply_sidecars(contents: Contents, path: Path) -> None:
+    if events := _sidecar(path, "events.tsv"):
+        _apply_events(contents, read_table(events, numeric=False))
+    if channels := _sidecar(path, "channels.tsv"):
+        _apply_channels(contents, read_table(channels, numeric=False))
+
+
+def sidecars_of(path: Path) -> dict[str, Path]:
+    """The sidecars that apply to a recording, inherited ones too, each by the name that it would have as its own."""
+    stem = path.name.rpartition("_eeg.")[0]
+    found = {f"{stem}_{ending}": _sidecar(path, ending) for ending in ("events.tsv", "channels.tsv", "eeg.json")}
+    return {name: sidecar for name, sidecar in found.items() if sidecar and sidecar != path}
+
+
+def former_name(path: Path) -> str | None:
+    """What the file was called before it became BIDS, if its `scans.tsv` says."""
+    for scans in Path(os.path.abspath(path)).parent.parent.glob("sub-*_scans.tsv") if "_eeg." in path.name else ():
+        with suppress(BciError):
+            table = read_table(scans, numeric=False)
+            for name, source in zip(_texts(table, "filename"), _texts(table, "source"), strict=True):
+                if source and name.rpartition("/")[2] == path.name:
+                    return source.rpartition("/")[2]
+    return None
+
+
+def _sidecar(path: Path, ending: str) -> Path | None:
+    """The nearest file whose name has no part that the recording's lacks, as in BIDS's inheritance principle."""
+    stem, found, _ = path.name.rpartition("_eeg.")
+    if not found:
+        return None
+    if (own := path.with_name(f"{stem}_{ending}")).is_file():
+        return own
+    folder, parts = Path(os.path.abspath(path)).parent, set(stem.split("_"))  # a link's target has other neighbours
+    while True:
+        named = {other: other.name.split("_") for other in sorted(folder.glob(f"*{ending}")) if other.is_file()}
+        fitting = [
+            other for other, own_parts in named.items() if own_parts[-1] == ending and set(own_parts[:-1]) <= parts
+        ]
+        if fitting and stem.startswith("sub-"):
+            return max(fitting, key=lambda other: len(named[other]))
+        if not _LEVEL.fullmatch(folder.name):
+            return None
+        folder = folder.parent
+
+
+def _texts(table: Table, name: str) -> list[str]:
+    column = table.column(name)
+    cells = [""] * len(table.lines) if column is None else table.texts(column)
+    return ["" if cell.lower() in _NOTHING else without_formula_guard(cell) for cell in cells]
+
+
+def _required(table: Table, name: str) -> int:
+    column = table.column(name)
+    if column is None:
+        raise BciError(f"{table.name} needs a column named {name}, but has {listing(table.header or ())}.")
+    return column
+
+
+def _apply_events(contents: Contents, table: Table) -> None:
+    """The table's events are named by `trial_type`, else `value`. Values that tell more are a source to choose."""
+    onsets, lasting = table.numbers(_required(table, "onset")), table.column("duration")
+    durations = np.zeros(len(onsets)) if lasting is None else table.numbers(lasting)
+    events = [
+        Event(float(onset), marker_text(kind or value), float(duration) if duration > 0 else None)
+        for onset, duration, kind, value in zip(
+            onsets, durations, _texts(table, "trial_type"), _texts(table, "value"), strict=True
+        )
+        if abs(onset) < 1e9 and (kind or value)
+    ]
+    if len(events) < len(onsets):
+        contents.warnings.append(
+            f"{len(onsets) - len(events)} rows of {table.name} lack an onset or a name, and are left out."
+        )
+    add_events(contents, events, table.name)
+    values = [marker_text(value) for value in _texts(table, "value")]
+    if len(set(filter(None, values))) > len({own.text for own in events}):
+        coded = [
+            Event(float(onset), value, float(duration) if duration > 0 else None)
+            for onset, duration, value in zip(onsets, durations, values, strict=True)
+            if abs(onset) < 1e9 and value
+        ]
+        add_events(contents, coded, "value")
+        contents.sources.append(contents.tables.pop()._replace(used=False))
+
+
+def _apply_channels(contents: Contents, table: Table) -> None:
+    keys = [name_key(name) for name in table.texts(_required(table, "name"))]
+    rows = dict(
+        zip(keys, zip(_texts(table, "type"), _texts(table, "status"), _texts(table, "units"), strict=True), strict=True)
+    )
+    for index, column in enumerate(contents.columns):
+        kind, status, unit = rows.get(name_key(column.label), ("", "", ""))
+        if status.lower() == "bad":
+            kind = "bad"
+            contents.warnings.append(f"{table.name} marks {column.label} as bad.")
+        own_unit = column.unit not in _NOTHING
+        contents.columns[index] = column._replace(type=kind or column.type, unit=column.unit if own_unit else unit)

@@ -1,0 +1,175 @@
+"""XDF files, from LabRecorder or from this package, through pyxdf."""
+
+import gzip
+import logging
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bci_online.arrays import FloatArray
+from bci_online.errors import BciError, listing
+from bci_online.intake.channels import Column
+from bci_online.intake.description import JOURNAL_TYPE, Description
+from bci_online.intake.marker_streams import MarkerStream
+from bci_online.intake.markers import Marker, MarkerSource
+from bci_online.intake.timing import rate_from_stamps
+from bci_online.recordings.assembly import Contents, ReadOptions
+from bci_online.recordings.clock import Clock, Event
+from bci_online.recordings.recording import Recording
+from bci_online.recordings.session.journal import replay_journal
+
+_LOWEST_IRREGULAR_SFREQ = 30.0  # below this, a stream without a rate holds events rather than a signal
+_OVERLAP_S = 1.0  # that jitter may give the streams of an amplifier before and after its restart
+
+
+class _Stream(NamedTuple):
+    description: Description
+    stamps: FloatArray
+    values: Any
+    joins: tuple[int, ...] = ()  # rows at which the sender was started again
+
+
+def _first(element: Any, *path: str) -> Any:
+    """Follow pyxdf's nested lists and dictionaries, or give None."""
+    for key in path:
+        element = (element.get(key) or [None])[0] if isinstance(element, dict) else None
+    return element
+
+
+def _describe(info: dict[str, Any]) -> Description:
+    def text(element: Any, key: str) -> str:
+        return str(_first(element, key) or "").strip()
+
+    count = int(text(info, "channel_count"))
+    entries = (_first(info, "desc", "channels") or _first(info, "desc") or {}).get("channel") or []
+    columns = tuple(Column(text(e, "label") or text(e, "name"), text(e, "type"), text(e, "unit")) for e in entries)
+    return Description(
+        text(info, "name"),
+        text(info, "type"),
+        float(text(info, "nominal_srate") or 0),
+        text(info, "channel_format"),
+        columns if len(columns) == count else (Column(),) * count,
+    )
+
+
+def _load(path: Path) -> tuple[list[_Stream], bool]:
+    """Returns the streams that have samples, and whether pyxdf had to skip damage."""
+    import pyxdf
+
+    errors: list[logging.LogRecord] = []
+
+    def keep_quiet(record: logging.LogRecord) -> bool:
+        if record.levelno >= logging.ERROR:
+            errors.append(record)
+        return False
+
+    logger = logging.getLogger("pyxdf.pyxdf")
+    logger.addFilter(keep_quiet)
+    try:
+        with warnings.catch_warnings(), (open if path.suffix.lower() == ".xdf" else gzip.open)(path, "rb") as file:
+            warnings.simplefilter("ignore")
+            # pyxdf's own dejitter spreads lost samples over the whole run, which moves cues by seconds.
+            streams, _ = pyxdf.load_xdf(file, dejitter_timestamps=False)
+        found = [_Stream(_describe(s["info"]), s["time_stamps"], s["time_series"]) for s in streams]
+    except MemoryError:
+        raise BciError(f"{path.name} does not fit in the memory that is free. Close other programs.") from None
+    except Exception as error:  # pyxdf fails in many ways on a damaged file
+        raise BciError(f"{path.name} could not be read as XDF: it is damaged or of another kind ({error}).") from None
+    finally:
+        logger.removeFilter(keep_quiet)
+    return [stream for stream in found if len(stream.stamps)], bool(errors)
+
+
+def _joined(streams: Sequence[_Stream]) -> list[_Stream]:
+    """A sender that was started again gives a second stream like the first, which begins after that one ends."""
+    joined: list[_Stream] = []
+    for stream in sorted(streams, key=lambda own: own.stamps[0]):
+        for index, earlier in enumerate(joined):
+            if earlier.description == stream.description and stream.stamps[0] > earlier.stamps[-1] - _OVERLAP_S:
+                stamps, values = np.r_[earlier.stamps, stream.stamps], np.concatenate([earlier.values, stream.values])
+                joined[index] = _Stream(stream.description, stamps, values, (*earlier.joins, len(earlier.stamps)))
+                break
+        else:
+            joined.append(stream)
+    return joined
+
+
+def _eeg_rank(stream: _Stream, is_named: bool) -> tuple[int, bool] | None:
+    """Higher for a stream that is more surely the EEG, and None for one that cannot be."""
+    description = stream.description
+    sfreq = description.sfreq or rate_from_stamps(stream.stamps) or 0
+    rank = replace(description, sfreq=sfreq).eeg_rank
+    if not (rank or is_named) or (not description.sfreq and sfreq < _LOWEST_IRREGULAR_SFREQ):
+        return None
+    return rank, description.sfreq > 0
+
+
+def _choose_eeg(streams: Sequence[_Stream], name: str | None, file: str) -> _Stream:
+    """Streams that share a name are told apart as `amp#1` and `amp#2`."""
+    numeric = _joined([stream for stream in streams if stream.description.format != "string"])
+    names = [stream.description.name for stream in numeric]
+    numbered = [f"{own}#{names[: index + 1].count(own)}" for index, own in enumerate(names)]
+    ranks = {
+        index: rank
+        for index, stream in enumerate(numeric)
+        if name in (None, names[index], numbered[index]) and (rank := _eeg_rank(stream, name is not None))
+    }
+    best = [index for index, rank in ranks.items() if rank == max(ranks.values())]
+    if len(best) == 1:
+        return numeric[best[0]]
+    if best:
+        shown = [numbered[index] if names.count(names[index]) > 1 else names[index] for index in best]
+        held = listing(f"{own!r} ({numeric[index].description.type})" for own, index in zip(shown, best, strict=True))
+        raise BciError(f"{file} has several EEG streams: {held}. Choose one with --stream.")
+    if any(stream.description.name == name for stream in streams):
+        raise BciError(f"Stream {name!r} of {file} holds markers, not a signal. --stream names the amplifier's stream.")
+    held = listing(f"{stream.description.name!r} ({stream.description.type})" for stream in streams)
+    raise BciError(f"{file} has no EEG stream{f' named {name!r}' if name else ''}. Its streams with samples: {held}.")
+
+
+def _events(stream: _Stream, reader: MarkerStream) -> list[Event]:
+    rows: Sequence[int] = range(len(stream.stamps))
+    if stream.description.sfreq > 0 and stream.description.format != "string":
+        # A trigger line rests at 0 nearly always, and only the first row of each rest tells anything.
+        active = np.count_nonzero(stream.values, axis=1) > 0
+        rows = np.flatnonzero(active | np.r_[True, active[:-1]]).tolist()
+    stamps = stream.stamps.tolist()
+    return [Event(stamps[row], text) for row in rows for text in reader.read(stream.values[row], stamps[row])]
+
+
+def _marker_sources(streams: Sequence[_Stream], clock: Clock, only: str | None, notes: list[str]) -> list[MarkerSource]:
+    """One source for each name. `notes` gets what is worth telling about those in use."""
+    markers: dict[str, list[Marker]] = {}
+    for stream in streams:
+        name, reader = stream.description.name or "markers", MarkerStream(stream.description)
+        placed, remarks = clock.place(_events(stream, reader), name)
+        markers.setdefault(name, []).extend(placed)
+        if only is None or only.casefold() == name.casefold():
+            notes += [remark for remark in (*remarks, reader.guess) if remark and remark not in notes]
+    return [MarkerSource(name, tuple(own)) for name, own in markers.items()]
+
+
+def read_xdf(path: Path, options: ReadOptions) -> Contents | Recording:
+    streams, damaged = _load(path)
+    eeg = _choose_eeg(streams, options.stream, path.name)
+    sfreq = options.sfreq or eeg.description.sfreq or rate_from_stamps(eeg.stamps) or 0
+    contents = Contents(np.asarray(eeg.values), sfreq, list(eeg.description.columns), gaps=list(eeg.joins))
+    if damaged:
+        contents.warnings.append("The file is cut short or damaged. What could be read is used.")
+    for stream in streams:
+        if stream.description.type == JOURNAL_TYPE:
+            own_markers = replace(options, markers=None, marker_file=None)
+            return replay_journal(contents, [row[0] for row in stream.values], path.name, own_markers)
+    name = eeg.description.name
+    if not (options.sfreq or eeg.description.sfreq):
+        contents.warnings.append(f"Stream {name!r} states no rate. Its time stamps show {sfreq:g} Hz; --sfreq sets it.")
+    if eeg.joins:
+        contents.warnings.append(f"Stream {name!r} was started again, and its {len(eeg.joins) + 1} parts are joined.")
+    contents.follow(clock := Clock.from_stamps(eeg.stamps, sfreq))
+    senders = [own for own in streams if own.description.marker_rank and own.description != eeg.description]
+    contents.sources = _marker_sources(senders, clock, options.markers, contents.warnings)
+    return contents

@@ -1,0 +1,1 @@
+"""Markers that lie in columns, or in files of their own."""

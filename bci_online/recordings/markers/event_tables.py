@@ -1,0 +1,202 @@
+"""Which columns of a table of events hold the time, the name and the duration."""
+
+import re
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from bci_online.arrays import FloatArray
+from bci_online.errors import BciError, listing
+from bci_online.intake.markers import marker_text
+from bci_online.recordings.tables.parsing import Table, read_table
+from bci_online.recordings.tables.text import MISSING, clock_seconds, is_number
+from bci_online.recordings.tables.time_columns import holds_dates, holds_numbers
+
+# Patterns for headings, the surest first.
+_TIMES = (
+    "onset",
+    r"^(lsl|unix|event|marker|cue)?[ _]?time|stamp",
+    "start|begin",
+    "latency",
+    "sample|frame|^pos",
+    r"^(t|m?s|sec\w*)$|time",
+)
+_NAMES = (
+    "^trial.?type$",
+    "class|label|condition",
+    "^(cue|description|marker.?value)",
+    "^(event|marker|stim\\w*|trigger)s?(.?(name|type|code))?$",
+    "^(type|name|value|code)$",
+    "event|marker|trig|code",
+)
+_IMAGERY = "^(imag[a-z]*|task|mi)[ _.]?"
+_DURATIONS = (_IMAGERY + "(dur|length)", "^dur|length")
+_ENDS = (_IMAGERY + "(end|stop|offset)", "^(end|stop|offset)")
+_ANY_LENGTH = "dur|length|[ _.](end|stop|offset)"
+_PLAIN_ONSET = r"^onset\W*_?(m?s|sec\w*)?\W*$"
+_OF_THE_CUE = (_IMAGERY, "cue|stim|arrow")
+_OF_ANOTHER_PHASE = "fix|cross|rest|pause|break|resp|react|(?<![a-z])i[st]i(?![a-z])"
+
+
+class EventTable(NamedTuple):
+    """times and durations: (n_events,), in a unit that is not yet known unless their headings tell.
+
+    `is_dated` times are in seconds. With `counts_as_mne`, times count from before any cropping. With an
+    `end_heading`, `durations` are the times at which the events end.
+    """
+
+    times: FloatArray
+    texts: list[str]
+    durations: FloatArray
+    heading: str
+    duration_heading: str = ""
+    end_heading: str | None = None
+    is_dated: bool = False
+    counts_as_mne: bool = False
+    warnings: Sequence[str] = ()
+
+
+class _Roles(NamedTuple):
+    time: int
+    name: int
+    duration: int | None = None
+    end: int | None = None
+
+
+def _headed(table: Table, patterns: Iterable[str], among: Sequence[int]) -> int | None:
+    header = table.header or [""] * table.width
+    return next((index for own in patterns for index in among if re.search(own, header[index], re.IGNORECASE)), None)
+
+
+def _all_headed(table: Table, pattern: str, among: Sequence[int]) -> list[int]:
+    return [index for index in among if _headed(table, (pattern,), [index]) is not None]
+
+
+def _times(table: Table, column: int) -> FloatArray:
+    return clock_seconds(table.texts(column)) if holds_dates(table, column) else table.numbers(column)
+
+
+def _could_be_time(table: Table, column: int) -> bool:
+    """It rises, and does not merely number the rows."""
+    steps = np.diff(_times(table, column))
+    return not (steps < 0).any() and not (len(steps) > 1 and ((steps == 1).all() or (steps == 0).mean() > 0.5))
+
+
+def _is_mne_events(table: Table) -> bool:
+    """Three whole numbers: the sample, the code before, which is mostly 0, and the code. MNE-C adds the seconds."""
+    if table.header or table.width not in (3, 4) or not all(holds_numbers(table, i) for i in range(table.width)):
+        return False
+    return bool((table.numbers(0) % 1 == 0).all() and np.mean(table.numbers(table.width - 2) == 0) > 0.5)
+
+
+def _time_column(table: Table, numeric: Sequence[int], warnings: list[str]) -> int | None:
+    """A stimulus program's log has the times of every phase of a trial, and the cue's is wanted."""
+    if (plain := _headed(table, (_PLAIN_ONSET,), numeric)) is not None:
+        return plain
+    other_phases = _all_headed(table, _OF_ANOTHER_PHASE, numeric)
+    for among in ([index for index in numeric if index not in other_phases], other_phases):
+        if fitting := next(filter(None, (_all_headed(table, own, among) for own in _TIMES)), None):
+            time = next(own for own in (_headed(table, _OF_THE_CUE, fitting), fitting[0]) if own is not None)
+            if table.header and (len(fitting) > 1 or other_phases):
+                warnings.append(
+                    f"Column {table.header[time]!r} of {table.name} is taken as the time of the cue. "
+                    "To use another, head it onset."
+                )
+            return time
+    return next((index for index in numeric if _could_be_time(table, index)), None)
+
+
+def _length_columns(table: Table, numeric: Sequence[int], warnings: list[str]) -> tuple[int | None, int | None]:
+    """Those of the imagery's duration and its end. An arrow may well be shown for less long than that."""
+    other_phases = _all_headed(table, _OF_ANOTHER_PHASE, numeric)
+    among = [index for index in numeric if index not in other_phases]
+    duration, end = (_headed(table, own, among) for own in (_DURATIONS, _ENDS))
+    unused = _headed(table, (_ANY_LENGTH,), among)
+    if table.header and duration is None and end is None and unused is not None:
+        warnings.append(
+            f"Column {table.header[unused]!r} of {table.name} is not used. "
+            "If it says how long the imagery lasts, head it duration or end."
+        )
+    return duration, end
+
+
+def _roles(table: Table, warnings: list[str]) -> _Roles:
+    filled = [index for index in range(table.width) if any(own.lower() not in MISSING for own in table.texts(index))]
+    numeric = [index for index in filled if holds_numbers(table, index) or holds_dates(table, index)]
+    time = _time_column(table, numeric, warnings)
+    others = [index for index in filled if index != time]
+    duration, end = _length_columns(table, [index for index in others if index in numeric], warnings)
+    others = [index for index in others if index not in (duration, end)]
+    empty = _headed(table, _NAMES, [index for index in range(table.width) if index not in filled])
+    if not others and empty is not None:
+        raise BciError(f"Column {empty + 1} of {table.name} is empty, so its events have no markers. Fill it in.")
+    if time is None or not others:
+        held = f", but has {listing(table.header)}" if table.header else ""
+        raise BciError(
+            f"{table.name} needs a column of times and one of markers{held}. Give it both, headed onset_s and label, "
+            "with the times as bare numbers."
+        )
+    words = [index for index in others if index not in numeric]
+    name = _headed(table, _NAMES, others)
+    if name is None:
+        name = words[0] if words else others[-1]
+    if not table.header and (
+        between := [index for index in others if index in numeric and index != name and index > time]
+    ):
+        lengths = _times(table, between[0])
+        is_end = len(lengths) > 1 and (lengths > _times(table, time)).all()
+        duration, end = (None, between[0]) if is_end else (between[0], None)
+        warnings.append(f"Column {between[0] + 1} of {table.name} is taken as the {'end' if is_end else 'duration'}.")
+    if len(others) > 1 and _headed(table, (_NAMES[0], "^(label|description)$"), [name]) is None:
+        shown = repr(table.header[name]) if table.header else name + 1
+        warnings.append(f"Column {shown} of {table.name} is taken as the marker. To use another, head it trial_type.")
+    return _Roles(time, name, duration, end)
+
+
+def _name(cell: str) -> str:
+    return "" if cell.lower() in MISSING else marker_text(cell.replace(",", ".") if is_number(cell) else cell)
+
+
+def read_event_table(path: Path) -> EventTable:
+    table = read_table(path, numeric=False)
+    if not len(table.lines):
+        raise BciError(f"{path.name} holds no events. Check --marker-file.")
+    warnings, header = list(table.warnings), table.header or [""] * table.width
+    header = [
+        f"{label} {unit}".strip() for label, unit in zip(header, (*table.units, *[""] * table.width), strict=False)
+    ]
+    counts_as_mne = "orig_time" in table.preamble
+    if "MNE-Annotations" in table.preamble and table.width >= 3:
+        roles, header = _Roles(0, 2, 1), ["onset_s", *header[1:]]
+    elif _is_mne_events(table):
+        roles, header, counts_as_mne = _Roles(0, table.width - 1), ["sample", *header[1:]], True
+        warnings.append(f"{path.name} is taken as MNE's events: the sample first, and the code last.")
+    else:
+        roles = _roles(table, warnings)
+    times, texts = _times(table, roles.time), [_name(cell) for cell in table.texts(roles.name)]
+    if roles.name == table.column("trial_type") and (value := table.column("value")) is not None:
+        texts = [text or _name(cell) for text, cell in zip(texts, table.texts(value), strict=True)]
+    durations: FloatArray = np.zeros(len(times))
+    duration_heading, end_heading = "", None
+    if roles.duration is not None:
+        durations, duration_heading = _times(table, roles.duration), header[roles.duration]
+    elif roles.end is not None:
+        durations, end_heading = _times(table, roles.end), header[roles.end]
+    kept = np.flatnonzero((np.abs(times) < 1e30) & np.array([bool(text) for text in texts]))
+    if not len(kept):
+        raise BciError(f"No row of {path.name} has both a time and a marker. Check --marker-file.")
+    if len(kept) < len(times):
+        warnings.append(f"{len(times) - len(kept)} rows of {path.name} lack a time or a marker, and are left out.")
+    return EventTable(
+        times[kept],
+        [texts[row] for row in kept],
+        durations[kept],
+        header[roles.time],
+        duration_heading,
+        end_heading,
+        holds_dates(table, roles.time),
+        counts_as_mne,
+        warnings,
+    )

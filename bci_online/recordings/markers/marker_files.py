@@ -1,0 +1,192 @@
+"""Events that a lab keeps in a file of their own."""
+
+import os
+import re
+import warnings
+from contextlib import suppress
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from bci_online.arrays import FloatArray
+from bci_online.errors import BciError, listing
+from bci_online.intake.markers import Marker, MarkerSource, marker_text
+from bci_online.intake.trials import LEAST_DURATION_S
+from bci_online.recordings.assembly import Contents
+from bci_online.recordings.clock import Event
+from bci_online.recordings.markers.event_tables import EventTable, read_event_table
+from bci_online.recordings.tables.text import DAY_S
+
+_SAMPLES = re.compile(r"sample|frame|index|^pos", re.IGNORECASE)
+_MILLISECONDS = re.compile(r"(?<![a-z])m(s|sec)(?![a-z])|milli|(?<=[a-z])(?-i:Ms)$", re.IGNORECASE)
+_SECONDS = re.compile(r"[ _(\[]s[)\]]?$|(?<![a-z])sec", re.IGNORECASE)
+_DOUBLE_SUFFIXES = re.compile(r"\.(fif\.gz|xdf\.gz|mff\.zip|[^.]+)$", re.IGNORECASE)
+_WAY_OUT = "Head that column onset_s, onset_ms or sample."
+
+
+class Reading(NamedTuple):
+    """One thing that a column of times could mean: (time - `zero`) / `per_s` seconds from the first sample."""
+
+    meaning: str
+    unit: str
+    per_s: float
+    zero: float = 0.0
+    is_stamp: bool = False
+
+
+def add_events(contents: Contents, events: list[Event], name: str) -> None:
+    """events: in seconds from the first sample. Pauses count, where the recording knows their length."""
+    if contents.clock and contents.clock.gaps:
+        clock = contents.clock.unbroken()
+        markers, remarks = clock.place([own._replace(time_s=own.time_s + clock.start_s) for own in events], name)
+        contents.warnings += remarks
+    else:
+        markers = _counted(events, contents.sfreq)
+    contents.tables.append(MarkerSource(name, tuple(markers)))
+
+
+def _counted(events: list[Event], sfreq: float) -> list[Marker]:
+    return [Marker(round(event.time_s * sfreq), event.text, event.duration_s) for event in events]
+
+
+def apply_marker_file(contents: Contents, recording: Path, pattern: str | None) -> None:
+    if pattern is None:
+        return
+    path = _find(recording, pattern, contents.warnings)
+    table = _read_fif(path) if ".fif" in path.suffixes else read_event_table(path)
+    contents.warnings += table.warnings
+    reading = _choose_reading(contents, table, path.name)
+    durations_s = _durations_s(contents, table, reading, path.name)
+    offset_s = contents.clock.start_s if contents.clock and reading.is_stamp else 0.0
+    events = [
+        Event(float(time - reading.zero) / reading.per_s + offset_s, text, float(own) if 0 < own < 1e9 else None)
+        for time, text, own in zip(table.times, table.texts, durations_s, strict=True)
+    ]
+    contents.tables = [own for own in contents.tables if own.name != path.name]  # it may be the BIDS sidecar
+    if contents.clock and reading.is_stamp:
+        markers, remarks = contents.clock.place(events, path.name)
+        contents.tables.append(MarkerSource(path.name, tuple(markers)))
+        contents.warnings += remarks
+    elif reading.unit == "sample":
+        contents.tables.append(MarkerSource(path.name, tuple(_counted(events, contents.sfreq))))
+    else:
+        add_events(contents, events, path.name)
+
+
+def _find(recording: Path, pattern: str, remarks: list[str]) -> Path:
+    given = Path(pattern.replace("{stem}", _DOUBLE_SUFFIXES.sub("", recording.name)))
+    places = dict.fromkeys((recording.parent / given, given))
+    if found := [path for path in places if os.path.isfile(path)]:
+        if not os.path.samefile(found[0], found[-1]):
+            remarks.append(f"The markers are taken from {found[0]}, beside the recording, and not from {given} here.")
+        return found[0]
+    raise BciError(f"There is no marker file {' or '.join(map(str, places))}, which --marker-file names.")
+
+
+def _read_fif(path: Path) -> EventTable:
+    """MNE's events or annotations."""
+    import mne
+
+    with warnings.catch_warnings(), mne.utils.catch_logging():
+        warnings.simplefilter("ignore")
+        with suppress(Exception):  # MNE's readers fail in many ways on a file of another kind
+            notes = mne.read_annotations(path)
+            if len(notes):
+                texts, is_dated = [marker_text(text) for text in notes.description], notes.orig_time is not None
+                return EventTable(notes.onset, texts, notes.duration, "onset_s", counts_as_mne=is_dated)
+        with suppress(Exception):
+            events = mne.read_events(path)
+            texts = [str(code) for code in events[:, 2]]
+            return EventTable(events[:, 0].astype(float), texts, np.zeros(len(texts)), "sample", counts_as_mne=True)
+    raise BciError(f"{path.name} holds neither MNE's events nor its annotations. Check --marker-file.")
+
+
+def _stated_unit(heading: str) -> str | None:
+    units = {"ms": _MILLISECONDS, "s": _SECONDS, "sample": _SAMPLES}
+    return next((unit for unit, pattern in units.items() if pattern.search(heading)), None)
+
+
+def _duration_unit(heading: str, reading: Reading, sfreq: float) -> float:
+    """How many make a second: as the heading says, else as for the onsets."""
+    return {"s": 1.0, "ms": 1000.0, "sample": sfreq, None: reading.per_s}[_stated_unit(heading)]
+
+
+def _durations_s(contents: Contents, table: EventTable, reading: Reading, name: str) -> FloatArray:
+    """A unit that no heading states may be the wrong one, so durations that no imagery could have are told of."""
+    heading = table.duration_heading if table.end_heading is None else table.end_heading
+    durations_s = table.durations / _duration_unit(heading, reading, contents.sfreq)
+    if table.end_heading is not None:
+        durations_s = durations_s - table.times / reading.per_s
+    given = np.isfinite(table.durations) & (table.durations != 0)
+    if not given.any() or _stated_unit(heading):
+        return durations_s
+    typical_s = float(np.median(durations_s[given]))
+    # One sample is how several programs write an instant.
+    would_fit_as_seconds = reading.unit != "s" and np.median(table.durations[given]) > 1
+    if typical_s > len(contents.values) / contents.sfreq or typical_s < LEAST_DURATION_S * would_fit_as_seconds:
+        contents.warnings.append(
+            f"The events in {name} come out as lasting {typical_s:.3g} s, which no imagery does. "
+            "Give their lengths in a column headed duration_s, duration_ms or duration_samples."
+        )
+    return durations_s
+
+
+def _stamp_readings(contents: Contents, table: EventTable) -> list[Reading]:
+    clock = contents.clock
+    start_s = clock.start_s if clock else contents.started_at
+    if start_s is None:
+        return []
+    meaning, is_stamp = "time stamps on the recording's own clock", clock is not None
+    if table.is_dated:  # one of the two may lack the date
+        days = round((float(table.times[0]) - start_s) / DAY_S) if min(table.times[0], start_s) < 2 * DAY_S else 0
+        return [Reading(meaning, "s", 1.0, start_s + days * DAY_S, is_stamp)]
+    scales = dict.fromkeys((clock.units_per_s if clock else 1.0, 1.0, *([1000.0] if start_s > 1000 else [])))
+    return [Reading(meaning, "s" if own == 1 else "ms", own, start_s * own, is_stamp) for own in scales]
+
+
+def _readings(contents: Contents, table: EventTable) -> list[Reading]:
+    """What the times could mean, the likeliest first."""
+    first = contents.first_sample if table.counts_as_mne else 0
+    seconds = Reading("seconds from the first sample", "s", 1.0, first / contents.sfreq)
+    stamps = _stamp_readings(contents, table)
+    if table.is_dated:
+        return [*stamps, seconds]
+    is_onset = table.heading.lower().startswith("onset") or table.counts_as_mne
+    readings = [seconds, *stamps] if is_onset else [*stamps, seconds]
+    stated = _stated_unit(table.heading)
+    if stated == "sample" or (table.times % 1 == 0).all() or "latency" in table.heading.lower():
+        readings.append(Reading("sample numbers, counting from 0", "sample", contents.sfreq, first))
+    readings.append(Reading("milliseconds from the first sample", "ms", 1000.0))
+    return [reading for reading in readings if stated in (None, reading.unit)]
+
+
+def _choose_reading(contents: Contents, table: EventTable, name: str) -> Reading:
+    """The first reading that puts most events inside the recording, unless another is as likely."""
+    clock, sampled_s = contents.clock, len(contents.values) / contents.sfreq
+    length_s = max(sampled_s, clock.unbroken().end_s - clock.start_s) if clock else sampled_s
+
+    def places(reading: Reading) -> FloatArray:
+        """Each event's place, from 0 at the first sample to 1 at the last."""
+        return (table.times - reading.zero) / reading.per_s / (sampled_s if reading.unit == "sample" else length_s)
+
+    readings = _readings(contents, table)
+    inside = {own: float(np.mean((places(own) > -0.01) & (places(own) <= 1))) for own in readings}
+    # Too fine a unit always fits, by crowding every event into the first moments.
+    spread = [own for own in readings if len(readings) == 1 or places(own).max() > 0.02 or own is readings[0]]
+    fitting = [own for own in spread if inside[own] >= 0.9] or [own for own in spread if inside[own] >= 0.3]
+    if not fitting:
+        raise BciError(
+            f"The times in {name}, {table.times.min():.13g} to {table.times.max():.13g}, do not fit the "
+            f"{length_s:.1f} s of EEG as {listing(dict.fromkeys(own.meaning for own in readings), 4)}. "
+            "Check that it belongs to this recording, and give the times in seconds from its first sample."
+        )
+    best = fitting[0]
+    rivals = [own for own in fitting if own.per_s != best.per_s and 0.5 < places(own).max() <= 1]
+    if rivals and not (best.is_stamp and best.zero):
+        raise BciError(f"The times in {name} could be {best.meaning}, or {rivals[0].meaning}. {_WAY_OUT}")
+    if len(readings) > 1 and (best.is_stamp or not _stated_unit(table.heading)):
+        contents.warnings.append(
+            f"The times in {name} are taken as {best.meaning}." + f" If not: {_WAY_OUT.lower()}" * (not best.is_stamp)
+        )
+    return best

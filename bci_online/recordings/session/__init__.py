@@ -1,0 +1,1 @@
+"""A live session's own recordings: XDF, with a journal."""

@@ -1,0 +1,102 @@
+"""The trials and decisions of a session recording, found without loading its samples. It may still be growing."""
+
+import os
+import struct
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import BinaryIO
+
+from bci_online.events import Decision
+from bci_online.intake.markers import Marker
+from bci_online.recordings.session import journal
+from bci_online.recordings.session.xdf_writer import SAMPLES
+
+_EEG_STREAM, _JOURNAL_STREAM, _DECISIONS_STREAM = 1, 2, 4  # in the order in which the recorder adds them
+_CHUNK = struct.Struct("<BIH")  # as our writer spells them: the length and the tag,
+_SAMPLES = struct.Struct("<IBI")  # the stream and the count,
+_TEXT = struct.Struct("<BdBI")  # and a text's stamp and length
+_MOST_TEXT_BYTES = 256_000
+
+
+@dataclass
+class Outline:
+    n_samples: int = 0
+    decisions: list[Decision] = field(default_factory=list)
+    entries: list[journal.Entry] = field(default_factory=list)
+
+    @property
+    def start(self) -> journal.Start | None:
+        return next((own for own in self.entries if isinstance(own, journal.Start)), None)
+
+    @property
+    def model_name(self) -> str | None:
+        return self.start.model_name if self.start else None
+
+    @property
+    def first_sample(self) -> int:
+        """The session's count of samples where the file begins."""
+        return self.start.first_sample if self.start else 0
+
+    @property
+    def was_practice(self) -> bool:
+        return any(
+            isinstance(own, journal.Controlled) and (own.control, own.value) == ("practising", 1)
+            for own in self.entries
+        )
+
+
+def _texts(file: BinaryIO, count: int) -> Iterator[bytes]:
+    """Long ones are skipped. They hold models and states, and no other thread runs while one is parsed."""
+    for _ in range(count):
+        length = _TEXT.unpack(file.read(_TEXT.size))[-1]
+        if length > _MOST_TEXT_BYTES:
+            file.seek(length, os.SEEK_CUR)
+        else:
+            yield file.read(length)
+
+
+def outline_of(path: Path) -> Outline:
+    outline = Outline()
+    with suppress(OSError, ValueError, struct.error), path.open("rb") as file:  # what comes before damage counts
+        size, end = os.fstat(file.fileno()).st_size, len(b"XDF:")
+        while end < size:
+            file.seek(end)
+            width, length, tag = _CHUNK.unpack(file.read(_CHUNK.size))
+            if width != 4:  # another program's file
+                return Outline()
+            end += _CHUNK.size - 2 + length
+            if tag == SAMPLES and end <= size:
+                stream, _, count = _SAMPLES.unpack(file.read(_SAMPLES.size))
+                if stream == _EEG_STREAM:
+                    outline.n_samples += count
+                elif stream == _JOURNAL_STREAM:
+                    outline.entries += map(journal.ENTRY.validate_json, _texts(file, count))
+                elif stream == _DECISIONS_STREAM:
+                    outline.decisions += map(Decision.model_validate_json, _texts(file, count))
+    return outline
+
+
+def whole_trials(path: Path, imagery_s: float) -> list[Marker]:
+    """The markers that are followed, on disk, by that much signal without a break."""
+    outline = outline_of(path)
+    start = outline.start
+    if not (start and start.sfreq):
+        return []
+    length = round(imagery_s * start.sfreq)
+    breaks = [(entry.at, entry.at) for entry in outline.entries if isinstance(entry, journal.Gap)]
+    breaks += [(own.at, own.at + own.count) for own in outline.entries if isinstance(own, journal.Distrusted)]
+    return [
+        entry.marker
+        for entry in outline.entries
+        if isinstance(entry, journal.Placed)
+        and not entry.echo
+        and 0 <= entry.sample <= outline.n_samples - length
+        and not any(first < entry.sample + length and last > entry.sample for first, last in breaks)
+    ]
+
+
+def cued_decisions(path: Path) -> list[Decision]:
+    """The answers that the session gave to cues."""
+    return [decision for decision in outline_of(path).decisions if decision.cue is not None]

@@ -1,0 +1,90 @@
+"""The time column of a table: numbers in any unit, or dates."""
+
+import re
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from bci_online.arrays import BoolArray, FloatArray
+from bci_online.recordings.tables.parsing import Table
+from bci_online.recordings.tables.text import MISSING, clock_seconds, is_clock_time, is_number
+
+TIME = re.compile(r"(lsl[ _]?|unix[ _]?|date[ _]?)?time|t$|t[ _]?[(\[]?m?s[)\]]?$|seconds?$|date$", re.IGNORECASE)
+_COARSEST_STEP_S = 0.25  # a spreadsheet may have rounded the stamps to uselessness
+
+
+class Stamps(NamedTuple):
+    """seconds: (n_rows,). The column itself counts `units_per_s` to the second."""
+
+    seconds: FloatArray
+    units_per_s: float
+    warnings: list[str]
+
+
+def _mostly(table: Table, column: int, test: Callable[[str], bool]) -> bool:
+    cells = [cell for cell in table.texts(column, 50) if cell.lower() not in MISSING]
+    return 2 * sum(map(test, cells)) > len(cells)
+
+
+def holds_dates(table: Table, column: int) -> bool:
+    return _mostly(table, column, is_clock_time)
+
+
+def holds_numbers(table: Table, column: int) -> bool:
+    return _mostly(table, column, is_number)
+
+
+def _candidates(table: Table, labels: Sequence[str], sfreq: float | None) -> Iterator[tuple[FloatArray, bool]]:
+    """Each column that may be the time, best first, and whether it is known to be in seconds."""
+    whole, fraction = table.column("TIME_STAMP_s"), table.column("TIME_STAMP_ms")
+    if whole is not None and fraction is not None:  # Emotiv's older exports
+        yield table.numbers(whole) + table.numbers(fraction) / 1000, True
+        return
+    named = [index for index, label in enumerate(labels) if TIME.match(label)]
+    for index in named:
+        if holds_numbers(table, index):
+            yield table.numbers(index, most_bad=max(1, len(table.lines) // 100)), False
+    for index in named if sfreq else range(table.width):
+        if holds_dates(table, index):
+            yield clock_seconds(table.texts(index)), True
+
+
+def _units_per_s(times: FloatArray, sfreq: float | None) -> float | None:
+    steps = np.diff(times)
+    forward = steps[steps > 0]
+    if len(forward) <= (steps < 0).sum():
+        return None
+    step = float(np.median(forward)) * len(forward) / len(steps)  # rows may share a stamp
+    if (overall := (times[-1] - times[0]) / len(steps)) > step and np.median(forward) < 0.2 * np.quantile(
+        forward, 0.99
+    ):
+        step = float(min(overall, np.quantile(forward, 0.99)))  # or come in bursts
+    # EEG is never sampled slower than 5 Hz, so a larger step is in milliseconds or finer.
+    thousands = round(np.log10(step * sfreq) / 3) if sfreq else np.ceil(np.log10(step * 5) / 3)
+    return float(1000.0 ** max(0, thousands))
+
+
+def find_stamps(table: Table, labels: Sequence[str], sfreq: float | None) -> Stamps | None:
+    """The first time column that is fine enough to use. A few unreadable cells are filled in from their neighbours."""
+    for times, in_seconds in _candidates(table, labels, sfreq):
+        known, warnings = np.abs(times) < 1e30, []
+        if known.sum() < max(2, 0.9 * len(times)):
+            continue
+        if not known.all():
+            times = _filled(times, known)
+            warnings.append(
+                f"{(~known).sum()} time stamps cannot be read, the first on line {table.lines[~known][0]}. "
+                "Those rows are timed by their neighbours."
+            )
+        units_per_s = 1.0 if in_seconds else _units_per_s(times, sfreq)
+        steps = np.diff(np.unique(times))
+        if units_per_s and len(steps) and np.median(steps) / units_per_s <= _COARSEST_STEP_S:
+            return Stamps(times / units_per_s, units_per_s, warnings)
+    return None
+
+
+def _filled(times: FloatArray, known: BoolArray) -> FloatArray:
+    rows = np.arange(len(times))
+    steady = rows * np.median(np.diff(times[known]) / np.diff(rows[known]))
+    return np.where(known, times, steady + np.interp(rows, rows[known], (times - steady)[known]))

@@ -1,0 +1,112 @@
+"""Does the cued score come from imagery, or from the response to the cue and from gaze?"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.stats import binom
+
+from bci_online.arrays import BoolArray, FloatArray, IntArray
+from bci_online.decoders.maths.linear import shrunk_lda
+from bci_online.decoders.methods.baselines import Riemann
+from bci_online.decoders.trials import Trials
+from bci_online.dsp.filterbank import Band
+from bci_online.electrodes import nearest_pairs, positions
+from bci_online.model.summary import CueDependence
+from bci_online.training.data.runs import Part
+from bci_online.training.data.windows import CUE_RESPONSE_S, Montage, at_cues
+
+_SLOW = Band(0.5, 6.0)
+_BIN_S = 0.125
+_FRONTAL_FROM = 0.4  # as in `positions`: the F row and forwards
+_NOTABLE = 0.08
+
+
+@dataclass(frozen=True)
+class Controls:
+    """Whether each held-out trial was decoded rightly."""
+
+    rhythm: BoolArray
+    frontal: BoolArray
+
+
+def chance_threshold(labels: IntArray, risk: float = 0.05, n_classes: int = 0) -> float:
+    """The accuracy that always guessing the commonest class, or any other guessing, stays within but for `risk`."""
+    share = max(np.bincount(labels).max() / len(labels), 1 / (n_classes or labels.max() + 1))
+    return float(binom.ppf(1 - risk, len(labels), share) / len(labels))
+
+
+def _frontal_channels(channels: Sequence[str]) -> IntArray:
+    places = positions(channels)
+    places[~(places[:, 1] >= _FRONTAL_FROM)] = np.nan
+    return nearest_pairs(places, (0.65, 0.8), 8)
+
+
+def _waveforms(trials: Trials) -> FloatArray:
+    size = round(_BIN_S * trials.sfreq)
+    slow = trials.band(_SLOW)[:, _frontal_channels(trials.channels), : trials.n_times // size * size]
+    return np.asarray(slow.reshape(*slow.shape[:2], -1, size).mean(axis=-1).reshape(len(slow), -1), dtype=np.float64)
+
+
+def _by_waveform(training: Trials, test: Trials) -> FloatArray:
+    weights, offsets = shrunk_lda(_waveforms(training), training.labels)
+    return _waveforms(test) @ weights + offsets
+
+
+def _by_rhythm(training: Trials, test: Trials) -> FloatArray:
+    return Riemann(most_channels=16, riemannian_mean=False).for_sliding().learn(training).classifier.score_trials(test)
+
+
+def score_controls(
+    montage: Montage, training: Sequence[Part], held_out: Sequence[Part], start: int, length: int
+) -> Controls:
+    """Rhythms are read as late as the imagery allows, up to 1 s after the cue; waveforms in the cued window."""
+
+    def correct(method: Callable[[Trials, Trials], FloatArray], start: int, length: int) -> BoolArray:
+        learn, test = (
+            montage.trials([at_cues(p, start, length) for p in side], length) for side in (training, held_out)
+        )
+        if not len(test) or np.bincount(learn.labels, minlength=len(montage.classes)).min() < 2:
+            return np.zeros(0, dtype=bool)
+        return np.asarray(method(learn, test).argmax(axis=1) == test.labels)
+
+    sfreq = training[0].run.sfreq
+    imagery = int(np.median(np.concatenate([part.run.ends - part.run.cues for part in training])))
+    earliest = min(round(CUE_RESPONSE_S * sfreq), imagery // 2)
+    span = min(max(length, round(1.5 * sfreq)), imagery - earliest)
+    rhythm = correct(_by_rhythm, min(round(sfreq), imagery - span), span) if span > 1 else np.zeros(0, dtype=bool)
+    has_frontal = len(_frontal_channels(montage.channels)) > 0
+    return Controls(rhythm, correct(_by_waveform, start, min(length, round(2 * sfreq))) if has_frontal else rhythm[:0])
+
+
+def judge_cue_dependence(accuracy: float, labels: IntArray, controls: Sequence[Controls]) -> CueDependence | None:
+    by_rhythm, by_frontal = (
+        np.concatenate(own) for own in zip(*((c.rhythm, c.frontal) for c in controls), strict=True)
+    )
+    if not len(by_rhythm):
+        return None
+    rhythm, frontal = float(by_rhythm.mean()), float(by_frontal.mean()) if len(by_frontal) else None
+    noise = np.sqrt((accuracy * (1 - accuracy) + rhythm * (1 - rhythm)) / len(labels))
+    works = accuracy > chance_threshold(labels)
+    by_gaze = frontal is not None and frontal > chance_threshold(labels, 0.002) and frontal >= rhythm - _NOTABLE
+    by_cue = accuracy - rhythm > max(_NOTABLE, 2 * noise)
+    expect = f"Without cues, expect about {rhythm:.0%}, which is what sensorimotor rhythms alone give."
+    if by_gaze:
+        verdict = (
+            "This score may rest on gaze or on the response to the cue: slow frontal "
+            f"activity alone gives {frontal:.0%}. "
+            f"{expect} Use small, central cues and keep the eyes still."
+        )
+    elif by_cue and works:
+        verdict = f"Part of this score rests on the response to the cue, which is absent in free control. {expect}"
+    elif works and rhythm <= chance_threshold(labels):
+        verdict = (
+            f"There are too few trials to say what the score rests on. Sensorimotor rhythms alone give {rhythm:.0%}, "
+            "which guessing reaches too."
+        )
+    elif works:
+        verdict = f"No sign that the score rests on the cue or on gaze: sensorimotor rhythms alone give {rhythm:.0%}."
+    else:
+        verdict = f"The score is too near chance to say what it rests on. Sensorimotor rhythms alone give {rhythm:.0%}."
+    flagged = bool(by_gaze or (by_cue and works))
+    return CueDependence(flagged=flagged, rhythm_accuracy=rhythm, frontal_accuracy=frontal, verdict=verdict)

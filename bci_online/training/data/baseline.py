@@ -1,0 +1,130 @@
+"""Learning what clean signal looks like, and conditioning runs by it."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import compress
+
+import numpy as np
+from scipy.signal import periodogram
+
+from bci_online.arrays import FloatArray, IntArray
+from bci_online.dsp import quality
+from bci_online.dsp.alignment import Reference, alignment_bands
+from bci_online.dsp.electrodes.imputation import centring, residual_filters, rhythm_band
+from bci_online.dsp.statistics import covariances
+from bci_online.electrodes import mirror_image
+from bci_online.errors import BciError
+from bci_online.intake.units import amplitude
+from bci_online.model.model import Baseline, Care
+from bci_online.training.data.runs import Part, Run
+from bci_online.training.data.windows import Montage
+
+_NOTHING_CLEAN = "The recordings hold no clean signal. Look for dead channels with `inspect`, and --exclude them."
+_LEAST_TO_AVERAGE = 4  # channels; of fewer, the average would take too much away
+_MOST_SECONDS = 120
+_POWER_STEP = 5  # the running power is smooth, so every few samples are enough for its quantiles
+
+
+def _power(run: Run, average: bool) -> FloatArray:
+    guess = np.tile(np.median(run.signal[::_POWER_STEP] ** 2, axis=0), (len(quality.guard_bands(run.sfreq)), 1))
+    meter, pieces = quality.PowerMeter(run.sfreq, guess, average), []
+    for stretch in run.stretches():
+        meter.reset()
+        pieces.append(meter.process(run.signal[stretch]))
+    return np.concatenate(pieces, axis=-1)
+
+
+def _screen(part: Part, average: bool) -> tuple[Part, FloatArray]:
+    """Flag a training run's artefacts by its own limits, and set its reference. Also returns a sample of its power."""
+    run, power = part.run, _power(part.run, average)
+    sample = power[..., np.flatnonzero(part.usable & ~run.faults.any(axis=1))[::_POWER_STEP]]
+    faults = run.faults.copy()
+    if sample.size:
+        quality.flag_power(power, *quality.learn_limits(sample), np.ones(faults.shape[1]), faults)
+    signal = run.signal - run.signal.mean(axis=1, keepdims=True) if average else run.signal
+    return replace(part, run=replace(run, signal=signal, faults=faults)), sample
+
+
+def _products(part: Part, n_classes: int) -> tuple[FloatArray, IntArray]:
+    """Sums of outer products (n_states, n_bands, n, n) and counts of clean samples; the last state is doing nothing."""
+    run = part.run
+    states = np.full(len(run), n_classes)
+    for cue, end, label in zip(run.cues, run.ends, run.labels, strict=True):
+        states[cue:end] = label
+    clean = part.usable & ~run.faults.any(axis=1)
+    members = [np.flatnonzero(clean & (states == state)) for state in range(n_classes + 1)]
+    sums = []
+    for band in alignment_bands(run.sfreq):
+        signal = run.filtered(band)
+        sums.append([(own := signal[:, rows].astype(np.float64)) @ own.T for rows in members])
+    return np.array(sums).swapaxes(0, 1), np.array([len(rows) for rows in members])
+
+
+def _clean_seconds(part: Part, signal: FloatArray) -> FloatArray:
+    """signal: (n_channels, n_samples). Returns (n_seconds, n_channels, n_times), spread over the run."""
+    size = round(part.run.sfreq)
+    count = len(part.run) // size
+    spoilt = (~part.usable | part.run.faults.any(axis=1))[: count * size].reshape(count, size).any(axis=1)
+    seconds = signal[:, : count * size].reshape(len(signal), count, size).swapaxes(0, 1)
+    return np.asarray(seconds[np.flatnonzero(~spoilt)[:: max(1, count // _MOST_SECONDS)]])
+
+
+def _learn_care(parts: Sequence[Part], screened: Sequence[Part], channels: Sequence[str], average: bool) -> Care:
+    """`screened` are the `parts` with their artefacts flagged."""
+    sfreq, size = parts[0].run.sfreq, len(channels)
+    pairs = list(zip(parts, screened, strict=True))
+    rhythms = np.concatenate([_clean_seconds(own, raw.run.filtered(rhythm_band(sfreq))) for raw, own in pairs])
+    if not len(rhythms):
+        raise BciError(_NOTHING_CLEAN)
+    as_recorded, to_reference = covariances(rhythms), centring(size, average)
+    matrices = to_reference @ as_recorded @ to_reference
+    levels = np.einsum("scc->s", matrices) + 1e-12
+    covariance = np.average(matrices / np.maximum(1, levels / (3 * np.median(levels)))[:, None, None], axis=0)
+    filters = residual_filters(covariance, np.ones(size, dtype=bool), average).astype(np.float32)
+    residuals = filters.T @ np.concatenate([_clean_seconds(own, own.run.signal.T) for own in screened])
+    periodograms = periodogram(residuals, sfreq, "hann", detrend="linear")[1]
+    # The median of a periodogram is ln 2 times its mean, and a few loud seconds do not move it.
+    spectra = np.median(periodograms, axis=0).astype(np.float64) / np.log(2)
+    power = np.median(np.einsum("scc->sc", as_recorded), axis=0) + 1e-12
+    return Care(covariance, spectra, power, mirror_image(channels), average)
+
+
+def learn_baseline(parts: Sequence[Part], montage: Montage, adapt: bool, average: bool) -> tuple[Baseline, list[Part]]:
+    """The baseline of today's parts, and the parts with their artefacts flagged.
+
+    Runs of earlier days are aligned to the baseline. With adaptation every run is, as live signal will be.
+    """
+    n_classes, average = len(montage.classes), average and len(montage.channels) >= _LEAST_TO_AVERAGE
+    screened, powers = zip(*(_screen(part, average) for part in parts), strict=True)
+    sums, counts = map(np.array, zip(*(_products(part, n_classes) for part in screened), strict=True))
+    today = np.array([not part.run.earlier_day for part in parts])
+    totals = counts[today].sum(axis=0)
+    known = totals >= parts[0].run.sfreq
+    if not known.any():
+        raise BciError(_NOTHING_CLEAN)
+    states = sums[today].sum(axis=0)[known] / totals[known, None, None, None]
+    usual, limits = quality.learn_limits(np.concatenate([p for p, own in zip(powers, today, strict=True) if own], -1))
+    levels = [amplitude(p.run.signal[p.usable], p.run.sfreq) for p, own in zip(parts, today, strict=True) if own]
+    care = _learn_care(list(compress(parts, today)), list(compress(screened, today)), montage.channels, average)
+    baseline = Baseline(float(np.median(levels)), usual, limits, states, totals[known] / totals[known].sum(), care)
+    reference, aligned = Reference(baseline.states, baseline.shares), []
+    for part, own_sums, own_counts in zip(screened, sums[:, known], counts[:, known], strict=True):
+        if (adapt or part.run.earlier_day) and own_counts.sum() >= 10 * part.run.sfreq:
+            matrices, shares = own_sums.sum(axis=0) / own_counts.sum(), own_counts / own_counts.sum()
+            matrix = reference.warranted(reference.transport(matrices, shares), matrices, shares)
+            part = replace(part, run=replace(part.run, signal=part.run.signal @ matrix.astype(np.float32)))
+        aligned.append(part)
+    return baseline, aligned
+
+
+def as_live(part: Part, baseline: Baseline, adapt: bool, spoiling: int) -> Part:
+    """A held-out part after the same causal conditioning that the engine gives it."""
+    run, conditioner = part.run, baseline.conditioner(part.run.sfreq, adapt, spoiling)
+    if conditioner.watch:
+        conditioner.watch.judges_set_up = False
+    signal, faults = np.empty(run.signal.shape), run.faults.copy()
+    for stretch in run.stretches():
+        if stretch.start:
+            conditioner.restart()
+        signal[stretch] = conditioner.process(run.signal[stretch].astype(np.float64), faults[stretch])
+    return replace(part, run=replace(run, signal=signal, faults=faults))

@@ -1,0 +1,57 @@
+"""What a model remembers of how its files were read, so that later files of the same kind need no options."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from bci_online.errors import BciError
+from bci_online.intake.channels import is_unlabelled
+from bci_online.model.cues import Origin
+from bci_online.recordings.assembly import ReadOptions
+from bci_online.recordings.recording import Recording
+from bci_online.training.data.inputs import Input, opened
+from bci_online.training.settings.protocol import Protocol
+
+_TABLES = (".csv", ".tsv", ".txt")
+
+
+def origin_of(protocol: Protocol, inputs: Sequence[Input], recordings: Sequence[Recording]) -> Origin:
+    sources = [source for recording in recordings for source in recording.marker_sources]
+    chosen = [source.name for source in sources if source.used and protocol.markers]
+    passed_over = dict.fromkeys(source.name for source in sources if not source.used and protocol.markers)
+    marker_file = Path(protocol.marker_file).name if protocol.marker_file else None
+    if marker_file and isinstance(inputs[-1], str | os.PathLike) and len(stem := Path(inputs[-1]).stem) > 2:
+        marker_file = marker_file if "{stem}" in marker_file else marker_file.replace(stem, "{stem}", 1)
+    source = chosen[0] if chosen else None
+    return Origin(source, tuple(passed_over), marker_file, protocol.marker_column, protocol.channels or ())
+
+
+def opened_for(origin: Origin, source: Input, options: ReadOptions) -> Recording:
+    """Open a file with these options, and where they are silent and the file allows, as the calibration's were."""
+    if not isinstance(source, str | os.PathLike):
+        return opened(source, options)
+    path, notes = Path(source), []
+    if origin.marker_file and not options.marker_file:
+        beside = path.with_name(Path(origin.marker_file.replace("{stem}", path.stem)).name)
+        if beside.is_file():
+            options = replace(options, marker_file=str(beside))
+            notes.append(f"The markers are taken from {beside.name}, as in training. --marker-file names another.")
+    if origin.marker_column and not (options.marker_column or options.markers) and path.suffix.lower() in _TABLES:
+        options = replace(options, marker_column=origin.marker_column)
+        notes.append(f"The markers are taken from column {origin.marker_column}, as in training.")
+    recording = opened(path, options)
+    wanted = options
+    if origin.source and not options.markers and origin.source in {own.name for own in recording.marker_sources}:
+        wanted = replace(wanted, markers=origin.source)
+    if not options.channels and is_unlabelled(recording.channels) and len(origin.channels) == len(recording.channels):
+        wanted = replace(wanted, channels=origin.channels)
+        notes.append("The channels have no names, so they are taken to be in the order of the calibration's.")
+    if wanted != options:
+        recording = opened(path, wanted)
+    if not wanted.markers and (shunned := {own.name for own in recording.marker_sources} & set(origin.passed_over)):
+        raise BciError(
+            f"{path.name} lacks the model's source of cues, {origin.source!r}, and has {min(shunned)!r}, which "
+            "training left out. Say where the cues are with --markers."
+        )
+    return replace(recording, warnings=(*recording.warnings, *notes))

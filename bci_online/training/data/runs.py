@@ -1,0 +1,263 @@
+"""Recordings after the engine's front end, and their division into training and held-out parts."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+
+from bci_online.arrays import BoolArray, FloatArray, IntArray
+from bci_online.dsp.electrodes.monitor import most_failed
+from bci_online.dsp.filterbank import Band, FilterBank
+from bci_online.dsp.front_end import FrontEnd
+from bci_online.dsp.presence import Traits
+from bci_online.dsp.quality import GAP, NO_HEAD
+from bci_online.errors import BciError
+from bci_online.intake.channels import match_channels
+from bci_online.model.cues import Cues
+from bci_online.recordings.recording import Recording
+from bci_online.training.data.trials import cut, is_sorted_by_class
+
+_MOST_FOLDS = 6
+_N_BLOCKS = 5
+_LEAST_TRIALS = 2  # of each class, in every training set
+_MUCH_WITHOUT_HEAD = 0.2  # of a run
+_LEAD_S = 1.0  # a block begins this long before its first cue
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """signal, faults: (n_samples, n_channels) at the working rate. Filters start afresh at each of `restarts`.
+
+    `cues` and `ends` are where each trial's imagery begins and ends. The spans `ignored` were marked as bad.
+    """
+
+    signal: FloatArray
+    faults: IntArray
+    restarts: tuple[int, ...]
+    sfreq: float
+    cues: IntArray
+    ends: IntArray
+    labels: IntArray
+    earlier_day: bool
+    ignored: tuple[tuple[int, int], ...] = ()
+    name: str = ""
+    number: int = 0
+
+    def __len__(self) -> int:
+        return len(self.signal)
+
+    def stretches(self) -> Iterator[slice]:
+        return (slice(start, stop) for start, stop in pairwise((0, *self.restarts, len(self))))
+
+    def filtered(self, band: Band) -> FloatArray:
+        """Returns (n_channels, n_samples)."""
+        bank = FilterBank.of([band], self.sfreq, self.signal.shape[1])
+        out = np.empty((1, self.signal.shape[1], len(self)), dtype=np.float32)
+        for stretch in self.stretches():
+            bank.reset()
+            bank.process_into(self.signal[stretch], out, stretch.start)
+        return np.asarray(out[0])
+
+
+def prepare_run(
+    recording: Recording,
+    cues: Cues,
+    channels: Sequence[str],
+    sfreq: float,
+    notch_hz: Sequence[float],
+    earlier_day: bool,
+    traits: Traits | None = None,
+) -> Run:
+    picks = match_channels(recording.channels, channels, recording.name)
+    front = FrontEnd(recording.sfreq, sfreq, len(channels), notch_hz, most_failed(len(channels)), traits)
+    n_samples = front.resampler.n_out(len(recording.samples))
+    signal = np.empty((n_samples, len(channels)), dtype=np.float32)
+    faults = np.empty(signal.shape, dtype=np.uint8)
+    restarts, position = [], 0
+    edges = {*recording.gaps, *range(0, len(recording.samples), 50_000), len(recording.samples)}
+    for start, stop in pairwise(sorted(edges)):
+        if start in recording.gaps:
+            front.interrupt()
+            faults[max(0, position - 1) : position] |= GAP
+        for piece in front.process(recording.samples[start:stop, picks]):
+            restarts += [position] * piece.fresh
+            own = slice(position, position := position + len(piece.signal))
+            signal[own], faults[own] = piece.signal, piece.faults
+    cutting, n_out = cut(recording, cues), front.resampler.n_out
+    trials = [
+        (n_out(own.start), round((own.stop - own.start) * sfreq / recording.sfreq), own.label) for own in cutting.trials
+    ]
+    starts, lengths, labels = np.array(trials, dtype=np.int64).reshape(-1, 3).T
+    ends = np.minimum(starts + lengths, np.r_[starts[1:], n_samples][: len(starts)])
+    ignored = tuple((max(0, n_out(start)), n_out(stop)) for start, stop in cutting.ignored)
+    return Run(signal, faults, tuple(restarts), sfreq, starts, ends, labels, earlier_day, ignored, recording.name)
+
+
+def prepare_runs(
+    recordings: Sequence[Recording],
+    n_earlier: int,
+    cues: Cues,
+    channels: Sequence[str],
+    sfreq: float,
+    notch_hz: Sequence[float],
+    warnings: list[str],
+) -> list[Run]:
+    """Stretches without EEG are flagged, unless every run is much like that, as made-up signals are."""
+
+    def prepared(traits: Traits | None) -> list[Run]:
+        return [
+            replace(prepare_run(recording, cues, channels, sfreq, notch_hz, number < n_earlier, traits), number=number)
+            for number, recording in enumerate(recordings)
+        ]
+
+    runs = prepared(Traits())
+    seconds = [np.count_nonzero(run.faults[:, 0] & NO_HEAD) / sfreq for run in runs]
+    if all(lost_s > _MUCH_WITHOUT_HEAD * len(run) / sfreq for lost_s, run in zip(seconds, runs, strict=True)):
+        warnings.append("Much of every run looks like noise or a loop rather than EEG. Check that the cap was on.")
+        return prepared(None)
+    warnings += [
+        f"{lost_s:.0f} s of {run.name} hold noise, hum or a loop rather than EEG, and are not learnt from."
+        for lost_s, run in zip(seconds, runs, strict=True)
+        if lost_s >= 2
+    ]
+    return runs
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """Those samples of a run that one side of a fold may use."""
+
+    run: Run
+    usable: BoolArray
+
+    @classmethod
+    def whole(cls, run: Run) -> "Part":
+        return cls.of(run, np.ones(len(run), dtype=bool))
+
+    @classmethod
+    def of(cls, run: Run, wanted: BoolArray) -> "Part":
+        usable = wanted.copy()
+        for start, stop in run.ignored:
+            usable[start:stop] = False
+        return cls(run, usable)
+
+    @property
+    def trials(self) -> IntArray:
+        return np.flatnonzero(np.r_[self.usable, False][self.run.cues])
+
+    def holds(self, starts: IntArray, length: int) -> BoolArray:
+        """Whether each window lies wholly in the usable samples."""
+        count = np.r_[0, np.cumsum(self.usable)]
+        return np.asarray(
+            count[np.clip(starts + length, 0, len(self.run))] - count[np.clip(starts, 0, len(self.run))] == length
+        )
+
+
+@dataclass(frozen=True)
+class Fold:
+    training: tuple[Part, ...]
+    held_out: tuple[Part, ...]
+
+
+def class_counts(parts: Sequence[Part], n_classes: int) -> IntArray:
+    return np.bincount(np.concatenate([part.run.labels[part.trials] for part in parts]), minlength=n_classes)
+
+
+def run_groups(labels: Sequence[Sequence[int] | IntArray], most: int) -> list[list[int]]:
+    """The runs to hold out together. Where runs differ in their classes, each group gets some of every kind."""
+    kinds: dict[frozenset[int], list[int]] = {}
+    for index, own in enumerate(labels):
+        kinds.setdefault(frozenset(own), []).append(index)
+    if not any(len(kind) == 1 for kind in kinds):
+        return [list(range(first, len(labels), most)) for first in range(min(len(labels), most))]
+    n_runs_with = Counter(label for kind, members in kinds.items() for label in kind for _ in members)
+    count = min(most, *n_runs_with.values())
+    dealt = [index for members in kinds.values() for index in members]
+    return [sorted(dealt[first::count]) for first in range(count)]
+
+
+def trial_blocks(labels: Sequence[int] | IntArray, count: int) -> list[list[range]]:
+    """For each fold, the stretches of one run's trials to hold out.
+
+    In a run sorted by class, a plain block would hold one class, so each fold takes a share of every stretch.
+    """
+    changes = (np.flatnonzero(np.diff(labels)) + 1).tolist() if is_sorted_by_class(list(labels)) else []
+    stretches = [range(start, stop) for start, stop in pairwise([0, *changes, len(labels)])]
+    shares = [
+        [own[len(own) * fold // count : len(own) * (fold + 1) // count] for own in stretches] for fold in range(count)
+    ]
+    return [[block for block in blocks if block] for blocks in shares]
+
+
+def _one_of_each_class(labels: IntArray, count: int) -> list[list[range]]:
+    """As `trial_blocks`, for a run with so few trials that a block could take most of one class."""
+    ranks = [int(np.count_nonzero(labels[:index] == label)) for index, label in enumerate(labels)]
+    return [
+        [range(index, index + 1) for index, rank in enumerate(ranks) if rank % count == fold] for fold in range(count)
+    ]
+
+
+def _block_fold(
+    runs: Sequence[Run], fold: int, count: int, split: Callable[[IntArray, int], list[list[range]]]
+) -> Fold:
+    training, held_out, lead = [], [], round(_LEAD_S * runs[0].sfreq)
+    for run in runs:
+        outside = np.ones(len(run), dtype=bool)
+        edges = np.r_[0, np.minimum(run.cues[1:], np.maximum(run.ends[:-1], run.cues[1:] - lead)), len(run)]
+        for block in () if run.earlier_day else split(run.labels, count)[fold]:
+            inside = np.zeros(len(run), dtype=bool)
+            inside[edges[block.start] : edges[block.stop]] = True
+            held_out.append(Part.of(run, inside))
+            outside &= ~inside
+        training.append(Part.of(run, outside))
+    return Fold(tuple(training), tuple(held_out))
+
+
+def _with_rest_held_out(folds: Sequence[Fold]) -> list[Fold]:
+    """Each fold also holds out a stretch of every run without cues, so that all of it bears on the threshold."""
+    divided = []
+    for number, fold in enumerate(folds):
+        training, held_out = [], list(fold.held_out)
+        for part in fold.training:
+            run = part.run
+            if len(run.cues) or run.earlier_day:
+                training.append(part)
+                continue
+            inside = np.zeros(len(run), dtype=bool)
+            inside[len(run) * number // len(folds) : len(run) * (number + 1) // len(folds)] = True
+            training.append(Part.of(run, ~inside))
+            held_out.append(Part.of(run, inside))
+        divided.append(Fold(tuple(training), tuple(held_out)))
+    return divided
+
+
+def make_folds(runs: Sequence[Run], classes: Sequence[str], most: int = _MOST_FOLDS) -> tuple[list[Fold], str]:
+    """Hold out whole runs where every class is left to train on, else blocks. Earlier days are never held out."""
+
+    def enough(folds: Sequence[Fold]) -> bool:
+        return len(folds) > 1 and all(
+            class_counts(fold.training, len(classes)).min() >= _LEAST_TRIALS for fold in folds
+        )
+
+    tested = [run for run in runs if len(run.cues) and not run.earlier_day]
+    groups = [[tested[index] for index in group] for group in run_groups([run.labels for run in tested], most)]
+    folds = [
+        Fold(tuple(Part.whole(run) for run in runs if run not in group), tuple(map(Part.whole, group)))
+        for group in groups
+        if len(group) < len(tested)
+    ]
+    if enough(folds):
+        return _with_rest_held_out(folds), "held-out runs"
+    count = min(most, _N_BLOCKS)
+    for split in (trial_blocks, _one_of_each_class):
+        folds = [fold for number in range(count) if (fold := _block_fold(runs, number, count, split)).held_out]
+        if enough(folds):
+            return _with_rest_held_out(folds), "held-out blocks of trials"
+    counts = class_counts([Part.whole(run) for run in runs], len(classes))
+    found = ", ".join(f"{count} {name}" for name, count in zip(classes, counts, strict=True))
+    raise BciError(
+        f"There are too few trials to hold some out ({found}). "
+        "Record at least 5 of each class in mixed order; 30 or more give a useful decoder."
+    )

@@ -1,0 +1,205 @@
+"""The trials of whole recordings: which source gives the cues, where trials end, and which are left out."""
+
+import re
+import shlex
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import combinations, pairwise
+
+import numpy as np
+
+from bci_online.errors import BciError, listing
+from bci_online.intake.markers import MarkerSource, marker_key, merged
+from bci_online.intake.trials import Trial, find_trials, fits, is_pattern, usual_ends
+from bci_online.model.cues import Cues
+from bci_online.recordings.markers.sources import is_bad_span
+from bci_online.recordings.recording import Recording
+
+NO_END = "none"
+_SAME_CUE_S = 0.5  # a cue that comes by two routes may be this far apart on them
+_FEW_TEXTS = 4
+_SOUNDS_LIKE_A_START = re.compile(r"(\b|_)(go|start|begin|onset)$", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Cutting:
+    """`ignored` are spans of samples that count neither as imagery nor as doing nothing."""
+
+    trials: list[Trial]
+    left_out: list[Trial]
+    ignored: list[tuple[int, int]]
+    n_unstarted: int
+
+
+def cut(recording: Recording, cues: Cues) -> Cutting:
+    markers, sfreq, n_samples = cues.markers_of(recording), recording.sfreq, len(recording.samples)
+    inside = [trial for trial in find_trials(cues.rules, markers, sfreq) if 0 <= trial.start < n_samples]
+    bad = [
+        (marker.sample, marker.sample + max(1, round((marker.duration_s or 0) * sfreq)))
+        for marker in markers
+        if is_bad_span(marker) and cues.label_of(marker.text) is None
+    ]
+    spoilt = [trial for trial in inside if any(start < trial.stop and stop > trial.start for start, stop in bad)]
+    kept = [trial._replace(stop=min(trial.stop, n_samples)) for trial in inside if trial not in spoilt]
+    n_cued = len(find_trials(replace(cues.rules, start=()), markers, sfreq)) if cues.start else 0
+    return Cutting(kept, spoilt, sorted(bad + [trial[:2] for trial in spoilt]), max(0, n_cued - len(inside)))
+
+
+def _cues_in(source: MarkerSource, recording: Recording, cues: Cues) -> list[Trial]:
+    markers = cues.markers_of(replace(recording, markers=source.markers))
+    return find_trials(replace(cues.rules, start=()), markers, recording.sfreq)
+
+
+def _unmatched(trials: Sequence[Trial], others: Sequence[Trial], reach: float) -> int:
+    return sum(not any(own.label == o.label and abs(own.start - o.start) < reach for o in others) for own in trials)
+
+
+def with_one_cue_source(recording: Recording, cues: Cues) -> Recording:
+    """Where two sources repeat the same cues, keep the first's. Where they give different ones, refuse to choose."""
+    sources = {source.name: source for source in recording.marker_sources if source.used}
+    if len(sources) < 2 or (recording.session and recording.session.model):  # a session has chosen already
+        return recording
+    found = {name: _cues_in(source, recording, cues) for name, source in sources.items()}
+    repeats = []
+    for first, second in combinations(sorted(found, key=lambda name: -len(found[name])), 2):
+        more, fewer = found[first], found[second]
+        if not {trial.label for trial in more} & {trial.label for trial in fewer}:
+            continue
+        shared_classes = [trial for trial in more if trial.label in {own.label for own in fewer}]
+        reach = _SAME_CUE_S * recording.sfreq
+        if _unmatched(fewer, more, reach) + _unmatched(shared_classes, fewer, reach) > 0.1 * len(more):
+            raise BciError(
+                f"{recording.name} has cues of these classes from both {first!r} ({len(more)}) and {second!r} "
+                f"({len(fewer)}), at different times. Choose one with --markers, as in "
+                f"--markers {shlex.quote(first.removeprefix('rest of '))}."
+            )
+        repeats.append(second)
+    for name in repeats:
+        others = tuple(marker for marker in sources[name].markers if cues.label_of(marker.text) is None)
+        sources[name] = sources[name]._replace(markers=others)
+    return replace(recording, markers=merged(sources.values(), recording.sfreq)) if repeats else recording
+
+
+def with_usual_ends(cues: Cues, recordings: Sequence[Recording], warnings: list[str]) -> Cues:
+    """Where no end is named, look for a customary one, and say so."""
+    if cues.end:
+        return cues
+    ends = usual_ends(cues.rules, [(cues.markers_of(own), own.sfreq) for own in recordings])
+    if not ends:
+        return cues
+    guessed = replace(cues, end=ends, end_is_guess=True)
+    lengths_s = _lengths_s(guessed, recordings)
+    warnings.append(
+        f"The marker {' or '.join(ends)} is taken as the end of the imagery, which then lasts "
+        f"{span_in_words(lengths_s)}. --end names another, and --end {NO_END} switches that off."
+    )
+    return guessed
+
+
+def _lengths_s(cues: Cues, recordings: Sequence[Recording], *, marked: bool = False) -> list[float]:
+    return [
+        (trial.stop - trial.start) / own.sfreq
+        for own in recordings
+        for trial in cut(own, cues).trials
+        if trial.marked or not marked
+    ]
+
+
+def span_in_words(lengths_s: Sequence[float]) -> str:
+    shortest, longest = (f"{pick(lengths_s, default=0):.1f}" for pick in (min, max))
+    return f"{shortest} s" if shortest == longest else f"{shortest} to {longest} s"
+
+
+def settled(cues: Cues, recordings: Sequence[Recording], warnings: list[str]) -> Cues:
+    """The cues as these recordings bear them out, for a model to remember. Refuses markers that make no sense."""
+    counts = Counter(marker.text for own in recordings for marker in cues.markers_of(own))
+    named = [text for own in (*cues.markers, cues.start, cues.end) for text in own]
+    keys = set(map(marker_key, counts))
+    cues = replace(cues, patterns=any(is_pattern(text) and marker_key(text) not in keys for text in named))
+    _check_markers(cues, counts, recordings, warnings)
+    cues = with_usual_ends(cues, recordings, warnings)
+    if lengths_s := _lengths_s(cues, recordings, marked=bool(cues.end)):
+        cues = replace(cues, usual_s=round(float(np.median(lengths_s)), 3))
+    warnings += remarks(cues, recordings)
+    return cues
+
+
+def _check_markers(cues: Cues, counts: Counter[str], recordings: Sequence[Recording], warnings: list[str]) -> None:
+    there = listing((f"{text[:60]} ({count})" for text, count in counts.most_common()), 40)
+    for text in counts:
+        if len(labels := cues.rules.labels_of(text)) > 1:
+            both = " and ".join(cues.classes[label] for label in labels)
+            raise BciError(f"The marker {text[:80]!r} fits the patterns of {both}. Make them narrower.")
+    for label, (name, own) in enumerate(zip(cues.classes, cues.markers, strict=True)):
+        matches = {text: count for text, count in counts.items() if cues.label_of(text) == label}
+        if not matches and (source := _unused_source_of(cues, label, recordings)):
+            raise BciError(
+                f"The marker {' or '.join(own)} of class {name} is only in {source!r}, which is not in use. "
+                f"Give --markers {shlex.quote(source)}, or choose among those in use: {there}."
+            )
+        if not matches:
+            raise BciError(
+                f"The marker {' or '.join(own)} of class {name} is in no file. "
+                f"The markers there, with their counts, are: {there}.{_pattern_advice(name, own, counts)}"
+            )
+        if cues.patterns and len(own) < len(matches) <= _FEW_TEXTS and min(matches.values()) > 2:
+            each = listing(f"{text[:60]} ({count})" for text, count in matches.items())
+            warnings.append(f"Each of these begins a trial of {name}: {each}. If one ends it, name that with --end.")
+    if cues.start and not any(cues.rules.among(text, cues.start) for text in counts):
+        raise BciError(f"The marker {listing(cues.start)} of --start is in no file. The markers there are: {there}.")
+
+
+def _unused_source_of(cues: Cues, label: int, recordings: Sequence[Recording]) -> str | None:
+    unused = (source for own in recordings for source in own.marker_sources if not source.used)
+    return next((own.name for own in unused if any(cues.label_of(one.text) == label for one in own.markers)), None)
+
+
+def _pattern_advice(name: str, markers: Sequence[str], counts: Counter[str]) -> str:
+    pattern = f"*{markers[0]}*"
+    if markers[0].isdecimal() or not any(fits(text, pattern) for text in counts):
+        return ""
+    return f" A pattern matches many at once, as in --classes '{name}={pattern},...'."
+
+
+def remarks(cues: Cues, recordings: Sequence[Recording]) -> list[str]:
+    """What was left out, and what the user may not have meant."""
+    cuttings = [cut(own, cues) for own in recordings]
+    trials = [trial for cutting in cuttings for trial in cutting.trials]
+    found = []
+    if count := sum(len(cutting.left_out) for cutting in cuttings):
+        found.append(f"{count} trials overlap spans that are marked as bad, and are left out.")
+    if count := sum(cutting.n_unstarted for cutting in cuttings):
+        found.append(f"{count} cues have no {listing(cues.start)} before the next cue, and are left out.")
+    if cues.end not in ((), (NO_END,)) and (count := sum(not trial.marked for trial in trials)):
+        found.append(
+            f"{count} of {len(trials)} trials have no end marker {' or '.join(cues.end)}, and are taken to last "
+            f"{cues.imagery_s or cues.usual_s:g} s unless they state a duration."
+        )
+    return found
+
+
+def possible_start(cues: Cues, recordings: Sequence[Recording], works: bool) -> list[str]:
+    """Name a marker that soon follows most cues, if it sounds like a start or if the trials as cut show nothing."""
+    delays_s, n_trials = dict[str, list[float]](), 0
+    for recording in recordings if not cues.start else ():
+        trials, markers = cut(recording, cues).trials, cues.markers_of(recording)
+        n_trials += len(trials)
+        for trial in trials:
+            within = [own for own in markers if trial.start + _SAME_CUE_S * recording.sfreq < own.sample < trial.stop]
+            for text, sample in {own.text: own.sample for own in reversed(within)}.items():
+                delays_s.setdefault(text, []).append((sample - trial.start) / recording.sfreq)
+    common = [text for text, own in delays_s.items() if len(own) >= 0.8 * n_trials]
+    suspects = [text for text in common if not works or _SOUNDS_LIKE_A_START.search(text)]
+    return [
+        f"The marker {text!r} comes {span_in_words(delays_s[text])} after the cues. If the imagery begins there, "
+        f"give --start {shlex.quote(text)}."
+        for text in sorted(suspects, key=lambda text: min(delays_s[text]))[:1]
+    ]
+
+
+def is_sorted_by_class(labels: Sequence[int]) -> bool:
+    """Whether the class changes far less often than it would in a mixed order."""
+    shares = np.bincount(labels) / max(1, len(labels)) if len(labels) else np.ones(1)
+    n_changes = sum(before != after for before, after in pairwise(labels))
+    return len(labels) >= 10 and bool(n_changes < 0.3 * len(labels) * (1 - shares @ shares))

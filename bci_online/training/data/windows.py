@@ -1,0 +1,100 @@
+"""Cutting labelled windows out of runs: one for each cue, crops for the sliding classifier, or one every hop."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from bci_online.arrays import BoolArray, FloatArray, IntArray
+from bci_online.decoders.trials import Trials, remember
+from bci_online.dsp.filterbank import Band
+from bci_online.dsp.quality import spoilt_windows
+from bci_online.training.data.runs import Part, Run
+
+CUE_RESPONSE_S = 0.5  # after a cue, during which the sliding classifier neither learns nor is scored
+UNLABELLED = -1
+_CROP_STEP_S = 0.25
+_WIND_DOWN_S = 0.5  # after the imagery, before the user counts as doing nothing
+
+
+class Cut(NamedTuple):
+    """Windows of one run. Those from one trial, or one pause, share an origin."""
+
+    run: Run
+    starts: IntArray
+    labels: IntArray
+    origins: IntArray
+
+    def where(self, keep: BoolArray | slice) -> "Cut":
+        return Cut(self.run, self.starts[keep], self.labels[keep], self.origins[keep])
+
+    def spoilt(self, length: int, mask: int) -> BoolArray:
+        return spoilt_windows(np.bitwise_or.reduce(self.run.faults, axis=1), mask, self.starts, length)
+
+
+def at_cues(part: Part, start: int, length: int) -> Cut:
+    trials = part.trials
+    cut = Cut(part.run, part.run.cues[trials] + start, part.run.labels[trials], trials)
+    return cut.where(part.holds(cut.starts, length))
+
+
+def sliding(part: Part, length: int, step: int, idle_label: int) -> Cut:
+    """Windows that end every `step`, labelled if they lie wholly in the imagery, or wholly in a pause."""
+    run = part.run
+    starts = np.arange(-length % step, len(run) - length + 1, step)
+    previous = np.searchsorted(run.cues, starts, side="right")
+    cue, end, label = (np.r_[-len(run), values][previous] for values in (run.cues, run.ends, run.labels))
+    imagining = (starts >= cue + CUE_RESPONSE_S * run.sfreq) & (starts + length <= end)
+    idle = (starts >= end + _WIND_DOWN_S * run.sfreq) & (starts + length <= np.r_[run.cues, len(run)][previous])
+    labels = np.where(imagining, label, np.where(idle, idle_label, UNLABELLED))
+    return Cut(run, starts, labels, 2 * previous + idle).where(part.holds(starts, length))
+
+
+def crops(parts: Sequence[Part], length: int, idle_label: int, most: int) -> list[Cut]:
+    """Labelled sliding windows, thinned evenly to `most` in all, of which up to half are from pauses."""
+    cuts = [sliding(part, length, round(_CROP_STEP_S * part.run.sfreq), idle_label) for part in parts]
+    labels = np.concatenate([cut.labels for cut in cuts])
+    keep = np.zeros(len(labels), dtype=bool)
+    for wanted in (labels == idle_label, (labels != UNLABELLED) & (labels != idle_label)):
+        rows = np.flatnonzero(wanted)
+        count = min(len(rows), most - keep.sum() if keep.any() else most // 2)
+        keep[rows[np.linspace(0, len(rows) - 1, count).astype(int)]] = True
+    edges = np.cumsum([len(cut.starts) for cut in cuts])[:-1]
+    return [cut.where(own) for cut, own in zip(cuts, np.split(keep, edges), strict=True)]
+
+
+@dataclass(frozen=True)
+class Montage:
+    classes: tuple[str, ...]
+    channels: tuple[str, ...]
+
+    def trials(self, cuts: Sequence[Cut], length: int, start_s: float = 0.0) -> Trials:
+        """Each band is filtered over whole runs, as it is live, and only the samples inside windows are kept."""
+        kept, starts, origins, n_kept, run_origins = [], [], [], 0, [0]
+        for cut in cuts:
+            size = len(cut.run) + 1
+            covered = np.flatnonzero(
+                np.cumsum(np.bincount(cut.starts, minlength=size) - np.bincount(cut.starts + length, minlength=size))
+            )
+            kept.append(covered)
+            starts.append(n_kept + np.searchsorted(covered, cut.starts))
+            origins.append(run_origins[-1] + cut.origins)
+            n_kept += len(covered)
+            run_origins.append(run_origins[-1] + int(cut.origins.max(initial=0)) + 1)
+
+        def filtered(band: Band) -> FloatArray:
+            return np.hstack([cut.run.filtered(band).take(own, axis=1) for cut, own in zip(cuts, kept, strict=True)])
+
+        return Trials(
+            remember(filtered),
+            np.concatenate(starts),
+            length,
+            np.concatenate([cut.labels for cut in cuts]),
+            np.concatenate(origins),
+            self.classes,
+            self.channels,
+            cuts[0].run.sfreq,
+            start_s,
+            tuple(run_origins),
+        )

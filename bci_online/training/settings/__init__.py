@@ -1,0 +1,1 @@
+"""What to train: protocols, recipes, and the plan that follows from them."""

@@ -1,0 +1,86 @@
+"""From a recipe and the runs to a plan in samples."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from bci_online.arrays import FloatArray
+from bci_online.errors import BciError
+from bci_online.limits import MOST_WINDOW_S
+from bci_online.model.cues import Cues
+from bci_online.training.data.runs import Run
+from bci_online.training.data.windows import CUE_RESPONSE_S, Montage
+from bci_online.training.settings.recipe import Recipe
+from bci_online.training.validation.folds import Plan
+
+_MANY_LENGTHS = (0.27, 1 / 3, 0.4, 0.47, 0.54, 2 / 3, 0.8, 1)
+_FEW_LENGTHS = (1 / 3, 2 / 3, 1)
+_SHORTEST_S = 0.2
+_SAME_LENGTH_S = 0.15
+_FEW_CHANNELS = 4  # the average takes one dimension of them, which costs cue-locked CSP about 1.5 points
+
+
+def _cue_locked(recipe: Recipe, lengths_s: FloatArray, sfreq: float, warnings: list[str]) -> tuple[int, list[int]]:
+    """Where the window starts, and the lengths to train for."""
+    method, imagery_s = recipe.cued_method(), float(np.median(lengths_s))
+    start_s, stop_s = recipe.window_s or method.default_window_s
+    if recipe.window_s is None and stop_s > imagery_s + 0.1:
+        start_s, stop_s = min(start_s, imagery_s / 4), max(imagery_s, 2 * _SHORTEST_S)
+    elif stop_s > imagery_s + 0.6:
+        warnings.append(f"The window ends at {stop_s:g} s, but the imagery lasts only {imagery_s:.1f} s.")
+    elif n_short := int(np.sum(lengths_s < stop_s - 0.25)):
+        warnings.append(f"{n_short} trials end before the window does, at {stop_s:g} s. Shorten it with --window.")
+    length = round((stop_s - start_s) * sfreq)
+    many = recipe.stop == "early" or (recipe.diagnostics and method.shares_lengths)
+    fractions = _MANY_LENGTHS if many else _FEW_LENGTHS if recipe.diagnostics else (1,)
+    lengths = {round(length * part) for part in fractions}
+    lengths = {own for own in lengths if min(own / sfreq, start_s + own / sfreq) >= _SHORTEST_S} | {length}
+    return round(start_s * sfreq), sorted(lengths)
+
+
+def make_plan(
+    recipe: Recipe,
+    cues: Cues,
+    channels: tuple[str, ...],
+    runs: Sequence[Run],
+    warnings: list[str],
+    keep: tuple[str, ...] = (),
+) -> Plan:
+    sfreq = runs[0].sfreq
+    lengths_s = np.concatenate([run.ends - run.cues for run in runs]) / sfreq
+    imagery_s = float(np.median(lengths_s))
+    gathers = recipe.cued == "gathered" and recipe.mode != "sliding"
+    sliding = recipe.sliding_method() if gathers or recipe.mode != "cued" else None
+    sliding_s = min(recipe.sliding_window_s, imagery_s - CUE_RESPONSE_S - 0.3)
+    if sliding and sliding_s < _SHORTEST_S:
+        problem = f"Imagery of {imagery_s:.1f} s is too short for a sliding classifier, which needs 1 s."
+        if recipe.mode == "sliding":
+            raise BciError(f"{problem} Use --mode cued, or set imagery_s in a protocol.")
+        warnings.append(f"{problem} The model answers cues only, from a window that is locked to them.")
+        sliding, gathers = None, False
+    is_locked = not gathers and recipe.mode != "sliding"
+    start, lengths = (
+        _cue_locked(recipe, lengths_s, sfreq, warnings) if is_locked else (round(CUE_RESPONSE_S * sfreq), [])
+    )
+    longest_s = imagery_s if lengths_s.max() < imagery_s + _SAME_LENGTH_S else float(lengths_s.max())
+    return Plan(
+        Montage(cues.classes, channels),
+        sfreq,
+        adapt=recipe.adapt,
+        cued=recipe.cued_method() if is_locked else None,
+        start=start,
+        lengths=tuple(lengths),
+        sliding=sliding,
+        sliding_length=round(sliding_s * sfreq),
+        hop=max(1, round(recipe.hop_s * sfreq)),
+        controls=recipe.diagnostics,
+        commands=cues.commands,
+        self_paced=sliding is not None and recipe.mode != "cued",
+        gathers=gathers,
+        longest=round(min(longest_s, MOST_WINDOW_S) * sfreq),
+        blend=recipe.blend and sliding is not None and sliding.name == "fgsft",
+        recent_past=recipe.recent_past and recipe.adapt,
+        average=recipe.reference == "average" and (recipe.cued != "locked" or len(channels) > _FEW_CHANNELS),
+        keep=keep,
+        measures_losses=recipe.diagnostics,
+    )

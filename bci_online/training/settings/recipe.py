@@ -1,0 +1,82 @@
+"""A recipe: which decoder to train, and how."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field, field_validator
+
+from bci_online.decoders.base import Decoder
+from bci_online.decoders.registry import make_decoder
+from bci_online.limits import MOST_WINDOW_S
+from bci_online.model.model import Model
+from bci_online.training.settings.toml_files import Settings, tidy_keys
+
+_LOWER_CASE = BeforeValidator(lambda value: value.strip().lower() if isinstance(value, str) else value)
+Table = Annotated[dict[str, Any], BeforeValidator(tidy_keys)]
+
+
+class Recipe(Settings):
+    """None means the decoder's own choice. docs/formats.md explains each key."""
+
+    decoder: Annotated[str, _LOWER_CASE] = "fgsft"
+    settings: Table = Field(default_factory=dict)
+    window_s: tuple[float, float] | None = None
+    mode: Annotated[Literal["cued", "sliding", "both"], _LOWER_CASE] = "both"
+    cued: Annotated[Literal["locked", "gathered"], _LOWER_CASE] = "locked"
+    stop: Annotated[Literal["fixed", "early"] | None, _LOWER_CASE] = None
+    sliding_decoder: Annotated[str, _LOWER_CASE] = "fgsft"
+    sliding_settings: Table = Field(default_factory=dict)
+    blend: bool = True
+    recent_past: bool = True
+    sliding_window_s: float = Field(default=1.0, ge=0.25, le=10)
+    hop_s: float = Field(default=0.0625, gt=0, le=2)
+    false_per_min: float = Field(default=1.0, ge=0, le=60)
+    adapt: bool = True
+    reference: Annotated[Literal["as_recorded", "average"], _LOWER_CASE] = "as_recorded"
+    lowest_sfreq: float = Field(default=125.0, ge=100, le=1000)
+    notch_hz: tuple[Annotated[float, Field(gt=8)], ...] = (50.0, 60.0)
+    most_folds: int = Field(default=6, ge=2, le=20)
+    diagnostics: bool = True
+
+    @field_validator("window_s")
+    @classmethod
+    def _in_order(cls, window_s: tuple[float, float] | None) -> Any:
+        if window_s and not (
+            0.2 - 1e-9 <= window_s[1] - window_s[0] <= MOST_WINDOW_S and abs(window_s[0]) < MOST_WINDOW_S
+        ):
+            raise ValueError(f"the window needs a start and then an end, 0.2 to {MOST_WINDOW_S:g} seconds apart")
+        return window_s
+
+    @classmethod
+    def unnamed(cls, decoder: str | None = None, window_s: tuple[float, float] | None = None) -> "Recipe":
+        """For a user who gives no recipe. Cues are answered from the imagery, unless a window or decoder is named."""
+        name = (decoder or "fgsft").strip().lower()
+        # CTSSP hardly shrinks its covariances, and loses about two points where the average takes a dimension away.
+        return cls(reference="as_recorded" if name == "ctssp" else "average").changed(
+            decoder=name, window_s=window_s, cued="locked" if window_s or name != "fgsft" else "gathered"
+        )
+
+    @classmethod
+    def of_model(cls, model: Model) -> "Recipe":
+        """The recipe that trains a model of the same kind. A starter has none, and gives the default."""
+        stored = {key: value for key, value in model.summary.settings.items() if key in cls.model_fields}
+        if not stored:
+            return cls.unnamed().changed(hop_s=model.hop_s)
+        if model.cued is None:  # the window that is stored then only describes the imagery
+            stored["window_s"] = None
+        return cls.checked(stored, "The model's recipe")
+
+    def cued_method(self) -> Decoder:
+        return make_decoder(self.decoder, self.settings)
+
+    def sliding_method(self) -> Decoder:
+        name = self.decoder if self.sliding_decoder == "same" else self.sliding_decoder
+        inherited = self.settings if name == self.decoder else {}
+        return make_decoder(name, {**inherited, **self.sliding_settings}).for_sliding()
+
+
+def builtin_recipe(decoder: str) -> Recipe:
+    """A paper's recipe. A wheel carries a copy of the checkout's `models` folder."""
+    package = Path(__file__).parents[2]
+    packaged = package / "recipes"
+    return Recipe.from_file((packaged if packaged.is_dir() else package.parent / "models") / f"{decoder}.toml")

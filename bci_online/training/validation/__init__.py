@@ -1,0 +1,1 @@
+"""Folds, and the held-out estimate."""
