@@ -7,7 +7,7 @@ import numpy as np
 from joblib import Parallel, delayed
 
 from bci_online import evaluate, train
-from bci_online.learning.course import Lesson, study
+from bci_online.learning.loop import RetrainingInput, study
 from bci_online.training.starter import make_starter
 from benchmarks.common import show
 from benchmarks.panel import CUES_ONLY, people
@@ -69,7 +69,7 @@ def by_minutes(person):
 def retraining_s(person):
     calibration, later = in_order(person)
     model, began = train(calibration, protocol=person.protocol, n_jobs=1), time.process_time()
-    news = study(Lesson(model, later, calibration, 40, 55)).news
+    news = study(RetrainingInput(model, later, calibration, 40, 55)).news
     return time.process_time() - began, news.trials
 
 

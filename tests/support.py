@@ -19,7 +19,7 @@ from websockets.sync.client import connect
 from bci_online import evaluate, make_recording
 from bci_online.service.config import Config
 from bci_online.service.server import Server
-from bci_online.service.state import Lab
+from bci_online.service.state import ServiceState
 from bci_online.simulation.faults import Fault
 from bci_online.simulation.presets import PRESETS
 from bci_online.simulation.sender import Sender, Sending, recording_chunks
@@ -135,8 +135,8 @@ class Service:
             }
             | config
         )
-        self.lab = Lab(self.config)
-        self.server = Server(self.lab, {})
+        self.service = ServiceState(self.config)
+        self.server = Server(self.service, {})
         self.url, ready = self.server.url, threading.Event()
         self._thread = threading.Thread(target=self.server.serve_until_stopped, args=(ready.set,), daemon=True)
         self._thread.start()

@@ -34,11 +34,11 @@ def demo(
     import webbrowser
     from dataclasses import replace
 
-    from bci_online.live.settings import Setup
+    from bci_online.live.settings import SessionSettings
     from bci_online.model.storage import save_model
     from bci_online.service.config import Config
     from bci_online.service.server import Server, listen
-    from bci_online.service.state import Lab
+    from bci_online.service.state import ServiceState
     from bci_online.simulation.live_subject import SIMULATED_STREAM, LiveSubject
     from bci_online.simulation.sender import Sending
     from bci_online.simulation.simulator import Subject, simulate
@@ -69,21 +69,21 @@ def demo(
         output.say(f"Held-out estimate: {estimate.accuracy:.0%}; guessing reaches {estimate.chance_threshold:.0%}.")
         config = replace(config, models=Path(folder, "models"), recordings=Path(folder, "recordings"))
         save_model(model, config.models / "simulated.bci")
-        lab = Lab(config)
-        lab.subject = LiveSubject(subject, Sending(SIMULATED_STREAM, wait_s=10), seed=3, autopilot=True)
-        lab.subject.start()
-        setup = Setup(lab.subject.source_id, model=model, model_name="simulated.bci")
-        server = Server(lab, {"default": setup}, listener)
+        service = ServiceState(config)
+        service.subject = LiveSubject(subject, Sending(SIMULATED_STREAM, wait_s=10), seed=3, autopilot=True)
+        service.subject.start()
+        settings = SessionSettings(service.subject.source_id, model=model, model_name="simulated.bci")
+        server = Server(service, {"default": settings}, listener)
         show = output.EventPrinter(output.say, ["decision", "metrics"])
         # The trial that stopping cuts short is no news.
-        lab.listeners.append(lambda session, event: None if server.should_exit else show(session, event))
+        service.listeners.append(lambda session, event: None if server.should_exit else show(session, event))
 
         def ready() -> None:
             output.say(f"Console: {server.url}/   Ctrl-C stops the demo.")
             if browser:
                 threading.Thread(target=webbrowser.open, args=(server.url,), daemon=True).start()
             if duration_s is not None:
-                lab.loop.call_later(duration_s, setattr, server, "should_exit", True)
+                service.loop.call_later(duration_s, setattr, server, "should_exit", True)
 
         output.stop_on_signal()
         with suppress(KeyboardInterrupt):

@@ -50,29 +50,29 @@ def record(
     """Record raw EEG and markers from LSL to XDF."""
     from bci_online.live.recorder import check_new
     from bci_online.live.session import Session
-    from bci_online.live.settings import Setup
+    from bci_online.live.settings import SessionSettings
     from bci_online.streams.discovery import Directory
 
     check_new(path)
     terminal, stop = _Terminal(), output.stop_on_signal()
-    session = Session(Setup(stream, markers, o.names(channels), record_to=path), Directory(), terminal)
+    session = Session(SessionSettings(stream, markers, o.names(channels), record_to=path), Directory(), terminal)
     session.start()
     output.note(f"Recording to {path} once the stream is found. Ctrl-C stops it.")
-    tape, began, found = session.state.tape, time.monotonic(), False
-    assert tape is not None
+    series, began, found = session.state.series, time.monotonic(), False
+    assert series is not None
     try:
-        while not stop.wait(0.05) and not tape.problem:
-            if tape.recorders and not found:
+        while not stop.wait(0.05) and not series.problem:
+            if series.recorders and not found:
                 began, found = time.monotonic() - 1, True  # the first second comes all at once
             if duration_s is not None and time.monotonic() - began > (duration_s if found else _PATIENCE_S):
                 break
         reason = session.gate.status.reason
     finally:
         session.stop()
-    for recorder in tape.recorders:
+    for recorder in series.recorders:
         if recorder.path.exists():
             output.say(f"Wrote {recorder.path}: {recorder.duration_s:.1f} s.")
-    if tape.problem:
-        raise BciError(tape.problem.removesuffix(" Decoding goes on."))
-    if not tape.recorders:
+    if series.problem:
+        raise BciError(series.problem.removesuffix(" Decoding goes on."))
+    if not series.recorders:
         raise BciError(f"Nothing was recorded. {reason}")

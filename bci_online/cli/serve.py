@@ -73,10 +73,10 @@ def serve(
 
     from bci_online.events import command_kind
     from bci_online.live.recorder import check_new
-    from bci_online.live.settings import Setup
+    from bci_online.live.settings import SessionSettings
     from bci_online.model.storage import load_model
     from bci_online.service.server import Server
-    from bci_online.service.state import Lab
+    from bci_online.service.state import ServiceState
     from bci_online.streams.boards import Address, Connection
     from bci_online.streams.bridge import Bridge
 
@@ -97,7 +97,7 @@ def serve(
         stream, channels = bridge.name, None
     elif serial_port or mac_address:
         raise BciError("A port or address belongs to a board. Name that with --board.")
-    setup = Setup(
+    settings = SessionSettings(
         stream,
         markers,
         o.names(channels),
@@ -111,18 +111,18 @@ def serve(
         learn=learn,
         learn_from=tuple(own_runs),
     )
-    if setup != Setup() and not (model or stream or record):
+    if settings != SessionSettings() and not (model or stream or record):
         raise BciError("These options are about a session. Start one by giving a MODEL or --stream.")
-    lab = Lab(config)
-    lab.listeners.append(output.EventPrinter(output.note, ["status", "learnt"]))
-    sessions = {"default": setup} if model or stream or record else {}
-    still_paused = paused is None and lab.memory.is_paused("default")
-    server = Server(lab, sessions, paused=paused)
+    service = ServiceState(config)
+    service.listeners.append(output.EventPrinter(output.note, ["status", "learnt"]))
+    sessions = {"default": settings} if model or stream or record else {}
+    still_paused = paused is None and service.restart_store.is_paused("default")
+    server = Server(service, sessions, paused=paused)
     if bridge:
         bridge.start()
-        lab.bridge = bridge
+        service.bridge = bridge
     if paused is not None and not sessions:
-        lab.memory.keep_pause("default", paused)  # for the session that the console will start
+        service.restart_store.keep_pause("default", paused)  # for the session that the console will start
 
     def ready() -> None:
         output.note(

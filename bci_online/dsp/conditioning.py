@@ -4,7 +4,7 @@ import numpy as np
 
 from bci_online.arrays import FloatArray, IntArray
 from bci_online.dsp.alignment import Aligner, Reference, alignment_bands
-from bci_online.dsp.electrodes.monitor import Watch
+from bci_online.dsp.electrodes.monitor import ElectrodeMonitor
 from bci_online.dsp.filterbank import FilterBank
 from bci_online.dsp.quality import PowerMeter, flag_power
 from bci_online.dsp.state import Stateful
@@ -25,7 +25,7 @@ class Conditioner(Stateful):
         usual: FloatArray,
         limits: FloatArray,
         reference: Reference | None,
-        watch: Watch | None = None,
+        watch: ElectrodeMonitor | None = None,
         average: bool = False,
     ) -> None:
         self.meter, self.watch = PowerMeter(sfreq, usual, average), watch

@@ -13,7 +13,7 @@ from bci_online.decoders.classifier import softmax_of_one
 from bci_online.dsp import quality
 from bci_online.dsp.state import State
 from bci_online.engine import reasons
-from bci_online.engine.signal_history import History
+from bci_online.engine.signal_history import SignalHistory
 from bci_online.engine.stopping import WindowLog, end_of, running_probabilities
 from bci_online.intake.trials import Began, Ended
 from bci_online.limits import MOST_PENDING_CUES, MOST_WINDOW_S
@@ -49,7 +49,7 @@ class Signal(NamedTuple):
     that reason for any span of positions and any mask of faults.
     """
 
-    history: History
+    history: SignalHistory
     log: WindowLog | None
     position: Callable[[int], int]
     sample: Callable[[int], int]
@@ -145,14 +145,14 @@ class CuedTrials:
         return trial.start < history.oldest
 
     def _weigh_evidence(self, trial: Trial, rule: Gathering, paused: bool) -> list[Answer]:
-        history, log, follower = self._signal.history, self._signal.log, self._model.follower
-        assert follower is not None
+        history, log, sliding_windows = self._signal.history, self._signal.log, self._model.sliding_windows
+        assert sliding_windows is not None
         assert log is not None
-        scores = log.between(trial.start + follower.stage.length, trial.due)
+        scores = log.between(trial.start + sliding_windows.stage.length, trial.due)
         is_over = trial.due >= trial.deadline
         belief = running_probabilities(scores, rule)[-1] if len(scores) and (is_over or rule.confidence < 1) else None
         if not is_over and not (belief is not None and belief.max() >= rule.confidence):
-            next_whole = max(trial.due + 1, trial.start + follower.stage.length)
+            next_whole = max(trial.due + 1, trial.start + sliding_windows.stage.length)
             trial.due = min(trial.deadline, next_whole + -next_whole % self._model.hop)
             return []
         if paused or belief is None:
@@ -161,7 +161,7 @@ class CuedTrials:
         if no_head := self._signal.fault(start, stop, quality.NO_HEAD):  # its first windows passed for clean
             return self._close(trial, trial.due, None, no_head)
         if np.isnan(belief[0]):
-            spoiling = quality.faults_that_spoil(follower.stage.classifier.bands)
+            spoiling = quality.faults_that_spoil(sliding_windows.stage.classifier.bands)
             return self._close(trial, trial.due, None, self._signal.fault(start, stop, spoiling) or reasons.SPOILT)
         return self._close(trial, trial.due, belief, None)
 

@@ -21,8 +21,8 @@ from bci_online.engine.condition import Condition, condition_of
 from bci_online.engine.cued_trials import LATEST_MARKER_S, Answer, CuedTrials, Signal
 from bci_online.engine.metrics import Scoreboard
 from bci_online.engine.running_blend import RunningBlend
-from bci_online.engine.score_drift import RecentPast
-from bci_online.engine.signal_history import History
+from bci_online.engine.score_drift import ScoreDrift
+from bci_online.engine.signal_history import SignalHistory
 from bci_online.engine.source_channels import check_rate, columns_for, picked
 from bci_online.engine.stopping import WindowLog
 from bci_online.errors import BciError
@@ -102,7 +102,7 @@ class Engine(Stateful):
         self._idle_s, self._is_idle = 0.0, False
         depth = max(stage.length for stage in model.stages) + round(LATEST_MARKER_S * model.sfreq)
         depth += max(0, -model.cued.start) if model.cued else 0
-        self._history = History(model.bands, model.sfreq, len(model.channels), depth, model.hop + 16)
+        self._history = SignalHistory(model.bands, model.sfreq, len(model.channels), depth, model.hop + 16)
         self._views = {
             id(stage): (
                 self._history.selector(stage.classifier.bands),
@@ -110,13 +110,15 @@ class Engine(Stateful):
             )
             for stage in model.stages
         }
-        self._running = RunningBlend.of(model.follower.stage, self._history, model.hop) if model.follower else None
+        self._running = (
+            RunningBlend.of(model.sliding_windows.stage, self._history, model.hop) if model.sliding_windows else None
+        )
         self._commands = list(model.cues.commands)
         self._command_labels = np.array(self._commands, dtype=np.int64)
         self._command_names = [model.classes[label] for label in self._commands]
         self._accumulator = Accumulator(model.sliding.rule, len(self._commands), model.hop_s) if model.sliding else None
-        past = model.follower.past if model.follower else None
-        self._past = RecentPast(past, self._commands, model.hop_s) if past and self.adapt else None
+        past = model.sliding_windows.past if model.sliding_windows else None
+        self._past = ScoreDrift(past, self._commands, model.hop_s) if past and self.adapt else None
         n_logged = round((MOST_WINDOW_S + 2 * LATEST_MARKER_S) / model.hop_s) + 2
         self._log = WindowLog(len(model.classes), model.hop, n_logged) if model.gathering else None
         self._scoreboard = Scoreboard(len(model.classes))
@@ -412,9 +414,9 @@ class Engine(Stateful):
         return is_idle
 
     def _hop(self) -> list[Event]:
-        model, stop, follower = self.model, self._next_hop, self.model.follower
+        model, stop, sliding_windows = self.model, self._next_hop, self.model.sliding_windows
         self._next_hop += model.hop
-        events = self._slide(follower, stop) if follower and stop >= follower.stage.length else []
+        events = self._slide(sliding_windows, stop) if sliding_windows and stop >= sliding_windows.stage.length else []
         if stop % self._checkpoint_every == 0:
             self._checkpoints.take()
         if stop % self._quality_every == 0:

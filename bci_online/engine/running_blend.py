@@ -14,7 +14,7 @@ from bci_online.decoders.methods.baselines import LinearOnPower
 from bci_online.decoders.methods.blend import Blend
 from bci_online.decoders.methods.fgsft.ensemble import SvmEnsemble
 from bci_online.decoders.methods.quick_tangent import QuickTangent
-from bci_online.engine.signal_history import History
+from bci_online.engine.signal_history import SignalHistory
 from bci_online.model.model import Stage
 
 
@@ -143,7 +143,7 @@ def _on_triangle(tangent: QuickTangent) -> FloatArray:
 class RunningBlend:
     """Gives the stage's calibrated scores, for windows that end on a hop."""
 
-    def __init__(self, stage: Stage, blend: Blend, history: History, hop: int) -> None:
+    def __init__(self, stage: Stage, blend: Blend, history: SignalHistory, hop: int) -> None:
         from scipy.linalg import block_diag
 
         svm, tangent, *linear = blend.members
@@ -175,7 +175,7 @@ class RunningBlend:
         )
 
     @classmethod
-    def of(cls, stage: Stage, history: History, hop: int) -> Self | None:
+    def of(cls, stage: Stage, history: SignalHistory, hop: int) -> Self | None:
         """None for any other classifier. The compiled loops check no index, so the shapes are checked here."""
         blend = stage.classifier
         if not isinstance(blend, Blend) or len(blend.members) < 2:

@@ -51,7 +51,7 @@ def _compare(
                 level[label] += hop_s / clocks[0] * (as_it_came - usual[label] - level[label])
 
 
-class RecentPast(Stateful):
+class ScoreDrift(Stateful):
     """The running level of the scores is left alone while a command is being imagined, so that holding one does not
     make it fade. The level has one slow time constant, and so cannot follow the rhythm of the trials.
     """

@@ -20,7 +20,7 @@ def _power(signal: FloatArray, band: int, start: int, stop: int) -> float:
     return total / (stop - start)
 
 
-class History(Stateful):
+class SignalHistory(Stateful):
     """Positions count working samples since the start. Those from `oldest` to `end` are at hand."""
 
     remembers = ("_bank", "end")

@@ -15,10 +15,10 @@ from bci_online.engine.engine import Engine
 from bci_online.engine.metrics import Attempt, CommandScore, Scoreboard, share_interval
 from bci_online.engine.source_channels import check_rate, columns_for, picked
 from bci_online.errors import BciError, listing
-from bci_online.evaluation.playback import Learner, Playback
+from bci_online.evaluation.playback import OfflineLearner, Playback
 from bci_online.events import CommandKind, Decision, Event, Hello, Metrics, Quality, Verdict, Window, command_kind
 from bci_online.intake.units import gain_for_counts, to_microvolts
-from bci_online.learning.course import check_can_learn
+from bci_online.learning.loop import check_can_learn
 from bci_online.model.model import Core, Model
 from bci_online.model.storage import load_model
 from bci_online.model.summary import Interval, SelfPaced
@@ -137,7 +137,7 @@ class Overrides:
     commands: CommandKind | None = None
     trust_signal: bool = False
 
-    def playback(self, model: Core, recording: Recording, learner: Learner | None) -> Playback:
+    def playback(self, model: Core, recording: Recording, learner: OfflineLearner | None) -> Playback:
         as_recorded = recording.session.adapt if recording.session else None
         engine = Engine(
             model, recording.sfreq, recording.channels, adapt=as_recorded if self.adapt is None else self.adapt
@@ -183,7 +183,7 @@ def evaluate(
         check_can_learn(model)
         if set(map(digest, earlier)) & set(map(digest, loaded)):
             raise BciError("A run cannot be both scored and given as calibration, since it would be known beforehand.")
-        learner = Learner(model, [with_one_cue_source(own, model.cues) for own in earlier], on_model)
+        learner = OfflineLearner(model, [with_one_cue_source(own, model.cues) for own in earlier], on_model)
         loaded = [replace(own, session=None) for own in loaded]
     if on_event:
         own = threshold or (model.sliding.rule.threshold if model.sliding else None)
@@ -195,8 +195,8 @@ def evaluate(
     evaluation.trained_on = [own.name for own in loaded if was_trained_on(model.summary.sources, own, model.cues)]
     if seen := evaluation.trained_on:
         evaluation.warnings.append(f"The model was trained on {listing(seen, 3)}, so these figures are too high.")
-    if learner and learner.course.stopped_for:
-        evaluation.warnings.append(learner.course.stopped_for)
+    if learner and learner.loop.stopped_for:
+        evaluation.warnings.append(learner.loop.stopped_for)
     if learn and model.summary.trials and not earlier:
         evaluation.warnings.append(
             "Learning starts from nothing, since the model's own runs are not named with --calibration."
@@ -209,7 +209,7 @@ def score(
     recordings: Sequence[Recording],
     overrides: Overrides | None = None,
     on_event: Callable[[Event], None] | None = None,
-    learner: Learner | None = None,
+    learner: OfflineLearner | None = None,
 ) -> Evaluation:
     warnings, tally, seq = file_warnings(recordings), _Tally(model), count(1)
     recordings = [with_one_cue_source(recording, model.cues) for recording in recordings]

@@ -12,45 +12,45 @@ from bci_online.engine.engine import Engine
 from bci_online.errors import BciError
 from bci_online.events import Event
 from bci_online.intake.markers import Marker
-from bci_online.learning.course import Course, Outcome, Successor, study
-from bci_online.learning.signal_log import BASELINE, Page
+from bci_online.learning.loop import LearningLoop, Retraining, Successor, study
+from bci_online.learning.signal_log import BASELINE, Chunk
 from bci_online.model.model import Model
 from bci_online.model.storage import model_from_bytes
 from bci_online.recordings.recording import Action, Recording, Swap
 
 
 class _Pending(NamedTuple):
-    outcome: Outcome
+    outcome: Retraining
     n_answered: int
 
 
-class Learner:
+class OfflineLearner:
     """Learns from files. Live, a retraining takes about as long as a trial, so here too it counts after the next."""
 
     def __init__(self, model: Model, earlier: Sequence[Recording], on_model: Callable[[Model], None] | None) -> None:
-        self.model, self.course, self.n_taken = model, Course(has_earlier=bool(earlier)), 0
+        self.model, self.loop, self.n_taken = model, LearningLoop(has_earlier=bool(earlier)), 0
         self._earlier, self._on_model = earlier, on_model
         self._pending: _Pending | None = None
         self._n_answered = 0
 
-    def step(self, engine: Engine, page: Page, markers: Sequence[Marker], events: list[Event]) -> Engine:
+    def step(self, engine: Engine, chunk: Chunk, markers: Sequence[Marker], events: list[Event]) -> Engine:
         """Returns the engine to go on with, and adds any news to `events`."""
-        self.course.notebook.add(page, markers)
-        self.course.score(events)
+        self.loop.log.add(chunk, markers)
+        self.loop.score(events)
         self._n_answered += sum(event.type == "metrics" for event in events)
-        if news := self.course.check_for_swapped_cues(self.model):
+        if news := self.loop.check_for_swapped_cues(self.model):
             self._pending = None
             events.append(news)
         pending = self._pending
-        if pending and self._n_answered > pending.n_answered and self.course.is_between_trials(engine):
+        if pending and self._n_answered > pending.n_answered and self.loop.is_between_trials(engine):
             self._pending = None
             events.append(pending.outcome.news)
             if model := pending.outcome.model:
                 self.model, self.n_taken = model, self.n_taken + 1
-                engine = Successor(model, self.course.notebook, engine).take_over(engine)
+                engine = Successor(model, self.loop.log, engine).take_over(engine)
                 if self._on_model:
                     self._on_model(model)
-        if self._pending is None and (lesson := self.course.lesson(self.model, engine)):
+        if self._pending is None and (lesson := self.loop.lesson(self.model, engine)):
             self._pending = _Pending(study(replace(lesson, earlier=self._earlier)), self._n_answered)
         return engine
 
@@ -62,7 +62,11 @@ class Playback:
     """
 
     def __init__(
-        self, engine: Engine, recording: Recording, learner: Learner | None = None, threshold: float | None = None
+        self,
+        engine: Engine,
+        recording: Recording,
+        learner: OfflineLearner | None = None,
+        threshold: float | None = None,
     ) -> None:
         self._recording, self._learner, self._threshold = recording, learner, threshold
         self._put_in_charge(engine)
@@ -80,8 +84,8 @@ class Playback:
         for change in session.actions if session else ():
             changes[min(change.sample, n_samples)].append(change)
         if self._learner:
-            self._learner.course.open(recording.name, recording.sfreq, recording.channels)
-            self._learner.course.notebook.markers.append(Marker(self.first, BASELINE))
+            self._learner.loop.open(recording.name, recording.sfreq, recording.channels)
+            self._learner.loop.log.markers.append(Marker(self.first, BASELINE))
         start = 0
         for stop in sorted({*due, *changes, *recording.gaps, n_samples, *range(0, n_samples, round(recording.sfreq))}):
             samples, stamps = recording.samples[start:stop], np.arange(start, stop) / recording.sfreq
@@ -92,8 +96,8 @@ class Playback:
             events += self.engine.interrupt() if stop in recording.gaps else []
             events += self.engine.push((), due.get(stop, ()))
             if self._learner:
-                page = Page(self.first + start, samples, stamps, start in recording.gaps)
-                self._put_in_charge(self._learner.step(self.engine, page, due.get(stop, ()), events))
+                chunk = Chunk(self.first + start, samples, stamps, start in recording.gaps)
+                self._put_in_charge(self._learner.step(self.engine, chunk, due.get(stop, ()), events))
             yield from events
             start = stop
         if not (session and session.goes_on):

@@ -18,7 +18,7 @@ _MOST_S, _MOST_VALUES = 2400.0, 60_000_000
 _LONGEST_PAUSE_S, _BEFORE_S, _AFTER_S, _LONGEST_BASELINE_S = 20.0, 3.0, 3.0, 180.0
 
 
-class Page(NamedTuple):
+class Chunk(NamedTuple):
     """samples: (n_samples, n_channels), from the sample `first` on."""
 
     first: int
@@ -31,44 +31,44 @@ class Page(NamedTuple):
         return self.first + len(self.samples)
 
 
-class Notebook:
+class SignalLog:
     """One stream's last 40 minutes, as far as memory allows. Samples are counted as the engine counts them."""
 
     def __init__(self, name: str, sfreq: float, channels: Sequence[str]) -> None:
         self.name, self.sfreq, self.channels = name, sfreq, tuple(channels)
         self.markers: list[Marker] = []
         self.answers: dict[int, bool | None] = {}  # by each trial's first sample; None for an abstention
-        self._pages: deque[Page] = deque()
+        self._chunks: deque[Chunk] = deque()
         self._most = min(_MOST_S * sfreq, _MOST_VALUES / len(channels))
 
     @property
     def stop(self) -> int:
-        return self._pages[-1].stop if self._pages else 0
+        return self._chunks[-1].stop if self._chunks else 0
 
-    def add(self, page: Page, markers: Iterable[Marker] = ()) -> None:
-        self._pages.append(page)
+    def add(self, chunk: Chunk, markers: Iterable[Marker] = ()) -> None:
+        self._chunks.append(chunk)
         self.markers += markers
-        while page.stop - self._pages[0].stop > self._most:
-            self._pages.popleft()
+        while chunk.stop - self._chunks[0].stop > self._most:
+            self._chunks.popleft()
 
-    def pages_from(self, first: int) -> list[Page]:
+    def chunks_from(self, first: int) -> list[Chunk]:
         """Safe to call from another thread."""
-        pages = [page for page in self._pages.copy() if page.first + len(page.samples) > first]
-        if pages and (cut := first - pages[0].first) > 0:
-            pages[0] = Page(first, pages[0].samples[cut:], pages[0].timestamps[cut:], False)
-        return pages
+        chunks = [chunk for chunk in self._chunks.copy() if chunk.first + len(chunk.samples) > first]
+        if chunks and (cut := first - chunks[0].first) > 0:
+            chunks[0] = Chunk(first, chunks[0].samples[cut:], chunks[0].timestamps[cut:], False)
+        return chunks
 
     def trials(self, cues: Cues) -> list[Trial]:
-        oldest = self._pages[0].first if self._pages else 0
+        oldest = self._chunks[0].first if self._chunks else 0
         return [trial for trial in find_trials(cues.rules, self.markers, self.sfreq) if trial.start >= oldest]
 
     def runs(self, cues: Cues) -> list[Recording]:
         """The stretches with cued trials. Outside them the user may be in free control, which is not rest."""
-        pages, everything = list(self._pages), self.trials(cues)
+        chunks, everything = list(self._chunks), self.trials(cues)
         trials = [trial for trial in everything if trial.stop <= self.stop and trial.start in self.answers]
         stop = min([self.stop, *(trial.start for trial in everything if trials and trial.start > trials[-1].start)])
-        stretches = self._stretches(trials, pages[0].first if pages else 0, stop)
-        return [self._run(pages, span, everything, f"{self.name}, part {n}") for n, span in enumerate(stretches, 1)]
+        stretches = self._stretches(trials, chunks[0].first if chunks else 0, stop)
+        return [self._run(chunks, span, everything, f"{self.name}, part {n}") for n, span in enumerate(stretches, 1)]
 
     def _stretches(self, trials: Sequence[Trial], oldest: int, newest: int) -> Iterator[range]:
         sfreq = self.sfreq
@@ -80,9 +80,9 @@ class Notebook:
             start = rests[-1] if rests else begins - round(_BEFORE_S * sfreq)
             yield range(max(start, oldest), min(newest, trials[stop - 1].stop + round(_AFTER_S * sfreq)))
 
-    def _run(self, pages: Sequence[Page], span: range, trials: Sequence[Trial], name: str) -> Recording:
-        own = [page for page in pages if page.stop > span.start and page.first < span.stop]
-        samples = np.concatenate([page.samples for page in own])[span.start - own[0].first :][: len(span)]
+    def _run(self, chunks: Sequence[Chunk], span: range, trials: Sequence[Trial], name: str) -> Recording:
+        own = [chunk for chunk in chunks if chunk.stop > span.start and chunk.first < span.stop]
+        samples = np.concatenate([chunk.samples for chunk in own])[span.start - own[0].first :][: len(span)]
         spoilt = [
             Marker(trial.start, "BAD_artefact", (trial.stop - trial.start) / self.sfreq)
             for trial in trials
@@ -95,6 +95,6 @@ class Notebook:
             self.sfreq,
             self.channels,
             tuple(sorted((m._replace(sample=m.sample - span.start) for m in markers), key=lambda m: m.sample)),
-            tuple(page.first - span.start for page in own if page.after_gap and page.first > span.start),
+            tuple(chunk.first - span.start for chunk in own if chunk.after_gap and chunk.first > span.start),
             name,
         )

@@ -16,7 +16,7 @@ from bci_online.events import Quality
 from bci_online.intake.markers import Marker, marker_key
 from bci_online.learning.signal_log import BASELINE
 from bci_online.live.coaching import RunScore, what_next
-from bci_online.live.restart_store import Memory
+from bci_online.live.restart_store import RestartStore
 from bci_online.live.session import Session
 from bci_online.recordings.session.saved_trials import cued_decisions, whole_trials
 from bci_online.streams.lsl import local_clock
@@ -51,7 +51,7 @@ class Plan(BaseModel):
         return classes
 
 
-class Record(BaseModel):
+class SavedCalibration(BaseModel):
     """What is kept through a restart. The runs are the files `STEM-runN*.xdf`."""
 
     version: Literal[1] = 1
@@ -99,31 +99,33 @@ def _score_of(path: Path, size: int, modified_ns: int, n_classes: int) -> RunSco
 class Calibration:
     """While `key` is set, the client that knows it is showing the cues, and the session takes no other orders."""
 
-    def __init__(self, name: str, record: Record, folder: Path, memory: Memory) -> None:
+    def __init__(self, name: str, record: SavedCalibration, folder: Path, restart_store: RestartStore) -> None:
         self.name, self.record = name, record
         self.key: str | None = None
-        self._folder, self._memory = folder, memory
+        self._folder, self._store = folder, restart_store
         self._heard = self._imagery_end = 0.0
         self._qualities: deque[Quality] = deque(maxlen=_QUALITY_S)
 
     @classmethod
-    def remembered(cls, folder_of: Callable[[Record], Path], memory: Memory) -> dict[str, "Calibration"]:
+    def remembered(
+        cls, folder_of: Callable[[SavedCalibration], Path], restart_store: RestartStore
+    ) -> dict[str, "Calibration"]:
         found = {}
-        for name, text in memory.calibrations().items():
+        for name, text in restart_store.calibrations().items():
             with suppress(ValidationError):
-                record = Record.model_validate_json(text)
-                found[name] = cls(name, record, folder_of(record), memory)
+                record = SavedCalibration.model_validate_json(text)
+                found[name] = cls(name, record, folder_of(record), restart_store)
         return found
 
     @staticmethod
-    def erase_all_of(participant: str, memory: Memory) -> None:
+    def erase_all_of(participant: str, restart_store: RestartStore) -> None:
         def is_theirs(text: bytes) -> bool:
             try:
-                return Record.model_validate_json(text).participant == participant
+                return SavedCalibration.model_validate_json(text).participant == participant
             except ValidationError:
                 return False
 
-        memory.erase_calibrations(is_theirs)
+        restart_store.erase_calibrations(is_theirs)
 
     @property
     def is_abandoned(self) -> bool:
@@ -139,11 +141,11 @@ class Calibration:
                 f"This calibration began on {record.stream!r} at {record.host}. Connect to that, or start a new one."
             )
         self._check_sender(session)
-        if session.state.setup.participant != record.participant:
+        if session.state.settings.participant != record.participant:
             raise ConflictError(f"This calibration is {record.participant or 'nobody'}'s. Start a new one.")
-        if session.state.tape and not session.state.tape.problem:
-            raise ConflictError(f"{session.state.tape.name} is being recorded. Stop that first.")
-        model, plan = session.state.setup.model, record.plan
+        if session.state.series and not session.state.series.problem:
+            raise ConflictError(f"{session.state.series.name} is being recorded. Stop that first.")
+        model, plan = session.state.settings.model, record.plan
         known = {
             name: model.classes[label]
             for name, own in plan.classes.items()
@@ -176,25 +178,27 @@ class Calibration:
             session.inbox.put(TimedMarker(local_clock(), BASELINE))
 
     def cue(self, session: Session, label: str, timestamp: float) -> TimedMarker:
-        plan, tape = self.record.plan, session.state.tape
+        plan, series = self.record.plan, session.state.series
         if label not in plan.classes:
             raise BciError(f"{label!r} is not a class of this calibration.")
-        if tape is None or tape.problem:
-            raise ConflictError(_without_decoding(tape.problem) if tape and tape.problem else "No run has been begun.")
+        if series is None or series.problem:
+            raise ConflictError(
+                _without_decoding(series.problem) if series and series.problem else "No run has been begun."
+            )
         self._imagery_end = timestamp + plan.imagery_s
         return TimedMarker(timestamp, plan.classes[label][0], plan.imagery_s)
 
     def end_run(self, session: Session) -> str | None:
         """Returns what went wrong with its recording, if anything did."""
-        tape, deadline = session.state.tape, time.monotonic() + _LAST_SAMPLES_S
+        series, deadline = session.state.series, time.monotonic() + _LAST_SAMPLES_S
         while time.monotonic() < deadline:  # the last trial's samples may still be on their way
             pipeline = session.state.pipeline
-            if not (tape and pipeline and pipeline.timestamp < self._imagery_end + 0.05):
+            if not (series and pipeline and pipeline.timestamp < self._imagery_end + 0.05):
                 break
             time.sleep(0.02)
         with suppress(BciError):  # a session that has failed has closed its file
             session.change(record_to=None)
-        return _without_decoding(tape.problem) if tape and tape.problem else None
+        return _without_decoding(series.problem) if series and series.problem else None
 
     def end(self, session: Session, reason: str) -> None:
         problem = self.end_run(session)
@@ -260,7 +264,7 @@ class Calibration:
     def _keep(self, **changes: object) -> None:
         record = self.record.model_copy(update=changes)
         try:
-            self._memory.keep_calibration(self.name, record.model_dump_json())
+            self._store.keep_calibration(self.name, record.model_dump_json())
         except OSError as error:
             raise BciError(f"Nothing can be saved in the folder of recordings: {error.strerror}.") from None
         self.record = record

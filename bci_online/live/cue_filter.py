@@ -5,14 +5,14 @@ from collections.abc import Callable, Sequence
 
 from bci_online.errors import listing
 from bci_online.intake.markers import marker_key
-from bci_online.live.settings import Setup
+from bci_online.live.settings import SessionSettings
 from bci_online.streams.marker_feed import TimedMarker
 
 _SAME_CUE_S = 0.5
 FURTHEST_CUE_S = 30.0  # ahead of the present
 
 
-class MarkerScreen:
+class CueFilter:
     """Only one stream may give the cues: the first to send one. Another may repeat its cues; if it sends others, none
     is trusted. `warn` is given a topic, and its warning or None.
     """
@@ -34,12 +34,12 @@ class MarkerScreen:
         self._recent.clear()
         self._warn("cues", None)
 
-    def admits(self, marker: TimedMarker, setup: Setup, streams: Sequence[str], now: float) -> bool:
+    def admits(self, marker: TimedMarker, settings: SessionSettings, streams: Sequence[str], now: float) -> bool:
         """`streams` are the names of the marker streams that are heard."""
         if marker_key(marker.text) in self.reserved:
             self._warn("stray", "A marker stream sends cues of its own. They are ignored during the calibration.")
             return False
-        if setup.begins_trial(marker.text):
+        if settings.begins_trial(marker.text):
             lead_s = marker.timestamp - now
             refusal = (
                 f"A cue was refused, since it is stamped over {FURTHEST_CUE_S:g} s ahead. Check its sender's clock."
@@ -47,10 +47,10 @@ class MarkerScreen:
             self._warn("ahead", refusal if lead_s > FURTHEST_CUE_S else None)
             if lead_s > FURTHEST_CUE_S:
                 return False
-        label = setup.model.cues.label_of(marker.text) if setup.model else None
+        label = settings.model.cues.label_of(marker.text) if settings.model else None
         if label is None:
             return True
-        if setup.commands == "cued" and len(streams) > 1:  # here even a first wrong cue would move a device
+        if settings.commands == "cued" and len(streams) > 1:  # here even a first wrong cue would move a device
             sources = listing(streams)
             self._warn("cues", f"Cues are ignored, since they could come from {sources}. Choose one with --markers.")
             return False

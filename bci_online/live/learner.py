@@ -12,7 +12,7 @@ from typing import NamedTuple
 from bci_online.engine.engine import Engine
 from bci_online.errors import BciError
 from bci_online.events import Learnt
-from bci_online.learning.course import Course, Lesson, Outcome, Successor, study
+from bci_online.learning.loop import LearningLoop, Retraining, RetrainingInput, Successor, study
 from bci_online.model.model import Model
 from bci_online.model.storage import model_bytes
 from bci_online.recordings.assembly import ReadOptions
@@ -26,11 +26,11 @@ _PIECE_S = 0.25
 _TOO_LATE = "It was ready only after free control had begun, so it is saved but not in use."
 
 
-def _study_with(lesson: Lesson, files: tuple[Path, ...]) -> tuple[Outcome, bytes]:
+def _study_with(lesson: RetrainingInput, files: tuple[Path, ...]) -> tuple[Retraining, bytes]:
     try:
         earlier = [opened_for(lesson.model.cues.origin, path, ReadOptions()) for path in files]
     except BciError as error:
-        return Outcome(None, Learnt(taken=False, trials=lesson.n_scored, reason=str(error))), b""
+        return Retraining(None, Learnt(taken=False, trials=lesson.n_scored, reason=str(error))), b""
     outcome = study(replace(lesson, earlier=earlier))
     return outcome, model_bytes(outcome.model) if outcome.model else b""
 
@@ -47,7 +47,7 @@ class LiveLearner:
     """Only the session's thread calls this, and no call waits. `earlier` are the user's runs from before."""
 
     def __init__(self, earlier: tuple[Path, ...], keep: KeepModel) -> None:
-        self.course = Course(has_earlier=bool(earlier))
+        self.loop = LearningLoop(has_earlier=bool(earlier))
         self._earlier, self._keep = earlier, keep
         self._work: Future[Ready] | None = None
         self._worker: Future[Worker] = Future()
@@ -70,14 +70,14 @@ class LiveLearner:
 
         A user who has resumed commands since the last cue is steering, and keeps the model that they began with.
         """
-        work, is_steering = self._work, not is_paused and self.course.last_cue < engine.paused_until
-        if news := self.course.check_for_swapped_cues(model):
+        work, is_steering = self._work, not is_paused and self.loop.last_cue < engine.paused_until
+        if news := self.loop.check_for_swapped_cues(model):
             return Ready(news)
-        if work is None and not is_steering and (lesson := self.course.lesson(model, engine)):
+        if work is None and not is_steering and (lesson := self.loop.lesson(model, engine)):
             self._work = Future()
             arguments = (lesson, engine, self._work)
             threading.Thread(target=self._learn, args=arguments, name="learner", daemon=True).start()
-        if work and work.done() and self.course.is_between_trials(engine):
+        if work and work.done() and self.loop.is_between_trials(engine):
             self._work = None
             ready = work.result()
             if is_steering and ready.successor:
@@ -85,24 +85,24 @@ class LiveLearner:
             return ready
         return None
 
-    def _study(self, lesson: Lesson) -> tuple[Outcome, bytes]:
+    def _study(self, lesson: RetrainingInput) -> tuple[Retraining, bytes]:
         """A process that dies on a lesson is replaced, and given it once more."""
         try:
             return self._worker.result().call(_study_with, lesson, self._earlier)
         except WorkerDiedError:
             return self._worker.result().call(_study_with, lesson, self._earlier)
 
-    def _learn(self, lesson: Lesson, engine: Engine, work: Future[Ready]) -> None:
-        notebook = self.course.notebook
+    def _learn(self, lesson: RetrainingInput, engine: Engine, work: Future[Ready]) -> None:
+        log = self.loop.log
         try:
             (model, news), file = self._study(lesson)
             if model is None or work is not self._work:
                 return work.set_result(Ready(news))
-            news.model, successor = self._keep(file), Successor(model, notebook, engine)
-            while len(pages := successor.unheard()) > 2 and work is self._work:
-                size = max(1, round(_PIECE_S * notebook.sfreq / len(pages[0].samples)))
-                for first in range(0, len(pages), size):
-                    successor.hear(pages[first : first + size])
+            news.model, successor = self._keep(file), Successor(model, log, engine)
+            while len(chunks := successor.unheard()) > 2 and work is self._work:
+                size = max(1, round(_PIECE_S * log.sfreq / len(chunks[0].samples)))
+                for first in range(0, len(chunks), size):
+                    successor.hear(chunks[first : first + size])
                     time.sleep(_BREATH_S)
             return work.set_result(Ready(news, successor, file))
         except Exception as error:

@@ -12,13 +12,13 @@ from bci_online.engine.engine import Engine
 from bci_online.events import Decision, Event
 from bci_online.intake.markers import Echoes, Marker, TriggerChannel
 from bci_online.intake.units import to_microvolts
-from bci_online.learning.course import Course, Successor
-from bci_online.learning.signal_log import Page
+from bci_online.learning.loop import LearningLoop, Successor
+from bci_online.learning.signal_log import Chunk
 from bci_online.live.recorder import Recorder
 from bci_online.model.model import Model
 from bci_online.recordings.recording import Control
 from bci_online.recordings.session import journal
-from bci_online.streams.cleaning import Block, Source
+from bci_online.streams.cleaning import Block, StreamLayout
 from bci_online.streams.health import Monitor
 from bci_online.streams.marker_feed import TimedMarker
 from bci_online.streams.placement import MarkerPlacer
@@ -36,12 +36,12 @@ class Pipeline:
     With `plain_quality`, `quality` events judge every channel by fixed limits, as they do without a model.
     """
 
-    def __init__(self, source: Source, model: Model | None, adapt: bool | None) -> None:
+    def __init__(self, source: StreamLayout, model: Model | None, adapt: bool | None) -> None:
         self.source, self.n_samples, self.plain_quality = source, 0, False
         self._sfreq = source.description.sfreq
         self.engine = Engine(model, self._sfreq, source.channels, adapt=adapt) if model else None
         self.model_name: str | None = None
-        self.course: Course | None = None
+        self.loop: LearningLoop | None = None
         self._placer = MarkerPlacer(self._sfreq)
         self.timestamp = 0.0  # of the newest sample
         self._columns, self._scale = np.array(source.columns), np.array(source.scale)
@@ -75,13 +75,13 @@ class Pipeline:
             self._recorder.offset_s = offset_s
             self._write(self._recorder, block, samples, heard)
         markers = [own.marker for own in heard if not own.is_echo]
-        if self.course:
-            self.course.notebook.add(Page(self.n_samples, samples, block.timestamps, after_gap), markers)
+        if self.loop:
+            self.loop.log.add(Chunk(self.n_samples, samples, block.timestamps, after_gap), markers)
         self.n_samples += len(samples)
         if self.engine:
             decided = self.engine.push(samples, markers, block.timestamps)
-            if self.course:
-                self.course.score(decided)
+            if self.loop:
+                self.loop.score(decided)
             events += decided
             if not decided:
                 self.engine.idle()

@@ -15,7 +15,7 @@ from bci_online.events import Decision
 from bci_online.intake.description import DECISIONS_TYPE, JOURNAL_TYPE, text_description
 from bci_online.recordings.session.journal import Entry, Resumed
 from bci_online.recordings.session.xdf_writer import XdfWriter
-from bci_online.streams.cleaning import Block, Source
+from bci_online.streams.cleaning import Block, StreamLayout
 
 logger = logging.getLogger(__name__)
 _WRITE_S = 0.25
@@ -47,7 +47,7 @@ def unused_name(path: Path) -> Path:
 class Recorder:
     """After a failure, `problem` says what happened and the file stays valid up to that point."""
 
-    def __init__(self, path: Path, source: Source) -> None:
+    def __init__(self, path: Path, source: StreamLayout) -> None:
         self.path, self.offset_s, self.n_samples = path, 0.0, 0
         self.problem: str | None = None
         self._sfreq, self._n_written = source.description.sfreq, 0
@@ -140,7 +140,7 @@ class Recorder:
             self._writer.sync()
 
 
-class Tape:
+class RecordingSeries:
     """A wish to record to `path`. Each file holds one sender under one model, so it may take several."""
 
     def __init__(self, path: Path) -> None:
@@ -160,7 +160,7 @@ class Tape:
     def problem(self) -> str | None:
         return self._refusal or (self.recorders[-1].problem if self.recorders else None)
 
-    def next_file(self, source: Source) -> Recorder | None:
+    def next_file(self, source: StreamLayout) -> Recorder | None:
         try:
             self.recorders.append(Recorder(unused_name(self.path), source))
         except BciError as error:

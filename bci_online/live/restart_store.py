@@ -30,7 +30,7 @@ def _lock_of(seat: Path) -> BaseFileLock:
     return FileLock(seat / "lock", thread_local=False)
 
 
-class Memory:
+class RestartStore:
     """`address` tells this service from the others on its machine and folder, and is the same after a restart.
 
     `service_id` is made from it, and is unlike any other service's anywhere. A pause is an empty file, which a full

@@ -15,15 +15,15 @@ from typing import Any, Protocol
 from bci_online.engine import reasons
 from bci_online.errors import BciError, ConflictError
 from bci_online.events import Decision, Event, Hello, State, Status, Window
-from bci_online.live.cue_filter import MarkerScreen
+from bci_online.live.cue_filter import CueFilter
 from bci_online.live.dead_threads import tell_of_dead_threads
 from bci_online.live.gate import Gate
 from bci_online.live.inbox import Inbox
 from bci_online.live.learner import LiveLearner
 from bci_online.live.pipeline import Pipeline
-from bci_online.live.recorder import Tape
-from bci_online.live.settings import Setup
-from bci_online.streams.cleaning import Block, Cleaner, Source
+from bci_online.live.recorder import RecordingSeries
+from bci_online.live.settings import SessionSettings
+from bci_online.streams.cleaning import Block, Cleaner, StreamLayout
 from bci_online.streams.discovery import Directory
 from bci_online.streams.feed import Feed
 from bci_online.streams.lsl import local_clock
@@ -66,12 +66,12 @@ class Flow(Enum):
 class SessionState:
     """All that a session's thread changes. What listeners were last told is the gate's `status`."""
 
-    setup: Setup
+    settings: SessionSettings
     feed: Feed
-    tape: Tape | None
+    series: RecordingSeries | None
     pipeline: Pipeline | None = None
     flow: Flow = Flow.FILLING
-    source: Source | None = None  # the connection's, which the pipeline was last checked against
+    source: StreamLayout | None = None  # the connection's, which the pipeline was last checked against
     n_senders: int = 0  # the feed's, when the pipeline began
     spent: list[str] = field(default_factory=list)  # by the last engine, and so not to be repeated by the next
     spent_until: float = 0.0
@@ -85,13 +85,13 @@ class SessionState:
 class Session:
     """Other threads may read `state`, put markers in `inbox`, and use `gate`. They change nothing else directly."""
 
-    def __init__(self, setup: Setup, directory: Directory, sink: Sink, paused: bool = False) -> None:
-        tape = Tape(setup.record_to) if setup.record_to else None
-        self.state = SessionState(setup, Feed(directory, setup.wanted()), tape)
-        status = Status(state="searching", reason="Looking for the stream.", paused=paused, commands=setup.commands)
+    def __init__(self, settings: SessionSettings, directory: Directory, sink: Sink, paused: bool = False) -> None:
+        series = RecordingSeries(settings.record_to) if settings.record_to else None
+        self.state = SessionState(settings, Feed(directory, settings.wanted()), series)
+        status = Status(state="searching", reason="Looking for the stream.", paused=paused, commands=settings.commands)
         self.gate = Gate(status, sink.publish)
-        self.inbox = Inbox(lambda text: self.state.setup.is_cue(text))
-        self._directory, self._sink, self._screen = directory, sink, MarkerScreen(self.warn)
+        self.inbox = Inbox(lambda text: self.state.settings.is_cue(text))
+        self._directory, self._sink, self._cue_filter = directory, sink, CueFilter(self.warn)
         self._requests: queue.SimpleQueue[tuple[Callable[[], None], Future[None]]] = queue.SimpleQueue()
         self._stop = threading.Event()
         tell_of_dead_threads(self)
@@ -99,7 +99,7 @@ class Session:
 
     def start(self) -> None:
         self._sink.prepare(self.hello())
-        self._follow_set_up(Setup(), False)
+        self._follow_set_up(SessionSettings(), False)
         self._thread.start()
 
     def stop(self) -> None:
@@ -109,31 +109,31 @@ class Session:
     def pause(self) -> None:
         """From any thread. Cues that were announced for later are dropped, unless they are a calibration's."""
         self.gate.pause()
-        setup, now = self.state.setup, local_clock()
-        if not self._screen.reserved:
-            self.inbox.take(lambda marker: marker.timestamp > now and setup.begins_trial(marker.text))
+        settings, now = self.state.settings, local_clock()
+        if not self._cue_filter.reserved:
+            self.inbox.take(lambda marker: marker.timestamp > now and settings.begins_trial(marker.text))
 
     def hello(self) -> Hello:
-        setup, status = self.state.setup, self.gate.status
+        settings, status = self.state.settings, self.gate.status
         return Hello(
-            classes=list(setup.model.classes) if setup.model else [],
-            decoder=setup.model.decoder if setup.model else None,
-            model=setup.model_name,
-            hop_s=setup.model.hop_s if setup.model else None,
+            classes=list(settings.model.classes) if settings.model else [],
+            decoder=settings.model.decoder if settings.model else None,
+            model=settings.model_name,
+            hop_s=settings.model.hop_s if settings.model else None,
             state=status.state,
             reason=status.reason,
-            threshold=setup.effective_threshold,
+            threshold=settings.effective_threshold,
             paused=status.paused,
             held=status.held,
-            commands=setup.commands,
+            commands=settings.commands,
         )
 
     def change(self, **changes: Any) -> None:
         """Change fields of the set-up, and return once they are in force and a finished recording is on disk."""
-        tape = self.state.tape
+        series = self.state.series
         self._call(partial(self._change, changes))
-        if tape:
-            tape.wait()
+        if series:
+            series.wait()
 
     def reset(self, adaptation: bool, metrics: bool) -> None:
         def act() -> None:
@@ -147,7 +147,7 @@ class Session:
 
     def reserve(self, markers: Sequence[str]) -> None:
         """For a calibration: ignore these markers from streams, and judge every channel. None ends that."""
-        self._screen.reserve(markers)
+        self._cue_filter.reserve(markers)
 
     def warn(self, topic: str, text: str | None) -> None:
         others = {other: own for other, own in self.state.notices.items() if other != topic}
@@ -162,12 +162,12 @@ class Session:
         raise BciError("The session has stopped. Start it again.")
 
     def _change(self, changes: Mapping[str, Any]) -> None:
-        state, old = self.state, self.state.setup
+        state, old = self.state, self.state.settings
         moves = "stream" in changes and not state.feed.is_on(changes["stream"])
         is_someone_else = changes.get("participant", old.participant) != old.participant
         if is_someone_else:  # nothing that was set up for one person is left for the next
             changes = {"record_to": None, "model": None, "model_name": None, "threshold": None, **changes}
-        if moves and state.tape and state.tape.recorders:
+        if moves and state.series and state.series.recorders:
             changes = {"record_to": None, **changes}  # what was begun for one person does not go on for another
         if moves or is_someone_else or changes.get("model", old.model) is not old.model:
             changes = {"trust_signal": False, "learn": False, "learn_from": (), **changes}
@@ -177,9 +177,9 @@ class Session:
             new.check(cleaner.description.sfreq, cleaner.layout.names, f"Stream {cleaner.description.name!r}")
         if moves or renames or swaps or is_someone_else or new.effective_adapt != old.effective_adapt:
             self._end_pipeline()
-        state.setup = new
+        state.settings = new
         if moves or swaps or "markers" in changes:
-            self._screen.forget_sources()
+            self._cue_filter.forget_sources()
         if moves:
             state.feed.close()
             state.feed, state.spent = Feed(self._directory, new.wanted()), []
@@ -188,17 +188,17 @@ class Session:
             state.feed.expect(new.wanted())
         self._follow_set_up(old, moves or is_someone_else)
         if "record_to" in changes:
-            state.tape = Tape(new.record_to) if new.record_to else None
+            state.series = RecordingSeries(new.record_to) if new.record_to else None
             if state.pipeline:
-                state.pipeline.record(state.tape.next_file(state.pipeline.source) if state.tape else None)
+                state.pipeline.record(state.series.next_file(state.pipeline.source) if state.series else None)
         self._report()
         if "model" in changes:
             self._sink.prepare(self.hello())
             self.gate.greet(self.hello)
 
-    def _follow_set_up(self, old: Setup, moves: bool) -> None:
+    def _follow_set_up(self, old: SessionSettings, moves: bool) -> None:
         """Note the model, and start or stop learning."""
-        state, new = self.state, self.state.setup
+        state, new = self.state, self.state.settings
         state.models = [] if moves else state.models
         if new.model_name and new.model_name not in state.models:
             state.models = [*state.models, new.model_name]
@@ -212,20 +212,20 @@ class Session:
             state.learner = LiveLearner(new.learn_from, self._sink.keep_model)
 
     def _learn(self, pipeline: Pipeline, learner: LiveLearner) -> None:
-        state, setup = self.state, self.state.setup
-        assert setup.model is not None
+        state, settings = self.state, self.state.settings
+        assert settings.model is not None
         assert pipeline.engine is not None
-        if (ready := learner.tend(setup.model, pipeline.engine, self.gate.paused)) is None:
+        if (ready := learner.tend(settings.model, pipeline.engine, self.gate.paused)) is None:
             return
-        if learner.course.stopped_for:
-            self.warn("swapped", learner.course.stopped_for)
+        if learner.loop.stopped_for:
+            self.warn("swapped", learner.loop.stopped_for)
             self._change({"learn": False})
         if name := ready.news.model:
             state.models = [*state.models, name]
         if ready.successor and name:
             pipeline.swap(ready.successor, name, ready.file)
-            state.setup = replace(setup, model=ready.successor.model, model_name=name)
-            state.feed.expect(state.setup.wanted())
+            state.settings = replace(settings, model=ready.successor.model, model_name=name)
+            state.feed.expect(state.settings.wanted())
             self._sink.prepare(self.hello())
             self.gate.greet(self.hello)
         self.gate.send([ready.news])
@@ -250,8 +250,8 @@ class Session:
             self.state.feed.close()
             if self.state.learner:
                 self.state.learner.close()
-            if self.state.tape:
-                self.state.tape.wait()
+            if self.state.series:
+                self.state.series.wait()
             self.gate.report(state=final[0], reason=final[1], threshold=None, warnings=[])
 
     def _serve_requests(self) -> None:
@@ -305,20 +305,20 @@ class Session:
 
     def _apply_settings(self, pipeline: Pipeline) -> None:
         """Between two blocks, so that the journal can say at which sample each took effect."""
-        engine, setup = pipeline.engine, self.state.setup
-        course = self.state.learner.course if self.state.learner else None
-        if course and pipeline.course is not course:
-            course.open(pipeline.source.description.name, pipeline.source.description.sfreq, pipeline.source.channels)
-        pipeline.course, pipeline.model_name = course, setup.model_name
+        engine, settings = pipeline.engine, self.state.settings
+        loop = self.state.learner.loop if self.state.learner else None
+        if loop and pipeline.loop is not loop:
+            loop.open(pipeline.source.description.name, pipeline.source.description.sfreq, pipeline.source.channels)
+        pipeline.loop, pipeline.model_name = loop, settings.model_name
         if engine and engine.practising != self.gate.practising:
             pipeline.apply("practising", self.gate.practising)
-        pipeline.plain_quality = bool(self._screen.reserved)
+        pipeline.plain_quality = bool(self._cue_filter.reserved)
         self._tell_of_pause(pipeline)
-        if engine and engine.commands != setup.commands:
-            pipeline.apply("cued_commands", setup.commands == "cued")
-        if engine and engine.trusts_signal != setup.trust_signal:
-            pipeline.apply("trusted", setup.trust_signal)
-        if engine and (threshold := setup.effective_threshold) and threshold != engine.threshold:
+        if engine and engine.commands != settings.commands:
+            pipeline.apply("cued_commands", settings.commands == "cued")
+        if engine and engine.trusts_signal != settings.trust_signal:
+            pipeline.apply("trusted", settings.trust_signal)
+        if engine and (threshold := settings.effective_threshold) and threshold != engine.threshold:
             pipeline.apply("threshold", threshold)
 
     def _tell_of_pause(self, pipeline: Pipeline) -> None:
@@ -335,7 +335,7 @@ class Session:
         """Those that this block has reached."""
         state, newest = self.state, float(block.timestamps[-1])
         for marker in state.feed.markers.take(cleaner.clock):
-            if self._screen.admits(marker, state.setup, state.feed.markers.names, max(newest, local_clock())):
+            if self._cue_filter.admits(marker, state.settings, state.feed.markers.names, max(newest, local_clock())):
                 try:
                     self.inbox.put(marker)
                 except ConflictError as error:
@@ -349,14 +349,14 @@ class Session:
             if isinstance(event, Decision):
                 pipeline.keep(event)
                 if event.cue is not None:
-                    self.warn("learning", _NOT_LEARNT if pipeline.course and event.reason == reasons.PAUSED else None)
+                    self.warn("learning", _NOT_LEARNT if pipeline.loop and event.reason == reasons.PAUSED else None)
 
     def _enter(self, flow: Flow) -> None:
         if flow is not self.state.flow:
             self.state.flow = flow
             self._report()
 
-    def _pipeline_for(self, source: Source) -> Pipeline:
+    def _pipeline_for(self, source: StreamLayout) -> Pipeline:
         state = self.state
         if source is not state.source:
             same_sender = state.n_senders == state.feed.n_senders
@@ -364,11 +364,11 @@ class Session:
                 self._end_pipeline()
             state.source, state.n_senders, state.flow = source, state.feed.n_senders, Flow.FILLING
         if state.pipeline is None:
-            state.pipeline = Pipeline(source, state.setup.model, state.setup.adapt)
+            state.pipeline = Pipeline(source, state.settings.model, state.settings.adapt)
             if state.pipeline.engine and local_clock() < state.spent_until:
                 state.pipeline.engine.spend(state.spent)
-            if state.tape:
-                state.pipeline.record(state.tape.next_file(source))
+            if state.series:
+                state.pipeline.record(state.series.next_file(source))
         return state.pipeline
 
     def _end_pipeline(self) -> None:
@@ -391,15 +391,15 @@ class Session:
         # A reason that quotes a changing figure is no news while the state stays the same.
         if word == old.state and reason != old.reason and _wording(reason) == _wording(old.reason):
             reason = old.reason
-        own = (state.tape.problem if state.tape else None, state.setup.warning, *state.notices.values())
+        own = (state.series.problem if state.series else None, state.settings.warning, *state.notices.values())
         condition = state.pipeline.engine.condition if state.pipeline and state.pipeline.engine else None
         self.gate.report(
             without=list(condition.without) if condition else [],
             held=condition.held if condition else None,
             state=word,
             reason=reason,
-            threshold=state.setup.effective_threshold,
-            commands=state.setup.commands,
+            threshold=state.settings.effective_threshold,
+            commands=state.settings.commands,
             warnings=[*filter(None, own), *(condition.warnings if condition else ()), *state.feed.warnings],
         )
 

@@ -8,7 +8,7 @@ from bci_online.engine.engine import Engine
 from bci_online.engine.source_channels import check_rate, columns_for
 from bci_online.errors import BciError
 from bci_online.events import CommandKind
-from bci_online.learning.course import check_can_learn
+from bci_online.learning.loop import check_can_learn
 from bci_online.limits import LOWEST_SFREQ
 from bci_online.model.cues import Origin
 from bci_online.model.model import Model
@@ -17,7 +17,7 @@ from bci_online.streams.feed import Wanted
 
 
 @dataclass(frozen=True)
-class Setup:
+class SessionSettings:
     """None for `adapt` or `threshold` means the model's own. The pause is not here: it is the gate's."""
 
     stream: str | None = None

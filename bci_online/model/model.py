@@ -14,7 +14,7 @@ from bci_online.decoders.classifier import Classifier, softmax
 from bci_online.decoders.figures import Figure
 from bci_online.dsp.alignment import Reference, alignment_bands
 from bci_online.dsp.conditioning import Conditioner
-from bci_online.dsp.electrodes.monitor import Usual, Watch, most_failed
+from bci_online.dsp.electrodes.monitor import ElectrodeMonitor, Usual, most_failed
 from bci_online.dsp.filterbank import Band
 from bci_online.dsp.presence import Traits
 from bci_online.dsp.quality import guard_bands
@@ -71,7 +71,9 @@ class Baseline(Stored, kind="baseline"):
         care, reference = self.care, Reference(self.states, self.shares) if adapt and len(self.shares) else None
         if care is None:
             return Conditioner(sfreq, self.usual, self.limits, reference)
-        watch = Watch(Usual(care.covariance, care.spectra, care.power, care.mirror, care.average), sfreq, spoiling)
+        watch = ElectrodeMonitor(
+            Usual(care.covariance, care.spectra, care.power, care.mirror, care.average), sfreq, spoiling
+        )
         return Conditioner(sfreq, self.usual, self.limits, reference, watch, care.average)
 
 
@@ -205,7 +207,7 @@ class Core(Stored):
         return self.cued is not None or self.gathering is not None
 
     @property
-    def follower(self) -> Sliding | None:
+    def sliding_windows(self) -> Sliding | None:
         """The classifier that runs every hop, whether for commands or only for cues."""
         return self.sliding or (self.gathering.sliding if self.gathering else None)
 
@@ -219,7 +221,10 @@ class Core(Stored):
 
     @property
     def stages(self) -> tuple[Stage, ...]:
-        return (*([self.follower.stage] if self.follower else ()), *(self.cued.stages if self.cued else ()))
+        return (
+            *([self.sliding_windows.stage] if self.sliding_windows else ()),
+            *(self.cued.stages if self.cued else ()),
+        )
 
     @property
     def bands(self) -> tuple[Band, ...]:
@@ -247,7 +252,7 @@ class Core(Stored):
     def check(self) -> None:
         """Raise ValueError unless the parts fit one another, as they may not in a damaged file."""
         n_classes, n_channels, base = len(self.classes), len(self.channels), self.baseline
-        longest, past = MOST_WINDOW_S * self.sfreq, self.follower.past if self.follower else None
+        longest, past = MOST_WINDOW_S * self.sfreq, self.sliding_windows.past if self.sliding_windows else None
         conditions = {
             "classes": 2 <= n_classes == len(set(self.classes)) == len(self.cues.markers) and all(self.cues.markers),
             "trials": all(0 < own <= 600 for own in (self.cues.usual_s, self.cues.imagery_s or 1)),
@@ -274,7 +279,7 @@ class Core(Stored):
         for stage in self.stages:
             shape = (1, len(stage.classifier.bands), n_channels, stage.length)
             probabilities = stage.probabilities(np.random.default_rng(0).standard_normal(shape, dtype=np.float32))
-            spare = self.follower is not None and stage is self.follower.stage
+            spare = self.sliding_windows is not None and stage is self.sliding_windows.stage
             if spare and past and past.usual.shape != probabilities.shape[1:]:
                 raise ValueError("its usual scores do not fit its classifier")
             if probabilities.shape not in {(1, n_classes), (1, n_classes + spare)} or np.isnan(probabilities).any():
@@ -282,7 +287,7 @@ class Core(Stored):
 
     def _can_gather(self, rule: Gathering) -> bool:
         in_range = 0 <= rule.start <= MOST_WINDOW_S * self.sfreq and 0 < rule.longest <= MOST_WINDOW_S * self.sfreq
-        return in_range and self.cued is None and self.follower is not None
+        return in_range and self.cued is None and self.sliding_windows is not None
 
 
 @dataclass(frozen=True, repr=False)

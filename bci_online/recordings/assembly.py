@@ -10,7 +10,7 @@ from bci_online.errors import BciError, listing
 from bci_online.intake.channels import Column, plan_layout
 from bci_online.intake.markers import MarkerSource, TriggerChannel, merged
 from bci_online.intake.units import choose_scale, to_microvolts
-from bci_online.recordings.clock import Clock
+from bci_online.recordings.clock import SampleClock
 from bci_online.recordings.markers.sources import settle_sources
 from bci_online.recordings.recording import Recording
 
@@ -45,11 +45,11 @@ class Contents:
     gaps: list[int] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     tables: list[MarkerSource] = field(default_factory=list)
-    clock: Clock | None = None
+    clock: SampleClock | None = None
     first_sample: int = 0
     started_at: float | None = None
 
-    def follow(self, clock: Clock) -> None:
+    def follow(self, clock: SampleClock) -> None:
         self.clock = clock
         self.gaps += clock.gaps
         self.warnings += clock.warnings

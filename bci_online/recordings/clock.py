@@ -32,7 +32,7 @@ class Stretch(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Clock:
+class SampleClock:
     """`gaps` are the samples that follow a break. `units_per_s` is 1000 where the file counts in milliseconds."""
 
     stretches: tuple[Stretch, ...]
@@ -42,7 +42,7 @@ class Clock:
     units_per_s: float = 1.0
 
     @classmethod
-    def from_stamps(cls, stamps: FloatArray, sfreq: float, units_per_s: float = 1.0) -> "Clock":
+    def from_stamps(cls, stamps: FloatArray, sfreq: float, units_per_s: float = 1.0) -> "SampleClock":
         """stamps: (n_samples,) in seconds, as uneven as they were recorded."""
         smooth, gaps = smooth_all(stamps, sfreq)
         steps = np.flatnonzero(np.diff(smooth) < -max(_LEAST_STEP_BACK_S, 2 / sfreq)) + 1
@@ -62,9 +62,9 @@ class Clock:
     def end_s(self) -> float:
         return max(float(stretch.stamps[-1]) for stretch in self.stretches)
 
-    def unbroken(self) -> "Clock":
+    def unbroken(self) -> "SampleClock":
         """The clock as if it had never stepped back."""
-        return Clock((Stretch(0, _going_on(self.stretches, self.sfreq)),), self.sfreq, self.gaps)
+        return SampleClock((Stretch(0, _going_on(self.stretches, self.sfreq)),), self.sfreq, self.gaps)
 
     def place(self, events: Sequence[Event], source: str) -> tuple[list[Marker], list[str]]:
         """events: in the order in which they were sent. Returns their markers, and remarks on those left out."""

@@ -102,7 +102,7 @@ def _data(model: Model) -> Iterator[str]:
     if rule := model.gathering:
         sure = f", or once {rule.confidence:.1%} sure" if rule.confidence < 1 else ""
         rows.append(["Cued", f"sliding windows from {rule.start / model.sfreq:.1f} s until the imagery ends{sure}"])
-    if model.follower and isinstance(blend := model.follower.stage.classifier, Blend):
+    if model.sliding_windows and isinstance(blend := model.sliding_windows.stage.classifier, Blend):
         rows.append(
             [
                 "Blend",

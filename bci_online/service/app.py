@@ -14,7 +14,7 @@ from fastapi.staticfiles import StaticFiles
 
 from bci_online import __version__
 from bci_online.errors import BciError, ConflictError, NotFoundError, disk_problem
-from bci_online.live.settings import Setup
+from bci_online.live.settings import SessionSettings
 from bci_online.service.access import Guard, allowed_origins
 from bci_online.service.routes import (
     boards,
@@ -28,7 +28,7 @@ from bci_online.service.routes import (
     trainings,
 )
 from bci_online.service.routes.common import PROBLEMS
-from bci_online.service.state import Lab
+from bci_online.service.state import ServiceState
 
 _CONSOLE = Path(__file__).with_name("console")
 _JS_CLIENT = Path(__file__).with_name("js_client") / "client.js"
@@ -54,38 +54,38 @@ async def _explain(request: Request, error: Exception) -> Response:
     return _problem(422, " ".join(f"{'.'.join(map(str, own['loc']))}: {own['msg']}." for own in error.errors()[:5]))
 
 
-async def _beat(lab: Lab) -> None:
+async def _beat(service: ServiceState) -> None:
     while True:
         await asyncio.sleep(0.5)
-        for station in lab.stations.values():
-            station.hub.beat()
+        for host in service.hosts.values():
+            host.hub.beat()
 
 
-async def _tend(lab: Lab) -> None:
+async def _tend(service: ServiceState) -> None:
     while True:
         await asyncio.sleep(0.5)
-        if any(own.key for own in lab.calibrations.by_session.values()):
-            await asyncio.to_thread(lab.calibrations.tend)
+        if any(own.key for own in service.calibrations.by_session.values()):
+            await asyncio.to_thread(service.calibrations.tend)
 
 
-def create_app(lab: Lab, first_sessions: Mapping[str, Setup], paused: bool | None) -> FastAPI:
+def create_app(service: ServiceState, first_sessions: Mapping[str, SessionSettings], paused: bool | None) -> FastAPI:
     @asynccontextmanager
     async def lifespan(app: FastAPI) -> AsyncIterator[None]:
-        lab.loop = asyncio.get_running_loop()
-        lab.bin.clear_leftovers()
-        chores = [asyncio.create_task(chore(lab)) for chore in (_beat, _tend)]
+        service.loop = asyncio.get_running_loop()
+        service.bin.clear_leftovers()
+        chores = [asyncio.create_task(chore(service)) for chore in (_beat, _tend)]
         try:
-            for name, setup in first_sessions.items():
-                lab.start(name, setup, paused)
+            for name, settings in first_sessions.items():
+                service.start(name, settings, paused)
             yield
         finally:
             for chore in chores:
                 chore.cancel()
-            await asyncio.to_thread(lab.close)
+            await asyncio.to_thread(service.close)
 
     # FastAPI's documentation pages load their scripts from the internet, so only the schema is served.
     app = FastAPI(title="bci-online", version=__version__, lifespan=lifespan, openapi_url=None)
-    app.state.lab = lab
+    app.state.service = service
     app.add_exception_handler(BciError, _refuse)
     app.add_exception_handler(OSError, _blame_disk)
     app.add_exception_handler(RequestValidationError, _explain)
@@ -103,7 +103,7 @@ def create_app(lab: Lab, first_sessions: Mapping[str, Setup], paused: bool | Non
 
     @app.get("/metrics", tags=["service"], response_class=PlainTextResponse)
     def metrics() -> Response:
-        return PlainTextResponse(lab.instruments.text(), media_type="text/plain; version=0.0.4")
+        return PlainTextResponse(service.instruments.text(), media_type="text/plain; version=0.0.4")
 
     @app.get("/", include_in_schema=False)
     async def console() -> Response:
@@ -116,7 +116,7 @@ def create_app(lab: Lab, first_sessions: Mapping[str, Setup], paused: bool | Non
     # Some Windows registries call scripts plain text, which browsers refuse as modules.
     mimetypes.add_type("text/javascript", ".js")
     app.mount("/console", StaticFiles(directory=_CONSOLE))
-    app.add_middleware(Guard, config=lab.config)
-    if origins := allowed_origins(lab.config):
+    app.add_middleware(Guard, config=service.config)
+    if origins := allowed_origins(service.config):
         app.add_middleware(CORSMiddleware, allow_origins=origins, allow_methods=["*"], allow_headers=["*"])
     return app

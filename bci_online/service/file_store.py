@@ -7,7 +7,7 @@ from bci_online.service.folders import Folder
 from bci_online.study.layout import Place, Study, split_name, today
 
 
-class Shelf:
+class FileStore:
     """A participant's file is named `CODE:DAY:FILE`."""
 
     def __init__(self, loose: Folder, study: Study) -> None:

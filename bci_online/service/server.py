@@ -14,11 +14,11 @@ from threadpoolctl import threadpool_limits
 from bci_online.errors import BciError
 from bci_online.intake.timing import judge_all
 from bci_online.limits import MOST_MESSAGE_BYTES
-from bci_online.live.settings import Setup
+from bci_online.live.settings import SessionSettings
 from bci_online.service.app import create_app
 from bci_online.service.config import Config
 from bci_online.service.sockets import ShortCutProtocol
-from bci_online.service.state import Lab
+from bci_online.service.state import ServiceState
 from bci_online.streams.health import Monitor
 
 # Small, so that a slow client's backlog builds up in its queue here, where stale windows can be dropped.
@@ -49,14 +49,14 @@ class Server(uvicorn.Server):
 
     def __init__(
         self,
-        lab: Lab,
-        first_sessions: Mapping[str, Setup],
+        service: ServiceState,
+        first_sessions: Mapping[str, SessionSettings],
         listener: socket.socket | None = None,
         paused: bool | None = None,
     ) -> None:
-        own = lab.config
+        own = service.config
         config = uvicorn.Config(
-            create_app(lab, first_sessions, paused),
+            create_app(service, first_sessions, paused),
             loop=event_loop_for(sys.platform),
             ws=ShortCutProtocol,
             ws_max_size=MOST_MESSAGE_BYTES,
@@ -74,7 +74,7 @@ class Server(uvicorn.Server):
         except (ssl.SSLError, OSError) as error:
             raise BciError(f"The TLS certificate and key cannot be loaded: {error}. Both must be PEM files.") from None
         super().__init__(config)
-        self.lab, self._listener = lab, listener or listen(own)
+        self.service, self._listener = service, listener or listen(own)
         self._on_ready: Callable[[], None] = lambda: None
         host = {"0.0.0.0": "127.0.0.1", "::": "[::1]"}.get(own.host) or (
             f"[{own.host}]" if ":" in own.host else own.host
@@ -97,7 +97,7 @@ class Server(uvicorn.Server):
 
     async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
         # Sessions stop first, so that recordings are closed and clients hear `stopped` before their sockets close.
-        await asyncio.to_thread(self.lab.close)
+        await asyncio.to_thread(self.service.close)
         await asyncio.sleep(0.1)
         for connection in self.server_state.connections:
             if connection.transport.get_write_buffer_size():

@@ -13,7 +13,7 @@ from bci_online.files import write_new
 from bci_online.live.cue_filter import FURTHEST_CUE_S
 from bci_online.live.outputs import LslOutput
 from bci_online.live.session import Session
-from bci_online.live.settings import Setup
+from bci_online.live.settings import SessionSettings
 from bci_online.service.hub import Hub
 from bci_online.simulation.live_subject import LiveSubject
 from bci_online.simulation.simulator import IMAGERY_S
@@ -21,7 +21,7 @@ from bci_online.streams.lsl import local_clock
 from bci_online.streams.marker_feed import TimedMarker
 
 if TYPE_CHECKING:
-    from bci_online.service.state import Lab
+    from bci_online.service.state import ServiceState
 
 
 def checked_timestamp(timestamp: float | None) -> float:
@@ -31,14 +31,14 @@ def checked_timestamp(timestamp: float | None) -> float:
     return now if timestamp is None else timestamp
 
 
-class Station:
-    def __init__(self, name: str, setup: Setup, lab: "Lab", paused: bool) -> None:
-        self.name, self.hub, self._lab = name, Hub(lab.loop), lab
-        self._output = LslOutput(name, lab.memory.service_id) if lab.config.lsl_output else None
-        self.session = Session(setup, lab.directory, self, paused)
+class SessionHost:
+    def __init__(self, name: str, settings: SessionSettings, service: "ServiceState", paused: bool) -> None:
+        self.name, self.hub, self._service = name, Hub(service.loop), service
+        self._output = LslOutput(name, service.restart_store.service_id) if service.config.lsl_output else None
+        self.session = Session(settings, service.directory, self, paused)
         self._keeping = threading.Lock()
         self._keep_pause()
-        meters = lab.instruments
+        meters = service.instruments
         self._latency, self._decisions = meters.latency.labels(name), meters.decisions.labels(name)
         self._samples, self._dropped = meters.samples.labels(name), meters.dropped_samples.labels(name)
         hub, gate = self.hub, self.session.gate
@@ -51,29 +51,29 @@ class Station:
     @property
     def subject(self) -> LiveSubject | None:
         """The simulated subject, if this session listens to it."""
-        subject = self._lab.subject
+        subject = self._service.subject
         return subject if subject and self.session.state.feed.name in (subject.name, subject.source_id) else None
 
     @property
     def participant(self) -> str | None:
-        return self.session.state.setup.participant
+        return self.session.state.settings.participant
 
     def remember(self, **used: object) -> None:
         """Note what the participant uses, for their next sitting."""
         if code := self.participant:
-            with suppress(BciError, OSError), self._lab.files_lock:  # a sitting can do without
-                if "model" in used and used["model"] != self._lab.study.participant(code).model:
+            with suppress(BciError, OSError), self._service.files_lock:  # a sitting can do without
+                if "model" in used and used["model"] != self._service.study.participant(code).model:
                     used["model_since"] = time.time()
-                self._lab.study.change(code, **used)
+                self._service.study.change(code, **used)
 
     def remember_set_up(self) -> None:
         state = self.session.state
         if name := state.feed.attachment.found.description.name if state.feed.attachment else state.feed.name:
-            channels = list(state.setup.channels) if state.setup.channels else None
-            self.remember(stream=name, markers=state.setup.markers, channels=channels)
-            if (bridge := self._lab.bridge) and bridge.name == name and self._lab.board_request:
-                self.remember(board=self._lab.board_request)
-        if model := state.setup.model_name:
+            channels = list(state.settings.channels) if state.settings.channels else None
+            self.remember(stream=name, markers=state.settings.markers, channels=channels)
+            if (bridge := self._service.bridge) and bridge.name == name and self._service.board_request:
+                self.remember(board=self._service.board_request)
+        if model := state.settings.model_name:
             self.remember(model=model)
 
     def pause(self) -> None:
@@ -93,20 +93,20 @@ class Station:
         for event in events:
             if self._output:
                 self._output.send(event)
-            if self._lab.osc:
-                self._lab.osc.send(self.name, event)
+            if self._service.osc:
+                self._service.osc.send(self.name, event)
             if isinstance(event, Verdict):
                 self._latency.observe(event.latency_ms / 1000)
             if isinstance(event, Decision):
                 self._decisions.inc()
-            for listener in self._lab.listeners:
+            for listener in self._service.listeners:
                 listener(self.name, event)
 
     def beat(self, status: Status) -> None:
         if self._output:
             self._output.beat(status)
-        if self._lab.osc:
-            self._lab.osc.beat(self.name, status)
+        if self._service.osc:
+            self._service.osc.beat(self.name, status)
 
     def count_samples(self, received: int, dropped: int) -> None:
         self._samples.inc(received)
@@ -114,15 +114,15 @@ class Station:
             self._dropped.inc(dropped)
 
     def keep_model(self, file: bytes) -> str:
-        path = self._lab.models.folder_for(self.participant) / f"{self.name}-{datetime.now():%Y%m%d-%H%M%S}.bci"
-        return self._lab.study.name_of(write_new(path, file))
+        path = self._service.models.folder_for(self.participant) / f"{self.name}-{datetime.now():%Y%m%d-%H%M%S}.bci"
+        return self._service.study.name_of(write_new(path, file))
 
     def mark(self, text: str, timestamp: float | None, duration_s: float | None, meaning: str | None) -> TimedMarker:
         """A client's marker. The name of one of the model's classes stands for that class's cue.
 
         Where the model waits for a start marker, a cue by name or with a duration brings its own.
         """
-        model, name, starts_now = self.session.state.setup.model, meaning or text, False
+        model, name, starts_now = self.session.state.settings.model, meaning or text, False
         if model and (label := model.cues.label_of(text)) is not None:
             name, starts_now = model.classes[label], bool(duration_s)
         if model and text in model.classes and text not in (own := model.cues.markers[model.classes.index(text)]):
@@ -146,13 +146,13 @@ class Station:
     def close(self) -> None:
         self.session.stop()
         self._output = None
-        self._lab.loop.call_soon_threadsafe(self.hub.close, 1000, "The session was stopped.")
-        self._lab.instruments.forget(self.name)
+        self._service.loop.call_soon_threadsafe(self.hub.close, 1000, "The session was stopped.")
+        self._service.instruments.forget(self.name)
 
     def _keep_pause(self) -> None:
         try:
             with self._keeping:
-                self._lab.memory.keep_pause(self.name, self.session.gate.paused)
+                self._service.restart_store.keep_pause(self.name, self.session.gate.paused)
         except OSError as error:
             self.session.warn("pause", f"A restart would forget whether commands are paused: {error.strerror}.")
         else:

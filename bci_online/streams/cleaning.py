@@ -21,7 +21,7 @@ _UNSTAMPED_S = 3.0  # of samples without a single usable stamp, after which they
 
 
 @dataclass(frozen=True)
-class Source:
+class StreamLayout:
     """A stream as understood. Its `columns` times `scale` are the EEG `channels` in microvolts."""
 
     description: Description
@@ -31,7 +31,7 @@ class Source:
     triggers: tuple[int, ...]
     warnings: tuple[str, ...]
 
-    def continues(self, other: "Source") -> bool:
+    def continues(self, other: "StreamLayout") -> bool:
         """Whether this is the same set-up again, as after a restart of the sender."""
         mine, theirs = self.description, other.description
         return (
@@ -61,7 +61,7 @@ class Cleaner:
             raise BciError(
                 f"Stream {description.name!r} has no EEG channel. If some are EEG, name them with --channels."
             )
-        self.source: Source | None = None
+        self.source: StreamLayout | None = None
         self.clock = SenderClock(description.sfreq)
         self.waiting_for = "a second of signal that is not flat"
         self._speed = _replay_speed(description)
@@ -120,7 +120,7 @@ class Cleaner:
             f"{self.tracker.measured_sfreq:.0f} Hz. Check the sender's rate and its radio link."
         )
 
-    def _understand(self, values: FloatArray) -> Source | None:
+    def _understand(self, values: FloatArray) -> StreamLayout | None:
         own, layout = self.description, self.layout
         eeg = values[:, layout.eeg]
         if not amplitude(eeg, own.sfreq):
@@ -134,7 +134,7 @@ class Cleaner:
                 warnings.append(
                     f"The samples are counts without a unit. They are scaled by {gain:.3g} to match the model."
                 )
-        return Source(own, layout.eeg, layout.names, tuple(factors.tolist()), layout.triggers, tuple(warnings))
+        return StreamLayout(own, layout.eeg, layout.names, tuple(factors.tolist()), layout.triggers, tuple(warnings))
 
 
 def _replay_speed(description: Description) -> float:

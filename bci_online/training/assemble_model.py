@@ -40,11 +40,13 @@ def finish(
     usual_weights = classifier.weights if isinstance(classifier, Blend) else np.ones(1)
     scored = [own for outcome in outcomes for own in outcome.sliding_scores]
     settings = tune_sliding(scored, plan, recipe, usual_weights) if scored else None
-    follower = _follower(plan, recipe, final, classifier, settings, warnings) if classifier and settings else None
+    sliding_windows = (
+        _follower(plan, recipe, final, classifier, settings, warnings) if classifier and settings else None
+    )
     costs = channel_costs(outcomes, final.channels, settings, plan, recipe.false_per_min) if settings else []
-    sliding = follower if plan.self_paced else None
+    sliding = sliding_windows if plan.self_paced else None
     gathering = (
-        replace(settings.gathering, sliding=None if sliding else follower) if settings and plan.gathers else None
+        replace(settings.gathering, sliding=None if sliding else sliding_windows) if settings and plan.gathers else None
     )
     commands_on = sliding is not None and sliding.rule.threshold < 1
     estimate, by_run = make_estimate(outcomes, plan, recipe, method, usual_weights, commands_on)

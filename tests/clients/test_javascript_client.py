@@ -27,13 +27,13 @@ def test_node_reconnects_with_the_token_and_catches_up(start_service):
     node = shutil.which("node") or pytest.skip("Node is not on PATH")
     service = start_service(token="secret")
     service.start_session("absent")
-    hub = service.server.lab.station("default").hub
+    hub = service.server.service.host("default").hub
     flags = ["--experimental-websocket", "--no-warnings", "--input-type=module"]
     with process(
         node, *flags, "-e", SCRIPT, (FOLDER / "client.js").as_uri(), service.url, stdout=subprocess.PIPE
     ) as client:
         assert json.loads(client.stdout.readline())["type"] == "hello"
-        service.server.lab.loop.call_soon_threadsafe(hub.close, 1012, "")
+        service.server.service.loop.call_soon_threadsafe(hub.close, 1012, "")
         hub.publish(
             [
                 Decision(

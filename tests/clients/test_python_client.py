@@ -59,12 +59,12 @@ def test_a_game_can_cue_trials_and_get_its_itr(start_service):
 
 def test_missed_and_waiting_decisions_are_late(service):
     service.start_session("absent")
-    hub = service.server.lab.station("default").hub
+    hub = service.server.service.host("default").hub
     with Client(service.url, catch_up=True) as client:
         until(client, "hello")
         hub.publish([command("seen")])
         assert not until(client, "decision").late
-        service.server.lab.loop.call_soon_threadsafe(hub.close, 1012, "")
+        service.server.service.loop.call_soon_threadsafe(hub.close, 1012, "")
         hub.publish([command("missed")])
         until(client, "silence")
         assert ((missed := until(client, "decision")).label, missed.late) == ("missed", True)
@@ -139,7 +139,7 @@ def test_a_slow_app_is_never_handed_an_old_command_and_hears_the_pause(service, 
 
 def test_a_pause_overtakes_a_command_that_still_waits(service):
     service.start_session("absent")
-    station = service.server.lab.station("default")
+    station = service.server.service.host("default")
     with Client(service.url) as client:
         until(client, "hello")
         station.hub.publish([command("left").model_copy(update={"command": True})])

@@ -98,10 +98,10 @@ def test_segments_are_swapped_within_a_class(rng):
 
 def test_the_folded_network_equals_the_papers_layers(rng):
     torch = pytest.importorskip("torch")
-    from bci_online.decoders.methods.attention.learning import Shape, fit_network
+    from bci_online.decoders.methods.attention.learning import NetworkShape, fit_network
 
     signal, extra = rng.normal(size=(12, 3, 60)).astype(np.float32), rng.normal(size=(12, 5)).astype(np.float32)
-    model = fit_network(lambda rng: (signal, extra), np.arange(12) % 3, Shape(4, 7, 10, 3), 5, 0.05, 0).cpu()
+    model = fit_network(lambda rng: (signal, extra), np.arange(12) % 3, NetworkShape(4, 7, 10, 3), 5, 0.05, 0).cpu()
     with torch.no_grad():
         layer = (torch.tensor(signal) + model.gains * torch.tensor(attended(signal)))[:, None]
         layer = torch.conv2d(torch.conv2d(layer, model.temporal[:, None, None]), model.spatial[..., None])[:, :, 0]

@@ -9,7 +9,7 @@ from scipy.signal import resample_poly
 
 from bci_online import BciError, Engine, evaluate, train
 from bci_online.engine.running_blend import RunningBlend
-from bci_online.engine.signal_history import History
+from bci_online.engine.signal_history import SignalHistory
 from bci_online.recordings.session.journal import Resumed
 from tests.support import QUICK, first_seconds, of_type, offline_events
 
@@ -196,7 +196,7 @@ def test_only_the_chosen_kind_commands_and_rest_never_does(model, unseen, kind):
 @pytest.mark.parametrize("hop", [5, 8, 200])
 def test_the_running_blend_gives_the_blends_own_scores(default_model, hop):
     stage, n_channels = default_model.sliding.stage, len(default_model.channels)
-    history = History(default_model.bands, default_model.sfreq, n_channels, 2 * stage.length, hop)
+    history = SignalHistory(default_model.bands, default_model.sfreq, n_channels, 2 * stage.length, hop)
     running, rng = RunningBlend.of(stage, history, hop), np.random.default_rng(0)
     for stop in range(hop, 1500, hop):
         history.append(rng.normal(0, 10, (hop, n_channels)), np.zeros((hop, n_channels), np.uint8), np.zeros(hop))

@@ -17,7 +17,7 @@ from bci_online.intake.trials import TrialRules, find_trials, usual_ends
 from bci_online.live.pipeline import Pipeline
 from bci_online.recordings.writing import write_recording
 from bci_online.simulation.simulator import simulate
-from bci_online.streams.cleaning import Block, Source
+from bci_online.streams.cleaning import Block, StreamLayout
 from bci_online.streams.marker_feed import TimedMarker
 from bci_online.training.data.trials import cut
 from bci_online.training.settings.protocol import Protocol
@@ -114,7 +114,7 @@ def test_any_markers_give_the_same_trials_live_and_from_a_file(model, unseen, tm
     model = replace(model, cues=cues, sliding=None)
     write_recording(run, path := tmp_path_factory.mktemp("run") / "run.xdf")
 
-    source = Source(eeg_description("a", 250, run.channels), tuple(range(8)), run.channels, (1.0,) * 8, (), ())
+    source = StreamLayout(eeg_description("a", 250, run.channels), tuple(range(8)), run.channels, (1.0,) * 8, (), ())
     pipeline, live = Pipeline(source, model, None), []
     for first in range(0, len(run.samples), size):
         stamps = np.arange(len(run.samples))[first : first + size] / 250

@@ -123,7 +123,7 @@ class History:
 
     def start_service(self):
         self.service = Service(self.folder, lsl_output=False)
-        self.service.server.lab.listeners.append(self.hear)
+        self.service.server.service.listeners.append(self.hear)
         self.service.start_session("amp", model="adapts", threshold=0.6, record=True)
         self.network.run(3)
 

@@ -123,7 +123,7 @@ def test_a_new_session_starts_as_the_last_of_its_name_ended(service):
 
 def test_a_pause_waits_neither_for_the_session_nor_for_the_rest_of_its_request(service):
     service.start_session("absent")
-    session, busy, free = service.server.lab.station("default").session, threading.Event(), threading.Event()
+    session, busy, free = service.server.service.host("default").session, threading.Event(), threading.Event()
     hog = threading.Thread(target=session._call, args=(lambda: (busy.set(), free.wait()),))
     hog.start()
     busy.wait()

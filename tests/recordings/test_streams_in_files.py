@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from bci_online import BciError, evaluate, read_recording, train
 from bci_online.intake.channels import Column
 from bci_online.intake.description import Description, eeg_description, text_description
-from bci_online.recordings.clock import Clock, Event
+from bci_online.recordings.clock import Event, SampleClock
 from bci_online.recordings.session.xdf_writer import XdfWriter
 from bci_online.training.settings.protocol import Protocol
 from tests.support import cli
@@ -143,7 +143,7 @@ def test_events_find_their_samples_across_any_pauses(parts):
         start += length_s + pause_s
     stamps = np.concatenate(stamps)
     rows = list(range(0, len(stamps), 97))
-    markers, remarks = Clock.from_stamps(stamps, SFREQ).place([Event(stamps[row], "a") for row in rows], "cues")
+    markers, remarks = SampleClock.from_stamps(stamps, SFREQ).place([Event(stamps[row], "a") for row in rows], "cues")
     assert ([marker.sample for marker in markers], remarks) == (rows, [])
 
 

@@ -108,7 +108,7 @@ def test_missing_trials_are_not_made_up_on_another_amplifier_of_the_same_name(se
         with sending(unseen, name, wait_s=0) as first:
             service.start_session(first.source_id, model=None)
             service.until_running()
-            feed = service.lab.station("default").session.state.feed
+            feed = service.service.host("default").session.state.feed
             eventually(lambda: feed.attachment.other_ids)
             key = service.call("POST", "/calibrations/default", plan=PLAN)["key"]
             cue_trials(service, key, ["left"])

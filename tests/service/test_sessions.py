@@ -75,7 +75,7 @@ def test_unknown_sessions_and_types_are_explained(service):
 
 def test_a_client_that_does_not_read_loses_windows_only_and_delays_nobody(service):
     service.start_session("absent")
-    hub, small = service.server.lab.station("default").hub, socket.socket()
+    hub, small = service.server.service.host("default").hub, socket.socket()
     small.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 4096)
     small.connect(("127.0.0.1", int(service.url.rpartition(":")[2])))
     with service.events(sock=small, max_queue=1) as slow, service.events() as healthy:

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from bci_online import BciError, evaluate, load_model, read_recording, train
-from bci_online.learning.course import Lesson, study
+from bci_online.learning.loop import RetrainingInput, study
 from bci_online.live.coaching import RunScore, what_next
 from bci_online.simulation.simulator import simulate
 from bci_online.training.starter import make_starter
@@ -58,7 +58,7 @@ def test_learning_mends_a_wrong_model_but_scores_each_trial_first():
 
 
 def test_a_model_that_is_clearly_worse_is_not_taken(model, unseen):
-    outcome = study(Lesson(model, [shuffled(unseen)], (), 19, 20))
+    outcome = study(RetrainingInput(model, [shuffled(unseen)], (), 19, 20))
     assert (outcome.model, outcome.news.taken) == (None, False)
 
 
@@ -105,7 +105,9 @@ def test_learning_keeps_the_recipe(runs, ten_trials):
 @pytest.mark.parametrize("name", ["v1-csp.bci", "v2-default.bci"])
 def test_learning_works_a_released_models_recipe_out(name):
     model = load_model(ROOT / "tests/fixtures" / name)
-    learnt = study(Lesson(model, [simulate(replace(SUBJECT, channels=model.channels), 3, 24)], (), 6, 24)).model
+    learnt = study(
+        RetrainingInput(model, [simulate(replace(SUBJECT, channels=model.channels), 3, 24)], (), 6, 24)
+    ).model
     assert (learnt.decoder, learnt.summary.sliding_decoder) == (model.decoder, model.summary.sliding_decoder)
     for key in ("mode", "false_per_min", "notch_hz", "sliding_window_s", "settings"):
         assert learnt.summary.settings[key] == model.summary.settings[key]

@@ -11,14 +11,14 @@ from bci_online.stored import Stored
 
 
 @dataclass(frozen=True)
-class Learner(Stored, ABC):
+class FeatureClassifier(Stored, ABC):
     @abstractmethod
     def support(self, features: FloatArray) -> FloatArray:
         """features: (n_trials, n_features). Returns (n_trials, n_classes), largest for the predicted class."""
 
 
 @dataclass(frozen=True)
-class RbfSvm(Learner, kind="rbf_svm"):
+class RbfSvm(FeatureClassifier, kind="rbf_svm"):
     """vectors: (n_vectors, n_features); weights: (n_vectors, n_pairs), for the pairs of classes in order."""
 
     n_classes: int
@@ -60,7 +60,7 @@ class RbfSvm(Learner, kind="rbf_svm"):
 
 
 @dataclass(frozen=True)
-class Forest(Learner, kind="forest"):
+class Forest(FeatureClassifier, kind="forest"):
     """All trees' nodes in one table. children: (n_nodes, 2), a leaf being its own; shares: (n_nodes, n_classes)."""
 
     roots: IntArray
@@ -102,7 +102,7 @@ class Forest(Learner, kind="forest"):
 
 
 @dataclass(frozen=True)
-class NaiveBayes(Learner, kind="naive_bayes"):
+class NaiveBayes(FeatureClassifier, kind="naive_bayes"):
     """means, variances: (n_classes, n_features). Classes are equally likely."""
 
     means: FloatArray

@@ -22,7 +22,7 @@ _LEAST_SHARE = 0.2  # of the largest weight, for a decoder to be worth its time 
 
 
 @dataclass(frozen=True)
-class Blend(Classifier, kind="blend"):
+class DecoderMix(Classifier, kind="blend"):
     members: tuple[Classifier, ...]
     weights: tuple[float, ...]
 
@@ -123,6 +123,6 @@ class Auto(Decoder):
         for fits in zip(*(tried[index].learn_lengths(trials, lengths) for index in kept), strict=True):
             members = tuple(fit.classifier for fit in fits)
             bands = tuple(dict.fromkeys(band for member in members for band in member.bands))
-            blend = Blend(bands, members, tuple((weights * factors)[kept].tolist()))
+            blend = DecoderMix(bands, members, tuple((weights * factors)[kept].tolist()))
             blends.append(Fit(blend, (figure, *(own for fit in fits for own in fit.figures))))
         return blends

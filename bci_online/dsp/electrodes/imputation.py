@@ -38,7 +38,7 @@ def centring(n_channels: int, average: bool) -> FloatArray:
     return np.eye(n_channels) - average / n_channels
 
 
-def own_noise(spectrum: FloatArray, sfreq: float, seed: int) -> FloatArray:
+def stand_in_noise(spectrum: FloatArray, sfreq: float, seed: int) -> FloatArray:
     """`NOISE_S` of noise that joins up with itself. spectrum: (n_frequencies,) in µV²/Hz, at 0, 1, 2, ... Hz."""
     n_samples = round(NOISE_S * sfreq)
     hz = np.fft.rfftfreq(n_samples, 1 / sfreq)
@@ -47,7 +47,7 @@ def own_noise(spectrum: FloatArray, sfreq: float, seed: int) -> FloatArray:
     return np.fft.irfft(white * np.sqrt(np.interp(hz, np.arange(len(spectrum)), spectrum) * sfreq / 2), n_samples)
 
 
-class Filling(NamedTuple):
+class Imputation(NamedTuple):
     """signal @ matrix, plus the noise, is the signal with its failed channels filled in and in the model's reference.
 
     noise: (n_samples, n_channels), or None if every channel works. `expected` (n_channels,) is the calibration's
@@ -62,10 +62,12 @@ class Filling(NamedTuple):
     @classmethod
     def of(
         cls, covariance: FloatArray, spectra: FloatArray, failed: Sequence[int], average: bool, sfreq: float
-    ) -> "Filling":
+    ) -> "Imputation":
         working, to_reference = ~np.isin(np.arange(len(covariance)), failed), centring(len(covariance), average)
         residuals = residual_filters(covariance, working, average)
         matrix = np.eye(len(covariance)) - residuals * ~working
-        noises = [np.outer(own_noise(spectra[channel], sfreq, channel), to_reference[channel]) for channel in failed]
+        noises = [
+            np.outer(stand_in_noise(spectra[channel], sfreq, channel), to_reference[channel]) for channel in failed
+        ]
         expected = np.einsum("cf,cd,df->f", residuals, covariance, residuals) + 1e-12
         return cls(matrix @ to_reference, np.sum(noises, axis=0) if noises else None, residuals, expected)

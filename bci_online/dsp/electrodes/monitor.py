@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from bci_online.arrays import BoolArray, FloatArray, IntArray
 from bci_online.dsp import quality
-from bci_online.dsp.electrodes.imputation import Filling, centring, residual_filters, rhythm_band
+from bci_online.dsp.electrodes.imputation import Imputation, centring, residual_filters, rhythm_band
 from bci_online.dsp.electrodes.montage_check import Misfit, find_misfit
 from bci_online.dsp.filterbank import FilterBank
 from bci_online.dsp.state import Stateful
@@ -60,7 +60,7 @@ def most_failed(n_channels: int) -> int:
     return max(1, n_channels // 4) if n_channels > 2 else 0
 
 
-class Watch(Stateful):
+class ElectrodeMonitor(Stateful):
     """Reviews the channels four times a second. `spoiling` are the faults that a window cannot be decided on.
 
     `misfit` changes no sample, so whoever does not read it can turn `judges_set_up` off.
@@ -136,7 +136,7 @@ class Watch(Stateful):
 
     def _refill(self) -> None:
         usual, failed = self._usual, np.flatnonzero(self.uses >= Use.FLAT).tolist()
-        self._filling = Filling.of(usual.covariance, usual.spectra, failed, usual.average, self._sfreq)
+        self._filling = Imputation.of(usual.covariance, usual.spectra, failed, usual.average, self._sfreq)
         self._remask()
 
     def _remask(self) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from bci_online.errors import BciError
 from bci_online.intake.markers import marker_text
-from bci_online.recordings.clock import Clock, Event, Stretch
+from bci_online.recordings.clock import Event, SampleClock, Stretch
 
 _HEADER_BYTES = 256  # for the file, and again for each signal
 _LABEL_BYTES, _BYTES_BEFORE_COUNTS = 16, 216  # for each signal
@@ -16,7 +16,7 @@ _TIMED_TEXTS = re.compile(rb"([+-]\d+\.?\d*)(?:\x15(\d+\.?\d*))?\x14([^\x00]*)")
 
 
 class Paused(NamedTuple):
-    clock: Clock
+    clock: SampleClock
     events: list[Event]
 
 
@@ -53,7 +53,9 @@ def read_pauses(path: Path, n_samples: int) -> Paused | None:
     if not len(resumed):
         return None
     stamps = (starts[:, None] + np.arange(per_record) * period).ravel()
-    clock = Clock((Stretch(0, np.maximum.accumulate(stamps)),), 1 / period, tuple((resumed * per_record).tolist()))
+    clock = SampleClock(
+        (Stretch(0, np.maximum.accumulate(stamps)),), 1 / period, tuple((resumed * per_record).tolist())
+    )
     events = [
         Event(float(onset), marker_text(text), float(duration or 0) or None)
         for own in entries

@@ -14,7 +14,7 @@ from bci_online.intake.markers import Marker, MarkerSource, marker_text, nearest
 from bci_online.intake.timing import rate_from_stamps
 from bci_online.intake.units import amplitude
 from bci_online.recordings.assembly import Contents, ReadOptions, is_counter
-from bci_online.recordings.clock import Clock
+from bci_online.recordings.clock import SampleClock
 from bci_online.recordings.markers import label_columns
 from bci_online.recordings.tables.parsing import Table, read_table
 from bci_online.recordings.tables.text import is_number
@@ -55,7 +55,7 @@ def table_contents(table: Table, options: ReadOptions) -> Contents:
     named = [columns[index]._replace(type="") for index in eeg]
     contents = Contents(values, sfreq, named + placeholders, warnings=warnings)
     if stamps:
-        contents.follow(Clock.from_stamps(stamps.seconds, sfreq, stamps.units_per_s))
+        contents.follow(SampleClock.from_stamps(stamps.seconds, sfreq, stamps.units_per_s))
     found = _markers_by_column(contents, table, marked, options, stamps, between_rows)
     has_marker_column = any(columns[index].type != "trig" for index in found)
     for index, markers in found.items():

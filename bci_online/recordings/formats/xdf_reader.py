@@ -18,7 +18,7 @@ from bci_online.intake.marker_streams import MarkerStream
 from bci_online.intake.markers import Marker, MarkerSource
 from bci_online.intake.timing import rate_from_stamps
 from bci_online.recordings.assembly import Contents, ReadOptions
-from bci_online.recordings.clock import Clock, Event
+from bci_online.recordings.clock import Event, SampleClock
 from bci_online.recordings.recording import Recording
 from bci_online.recordings.session.journal import replay_journal
 
@@ -141,7 +141,9 @@ def _events(stream: _Stream, reader: MarkerStream) -> list[Event]:
     return [Event(stamps[row], text) for row in rows for text in reader.read(stream.values[row], stamps[row])]
 
 
-def _marker_sources(streams: Sequence[_Stream], clock: Clock, only: str | None, notes: list[str]) -> list[MarkerSource]:
+def _marker_sources(
+    streams: Sequence[_Stream], clock: SampleClock, only: str | None, notes: list[str]
+) -> list[MarkerSource]:
     """One source for each name. `notes` gets what is worth telling about those in use."""
     markers: dict[str, list[Marker]] = {}
     for stream in streams:
@@ -169,7 +171,7 @@ def read_xdf(path: Path, options: ReadOptions) -> Contents | Recording:
         contents.warnings.append(f"Stream {name!r} states no rate. Its time stamps show {sfreq:g} Hz; --sfreq sets it.")
     if eeg.joins:
         contents.warnings.append(f"Stream {name!r} was started again, and its {len(eeg.joins) + 1} parts are joined.")
-    contents.follow(clock := Clock.from_stamps(eeg.stamps, sfreq))
+    contents.follow(clock := SampleClock.from_stamps(eeg.stamps, sfreq))
     senders = [own for own in streams if own.description.marker_rank and own.description != eeg.description]
     contents.sources = _marker_sources(senders, clock, options.markers, contents.warnings)
     return contents

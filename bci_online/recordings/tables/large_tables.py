@@ -20,7 +20,7 @@ _NOT_NUMBERS = ["", "nan", "NaN", "-nan", "n/a", "N/A", "NA", "#N/A", "null"]
 _COMMENT = re.compile(rb'\n[" ]*[%#]')
 
 
-class Shape(NamedTuple):
+class TableShape(NamedTuple):
     """Rows begin at `first_line`, counting from 1, and have from `least` to `width` cells."""
 
     separator: str
@@ -53,7 +53,7 @@ def read_head(path: Path) -> str:
     return text if b"\0" not in data and text.count("\n") == data.count(b"\n") else ""
 
 
-def read_body(path: Path, shape: Shape) -> Body | None:
+def read_body(path: Path, shape: TableShape) -> Body | None:
     if shape.separator == " ":
         return None
     try:
@@ -85,7 +85,7 @@ def _cell_counts(block: bytes, separator: str) -> tuple[IntArray, BoolArray]:
     return separators + 1, np.diff(ends, prepend=-1) - 1 > separators
 
 
-def _columns(block: bytes, shape: Shape, n_cells: int, kept: BoolArray) -> list[NDArray[Any]]:
+def _columns(block: bytes, shape: TableShape, n_cells: int, kept: BoolArray) -> list[NDArray[Any]]:
     import pandas as pd
 
     # A first row of empty cells tells pandas the full width, whichever rows follow.
@@ -119,7 +119,7 @@ def _texts(cells: NDArray[Any]) -> NDArray[Any]:
     return np.asarray(np.array([*spelt, ""], dtype=object)[codes])
 
 
-def _read(file: BinaryIO, shape: Shape) -> Body:
+def _read(file: BinaryIO, shape: TableShape) -> Body:
     for _ in range(shape.first_line - 1):
         file.readline()
     start = file.tell()

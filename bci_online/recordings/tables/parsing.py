@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from bci_online.arrays import BoolArray, FloatArray, IntArray
 from bci_online.errors import BciError
 from bci_online.intake.markers import marker_text
-from bci_online.recordings.tables.large_tables import Shape, read_body, read_head
+from bci_online.recordings.tables.large_tables import TableShape, read_body, read_head
 from bci_online.recordings.tables.text import MISSING, is_clock_time, is_number, read_text
 
 _COMMENT = re.compile(r'[" ]*(%|#(?![A-Z/0]+[!?]|N/A))')  # but not a spreadsheet's #DIV/0!
@@ -192,7 +192,7 @@ def _widths(name: str, header: list[str] | None, body: list[list[str]], width: i
     return min(width, named), named
 
 
-def _parse(name: str, text: str, numeric: bool) -> tuple[Table, Shape]:
+def _parse(name: str, text: str, numeric: bool) -> tuple[Table, TableShape]:
     all_lines = text.split("\n")
     kept = {
         number: line for number, line in enumerate(all_lines, 1) if line.strip(' \t,;|"') and not _COMMENT.match(line)
@@ -230,4 +230,4 @@ def _parse(name: str, text: str, numeric: bool) -> tuple[Table, Shape]:
         "," if separator != "," and any("," in cell and is_number(cell) for row in body[:50] for cell in row) else "."
     )
     table = Table(name, preamble, header, cells, np.array(lines, dtype=np.int64), tuple(warnings), top.units)
-    return table, Shape(separator, decimal, lines[0] if lines else 0, least, width)
+    return table, TableShape(separator, decimal, lines[0] if lines else 0, least, width)

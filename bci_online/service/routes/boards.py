@@ -8,8 +8,8 @@ from pydantic import BaseModel, Field
 
 from bci_online.errors import BciError, ConflictError
 from bci_online.limits import MOST_CHANNELS
-from bci_online.service.routes.common import Request, Text, TheLab
-from bci_online.service.state import Lab
+from bci_online.service.routes.common import Request, Text, TheService
+from bci_online.service.state import ServiceState
 from bci_online.streams.boards import Address, Board, Connection, eeg_boards
 from bci_online.streams.bridge import Bridge
 
@@ -53,12 +53,12 @@ def _is_local(board: Board) -> bool:
     return not any(sign in board.name for sign in ("wifi", "galea", "notion", "crown", "biolistener"))
 
 
-def _let_go(lab: Lab) -> None:
-    if lab.bridge:
-        for station in lab.stations.values():
-            if station.session.state.feed.name == lab.bridge.name:
-                lab.calibrations.leave_alone(station.name)
-    lab.stop_bridge()
+def _let_go(service: ServiceState) -> None:
+    if service.bridge:
+        for host in service.hosts.values():
+            if host.session.state.feed.name == service.bridge.name:
+                service.calibrations.leave_alone(host.name)
+    service.stop_bridge()
 
 
 @router.get("/boards")
@@ -67,12 +67,12 @@ def list_boards() -> list[BoardInfo]:
 
 
 @router.get("/bridge")
-async def get_bridge(lab: TheLab) -> BridgeInfo | None:
-    return _describe(lab.bridge) if lab.bridge else None
+async def get_bridge(service: TheService) -> BridgeInfo | None:
+    return _describe(service.bridge) if service.bridge else None
 
 
 @router.put("/bridge")
-def start_bridge(request: BridgeRequest, lab: TheLab) -> BridgeInfo:
+def start_bridge(request: BridgeRequest, service: TheService) -> BridgeInfo:
     """Connect a board, in place of any other. Give a session its `stream` next."""
     if not _is_local(Board.named(request.board)):
         raise ConflictError("A board on the network is connected with `bci-online bridge`.")
@@ -81,14 +81,14 @@ def start_bridge(request: BridgeRequest, lab: TheLab) -> BridgeInfo:
             f"{request.serial_port!r} is no serial port. They look like COM3, /dev/ttyUSB0 or /dev/cu.usbserial."
         )
     bridge = Bridge(Connection(request.board, Address(request.serial_port, request.mac_address)), request.channels)
-    with lab.bridge_lock:
-        _let_go(lab)
+    with service.bridge_lock:
+        _let_go(service)
         bridge.start()
-        lab.bridge, lab.board_request = bridge, request.model_dump()
+        service.bridge, service.board_request = bridge, request.model_dump()
     return _describe(bridge)
 
 
 @router.delete("/bridge", status_code=204)
-def stop_bridge(lab: TheLab) -> None:
-    with lab.bridge_lock:
-        _let_go(lab)
+def stop_bridge(service: TheService) -> None:
+    with service.bridge_lock:
+        _let_go(service)

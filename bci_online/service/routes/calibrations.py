@@ -4,7 +4,7 @@ from fastapi import APIRouter
 from pydantic import BaseModel, Field
 
 from bci_online.live.calibration import CalibrationInfo, Plan
-from bci_online.service.routes.common import Request, Text, TheLab
+from bci_online.service.routes.common import Request, Text, TheService
 from bci_online.service.session_host import checked_timestamp
 
 router = APIRouter(prefix="/calibrations", tags=["calibrations"])
@@ -39,56 +39,56 @@ class Ending(Request):
 
 
 @router.get("")
-def list_calibrations(lab: TheLab) -> list[CalibrationInfo]:
+def list_calibrations(service: TheService) -> list[CalibrationInfo]:
     """Each session's last one, also from before a restart."""
-    return [calibration.info() for calibration in lab.calibrations.by_session.values()]
+    return [calibration.info() for calibration in service.calibrations.by_session.values()]
 
 
 @router.post("/{name}", status_code=201)
-def begin_calibration(name: str, request: Beginning, lab: TheLab) -> Begun:
+def begin_calibration(name: str, request: Beginning, service: TheService) -> Begun:
     """Pauses commands. Until it ends, the session refuses changes, other cues, and to be stopped."""
-    calibration, key = lab.calibrations.begin(lab.station(name), request.plan, request.more_runs)
+    calibration, key = service.calibrations.begin(service.host(name), request.plan, request.more_runs)
     return Begun(key=key, calibration=calibration.info())
 
 
 @router.post("/{name}/beat")
-def keep_calibration(name: str, request: Keyed, lab: TheLab) -> CalibrationInfo:
+def keep_calibration(name: str, request: Keyed, service: TheService) -> CalibrationInfo:
     """After 15 s without a request that has its key, a calibration ends."""
-    calibration = lab.calibrations.of(name)
+    calibration = service.calibrations.of(name)
     calibration.hear(request.key)
     return calibration.info()
 
 
 @router.put("/{name}/run")
-def switch_run(name: str, request: Run, lab: TheLab) -> CalibrationInfo:
-    calibration, session = lab.calibrations.of(name), lab.station(name).session
-    with lab.calibrations.lock:
+def switch_run(name: str, request: Run, service: TheService) -> CalibrationInfo:
+    calibration, session = service.calibrations.of(name), service.host(name).session
+    with service.calibrations.lock:
         calibration.hear(request.key)
         if request.recording:
             calibration.begin_run(session)
         elif problem := calibration.end_run(session):
-            lab.calibrations.end(name, problem)
+            service.calibrations.end(name, problem)
     return calibration.info()
 
 
 @router.post("/{name}/cues", status_code=204)
-async def send_cue(name: str, request: Cue, lab: TheLab) -> None:
-    calibration, station = lab.calibrations.of(name), lab.station(name)
+async def send_cue(name: str, request: Cue, service: TheService) -> None:
+    calibration, host = service.calibrations.of(name), service.host(name)
     calibration.hear(request.key)
-    marker = calibration.cue(station.session, request.label, checked_timestamp(request.timestamp))
-    station.send_marker(marker, request.label)
-    model = station.session.state.setup.model
+    marker = calibration.cue(host.session, request.label, checked_timestamp(request.timestamp))
+    host.send_marker(marker, request.label)
+    model = host.session.state.settings.model
     if calibration.record.plan.feedback and model and model.cues.start:
-        station.send_marker(marker._replace(text=model.cues.start[0], duration_s=None), model.cues.start[0])
+        host.send_marker(marker._replace(text=model.cues.start[0], duration_s=None), model.cues.start[0])
 
 
 @router.post("/{name}/end")
-def end_calibration(name: str, request: Ending, lab: TheLab) -> CalibrationInfo:
+def end_calibration(name: str, request: Ending, service: TheService) -> CalibrationInfo:
     """Every finished trial is kept. Commands stay paused."""
-    calibration = lab.calibrations.of(name)
-    with lab.calibrations.lock:
+    calibration = service.calibrations.of(name)
+    with service.calibrations.lock:
         if request.key is None:
-            lab.calibrations.end(name, request.reason or "It was stopped from elsewhere.")
+            service.calibrations.end(name, request.reason or "It was stopped from elsewhere.")
         elif request.key == calibration.key:
-            lab.calibrations.end(name, request.reason or "")
+            service.calibrations.end(name, request.reason or "")
     return calibration.info()

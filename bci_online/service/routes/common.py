@@ -6,7 +6,7 @@ from fastapi import Depends
 from pydantic import BaseModel, ConfigDict, Field
 from starlette.requests import HTTPConnection
 
-from bci_online.service.state import Lab
+from bci_online.service.state import ServiceState
 
 PRINTABLE = r"^[^\x00-\x1f]+$"
 SESSION_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9_-]{0,39}$"
@@ -21,12 +21,12 @@ class Request(BaseModel):
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
 
 
-async def _lab(connection: HTTPConnection) -> Lab:
-    lab: Lab = connection.app.state.lab
-    return lab
+async def _service(connection: HTTPConnection) -> ServiceState:
+    service: ServiceState = connection.app.state.service
+    return service
 
 
-TheLab = Annotated[Lab, Depends(_lab)]
+TheService = Annotated[ServiceState, Depends(_service)]
 PROBLEMS: dict[int | str, dict[str, Any]] = {
     status: {"model": Problem} for status in (400, 401, 403, 404, 409, 413, 422)
 }

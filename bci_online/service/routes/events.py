@@ -12,7 +12,7 @@ from bci_online.errors import listing
 from bci_online.events import EVENT_TYPES, ON_REQUEST, event_schema
 from bci_online.limits import MOST_CLIENTS
 from bci_online.service.hub import Subscriber
-from bci_online.service.routes.common import TheLab
+from bci_online.service.routes.common import TheService
 from bci_online.service.sockets import short_cut
 from bci_online.streams.lsl import local_clock
 
@@ -53,25 +53,30 @@ def _asks_for_pause(text: str | None) -> bool:
 
 @router.websocket("/sessions/{name}/events")
 async def session_events(
-    socket: WebSocket, name: str, lab: TheLab, types: str = "", since: int | None = None, epoch: str | None = None
+    socket: WebSocket,
+    name: str,
+    service: TheService,
+    types: str = "",
+    since: int | None = None,
+    epoch: str | None = None,
 ) -> None:
     await socket.accept()
     wanted = frozenset(filter(None, map(str.strip, types.split(",")))) or EVENT_TYPES - ON_REQUEST
-    station = lab.stations.get(name)
-    if station is None:
+    host = service.hosts.get(name)
+    if host is None:
         return await socket.close(4404, "There is no such session.")
     if not wanted <= EVENT_TYPES:
         return await socket.close(4400, f"types are {listing(sorted(EVENT_TYPES))}.")
-    if sum(len(own.hub.subscribers) for own in lab.stations.values()) >= MOST_CLIENTS:
+    if sum(len(own.hub.subscribers) for own in service.hosts.values()) >= MOST_CLIENTS:
         return await socket.close(1013, f"There are {MOST_CLIENTS} clients, which is the limit.")
-    subscriber = station.hub.subscribe(wanted, station.session.hello(), since, epoch)
+    subscriber = host.hub.subscribe(wanted, host.session.hello(), since, epoch)
     subscriber.short_cut = short_cut(socket.scope)
     sender = asyncio.create_task(_send_all(socket, subscriber))
     try:
         while (message := await socket.receive())["type"] != "websocket.disconnect":
             if _asks_for_pause(message.get("text")):
-                station.pause()
+                host.pause()
     finally:
-        station.hub.unsubscribe(subscriber)
+        host.hub.unsubscribe(subscriber)
         sender.cancel()
     return None

@@ -21,9 +21,9 @@ from bci_online.model.storage import load_model
 from bci_online.recordings.formats.headers import TEXT_HEADERS, names_in_text_header
 from bci_online.recordings.formats.readers import COMPANIONS, FOLDER_ENDINGS, READERS
 from bci_online.service.archives import ZipResponse, files_under
-from bci_online.service.file_store import Shelf
-from bci_online.service.routes.common import Request, Text, TheLab
-from bci_online.service.state import Lab
+from bci_online.service.file_store import FileStore
+from bci_online.service.routes.common import Request, Text, TheService
+from bci_online.service.state import ServiceState
 from bci_online.study.history import StoredFile, stored
 from bci_online.study.layout import CODE_PATTERN, DAY_PATTERN, Place, split_name
 from bci_online.study.moving import Binned, move
@@ -44,26 +44,26 @@ class FileChange(Request):
     day: str | None = Field(default=None, pattern=DAY_PATTERN, description="By default, that of its last change.")
 
 
-def _shelf(lab: Lab, kind: str) -> Shelf:
-    return lab.models if kind.startswith("model") else lab.recordings
+def _store_of(service: ServiceState, kind: str) -> FileStore:
+    return service.models if kind.startswith("model") else service.recordings
 
 
 async def _receive(
-    request: HttpRequest, name: str, shelf: Shelf, lab: Lab, check: Callable[[Path], object]
+    request: HttpRequest, name: str, store: FileStore, service: ServiceState, check: Callable[[Path], object]
 ) -> StoredFile:
     """It takes its name, and its day's folder is made, only once it has all arrived."""
     is_loose = split_name(name)[0] is None
-    shelf.new(name)
+    store.new(name)
     cleanup = ExitStack()
     try:
-        partial = cleanup.enter_context(scratch(shelf.loose.path if is_loose else lab.study.root))
+        partial = cleanup.enter_context(scratch(store.loose.path if is_loose else service.study.root))
         with partial.open("xb") as file:
             async for data in request.stream():
                 await asyncio.to_thread(file.write, data)
             await asyncio.to_thread(file.flush)
             await asyncio.to_thread(os.fsync, file.fileno())
         await asyncio.wrap_future(_CHECKS.submit(check, partial))
-        path = shelf.new(name)
+        path = store.new(name)
         path.parent.mkdir(exist_ok=True)
         give_new_name(partial, path)
     except ClientDisconnect:
@@ -72,7 +72,7 @@ async def _receive(
         raise ConflictError(f"{name} exists by now, and is never overwritten. Choose another name.") from None
     finally:
         await asyncio.to_thread(cleanup.close)  # removing a large file takes time
-    return stored(lab.study, path)
+    return stored(service.study, path)
 
 
 def _check_recording(path: Path, name: str) -> None:
@@ -83,26 +83,26 @@ def _check_recording(path: Path, name: str) -> None:
 
 
 @router.put("/recordings/{name}", status_code=201, openapi_extra=_BYTES)
-async def upload_recording(name: str, request: HttpRequest, lab: TheLab) -> StoredFile:
+async def upload_recording(name: str, request: HttpRequest, service: TheService) -> StoredFile:
     """The body is the file itself. Upload the parts of a recording one by one, and an `.mff` folder as `.mff.zip`."""
     if name.lower().endswith(FOLDER_ENDINGS):
         raise BciError(f"{name!r} is a folder. Copy it among the recordings, or upload an .mff as NAME.mff.zip.")
     if not name.lower().endswith((*READERS, *COMPANIONS)):
         raise BciError(f"{name!r} is not of a known kind. Recordings end in {', '.join(READERS)}.")
-    return await _receive(request, name, lab.recordings, lab, lambda path: _check_recording(path, name))
+    return await _receive(request, name, service.recordings, service, lambda path: _check_recording(path, name))
 
 
 @router.put("/models/{name}", status_code=201, openapi_extra=_BYTES)
-async def upload_model(name: str, request: HttpRequest, lab: TheLab) -> StoredFile:
+async def upload_model(name: str, request: HttpRequest, service: TheService) -> StoredFile:
     """The body is the file itself. One that does not open is refused."""
-    return await _receive(request, name, lab.models, lab, lambda path: load_model(path, name=name))
+    return await _receive(request, name, service.models, service, lambda path: load_model(path, name=name))
 
 
 @router.get("/files/{kind}/{name}", response_class=FileResponse, responses={200: {"content": _BINARY}})
-def download(kind: Kinds, name: str, lab: TheLab) -> Response:
+def download(kind: Kinds, name: str, service: TheService) -> Response:
     """A recording in several parts comes as a zip."""
-    path = _shelf(lab, kind).existing(name)
-    if path in lab.growing_files():
+    path = _store_of(service, kind).existing(name)
+    if path in service.growing_files():
         raise ConflictError(f"{path.name} is still being recorded. Stop that first.")
     files = files_under(path, path.parent) if path.is_dir() else {path.name: path}
     files |= {name: part for name, part in parts_of(path).items() if not part.is_symlink()}
@@ -111,12 +111,12 @@ def download(kind: Kinds, name: str, lab: TheLab) -> Response:
     return ZipResponse(files, "parts.zip")
 
 
-def _free_to_move(lab: Lab, kind: str, name: str) -> Path:
-    shelf = _shelf(lab, kind)
-    path = shelf.existing(name)
-    if path in lab.config.named_models:
+def _free_to_move(service: ServiceState, kind: str, name: str) -> Path:
+    store = _store_of(service, kind)
+    path = store.existing(name)
+    if path in service.config.named_models:
         raise ConflictError(f"{path.name} was named when the service started, and lies outside its folders.")
-    if path in lab.files_in_use():
+    if path in service.files_in_use():
         raise ConflictError(
             f"{path.name} is in use by a session or a training. Stop that, or choose another there first."
         )
@@ -124,12 +124,12 @@ def _free_to_move(lab: Lab, kind: str, name: str) -> Path:
 
 
 @router.patch("/files/{kind}/{name}")
-def change_file(kind: Kinds, name: str, request: FileChange, lab: TheLab) -> StoredFile:
+def change_file(kind: Kinds, name: str, request: FileChange, service: TheService) -> StoredFile:
     """Rename a file, or give it to a participant and a day."""
-    with lab.files_lock:
-        path = _free_to_move(lab, kind, name)
+    with service.files_lock:
+        path = _free_to_move(service, kind, name)
         place, ending = (
-            lab.study.place_of(path),
+            service.study.place_of(path),
             max((own for own in (*READERS, ".bci", path.suffix) if path.name.lower().endswith(own.lower())), key=len),
         )
         code = request.participant if "participant" in request.model_fields_set else place and place.code
@@ -139,58 +139,62 @@ def change_file(kind: Kinds, name: str, request: FileChange, lab: TheLab) -> Sto
             raise BciError("A file's name cannot hold a colon.")
         file = file if file.lower().endswith(ending.lower()) else file + ending
         new_name = Place(code, day).name_of(file) if code else file
-        if new_name == lab.study.name_of(path):
-            return stored(lab.study, path)
-        check_stays_whole(path, target := _shelf(lab, kind).new(new_name))
+        if new_name == service.study.name_of(path):
+            return stored(service.study, path)
+        check_stays_whole(path, target := _store_of(service, kind).new(new_name))
         move(path, target)
-        if place and lab.study.participant(place.code).model == place.name_of(path.name):
-            lab.study.change(place.code, model=new_name if code == place.code else None)
-    return stored(lab.study, target)
+        if place and service.study.participant(place.code).model == place.name_of(path.name):
+            service.study.change(place.code, model=new_name if code == place.code else None)
+    return stored(service.study, target)
 
 
 @router.delete("/files/{kind}/{name}")
-def remove_file(kind: Kinds, name: str, lab: TheLab) -> Binned:
+def remove_file(kind: Kinds, name: str, service: TheService) -> Binned:
     """To the bin."""
-    with lab.files_lock:
-        path = _free_to_move(lab, kind, name)
+    with service.files_lock:
+        path = _free_to_move(service, kind, name)
         what: Literal["model", "recording"] = "model" if kind == "models" else "recording"
-        return lab.bin.put(path, what, lab.study.name_of(path), _shelf(lab, kind).owner(path))
+        return service.bin.put(path, what, service.study.name_of(path), _store_of(service, kind).owner(path))
 
 
 @router.post("/files/{kind}/{name}/erase", status_code=204)
-def erase_file(kind: Kinds, name: str, lab: TheLab) -> None:
+def erase_file(kind: Kinds, name: str, service: TheService) -> None:
     """For good, without the bin. This needs no free space, so it is how to make room on a full disk."""
-    with lab.files_lock:
-        path = _free_to_move(lab, kind, name)
+    with service.files_lock:
+        path = _free_to_move(service, kind, name)
         erase_with_parts(path)
-        lab.bin.clear_leftovers(lab.study.name_of(path))
+        service.bin.clear_leftovers(service.study.name_of(path))
 
 
 @router.get("/bin")
-def list_bin(lab: TheLab) -> list[Binned]:
-    return lab.bin.items()
+def list_bin(service: TheService) -> list[Binned]:
+    return service.bin.items()
 
 
 @router.post("/bin/{item_id}/restore")
-def restore(item_id: str, lab: TheLab) -> Binned:
-    with lab.files_lock:
-        item = lab.bin.item(item_id)
+def restore(item_id: str, service: TheService) -> Binned:
+    with service.files_lock:
+        item = service.bin.item(item_id)
         if item.kind == "participant":
-            if item.name.casefold() in map(str.casefold, lab.study.codes()):
+            if item.name.casefold() in map(str.casefold, service.study.codes()):
                 raise ConflictError(f"The code {item.name} is in use again. Move that participant to the bin first.")
-        elif item.participant in lab.study.codes() and lab.bin.owner(item):
+        elif item.participant in service.study.codes() and service.bin.owner(item):
             raise ConflictError(f"This belongs to another {item.participant}, who is in the bin. Restore them first.")
-        elif item.participant and item.participant not in lab.study.codes():
+        elif item.participant and item.participant not in service.study.codes():
             raise ConflictError(f"This belongs to {item.participant}. Restore or add that participant first.")
-        target = lab.study.root / item.name if item.kind == "participant" else _shelf(lab, item.kind).new(item.name)
-        lab.bin.restore(item, target)
+        target = (
+            service.study.root / item.name
+            if item.kind == "participant"
+            else _store_of(service, item.kind).new(item.name)
+        )
+        service.bin.restore(item, target)
     return item
 
 
 @router.delete("/bin/{item_id}", status_code=204)
-def erase(item_id: str, lab: TheLab) -> None:
+def erase(item_id: str, service: TheService) -> None:
     """For good. With a participant go the files of theirs that were removed before them."""
-    with lab.files_lock:
-        lab.bin.erase(item := lab.bin.item(item_id))
-    if item.kind == "participant" and item.name not in lab.study.codes():
-        lab.calibrations.forget(item.name)
+    with service.files_lock:
+        service.bin.erase(item := service.bin.item(item_id))
+    if item.kind == "participant" and item.name not in service.study.codes():
+        service.calibrations.forget(item.name)

@@ -16,7 +16,7 @@ from bci_online.model.summary import Summary
 from bci_online.recordings.formats.readers import is_part
 from bci_online.service.inspection import RecordingInfo
 from bci_online.service.jobs import in_turn, run_command
-from bci_online.service.routes.common import Request, Text, TheLab
+from bci_online.service.routes.common import Request, Text, TheService
 from bci_online.study.history import StoredRun, stored_run
 from bci_online.study.results import Result, keep_score
 from bci_online.study.timeline import Timeline
@@ -79,21 +79,21 @@ def _model_info(path: Path, modified_ns: int) -> ModelInfo:
 
 
 @router.get("/models")
-def list_models(lab: TheLab) -> list[ModelInfo]:
+def list_models(service: TheService) -> list[ModelInfo]:
     """Those that are nobody's. A participant's are in their history."""
-    return [_model_info(path, path.stat().st_mtime_ns) for path in lab.models.loose.files()]
+    return [_model_info(path, path.stat().st_mtime_ns) for path in service.models.loose.files()]
 
 
 @router.get("/models/{name}")
-def get_model(name: str, lab: TheLab) -> ModelInfo:
-    path = lab.models.existing(name)
-    return _model_info(path, path.stat().st_mtime_ns).model_copy(update={"name": lab.study.name_of(path)})
+def get_model(name: str, service: TheService) -> ModelInfo:
+    path = service.models.existing(name)
+    return _model_info(path, path.stat().st_mtime_ns).model_copy(update={"name": service.study.name_of(path)})
 
 
 @router.get("/models/{name}/report", response_class=HTMLResponse, responses={200: {"content": {"text/html": {}}}})
-async def get_report(name: str, lab: TheLab) -> HTMLResponse:
+async def get_report(name: str, service: TheService) -> HTMLResponse:
     """The page that `bci-online report` writes. Another process draws it, so that no session waits meanwhile."""
-    path = lab.models.existing(name)
+    path = service.models.existing(name)
     return HTMLResponse(await in_turn(_report, path, path.stat().st_mtime_ns))
 
 
@@ -106,14 +106,14 @@ def _report(path: Path, modified_ns: int) -> bytes:
 
 
 @router.get("/recordings")
-def list_recordings(lab: TheLab) -> list[FileInfo]:
-    return [FileInfo.of(path) for path in lab.recordings.loose.files() if not is_part(path)]
+def list_recordings(service: TheService) -> list[FileInfo]:
+    return [FileInfo.of(path) for path in service.recordings.loose.files() if not is_part(path)]
 
 
 @router.get("/recordings/{name}", response_model=RecordingInfo)
-async def get_recording(name: str, lab: TheLab) -> Response:
+async def get_recording(name: str, service: TheService) -> Response:
     """What `inspect` says about a recording."""
-    path = lab.recordings.existing(name)
+    path = service.recordings.existing(name)
     changes_ns = (
         path.stat().st_mtime_ns,
         path.parent.stat().st_mtime_ns * (path.suffix != ".xdf"),
@@ -127,9 +127,9 @@ def _inspection(path: Path, changes_ns: tuple[int, int]) -> bytes:
 
 
 @router.get("/recordings/{name}/results")
-def get_results(name: str, lab: TheLab) -> StoredRun:
+def get_results(name: str, service: TheService) -> StoredRun:
     """What was answered while it was recorded, and how other models have done on it."""
-    return stored_run(lab.study, lab.recordings.existing(name), lab.growing_files())
+    return stored_run(service.study, service.recordings.existing(name), service.growing_files())
 
 
 class Scoring(Request):
@@ -137,26 +137,26 @@ class Scoring(Request):
 
 
 @router.post("/recordings/{name}/results", status_code=201)
-async def score_recording(name: str, request: Scoring, lab: TheLab) -> Scored:
+async def score_recording(name: str, request: Scoring, service: TheService) -> Scored:
     """Run a model over it, as `evaluate` does, and keep the result."""
-    path, model = lab.recordings.existing(name), lab.models.existing(request.model)
+    path, model = service.recordings.existing(name), service.models.existing(request.model)
     printed = await in_turn(run_command, "evaluate", str(model.resolve()), str(path.resolve()), "--json")
     evaluation = Evaluation.model_validate_json(printed)
-    return Scored(result=keep_score(path, lab.study.name_of(model), evaluation), warnings=evaluation.warnings)
+    return Scored(result=keep_score(path, service.study.name_of(model), evaluation), warnings=evaluation.warnings)
 
 
 @router.get("/recordings/{name}/timeline", response_model=Timeline)
-async def get_timeline(name: str, lab: TheLab, model: str | None = None) -> Response:
+async def get_timeline(name: str, service: TheService, model: str | None = None) -> Response:
     """Its traces, markers and decisions, for drawing. With `model`, the decisions are those that this model gives."""
-    paths = [lab.recordings.existing(name), *([lab.models.existing(model)] if model else [])]
+    paths = [service.recordings.existing(name), *([service.models.existing(model)] if model else [])]
     drawn = partial(run_command, module="bci_online.study.timeline")
     return Response(await in_turn(drawn, *(str(path.resolve()) for path in paths)), media_type="application/json")
 
 
 @router.get("/protocols")
-def list_protocols(lab: TheLab) -> list[ProtocolInfo]:
+def list_protocols(service: TheService) -> list[ProtocolInfo]:
     found = []
-    for path in sorted(lab.protocols.files(), key=lambda own: own.name):
+    for path in sorted(service.protocols.files(), key=lambda own: own.name):
         try:
             found.append(ProtocolInfo(name=path.name, protocol=Protocol.from_file(path)))
         except BciError as error:

@@ -15,9 +15,9 @@ from bci_online.model.storage import load_model
 from bci_online.service.archives import ZipResponse, files_under
 from bci_online.service.jobs import in_turn, run_command
 from bci_online.service.routes.boards import BridgeRequest, start_bridge
-from bci_online.service.routes.common import SESSION_PATTERN, Request, TheLab
+from bci_online.service.routes.common import SESSION_PATTERN, Request, TheService
 from bci_online.service.routes.sessions import NewSession, SessionInfo, start_or_change
-from bci_online.service.state import Lab
+from bci_online.service.state import ServiceState
 from bci_online.study.export import results_csv
 from bci_online.study.history import DayListing, Overview, history, overview
 from bci_online.study.layout import CODE_PATTERN, Notes, Place
@@ -55,122 +55,122 @@ class ParticipantInfo(BaseModel):
     days: list[DayListing]
 
 
-def _describe(lab: Lab, code: str) -> ParticipantInfo:
-    days = history(lab.study, code, lab.growing_files())
-    return ParticipantInfo.model_validate(lab.study.participant(code).model_dump() | {"code": code, "days": days})
+def _describe(service: ServiceState, code: str) -> ParticipantInfo:
+    days = history(service.study, code, service.growing_files())
+    return ParticipantInfo.model_validate(service.study.participant(code).model_dump() | {"code": code, "days": days})
 
 
-def _leave_alone(lab: Lab, code: str) -> None:
-    for station in lab.stations.values():
-        if station.participant == code:
-            raise ConflictError(f"{code} is the participant of the session {station.name!r}. End their sitting first.")
-    if any(job.state == "running" and job.model.startswith(f"{code}:") for job in lab.jobs.jobs.values()):
+def _leave_alone(service: ServiceState, code: str) -> None:
+    for host in service.hosts.values():
+        if host.participant == code:
+            raise ConflictError(f"{code} is the participant of the session {host.name!r}. End their sitting first.")
+    if any(job.state == "running" and job.model.startswith(f"{code}:") for job in service.jobs.jobs.values()):
         raise ConflictError(f"A model is being trained for {code}. Wait for it, or cancel it.")
 
 
 @router.get("/participants")
-def list_participants(lab: TheLab) -> list[Overview]:
-    return [overview(lab.study, code) for code in lab.study.codes()]
+def list_participants(service: TheService) -> list[Overview]:
+    return [overview(service.study, code) for code in service.study.codes()]
 
 
 @router.post("/participants", status_code=201)
-def add_participant(request: NewParticipant, lab: TheLab) -> ParticipantInfo:
-    with lab.files_lock:
-        lab.study.add(request.code, request.notes)
-    return _describe(lab, request.code)
+def add_participant(request: NewParticipant, service: TheService) -> ParticipantInfo:
+    with service.files_lock:
+        service.study.add(request.code, request.notes)
+    return _describe(service, request.code)
 
 
 @router.get("/participants/{code}")
-def get_participant(code: str, lab: TheLab) -> ParticipantInfo:
-    return _describe(lab, code)
+def get_participant(code: str, service: TheService) -> ParticipantInfo:
+    return _describe(service, code)
 
 
 @router.patch("/participants/{code}")
-def note_participant(code: str, request: Noted, lab: TheLab) -> ParticipantInfo:
-    with lab.files_lock:
-        lab.study.change(code, notes=request.notes)
-    return _describe(lab, code)
+def note_participant(code: str, request: Noted, service: TheService) -> ParticipantInfo:
+    with service.files_lock:
+        service.study.change(code, notes=request.notes)
+    return _describe(service, code)
 
 
 @router.put("/participants/{code}/days/{day}")
-def note_day(code: str, day: str, request: Noted, lab: TheLab) -> ParticipantInfo:
-    with lab.files_lock:
-        lab.study.note_day(Place(code, day), request.notes)
-    return _describe(lab, code)
+def note_day(code: str, day: str, request: Noted, service: TheService) -> ParticipantInfo:
+    with service.files_lock:
+        service.study.note_day(Place(code, day), request.notes)
+    return _describe(service, code)
 
 
 @router.delete("/participants/{code}")
-def remove_participant(code: str, lab: TheLab) -> Binned:
+def remove_participant(code: str, service: TheService) -> Binned:
     """To the bin, with all their files."""
-    with lab.files_lock:
-        _leave_alone(lab, code)
-        item = lab.bin.put(lab.study.home(code), "participant", code, code)
-    lab.calibrations.forget(code)  # or the next participant with this code would go on with it
+    with service.files_lock:
+        _leave_alone(service, code)
+        item = service.bin.put(service.study.home(code), "participant", code, code)
+    service.calibrations.forget(code)  # or the next participant with this code would go on with it
     return item
 
 
 @router.post("/participants/{code}/erase", status_code=204)
-def erase_participant(code: str, request: Erasure, lab: TheLab) -> None:
+def erase_participant(code: str, request: Erasure, service: TheService) -> None:
     """For good, with whatever of theirs is in the bin.
 
     Someone who had the code before stays, and so does a model that mixes them with others, elsewhere.
     """
     if request.confirm != code:
         raise BciError(f"To erase {code} for good, give that code again.")
-    with lab.files_lock:
-        _leave_alone(lab, code)
-        if code in lab.study.codes():
-            lab.bin.erase_files_of(code)
-            erase(lab.study.home(code))
-        elif removed := lab.bin.last_with_code(code):
-            lab.bin.erase(removed)
-        elif lab.bin.has_files_of(code):
-            lab.bin.erase_files_of(code)
+    with service.files_lock:
+        _leave_alone(service, code)
+        if code in service.study.codes():
+            service.bin.erase_files_of(code)
+            erase(service.study.home(code))
+        elif removed := service.bin.last_with_code(code):
+            service.bin.erase(removed)
+        elif service.bin.has_files_of(code):
+            service.bin.erase_files_of(code)
         else:
             raise NotFoundError(f"There is no participant with the code {code!r}.")
-        lab.bin.clear_leftovers(code)
-    lab.calibrations.forget(code)
+        service.bin.clear_leftovers(code)
+    service.calibrations.forget(code)
 
 
-def _last_model(lab: Lab, code: str, days: list[DayListing]) -> str | None:
+def _last_model(service: ServiceState, code: str, days: list[DayListing]) -> str | None:
     """The one that last ran, unless one was trained or uploaded since."""
     models = [own for day in days for own in day.models]
-    known, newest = lab.study.participant(code), max(models, key=lambda own: own.modified, default=None)
-    home = lab.study.home(code) / "participant.json"
+    known, newest = service.study.participant(code), max(models, key=lambda own: own.modified, default=None)
+    home = service.study.home(code) / "participant.json"
     if (last := known.model) and not (newest and newest.modified > (known.model_since or home.stat().st_mtime)):
         with suppress(BciError):
-            return lab.study.name_of(lab.models.existing(last))
+            return service.study.name_of(service.models.existing(last))
     return newest.name if newest else None
 
 
-def _coming_back(lab: Lab, code: str, session: str) -> NewSession:
-    known, days = lab.study.participant(code), history(lab.study, code, lab.growing_files())
+def _coming_back(service: ServiceState, code: str, session: str) -> NewSession:
+    known, days = service.study.participant(code), history(service.study, code, service.growing_files())
     fields: dict[str, Any] = {"name": session, "participant": code}
     if known.stream:
         fields |= {"stream": known.stream, "markers": known.markers, "channels": known.channels}
-    if name := _last_model(lab, code, days):
-        model = load_model(lab.models.existing(name))
+    if name := _last_model(service, code, days):
+        model = load_model(service.models.existing(name))
         fields |= {"model": name, "paused": True, "learn": model.answers_cues}
     return NewSession(**fields)
 
 
-def _reopen_board(lab: Lab, code: str) -> None:
+def _reopen_board(service: ServiceState, code: str) -> None:
     """A board that is open already is left as it is."""
-    known = lab.study.participant(code)
-    if lab.bridge or not known.board or known.board.get("board") != known.stream:
+    known = service.study.participant(code)
+    if service.bridge or not known.board or known.board.get("board") != known.stream:
         return
     try:
-        start_bridge(BridgeRequest.model_validate(known.board), lab)
+        start_bridge(BridgeRequest.model_validate(known.board), service)
     except (BciError, ValidationError) as error:
         raise ConflictError(f"{code}'s sitting has begun, but {error} Then start it again, or go to Connect.") from None
 
 
 @router.post("/participants/{code}/sitting")
-async def take_up(code: str, request: Return, lab: TheLab) -> SessionInfo:
+async def take_up(code: str, request: Return, service: TheService) -> SessionInfo:
     """Give a session this participant with their stream or board, channel names and last model, paused."""
-    info = await start_or_change(await asyncio.to_thread(_coming_back, lab, code, request.session), lab)
+    info = await start_or_change(await asyncio.to_thread(_coming_back, service, code, request.session), service)
     if info.connected is None:
-        await asyncio.to_thread(_reopen_board, lab, code)
+        await asyncio.to_thread(_reopen_board, service, code)
     return info
 
 
@@ -178,8 +178,8 @@ _FILE: dict[str, Any] = {"content": {"application/octet-stream": {}}}
 
 
 @router.get("/export/results", response_class=Response, responses={200: {"content": {"text/csv": {}}}})
-def export_results(lab: TheLab) -> Response:
-    return Response(results_csv(lab.study), media_type="text/csv")
+def export_results(service: TheService) -> Response:
+    return Response(results_csv(service.study), media_type="text/csv")
 
 
 def _bids_archive(study: Path) -> Response:
@@ -191,8 +191,8 @@ def _bids_archive(study: Path) -> Response:
 
 
 @router.get("/export/bids", response_class=FileResponse, responses={200: _FILE})
-async def export_bids(lab: TheLab) -> Response:
+async def export_bids(service: TheService) -> Response:
     """What `bci-online export` writes, as a zip."""
-    if not await asyncio.to_thread(lab.study.has_days):
+    if not await asyncio.to_thread(service.study.has_days):
         raise BciError("There is nothing to export yet. Record a run for a participant, or assign one to them.")
-    return await in_turn(_bids_archive, lab.study.root)
+    return await in_turn(_bids_archive, service.study.root)

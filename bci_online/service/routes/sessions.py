@@ -12,12 +12,12 @@ from bci_online.errors import ConflictError, listing
 from bci_online.events import CommandKind, State
 from bci_online.intake.channels import is_unlabelled
 from bci_online.limits import MOST_CHANNELS
-from bci_online.live.settings import Setup
+from bci_online.live.settings import SessionSettings
 from bci_online.model.model import Model
 from bci_online.model.storage import load_model, same_model
-from bci_online.service.routes.common import SESSION_PATTERN, Request, Text, TheLab
-from bci_online.service.session_host import Station
-from bci_online.service.state import Lab, warm_up
+from bci_online.service.routes.common import SESSION_PATTERN, Request, Text, TheService
+from bci_online.service.session_host import SessionHost
+from bci_online.service.state import ServiceState, warm_up
 from bci_online.study.history import history
 from bci_online.training.checks.advice import looks_swapped
 
@@ -114,9 +114,9 @@ class MarkerReceipt(BaseModel):
     timestamp: float
 
 
-def _describe(station: Station, lab: Lab) -> SessionInfo:
-    state, status = station.session.state, station.session.gate.status
-    setup, feed, tape, connected = state.setup, state.feed, state.tape, None
+def _describe(host: SessionHost, service: ServiceState) -> SessionInfo:
+    state, status = host.session.state, host.session.gate.status
+    settings, feed, series, connected = state.settings, state.feed, state.series, None
     if cleaner := feed.cleaner:
         connected = StreamInUse(
             name=cleaner.description.name,
@@ -129,44 +129,46 @@ def _describe(station: Station, lab: Lab) -> SessionInfo:
             markers=feed.markers.connected_to,
         )
     return SessionInfo(
-        name=station.name,
+        name=host.name,
         state=status.state,
         reason=status.reason,
         warnings=status.warnings,
-        participant=setup.participant,
+        participant=settings.participant,
         stream=feed.name,
         connected=connected,
-        model=setup.model_name,
-        classes=list(setup.model.classes) if setup.model else [],
-        adapt=setup.effective_adapt,
-        threshold=setup.effective_threshold,
-        commands=setup.commands,
+        model=settings.model_name,
+        classes=list(settings.model.classes) if settings.model else [],
+        adapt=settings.effective_adapt,
+        threshold=settings.effective_threshold,
+        commands=settings.commands,
         paused=status.paused,
         without=status.without,
         held=status.held,
-        trust_signal=setup.trust_signal,
-        learn=setup.learn,
-        learn_from=[lab.study.name_of(path) for path in setup.learn_from],
+        trust_signal=settings.trust_signal,
+        learn=settings.learn,
+        learn_from=[service.study.name_of(path) for path in settings.learn_from],
         retraining=bool(state.learner and state.learner.is_busy),
         models=state.models,
-        calibrating=lab.calibrations.is_cueing(station.name),
-        recording=RecordingState(name=tape.name, duration_s=tape.duration_s, problem=tape.problem) if tape else None,
-        clients=len(station.hub.subscribers),
+        calibrating=service.calibrations.is_cueing(host.name),
+        recording=RecordingState(name=series.name, duration_s=series.duration_s, problem=series.problem)
+        if series
+        else None,
+        clients=len(host.hub.subscribers),
     )
 
 
-def _own_runs(model: Model, participant: str | None, lab: Lab) -> tuple[Path, ...]:
+def _own_runs(model: Model, participant: str | None, service: ServiceState) -> tuple[Path, ...]:
     """The latest runs that a model was trained on, or in which its participant answered the same classes.
 
     A run whose cues look swapped is left out.
     """
-    trained_on, growing = {source.name for source in model.summary.sources}, lab.growing_files()
+    trained_on, growing = {source.name for source in model.summary.sources}, service.growing_files()
     if participant is None:
-        paths = [path for path in lab.recordings.loose.files() if path.name in trained_on]
+        paths = [path for path in service.recordings.loose.files() if path.name in trained_on]
     else:
         paths = [
-            lab.recordings.existing(run.name)
-            for day in history(lab.study, participant, growing)
+            service.recordings.existing(run.name)
+            for day in history(service.study, participant, growing)
             for run in day.runs
             if run.file in trained_on or (run.result and run.result.classes == list(model.classes))
             if run.file in trained_on or not (run.result and looks_swapped(run.result.confusion))
@@ -174,115 +176,117 @@ def _own_runs(model: Model, participant: str | None, lab: Lab) -> tuple[Path, ..
     return tuple(path for path in paths if path not in growing)[-_MOST_EARLIER_RUNS:]
 
 
-def _changes(request: SessionChange, session: str, present: Setup, lab: Lab) -> dict[str, Any]:
-    """The fields of `Setup` that a request sets."""
+def _changes(request: SessionChange, session: str, present: SessionSettings, service: ServiceState) -> dict[str, Any]:
+    """The fields of `SessionSettings` that a request sets."""
     changes = request.model_dump(exclude_unset=True, exclude={"name", "paused"})
     participant = changes.get("participant", present.participant)
     if participant:
-        lab.study.home(participant)
+        service.study.home(participant)
     if "channels" in changes:
         changes["channels"] = tuple(request.channels or ()) or None
     if "learn_from" in changes:
-        changes["learn_from"] = tuple(lab.recordings.existing(name, participant) for name in request.learn_from)
-        if others := {lab.recordings.owner(path) for path in changes["learn_from"]} - {participant, None}:
+        changes["learn_from"] = tuple(service.recordings.existing(name, participant) for name in request.learn_from)
+        if others := {service.recordings.owner(path) for path in changes["learn_from"]} - {participant, None}:
             raise ConflictError(f"A session learns only from its own participant's runs, not from {listing(others)}'s.")
     if "model" in changes:
-        path = lab.models.existing(request.model, participant) if request.model else None
+        path = service.models.existing(request.model, participant) if request.model else None
         model = load_model(path) if path else None
         if model and present.model and same_model(model, present.model):
             model = present.model
         else:
             changes.setdefault("threshold", None)  # one model's threshold means nothing to another
-        changes |= {"model": model, "model_name": path and lab.study.name_of(path)}
+        changes |= {"model": model, "model_name": path and service.study.name_of(path)}
     model = changes.get("model", present.model)
     starts_afresh = not present.learn or model is not present.model or not {"stream", "participant"}.isdisjoint(changes)
     if request.learn and starts_afresh and model and "learn_from" not in changes:
-        changes["learn_from"] = _own_runs(model, participant, lab)
+        changes["learn_from"] = _own_runs(model, participant, service)
     if "record" in changes:
         name = changes.pop("record")
         if name is True:
             changes["record_to"] = (
-                lab.recordings.folder_for(participant) / f"{session}-{datetime.now():%Y%m%d-%H%M%S}.xdf"
+                service.recordings.folder_for(participant) / f"{session}-{datetime.now():%Y%m%d-%H%M%S}.xdf"
             )
         else:
-            changes["record_to"] = lab.recordings.new(name.removesuffix(".xdf") + ".xdf", participant) if name else None
-            if name and lab.recordings.owner(changes["record_to"]) != participant:
+            changes["record_to"] = (
+                service.recordings.new(name.removesuffix(".xdf") + ".xdf", participant) if name else None
+            )
+            if name and service.recordings.owner(changes["record_to"]) != participant:
                 raise ConflictError("A session records only to its own participant's files.")
     return changes
 
 
-def _change(station: Station, request: SessionChange, lab: Lab) -> None:
-    present = station.session.state.setup
-    changes = _changes(request, station.name, present, lab)
+def _change(host: SessionHost, request: SessionChange, service: ServiceState) -> None:
+    present = host.session.state.settings
+    changes = _changes(request, host.name, present, service)
     if changes.get("model") is not None and changes["model"] is not present.model:
         warm_up(changes["model"])
-    with lab.calibrations.lock:
-        lab.calibrations.leave_alone(station.name)
-        station.remember_set_up()
-        station.session.change(**changes)
-    station.remember_set_up()
+    with service.calibrations.lock:
+        service.calibrations.leave_alone(host.name)
+        host.remember_set_up()
+        host.session.change(**changes)
+    host.remember_set_up()
 
 
 @router.get("")
-async def list_sessions(lab: TheLab) -> list[SessionInfo]:
-    return [_describe(station, lab) for station in lab.stations.values()]
+async def list_sessions(service: TheService) -> list[SessionInfo]:
+    return [_describe(host, service) for host in service.hosts.values()]
 
 
 @router.post("", status_code=201)
-def start_session(request: NewSession, lab: TheLab) -> SessionInfo:
-    setup = Setup(**_changes(request, request.name, Setup(), lab))
+def start_session(request: NewSession, service: TheService) -> SessionInfo:
+    settings = SessionSettings(**_changes(request, request.name, SessionSettings(), service))
     paused = request.paused if "paused" in request.model_fields_set else None
-    return _describe(lab.start(request.name, setup, paused), lab)
+    return _describe(service.start(request.name, settings, paused), service)
 
 
 @router.get("/{name}")
-async def get_session(name: str, lab: TheLab) -> SessionInfo:
-    return _describe(lab.station(name), lab)
+async def get_session(name: str, service: TheService) -> SessionInfo:
+    return _describe(service.host(name), service)
 
 
 @router.patch("/{name}")
-async def change_session(name: str, request: SessionChange, lab: TheLab) -> SessionInfo:
+async def change_session(name: str, request: SessionChange, service: TheService) -> SessionInfo:
     """Clients stay connected. A pause takes effect first, even if the rest is refused, and a resumption last.
 
     Another model or stream starts the engine afresh, and another stream ends the recording.
     """
-    station = lab.station(name)
-    n_pauses = station.session.gate.n_pauses
-    is_someone_else = "participant" in request.model_fields_set and request.participant != station.participant
-    if request.paused or (is_someone_else and (station.participant or station.session.state.setup.model)):
-        station.pause()
+    host = service.host(name)
+    n_pauses = host.session.gate.n_pauses
+    is_someone_else = "participant" in request.model_fields_set and request.participant != host.participant
+    if request.paused or (is_someone_else and (host.participant or host.session.state.settings.model)):
+        host.pause()
     if request.model_fields_set - {"paused"}:
-        await asyncio.to_thread(_change, station, request, lab)
+        await asyncio.to_thread(_change, host, request, service)
     if "paused" in request.model_fields_set and not request.paused:
-        station.resume(n_pauses)
-    return _describe(station, lab)
+        host.resume(n_pauses)
+    return _describe(host, service)
 
 
-async def start_or_change(request: NewSession, lab: Lab) -> SessionInfo:
-    if request.name not in lab.stations:
-        return await asyncio.to_thread(start_session, request, lab)
+async def start_or_change(request: NewSession, service: ServiceState) -> SessionInfo:
+    if request.name not in service.hosts:
+        return await asyncio.to_thread(start_session, request, service)
     change = SessionChange.model_validate(request.model_dump(exclude_unset=True, exclude={"name"}))
-    return await change_session(request.name, change, lab)
+    return await change_session(request.name, change, service)
 
 
 @router.delete("/{name}", status_code=204)
-def stop_session(name: str, lab: TheLab) -> None:
-    with lab.calibrations.lock:
-        lab.calibrations.leave_alone(name)
-        lab.stop(name)
+def stop_session(name: str, service: TheService) -> None:
+    with service.calibrations.lock:
+        service.calibrations.leave_alone(name)
+        service.stop(name)
 
 
 @router.post("/{name}/reset", status_code=204)
-def reset_session(name: str, lab: TheLab, request: Reset | None = None) -> None:
+def reset_session(name: str, service: TheService, request: Reset | None = None) -> None:
     """Forget the drift learnt so far, or the running accuracy and ITR."""
     request = request or Reset()
-    lab.station(name).session.reset(request.adaptation, request.metrics)
+    service.host(name).session.reset(request.adaptation, request.metrics)
 
 
 @router.post("/{name}/markers", status_code=201)
-async def send_marker(name: str, request: NewMarker, lab: TheLab) -> MarkerReceipt:
+async def send_marker(name: str, request: NewMarker, service: TheService) -> MarkerReceipt:
     """Cue a trial, or note anything else. The marker is recorded, and published on LSL."""
-    station = lab.station(name)
-    lab.calibrations.leave_alone(name)
-    marker = station.mark(request.text, request.timestamp, request.duration_s, request.label)
+    host = service.host(name)
+    service.calibrations.leave_alone(name)
+    marker = host.mark(request.text, request.timestamp, request.duration_s, request.label)
     return MarkerReceipt(text=marker.text, timestamp=marker.timestamp)

@@ -7,8 +7,8 @@ from pydantic import BaseModel, Field
 
 from bci_online.electrodes import standard_places
 from bci_online.errors import NotFoundError
-from bci_online.service.routes.common import Request, Text, TheLab
-from bci_online.service.state import Lab
+from bci_online.service.routes.common import Request, Text, TheService
+from bci_online.service.state import ServiceState
 from bci_online.simulation.live_subject import SIMULATED_STREAM, LiveSubject
 from bci_online.simulation.sender import Sending
 from bci_online.simulation.simulator import Subject
@@ -34,20 +34,20 @@ class Intent(Request):
     duration_s: float = Field(default=10.0, gt=0, le=600)
 
 
-def _describe(lab: Lab) -> SimulatorInfo:
-    subject = lab.subject
+def _describe(service: ServiceState) -> SimulatorInfo:
+    subject = service.subject
     return SimulatorInfo(stream=subject.name if subject else None, autopilot=bool(subject and subject.autopilot))
 
 
-def _leave_calibrations_alone(lab: Lab) -> None:
-    for station in lab.stations.values():
-        if station.subject:
-            lab.calibrations.leave_alone(station.name)
+def _leave_calibrations_alone(service: ServiceState) -> None:
+    for host in service.hosts.values():
+        if host.subject:
+            service.calibrations.leave_alone(host.name)
 
 
 @router.get("/streams")
-def list_streams(lab: TheLab) -> list[StreamListing]:
-    return [StreamListing.of(found.description) for found in lab.directory.settled()]
+def list_streams(service: TheService) -> list[StreamListing]:
+    return [StreamListing.of(found.description) for found in service.directory.settled()]
 
 
 @router.get("/electrodes")
@@ -57,36 +57,36 @@ def list_electrodes() -> dict[str, list[float]]:
 
 
 @router.get("/simulator")
-def get_simulator(lab: TheLab) -> SimulatorInfo:
-    return _describe(lab)
+def get_simulator(service: TheService) -> SimulatorInfo:
+    return _describe(service)
 
 
 @router.put("/simulator")
-def start_simulator(request: SimulatorRequest, lab: TheLab) -> SimulatorInfo:
+def start_simulator(request: SimulatorRequest, service: TheService) -> SimulatorInfo:
     """Start a simulated subject on LSL, unless one runs. It follows the markers sent to a session on its stream."""
-    _leave_calibrations_alone(lab)
-    with lab.lock:
-        if lab.subject is None:
-            lab.subject = LiveSubject(
+    _leave_calibrations_alone(service)
+    with service.lock:
+        if service.subject is None:
+            service.subject = LiveSubject(
                 Subject(difficulty=request.difficulty), Sending(SIMULATED_STREAM), secrets.randbits(32), False
             )
-            lab.subject.start()
-        lab.subject.autopilot = request.autopilot
-    return _describe(lab)
+            service.subject.start()
+        service.subject.autopilot = request.autopilot
+    return _describe(service)
 
 
 @router.delete("/simulator", status_code=204)
-def stop_simulator(lab: TheLab) -> None:
-    _leave_calibrations_alone(lab)
-    lab.stop_subject()
+def stop_simulator(service: TheService) -> None:
+    _leave_calibrations_alone(service)
+    service.stop_subject()
 
 
 @router.put("/simulator/intent", status_code=204)
-def set_intent(request: Intent, lab: TheLab) -> None:
+def set_intent(request: Intent, service: TheService) -> None:
     """Make the simulated subject imagine something without a cue."""
-    subject = lab.subject
+    subject = service.subject
     if subject is None:
         raise NotFoundError("No simulated subject is running. Start one with PUT /api/v1/simulator.")
-    _leave_calibrations_alone(lab)
+    _leave_calibrations_alone(service)
     subject.autopilot = False
     subject.intend(request.label, request.duration_s, cued=False)

@@ -12,7 +12,7 @@ from bci_online.files import write_new
 from bci_online.limits import MOST_CHANNELS
 from bci_online.model.storage import model_bytes
 from bci_online.service.jobs import Job
-from bci_online.service.routes.common import Request, Text, TheLab
+from bci_online.service.routes.common import Request, Text, TheService
 from bci_online.study.layout import split_name
 from bci_online.training.settings.protocol import Protocol
 from bci_online.training.starter import make_starter
@@ -57,19 +57,21 @@ class Starter(BaseModel):
 
 
 @router.post("/starters", status_code=201)
-def add_starter(request: StarterRequest, lab: TheLab) -> Starter:
+def add_starter(request: StarterRequest, service: TheService) -> Starter:
     """Save a left/right model that needs no calibration. The same request gives the same model again."""
     file = model_bytes(make_starter(request.channels, Protocol().changed(classes=request.classes)))
-    path = lab.models.loose.path / f"starter-{hashlib.sha256(file).hexdigest()[:6]}.bci"
+    path = service.models.loose.path / f"starter-{hashlib.sha256(file).hexdigest()[:6]}.bci"
     return Starter(name=write_new(path, file).name)
 
 
 @router.post("/trainings", status_code=202)
-def start_training(request: TrainingRequest, lab: TheLab) -> Job:
+def start_training(request: TrainingRequest, service: TheService) -> Job:
     make_decoder(request.decoder)
-    protocol = Protocol.from_file(lab.protocols.existing(request.protocol)) if request.protocol else Protocol()
-    runs, earlier = ([lab.recordings.existing(name) for name in own] for own in (request.recordings, request.earlier))
-    owners = {lab.recordings.owner(path) for path in (*runs, *earlier)}
+    protocol = Protocol.from_file(service.protocols.existing(request.protocol)) if request.protocol else Protocol()
+    runs, earlier = (
+        [service.recordings.existing(name) for name in own] for own in (request.recordings, request.earlier)
+    )
+    owners = {service.recordings.owner(path) for path in (*runs, *earlier)}
     place = split_name(request.model)[0]
     owner = place.code if place else request.participant or (next(iter(owners)) if len(owners) == 1 else None)
     if owners != {None} and len(owners | {owner}) > 1 and not request.mix_participants:
@@ -80,21 +82,21 @@ def start_training(request: TrainingRequest, lab: TheLab) -> Job:
     arguments = request.model_dump(include={"decoder", "stop", "false_per_min"})
     arguments |= {"recordings": list(map(str, runs)), "earlier": list(map(str, earlier))}
     arguments["protocol"] = protocol.changed(**request.model_dump(include=_OF_THE_PROTOCOL)).model_dump(mode="json")
-    output = lab.models.new(request.model, owner)
-    return lab.jobs.start(output, lab.study.name_of(output), arguments)
+    output = service.models.new(request.model, owner)
+    return service.jobs.start(output, service.study.name_of(output), arguments)
 
 
 @router.get("/trainings")
-def list_trainings(lab: TheLab) -> list[Job]:
-    return list(lab.jobs.jobs.values())
+def list_trainings(service: TheService) -> list[Job]:
+    return list(service.jobs.jobs.values())
 
 
 @router.get("/trainings/{job_id}")
-def get_training(job_id: str, lab: TheLab) -> Job:
-    return lab.jobs.get(job_id)
+def get_training(job_id: str, service: TheService) -> Job:
+    return service.jobs.get(job_id)
 
 
 @router.delete("/trainings/{job_id}")
-def cancel_training(job_id: str, lab: TheLab) -> Job:
-    lab.jobs.cancel(job := lab.jobs.get(job_id))
+def cancel_training(job_id: str, service: TheService) -> Job:
+    service.jobs.cancel(job := service.jobs.get(job_id))
     return job

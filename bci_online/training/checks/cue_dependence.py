@@ -23,7 +23,7 @@ _NOTABLE = 0.08
 
 
 @dataclass(frozen=True)
-class Controls:
+class ControlResults:
     """Whether each held-out trial was decoded rightly."""
 
     rhythm: BoolArray
@@ -59,7 +59,7 @@ def _by_rhythm(training: Trials, test: Trials) -> FloatArray:
 
 def score_controls(
     montage: Montage, training: Sequence[Part], held_out: Sequence[Part], start: int, length: int
-) -> Controls:
+) -> ControlResults:
     """Rhythms are read as late as the imagery allows, up to 1 s after the cue; waveforms in the cued window."""
 
     def correct(method: Callable[[Trials, Trials], FloatArray], start: int, length: int) -> BoolArray:
@@ -76,10 +76,12 @@ def score_controls(
     span = min(max(length, round(1.5 * sfreq)), imagery - earliest)
     rhythm = correct(_by_rhythm, min(round(sfreq), imagery - span), span) if span > 1 else np.zeros(0, dtype=bool)
     has_frontal = len(_frontal_channels(montage.channels)) > 0
-    return Controls(rhythm, correct(_by_waveform, start, min(length, round(2 * sfreq))) if has_frontal else rhythm[:0])
+    return ControlResults(
+        rhythm, correct(_by_waveform, start, min(length, round(2 * sfreq))) if has_frontal else rhythm[:0]
+    )
 
 
-def judge_cue_dependence(accuracy: float, labels: IntArray, controls: Sequence[Controls]) -> CueDependence | None:
+def judge_cue_dependence(accuracy: float, labels: IntArray, controls: Sequence[ControlResults]) -> CueDependence | None:
     by_rhythm, by_frontal = (
         np.concatenate(own) for own in zip(*((c.rhythm, c.frontal) for c in controls), strict=True)
     )

@@ -17,7 +17,7 @@ from bci_online.decoders.methods.blend import Blend
 from bci_online.decoders.methods.fgsft.ensemble import SvmEnsemble
 from bci_online.decoders.methods.quick_tangent import QuickTangent
 from bci_online.decoders.trials import Trials
-from bci_online.dsp.electrodes.imputation import centring, own_noise, residual_filters
+from bci_online.dsp.electrodes.imputation import centring, residual_filters, stand_in_noise
 from bci_online.dsp.filterbank import Band, FilterBank, design
 from bci_online.model.model import Care
 
@@ -45,7 +45,7 @@ class _Errors:
         size, self._trials, self._spectra = len(care.covariance), trials, care.spectra
         self._residuals = residual_filters(care.covariance, np.ones(size, dtype=bool), care.average).astype(np.float32)
         self._directions = centring(size, care.average).astype(np.float32)
-        self._white = own_noise(np.ones(1), trials.sfreq, 0)
+        self._white = stand_in_noise(np.ones(1), trials.sfreq, 0)
 
     def in_band(self, trials: Trials, band: Band) -> _Changes:
         sfreq, windows = trials.sfreq, trials.band(band)

@@ -16,7 +16,7 @@ from bci_online.electrodes import mirror_image
 from bci_online.errors import BciError
 from bci_online.intake.units import amplitude
 from bci_online.model.model import Baseline, Care
-from bci_online.training.data.runs import Part, Run
+from bci_online.training.data.runs import Part, PreparedRun
 from bci_online.training.data.windows import Montage
 
 _NOTHING_CLEAN = "The recordings hold no clean signal. Look for dead channels with `inspect`, and --exclude them."
@@ -25,7 +25,7 @@ _MOST_SECONDS = 120
 _POWER_STEP = 5  # the running power is smooth, so every few samples are enough for its quantiles
 
 
-def _power(run: Run, average: bool) -> FloatArray:
+def _power(run: PreparedRun, average: bool) -> FloatArray:
     guess = np.tile(np.median(run.signal[::_POWER_STEP] ** 2, axis=0), (len(quality.guard_bands(run.sfreq)), 1))
     meter, pieces = quality.PowerMeter(run.sfreq, guess, average), []
     for stretch in run.stretches():

@@ -27,7 +27,7 @@ _LEAD_S = 1.0  # a block begins this long before its first cue
 
 
 @dataclass(frozen=True, eq=False)
-class Run:
+class PreparedRun:
     """signal, faults: (n_samples, n_channels) at the working rate. Filters start afresh at each of `restarts`.
 
     `cues` and `ends` are where each trial's imagery begins and ends. The spans `ignored` were marked as bad.
@@ -69,7 +69,7 @@ def prepare_run(
     notch_hz: Sequence[float],
     earlier_day: bool,
     traits: Traits | None = None,
-) -> Run:
+) -> PreparedRun:
     picks = match_channels(recording.channels, channels, recording.name)
     front = FrontEnd(recording.sfreq, sfreq, len(channels), notch_hz, most_failed(len(channels)), traits)
     n_samples = front.resampler.n_out(len(recording.samples))
@@ -92,7 +92,9 @@ def prepare_run(
     starts, lengths, labels = np.array(trials, dtype=np.int64).reshape(-1, 3).T
     ends = np.minimum(starts + lengths, np.r_[starts[1:], n_samples][: len(starts)])
     ignored = tuple((max(0, n_out(start)), n_out(stop)) for start, stop in cutting.ignored)
-    return Run(signal, faults, tuple(restarts), sfreq, starts, ends, labels, earlier_day, ignored, recording.name)
+    return PreparedRun(
+        signal, faults, tuple(restarts), sfreq, starts, ends, labels, earlier_day, ignored, recording.name
+    )
 
 
 def prepare_runs(
@@ -103,10 +105,10 @@ def prepare_runs(
     sfreq: float,
     notch_hz: Sequence[float],
     warnings: list[str],
-) -> list[Run]:
+) -> list[PreparedRun]:
     """Stretches without EEG are flagged, unless every run is much like that, as made-up signals are."""
 
-    def prepared(traits: Traits | None) -> list[Run]:
+    def prepared(traits: Traits | None) -> list[PreparedRun]:
         return [
             replace(prepare_run(recording, cues, channels, sfreq, notch_hz, number < n_earlier, traits), number=number)
             for number, recording in enumerate(recordings)
@@ -129,15 +131,15 @@ def prepare_runs(
 class Part:
     """Those samples of a run that one side of a fold may use."""
 
-    run: Run
+    run: PreparedRun
     usable: BoolArray
 
     @classmethod
-    def whole(cls, run: Run) -> "Part":
+    def whole(cls, run: PreparedRun) -> "Part":
         return cls.of(run, np.ones(len(run), dtype=bool))
 
     @classmethod
-    def of(cls, run: Run, wanted: BoolArray) -> "Part":
+    def of(cls, run: PreparedRun, wanted: BoolArray) -> "Part":
         usable = wanted.copy()
         for start, stop in run.ignored:
             usable[start:stop] = False
@@ -200,7 +202,7 @@ def _one_of_each_class(labels: IntArray, count: int) -> list[list[range]]:
 
 
 def _block_fold(
-    runs: Sequence[Run], fold: int, count: int, split: Callable[[IntArray, int], list[list[range]]]
+    runs: Sequence[PreparedRun], fold: int, count: int, split: Callable[[IntArray, int], list[list[range]]]
 ) -> Fold:
     training, held_out, lead = [], [], round(_LEAD_S * runs[0].sfreq)
     for run in runs:
@@ -233,7 +235,7 @@ def _with_rest_held_out(folds: Sequence[Fold]) -> list[Fold]:
     return divided
 
 
-def make_folds(runs: Sequence[Run], classes: Sequence[str], most: int = _MOST_FOLDS) -> tuple[list[Fold], str]:
+def make_folds(runs: Sequence[PreparedRun], classes: Sequence[str], most: int = _MOST_FOLDS) -> tuple[list[Fold], str]:
     """Hold out whole runs where every class is left to train on, else blocks. Earlier days are never held out."""
 
     def enough(folds: Sequence[Fold]) -> bool:

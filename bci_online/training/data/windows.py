@@ -10,7 +10,7 @@ from bci_online.arrays import BoolArray, FloatArray, IntArray
 from bci_online.decoders.trials import Trials, remember
 from bci_online.dsp.filterbank import Band
 from bci_online.dsp.quality import spoilt_windows
-from bci_online.training.data.runs import Part, Run
+from bci_online.training.data.runs import Part, PreparedRun
 
 CUE_RESPONSE_S = 0.5  # after a cue, during which the sliding classifier neither learns nor is scored
 UNLABELLED = -1
@@ -21,7 +21,7 @@ _WIND_DOWN_S = 0.5  # after the imagery, before the user counts as doing nothing
 class Cut(NamedTuple):
     """Windows of one run. Those from one trial, or one pause, share an origin."""
 
-    run: Run
+    run: PreparedRun
     starts: IntArray
     labels: IntArray
     origins: IntArray

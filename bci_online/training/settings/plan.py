@@ -8,7 +8,7 @@ from bci_online.arrays import FloatArray
 from bci_online.errors import BciError
 from bci_online.limits import MOST_WINDOW_S
 from bci_online.model.cues import Cues
-from bci_online.training.data.runs import Run
+from bci_online.training.data.runs import PreparedRun
 from bci_online.training.data.windows import CUE_RESPONSE_S, Montage
 from bci_online.training.settings.recipe import Recipe
 from bci_online.training.validation.folds import Plan
@@ -42,7 +42,7 @@ def make_plan(
     recipe: Recipe,
     cues: Cues,
     channels: tuple[str, ...],
-    runs: Sequence[Run],
+    runs: Sequence[PreparedRun],
     warnings: list[str],
     keep: tuple[str, ...] = (),
 ) -> Plan:

@@ -14,7 +14,7 @@ from bci_online.arrays import FloatArray, IntArray
 from bci_online.decoders.classifier import softmax
 from bci_online.engine.accumulator import Accumulator
 from bci_online.engine.metrics import Attempt, CommandScore
-from bci_online.engine.score_drift import RecentPast
+from bci_online.engine.score_drift import ScoreDrift
 from bci_online.model.model import CommandRule, Past
 from bci_online.training.data.windows import UNLABELLED
 from bci_online.training.thresholds.tuning import smoothed
@@ -47,7 +47,7 @@ class Weighing:
 def _compared(scores: FloatArray, past: Past | None, plan: Plan) -> tuple[FloatArray, FloatArray]:
     if past is None:
         return scores, np.isfinite(scores[:, 0]).astype(np.float64)
-    return RecentPast(past, plan.commands, plan.hop / plan.sfreq).process(scores)
+    return ScoreDrift(past, plan.commands, plan.hop / plan.sfreq).process(scores)
 
 
 def _loss(scores: FloatArray, labels: IntArray, n_trials: int) -> tuple[float, FloatArray]:

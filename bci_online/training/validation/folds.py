@@ -13,7 +13,7 @@ from bci_online.dsp import quality
 from bci_online.errors import BciError
 from bci_online.model.model import IDLE_BAND, Baseline, Care
 from bci_online.model.summary import LeftOut
-from bci_online.training.checks.cue_dependence import Controls, score_controls
+from bci_online.training.checks.cue_dependence import ControlResults, score_controls
 from bci_online.training.checks.losses import can_be_measured, scores_without_each
 from bci_online.training.data.bad_channels import find_bad_channels, with_channels
 from bci_online.training.data.baseline import as_live, learn_baseline
@@ -86,7 +86,7 @@ class Outcome:
     knows_pauses: bool
     cued_scores: list[Scored]
     sliding_scores: list[Scored]
-    controls: Controls | None
+    controls: ControlResults | None
     channels: tuple[str, ...]
     left_out: list[LeftOut]
     loss_scores: list[Scored]

@@ -107,7 +107,7 @@ class AttentionTFCSP(Decoder):
 
     def learn(self, trials: Trials) -> Fit:
         self.check_installed()
-        from bci_online.decoders.methods.attention.learning import Shape, fit_network
+        from bci_online.decoders.methods.attention.learning import NetworkShape, fit_network
 
         self.require(
             band_widths_hz=0.5 <= min(self.band_widths_hz, default=0) <= self.range_hz[1] - self.range_hz[0],
@@ -146,7 +146,7 @@ class AttentionTFCSP(Decoder):
 
         n_taps = min(round(_TAPS_S * trials.sfreq), trials.n_times // 2)
         pool = min(round(_POOL_S * trials.sfreq), trials.n_times - n_taps + 1)
-        shape = Shape(self.n_maps, n_taps, pool, max(1, round(_STRIDE_S * trials.sfreq)))
+        shape = NetworkShape(self.n_maps, n_taps, pool, max(1, round(_STRIDE_S * trials.sfreq)))
         network = fit_network(draw, trials.labels, shape, self.n_epochs, self.learning_rate, self.weight_decay).export()
 
         weights = np.full((1, len(trials.channels)), np.nan)

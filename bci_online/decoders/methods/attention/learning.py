@@ -15,18 +15,18 @@ _EPSILON = 1e-5
 
 
 @dataclass(frozen=True)
-class Shape:
+class NetworkShape:
     n_maps: int
     n_taps: int
     pool: int
     stride: int
 
 
-class Model(torch.nn.Module):  # type: ignore[misc]
+class TorchNetwork(torch.nn.Module):  # type: ignore[misc]
     """Random numbers come from `rng`, not from PyTorch's global generator, which folds in other threads would share."""
 
     def __init__(
-        self, shape: Shape, signal: FloatArray, n_extra: int, n_classes: int, rng: np.random.Generator
+        self, shape: NetworkShape, signal: FloatArray, n_extra: int, n_classes: int, rng: np.random.Generator
     ) -> None:
         super().__init__()
         _, n_channels, n_times = signal.shape
@@ -68,11 +68,11 @@ class Model(torch.nn.Module):  # type: ignore[misc]
 def fit_network(
     draw: Callable[[np.random.Generator], tuple[FloatArray, FloatArray]],
     labels: IntArray,
-    shape: Shape,
+    shape: NetworkShape,
     n_epochs: int,
     learning_rate: float,
     weight_decay: float,
-) -> Model:
+) -> TorchNetwork:
     """`draw` gives one epoch's signals and extra features, freshly augmented."""
     device = torch.device(
         "cuda" if torch.cuda.is_available() else "mps" if torch.backends.mps.is_available() else "cpu"
@@ -80,7 +80,7 @@ def fit_network(
     torch.set_num_threads(1)  # folds already run side by side, and the result must not depend on the core count
     rng = np.random.default_rng(0)
     signal, extra = draw(rng)
-    model = Model(shape, signal, extra.shape[1], int(labels.max()) + 1, rng)
+    model = TorchNetwork(shape, signal, extra.shape[1], int(labels.max()) + 1, rng)
     model.to(device)
     optimiser = torch.optim.Adam(model.parameters(), learning_rate, weight_decay=weight_decay)
     n_batches = -(-len(labels) // _BATCH)

@@ -11,7 +11,7 @@ from bci_online.arrays import FloatArray, IntArray
 from bci_online.decoders.base import Decoder, Fit
 from bci_online.decoders.classifier import Classifier, softmax
 from bci_online.decoders.figures import Curves
-from bci_online.decoders.maths.learners import Forest, Learner, NaiveBayes, RbfSvm
+from bci_online.decoders.maths.learners import FeatureClassifier, Forest, NaiveBayes, RbfSvm
 from bci_online.decoders.maths.spatial import SENSORIMOTOR_FROM_HZ
 from bci_online.decoders.maths.tangent import tangent_matrices, whitener_of
 from bci_online.decoders.methods.dsfe.selection import Span, candidate_spans, label_correlation, relieff
@@ -62,7 +62,7 @@ class FeatureSet(Stored, kind="dsfe_feature_set"):
     kept: IntArray
     centre: FloatArray
     spread: FloatArray
-    learners: tuple[Learner, ...]
+    learners: tuple[FeatureClassifier, ...]
 
 
 @dataclass(frozen=True)
@@ -119,7 +119,7 @@ class DSFE(Decoder):
     def for_sliding(self) -> Self:
         return replace(self, range_hz=(max(SENSORIMOTOR_FROM_HZ, self.range_hz[0]), self.range_hz[1]), keep_phase=False)
 
-    def _learners(self, n_trees: int) -> list[Callable[[FloatArray, IntArray], Learner]]:
+    def _learners(self, n_trees: int) -> list[Callable[[FloatArray, IntArray], FeatureClassifier]]:
         return [RbfSvm.fit, partial(Forest.fit, n_trees=n_trees), NaiveBayes.fit]
 
     def _best_spans(

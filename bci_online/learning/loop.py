@@ -12,7 +12,7 @@ from bci_online.arrays import IntArray
 from bci_online.engine.engine import Engine
 from bci_online.errors import BciError
 from bci_online.events import Decision, Event, Learnt
-from bci_online.learning.signal_log import Notebook, Page
+from bci_online.learning.signal_log import Chunk, SignalLog
 from bci_online.model.model import Model
 from bci_online.recordings.recording import Recording
 from bci_online.training.checks.advice import looks_swapped
@@ -28,7 +28,7 @@ _MOST_IN_DOUBT = 30  # answers below chance, after which they count as bad luck 
 
 
 @dataclass(frozen=True)
-class Lesson:
+class RetrainingInput:
     """All that a retraining needs. `n_right` of today's `n_scored` trials were right as they came."""
 
     model: Model
@@ -38,7 +38,7 @@ class Lesson:
     n_scored: int
 
 
-class Outcome(NamedTuple):
+class Retraining(NamedTuple):
     """`model` is None if the present one stays."""
 
     model: Model | None
@@ -50,7 +50,7 @@ def check_can_learn(model: Model | None) -> None:
         raise BciError("Learning needs a model that answers cues. Choose one, or make a starter model.")
 
 
-def _retrained(lesson: Lesson) -> Model:
+def _retrained(lesson: RetrainingInput) -> Model:
     cues, settings = lesson.model.cues, lesson.model.summary.settings
     protocol = Protocol(
         classes=dict(zip(cues.classes, cues.markers, strict=True)),
@@ -68,12 +68,12 @@ def _retrained(lesson: Lesson) -> Model:
     return replace(model, cues=replace(model.cues, runs=cues.runs, origin=cues.origin, **ends))  # type: ignore[arg-type]
 
 
-def study(lesson: Lesson) -> Outcome:
+def study(lesson: RetrainingInput) -> Retraining:
     """Train on all that is known, and compare on today's trials: the new model held out, the old as they came."""
     try:
         model = _retrained(lesson)
     except BciError as error:
-        return Outcome(None, Learnt(taken=False, trials=lesson.n_scored, reason=str(error)))
+        return Retraining(None, Learnt(taken=False, trials=lesson.n_scored, reason=str(error)))
     today = [own for own in model.summary.sources[len(lesson.earlier) :] if own.held_out_accuracy is not None]
     counts = [sum(own.trials.values()) for own in today]
     new = sum((own.held_out_accuracy or 0) * count for own, count in zip(today, counts, strict=True)) / max(
@@ -86,10 +86,10 @@ def study(lesson: Lesson) -> Outcome:
         f"On today's {lesson.n_scored} trials, the new model gets {new:.0%} when they are held out, against {old:.0%}."
     )
     news = Learnt(taken=taken, trials=model.summary.trials, accuracy=new, reason=reason)
-    return Outcome(model if taken else None, news)
+    return Retraining(model if taken else None, news)
 
 
-class Course:
+class LearningLoop:
     """Today's trials over one or more streams or files, and when to learn from them.
 
     `stopped_for` says why learning has stopped for good, if it has.
@@ -97,34 +97,34 @@ class Course:
 
     def __init__(self, *, has_earlier: bool) -> None:
         self._has_earlier = has_earlier
-        self._notebooks: list[Notebook] = []
+        self._logs: list[SignalLog] = []
         self._unstudied: list[tuple[str, str]] = []  # the cue and the answer of each trial since the last lesson
         self._n_checked = 0
         self.stopped_for: str | None = None
 
     @property
-    def notebook(self) -> Notebook:
-        return self._notebooks[-1]
+    def log(self) -> SignalLog:
+        return self._logs[-1]
 
     @property
     def _answers(self) -> list[bool]:
-        return [right for own in self._notebooks for right in own.answers.values() if right is not None]
+        return [right for own in self._logs for right in own.answers.values() if right is not None]
 
     @property
     def last_cue(self) -> int:
         """The sample of the present stream at which the last trial began, or -1."""
-        return next(reversed(self.notebook.answers), -1)
+        return next(reversed(self.log.answers), -1)
 
     def open(self, name: str, sfreq: float, channels: Sequence[str]) -> None:
         """Begin another stream or file."""
-        self._notebooks = [*(own for own in self._notebooks if own.answers), Notebook(name, sfreq, channels)]
+        self._logs = [*(own for own in self._logs if own.answers), SignalLog(name, sfreq, channels)]
 
     def score(self, events: Iterable[Event]) -> None:
         """A trial is learnt from only once it has been answered, and never if the answer was an abstention."""
         for event in events:
             if isinstance(event, Decision) and event.cue is not None:
-                start = event.sample - round(event.decision_time_s * self.notebook.sfreq)
-                self.notebook.answers[start] = None if event.label is None else event.label == event.cue
+                start = event.sample - round(event.decision_time_s * self.log.sfreq)
+                self.log.answers[start] = None if event.label is None else event.label == event.cue
                 if event.label is not None:
                     self._unstudied.append((event.cue, event.label))
 
@@ -155,10 +155,10 @@ class Course:
         return bool(leans and confusion.sum() < _MOST_IN_DOUBT)
 
     def is_between_trials(self, engine: Engine) -> bool:
-        trials = self.notebook.trials(engine.model.cues)
-        return not engine.n_open_trials and all(trial.stop <= self.notebook.stop for trial in trials[-1:])
+        trials = self.log.trials(engine.model.cues)
+        return not engine.n_open_trials and all(trial.stop <= self.log.stop for trial in trials[-1:])
 
-    def lesson(self, model: Model, engine: Engine) -> Lesson | None:
+    def lesson(self, model: Model, engine: Engine) -> RetrainingInput | None:
         """What to learn from now, if enough new trials have ended."""
         answers = self._answers
         known = max(len(answers), model.summary.trials * self._has_earlier)
@@ -168,34 +168,34 @@ class Course:
             return None
         counts = Counter(
             trial.label
-            for own in self._notebooks
+            for own in self._logs
             for trial in own.trials(model.cues)
             if own.answers.get(trial.start) is not None
         )
         if not self._has_earlier and min(counts[label] for label in range(len(model.classes))) < _LEAST_OF_EACH:
             return None
         self._unstudied, self._n_checked = [], 0
-        today = [run for own in self._notebooks for run in own.runs(model.cues)]
-        return Lesson(model, today, (), sum(answers), len(answers))
+        today = [run for own in self._logs for run in own.runs(model.cues)]
+        return RetrainingInput(model, today, (), sum(answers), len(answers))
 
 
 class Successor:
     """An engine for a new model, which hears the last minute before it takes over, and so has adapted by then."""
 
-    def __init__(self, model: Model, notebook: Notebook, old: Engine) -> None:
-        self.model, self._notebook = model, notebook
-        self.engine = Engine(model, notebook.sfreq, notebook.channels, adapt=old.adapt)
-        pages = notebook.pages_from(notebook.stop - round(WARM_UP_S * notebook.sfreq))
-        self.engine.count_from(min(old.hop_from(pages[0].first), notebook.stop) if pages else notebook.stop)
+    def __init__(self, model: Model, log: SignalLog, old: Engine) -> None:
+        self.model, self._log = model, log
+        self.engine = Engine(model, log.sfreq, log.channels, adapt=old.adapt)
+        chunks = log.chunks_from(log.stop - round(WARM_UP_S * log.sfreq))
+        self.engine.count_from(min(old.hop_from(chunks[0].first), log.stop) if chunks else log.stop)
 
-    def unheard(self) -> list[Page]:
-        return self._notebook.pages_from(self.engine.n_samples)
+    def unheard(self) -> list[Chunk]:
+        return self._log.chunks_from(self.engine.n_samples)
 
-    def hear(self, pages: Iterable[Page]) -> None:
-        for page in pages:
-            if page.after_gap:
+    def hear(self, chunks: Iterable[Chunk]) -> None:
+        for chunk in chunks:
+            if chunk.after_gap:
                 self.engine.interrupt()
-            self.engine.push(page.samples, (), page.timestamps)
+            self.engine.push(chunk.samples, (), chunk.timestamps)
 
     def take_over(self, old: Engine) -> Engine:
         self.hear(self.unheard())
