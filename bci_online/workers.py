@@ -1,4 +1,4 @@
-"""A process for slow work, which runs at low priority and never outlives the program that started it."""
+"""The one way to do slow work in another process, at low priority. No worker outlives the program that started it."""
 
 import multiprocessing
 import os
@@ -7,56 +7,71 @@ import sys
 import threading
 from collections.abc import Callable
 from contextlib import suppress
-from importlib import import_module
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
+
+from bci_online.errors import BciError
 
 T = TypeVar("T")
 
 
-class WorkerDiedError(Exception):
+class WorkerDiedError(BciError):
     """The process ended before it answered, as when the system runs out of memory, or it was closed."""
 
 
 class Worker:
-    """Calls functions in another process, one at a time. A process that has died is replaced at the next call.
+    """Calls functions in another process, one at a time. The process starts at the first call, and again if it dies."""
 
-    `preload` is a module for the process to import while it waits.
-    """
-
-    def __init__(self, preload: str) -> None:
-        self._preload, self._is_closed = preload, False
+    def __init__(self) -> None:
+        self._process: Any = None
+        self._connection: Any = None
+        self._is_closed = False
         self._calling, self._starting = threading.Lock(), threading.Lock()
-        self._start()
 
-    def call(self, function: Callable[..., T], *arguments: object) -> T:
-        """Wait for the function's result, or raise its exception."""
+    def call(
+        self,
+        function: Callable[..., T],
+        *arguments: object,
+        timeout_s: float | None = None,
+        progress: Callable[..., None] | None = None,
+    ) -> T:
+        """Wait for the function's result, or raise its exception. It is given a `progress` that reaches this one."""
         with self._calling:
-            with self._starting:
-                if not (self._process.is_alive() or self._is_closed):
-                    self._start()
+            self._start()
             try:
-                self._connection.send((function, arguments))
-                result: T
-                result, error = self._connection.recv()
+                self._connection.send((function, arguments, progress is not None))
+                while self._connection.poll(timeout_s):
+                    kind, content = self._connection.recv()
+                    if kind != "progress" or progress is None:
+                        break
+                    progress(*content)
+                else:
+                    self._process.kill()
+                    raise BciError(f"That took more than {timeout_s:g} s, and was given up.")
             except (EOFError, OSError):
                 self._process.join(1)
-                raise WorkerDiedError("its process ended unexpectedly, perhaps for lack of memory") from None
-        if error:
-            raise error
-        return result
+                raise WorkerDiedError("The process that did this ended, perhaps for lack of memory.") from None
+        if kind == "error":
+            raise content
+        return cast(T, content)
 
     def close(self) -> None:
-        """Kill the process, whatever it is doing. This does not wait."""
+        """Kill the process, whatever it is doing."""
         with self._starting:
             self._is_closed = True
-            self._process.kill()
+            if self._process:
+                self._process.kill()
 
     def _start(self) -> None:
-        context = multiprocessing.get_context("spawn")
-        self._connection, theirs = context.Pipe()
-        self._process = context.Process(target=_serve, args=(theirs, self._preload), daemon=True)
-        self._process.start()
-        theirs.close()
+        with self._starting:
+            if self._is_closed:
+                raise WorkerDiedError("That was called off.")
+            if not (self._process and self._process.is_alive()):
+                os.environ.setdefault("PYTHONSAFEPATH", "1")  # no file in the current folder may pass for a module
+                context = multiprocessing.get_context("spawn")
+                self._connection, theirs = context.Pipe()
+                self._process = context.Process(target=_serve, args=(theirs,), daemon=True)
+                self._process.start()
+                theirs.close()
 
 
 def _end_with_parent() -> None:
@@ -66,17 +81,17 @@ def _end_with_parent() -> None:
         os._exit(1)
 
 
-def _serve(connection: Any, preload: str) -> None:
+def _serve(connection: Any) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if sys.platform != "win32":
         os.nice(10)
     threading.Thread(target=_end_with_parent, daemon=True).start()
-    import_module(preload)
+    reporting = {"progress": lambda *news: connection.send(("progress", news))}
     with suppress(EOFError, OSError):
         while True:
-            function, arguments = connection.recv()
+            function, arguments, reports = connection.recv()
             try:
-                connection.send((function(*arguments), None))
+                connection.send(("result", function(*arguments, **(reporting if reports else {}))))
             except Exception as error:
-                connection.send((None, error))
+                connection.send(("error", error))

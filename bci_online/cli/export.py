@@ -17,9 +17,7 @@ def export(
     as_json: o.Json = False,
 ) -> None:
     """Write a study's runs as BIDS, and its results as CSV."""
-    from bci_online.files import write_whole
-    from bci_online.study.bids_export import Exported, write_bids
-    from bci_online.study.export import results_csv
+    from bci_online.study.export_folder import export_study
     from bci_online.study.layout import Study
 
     study = Study(study_folder / "study" if (study_folder / "study").is_dir() else study_folder)
@@ -28,11 +26,7 @@ def export(
     if folder.is_file() or (folder.is_dir() and any(folder.iterdir())):
         raise BciError(f"{folder} is not empty, and nothing is ever overwritten. Choose a new folder.")
     with output.progress_bar() as progress:
-        done = write_bids(study, folder, progress) if bids else Exported(0, [])
-    table = folder / ("derivatives/bci-online" if bids else "") / "results.csv"
-    write_whole(table, results_csv(study))
-    if done.warnings:
-        write_whole(table.with_name("warnings.txt"), "\n".join([*done.warnings, ""]).encode(errors="replace"))
+        done, table = export_study(study, folder, bids, progress)
     output.warn(done.warnings)
     if as_json:
         return output.print_json({"runs": done.n_runs, "results": str(table), "warnings": done.warnings})

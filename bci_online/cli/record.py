@@ -48,6 +48,7 @@ def record(
     duration_s: o.Duration = None,
 ) -> None:
     """Record raw EEG and markers from LSL to XDF."""
+    from bci_online.controls import Controls
     from bci_online.live.recorder import check_new
     from bci_online.live.session import Session
     from bci_online.live.settings import SessionSettings
@@ -55,7 +56,9 @@ def record(
 
     check_new(path)
     terminal, stop = _Terminal(), output.stop_on_signal()
-    session = Session(SessionSettings(stream, markers, o.names(channels), record_to=path), Directory(), terminal)
+    session = Session(
+        SessionSettings(stream, markers, o.names(channels), record_to=path), Controls(), Directory(), terminal
+    )
     session.start()
     output.note(f"Recording to {path} once the stream is found. Ctrl-C stops it.")
     series, began, found = session.state.series, time.monotonic(), False

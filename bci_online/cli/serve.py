@@ -71,6 +71,7 @@ def serve(
         board or stream,
     )
 
+    from bci_online.controls import Controls
     from bci_online.events import command_kind
     from bci_online.live.recorder import check_new
     from bci_online.live.settings import SessionSettings
@@ -104,20 +105,19 @@ def serve(
         model,
         model_path.name if model_path else None,
         adapt,
-        threshold,
-        command_kind(commands or "self-paced"),
         record_to=record,
-        trust_signal=trust_signal,
         learn=learn,
         learn_from=tuple(own_runs),
     )
-    if settings != SessionSettings() and not (model or stream or record):
+    controls = Controls(threshold=threshold, commands=command_kind(commands or "self-paced"), trust_signal=trust_signal)
+    settings.check_controls(controls)
+    if (settings, controls) != (SessionSettings(), Controls()) and not (model or stream or record):
         raise BciError("These options are about a session. Start one by giving a MODEL or --stream.")
     service = ServiceState(config)
     service.listeners.append(output.EventPrinter(output.note, ["status", "learnt"]))
     sessions = {"default": settings} if model or stream or record else {}
     still_paused = paused is None and service.restart_store.is_paused("default")
-    server = Server(service, sessions, paused=paused)
+    server = Server(service, sessions, paused=paused, controls=controls)
     if bridge:
         bridge.start()
         service.bridge = bridge

@@ -14,19 +14,19 @@ from threadpoolctl import threadpool_limits
 
 from bci_online import __version__
 from bci_online.cohorts.cohorts import Days, MoabbSubject, Subject
-from bci_online.dsp.resampling import working_rate
 from bci_online.errors import BciError
 from bci_online.evaluation.evaluate import score
 from bci_online.model.cues import Cues
-from bci_online.model.model import Core, Cued, Stage
+from bci_online.model.model import Core
 from bci_online.recordings.recording import Recording
 from bci_online.training.data.inputs import common_channels, describe_sources
-from bci_online.training.data.runs import Fold, Part, prepare_runs, run_groups, trial_blocks
+from bci_online.training.data.runs import Fold, Part, run_groups, trial_blocks
 from bci_online.training.data.trials import cut, settled, with_one_cue_source, with_usual_ends
-from bci_online.training.settings.plan import make_plan
 from bci_online.training.settings.protocol import Protocol, guess_classes, marker_counts
 from bci_online.training.settings.recipe import Recipe
-from bci_online.training.train import train
+from bci_online.training.thresholds.stopping import Stopping
+from bci_online.training.thresholds.tuning import Thresholds
+from bci_online.training.train import plan_runs, train
 from bci_online.training.validation.folds import run_fold
 
 Scheme = Literal["within", "across"]
@@ -101,23 +101,9 @@ def bare_core(recordings: Sequence[Recording], protocol: Protocol, recipe: Recip
     """The cued classifier that `train` would make, without the held-out work that only sets its probabilities."""
     cues, channels = settled(protocol.cues(), recordings, []), common_channels(recordings, protocol.exclude, [])
     describe_sources(recordings, 0, cues)
-    sfreq = working_rate(min(own.sfreq for own in recordings), recipe.lowest_sfreq)
-    runs = prepare_runs(recordings, 0, cues, channels, sfreq, recipe.notch_hz, [])
-    plan = make_plan(recipe, cues, channels, runs, [], protocol.keep)
-    outcome = run_fold(plan, Fold(tuple(map(Part.whole, runs)), ()))
-    cued = Cued(plan.start, (Stage(plan.lengths[-1], outcome.cued[-1].classifier, 1.0),))
-    return Core(
-        cues,
-        outcome.channels,
-        recordings[-1].sfreq,
-        sfreq,
-        recipe.notch_hz,
-        plan.hop,
-        plan.adapt,
-        outcome.baseline,
-        cued,
-        None,
-    )
+    plan, runs = plan_runs(recipe, cues, channels, protocol.keep, recordings, 0, [])
+    result = run_fold(plan, Fold(tuple(map(Part.whole, runs)), ()))
+    return result.core(plan, Thresholds(Stopping(np.ones(1)), None))
 
 
 def _window_ms(core: Core) -> float:

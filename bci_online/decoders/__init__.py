@@ -1,8 +1,5 @@
 """The decoders: scikit-learn estimators on (n_trials, n_channels, n_times). Importing one here registers it."""
 
-# No estimator imports these, and a model file may hold their parts.
-from bci_online.decoders.methods import blend as blend
-from bci_online.decoders.methods import quick_tangent as quick_tangent
 from bci_online.decoders.methods.attention import AttentionTFCSP as AttentionTFCSP
 from bci_online.decoders.methods.auto import Auto as Auto
 from bci_online.decoders.methods.baselines import CSP as CSP

@@ -41,6 +41,8 @@ class Decoder(ClassifierMixin, BaseEstimator, ABC):  # type: ignore[misc]
     default_window_s: ClassVar[tuple[float, float]] = (0.0, 3.0)
     most_crops: ClassVar[int] = 4000  # how many windows a sliding classifier of this kind can afford to learn from
     shares_lengths: ClassVar[bool] = False  # whether `learn_lengths` costs little more than `learn`
+    gathers_by_default: ClassVar[bool] = False  # whether, without a recipe, its sliding windows answer the cues
+    usual_reference: ClassVar[str] = "average"  # without a recipe
 
     @abstractmethod
     def learn(self, trials: Trials) -> Fit:
@@ -49,6 +51,10 @@ class Decoder(ClassifierMixin, BaseEstimator, ABC):  # type: ignore[misc]
     def learn_lengths(self, trials: Trials, lengths: Sequence[int]) -> list[Fit]:
         """Train on the first n samples of the windows, for each n. Override where the work can be shared."""
         return [self.learn(trials.shortened(length)) for length in lengths]
+
+    def learn_sliding(self, trials: Trials, *, blend: bool) -> Fit:
+        """Train on crops, as the sliding classifier. With `blend`, a method may take other members beside itself."""
+        return self.learn(trials)
 
     def for_sliding(self) -> Self:
         """The settings for windows that are not locked to a cue: nothing below 8 Hz, nothing tied to phase."""

@@ -1,7 +1,7 @@
 """Trained classifiers: plain arrays and the arithmetic to apply them."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
 from itertools import combinations
@@ -10,6 +10,7 @@ from typing import Self
 import numpy as np
 
 from bci_online.arrays import FloatArray, IntArray, compiled
+from bci_online.decoders.maths.channel_loss import ChangesIn
 from bci_online.decoders.trials import Trials
 from bci_online.dsp.filterbank import Band
 from bci_online.dsp.statistics import PowerPlan, filtered_power, overlapping_power
@@ -18,8 +19,15 @@ from bci_online.stored import Stored
 _MUCH_OVERLAP = 5  # windows for each sample, beyond which running sums are quicker
 
 
+# From a buffer of the filter bank's output (n_bands, n_channels, size), the position of its first entry and the
+# position at which a window ends, to that window's calibrated scores (n_scores,).
+WindowScorer = Callable[[FloatArray, int, int], FloatArray]
+
+
 @dataclass(frozen=True)
 class Classifier(Stored, ABC):
+    """What a decoder has learnt. A subclass needs only `scores`; the other methods have defaults that build on it."""
+
     bands: tuple[Band, ...]
 
     @abstractmethod
@@ -36,6 +44,45 @@ class Classifier(Stored, ABC):
 
     def score_trials(self, trials: Trials) -> FloatArray:
         return np.concatenate([self.scores(windows) for windows in trials.batches(self.bands)])
+
+    def window_scorer(
+        self, bank: Sequence[Band], n_channels: int, length: int, sharpness: float, hop: int | None
+    ) -> WindowScorer:
+        """How the engine scores one window after another. With a `hop` they end only on hops, and can share work."""
+        numbers = [bank.index(band) for band in self.bands]
+        are_neighbours = numbers == list(range(numbers[0], numbers[-1] + 1))
+        bands = slice(numbers[0], numbers[-1] + 1) if are_neighbours else numbers  # a slice spares one copy
+
+        def score(signal: FloatArray, origin: int, stop: int) -> FloatArray:
+            window = np.ascontiguousarray(signal[bands, :, stop - length - origin : stop - origin])
+            return np.asarray(sharpness * self.scores(window[None])[0])
+
+        return score
+
+    @property
+    def member_weights(self) -> dict[str, float]:
+        """The parts whose scores are summed, and which training may weigh anew. Most classifiers are one part."""
+        return {self.kind: 1.0}
+
+    def member_scores(self, trials: Trials) -> FloatArray:
+        """Each member's scores, not yet weighed: (n_windows, n_members, n_classes)."""
+        return self.score_trials(trials)[:, None]
+
+    def with_weights(self, weights: FloatArray) -> "Classifier":
+        """This classifier with its members weighed so. weights: (n_members,), summing to one."""
+        return self
+
+    def scores_without_each(self, changes_in: ChangesIn, n_times: int) -> FloatArray | None:
+        """Member scores with every channel and then without each: (n_windows, 1 + n_channels, n_members, n_classes).
+
+        None unless they follow from the covariances of whole windows. A failed electrode then holds commands.
+        """
+        return None
+
+
+def weighted_sum(member_scores: FloatArray, weights: FloatArray) -> FloatArray:
+    """Join members' scores (n_windows, n_members, n_classes) into (n_windows, n_classes). weights: (n_members,)."""
+    return np.asarray(np.einsum("wmk,m->wk", member_scores, weights))
 
 
 def softmax(scores: FloatArray) -> FloatArray:
@@ -105,17 +152,52 @@ class LogPower(Stored, kind="log_power"):
         """The same for training, with one band in memory at a time."""
         power = np.empty((len(trials), len(self.cells)))
         for number in np.unique(self.cells[:, 0]):
-            own = self.cells[:, 0] == number
-            cells, filters, signal = self.cells[own] * (0, 1, 1), self.filters[own], trials.filtered(bands[number])
+            in_band = self.cells[:, 0] == number
+            cells, filters, signal = (
+                self.cells[in_band] * (0, 1, 1),
+                self.filters[in_band],
+                trials.filtered(bands[number]),
+            )
             if len(trials) * trials.n_times > _MUCH_OVERLAP * signal.shape[1]:
-                power[:, own] = overlapping_power(signal, filters, trials.starts, cells[:, 1:])
+                power[:, in_band] = overlapping_power(signal, filters, trials.starts, cells[:, 1:])
             else:
-                power[:, own] = filtered_power(trials.band(bands[number])[:, None], PowerPlan.of(cells, filters))
+                power[:, in_band] = filtered_power(trials.band(bands[number])[:, None], PowerPlan.of(cells, filters))
         return self._logged(power)
 
     def _logged(self, power: FloatArray) -> FloatArray:
         runs = power.reshape(len(power), -1, self.relative_to or 1)
         return log_power(runs, -1 if self.relative_to else None).reshape(power.shape)
+
+
+@dataclass(frozen=True)
+class OnLogPower(Classifier):
+    """A classifier whose features are the log power along spatial filters."""
+
+    features: LogPower
+
+    @abstractmethod
+    def from_features(self, features: FloatArray) -> FloatArray:
+        """features: (n_trials, n_filters). Returns scores (n_trials, n_classes)."""
+
+    def scores(self, windows: FloatArray) -> FloatArray:
+        return self.from_features(self.features(windows))
+
+    def reads_whole_windows(self, n_times: int) -> bool:
+        """Whether every feature is the plain power over a window of that length."""
+        return not self.features.relative_to and bool(np.all(self.features.cells[:, 1:] == (0, n_times)))
+
+    def scores_without_each(self, changes_in: ChangesIn, n_times: int) -> FloatArray | None:
+        if not self.reads_whole_windows(n_times):
+            return None
+        band_numbers, filters = self.features.cells[:, 0], self.features.filters
+        n_windows, n_channels = changes_in(self.bands[0]).powers.shape
+        powers = np.empty((n_windows, 1 + n_channels, len(filters)), dtype=np.float32)
+        for number in np.unique(band_numbers):
+            powers[..., band_numbers == number] = changes_in(self.bands[number]).power_along(
+                filters[band_numbers == number].T
+            )
+        scores = self.from_features(log_power(powers, None).reshape(-1, len(filters)))
+        return scores.reshape(n_windows, 1 + n_channels, 1, -1)
 
 
 def log_power(power: FloatArray, relative_axis: int | None) -> FloatArray:

@@ -10,6 +10,7 @@ from bci_online import decoders
 from bci_online.decoders.base import Decoder
 from bci_online.errors import BciError, listing
 
+DEFAULT_DECODER = decoders.FGSFT.name
 _FROM_DATA = ("sfreq", "ch_names")
 
 

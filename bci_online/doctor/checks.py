@@ -10,7 +10,6 @@ import numpy as np
 
 from bci_online import __version__
 from bci_online.arrays import FloatArray
-from bci_online.dsp.alignment import alignment_bands
 from bci_online.dsp.electrodes.imputation import centring, rhythm_band
 from bci_online.dsp.electrodes.montage_check import find_misfit
 from bci_online.dsp.filterbank import FilterBank
@@ -173,10 +172,12 @@ def _signal(samples: FloatArray, sfreq: float, channels: Sequence[str]) -> Itera
         if isinstance(e, Quality)
     ]
     states = {name: [second.channels[name].state for second in seconds] for name in channels}
-    bad = [f"{name} ({max(own, key=own.count)})" for name, own in states.items() if 2 * own.count("good") < len(own)]
+    bad = [
+        f"{name} ({max(seen, key=seen.count)})" for name, seen in states.items() if 2 * seen.count("good") < len(seen)
+    ]
     yield _judged("channels", not bad, f"Bad channels: {listing(bad)}.", "Reseat them and add gel.")
     if hum := mains_hum(samples, sfreq):
-        loud = [name for name, own in zip(channels, hum.amplitudes_uv, strict=True) if own > _LOUD_HUM_UV]
+        loud = [name for name, hum_uv in zip(channels, hum.amplitudes_uv, strict=True) if hum_uv > _LOUD_HUM_UV]
         text = f"Line noise at {hum.hz} Hz is {np.median(hum.amplitudes_uv):.1f} µV."
         yield _judged(
             "line noise",
@@ -187,16 +188,13 @@ def _signal(samples: FloatArray, sfreq: float, channels: Sequence[str]) -> Itera
 
 
 def _misfit(model: Model, samples: FloatArray, sfreq: float) -> str | None:
-    """For a listen too short for the engine's verdict, and for models of version 1, whose engine gives none."""
-    base, samples = model.baseline, samples[np.isfinite(samples).all(axis=1)]
+    """Judge the montage at once, since a listen may be too short for the engine's verdict."""
+    profile, samples = model.baseline.electrodes, samples[np.isfinite(samples).all(axis=1)]
     if len(samples) < 2 * sfreq:
         return None
-    bands = [rhythm_band(model.sfreq)] if base.care else alignment_bands(model.sfreq)[1:3]
-    usual = base.care.covariance if base.care else np.tensordot(base.shares, base.states, 1)[1:3].sum(axis=0)
-    to_reference = centring(len(usual), bool(base.care and base.care.average))
-    today = (
-        to_reference @ covariances(FilterBank.of(bands, sfreq, len(usual)).process(samples)).sum(axis=0) @ to_reference
-    )
+    usual, to_reference = profile.covariance, centring(len(profile.covariance), profile.average)
+    rhythms = FilterBank.of([rhythm_band(model.sfreq)], sfreq, len(usual)).process(samples)[0]
+    today = to_reference @ covariances(rhythms) @ to_reference
     misfit = find_misfit(today, today, usual, mirror_image(model.channels))
     return misfit_in_words(misfit, model.channels) if misfit else None
 
@@ -216,7 +214,7 @@ def _fit(model: Model, samples: FloatArray, sfreq: float, channels: Sequence[str
         "problem" if condition.misfit or condition.held in NO_EEG.values() else "warning"
     )
     yield from (Finding(level, "model", text) for text in condition.warnings)
-    if not (condition.held or condition.without):
+    if model.summary.trials and not (condition.held or condition.without):
         problem = _misfit(model, picked(samples, columns_for(model, channels, "The stream")), sfreq)
         yield (
             Finding("problem", "set-up", f"It seems that {problem}.")

@@ -85,7 +85,14 @@ class Reference:
 class Aligner(Stateful):
     """Running covariances and the map that they give. `gains` is each channel's power against the calibration's."""
 
-    remembers = ("matrix", "gains", "_full", "_n_updates", "_weight_s", "_running")
+    stored_as = {
+        "matrix": "matrix",
+        "gains": "gains",
+        "full": "_full",
+        "n_updates": "_n_updates",
+        "weight_s": "_weight_s",
+        "running": "_running",
+    }
 
     def __init__(self, reference: Reference) -> None:
         self._reference = reference

@@ -12,12 +12,23 @@ from bci_online.dsp.statistics import covariances, mix
 
 
 class Conditioner(Stateful):
-    """usual, limits: (n_guards, n_channels) from `learn_limits`. Without a reference, the signal passes unchanged.
+    """Flags artefacts, fills failed channels in, and undoes drift.
 
-    The `watch` fills failed channels in and sets the reference. Each second that then has no fault goes to the aligner.
+    usual, limits: (n_guards, n_channels) from `learn_limits`. Without a reference, the signal passes unchanged.
+
+    The `monitor` fills failed channels in and sets the reference. Each second that then has no fault goes to the
+    aligner.
     """
 
-    remembers = ("meter", "_aligner", "_bank", "_block", "_block_faults", "_filled", "watch")
+    stored_as = {
+        "meter": "meter",
+        "aligner": "_aligner",
+        "bank": "_bank",
+        "block": "_block",
+        "block_faults": "_block_faults",
+        "filled": "_filled",
+        "watch": "monitor",
+    }
 
     def __init__(
         self,
@@ -25,10 +36,10 @@ class Conditioner(Stateful):
         usual: FloatArray,
         limits: FloatArray,
         reference: Reference | None,
-        watch: ElectrodeMonitor | None = None,
-        average: bool = False,
+        monitor: ElectrodeMonitor,
+        average: bool,
     ) -> None:
-        self.meter, self.watch = PowerMeter(sfreq, usual, average), watch
+        self.meter, self.monitor = PowerMeter(sfreq, usual, average), monitor
         self._sfreq, self._usual, self._limits = sfreq, usual, limits
         self._aligner = None if reference is None else Aligner(reference)
         self._bank = FilterBank.of(alignment_bands(sfreq), sfreq, usual.shape[1])
@@ -42,15 +53,13 @@ class Conditioner(Stateful):
         self.meter.reset()
         self._bank.reset()
         self._filled = 0
-        if self.watch:
-            self.watch.restart()
+        self.monitor.restart()
 
     def forget_drift(self) -> None:
         self._filled = 0
         if self._aligner:
             self._aligner.reset()
-        if self.watch:
-            self.watch.forget_set_up()
+        self.monitor.forget_montage()
 
     def catch_up(self) -> None:
         """Renew the map if that is due.
@@ -70,10 +79,10 @@ class Conditioner(Stateful):
         conditioned, start = np.empty(signal.shape), 0
         while start < len(signal):
             self.catch_up()
-            count = min(len(signal) - start, self.watch.room if self.watch else len(signal))
+            count = min(len(signal) - start, self.monitor.room)
             count = min(count, len(self._block) - self._filled) if self._aligner else count
-            own = slice(start, start + count)
-            self._step(signal[own], faults[own], conditioned[own])
+            part = slice(start, start + count)
+            self._step(signal[part], faults[part], conditioned[part])
             start += count
         return conditioned
 
@@ -81,8 +90,7 @@ class Conditioner(Stateful):
         aligner = self._aligner
         gains = aligner.gains if aligner else self._unit_gains
         flag_power(self.meter.process(signal), self._usual, self._limits, gains, faults)
-        if self.watch:
-            signal = self.watch.process(signal, faults, aligner.matrix if aligner else None)
+        signal = self.monitor.process(signal, faults, aligner.matrix if aligner else None)
         if aligner is None:
             out[:] = signal
             return

@@ -92,7 +92,7 @@ class FilterBank(Stateful):
     The state is seeded as if the first sample had always been there, so an amplifier's offset does not ring.
     """
 
-    remembers = ("_state",)
+    stored_as = {"state": "_state"}
 
     def __init__(self, filters: Sequence[FloatArray], n_channels: int) -> None:
         """filters: for each band, its sections (n_sections, 6)."""

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bci_online.arrays import BoolArray, FloatArray, IntArray, compiled
-from bci_online.dsp.presence import PresenceDetector, Traits
+from bci_online.dsp.presence import Absence, PresenceDetector, Traits
 from bci_online.dsp.quality import ABSENT, FLAT, MISSING, NO_HEAD
 from bci_online.dsp.resampling import Resampler
 from bci_online.dsp.state import Stateful
@@ -53,7 +53,16 @@ class FrontEnd(Stateful):
     With `traits`, samples that come from no head are flagged.
     """
 
-    remembers = ("resampler", "_last", "_repeats", "_broken", "_was_missing", "_unreported", "_held", "presence")
+    stored_as = {
+        "resampler": "resampler",
+        "last": "_last",
+        "repeats": "_repeats",
+        "broken": "_broken",
+        "was_missing": "_was_missing",
+        "unreported": "_unreported",
+        "held": "_held",
+        "presence": "presence",
+    }
 
     def __init__(
         self,
@@ -72,6 +81,15 @@ class FrontEnd(Stateful):
         self._last, self._repeats = np.full(n_channels, np.nan), np.zeros(n_channels, dtype=np.int64)
         self._broken = self._was_missing = False
         self._unreported = 0
+
+    @property
+    def absence(self) -> int:
+        """What takes the place of EEG at present, as an `Absence`."""
+        return int(self.presence.absence if self.presence else Absence.NONE)
+
+    def catch_up(self) -> None:
+        if self.presence:
+            self.presence.catch_up()
 
     def interrupt(self) -> None:
         """The next sample does not follow on from the last."""

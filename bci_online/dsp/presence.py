@@ -94,7 +94,14 @@ def _ends_in_a_repeat(checksums: FloatArray, length: int) -> bool:
 class PresenceDetector(Stateful):
     """Reviews the signal four times a second. `absence` is its verdict on the samples that come next."""
 
-    remembers = ("_window", "_checksums", "_n_new", "_is_looping", "_noise", "_n_against")
+    stored_as = {
+        "window": "_window",
+        "checksums": "_checksums",
+        "n_new": "_n_new",
+        "is_looping": "_is_looping",
+        "noise": "_noise",
+        "n_against": "_n_against",
+    }
 
     def __init__(self, sfreq: float, n_channels: int, traits: Traits) -> None:
         self._traits, self._picks, self._step = traits, _spread_over(n_channels), round(_REVIEW_S * sfreq)

@@ -11,6 +11,7 @@ from bci_online.dsp.state import Stateful
 # Faults are bits. The first three say that the power in the guard band of that number is too high.
 # MISSING is a whole sample's; a single channel without a value is ABSENT, and FLAT too.
 SLOW, RHYTHM, FAST, FLAT, MISSING, GAP, ABSENT, NO_HEAD = 1, 2, 4, 8, 16, 32, 64, 128
+ANY = 0xFF
 BROKEN = MISSING | GAP | NO_HEAD  # these are on every channel at once
 
 _GUARDS_HZ = ((1.0, 8.0), (8.0, 20.0), (20.0, 45.0))
@@ -93,7 +94,7 @@ def _flag(power: FloatArray, limits: FloatArray, floors: FloatArray, gains: Floa
 class PowerMeter(Stateful):
     """Running power in each guard band. `level` is its newest value (n_guards, n_channels)."""
 
-    remembers = ("_bank", "level")
+    stored_as = {"bank": "_bank", "level": "level"}
 
     def __init__(self, sfreq: float, usual: FloatArray, any_reference: bool = False) -> None:
         self._scratch = np.empty(usual.shape[1]) if any_reference else None

@@ -34,7 +34,7 @@ def front_filter(source_sfreq: float, sfreq: float, notch_hz: Sequence[float]) -
 class Resampler(Stateful):
     """Filters causally, then keeps every n-th sample, or interpolates cubically where the ratio is not whole."""
 
-    remembers = ("_filter", "_tail", "_n_in")
+    stored_as = {"filter": "_filter", "tail": "_tail", "n_in": "_n_in"}
 
     def __init__(self, source_sfreq: float, sfreq: float, n_channels: int, notch_hz: Sequence[float]) -> None:
         ratio = source_sfreq / sfreq

@@ -10,32 +10,34 @@ State = dict[str, NDArray[Any]]
 
 
 class Stateful:
-    """`remembers` names the attributes that change: arrays, numbers, other `Stateful` objects, or None.
+    """A stage whose memory can be saved, and restored into a new one.
 
-    Session recordings store these names, so rename none. What a stored state lacks keeps its starting value.
+    `stored_as` maps each name in the saved state to the attribute that holds it: an array, a number, another `Stateful`
+    or None. Session recordings store those names, so they stay as they are, whereas attributes may be renamed. What a
+    stored state lacks keeps its starting value. A stage under the name "" is stored without a prefix.
     """
 
-    remembers: ClassVar[tuple[str, ...]] = ()
+    stored_as: ClassVar[Mapping[str, str]] = {}
 
     def saved_state(self) -> State:
         state: State = {}
-        for name in self.remembers:
-            key, value = name.lstrip("_"), getattr(self, name)
+        for name, attribute in self.stored_as.items():
+            value = getattr(self, attribute)
             if isinstance(value, Stateful):
-                state |= {f"{key}.{inner}": array for inner, array in value.saved_state().items()}
+                state |= {f"{name}.{inner}".lstrip("."): array for inner, array in value.saved_state().items()}
             elif value is not None:
-                state[key] = np.array(value, order="C")
+                state[name] = np.array(value, order="C")
         return state
 
     def restore_state(self, state: Mapping[str, NDArray[Any]]) -> None:
         """Raises ValueError if the state is that of a stage of another shape."""
-        for name in self.remembers:
-            key, present = name.lstrip("_"), getattr(self, name)
+        for name, attribute in self.stored_as.items():
+            present = getattr(self, attribute)
             if isinstance(present, Stateful):
-                present.restore_state(part_of(state, key))
-            elif present is not None and key in state:
-                value = like(np.asarray(present), state[key])
-                setattr(self, name, value if isinstance(present, np.ndarray) else value.item())
+                present.restore_state(part_of(state, name) if name else state)
+            elif present is not None and name in state:
+                value = like(np.asarray(present), state[name])
+                setattr(self, attribute, value if isinstance(present, np.ndarray) else value.item())
 
 
 class Checkpoints(Stateful):

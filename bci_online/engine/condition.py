@@ -3,39 +3,40 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from bci_online.dsp.electrodes.monitor import Use
+from bci_online.dsp.electrodes.monitor import ElectrodeMonitor
 from bci_online.dsp.electrodes.montage_check import Misfit
 from bci_online.dsp.presence import Absence
-from bci_online.engine.reasons import NO_EEG
+from bci_online.engine.reasons import NO_EEG, failed_channels
 from bci_online.errors import listing
 from bci_online.model.model import Core
 
 _LEAST_HITS = 0.35
 _IDLE = "The rhythms are stronger than in the calibration's imagery, as with closed eyes, so no command can build up."
-_STATES = {Use.FLAT: "flat", Use.MISSING: "missing", Use.NOISY: "noisy", Use.STRAYING: "noisy"}
 
 
 class Condition(NamedTuple):
-    """`without` maps each channel that is being done without to its state. `held` is why there are no commands.
+    """The state of the electrodes and the set-up.
+
+    `without` maps each channel that is being done without to its state. `held` is why there are no commands.
 
     `misfit` is what is wrong with the set-up, even if the user has chosen to go on. `is_idle` says that the
     rhythms have for some time been too strong for imagery.
     """
 
     without: dict[str, str]
-    threshold_raise: float
-    misfit: str | None
-    held: str | None
+    threshold_raise: float = 0.0
+    misfit: str | None = None
+    held: str | None = None
     is_idle: bool = False
 
     @property
     def warnings(self) -> list[str]:
-        found = [f"Doing without {listing(f'{name} ({state})' for name, state in self.without.items())}."]
-        found = found if self.without else []
+        failed = listing(f"{name} ({state})" for name, state in self.without.items())
+        found = [f"Doing without {failed}."] if self.without else []
         if self.held:
             return [*found, f"Commands are {self.held}."]
-        found += [_IDLE] * self.is_idle
-        return found + [f"Commands go on as you asked, although {self.misfit}."] * bool(self.misfit)
+        found += [_IDLE] if self.is_idle else []
+        return [*found, f"Commands go on as you asked, although {self.misfit}."] if self.misfit else found
 
 
 def misfit_in_words(misfit: Misfit, channels: Sequence[str]) -> str:
@@ -55,21 +56,22 @@ def misfit_in_words(misfit: Misfit, channels: Sequence[str]) -> str:
 
 
 def condition_of(
-    model: Core, uses: Sequence[int], misfit: Misfit | None, absence: Absence, trusts_signal: bool
+    model: Core, monitor: ElectrodeMonitor, absence: Absence, is_idle: bool, trust_signal: bool
 ) -> Condition:
-    without = {name: _STATES[Use(use)] for name, use in zip(model.channels, uses, strict=True) if use >= Use.FLAT}
-    costs = {own.channel: own for own in model.costs}
+    """Weigh what the monitor has found against what training measured of losing each channel."""
+    without = failed_channels(model.channels, monitor.uses)
+    costs = {cost.channel: cost for cost in model.costs}
     raises = [costs[name].threshold_raise if name in costs else None for name in without]
     hits_kept = 1 - sum(1 - costs[name].hits_kept for name in without if name in costs)
     needed = [name for name, step in zip(without, raises, strict=True) if step is None]
     if not needed and len(without) > 1 and hits_kept < _LEAST_HITS:
         needed = list(without)
-    problem = misfit_in_words(misfit, model.channels) if misfit else None
+    problem = misfit_in_words(misfit, model.channels) if (misfit := monitor.misfit) else None
     held = None
     if absence:
         held = NO_EEG[absence]
-    elif problem and not trusts_signal:
+    elif problem and not trust_signal:
         held = f"held: {problem}"
     elif needed:
         held = f"held: commands are not safe without {listing(needed)}, so mend {'them' if needed[1:] else 'it'}"
-    return Condition(without, sum(step or 0.0 for step in raises), problem, held)
+    return Condition(without, sum(step or 0.0 for step in raises), problem, held, is_idle and not trust_signal)

@@ -6,11 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.special import gammaincinv
+from scipy.stats import binom, binomtest
 
+from bci_online.arrays import IntArray
 from bci_online.events import Metrics
 from bci_online.model.summary import Interval, SelfPaced
 
-_Z = 1.96
 GRACE_S = 0.5  # after the imagery ends, during which a command still counts as a hit
 
 
@@ -28,14 +29,19 @@ def itr(accuracy: float, n_classes: int, seconds: float | None) -> float | None:
 
 
 def share_interval(share: float, count: int) -> Interval:
-    """Wilson's, for a share of `count` trials."""
-    widening = _Z**2 / count
-    middle, half = share + widening / 2, _Z * math.sqrt(share * (1 - share) / count + widening / count / 4)
-    return max(0.0, (middle - half) / (1 + widening)), min(1.0, (middle + half) / (1 + widening))
+    """Wilson's 95% interval for a share of `count` trials."""
+    low, high = binomtest(round(share * count), count).proportion_ci(method="wilson")
+    return float(low), float(high)
+
+
+def chance_threshold(labels: IntArray, risk: float = 0.05, n_classes: int = 0) -> float:
+    """The accuracy that always guessing the commonest class, or any other guessing, stays within but for `risk`."""
+    share = max(np.bincount(labels).max() / len(labels), 1 / (n_classes or labels.max() + 1))
+    return float(binom.ppf(1 - risk, len(labels), share) / len(labels))
 
 
 def rate_interval(count: int, minutes: float) -> Interval:
-    """The exact one, for events that come at random."""
+    """The exact 95% interval for the rate of events that come at random."""
     lowest = float(gammaincinv(count, 0.025)) if count else 0.0
     return lowest / minutes, float(gammaincinv(count + 1, 0.975)) / minutes
 
@@ -120,9 +126,8 @@ class CommandScore:
         """
         open_attempts = list(attempts)
         for moment, label in commands:
-            hit = next(
-                (a for a in open_attempts if a.label == label and a.start_s <= moment <= a.stop_s + GRACE_S), None
-            )
+            timely = (attempt for attempt in open_attempts if attempt.start_s <= moment <= attempt.stop_s + GRACE_S)
+            hit = next((attempt for attempt in timely if attempt.label == label), None)
             if hit is not None:
                 open_attempts.remove(hit)
                 self._delays_s.append(moment - hit.start_s)

@@ -1,11 +1,12 @@
 """Signal faults in words. Each reason starts with a fixed word and a colon, which programs may rely on."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from bci_online.arrays import FloatArray, IntArray
 from bci_online.dsp import quality
+from bci_online.dsp.electrodes.monitor import Use
 from bci_online.dsp.presence import Absence
 from bci_online.errors import listing
 from bci_online.events import Quality
@@ -21,6 +22,7 @@ NO_EEG = {
     Absence.NOISE: "held: no EEG, only noise, as when the cap is off; check the cap and its cable",
     Absence.HUM: "held: no EEG, only mains hum and noise; check the cap, the reference and the ground",
 }
+_FAILED_AS = {Use.FLAT: "flat", Use.MISSING: "missing", Use.NOISY: "noisy", Use.STRAYING: "noisy"}
 _ON_CHANNELS = (
     (quality.ABSENT, "missing: no values on {}"),
     (quality.FLAT, "flat: no signal, or a railed amplifier, on {}"),
@@ -29,15 +31,18 @@ _ON_CHANNELS = (
 )
 
 
-def reason_to_abstain(faults: IntArray, mask: int, channels: Sequence[str], absence: Absence) -> str | None:
-    """faults: (n_times, n_channels) of a window. `absence` is what last took the place of EEG."""
+def reason_to_abstain(faults: IntArray, mask: int, channels: Sequence[str], absence: int) -> str | None:
+    """Name the worst fault in `mask`, if any.
+
+    faults: (n_times, n_channels). `absence` is what last took the place of EEG.
+    """
     if not np.count_nonzero(faults):
         return None
     by_channel = np.bitwise_or.reduce(faults, axis=0) & mask
     if by_channel[0] & (quality.GAP | quality.MISSING):
         return GAP if by_channel[0] & quality.GAP else MISSING
     if by_channel[0] & quality.NO_HEAD:
-        return NO_EEG[absence]
+        return NO_EEG[Absence(absence)]
     for bits, text in _ON_CHANNELS:
         if (by_channel & bits).any():
             return text.format(listing((channels[index] for index in np.flatnonzero(by_channel & bits).tolist()), 4))
@@ -50,8 +55,14 @@ def _state(bits: int) -> str:
     return "flat" if bits & quality.FLAT else "noisy" if bits & ~quality.GAP else "good"
 
 
-def quality_event(faults: IntArray, power: FloatArray, channels: Sequence[str], without: Mapping[str, str]) -> Quality:
-    """faults: (n_times, n_channels) of the last second; power: (n_guards, n_channels)."""
+def failed_channels(channels: Sequence[str], uses: IntArray) -> dict[str, str]:
+    """The state of each channel that is being done without. uses: (n_channels,) of `Use`."""
+    return {name: _FAILED_AS[use] for name, use in zip(channels, uses.tolist(), strict=True) if use >= Use.FLAT}
+
+
+def quality_event(faults: IntArray, power: FloatArray, channels: Sequence[str], uses: IntArray) -> Quality:
+    """Each channel's state. faults: (n_times, n_channels) of the last second; power: (n_guards, n_channels)."""
+    without = failed_channels(channels, uses)
     by_channel = np.bitwise_or.reduce(faults, axis=0).tolist()
     amplitudes = np.sqrt(power.sum(axis=0)).round(1).tolist()
     found = {

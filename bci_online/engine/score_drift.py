@@ -56,7 +56,7 @@ class ScoreDrift(Stateful):
     make it fade. The level has one slow time constant, and so cannot follow the rhythm of the trials.
     """
 
-    remembers = ("_level", "_evidence", "_clocks")
+    stored_as = {"level": "_level", "evidence": "_evidence", "clocks": "_clocks"}
 
     def __init__(self, past: Past, commands: Sequence[int], hop_s: float) -> None:
         self._past, self._commands = past, np.array(commands, dtype=np.int64)

@@ -23,7 +23,7 @@ def _power(signal: FloatArray, band: int, start: int, stop: int) -> float:
 class SignalHistory(Stateful):
     """Positions count working samples since the start. Those from `oldest` to `end` are at hand."""
 
-    remembers = ("_bank", "end")
+    stored_as = {"bank": "_bank", "end": "end"}
 
     def __init__(self, bands: Sequence[Band], sfreq: float, n_channels: int, depth: int, largest_chunk: int) -> None:
         self.depth, self.end, self._forgotten = depth, 0, 0
@@ -64,15 +64,6 @@ class SignalHistory(Stateful):
         """(n_bands, n_channels, size), and the position of its first entry."""
         return self._signal, self._origin
 
-    def band_numbers(self, bands: Sequence[Band]) -> IntArray:
-        return np.array([self._numbers[band] for band in bands], dtype=np.int64)
-
-    def selector(self, bands: Sequence[Band]) -> slice | list[int]:
-        """How `window` finds these bands. Where they are neighbours in the bank, one copy does."""
-        numbers: list[int] = self.band_numbers(bands).tolist()
-        neighbours = numbers == list(range(numbers[0], numbers[0] + len(numbers)))
-        return slice(numbers[0], numbers[-1] + 1) if neighbours else numbers
-
     def restart(self) -> None:
         self._bank.reset()
 
@@ -93,10 +84,6 @@ class SignalHistory(Stateful):
         self._faults[start : start + len(signal)] = faults
         self._timestamps[start : start + len(signal)] = timestamps
         self.end += len(signal)
-
-    def window(self, selector: slice | list[int], start: int, stop: int) -> FloatArray:
-        """Returns (1, n_bands, n_channels, n_times)."""
-        return np.ascontiguousarray(self._signal[selector, :, start - self._origin : stop - self._origin])[None]
 
     def power(self, band: Band, start: int, stop: int) -> float:
         """The band's mean square over a span, summed over the channels."""

@@ -24,17 +24,19 @@ def columns_for(model: Core, available: Sequence[str], source: str) -> IntArray:
     """Where each of the model's channels is, or ABSENT for one that it has been seen to do without."""
     places = {name_key(name): index for index, name in enumerate(available)}
     lacking = [name for name in model.channels if name_key(name) not in places]
-    dispensable = {own.channel for own in model.costs if own.threshold_raise is not None}
-    # Amplifiers often leave out the reference electrode, whose signal is zero. The engine finds out if this is it.
-    may_be_the_reference = len(lacking) == 1 and bool(
-        model.costs and model.baseline.care and model.baseline.care.average
+    profile, dispensable = (
+        model.baseline.electrodes,
+        {cost.channel for cost in model.costs if cost.threshold_raise is not None},
     )
-    if len(lacking) <= model.baseline.most_failed and (dispensable.issuperset(lacking) or may_be_the_reference):
+    # Amplifiers often leave out the reference electrode, whose signal is zero. The engine finds out if this is it.
+    may_be_the_reference = len(lacking) == 1 and bool(model.costs) and profile.average
+    if len(lacking) <= profile.most_failed and (dispensable.issuperset(lacking) or may_be_the_reference):
         return np.array([places.get(name_key(name), ABSENT) for name in model.channels])
     return match_channels(available, model.channels, source)
 
 
 def picked(samples: FloatArray, columns: IntArray) -> FloatArray:
-    own = samples[:, columns]
-    own[:, columns == ABSENT] = np.nan
-    return own
+    """The model's columns of (n_samples, n_columns), with NaN for a channel that is absent."""
+    chosen = samples[:, columns]
+    chosen[:, columns == ABSENT] = np.nan
+    return chosen

@@ -2,23 +2,24 @@
 
 import os
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from itertools import count
+from typing import Any
 
-import numpy as np
 from pydantic import BaseModel
 from threadpoolctl import threadpool_limits
 
+from bci_online.controls import Controls
 from bci_online.engine.condition import Condition
-from bci_online.engine.engine import Engine
-from bci_online.engine.metrics import Attempt, CommandScore, Scoreboard, share_interval
 from bci_online.engine.source_channels import check_rate, columns_for, picked
+from bci_online.engine.tally import Tally, Truth
 from bci_online.errors import BciError, listing
 from bci_online.evaluation.playback import OfflineLearner, Playback
-from bci_online.events import CommandKind, Decision, Event, Hello, Metrics, Quality, Verdict, Window, command_kind
+from bci_online.events import CommandKind, Event, Hello, Quality, command_kind
 from bci_online.intake.units import gain_for_counts, to_microvolts
 from bci_online.learning.loop import check_can_learn
+from bci_online.model.cues import Cues
 from bci_online.model.model import Core, Model
 from bci_online.model.storage import load_model
 from bci_online.model.summary import Interval, SelfPaced
@@ -27,8 +28,7 @@ from bci_online.recordings.recording import Recording
 from bci_online.training.checks.advice import swapped_labels_warning
 from bci_online.training.data.inputs import Input, as_list, digest, file_warnings, was_trained_on
 from bci_online.training.data.origins import opened_for
-from bci_online.training.data.trials import Cutting, cut, remarks, with_one_cue_source, with_usual_ends
-from bci_online.training.data.windows import CUE_RESPONSE_S
+from bci_online.training.data.trials import cut, remarks, with_one_cue_source, with_usual_ends
 from bci_online.training.settings.protocol import marker_counts, markers_found
 
 
@@ -57,51 +57,6 @@ class Evaluation(BaseModel):
     trained_on: list[str] = []
 
 
-class _Tally:
-    """Scores the events of one run after another."""
-
-    def __init__(self, model: Core) -> None:
-        self._model = model
-        self.board, self.commands = Scoreboard(len(model.classes)), CommandScore()
-        self.windows = self.right_windows = 0
-
-    def follow(self, events: Iterable[Event], recording: Recording, cutting: Cutting, first: int) -> Iterator[Event]:
-        """`first` is the engine's count of samples where the recording begins."""
-        model, cues, sfreq = self._model, self._model.cues, recording.sfreq
-        attempts = [Attempt(trial.start / sfreq, trial.stop / sfreq, trial.label) for trial in cutting.trials]
-        left_out = {trial.start for trial in cutting.left_out}
-        earliest_s = np.array([attempt.start_s + CUE_RESPONSE_S for attempt in attempts])
-        length_s = model.sliding.stage.length / model.sfreq if model.sliding else 0.0
-        issued, n_told = [], self.board.trials
-        self.board.new_run()
-        for event in events:
-            now_s = (event.sample - first) / sfreq if isinstance(event, Verdict) else 0.0
-            if isinstance(event, Window):
-                trial = int(np.searchsorted(earliest_s, now_s - length_s + 1e-9)) - 1
-                if trial >= 0 and now_s <= attempts[trial].stop_s + 1e-9:
-                    self.windows += 1
-                    self.right_windows += event.label == model.classes[attempts[trial].label]
-            elif isinstance(event, Decision):
-                answer = None if event.label is None else model.classes.index(event.label)
-                if event.cue is not None:
-                    cue_s = now_s - event.decision_time_s
-                    if round(cue_s * sfreq) in left_out:
-                        self.board.new_run()
-                        continue
-                    self.board.add(model.classes.index(event.cue), answer, cue_s, event.decision_time_s)
-                elif answer is not None:
-                    issued.append((now_s, answer))
-            if not isinstance(event, Metrics):
-                yield event
-            elif self.board.trials > n_told:
-                n_told = self.board.trials
-                yield self.board.metrics()
-        ignored_s = [(start / sfreq, stop / sfreq) for start, stop in cutting.ignored]
-        self.commands.add_run(
-            issued, [a for a in attempts if a.label in cues.commands], 0.0, recording.duration_s, ignored_s
-        )
-
-
 class _Conditions:
     """For how many seconds of each run a channel was done without, and commands were held."""
 
@@ -128,27 +83,10 @@ def _fitted_to(model: Core, recording: Recording) -> Recording:
     return replace(recording, samples=samples, session=own_session)
 
 
-@dataclass(frozen=True)
-class Overrides:
-    """None leaves a setting as the model has it, or as the session that was recorded had it."""
-
-    adapt: bool | None = None
-    threshold: float | None = None
-    commands: CommandKind | None = None
-    trust_signal: bool = False
-
-    def playback(self, model: Core, recording: Recording, learner: OfflineLearner | None) -> Playback:
-        as_recorded = recording.session.adapt if recording.session else None
-        engine = Engine(
-            model, recording.sfreq, recording.channels, adapt=as_recorded if self.adapt is None else self.adapt
-        )
-        if self.trust_signal:
-            engine.trusts_signal, recording = True, recording.without_control("trusted")
-        if self.commands is not None:
-            engine.commands, recording = command_kind(self.commands), recording.without_control("cued_commands")
-        if self.threshold is not None:
-            recording = recording.without_control("threshold")
-        return Playback(engine, recording, learner, self.threshold)
+def _truth(recording: Recording, cues: Cues) -> Truth:
+    cutting = cut(recording, cues)
+    left_out = [trial.start for trial in cutting.left_out]
+    return Truth(recording.sfreq, 0, len(recording.samples), cutting.trials, cutting.ignored, left_out)
 
 
 def evaluate(
@@ -173,8 +111,8 @@ def evaluate(
     """
     model = load_model(model) if isinstance(model, str | os.PathLike) else model
     loaded, earlier = (
-        [opened_for(model.cues.origin, source, ReadOptions()) for source in as_list(own)]
-        for own in (recordings, calibration)
+        [opened_for(model.cues.origin, source, ReadOptions()) for source in as_list(inputs)]
+        for inputs in (recordings, calibration)
     )
     if not loaded:
         raise BciError("There is nothing to evaluate. Give one or more recordings.")
@@ -183,16 +121,24 @@ def evaluate(
         check_can_learn(model)
         if set(map(digest, earlier)) & set(map(digest, loaded)):
             raise BciError("A run cannot be both scored and given as calibration, since it would be known beforehand.")
-        learner = OfflineLearner(model, [with_one_cue_source(own, model.cues) for own in earlier], on_model)
-        loaded = [replace(own, session=None) for own in loaded]
+        learner = OfflineLearner(model, [with_one_cue_source(run, model.cues) for run in earlier], on_model)
+        loaded = [replace(run, session=None) for run in loaded]
+    if threshold is not None:
+        model.check_has_threshold()
+    chosen = {
+        "threshold": threshold,
+        "commands": commands and command_kind(commands),
+        "trust_signal": trust_signal or None,
+    }
+    overrides: dict[str, Any] = {name: value for name, value in chosen.items() if value is not None}
+    controls = Controls(**overrides)
     if on_event:
-        own = threshold or (model.sliding.rule.threshold if model.sliding else None)
         hello = Hello(classes=list(model.classes), decoder=model.decoder, hop_s=model.hop_s, state="running")
-        hello.threshold, hello.commands = own, command_kind(commands or "self_paced")
+        hello.threshold, hello.commands = model.threshold_under(controls), controls.commands
         on_event(hello)
     with threadpool_limits(1):
-        evaluation = score(model, loaded, Overrides(adapt, threshold, commands, trust_signal), on_event, learner)
-    evaluation.trained_on = [own.name for own in loaded if was_trained_on(model.summary.sources, own, model.cues)]
+        evaluation = score(model, loaded, adapt, overrides, on_event, learner)
+    evaluation.trained_on = [run.name for run in loaded if was_trained_on(model.summary.sources, run, model.cues)]
     if seen := evaluation.trained_on:
         evaluation.warnings.append(f"The model was trained on {listing(seen, 3)}, so these figures are too high.")
     if learner and learner.loop.stopped_for:
@@ -207,19 +153,24 @@ def evaluate(
 def score(
     model: Core,
     recordings: Sequence[Recording],
-    overrides: Overrides | None = None,
+    adapt: bool | None = None,
+    overrides: Mapping[str, Any] | None = None,
     on_event: Callable[[Event], None] | None = None,
     learner: OfflineLearner | None = None,
 ) -> Evaluation:
-    warnings, tally, seq = file_warnings(recordings), _Tally(model), count(1)
+    """Play recordings through fresh engines.
+
+    `adapt` and the `overrides` of controls beat the model's and a session's.
+    """
+    warnings, tally, seq = file_warnings(recordings), Tally(model), count(1)
     recordings = [with_one_cue_source(recording, model.cues) for recording in recordings]
     cues = with_usual_ends(model.cues, recordings, warnings)  # for scoring: the engine knows only what the model does
     warnings += remarks(cues, recordings)
     conditions = _Conditions()
     for recording in [_fitted_to(model, recording) for recording in recordings]:
-        playback = (overrides or Overrides()).playback(learner.model if learner else model, recording, learner)
+        playback = Playback(learner.model if learner else model, recording, adapt, overrides or {}, learner)
         events = playback.events(model.cues.markers_of(recording))
-        for event in tally.follow(events, recording, cut(recording, cues), playback.first):
+        for event in tally.follow(events, _truth(recording, cues), playback.first):
             event.seq = next(seq)
             if isinstance(event, Quality):
                 conditions.note(playback.engine.condition, recording.name)
@@ -234,7 +185,7 @@ def score(
     evaluation = Evaluation(
         classes=list(model.classes),
         trials=board.trials,
-        window_accuracy=tally.right_windows / tally.windows if tally.windows else None,
+        window_accuracy=tally.window_accuracy,
         self_paced=commands if model.sliding else None,
         warnings=warnings + conditions.warnings(),
         held_share=conditions.n_held / max(1, conditions.n_seconds),
@@ -243,11 +194,4 @@ def score(
     if not board.trials:
         return evaluation
     evaluation.warnings += swapped_labels_warning(board.confusion)
-    metrics = board.metrics()
-    figures = {
-        "kappa": board.kappa,
-        "confusion": board.confusion,
-        "decision_time_s": board.decision_time_s,
-        "accuracy_interval": share_interval(metrics.accuracy, board.trials),
-    }
-    return evaluation.model_copy(update=metrics.model_dump(exclude={"seq", "sent_s", "type"}) | figures)
+    return evaluation.model_copy(update=tally.cued_figures() | {"kappa": board.kappa})

@@ -1,12 +1,13 @@
 """Playing a recording into an engine as a session would, with its changes of model or while learning."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from bci_online.controls import Controls
 from bci_online.dsp.state import State
 from bci_online.engine.engine import Engine
 from bci_online.errors import BciError
@@ -14,9 +15,9 @@ from bci_online.events import Event
 from bci_online.intake.markers import Marker
 from bci_online.learning.loop import LearningLoop, Retraining, Successor, study
 from bci_online.learning.signal_log import BASELINE, Chunk
-from bci_online.model.model import Model
+from bci_online.model.model import Core, Model
 from bci_online.model.storage import model_from_bytes
-from bci_online.recordings.recording import Action, Recording, Swap
+from bci_online.recordings.recording import Change, ModelSwap, NewControls, Recording
 
 
 class _Pending(NamedTuple):
@@ -56,32 +57,35 @@ class OfflineLearner:
 
 
 class Playback:
-    """`engine` is the one in charge, and `first` its count of samples where the recording begins.
+    """Feeds one recording to an engine. `overrides` are fields of `Controls` that hold whatever the session did.
 
-    A `threshold` holds for every model that takes over.
+    `engine` is the one in charge, and `first` its count of samples where the recording begins.
     """
 
     def __init__(
         self,
-        engine: Engine,
+        model: Core,
         recording: Recording,
-        learner: OfflineLearner | None = None,
-        threshold: float | None = None,
+        adapt: bool | None,
+        overrides: Mapping[str, Any],
+        learner: OfflineLearner | None,
     ) -> None:
-        self._recording, self._learner, self._threshold = recording, learner, threshold
-        self._put_in_charge(engine)
-        if recording.session and recording.session.state:
-            self._restore(engine, recording.session.state)
+        self._recording, self._overrides, self._learner, session = recording, overrides, learner, recording.session
+        adapt = session.adapt if session and adapt is None else adapt
+        self.engine = engine = Engine(model, recording.sfreq, recording.channels, adapt=adapt)
+        engine.controls = Controls(**overrides)
+        if session and session.state:
+            self._restore(engine, session.state)
         self.first = engine.n_samples
 
     def events(self, markers: Sequence[Marker]) -> Iterator[Event]:
         recording, session = self._recording, self._recording.session
         n_samples = len(recording.samples)
-        due, changes = defaultdict[int, list[Marker]](list), defaultdict[int, list[Action | Swap]](list)
-        arrivals = session.arrivals if session else [min(max(0, own.sample), n_samples) for own in markers]
+        due, changes = defaultdict[int, list[Marker]](list), defaultdict[int, list[Change]](list)
+        arrivals = session.arrivals if session else [min(max(0, marker.sample), n_samples) for marker in markers]
         for arrival, marker in zip(arrivals, markers, strict=True):
             due[arrival].append(marker._replace(sample=self.first + marker.sample))
-        for change in session.actions if session else ():
+        for change in session.changes if session else ():
             changes[min(change.sample, n_samples)].append(change)
         if self._learner:
             self._learner.loop.open(recording.name, recording.sfreq, recording.channels)
@@ -97,27 +101,27 @@ class Playback:
             events += self.engine.push((), due.get(stop, ()))
             if self._learner:
                 chunk = Chunk(self.first + start, samples, stamps, start in recording.gaps)
-                self._put_in_charge(self._learner.step(self.engine, chunk, due.get(stop, ()), events))
+                self.engine = self._learner.step(self.engine, chunk, due.get(stop, ()), events)
             yield from events
             start = stop
         if not (session and session.goes_on):
             yield from self.engine.interrupt()
 
-    def _change(self, change: Action | Swap) -> None:
-        if isinstance(change, Action):
-            self.engine.apply(change.control, change.value)
-            return
+    def _change(self, change: Change) -> None:
+        if isinstance(change, NewControls):
+            self.engine.controls = replace(change.controls, **self._overrides)
+        elif isinstance(change, ModelSwap):
+            self._swap(change)
+        else:
+            self.engine.reset_adaptation()
+
+    def _swap(self, change: ModelSwap) -> None:
         recording = self._recording
         model = model_from_bytes(change.model, f"A model in {recording.name}")
         successor = Engine(model, recording.sfreq, recording.channels, adapt=self.engine.adapt)
         successor.take_over(self.engine)
         self._restore(successor, change.state)
-        self._put_in_charge(successor)
-
-    def _put_in_charge(self, engine: Engine) -> None:
-        self.engine = engine
-        if self._threshold is not None:
-            engine.threshold = self._threshold
+        self.engine = successor
 
     def _restore(self, engine: Engine, state: State) -> None:
         try:

@@ -13,6 +13,7 @@ from bci_online.intake.markers import ECHO_S, Marker, marker_key
 from bci_online.limits import MOST_WINDOW_S
 
 DEFAULT_IMAGERY_S = 4.0
+CUE_RESPONSE_S = 0.5  # after a cue, during which the sliding classifier neither learns nor is scored
 LEAST_DURATION_S = 0.5  # a shorter annotation marks an instant, not the imagery
 END_OF = "end of "  # and a marker's text: what a stream can send in place of that marker's duration
 GDF_END = 32768  # added to an event's code, it ends that event
@@ -88,7 +89,15 @@ class Ended(NamedTuple):
 class TrialFinder(Stateful):
     """Takes markers one by one, in about the order of their samples."""
 
-    remembers = ("_cue", "_cue_label", "_cue_end", "_awaits_start", "_spare_start", "_open", "_open_before")
+    stored_as = {
+        "cue": "_cue",
+        "cue_label": "_cue_label",
+        "cue_end": "_cue_end",
+        "awaits_start": "_awaits_start",
+        "spare_start": "_spare_start",
+        "open": "_open",
+        "open_before": "_open_before",
+    }
 
     def __init__(self, rules: TrialRules, sfreq: float) -> None:
         self._rules, self._sfreq = rules, sfreq

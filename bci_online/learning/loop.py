@@ -142,7 +142,7 @@ class LearningLoop:
     def _new_confusion(self, model: Model) -> IntArray:
         """Of the answers since the last lesson. Those of a model that has never beaten chance say nothing."""
         confusion, estimate = np.zeros((len(model.classes),) * 2, dtype=np.int64), model.summary.estimate
-        if estimate and estimate.accuracy > estimate.chance_threshold:
+        if estimate and estimate.beats_chance:
             for cue, answer in self._unstudied:
                 confusion[model.classes.index(cue), model.classes.index(answer)] += 1
         return confusion
@@ -156,7 +156,7 @@ class LearningLoop:
 
     def is_between_trials(self, engine: Engine) -> bool:
         trials = self.log.trials(engine.model.cues)
-        return not engine.n_open_trials and all(trial.stop <= self.log.stop for trial in trials[-1:])
+        return not engine.decider.trials.open and all(trial.stop <= self.log.stop for trial in trials[-1:])
 
     def lesson(self, model: Model, engine: Engine) -> RetrainingInput | None:
         """What to learn from now, if enough new trials have ended."""
@@ -186,7 +186,9 @@ class Successor:
         self.model, self._log = model, log
         self.engine = Engine(model, log.sfreq, log.channels, adapt=old.adapt)
         chunks = log.chunks_from(log.stop - round(WARM_UP_S * log.sfreq))
-        self.engine.count_from(min(old.hop_from(chunks[0].first), log.stop) if chunks else log.stop)
+        # It begins on one of the old engine's hops, so that windows keep their beat.
+        position = old.scorer.position(max(chunks[0].first if chunks else log.stop, old.scorer.first_sample))
+        self.engine.scorer.first_sample = min(old.scorer.sample(position + -position % old.model.hop), log.stop)
 
     def unheard(self) -> list[Chunk]:
         return self._log.chunks_from(self.engine.n_samples)

@@ -203,7 +203,7 @@ class Calibration:
     def end(self, session: Session, reason: str) -> None:
         problem = self.end_run(session)
         session.reserve([])
-        session.gate.practising = False
+        session.gate.set(practising=False)
         self.record.reason, self.key = problem or reason, None
         with suppress(BciError):  # the count does not depend on it
             self._keep()

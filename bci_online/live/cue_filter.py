@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Callable, Sequence
 
+from bci_online.controls import Controls
 from bci_online.errors import listing
 from bci_online.intake.markers import marker_key
 from bci_online.live.settings import SessionSettings
@@ -34,7 +35,9 @@ class CueFilter:
         self._recent.clear()
         self._warn("cues", None)
 
-    def admits(self, marker: TimedMarker, settings: SessionSettings, streams: Sequence[str], now: float) -> bool:
+    def admits(
+        self, marker: TimedMarker, settings: SessionSettings, controls: Controls, streams: Sequence[str], now: float
+    ) -> bool:
         """`streams` are the names of the marker streams that are heard."""
         if marker_key(marker.text) in self.reserved:
             self._warn("stray", "A marker stream sends cues of its own. They are ignored during the calibration.")
@@ -50,7 +53,7 @@ class CueFilter:
         label = settings.model.cues.label_of(marker.text) if settings.model else None
         if label is None:
             return True
-        if settings.commands == "cued" and len(streams) > 1:  # here even a first wrong cue would move a device
+        if controls.commands == "cued" and len(streams) > 1:  # here even a first wrong cue would move a device
             sources = listing(streams)
             self._warn("cues", f"Cues are ignored, since they could come from {sources}. Choose one with --markers.")
             return False
@@ -60,7 +63,7 @@ class CueFilter:
 
     def _is_from_the_one_source(self, marker: TimedMarker, label: int) -> bool:
         first = self._first.setdefault(label, marker.source)
-        if any(own == label and abs(moment - marker.timestamp) < _SAME_CUE_S for moment, own in self._recent):
+        if any(earlier == label and abs(moment - marker.timestamp) < _SAME_CUE_S for moment, earlier in self._recent):
             return marker.source == first and not self._problem
         self._recent.append((marker.timestamp, label))
         if marker.source != first:

@@ -2,57 +2,70 @@
 
 import math
 import threading
+from collections import deque
 from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
 
+from bci_online.controls import Controls
 from bci_online.errors import ConflictError
 from bci_online.events import LATE_AFTER_MS, Decision, Event, Hello, Status, Verdict, Window
 from bci_online.streams.lsl import local_clock
 
 _BLOCK_S = 0.05
+_MOST_CHANGES = 256  # of the controls, between two blocks of samples
 
 
 class Gate:
-    """The engine marks the decisions that are meant as commands. One stays a command only if it is fresh and new,
-    and the status that listeners last heard is running and not paused.
+    """Owns the session's `controls` and `status`, and judges every decision on its way out.
 
-    `status` is the session's state. Any thread may pause: from then on nothing passes, even if the session's own
+    The engine marks the decisions that are meant as commands. One stays a command only if it is fresh and new, and the
+    session is running and not paused. Any thread may pause: from then on nothing passes, even if the session's own
     thread is busy. While `held_by` gives a reason, the pause cannot be lifted. The session holds `decoding` from
-    telling the engine whether it is paused until the events are sent. While `practising`, which is always paused,
-    windows pass as feedback, and answers pass marked late.
+    handing the engine its controls until the events are sent. In practice, which is always paused, windows pass as
+    feedback, and answers pass marked late.
     """
 
-    def __init__(self, status: Status, publish: Callable[[Sequence[Event]], None]) -> None:
-        self.status = status
-        self.n_pauses = 0
+    def __init__(self, controls: Controls, publish: Callable[[Sequence[Event]], None]) -> None:
+        self.controls, self.n_pauses = controls, 0
+        self.status = Status(
+            state="searching", reason="Looking for the stream.", paused=controls.paused, commands=controls.commands
+        )
         self.held_by: str | None = None
-        self.practising = False
-        self._publish = publish
-        self._lock = threading.RLock()
-        self._last_command = -math.inf
-        self._n_closing = 0
         self.decoding = threading.Lock()
+        self._publish, self._lock, self._last_command = publish, threading.RLock(), -math.inf
+        self._recent = deque([controls], maxlen=_MOST_CHANGES)
 
-    @property
-    def paused(self) -> bool:
-        return self.status.paused or self._n_closing > 0
+    def set(self, **changes: Any) -> None:
+        """Change fields of the controls. The pause has `pause` and `resume`."""
+        with self._lock:
+            if (controls := replace(self.controls, **changes)) != self.controls:
+                self.controls = controls
+                self._recent.append(controls)
+
+    def take_recent_controls(self) -> list[Controls]:
+        """Each value that the controls have had since the last call, so that no engine misses a short pause."""
+        with self._lock:
+            recent, self._recent = list(self._recent), deque([self.controls], maxlen=_MOST_CHANGES)
+            return recent
 
     def pause(self) -> None:
         """No command passes from here on. The status waits a moment for the windows that are being worked out."""
         with self._lock:
             self.n_pauses += 1
-            self._n_closing += 1
+            self.set(paused=True)
         if self.decoding.acquire(timeout=_BLOCK_S):
             self.decoding.release()
         with self._lock:
-            self._n_closing -= 1
-            self.report(paused=True)
+            self.report(paused=self.controls.paused)
 
     def resume(self, n_pauses_seen: int) -> None:
         """`n_pauses_seen` is `n_pauses` as it was when the user asked. A pause that has come since then wins."""
         with self._lock:
-            if self.held_by and self.paused:
+            if self.held_by and self.controls.paused:
                 raise ConflictError(f"Commands stay paused: {self.held_by}")
             if n_pauses_seen == self.n_pauses:
+                self.set(paused=False)
                 self.report(paused=False)
 
     def report(self, **changes: object) -> None:
@@ -80,13 +93,13 @@ class Gate:
                     event.latency_ms = max(0.0, 1000 * (now - event.timestamp))
                 if isinstance(event, Decision):
                     self._judge(event)
-            if self.status.paused and not self.practising:  # the engine hears of a pause only with the next samples
+            if self.status.paused and self.controls.abstains:  # the engine hears of a pause only with the next samples
                 events = [event for event in events if not (isinstance(event, Window) and event.label)]
             if events:
                 self._publish(events)
 
     def _judge(self, decision: Decision) -> None:
-        overtaken = self.paused and decision.label is not None
+        overtaken = self.controls.paused and decision.label is not None
         decision.late = overtaken or not decision.latency_ms <= LATE_AFTER_MS
         is_new = decision.timestamp > self._last_command
         decision.command = decision.command and is_new and not decision.late and self.status.state == "running"

@@ -5,6 +5,7 @@ import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import Future
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -24,6 +25,10 @@ KeepModel = Callable[[bytes], str]  # stores a model file, and gives its name
 _BREATH_S = 0.002  # between two pieces of a warm-up, in which the session's thread has the interpreter
 _PIECE_S = 0.25
 _TOO_LATE = "It was ready only after free control had begun, so it is saved but not in use."
+
+
+def _do_nothing() -> None:
+    pass
 
 
 def _study_with(lesson: RetrainingInput, files: tuple[Path, ...]) -> tuple[Retraining, bytes]:
@@ -50,8 +55,8 @@ class LiveLearner:
         self.loop = LearningLoop(has_earlier=bool(earlier))
         self._earlier, self._keep = earlier, keep
         self._work: Future[Ready] | None = None
-        self._worker: Future[Worker] = Future()
-        threading.Thread(target=lambda: self._worker.set_result(Worker(__name__)), name="learner", daemon=True).start()
+        self._worker = Worker()
+        threading.Thread(target=self._load_libraries, name="learner", daemon=True).start()
 
     @property
     def is_busy(self) -> bool:
@@ -59,7 +64,7 @@ class LiveLearner:
 
     def close(self) -> None:
         self._work = None
-        self._worker.add_done_callback(lambda worker: worker.result().close())
+        self._worker.close()
 
     def forget_work(self) -> None:
         """The engine that it was meant to follow has gone."""
@@ -70,7 +75,7 @@ class LiveLearner:
 
         A user who has resumed commands since the last cue is steering, and keeps the model that they began with.
         """
-        work, is_steering = self._work, not is_paused and self.loop.last_cue < engine.paused_until
+        work, is_steering = self._work, not is_paused and self.loop.last_cue < engine.decider.paused_until
         if news := self.loop.check_for_swapped_cues(model):
             return Ready(news)
         if work is None and not is_steering and (lesson := self.loop.lesson(model, engine)):
@@ -85,12 +90,17 @@ class LiveLearner:
             return ready
         return None
 
+    def _load_libraries(self) -> None:
+        """The worker imports this module during the first trials, rather than at the first retraining."""
+        with suppress(WorkerDiedError):
+            self._worker.call(_do_nothing)
+
     def _study(self, lesson: RetrainingInput) -> tuple[Retraining, bytes]:
         """A process that dies on a lesson is replaced, and given it once more."""
         try:
-            return self._worker.result().call(_study_with, lesson, self._earlier)
+            return self._worker.call(_study_with, lesson, self._earlier)
         except WorkerDiedError:
-            return self._worker.result().call(_study_with, lesson, self._earlier)
+            return self._worker.call(_study_with, lesson, self._earlier)
 
     def _learn(self, lesson: RetrainingInput, engine: Engine, work: Future[Ready]) -> None:
         log = self.loop.log
@@ -106,7 +116,7 @@ class LiveLearner:
                     time.sleep(_BREATH_S)
             return work.set_result(Ready(news, successor, file))
         except Exception as error:
-            if work is self._work and not isinstance(error, BciError | OSError | WorkerDiedError):
+            if work is self._work and not isinstance(error, BciError | OSError):
                 logger.exception("Learning failed")
             return work.set_result(
                 Ready(Learnt(taken=False, trials=lesson.n_scored, reason=f"Learning failed: {error}"))

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bci_online.arrays import FloatArray
+from bci_online.controls import Controls
 from bci_online.dsp.state import State
 from bci_online.engine.engine import Engine
 from bci_online.events import Decision, Event
@@ -16,7 +17,6 @@ from bci_online.learning.loop import LearningLoop, Successor
 from bci_online.learning.signal_log import Chunk
 from bci_online.live.recorder import Recorder
 from bci_online.model.model import Model
-from bci_online.recordings.recording import Control
 from bci_online.recordings.session import journal
 from bci_online.streams.cleaning import Block, StreamLayout
 from bci_online.streams.health import Monitor
@@ -74,7 +74,7 @@ class Pipeline:
         if self._recorder:
             self._recorder.offset_s = offset_s
             self._write(self._recorder, block, samples, heard)
-        markers = [own.marker for own in heard if not own.is_echo]
+        markers = [marker for marker, _, is_echo in heard if not is_echo]
         if self.loop:
             self.loop.log.add(Chunk(self.n_samples, samples, block.timestamps, after_gap), markers)
         self.n_samples += len(samples)
@@ -101,10 +101,15 @@ class Pipeline:
             self._monitor.interrupt()
         return self.engine.interrupt() if self.engine else []
 
-    def apply(self, control: Control, value: float = 0.0) -> None:
+    def set_controls(self, controls: Controls) -> None:
+        if self.engine and controls != self.engine.controls:
+            self.engine.controls = controls
+            self._note(journal.Controlled(at=self._at, controls=controls))
+
+    def reset_adaptation(self) -> None:
         if self.engine:
-            self.engine.apply(control, value)
-            self._note(journal.Controlled(at=self._at, control=control, value=value))
+            self.engine.reset_adaptation()
+            self._note(journal.Reset(at=self._at))
 
     def swap(self, successor: Successor, name: str, file: bytes) -> None:
         """Let a model that was learnt take over. The recording holds it, and so still repeats the decisions."""
@@ -129,7 +134,7 @@ class Pipeline:
         for column, trigger in self._triggers.items():
             name = self.source.description.columns[column].label or f"column {column + 1}"
             found += [(marker, name) for marker in trigger.markers(block.values[:, column], self.n_samples)]
-        found.sort(key=lambda own: own[0].sample)
+        found.sort(key=lambda placed: placed[0].sample)
         return [_Heard(marker, source, self._echoes.is_echo(marker)) for marker, source in found]
 
     def _monitored(self, samples: FloatArray, events: list[Event], traces: bool) -> list[Event]:
@@ -144,23 +149,18 @@ class Pipeline:
         return events + [event for event in seen if event.type == "signal"]
 
     def _begin_journal(self, timestamp: float) -> None:
-        own, engine, self.timestamp, self._recorded_from = self.source, self.engine, timestamp, self.n_samples
+        layout, engine, self.timestamp, self._recorded_from = self.source, self.engine, timestamp, self.n_samples
         start = journal.Start(
-            columns=list(own.columns), channels=list(own.channels), scale=list(own.scale), sfreq=self._sfreq
+            columns=list(layout.columns), channels=list(layout.channels), scale=list(layout.scale), sfreq=self._sfreq
         )
         if engine:
             start.model, start.adapt = engine.model.fingerprint, engine.adapt
             start.model_name, start.first_sample = self.model_name, self.n_samples
         self._note(start)
         if engine:
-            if engine.n_samples or engine.spent or engine.paused_until >= 0:
+            if engine.n_samples or engine.decider.disarmed or engine.decider.paused_until >= 0:
                 self._note(engine.saved_state())
-            self.apply("paused", engine.paused)
-            self.apply("practising", engine.practising)
-            self.apply("trusted", engine.trusts_signal)
-            self.apply("cued_commands", engine.commands == "cued")
-            if engine.threshold is not None:
-                self.apply("threshold", engine.threshold)
+            self._note(journal.Controlled(at=self._at, controls=engine.controls))
 
     def _write(self, recorder: Recorder, block: Block, samples: FloatArray, heard: Sequence[_Heard]) -> None:
         at, missing = self._at, np.isnan(samples)

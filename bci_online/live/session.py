@@ -12,6 +12,7 @@ from enum import Enum
 from functools import partial
 from typing import Any, Protocol
 
+from bci_online.controls import Controls, split_off_controls
 from bci_online.engine import reasons
 from bci_online.errors import BciError, ConflictError
 from bci_online.events import Decision, Event, Hello, State, Status, Window
@@ -73,10 +74,8 @@ class SessionState:
     flow: Flow = Flow.FILLING
     source: StreamLayout | None = None  # the connection's, which the pipeline was last checked against
     n_senders: int = 0  # the feed's, when the pipeline began
-    spent: list[str] = field(default_factory=list)  # by the last engine, and so not to be repeated by the next
-    spent_until: float = 0.0
-    n_pauses: int = 0  # the gate's, at the last block
-    was_paused: bool = False  # likewise
+    disarmed: list[str] = field(default_factory=list)  # commands that the last engine fired, which the next must not
+    disarmed_until: float = 0.0
     learner: LiveLearner | None = None
     models: list[str] = field(default_factory=list)  # the names of those that have run, in order
     notices: dict[str, str] = field(default_factory=dict)  # warnings, by topic
@@ -85,11 +84,11 @@ class SessionState:
 class Session:
     """Other threads may read `state`, put markers in `inbox`, and use `gate`. They change nothing else directly."""
 
-    def __init__(self, settings: SessionSettings, directory: Directory, sink: Sink, paused: bool = False) -> None:
+    def __init__(self, settings: SessionSettings, controls: Controls, directory: Directory, sink: Sink) -> None:
+        settings.check_controls(controls)
         series = RecordingSeries(settings.record_to) if settings.record_to else None
         self.state = SessionState(settings, Feed(directory, settings.wanted()), series)
-        status = Status(state="searching", reason="Looking for the stream.", paused=paused, commands=settings.commands)
-        self.gate = Gate(status, sink.publish)
+        self.gate = Gate(controls, sink.publish)
         self.inbox = Inbox(lambda text: self.state.settings.is_cue(text))
         self._directory, self._sink, self._cue_filter = directory, sink, CueFilter(self.warn)
         self._requests: queue.SimpleQueue[tuple[Callable[[], None], Future[None]]] = queue.SimpleQueue()
@@ -122,14 +121,14 @@ class Session:
             hop_s=settings.model.hop_s if settings.model else None,
             state=status.state,
             reason=status.reason,
-            threshold=settings.effective_threshold,
+            threshold=settings.threshold_under(self.gate.controls),
             paused=status.paused,
             held=status.held,
-            commands=settings.commands,
+            commands=self.gate.controls.commands,
         )
 
     def change(self, **changes: Any) -> None:
-        """Change fields of the set-up, and return once they are in force and a finished recording is on disk."""
+        """Change settings and controls, and return once they are in force and a finished recording is on disk."""
         series = self.state.series
         self._call(partial(self._change, changes))
         if series:
@@ -139,7 +138,7 @@ class Session:
         def act() -> None:
             pipeline = self.state.pipeline
             if pipeline and pipeline.engine and adaptation:
-                pipeline.apply("reset")
+                pipeline.reset_adaptation()
             if pipeline and pipeline.engine and metrics:
                 pipeline.engine.reset_metrics()
 
@@ -150,7 +149,7 @@ class Session:
         self._cue_filter.reserve(markers)
 
     def warn(self, topic: str, text: str | None) -> None:
-        others = {other: own for other, own in self.state.notices.items() if other != topic}
+        others = {other: notice for other, notice in self.state.notices.items() if other != topic}
         self.state.notices = others | ({topic: text} if text else {})
 
     def _call(self, act: Callable[[], None]) -> None:
@@ -171,18 +170,21 @@ class Session:
             changes = {"record_to": None, **changes}  # what was begun for one person does not go on for another
         if moves or is_someone_else or changes.get("model", old.model) is not old.model:
             changes = {"trust_signal": False, "learn": False, "learn_from": (), **changes}
-        new = replace(old, **changes)
+        of_controls, of_settings = split_off_controls(changes)
+        new = replace(old, **of_settings)
+        new.check_controls(replace(self.gate.controls, **of_controls))
         renames, swaps = new.channels != old.channels, new.model is not old.model
         if (cleaner := state.feed.cleaner) and not (moves or renames):
             new.check(cleaner.description.sfreq, cleaner.layout.names, f"Stream {cleaner.description.name!r}")
         if moves or renames or swaps or is_someone_else or new.effective_adapt != old.effective_adapt:
             self._end_pipeline()
         state.settings = new
+        self.gate.set(**of_controls)
         if moves or swaps or "markers" in changes:
             self._cue_filter.forget_sources()
         if moves:
             state.feed.close()
-            state.feed, state.spent = Feed(self._directory, new.wanted()), []
+            state.feed, state.disarmed = Feed(self._directory, new.wanted()), []
             self.inbox.take()
         else:
             state.feed.expect(new.wanted())
@@ -202,7 +204,7 @@ class Session:
         state.models = [] if moves else state.models
         if new.model_name and new.model_name not in state.models:
             state.models = [*state.models, new.model_name]
-        classes = [own.model.classes if own.model else () for own in (old, new)]
+        classes = [settings.model.classes if settings.model else () for settings in (old, new)]
         if state.learner and (moves or not new.learn or new.learn_from != old.learn_from or classes[0] != classes[1]):
             state.learner.close()
             state.learner = None
@@ -215,7 +217,7 @@ class Session:
         state, settings = self.state, self.state.settings
         assert settings.model is not None
         assert pipeline.engine is not None
-        if (ready := learner.tend(settings.model, pipeline.engine, self.gate.paused)) is None:
+        if (ready := learner.tend(settings.model, pipeline.engine, self.gate.controls.paused)) is None:
             return
         if learner.loop.stopped_for:
             self.warn("swapped", learner.loop.stopped_for)
@@ -300,42 +302,26 @@ class Session:
                     self._enter(Flow.FLOWING if whole else Flow.MISSING)
                     first = index
         self._send(pipeline, events[first:])
-        self.inbox.n_open_trials = engine.n_open_trials if engine else 0
+        self.inbox.n_open_trials = len(engine.decider.trials.open) if engine else 0
         self._sink.count_samples(len(block.stamps), n_dropped)
 
     def _apply_settings(self, pipeline: Pipeline) -> None:
         """Between two blocks, so that the journal can say at which sample each took effect."""
-        engine, settings = pipeline.engine, self.state.settings
         loop = self.state.learner.loop if self.state.learner else None
         if loop and pipeline.loop is not loop:
             loop.open(pipeline.source.description.name, pipeline.source.description.sfreq, pipeline.source.channels)
-        pipeline.loop, pipeline.model_name = loop, settings.model_name
-        if engine and engine.practising != self.gate.practising:
-            pipeline.apply("practising", self.gate.practising)
+        pipeline.loop, pipeline.model_name = loop, self.state.settings.model_name
         pipeline.plain_quality = bool(self._cue_filter.reserved)
-        self._tell_of_pause(pipeline)
-        if engine and engine.commands != settings.commands:
-            pipeline.apply("cued_commands", settings.commands == "cued")
-        if engine and engine.trusts_signal != settings.trust_signal:
-            pipeline.apply("trusted", settings.trust_signal)
-        if engine and (threshold := settings.effective_threshold) and threshold != engine.threshold:
-            pipeline.apply("threshold", threshold)
-
-    def _tell_of_pause(self, pipeline: Pipeline) -> None:
-        """The engine hears even of a pause that was over before this block, or before the engine was made."""
-        state, engine, gate = self.state, pipeline.engine, self.gate
-        n_pauses, is_paused = gate.n_pauses, gate.paused
-        has_paused = is_paused or state.was_paused or n_pauses != state.n_pauses
-        state.n_pauses, state.was_paused = n_pauses, is_paused
-        for paused in (False,) if gate.practising else (has_paused, is_paused):
-            if engine and engine.paused != paused:
-                pipeline.apply("paused", paused)
+        for controls in self.gate.take_recent_controls():
+            pipeline.set_controls(controls)
 
     def _markers(self, cleaner: Cleaner, block: Block) -> list[TimedMarker]:
         """Those that this block has reached."""
         state, newest = self.state, float(block.timestamps[-1])
         for marker in state.feed.markers.take(cleaner.clock):
-            if self._cue_filter.admits(marker, state.settings, state.feed.markers.names, max(newest, local_clock())):
+            if self._cue_filter.admits(
+                marker, state.settings, self.gate.controls, state.feed.markers.names, max(newest, local_clock())
+            ):
                 try:
                     self.inbox.put(marker)
                 except ConflictError as error:
@@ -365,8 +351,8 @@ class Session:
             state.source, state.n_senders, state.flow = source, state.feed.n_senders, Flow.FILLING
         if state.pipeline is None:
             state.pipeline = Pipeline(source, state.settings.model, state.settings.adapt)
-            if state.pipeline.engine and local_clock() < state.spent_until:
-                state.pipeline.engine.spend(state.spent)
+            if state.pipeline.engine and local_clock() < state.disarmed_until:
+                state.pipeline.engine.decider.disarm(state.disarmed)
             if state.series:
                 state.pipeline.record(state.series.next_file(source))
         return state.pipeline
@@ -378,7 +364,10 @@ class Session:
             state.learner.forget_work()
         if pipeline:
             if pipeline.engine:
-                state.spent, state.spent_until = pipeline.engine.spent, pipeline.timestamp + _SAME_IMAGERY_S
+                state.disarmed, state.disarmed_until = (
+                    pipeline.engine.decider.disarmed,
+                    pipeline.timestamp + _SAME_IMAGERY_S,
+                )
             try:
                 self._send(pipeline, pipeline.interrupt())
             finally:
@@ -391,16 +380,21 @@ class Session:
         # A reason that quotes a changing figure is no news while the state stays the same.
         if word == old.state and reason != old.reason and _wording(reason) == _wording(old.reason):
             reason = old.reason
-        own = (state.series.problem if state.series else None, state.settings.warning, *state.notices.values())
+        controls = self.gate.controls
+        notices = (
+            state.series.problem if state.series else None,
+            state.settings.warning_under(controls),
+            *state.notices.values(),
+        )
         condition = state.pipeline.engine.condition if state.pipeline and state.pipeline.engine else None
         self.gate.report(
             without=list(condition.without) if condition else [],
             held=condition.held if condition else None,
             state=word,
             reason=reason,
-            threshold=state.settings.effective_threshold,
-            commands=state.settings.commands,
-            warnings=[*filter(None, own), *(condition.warnings if condition else ()), *state.feed.warnings],
+            threshold=state.settings.threshold_under(controls),
+            commands=controls.commands,
+            warnings=[*filter(None, notices), *(condition.warnings if condition else ()), *state.feed.warnings],
         )
 
 

@@ -4,10 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from bci_online.engine.engine import Engine
+from bci_online.controls import Controls
 from bci_online.engine.source_channels import check_rate, columns_for
 from bci_online.errors import BciError
-from bci_online.events import CommandKind
 from bci_online.learning.loop import check_can_learn
 from bci_online.limits import LOWEST_SFREQ
 from bci_online.model.cues import Origin
@@ -18,7 +17,7 @@ from bci_online.streams.feed import Wanted
 
 @dataclass(frozen=True)
 class SessionSettings:
-    """None for `adapt` or `threshold` means the model's own. The pause is not here: it is the gate's."""
+    """What is decoded, with which model, and what is kept. None for `adapt` means the model's own."""
 
     stream: str | None = None
     markers: str | None = None
@@ -26,10 +25,7 @@ class SessionSettings:
     model: Model | None = None
     model_name: str | None = None
     adapt: bool | None = None
-    threshold: float | None = None
-    commands: CommandKind = "self_paced"
     record_to: Path | None = None
-    trust_signal: bool = False
     participant: str | None = None
     learn: bool = False
     learn_from: tuple[Path, ...] = ()
@@ -37,24 +33,24 @@ class SessionSettings:
     def __post_init__(self) -> None:
         if self.learn:
             check_can_learn(self.model)
-        if self.threshold is not None:
+
+    def check_controls(self, controls: Controls) -> None:
+        if controls.threshold is not None:
             if self.model is None:
                 raise BciError("A threshold needs a model. Choose one first.")
-            Engine(self.model, adapt=False).threshold = self.threshold
+            self.model.check_has_threshold()
 
-    @property
-    def effective_threshold(self) -> float | None:
-        return self.threshold or (self.model.sliding.rule.threshold if self.model and self.model.sliding else None)
+    def threshold_under(self, controls: Controls) -> float | None:
+        return self.model.threshold_under(controls) if self.model else None
 
     @property
     def effective_adapt(self) -> bool | None:
         return self.model.adapt if self.model and self.adapt is None else self.adapt
 
-    @property
-    def warning(self) -> str | None:
-        if self.model and self.commands == "self_paced" and not self.model.sliding:
+    def warning_under(self, controls: Controls) -> str | None:
+        if self.model and controls.commands == "self_paced" and not self.model.sliding:
             return "This model answers cues only, so there are no commands unless the session takes cued ones."
-        if self.model and self.commands == "cued" and not self.model.answers_cues:
+        if self.model and controls.commands == "cued" and not self.model.answers_cues:
             return "This model answers no cues, so there are no commands unless the session takes self-paced ones."
         return None
 

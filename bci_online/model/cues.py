@@ -38,7 +38,7 @@ class Origin(Stored, kind="origin"):
 class Cues(Stored, kind="cues"):
     """`markers` holds the markers of each class. `imagery_s` is what the protocol says, if it does.
 
-    The rest is as in `TrialRules`. Models of version 1 know no patterns.
+    The rest is as in `TrialRules`. Only with `patterns` may a marker hold wildcards.
     """
 
     classes: tuple[str, ...]

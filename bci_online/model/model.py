@@ -9,16 +9,17 @@ from numbers import Real
 
 import numpy as np
 
-from bci_online.arrays import FloatArray, IntArray
+from bci_online.arrays import FloatArray
+from bci_online.controls import Controls
 from bci_online.decoders.classifier import Classifier, softmax
 from bci_online.decoders.figures import Figure
 from bci_online.dsp.alignment import Reference, alignment_bands
 from bci_online.dsp.conditioning import Conditioner
-from bci_online.dsp.electrodes.monitor import ElectrodeMonitor, Usual, most_failed
+from bci_online.dsp.electrodes.monitor import ElectrodeMonitor, ElectrodeProfile, most_failed
 from bci_online.dsp.filterbank import Band
 from bci_online.dsp.presence import Traits
 from bci_online.dsp.quality import guard_bands
-from bci_online.errors import listing
+from bci_online.errors import BciError, listing
 from bci_online.limits import MOST_CHANNELS, MOST_WINDOW_S
 from bci_online.model.cues import Cues
 from bci_online.model.summary import ChannelCost, Summary
@@ -28,22 +29,11 @@ IDLE_BAND = Band(8.0, 30.0)
 
 
 @dataclass(frozen=True)
-class Care(Stored, kind="care"):
-    """What it takes to do without a channel, and to know the set-up. The fields are those of `Usual`."""
-
-    covariance: FloatArray
-    spectra: FloatArray
-    power: FloatArray
-    mirror: IntArray
-    average: bool
-
-
-@dataclass(frozen=True)
 class Baseline(Stored, kind="baseline"):
     """What the signal was like during calibration.
 
     usual, limits: (n_guards, n_channels) power; states: (n_states, n_bands, n_channels, n_channels) covariances,
-    with their `shares` of the time. Models of version 1 have no `care`.
+    with their `shares` of the time.
     """
 
     amplitude_uv: float
@@ -51,12 +41,7 @@ class Baseline(Stored, kind="baseline"):
     limits: FloatArray
     states: FloatArray
     shares: FloatArray
-    care: Care | None = None
-
-    @property
-    def most_failed(self) -> int:
-        """How many channels can be filled in at once."""
-        return most_failed(self.usual.shape[1]) if self.care else 0
+    electrodes: ElectrodeProfile
 
     def traits(self, sfreq: float) -> Traits:
         """Which marks of a head the calibration showed. Without a calibration, the usual ones."""
@@ -66,15 +51,11 @@ class Baseline(Stored, kind="baseline"):
         theta, alpha, _, gamma = np.tensordot(self.shares, self.states, 1) / widths_hz[:, None, None]
         return Traits.of_calibration((theta + alpha) / 2, gamma)
 
-    def conditioner(self, sfreq: float, adapt: bool, spoiling: int = 0xFF) -> Conditioner:
+    def conditioner(self, sfreq: float, adapt: bool, spoiling: int) -> Conditioner:
         """`spoiling` are the faults for which a channel counts as failed."""
-        care, reference = self.care, Reference(self.states, self.shares) if adapt and len(self.shares) else None
-        if care is None:
-            return Conditioner(sfreq, self.usual, self.limits, reference)
-        watch = ElectrodeMonitor(
-            Usual(care.covariance, care.spectra, care.power, care.mirror, care.average), sfreq, spoiling
-        )
-        return Conditioner(sfreq, self.usual, self.limits, reference, watch, care.average)
+        reference = Reference(self.states, self.shares) if adapt and len(self.shares) else None
+        monitor = ElectrodeMonitor(self.electrodes, sfreq, spoiling)
+        return Conditioner(sfreq, self.usual, self.limits, reference, monitor, self.electrodes.average)
 
 
 @dataclass(frozen=True)
@@ -207,6 +188,19 @@ class Core(Stored):
         return self.cued is not None or self.gathering is not None
 
     @property
+    def gives_commands(self) -> bool:
+        """Whether its own threshold lets self-paced commands fire."""
+        return self.sliding is not None and self.sliding.rule.threshold < 1
+
+    def threshold_under(self, controls: Controls) -> float | None:
+        """The threshold that is in force, or None for a model without self-paced commands."""
+        return (controls.threshold or self.sliding.rule.threshold) if self.sliding else None
+
+    def check_has_threshold(self) -> None:
+        if self.sliding is None:
+            raise BciError("This model has no sliding classifier, and so no threshold. Train it with --mode both.")
+
+    @property
     def sliding_windows(self) -> Sliding | None:
         """The classifier that runs every hop, whether for commands or only for cues."""
         return self.sliding or (self.gathering.sliding if self.gathering else None)
@@ -255,7 +249,7 @@ class Core(Stored):
         longest, past = MOST_WINDOW_S * self.sfreq, self.sliding_windows.past if self.sliding_windows else None
         conditions = {
             "classes": 2 <= n_classes == len(set(self.classes)) == len(self.cues.markers) and all(self.cues.markers),
-            "trials": all(0 < own <= 600 for own in (self.cues.usual_s, self.cues.imagery_s or 1)),
+            "trials": all(0 < seconds <= 600 for seconds in (self.cues.usual_s, self.cues.imagery_s or 1)),
             "channels": 1 <= n_channels <= MOST_CHANNELS,
             "rates": 60 <= self.sfreq <= 2000 and self.source_sfreq >= 60 and all(hz > 8 for hz in self.notch_hz),
             "hop": 1 <= self.hop <= longest,
@@ -270,10 +264,13 @@ class Core(Stored):
             states = (len(base.shares), len(alignment_bands(self.sfreq)), n_channels, n_channels)
             guards = (len(guard_bands(self.sfreq)), n_channels)
             conditions["baseline"] = base.usual.shape == base.limits.shape == guards and base.states.shape == states
-            if care := base.care:
-                shapes = (care.covariance.shape, care.spectra.shape[:-1], care.power.shape)
-                is_order = sorted(care.mirror.ravel().tolist()) == list(range(n_channels)) and care.mirror.ndim == 1
-                conditions["channels' relations"] = is_order and shapes == ((n_channels,) * 2, *[(n_channels,)] * 2)
+            profile = base.electrodes
+            shapes = (profile.covariance.shape, profile.spectra.shape[:-1], profile.power.shape, profile.mirror.shape)
+            conditions["channels' relations"] = (
+                shapes == ((n_channels, n_channels), (n_channels,), (n_channels,), (n_channels,))
+                and sorted(profile.mirror.tolist()) == list(range(n_channels))
+                and 0 <= profile.most_failed <= most_failed(n_channels)
+            )
         if wrong := [name for name, holds in conditions.items() if not holds]:
             raise ValueError(f"its {wrong[0]} make no sense")
         for stage in self.stages:

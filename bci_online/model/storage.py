@@ -27,6 +27,7 @@ from bci_online.limits import (
 )
 from bci_online.model.model import Model
 from bci_online.model.summary import Summary
+from bci_online.model.upgrade import upgrade
 from bci_online.stored import Stored
 
 FORMAT = "bci-online-model"
@@ -84,50 +85,54 @@ def save_model(model: Model, path: str | os.PathLike[str]) -> None:
     write_whole(Path(path), model_bytes(model))
 
 
-class _Reader:
-    """Rebuilds objects as their type annotations say, so that a manifest can only ever make those types."""
+def _read_array(archive: zipfile.ZipFile, name: str) -> Any:
+    with archive.open(name) as member:
+        if np.lib.format.read_magic(member) != (1, 0):
+            raise ValueError(f"{name} is of another version")
+        shape, _, dtype = np.lib.format.read_array_header_1_0(member)
+        if member.tell() + math.prod(shape) * dtype.itemsize != archive.getinfo(name).file_size:
+            raise ValueError(f"{name} has the wrong size")
+        member.seek(0)
+        return np.lib.format.read_array(member, allow_pickle=False)
 
-    def __init__(self, archive: zipfile.ZipFile) -> None:
-        self._archive = archive
-        self._unread = set(archive.namelist())
 
-    def decode(self, value: Any, hint: Any) -> Any:
-        origin, arguments = typing.get_origin(hint), typing.get_args(hint)
-        if origin in (types.UnionType, typing.Union):
-            return None if value is None else self.decode(value, arguments[0])
-        if origin is tuple and isinstance(value, list):
-            hints = arguments[:1] * len(value) if arguments[-1] is ... else arguments
-            return tuple(self.decode(item, own) for item, own in zip(value, hints, strict=True))
-        if hint is float and type(value) in (int, float) and math.isfinite(value):
-            return float(value)
-        if hint in (int, str, bool) and type(value) is hint:
-            return value
-        if hint is Summary:
-            return Summary.model_validate(value)
-        if "array" in value:
-            return self._array(value["array"], hint)
-        kind: Any = Band if hint is Band else Stored.kinds.get(value["kind"])
-        if kind is None:
-            raise _RefusedError(
-                f"holds a part, {value['kind']!r}, that this bci-online does not know. Upgrade to open it."
-            )
-        if not issubclass(kind, hint):
-            raise TypeError(f"a {kind.__name__} is out of place")
-        types_of = _field_types(kind)
-        return kind(**{f.name: self.decode(value[f.name], types_of[f.name]) for f in fields(kind) if f.name in value})
+def _with_arrays(value: Any, archive: zipfile.ZipFile, unread: set[str]) -> Any:
+    """Put each array in the place of its reference. It is read only once, or a small file could unpack without end."""
+    if isinstance(value, list):
+        return [_with_arrays(item, archive, unread) for item in value]
+    if not isinstance(value, dict):
+        return value
+    if value.keys() == {"array"}:
+        unread.remove(value["array"])
+        return _read_array(archive, value["array"])
+    return {key: item if key == "summary" else _with_arrays(item, archive, unread) for key, item in value.items()}
 
-    def _array(self, name: str, hint: Any) -> Any:
-        self._unread.remove(name)  # once each, or a small file could unpack without end
-        with self._archive.open(name) as member:
-            if np.lib.format.read_magic(member) != (1, 0):
-                raise ValueError(f"{name} is of another version")
-            shape, _, dtype = np.lib.format.read_array_header_1_0(member)
-            if dtype.kind != ("i" if "integer" in str(hint) else "f" if "floating" in str(hint) else ""):
-                raise TypeError(f"{name} has the wrong type")
-            if member.tell() + math.prod(shape) * dtype.itemsize != self._archive.getinfo(name).file_size:
-                raise ValueError(f"{name} has the wrong size")
-            member.seek(0)
-            return np.lib.format.read_array(member, allow_pickle=False)
+
+def _decode(value: Any, hint: Any) -> Any:
+    """Rebuild objects as their type annotations say, so that a manifest can only ever make those types."""
+    origin, arguments = typing.get_origin(hint), typing.get_args(hint)
+    if origin in (types.UnionType, typing.Union):
+        return None if value is None else _decode(value, arguments[0])
+    if origin is tuple and isinstance(value, list):
+        hints = arguments[:1] * len(value) if arguments[-1] is ... else arguments
+        return tuple(_decode(item, item_hint) for item, item_hint in zip(value, hints, strict=True))
+    if hint is float and type(value) in (int, float) and math.isfinite(value):
+        return float(value)
+    if hint in (int, str, bool) and type(value) is hint:
+        return value
+    if hint is Summary:
+        return Summary.model_validate(value)
+    if isinstance(value, np.ndarray):
+        if value.dtype.kind != ("i" if "integer" in str(hint) else "f" if "floating" in str(hint) else ""):
+            raise TypeError("an array has the wrong type")
+        return value
+    kind: Any = Band if hint is Band else Stored.kinds.get(value["kind"])
+    if kind is None:
+        raise _RefusedError(f"holds a part, {value['kind']!r}, that this bci-online does not know. Upgrade to open it.")
+    if not issubclass(kind, hint):
+        raise TypeError(f"a {kind.__name__} is out of place")
+    names = [field.name for field in fields(kind) if field.name in value]
+    return kind(**{name: _decode(value[name], _field_types(kind)[name]) for name in names})
 
 
 def _limit(amount: float, most: int, excess: str) -> None:
@@ -182,7 +187,9 @@ def _load(file: Path | io.BytesIO, name: str) -> Model:
                     f"has format version {manifest['format_version']}, which is newer than this bci-online reads "
                     f"({FORMAT_VERSION}). Upgrade to open it."
                 )
-            model: Model = _Reader(archive).decode(manifest, Model)
+            manifest = _with_arrays(manifest, archive, set(archive.namelist()))
+            upgrade(manifest)
+            model: Model = _decode(manifest, Model)
         for stage in model.stages:
             n_values = len(stage.classifier.bands) * len(model.channels) * stage.length
             _limit(n_values, MOST_WINDOW_VALUES, "needs windows of more than {} values")

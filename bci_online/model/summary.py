@@ -45,6 +45,10 @@ class Estimate(BaseModel):
     self_paced: SelfPaced | None = None
     by_length: list[LengthPoint] = []
 
+    @property
+    def beats_chance(self) -> bool:
+        return self.accuracy > self.chance_threshold
+
 
 class CueDependence(BaseModel):
     """Held-out accuracy from sensorimotor rhythms alone, and from slow frontal activity alone."""

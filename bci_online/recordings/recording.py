@@ -1,33 +1,36 @@
 """One run of EEG, as the rest of the package sees it."""
 
 from collections import Counter
-from dataclasses import dataclass, replace
-from typing import Literal
+from dataclasses import dataclass
+from typing import NamedTuple
 
 from bci_online.arrays import FloatArray
+from bci_online.controls import Controls
 from bci_online.dsp.state import State
 from bci_online.errors import listing
 from bci_online.intake.markers import Marker, MarkerSource
 
-Control = Literal["threshold", "paused", "reset", "cued_commands", "trusted", "practising"]
 
-
-@dataclass(frozen=True)
-class Action:
-    """Something done to a live engine after `sample` samples, kept so that evaluation can do it again."""
+class NewControls(NamedTuple):
+    """After `sample` samples, the engine was given these controls."""
 
     sample: int
-    control: Control
-    value: float = 0.0
+    controls: Controls
 
 
-@dataclass(frozen=True)
-class Swap:
+class AdaptationReset(NamedTuple):
+    sample: int
+
+
+class ModelSwap(NamedTuple):
     """After `sample` samples, an engine in this `state` took over. `model` is the file of its model."""
 
     sample: int
     model: bytes
     state: State
+
+
+Change = NewControls | AdaptationReset | ModelSwap  # what was done to a live engine, for evaluation to do again
 
 
 @dataclass(frozen=True)
@@ -39,7 +42,7 @@ class SessionTrace:
 
     model: str | None
     adapt: bool
-    actions: tuple[Action | Swap, ...]
+    changes: tuple[Change, ...]
     arrivals: tuple[int, ...]
     state: State | None = None
     goes_on: bool = False
@@ -76,12 +79,6 @@ class Recording:
     @property
     def duration_s(self) -> float:
         return len(self.samples) / self.sfreq
-
-    def without_control(self, control: Control) -> "Recording":
-        if self.session is None:
-            return self
-        actions = tuple(action for action in self.session.actions if getattr(action, "control", None) != control)
-        return replace(self, session=replace(self.session, actions=actions))
 
     def marker_counts(self) -> dict[str, int]:
         return dict(Counter(marker.text for marker in self.markers).most_common())

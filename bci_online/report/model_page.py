@@ -5,7 +5,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from bci_online.decoders.figures import Confusion, Curves, Figure
-from bci_online.decoders.methods.blend import Blend
 from bci_online.model.model import Model
 from bci_online.model.summary import Estimate, Interval
 from bci_online.report import markup
@@ -102,13 +101,8 @@ def _data(model: Model) -> Iterator[str]:
     if rule := model.gathering:
         sure = f", or once {rule.confidence:.1%} sure" if rule.confidence < 1 else ""
         rows.append(["Cued", f"sliding windows from {rule.start / model.sfreq:.1f} s until the imagery ends{sure}"])
-    if model.sliding_windows and isinstance(blend := model.sliding_windows.stage.classifier, Blend):
-        rows.append(
-            [
-                "Blend",
-                ", ".join(f"{weight:.0%} {name}" for name, weight in zip(blend.names, blend.weights, strict=True)),
-            ]
-        )
+    if model.sliding_windows and len(weights := model.sliding_windows.stage.classifier.member_weights) > 1:
+        rows.append(["Blend", ", ".join(f"{weight:.0%} {name}" for name, weight in weights.items())])
     if sliding := model.sliding:
         timing = f"{sliding.stage.length / model.sfreq:.1f} s windows every {1000 * model.hop_s:.0f} ms"
         rows.append(["Sliding", f"{summary.sliding_decoder}, {timing}, commands at {sliding.rule.threshold:.2f}"])
@@ -133,7 +127,7 @@ def model_page(model: Model, name: str) -> str:
             f"Classes: {' against '.join(model.classes)}, {summary.trials} trials. Estimates are "
             f"from {summary.estimate.method}.",
         ),
-        markup.tiles(_headlines(summary.estimate, model.sliding is not None and model.sliding.rule.threshold < 1)),
+        markup.tiles(_headlines(summary.estimate, model.gives_commands)),
         markup.element("p", summary.advice),
         *([markup.element("p", check.verdict, "notice" if check.flagged else "")] if check else []),
         *(markup.element("p", text, "notice") for text in notices),

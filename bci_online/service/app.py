@@ -13,6 +13,7 @@ from fastapi.responses import FileResponse, JSONResponse, PlainTextResponse
 from fastapi.staticfiles import StaticFiles
 
 from bci_online import __version__
+from bci_online.controls import Controls
 from bci_online.errors import BciError, ConflictError, NotFoundError, disk_problem
 from bci_online.live.settings import SessionSettings
 from bci_online.service.access import Guard, allowed_origins
@@ -68,7 +69,9 @@ async def _tend(service: ServiceState) -> None:
             await asyncio.to_thread(service.calibrations.tend)
 
 
-def create_app(service: ServiceState, first_sessions: Mapping[str, SessionSettings], paused: bool | None) -> FastAPI:
+def create_app(
+    service: ServiceState, first_sessions: Mapping[str, SessionSettings], controls: Controls, paused: bool | None
+) -> FastAPI:
     @asynccontextmanager
     async def lifespan(app: FastAPI) -> AsyncIterator[None]:
         service.loop = asyncio.get_running_loop()
@@ -76,7 +79,7 @@ def create_app(service: ServiceState, first_sessions: Mapping[str, SessionSettin
         chores = [asyncio.create_task(chore(service)) for chore in (_beat, _tend)]
         try:
             for name, settings in first_sessions.items():
-                service.start(name, settings, paused)
+                service.start(name, settings, controls, paused)
             yield
         finally:
             for chore in chores:

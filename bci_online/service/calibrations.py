@@ -1,19 +1,17 @@
 """The service's calibrations: one for each session at most, which nothing else may disturb."""
 
 import threading
+from collections.abc import Callable, Mapping
 from datetime import datetime
 from itertools import count
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from bci_online.errors import ConflictError, NotFoundError
 from bci_online.events import Event, Quality
 from bci_online.live.calibration import Calibration, Plan, SavedCalibration
+from bci_online.service.resources import Resources
 from bci_online.service.session_host import SessionHost
 from bci_online.study.layout import today
-
-if TYPE_CHECKING:
-    from bci_online.service.state import ServiceState
 
 _UNDER_WAY = "a calibration is under way. Wait for it, or stop it first."
 
@@ -21,8 +19,8 @@ _UNDER_WAY = "a calibration is under way. Wait for it, or stop it first."
 class Calibrations:
     """Hold `lock` to use one, and to change a session that one might take meanwhile."""
 
-    def __init__(self, service: "ServiceState") -> None:
-        self._service = service
+    def __init__(self, service: Resources, hosts: Callable[[], Mapping[str, SessionHost]]) -> None:
+        self._service, self._hosts = service, hosts
         self.by_session = Calibration.remembered(self._folder_of, service.restart_store)
         self.lock = threading.RLock()
 
@@ -50,7 +48,7 @@ class Calibrations:
             key = calibration.begin(host.session, more_runs)
             self.by_session = self.by_session | {host.name: calibration}
             self.hold_commands()
-            host.session.gate.practising = calibration.record.plan.feedback
+            host.session.gate.set(practising=calibration.record.plan.feedback)
             host.remember(plan=calibration.record.plan.model_dump())
             if host.subject:
                 host.subject.autopilot = False
@@ -59,7 +57,7 @@ class Calibrations:
     def end(self, session: str, reason: str) -> None:
         with self.lock:
             if self.is_cueing(session):
-                self.of(session).end(self._service.host(session).session, reason)
+                self.of(session).end(self._hosts()[session].session, reason)
                 self.hold_commands()
 
     def tend(self) -> None:
@@ -72,12 +70,12 @@ class Calibrations:
 
     def hold_commands(self) -> None:
         """Pause every session that decodes an amplifier which is being calibrated on. They stay paused afterwards."""
-        hosts = list(self._service.hosts.values())
+        hosts = list(self._hosts().values())
         calibrated = {_sender(own) for own in hosts if self.is_cueing(own.name)}
         for host in hosts:
             held = self.is_cueing(host.name) or _sender(host) in calibrated - {None}
             host.session.gate.held_by = _UNDER_WAY if held else None
-            if held and host.session.state.settings.model and not host.session.gate.paused:
+            if held and host.session.state.settings.model and not host.session.gate.controls.paused:
                 host.pause()
 
     def forget(self, participant: str) -> None:

@@ -1,69 +1,51 @@
-"""Slow work, in processes of its own, so that it can be cancelled and cannot disturb a session."""
+"""Running slow work in workers, so that it can be cancelled and cannot disturb a session."""
 
 import asyncio
-import json
-import os
+import logging
 import secrets
-import subprocess
-import sys
 import threading
-import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
-from contextvars import ContextVar, copy_context
+from contextlib import closing
+from functools import partial
 from pathlib import Path
 from typing import Any, Literal, TypeVar
 
 from pydantic import BaseModel, Field
 
-from bci_online.errors import BciError, ConflictError, NotFoundError
+from bci_online.errors import BciError, ConflictError, NotFoundError, disk_problem
+from bci_online.service import slow_work
 from bci_online.study.layout import split_name
+from bci_online.workers import Worker
 
-_REMEMBERED = 20
-_COMMAND_S, _CHECK_S = 300, 0.2
+logger = logging.getLogger(__name__)
+
+_REMEMBERED_JOBS, _REMEMBERED_RESULTS = 20, 64
 # Threads of their own: requests that wait here must not use up those that change sessions.
-_COMMANDS = ThreadPoolExecutor(2, "command")
-_CALLED_OFF = ContextVar[threading.Event]("called_off")
+_TURNS = ThreadPoolExecutor(2, "worker")
+_results: dict[object, Any] = {}
 T = TypeVar("T")
 
 
-async def in_turn(work: Callable[..., T], *arguments: object) -> T:
-    """Do work that calls `run_command`, two at a time. Cancelled, as when the service stops, it kills the command."""
-    called_off, context = threading.Event(), copy_context()
-    context.run(_CALLED_OFF.set, called_off)
-    try:
-        return await asyncio.wrap_future(_COMMANDS.submit(lambda: context.run(work, *arguments)))
-    finally:
-        called_off.set()
+async def in_worker(
+    function: Callable[..., T], *arguments: object, timeout_s: float = 300, version: object = None
+) -> T:
+    """Call a function in a new worker, two at a time. Cancelled, as when the service stops, this kills the worker.
 
-
-def _output_of(process: subprocess.Popen[str], timeout_s: float) -> tuple[str, str]:
-    called_off, deadline = _CALLED_OFF.get(threading.Event()), time.monotonic() + timeout_s
-    while not called_off.is_set() and time.monotonic() < deadline:
-        with suppress(subprocess.TimeoutExpired):
-            return process.communicate(timeout=_CHECK_S)
-    process.kill()
-    if called_off.is_set():
-        raise BciError("That was called off.")
-    raise BciError(f"That took more than {timeout_s:g} s, and was given up.")
-
-
-def run_command(*arguments: str, module: str = "bci_online", timeout_s: float = _COMMAND_S) -> str:
-    """Run one of this package's commands in another process at low priority, and return what it prints."""
-    command = [sys.executable, "-P", "-X", "utf8", "-m", "bci_online.service.child", module, *arguments]
-    child_end, our_end = os.pipe()  # stays open for as long as this process lives
-    with (
-        open(child_end, "rb") as lifeline,
-        open(our_end, "wb"),
-        subprocess.Popen(
-            command, stdin=lifeline, stdout=subprocess.PIPE, stderr=subprocess.PIPE, encoding="utf-8"
-        ) as process,
-    ):
-        printed, errors = _output_of(process, timeout_s)
-    if process.returncode:
-        raise BciError(errors.strip().rpartition("\n")[2].removeprefix("Error: "))
-    return printed
+    With a `version` of its input, such as when a file was modified, the result is kept for the next such call.
+    """
+    if (key := (function, arguments, version)) not in _results:
+        with closing(Worker()) as worker:
+            result: T = await asyncio.wrap_future(
+                _TURNS.submit(partial(worker.call, timeout_s=timeout_s), function, *arguments)
+            )
+        if version is None:
+            return result
+        for old in list(_results)[:-_REMEMBERED_RESULTS]:
+            _results.pop(old, None)
+        _results[key] = result
+    kept: T = _results[key]
+    return kept
 
 
 class Job(BaseModel):
@@ -82,7 +64,7 @@ class Jobs:
         self.jobs: dict[str, Job] = {}
         self._lock = threading.Lock()
         self._files: set[Path] = set()
-        self._running: tuple[Job, subprocess.Popen[str], threading.Thread] | None = None
+        self._running: tuple[Job, Worker, threading.Thread] | None = None
 
     @property
     def files_in_use(self) -> set[Path]:
@@ -94,22 +76,17 @@ class Jobs:
         return job
 
     def start(self, output: Path, name: str, arguments: dict[str, Any]) -> Job:
-        """`arguments` are those of `train`, as JSON."""
+        """Train a model into the file `output`, which the service calls `name`. `arguments` are those of `train`."""
         with self._lock:
             if self._running and self._running[0].state == "running":
                 raise ConflictError("A training is under way. Wait for it, or cancel it.")
-            job = Job(id=secrets.token_hex(6), model=name)
-            self._files = {Path(own) for own in (*arguments["recordings"], *arguments["earlier"])}
-            process = subprocess.Popen(
-                [sys.executable, "-P", "-m", "bci_online.service.trainer"],
-                stdin=subprocess.PIPE,
-                stdout=subprocess.PIPE,
-                text=True,
+            job, worker = Job(id=secrets.token_hex(6), model=name), Worker()
+            self._files = {*arguments["recordings"], *arguments["earlier"]}
+            thread = threading.Thread(
+                target=_train, args=(job, worker, output, arguments), name="training", daemon=True
             )
-            request = json.dumps({"output": str(output), **arguments})
-            thread = threading.Thread(target=_follow, args=(job, process, request), name="training", daemon=True)
-            self.jobs = dict([*self.jobs.items(), (job.id, job)][-_REMEMBERED:])
-            self._running = (job, process, thread)
+            self.jobs = dict([*self.jobs.items(), (job.id, job)][-_REMEMBERED_JOBS:])
+            self._running = (job, worker, thread)
             thread.start()
             return job
 
@@ -117,7 +94,7 @@ class Jobs:
         with self._lock:
             if self._running and self._running[0] is job and job.state == "running":
                 job.state = "cancelled"
-                self._running[1].kill()
+                self._running[1].close()
                 self._running[2].join(5)
 
     def close(self) -> None:
@@ -125,22 +102,20 @@ class Jobs:
             self.cancel(self._running[0])
 
 
-def _follow(job: Job, process: subprocess.Popen[str], request: str) -> None:
-    assert process.stdin is not None
-    assert process.stdout is not None
+def _train(job: Job, worker: Worker, output: Path, arguments: dict[str, Any]) -> None:
+    def follow(step: str, fraction: float) -> None:
+        job.step, job.progress = step, fraction
+
+    problem = None
     try:
-        with process:
-            print(request, file=process.stdin, flush=True)
-            for line in process.stdout:
-                news = json.loads(line)
-                job.step, job.progress = news.get("step", job.step), news.get("progress", job.progress)
-                job.error = news.get("error")
-                if file := news.get("file"):
-                    place = split_name(job.model)[0]
-                    job.model = place.name_of(file) if place else file
-    except BrokenPipeError:
-        pass  # cancelled before it had read its request
+        with closing(worker):
+            file = worker.call(slow_work.train_to_file, output, arguments, progress=follow).name
+        place = split_name(job.model)[0]
+        job.model = place.name_of(file) if place else file
+    except (BciError, OSError) as error:
+        problem = disk_problem(error) if isinstance(error, OSError) else str(error)
+    except Exception:
+        logger.exception("Training failed")
+        problem = "Training ended unexpectedly. See the service's log."
     if job.state == "running":
-        if process.returncode:
-            job.error = job.error or "Training ended unexpectedly, perhaps for lack of memory. See the service's log."
-        job.state = "failed" if process.returncode else "done"
+        job.error, job.state = problem, "failed" if problem else "done"

@@ -11,6 +11,7 @@ import numpy as np
 import uvicorn
 from threadpoolctl import threadpool_limits
 
+from bci_online.controls import Controls
 from bci_online.errors import BciError
 from bci_online.intake.timing import judge_all
 from bci_online.limits import MOST_MESSAGE_BYTES
@@ -53,10 +54,11 @@ class Server(uvicorn.Server):
         first_sessions: Mapping[str, SessionSettings],
         listener: socket.socket | None = None,
         paused: bool | None = None,
+        controls: Controls | None = None,
     ) -> None:
         own = service.config
         config = uvicorn.Config(
-            create_app(service, first_sessions, paused),
+            create_app(service, first_sessions, controls or Controls(), paused),
             loop=event_loop_for(sys.platform),
             ws=ShortCutProtocol,
             ws_max_size=MOST_MESSAGE_BYTES,

@@ -5,8 +5,8 @@ import time
 from collections.abc import Sequence
 from contextlib import suppress
 from datetime import datetime
-from typing import TYPE_CHECKING
 
+from bci_online.controls import Controls
 from bci_online.errors import BciError
 from bci_online.events import Decision, Event, Hello, Status, Verdict
 from bci_online.files import write_new
@@ -15,13 +15,11 @@ from bci_online.live.outputs import LslOutput
 from bci_online.live.session import Session
 from bci_online.live.settings import SessionSettings
 from bci_online.service.hub import Hub
+from bci_online.service.resources import Resources
 from bci_online.simulation.live_subject import LiveSubject
 from bci_online.simulation.simulator import IMAGERY_S
 from bci_online.streams.lsl import local_clock
 from bci_online.streams.marker_feed import TimedMarker
-
-if TYPE_CHECKING:
-    from bci_online.service.state import ServiceState
 
 
 def checked_timestamp(timestamp: float | None) -> float:
@@ -32,10 +30,12 @@ def checked_timestamp(timestamp: float | None) -> float:
 
 
 class SessionHost:
-    def __init__(self, name: str, settings: SessionSettings, service: "ServiceState", paused: bool) -> None:
+    """Runs one session, and is its `Sink`: it passes events to clients, outputs and meters."""
+
+    def __init__(self, name: str, settings: SessionSettings, controls: Controls, service: Resources) -> None:
         self.name, self.hub, self._service = name, Hub(service.loop), service
+        self.session = Session(settings, controls, service.directory, self)
         self._output = LslOutput(name, service.restart_store.service_id) if service.config.lsl_output else None
-        self.session = Session(settings, service.directory, self, paused)
         self._keeping = threading.Lock()
         self._keep_pause()
         meters = service.instruments
@@ -152,7 +152,7 @@ class SessionHost:
     def _keep_pause(self) -> None:
         try:
             with self._keeping:
-                self._service.restart_store.keep_pause(self.name, self.session.gate.paused)
+                self._service.restart_store.keep_pause(self.name, self.session.gate.controls.paused)
         except OSError as error:
             self.session.warn("pause", f"A restart would forget whether commands are paused: {error.strerror}.")
         else:

@@ -9,12 +9,11 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import BaseModel, Field, ValidationError
 
-from bci_online.engine.metrics import Scoreboard, share_interval
+from bci_online.engine.metrics import Scoreboard, chance_threshold, share_interval
 from bci_online.evaluation.evaluate import Evaluation
 from bci_online.files import write_whole
 from bci_online.model.summary import Interval
 from bci_online.recordings.session.saved_trials import outline_of
-from bci_online.training.checks.cue_dependence import chance_threshold
 
 RESULT = ".result.json"
 _RESULT_ENDING = re.compile(rf"(\.[0-9a-f]{{8}})?{re.escape(RESULT)}")

@@ -1,6 +1,5 @@
-"""A past run as the console draws it. Run as a program with the paths of `timeline_of`, this prints it as JSON."""
+"""A past run as the console draws it."""
 
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +7,6 @@ from pydantic import BaseModel, Field
 
 from bci_online.dsp.filterbank import Band, FilterBank
 from bci_online.electrodes import sensorimotor
-from bci_online.errors import BciError
 from bci_online.events import Decision, Event
 from bci_online.recordings.assembly import ReadOptions
 from bci_online.recordings.reading import read_file
@@ -84,10 +82,3 @@ def timeline_of(path: Path, model: Path | None = None) -> Timeline:
         decisions=decisions[:_MOST_MARKS],
         breaks_s=[gap / sfreq for gap in recording.gaps],
     )
-
-
-if __name__ == "__main__":
-    try:
-        print(timeline_of(*map(Path, sys.argv[1:])).model_dump_json())
-    except BciError as error:
-        sys.exit(f"Error: {error}")

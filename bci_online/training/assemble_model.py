@@ -1,119 +1,123 @@
-"""From the folds' outcomes to the parts of a model, its estimate, and what to tell the user."""
+"""From the folds' results to a model: its thresholds, its estimate, and what to tell the user."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import fields
+from typing import Any
 
 import numpy as np
+from pydantic_core import to_jsonable_python
 
-from bci_online.decoders.classifier import Classifier
-from bci_online.decoders.methods.blend import Blend
-from bci_online.model.model import Cued, Gathering, Sliding, Stage
-from bci_online.model.summary import ChannelCost, CueDependence, Estimate
-from bci_online.training.checks.advice import advise, swapped_labels_warning
+from bci_online import __version__
+from bci_online.decoders.registry import settings_of
+from bci_online.model.model import Core, Model
+from bci_online.model.summary import CueDependence, Estimate, Source, Summary
+from bci_online.training.checks.advice import advise, swapped_labels_warning, too_little_rest_warning
 from bci_online.training.checks.cue_dependence import judge_cue_dependence
+from bci_online.training.checks.desynchronisation import desynchronisation
 from bci_online.training.checks.electrode_costs import channel_costs
-from bci_online.training.settings.recipe import Recipe
-from bci_online.training.thresholds.tuning import tune_stopping
-from bci_online.training.validation.estimate import SlidingSettings, make_estimate, tune_sliding
-from bci_online.training.validation.folds import Outcome, Plan, with_scores_for
-
-_ENOUGH_TO_KNOW = 5.0  # false commands that the budget allows in the rest that was seen
-
-
-@dataclass(frozen=True)
-class Tuned:
-    cued: Cued | None
-    sliding: Sliding | None
-    gathering: Gathering | None
-    estimate: Estimate
-    check: CueDependence | None
-    advice: str
-    costs: list[ChannelCost]
-    by_run: dict[int, float]
+from bci_online.training.checks.sides import wrong_sides_warning
+from bci_online.training.data.bad_channels import left_out_warning, with_channels
+from bci_online.training.data.runs import Part
+from bci_online.training.data.windows import Montage
+from bci_online.training.settings.plan import Plan
+from bci_online.training.thresholds.tuning import Thresholds
+from bci_online.training.validation.estimate import make_estimate
+from bci_online.training.validation.folds import FoldResult
 
 
-def finish(
-    plan: Plan, recipe: Recipe, final: Outcome, outcomes: Sequence[Outcome], method: str, warnings: list[str]
-) -> Tuned:
-    outcomes = [with_scores_for(outcome, final) for outcome in outcomes]
-    classifier = final.sliding.classifier if final.sliding else None
-    usual_weights = classifier.weights if isinstance(classifier, Blend) else np.ones(1)
-    scored = [own for outcome in outcomes for own in outcome.sliding_scores]
-    settings = tune_sliding(scored, plan, recipe, usual_weights) if scored else None
-    sliding_windows = (
-        _follower(plan, recipe, final, classifier, settings, warnings) if classifier and settings else None
+def assemble_model(
+    plan: Plan,
+    final: FoldResult,
+    folds: Sequence[FoldResult],
+    method: str,
+    runs: Sequence[Part],
+    sources: Sequence[Source],
+    warnings: list[str],
+) -> Model:
+    """`final` has learnt from all `runs`, which `sources` describe. `method` says how the `folds` held parts out."""
+    folds = [fold.scored_like(final) for fold in folds]
+    thresholds = final.tuned_on(folds, plan)
+    losses = [(fold.channels, fold.loss_scores) for fold in folds if fold.sliding_scores]
+    costs = channel_costs(losses, final.channels, thresholds.sliding, plan) if thresholds.sliding else []
+    core = final.core(plan, _with_safe_commands(thresholds, final, plan, warnings))
+    estimate, accuracy_by_run = make_estimate(core, final, folds, plan, method)
+    check = _cue_check(plan, folds, estimate)
+    # A model that reads no slow waveform is judged by its own figure, unless the check has found something.
+    advice = advise(
+        estimate,
+        check if check and (plan.cued or check.flagged) else None,
+        core.gives_commands,
+        plan.recipe.false_per_min,
     )
-    costs = channel_costs(outcomes, final.channels, settings, plan, recipe.false_per_min) if settings else []
-    sliding = sliding_windows if plan.self_paced else None
-    gathering = (
-        replace(settings.gathering, sliding=None if sliding else sliding_windows) if settings and plan.gathers else None
-    )
-    commands_on = sliding is not None and sliding.rule.threshold < 1
-    estimate, by_run = make_estimate(outcomes, plan, recipe, method, usual_weights, commands_on)
-    check = _cue_check(plan, outcomes, estimate)
-    advice = advise(estimate, check, commands_on, recipe.false_per_min)
+    sound_runs = [with_channels(run, [plan.channels.index(name) for name in final.channels]) for run in runs]
+    montage = Montage(core.classes, final.channels)
+
     warnings += [check.verdict] if check and check.flagged else []
     warnings += swapped_labels_warning(estimate.confusion)
-    warnings += [advice] if estimate.accuracy <= estimate.chance_threshold else []
-    warnings += _too_little_rest(estimate, recipe) if commands_on else []
+    warnings += [advice] if not estimate.beats_chance else []
+    warnings += too_little_rest_warning(estimate, plan.recipe.false_per_min) if core.gives_commands else []
     if estimate.abstentions > 0.1 * estimate.trials:
         warnings.append(
             f"{estimate.abstentions} held-out trials had artefacts. `bci-online inspect` shows each channel's health."
         )
-    return Tuned(_cued(plan, recipe, outcomes, final), sliding, gathering, estimate, check, advice, costs, by_run)
-
-
-def _cued(plan: Plan, recipe: Recipe, outcomes: Sequence[Outcome], final: Outcome) -> Cued | None:
-    if not plan.cued:
-        return None
-    stopping = tune_stopping([s for outcome in outcomes for s in outcome.cued_scores], plan, recipe.stop == "early")
-    count = len(final.cued) if stopping.confidence < 1 else 1
-    parts = zip(plan.lengths[-count:], final.cued[-count:], stopping.sharpness[-count:].tolist(), strict=True)
-    return Cued(
-        plan.start, tuple(Stage(length, fit.classifier, factor) for length, fit, factor in parts), stopping.confidence
+    warnings += left_out_warning(final.left_out) + wrong_sides_warning(sound_runs, montage)
+    summary = Summary(
+        decoder=(plan.cued or plan.recipe.sliding_method()).name,
+        sliding_decoder=plan.sliding.name if plan.sliding and plan.self_paced else None,
+        trials=sum(len(run.run.cues) for run in runs),
+        estimate=estimate,
+        cue_dependence=check,
+        warnings=warnings,
+        advice=advice,
+        sources=[
+            source.model_copy(update={"held_out_accuracy": accuracy_by_run.get(number)})
+            for number, source in enumerate(sources)
+        ],
+        settings=_filled_in_recipe(plan),
+        package_version=__version__,
+        left_out=final.left_out,
+        channel_costs=costs,
     )
+    shown = final.cued[-1] if final.cued else final.sliding
+    figures = desynchronisation(sound_runs, montage) + (shown.figures if shown else ())
+    return Model(**{part.name: getattr(core, part.name) for part in fields(Core)}, summary=summary, figures=figures)
 
 
-def _follower(
-    plan: Plan, recipe: Recipe, final: Outcome, classifier: Classifier, settings: SlidingSettings, warnings: list[str]
-) -> Sliding:
-    rule, weights = settings.rule, settings.weighing.weights
-    if plan.self_paced and not final.knows_pauses and len(plan.commands) == len(plan.montage.classes):
-        rule = replace(rule, threshold=1.0)
+def _with_safe_commands(thresholds: Thresholds, final: FoldResult, plan: Plan, warnings: list[str]) -> Thresholds:
+    """Switch self-paced commands off where doing nothing was never seen, and say whenever they are off."""
+    if not (plan.self_paced and thresholds.sliding):
+        return thresholds
+    if not final.knows_pauses and len(plan.cues.commands) == plan.n_classes:
         warnings.append(
             "These recordings have no rest class, baseline or pauses, so the model cannot tell imagery from doing "
             "nothing. Self-paced commands are off until you set a threshold."
         )
-    elif plan.self_paced and rule.threshold >= 1:
-        warnings.append(
-            f"No threshold keeps false commands under {recipe.false_per_min:g} a minute, "
-            "so self-paced commands are off."
-        )
-    if isinstance(classifier, Blend):
-        classifier = replace(classifier, weights=weights / weights.sum())
-    stage = Stage(plan.sliding_length, classifier, float(weights.sum()))
-    return Sliding(stage, rule, settings.weighing.past, settings.idle_power)
+        return thresholds.without_commands()
+    if thresholds.sliding.rule.threshold >= 1:
+        budget = plan.recipe.false_per_min
+        warnings.append(f"No threshold keeps false commands under {budget:g} a minute, so self-paced commands are off.")
+    return thresholds
 
 
-def _cue_check(plan: Plan, outcomes: Sequence[Outcome], estimate: Estimate) -> CueDependence | None:
-    if plan.gathers:
-        verdict = (
-            "Decisions rest on rhythms from 8 Hz up and from 0.5 s after the cue, which leaves out the response to "
-            "the cue and glances."
-        )
-        return CueDependence(flagged=False, rhythm_accuracy=estimate.accuracy, frontal_accuracy=None, verdict=verdict)
-    if not (controls := [outcome.controls for outcome in outcomes if outcome.controls]):
+def _cue_check(plan: Plan, folds: Sequence[FoldResult], estimate: Estimate) -> CueDependence | None:
+    if not (controls := [fold.controls for fold in folds if fold.controls]):
         return None
-    labels = np.concatenate([scored.labels for outcome in outcomes for scored in outcome.cued_scores])
-    return judge_cue_dependence(estimate.by_length[-1].accuracy, labels, controls)
+    labels = np.concatenate([result.labels for result in controls])
+    return judge_cue_dependence(
+        estimate.by_length[-1].accuracy, labels, controls, reads_waveforms=plan.cued is not None
+    )
 
 
-def _too_little_rest(estimate: Estimate, recipe: Recipe) -> list[str]:
-    paced = estimate.self_paced
-    if not (paced and paced.false_interval) or (paced.quiet_min or 0) * recipe.false_per_min >= _ENOUGH_TO_KNOW:
-        return []
-    return [
-        f"Only {paced.quiet_min:.1f} min of doing nothing were seen, which is too little to know that false commands "
-        f"stay under {recipe.false_per_min:g} a minute: they could reach {paced.false_interval[1]:.1f}. "
-        "Add a run, or a recording of some minutes of rest."
-    ]
+def _filled_in_recipe(plan: Plan) -> dict[str, Any]:
+    """The recipe with every default filled in, as the model carries it."""
+    recipe, stop = plan.recipe, plan.start + plan.lengths[-1] if plan.cued else plan.longest
+    filled_in: dict[str, Any] = to_jsonable_python(
+        {
+            "settings": settings_of(plan.cued) if plan.cued else recipe.settings,
+            "sliding_decoder": recipe.sliding_decoder or recipe.sliding_method().name,
+            "sliding_settings": settings_of(plan.sliding) if plan.sliding else recipe.sliding_settings,
+            "window_s": recipe.window_s or (plan.start / plan.sfreq, stop / plan.sfreq),
+            "stop": recipe.stop or (None if plan.gathers else "fixed"),
+        }
+    )
+    return recipe.model_dump(mode="json") | filled_in

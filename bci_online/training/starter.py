@@ -8,14 +8,14 @@ import numpy as np
 from bci_online import __version__
 from bci_online.decoders.methods.motor_strip import hands_of, opposite_sides
 from bci_online.dsp.alignment import alignment_bands
-from bci_online.electrodes import name_key, tidy_name
+from bci_online.dsp.electrodes.monitor import ElectrodeProfile
+from bci_online.electrodes import mirror_image, name_key, tidy_name
 from bci_online.errors import BciError, listing
-from bci_online.intake.trials import DEFAULT_IMAGERY_S
+from bci_online.intake.trials import CUE_RESPONSE_S, DEFAULT_IMAGERY_S
 from bci_online.intake.units import TYPICAL_UV
 from bci_online.model.cues import Origin
 from bci_online.model.model import Baseline, CommandRule, Gathering, Model, Past, Sliding, Stage
 from bci_online.model.summary import Summary
-from bci_online.training.data.windows import CUE_RESPONSE_S
 from bci_online.training.settings.protocol import Protocol
 
 STARTER = "starter"
@@ -73,7 +73,7 @@ def make_starter(channels: Sequence[str], protocol: Protocol | None = None) -> M
         (50.0, 60.0),
         _HOP,
         True,
-        _baseline(len(used)),
+        _baseline([named[index] for index in used]),
         None,
         Sliding(Stage(_WINDOW, rule, 0.7), CommandRule(), _CENTRING),
         summary,
@@ -82,8 +82,10 @@ def make_starter(channels: Sequence[str], protocol: Protocol | None = None) -> M
     )
 
 
-def _baseline(n_channels: int) -> Baseline:
-    """It has no states to align to."""
+def _baseline(channels: Sequence[str]) -> Baseline:
+    """A baseline without a calibration: it has no states to align to, and knows nothing of its electrodes."""
+    n_channels = len(channels)
+    profile = ElectrodeProfile.unmeasured(np.zeros((n_channels, n_channels)), mirror_image(channels))
     limits = np.tile(np.square(_LIMITS_UV)[:, None], n_channels)
     states = np.zeros((0, len(alignment_bands(_SFREQ)), n_channels, n_channels))
-    return Baseline(TYPICAL_UV, np.full(limits.shape, _USUAL_UV**2), limits, states, np.zeros(0))
+    return Baseline(TYPICAL_UV, np.full(limits.shape, _USUAL_UV**2), limits, states, np.zeros(0), profile)

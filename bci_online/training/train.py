@@ -4,33 +4,28 @@ import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Literal, TypeVar
+from typing import Literal, TypeVar
 
 import numpy as np
 from joblib import Parallel, cpu_count, delayed
 from threadpoolctl import threadpool_limits
 
-from bci_online import __version__
-from bci_online.decoders.registry import settings_of
 from bci_online.dsp.resampling import working_rate
 from bci_online.errors import BciError, listing
 from bci_online.intake.channels import match_channels
+from bci_online.model.cues import Cues
 from bci_online.model.model import Model
-from bci_online.model.summary import Summary
-from bci_online.training.assemble_model import finish
-from bci_online.training.checks.desynchronisation import desynchronisation
-from bci_online.training.checks.sides import wrong_sides_warning
-from bci_online.training.data.bad_channels import left_out_warning, with_channels
+from bci_online.recordings.recording import Recording
+from bci_online.training.assemble_model import assemble_model
 from bci_online.training.data.inputs import Input, as_list, common_channels, describe_sources, file_warnings, opened
 from bci_online.training.data.origins import origin_of
-from bci_online.training.data.runs import Fold, Part, make_folds, prepare_runs
+from bci_online.training.data.runs import Fold, Part, PreparedRun, make_folds, prepare_runs
 from bci_online.training.data.trials import is_sorted_by_class, possible_start, settled, with_one_cue_source
-from bci_online.training.data.windows import Montage
-from bci_online.training.settings.plan import make_plan
+from bci_online.training.settings.plan import Plan, make_plan
 from bci_online.training.settings.protocol import Protocol, guess_classes, marker_counts, parse_classes
 from bci_online.training.settings.recipe import Recipe
 from bci_online.training.settings.toml_files import Settings
-from bci_online.training.validation.folds import Outcome, Plan, run_fold
+from bci_online.training.validation.folds import FoldResult, run_fold
 
 Progress = Callable[[str, float], None]
 S = TypeVar("S", bound=Settings)
@@ -39,6 +34,7 @@ _SORTED_WARNING = (
     "The trials are sorted by class, so each fold holds out a share of every class. Whatever drifted during the "
     "recording can pass for imagery, and the estimate may be too high. Mix the classes next time."
 )
+_OVERRULED_WARNING = 'The recipe has a window_s, so cues are answered from that window, and not "gathered".'
 _MOST_THREADS = 4
 _VALUES_AT_ONCE = 50_000_000  # of signal, over all threads; each takes about 60 bytes while its fold trains
 
@@ -78,16 +74,17 @@ def train(
     if decoder and decoder.lower() != recipe.decoder:
         recipe = recipe.changed(decoder=decoder, settings={}, cued="locked")
     recipe = recipe.changed(window_s=window, mode=mode, stop=stop, false_per_min=false_per_min, adapt=adapt)
+    is_overruled = recipe.cued == "gathered" and recipe.window_s and not window
     recipe = recipe.changed(cued="locked") if recipe.window_s else recipe
-    for method in (recipe.cued_method(), recipe.sliding_method()):
-        method.check_installed()
+    for needed in (recipe.cued_method(), recipe.sliding_method()):
+        needed.check_installed()
 
     report("Reading", 0.0)
     old, new = as_list(earlier), as_list(recordings)
     if not new:
         raise BciError("There is nothing to train on. Give one or more recordings.")
     loaded = [opened(source, protocol.read_options) for source in old + new]
-    warnings = file_warnings(loaded)
+    warnings = file_warnings(loaded) + ([_OVERRULED_WARNING] if is_overruled else [])
     if not protocol.classes:
         protocol = protocol.changed(classes=guess_classes(marker_counts(loaded)))
         guess = ",".join(f"{name}={marker}" for name, markers in protocol.classes.items() for marker in markers)
@@ -99,63 +96,45 @@ def train(
         warnings.append(f"No cues are in {listing(idle, 3)}, so all that time is taken as doing nothing.")
     channels = common_channels(loaded, protocol.exclude, warnings)
     match_channels(channels, protocol.keep, "--keep cannot be followed: the calibration")
-    source_sfreq = loaded[-1].sfreq
-    sfreq = working_rate(min(recording.sfreq for recording in loaded), recipe.lowest_sfreq)
-    runs = prepare_runs(loaded, len(old), cues, channels, sfreq, recipe.notch_hz, warnings)
+    plan, runs = plan_runs(recipe, cues, channels, protocol.keep, loaded, len(old), warnings)
     start_hints = {works: possible_start(cues, loaded, works) for works in (False, True)}
     del loaded
-
-    if is_sorted_by_class(np.concatenate([run.labels for run in runs]).tolist()):
-        warnings.append(_SORTED_WARNING)
-    folds, held_out = make_folds(runs, cues.classes, recipe.most_folds)
-    plan = make_plan(recipe, cues, channels, runs, warnings, protocol.keep)
+    folds, method = make_folds(runs, cues.classes, recipe.most_folds)
     whole = Fold(tuple(map(Part.whole, runs)), ())
     final_plan = plan if recipe.stop == "early" else replace(plan, lengths=plan.lengths[-1:])
     jobs = [(final_plan, whole), *((plan, fold) for fold in folds)]
-    final, *outcomes = _run_all(jobs, n_jobs or _n_threads(len(jobs), sum(run.signal.size for run in runs)), report)
+    final, *results = _run_all(jobs, n_jobs or _n_threads(len(jobs), sum(run.signal.size for run in runs)), report)
 
     report("Setting thresholds", 0.95)
     with threadpool_limits(1):
-        tuned = finish(plan, recipe, final, outcomes, held_out, warnings)
-    columns, montage = [channels.index(name) for name in final.channels], Montage(cues.classes, final.channels)
-    sound = [with_channels(part, columns) for part in whole.training]
-    warnings += left_out_warning(final.left_out) + wrong_sides_warning(sound, montage)
-    warnings[:0] = start_hints[tuned.estimate.accuracy > tuned.estimate.chance_threshold]
-    summary = Summary(
-        decoder=(plan.cued or recipe.sliding_method()).name,
-        sliding_decoder=plan.sliding.name if plan.sliding and plan.self_paced else None,
-        trials=sum(len(run.cues) for run in runs),
-        estimate=tuned.estimate,
-        cue_dependence=tuned.check,
-        warnings=warnings,
-        advice=tuned.advice,
-        sources=[
-            own.model_copy(update={"held_out_accuracy": tuned.by_run.get(index)}) for index, own in enumerate(sources)
-        ],
-        settings=_settings(recipe, plan)
-        | {key: list(names) for key in ("exclude", "keep") if (names := getattr(protocol, key))},
-        package_version=__version__,
-        left_out=final.left_out,
-        channel_costs=tuned.costs,
-    )
-    figures = desynchronisation(sound, montage)
-    figures += (final.cued[-1] if final.cued else final.sliding).figures  # type: ignore[union-attr]
+        model = assemble_model(plan, final, results, method, whole.training, sources, warnings)
+    summary = model.summary
+    summary.warnings[:0] = start_hints[bool(summary.estimate and summary.estimate.beats_chance)]
+    summary.settings |= {key: list(names) for key in ("exclude", "keep") if (names := getattr(protocol, key))}
     report("Done", 1.0)
-    return Model(
-        cues,
-        final.channels,
-        source_sfreq,
-        sfreq,
-        recipe.notch_hz,
-        plan.hop,
-        plan.adapt,
-        final.baseline,
-        tuned.cued,
-        tuned.sliding,
-        summary,
-        figures,
-        gathering=tuned.gathering,
-    )
+    return model
+
+
+def plan_runs(
+    recipe: Recipe,
+    cues: Cues,
+    channels: tuple[str, ...],
+    keep: tuple[str, ...],
+    recordings: Sequence[Recording],
+    n_earlier: int,
+    warnings: list[str],
+) -> tuple[Plan, list[PreparedRun]]:
+    """Send the recordings through the front end, and plan the windows that their trials allow."""
+    sfreq = working_rate(min(recording.sfreq for recording in recordings), recipe.lowest_sfreq)
+    runs = prepare_runs(recordings, n_earlier, cues, channels, sfreq, recipe.notch_hz, warnings)
+    if is_sorted_by_class(np.concatenate([run.labels for run in runs]).tolist()):
+        warnings.append(_SORTED_WARNING)
+    lengths_s = np.concatenate([run.ends - run.cues for run in runs]) / sfreq
+    if not len(lengths_s):
+        raise BciError(
+            "There are too few trials: no cue begins a whole one. Look at the files with `bci-online inspect`."
+        )
+    return make_plan(recipe, cues, channels, keep, (recordings[-1].sfreq, sfreq), lengths_s, warnings), runs
 
 
 def _n_threads(n_jobs: int, n_values: int) -> int:
@@ -165,25 +144,13 @@ def _n_threads(n_jobs: int, n_values: int) -> int:
     return int(min(-(-n_jobs // n_rounds), most))
 
 
-def _run_all(jobs: Sequence[tuple[Plan, Fold]], n_threads: int, report: Progress) -> list[Outcome]:
+def _run_all(jobs: Sequence[tuple[Plan, Fold]], n_threads: int, report: Progress) -> list[FoldResult]:
     """Folds run side by side on one BLAS thread each, which is faster, and gives the same result on any core count."""
-    outcomes: list[Outcome] = []
+    results: list[FoldResult] = []
     parallel = Parallel(n_threads, backend="threading", return_as="generator")
     report("Training", 0.05)
     with threadpool_limits(1):
-        for outcome in parallel(delayed(run_fold)(*job) for job in jobs):
-            outcomes.append(outcome)
-            report("Training", 0.05 + 0.9 * len(outcomes) / len(jobs))
-    return outcomes
-
-
-def _settings(recipe: Recipe, plan: Plan) -> dict[str, Any]:
-    """The recipe with every default filled in."""
-    return recipe.changed(
-        settings=plan.cued and settings_of(plan.cued),
-        sliding_settings=plan.sliding and settings_of(plan.sliding),
-        window_s=recipe.window_s
-        or (plan.start / plan.sfreq, (plan.start + plan.lengths[-1] if plan.cued else plan.longest) / plan.sfreq),
-        stop=recipe.stop or (None if plan.gathers else "fixed"),
-        adapt=plan.adapt,
-    ).model_dump(mode="json")
+        for result in parallel(delayed(run_fold)(*job) for job in jobs):
+            results.append(result)
+            report("Training", 0.05 + 0.9 * len(results) / len(jobs))
+    return results

@@ -3,12 +3,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from bci_online.engine.running_blend import RunningBlend
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.signal import resample_poly
 
 from bci_online import BciError, Engine, evaluate, train
-from bci_online.engine.running_blend import RunningBlend
 from bci_online.engine.signal_history import SignalHistory
 from bci_online.recordings.session.journal import Resumed
 from tests.support import QUICK, first_seconds, of_type, offline_events

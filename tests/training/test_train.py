@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from bci_online import BciError, evaluate, read_recording, save_model, train
+from bci_online.engine.metrics import chance_threshold
 from bci_online.model.cues import Cues
 from bci_online.simulation.simulator import Subject, simulate
-from bci_online.training.checks.cue_dependence import chance_threshold
 from bci_online.training.data.runs import make_folds, prepare_run
 from bci_online.training.data.windows import sliding
 from bci_online.training.settings.protocol import Protocol

@@ -7,7 +7,7 @@ import numpy as np
 
 from bci_online.arrays import FloatArray, IntArray
 from bci_online.decoders.base import Decoder, Fit
-from bci_online.decoders.classifier import Classifier, LogPower
+from bci_online.decoders.classifier import Classifier, LogPower, OnLogPower
 from bci_online.decoders.figures import ScalpMaps
 from bci_online.decoders.maths.linear import shrunk_lda, softmax_regression
 from bci_online.decoders.maths.spatial import SENSORIMOTOR_FROM_HZ
@@ -19,15 +19,11 @@ from bci_online.electrodes import sensorimotor
 
 
 @dataclass(frozen=True)
-class LinearOnPower(Classifier, kind="linear_on_power"):
-    """weights: (n_filters, n_classes); offsets: (n_classes,)."""
+class LinearOnPower(OnLogPower, kind="linear_on_power"):
+    """Linear in log power. weights: (n_filters, n_classes); offsets: (n_classes,)."""
 
-    features: LogPower
     weights: FloatArray
     offsets: FloatArray
-
-    def scores(self, windows: FloatArray) -> FloatArray:
-        return self.from_features(self.features(windows))
 
     def from_features(self, features: FloatArray) -> FloatArray:
         return features @ self.weights + self.offsets
@@ -74,7 +70,9 @@ class CSP(Decoder):
 
 @dataclass(frozen=True)
 class LinearOnTangent(Classifier, kind="linear_on_tangent"):
-    """whiteners: (n_bands, n_picked, n_picked); weights: (n_bands * n_picked * n_picked, n_classes)."""
+    """Linear in the tangent space.
+
+    whiteners: (n_bands, n_picked, n_picked); weights: (n_bands * n_picked * n_picked, n_classes)."""
 
     picked: IntArray
     shrinkage: float

@@ -2,16 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from bci_online.arrays import FloatArray
 from bci_online.decoders.base import Fit
-from bci_online.decoders.classifier import Classifier
+from bci_online.decoders.classifier import Classifier, WindowScorer, weighted_sum
+from bci_online.decoders.maths.channel_loss import ChangesIn
 from bci_online.decoders.methods.motor_strip import learn_motor_strip, opposite_sides
 from bci_online.decoders.methods.quick_tangent import learn_quick_tangent
+from bci_online.decoders.methods.running_blend import running_scorer
 from bci_online.decoders.trials import Trials
+from bci_online.dsp.filterbank import Band
 
 # What each member weighs until held-out trials say otherwise.
 USUAL_WEIGHTS = {"FGSFT": 1.0, "tangent space": 0.7, "motor strip": 0.15, "opposite sides": 0.15}
@@ -31,38 +33,43 @@ class Blend(Classifier, kind="sliding_blend"):
     spreads: FloatArray
     weights: FloatArray
 
-    @cached_property
-    def _own_bands(self) -> list[slice | list[int]]:
-        numbers = [[self.bands.index(band) for band in member.bands] for member in self.members]
-        return [slice(own[0], own[-1] + 1) if own == list(range(own[0], own[-1] + 1)) else own for own in numbers]
+    @property
+    def member_weights(self) -> dict[str, float]:
+        return dict(zip(self.names, self.weights.tolist(), strict=True))
+
+    def with_weights(self, weights: FloatArray) -> "Blend":
+        return replace(self, weights=weights)
 
     def scores(self, windows: FloatArray) -> FloatArray:
-        parts = zip(self.members, self._own_bands, self.weights / self.spreads, strict=True)
-        total = sum(factor * member.scores(windows[:, bands]) for member, bands, factor in parts if factor)
-        return np.asarray(total - (self.weights / self.spreads) @ self.centres)
-
-    def on_one_scale(self, scores: FloatArray) -> FloatArray:
-        """scores: (n_windows, n_members, n_classes), as the members give them."""
-        return (scores - self.centres) / self.spreads[:, None]
+        parts = [member.scores(windows[:, list(map(self.bands.index, member.bands))]) for member in self.members]
+        return weighted_sum(self._on_one_scale(np.stack(parts, axis=1)), self.weights)
 
     def member_scores(self, trials: Trials) -> FloatArray:
-        """Returns (n_windows, n_members, n_classes), on one scale and not yet weighed."""
-        return self.on_one_scale(np.stack([member.score_trials(trials) for member in self.members], axis=1))
+        return self._on_one_scale(np.stack([member.score_trials(trials) for member in self.members], axis=1))
 
-    def score_trials(self, trials: Trials) -> FloatArray:
-        return np.asarray(np.einsum("wmk,m->wk", self.member_scores(trials), self.weights))
+    def scores_without_each(self, changes_in: ChangesIn, n_times: int) -> FloatArray | None:
+        parts = [
+            scores for member in self.members if (scores := member.scores_without_each(changes_in, n_times)) is not None
+        ]
+        return self._on_one_scale(np.concatenate(parts, axis=2)) if len(parts) == len(self.members) else None
 
+    def window_scorer(
+        self, bank: Sequence[Band], n_channels: int, length: int, sharpness: float, hop: int | None
+    ) -> WindowScorer:
+        factors = sharpness * self.weights / self.spreads
+        running = running_scorer(self.members, factors, self.centres, bank, n_channels, length, hop) if hop else None
+        return running or super().window_scorer(bank, n_channels, length, sharpness, hop)
 
-def aligned_with(scores: FloatArray, names: Sequence[str], wanted: Sequence[str]) -> FloatArray:
-    """scores: (..., n_members, n_classes) of the members `names`. A wanted member that is not there says nothing."""
-    return np.stack([scores[..., names.index(own), :] if own in names else 0 * scores[..., 0, :] for own in wanted], -2)
+    def _on_one_scale(self, scores: FloatArray) -> FloatArray:
+        """scores: (..., n_members, n_classes), as the members give them."""
+        return (scores - self.centres) / self.spreads[:, None]
 
 
 def blended(fgsft: Fit, trials: Trials) -> Fit:
     """FGSFT, joined by the members that these channels and classes allow, at their usual weights."""
     sides = opposite_sides(trials.channels, trials.classes, trials.n_times)
     candidates = (fgsft.classifier, learn_quick_tangent(trials), learn_motor_strip(trials), sides)
-    members = {name: own for name, own in zip(USUAL_WEIGHTS, candidates, strict=True) if own is not None}
+    members = {name: member for name, member in zip(USUAL_WEIGHTS, candidates, strict=True) if member is not None}
     sample = trials.subset(np.arange(0, len(trials), max(1, len(trials) // 300)))
     centres, spreads = np.zeros((len(members), len(trials.classes))), np.ones(len(members))
     for index, member in enumerate(members.values()):

@@ -66,10 +66,10 @@ class LowRankOnTangent(Classifier, kind="ctssp"):
         """
         values, vectors = np.linalg.eigh(self.weights)
         kept = []
-        for own, joint in zip(values, self.whiteners @ vectors, strict=True):
-            order = np.argsort(-np.abs(own))
-            order = order[np.abs(own[order]) > _KEPT_SHARE * np.abs(values).max()]
-            kept.append((own[order], joint[:, order]))
+        for strengths, joint in zip(values, self.whiteners @ vectors, strict=True):
+            order = np.argsort(-np.abs(strengths))
+            order = order[np.abs(strengths[order]) > _KEPT_SHARE * np.abs(values).max()]
+            kept.append((strengths[order], joint[:, order]))
         return kept
 
 
@@ -90,6 +90,8 @@ class CTSSP(Decoder):
     name: ClassVar[str] = "ctssp"
     default_window_s: ClassVar[tuple[float, float]] = (0.0, 4.0)
     most_crops: ClassVar[int] = 750
+    # It hardly shrinks its covariances, and loses about two points where the average takes a dimension away.
+    usual_reference: ClassVar[str] = "as_recorded"
 
     def for_sliding(self) -> Self:
         return replace(self, windows=((0, 1),), band_hz=(max(8.0, self.band_hz[0]), self.band_hz[1]))

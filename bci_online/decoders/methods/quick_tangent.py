@@ -10,6 +10,7 @@ import numpy as np
 
 from bci_online.arrays import FloatArray, IntArray
 from bci_online.decoders.classifier import Classifier
+from bci_online.decoders.maths.channel_loss import ChangesIn
 from bci_online.decoders.maths.linear import ridge_lda
 from bci_online.decoders.trials import Trials
 from bci_online.dsp.filterbank import Band
@@ -38,9 +39,27 @@ class QuickTangent(Classifier, kind="quick_tangent"):
     offsets: FloatArray
 
     def scores(self, windows: FloatArray) -> FloatArray:
-        own = windows if len(self.picked) == windows.shape[2] else windows[:, :, self.picked]
-        inverses = np.linalg.inv(_products(own) + self.anchors)
+        picked = windows if len(self.picked) == windows.shape[2] else windows[:, :, self.picked]
+        inverses = np.linalg.inv(_products(picked) + self.anchors)
         return np.asarray(inverses.reshape(len(windows), -1) @ self.weights + self.offsets)
+
+    def scores_without_each(self, changes_in: ChangesIn, n_times: int) -> FloatArray:
+        """By Woodbury's identity, since each covariance changes by a matrix of rank two."""
+        picked, size = self.picked, len(self.picked)
+        weights, by_band = self.weights.T.reshape(-1, len(self.bands), size, size), []
+        for number, band in enumerate(map(changes_in, self.bands)):
+            inverse = np.linalg.inv(band.covariances[:, picked][:, :, picked] + self.anchors[number])
+            directions = band.directions[:, picked].T
+            partners = directions * band.powers[:, None] / 2 - band.crosses[:, picked]
+            first, second = inverse @ directions, inverse @ partners
+            aa, ab, bb = (directions * first).sum(1), 1 + (directions * second).sum(1), (partners * second).sum(1)
+            symmetric = (weights[:, number] + weights[:, number].swapaxes(1, 2))[:, None] / 2
+            weighed_first, weighed_second = symmetric @ first, symmetric @ second
+            lost = bb * (first * weighed_first).sum(2) + aa * (second * weighed_second).sum(2)
+            lost = (lost - 2 * ab * (first * weighed_second).sum(2)) / (aa * bb - ab * ab)
+            intact = (symmetric * inverse).sum(axis=(2, 3))[..., None]
+            by_band.append(np.concatenate([intact, intact - lost], axis=2))
+        return np.asarray(np.moveaxis(np.sum(by_band, axis=0), 0, -1) + self.offsets)[:, :, None]
 
 
 def learn_quick_tangent(trials: Trials) -> QuickTangent:

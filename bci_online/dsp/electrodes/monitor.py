@@ -1,9 +1,10 @@
-"""Watching the electrodes: which have failed, which are good again, and whether the set-up is the calibration's."""
+"""Monitoring the electrodes: which have failed, which are good again, and whether the set-up is the calibration's."""
 
 import math
 from collections.abc import Mapping
+from dataclasses import dataclass
 from enum import IntEnum
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +16,7 @@ from bci_online.dsp.electrodes.montage_check import Misfit, find_misfit
 from bci_online.dsp.filterbank import FilterBank
 from bci_online.dsp.state import Stateful
 from bci_online.dsp.statistics import mix
+from bci_online.stored import Stored
 
 _BLOCK_S = 0.25
 _FAILS_AFTER_S = 1.5  # of faults without a break
@@ -25,9 +27,9 @@ _STRAYS_FROM, _AGREES_UNDER = 15.0, 6.0  # residual power, against what is usual
 _AS_A_REFERENCE = (0.35, 2.5)
 _RESIDUAL_MEMORY_S = 1.5
 _DEAD = 1 / 300  # of the power of the median channel, each against its usual
-_SET_UP_MEMORY_S, _SET_UP_NEEDS_S, _SET_UP_EVERY_S = 12.0, 4.0, 2.0
+_MONTAGE_MEMORY_S, _MONTAGE_NEEDS_S, _MONTAGE_EVERY_S = 12.0, 4.0, 2.0
 _LOUD, _LOUD_AFTER_S = 7.0, 8.0  # the median channel's power against its usual
-_OF_A_CHANNEL = 0xFF & ~quality.BROKEN
+_OF_A_CHANNEL = quality.ANY & ~quality.BROKEN
 _KINDS = ("swapped", "mirrored", "order", "level", "other", "reference", "bridged")
 
 
@@ -42,10 +44,13 @@ class Use(IntEnum):
     STRAYING = 5  # within its limits, but unlike what the other channels say
 
 
-class Usual(NamedTuple):
-    """The calibration's. covariance: (n, n) in the rhythm band; spectra: (n, n_frequencies) of the residuals.
+@dataclass(frozen=True)
+class ElectrodeProfile(Stored, kind="care"):
+    """How the channels related during calibration, which it takes to do without one and to know the montage.
 
-    power: (n,) as recorded. mirror is as in `find_misfit`. With `average`, the model works in the average reference.
+    covariance: (n, n) in the rhythm band; spectra: (n, n_frequencies) of what the others cannot explain of each
+    channel; power: (n,) as recorded; mirror: (n,), each channel's counterpart on the other side. With `average`, the
+    model works in the average reference. Up to `most_failed` channels are filled in at once.
     """
 
     covariance: FloatArray
@@ -53,6 +58,13 @@ class Usual(NamedTuple):
     power: FloatArray
     mirror: IntArray
     average: bool
+    most_failed: int
+    checks_montage: bool
+
+    @classmethod
+    def unmeasured(cls, covariance: FloatArray, mirror: IntArray) -> "ElectrodeProfile":
+        """A profile under which no channel is filled in and no montage is judged. The covariance may be all zeros."""
+        return cls(covariance, np.zeros((len(mirror), 1)), np.diag(covariance) + 1e-12, mirror, False, 0, False)
 
 
 def most_failed(n_channels: int) -> int:
@@ -63,18 +75,35 @@ def most_failed(n_channels: int) -> int:
 class ElectrodeMonitor(Stateful):
     """Reviews the channels four times a second. `spoiling` are the faults that a window cannot be decided on.
 
-    `misfit` changes no sample, so whoever does not read it can turn `judges_set_up` off.
+    `misfit` changes no sample, so whoever does not read it can turn `checks_montage` off.
     """
 
-    remembers = (
-        *("uses", "_bank", "_block", "_faults", "_n_seen", "_has_moved", "_bad_s", "_good_s", "_spoilt", "_ratios"),
-        *("_power", "_ringing", "_recent", "_recent_s", "_since_check_s", "_n_against", "_verdict"),
-        *("_loud_s", "_is_loud", "_loudness"),
-    )
+    stored_as = {
+        "uses": "uses",
+        "bank": "_bank",
+        "block": "_block",
+        "faults": "_faults",
+        "n_seen": "_n_seen",
+        "has_moved": "_has_moved",
+        "bad_s": "_bad_s",
+        "good_s": "_good_s",
+        "spoilt": "_spoilt",
+        "ratios": "_ratios",
+        "power": "_power",
+        "ringing": "_ringing",
+        "recent": "_recent",
+        "recent_s": "_recent_s",
+        "since_check_s": "_since_check_s",
+        "n_against": "_n_against",
+        "verdict": "_verdict",
+        "loud_s": "_loud_s",
+        "is_loud": "_is_loud",
+        "loudness": "_loudness",
+    }
 
-    def __init__(self, usual: Usual, sfreq: float, spoiling: int) -> None:
+    def __init__(self, usual: ElectrodeProfile, sfreq: float, spoiling: int) -> None:
         size = len(usual.covariance)
-        self.uses, self.judges_set_up = np.zeros(size, dtype=np.int64), True
+        self.uses, self.checks_montage = np.zeros(size, dtype=np.int64), usual.checks_montage
         self._usual, self._sfreq, self._spoiling = usual, sfreq, spoiling & _OF_A_CHANNEL
         self._bank = FilterBank.of([rhythm_band(sfreq)], sfreq, size)
         self._block = np.zeros((round(_BLOCK_S * sfreq), size))
@@ -84,7 +113,7 @@ class ElectrodeMonitor(Stateful):
         self._bad_s, self._good_s, self._spoilt = np.zeros(size), np.full(size, _GOOD_AGAIN_S), np.zeros(size)
         self._ratios, self._power = np.ones(size), np.zeros(size)
         self._ringing = np.zeros(size)
-        self.forget_set_up()
+        self.forget_montage()
         self._refill()
 
     @property
@@ -107,9 +136,9 @@ class ElectrodeMonitor(Stateful):
         self._bank.reset()
         self._faults |= quality.GAP
 
-    def forget_set_up(self) -> None:
+    def forget_montage(self) -> None:
         self._recent = np.zeros_like(self._usual.covariance)
-        self._recent_s, self._since_check_s, self._n_against = 0.0, _SET_UP_EVERY_S, 0
+        self._recent_s, self._since_check_s, self._n_against = 0.0, _MONTAGE_EVERY_S, 0
         self._verdict = np.full(8, -1.0)  # `misfit`, as numbers
         self._loud_s, self._is_loud, self._loudness = 0.0, False, 0.0
 
@@ -123,8 +152,8 @@ class ElectrodeMonitor(Stateful):
         self._block[filled : filled + len(signal)] = signal
         if np.count_nonzero(faults):
             self._faults |= np.bitwise_or.reduce(faults, axis=0)
-        mix(signal, self._filling.matrix, mended)
-        if (noise := self._filling.noise) is not None:
+        mix(signal, self._imputation.matrix, mended)
+        if (noise := self._imputation.noise) is not None:
             mended += noise[np.arange(self._n_seen, self._n_seen + len(signal)) % len(noise)]
         if self._is_mending:
             faults &= self._kept_faults
@@ -136,11 +165,11 @@ class ElectrodeMonitor(Stateful):
 
     def _refill(self) -> None:
         usual, failed = self._usual, np.flatnonzero(self.uses >= Use.FLAT).tolist()
-        self._filling = Imputation.of(usual.covariance, usual.spectra, failed, usual.average, self._sfreq)
+        self._imputation = Imputation.of(usual.covariance, usual.spectra, failed, usual.average, self._sfreq)
         self._remask()
 
     def _remask(self) -> None:
-        self._kept_faults = np.where(self.uses == Use.WORKING, 0xFF, quality.BROKEN).astype(np.uint8)
+        self._kept_faults = np.where(self.uses == Use.WORKING, quality.ANY, quality.BROKEN).astype(np.uint8)
         self._added_faults = np.where(self._ringing > 0, quality.RHYTHM | quality.FAST, 0).astype(np.uint8)
         self._is_mending = bool(self.uses.any() or self._added_faults.any())
 
@@ -159,12 +188,12 @@ class ElectrodeMonitor(Stateful):
         faulty = (faults & self._spoiling) > 0
         self._has_moved |= (faults & quality.FLAT) == 0
         in_use = self.uses == Use.WORKING
-        if self._is_too_loud(covariance, levels):
+        if self._usual.checks_montage and self._is_too_loud(covariance, levels):
             return
-        if np.count_nonzero(faulty & in_use) <= most_failed(len(faulty)):
+        if np.count_nonzero(faulty & in_use) <= self._usual.most_failed:
             self._judge_channels(covariance, faults, faulty)
-        if self.judges_set_up and not (faulty & ((self.uses == Use.WORKING) | (self.uses == Use.STRAYING))).any():
-            self._judge_set_up(covariance, adaptation)
+        if self.checks_montage and not (faulty & ((self.uses == Use.WORKING) | (self.uses == Use.STRAYING))).any():
+            self._check_montage(covariance, adaptation)
 
     def _is_too_loud(self, covariance: FloatArray, levels: FloatArray) -> bool:
         """A higher gain looks like artefacts on one channel after another, and leaves no clean signal to judge by."""
@@ -185,8 +214,8 @@ class ElectrodeMonitor(Stateful):
         return self._is_loud
 
     def _judge_channels(self, covariance: FloatArray, faults: IntArray, faulty: BoolArray) -> None:
-        filling, uses = self._filling, self.uses.copy()
-        ratios = ((covariance @ filling.residuals) * filling.residuals).sum(axis=0) / filling.expected
+        imputation, uses = self._imputation, self.uses.copy()
+        ratios = ((covariance @ imputation.residuals) * imputation.residuals).sum(axis=0) / imputation.expected
         # A loud channel raises the residuals of its neighbours too, so none is judged by them meanwhile.
         if not (faulty & (uses == Use.WORKING) & self._has_moved).any():
             ratios = np.minimum(ratios / (_middle(ratios) + 1e-12), 3 * _STRAYS_FROM)
@@ -214,11 +243,11 @@ class ElectrodeMonitor(Stateful):
         for channel in np.flatnonzero(failing & (uses != Use.REFERENCE)).tolist():
             if uses[channel] == Use.WORKING and self._is_the_reference(channel, uses):
                 uses[channel] = Use.REFERENCE
-            elif uses[channel] >= Use.FLAT or np.count_nonzero(uses >= Use.FLAT) < most_failed(len(uses)):
+            elif uses[channel] >= Use.FLAT or np.count_nonzero(uses >= Use.FLAT) < self._usual.most_failed:
                 is_flat = Use.FLAT if faults[channel] & quality.FLAT else Use.NOISY
                 uses[channel] = Use.MISSING if faults[channel] & quality.ABSENT else is_flat
         worst = int(np.argmax(self._ratios * (uses == Use.WORKING)))
-        has_room = np.count_nonzero(uses >= Use.FLAT) < most_failed(len(uses))
+        has_room = np.count_nonzero(uses >= Use.FLAT) < self._usual.most_failed
         if has_room and not failing[self.uses == Use.WORKING].any() and self._ratios[worst] > _STRAYS_FROM:
             uses[worst] = Use.STRAYING
 
@@ -232,22 +261,23 @@ class ElectrodeMonitor(Stateful):
         variances = np.diag(usual.covariance)
         differences = variances + variances[channel] - 2 * usual.covariance[channel]
         as_reference, as_usual = (
-            np.std(np.log((self._power[others] + 1e-12) / (own[others] + 1e-12))) for own in (differences, usual.power)
+            np.std(np.log((self._power[others] + 1e-12) / (power[others] + 1e-12)))
+            for power in (differences, usual.power)
         )
         return bool(_AS_A_REFERENCE[0] < self._ratios[channel] < _AS_A_REFERENCE[1] and as_reference < as_usual)
 
-    def _judge_set_up(self, covariance: FloatArray, adaptation: FloatArray | None) -> None:
+    def _check_montage(self, covariance: FloatArray, adaptation: FloatArray | None) -> None:
         # Swapped cables make channels stray, so those are compared as they come.
         seen = np.flatnonzero((self.uses < Use.FLAT) | (self.uses == Use.STRAYING))
         if len(seen) < len(self.uses):
             covariance = self._with_others_as_usual(covariance, seen)
         elif self._usual.average:
             covariance = covariance - covariance.mean(axis=0) - covariance.mean(axis=1)[:, None] + covariance.mean()
-        self._recent_s = min(self._recent_s + _BLOCK_S, _SET_UP_MEMORY_S)
+        self._recent_s = min(self._recent_s + _BLOCK_S, _MONTAGE_MEMORY_S)
         loudness = np.trace(covariance) / (np.trace(self._recent) or np.inf)
         self._recent += _BLOCK_S / self._recent_s * (covariance / max(1, loudness / 3) - self._recent)
         self._since_check_s += _BLOCK_S
-        if self._recent_s < _SET_UP_NEEDS_S or self._since_check_s < _SET_UP_EVERY_S:
+        if self._recent_s < _MONTAGE_NEEDS_S or self._since_check_s < _MONTAGE_EVERY_S:
             return
         self._since_check_s = 0.0
         adapted = self._recent if adaptation is None else adaptation @ self._recent @ adaptation

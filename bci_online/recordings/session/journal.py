@@ -8,23 +8,31 @@ the engine saw.
 import base64
 import json
 import zlib
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import pairwise
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import BaseModel, Field, TypeAdapter
 
+from bci_online.controls import Controls
 from bci_online.dsp.state import State
 from bci_online.errors import BciError, listing
 from bci_online.intake.markers import Echoes, Marker, MarkerSource
 from bci_online.intake.units import to_microvolts
 from bci_online.limits import MOST_MODEL_BYTES
 from bci_online.recordings.assembly import Contents, ReadOptions, assemble
-from bci_online.recordings.recording import Action, Control, Recording, SessionTrace, Swap
+from bci_online.recordings.recording import AdaptationReset, Change, ModelSwap, NewControls, Recording, SessionTrace
 
-JOURNAL_VERSION = 2
+JOURNAL_VERSION = 3
+_OLD_CONTROLS: dict[str, tuple[str, Callable[[float], Any]]] = {
+    "paused": ("paused", bool),
+    "threshold": ("threshold", float),
+    "cued_commands": ("commands", lambda value: "cued" if value else "self_paced"),
+    "practising": ("practising", bool),
+    "trusted": ("trust_signal", bool),
+}
 
 
 class Start(BaseModel):
@@ -73,10 +81,18 @@ class Placed(BaseModel):
 
 
 class Controlled(BaseModel):
-    entry: Literal["control"] = "control"
+    """The engine was given these controls."""
+
+    entry: Literal["controls"] = "controls"
     at: int
-    control: Control
-    value: float = 0.0
+    controls: Controls
+
+
+class Reset(BaseModel):
+    """The engine forgot the drift that it had learnt."""
+
+    entry: Literal["reset"] = "reset"
+    at: int
 
 
 class StoredArray(BaseModel):
@@ -96,16 +112,20 @@ class Resumed(BaseModel):
     @classmethod
     def of(cls, state: State) -> "Resumed":
         arrays = {
-            name: {"type": own.dtype.str, "shape": own.shape, "data": base64.b64encode(zlib.compress(own.tobytes(), 1))}
-            for name, own in state.items()
+            name: {
+                "type": array.dtype.str,
+                "shape": array.shape,
+                "data": base64.b64encode(zlib.compress(array.tobytes(), 1)),
+            }
+            for name, array in state.items()
         }
         return cls.model_validate({"arrays": arrays})
 
     def state(self) -> State:
         state, room = {}, MOST_MODEL_BYTES
-        for name, own in self.arrays.items():
-            data = zlib.decompressobj().decompress(base64.b64decode(own.data), max(1, room))
-            state[name] = np.frombuffer(data, own.type).reshape(own.shape)
+        for name, stored in self.arrays.items():
+            data = zlib.decompressobj().decompress(base64.b64decode(stored.data), max(1, room))
+            state[name] = np.frombuffer(data, stored.type).reshape(stored.shape)
             room -= len(data)
         return state
 
@@ -126,29 +146,54 @@ class Left(BaseModel):
     at: int
 
 
-Entry = Start | Gap | Distrusted | Placed | Controlled | Resumed | Swapped | Left
-ENTRY: TypeAdapter[Entry] = TypeAdapter(Annotated[Entry, Field(discriminator="entry")])
+Entry = Start | Gap | Distrusted | Placed | Controlled | Reset | Resumed | Swapped | Left
+_ENTRY: TypeAdapter[Entry] = TypeAdapter(Annotated[Entry, Field(discriminator="entry")])
 
 
-def _history(entries: Sequence[Entry]) -> tuple[State | None, tuple[Action | Swap, ...]]:
+def read_entries(lines: Iterable[str | bytes]) -> Iterator[Entry]:
+    """Parse a journal's lines, from its first on, and bring those of versions 1 and 2 up to date.
+
+    These noted one control at a time, and a learnt model took over with its own threshold.
+    """
+    controls, is_old = Controls(), False
+    for line in lines:
+        fields = json.loads(line)
+        is_old = fields["version"] < JOURNAL_VERSION if fields["entry"] == "start" else is_old
+        if fields["entry"] != "control":
+            if is_old and fields["entry"] == "model":
+                controls = replace(controls, threshold=None)
+                yield Controlled(at=fields["at"], controls=controls)
+            yield _ENTRY.validate_python(fields)
+        elif fields["control"] == "reset":
+            yield Reset(at=fields["at"])
+        else:
+            name, convert = _OLD_CONTROLS[fields["control"]]
+            controls = replace(controls, **{name: convert(fields["value"])})
+            yield Controlled(at=fields["at"], controls=controls)
+
+
+def _history(entries: Sequence[Entry]) -> tuple[State | None, tuple[Change, ...]]:
     """The engine's state at the start, if it had one, and all that was done to it."""
-    state, actions = None, list[Action | Swap]()
+    state, changes = None, list[Change]()
     for before, entry in pairwise([None, *entries]):
         if isinstance(entry, Controlled):
-            actions.append(Action(entry.at, entry.control, entry.value))
+            changes.append(NewControls(entry.at, entry.controls))
+        elif isinstance(entry, Reset):
+            changes.append(AdaptationReset(entry.at))
         elif isinstance(entry, Resumed) and isinstance(before, Swapped):
-            actions.append(Swap(before.at, base64.b64decode(before.file), entry.state()))
+            changes.append(ModelSwap(before.at, base64.b64decode(before.file), entry.state()))
         elif isinstance(entry, Resumed):
             state = entry.state()
-    return state, tuple(actions)
+    return state, tuple(changes)
 
 
 def _sources(heard: Sequence[Placed], wanted: str | None, name: str) -> tuple[MarkerSource, ...]:
     names = dict.fromkeys(entry.source for entry in heard)
-    used = [own for own in names if wanted is None or own.casefold() == wanted.casefold()]
+    used = [source for source in names if wanted is None or source.casefold() == wanted.casefold()]
     if wanted and not used:
         raise BciError(f"{name} has no markers from {wanted!r}. Its sources of markers are: {listing(names)}.")
-    return tuple(MarkerSource(own, tuple(e.marker for e in heard if e.source == own), own in used) for own in names)
+    markers = {source: tuple(entry.marker for entry in heard if entry.source == source) for source in names}
+    return tuple(MarkerSource(source, markers[source], source in used) for source in names)
 
 
 def replay_journal(contents: Contents, lines: Sequence[str], name: str, options: ReadOptions) -> Recording:
@@ -156,8 +201,8 @@ def replay_journal(contents: Contents, lines: Sequence[str], name: str, options:
         if json.loads(lines[0])["version"] > JOURNAL_VERSION:
             raise BciError(f"{name} was recorded by a newer bci-online. Upgrade to open it.")
         start = Start.model_validate_json(lines[0])
-        entries = [ENTRY.validate_json(line) for line in lines[1:]]
-        state, actions = _history(entries)
+        entries = list(read_entries(lines))
+        state, changes = _history(entries)
         samples = to_microvolts(contents.values[:, start.columns], np.array(start.scale))
     except BciError:
         raise
@@ -179,7 +224,9 @@ def replay_journal(contents: Contents, lines: Sequence[str], name: str, options:
     used = {source.name for source in sources if source.used}
     echoes = Echoes(contents.sfreq)
     placed = [
-        own for own in heard if own.source in used and not (echoes.is_echo(own.marker) if options.markers else own.echo)
+        entry
+        for entry in heard
+        if entry.source in used and not (echoes.is_echo(entry.marker) if options.markers else entry.echo)
     ]
     goes_on = any(isinstance(entry, Left) for entry in entries)
     return Recording(
@@ -190,6 +237,6 @@ def replay_journal(contents: Contents, lines: Sequence[str], name: str, options:
         tuple(entry.at for entry in entries if isinstance(entry, Gap) and 0 < entry.at <= len(samples)),
         name,
         tuple(contents.warnings),
-        session=SessionTrace(start.model, start.adapt, actions, tuple(entry.at for entry in placed), state, goes_on),
+        session=SessionTrace(start.model, start.adapt, changes, tuple(entry.at for entry in placed), state, goes_on),
         marker_sources=sources,
     )

@@ -28,7 +28,7 @@ class Outline:
 
     @property
     def start(self) -> journal.Start | None:
-        return next((own for own in self.entries if isinstance(own, journal.Start)), None)
+        return next((entry for entry in self.entries if isinstance(entry, journal.Start)), None)
 
     @property
     def model_name(self) -> str | None:
@@ -41,10 +41,7 @@ class Outline:
 
     @property
     def was_practice(self) -> bool:
-        return any(
-            isinstance(own, journal.Controlled) and (own.control, own.value) == ("practising", 1)
-            for own in self.entries
-        )
+        return any(isinstance(entry, journal.Controlled) and entry.controls.practising for entry in self.entries)
 
 
 def _texts(file: BinaryIO, count: int) -> Iterator[bytes]:
@@ -58,7 +55,7 @@ def _texts(file: BinaryIO, count: int) -> Iterator[bytes]:
 
 
 def outline_of(path: Path) -> Outline:
-    outline = Outline()
+    outline, lines = Outline(), list[bytes]()
     with suppress(OSError, ValueError, struct.error), path.open("rb") as file:  # what comes before damage counts
         size, end = os.fstat(file.fileno()).st_size, len(b"XDF:")
         while end < size:
@@ -72,9 +69,11 @@ def outline_of(path: Path) -> Outline:
                 if stream == _EEG_STREAM:
                     outline.n_samples += count
                 elif stream == _JOURNAL_STREAM:
-                    outline.entries += map(journal.ENTRY.validate_json, _texts(file, count))
+                    lines += _texts(file, count)
                 elif stream == _DECISIONS_STREAM:
                     outline.decisions += map(Decision.model_validate_json, _texts(file, count))
+    with suppress(ValueError, KeyError, TypeError):
+        outline.entries += journal.read_entries(lines)
     return outline
 
 
@@ -86,7 +85,7 @@ def whole_trials(path: Path, imagery_s: float) -> list[Marker]:
         return []
     length = round(imagery_s * start.sfreq)
     breaks = [(entry.at, entry.at) for entry in outline.entries if isinstance(entry, journal.Gap)]
-    breaks += [(own.at, own.at + own.count) for own in outline.entries if isinstance(own, journal.Distrusted)]
+    breaks += [(entry.at, entry.at + entry.count) for entry in outline.entries if isinstance(entry, journal.Distrusted)]
     return [
         entry.marker
         for entry in outline.entries

@@ -1,7 +1,7 @@
 """Models, recordings and protocols."""
 
 import threading
-from functools import lru_cache, partial
+from functools import lru_cache
 from pathlib import Path
 
 from fastapi import APIRouter, Response
@@ -9,14 +9,14 @@ from fastapi.responses import HTMLResponse
 from pydantic import BaseModel
 
 from bci_online.errors import BciError
-from bci_online.evaluation.evaluate import Evaluation
-from bci_online.files import temporary_folder
+from bci_online.evaluation.evaluate import evaluate
 from bci_online.model.storage import load_model
 from bci_online.model.summary import Summary
 from bci_online.recordings.formats.readers import is_part
-from bci_online.service.inspection import RecordingInfo
-from bci_online.service.jobs import in_turn, run_command
+from bci_online.service import slow_work
+from bci_online.service.jobs import in_worker
 from bci_online.service.routes.common import Request, Text, TheService
+from bci_online.service.slow_work import RecordingInfo
 from bci_online.study.history import StoredRun, stored_run
 from bci_online.study.results import Result, keep_score
 from bci_online.study.timeline import Timeline
@@ -94,15 +94,7 @@ def get_model(name: str, service: TheService) -> ModelInfo:
 async def get_report(name: str, service: TheService) -> HTMLResponse:
     """The page that `bci-online report` writes. Another process draws it, so that no session waits meanwhile."""
     path = service.models.existing(name)
-    return HTMLResponse(await in_turn(_report, path, path.stat().st_mtime_ns))
-
-
-@lru_cache(maxsize=8)
-def _report(path: Path, modified_ns: int) -> bytes:
-    with temporary_folder() as folder:
-        page = folder / "report.html"
-        run_command("report", str(path.resolve()), "-o", str(page))
-        return page.read_bytes()
+    return HTMLResponse(await in_worker(slow_work.report_html, path, version=path.stat().st_mtime_ns))
 
 
 @router.get("/recordings")
@@ -114,16 +106,9 @@ def list_recordings(service: TheService) -> list[FileInfo]:
 async def get_recording(name: str, service: TheService) -> Response:
     """What `inspect` says about a recording."""
     path = service.recordings.existing(name)
-    changes_ns = (
-        path.stat().st_mtime_ns,
-        path.parent.stat().st_mtime_ns * (path.suffix != ".xdf"),
-    )  # a companion may have come since
-    return Response(await in_turn(_inspection, path, changes_ns), media_type="application/json")
-
-
-@lru_cache(maxsize=256)
-def _inspection(path: Path, changes_ns: tuple[int, int]) -> bytes:
-    return run_command(str(path.resolve()), module="bci_online.service.inspection").encode()
+    companions_ns = 0 if path.suffix == ".xdf" else path.parent.stat().st_mtime_ns  # one may have come since
+    text = await in_worker(slow_work.inspection_json, path, version=(path.stat().st_mtime_ns, companions_ns))
+    return Response(text, media_type="application/json")
 
 
 @router.get("/recordings/{name}/results")
@@ -140,17 +125,15 @@ class Scoring(Request):
 async def score_recording(name: str, request: Scoring, service: TheService) -> Scored:
     """Run a model over it, as `evaluate` does, and keep the result."""
     path, model = service.recordings.existing(name), service.models.existing(request.model)
-    printed = await in_turn(run_command, "evaluate", str(model.resolve()), str(path.resolve()), "--json")
-    evaluation = Evaluation.model_validate_json(printed)
+    evaluation = await in_worker(evaluate, model, path)
     return Scored(result=keep_score(path, service.study.name_of(model), evaluation), warnings=evaluation.warnings)
 
 
 @router.get("/recordings/{name}/timeline", response_model=Timeline)
 async def get_timeline(name: str, service: TheService, model: str | None = None) -> Response:
     """Its traces, markers and decisions, for drawing. With `model`, the decisions are those that this model gives."""
-    paths = [service.recordings.existing(name), *([service.models.existing(model)] if model else [])]
-    drawn = partial(run_command, module="bci_online.study.timeline")
-    return Response(await in_turn(drawn, *(str(path.resolve()) for path in paths)), media_type="application/json")
+    paths = service.recordings.existing(name), service.models.existing(model) if model else None
+    return Response(await in_worker(slow_work.timeline_json, *paths), media_type="application/json")
 
 
 @router.get("/protocols")

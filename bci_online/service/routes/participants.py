@@ -2,7 +2,6 @@
 
 import asyncio
 from contextlib import ExitStack, suppress
-from pathlib import Path
 from typing import Any
 
 from fastapi import APIRouter, Response
@@ -13,12 +12,13 @@ from bci_online.errors import BciError, ConflictError, NotFoundError
 from bci_online.files import erase, scratch
 from bci_online.model.storage import load_model
 from bci_online.service.archives import ZipResponse, files_under
-from bci_online.service.jobs import in_turn, run_command
+from bci_online.service.jobs import in_worker
 from bci_online.service.routes.boards import BridgeRequest, start_bridge
 from bci_online.service.routes.common import SESSION_PATTERN, Request, TheService
 from bci_online.service.routes.sessions import NewSession, SessionInfo, start_or_change
 from bci_online.service.state import ServiceState
 from bci_online.study.export import results_csv
+from bci_online.study.export_folder import export_study
 from bci_online.study.history import DayListing, Overview, history, overview
 from bci_online.study.layout import CODE_PATTERN, Notes, Place
 from bci_online.study.moving import Binned
@@ -182,17 +182,13 @@ def export_results(service: TheService) -> Response:
     return Response(results_csv(service.study), media_type="text/csv")
 
 
-def _bids_archive(study: Path) -> Response:
-    """It is written inside the study, where the next start or erasure clears what a kill leaves."""
-    with ExitStack() as cleanup:
-        folder = cleanup.enter_context(scratch(study))
-        run_command("export", str(study.resolve()), "-o", str(folder), timeout_s=3600)
-        return ZipResponse(files_under(folder, folder), "bids.zip", cleanup.pop_all().close)
-
-
 @router.get("/export/bids", response_class=FileResponse, responses={200: _FILE})
 async def export_bids(service: TheService) -> Response:
     """What `bci-online export` writes, as a zip."""
     if not await asyncio.to_thread(service.study.has_days):
         raise BciError("There is nothing to export yet. Record a run for a participant, or assign one to them.")
-    return await in_turn(_bids_archive, service.study.root)
+    with ExitStack() as cleanup:
+        # Inside the study, where the next start or erasure clears what a kill leaves.
+        folder = cleanup.enter_context(scratch(service.study.root))
+        await in_worker(export_study, service.study, folder, timeout_s=3600)
+        return ZipResponse(await asyncio.to_thread(files_under, folder, folder), "bids.zip", cleanup.pop_all().close)

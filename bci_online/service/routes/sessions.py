@@ -8,6 +8,7 @@ from typing import Annotated, Any
 from fastapi import APIRouter
 from pydantic import BaseModel, Field
 
+from bci_online.controls import Controls, split_off_controls
 from bci_online.errors import ConflictError, listing
 from bci_online.events import CommandKind, State
 from bci_online.intake.channels import is_unlabelled
@@ -115,7 +116,7 @@ class MarkerReceipt(BaseModel):
 
 
 def _describe(host: SessionHost, service: ServiceState) -> SessionInfo:
-    state, status = host.session.state, host.session.gate.status
+    state, status, controls = host.session.state, host.session.gate.status, host.session.gate.controls
     settings, feed, series, connected = state.settings, state.feed, state.series, None
     if cleaner := feed.cleaner:
         connected = StreamInUse(
@@ -139,12 +140,12 @@ def _describe(host: SessionHost, service: ServiceState) -> SessionInfo:
         model=settings.model_name,
         classes=list(settings.model.classes) if settings.model else [],
         adapt=settings.effective_adapt,
-        threshold=settings.effective_threshold,
-        commands=settings.commands,
+        threshold=settings.threshold_under(controls),
+        commands=controls.commands,
         paused=status.paused,
         without=status.without,
         held=status.held,
-        trust_signal=settings.trust_signal,
+        trust_signal=controls.trust_signal,
         learn=settings.learn,
         learn_from=[service.study.name_of(path) for path in settings.learn_from],
         retraining=bool(state.learner and state.learner.is_busy),
@@ -177,7 +178,7 @@ def _own_runs(model: Model, participant: str | None, service: ServiceState) -> t
 
 
 def _changes(request: SessionChange, session: str, present: SessionSettings, service: ServiceState) -> dict[str, Any]:
-    """The fields of `SessionSettings` that a request sets."""
+    """The fields of `SessionSettings` and `Controls` that a request sets."""
     changes = request.model_dump(exclude_unset=True, exclude={"name", "paused"})
     participant = changes.get("participant", present.participant)
     if participant:
@@ -234,9 +235,9 @@ async def list_sessions(service: TheService) -> list[SessionInfo]:
 
 @router.post("", status_code=201)
 def start_session(request: NewSession, service: TheService) -> SessionInfo:
-    settings = SessionSettings(**_changes(request, request.name, SessionSettings(), service))
+    controls, settings = split_off_controls(_changes(request, request.name, SessionSettings(), service))
     paused = request.paused if "paused" in request.model_fields_set else None
-    return _describe(service.start(request.name, settings, paused), service)
+    return _describe(service.start(request.name, SessionSettings(**settings), Controls(**controls), paused), service)
 
 
 @router.get("/{name}")

@@ -6,7 +6,7 @@ from typing import Literal
 from fastapi import APIRouter
 from pydantic import BaseModel, Field
 
-from bci_online.decoders.registry import decoder_classes, make_decoder
+from bci_online.decoders.registry import DEFAULT_DECODER, decoder_classes, make_decoder
 from bci_online.errors import ConflictError, listing
 from bci_online.files import write_new
 from bci_online.limits import MOST_CHANNELS
@@ -37,7 +37,7 @@ class TrainingRequest(Request):
     markers: Text | None = None
     protocol: Text | None = None
     channels: list[Text] | None = None
-    decoder: Text = "fgsft"
+    decoder: Text = DEFAULT_DECODER
     stop: Literal["fixed", "early"] | None = None
     false_per_min: float = Field(default=1.0, ge=0, le=60)
 
@@ -80,8 +80,8 @@ def start_training(request: TrainingRequest, service: TheService) -> Job:
             f"This model would mix the runs of {whose}. If you mean that, say so with mix_participants."
         )
     arguments = request.model_dump(include={"decoder", "stop", "false_per_min"})
-    arguments |= {"recordings": list(map(str, runs)), "earlier": list(map(str, earlier))}
-    arguments["protocol"] = protocol.changed(**request.model_dump(include=_OF_THE_PROTOCOL)).model_dump(mode="json")
+    arguments |= {"recordings": runs, "earlier": earlier}
+    arguments["protocol"] = protocol.changed(**request.model_dump(include=_OF_THE_PROTOCOL))
     output = service.models.new(request.model, owner)
     return service.jobs.start(output, service.study.name_of(output), arguments)
 

@@ -9,6 +9,7 @@ from scipy.stats import binom
 from bci_online.model.summary import CueDependence, Estimate
 
 _USABLE = 0.7
+_ENOUGH_TO_KNOW = 5.0  # false commands that the budget allows in the rest that was seen
 _SWAP_RISK = 0.005
 _ENOUGH_HITS = 0.5
 _WELL_OVER_BUDGET = 1.5
@@ -36,7 +37,7 @@ def swapped_labels_warning(confusion: Sequence[Sequence[int]]) -> list[str]:
 
 
 def advise(estimate: Estimate, check: CueDependence | None, commands_on: bool, false_per_min: float) -> str:
-    """It rests on what works without cues. `check` says what that is for a cue-locked classifier."""
+    """Say what to do next, going by what works without cues. `check` says what that is, if not the estimate."""
     chance, cued = estimate.chance_threshold, estimate.accuracy
     # The check's control is a weaker decoder, so where it finds nothing wrong, the cued figure stands.
     unaided = check.rhythm_accuracy if check and (check.flagged or cued <= chance) else cued
@@ -68,3 +69,14 @@ def advise(estimate: Estimate, check: CueDependence | None, commands_on: bool, f
             "runs, or allow more false commands."
         )
     return f"Good enough to try.{aided} Confirm it with a cued test run before you connect a device."
+
+
+def too_little_rest_warning(estimate: Estimate, false_per_min: float) -> list[str]:
+    paced = estimate.self_paced
+    if not (paced and paced.false_interval) or (paced.quiet_min or 0) * false_per_min >= _ENOUGH_TO_KNOW:
+        return []
+    return [
+        f"Only {paced.quiet_min:.1f} min of doing nothing were seen, which is too little to know that false commands "
+        f"stay under {false_per_min:g} a minute: they could reach {paced.false_interval[1]:.1f}. "
+        "Add a run, or a recording of some minutes of rest."
+    ]

@@ -4,7 +4,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.stats import binom
 
 from bci_online.arrays import BoolArray, FloatArray, IntArray
 from bci_online.decoders.maths.linear import shrunk_lda
@@ -12,9 +11,11 @@ from bci_online.decoders.methods.baselines import Riemann
 from bci_online.decoders.trials import Trials
 from bci_online.dsp.filterbank import Band
 from bci_online.electrodes import nearest_pairs, positions
+from bci_online.engine.metrics import chance_threshold
+from bci_online.intake.trials import CUE_RESPONSE_S
 from bci_online.model.summary import CueDependence
 from bci_online.training.data.runs import Part
-from bci_online.training.data.windows import CUE_RESPONSE_S, Montage, at_cues
+from bci_online.training.data.windows import Montage, at_cues
 
 _SLOW = Band(0.5, 6.0)
 _BIN_S = 0.125
@@ -24,16 +25,11 @@ _NOTABLE = 0.08
 
 @dataclass(frozen=True)
 class ControlResults:
-    """Whether each held-out trial was decoded rightly."""
+    """Whether each held-out trial was decoded rightly, from rhythms and from frontal waveforms."""
 
+    labels: IntArray
     rhythm: BoolArray
     frontal: BoolArray
-
-
-def chance_threshold(labels: IntArray, risk: float = 0.05, n_classes: int = 0) -> float:
-    """The accuracy that always guessing the commonest class, or any other guessing, stays within but for `risk`."""
-    share = max(np.bincount(labels).max() / len(labels), 1 / (n_classes or labels.max() + 1))
-    return float(binom.ppf(1 - risk, len(labels), share) / len(labels))
 
 
 def _frontal_channels(channels: Sequence[str]) -> IntArray:
@@ -60,7 +56,10 @@ def _by_rhythm(training: Trials, test: Trials) -> FloatArray:
 def score_controls(
     montage: Montage, training: Sequence[Part], held_out: Sequence[Part], start: int, length: int
 ) -> ControlResults:
-    """Rhythms are read as late as the imagery allows, up to 1 s after the cue; waveforms in the cued window."""
+    """Train and test the two controls.
+
+    Rhythms are read as late as the imagery allows; waveforms in the given window.
+    """
 
     def correct(method: Callable[[Trials, Trials], FloatArray], start: int, length: int) -> BoolArray:
         learn, test = (
@@ -76,15 +75,18 @@ def score_controls(
     span = min(max(length, round(1.5 * sfreq)), imagery - earliest)
     rhythm = correct(_by_rhythm, min(round(sfreq), imagery - span), span) if span > 1 else np.zeros(0, dtype=bool)
     has_frontal = len(_frontal_channels(montage.channels)) > 0
+    labels = np.concatenate([part.run.labels[part.trials] for part in held_out])
     return ControlResults(
-        rhythm, correct(_by_waveform, start, min(length, round(2 * sfreq))) if has_frontal else rhythm[:0]
+        labels, rhythm, correct(_by_waveform, start, min(length, round(2 * sfreq))) if has_frontal else rhythm[:0]
     )
 
 
-def judge_cue_dependence(accuracy: float, labels: IntArray, controls: Sequence[ControlResults]) -> CueDependence | None:
-    by_rhythm, by_frontal = (
-        np.concatenate(own) for own in zip(*((c.rhythm, c.frontal) for c in controls), strict=True)
-    )
+def judge_cue_dependence(
+    accuracy: float, labels: IntArray, controls: Sequence[ControlResults], *, reads_waveforms: bool
+) -> CueDependence | None:
+    """Compare a model's held-out accuracy with the controls'. None if there were too few trials for them."""
+    by_rhythm = np.concatenate([result.rhythm for result in controls])
+    by_frontal = np.concatenate([result.frontal for result in controls])
     if not len(by_rhythm):
         return None
     rhythm, frontal = float(by_rhythm.mean()), float(by_frontal.mean()) if len(by_frontal) else None
@@ -93,6 +95,8 @@ def judge_cue_dependence(accuracy: float, labels: IntArray, controls: Sequence[C
     by_gaze = frontal is not None and frontal > chance_threshold(labels, 0.002) and frontal >= rhythm - _NOTABLE
     by_cue = accuracy - rhythm > max(_NOTABLE, 2 * noise)
     expect = f"Without cues, expect about {rhythm:.0%}, which is what sensorimotor rhythms alone give."
+    if not reads_waveforms:  # gaze can then reach the score only by way of the rhythms, and must show as a surplus
+        by_gaze = by_cue = by_gaze and by_cue
     if by_gaze:
         verdict = (
             "This score may rest on gaze or on the response to the cue: slow frontal "
@@ -107,7 +111,14 @@ def judge_cue_dependence(accuracy: float, labels: IntArray, controls: Sequence[C
             "which guessing reaches too."
         )
     elif works:
-        verdict = f"No sign that the score rests on the cue or on gaze: sensorimotor rhythms alone give {rhythm:.0%}."
+        slow = (
+            ""
+            if frontal is None or reads_waveforms
+            else f" Slow frontal activity, which is not read, gives {frontal:.0%}."
+        )
+        verdict = (
+            f"No sign that the score rests on the cue or on gaze: sensorimotor rhythms alone give {rhythm:.0%}.{slow}"
+        )
     else:
         verdict = f"The score is too near chance to say what it rests on. Sensorimotor rhythms alone give {rhythm:.0%}."
     flagged = bool(by_gaze or (by_cue and works))

@@ -1,54 +1,97 @@
-"""For each channel: whether commands can go on without it, and how much higher their threshold must then be."""
+"""What losing each channel costs on held-out windows, and how much higher the threshold must then be."""
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cache, partial
 
 import numpy as np
+from scipy.signal import sosfreqz
 
+from bci_online.arrays import FloatArray
+from bci_online.decoders.classifier import Classifier
+from bci_online.decoders.maths.channel_loss import BandChanges
+from bci_online.decoders.trials import Trials
+from bci_online.dsp.electrodes.imputation import centring, residual_filters, stand_in_noise
+from bci_online.dsp.electrodes.monitor import ElectrodeProfile
+from bci_online.dsp.filterbank import Band, FilterBank, design
 from bci_online.model.summary import ChannelCost
+from bci_online.training.data.windows import HeldOutScores
+from bci_online.training.settings.plan import Plan
 from bci_online.training.thresholds.commands import HeldOutStream, played
-from bci_online.training.thresholds.stopping import held_out_trials
-from bci_online.training.validation.estimate import SlidingSettings
-from bci_online.training.validation.folds import Outcome, Plan, Scored
+from bci_online.training.thresholds.stopping import accuracy_of
+from bci_online.training.thresholds.tuning import SlidingSettings, streams_and_trials
 
+_COARSE_HOP_S = 0.32
+_BATCH_VALUES = 6_000_000
 _RAISES = np.arange(0, 0.301, 0.02).round(2).tolist()
 _LEAST_HITS = 0.35  # of those with every channel
 _LEEWAY = 0.1  # of the budget
 
-
-def _variant(outcomes: Sequence[Outcome], channel: str | None) -> list[Scored]:
-    """The held-out windows without a channel. A fold that had left it out gives its own."""
-    found = []
-    for outcome in outcomes:
-        index = outcome.channels.index(channel) + 1 if channel in outcome.channels else 0
-        found += [replace(own, scores=own.scores[:, index]) for own in outcome.loss_scores]
-    return found
+FoldLosses = tuple[tuple[str, ...], Sequence[HeldOutScores]]  # a fold's channels, and its `scores_without_each`
 
 
-def _measure(scored: Sequence[Scored], settings: SlidingSettings, plan: Plan) -> tuple[float, list[HeldOutStream]]:
-    """The cued accuracy, and the streams to play command rules on."""
-    scores = [settings.weighing.scores(own, plan) for own in scored]
-    trials = [trial for own, part in zip(scored, scores, strict=True) for trial in held_out_trials(own, part, plan)]
-    heard_out = replace(settings.gathering, confidence=1.0)
-    accuracy = float(np.mean([trial.answer(heard_out)[0] == trial.label for trial in trials]))
-    return accuracy, [
-        HeldOutStream(own, part, settings.idle_power, plan) for own, part in zip(scored, scores, strict=True)
-    ]
+def coarse_hop(plan: Plan) -> int:
+    """The hop of the windows on which the loss of each channel is measured."""
+    return plan.hop * max(1, round(_COARSE_HOP_S * plan.sfreq / plan.hop))
+
+
+def _band_changes(profile: ElectrodeProfile, white: FloatArray, trials: Trials, band: Band) -> BandChanges:
+    """A channel's error is its residual, which is lost, less the noise that stands in for it, made from `white`."""
+    n_channels, sfreq, windows = len(profile.covariance), trials.sfreq, trials.band(band)
+    residuals = residual_filters(profile.covariance, np.ones(n_channels, dtype=bool), profile.average).astype(
+        np.float32
+    )
+    response = np.abs(sosfreqz(design(band, sfreq), np.arange(profile.spectra.shape[1]), fs=sfreq)[1]) ** 2
+    gains = np.sqrt(profile.spectra @ response / response.sum()).astype(np.float32)
+    in_band = FilterBank.of([band], sfreq, 1).process(white[:, None])[0, 0]
+    noise = in_band[(trials.starts[:, None] + np.arange(trials.n_times)) % len(in_band)]
+    errors = residuals.T @ windows - gains[:, None] * noise[:, None]
+    covariances, crosses = (windows @ other.swapaxes(1, 2) / trials.n_times for other in (windows, errors))
+    directions = centring(n_channels, profile.average).astype(np.float32)
+    return BandChanges(covariances, crosses, np.square(errors).mean(axis=-1), directions)
+
+
+def scores_without_each(classifier: Classifier, trials: Trials, profile: ElectrodeProfile) -> FloatArray | None:
+    """Score windows with every channel, and then without each: (n_windows, 1 + n_channels, n_members, n_scores).
+
+    None for a classifier that cannot.
+    """
+    white, batches = stand_in_noise(np.ones(1), trials.sfreq, 0), []
+    n_batches = -(-len(trials) * len(trials.channels) * 1000 // _BATCH_VALUES)
+    for rows in np.array_split(np.arange(len(trials)), n_batches):
+        changes_in = cache(partial(_band_changes, profile, white, trials.subset(rows)))
+        if (scores := classifier.scores_without_each(changes_in, trials.n_times)) is None:
+            return None
+        batches.append(scores)
+    return np.concatenate(batches)
+
+
+def _without(
+    channel: str | None, folds: Sequence[FoldLosses], settings: SlidingSettings, plan: Plan
+) -> tuple[float, list[HeldOutStream]]:
+    """The cued accuracy without a channel, and streams to play command rules on. A fold may have lacked it anyway."""
+    parts = []
+    for channels, scored in folds:
+        index = channels.index(channel) + 1 if channel in channels else 0
+        parts += [replace(part, scores=part.scores[:, index]) for part in scored]
+    streams, trials = streams_and_trials(parts, settings.weighing, settings.idle_power, plan)
+    return accuracy_of([trial.beliefs(settings.gathering) for trial in trials]), streams
 
 
 def channel_costs(
-    outcomes: Sequence[Outcome], channels: Sequence[str], settings: SlidingSettings, plan: Plan, false_per_min: float
+    folds: Sequence[FoldLosses], channels: Sequence[str], settings: SlidingSettings, plan: Plan
 ) -> list[ChannelCost]:
-    if not all(outcome.loss_scores for outcome in outcomes if outcome.sliding_scores):
+    """Measure each channel's cost, or none unless every fold has scored its windows without each."""
+    if not all(scored for _, scored in folds):
         return []
-    plan, rule = replace(plan, hop=plan.coarse_hop), settings.rule
-    intact_accuracy, streams = _measure(_variant(outcomes, None), settings, plan)
+    plan, rule, false_per_min = replace(plan, hop=coarse_hop(plan)), settings.rule, plan.recipe.false_per_min
+    intact_accuracy, streams = _without(None, folds, settings, plan)
     intact = played(streams, rule)
     (intact_hits, intact_false), minutes = intact.counts, max(intact.quiet_s, 1.0) / 60
     allowed = max(intact_false, min(false_per_min * minutes, intact_false + _LEEWAY * false_per_min * minutes))
     costs = []
     for channel in channels:
-        accuracy, streams = _measure(_variant(outcomes, channel), settings, plan)
+        accuracy, streams = _without(channel, folds, settings, plan)
         hits, false = played(streams, rule).counts
         extra_false, chosen = (false - intact_false) / minutes, None
         for step in _RAISES:

@@ -6,8 +6,9 @@ import numpy as np
 from scipy.stats import ttest_ind
 
 from bci_online.decoders.methods.motor_strip import hands_of, opposite_sides
+from bci_online.intake.trials import CUE_RESPONSE_S
 from bci_online.training.data.runs import Part
-from bci_online.training.data.windows import CUE_RESPONSE_S, Montage, at_cues
+from bci_online.training.data.windows import Montage, at_cues
 
 _RISK = 0.002
 

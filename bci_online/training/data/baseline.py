@@ -11,11 +11,12 @@ from bci_online.arrays import FloatArray, IntArray
 from bci_online.dsp import quality
 from bci_online.dsp.alignment import Reference, alignment_bands
 from bci_online.dsp.electrodes.imputation import centring, residual_filters, rhythm_band
+from bci_online.dsp.electrodes.monitor import ElectrodeProfile, most_failed
 from bci_online.dsp.statistics import covariances
 from bci_online.electrodes import mirror_image
 from bci_online.errors import BciError
 from bci_online.intake.units import amplitude
-from bci_online.model.model import Baseline, Care
+from bci_online.model.model import Baseline
 from bci_online.training.data.runs import Part, PreparedRun
 from bci_online.training.data.windows import Montage
 
@@ -56,7 +57,8 @@ def _products(part: Part, n_classes: int) -> tuple[FloatArray, IntArray]:
     sums = []
     for band in alignment_bands(run.sfreq):
         signal = run.filtered(band)
-        sums.append([(own := signal[:, rows].astype(np.float64)) @ own.T for rows in members])
+        by_state = (signal[:, rows].astype(np.float64) for rows in members)
+        sums.append([samples @ samples.T for samples in by_state])
     return np.array(sums).swapaxes(0, 1), np.array([len(rows) for rows in members])
 
 
@@ -69,11 +71,13 @@ def _clean_seconds(part: Part, signal: FloatArray) -> FloatArray:
     return np.asarray(seconds[np.flatnonzero(~spoilt)[:: max(1, count // _MOST_SECONDS)]])
 
 
-def _learn_care(parts: Sequence[Part], screened: Sequence[Part], channels: Sequence[str], average: bool) -> Care:
+def _learn_profile(
+    parts: Sequence[Part], screened: Sequence[Part], channels: Sequence[str], average: bool
+) -> ElectrodeProfile:
     """`screened` are the `parts` with their artefacts flagged."""
     sfreq, size = parts[0].run.sfreq, len(channels)
     pairs = list(zip(parts, screened, strict=True))
-    rhythms = np.concatenate([_clean_seconds(own, raw.run.filtered(rhythm_band(sfreq))) for raw, own in pairs])
+    rhythms = np.concatenate([_clean_seconds(flagged, raw.run.filtered(rhythm_band(sfreq))) for raw, flagged in pairs])
     if not len(rhythms):
         raise BciError(_NOTHING_CLEAN)
     as_recorded, to_reference = covariances(rhythms), centring(size, average)
@@ -81,12 +85,12 @@ def _learn_care(parts: Sequence[Part], screened: Sequence[Part], channels: Seque
     levels = np.einsum("scc->s", matrices) + 1e-12
     covariance = np.average(matrices / np.maximum(1, levels / (3 * np.median(levels)))[:, None, None], axis=0)
     filters = residual_filters(covariance, np.ones(size, dtype=bool), average).astype(np.float32)
-    residuals = filters.T @ np.concatenate([_clean_seconds(own, own.run.signal.T) for own in screened])
+    residuals = filters.T @ np.concatenate([_clean_seconds(part, part.run.signal.T) for part in screened])
     periodograms = periodogram(residuals, sfreq, "hann", detrend="linear")[1]
     # The median of a periodogram is ln 2 times its mean, and a few loud seconds do not move it.
     spectra = np.median(periodograms, axis=0).astype(np.float64) / np.log(2)
     power = np.median(np.einsum("scc->sc", as_recorded), axis=0) + 1e-12
-    return Care(covariance, spectra, power, mirror_image(channels), average)
+    return ElectrodeProfile(covariance, spectra, power, mirror_image(channels), average, most_failed(size), True)
 
 
 def learn_baseline(parts: Sequence[Part], montage: Montage, adapt: bool, average: bool) -> tuple[Baseline, list[Part]]:
@@ -103,14 +107,14 @@ def learn_baseline(parts: Sequence[Part], montage: Montage, adapt: bool, average
     if not known.any():
         raise BciError(_NOTHING_CLEAN)
     states = sums[today].sum(axis=0)[known] / totals[known, None, None, None]
-    usual, limits = quality.learn_limits(np.concatenate([p for p, own in zip(powers, today, strict=True) if own], -1))
-    levels = [amplitude(p.run.signal[p.usable], p.run.sfreq) for p, own in zip(parts, today, strict=True) if own]
-    care = _learn_care(list(compress(parts, today)), list(compress(screened, today)), montage.channels, average)
-    baseline = Baseline(float(np.median(levels)), usual, limits, states, totals[known] / totals[known].sum(), care)
+    usual, limits = quality.learn_limits(np.concatenate(list(compress(powers, today)), -1))
+    levels = [amplitude(part.run.signal[part.usable], part.run.sfreq) for part in compress(parts, today)]
+    profile = _learn_profile(list(compress(parts, today)), list(compress(screened, today)), montage.channels, average)
+    baseline = Baseline(float(np.median(levels)), usual, limits, states, totals[known] / totals[known].sum(), profile)
     reference, aligned = Reference(baseline.states, baseline.shares), []
-    for part, own_sums, own_counts in zip(screened, sums[:, known], counts[:, known], strict=True):
-        if (adapt or part.run.earlier_day) and own_counts.sum() >= 10 * part.run.sfreq:
-            matrices, shares = own_sums.sum(axis=0) / own_counts.sum(), own_counts / own_counts.sum()
+    for part, part_sums, part_counts in zip(screened, sums[:, known], counts[:, known], strict=True):
+        if (adapt or part.run.earlier_day) and part_counts.sum() >= 10 * part.run.sfreq:
+            matrices, shares = part_sums.sum(axis=0) / part_counts.sum(), part_counts / part_counts.sum()
             matrix = reference.warranted(reference.transport(matrices, shares), matrices, shares)
             part = replace(part, run=replace(part.run, signal=part.run.signal @ matrix.astype(np.float32)))
         aligned.append(part)
@@ -120,8 +124,7 @@ def learn_baseline(parts: Sequence[Part], montage: Montage, adapt: bool, average
 def as_live(part: Part, baseline: Baseline, adapt: bool, spoiling: int) -> Part:
     """A held-out part after the same causal conditioning that the engine gives it."""
     run, conditioner = part.run, baseline.conditioner(part.run.sfreq, adapt, spoiling)
-    if conditioner.watch:
-        conditioner.watch.judges_set_up = False
+    conditioner.monitor.checks_montage = False
     signal, faults = np.empty(run.signal.shape), run.faults.copy()
     for stretch in run.stretches():
         if stretch.start:

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -28,7 +29,9 @@ _LEAD_S = 1.0  # a block begins this long before its first cue
 
 @dataclass(frozen=True, eq=False)
 class PreparedRun:
-    """signal, faults: (n_samples, n_channels) at the working rate. Filters start afresh at each of `restarts`.
+    """A recording after the front end.
+
+    signal, faults: (n_samples, n_channels) at the working rate. Filters start afresh at each of `restarts`.
 
     `cues` and `ends` are where each trial's imagery begins and ends. The spans `ignored` were marked as bad.
     """
@@ -47,6 +50,11 @@ class PreparedRun:
 
     def __len__(self) -> int:
         return len(self.signal)
+
+    @cached_property
+    def gaps(self) -> list[int]:
+        """The positions that do not follow on from the one before."""
+        return list((np.flatnonzero(self.faults[:, 0] & GAP) + 1).tolist())
 
     def stretches(self) -> Iterator[slice]:
         return (slice(start, stop) for start, stop in pairwise((0, *self.restarts, len(self))))
@@ -83,11 +91,12 @@ def prepare_run(
             faults[max(0, position - 1) : position] |= GAP
         for piece in front.process(recording.samples[start:stop, picks]):
             restarts += [position] * piece.fresh
-            own = slice(position, position := position + len(piece.signal))
-            signal[own], faults[own] = piece.signal, piece.faults
+            rows = slice(position, position + len(piece.signal))
+            signal[rows], faults[rows], position = piece.signal, piece.faults, rows.stop
     cutting, n_out = cut(recording, cues), front.resampler.n_out
     trials = [
-        (n_out(own.start), round((own.stop - own.start) * sfreq / recording.sfreq), own.label) for own in cutting.trials
+        (n_out(trial.start), round((trial.stop - trial.start) * sfreq / recording.sfreq), trial.label)
+        for trial in cutting.trials
     ]
     starts, lengths, labels = np.array(trials, dtype=np.int64).reshape(-1, 3).T
     ends = np.minimum(starts + lengths, np.r_[starts[1:], n_samples][: len(starts)])
@@ -170,8 +179,8 @@ def class_counts(parts: Sequence[Part], n_classes: int) -> IntArray:
 def run_groups(labels: Sequence[Sequence[int] | IntArray], most: int) -> list[list[int]]:
     """The runs to hold out together. Where runs differ in their classes, each group gets some of every kind."""
     kinds: dict[frozenset[int], list[int]] = {}
-    for index, own in enumerate(labels):
-        kinds.setdefault(frozenset(own), []).append(index)
+    for index, of_run in enumerate(labels):
+        kinds.setdefault(frozenset(of_run), []).append(index)
     if not any(len(kind) == 1 for kind in kinds):
         return [list(range(first, len(labels), most)) for first in range(min(len(labels), most))]
     n_runs_with = Counter(label for kind, members in kinds.items() for label in kind for _ in members)
@@ -188,7 +197,8 @@ def trial_blocks(labels: Sequence[int] | IntArray, count: int) -> list[list[rang
     changes = (np.flatnonzero(np.diff(labels)) + 1).tolist() if is_sorted_by_class(list(labels)) else []
     stretches = [range(start, stop) for start, stop in pairwise([0, *changes, len(labels)])]
     shares = [
-        [own[len(own) * fold // count : len(own) * (fold + 1) // count] for own in stretches] for fold in range(count)
+        [span[len(span) * fold // count : len(span) * (fold + 1) // count] for span in stretches]
+        for fold in range(count)
     ]
     return [[block for block in blocks if block] for blocks in shares]
 

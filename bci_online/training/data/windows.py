@@ -1,7 +1,8 @@
 """Cutting labelled windows out of runs: one for each cue, crops for the sliding classifier, or one every hop."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -10,9 +11,10 @@ from bci_online.arrays import BoolArray, FloatArray, IntArray
 from bci_online.decoders.trials import Trials, remember
 from bci_online.dsp.filterbank import Band
 from bci_online.dsp.quality import spoilt_windows
+from bci_online.engine.tally import Truth
+from bci_online.intake.trials import CUE_RESPONSE_S, Trial
 from bci_online.training.data.runs import Part, PreparedRun
 
-CUE_RESPONSE_S = 0.5  # after a cue, during which the sliding classifier neither learns nor is scored
 UNLABELLED = -1
 _CROP_STEP_S = 0.25
 _WIND_DOWN_S = 0.5  # after the imagery, before the user counts as doing nothing
@@ -31,6 +33,32 @@ class Cut(NamedTuple):
 
     def spoilt(self, length: int, mask: int) -> BoolArray:
         return spoilt_windows(np.bitwise_or.reduce(self.run.faults, axis=1), mask, self.starts, length)
+
+
+@dataclass(frozen=True, eq=False)
+class HeldOutScores:
+    """How a held-out part's windows of one `length` were scored. starts, labels: (n_windows,).
+
+    scores: (n_windows, ..., n_scores), NaN where the Scorer would find a fault. powers: (n_windows,) of sliding
+    windows, as `Sliding.idle_power` has them.
+    """
+
+    part: Part
+    starts: IntArray
+    length: int
+    labels: IntArray
+    scores: FloatArray
+    powers: FloatArray = field(default_factory=lambda: np.zeros(0))
+
+    @cached_property
+    def stops(self) -> IntArray:
+        return self.starts + self.length
+
+    @cached_property
+    def truth(self) -> Truth:
+        run, usable = self.part.run, np.flatnonzero(self.part.usable)
+        trials = [Trial(int(run.cues[k]), int(run.ends[k]), int(run.labels[k])) for k in self.part.trials]
+        return Truth(run.sfreq, int(usable[0]), int(usable[-1]) + 1, trials, run.ignored)
 
 
 def at_cues(part: Part, start: int, length: int) -> Cut:
@@ -61,11 +89,13 @@ def crops(parts: Sequence[Part], length: int, idle_label: int, most: int) -> lis
         count = min(len(rows), most - keep.sum() if keep.any() else most // 2)
         keep[rows[np.linspace(0, len(rows) - 1, count).astype(int)]] = True
     edges = np.cumsum([len(cut.starts) for cut in cuts])[:-1]
-    return [cut.where(own) for cut, own in zip(cuts, np.split(keep, edges), strict=True)]
+    return [cut.where(kept) for cut, kept in zip(cuts, np.split(keep, edges), strict=True)]
 
 
 @dataclass(frozen=True)
 class Montage:
+    """The classes and channels that a decoder is trained for."""
+
     classes: tuple[str, ...]
     channels: tuple[str, ...]
 
@@ -84,7 +114,9 @@ class Montage:
             run_origins.append(run_origins[-1] + int(cut.origins.max(initial=0)) + 1)
 
         def filtered(band: Band) -> FloatArray:
-            return np.hstack([cut.run.filtered(band).take(own, axis=1) for cut, own in zip(cuts, kept, strict=True)])
+            return np.hstack(
+                [cut.run.filtered(band).take(samples, axis=1) for cut, samples in zip(cuts, kept, strict=True)]
+            )
 
         return Trials(
             remember(filtered),

@@ -1,23 +1,61 @@
 """From a recipe and the runs to a plan in samples."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from bci_online.arrays import FloatArray
+from bci_online.decoders.base import Decoder
 from bci_online.errors import BciError
+from bci_online.intake.trials import CUE_RESPONSE_S
 from bci_online.limits import MOST_WINDOW_S
 from bci_online.model.cues import Cues
-from bci_online.training.data.runs import PreparedRun
-from bci_online.training.data.windows import CUE_RESPONSE_S, Montage
 from bci_online.training.settings.recipe import Recipe
-from bci_online.training.validation.folds import Plan
 
 _MANY_LENGTHS = (0.27, 1 / 3, 0.4, 0.47, 0.54, 2 / 3, 0.8, 1)
 _FEW_LENGTHS = (1 / 3, 2 / 3, 1)
 _SHORTEST_S = 0.2
 _SAME_LENGTH_S = 0.15
 _FEW_CHANNELS = 4  # the average takes one dimension of them, which costs cue-locked CSP about 1.5 points
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What to train. Times are in working samples, at `sfreq`.
+
+    `cued` is the cue-locked decoder. Its windows begin `start` after the cue, and their `lengths` rise to the full one.
+    With `gathers`, cues are answered from the sliding windows instead, which begin there too, for `longest` at most.
+    `keep` are channels to use even if they look bad.
+    """
+
+    recipe: Recipe
+    cues: Cues
+    channels: tuple[str, ...]
+    keep: tuple[str, ...]
+    source_sfreq: float
+    sfreq: float
+    cued: Decoder | None
+    start: int
+    lengths: tuple[int, ...]
+    sliding: Decoder | None
+    sliding_length: int
+    hop: int
+    gathers: bool
+    longest: int
+    average: bool
+
+    @property
+    def n_classes(self) -> int:
+        return len(self.cues.classes)
+
+    @property
+    def self_paced(self) -> bool:
+        return self.sliding is not None and self.recipe.mode != "cued"
+
+    @property
+    def hop_s(self) -> float:
+        return self.hop / self.sfreq
 
 
 def _cue_locked(recipe: Recipe, lengths_s: FloatArray, sfreq: float, warnings: list[str]) -> tuple[int, list[int]]:
@@ -30,24 +68,25 @@ def _cue_locked(recipe: Recipe, lengths_s: FloatArray, sfreq: float, warnings: l
         warnings.append(f"The window ends at {stop_s:g} s, but the imagery lasts only {imagery_s:.1f} s.")
     elif n_short := int(np.sum(lengths_s < stop_s - 0.25)):
         warnings.append(f"{n_short} trials end before the window does, at {stop_s:g} s. Shorten it with --window.")
-    length = round((stop_s - start_s) * sfreq)
+    whole = round((stop_s - start_s) * sfreq)
     many = recipe.stop == "early" or (recipe.diagnostics and method.shares_lengths)
     fractions = _MANY_LENGTHS if many else _FEW_LENGTHS if recipe.diagnostics else (1,)
-    lengths = {round(length * part) for part in fractions}
-    lengths = {own for own in lengths if min(own / sfreq, start_s + own / sfreq) >= _SHORTEST_S} | {length}
-    return round(start_s * sfreq), sorted(lengths)
+    lengths = {round(whole * fraction) for fraction in fractions}
+    long_enough = {length for length in lengths if min(length / sfreq, start_s + length / sfreq) >= _SHORTEST_S}
+    return round(start_s * sfreq), sorted(long_enough | {whole})
 
 
 def make_plan(
     recipe: Recipe,
     cues: Cues,
     channels: tuple[str, ...],
-    runs: Sequence[PreparedRun],
+    keep: tuple[str, ...],
+    rates: Sequence[float],
+    lengths_s: FloatArray,
     warnings: list[str],
-    keep: tuple[str, ...] = (),
 ) -> Plan:
-    sfreq = runs[0].sfreq
-    lengths_s = np.concatenate([run.ends - run.cues for run in runs]) / sfreq
+    """rates: the source's and the working one. lengths_s: (n_trials,), how long each imagery lasts."""
+    source_sfreq, sfreq = rates
     imagery_s = float(np.median(lengths_s))
     gathers = recipe.cued == "gathered" and recipe.mode != "sliding"
     sliding = recipe.sliding_method() if gathers or recipe.mode != "cued" else None
@@ -64,23 +103,19 @@ def make_plan(
     )
     longest_s = imagery_s if lengths_s.max() < imagery_s + _SAME_LENGTH_S else float(lengths_s.max())
     return Plan(
-        Montage(cues.classes, channels),
+        recipe,
+        cues,
+        channels,
+        keep,
+        source_sfreq,
         sfreq,
-        adapt=recipe.adapt,
         cued=recipe.cued_method() if is_locked else None,
         start=start,
         lengths=tuple(lengths),
         sliding=sliding,
         sliding_length=round(sliding_s * sfreq),
         hop=max(1, round(recipe.hop_s * sfreq)),
-        controls=recipe.diagnostics,
-        commands=cues.commands,
-        self_paced=sliding is not None and recipe.mode != "cued",
         gathers=gathers,
         longest=round(min(longest_s, MOST_WINDOW_S) * sfreq),
-        blend=recipe.blend and sliding is not None and sliding.name == "fgsft",
-        recent_past=recipe.recent_past and recipe.adapt,
         average=recipe.reference == "average" and (recipe.cued != "locked" or len(channels) > _FEW_CHANNELS),
-        keep=keep,
-        measures_losses=recipe.diagnostics,
     )

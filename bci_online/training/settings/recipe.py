@@ -6,7 +6,8 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Field, field_validator
 
 from bci_online.decoders.base import Decoder
-from bci_online.decoders.registry import make_decoder
+from bci_online.decoders.registry import DEFAULT_DECODER, make_decoder
+from bci_online.errors import BciError
 from bci_online.limits import MOST_WINDOW_S
 from bci_online.model.model import Model
 from bci_online.training.settings.toml_files import Settings, tidy_keys
@@ -18,13 +19,13 @@ Table = Annotated[dict[str, Any], BeforeValidator(tidy_keys)]
 class Recipe(Settings):
     """None means the decoder's own choice. docs/formats.md explains each key."""
 
-    decoder: Annotated[str, _LOWER_CASE] = "fgsft"
+    decoder: Annotated[str, _LOWER_CASE] = DEFAULT_DECODER
     settings: Table = Field(default_factory=dict)
     window_s: tuple[float, float] | None = None
     mode: Annotated[Literal["cued", "sliding", "both"], _LOWER_CASE] = "both"
     cued: Annotated[Literal["locked", "gathered"], _LOWER_CASE] = "locked"
     stop: Annotated[Literal["fixed", "early"] | None, _LOWER_CASE] = None
-    sliding_decoder: Annotated[str, _LOWER_CASE] = "fgsft"
+    sliding_decoder: Annotated[str | None, _LOWER_CASE] = None
     sliding_settings: Table = Field(default_factory=dict)
     blend: bool = True
     recent_past: bool = True
@@ -50,11 +51,9 @@ class Recipe(Settings):
     @classmethod
     def unnamed(cls, decoder: str | None = None, window_s: tuple[float, float] | None = None) -> "Recipe":
         """For a user who gives no recipe. Cues are answered from the imagery, unless a window or decoder is named."""
-        name = (decoder or "fgsft").strip().lower()
-        # CTSSP hardly shrinks its covariances, and loses about two points where the average takes a dimension away.
-        return cls(reference="as_recorded" if name == "ctssp" else "average").changed(
-            decoder=name, window_s=window_s, cued="locked" if window_s or name != "fgsft" else "gathered"
-        )
+        method = make_decoder(decoder or DEFAULT_DECODER)
+        cued = "gathered" if method.gathers_by_default and not window_s else "locked"
+        return cls().changed(decoder=method.name, window_s=window_s, cued=cued, reference=method.usual_reference)
 
     @classmethod
     def of_model(cls, model: Model) -> "Recipe":
@@ -64,13 +63,23 @@ class Recipe(Settings):
             return cls.unnamed().changed(hop_s=model.hop_s)
         if model.cued is None:  # the window that is stored then only describes the imagery
             stored["window_s"] = None
+            if stored["sliding_decoder"] not in ("same", stored["decoder"]):  # the decoder itself was never trained
+                stored |= {"decoder": stored["sliding_decoder"], "settings": {}}
         return cls.checked(stored, "The model's recipe")
 
     def cued_method(self) -> Decoder:
         return make_decoder(self.decoder, self.settings)
 
     def sliding_method(self) -> Decoder:
-        name = self.decoder if self.sliding_decoder == "same" else self.sliding_decoder
+        """The decoder of the sliding windows. Where no cue-locked classifier is trained, `decoder` names this one."""
+        is_the_only_one = self.cued == "gathered" or self.mode == "sliding"
+        named = self.sliding_decoder or ("same" if is_the_only_one else DEFAULT_DECODER)
+        name = self.decoder if named == "same" else named
+        if is_the_only_one and name != self.decoder and (self.decoder != DEFAULT_DECODER or self.settings):
+            raise BciError(
+                f"Only a sliding classifier is trained here, but the decoder is {self.decoder} and the sliding decoder "
+                f'is {name}. Name just one, or give {self.decoder} a window of its own with cued = "locked".'
+            )
         inherited = self.settings if name == self.decoder else {}
         return make_decoder(name, {**inherited, **self.sliding_settings}).for_sliding()
 

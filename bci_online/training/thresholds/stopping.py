@@ -1,4 +1,4 @@
-"""Setting, from held-out windows, how a cue's evidence is weighed and when it suffices."""
+"""Calibrating the answers to cues on held-out scores, and choosing how sure a trial must be to end early."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -7,84 +7,149 @@ from typing import NamedTuple
 import numpy as np
 
 from bci_online.arrays import FloatArray
+from bci_online.decoders.classifier import softmax
 from bci_online.decoders.maths.linear import sharpness
-from bci_online.dsp.quality import GAP
 from bci_online.engine.metrics import itr
-from bci_online.engine.stopping import end_of, running_means, running_probabilities
+from bci_online.engine.stopping import is_sure, running_means, running_probabilities, snapped_end
 from bci_online.model.model import Gathering
-from bci_online.training.thresholds.tuning import smoothed
-from bci_online.training.validation.folds import Plan, Scored
+from bci_online.training.data.windows import HeldOutScores
+from bci_online.training.settings.plan import Plan
 
-_CONFIDENCES = (0.7, 0.75, 0.8, 0.84, 0.88, 0.9, 0.92, 0.94, 0.96, 0.97, 0.98, 0.99, 0.995, 1.0)
+_GATHERED_CONFIDENCES = (0.7, 0.75, 0.8, 0.84, 0.88, 0.9, 0.92, 0.94, 0.96, 0.97, 0.98, 0.99, 0.995, 1.0)
+_LOCKED_CONFIDENCES = (*np.arange(0.5, 0.98, 0.02).tolist(), 0.98, 0.99, 1.0)
 _NEARLY_AS_GOOD = 0.98
 _LONGEST_PAUSE_S = 15.0
 
 
-class HeldOutTrial(NamedTuple):
-    """scores: (n_windows, n_classes), NaN where spoilt; seconds: (n_windows,) from the cue to each window's end."""
+def smoothed(curve: FloatArray) -> FloatArray:
+    """Average each point with its neighbours. Held-out curves move in whole trials, and their raw peaks are luck."""
+    return np.convolve(np.pad(curve, 2, mode="edge"), np.array([1, 2, 3, 2, 1]) / 9, "valid")
 
-    cue_s: float
+
+class Beliefs(NamedTuple):
+    """A held-out trial of the class `label`: its `probabilities` (n_looks, n_classes) at `seconds` (n_looks,).
+
+    Unless one look is sure, it ends after `length_s` with the last, which is NaN for an abstention.
+    """
+
     label: int
+    probabilities: FloatArray
+    seconds: FloatArray
     length_s: float
-    pause_s: float
+
+    def outcome(self, confidence: float = 1.0) -> tuple[bool, float]:
+        """Whether the trial is answered rightly, and after how long."""
+        if not len(self.probabilities):
+            return False, self.length_s
+        sure_looks = np.flatnonzero(is_sure(self.probabilities, confidence))
+        answer = self.probabilities[sure_looks[0] if len(sure_looks) else -1]
+        is_right = not np.isnan(answer[0]) and int(answer.argmax()) == self.label
+        return is_right, float(self.seconds[sure_looks[0]]) if len(sure_looks) else self.length_s
+
+    def until(self, time_s: float) -> "Beliefs":
+        return self._replace(probabilities=self.probabilities[self.seconds <= time_s])
+
+
+def accuracy_of(trials: Sequence[Beliefs]) -> float:
+    """The share that is right when every trial is heard out."""
+    return float(np.mean([trial.outcome()[0] for trial in trials]))
+
+
+def _best_confidence(
+    trials: Sequence[Beliefs], confidences: Sequence[float], pause_s: float, good_enough: float, n_classes: int
+) -> float:
+    """The highest confidence whose ITR is a share `good_enough` of the best: a wrong answer costs more than a slow."""
+    rates = []
+    for confidence in confidences:
+        accuracy, seconds = np.mean([trial.outcome(confidence) for trial in trials], axis=0).tolist()
+        rates.append(itr(accuracy, n_classes, seconds + pause_s) or 0.0)
+    smooth = smoothed(np.array(rates))
+    return confidences[int(np.flatnonzero(smooth >= good_enough * smooth.max())[-1])]
+
+
+class GatheredTrial(NamedTuple):
+    """A held-out trial's sliding windows. scores: (n_windows, n_classes), NaN where spoilt.
+
+    seconds: (n_windows,) from the cue to each window's end. `pause_s` lasts until the next cue, or is NaN.
+    """
+
+    label: int
     scores: FloatArray
     seconds: FloatArray
+    length_s: float
+    pause_s: float
 
-    def answer(self, rule: Gathering) -> tuple[int | None, float]:
-        return self.answers(rule, [rule.confidence])[0]
-
-    def answers(self, rule: Gathering, confidences: Sequence[float]) -> list[tuple[int | None, float]]:
-        """The class, or None for an abstention, and the time that it took, at each confidence."""
-        if not len(self.scores):
-            return [(None, self.length_s)] * len(confidences)
-        beliefs = running_probabilities(self.scores, rule)
-        highest, leaders = beliefs.max(axis=1), beliefs.argmax(axis=1).tolist()
-        at_the_end = (None if np.isnan(highest[-1]) else leaders[-1], self.length_s)
-        sure = [np.flatnonzero((highest >= own) & (own < 1)) for own in confidences]
-        return [(leaders[own[0]], float(self.seconds[own[0]])) if len(own) else at_the_end for own in sure]
+    def beliefs(self, rule: Gathering) -> Beliefs:
+        return Beliefs(self.label, running_probabilities(self.scores, rule), self.seconds, self.length_s)
 
 
-def held_out_trials(scored: Scored, scores: FloatArray, plan: Plan) -> list[HeldOutTrial]:
-    """scores: (n_windows, n_scores) of the part's sliding windows."""
-    run, stops, trials = scored.part.run, scored.starts + plan.sliding_length, []
-    gaps = np.flatnonzero(run.faults[:, 0] & GAP) + 1
-    for trial in scored.part.trials.tolist():
+def gathered_trials(held_out: HeldOutScores, scores: FloatArray, plan: Plan) -> list[GatheredTrial]:
+    """Cut a part's calibrated sliding scores (n_windows, n_scores) into its trials."""
+    run, sfreq, trials = held_out.part.run, plan.sfreq, []
+    for trial in held_out.part.trials.tolist():
         cue = int(run.cues[trial])
-        end = end_of(cue + plan.longest, int(run.ends[trial]), plan.sfreq)
-        inside = (scored.starts >= cue + plan.start) & (stops <= end)
-        own = scores[inside, : len(plan.montage.classes)]
-        if len(broken := gaps[(gaps > cue) & (gaps < end)]) and end_of(end, int(broken[0]), plan.sfreq) != end:
-            own = own[:0]
+        end = snapped_end(cue + plan.longest, int(run.ends[trial]), sfreq)
+        is_broken = any(cue < gap < end and snapped_end(end, gap, sfreq) != end for gap in run.gaps)
+        inside = (held_out.starts >= cue + plan.start) & (held_out.stops <= end) & (not is_broken)
+        seconds = (held_out.stops[inside] - cue) / sfreq
         pause = run.cues[trial + 1] - run.ends[trial] if trial + 1 < len(run.cues) else np.nan
-        seconds = (stops[inside][: len(own)] - cue) / plan.sfreq
-        label, length_s = int(run.labels[trial]), (end - cue) / plan.sfreq
-        trials.append(HeldOutTrial(cue / plan.sfreq, label, length_s, pause / plan.sfreq, own, seconds))
+        trials.append(
+            GatheredTrial(
+                int(run.labels[trial]), scores[inside, : plan.n_classes], seconds, (end - cue) / sfreq, pause / sfreq
+            )
+        )
     return trials
 
 
-def _sharpness_at(trials: Sequence[HeldOutTrial], window: int) -> float:
-    known = [(means[window], own.label) for own in trials if len(means := running_means(own.scores))]
-    known = [(mean, label) for mean, label in known if np.isfinite(mean[0])]
-    return sharpness(np.array([own[0] for own in known]), np.array([own[1] for own in known])) if known else 1.0
+def _sharpness_of_clean(scores: FloatArray, labels: Sequence[int], n_trials: int | None = None) -> float:
+    """scores: (n_trials, n_classes), NaN where spoilt."""
+    is_clean = np.isfinite(scores[:, 0]) if len(scores) else np.zeros(0, dtype=bool)
+    return sharpness(scores[is_clean], np.array(labels)[is_clean], n_trials) if is_clean.any() else 1.0
 
 
-def tune_gathering(trials: Sequence[HeldOutTrial], plan: Plan, stop: str | None) -> Gathering:
-    """By default, for the ITR from cue to next cue, where the usual pause follows each decision. With `early`, for
-    the ITR from cue to decision. With `fixed`, every trial is heard out.
+def tune_gathering(trials: Sequence[GatheredTrial], plan: Plan) -> Gathering:
+    """Choose how sliding windows answer a cue.
+
+    By default that is for the ITR from cue to next cue, where the usual pause follows each decision. With the stop
+    `early` it is for the ITR from cue to decision, and with `fixed` every trial is heard out.
     """
-    last = _sharpness_at(trials, -1)
-    n_windows = int(np.median([len(own.scores) for own in trials]))
-    rule = Gathering(plan.start, plan.longest, n_windows, min(_sharpness_at(trials, 0), last), last)
-    if stop == "fixed":
+    heard = [trial for trial in trials if len(trial.scores)]
+    means, labels = [running_means(trial.scores) for trial in heard], [trial.label for trial in heard]
+    first, last = (_sharpness_of_clean(np.array([mean[window] for mean in means]), labels) for window in (0, -1))
+    n_windows = int(np.median([len(trial.scores) for trial in trials]))
+    rule = Gathering(plan.start, plan.longest, n_windows, min(first, last), last)
+    if plan.recipe.stop == "fixed" or not plan.gathers:
         return rule
-    pauses_s = [own.pause_s for own in trials if own.pause_s <= _LONGEST_PAUSE_S]
-    pause_s = float(np.mean(pauses_s)) if pauses_s and stop != "early" else 0.0
-    answers = [own.answers(rule, _CONFIDENCES) for own in trials]
-    rates = []
-    for index in range(len(_CONFIDENCES)):
-        accuracy = np.mean([own[index][0] == trial.label for own, trial in zip(answers, trials, strict=True)])
-        seconds = float(np.mean([own[index][1] for own in answers])) + pause_s
-        rates.append(itr(float(accuracy), len(plan.montage.classes), seconds) or 0.0)
-    # A wrong command costs more than a slow one, so of the rules that do about as well, the most careful is taken.
-    smooth = smoothed(np.array(rates))
-    return replace(rule, confidence=_CONFIDENCES[np.flatnonzero(smooth >= _NEARLY_AS_GOOD * smooth.max())[-1]])
+    pauses_s = [trial.pause_s for trial in trials if trial.pause_s <= _LONGEST_PAUSE_S]
+    pause_s = float(np.mean(pauses_s)) if pauses_s and plan.recipe.stop != "early" else 0.0
+    beliefs = [trial.beliefs(rule) for trial in trials]
+    return replace(
+        rule, confidence=_best_confidence(beliefs, _GATHERED_CONFIDENCES, pause_s, _NEARLY_AS_GOOD, plan.n_classes)
+    )
+
+
+class Stopping(NamedTuple):
+    """How a cue-locked classifier answers. sharpness: (n_stages,). A confidence of 1 waits for the last stage."""
+
+    sharpness: FloatArray
+    confidence: float = 1.0
+
+    def beliefs(self, parts: Sequence[HeldOutScores], plan: Plan) -> list[Beliefs]:
+        """The held-out trials of these parts, whose scores are (n_trials, n_stages, n_classes)."""
+        seconds, trials = (plan.start + np.array(plan.lengths)) / plan.sfreq, []
+        for part in parts:
+            for label, stages in zip(part.labels.tolist(), softmax(part.scores * self.sharpness[:, None]), strict=True):
+                last = min(np.count_nonzero(np.isfinite(stages[:, 0])), len(stages) - 1)  # a spoilt stage ends a trial
+                trials.append(Beliefs(label, stages, seconds, float(seconds[last])))
+        return trials
+
+
+def tune_stopping(parts: Sequence[HeldOutScores], plan: Plan) -> Stopping:
+    """Calibrate each stage of a cue-locked classifier, and with the stop `early`, choose the confidence for the ITR."""
+    scores, labels = np.concatenate([part.scores for part in parts]), np.concatenate([part.labels for part in parts])
+    stages = scores.swapaxes(0, 1)
+    stopping = Stopping(np.array([_sharpness_of_clean(stage, labels.tolist(), len(labels)) for stage in stages]))
+    if plan.recipe.stop != "early":
+        return stopping
+    confidence = _best_confidence(stopping.beliefs(parts, plan), _LOCKED_CONFIDENCES, 0.0, 1.0, plan.n_classes)
+    return stopping._replace(confidence=round(confidence, 2))

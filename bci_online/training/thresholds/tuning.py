@@ -1,57 +1,57 @@
-"""Calibrating a cue-locked classifier on held-out scores, and choosing when it may stop early."""
+"""Everything that is chosen from held-out scores rather than learnt from trials."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-import numpy as np
-
-from bci_online.arrays import FloatArray, IntArray
-from bci_online.decoders.classifier import softmax
-from bci_online.decoders.maths.linear import sharpness
-from bci_online.engine.metrics import itr
-from bci_online.training.data.windows import UNLABELLED
-from bci_online.training.validation.folds import Plan, Scored
-
-ABSTAINED = -1
-_CONFIDENCES = np.r_[np.arange(0.5, 0.98, 0.02), 0.98, 0.99, 1.0]
-
-
-def smoothed(curve: FloatArray) -> FloatArray:
-    """Held-out curves move in whole trials, and their raw peaks are luck."""
-    return np.convolve(np.pad(curve, 2, mode="edge"), np.array([1, 2, 3, 2, 1]) / 9, "valid")
-
-
-def _sharpness(scores: FloatArray, labels: IntArray, n_trials: int) -> float:
-    known = np.isfinite(scores[:, 0]) & (labels != UNLABELLED)
-    return sharpness(scores[known], labels[known], n_trials) if known.any() else 1.0
+from bci_online.arrays import FloatArray
+from bci_online.model.model import CommandRule, Gathering
+from bci_online.training.data.windows import HeldOutScores
+from bci_online.training.settings.plan import Plan
+from bci_online.training.thresholds.commands import HeldOutStream, slowest_rise_s, tune_idle_power, tune_rule
+from bci_online.training.thresholds.stopping import GatheredTrial, Stopping, gathered_trials, tune_gathering
+from bci_online.training.thresholds.weights import Weighing, tune_weighing
 
 
 @dataclass(frozen=True)
-class Stopping:
-    """sharpness: (n_stages,). A confidence of 1 always waits for the last stage."""
+class SlidingSettings:
+    """How a sliding classifier's scores are weighed, and become commands and answers to cues."""
 
-    sharpness: FloatArray
-    confidence: float
-
-    def decide(self, scores: FloatArray) -> tuple[IntArray, IntArray]:
-        """scores: (n_trials, n_stages, n_classes). Returns each trial's answer and the stage that gave it."""
-        probabilities = softmax(scores * self.sharpness[:, None])
-        ends = ~(probabilities.max(axis=-1) < self.confidence) & (self.confidence < 1)
-        ends[:, -1] = True
-        stages = ends.argmax(axis=1)
-        final = probabilities[np.arange(len(scores)), stages]
-        return np.where(np.isnan(final[:, 0]), ABSTAINED, final.argmax(axis=1)), stages
+    weighing: Weighing
+    idle_power: float | None
+    rule: CommandRule
+    gathering: Gathering
 
 
-def tune_stopping(scored: Sequence[Scored], plan: Plan, early: bool) -> Stopping:
-    scores, labels = np.concatenate([s.scores for s in scored]), np.concatenate([s.labels for s in scored])
-    factors = np.array([_sharpness(scores[:, stage], labels, len(labels)) for stage in range(len(plan.lengths))])
-    if not early:
-        return Stopping(factors, 1.0)
-    seconds, rates = (plan.start + np.array(plan.lengths)) / plan.sfreq, []
-    for confidence in _CONFIDENCES:
-        answers, stages = Stopping(factors, confidence).decide(scores)
-        rates.append(itr(np.mean(answers == labels), scores.shape[-1], seconds[stages].mean()) or 0.0)
-    # Ties go to the more careful rule.
-    smooth = smoothed(np.array(rates))
-    return Stopping(factors, round(float(_CONFIDENCES[np.flatnonzero(smooth == smooth.max())[-1]]), 2))
+@dataclass(frozen=True)
+class Thresholds:
+    """The settings of the cue-locked and of the sliding classifier, for those that the plan has."""
+
+    stopping: Stopping | None
+    sliding: SlidingSettings | None
+
+    def without_commands(self) -> "Thresholds":
+        return replace(
+            self, sliding=self.sliding and replace(self.sliding, rule=replace(self.sliding.rule, threshold=1.0))
+        )
+
+
+def streams_and_trials(
+    parts: Sequence[HeldOutScores], weighing: Weighing, idle_power: float | None, plan: Plan
+) -> tuple[list[HeldOutStream], list[GatheredTrial]]:
+    """Weigh held-out sliding scores, and lay them out for trying command rules and stopping rules on."""
+    streams, trials = [], []
+    for part in parts:
+        scores = weighing.scores(part, plan)
+        streams.append(HeldOutStream(part, scores, idle_power, plan))
+        trials += gathered_trials(part, scores, plan)
+    return streams, trials
+
+
+def tune_sliding(parts: Sequence[HeldOutScores], plan: Plan, usual_weights: FloatArray) -> SlidingSettings:
+    weighing = tune_weighing(parts, plan, usual_weights)
+    idle_power = tune_idle_power(parts, plan) if plan.self_paced else None
+    streams, trials = streams_and_trials(parts, weighing, idle_power, plan)
+    rule = (
+        tune_rule(streams, plan.recipe.false_per_min, slowest_rise_s(parts, plan)) if plan.self_paced else CommandRule()
+    )
+    return SlidingSettings(weighing, idle_power, rule, tune_gathering(trials, plan))

@@ -12,6 +12,7 @@ from bci_online.decoders.base import Decoder, Fit, one_against_one
 from bci_online.decoders.classifier import LogPower
 from bci_online.decoders.maths.linear import margin_sharpness
 from bci_online.decoders.maths.spatial import SENSORIMOTOR_FROM_HZ, broadband, channel_votes, overlapping_bands
+from bci_online.decoders.methods.blend import blended
 from bci_online.decoders.methods.fgsft.divcsp import divcsp
 from bci_online.decoders.methods.fgsft.ensemble import SvmEnsemble, held_out_margins, linear_svm
 from bci_online.decoders.methods.fgsft.maps import ranking_maps, selection_curve
@@ -47,6 +48,10 @@ class FGSFT(Decoder):
     default_window_s: ClassVar[tuple[float, float]] = (0.0, 1.5)
     shares_lengths: ClassVar[bool] = True
     most_crops: ClassVar[int] = 1000
+    gathers_by_default: ClassVar[bool] = True
+
+    def learn_sliding(self, trials: Trials, *, blend: bool) -> Fit:
+        return blended(self.learn(trials), trials) if blend else self.learn(trials)
 
     def for_sliding(self) -> Self:
         low, high = max(SENSORIMOTOR_FROM_HZ, self.range_hz[0]), self.range_hz[1]
@@ -128,12 +133,12 @@ class FGSFT(Decoder):
         maps = ranking_maps(ranking.accuracy, grid, trials)
         fits = []
         for leaders, members, curve in choices:
-            own = (np.searchsorted(refined, leaders)[:, None] * n_filters + np.arange(n_filters)).ravel()
-            weights, offsets = np.zeros((len(own), len(members))), np.zeros(len(members))
+            rows = (np.searchsorted(refined, leaders)[:, None] * n_filters + np.arange(n_filters)).ravel()
+            weights, offsets = np.zeros((len(rows), len(members))), np.zeros(len(members))
             for index, (size, sharpness) in enumerate(members):
-                slope, offset = linear_svm(values[:, own[: size * n_filters]], trials.labels, self.cost)
+                slope, offset = linear_svm(values[:, rows[: size * n_filters]], trials.labels, self.cost)
                 weights[: len(slope), index], offsets[index] = sharpness * slope, sharpness * offset
-            features = LogPower(cells[own], filters[own], relative_to)
+            features = LogPower(cells[rows], filters[rows], relative_to)
             fits.append(Fit(SvmEnsemble(grid.bands, features, weights, offsets), (*maps, curve)))
         return fits
 
@@ -150,8 +155,8 @@ def _fit_filters(
         products = covariances.of(trials, grid.bands[band_number])
         for group_number, (members, entry) in enumerate(zip(grid.groups.values(), entries, strict=True)):
             batch = waiting[group_number]
-            if len(own := np.flatnonzero((band == band_number) & (group == group_number))):
-                batch.append((own, products[span[own, None, None], entry]))
+            if len(rows := np.flatnonzero((band == band_number) & (group == group_number))):
+                batch.append((rows, products[span[rows, None, None], entry]))
             # A band has few leaders in each group, so several bands are solved together.
             if batch and (band_number == band.max() or sum(part.size for _, part in batch) > _BATCH_VALUES):
                 rows, matrices = map(np.concatenate, zip(*batch, strict=True))

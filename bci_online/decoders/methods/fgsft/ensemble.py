@@ -9,20 +9,19 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from bci_online.arrays import FloatArray, IntArray
-from bci_online.decoders.classifier import Classifier, LogPower, coupled
+from bci_online.decoders.classifier import Classifier, OnLogPower, coupled
 from bci_online.decoders.trials import Trials
 
 _MOST_VALUES = 10_000_000  # of features in memory at once
 
 
 @dataclass(frozen=True)
-class SvmEnsemble(Classifier, kind="fgsft"):
+class SvmEnsemble(OnLogPower, kind="fgsft"):
     """Averages the probabilities of linear members, for each pair of classes.
 
     weights: (n_filters, n_pairs * n_members); offsets: (n_pairs * n_members,).
     """
 
-    features: LogPower
     weights: FloatArray
     offsets: FloatArray
     n_classes: int = 2
@@ -34,16 +33,16 @@ class SvmEnsemble(Classifier, kind="fgsft"):
         features = replace(
             parts[0], cells=np.vstack([p.cells for p in parts]), filters=np.vstack([p.filters for p in parts])
         )
-        weights, offsets = block_diag(*(own.weights for own in members)), np.hstack([own.offsets for own in members])
+        weights, offsets = (
+            block_diag(*(member.weights for member in members)),
+            np.hstack([member.offsets for member in members]),
+        )
         return cls(members[0].bands, features, weights, offsets, n_classes)
-
-    def scores(self, windows: FloatArray) -> FloatArray:
-        return self.from_features(self.features(windows))
 
     def score_trials(self, trials: Trials) -> FloatArray:
         parts = np.array_split(np.arange(len(trials)), -(-len(trials) * len(self.weights) // _MOST_VALUES))
         return np.concatenate(
-            [self.from_features(self.features.of_trials(trials.subset(own), self.bands)) for own in parts]
+            [self.from_features(self.features.of_trials(trials.subset(rows), self.bands)) for rows in parts]
         )
 
     def from_features(self, features: FloatArray) -> FloatArray:
@@ -78,13 +77,15 @@ def held_out_margins(
     margins = np.empty((len(sizes), len(labels)))
     for fold in range(features.shape[1]):
         train, test = np.flatnonzero(folds != fold), np.flatnonzero(folds == fold)
-        own = features[:, fold]
-        own = (own - own[..., train].mean(axis=-1, keepdims=True)) / (own[..., train].std(-1, keepdims=True) + 1e-3)
+        scaled = features[:, fold]
+        scaled = (scaled - scaled[..., train].mean(axis=-1, keepdims=True)) / (
+            scaled[..., train].std(-1, keepdims=True) + 1e-3
+        )
         gram = np.zeros((len(labels), len(labels)))
         for index, (before, size) in enumerate(zip((0, *sizes), sizes, strict=False)):
-            added = own[before:size].reshape(-1, len(labels))
+            added = scaled[before:size].reshape(-1, len(labels))
             gram += added.T @ added
-            kernel = gram[:, train] / (size * own.shape[1])
+            kernel = gram[:, train] / (size * scaled.shape[1])
             dual, offset = dual_svm(kernel[train], labels[train], cost)
             margins[index, test] = kernel[test] @ dual + offset
     return margins

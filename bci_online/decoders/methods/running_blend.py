@@ -5,17 +5,18 @@ over its window, and so each hop's share is worked out once and kept. The rest i
 """
 
 import math
-from typing import Any, Self
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from bci_online.arrays import FloatArray, IntArray, compiled
+from bci_online.decoders.classifier import Classifier, WindowScorer
 from bci_online.decoders.methods.baselines import LinearOnPower
-from bci_online.decoders.methods.blend import Blend
 from bci_online.decoders.methods.fgsft.ensemble import SvmEnsemble
 from bci_online.decoders.methods.quick_tangent import QuickTangent
-from bci_online.engine.signal_history import SignalHistory
-from bci_online.model.model import Stage
+from bci_online.dsp.filterbank import Band
 
 
 @compiled(reorder_sums=True)
@@ -140,62 +141,60 @@ def _on_triangle(tangent: QuickTangent) -> FloatArray:
     return np.asarray(folded.reshape(-1, whole.shape[-1]))
 
 
-class RunningBlend:
-    """Gives the stage's calibrated scores, for windows that end on a hop."""
+def _fits(on_power: Sequence[SvmEnsemble | LinearOnPower], tangent: QuickTangent, n_channels: int, length: int) -> bool:
+    """Whether the members' arrays have the shapes that the compiled loops, which check no index, take for granted."""
+    size = len(tangent.picked)
+    return (
+        all(member.reads_whole_windows(length) for member in on_power)
+        and all(member.features.filters.shape == (len(member.features.cells), n_channels) for member in on_power)
+        and all(len(member.features.filters) == len(member.weights) for member in on_power)
+        and all(member.offsets.shape == member.weights.shape[1:] for member in on_power)
+        and set(tangent.picked.tolist()) <= set(range(n_channels))
+        and tangent.anchors.shape == (len(tangent.bands), size, size)
+    )
 
-    def __init__(self, stage: Stage, blend: Blend, history: SignalHistory, hop: int) -> None:
-        from scipy.linalg import block_diag
 
-        svm, tangent, *linear = blend.members
-        assert isinstance(svm, SvmEnsemble)
-        assert isinstance(tangent, QuickTangent)
-        plain = [own for own in linear if isinstance(own, LinearOnPower)]
-        factors = stage.sharpness * blend.weights / blend.spreads
-        on_power: list[SvmEnsemble | LinearOnPower] = [svm, *plain]
-        of_scores = [factor * own.weights for own, factor in zip(plain, factors[2:], strict=True)]
-        weights = block_diag(svm.weights, np.vstack([*of_scores, factors[1] * _on_triangle(tangent)]))
-        offsets = factors[1:] @ np.array([tangent.offsets, *(own.offsets for own in plain)]) - factors @ blend.centres
-        bands = [history.band_numbers(own.bands)[own.features.cells[:, 0]] for own in on_power]
-        n_slots = stage.length // hop + 1
-        self._history = history
-        self._arguments: tuple[Any, ...] = (
-            stage.length,
-            hop,
-            np.full(n_slots, -1),
-            np.zeros((n_slots, 2, len(weights)), dtype=np.float32),
-            np.concatenate(bands),
-            np.vstack([own.features.filters for own in on_power]).astype(np.float32),
-            history.band_numbers(tangent.bands),
-            np.array(tangent.picked, dtype=np.int64),
-            np.array(tangent.anchors, dtype=np.float64),
-            np.ascontiguousarray(np.roll(weights, svm.n_classes, axis=1).T),
-            np.r_[offsets, svm.offsets],
-            svm.n_classes,
-            float(factors[0]),
-        )
+def running_scorer(
+    members: Sequence[Classifier],
+    factors: FloatArray,
+    centres: FloatArray,
+    bank: Sequence[Band],
+    n_channels: int,
+    length: int,
+    hop: int,
+) -> WindowScorer | None:
+    """Fold a blend into one linear map over running sums. None unless its members are of the default's kinds.
 
-    @classmethod
-    def of(cls, stage: Stage, history: SignalHistory, hop: int) -> Self | None:
-        """None for any other classifier. The compiled loops check no index, so the shapes are checked here."""
-        blend = stage.classifier
-        if not isinstance(blend, Blend) or len(blend.members) < 2:
-            return None
-        svm, tangent, *linear = blend.members
-        plain = [own for own in linear if isinstance(own, LinearOnPower)]
-        if not (isinstance(svm, SvmEnsemble) and isinstance(tangent, QuickTangent) and len(plain) == len(linear)):
-            return None
-        n_channels, size = history.buffer[0].shape[1], len(tangent.picked)
-        fits = all(
-            not own.relative_to
-            and (own.cells[:, 1:] == (0, stage.length)).all()
-            and own.filters.shape == (len(own.cells), n_channels) == (len(weights), n_channels)
-            for own, weights in [(svm.features, svm.weights), *((own.features, own.weights) for own in plain)]
-        )
-        fits &= set(tangent.picked.tolist()) <= set(range(n_channels))
-        fits &= tangent.anchors.shape == (len(tangent.bands), size, size)
-        fits &= svm.offsets.shape == svm.weights.shape[1:] and tangent.weights.shape[1] == svm.n_classes
-        return cls(stage, blend, history, hop) if fits else None
+    A member's scores, less its `centres` (n_members, n_classes), are multiplied by its `factors` (n_members,).
+    """
+    svm, tangent, *others = (*members, None) if len(members) < 2 else members
+    linear = [member for member in others if isinstance(member, LinearOnPower)]
+    if not (isinstance(svm, SvmEnsemble) and isinstance(tangent, QuickTangent) and len(linear) == len(others)):
+        return None
+    on_power: list[SvmEnsemble | LinearOnPower] = [svm, *linear]
+    if not _fits(on_power, tangent, n_channels, length) or tangent.weights.shape[1] != svm.n_classes:
+        return None
 
-    def scores(self, stop: int) -> FloatArray:
-        signal, origin = self._history.buffer
-        return _scores(signal, origin, stop, *self._arguments)
+    def band_numbers(member: Classifier) -> IntArray:
+        return np.array([bank.index(band) for band in member.bands], dtype=np.int64)
+
+    of_scores = [factor * member.weights for member, factor in zip(linear, factors[2:], strict=True)]
+    weights = block_diag(svm.weights, np.vstack([*of_scores, factors[1] * _on_triangle(tangent)]))
+    offsets = factors[1:] @ np.array([tangent.offsets, *(member.offsets for member in linear)]) - factors @ centres
+    n_slots = length // hop + 1
+    arguments: tuple[Any, ...] = (
+        length,
+        hop,
+        np.full(n_slots, -1),
+        np.zeros((n_slots, 2, len(weights)), dtype=np.float32),
+        np.concatenate([band_numbers(member)[member.features.cells[:, 0]] for member in on_power]),
+        np.vstack([member.features.filters for member in on_power]).astype(np.float32),
+        band_numbers(tangent),
+        np.array(tangent.picked, dtype=np.int64),
+        np.array(tangent.anchors, dtype=np.float64),
+        np.ascontiguousarray(np.roll(weights, svm.n_classes, axis=1).T),
+        np.r_[offsets, svm.offsets],
+        svm.n_classes,
+        float(factors[0]),
+    )
+    return lambda signal, origin, stop: _scores(signal, origin, stop, *arguments)

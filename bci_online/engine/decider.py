@@ -1,0 +1,163 @@
+"""The Decider: from scores, cues and controls to events. It knows nothing of signals."""
+
+import sys
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from bci_online.arrays import FloatArray
+from bci_online.controls import Controls
+from bci_online.decoders.classifier import softmax_of_one
+from bci_online.dsp.state import Stateful
+from bci_online.engine import reasons
+from bci_online.engine.accumulator import Accumulator, command_probabilities
+from bci_online.engine.cued_trials import CuedAnswer, CuedTrials
+from bci_online.engine.metrics import Scoreboard
+from bci_online.engine.window_scores import ScoreSource, WindowScore
+from bci_online.events import CommandKind, Decision, Event, Window
+from bci_online.intake.markers import Marker
+from bci_online.intake.trials import TrialFinder
+from bci_online.model.model import Core, Sliding
+
+_REACTION_S = 0.5  # after the first whole window since a pause, by when imagery that began earlier has shown
+
+
+class Decider(Stateful):
+    """Whoever drives it brings the `source` up to the position that is `due`, and calls `step`."""
+
+    stored_as = {
+        "accumulator": "_accumulator",
+        "finder": "_finder",
+        "next_hop": "next_hop",
+        "resumed_at": "_resumed_at",
+        "": "trials",
+    }
+
+    def __init__(self, model: Core, source: ScoreSource) -> None:
+        self._model, self._source, self.controls = model, source, Controls()
+        self._command_labels = np.array(model.cues.commands, dtype=np.int64)
+        self._command_names = [model.classes[label] for label in model.cues.commands]
+        self._accumulator = (
+            Accumulator(model.sliding.rule, len(self._command_names), model.hop_s) if model.sliding else None
+        )
+        self._finder, self.trials = TrialFinder(model.cues.rules, source.sfreq), CuedTrials(model, source)
+        self.scoreboard = Scoreboard(len(model.classes))
+        self.next_hop, self._resumed_at = model.hop, -sys.maxsize
+
+    @property
+    def due(self) -> int:
+        """The position of the next step: a hop, or before it the moment to look at a trial."""
+        trial = self.trials.first_due(self.next_hop)
+        return trial.due if trial else self.next_hop
+
+    @property
+    def paused_until(self) -> int:
+        """The sample at which the last pause ended, or one infinitely far ahead during a pause."""
+        return sys.maxsize if self.controls.abstains else self._resumed_at
+
+    @property
+    def disarmed(self) -> list[str]:
+        """The self-paced commands that cannot fire until the user has let go of them."""
+        return [self._command_names[index] for index in self._accumulator.disarmed] if self._accumulator else []
+
+    def disarm(self, names: Iterable[str]) -> None:
+        """Go on as if these commands had just fired."""
+        for name in names:
+            if self._accumulator and name in self._command_names:
+                self._accumulator.take_as_fired(self._command_names.index(name))
+
+    def set_controls(self, controls: Controls, sample: int) -> None:
+        """A pause voids every cue that waits or is under way, and imagery that began before it ends is no command."""
+        if controls.abstains:
+            self.trials.void_all()
+        elif self.controls.abstains:
+            self._resumed_at = sample
+        self.controls = controls
+
+    def take_over(self, old: "Decider") -> None:
+        """Go on from a Decider for the same classes, which is between trials."""
+        self.controls, self.scoreboard, self._resumed_at = old.controls, old.scoreboard, old._resumed_at
+        self._finder.restore_state(old._finder.saved_state())
+        self.disarm(old.disarmed)
+
+    def mark(self, marker: Marker) -> None:
+        for boundary in self._finder.follow(marker):
+            self.trials.plan(boundary)
+
+    def step(self) -> list[Event]:
+        if trial := self.trials.first_due(self.next_hop):
+            return self._announce(self.trials.look_at(trial, self.paused_until))
+        stop, sliding = self.next_hop, self._model.sliding_windows
+        self.next_hop += self._model.hop
+        if sliding is None or stop < sliding.stage.length:
+            return []
+        window = self._source.sliding_score(stop)
+        self.trials.hear(stop, None if self.controls.abstains else window.scores)
+        return self._accumulate(self._accumulator, sliding, window, stop) if self._accumulator else []
+
+    def interrupt(self, sample: int) -> list[Event]:
+        """End the trials that have begun, since the signal breaks off before this sample."""
+        return self._announce(self.trials.interrupt(sample, self.paused_until))
+
+    def shed(self) -> list[Event]:
+        """Give up the newest trials beyond the limit."""
+        return self._announce(self.trials.shed())
+
+    def _accumulate(self, accumulator: Accumulator, sliding: Sliding, window: WindowScore, stop: int) -> list[Event]:
+        """Add a window to the evidence. Returns its event, and a decision if a command fires.
+
+        Evidence is followed through a pause, unseen, so that imagery which outlasts the pause is known to be old.
+        """
+        controls, source = self.controls, self._source
+        condition = source.condition(controls.trust_signal)
+        if window.scores is None or condition.held:
+            support = np.full((1, len(self._command_names)), np.nan)
+        else:
+            is_idle = np.array([window.is_idle and not controls.trust_signal])
+            support = command_probabilities(window.scores[None], is_idle, sliding.rule.contrast, self._command_labels)
+        if source.sample(stop - sliding.stage.length) - _REACTION_S * source.sfreq < self.paused_until:
+            accumulator.disarm_all()
+        command = int(accumulator.process(support, controls.threshold, condition.threshold_raise)[0])
+
+        reason = window.fault or (reasons.PAUSED if controls.abstains else condition.held)
+        probabilities = None if window.scores is None or reason else softmax_of_one(window.scores, 1.0)
+        verdict = self._verdict(stop, probabilities, reason)
+        evidence = [0.0] * len(self._command_names) if reason else accumulator.evidence
+        event = Window(**verdict, evidence=dict(zip(self._command_names, evidence, strict=True)))
+        if command < 0 or controls.practising:
+            return [event]
+        verdict["label"] = self._command_names[command]
+        return [event, self._decision(verdict, "self_paced", None, accumulator.rising_s(command))]
+
+    def _announce(self, answers: Iterable[CuedAnswer]) -> list[Event]:
+        events: list[Event] = []
+        for trial, stop, probabilities, reason in answers:
+            verdict = self._verdict(stop, probabilities, reason)
+            seconds = (verdict["sample"] - trial.cue_sample) / self._source.sfreq
+            label = None if probabilities is None else int(probabilities.argmax())
+            self.scoreboard.add(trial.label, label, trial.cue_sample / self._source.sfreq, seconds)
+            events += [
+                self._decision(verdict, "cued", self._model.classes[trial.label], seconds),
+                self.scoreboard.metrics(),
+            ]
+        return events
+
+    def _verdict(self, stop: int, probabilities: FloatArray | None, reason: str | None) -> dict[str, Any]:
+        """The fields that windows and decisions share. A score for doing nothing is left out."""
+        classes = self._model.classes
+        values = [1.0] * len(classes) if probabilities is None else probabilities[: len(classes)].tolist()
+        total = sum(values) or 1.0
+        return {
+            "sample": self._source.sample(stop),
+            "timestamp": self._source.timestamp(stop),
+            "label": None if probabilities is None else classes[values.index(max(values))],
+            "probabilities": {name: value / total for name, value in zip(classes, values, strict=True)},
+            "reason": reason,
+        }
+
+    def _decision(self, verdict: dict[str, Any], kind: CommandKind, cue: str | None, seconds: float) -> Decision:
+        controls = self.controls
+        is_wanted = kind == controls.commands and verdict["label"] in self._command_names and not controls.practising
+        is_command = is_wanted and not self._source.condition(controls.trust_signal).held
+        return Decision(**verdict, kind=kind, cue=cue, decision_time_s=seconds, command=is_command)

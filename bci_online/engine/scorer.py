@@ -1,0 +1,236 @@
+"""The Scorer: from samples to calibrated scores and faults for each window."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from bci_online.arrays import FloatArray
+from bci_online.dsp import quality
+from bci_online.dsp.front_end import FrontEnd
+from bci_online.dsp.presence import Absence
+from bci_online.dsp.state import Checkpoints, State, Stateful
+from bci_online.engine import reasons
+from bci_online.engine.condition import Condition, condition_of
+from bci_online.engine.score_drift import ScoreDrift
+from bci_online.engine.signal_history import SignalHistory
+from bci_online.engine.source_channels import check_rate, columns_for, picked
+from bci_online.engine.window_scores import WindowScore
+from bci_online.errors import BciError
+from bci_online.events import Quality
+from bci_online.limits import LATEST_MARKER_S
+from bci_online.model.model import IDLE_BAND, Core, Stage
+
+_CHECKPOINT_S = 3.0  # longer than it takes to notice that the head has gone
+_LONG_IDLE_S = 8.0
+
+
+class Scorer(Stateful):
+    """A `ScoreSource`. Samples wait until a window needs them, so that no score depends on how they were chunked."""
+
+    stored_as = {
+        "front": "_front",
+        "conditioner": "_conditioner",
+        "history": "_history",
+        "past": "_drift",
+        "first": "first_sample",
+        "n_received": "_n_received",
+        "n_consumed": "_n_consumed",
+        "checkpoints": "_checkpoints",
+        "absence": "_absence",
+        "last_absence": "_last_absence",
+        "idle_s": "_idle_s",
+        "is_idle": "_is_long_idle",
+    }
+
+    def __init__(self, model: Core, sfreq: float, channels: Sequence[str] | None, adapt: bool) -> None:
+        check_rate(sfreq, model, "The source")
+        self._model, self.sfreq, n_channels, baseline = model, sfreq, len(model.channels), model.baseline
+        self._n_columns = n_channels if channels is None else len(channels)
+        self._picks = None if channels is None else columns_for(model, channels, "The source")
+        self._front = FrontEnd(
+            sfreq,
+            model.sfreq,
+            n_channels,
+            model.notch_hz,
+            baseline.electrodes.most_failed,
+            baseline.traits(model.sfreq),
+        )
+        self._conditioner = baseline.conditioner(model.sfreq, adapt, quality.faults_that_spoil(model.bands))
+        self._longest_window = max(stage.length for stage in model.stages)
+        before_cue = max(0, -model.cued.start) if model.cued else 0
+        depth = self._longest_window + before_cue + round(LATEST_MARKER_S * model.sfreq)
+        self._history = SignalHistory(model.bands, model.sfreq, n_channels, depth, model.hop + 16)
+        sliding = model.sliding_windows
+        self._sliding = _StageScorer(sliding.stage, model, model.hop) if sliding else None
+        self._cued = [_StageScorer(stage, model, None) for stage in model.cued.stages] if model.cued else []
+        self._drift = (
+            ScoreDrift(sliding.past, model.cues.commands, model.hop_s) if sliding and sliding.past and adapt else None
+        )
+        self._idle_power = sliding.idle_power if sliding else None
+        self._checkpoints = Checkpoints([self._conditioner, *filter(None, [self._drift])])
+        self._checkpoint_every = model.hop * math.ceil(_CHECKPOINT_S / model.hop_s)
+        self._quality_every = model.hop * max(1, round(1 / model.hop_s))
+        self._waiting: list[tuple[FloatArray, FloatArray]] = []  # samples and stamps that no window needs yet
+        self.first_sample = self._n_received = self._n_consumed = 0
+        self._absence, self._last_absence = int(Absence.NONE), int(Absence.NOISE)
+        self._idle_s, self._is_long_idle = 0.0, False
+        self._condition: tuple[object, Condition] = (None, Condition({}))
+
+    @property
+    def n_samples(self) -> int:
+        return self.first_sample + self._n_received
+
+    @property
+    def oldest(self) -> int:
+        return self._history.oldest
+
+    @property
+    def end(self) -> int:
+        return self._history.end
+
+    def position(self, sample: int) -> int:
+        return self._front.resampler.n_out(sample - self.first_sample)
+
+    def sample(self, position: int) -> int:
+        return self.first_sample + self._front.resampler.n_in(position)
+
+    def timestamp(self, stop: int) -> float:
+        return self._history.timestamp(stop - 1)
+
+    def add(self, samples: ArrayLike, timestamps: ArrayLike | None) -> None:
+        """Queue samples (n_samples, n_channels) with their stamps (n_samples,), by default seconds since the first."""
+        block = np.array(samples, dtype=np.float64)
+        if not block.size:
+            return
+        if block.ndim != 2 or block.shape[1] != self._n_columns:
+            raise BciError(f"samples must have shape (n_samples, {self._n_columns}), but have {block.shape}.")
+        counts = np.arange(self._n_received, self._n_received + len(block))
+        stamps = counts / self.sfreq if timestamps is None else np.array(timestamps, dtype=np.float64)
+        if stamps.shape != counts.shape:
+            raise BciError(f"timestamps must have shape {counts.shape}, but have {stamps.shape}.")
+        self._waiting.append((block if self._picks is None else picked(block, self._picks), stamps))
+        self._n_received += len(block)
+
+    def advance_to(self, position: int) -> bool:
+        """Filter the waiting samples up to a position. Returns False, and does nothing, if too few have come."""
+        needed = self._front.resampler.n_in(position)
+        if needed <= self._n_received:
+            self._consume(needed)
+        return needed <= self._n_received
+
+    def sliding_score(self, stop: int) -> WindowScore:
+        assert self._sliding is not None
+        scores, fault, _ = self._score(self._sliding, stop)
+        if scores is None:
+            return WindowScore(None, fault)
+        if self._drift:
+            scores = self._drift.process(scores[None])[0][0]
+        return WindowScore(scores, None, self._is_idle(stop - self._sliding.length, stop))
+
+    def cued_score(self, stage: int, stop: int) -> WindowScore:
+        return self._score(self._cued[stage], stop)
+
+    def fault(self, start: int, stop: int, mask: int) -> str | None:
+        faults = self._history.faults(start, stop)
+        return reasons.reason_to_abstain(faults, mask, self._model.channels, self._last_absence)
+
+    def condition(self, trust_signal: bool) -> Condition:
+        monitor = self._conditioner.monitor
+        key = (monitor.signature, self._absence, self._is_long_idle, trust_signal)
+        if key != self._condition[0]:
+            self._condition = (
+                key,
+                condition_of(self._model, monitor, Absence(self._absence), self._is_long_idle, trust_signal),
+            )
+        return self._condition[1]
+
+    def finish_hop(self, stop: int) -> list[Quality]:
+        """Do what falls due every few hops. Once a second, this gives the channels' quality."""
+        if stop % self._checkpoint_every == 0:
+            self._checkpoints.take()
+        if stop % self._quality_every:
+            return []
+        faults, power = self._history.faults(stop - self._quality_every, stop), self._conditioner.meter.level
+        return [reasons.quality_event(faults, power, self._model.channels, self._conditioner.monitor.uses)]
+
+    def interrupt(self) -> None:
+        """Note that the next sample does not follow on from the last."""
+        self._consume(self._n_received)
+        self._front.interrupt()
+        self._history.faults(self.end - 1, self.end)[:] |= quality.GAP
+
+    def reset_adaptation(self) -> None:
+        self._consume(self._n_received)
+        self._conditioner.forget_drift()
+        if self._drift:
+            self._drift.reset()
+        self._checkpoints.restore_state({})
+
+    def idle(self) -> None:
+        """Do now the upkeep that would delay the next window."""
+        self._front.catch_up()
+        self._conditioner.catch_up()
+        self._history.make_room()
+
+    def forget_unneeded(self, starts: Sequence[int]) -> None:
+        """Give up the signal that neither the next hop needs, nor any window that begins at one of `starts`."""
+        self._history.forget_before(min([self.end - max(self._quality_every, self._longest_window), *starts]))
+
+    def saved_state(self) -> State:
+        nothing = (np.empty((0, len(self._model.channels))), np.empty(0))
+        samples, stamps = map(np.concatenate, zip(nothing, *self._waiting, strict=True))
+        return super().saved_state() | {"waiting": samples, "waiting_stamps": stamps}
+
+    def restore_state(self, state: Mapping[str, NDArray[Any]]) -> None:
+        super().restore_state(state)
+        self._waiting = [(state["waiting"], state["waiting_stamps"])] if len(state["waiting"]) else []
+        if self._n_consumed + len(state["waiting"]) != self._n_received:
+            raise ValueError("the stored counts of samples disagree")
+
+    def _consume(self, n_samples: int) -> None:
+        """Send the waiting samples through the filters, until that many have passed in all."""
+        count = n_samples - self._n_consumed
+        if count <= 0:
+            return
+        samples, stamps = (
+            self._waiting[0] if len(self._waiting) == 1 else map(np.concatenate, zip(*self._waiting, strict=True))
+        )
+        self._waiting = [(samples[count:], stamps[count:])] if count < len(samples) else []
+        self._n_consumed = n_samples
+        for signal, faults, rows, fresh in self._front.process(samples[:count]):
+            if fresh:
+                self._conditioner.restart()
+                self._history.restart()
+            self._history.append(self._conditioner.process(signal, faults), faults, stamps[rows])
+        absence = self._front.absence
+        if absence and not self._absence:  # that took a moment to notice, so what was learnt meanwhile is undone
+            self._checkpoints.go_back()
+            self._conditioner.restart()
+        self._absence, self._last_absence = absence, absence or self._last_absence
+
+    def _score(self, stage: "_StageScorer", stop: int) -> WindowScore:
+        if fault := self.fault(stop - stage.length, stop, stage.spoiling):
+            return WindowScore(None, fault)
+        return WindowScore(stage.scores(*self._history.buffer, stop))
+
+    def _is_idle(self, start: int, stop: int) -> bool:
+        """Whether a window's rhythms are too strong for imagery. Also notes when that has gone on for long."""
+        if not self._idle_power:
+            return False
+        is_idle, hop_s = self._history.power(IDLE_BAND, start, stop) > self._idle_power, self._model.hop_s
+        self._idle_s = min(self._idle_s + hop_s, _LONG_IDLE_S) if is_idle else max(self._idle_s - hop_s, 0.0)
+        self._is_long_idle = self._idle_s > 0 if self._is_long_idle else self._idle_s == _LONG_IDLE_S
+        return is_idle
+
+
+class _StageScorer:
+    """A stage's classifier, bound to the model's filter bank. With a `hop`, its windows end only on hops."""
+
+    def __init__(self, stage: Stage, model: Core, hop: int | None) -> None:
+        self.length, self.spoiling = stage.length, quality.faults_that_spoil(stage.classifier.bands)
+        self.scores = stage.classifier.window_scorer(
+            model.bands, len(model.channels), stage.length, stage.sharpness, hop
+        )
