@@ -80,10 +80,10 @@ class _Queue:
 
     def put(self, sent: float, event: ClientEvent | BciError) -> None:
         if isinstance(event, Hello | Status) and event.paused:
-            withdrawn = [(at, own.marked_late() if _is_answer(own) else own) for at, own in self.waiting]
+            withdrawn = [(at, queued.marked_late() if _is_answer(queued) else queued) for at, queued in self.waiting]
             self.waiting = deque(withdrawn, maxlen=_MOST_QUEUED)
         if len(self.waiting) == _MOST_QUEUED:
-            kept = [own for own in self.waiting if _is_urgent(own[1])]
+            kept = [entry for entry in self.waiting if _is_urgent(entry[1])]
             self.waiting = deque(kept[-_MOST_QUEUED // 2 :], maxlen=_MOST_QUEUED)
             self._n_urgent = len(self.waiting)
         self.waiting.append((sent, event))

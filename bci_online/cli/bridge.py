@@ -52,8 +52,8 @@ def bridge(
     from bci_online.streams.bridge import Bridge
 
     if show_all:
-        for own in eeg_boards():
-            output.say(f"{own.name}: {len(own.channels)} channels at {own.sfreq:g} Hz")
+        for known in eeg_boards():
+            output.say(f"{known.name}: {len(known.channels)} channels at {known.sfreq:g} Hz")
         return
     if not board:
         raise BciError("Name a board, as in --board cyton. --list gives all.")

@@ -49,10 +49,12 @@ def evaluate(
     )
     model = replace(model, cues=plan.cues_for(model.cues))
     recordings = [opened_for(model.cues.origin, path, plan.read_options) for path in files]
-    own_runs = [opened_for(model.cues.origin, path, plan.read_options) for path in o.expanded(calibration or [])]
+    calibration_runs = [
+        opened_for(model.cues.origin, path, plan.read_options) for path in o.expanded(calibration or [])
+    ]
     if learnt:
         overwriting.check_new_model(learnt)
-    if (own_runs or learnt) and not learn:
+    if (calibration_runs or learnt) and not learn:
         raise BciError("--calibration and -o are for learning. Add --learn.")
     if events:
         overwriting.check_replaceable(events, overwriting.EVENTS)
@@ -69,14 +71,14 @@ def evaluate(
             commands=command_kind(commands) if commands else None,
             trust_signal=trust_signal,
             learn=learn,
-            calibration=own_runs,
-            on_model=(lambda own: save_model(own, learnt)) if learnt else None,
+            calibration=calibration_runs,
+            on_model=(lambda new_model: save_model(new_model, learnt)) if learnt else None,
             on_event=write,
         )
     output.warn(result.warnings)
     if as_json:
         return output.print_json(result.model_dump())
-    own_threshold = model.sliding.rule.threshold if model.sliding else 1
+    model_threshold = model.sliding.rule.threshold if model.sliding else 1
     rows: dict[str, str | None] = {"Cued trials": str(result.trials)}
     rows["New models"] = str(result.models_learnt) if learn else None
     if result.confusion:
@@ -85,4 +87,4 @@ def evaluate(
             rows[f"  cued {name}"] = ", ".join(
                 f"{n} {answer}" for answer, n in zip(result.classes, counts, strict=True)
             )
-    return output.print_rows(rows | output.score_rows(result, commands_on=learn or (threshold or own_threshold) < 1))
+    return output.print_rows(rows | output.score_rows(result, commands_on=learn or (threshold or model_threshold) < 1))

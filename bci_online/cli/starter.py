@@ -31,8 +31,8 @@ def starter(
     save_model(model, model_path)
     output.warn(model.summary.warnings)
     if as_json:
-        own = {"model": str(model_path), "classes": model.classes, "channels": model.channels, "threshold": 1.0}
-        return output.print_json(own | model.summary.model_dump(mode="json"))
+        about = {"model": str(model_path), "classes": model.classes, "channels": model.channels, "threshold": 1.0}
+        return output.print_json(about | model.summary.model_dump(mode="json"))
     return output.print_rows(
         {"Model": f"{model_path} (starter)", "Uses": ", ".join(model.channels), "Next": model.summary.advice}
     )

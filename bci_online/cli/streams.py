@@ -13,14 +13,14 @@ def streams(
     """List the LSL streams on the network."""
     from bci_online.streams.discovery import Directory, StreamListing
 
-    found = [StreamListing.of(own.description) for own in Directory().settled(wait)]
+    found = [StreamListing.of(stream.description) for stream in Directory().settled(wait)]
     if as_json:
-        return output.print_json({"streams": [own.model_dump() for own in found]})
+        return output.print_json({"streams": [stream.model_dump() for stream in found]})
     if not found:
         output.say("No stream was found. Switch on LSL in the amplifier's software, and let it through the firewall.")
-    for own in found:
-        rate = f"{own.sfreq:g} Hz" if own.sfreq else "irregular"
+    for stream in found:
+        rate = f"{stream.sfreq:g} Hz" if stream.sfreq else "irregular"
         output.say(
-            f"{own.name}  [{own.type}]  {own.n_channels} channels, {rate}, on {own.host}, source_id {own.source_id}"
+            f"{stream.name}  [{stream.type}]  {stream.n_channels} channels, {rate}, on {stream.host}, source_id {stream.source_id}"
         )
     return None

@@ -81,8 +81,8 @@ def train(
     output.warn(summary.warnings)
     if as_json:
         threshold = model.sliding.rule.threshold if model.sliding else None
-        own = {"model": str(model_path), "classes": model.classes, "channels": model.channels, "threshold": threshold}
-        return output.print_json(own | summary.model_dump(mode="json"))
+        about = {"model": str(model_path), "classes": model.classes, "channels": model.channels, "threshold": threshold}
+        return output.print_json(about | summary.model_dump(mode="json"))
     counts = (
         f"{sum(source.trials[name] for source in summary.sources)} {name} ({' or '.join(markers)})"
         for name, markers in zip(model.classes, model.cues.markers, strict=True)

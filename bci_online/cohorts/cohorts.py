@@ -37,7 +37,7 @@ def _recordings_in(folder: Path) -> Iterator[Path]:
                 yield path
         skipped = _OTHER_DATA | (_NOT_SUBJECTS if Path(parent) == folder else set())
         folders[:] = [
-            own for own in folders if own[0] != "." and own not in skipped and not is_recording(Path(parent, own))
+            name for name in folders if name[0] != "." and name not in skipped and not is_recording(Path(parent, name))
         ]
 
 
@@ -59,8 +59,8 @@ class FolderSubject:
     def fingerprint(self) -> object:
         return [
             (day, path.name, path.stat().st_size, path.stat().st_mtime_ns)
-            for day, own in self.days.items()
-            for path in own
+            for day, paths in self.days.items()
+            for path in paths
         ]
 
     def load(self, options: ReadOptions) -> Days:
@@ -154,5 +154,5 @@ def find_subjects(source: str, only: Sequence[str] | None, accepts_terms: bool =
         ]
     chosen = [subject for subject in subjects if not only or subject.name in only]
     if not chosen:
-        raise BciError(f"{source} has none of those subjects. It has {listing(own.name for own in subjects)}.")
+        raise BciError(f"{source} has none of those subjects. It has {listing(subject.name for subject in subjects)}.")
     return chosen

@@ -30,13 +30,13 @@ def _section(lines: Sequence[Line]) -> list[str]:
     if tests := paired_tests(lines):
         rows = [
             [
-                f"{t.first} − {t.second}",
-                str(t.n_subjects),
-                f"{100 * t.difference:+.1f}",
-                f"{t.p:.3f}",
-                f"{t.p_holm:.3f}",
+                f"{test.first} − {test.second}",
+                str(test.n_subjects),
+                f"{100 * test.difference:+.1f}",
+                f"{test.p:.3f}",
+                f"{test.p_holm:.3f}",
             ]
-            for t in tests
+            for test in tests
         ]
         parts += [
             markup.element("h3", "Paired tests"),

@@ -78,13 +78,13 @@ def summarise(rows: Iterable[Row]) -> list[Line]:
             groups.setdefault((row.dataset, row.scheme, row.decoder), {}).setdefault(row.subject, []).append(row)
     lines = []
     for (dataset, scheme, decoder), subjects in groups.items():
-        figures = {subject: _subject_figures(own) for subject, own in subjects.items()}
+        figures = {subject: _subject_figures(folds) for subject, folds in subjects.items()}
         known = {
-            name: [v for own in figures.values() if (v := own[name]) is not None]
+            name: [v for of_subject in figures.values() if (v := of_subject[name]) is not None]
             for name in next(iter(figures.values()))
         }
         means = {name: float(np.mean(values)) if values else None for name, values in known.items()}
-        accuracies = {subject: own["accuracy"] for subject, own in figures.items()}
+        accuracies = {subject: of_subject["accuracy"] for subject, of_subject in figures.items()}
         lines.append(
             Line.model_validate(
                 {"dataset": dataset, "scheme": scheme, "decoder": decoder, "subjects": accuracies} | means
@@ -107,7 +107,11 @@ def summary_table(lines: Sequence[Line]) -> list[list[str]]:
         "Training (s)": ("train_s", ".1f"),
         "Window (ms)": ("window_ms", ".2f"),
     }
-    shown = {title: own for title, own in columns.items() if any(getattr(line, own[0]) is not None for line in lines)}
+    shown = {
+        title: column
+        for title, column in columns.items()
+        if any(getattr(line, column[0]) is not None for line in lines)
+    }
     return [["Data set", "Days", "Decoder", "Subjects", *shown]] + [
         [line.dataset, line.scheme, line.decoder, str(len(line.subjects))]
         + [
@@ -145,6 +149,6 @@ def paired_tests(lines: Sequence[Line]) -> list[PairedTest]:
                 PairedTest(first=one.decoder, second=other.decoder, n_subjects=len(gaps), difference=gaps.mean(), p=p)
             )
     floor = 0.0
-    for rank, test in enumerate(sorted(tests, key=lambda own: own.p)):
+    for rank, test in enumerate(sorted(tests, key=lambda test: test.p)):
         floor = test.p_holm = min(1.0, max(floor, test.p * (len(tests) - rank)))
     return tests

@@ -24,11 +24,11 @@ def _is_epochs(candidate: object) -> bool:
 def _of_mne(parts: list[Any]) -> Given:
     """Only the EEG channels that are not marked as bad, if there are any."""
     first = parts[0]
-    if any((own.info["sfreq"], own.ch_names) != (first.info["sfreq"], first.ch_names) for own in parts):
+    if any((part.info["sfreq"], part.ch_names) != (first.info["sfreq"], first.ch_names) for part in parts):
         raise BciError("The epochs in X must all have the same rate and channels.")
     kinds = zip(first.ch_names, first.get_channel_types(), strict=True)
     names = [name for name, kind in kinds if kind == "eeg" and name not in first.info["bads"]] or first.ch_names
-    values = np.concatenate([own.get_data(names, verbose="error") for own in parts])
+    values = np.concatenate([part.get_data(names, verbose="error") for part in parts])
     return Given(values, float(first.info["sfreq"]), names)
 
 

@@ -113,11 +113,11 @@ class Trials:
         if np.min(counts) > 0:
             return runs % most
         origins = [np.unique(self.origins[self.labels == label]) for label in np.unique(self.labels)]
-        n_folds = max(2, min(most, *(len(own) for own in origins)))
+        n_folds = max(2, min(most, *(len(of_class) for of_class in origins)))
         numbers = np.empty(len(self), dtype=np.int64)
-        for label, own in zip(np.unique(self.labels), origins, strict=True):
+        for label, of_class in zip(np.unique(self.labels), origins, strict=True):
             members = self.labels == label
-            numbers[members] = np.searchsorted(own, self.origins[members]) * n_folds // len(own)
+            numbers[members] = np.searchsorted(of_class, self.origins[members]) * n_folds // len(of_class)
         return numbers
 
     def folds(self, most: int) -> list[tuple[IntArray, IntArray]]:

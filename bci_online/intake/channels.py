@@ -84,7 +84,7 @@ def _own_names(columns: Sequence[Column], warnings: list[str]) -> dict[int, str]
     return standard if 3 * len(standard) > 2 * len(names) else names
 
 
-def _given_names(columns: Sequence[Column], own: dict[int, str], given: Sequence[str]) -> dict[int, str]:
+def _given_names(columns: Sequence[Column], found: dict[int, str], given: Sequence[str]) -> dict[int, str]:
     wanted = [name for name in given if name.strip() not in _SKIPPED]
     repeated = [key for key, count in Counter(map(name_key, wanted)).items() if count > 1]
     if repeated:
@@ -92,13 +92,13 @@ def _given_names(columns: Sequence[Column], own: dict[int, str], given: Sequence
     by_key = {name_key(_electrode(column.label)): index for index, column in enumerate(columns) if column.label}
     if all(name_key(_electrode(name)) in by_key for name in wanted):
         return {by_key[name_key(_electrode(name))]: _electrode(name) for name in wanted}
-    if len(given) == len(own) or (len(given) < len(own) and is_unlabelled(list(own.values()))):
-        order = list(own)
+    if len(given) == len(found) or (len(given) < len(found) and is_unlabelled(list(found.values()))):
+        order = list(found)
     elif len(given) == len(columns):
         order = list(range(len(columns)))
     else:
         raise BciError(
-            f"--channels has {len(given)} names, but there are {len(own)} EEG channels ({listing(own.values())}) "
+            f"--channels has {len(given)} names, but there are {len(found)} EEG channels ({listing(found.values())}) "
             f"among {len(columns)} columns. Name each in order, with - for one to leave out."
         )
     return {index: tidy_name(name) for index, name in zip(order, given, strict=False) if name.strip() not in _SKIPPED}

@@ -57,15 +57,15 @@ def _by_second(samples: FloatArray, sfreq: float) -> _Seconds:
 
 def _loud_alone(power: FloatArray, n_at_once: int) -> BoolArray:
     """The seconds in which a channel is far louder than it should be, with at most `n_at_once` like it."""
-    own = np.quantile(power, 0.25, axis=0)
-    ratios = power / (np.clip(own, np.median(own) / _USUAL_RANGE, np.median(own) * _USUAL_RANGE) + 1e-12)
+    usual = np.quantile(power, 0.25, axis=0)
+    ratios = power / (np.clip(usual, np.median(usual) / _USUAL_RANGE, np.median(usual) * _USUAL_RANGE) + 1e-12)
     others = np.sort(ratios, axis=1)[:, -n_at_once - 1, None]
     return np.asarray((ratios > _LOUD) & (ratios > _ALONE * others))
 
 
 def _bridges(covariance: FloatArray, candidates: Sequence[int]) -> dict[int, Trouble]:
-    own = covariance[np.ix_(candidates, candidates)]
-    differences = np.diag(own)[:, None] + np.diag(own) - 2 * own + np.diag(np.full(len(own), np.inf))
+    among = covariance[np.ix_(candidates, candidates)]
+    differences = np.diag(among)[:, None] + np.diag(among) - 2 * among + np.diag(np.full(len(among), np.inf))
     typical = np.quantile(differences.min(axis=1), 0.75)
     pairs = np.argwhere(np.triu(differences < _BRIDGED * typical)).tolist()
     return {candidates[second]: Trouble("bridged", 1.0, candidates[first]) for first, second in pairs[::-1]}
@@ -90,10 +90,10 @@ def find_trouble(samples: FloatArray, sfreq: float) -> dict[int, Trouble]:
     slow, fast = (power[counted][:, alive] for power in (seconds.slow, seconds.fast))
     loud = _loud_alone(fast, max(1, len(alive) // 4)) | _loud_alone(slow, 1)  # blinks are slow, and show on two or more
     quietest = np.quantile(fast, 0.25, axis=0)
-    for channel, own, level in zip(alive, loud.T, quietest / np.median(quietest), strict=True):
-        if own.mean() > _MOST_SPOILT:
-            n_bouts = np.count_nonzero(np.diff(own, prepend=False) & own)
-            is_brief = own.sum() < 2.5 * n_bouts and level < _USUAL_RANGE**2
-            found[channel] = Trouble("popping" if is_brief else "noisy", float(own.mean()))
+    for channel, is_loud, level in zip(alive, loud.T, quietest / np.median(quietest), strict=True):
+        if is_loud.mean() > _MOST_SPOILT:
+            n_bouts = np.count_nonzero(np.diff(is_loud, prepend=False) & is_loud)
+            is_brief = is_loud.sum() < 2.5 * n_bouts and level < _USUAL_RANGE**2
+            found[channel] = Trouble("popping" if is_brief else "noisy", float(is_loud.mean()))
     sound = [channel for channel in alive if channel not in found]
     return found | (_bridges(seconds.covariance, sound) if len(sound) > 3 else {})

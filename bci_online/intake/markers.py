@@ -93,7 +93,9 @@ class Echoes:
 
 def merged(sources: Iterable[MarkerSource], sfreq: float) -> tuple[Marker, ...]:
     """The markers of the sources in use, in order and without echoes. Of two alike, one with a duration is kept."""
-    found = sorted(((marker, own) for own in sources if own.used for marker in own.markers), key=lambda m: m[0].sample)
+    found = sorted(
+        ((marker, source) for source in sources if source.used for marker in source.markers), key=lambda m: m[0].sample
+    )
     echoes, kept, latest = Echoes(sfreq), list[Marker](), dict[str, int]()
     kept_from: dict[str, MarkerSource] = {}
     for marker, source in found:

@@ -47,8 +47,8 @@ class SampleClock:
         smooth, gaps = smooth_all(stamps, sfreq)
         steps = np.flatnonzero(np.diff(smooth) < -max(_LEAST_STEP_BACK_S, 2 / sfreq)) + 1
         stretches = tuple(
-            Stretch(first, np.fmax.accumulate(own))
-            for first, own in zip([0, *steps.tolist()], np.split(smooth, steps), strict=True)
+            Stretch(first, np.fmax.accumulate(part))
+            for first, part in zip([0, *steps.tolist()], np.split(smooth, steps), strict=True)
         )
         restarts, warnings = _steps_back(stretches, sfreq)
         warnings += _rate_and_losses(stamps, Judged(_going_on(stretches, sfreq), gaps), sfreq)
@@ -109,7 +109,7 @@ class SampleClock:
         found: list[Stretch | None] = []
         present, before = 0, -np.inf
         for event in events:
-            fitting = [index for index, own in enumerate(self.stretches) if self._holds(own, event.time_s)]
+            fitting = [index for index, stretch in enumerate(self.stretches) if self._holds(stretch, event.time_s)]
             earliest = present + (event.time_s < before - _LEAST_STEP_BACK_S)
             if fitting:
                 present = next((index for index in fitting if index >= earliest), fitting[-1])

@@ -38,7 +38,7 @@ class Inspection(BaseModel):
 def inspect_recording(recording: Recording) -> Inspection:
     levels_uv = channel_amplitudes(recording.samples, recording.sfreq)
     health = channel_health(recording, levels_uv)
-    bad = [f"{own.name} ({own.state})" for own in health if own.state != "ok"]
+    bad = [f"{channel.name} ({channel.state})" for channel in health if channel.state != "ok"]
     return Inspection(
         sfreq=recording.sfreq,
         duration_s=recording.duration_s,
@@ -48,7 +48,7 @@ def inspect_recording(recording: Recording) -> Inspection:
         gaps=len(recording.gaps),
         warnings=[*recording.warnings, *[f"Bad channels, which `train` leaves out: {listing(bad)}."] * bool(bad)],
         marker_sources=[
-            SourceCounts(name=name, used=used, markers=dict(Counter(own.text for own in markers).most_common()))
+            SourceCounts(name=name, used=used, markers=dict(Counter(marker.text for marker in markers).most_common()))
             for name, markers, used, _ in recording.marker_sources
         ],
         breaks_s=[gap / recording.sfreq for gap in recording.gaps],

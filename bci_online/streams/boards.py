@@ -29,7 +29,7 @@ def _brainflow() -> Any:
 
 
 def _board_ids() -> dict[str, int]:
-    names = {own.name.replace("_BOARD", "").lower().replace("_", "-"): int(own) for own in _brainflow().BoardIds}
+    names = {board.name.replace("_BOARD", "").lower().replace("_", "-"): int(board) for board in _brainflow().BoardIds}
     return {name: number for name, number in names.items() if name != "no"}
 
 
@@ -37,7 +37,7 @@ def _known_name(name: str) -> str:
     key = name.strip().lower().replace("_", "-").replace("-board", "")
     key = PLAYBACK if key == "playback" else key
     if key not in _board_ids():
-        near = [own for own in _board_ids() if key[:3] in own] or [
+        near = [known for known in _board_ids() if key[:3] in known] or [
             "cyton",
             "ganglion",
             "unicorn",

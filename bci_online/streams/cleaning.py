@@ -101,8 +101,14 @@ class Cleaner:
             "If none come, check that the sender stamps with the LSL clock."
         )
         return [
-            Block(values[a:b], stamps[a:b], timestamps[a:b], a in gaps, wrong_rate or (stale if a < n_stale else None))
-            for a, b in pairwise(sorted({0, n_stale, count, *gaps.tolist()}))
+            Block(
+                values[start:stop],
+                stamps[start:stop],
+                timestamps[start:stop],
+                start in gaps,
+                wrong_rate or (stale if start < n_stale else None),
+            )
+            for start, stop in pairwise(sorted({0, n_stale, count, *gaps.tolist()}))
         ]
 
     def _give_up_unstamped(self) -> None:
@@ -121,20 +127,22 @@ class Cleaner:
         )
 
     def _understand(self, values: FloatArray) -> StreamLayout | None:
-        own, layout = self.description, self.layout
+        stream, layout = self.description, self.layout
         eeg = values[:, layout.eeg]
-        if not amplitude(eeg, own.sfreq):
+        if not amplitude(eeg, stream.sfreq):
             return None
-        scale = choose_scale(eeg, own.sfreq, [own.columns[i].unit for i in layout.eeg], self._expected_uv or TYPICAL_UV)
+        scale = choose_scale(
+            eeg, stream.sfreq, [stream.columns[i].unit for i in layout.eeg], self._expected_uv or TYPICAL_UV
+        )
         factors, warnings = scale.factors, [*layout.warnings, *scale.warnings]
-        if self._expected_uv and own.format.startswith("int") and not scale.declared:
-            gain = gain_for_counts(eeg * factors, own.sfreq, self._expected_uv)
+        if self._expected_uv and stream.format.startswith("int") and not scale.declared:
+            gain = gain_for_counts(eeg * factors, stream.sfreq, self._expected_uv)
             factors = factors * gain
             if gain != 1:
                 warnings.append(
                     f"The samples are counts without a unit. They are scaled by {gain:.3g} to match the model."
                 )
-        return StreamLayout(own, layout.eeg, layout.names, tuple(factors.tolist()), layout.triggers, tuple(warnings))
+        return StreamLayout(stream, layout.eeg, layout.names, tuple(factors.tolist()), layout.triggers, tuple(warnings))
 
 
 def _replay_speed(description: Description) -> float:

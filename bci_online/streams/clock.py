@@ -70,15 +70,15 @@ class SenderClock:
         return list((shifted + np.interp(shifted, steady, moments - steady)).tolist())
 
     def _follow(self, largest_offset_s: float, lsl_offset_s: float, now: float) -> None:
-        own = self._own_offset_s
-        if own is not None:
-            own = min(own + _SLEW * (now - self._followed), largest_offset_s)
+        judged_s = self._own_offset_s
+        if judged_s is not None:
+            judged_s = min(judged_s + _SLEW * (now - self._followed), largest_offset_s)
         elif lsl_offset_s - largest_offset_s > _AHEAD_S:
-            own = largest_offset_s
-        if own is not None and own >= lsl_offset_s and not self._foreign:
-            own = None
-        self._own_offset_s, self._followed = own, now
-        self.offset_s = lsl_offset_s if own is None else own
+            judged_s = largest_offset_s
+        if judged_s is not None and judged_s >= lsl_offset_s and not self._foreign:
+            judged_s = None
+        self._own_offset_s, self._followed = judged_s, now
+        self.offset_s = lsl_offset_s if judged_s is None else judged_s
         self._tell(lsl_offset_s - self.offset_s - self._shifts_s[-1])
 
     def _tell(self, lead_s: float) -> None:

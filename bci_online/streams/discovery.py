@@ -30,8 +30,8 @@ class Found:
     info: Any
 
     def __str__(self) -> str:
-        own = self.description
-        return f"{own.name!r} ({own.type}, {len(own.columns)} channels, source_id {own.source_id!r} on {own.host})"
+        stream = self.description
+        return f"{stream.name!r} ({stream.type}, {len(stream.columns)} channels, source_id {stream.source_id!r} on {stream.host})"
 
 
 class _Sighting(NamedTuple):
@@ -53,9 +53,9 @@ class StreamListing(BaseModel):
     host: str
 
     @classmethod
-    def of(cls, own: Description) -> "StreamListing":
-        kind = "eeg" if own.eeg_rank else "markers" if own.marker_rank else "other"
-        return cls.model_validate(vars(own) | {"kind": kind, "n_channels": len(own.columns)})
+    def of(cls, description: Description) -> "StreamListing":
+        kind = "eeg" if description.eeg_rank else "markers" if description.marker_rank else "other"
+        return cls.model_validate(vars(description) | {"kind": kind, "n_channels": len(description.columns)})
 
 
 class Directory:
@@ -84,7 +84,9 @@ class Directory:
             if self._rounds is None:
                 self._rounds = 0
                 threading.Thread(target=self._look, name="discovery", daemon=True).start()
-            return sorted((own.found for own in self._seen.values()), key=lambda found: found.description.name)
+            return sorted(
+                (sighting.found for sighting in self._seen.values()), key=lambda found: found.description.name
+            )
 
     def beside(self, found: Found) -> list[Found]:
         """The streams that were certainly there at the same time as this one. Sharing one round is not enough."""
@@ -92,9 +94,9 @@ class Directory:
             self.streams()
             mine = self._seen.get(found.uid)
             return [
-                own.found
-                for own in self._seen.values()
-                if mine and own is not mine and max(mine.first, own.first) < min(mine.last, own.last)
+                other.found
+                for other in self._seen.values()
+                if mine and other is not mine and max(mine.first, other.first) < min(mine.last, other.last)
             ]
 
     def settled(self, wait_s: float = _ROUND_S) -> list[Found]:
@@ -109,16 +111,20 @@ class Directory:
         for number in count(1):
             began, answers, known = time.monotonic(), [], dict(self._seen)
             for info in pylsl.resolve_streams(_ROUND_S):
-                if own := known.get(info.uid()):
-                    answers.append(own._replace(last=number, began=began))
+                if sighting := known.get(info.uid()):
+                    answers.append(sighting._replace(last=number, began=began))
                     continue
                 with suppress(ValueError, SyntaxError):  # another program's malformed stream must not hide the rest
                     found = Found(info.uid(), Description.from_xml(info.as_xml()), info)
                     answers.append(_Sighting(found, number, number, began))
             with self._changed:
                 self._lost = {uid: when for uid, when in self._lost.items() if when > began}
-                self._seen = {uid: own for uid, own in self._seen.items() if began - own.began < _FORGET_S}
-                self._seen |= {own.found.uid: own for own in answers if own.found.uid not in self._lost}
+                self._seen = {
+                    uid: sighting for uid, sighting in self._seen.items() if began - sighting.began < _FORGET_S
+                }
+                self._seen |= {
+                    sighting.found.uid: sighting for sighting in answers if sighting.found.uid not in self._lost
+                }
                 self._rounds = number
                 self._changed.notify_all()
                 if began - self._asked > _IDLE_S:
@@ -127,20 +133,22 @@ class Directory:
 
 
 def _named(streams: Sequence[Found], name: str) -> list[Found]:
-    exact = [own for own in streams if name in (own.description.name, own.description.source_id)]
-    return exact or [own for own in streams if own.description.name.casefold() == name.casefold()]
+    exact = [stream for stream in streams if name in (stream.description.name, stream.description.source_id)]
+    return exact or [stream for stream in streams if stream.description.name.casefold() == name.casefold()]
 
 
 def choose_eeg(streams: Sequence[Found], name: str | None) -> Found | None:
     """The EEG stream with this name or source_id, or the only one there is. None if it has not appeared."""
     if name is None:
-        candidates = [own for own in streams if own.description.eeg_rank]
+        candidates = [stream for stream in streams if stream.description.eeg_rank]
     else:
         candidates = [
-            own for own in _named(streams, name) if own.description.format != "string" and own.description.sfreq > 0
+            stream
+            for stream in _named(streams, name)
+            if stream.description.format != "string" and stream.description.sfreq > 0
         ]
-    rank = max((own.description.eeg_rank for own in candidates), default=0)
-    best = [own for own in candidates if own.description.eeg_rank == rank]
+    rank = max((stream.description.eeg_rank for stream in candidates), default=0)
+    best = [stream for stream in candidates if stream.description.eeg_rank == rank]
     if len(best) > 1:
         raise BciError(
             f"More than one stream could be meant, so none is used: {listing(best)}. "
@@ -164,37 +172,41 @@ class MarkerChoice(NamedTuple):
 def choose_markers(streams: Sequence[Found], choice: MarkerChoice, eeg: Description) -> list[Found]:
     """The outlets of the chosen marker stream; else of the EEG stream's own; else all that are no other amplifier's."""
     markers = [
-        own for own in streams if own.description.marker_rank and not own.description.source_id.startswith(OWN_SOURCE)
+        stream
+        for stream in streams
+        if stream.description.marker_rank and not stream.description.source_id.startswith(OWN_SOURCE)
     ]
     # Two amplifiers of one name have marker streams of one name, and their ids tell whose is whose.
-    amplifiers = [own.description for own in streams if own.description.eeg_rank]
-    rivals = [own for own in amplifiers if own.source_id != eeg.source_id and (own.name == eeg.name or not choice.name)]
-    ours = [own for own in markers if not any(_belongs_to(own.description, other) for other in rivals)]
+    amplifiers = [stream.description for stream in streams if stream.description.eeg_rank]
+    rivals = [amp for amp in amplifiers if amp.source_id != eeg.source_id and (amp.name == eeg.name or not choice.name)]
+    ours = [stream for stream in markers if not any(_belongs_to(stream.description, other) for other in rivals)]
     if choice.name is not None:
-        by_id = [own for own in markers if own.description.source_id == choice.name]
+        by_id = [stream for stream in markers if stream.description.source_id == choice.name]
         return by_id or _named(ours, choice.name) or _named(ours, choice.name + MARKER_SUFFIX)
     for name in (eeg.source_id + MARKER_SUFFIX, eeg.name + MARKER_SUFFIX, choice.preferred):
         if name and (named := _named(ours, name)):
             return named
-    others = {own.description.name + MARKER_SUFFIX for own in streams if own.description.name != eeg.name}
-    candidates = [own for own in ours if own.description.name not in {*others, *choice.shunned}]
-    return sorted(candidates, key=lambda own: -own.description.marker_rank)
+    others = {stream.description.name + MARKER_SUFFIX for stream in streams if stream.description.name != eeg.name}
+    candidates = [stream for stream in ours if stream.description.name not in {*others, *choice.shunned}]
+    return sorted(candidates, key=lambda stream: -stream.description.marker_rank)
 
 
 def of_unknown_owner(
     streams: Sequence[Found], chosen: Sequence[Found], choice: MarkerChoice, eeg: Description
 ) -> list[Found]:
     """Those of the chosen outlets that could as well be another amplifier's of the same name, by their id and host."""
-    namesakes = [own.description for own in streams if own.description.eeg_rank and own.description.name == eeg.name]
-    namesakes = [own for own in namesakes if own.eeg_rank >= eeg.eeg_rank]
-    others = [own for own in namesakes if (own.source_id, own.host) != (eeg.source_id, eeg.host)] or namesakes[1:]
-    n_named = Counter(own.description.name for own in chosen)
+    namesakes = [
+        stream.description for stream in streams if stream.description.eeg_rank and stream.description.name == eeg.name
+    ]
+    namesakes = [amp for amp in namesakes if amp.eeg_rank >= eeg.eeg_rank]
+    others = [amp for amp in namesakes if (amp.source_id, amp.host) != (eeg.source_id, eeg.host)] or namesakes[1:]
+    n_named = Counter(stream.description.name for stream in chosen)
 
     def is_doubtful(markers: Description) -> bool:
-        ours_by_id = _belongs_to(markers, eeg) and not any(_belongs_to(markers, own) for own in others)
-        ours_by_host = markers.host == eeg.host and all(own.host != eeg.host for own in others)
+        ours_by_id = _belongs_to(markers, eeg) and not any(_belongs_to(markers, amp) for amp in others)
+        ours_by_host = markers.host == eeg.host and all(amp.host != eeg.host for amp in others)
         if ours_by_id or ours_by_host or markers.source_id == choice.name:
             return False
         return n_named[markers.name] > 1 or (choice.name is None and markers.name == eeg.name + MARKER_SUFFIX)
 
-    return [own for own in chosen if others and is_doubtful(own.description)]
+    return [stream for stream in chosen if others and is_doubtful(stream.description)]

@@ -57,8 +57,8 @@ class Feed:
 
     def is_on(self, name: str | None) -> bool:
         """Whether choosing this name or source_id would mean the stream that is connected."""
-        own = self.cleaner.description if self.cleaner else None
-        return own is not None and name in (self.wanted.stream, own.name, own.source_id)
+        connected = self.cleaner.description if self.cleaner else None
+        return connected is not None and name in (self.wanted.stream, connected.name, connected.source_id)
 
     def close(self) -> None:
         self._inlet = None
@@ -107,7 +107,7 @@ class Feed:
         if silence_s > _SILENCE_S:
             self.trouble = ("stalled", f"Stream {self.name!r} is connected but silent. Is the amplifier sending?")
         # A pulled cable breaks no socket, so a sender that no longer answers queries counts as lost too.
-        if silence_s > _RECONNECT_S and inlet.found.uid not in {own.uid for own in self._directory.streams()}:
+        if silence_s > _RECONNECT_S and inlet.found.uid not in {stream.uid for stream in self._directory.streams()}:
             self._drop()
 
     def _drop(self) -> None:
@@ -132,10 +132,10 @@ class Feed:
     def _find(self, streams: Sequence[Found]) -> Found | None:
         if self.attachment:
             candidates, remark = self.attachment.successors(streams)
-            certain = [own for own in candidates if self.attachment.has_same_id(own)]
+            certain = [stream for stream in candidates if self.attachment.has_same_id(stream)]
             found, reason = choose_eeg(certain or candidates, self.name), self._lost() + remark
         else:
-            others = [repr(own.description.name) for own in streams if own.description.eeg_rank]
+            others = [repr(stream.description.name) for stream in streams if stream.description.eeg_rank]
             sought = "an EEG stream" if self.name is None else f"the stream {self.name!r}"
             found = choose_eeg(streams, self.name)
             reason = f"Waiting for {sought}." + (f" EEG on the network: {listing(others)}." if others else "")
@@ -159,14 +159,14 @@ class Feed:
         self.trouble = ("warming_up", f"Connected. Waiting for {cleaner.waiting_for}.")
 
     def _attach(self, found: Found) -> Attachment:
-        own = found.description
+        stream = found.description
         if self.attachment is None:
-            self.name = self.name or own.name
-            self.attachment = Attachment(found, self._directory, by_id=self.name.casefold() != own.name.casefold())
+            self.name = self.name or stream.name
+            self.attachment = Attachment(found, self._directory, by_id=self.name.casefold() != stream.name.casefold())
         elif not self.attachment.has_same_id(found):
             self.n_senders += 1
             self._new_id = (
-                f"Stream {own.name!r} came back on {own.host} with a new source_id, {own.source_id!r}. "
+                f"Stream {stream.name!r} came back on {stream.host} with a new source_id, {stream.source_id!r}. "
                 "Check that it is the same person. A recording goes on in a new file."
             )
         self.attachment.found, self.attachment.heard = found, local_clock()

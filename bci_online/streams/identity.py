@@ -29,38 +29,38 @@ class Attachment:
         return (same_id if self._by_id else same_name) and theirs.eeg_rank >= mine.eeg_rank and theirs.sfreq > 0
 
     def has_same_id(self, other: Found) -> bool:
-        own_id = self.found.description.source_id
-        return other.uid == self.found.uid or (bool(own_id) and own_id == other.description.source_id)
+        source_id = self.found.description.source_id
+        return other.uid == self.found.uid or (bool(source_id) and source_id == other.description.source_id)
 
     def look_around(self) -> None:
         """Call this now and then while connected."""
         beside, mine = self._directory.beside(self.found), self.found.description
-        self._others |= {own.uid: own for own in beside if self.is_namesake(own)}
-        self.other_ids |= {own.description.source_id for own in beside if own.description.name == mine.name}
+        self._others |= {other.uid: other for other in beside if self.is_namesake(other)}
+        self.other_ids |= {other.description.source_id for other in beside if other.description.name == mine.name}
 
     def successors(self, streams: Sequence[Found]) -> tuple[list[Found], str]:
         """The streams that may be this sender again, and a sentence about the namesakes that may not."""
-        namesakes = [own for own in streams if self.is_namesake(own)]
-        self._others |= {own.uid: own for own in namesakes if self._was_there_before(own)}
-        objections = {own.uid: self._objection(own) for own in namesakes}
-        refused = [f"{own} {objections[own.uid]}" for own in namesakes if objections[own.uid]]
+        namesakes = [other for other in streams if self.is_namesake(other)]
+        self._others |= {other.uid: other for other in namesakes if self._was_there_before(other)}
+        objections = {other.uid: self._objection(other) for other in namesakes}
+        refused = [f"{other} {objections[other.uid]}" for other in namesakes if objections[other.uid]]
         remark = f" Not used: {listing(refused, 3)}. If that is the right person, choose the stream again."
-        return [own for own in namesakes if not objections[own.uid]], remark if refused else ""
+        return [other for other in namesakes if not objections[other.uid]], remark if refused else ""
 
     def _objection(self, other: Found) -> str | None:
         if other.uid == self.found.uid:
             return None
         if other.description.host != self.found.description.host:
             return "is on another computer"
-        neighbours = [own for own in self._others.values() if own.description.host == other.description.host]
+        neighbours = [known for known in self._others.values() if known.description.host == other.description.host]
         if other.uid in self._others:
             return "was there beside it"
-        same_id_as = [own for own in neighbours if own.description.source_id == other.description.source_id]
+        same_id_as = [known for known in neighbours if known.description.source_id == other.description.source_id]
         if self.has_same_id(other) and not same_id_as:
             return None
         # Its id proves nothing, so it is ours only if each of the others is still to be seen beside it.
-        present = {own.uid for own in self._directory.beside(other)}
-        if any(own.uid not in present for own in neighbours):
+        present = {known.uid for known in self._directory.beside(other)}
+        if any(known.uid not in present for known in neighbours):
             return "could be the one that was there beside it"
         return None
 

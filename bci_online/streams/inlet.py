@@ -43,7 +43,7 @@ class _Numbers:
 
     def _target(self, rows: slice) -> tuple[object, ...]:
         parts = (self._values[rows], self._stamps[rows])
-        return *(ctypes.c_void_p(own.ctypes.data) for own in parts), *(ctypes.c_size_t(own.size) for own in parts)
+        return *(ctypes.c_void_p(part.ctypes.data) for part in parts), *(ctypes.c_size_t(part.size) for part in parts)
 
     def _fill(self, target: tuple[object, ...], timeout_s: float) -> int:
         n_values = self._call(self._inlet.obj, *target, ctypes.c_double(timeout_s), ctypes.byref(self._error))
@@ -60,14 +60,14 @@ class Inlet:
     """
 
     def __init__(self, found: Found, *, subscribe_first: bool = False) -> None:
-        own = found.description
-        if len(own.columns) > MOST_CHANNELS or own.sfreq > HIGHEST_SFREQ:
+        announced = found.description
+        if len(announced.columns) > MOST_CHANNELS or announced.sfreq > HIGHEST_SFREQ:
             raise BciError(
-                f"Stream {own.name!r} has {len(own.columns)} channels at {own.sfreq:g} Hz, and the limits are "
+                f"Stream {announced.name!r} has {len(announced.columns)} channels at {announced.sfreq:g} Hz, and the limits are "
                 f"{MOST_CHANNELS} channels and {HIGHEST_SFREQ:g} Hz."
             )
         self.found, self.offset_s = found, 0.0
-        buffer_s = int(np.clip(_BUFFER_VALUES / max(1.0, own.sfreq * len(own.columns)), 2, 900))
+        buffer_s = int(np.clip(_BUFFER_VALUES / max(1.0, announced.sfreq * len(announced.columns)), 2, 900))
         self._inlet = pylsl.StreamInlet(found.info, max_buflen=buffer_s, recover=False)
         self._numbers = None if self._inlet.channel_format == pylsl.cf_string else _Numbers(self._inlet)
         try:
@@ -80,7 +80,9 @@ class Inlet:
         except (LostError, LslTimeoutError) as error:
             raise StreamLostError from error
         except (ValueError, SyntaxError) as error:
-            raise BciError(f"Stream {own.name!r} describes itself in a way that cannot be read: {error}.") from None
+            raise BciError(
+                f"Stream {announced.name!r} describes itself in a way that cannot be read: {error}."
+            ) from None
         self._synced = time.monotonic()
 
     def _pull(self, timeout_s: float) -> tuple[Any, FloatArray]:

@@ -72,7 +72,7 @@ class MarkerFeed:
 
     @property
     def names(self) -> list[str]:
-        return sorted({own.inlet.description.name for own in self._outlets.values()})
+        return sorted({outlet.inlet.description.name for outlet in self._outlets.values()})
 
     @property
     def connected_to(self) -> str | None:
@@ -80,7 +80,7 @@ class MarkerFeed:
 
     @property
     def problems(self) -> list[str]:
-        guesses = (own.stream.guess for own in self._outlets.values())
+        guesses = (outlet.stream.guess for outlet in self._outlets.values())
         return [text for text in (*self._problems.values(), *guesses) if text]
 
     def close(self) -> None:
@@ -142,9 +142,9 @@ class MarkerFeed:
         streams = self._directory.streams()
         chosen, problem = self._choose(streams, eeg)
         # An outlet that only misses a round of discovery is kept.
-        for uid in self._outlets.keys() & {own.uid for own in streams} - {own.uid for own in chosen}:
+        for uid in self._outlets.keys() & {stream.uid for stream in streams} - {stream.uid for stream in chosen}:
             self._let_go(uid)
-        for found in (own for own in chosen if own.uid not in self._outlets):
+        for found in (stream for stream in chosen if stream.uid not in self._outlets):
             try:
                 inlet = Inlet(found, subscribe_first=True)
                 self._outlets = self._outlets | {found.uid: _Outlet(inlet, MarkerStream(inlet.description))}
@@ -159,14 +159,14 @@ class MarkerFeed:
     def _choose(self, streams: Sequence[Found], eeg: Description) -> tuple[list[Found], str | None]:
         """The outlets to hear, and why some are not. One that had its name to itself stays when a namesake comes."""
         chosen = choose_markers(streams, self.choice, eeg)
-        n_heard = Counter(own.inlet.description.name for own in self._outlets.values())
+        n_heard = Counter(outlet.inlet.description.name for outlet in self._outlets.values())
         doubtful = [
-            own
-            for own in of_unknown_owner(streams, chosen, self.choice, eeg)
-            if own.uid not in self._outlets or n_heard[own.description.name] > 1
+            stream
+            for stream in of_unknown_owner(streams, chosen, self.choice, eeg)
+            if stream.uid not in self._outlets or n_heard[stream.description.name] > 1
         ]
-        chosen = [own for own in chosen if all(own is not other for other in doubtful)][:_MOST_OUTLETS]
-        if not {own.description.name for own in doubtful} - {own.description.name for own in chosen}:
+        chosen = [stream for stream in chosen if all(stream is not other for other in doubtful)][:_MOST_OUTLETS]
+        if not {stream.description.name for stream in doubtful} - {stream.description.name for stream in chosen}:
             return chosen, None
         return chosen, (
             f"Another amplifier is named {eeg.name!r} too, and these markers could be its, so they are not used: "
@@ -175,8 +175,8 @@ class MarkerFeed:
 
     def _let_go(self, uid: str) -> None:
         gone = self._outlets[uid]
-        self._outlets = {other: own for other, own in self._outlets.items() if own is not gone}
-        self._sending = {name: own for name, own in self._sending.items() if own is not gone}
+        self._outlets = {other: outlet for other, outlet in self._outlets.items() if outlet is not gone}
+        self._sending = {name: outlet for name, outlet in self._sending.items() if outlet is not gone}
         self._problems["rival"] = None
 
     def _pull(self, outlet: _Outlet) -> None:

@@ -30,7 +30,7 @@ def subject_labels(codes: list[str]) -> dict[str, str]:
     labels: dict[str, str] = {}
     for code in codes:
         label = re.sub(r"[-_]", "", code.removeprefix("sub-")) or "x"
-        while label.casefold() in {own.casefold() for own in labels.values()}:
+        while label.casefold() in {taken.casefold() for taken in labels.values()}:
             label += "x"
         labels[code] = label
     return labels
@@ -50,9 +50,9 @@ def _as_raw(recording: Recording) -> Any:
     info = mne.create_info([_as_cell(name.replace('"', "'")) for name in recording.channels], sfreq, "eeg")
     raw = mne.io.RawArray(recording.samples.T.astype(np.float64) * 1e-6, info, verbose="error")
     notes = [
-        (own.sample, own.duration_s or 0.0, _as_cell(own.text))
-        for own in recording.markers
-        if own.sample >= 0 and own.text != JOIN
+        (marker.sample, marker.duration_s or 0.0, _as_cell(marker.text))
+        for marker in recording.markers
+        if marker.sample >= 0 and marker.text != JOIN
     ]
     notes += [(gap, 0.0, JOIN) for gap in recording.gaps if gap < len(recording.samples)]
     if notes:
@@ -90,22 +90,22 @@ def _with_sources_apart(recording: Recording) -> tuple[Recording, list[str]]:
 
     Also returns the new names.
     """
-    sources = [own for own in recording.marker_sources if own.used]
+    sources = [source for source in recording.marker_sources if source.used]
     if len(sources) < 2 or (recording.session and recording.session.model):  # a session has chosen already
         return recording, []
-    together = Counter(marker_key(own.text) for own in recording.markers)
-    alone = [Counter(marker_key(own.text) for own in source.markers) for source in sources]
-    clashing = {key for key, count in together.items() if count > 1.1 * max(own[key] for own in alone)}
+    together = Counter(marker_key(marker.text) for marker in recording.markers)
+    alone = [Counter(marker_key(marker.text) for marker in source.markers) for source in sources]
+    clashing = {key for key, count in together.items() if count > 1.1 * max(counts[key] for counts in alone)}
 
     def renamed(source: MarkerSource) -> MarkerSource:
         markers = (
-            own._replace(text=f"{source.name}:{own.text}") if marker_key(own.text) in clashing else own
-            for own in source.markers
+            marker._replace(text=f"{source.name}:{marker.text}") if marker_key(marker.text) in clashing else marker
+            for marker in source.markers
         )
         return source._replace(markers=tuple(markers))
 
     markers = merged(map(renamed, sources), recording.sfreq)
-    new_names = sorted({own.text for own in markers} - {own.text for own in recording.markers})
+    new_names = sorted({marker.text for marker in markers} - {marker.text for marker in recording.markers})
     return (replace(recording, markers=markers), new_names) if clashing else (recording, [])
 
 
@@ -163,4 +163,6 @@ def write_bids(study: Study, root: Path, progress: Callable[[str, float], None])
         for day in days:
             session = mne_bids.BIDSPath(label, day.day.replace("-", ""), root=root)
             written.append(_write_day(study, code, day, origins, session))
-    return Exported(sum(own.n_runs for own in written), [remark for own in written for remark in own.warnings])
+    return Exported(
+        sum(exported.n_runs for exported in written), [remark for exported in written for remark in exported.warnings]
+    )

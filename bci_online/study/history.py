@@ -50,7 +50,9 @@ def _names_in(folder: Path) -> list[str]:
 def _runs_among(folder: Path, names: list[str]) -> list[str]:
     endings = tuple(READERS)
     return [
-        own for own in names if own.lower().endswith(endings) and (own.endswith(".xdf") or not is_part(folder / own))
+        name
+        for name in names
+        if name.lower().endswith(endings) and (name.endswith(".xdf") or not is_part(folder / name))
     ]
 
 
@@ -80,11 +82,11 @@ def day_listing(study: Study, place: Place, growing: Container[Path] = ()) -> Da
     for name in _runs_among(folder, names):
         with suppress(FileNotFoundError):
             runs.append(stored_run(study, folder / name, growing, names))
-    for name in (own for own in names if own.lower().endswith(".bci")):
+    for name in (name for name in names if name.lower().endswith(".bci")):
         with suppress(FileNotFoundError):
             models.append(stored(study, folder / name))
-    runs.sort(key=lambda own: (own.modified, own.file))
-    models.sort(key=lambda own: (own.modified, own.file))
+    runs.sort(key=lambda run: (run.modified, run.file))
+    models.sort(key=lambda model: (model.modified, model.file))
     return DayListing(day=place.day, notes=study.day(place).notes, runs=runs, models=models)
 
 

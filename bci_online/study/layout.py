@@ -100,7 +100,7 @@ class Study:
 
     def codes(self) -> list[str]:
         found = (name for name in _folders_in(self.root) if re.fullmatch(CODE_PATTERN, name))
-        return sorted(found, key=lambda code: [own.zfill(12) for own in re.split(r"(\d+)", code.casefold())])
+        return sorted(found, key=lambda code: [part.zfill(12) for part in re.split(r"(\d+)", code.casefold())])
 
     def home(self, code: str) -> Path:
         path = self.root / code
@@ -132,7 +132,7 @@ class Study:
     def check_unused(self, code: str) -> None:
         if not re.fullmatch(CODE_PATTERN, code) or _DEVICE.fullmatch(code):
             raise BciError("A code has up to 32 letters, digits, - and _, as in P01. Do not use a person's name.")
-        if twin := next((own for own in self.codes() if own.casefold() == code.casefold()), None):
+        if twin := next((taken for taken in self.codes() if taken.casefold() == code.casefold()), None):
             raise ConflictError(f"There is a participant {twin} already. Choose another code.")
 
     def add(self, code: str, notes: str = "") -> None:

@@ -113,7 +113,7 @@ class NaiveBayes(FeatureClassifier, kind="naive_bayes"):
         members = [features[labels == label] for label in range(labels.max() + 1)]
         floor = 1e-3 * features.var(axis=0) + 1e-12
         return cls(
-            np.array([own.mean(axis=0) for own in members]), np.array([own.var(axis=0) + floor for own in members])
+            np.array([rows.mean(axis=0) for rows in members]), np.array([rows.var(axis=0) + floor for rows in members])
         )
 
     def support(self, features: FloatArray) -> FloatArray:

@@ -31,8 +31,8 @@ class DecoderMix(Classifier, kind="blend"):
         return [[self.bands.index(band) for band in member.bands] for member in self.members]
 
     def scores(self, windows: FloatArray) -> FloatArray:
-        parts = (member.scores(windows[:, own]) for member, own in zip(self.members, self._places, strict=True))
-        return np.asarray(np.sum([weight * own for weight, own in zip(self.weights, parts, strict=True)], axis=0))
+        parts = (member.scores(windows[:, bands]) for member, bands in zip(self.members, self._places, strict=True))
+        return np.asarray(np.sum([weight * part for weight, part in zip(self.weights, parts, strict=True)], axis=0))
 
 
 def blend_weights(scores: FloatArray, labels: IntArray) -> FloatArray:
@@ -91,17 +91,17 @@ class Auto(Decoder):
         tried: list[Decoder] = []
         scores, factors = [], []
         for method in methods:
-            own = np.empty((len(trials), len(trials.classes)))
+            held_out = np.empty((len(trials), len(trials.classes)))
             for done, (train, test) in enumerate(folds, 1):
                 began = time.thread_time()
-                own[test] = method.learn(trials.subset(train)).classifier.score_trials(trials.subset(test))
+                held_out[test] = method.learn(trials.subset(train)).classifier.score_trials(trials.subset(test))
                 now = time.thread_time()
                 if done < len(folds) and now + (now - began) * (len(folds) - done) > deadline:
                     break
             else:
                 tried.append(method)
-                factors.append(sharpness(own, trials.labels, n_independent))
-                scores.append(own * factors[-1])
+                factors.append(sharpness(held_out, trials.labels, n_independent))
+                scores.append(held_out * factors[-1])
             if not tried:
                 return method.learn_lengths(trials, lengths)  # the budget allows no comparison with the favourite
             if time.thread_time() > deadline:
@@ -124,5 +124,5 @@ class Auto(Decoder):
             members = tuple(fit.classifier for fit in fits)
             bands = tuple(dict.fromkeys(band for member in members for band in member.bands))
             blend = DecoderMix(bands, members, tuple((weights * factors)[kept].tolist()))
-            blends.append(Fit(blend, (figure, *(own for fit in fits for own in fit.figures))))
+            blends.append(Fit(blend, (figure, *(shown for fit in fits for shown in fit.figures))))
         return blends

@@ -65,7 +65,9 @@ def opposite_sides(channels: Sequence[str], classes: Sequence[str], n_times: int
 def learn_motor_strip(trials: Trials) -> LinearOnPower | None:
     """Mu and beta power over the hand and foot areas: so few features that a handful of trials can weigh them."""
     filters = [
-        own for place in (LEFT_SIDE, MIDDLE, RIGHT_SIDE) if (own := laplacian(trials.channels, place)) is not None
+        spatial
+        for place in (LEFT_SIDE, MIDDLE, RIGHT_SIDE)
+        if (spatial := laplacian(trials.channels, place)) is not None
     ]
     if not filters:
         return None

@@ -69,7 +69,10 @@ def _lasso_choices(features: FloatArray, labels: IntArray, weights: tuple[float,
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # only the support matters, and it settles before the coefficients do
         path = lasso_path(features, targets, alphas=np.array(weights)[order] * (pull.max() + 1e-12), tol=1e-2)[1]
-    return [np.flatnonzero(own) if own.any() else pull.argsort()[-1:] for own in path.T[np.argsort(order)]]
+    return [
+        np.flatnonzero(coefficients) if coefficients.any() else pull.argsort()[-1:]
+        for coefficients in path.T[np.argsort(order)]
+    ]
 
 
 @dataclass(eq=False, repr=False)

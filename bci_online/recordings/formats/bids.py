@@ -50,14 +50,12 @@ def _sidecar(path: Path, ending: str) -> Path | None:
     stem, found, _ = path.name.rpartition("_eeg.")
     if not found:
         return None
-    if (own := path.with_name(f"{stem}_{ending}")).is_file():
-        return own
+    if (beside := path.with_name(f"{stem}_{ending}")).is_file():
+        return beside
     folder, parts = Path(os.path.abspath(path)).parent, set(stem.split("_"))  # a link's target has other neighbours
     while True:
         named = {other: other.name.split("_") for other in sorted(folder.glob(f"*{ending}")) if other.is_file()}
-        fitting = [
-            other for other, own_parts in named.items() if own_parts[-1] == ending and set(own_parts[:-1]) <= parts
-        ]
+        fitting = [other for other, entities in named.items() if entities[-1] == ending and set(entities[:-1]) <= parts]
         if fitting and stem.startswith("sub-"):
             return max(fitting, key=lambda other: len(named[other]))
         if not _LEVEL.fullmatch(folder.name):
@@ -95,7 +93,7 @@ def _apply_events(contents: Contents, table: Table) -> None:
         )
     add_events(contents, events, table.name)
     values = [marker_text(value) for value in _texts(table, "value")]
-    if len(set(filter(None, values))) > len({own.text for own in events}):
+    if len(set(filter(None, values))) > len({event.text for event in events}):
         coded = [
             Event(float(onset), value, float(duration) if duration > 0 else None)
             for onset, duration, value in zip(onsets, durations, values, strict=True)
@@ -115,5 +113,5 @@ def _apply_channels(contents: Contents, table: Table) -> None:
         if status.lower() == "bad":
             kind = "bad"
             contents.warnings.append(f"{table.name} marks {column.label} as bad.")
-        own_unit = column.unit not in _NOTHING
-        contents.columns[index] = column._replace(type=kind or column.type, unit=column.unit if own_unit else unit)
+        states_unit = column.unit not in _NOTHING
+        contents.columns[index] = column._replace(type=kind or column.type, unit=column.unit if states_unit else unit)

@@ -47,7 +47,7 @@ def read_pauses(path: Path, n_samples: int) -> Paused | None:
     entries = [_TIMED_TEXTS.findall(record) for record in records]
     if not all(entries) or n_samples % len(records) or record_s <= 0:
         raise BciError(f"{path.name} is damaged: it was recorded with pauses, but not every record says when it began.")
-    starts, per_record = np.array([float(own[0][0]) for own in entries]), n_samples // len(records)
+    starts, per_record = np.array([float(of_record[0][0]) for of_record in entries]), n_samples // len(records)
     period = record_s / per_record
     resumed = np.flatnonzero(np.abs(np.diff(starts) - record_s) > max(period, 0.002)) + 1
     if not len(resumed):
@@ -58,8 +58,8 @@ def read_pauses(path: Path, n_samples: int) -> Paused | None:
     )
     events = [
         Event(float(onset), marker_text(text), float(duration or 0) or None)
-        for own in entries
-        for onset, duration, texts in own
+        for of_record in entries
+        for onset, duration, texts in of_record
         for text in texts.split(b"\x14")
         if text.strip()
     ]

@@ -114,7 +114,9 @@ def read_zipped_mff(path: Path, options: ReadOptions) -> Contents:
         folder.mkdir()
         try:
             with zipfile.ZipFile(path) as archive:
-                members = [own for own in archive.infolist() if not own.is_dir() and "__MACOSX" not in own.filename]
+                members = [
+                    entry for entry in archive.infolist() if not entry.is_dir() and "__MACOSX" not in entry.filename
+                ]
                 check_unpacked_size(path, unpacked_bytes := sum(member.file_size for member in members))
                 if unpacked_bytes > _MOST_UNPACKED_BYTES:
                     raise BciError(f"{path.name} is too large to read as a zip. Unpack it, and name the folder.")

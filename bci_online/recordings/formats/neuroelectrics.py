@@ -27,7 +27,7 @@ def read_easy(path: Path, options: ReadOptions) -> Contents:
     if count := _COUNT.search(info):
         n_eeg = int(count[1])
     else:
-        n_eeg = next((own for own in _DEVICE_CHANNELS if n_signals - own in (0, 1, 3, 4)), n_signals)
+        n_eeg = next((size for size in _DEVICE_CHANNELS if n_signals - size in (0, 1, 3, 4)), n_signals)
         warnings.append(f"No {info_path.name} gives the channels, so the first {n_eeg} columns are taken as EEG.")
     if not 0 < n_eeg <= n_signals:
         raise BciError(f"{path.name} has {table.width} columns: too few for {n_eeg} channels, a marker and the time.")

@@ -45,7 +45,9 @@ def _ending(path: Path, endings: Iterable[str]) -> str | None:
 
 def _beside(path: Path, ending: str, other: str) -> Path | None:
     stem = path.name[: -len(ending)]
-    return next((own for spelt in (other, other.upper()) if (own := path.with_name(stem + spelt)).is_file()), None)
+    return next(
+        (sibling for spelt in (other, other.upper()) if (sibling := path.with_name(stem + spelt)).is_file()), None
+    )
 
 
 def companions_of(path: Path) -> list[Path]:

@@ -60,7 +60,9 @@ def table_contents(table: Table, options: ReadOptions) -> Contents:
     has_marker_column = any(columns[index].type != "trig" for index in found)
     for index, markers in found.items():
         # Beside a marker column, a column of numbered classes would give the same codes another meaning.
-        is_rival = has_marker_column and columns[index].type == "trig" and all(is_number(own.text) for own in markers)
+        is_rival = (
+            has_marker_column and columns[index].type == "trig" and all(is_number(marker.text) for marker in markers)
+        )
         contents.sources.append(MarkerSource(labels[index] or f"column {index + 1}", tuple(markers), not is_rival))
     return contents
 
@@ -74,7 +76,11 @@ def _markers_by_column(
     between_rows: list[Marker] | None,
 ) -> dict[int, list[Marker]]:
     special = {"Elements": between_rows, "Event Id": _openvibe_events(table, stamps, contents.sfreq)}
-    ready = {at: own for label, own in special.items() if own is not None and (at := table.column(label)) is not None}
+    ready = {
+        at: markers
+        for label, markers in special.items()
+        if markers is not None and (at := table.column(label)) is not None
+    }
     chosen = [options.marker_column - 1] if options.marker_column else sorted({*marked, *ready})
     found = {at: ready[at] if at in ready else _column_markers(contents, table, at, stamps) for at in chosen}
     return {at: markers for at, markers in found.items() if markers}

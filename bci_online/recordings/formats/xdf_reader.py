@@ -87,7 +87,7 @@ def _load(path: Path) -> tuple[list[_Stream], bool]:
 def _joined(streams: Sequence[_Stream]) -> list[_Stream]:
     """A sender that was started again gives a second stream like the first, which begins after that one ends."""
     joined: list[_Stream] = []
-    for stream in sorted(streams, key=lambda own: own.stamps[0]):
+    for stream in sorted(streams, key=lambda stream: stream.stamps[0]):
         for index, earlier in enumerate(joined):
             if earlier.description == stream.description and stream.stamps[0] > earlier.stamps[-1] - _OVERLAP_S:
                 stamps, values = np.r_[earlier.stamps, stream.stamps], np.concatenate([earlier.values, stream.values])
@@ -112,7 +112,7 @@ def _choose_eeg(streams: Sequence[_Stream], name: str | None, file: str) -> _Str
     """Streams that share a name are told apart as `amp#1` and `amp#2`."""
     numeric = _joined([stream for stream in streams if stream.description.format != "string"])
     names = [stream.description.name for stream in numeric]
-    numbered = [f"{own}#{names[: index + 1].count(own)}" for index, own in enumerate(names)]
+    numbered = [f"{stream_name}#{names[: index + 1].count(stream_name)}" for index, stream_name in enumerate(names)]
     ranks = {
         index: rank
         for index, stream in enumerate(numeric)
@@ -123,7 +123,9 @@ def _choose_eeg(streams: Sequence[_Stream], name: str | None, file: str) -> _Str
         return numeric[best[0]]
     if best:
         shown = [numbered[index] if names.count(names[index]) > 1 else names[index] for index in best]
-        held = listing(f"{own!r} ({numeric[index].description.type})" for own, index in zip(shown, best, strict=True))
+        held = listing(
+            f"{label!r} ({numeric[index].description.type})" for label, index in zip(shown, best, strict=True)
+        )
         raise BciError(f"{file} has several EEG streams: {held}. Choose one with --stream.")
     if any(stream.description.name == name for stream in streams):
         raise BciError(f"Stream {name!r} of {file} holds markers, not a signal. --stream names the amplifier's stream.")
@@ -152,7 +154,7 @@ def _marker_sources(
         markers.setdefault(name, []).extend(placed)
         if only is None or only.casefold() == name.casefold():
             notes += [remark for remark in (*remarks, reader.guess) if remark and remark not in notes]
-    return [MarkerSource(name, tuple(own)) for name, own in markers.items()]
+    return [MarkerSource(name, tuple(of_source)) for name, of_source in markers.items()]
 
 
 def read_xdf(path: Path, options: ReadOptions) -> Contents | Recording:
@@ -164,14 +166,14 @@ def read_xdf(path: Path, options: ReadOptions) -> Contents | Recording:
         contents.warnings.append("The file is cut short or damaged. What could be read is used.")
     for stream in streams:
         if stream.description.type == JOURNAL_TYPE:
-            own_markers = replace(options, markers=None, marker_file=None)
-            return replay_journal(contents, [row[0] for row in stream.values], path.name, own_markers)
+            session_options = replace(options, markers=None, marker_file=None)
+            return replay_journal(contents, [row[0] for row in stream.values], path.name, session_options)
     name = eeg.description.name
     if not (options.sfreq or eeg.description.sfreq):
         contents.warnings.append(f"Stream {name!r} states no rate. Its time stamps show {sfreq:g} Hz; --sfreq sets it.")
     if eeg.joins:
         contents.warnings.append(f"Stream {name!r} was started again, and its {len(eeg.joins) + 1} parts are joined.")
     contents.follow(clock := SampleClock.from_stamps(eeg.stamps, sfreq))
-    senders = [own for own in streams if own.description.marker_rank and own.description != eeg.description]
+    senders = [stream for stream in streams if stream.description.marker_rank and stream.description != eeg.description]
     contents.sources = _marker_sources(senders, clock, options.markers, contents.warnings)
     return contents

@@ -67,7 +67,9 @@ class _Roles(NamedTuple):
 
 def _headed(table: Table, patterns: Iterable[str], among: Sequence[int]) -> int | None:
     header = table.header or [""] * table.width
-    return next((index for own in patterns for index in among if re.search(own, header[index], re.IGNORECASE)), None)
+    return next(
+        (index for pattern in patterns for index in among if re.search(pattern, header[index], re.IGNORECASE)), None
+    )
 
 
 def _all_headed(table: Table, pattern: str, among: Sequence[int]) -> list[int]:
@@ -97,8 +99,8 @@ def _time_column(table: Table, numeric: Sequence[int], warnings: list[str]) -> i
         return plain
     other_phases = _all_headed(table, _OF_ANOTHER_PHASE, numeric)
     for among in ([index for index in numeric if index not in other_phases], other_phases):
-        if fitting := next(filter(None, (_all_headed(table, own, among) for own in _TIMES)), None):
-            time = next(own for own in (_headed(table, _OF_THE_CUE, fitting), fitting[0]) if own is not None)
+        if fitting := next(filter(None, (_all_headed(table, pattern, among) for pattern in _TIMES)), None):
+            time = next(column for column in (_headed(table, _OF_THE_CUE, fitting), fitting[0]) if column is not None)
             if table.header and (len(fitting) > 1 or other_phases):
                 warnings.append(
                     f"Column {table.header[time]!r} of {table.name} is taken as the time of the cue. "
@@ -112,7 +114,7 @@ def _length_columns(table: Table, numeric: Sequence[int], warnings: list[str]) -
     """Those of the imagery's duration and its end. An arrow may well be shown for less long than that."""
     other_phases = _all_headed(table, _OF_ANOTHER_PHASE, numeric)
     among = [index for index in numeric if index not in other_phases]
-    duration, end = (_headed(table, own, among) for own in (_DURATIONS, _ENDS))
+    duration, end = (_headed(table, patterns, among) for patterns in (_DURATIONS, _ENDS))
     unused = _headed(table, (_ANY_LENGTH,), among)
     if table.header and duration is None and end is None and unused is not None:
         warnings.append(
@@ -123,7 +125,7 @@ def _length_columns(table: Table, numeric: Sequence[int], warnings: list[str]) -
 
 
 def _roles(table: Table, warnings: list[str]) -> _Roles:
-    filled = [index for index in range(table.width) if any(own.lower() not in MISSING for own in table.texts(index))]
+    filled = [index for index in range(table.width) if any(cell.lower() not in MISSING for cell in table.texts(index))]
     numeric = [index for index in filled if holds_numbers(table, index) or holds_dates(table, index)]
     time = _time_column(table, numeric, warnings)
     others = [index for index in filled if index != time]

@@ -29,7 +29,7 @@ class Runs(NamedTuple):
     texts: list[str]
 
     def share(self, text: str) -> float:
-        return float(self.lengths[[own == text for own in self.texts]].sum() / self.lengths.sum())
+        return float(self.lengths[[run_text == text for run_text in self.texts]].sum() / self.lengths.sum())
 
 
 def _spelt(cell: str) -> str:

@@ -39,7 +39,7 @@ def add_events(contents: Contents, events: list[Event], name: str) -> None:
     """events: in seconds from the first sample. Pauses count, where the recording knows their length."""
     if contents.clock and contents.clock.gaps:
         clock = contents.clock.unbroken()
-        markers, remarks = clock.place([own._replace(time_s=own.time_s + clock.start_s) for own in events], name)
+        markers, remarks = clock.place([event._replace(time_s=event.time_s + clock.start_s) for event in events], name)
         contents.warnings += remarks
     else:
         markers = _counted(events, contents.sfreq)
@@ -60,10 +60,12 @@ def apply_marker_file(contents: Contents, recording: Path, pattern: str | None) 
     durations_s = _durations_s(contents, table, reading, path.name)
     offset_s = contents.clock.start_s if contents.clock and reading.is_stamp else 0.0
     events = [
-        Event(float(time - reading.zero) / reading.per_s + offset_s, text, float(own) if 0 < own < 1e9 else None)
-        for time, text, own in zip(table.times, table.texts, durations_s, strict=True)
+        Event(
+            float(time - reading.zero) / reading.per_s + offset_s, text, float(length_s) if 0 < length_s < 1e9 else None
+        )
+        for time, text, length_s in zip(table.times, table.texts, durations_s, strict=True)
     ]
-    contents.tables = [own for own in contents.tables if own.name != path.name]  # it may be the BIDS sidecar
+    contents.tables = [source for source in contents.tables if source.name != path.name]  # it may be the BIDS sidecar
     if contents.clock and reading.is_stamp:
         markers, remarks = contents.clock.place(events, path.name)
         contents.tables.append(MarkerSource(path.name, tuple(markers)))
@@ -142,7 +144,7 @@ def _stamp_readings(contents: Contents, table: EventTable) -> list[Reading]:
         days = round((float(table.times[0]) - start_s) / DAY_S) if min(table.times[0], start_s) < 2 * DAY_S else 0
         return [Reading(meaning, "s", 1.0, start_s + days * DAY_S, is_stamp)]
     scales = dict.fromkeys((clock.units_per_s if clock else 1.0, 1.0, *([1000.0] if start_s > 1000 else [])))
-    return [Reading(meaning, "s" if own == 1 else "ms", own, start_s * own, is_stamp) for own in scales]
+    return [Reading(meaning, "s" if per_s == 1 else "ms", per_s, start_s * per_s, is_stamp) for per_s in scales]
 
 
 def _readings(contents: Contents, table: EventTable) -> list[Reading]:
@@ -171,18 +173,22 @@ def _choose_reading(contents: Contents, table: EventTable, name: str) -> Reading
         return (table.times - reading.zero) / reading.per_s / (sampled_s if reading.unit == "sample" else length_s)
 
     readings = _readings(contents, table)
-    inside = {own: float(np.mean((places(own) > -0.01) & (places(own) <= 1))) for own in readings}
+    inside = {reading: float(np.mean((places(reading) > -0.01) & (places(reading) <= 1))) for reading in readings}
     # Too fine a unit always fits, by crowding every event into the first moments.
-    spread = [own for own in readings if len(readings) == 1 or places(own).max() > 0.02 or own is readings[0]]
-    fitting = [own for own in spread if inside[own] >= 0.9] or [own for own in spread if inside[own] >= 0.3]
+    spread = [
+        reading for reading in readings if len(readings) == 1 or places(reading).max() > 0.02 or reading is readings[0]
+    ]
+    fitting = [reading for reading in spread if inside[reading] >= 0.9] or [
+        reading for reading in spread if inside[reading] >= 0.3
+    ]
     if not fitting:
         raise BciError(
             f"The times in {name}, {table.times.min():.13g} to {table.times.max():.13g}, do not fit the "
-            f"{length_s:.1f} s of EEG as {listing(dict.fromkeys(own.meaning for own in readings), 4)}. "
+            f"{length_s:.1f} s of EEG as {listing(dict.fromkeys(reading.meaning for reading in readings), 4)}. "
             "Check that it belongs to this recording, and give the times in seconds from its first sample."
         )
     best = fitting[0]
-    rivals = [own for own in fitting if own.per_s != best.per_s and 0.5 < places(own).max() <= 1]
+    rivals = [reading for reading in fitting if reading.per_s != best.per_s and 0.5 < places(reading).max() <= 1]
     if rivals and not (best.is_stamp and best.zero):
         raise BciError(f"The times in {name} could be {best.meaning}, or {rivals[0].meaning}. {_WAY_OUT}")
     if len(readings) > 1 and (best.is_stamp or not _stated_unit(table.heading)):

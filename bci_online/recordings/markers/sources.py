@@ -18,7 +18,7 @@ def is_bad_span(marker: Marker) -> bool:
 
 
 def settle_sources(
-    own: Sequence[MarkerSource],
+    embedded: Sequence[MarkerSource],
     tables: Sequence[MarkerSource],
     wanted: str | None,
     file: str,
@@ -30,11 +30,11 @@ def settle_sources(
 
     `wanted` names the only one to use. Without it, each of `tables` replaces what it repeats of those before it.
     """
-    sources = _named_apart([_inside(source, n_samples, warnings) for source in (*own, *tables)])
+    sources = _named_apart([_inside(source, n_samples, warnings) for source in (*embedded, *tables)])
     if wanted is not None:
         return _only(sources, wanted, file)
-    settled = sources[: len(own)]
-    for table in sources[len(own) :]:
+    settled = sources[: len(embedded)]
+    for table in sources[len(embedded) :]:
         settled = [part for source in settled for part in _replaced(source, table, sfreq, warnings)]
         settled.append(table)
     return tuple(settled)
@@ -75,7 +75,7 @@ def _repeated_names(source: MarkerSource, table: MarkerSource, sfreq: float) -> 
     for marker in source.markers:
         nearest_later = onsets[np.searchsorted(onsets, marker.sample - reach)]
         coincide[marker_key(marker.text)].append(nearest_later <= marker.sample + reach and not is_bad_span(marker))
-    return {key for key, own in coincide.items() if key in names or 2 * sum(own) >= len(own)}
+    return {key for key, on_onset in coincide.items() if key in names or 2 * sum(on_onset) >= len(on_onset)}
 
 
 def _replaced(source: MarkerSource, table: MarkerSource, sfreq: float, warnings: list[str]) -> list[MarkerSource]:

@@ -67,8 +67,8 @@ class XdfWriter:
             found = path.stat()
         except OSError:
             return False
-        own = os.fstat(self._file.fileno())
-        return os.path.samestat(found, own) and own.st_size == self._size
+        written = os.fstat(self._file.fileno())
+        return os.path.samestat(found, written) and written.st_size == self._size
 
     def sync(self) -> None:
         os.fsync(self._file.fileno())

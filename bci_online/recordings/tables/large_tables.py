@@ -106,7 +106,8 @@ def _columns(block: bytes, shape: TableShape, n_cells: int, kept: BoolArray) -> 
         raise _UnusualError
     columns = [frame[index] for index in range(shape.width)]
     return [
-        (own.to_numpy(np.float64) if own.dtype.kind in "fiu" else _texts(own.to_numpy(object)))[kept] for own in columns
+        (column.to_numpy(np.float64) if column.dtype.kind in "fiu" else _texts(column.to_numpy(object)))[kept]
+        for column in columns
     ]
 
 

@@ -51,14 +51,14 @@ class Table:
         return keys.index(keys[-1]) if keys[-1] in keys[:-1] else None
 
     def only(self, rows: BoolArray | slice) -> "Table":
-        return replace(self, cells=[own[rows] for own in self.cells], lines=self.lines[rows])
+        return replace(self, cells=[column[rows] for column in self.cells], lines=self.lines[rows])
 
     def holds_text(self, column: int) -> bool:
         return bool(self.cells[column].dtype == object)
 
     def texts(self, column: int, most: int | None = None) -> list[str]:
         cells = self.cells[column][:most].tolist()
-        return list(cells) if self.holds_text(column) else ["" if own != own else marker_text(own) for own in cells]
+        return list(cells) if self.holds_text(column) else ["" if cell != cell else marker_text(cell) for cell in cells]
 
     def numbers(self, column: int, most_bad: int = 0) -> FloatArray:
         """Returns (n_rows,), NaN for an empty cell. Over `most_bad` other cells that are no numbers are an error."""
@@ -140,7 +140,7 @@ def _is_units(row: list[str]) -> bool:
 
 
 def _share_a_clock(row: list[str], other: list[str]) -> bool:
-    return any(is_clock_time(own) and is_clock_time(cell) for own, cell in zip(row, other, strict=False))
+    return any(is_clock_time(cell) and is_clock_time(other_cell) for cell, other_cell in zip(row, other, strict=False))
 
 
 def _top_of_numbers(rows: list[list[str]], width: int) -> _Top | None:

@@ -60,6 +60,6 @@ def left_out_warning(left_out: Sequence[LeftOut]) -> list[str]:
     if not left_out:
         return []
     return [
-        f"Left out as bad: {'; '.join(own.in_words() for own in left_out[:12])}{'; and more' * (len(left_out) > 12)}. "
+        f"Left out as bad: {'; '.join(channel.in_words() for channel in left_out[:12])}{'; and more' * (len(left_out) > 12)}. "
         f"To use one all the same, give --keep {left_out[0].channel}."
     ]

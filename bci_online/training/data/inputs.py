@@ -50,11 +50,11 @@ def digest(recording: Recording) -> str:
 def trial_digests(recording: Recording, cues: Cues) -> list[str]:
     """Of each trial's first samples. A model that was learnt live knows trials, but no whole file."""
     firsts = (recording.samples[trial.start :][:8] for trial in cut(recording, cues).trials)
-    return [hashlib.sha256(np.ascontiguousarray(own, np.float32).data).hexdigest()[:8] for own in firsts]
+    return [hashlib.sha256(np.ascontiguousarray(samples, np.float32).data).hexdigest()[:8] for samples in firsts]
 
 
 def was_trained_on(sources: Sequence[Source], recording: Recording, cues: Cues) -> bool:
-    known = {own for source in sources for own in source.trial_digests.split()}
+    known = {trial for source in sources for trial in source.trial_digests.split()}
     shares_trials = len(known.intersection(trial_digests(recording, cues))) > 1
     return shares_trials or digest(recording) in {source.digest for source in sources}
 
@@ -65,8 +65,10 @@ def file_warnings(recordings: Sequence[Recording]) -> list[str]:
     for recording in recordings:
         for warning in recording.warnings:
             files.setdefault(warning, []).append(recording.name)
-    own = [text if len(names) == len(recordings) else f"{listing(names, 3)}: {text}" for text, names in files.items()]
-    return own + _shared_tables(recordings)
+    warnings = [
+        text if len(names) == len(recordings) else f"{listing(names, 3)}: {text}" for text, names in files.items()
+    ]
+    return warnings + _shared_tables(recordings)
 
 
 def _shared_tables(recordings: Sequence[Recording]) -> list[str]:

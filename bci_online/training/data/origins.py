@@ -42,14 +42,14 @@ def opened_for(origin: Origin, source: Input, options: ReadOptions) -> Recording
         notes.append(f"The markers are taken from column {origin.marker_column}, as in training.")
     recording = opened(path, options)
     wanted = options
-    if origin.source and not options.markers and origin.source in {own.name for own in recording.marker_sources}:
+    if origin.source and not options.markers and origin.source in {found.name for found in recording.marker_sources}:
         wanted = replace(wanted, markers=origin.source)
     if not options.channels and is_unlabelled(recording.channels) and len(origin.channels) == len(recording.channels):
         wanted = replace(wanted, channels=origin.channels)
         notes.append("The channels have no names, so they are taken to be in the order of the calibration's.")
     if wanted != options:
         recording = opened(path, wanted)
-    if not wanted.markers and (shunned := {own.name for own in recording.marker_sources} & set(origin.passed_over)):
+    if not wanted.markers and (shunned := {found.name for found in recording.marker_sources} & set(origin.passed_over)):
         raise BciError(
             f"{path.name} lacks the model's source of cues, {origin.source!r}, and has {min(shunned)!r}, which "
             "training left out. Say where the cues are with --markers."

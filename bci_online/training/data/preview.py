@@ -26,7 +26,7 @@ class Preview(BaseModel):
     def in_words(self) -> str:
         lines = ["", "Trials"]
         for name, count in self.trials.items():
-            lengths_s = [own.end_s - own.start_s for own in self.trial_spans if own.label == name]
+            lengths_s = [span.end_s - span.start_s for span in self.trial_spans if span.label == name]
             lines.append(f"{count:>8}  {name}" + f", lasting {span_in_words(lengths_s)}" * bool(count))
         return "\n".join(lines + [f"{self.trials_left_out:>8}  left out"] * bool(self.trials_left_out))
 
@@ -44,12 +44,14 @@ def preview_trials(recording: Recording, protocol: Protocol, warnings: list[str]
     except BciError as error:
         warnings.append(str(error))
     cutting, sfreq = cut(recording, cues), recording.sfreq
-    lanes = {name: [own[:2] for own in cutting.trials if own.label == label] for label, name in enumerate(cues.classes)}
+    lanes = {
+        name: [trial[:2] for trial in cutting.trials if trial.label == label] for label, name in enumerate(cues.classes)
+    }
     return Preview(
         trials={name: len(spans) for name, spans in lanes.items()},
         trial_spans=[
-            TrialSpan(label=cues.classes[own.label], start_s=own.start / sfreq, end_s=own.stop / sfreq)
-            for own in cutting.trials
+            TrialSpan(label=cues.classes[trial.label], start_s=trial.start / sfreq, end_s=trial.stop / sfreq)
+            for trial in cutting.trials
         ],
         trials_left_out=len(cutting.left_out) + cutting.n_unstarted,
         timeline=draw_timeline(recording, lanes | ({"(left out)": cutting.ignored} if cutting.ignored else {})),

@@ -52,7 +52,10 @@ def _cues_in(source: MarkerSource, recording: Recording, cues: Cues) -> list[Tri
 
 
 def _unmatched(trials: Sequence[Trial], others: Sequence[Trial], reach: float) -> int:
-    return sum(not any(own.label == o.label and abs(own.start - o.start) < reach for o in others) for own in trials)
+    return sum(
+        not any(trial.label == other.label and abs(trial.start - other.start) < reach for other in others)
+        for trial in trials
+    )
 
 
 def with_one_cue_source(recording: Recording, cues: Cues) -> Recording:
@@ -66,7 +69,7 @@ def with_one_cue_source(recording: Recording, cues: Cues) -> Recording:
         more, fewer = found[first], found[second]
         if not {trial.label for trial in more} & {trial.label for trial in fewer}:
             continue
-        shared_classes = [trial for trial in more if trial.label in {own.label for own in fewer}]
+        shared_classes = [trial for trial in more if trial.label in {other.label for other in fewer}]
         reach = _SAME_CUE_S * recording.sfreq
         if _unmatched(fewer, more, reach) + _unmatched(shared_classes, fewer, reach) > 0.1 * len(more):
             raise BciError(
@@ -85,7 +88,7 @@ def with_usual_ends(cues: Cues, recordings: Sequence[Recording], warnings: list[
     """Where no end is named, look for a customary one, and say so."""
     if cues.end:
         return cues
-    ends = usual_ends(cues.rules, [(cues.markers_of(own), own.sfreq) for own in recordings])
+    ends = usual_ends(cues.rules, [(cues.markers_of(run), run.sfreq) for run in recordings])
     if not ends:
         return cues
     guessed = replace(cues, end=ends, end_is_guess=True)
@@ -99,9 +102,9 @@ def with_usual_ends(cues: Cues, recordings: Sequence[Recording], warnings: list[
 
 def _lengths_s(cues: Cues, recordings: Sequence[Recording], *, marked: bool = False) -> list[float]:
     return [
-        (trial.stop - trial.start) / own.sfreq
-        for own in recordings
-        for trial in cut(own, cues).trials
+        (trial.stop - trial.start) / run.sfreq
+        for run in recordings
+        for trial in cut(run, cues).trials
         if trial.marked or not marked
     ]
 
@@ -113,8 +116,8 @@ def span_in_words(lengths_s: Sequence[float]) -> str:
 
 def settled(cues: Cues, recordings: Sequence[Recording], warnings: list[str]) -> Cues:
     """The cues as these recordings bear them out, for a model to remember. Refuses markers that make no sense."""
-    counts = Counter(marker.text for own in recordings for marker in cues.markers_of(own))
-    named = [text for own in (*cues.markers, cues.start, cues.end) for text in own]
+    counts = Counter(marker.text for run in recordings for marker in cues.markers_of(run))
+    named = [text for texts in (*cues.markers, cues.start, cues.end) for text in texts]
     keys = set(map(marker_key, counts))
     cues = replace(cues, patterns=any(is_pattern(text) and marker_key(text) not in keys for text in named))
     _check_markers(cues, counts, recordings, warnings)
@@ -131,19 +134,19 @@ def _check_markers(cues: Cues, counts: Counter[str], recordings: Sequence[Record
         if len(labels := cues.rules.labels_of(text)) > 1:
             both = " and ".join(cues.classes[label] for label in labels)
             raise BciError(f"The marker {text[:80]!r} fits the patterns of {both}. Make them narrower.")
-    for label, (name, own) in enumerate(zip(cues.classes, cues.markers, strict=True)):
+    for label, (name, markers) in enumerate(zip(cues.classes, cues.markers, strict=True)):
         matches = {text: count for text, count in counts.items() if cues.label_of(text) == label}
         if not matches and (source := _unused_source_of(cues, label, recordings)):
             raise BciError(
-                f"The marker {' or '.join(own)} of class {name} is only in {source!r}, which is not in use. "
+                f"The marker {' or '.join(markers)} of class {name} is only in {source!r}, which is not in use. "
                 f"Give --markers {shlex.quote(source)}, or choose among those in use: {there}."
             )
         if not matches:
             raise BciError(
-                f"The marker {' or '.join(own)} of class {name} is in no file. "
-                f"The markers there, with their counts, are: {there}.{_pattern_advice(name, own, counts)}"
+                f"The marker {' or '.join(markers)} of class {name} is in no file. "
+                f"The markers there, with their counts, are: {there}.{_pattern_advice(name, markers, counts)}"
             )
-        if cues.patterns and len(own) < len(matches) <= _FEW_TEXTS and min(matches.values()) > 2:
+        if cues.patterns and len(markers) < len(matches) <= _FEW_TEXTS and min(matches.values()) > 2:
             each = listing(f"{text[:60]} ({count})" for text, count in matches.items())
             warnings.append(f"Each of these begins a trial of {name}: {each}. If one ends it, name that with --end.")
     if cues.start and not any(cues.rules.among(text, cues.start) for text in counts):
@@ -151,8 +154,11 @@ def _check_markers(cues: Cues, counts: Counter[str], recordings: Sequence[Record
 
 
 def _unused_source_of(cues: Cues, label: int, recordings: Sequence[Recording]) -> str | None:
-    unused = (source for own in recordings for source in own.marker_sources if not source.used)
-    return next((own.name for own in unused if any(cues.label_of(one.text) == label for one in own.markers)), None)
+    unused = (source for run in recordings for source in run.marker_sources if not source.used)
+    return next(
+        (source.name for source in unused if any(cues.label_of(marker.text) == label for marker in source.markers)),
+        None,
+    )
 
 
 def _pattern_advice(name: str, markers: Sequence[str], counts: Counter[str]) -> str:
@@ -164,7 +170,7 @@ def _pattern_advice(name: str, markers: Sequence[str], counts: Counter[str]) -> 
 
 def remarks(cues: Cues, recordings: Sequence[Recording]) -> list[str]:
     """What was left out, and what the user may not have meant."""
-    cuttings = [cut(own, cues) for own in recordings]
+    cuttings = [cut(run, cues) for run in recordings]
     trials = [trial for cutting in cuttings for trial in cutting.trials]
     found = []
     if count := sum(len(cutting.left_out) for cutting in cuttings):
@@ -186,10 +192,12 @@ def possible_start(cues: Cues, recordings: Sequence[Recording], works: bool) -> 
         trials, markers = cut(recording, cues).trials, cues.markers_of(recording)
         n_trials += len(trials)
         for trial in trials:
-            within = [own for own in markers if trial.start + _SAME_CUE_S * recording.sfreq < own.sample < trial.stop]
-            for text, sample in {own.text: own.sample for own in reversed(within)}.items():
+            within = [
+                marker for marker in markers if trial.start + _SAME_CUE_S * recording.sfreq < marker.sample < trial.stop
+            ]
+            for text, sample in {marker.text: marker.sample for marker in reversed(within)}.items():
                 delays_s.setdefault(text, []).append((sample - trial.start) / recording.sfreq)
-    common = [text for text, own in delays_s.items() if len(own) >= 0.8 * n_trials]
+    common = [text for text, delays in delays_s.items() if len(delays) >= 0.8 * n_trials]
     suspects = [text for text in common if not works or _SOUNDS_LIKE_A_START.search(text)]
     return [
         f"The marker {text!r} comes {span_in_words(delays_s[text])} after the cues. If the imagery begins there, "

@@ -79,7 +79,7 @@ class Protocol(Settings):
     def from_file(cls, path: Path) -> Self:
         """Where there is no such file, `NAME` and `calibration/NAME.toml` mean the bundled protocol of that name."""
         may_be_bundled = not path.exists() and path.parent in (Path(), Path("calibration"))
-        bundled = [own for own in bundled_protocols() if may_be_bundled and path.name in (own.name, own.stem)]
+        bundled = [file for file in bundled_protocols() if may_be_bundled and path.name in (file.name, file.stem)]
         return super().from_file(bundled[0] if bundled else path)
 
     @property

@@ -43,8 +43,8 @@ def swap_partners(labels: IntArray, rng: np.random.Generator, share: float) -> I
     """For each trial, the trial of the same class whose second quarter it takes: itself, or for `share` another."""
     partners = np.arange(len(labels))
     for label in np.unique(labels):
-        own = np.flatnonzero(labels == label)
-        partners[own] = np.where(rng.random(len(own)) < share, rng.permutation(own), own)
+        members = np.flatnonzero(labels == label)
+        partners[members] = np.where(rng.random(len(members)) < share, rng.permutation(members), members)
     return partners
 
 
@@ -96,10 +96,10 @@ class AttentionTFCSP(Decoder):
                     for weights in outermost(csp(one, other, self.shrinkage)[1], self.n_filters).T:
                         cells.append((number, edges[first], edges[last]))
                         filters.append(weights @ np.eye(len(trials.channels))[picked])
-            own = np.array(filters[n_before:])
-            quarters = [np.tile((0, edges[q], edges[q + 1]), (len(own), 1)) for q in range(4)]
+            band_filters = np.array(filters[n_before:])
+            quarters = [np.tile((0, edges[q], edges[q + 1]), (len(band_filters), 1)) for q in range(4)]
             energies.append(
-                np.stack([filtered_power(signal[:, None], PowerPlan.of(q, own)) for q in quarters], axis=-1)
+                np.stack([filtered_power(signal[:, None], PowerPlan.of(q, band_filters)) for q in quarters], axis=-1)
                 * np.diff(edges)
             )
         relative_to = min(self.n_filters, len(picked)) if self.relative_power else 0

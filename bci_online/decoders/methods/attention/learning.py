@@ -89,10 +89,12 @@ def fit_network(
     balance = torch.tensor(1 / np.bincount(labels), dtype=torch.float32, device=device)
     for _ in range(n_epochs):
         signal, extra = draw(rng)
-        inputs = [torch.tensor(own, dtype=torch.float32, device=device) for own in (signal, attended(signal), extra)]
+        inputs = [
+            torch.tensor(array, dtype=torch.float32, device=device) for array in (signal, attended(signal), extra)
+        ]
         for rows in np.array_split(rng.permutation(len(labels)), n_batches):
             loss = functional.cross_entropy(
-                model(*(own[rows] for own in inputs)), targets[rows], balance, label_smoothing=0.1
+                model(*(tensor[rows] for tensor in inputs)), targets[rows], balance, label_smoothing=0.1
             )
             optimiser.zero_grad()
             torch.autograd.backward(loss)

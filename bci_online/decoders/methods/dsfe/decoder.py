@@ -75,11 +75,11 @@ class WeightedVote(Classifier, kind="dsfe"):
 
     def scores(self, windows: FloatArray) -> FloatArray:
         spectra, votes = self.extraction.spectra(windows[:, 0]), []
-        for own in self.sets:
-            tangents = tangent_vectors(self.extraction.matrices(windows[:, own.band]), own.whitener)
-            fused = np.hstack([spectra[:, slice(*own.bins)].reshape(len(windows), -1), tangents])
-            features = (fused[:, own.kept] - own.centre) / own.spread
-            for learner, weight in zip(own.learners, self.weights, strict=True):
+        for feature_set in self.sets:
+            tangents = tangent_vectors(self.extraction.matrices(windows[:, feature_set.band]), feature_set.whitener)
+            fused = np.hstack([spectra[:, slice(*feature_set.bins)].reshape(len(windows), -1), tangents])
+            features = (fused[:, feature_set.kept] - feature_set.centre) / feature_set.spread
+            for learner, weight in zip(feature_set.learners, self.weights, strict=True):
                 support = learner.support(features)
                 votes.append(
                     weight * (np.eye(support.shape[1])[support.argmax(axis=1)] + _TIE_BREAK * softmax(support))

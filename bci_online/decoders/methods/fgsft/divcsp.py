@@ -54,12 +54,12 @@ class Objective:
         # Averaged over a class's trials, the trace term of the divergence is constant and only determinants remain.
         flat = self._matrices.reshape(n_segments, size * size, -1)
         outer = np.einsum("sci,sdj->sijcd", filters, filters).reshape(n_segments, n_filters**2, -1)
-        own_inverse, own_log = _invert((outer @ flat).reshape(n_segments, n_filters, n_filters, -1))
-        within = (np.linalg.slogdet(seen)[1].mean(axis=0) - own_log @ self._trial_weights) / 2
-        weighted = (own_inverse * self._trial_weights).reshape(n_segments, n_filters**2, -1)
+        trial_inverse, trial_log = _invert((outer @ flat).reshape(n_segments, n_filters, n_filters, -1))
+        within = (np.linalg.slogdet(seen)[1].mean(axis=0) - trial_log @ self._trial_weights) / 2
+        weighted = (trial_inverse * self._trial_weights).reshape(n_segments, n_filters**2, -1)
         mixed = (flat @ weighted.swapaxes(1, 2)).reshape(n_segments, size, size * n_filters, n_filters)
-        own_gradient = (filters.reshape(n_segments, 1, 1, -1) @ mixed)[:, :, 0]
-        within_gradient = (spread @ inverse).mean(axis=0) - own_gradient
+        trial_gradient = (filters.reshape(n_segments, 1, 1, -1) @ mixed)[:, :, 0]
+        within_gradient = (spread @ inverse).mean(axis=0) - trial_gradient
 
         keep = 1 - self._penalty
         return keep * between - self._penalty * within, keep * between_gradient - self._penalty * within_gradient

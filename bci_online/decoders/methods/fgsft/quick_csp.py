@@ -90,12 +90,14 @@ def quick_csp(means: FloatArray, shrinkage: float) -> tuple[FloatArray, FloatArr
     for start in range(0, n_problems, _LANES):
         # Whole registers only: the last problems are repeated to fill them.
         count = min(_LANES, n_problems - start)
-        own = np.minimum(start + np.arange(-(-count // 32) * 32), n_problems - 1)
-        shrunk = (1 - shrinkage) * means.take(own, axis=-1) + shrinkage * levels[:, None, None, own] * identity
-        first, second = np.ascontiguousarray(shrunk / unit[own], dtype=np.float32)
-        rows = np.repeat(identity, len(own), axis=-1)
+        problems = np.minimum(start + np.arange(-(-count // 32) * 32), n_problems - 1)
+        shrunk = (1 - shrinkage) * means.take(problems, axis=-1) + shrinkage * levels[
+            :, None, None, problems
+        ] * identity
+        first, second = np.ascontiguousarray(shrunk / unit[problems], dtype=np.float32)
+        rows = np.repeat(identity, len(problems), axis=-1)
         _whiten(first + second, first, rows)
         _rotate(first, rows)
         shares.append(np.einsum("ccp->pc", first)[:count])
-        filters.append((rows / np.sqrt(unit[own])).T[:count])
+        filters.append((rows / np.sqrt(unit[problems])).T[:count])
     return np.concatenate(shares), np.concatenate(filters)
