@@ -79,6 +79,7 @@ class _Queue:
         self._n_urgent = 0
 
     def put(self, sent: float, event: ClientEvent | BciError) -> None:
+        """Queue an event. A pause makes the answers before it late, and a full queue keeps only what is urgent."""
         if isinstance(event, Hello | Status) and event.paused:
             withdrawn = [(at, queued.marked_late() if _is_answer(queued) else queued) for at, queued in self.waiting]
             self.waiting = deque(withdrawn, maxlen=_MOST_QUEUED)
@@ -115,7 +116,7 @@ def _is_urgent(event: ClientEvent | BciError) -> bool:
 
 
 def _is_command(event: ClientEvent, on_stop: OnStop | None) -> TypeGuard[Decision]:
-    """Also tells `on_stop` of an event that should stop a device."""
+    """Whether the event may move a device now. Also tells `on_stop` of an event that should stop one."""
     if on_stop and isinstance(event, Silence):
         on_stop(event.reason)
     elif on_stop and isinstance(event, Hello | Status) and stops_commands(event):
@@ -124,7 +125,9 @@ def _is_command(event: ClientEvent, on_stop: OnStop | None) -> TypeGuard[Decisio
 
 
 class AsyncClient:
-    """Use with `async with`, and iterate with `async for`.
+    """Receives a session's events in a program that uses asyncio.
+
+    Use with `async with`, and iterate with `async for`.
 
     `types` chooses the events. With `catch_up`, decisions missed while disconnected arrive marked `late`. A decision
     that is over a second old when its turn comes, or that a pause has overtaken, is marked `late` too, and old
@@ -232,6 +235,7 @@ class AsyncClient:
             await asyncio.sleep(_RETRY_S)
 
     async def _listen(self) -> None:
+        """Connect once, and queue events until the connection fails."""
         query = {
             "types": ",".join(sorted(self._types | _ALWAYS)),
             **(self._position if self._catch_up else {}),

@@ -42,14 +42,17 @@ def standard_places() -> dict[str, list[float]]:
 
 
 def tidy_name(label: str) -> str:
-    """`EEG C3-Ref`, `c3` and `C3..` become `C3`. A label that is no standard electrode is only trimmed."""
+    """An electrode's usual spelling.
+
+    `EEG C3-Ref`, `c3` and `C3..` become `C3`. A label that is no standard electrode is only trimmed.
+    """
     label = label.strip()
     bare = _REFERENCE.sub("", _PREFIX.sub("", label)).strip(". ").lower()
     return _standard()[bare][0] if bare in _standard() else label
 
 
 def name_key(label: str) -> str:
-    """The same for every spelling of one electrode, old names included."""
+    """The form in which names are compared: the same for every spelling of one electrode, old names included."""
     name = tidy_name(label)
     return re.sub(r"[\s_]", "", _OLD_NAMES.get(name, name)).lower()
 

@@ -34,7 +34,10 @@ def parse_keys(text: str) -> dict[str, str]:
 
 
 class KeyPresser:
-    """At most one key is down at a time. Give it every event, and call `tend` between them."""
+    """Presses a key for each command.
+
+    At most one key is down at a time. Give it every event, and call `tend` between them.
+    """
 
     def __init__(self, keys: Mapping[str, str], *, hold: bool) -> None:
         keyboard = _pynput()
@@ -63,6 +66,7 @@ class KeyPresser:
         self.tend()
 
     def tend(self) -> None:
+        """Let go of a key whose time is up."""
         if time.monotonic() >= self._until:
             self.release()
 

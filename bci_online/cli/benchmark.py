@@ -1,3 +1,5 @@
+"""The `benchmark` command: compare decoders over many subjects."""
+
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -70,7 +72,7 @@ def benchmark(
     plan = o.make_protocol(protocol, None, None, None, None, None, markers, marker_file, start, end, classes)
 
     def own_sliding(name: str) -> Recipe:
-        """Or every decoder's row would show the default's sliding figures."""
+        """A decoder's recipe, with itself as the sliding one. Or every row would show the default's figures."""
         return Recipe.unnamed(name, window).changed(sliding_decoder="same")
 
     methods = {name: own_sliding(name) for name in o.names(decoders) or ()}

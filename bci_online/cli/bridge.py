@@ -1,3 +1,5 @@
+"""The `bridge` command: put a BrainFlow board on LSL."""
+
 import sys
 from collections.abc import Sequence
 from pathlib import Path

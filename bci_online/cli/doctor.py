@@ -1,3 +1,5 @@
+"""The `doctor` command: check the installation and a stream."""
+
 from pathlib import Path
 from typing import Annotated
 

@@ -1,3 +1,5 @@
+"""The `evaluate` command: score a model on recordings."""
+
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Annotated

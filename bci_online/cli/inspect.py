@@ -1,3 +1,5 @@
+"""The `inspect` command: show what a recording holds."""
+
 from bci_online.cli import options as o
 from bci_online.cli import output
 

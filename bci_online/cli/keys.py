@@ -1,3 +1,5 @@
+"""The `keys` command: turn a service's commands into key presses."""
+
 import signal
 import sys
 from collections.abc import Iterable

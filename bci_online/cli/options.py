@@ -115,7 +115,7 @@ def _numbers(text: str | None) -> list[int] | None:
 
 
 def expanded(files: list[Path]) -> list[Path]:
-    """Windows shells pass wildcards on unexpanded."""
+    """The files, with wildcards expanded. Windows shells pass wildcards on unexpanded."""
     from glob import glob
 
     return [

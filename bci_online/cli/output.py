@@ -16,7 +16,10 @@ if TYPE_CHECKING:
 
 
 def _plain(text: str) -> str:
-    """Names come from files and the network, and must not be able to drive the terminal."""
+    """The text with `?` for each control character.
+
+    Names come from files and the network, and must not be able to drive the terminal.
+    """
     return "".join(letter if letter.isprintable() or letter == "\n" else "?" for letter in text)
 
 
@@ -57,6 +60,7 @@ def accuracy(scores: "Estimate | Evaluation") -> str:
 
 
 def score_rows(scores: "Estimate | Evaluation", *, commands_on: bool) -> dict[str, str | None]:
+    """The rows about speed and self-paced commands that `train` and `evaluate` both print."""
     rows: dict[str, str | None] = {}
     if scores.decision_time_s is not None:
         rows["Decision time"] = f"{scores.decision_time_s:.2f} s, {scores.abstentions} abstentions"
@@ -96,6 +100,7 @@ def stop_on_signal() -> threading.Event:
 
 
 def _line(event: "Event") -> str | None:
+    """An event in words, or None for one that is not printed."""
     if event.type == "status":
         headline = f"[{event.state}] {event.reason}" + " Commands are paused." * event.paused
         return "\n".join([headline, *(f"  Warning: {text}" for text in event.warnings)])

@@ -10,7 +10,7 @@ _LOOKED_AT_BYTES = 4096
 
 
 class FileKind(NamedTuple):
-    """`start` is a regular expression for the first bytes of such a file."""
+    """A kind of file that a command writes. `start` is a regular expression for the first bytes of such a file."""
 
     name: str
     start: bytes
@@ -24,7 +24,7 @@ SUMMARY = FileKind("a benchmark's summary", rb"\| Data set \|")
 
 
 def check_replaceable(path: Path, kind: FileKind) -> None:
-    """A new or empty file passes, and so does a pipe or a terminal."""
+    """Refuse a path that holds another kind of file. A new or empty file passes, and so does a pipe or a terminal."""
     if path.is_dir():
         raise BciError(f"{path} is a folder. Name a file for {kind.name}.")
     if path.is_file():
@@ -35,6 +35,7 @@ def check_replaceable(path: Path, kind: FileKind) -> None:
 
 
 def check_new_model(path: Path) -> None:
+    """Refuse a path that a model must not be written to."""
     from bci_online.recordings.reading import COMPANIONS, READERS
 
     is_special = path.exists() and not path.is_file()

@@ -1,6 +1,6 @@
-"""Run as a program, this fills Numba's cache with the loops that a first training and session reach last.
+"""Filling Numba's cache with the loops that a first training and session reach last.
 
-A second core can do that while the first is still loading libraries and compiling the others.
+Run as a program, it uses a second core while the first is still loading libraries and compiling the others.
 """
 
 import numpy as np

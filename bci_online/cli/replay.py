@@ -1,3 +1,5 @@
+"""The `replay` command: publish a recording on LSL."""
+
 from dataclasses import replace
 from typing import Annotated
 

@@ -1,3 +1,5 @@
+"""The `report` command: write a page about a model."""
+
 from pathlib import Path
 from typing import Annotated
 

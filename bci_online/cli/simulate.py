@@ -1,3 +1,5 @@
+"""The `simulate` command: make a simulated run, as a file or a stream."""
+
 from pathlib import Path
 from typing import Annotated
 

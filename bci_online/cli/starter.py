@@ -1,3 +1,5 @@
+"""The `starter` command: make a model that needs no calibration."""
+
 from typing import Annotated
 
 import typer

@@ -1,3 +1,5 @@
+"""The `streams` command: list what is on the network."""
+
 from typing import Annotated
 
 import typer

@@ -1,3 +1,5 @@
+"""The `train` command: train a model on cued runs."""
+
 from pathlib import Path
 from typing import Annotated
 

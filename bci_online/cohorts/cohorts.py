@@ -30,7 +30,10 @@ _OTHER_DATA = {"anat", "beh", "dwi", "fmap", "func", "motion", "nirs", "__MACOSX
 
 
 def _recordings_in(folder: Path) -> Iterator[Path]:
-    """Hidden files and folders are other programs' own, such as `.git/annex` and macOS's `._run.edf`."""
+    """The recordings in a folder and below it.
+
+    Hidden files and folders are other programs' own, such as `.git/annex` and macOS's `._run.edf`.
+    """
     for parent, folders, files in os.walk(folder):
         for path in (Path(parent, name) for name in (*folders, *files) if not name.startswith(".")):
             if is_recording(path) and not is_part(path) and not _NOT_RECORDINGS.search(path.name):
@@ -42,12 +45,14 @@ def _recordings_in(folder: Path) -> Iterator[Path]:
 
 
 def _in_order(path: Path) -> list[str | int]:
-    """run-2 comes before run-10."""
+    """A key for sorting, by which run-2 comes before run-10."""
     return [int(part) if index % 2 else part for index, part in enumerate(re.split(r"(\d+)", path.as_posix()))]
 
 
 @dataclass(frozen=True)
 class FolderSubject:
+    """A subject whose runs are files, by day."""
+
     dataset: str
     name: str
     days: dict[str, tuple[Path, ...]]
@@ -104,6 +109,8 @@ def _moabb_dataset(name: str, accepts_terms: bool = False) -> Any:
 
 @dataclass(frozen=True)
 class MoabbSubject:
+    """A subject of one of MOABB's data sets."""
+
     dataset: str
     name: str
     events: tuple[str, ...]
@@ -114,7 +121,10 @@ class MoabbSubject:
         return None
 
     def load(self, options: ReadOptions) -> Days:
-        """MOABB annotates each trial with its class, from the start to the end of the data set's `interval`."""
+        """Fetch the subject's runs, by day.
+
+        MOABB annotates each trial with its class, from the start to the end of the data set's `interval`.
+        """
         import mne
 
         with warnings.catch_warnings(), mne.utils.catch_logging():
@@ -141,6 +151,7 @@ Subject = FolderSubject | MoabbSubject
 
 
 def find_subjects(source: str, only: Sequence[str] | None, accepts_terms: bool = False) -> list[Subject]:
+    """The subjects of a folder or a MOABB data set, or `only` those of them."""
     subjects: list[Subject]
     if Path(source).is_dir():
         subjects = [*folder_subjects(Path(source))]

@@ -8,6 +8,8 @@ from bci_online.training.settings.recipe import Recipe, builtin_recipe
 
 
 class Experiment(NamedTuple):
+    """A paper's data set, classes and scheme, and the accuracy that it `published`."""
+
     dataset: str
     classes: tuple[str, ...]
     scheme: Scheme

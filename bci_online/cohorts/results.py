@@ -16,7 +16,10 @@ _FORMULA_STARTS = tuple("=+-@\t\r\n")
 
 
 def safe_cell(value: object) -> object:
-    """A spreadsheet runs a text that starts like a formula, and subject names come from other people's files."""
+    """The value, with a `'` in front of a text that looks like a formula.
+
+    A spreadsheet runs a text that starts like a formula, and subject names come from other people's files.
+    """
     return f"'{value}" if isinstance(value, str) and value.lstrip(" ").startswith(_FORMULA_STARTS) else value
 
 
@@ -47,9 +50,9 @@ class Line(BaseModel):
 
 
 def _subject_figures(rows: Sequence[Row]) -> dict[str, float | None]:
-    """Folds weigh by their trials.
+    """One subject's figures, from the rows of its folds.
 
-    ITR comes from the subject's pooled accuracy, since a mean of folds' ITRs is higher.
+    Folds weigh by their trials. ITR comes from the subject's pooled accuracy, since a mean of folds' ITRs is higher.
     """
 
     def mean(name: str) -> float | None:
@@ -72,6 +75,7 @@ def _subject_figures(rows: Sequence[Row]) -> dict[str, float | None]:
 
 
 def summarise(rows: Iterable[Row]) -> list[Line]:
+    """One line for each data set, scheme and decoder."""
     groups: dict[tuple[str, str, str], dict[str, list[Row]]] = {}
     for row in rows:
         if row.accuracy is not None:
@@ -128,6 +132,8 @@ def markdown(table: Sequence[Sequence[str]]) -> str:
 
 
 class PairedTest(BaseModel):
+    """Two decoders compared over their subjects. `difference` is the first's mean accuracy less the second's."""
+
     first: str
     second: str
     n_subjects: int

@@ -33,7 +33,10 @@ def _backend(scheduler: str | None) -> Iterator[None]:
 def run_tasks(
     tasks: Sequence[Task], folder: Path, n_jobs: int, scheduler: str | None, progress: Callable[[str, float], None]
 ) -> list[Row]:
-    """Tasks whose results are in `folder` are not done again. Those that failed are."""
+    """Run the tasks in parallel, and give all their rows in order.
+
+    Tasks whose results are in `folder` are not done again. Those that failed are.
+    """
     parts = folder / "parts"
     parts.mkdir(parents=True, exist_ok=True)
     keys, done = [task.key for task in tasks], {}

@@ -10,7 +10,10 @@ from bci_online.errors import BciError
 
 
 class Given(NamedTuple):
-    """`values` is (n_trials, n_channels, n_times). An array has no rate or names of its own."""
+    """The trials that an estimator was given.
+
+    `values` is (n_trials, n_channels, n_times). An array has no rate or names of its own.
+    """
 
     values: FloatArray
     sfreq: float | None = None
@@ -22,7 +25,7 @@ def _is_epochs(candidate: object) -> bool:
 
 
 def _of_mne(parts: list[Any]) -> Given:
-    """Only the EEG channels that are not marked as bad, if there are any."""
+    """Join MNE's epochs, keeping only the EEG channels that are not marked as bad, if there are any."""
     first = parts[0]
     if any((part.info["sfreq"], part.ch_names) != (first.info["sfreq"], first.ch_names) for part in parts):
         raise BciError("The epochs in X must all have the same rate and channels.")
@@ -33,6 +36,7 @@ def _of_mne(parts: list[Any]) -> Given:
 
 
 def checked(X: Any) -> Given:
+    """X as finite float64 trials, or an error that says what is wrong with it."""
     parts = list(X) if isinstance(X, list | tuple) else [X]
     given = _of_mne(parts) if parts and all(map(_is_epochs, parts)) else Given(np.asarray(X))
     if np.iscomplexobj(given.values):

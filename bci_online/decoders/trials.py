@@ -31,7 +31,9 @@ def remember(filtered: Callable[[Band], FloatArray]) -> Callable[[Band], FloatAr
 
 @dataclass(frozen=True)
 class Trials:
-    """filtered: gives a band's signal, float32 (n_channels, n_samples), in which the windows begin at `starts`.
+    """Labelled windows of equal length, which decoders learn from.
+
+    filtered: gives a band's signal, float32 (n_channels, n_samples), in which the windows begin at `starts`.
 
     labels: (n_trials,) indices into `classes`. origins: (n_trials,) rising with time, and equal for windows that
     were cut from one trial, which folds keep together.
@@ -59,7 +61,7 @@ class Trials:
         return sliding_window_view(self.filtered(band), self.n_times, axis=1).swapaxes(0, 1)
 
     def band(self, band: Band) -> FloatArray:
-        """Returns (n_trials, n_channels, n_times)."""
+        """The windows in one band, (n_trials, n_channels, n_times)."""
         return self._every_window(band)[self.starts]
 
     def subset(self, chosen: IntArray) -> "Trials":
@@ -86,7 +88,9 @@ class Trials:
             yield batch
 
     def without_drift(self, features: FloatArray) -> FloatArray:
-        """features: (n_trials, n_features), less most of how far the windows before each lay from the mean.
+        """Take slow drift out of features.
+
+        features: (n_trials, n_features), less most of how far the windows before each lay from the mean.
 
         The engine takes the like from the scores, so a linear classifier should learn from what is left.
         """
@@ -104,10 +108,14 @@ class Trials:
         return np.unique(np.searchsorted(self.run_origins, self.origins, side="right"), return_inverse=True)[1]
 
     def n_runs_or(self, if_only_one: int) -> int:
+        """The number of runs, or `if_only_one`."""
         return int(self._runs.max()) + 1 if self._runs.any() else if_only_one
 
     def fold_numbers(self, most: int) -> IntArray:
-        """Whole runs where there are enough, else blocks of each class that are contiguous in time. (n_trials,)."""
+        """The fold that each window is held out in.
+
+        Whole runs where there are enough, else blocks of each class that are contiguous in time. (n_trials,).
+        """
         runs = self._runs
         counts = [np.bincount(self.labels[runs % most == fold], minlength=len(self.classes)) for fold in range(most)]
         if np.min(counts) > 0:

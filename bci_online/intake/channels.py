@@ -32,6 +32,8 @@ _UNICORN_COLUMNS, _UNICORN_EEG = 17, 8
 
 
 class Column(NamedTuple):
+    """One column of a file or stream, as it describes itself."""
+
     label: str = ""
     type: str = ""
     unit: str = ""
@@ -39,7 +41,10 @@ class Column(NamedTuple):
 
 @dataclass(frozen=True)
 class Layout:
-    """`eeg` and `triggers` are column numbers; `names` belong to `eeg`."""
+    """Which columns are EEG, and which hold triggers.
+
+    `eeg` and `triggers` are column numbers; `names` belong to `eeg`.
+    """
 
     eeg: tuple[int, ...]
     names: tuple[str, ...]
@@ -72,6 +77,7 @@ def is_unlabelled(names: Sequence[str]) -> bool:
 
 
 def _own_names(columns: Sequence[Column], warnings: list[str]) -> dict[int, str]:
+    """The EEG columns by index, named from their labels."""
     candidates = [index for index, column in enumerate(columns) if _may_be_eeg(column)]
     if len(columns) == _UNICORN_COLUMNS and not any(column.label for column in columns):
         warnings.append("17 columns without labels look like a Unicorn, so only the first 8 are taken as EEG.")
@@ -85,6 +91,7 @@ def _own_names(columns: Sequence[Column], warnings: list[str]) -> dict[int, str]
 
 
 def _given_names(columns: Sequence[Column], found: dict[int, str], given: Sequence[str]) -> dict[int, str]:
+    """The EEG columns by index, as --channels picks or renames them. `found` are those of `_own_names`."""
     wanted = [name for name in given if name.strip() not in _SKIPPED]
     repeated = [key for key, count in Counter(map(name_key, wanted)).items() if count > 1]
     if repeated:

@@ -21,7 +21,9 @@ _MOST_MARKER_COLUMNS = 4
 
 @dataclass(frozen=True)
 class Description:
-    """`format` is LSL's name for the sample type.
+    """What a stream says about itself.
+
+    `format` is LSL's name for the sample type.
 
     `notes` are this package's own additions, such as a replay's speed.
     """

@@ -18,7 +18,10 @@ _CHUNK_S = 60
 
 
 class Trouble(NamedTuple):
-    """`share` of the run is affected. `twin` is the channel that a bridged one repeats."""
+    """What is wrong with a channel.
+
+    `share` of the run is affected. `twin` is the channel that a bridged one repeats.
+    """
 
     fault: Fault
     share: float
@@ -26,7 +29,10 @@ class Trouble(NamedTuple):
 
 
 class _Seconds(NamedTuple):
-    """Each (n_seconds, n_channels), but for covariance: (n_channels, n_channels) at 8–45 Hz."""
+    """A run's power and faults, second by second.
+
+    Each (n_seconds, n_channels), but for covariance: (n_channels, n_channels) at 8–45 Hz.
+    """
 
     slow: FloatArray
     fast: FloatArray
@@ -64,6 +70,7 @@ def _loud_alone(power: FloatArray, n_at_once: int) -> BoolArray:
 
 
 def _bridges(covariance: FloatArray, candidates: Sequence[int]) -> dict[int, Trouble]:
+    """The channels that nearly repeat an earlier one. covariance: (n_channels, n_channels)."""
     among = covariance[np.ix_(candidates, candidates)]
     differences = np.diag(among)[:, None] + np.diag(among) - 2 * among + np.diag(np.full(len(among), np.inf))
     typical = np.quantile(differences.min(axis=1), 0.75)
@@ -72,7 +79,10 @@ def _bridges(covariance: FloatArray, candidates: Sequence[int]) -> dict[int, Tro
 
 
 def find_trouble(samples: FloatArray, sfreq: float) -> dict[int, Trouble]:
-    """samples: (n_samples, n_channels) in microvolts. What befalls much of the head at once is no channel's fault."""
+    """The bad channels of a run, by index.
+
+    samples: (n_samples, n_channels) in microvolts. What befalls much of the head at once is no channel's fault.
+    """
     n_channels = samples.shape[1]
     if len(samples) < 2 * sfreq or sfreq < 40:
         return {}

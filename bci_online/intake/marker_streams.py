@@ -21,7 +21,9 @@ def main_column(description: Description) -> int | None:
 
 
 class MarkerStream:
-    """The main column's markers are as written, and so are words in any other. Numbers in another are `LABEL:N`.
+    """Turns the rows of one marker stream into marker texts.
+
+    The main column's markers are as written, and so are words in any other. Numbers in another are `LABEL:N`.
 
     `guess` says which column was taken for the main one, where the stream does not tell.
     """

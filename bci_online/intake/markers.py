@@ -21,7 +21,7 @@ _TRIGGER_MASK = 0xFFFF  # BioSemi keeps its own status in the bits above
 
 
 class Marker(NamedTuple):
-    """`sample` is the index of the source sample nearest to the marker."""
+    """An event in a recording, such as a cue. `sample` is the index of the source sample nearest to the marker."""
 
     sample: int
     text: str
@@ -45,7 +45,7 @@ def is_number(text: str) -> bool:
 
 
 def marker_text(value: object) -> str:
-    """`2`, `2.0` and `b"2.000000"` all become `2`."""
+    """A marker's value as text. `2`, `2.0` and `b"2.000000"` all become `2`."""
     if isinstance(value, bytes):
         try:
             return marker_text(value.decode())
@@ -60,7 +60,10 @@ def marker_text(value: object) -> str:
 
 @lru_cache(maxsize=4096)
 def marker_key(text: str) -> str:
-    """The same for `Stimulus/S  1`, `S1` and `1`, for `OVTK_GDF_Left` and `769`, and in any letter case."""
+    """The form in which markers are compared.
+
+    It is the same for `Stimulus/S  1`, `S1` and `1`, for `OVTK_GDF_Left` and `769`, and in any letter case.
+    """
     key = "".join(marker_text(text).casefold().split())
     if match := _BRAINVISION.fullmatch(key):
         key = match[1].lstrip("0") or "0"
@@ -116,7 +119,10 @@ class TriggerChannel:
         self._last: int | None = None
 
     def markers(self, values: FloatArray, first_sample: int) -> list[Marker]:
-        """values: (n_samples,), the next stretch of the channel."""
+        """The markers in a chunk that begins at `first_sample`.
+
+        values: (n_samples,), the next stretch of the channel.
+        """
         if not len(values):
             return []
         codes = np.rint(np.where(np.abs(values) < 2**53, values, 0)).astype(np.int64) & _TRIGGER_MASK

@@ -18,7 +18,10 @@ _NEXT, _PERIOD, _JITTER, _COUNT = range(4)
 
 @compiled()
 def _follow(stamps: FloatArray, state: FloatArray, sfreq: float, smooth: FloatArray, gaps: BoolArray) -> int:
-    """A least-squares line with fading memory. Returns how many stamps could be judged."""
+    """Smooth stamps along a least-squares line with fading memory. Returns how many could be judged.
+
+    Fills `smooth` and `gaps`, which are (n_samples,) like `stamps`, and updates `state`.
+    """
     index = 0
     while index < len(stamps):
         period = state[_PERIOD]
@@ -88,6 +91,7 @@ class StampTracker:
         return abs(self.measured_sfreq / self._sfreq - 1) > _RATE_TOLERANCE
 
     def process(self, stamps: FloatArray) -> Judged:
+        """Take the next stamps (n_samples,), and judge as many as can be judged by now."""
         held = np.concatenate((self._held, stamps))
         held[np.isinf(held)] = np.nan
         lead_in = max(4, round(_LEAD_IN_S * self._sfreq))
@@ -103,7 +107,10 @@ class StampTracker:
         return Judged(smooth[:count], gaps[:count].nonzero()[0])
 
     def _first_fit(self, stamps: FloatArray) -> FloatArray:
-        """The first stamp is a number. Any others that are not are taken to keep the nominal rate."""
+        """The state for `_follow`, from a line through the first stamps.
+
+        The first stamp is a number. Any others that are not are taken to keep the nominal rate.
+        """
         rows, known = np.arange(len(stamps)), np.flatnonzero(np.isfinite(stamps))
         nominal = rows / (self._sfreq * self._speed)
         since = nominal + np.interp(rows, known, stamps[known] - stamps[0] - nominal[known])
@@ -132,6 +139,7 @@ def judge_all(stamps: FloatArray, sfreq: float) -> Judged:
 
 
 def rate_between_gaps(judged: Judged) -> float:
+    """The rate in hertz, leaving out the steps across gaps."""
     steps = np.delete(np.diff(judged.timestamps), judged.gaps[judged.gaps > 0] - 1)
     return float(len(steps) / steps.sum()) if steps.sum() > 0 else 0.0
 

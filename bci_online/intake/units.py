@@ -20,7 +20,10 @@ _MICROVOLTS_PER = {
 
 
 class Scale(NamedTuple):
-    """factors: (n_channels,), microvolts for one unit of each channel."""
+    """How to turn a source's values into microvolts.
+
+    factors: (n_channels,), microvolts for one unit of each channel.
+    """
 
     factors: FloatArray
     declared: bool
@@ -28,7 +31,10 @@ class Scale(NamedTuple):
 
 
 def to_microvolts(values: FloatArray, factors: FloatArray | float) -> FloatArray:
-    """Rounded to float32, as LSL carries it, so that files and streams give the engine the very same numbers."""
+    """Scale values (n_samples, n_channels) by each channel's factor.
+
+    Rounded to float32, as LSL carries it, so that files and streams give the engine the very same numbers.
+    """
     with np.errstate(over="ignore", invalid="ignore"):
         return np.multiply(values, factors, dtype=np.float64, out=np.empty(values.shape, np.float32))
 
@@ -52,7 +58,7 @@ def channel_amplitudes(samples: FloatArray, sfreq: float) -> FloatArray:
 
 
 def _wiggle(samples: FloatArray, sfreq: float) -> FloatArray:
-    """samples: (n_samples, n_channels). Returns (n_channels, n_times), without drift and mains."""
+    """The signal without drift and mains. samples: (n_samples, n_channels). Returns (n_channels, n_times)."""
     if sfreq <= 64:
         return np.diff(samples, axis=0).T
     sections = np.r_[front_filter(sfreq, sfreq, (50, 60)), design(Band(4, 30), sfreq)]
@@ -97,6 +103,9 @@ def choose_scale(samples: FloatArray, sfreq: float, units: Sequence[str], expect
 
 
 def gain_for_counts(samples: FloatArray, sfreq: float, expected_uv: float) -> float:
-    """Integer counts have no natural unit: where they are far from the calibration's amplitude, scale them to it."""
+    """The factor for samples (n_samples, n_channels) that are integer counts.
+
+    Integer counts have no natural unit: where they are far from the calibration's amplitude, scale them to it.
+    """
     ratio = expected_uv / (amplitude(samples, sfreq) or expected_uv)
     return 1.0 if 1 / _COUNTS_TOLERANCE < ratio < _COUNTS_TOLERANCE else ratio

@@ -50,6 +50,7 @@ class Contents:
     started_at: float | None = None
 
     def follow(self, clock: SampleClock) -> None:
+        """Take this as the samples' clock, with its gaps and warnings."""
         self.clock = clock
         self.gaps += clock.gaps
         self.warnings += clock.warnings
@@ -63,6 +64,7 @@ def is_counter(values: FloatArray) -> bool:
 
 
 def assemble(contents: Contents, name: str, options: ReadOptions) -> Recording:
+    """Pick the EEG out of what a reader found, scale it to microvolts, and settle its markers and breaks."""
     values, sfreq = contents.values, contents.sfreq
     if not len(values):
         raise BciError(f"{name} has a header but no samples. The recording was empty or the copy is cut short.")

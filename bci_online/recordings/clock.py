@@ -19,6 +19,8 @@ _NOTABLE_LOSS = 0.005
 
 
 class Event(NamedTuple):
+    """A marker that has a time, but no sample yet."""
+
     time_s: float
     text: str
     duration_s: float | None = None
@@ -33,7 +35,10 @@ class Stretch(NamedTuple):
 
 @dataclass(frozen=True)
 class SampleClock:
-    """`gaps` are the samples that follow a break. `units_per_s` is 1000 where the file counts in milliseconds."""
+    """The time of every sample of a file, by which events are placed among them.
+
+    `gaps` are the samples that follow a break. `units_per_s` is 1000 where the file counts in milliseconds.
+    """
 
     stretches: tuple[Stretch, ...]
     sfreq: float
@@ -43,7 +48,10 @@ class SampleClock:
 
     @classmethod
     def from_stamps(cls, stamps: FloatArray, sfreq: float, units_per_s: float = 1.0) -> "SampleClock":
-        """stamps: (n_samples,) in seconds, as uneven as they were recorded."""
+        """Smooth a file's time stamps, and find their gaps and steps back.
+
+        stamps: (n_samples,) in seconds, as uneven as they were recorded.
+        """
         smooth, gaps = smooth_all(stamps, sfreq)
         steps = np.flatnonzero(np.diff(smooth) < -max(_LEAST_STEP_BACK_S, 2 / sfreq)) + 1
         stretches = tuple(
@@ -67,7 +75,10 @@ class SampleClock:
         return SampleClock((Stretch(0, _going_on(self.stretches, self.sfreq)),), self.sfreq, self.gaps)
 
     def place(self, events: Sequence[Event], source: str) -> tuple[list[Marker], list[str]]:
-        """events: in the order in which they were sent. Returns their markers, and remarks on those left out."""
+        """Put each event at its nearest sample.
+
+        events: in the order in which they were sent. Returns their markers, and remarks on those left out.
+        """
         if self._went_on_without(events):
             return self.unbroken().place(events, source)
         markers, n_outside, n_in_breaks, period, gaps = [], 0, 0, 1 / self.sfreq, set(self.gaps)
@@ -105,7 +116,10 @@ class SampleClock:
         return bool(later and times[-1] > self.end_s and (np.diff(times) >= 0).all())
 
     def _stretch_of_each(self, events: Sequence[Event]) -> list[Stretch | None]:
-        """Events move on to a later stretch when their own time steps back, or no longer fits the present one."""
+        """The stretch that each event falls in, or None.
+
+        Events move on to a later stretch when their own time steps back, or no longer fits the present one.
+        """
         found: list[Stretch | None] = []
         present, before = 0, -np.inf
         for event in events:
@@ -119,6 +133,7 @@ class SampleClock:
 
 
 def _going_on(stretches: Sequence[Stretch], sfreq: float) -> FloatArray:
+    """The stamps (n_samples,) of all stretches, each shifted to follow the one before."""
     parts = [stretches[0].stamps]
     for stretch in stretches[1:]:
         parts.append(stretch.stamps - stretch.stamps[0] + parts[-1][-1] + 1 / sfreq)
@@ -146,12 +161,16 @@ def _steps_back(stretches: Sequence[Stretch], sfreq: float) -> tuple[list[int], 
 
 
 def _lost_share(steps: FloatArray, n_samples: int, period: float) -> float:
-    """steps: (n_steps,), the distances in time across the places where samples may be missing."""
+    """The share of samples that were lost.
+
+    steps: (n_steps,), the distances in time across the places where samples may be missing.
+    """
     lost = float(np.rint(steps[(steps > 1.6 * period) & (steps < _PAUSE_S)] / period - 1).sum())
     return lost / (lost + n_samples)
 
 
 def _rate_and_losses(stamps: FloatArray, judged: Judged, sfreq: float) -> list[str]:
+    """Warnings about a rate other than `sfreq`, and about lost samples."""
     gaps: IntArray = judged.gaps[judged.gaps > 0]
     rate = rate_between_gaps(judged)
     lost = _lost_share(np.diff(judged.timestamps)[gaps - 1], len(stamps), 1 / sfreq)

@@ -55,6 +55,7 @@ def _rate(sfreq: Any) -> float:
 
 
 def _by_sample(samples: ArrayLike, n_channels: int) -> FloatArray:
+    """The samples as (n_samples, n_channels), whichever way round they came."""
     try:
         values = np.asarray(samples)
     except ValueError:

@@ -11,7 +11,10 @@ from bci_online.recordings.recording import Recording
 
 
 class ChannelHealth(BaseModel):
-    """`bad_share` of the run is in that `state`. `twin` is the channel that a bridged one repeats."""
+    """How one channel looks over a whole run.
+
+    `bad_share` of the run is in that `state`. `twin` is the channel that a bridged one repeats.
+    """
 
     name: str
     state: Literal["ok"] | Fault = "ok"
@@ -22,7 +25,7 @@ class ChannelHealth(BaseModel):
 
 
 def channel_health(recording: Recording, levels_uv: FloatArray) -> list[ChannelHealth]:
-    """levels_uv: (n_channels,), the amplitudes at 4–30 Hz."""
+    """Judge each channel of a recording. levels_uv: (n_channels,), the amplitudes at 4–30 Hz."""
     missing = np.isnan(recording.samples).mean(axis=0)
     found = [
         ChannelHealth(name=name, amplitude_uv=float(f"{level_uv:.3g}"), missing_share=share)

@@ -12,7 +12,7 @@ from bci_online.recordings.timeline import draw_timeline, marker_lanes
 
 
 class SourceCounts(BaseModel):
-    """`markers` counts what the source holds, echoes included."""
+    """One source of markers, for `inspect`. `markers` counts what the source holds, echoes included."""
 
     name: str
     used: bool
@@ -20,7 +20,10 @@ class SourceCounts(BaseModel):
 
 
 class Inspection(BaseModel):
-    """`amplitude_uv` is the typical channel's amplitude at 4–30 Hz. `breaks_s` counts from the first sample."""
+    """What a recording holds, and how healthy it looks.
+
+    `amplitude_uv` is the typical channel's amplitude at 4–30 Hz. `breaks_s` counts from the first sample.
+    """
 
     sfreq: float
     duration_s: float

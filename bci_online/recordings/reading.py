@@ -46,7 +46,7 @@ def read_recording(
 
 
 def read_source(source: Any, options: ReadOptions) -> Recording:
-    """source: a path, or MNE's Raw or Epochs."""
+    """Read a recording from a path, or from MNE's Raw or Epochs."""
     if isinstance(source, str | os.PathLike):
         return read_file(Path(source), options)
     if not is_mne_object(source):
@@ -68,6 +68,7 @@ def _check_rate(options: ReadOptions) -> None:
 
 
 def read_file(path: Path, options: ReadOptions) -> Recording:
+    """Read a recording from any of its files, with its sidecars and marker file."""
     _check_rate(options)
     if not (path.is_file() or is_recording_folder(path)):
         raise BciError(f"{path} is a folder. Name the files in it." if path.is_dir() else f"There is no file {path}.")
@@ -85,7 +86,10 @@ def read_file(path: Path, options: ReadOptions) -> Recording:
 
 
 def _session(recording: Recording, path: Path, options: ReadOptions) -> Recording:
-    """A session recording holds the markers that its engine was given. With others, it is no longer that session."""
+    """Apply the options about markers to a session recording.
+
+    A session recording holds the markers that its engine was given. With others, it is no longer that session.
+    """
     sources = recording.marker_sources or (MarkerSource("session", recording.markers),)
     warnings = list(recording.warnings)
     if options.marker_file is None:

@@ -11,7 +11,10 @@ from bci_online.recordings.session.xdf_writer import XdfWriter
 
 
 def write_recording(recording: Recording, path: Path) -> None:
-    """The ending of `path` chooses the format. An existing file is never overwritten."""
+    """Save a recording to a new file.
+
+    The ending of `path` chooses the format. An existing file is never overwritten.
+    """
     if path.suffix.lower() not in (".xdf", ".fif", ".edf"):
         raise BciError(f"{path.name} must end in .xdf, .fif or .edf.")
     if path.exists():

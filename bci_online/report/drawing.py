@@ -95,7 +95,10 @@ def _confusion(figure: Confusion, canvas: Canvas, channels: Sequence[str]) -> No
 
 
 def _head(axes: Any, places: FloatArray, values: FloatArray, colours: dict[str, Any]) -> Any:
-    """Colour is spread only near the electrodes that have a value, so that nothing is shown that was not measured."""
+    """Draw one scalp map. places: (n_channels, 2); values: (n_channels,).
+
+    Colour is spread only near the electrodes that have a value, so that nothing is shown that was not measured.
+    """
     known = np.isfinite(values) & np.isfinite(places[:, 0])
     points = np.stack(np.meshgrid(*[np.linspace(-_HEAD, _HEAD, 121)] * 2), axis=-1)
     near = np.linalg.norm(points[:, :, None] - places[known], axis=-1).min(axis=-1, initial=9) < _REACH
@@ -139,6 +142,7 @@ def _scalp(figure: ScalpMaps, canvas: Canvas, channels: Sequence[str]) -> None:
 
 
 def figure_html(figure: Figure, channels: Sequence[str]) -> str:
+    """Draw a figure, as HTML with the picture embedded."""
     with _LOCK, matplotlib.rc_context(_STYLE):
         canvas, png = Canvas(figsize=(6, 3.8), layout="constrained"), io.BytesIO()
         _draw(figure, canvas, channels)

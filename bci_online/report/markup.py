@@ -12,7 +12,7 @@ def element(tag: str, text: str, kind: str = "") -> str:
 
 
 def table(rows: Sequence[Sequence[str]]) -> str:
-    """The first row is the heading."""
+    """An HTML table. The first row is the heading."""
     lines = ("".join(element("td" if index else "th", cell) for cell in row) for index, row in enumerate(rows))
     return "<table>" + "".join(f"<tr>{line}</tr>" for line in lines) + "</table>"
 

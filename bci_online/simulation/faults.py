@@ -22,6 +22,8 @@ _SYNTAX = re.compile(r"(\w+)@(\d+\.?\d*)(?:\+(\d+\.?\d*))?")
 
 @dataclass(frozen=True)
 class Fault:
+    """One of `KINDS`, and when it strikes."""
+
     kind: str
     start_s: float
     duration_s: float = 1.0

@@ -14,7 +14,10 @@ _FIRST_CUE_S = 1.5
 
 
 class LiveSubject:
-    """Imagines what `intend` says. While `autopilot` is on, it also cues itself and sends those cues as markers."""
+    """Sends a simulated subject's EEG over LSL.
+
+    Imagines what `intend` says. While `autopilot` is on, it also cues itself and sends those cues as markers.
+    """
 
     def __init__(self, subject: Subject, how: Sending, seed: int, autopilot: bool) -> None:
         self.subject, self.name, self.autopilot = subject, how.name, autopilot

@@ -14,7 +14,9 @@ from bci_online.intake.channels import Column
 
 @dataclass(frozen=True)
 class Preset:
-    """`label` names EEG channel number n. `before` and `after` are the other columns, by what they hold.
+    """How one kind of sender lays out, scales and stamps its stream.
+
+    `label` names EEG channel number n. `before` and `after` are the other columns, by what they hold.
 
     `stamps` are `exact`, `bursty` (each chunk dated when it is pushed), in `unix` time, or `since_start`.
     `markers` go out as `text`, as `integer` codes, as MATLAB's `decimal` texts, or in the `trigger` column.
@@ -41,7 +43,10 @@ class Preset:
         return tuple(Column(label, self.channel_type, self.unit) if self.described else Column() for label in labels)
 
     def values(self, samples: FloatArray, counts: FloatArray, codes: FloatArray) -> FloatArray:
-        """samples: (n_samples, n_channels) in microvolts; counts and trigger codes: (n_samples,)."""
+        """The rows (n_samples, n_columns) that this sender would push.
+
+        samples: (n_samples, n_channels) in microvolts; counts and trigger codes: (n_samples,).
+        """
         n_eeg = self.n_eeg or samples.shape[1]
         eeg = np.pad(samples[:, :n_eeg].astype(np.float64), ((0, 0), (0, max(0, n_eeg - samples.shape[1]))))
         eeg = (eeg + self.offset_uv * np.linspace(0.3, 2, n_eeg)) * self.scale

@@ -28,7 +28,7 @@ _BREAK_S = 0.5  # how long a gap in a recording lasts when it is replayed
 
 
 class Chunk(NamedTuple):
-    """Markers count their samples from the chunk's first."""
+    """Samples (n_samples, n_channels) to send at once. Markers count their samples from the chunk's first."""
 
     samples: FloatArray
     markers: Sequence[Marker] = ()
@@ -36,7 +36,10 @@ class Chunk(NamedTuple):
 
 
 def with_ends_sent(recording: Recording) -> Recording:
-    """A stream carries no durations. Where a marker's differ from trial to trial, its ends become markers."""
+    """The recording with end markers where a listener needs them.
+
+    A stream carries no durations. Where a marker's differ from trial to trial, its ends become markers.
+    """
     lasting = [marker for marker in recording.markers if (marker.duration_s or 0) >= LEAST_DURATION_S]
     durations_s: dict[str, list[float]] = {}
     for marker in lasting:
@@ -50,6 +53,7 @@ def with_ends_sent(recording: Recording) -> Recording:
 
 
 def recording_chunks(recording: Recording, size: int, loop: bool) -> Iterator[Chunk]:
+    """Cut a recording into chunks of up to `size` samples, none of which spans a break."""
     edges = sorted({*range(0, len(recording.samples), size), *recording.gaps, len(recording.samples)})
     places = np.array([marker.sample for marker in recording.markers], dtype=np.int64)
     for round_number in count() if loop else range(1):
@@ -112,6 +116,7 @@ class Sender:
         self._eeg = self._markers = None
 
     def _code(self, text: str) -> int:
+        """The number that stands for a marker on a numeric stream."""
         key = marker_key(text)
         if key.isascii() and key.isdigit() and 0 < int(key) < 2**16:
             return int(key)
@@ -143,6 +148,7 @@ class Sender:
             self.close()
 
     def _send_all(self, chunks: Iterator[Chunk], stop: threading.Event) -> bool:
+        """Send each chunk when it is due, with the faults that are active. Returns whether all were sent."""
         how, preset = self._how, self._how.preset
         began = origin = local_clock()
         shift = {"unix": time.time() - began, "since_start": -began}.get(preset.stamps, 0.0)

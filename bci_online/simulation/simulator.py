@@ -42,7 +42,9 @@ def montage(n_channels: int) -> tuple[str, ...]:
 
 @dataclass(frozen=True)
 class Subject:
-    """`number` picks the head, and `day` how the cap sits on it: from day 2, electrodes shift and gains change.
+    """A simulated person, with a cap.
+
+    `number` picks the head, and `day` how the cap sits on it: from day 2, electrodes shift and gains change.
 
     `difficulty` runs from 0 (easy) to 1 (no usable signal). `cue_response_uv` adds a glance towards each cue.
     """
@@ -120,6 +122,7 @@ class Simulator:
         self._level, self._target = np.ones(len(_AREAS)), np.ones(len(_AREAS))
 
     def _areas_of(self, name: str) -> Sequence[float]:
+        """How much imagining this class quietens each of `_AREAS`, from 0 to 1."""
         if name == "rest":
             return (0,) * len(_AREAS)
         if name in FINGERS:

@@ -49,7 +49,10 @@ def _known_name(name: str) -> str:
 
 
 class Board(NamedTuple):
-    """`channels` are its maker's names. The rest are rows of BrainFlow's data."""
+    """A kind of board, and where its data lie.
+
+    `channels` are its maker's names. The rest are rows of BrainFlow's data.
+    """
 
     name: str
     sfreq: float
@@ -92,11 +95,16 @@ class Address:
 
 
 class BoardLostError(Exception):
+    """The board cannot be opened, or has stopped sending."""
+
     pass
 
 
 def _markers_in(file: str | None, board: Board) -> FloatArray | None:
-    """BrainFlow blanks a file's markers as it plays it, so they are read from the file here."""
+    """The marker code of each sample of a playback file, (n_samples,).
+
+    BrainFlow blanks a file's markers as it plays it, so they are read from the file here.
+    """
     if file is None:
         raise BciError("The board playback needs --file.")
     if board.markers is None:
@@ -110,7 +118,7 @@ def _markers_in(file: str | None, board: Board) -> FloatArray | None:
 
 
 class Connection:
-    """`master` is the board whose data a playback or streaming board passes on."""
+    """A BrainFlow session with one board. `master` is the board whose data a playback or streaming board passes on."""
 
     def __init__(self, name: str, address: Address, master: str | None = None) -> None:
         self.name = _known_name(name)

@@ -68,7 +68,10 @@ def _wired(board: Board, channels: Sequence[str]) -> dict[int, str]:
 
 
 class Bridge:
-    """`tell` is given notes for the user. A file that is played back waits up to `wait_s` for a listener."""
+    """Sends a board's samples as an LSL stream, from a background thread.
+
+    `tell` is given notes for the user. A file that is played back waits up to `wait_s` for a listener.
+    """
 
     def __init__(
         self,
@@ -159,6 +162,7 @@ class Bridge:
                 continue
 
     def _pass_on(self) -> None:
+        """Send the board's samples until it is stopped or falls silent."""
         heard = reported = time.monotonic()
         n_reported = self.packets.n_lost
         while not self._stop.wait(_POLL_S):

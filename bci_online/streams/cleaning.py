@@ -43,7 +43,10 @@ class StreamLayout:
 
 
 class Block(NamedTuple):
-    """values and stamps are as sent; timestamps are smooth and on our clock. `distrust` says why not to decode."""
+    """A stretch of samples with no gap in it.
+
+    values and stamps are as sent; timestamps are smooth and on our clock. `distrust` says why not to decode.
+    """
 
     values: FloatArray
     stamps: FloatArray
@@ -53,7 +56,10 @@ class Block(NamedTuple):
 
 
 class Cleaner:
-    """Serves one connection. `source` is None until a second of live signal has shown what the units are."""
+    """Turns one connection's chunks into blocks.
+
+    `source` is None until a second of live signal has shown what the units are.
+    """
 
     def __init__(self, description: Description, channels: Sequence[str] | None, expected_uv: float | None) -> None:
         self.description, self.layout = description, plan_layout(description.columns, channels)
@@ -71,6 +77,10 @@ class Cleaner:
         self._sizes: deque[int] = deque(maxlen=9)
 
     def feed(self, values: FloatArray, stamps: FloatArray, lsl_offset_s: float, now: float) -> list[Block]:
+        """Take a chunk, and give the blocks that can be dated by now.
+
+        values: (n_samples, n_columns); stamps: (n_samples,).
+        """
         self._sizes.append(len(stamps))
         self._held.append((values, stamps))
         smooth, gaps = self.tracker.process(stamps)
@@ -127,6 +137,7 @@ class Cleaner:
         )
 
     def _understand(self, values: FloatArray) -> StreamLayout | None:
+        """Work out the stream's units from values (n_samples, n_columns). None while they are flat."""
         stream, layout = self.description, self.layout
         eeg = values[:, layout.eeg]
         if not amplitude(eeg, stream.sfreq):

@@ -25,9 +25,10 @@ def foreign_offset(stamp: float, offset_s: float, now: float) -> float | None:
 
 
 class SenderClock:
-    """Follows one connection. No sample arrives before it was taken, so none is ever dated in the future.
+    """Turns one connection's time stamps into moments on our clock.
 
-    Steady stamps are the sender's with its backward steps taken out. Adding `offset_s` to them gives our clock.
+    No sample arrives before it was taken, so none is ever dated in the future. Steady stamps are the sender's with its
+    backward steps taken out. Adding `offset_s` to them gives our clock.
     """
 
     def __init__(self, sfreq: float) -> None:
@@ -70,6 +71,7 @@ class SenderClock:
         return list((shifted + np.interp(shifted, steady, moments - steady)).tolist())
 
     def _follow(self, largest_offset_s: float, lsl_offset_s: float, now: float) -> None:
+        """Set `offset_s`: LSL's where that can be right, else one that is judged from when samples arrive."""
         judged_s = self._own_offset_s
         if judged_s is not None:
             judged_s = min(judged_s + _SLEW * (now - self._followed), largest_offset_s)
@@ -96,7 +98,10 @@ class SenderClock:
             )
 
     def _unstepped(self, smooth: FloatArray) -> FloatArray:
-        """A sender's clock that is set back would make all later samples look stale."""
+        """The stamps (n_samples,) with their backward steps taken out.
+
+        A sender's clock that is set back would make all later samples look stale.
+        """
         previous, self._newest_stamp = self._newest_stamp, float(smooth[-1])
         too_short_to_hide_a_step = len(smooth) < _STEP_S * self._sfreq
         if too_short_to_hide_a_step and min(smooth[0] - previous, smooth[-1] - smooth[0]) > -_STEP_S:

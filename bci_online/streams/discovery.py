@@ -44,6 +44,8 @@ class _Sighting(NamedTuple):
 
 
 class StreamListing(BaseModel):
+    """A stream on the network, as it is listed for the user."""
+
     name: str
     type: str
     kind: str
@@ -133,6 +135,7 @@ class Directory:
 
 
 def _named(streams: Sequence[Found], name: str) -> list[Found]:
+    """The streams with this name or source_id, or failing that, with this name in any letter case."""
     exact = [stream for stream in streams if name in (stream.description.name, stream.description.source_id)]
     return exact or [stream for stream in streams if stream.description.name.casefold() == name.casefold()]
 
@@ -162,7 +165,10 @@ def _belongs_to(markers: Description, eeg: Description) -> bool:
 
 
 class MarkerChoice(NamedTuple):
-    """`name` is the user's choice. Without one, the calibration's source is `preferred`, and its others `shunned`."""
+    """Which marker stream to listen to.
+
+    `name` is the user's choice. Without one, the calibration's source is `preferred`, and its others `shunned`.
+    """
 
     name: str | None = None
     preferred: str | None = None

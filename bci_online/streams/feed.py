@@ -31,7 +31,9 @@ class Wanted:
 
 
 class Feed:
-    """Call `poll` in a loop. `trouble` is the state and reason while no fresh signal flows, and None while it does.
+    """Delivers one amplifier's EEG, and reconnects when it is lost.
+
+    Call `poll` in a loop. `trouble` is the state and reason while no fresh signal flows, and None while it does.
 
     Once it has connected, it holds on to that sender. `n_senders` rises when the sender returns under a new id.
     """
@@ -73,7 +75,7 @@ class Feed:
             self.trouble = ("searching", "Looking for the stream.")
 
     def poll(self) -> list[Block]:
-        """Returns within `POLL_S`, or a few seconds while connecting."""
+        """The blocks that have come since the last call. Returns within `POLL_S`, or a few seconds while connecting."""
         inlet, cleaner, attachment = self._inlet, self.cleaner, self.attachment
         if inlet is None or cleaner is None or attachment is None:
             self._search()
@@ -159,6 +161,7 @@ class Feed:
         self.trouble = ("warming_up", f"Connected. Waiting for {cleaner.waiting_for}.")
 
     def _attach(self, found: Found) -> Attachment:
+        """Settle on this sender, and note if it has come back under a new id."""
         stream = found.description
         if self.attachment is None:
             self.name = self.name or stream.name

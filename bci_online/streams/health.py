@@ -32,6 +32,7 @@ class Monitor:
         self._front.interrupt()
 
     def process(self, samples: FloatArray) -> list[Event]:
+        """The events that are due after these samples (n_samples, n_channels)."""
         for piece in self._front.process(samples):
             if piece.fresh:
                 self._bank.reset()
@@ -61,6 +62,8 @@ def _judge(amplitude_uv: float, faults: int) -> ChannelQuality:
 
 
 class Hum(NamedTuple):
+    """Mains interference at one frequency. amplitudes_uv: (n_channels,)."""
+
     hz: float
     amplitudes_uv: FloatArray
 

@@ -23,6 +23,7 @@ class Attachment:
         self.other_ids: frozenset[str] = frozenset()
 
     def is_namesake(self, other: Found) -> bool:
+        """Whether another stream could be taken for this one, by its name or id."""
         mine, theirs = self.found.description, other.description
         same_id = bool(mine.source_id) and mine.source_id == theirs.source_id
         same_name = mine.name.casefold() == theirs.name.casefold()
@@ -33,7 +34,7 @@ class Attachment:
         return other.uid == self.found.uid or (bool(source_id) and source_id == other.description.source_id)
 
     def look_around(self) -> None:
-        """Call this now and then while connected."""
+        """Note the namesakes that are there beside this sender. Call it now and then while connected."""
         beside, mine = self._directory.beside(self.found), self.found.description
         self._others |= {other.uid: other for other in beside if self.is_namesake(other)}
         self.other_ids |= {other.description.source_id for other in beside if other.description.name == mine.name}
@@ -48,6 +49,7 @@ class Attachment:
         return [other for other in namesakes if not objections[other.uid]], remark if refused else ""
 
     def _objection(self, other: Found) -> str | None:
+        """Why a namesake cannot be taken for this sender come back, or None if it can."""
         if other.uid == self.found.uid:
             return None
         if other.description.host != self.found.description.host:
@@ -65,7 +67,10 @@ class Attachment:
         return None
 
     def _was_there_before(self, other: Found) -> bool:
-        """Discovery takes a second or two, whereas a stream says exactly when it was made."""
+        """Whether a namesake was made before this sender was last heard.
+
+        Discovery takes a second or two, whereas a stream says exactly when it was made.
+        """
         on_this_host = other.description.host == self.found.description.host
         if not on_this_host or other.uid == self.found.uid or other.uid in self._younger or other.uid in self._others:
             return False

@@ -53,7 +53,9 @@ class _Numbers:
 
 
 class Inlet:
-    """liblsl's own recovery is off: it would accept a sender that came back with another rate or montage.
+    """Receives one stream's samples, and follows its sender's clock.
+
+    liblsl's own recovery is off: it would accept a sender that came back with another rate or montage.
 
     Adding `offset_s` to a stamp gives this machine's LSL clock, if the sender stamps with its own LSL clock.
     With `subscribe_first`, nothing sent while the clocks are being compared is missed; otherwise none piles up.

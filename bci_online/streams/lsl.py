@@ -39,7 +39,10 @@ def loopback_config(session_id: str) -> str:
 
 
 def keep_on_loopback() -> None:
-    """Call before any other LSL call. A configuration that the user has named in LSLAPICFG stays in force."""
+    """Keep LSL's discovery on this machine.
+
+    Call before any other LSL call. A configuration that the user has named in LSLAPICFG stays in force.
+    """
     if not os.environ.get("LSLAPICFG"):
         pylsl.set_config_content(loopback_config("default"))
 

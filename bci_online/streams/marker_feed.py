@@ -26,7 +26,7 @@ _HAND_OVER_S = 15.0  # of silence, after which an outlet's namesake may take its
 
 
 class TimedMarker(NamedTuple):
-    """`timestamp` is on this machine's LSL clock."""
+    """A live marker that has a time, but no sample yet. `timestamp` is on this machine's LSL clock."""
 
     timestamp: float
     text: str
@@ -52,7 +52,9 @@ class _Outlet:
 
 
 class MarkerFeed:
-    """Listens from a thread of its own, so that connecting never holds up the EEG.
+    """Receives the markers that belong to an EEG stream.
+
+    Listens from a thread of its own, so that connecting never holds up the EEG.
 
     The owner sets `eeg` to the stream that the markers belong to, and collects them with `take`. Programs often
     leave an outlet open beside its successor, so all of one name are heard, and the one that sends is used.
@@ -95,7 +97,10 @@ class MarkerFeed:
         return dated
 
     def _moment(self, arrival: Arrival, clock: SenderClock) -> float:
-        """The stamp is in the LSL clock or the EEG's, whichever fits better; failing that, the arrival counts."""
+        """When a marker happened, on our clock.
+
+        The stamp is in the LSL clock or the EEG's, whichever fits better; failing that, the arrival counts.
+        """
         stamp, lsl_offset_s, arrived = arrival.stamp, arrival.lsl_offset_s, arrival.arrived
 
         def misfit(moment: float) -> float:
@@ -113,7 +118,10 @@ class MarkerFeed:
         return arrived if offset_s is None else stamp + offset_s
 
     def _tell_lead(self, lead_s: float) -> None:
-        """A marker that is announced or held back looks just like one from a wrong clock."""
+        """Warn of markers that arrive far from their stamps.
+
+        A marker that is announced or held back looks just like one from a wrong clock.
+        """
         side, meant = ("before", "announces them") if lead_s > 0 else ("after", "sends them late")
         self._problems["lead"] = None
         if abs(lead_s) > _ON_TIME_S:
@@ -139,6 +147,7 @@ class MarkerFeed:
         self._outlets, self._sending = {}, {}
 
     def _look(self, eeg: Description) -> None:
+        """Connect to the outlets that should be heard, and let go of the others."""
         streams = self._directory.streams()
         chosen, problem = self._choose(streams, eeg)
         # An outlet that only misses a round of discovery is kept.
@@ -190,6 +199,7 @@ class MarkerFeed:
             self._arrivals.extend(Arrival(text, stamp, inlet.offset_s, now, name) for text, stamp in found)
 
     def _may_send(self, outlet: _Outlet, now: float) -> bool:
+        """Whether to use this outlet's markers: not while an outlet of the same name is sending too."""
         name = outlet.inlet.description.name
         sending = self._sending.get(name)
         if sending is None or sending is outlet or now - sending.heard > _HAND_OVER_S:

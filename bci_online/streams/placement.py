@@ -13,7 +13,7 @@ _MEMORY_S = 45.0
 
 
 class MarkerPlacer:
-    """Remembers the stamps of the last samples, since a marker may come late."""
+    """Finds the sample of each live marker. It remembers the last stamps, since a marker may come late."""
 
     def __init__(self, sfreq: float) -> None:
         self._sfreq = sfreq

@@ -26,7 +26,7 @@ from bci_online.training.data.origins import opened_for
 
 
 def subject_labels(codes: list[str]) -> dict[str, str]:
-    """BIDS allows only letters and digits in a label."""
+    """A distinct label for each participant's code. BIDS allows only letters and digits in a label."""
     labels: dict[str, str] = {}
     for code in codes:
         label = re.sub(r"[-_]", "", code.removeprefix("sub-")) or "x"
@@ -37,7 +37,10 @@ def subject_labels(codes: list[str]) -> dict[str, str]:
 
 
 def _as_cell(text: str) -> str:
-    """MNE-BIDS puts texts into its tables as they are, where a quote would swallow rows, and a formula would be run."""
+    """A text made safe for a BIDS table.
+
+    MNE-BIDS puts texts into its tables as they are, where a quote would swallow rows, and a formula would be run.
+    """
     cell = with_formula_guard(" ".join(text.split()))
     return '"' + cell.replace('"', '""') + '"' if '"' in cell else cell
 
@@ -62,6 +65,8 @@ def _as_raw(recording: Recording) -> Any:
 
 
 class Exported(NamedTuple):
+    """How many runs were written, and what to tell the user."""
+
     n_runs: int
     warnings: list[str]
 
@@ -123,7 +128,7 @@ def _note_sources(scans: Path, sources: Mapping[str, str]) -> None:
 
 
 def _write_day(study: Study, code: str, day: DayListing, origins: Mapping[str, Origin], session: Any) -> Exported:
-    """session: MNE-BIDS's path of the day."""
+    """Write one day's runs. session: MNE-BIDS's path of the day."""
     import mne_bids
 
     sources, remarks, newest = {}, [], [Origin(), *origins.values()][-1]
@@ -151,6 +156,7 @@ def _write_day(study: Study, code: str, day: DayListing, origins: Mapping[str, O
 
 
 def write_bids(study: Study, root: Path, progress: Callable[[str, float], None]) -> Exported:
+    """Write every run of the study as a BIDS data set under `root`."""
     try:
         import mne_bids
     except ImportError:

@@ -57,7 +57,10 @@ def _result_rows(study: Study) -> Iterator[list[object]]:
 
 
 def results_csv(study: Study) -> bytes:
-    """With a byte-order mark, without which Excel misreads UTF-8. All texts are quoted, whatever the separator."""
+    """Every result of the study, one to a row.
+
+    With a byte-order mark, without which Excel misreads UTF-8. All texts are quoted, whatever the separator.
+    """
     text = io.StringIO()
     csv.writer(text, quoting=csv.QUOTE_NONNUMERIC).writerows(map(_as_text, row) for row in _result_rows(study))
     return text.getvalue().encode("utf-8-sig", errors="replace")

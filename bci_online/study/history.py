@@ -13,6 +13,8 @@ from bci_online.study.results import Result, own_result, scores_among
 
 
 class StoredFile(BaseModel):
+    """A run or model on disk."""
+
     name: str = Field(description="As the service's other routes take it.")
     file: str
     size_bytes: int
@@ -20,11 +22,15 @@ class StoredFile(BaseModel):
 
 
 class StoredRun(StoredFile):
+    """A recording on disk, with its results."""
+
     result: Result | None = None
     scores: list[Result] = []
 
 
 class DayListing(BaseModel):
+    """The notes, runs and models of a participant's day."""
+
     day: str
     notes: str
     runs: list[StoredRun]
@@ -32,6 +38,8 @@ class DayListing(BaseModel):
 
 
 class Overview(BaseModel):
+    """How many days, runs and models a participant has."""
+
     code: str
     days: int
     runs: int
@@ -76,7 +84,7 @@ def stored_run(study: Study, path: Path, growing: Container[Path] = (), names: l
 
 
 def day_listing(study: Study, place: Place, growing: Container[Path] = ()) -> DayListing:
-    """Oldest first. `growing` are the files that are being recorded."""
+    """List a day's runs and models, oldest first. `growing` are the files that are being recorded."""
     folder = study.folder(place)
     names, runs, models = _names_in(folder), [], []
     for name in _runs_among(folder, names):

@@ -23,7 +23,7 @@ M = TypeVar("M", bound=BaseModel)
 
 
 class Participant(BaseModel):
-    """The rest is what was last used, to come back to. Keys that a later version adds are kept."""
+    """A participant's notes, and what was last used, to come back to. Keys that a later version adds are kept."""
 
     model_config = ConfigDict(extra="allow")
 
@@ -38,6 +38,8 @@ class Participant(BaseModel):
 
 
 class Day(BaseModel):
+    """The notes on a participant's day."""
+
     model_config = ConfigDict(extra="allow")
 
     notes: Notes = ""
@@ -54,6 +56,7 @@ class Place(NamedTuple):
 
 
 def split_name(name: str) -> tuple[Place | None, str]:
+    """`CODE:DAY:FILE` as its place and its file. Any other name has no place."""
     parts = name.split(":")
     return (Place(parts[0], parts[1]), parts[2]) if len(parts) == 3 else (None, name)
 
@@ -87,7 +90,7 @@ def _folders_in(path: Path) -> list[str]:
 
 
 class Study:
-    """Nothing is cached, so folders that are made, moved or edited by hand count at once."""
+    """A folder of participants. Nothing is cached, so folders that are made, moved or edited by hand count at once."""
 
     def __init__(self, root: Path) -> None:
         self.root = root
@@ -115,7 +118,7 @@ class Study:
         return any(map(self.days, self.codes()))
 
     def folder(self, place: Place) -> Path:
-        """It is made by whoever first writes into it."""
+        """The folder of a participant's day. It is made by whoever first writes into it."""
         path = self.home(place.code) / place.day if is_day(place.day) else None
         if path is None or path.is_symlink():
             raise BciError(f"A day is written as in 2026-01-31, but {place.day!r} was given.")
@@ -130,6 +133,7 @@ class Study:
         return place.name_of(path.name) if place else path.name
 
     def check_unused(self, code: str) -> None:
+        """Refuse a code that is malformed or taken."""
         if not re.fullmatch(CODE_PATTERN, code) or _DEVICE.fullmatch(code):
             raise BciError("A code has up to 32 letters, digits, - and _, as in P01. Do not use a person's name.")
         if twin := next((taken for taken in self.codes() if taken.casefold() == code.casefold()), None):

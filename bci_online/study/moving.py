@@ -22,13 +22,14 @@ _CODE_REUSED = "code-reused"  # an empty file, by a participant whose code has s
 
 
 def _copy(source: Path, target: Path) -> None:
-    """Under a hidden name first, so that a kill leaves no half of it."""
+    """Copy a file or folder, under a hidden name first, so that a kill leaves no half of it."""
     with scratch(target.parent) as partial:
         (shutil.copytree if source.is_dir() else shutil.copy2)(source, partial)
         partial.replace(target)
 
 
 def _also_at(source: Path, target: Path) -> None:
+    """Make a hard link, or where that fails, a copy."""
     try:
         target.hardlink_to(source)
     except OSError:
@@ -36,7 +37,7 @@ def _also_at(source: Path, target: Path) -> None:
 
 
 def _rename_on_one_disk(source: Path, target: Path) -> bool:
-    """False if they are on two."""
+    """Rename a file, or give False if the two paths are on different disks."""
     try:
         source.rename(target)
     except OSError as error:
@@ -52,7 +53,9 @@ def _is_twin(source: Path, target: Path) -> bool:
 
 
 def move(source: Path, target: Path) -> None:
-    """Nothing is ever overwritten. What belongs to the file is in both places while it moves, in case of a kill.
+    """Move a file with its parts and results.
+
+    Nothing is ever overwritten. What belongs to the file is in both places while it moves, in case of a kill.
 
     A part that another recording needs is copied. If the file cannot be moved, all stays as it was.
     """
@@ -83,7 +86,7 @@ def move(source: Path, target: Path) -> None:
 
 
 class Binned(BaseModel):
-    """`name` is what the service called it, and `file` its name on disk."""
+    """Something in the bin. `name` is what the service called it, and `file` its name on disk."""
 
     id: str
     kind: Kind
@@ -110,7 +113,10 @@ class Bin:
         self._root, self._folder = root, root / _BIN
 
     def _labels(self) -> list[Binned]:
-        """Also of things whose way in or out was cut short by a kill, and of which only copies of parts are here."""
+        """The labels of all things in the bin.
+
+        Also of things whose way in or out was cut short by a kill, and of which only copies of parts are here.
+        """
         found = []
         for label in self._folder.glob(f"*/{_LABEL}"):
             with suppress(OSError, ValidationError):
@@ -132,6 +138,7 @@ class Bin:
         return _owner(item, self.items())
 
     def put(self, path: Path, kind: Kind, name: str, participant: str | None) -> Binned:
+        """Move a file or a participant's folder into the bin."""
         item = Binned(id=secrets.token_hex(6), kind=kind, name=name, file=path.name, participant=participant, removed=0)
         try:
             self._label_as_newest(item)
@@ -152,14 +159,14 @@ class Bin:
                 self._label_as_newest(file)
 
     def erase(self, item: Binned) -> None:
-        """For good. With a participant go the files of theirs that were removed before them."""
+        """Erase an item for good. With a participant go the files of theirs that were removed before them."""
         if item.kind == "participant":
             self.erase_files_of(item.name, item)
         erase(self._folder / item.id)
         self.clear_leftovers(item.name)
 
     def erase_files_of(self, code: str, person: Binned | None = None) -> None:
-        """Those of a removed participant, or by default of whoever has the code now."""
+        """Erase the binned files of a removed participant, or by default of whoever has the code now."""
         for item in self.items():
             if item.kind == "participant" and item.name == code and item != person:
                 with suppress(OSError):
@@ -192,7 +199,7 @@ class Bin:
         return [file for file in files if _owner(file, items) == person]
 
     def _label_as_newest(self, item: Binned) -> None:
-        """The order holds even if the clock is put back."""
+        """Write an item's label, dated after all others. The order holds even if the clock is put back."""
         item.removed = max([time.time(), *(label.removed + 0.001 for label in self._labels())])
         write_whole(self._folder / item.id / _LABEL, item.model_dump_json(indent=1).encode())
 

@@ -31,6 +31,7 @@ def unshared(path: Path, parts: dict[str, Path]) -> list[Path]:
 
 
 def check_is_no_part(path: Path) -> None:
+    """Refuse a file that is only a part of a recording."""
     if headers := headers_of(path):
         raise ConflictError(f"{path.name} is part of {headers[0].name}. Choose that, and its parts go with it.")
 
@@ -46,7 +47,10 @@ def check_stays_whole(source: Path, target: Path) -> None:
 
 
 def erase_with_parts(path: Path) -> None:
-    """For good. The file itself goes last, so that what a kill leaves is still listed and can be erased again."""
+    """Erase a recording for good, with its results and the parts that no other needs.
+
+    The file itself goes last, so that what a kill leaves is still listed and can be erased again.
+    """
     check_is_no_part(path)
     for doomed in (*results_of(path), *unshared(path, parts_of(path)), path):
         erase(doomed)

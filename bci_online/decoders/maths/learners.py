@@ -12,14 +12,22 @@ from bci_online.stored import Stored
 
 @dataclass(frozen=True)
 class FeatureClassifier(Stored, ABC):
+    """A trained classifier of feature vectors."""
+
     @abstractmethod
     def support(self, features: FloatArray) -> FloatArray:
-        """features: (n_trials, n_features). Returns (n_trials, n_classes), largest for the predicted class."""
+        """How much speaks for each class.
+
+        features: (n_trials, n_features). Returns (n_trials, n_classes), largest for the predicted class.
+        """
 
 
 @dataclass(frozen=True)
 class RbfSvm(FeatureClassifier, kind="rbf_svm"):
-    """vectors: (n_vectors, n_features); weights: (n_vectors, n_pairs), for the pairs of classes in order."""
+    """A one-against-one SVM with a Gaussian kernel.
+
+    vectors: (n_vectors, n_features); weights: (n_vectors, n_pairs), for the pairs of classes in order.
+    """
 
     n_classes: int
     gamma: float
@@ -44,7 +52,7 @@ class RbfSvm(FeatureClassifier, kind="rbf_svm"):
         return cls(n_classes, gamma, svm.support_vectors_, sign * weights, sign * svm.intercept_)
 
     def margins(self, features: FloatArray) -> FloatArray:
-        """Returns (n_trials, n_pairs), positive for the second class of the pair."""
+        """The margins (n_trials, n_pairs) of features (n_trials, n_features), positive for a pair's second class."""
         distances = (features**2).sum(axis=1)[:, None] + (self.vectors**2).sum(axis=1) - 2 * features @ self.vectors.T
         return np.asarray(np.exp(-self.gamma * distances) @ self.weights + self.offsets)
 
@@ -61,7 +69,10 @@ class RbfSvm(FeatureClassifier, kind="rbf_svm"):
 
 @dataclass(frozen=True)
 class Forest(FeatureClassifier, kind="forest"):
-    """All trees' nodes in one table. children: (n_nodes, 2), a leaf being its own; shares: (n_nodes, n_classes)."""
+    """A random forest.
+
+    All trees' nodes in one table. children: (n_nodes, 2), a leaf being its own; shares: (n_nodes, n_classes).
+    """
 
     roots: IntArray
     children: IntArray
@@ -103,7 +114,7 @@ class Forest(FeatureClassifier, kind="forest"):
 
 @dataclass(frozen=True)
 class NaiveBayes(FeatureClassifier, kind="naive_bayes"):
-    """means, variances: (n_classes, n_features). Classes are equally likely."""
+    """Gaussian naive Bayes. means, variances: (n_classes, n_features). Classes are equally likely."""
 
     means: FloatArray
     variances: FloatArray

@@ -9,14 +9,20 @@ from bci_online.dsp.statistics import shrink
 
 
 def _per_class(coefficients: FloatArray, intercepts: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """scikit-learn keeps one row for two classes; here every class has a column."""
+    """scikit-learn's coefficients as weights (n_features, n_classes) and offsets.
+
+    scikit-learn keeps one row for two classes; here every class has a column.
+    """
     if len(coefficients) > 1:
         return np.ascontiguousarray(coefficients.T), intercepts
     return coefficients.T * (-0.5, 0.5), intercepts * (-0.5, 0.5)
 
 
 def shrunk_lda(features: FloatArray, labels: IntArray) -> tuple[FloatArray, FloatArray]:
-    """Equal priors and Ledoit-Wolf shrinkage. Returns weights (n_features, n_classes) and offsets (n_classes,)."""
+    """Fit a linear discriminant with equal priors and Ledoit-Wolf shrinkage.
+
+    features: (n_trials, n_features). Returns weights (n_features, n_classes) and offsets (n_classes,).
+    """
     from sklearn.covariance import ledoit_wolf
 
     means = np.array([features[labels == label].mean(axis=0) for label in range(labels.max() + 1)])

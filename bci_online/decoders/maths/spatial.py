@@ -49,6 +49,7 @@ def channel_votes(windows: FloatArray) -> FloatArray:
 
 
 def most_voted(votes: FloatArray, count: int) -> IntArray:
+    """The indices, in order, of the `count` channels with the most votes (n_channels,)."""
     return np.sort(np.argsort(-votes, kind="stable")[:count])
 
 

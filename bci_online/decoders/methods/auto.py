@@ -23,6 +23,8 @@ _LEAST_SHARE = 0.2  # of the largest weight, for a decoder to be worth its time 
 
 @dataclass(frozen=True)
 class DecoderMix(Classifier, kind="blend"):
+    """A weighted sum of several classifiers' scores."""
+
     members: tuple[Classifier, ...]
     weights: tuple[float, ...]
 
@@ -72,7 +74,7 @@ class Auto(Decoder):
         return self.learn_lengths(trials, [trials.n_times])[0]
 
     def learn_lengths(self, trials: Trials, lengths: Sequence[int]) -> list[Fit]:
-        """The choice is made once, on the whole window."""
+        """Choose a blend, and fit it for each window length. The choice is made once, on the whole window."""
         from bci_online.decoders.registry import make_decoder
 
         self.require(candidates=self.name not in self.candidates, budget_s=self.budget_s > 0, n_folds=self.n_folds >= 2)

@@ -29,7 +29,10 @@ from bci_online.dsp.statistics import covariances
 
 @dataclass(frozen=True)
 class SvmOnPower(Classifier, kind="ocsb_csp"):
-    """centre, spread: (n_filters,) standardise the features."""
+    """An SVM for two classes, on the log power of spatial filters.
+
+    centre, spread: (n_filters,) standardise the features.
+    """
 
     features: LogPower
     centre: FloatArray
@@ -51,7 +54,10 @@ def fisher_scores(descriptors: FloatArray, labels: IntArray) -> FloatArray:
 
 
 def _describe(signal: FloatArray, band: Band, sfreq: float) -> FloatArray:
-    """signal: (n_trials, n_times). Returns (n_trials, 2): log variance, and the periodogram's mean in the band."""
+    """Describe one block of one channel, for ranking.
+
+    signal: (n_trials, n_times). Returns (n_trials, 2): log variance, and the periodogram's mean in the band.
+    """
     phases = np.exp(
         -2j * np.pi * np.outer(np.arange(signal.shape[1]), np.linspace(band.low_hz, band.high_hz, 9)) / sfreq
     )
@@ -124,6 +130,7 @@ class OCSBCSP(Decoder):
         )
 
     def _learn_pair(self, trials: Trials, votes: FloatArray) -> Fit:
+        """Fit two classes, choosing the number of blocks, the Lasso weight and the cost by cross-validation."""
         labels, picked = trials.labels, most_voted(votes, self.n_channels or max(2, int((votes >= 1).sum())))
         bands = overlapping_bands(*self.range_hz, [self.band_width_hz], self.filter_order)
         length = round(self.window_share * trials.n_times)

@@ -39,7 +39,10 @@ def _quantity(text: str) -> float:
 
 
 def _listed(parameter: str) -> list[str]:
-    """A list begins with its length, or with its entries' labels in braces, and is followed by defaults."""
+    """The entries of a list parameter.
+
+    A list begins with its length, or with its entries' labels in braces, and is followed by defaults.
+    """
     if labelled := re.match(r"\s*[{\[](.*?)[}\]](.*)", parameter):
         count, values = len(labelled[1].split()), labelled[2].split()
     else:
@@ -56,7 +59,10 @@ def _per_channel(parameter: str, n_channels: int) -> FloatArray | None:
 
 
 def _state_values(vectors: IntArray, n_bits: int, byte: int, bit: int) -> IntArray:
-    """vectors: (n_samples, n_bytes), in which a state's lowest bit comes first. Returns (n_samples,)."""
+    """One state's value at each sample.
+
+    vectors: (n_samples, n_bytes), in which a state's lowest bit comes first. Returns (n_samples,).
+    """
     byte, bit = byte + bit // 8, bit % 8
     values = np.zeros(len(vectors), dtype=np.int64)
     for place in range((bit + n_bits + 7) // 8):
@@ -65,7 +71,10 @@ def _state_values(vectors: IntArray, n_bits: int, byte: int, bit: int) -> IntArr
 
 
 def _state_markers(name: str, values: IntArray, is_main: bool, sfreq: float) -> MarkerSource:
-    """The main state's codes are as written, and last while it holds them. Another's changes are `State:N`."""
+    """A state's changes as markers.
+
+    The main state's codes are as written, and last while it holds them. Another's changes are `State:N`.
+    """
     starts = np.flatnonzero(values != np.r_[0, values[:-1]]).tolist()
     markers = []
     for start, end in zip(starts, [*starts[1:], len(values)], strict=True):
@@ -78,6 +87,7 @@ def _state_markers(name: str, values: IntArray, is_main: bool, sfreq: float) -> 
 
 
 def _add_states(contents: Contents, definitions: str, vectors: IntArray, wanted: str | None) -> None:
+    """Make a source of markers of each state that may hold cues."""
     states = {}
     for name, n_bits, byte, bit in _STATE.findall(definitions):
         if not _BOOKKEEPING.match(name) and int(n_bits) <= 32:

@@ -21,6 +21,7 @@ _LEVEL = re.compile(r"eeg|(ses|sub)-.+")
 
 
 def apply_sidecars(contents: Contents, path: Path) -> None:
+    """Add the events, and the channels' types and units, from a BIDS recording's tables."""
     if events := _sidecar(path, "events.tsv"):
         _apply_events(contents, read_table(events, numeric=False))
     if channels := _sidecar(path, "channels.tsv"):
@@ -77,7 +78,10 @@ def _required(table: Table, name: str) -> int:
 
 
 def _apply_events(contents: Contents, table: Table) -> None:
-    """The table's events are named by `trial_type`, else `value`. Values that tell more are a source to choose."""
+    """Add the events of an `events.tsv`.
+
+    The table's events are named by `trial_type`, else `value`. Values that tell more are a source to choose.
+    """
     onsets, lasting = table.numbers(_required(table, "onset")), table.column("duration")
     durations = np.zeros(len(onsets)) if lasting is None else table.numbers(lasting)
     events = [

@@ -20,7 +20,10 @@ def check_unpacked_size(path: Path, n_bytes: int) -> None:
 
 
 def check_gzip(path: Path) -> None:
-    """Unpack it without keeping anything, since the size that a gzip file states need not be true."""
+    """Refuse a gzip file that unpacks to too much.
+
+    It is unpacked without keeping anything, since the size that it states need not be true.
+    """
     if path.suffix.lower() not in (".gz", ".xdfz"):
         return
     with suppress(OSError, EOFError, zlib.error), gzip.open(path) as file:  # its reader tells of damage

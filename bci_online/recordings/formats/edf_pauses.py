@@ -16,6 +16,8 @@ _TIMED_TEXTS = re.compile(rb"([+-]\d+\.?\d*)(?:\x15(\d+\.?\d*))?\x14([^\x00]*)")
 
 
 class Paused(NamedTuple):
+    """The true times of a paused file's samples and annotations."""
+
     clock: SampleClock
     events: list[Event]
 

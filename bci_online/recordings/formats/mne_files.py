@@ -34,7 +34,10 @@ def is_mne_object(source: object) -> bool:
 
 
 def _open_raw(path: Path) -> Any:
-    """Where an ending has several readers, MNE tries each and hides why they failed."""
+    """Open a continuous file with the reader that fits it.
+
+    Where an ending has several readers, MNE tries each and hides why they failed.
+    """
     import mne
 
     ending, reader = path.suffix.lower(), mne.io.read_raw
@@ -51,6 +54,7 @@ def _open_raw(path: Path) -> Any:
 
 
 def _open(path: Path) -> Any:
+    """Open a file as MNE's Raw, or failing that as Epochs or in another encoding."""
     import mne
 
     try:
@@ -108,7 +112,7 @@ def read_with_mne(path: Path, options: ReadOptions) -> Contents:
 
 
 def read_zipped_mff(path: Path, options: ReadOptions) -> Contents:
-    """An `.mff` is a folder, so it travels as a zip."""
+    """Unpack a zipped `.mff` and read it. An `.mff` is a folder, so it travels as a zip."""
     with temporary_folder() as scratch:
         folder = Path(scratch, path.stem)
         folder.mkdir()
@@ -131,7 +135,7 @@ def read_zipped_mff(path: Path, options: ReadOptions) -> Contents:
 
 
 def contents_of(opened: Any, sfreq: float | None = None) -> Contents:
-    """opened: MNE's Raw or Epochs, which is left as it is."""
+    """The samples, channels and markers of an MNE object. opened: MNE's Raw or Epochs, which is left as it is."""
     data, columns = opened.get_data(verbose="error"), []
     if np.may_share_memory(data, getattr(opened, "_data", ())):
         data = data.copy()
@@ -153,6 +157,7 @@ def contents_of(opened: Any, sfreq: float | None = None) -> Contents:
 
 
 def _mark_epochs(contents: Contents, epochs: Any) -> None:
+    """Give epochs that lie end to end a marker each, and a break between them."""
     length, names = len(epochs.times), {code: name for name, code in epochs.event_id.items()}
     zero = round(-epochs.tmin * epochs.info["sfreq"])
     if not 0 <= zero < length:
@@ -187,6 +192,7 @@ def _mark_annotations(contents: Contents, raw: Any) -> None:
 
 
 def _add_annotations(contents: Contents, notes: list[Marker]) -> None:
+    """Add the annotations that mean a break as gaps, and the others as markers."""
     # BrainVision opens every file with a new segment.
     contents.gaps += [note.sample for note in notes if _BREAKS.search(note.text) and note.sample > 1]
     if markers := tuple(note for note in notes if not _BREAKS.search(note.text)):

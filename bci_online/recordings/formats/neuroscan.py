@@ -1,4 +1,7 @@
-"""Neuroscan `.cnt` does not say how wide its samples are, and often misstates how many it has. The signal tells."""
+"""Opening Neuroscan's `.cnt` files.
+
+Neuroscan `.cnt` does not say how wide its samples are, and often misstates how many it has. The signal tells.
+"""
 
 import struct
 from pathlib import Path
@@ -13,7 +16,10 @@ _TOO_LARGE_FOR_OFFSETS = 2e9
 
 
 def _is_32_bits(data: bytes, n_channels: int) -> bool:
-    """Taken as 16-bit words, every second one is then a high word, which hardly changes."""
+    """Whether the samples are 32 bits wide.
+
+    Taken as 16-bit words, every second one is then a high word, which hardly changes.
+    """
     n_rows = len(data) // (4 * n_channels)
     words = np.frombuffer(data, "<i2", 2 * n_channels * n_rows).reshape(n_rows, n_channels, 2)
     low, high = np.median(np.abs(np.diff(words.astype(np.float64), axis=0)).mean(axis=0), axis=0)
@@ -21,7 +27,7 @@ def _is_32_bits(data: bytes, n_channels: int) -> bool:
 
 
 def open_neuroscan(path: Path, **options: Any) -> Any:
-    """Returns MNE's Raw."""
+    """Open the file as MNE's Raw, with the sample width and count that its data show."""
     import mne
 
     size = path.stat().st_size

@@ -44,6 +44,7 @@ def _ending(path: Path, endings: Iterable[str]) -> str | None:
 
 
 def _beside(path: Path, ending: str, other: str) -> Path | None:
+    """The file with the same stem and the `other` ending, if it exists."""
     stem = path.name[: -len(ending)]
     return next(
         (sibling for spelt in (other, other.upper()) if (sibling := path.with_name(stem + spelt)).is_file()), None
@@ -84,7 +85,7 @@ def headers_of(path: Path) -> list[Path]:
 
 
 def _header_of_samples(path: Path) -> Path | None:
-    """For the two endings that whole recordings have too."""
+    """The header that a `.dat` or `.eeg` file belongs to, if any. Whole recordings have these endings too."""
     return next(iter(headers_of(path)), None) if path.suffix.lower() in (".dat", ".eeg") else None
 
 

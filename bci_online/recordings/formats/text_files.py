@@ -34,6 +34,7 @@ def read_text_recording(path: Path, options: ReadOptions) -> Contents:
 
 
 def table_contents(table: Table, options: ReadOptions) -> Contents:
+    """Find the rate, the EEG columns and the markers of a table."""
     openbci = "openbci" in table.preamble.lower()
     first_row = [cell for index in range(table.width) for cell in table.texts(index, 1)]
     if openbci and all(is_number(cell) and not cell.strip("0.,") for cell in first_row):
@@ -75,6 +76,7 @@ def _markers_by_column(
     stamps: Stamps | None,
     between_rows: list[Marker] | None,
 ) -> dict[int, list[Marker]]:
+    """The markers of each column that has any, by its index."""
     special = {"Elements": between_rows, "Event Id": _openvibe_events(table, stamps, contents.sfreq)}
     ready = {
         at: markers
@@ -95,7 +97,10 @@ def _check(table: Table, options: ReadOptions) -> None:
 
 
 def _without_totals(table: Table) -> Table:
-    """A spreadsheet's last row may be its sums or means, with a word in place of the time."""
+    """The table without a last row of totals.
+
+    A spreadsheet's last row may be its sums or means, with a word in place of the time.
+    """
     last = [str(column[-1]) for column in table.cells if len(column)]
     if not any(_TOTALS.fullmatch(cell) for cell in last[:2]):
         return table
@@ -104,7 +109,10 @@ def _without_totals(table: Table) -> Table:
 
 
 def _without_event_rows(table: Table) -> tuple[Table, list[Marker] | None]:
-    """Mind Monitor gives each event a row of its own. Those that begin `/muse/` are the headband's, such as blinks."""
+    """Split a table into its rows of samples, and the markers between them.
+
+    Mind Monitor gives each event a row of its own. Those that begin `/muse/` are the headband's, such as blinks.
+    """
     elements = table.column("Elements")
     raw = [index for index, label in enumerate(table.header or ()) if label.upper().startswith("RAW")]
     if elements is None or not raw:
@@ -129,7 +137,10 @@ def _rate_and_stamps(table: Table, labels: list[str], options: ReadOptions) -> t
 
 
 def _describe_columns(table: Table, labels: list[str], options: ReadOptions, usual_unit: str) -> list[Column]:
-    """Columns of labels get the type `trig`, and the one that the user names gets `stim`."""
+    """Each column's label, type and unit.
+
+    Columns of labels get the type `trig`, and the one that the user names gets `stim`.
+    """
     columns = []
     for index, label in enumerate(labels):
         below = table.units[index].strip("()[] ") if index < len(table.units) else ""
@@ -150,7 +161,7 @@ def _describe_columns(table: Table, labels: list[str], options: ReadOptions, usu
 
 
 def _holds_one_word(table: Table, index: int) -> bool:
-    """As a column with the subject's name does."""
+    """Whether every row has the same word, as in a column with the subject's name."""
     return any(table.texts(index, 1)) and not holds_numbers(table, index) and len(set(table.texts(index))) == 1
 
 
@@ -184,6 +195,7 @@ def _eeg_columns(
 
 
 def _column_markers(contents: Contents, table: Table, index: int, stamps: Stamps | None) -> list[Marker]:
+    """A column's markers: one for each trial if the table holds only trials, else one at each change."""
     runs = label_columns.runs_of(table, index)
     starts = _trial_starts(contents, table, stamps)
     is_label = bool(table.header and label_columns.LABEL.fullmatch(table.header[index]))
@@ -210,7 +222,10 @@ def _trial_starts(contents: Contents, table: Table, stamps: Stamps | None) -> li
 
 
 def _openbci_labels(table: Table) -> list[str]:
-    """Older files have no names: an index, the EEG, three accelerometer values, and perhaps the time."""
+    """Labels for an OpenBCI file's columns.
+
+    Older files have no names: an index, the EEG, three accelerometer values, and perhaps the time.
+    """
     width = table.width
     stated = _STATED_CHANNELS.search(table.preamble)
     n_eeg = int(stated[1]) if stated else max((count for count in (4, 8, 16) if count + 4 <= width), default=width - 1)
@@ -236,7 +251,7 @@ def _guess_columns(table: Table, candidates: list[int], sfreq: float) -> list[in
 
 
 def _openvibe_events(table: Table, stamps: Stamps | None, sfreq: float) -> list[Marker] | None:
-    """Several events may share a row, joined by colons."""
+    """The markers in OpenViBE's event columns, if it has them. Several events may share a row, joined by colons."""
     ids, dates = table.column("Event Id"), table.column("Event Date")
     if ids is None or dates is None:
         return None

@@ -85,7 +85,10 @@ def _load(path: Path) -> tuple[list[_Stream], bool]:
 
 
 def _joined(streams: Sequence[_Stream]) -> list[_Stream]:
-    """A sender that was started again gives a second stream like the first, which begins after that one ends."""
+    """Join the streams of one sender.
+
+    A sender that was started again gives a second stream like the first, which begins after that one ends.
+    """
     joined: list[_Stream] = []
     for stream in sorted(streams, key=lambda stream: stream.stamps[0]):
         for index, earlier in enumerate(joined):
@@ -109,7 +112,10 @@ def _eeg_rank(stream: _Stream, is_named: bool) -> tuple[int, bool] | None:
 
 
 def _choose_eeg(streams: Sequence[_Stream], name: str | None, file: str) -> _Stream:
-    """Streams that share a name are told apart as `amp#1` and `amp#2`."""
+    """The stream with this name, or without one, the stream that is most surely the EEG.
+
+    Streams that share a name are told apart as `amp#1` and `amp#2`.
+    """
     numeric = _joined([stream for stream in streams if stream.description.format != "string"])
     names = [stream.description.name for stream in numeric]
     numbered = [f"{stream_name}#{names[: index + 1].count(stream_name)}" for index, stream_name in enumerate(names)]
@@ -158,6 +164,7 @@ def _marker_sources(
 
 
 def read_xdf(path: Path, options: ReadOptions) -> Contents | Recording:
+    """Read the EEG stream and its markers. A session's file is rebuilt from its journal, as a whole `Recording`."""
     streams, damaged = _load(path)
     eeg = _choose_eeg(streams, options.stream, path.name)
     sfreq = options.sfreq or eeg.description.sfreq or rate_from_stamps(eeg.stamps) or 0

@@ -41,7 +41,9 @@ _OF_ANOTHER_PHASE = "fix|cross|rest|pause|break|resp|react|(?<![a-z])i[st]i(?![a
 
 
 class EventTable(NamedTuple):
-    """times and durations: (n_events,), in a unit that is not yet known unless their headings tell.
+    """The events of a file, as they are written there.
+
+    times and durations: (n_events,), in a unit that is not yet known unless their headings tell.
 
     `is_dated` times are in seconds. With `counts_as_mne`, times count from before any cropping. With an
     `end_heading`, `durations` are the times at which the events end.
@@ -66,6 +68,7 @@ class _Roles(NamedTuple):
 
 
 def _headed(table: Table, patterns: Iterable[str], among: Sequence[int]) -> int | None:
+    """The first column `among` these whose heading fits the earliest pattern that fits any."""
     header = table.header or [""] * table.width
     return next(
         (index for pattern in patterns for index in among if re.search(pattern, header[index], re.IGNORECASE)), None
@@ -81,20 +84,26 @@ def _times(table: Table, column: int) -> FloatArray:
 
 
 def _could_be_time(table: Table, column: int) -> bool:
-    """It rises, and does not merely number the rows."""
+    """Whether the column rises, and does not merely number the rows."""
     steps = np.diff(_times(table, column))
     return not (steps < 0).any() and not (len(steps) > 1 and ((steps == 1).all() or (steps == 0).mean() > 0.5))
 
 
 def _is_mne_events(table: Table) -> bool:
-    """Three whole numbers: the sample, the code before, which is mostly 0, and the code. MNE-C adds the seconds."""
+    """Whether the table is MNE's list of events.
+
+    Three whole numbers: the sample, the code before, which is mostly 0, and the code. MNE-C adds the seconds.
+    """
     if table.header or table.width not in (3, 4) or not all(holds_numbers(table, i) for i in range(table.width)):
         return False
     return bool((table.numbers(0) % 1 == 0).all() and np.mean(table.numbers(table.width - 2) == 0) > 0.5)
 
 
 def _time_column(table: Table, numeric: Sequence[int], warnings: list[str]) -> int | None:
-    """A stimulus program's log has the times of every phase of a trial, and the cue's is wanted."""
+    """The column of the events' times, if there is one.
+
+    A stimulus program's log has the times of every phase of a trial, and the cue's is wanted.
+    """
     if (plain := _headed(table, (_PLAIN_ONSET,), numeric)) is not None:
         return plain
     other_phases = _all_headed(table, _OF_ANOTHER_PHASE, numeric)
@@ -111,7 +120,7 @@ def _time_column(table: Table, numeric: Sequence[int], warnings: list[str]) -> i
 
 
 def _length_columns(table: Table, numeric: Sequence[int], warnings: list[str]) -> tuple[int | None, int | None]:
-    """Those of the imagery's duration and its end. An arrow may well be shown for less long than that."""
+    """The columns of the imagery's duration and its end. An arrow may well be shown for less long than that."""
     other_phases = _all_headed(table, _OF_ANOTHER_PHASE, numeric)
     among = [index for index in numeric if index not in other_phases]
     duration, end = (_headed(table, patterns, among) for patterns in (_DURATIONS, _ENDS))
@@ -125,6 +134,7 @@ def _length_columns(table: Table, numeric: Sequence[int], warnings: list[str]) -
 
 
 def _roles(table: Table, warnings: list[str]) -> _Roles:
+    """Choose the columns of the time, the name, and the duration or end. Guesses go into `warnings`."""
     filled = [index for index in range(table.width) if any(cell.lower() not in MISSING for cell in table.texts(index))]
     numeric = [index for index in filled if holds_numbers(table, index) or holds_dates(table, index)]
     time = _time_column(table, numeric, warnings)
@@ -162,6 +172,7 @@ def _name(cell: str) -> str:
 
 
 def read_event_table(path: Path) -> EventTable:
+    """Read a text file of events, leaving out rows that lack a time or a name."""
     table = read_table(path, numeric=False)
     if not len(table.lines):
         raise BciError(f"{path.name} holds no events. Check --marker-file.")

@@ -29,6 +29,7 @@ class Runs(NamedTuple):
     texts: list[str]
 
     def share(self, text: str) -> float:
+        """The share of all rows that hold this text."""
         return float(self.lengths[[run_text == text for run_text in self.texts]].sum() / self.lengths.sum())
 
 
@@ -47,6 +48,7 @@ def _change_rows(table: Table, column: int) -> IntArray:
 
 
 def runs_of(table: Table, column: int) -> Runs:
+    """Split a column into stretches of one value, whatever the letter case."""
     rows = _change_rows(table, column)
     texts = [_spelt(str(cell)) for cell in table.cells[column][rows].tolist()]
     if table.header and table.header[column].lower() == "status":
@@ -61,6 +63,7 @@ def changes_seldom(table: Table, column: int) -> bool:
 
 
 def holds_words(table: Table, column: int) -> bool:
+    """Whether the column holds mostly words, which change now and then."""
     if not table.holds_text(column) or not changes_seldom(table, column):
         return False
     texts = [text for text in runs_of(table, column).texts if text not in ("", "0")]
@@ -69,7 +72,10 @@ def holds_words(table: Table, column: int) -> bool:
 
 
 def without_slips(runs: Runs) -> Runs:
-    """Where several labels are held, a single row with another is a slip, and takes the label that follows it."""
+    """The runs without stray single rows.
+
+    Where several labels are held, a single row with another is a slip, and takes the label that follows it.
+    """
     held = np.flatnonzero(runs.lengths > 1)
     if len({runs.texts[index] for index in held}) < 2 or len(runs.texts) - len(held) > len(held) / 2:
         return runs
@@ -98,7 +104,10 @@ def trial_markers(runs: Runs, trial_starts: Sequence[int], sfreq: float) -> list
 
 
 def _zero_is_a_code(runs: Runs, is_label: bool, sfreq: float) -> bool:
-    """0 means "no marker" unless the column has another way to say so, or holds a label on every row."""
+    """Whether 0 is a marker in this column.
+
+    0 means "no marker" unless the column has another way to say so, or holds a label on every row.
+    """
     n_zeros = runs.texts.count("0")
     codes = [index for index, text in enumerate(runs.texts) if text not in ("", "0")]
     if not codes or n_zeros > 5 * len(codes) + _FEW_CHANGES:

@@ -36,7 +36,10 @@ class Reading(NamedTuple):
 
 
 def add_events(contents: Contents, events: list[Event], name: str) -> None:
-    """events: in seconds from the first sample. Pauses count, where the recording knows their length."""
+    """Add a table of events to the contents, as a source of markers.
+
+    events: in seconds from the first sample. Pauses count, where the recording knows their length.
+    """
     if contents.clock and contents.clock.gaps:
         clock = contents.clock.unbroken()
         markers, remarks = clock.place([event._replace(time_s=event.time_s + clock.start_s) for event in events], name)
@@ -47,10 +50,12 @@ def add_events(contents: Contents, events: list[Event], name: str) -> None:
 
 
 def _counted(events: list[Event], sfreq: float) -> list[Marker]:
+    """The events as markers, placed by the rate alone."""
     return [Marker(round(event.time_s * sfreq), event.text, event.duration_s) for event in events]
 
 
 def apply_marker_file(contents: Contents, recording: Path, pattern: str | None) -> None:
+    """Read the file that --marker-file names, and add its events to the contents."""
     if pattern is None:
         return
     path = _find(recording, pattern, contents.warnings)
@@ -77,6 +82,7 @@ def apply_marker_file(contents: Contents, recording: Path, pattern: str | None) 
 
 
 def _find(recording: Path, pattern: str, remarks: list[str]) -> Path:
+    """The marker file, beside the recording or else as given. `{stem}` stands for the recording's name."""
     given = Path(pattern.replace("{stem}", _DOUBLE_SUFFIXES.sub("", recording.name)))
     places = dict.fromkeys((recording.parent / given, given))
     if found := [path for path in places if os.path.isfile(path)]:
@@ -115,7 +121,10 @@ def _duration_unit(heading: str, reading: Reading, sfreq: float) -> float:
 
 
 def _durations_s(contents: Contents, table: EventTable, reading: Reading, name: str) -> FloatArray:
-    """A unit that no heading states may be the wrong one, so durations that no imagery could have are told of."""
+    """Each event's duration in seconds, (n_events,).
+
+    A unit that no heading states may be the wrong one, so durations that no imagery could have are told of.
+    """
     heading = table.duration_heading if table.end_heading is None else table.end_heading
     durations_s = table.durations / _duration_unit(heading, reading, contents.sfreq)
     if table.end_heading is not None:
@@ -135,6 +144,7 @@ def _durations_s(contents: Contents, table: EventTable, reading: Reading, name: 
 
 
 def _stamp_readings(contents: Contents, table: EventTable) -> list[Reading]:
+    """The ways in which the times could be stamps of the recording's clock."""
     clock = contents.clock
     start_s = clock.start_s if clock else contents.started_at
     if start_s is None:

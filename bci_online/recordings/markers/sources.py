@@ -13,7 +13,7 @@ _SAME_ONSET_S = 0.05
 
 
 def is_bad_span(marker: Marker) -> bool:
-    """MNE's way of saying that a stretch of signal is not to be used."""
+    """Whether the marker says, in MNE's way, that a stretch of signal is not to be used."""
     return marker.text.lower().startswith("bad") and bool(marker.duration_s)
 
 
@@ -48,6 +48,7 @@ def _inside(source: MarkerSource, n_samples: int, warnings: list[str]) -> Marker
 
 
 def _named_apart(sources: Sequence[MarkerSource]) -> list[MarkerSource]:
+    """The sources, with `#2`, `#3` and so on after names that are repeated."""
     keys = [source.name.casefold() for source in sources]
     return [
         source._replace(name=f"{source.name}#{earlier + 1}") if (earlier := keys[:index].count(keys[index])) else source
@@ -56,6 +57,7 @@ def _named_apart(sources: Sequence[MarkerSource]) -> list[MarkerSource]:
 
 
 def _only(sources: Sequence[MarkerSource], wanted: str, file: str) -> tuple[MarkerSource, ...]:
+    """The sources, with only the `wanted` one marked as used."""
     chosen = [source._replace(used=source.name.casefold() == wanted.strip().casefold()) for source in sources]
     if not any(source.used for source in chosen):
         held = listing(f"{source.name!r} ({len(source.markers)} markers)" for source in sources)

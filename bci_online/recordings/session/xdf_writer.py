@@ -20,7 +20,7 @@ def _count(value: int) -> bytes:
 
 
 class XdfWriter:
-    """Creates the file, and raises FileExistsError rather than overwrite one."""
+    """Writes a new XDF file. Raises FileExistsError rather than overwrite one."""
 
     def __init__(self, path: Path) -> None:
         self._file = path.open("xb", buffering=0)
@@ -37,6 +37,7 @@ class XdfWriter:
             raise
 
     def add_stream(self, description: Description) -> int:
+        """Write a stream's header. Returns its number, which the other methods take as `stream`."""
         self._formats.append(description.format)
         self._counts.append(0)
         self._spans.append([])
@@ -44,7 +45,7 @@ class XdfWriter:
         return len(self._formats)
 
     def write_samples(self, stream: int, stamps: FloatArray, values: FloatArray) -> None:
-        """stamps: (n_samples,); values: (n_samples, n_channels)."""
+        """Append samples to a numeric stream. stamps: (n_samples,); values: (n_samples, n_channels)."""
         kind = SAMPLE_TYPES[self._formats[stream - 1]]
         rows = np.empty(len(stamps), dtype=[("size", "u1"), ("stamp", "<f8"), ("values", kind, values.shape[1:])])
         rows["size"], rows["stamp"], rows["values"] = 8, stamps, values
@@ -58,7 +59,10 @@ class XdfWriter:
         self._samples(stream, stamps, b"".join(rows))
 
     def write_clock_offset(self, stream: int, remote_time: float, offset_s: float) -> None:
-        """Adding `offset_s` to the stream's stamps near `remote_time` gives the recording machine's clock."""
+        """Note how a stream's clock differs from ours.
+
+        Adding `offset_s` to the stream's stamps near `remote_time` gives the recording machine's clock.
+        """
         self._chunk(_CLOCK_OFFSET, struct.pack("<Idd", stream, remote_time, offset_s))
 
     def is_at(self, path: Path) -> bool:

@@ -21,7 +21,10 @@ _COMMENT = re.compile(rb'\n[" ]*[%#]')
 
 
 class TableShape(NamedTuple):
-    """Rows begin at `first_line`, counting from 1, and have from `least` to `width` cells."""
+    """How a table's rows are written.
+
+    Rows begin at `first_line`, counting from 1, and have from `least` to `width` cells.
+    """
 
     separator: str
     decimal: str
@@ -31,7 +34,10 @@ class TableShape(NamedTuple):
 
 
 class Body(NamedTuple):
-    """cells: a column (n_rows,) each, of numbers or texts. `cut_line` is 0, or a last row that was too short."""
+    """A table's rows of data, with their line numbers.
+
+    cells: a column (n_rows,) each, of numbers or texts. `cut_line` is 0, or a last row that was too short.
+    """
 
     cells: list[NDArray[Any]]
     lines: IntArray
@@ -54,6 +60,7 @@ def read_head(path: Path) -> str:
 
 
 def read_body(path: Path, shape: TableShape) -> Body | None:
+    """Read all rows quickly, or give None if they need the careful reader."""
     if shape.separator == " ":
         return None
     try:
@@ -86,6 +93,7 @@ def _cell_counts(block: bytes, separator: str) -> tuple[IntArray, BoolArray]:
 
 
 def _columns(block: bytes, shape: TableShape, n_cells: int, kept: BoolArray) -> list[NDArray[Any]]:
+    """Parse a block of lines into columns (n_rows,), of the `kept` rows only."""
     import pandas as pd
 
     # A first row of empty cells tells pandas the full width, whichever rows follow.
@@ -112,7 +120,7 @@ def _columns(block: bytes, shape: TableShape, n_cells: int, kept: BoolArray) -> 
 
 
 def _texts(cells: NDArray[Any]) -> NDArray[Any]:
-    """Each different text is made once, however many rows hold it."""
+    """The cells (n_rows,) as trimmed texts. Each different text is made once, however many rows hold it."""
     import pandas as pd
 
     codes, different = pd.factorize(cells)

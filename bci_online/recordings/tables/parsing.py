@@ -28,7 +28,9 @@ _LARGE_BYTES = 2**20
 
 @dataclass(frozen=True)
 class Table:
-    """Each of `cells` is a column (n_rows,), of trimmed texts or, where they are known to be so, of numbers.
+    """A text file split into a header and columns.
+
+    Each of `cells` is a column (n_rows,), of trimmed texts or, where they are known to be so, of numbers.
 
     `lines` are the rows' line numbers; `preamble` is all that came before; `units` is the row below the header.
     """
@@ -61,7 +63,10 @@ class Table:
         return list(cells) if self.holds_text(column) else ["" if cell != cell else marker_text(cell) for cell in cells]
 
     def numbers(self, column: int, most_bad: int = 0) -> FloatArray:
-        """Returns (n_rows,), NaN for an empty cell. Over `most_bad` other cells that are no numbers are an error."""
+        """A column as numbers (n_rows,), with NaN for an empty cell.
+
+        Over `most_bad` other cells that are no numbers are an error.
+        """
         if not self.holds_text(column):
             return self.cells[column]
         cells = self.texts(column)
@@ -103,7 +108,10 @@ def read_table(path: Path, *, numeric: bool = True) -> Table:
 
 
 def _read_large(path: Path) -> Table | None:
-    """The head is read with care, and the rest quickly if it keeps the same shape."""
+    """Read a large table, or give None if it is unusual.
+
+    The head is read with care, and the rest quickly if it keeps the same shape.
+    """
     try:
         head, shape = _parse(path.name, read_head(path), numeric=True)
     except BciError:
@@ -121,6 +129,7 @@ def _cut_short(line: int) -> str:
 
 
 def _separator(lines: list[str]) -> str:
+    """The mark that most lines from the middle of the file hold, else a space."""
     sample = [re.sub(r'"[^"]*"', "", line) for line in lines[len(lines) // 2 :][:20]]
     return next((mark for mark in "\t;|," if 2 * sum(mark in line for line in sample) > len(sample)), " ")
 
@@ -144,6 +153,7 @@ def _share_a_clock(row: list[str], other: list[str]) -> bool:
 
 
 def _top_of_numbers(rows: list[list[str]], width: int) -> _Top | None:
+    """Find the header, the units and the first row of a table of samples."""
     first = next(
         (i for i, row in enumerate(rows) if _is_data(row) and (_is_wide(row, width) or len(row) == width > 3)), None
     )
@@ -162,7 +172,10 @@ def _top_of_numbers(rows: list[list[str]], width: int) -> _Top | None:
 
 
 def _top_of_events(rows: list[list[str]], width: int) -> _Top | None:
-    """Every event has a time, so a first row with neither a number nor a time of day is the header."""
+    """Find the header, the units and the first row of a table of events.
+
+    Every event has a time, so a first row with neither a number nor a time of day is the header.
+    """
     first = next((index for index, row in enumerate(rows) if _is_wide(row, width)), None)
     if first is None:
         return None
@@ -193,6 +206,7 @@ def _widths(name: str, header: list[str] | None, body: list[list[str]], width: i
 
 
 def _parse(name: str, text: str, numeric: bool) -> tuple[Table, TableShape]:
+    """Split a text into a table, with care. Also returns how its rows are written."""
     all_lines = text.split("\n")
     kept = {
         number: line for number, line in enumerate(all_lines, 1) if line.strip(' \t,;|"') and not _COMMENT.match(line)

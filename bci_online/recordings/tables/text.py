@@ -52,7 +52,7 @@ def read_text(path: Path, *, only_ascii_counts: bool = False) -> str:
 
 
 def cleaned(text: str) -> str:
-    """Without invisible characters, and with \\n for every line end."""
+    """The text without invisible characters, and with \\n for every line end."""
     return re.sub(r"\r+\n?", "\n", text.translate(_CLEANED))
 
 
@@ -61,13 +61,16 @@ def is_number(cell: str) -> bool:
 
 
 def _looks_like_formula(cell: str) -> bool:
-    """A number with a sign does not, nor a sign alone, as stands for a fixation cross."""
+    """Whether a spreadsheet would run the cell.
+
+    A number with a sign does not, nor a sign alone, as stands for a fixation cross.
+    """
     text = cell.strip()
     return cell.startswith(("\t", "\r")) or (text.startswith(_FORMULA_SIGNS) and len(text) > 1 and not is_number(text))
 
 
 def with_formula_guard(cell: str) -> str:
-    """With a `'` in front, if a spreadsheet would run it."""
+    """The cell with a `'` in front, if a spreadsheet would run it."""
     return f"'{cell}" if _looks_like_formula(cell) else cell
 
 

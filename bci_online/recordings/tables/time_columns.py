@@ -15,7 +15,7 @@ _COARSEST_STEP_S = 0.25  # a spreadsheet may have rounded the stamps to uselessn
 
 
 class Stamps(NamedTuple):
-    """seconds: (n_rows,). The column itself counts `units_per_s` to the second."""
+    """The time of each row. seconds: (n_rows,). The column itself counts `units_per_s` to the second."""
 
     seconds: FloatArray
     units_per_s: float
@@ -51,6 +51,7 @@ def _candidates(table: Table, labels: Sequence[str], sfreq: float | None) -> Ite
 
 
 def _units_per_s(times: FloatArray, sfreq: float | None) -> float | None:
+    """How many of a column's units make a second, or None if it does not mostly rise."""
     steps = np.diff(times)
     forward = steps[steps > 0]
     if len(forward) <= (steps < 0).sum():
@@ -85,6 +86,7 @@ def find_stamps(table: Table, labels: Sequence[str], sfreq: float | None) -> Sta
 
 
 def _filled(times: FloatArray, known: BoolArray) -> FloatArray:
+    """The times (n_rows,), with those that are not `known` interpolated."""
     rows = np.arange(len(times))
     steady = rows * np.median(np.diff(times[known]) / np.diff(rows[known]))
     return np.where(known, times, steady + np.interp(rows, rows[known], (times - steady)[known]))

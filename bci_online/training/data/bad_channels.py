@@ -14,7 +14,10 @@ from bci_online.training.data.runs import Part
 
 
 def _trouble_in(part: Part) -> dict[int, Trouble]:
-    """The front end has filled and filtered what was missing or stuck, so its faults say where that was."""
+    """The bad channels of one part, by index.
+
+    The front end has filled and filtered what was missing or stuck, so its faults say where that was.
+    """
     run = part.run
     signal = np.where(run.faults & quality.FLAT, 0, run.signal)
     signal = np.where(run.faults & (quality.ABSENT | quality.MISSING), np.nan, signal)
@@ -22,7 +25,7 @@ def _trouble_in(part: Part) -> dict[int, Trouble]:
 
 
 def find_bad_channels(parts: Sequence[Part], channels: Sequence[str], keep: Sequence[str]) -> list[LeftOut]:
-    """Those that are bad in any of the parts, each with its worst trouble."""
+    """The channels that are bad in any of the parts, each with its worst trouble. Those in `keep` are spared."""
     kept, worst = set(map(name_key, keep)), dict[int, tuple[Trouble, str]]()
     for part in parts:
         for channel, trouble in _trouble_in(part).items():

@@ -48,12 +48,13 @@ def digest(recording: Recording) -> str:
 
 
 def trial_digests(recording: Recording, cues: Cues) -> list[str]:
-    """Of each trial's first samples. A model that was learnt live knows trials, but no whole file."""
+    """A short hash of each trial's first samples. A model that was learnt live knows trials, but no whole file."""
     firsts = (recording.samples[trial.start :][:8] for trial in cut(recording, cues).trials)
     return [hashlib.sha256(np.ascontiguousarray(samples, np.float32).data).hexdigest()[:8] for samples in firsts]
 
 
 def was_trained_on(sources: Sequence[Source], recording: Recording, cues: Cues) -> bool:
+    """Whether the recording is one of a model's sources, or shares trials with them."""
     known = {trial for source in sources for trial in source.trial_digests.split()}
     shares_trials = len(known.intersection(trial_digests(recording, cues))) > 1
     return shares_trials or digest(recording) in {source.digest for source in sources}
@@ -72,7 +73,10 @@ def file_warnings(recordings: Sequence[Recording]) -> list[str]:
 
 
 def _shared_tables(recordings: Sequence[Recording]) -> list[str]:
-    """A lab may cue every run alike, but more often one run's table has been given for all."""
+    """Warn of runs that get the same markers from one table.
+
+    A lab may cue every run alike, but more often one run's table has been given for all.
+    """
     files: dict[tuple[str, tuple[Marker, ...]], list[str]] = {}
     for recording in recordings:
         for source in recording.marker_sources:
@@ -87,7 +91,7 @@ def _shared_tables(recordings: Sequence[Recording]) -> list[str]:
 
 
 def describe_sources(recordings: Sequence[Recording], n_earlier: int, cues: Cues) -> list[Source]:
-    """Also refuses files that cannot be trained on."""
+    """What a model remembers of each training file. Also refuses files that cannot be trained on."""
     sources: list[Source] = []
     for index, recording in enumerate(recordings):
         if not LOWEST_SFREQ <= recording.sfreq <= HIGHEST_SFREQ:

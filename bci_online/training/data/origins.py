@@ -17,6 +17,7 @@ _TABLES = (".csv", ".tsv", ".txt")
 
 
 def origin_of(protocol: Protocol, inputs: Sequence[Input], recordings: Sequence[Recording]) -> Origin:
+    """How these files were read: their source of cues, marker file or column, and channel names."""
     sources = [source for recording in recordings for source in recording.marker_sources]
     chosen = [source.name for source in sources if source.used and protocol.markers]
     passed_over = dict.fromkeys(source.name for source in sources if not source.used and protocol.markers)

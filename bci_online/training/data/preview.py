@@ -10,13 +10,15 @@ from bci_online.training.settings.protocol import Protocol, guess_classes, marke
 
 
 class TrialSpan(BaseModel):
+    """One trial's class, and when it starts and ends."""
+
     label: str
     start_s: float
     end_s: float
 
 
 class Preview(BaseModel):
-    """`trials` counts each class's."""
+    """The trials of one recording. `trials` counts each class's."""
 
     trials: dict[str, int]
     trial_spans: list[TrialSpan]
@@ -32,7 +34,10 @@ class Preview(BaseModel):
 
 
 def preview_trials(recording: Recording, protocol: Protocol, warnings: list[str]) -> Preview | None:
-    """None if no classes are named. What `train` would refuse becomes a warning, so that the file is still shown."""
+    """Cut a recording as `train` would.
+
+    None if no classes are named. What `train` would refuse becomes a warning, so that the file is still shown.
+    """
     if not (protocol.classes or protocol.start or protocol.end):
         return None
     cues = protocol.cues()

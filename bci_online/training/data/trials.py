@@ -24,7 +24,10 @@ _SOUNDS_LIKE_A_START = re.compile(r"(\b|_)(go|start|begin|onset)$", re.IGNORECAS
 
 @dataclass(frozen=True)
 class Cutting:
-    """`ignored` are spans of samples that count neither as imagery nor as doing nothing."""
+    """A recording's trials, and those that are left out.
+
+    `ignored` are spans of samples that count neither as imagery nor as doing nothing.
+    """
 
     trials: list[Trial]
     left_out: list[Trial]
@@ -33,6 +36,7 @@ class Cutting:
 
 
 def cut(recording: Recording, cues: Cues) -> Cutting:
+    """Find a recording's trials, leaving out those that overlap a bad span."""
     markers, sfreq, n_samples = cues.markers_of(recording), recording.sfreq, len(recording.samples)
     inside = [trial for trial in find_trials(cues.rules, markers, sfreq) if 0 <= trial.start < n_samples]
     bad = [
@@ -52,6 +56,7 @@ def _cues_in(source: MarkerSource, recording: Recording, cues: Cues) -> list[Tri
 
 
 def _unmatched(trials: Sequence[Trial], others: Sequence[Trial], reach: float) -> int:
+    """How many of the trials have none of their class among the others, within `reach` samples."""
     return sum(
         not any(trial.label == other.label and abs(trial.start - other.start) < reach for other in others)
         for trial in trials
@@ -129,6 +134,7 @@ def settled(cues: Cues, recordings: Sequence[Recording], warnings: list[str]) ->
 
 
 def _check_markers(cues: Cues, counts: Counter[str], recordings: Sequence[Recording], warnings: list[str]) -> None:
+    """Refuse a marker that fits two classes, and a class or start marker that is in no file."""
     there = listing((f"{text[:60]} ({count})" for text, count in counts.most_common()), 40)
     for text in counts:
         if len(labels := cues.rules.labels_of(text)) > 1:

@@ -30,12 +30,14 @@ _PHYSIONET_FISTS_FEET = re.compile(r"R(05|06|09|10|13|14)\.edf$", re.IGNORECASE)
 
 
 class Renaming(Settings):
+    """Other names for the markers of some files."""
+
     files: Texts
     markers: dict[str, str]
 
 
 def bundled_protocols() -> list[Path]:
-    """A wheel carries a copy of the checkout's `calibration` folder."""
+    """The protocol files that come with the package. A wheel carries a copy of the checkout's `calibration` folder."""
     package = Path(__file__).parents[2]
     return sorted(
         (packaged if (packaged := package / "protocols").is_dir() else package.parent / "calibration").glob("*.toml")
@@ -43,6 +45,8 @@ def bundled_protocols() -> list[Path]:
 
 
 class Protocol(Settings):
+    """How a calibration is cued, and how its files are read."""
+
     title: str = ""
     classes: dict[str, Texts] = Field(default_factory=dict, max_length=16)
     start: Texts = ()
@@ -77,7 +81,10 @@ class Protocol(Settings):
 
     @classmethod
     def from_file(cls, path: Path) -> Self:
-        """Where there is no such file, `NAME` and `calibration/NAME.toml` mean the bundled protocol of that name."""
+        """Read a protocol from TOML.
+
+        Where there is no such file, `NAME` and `calibration/NAME.toml` mean the bundled protocol of that name.
+        """
         may_be_bundled = not path.exists() and path.parent in (Path(), Path("calibration"))
         bundled = [file for file in bundled_protocols() if may_be_bundled and path.name in (file.name, file.stem)]
         return super().from_file(bundled[0] if bundled else path)
@@ -113,7 +120,10 @@ class Protocol(Settings):
 
 
 def parse_classes(text: str) -> dict[str, list[str]]:
-    """`left=769,right=770`. A marker may hold commas, and a name that is repeated gets several markers."""
+    """Each class's markers, from the text of --classes.
+
+    `left=769,right=770`. A marker may hold commas, and a name that is repeated gets several markers.
+    """
     classes: dict[str, list[str]] = {}
     for part in re.split(r",(?=[^,=]*=)", text):
         name, equals, marker = (piece.strip() for piece in part.partition("="))
@@ -137,6 +147,7 @@ def markers_found(files: Mapping[str, Mapping[str, int]]) -> str:
 
 
 def guess_classes(files: Mapping[str, Mapping[str, int]]) -> dict[str, list[str]]:
+    """Each class's markers, by well-known names and codes. files: as from `marker_counts`."""
     texts = {marker_key(text): text for counts in files.values() for text in counts}
     classes = {name: [texts[key] for key in keys if key in texts] for name, keys in _WELL_KNOWN.items()}
     classes = {name: markers for name, markers in classes.items() if markers}

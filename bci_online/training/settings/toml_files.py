@@ -17,7 +17,10 @@ _DEEP_KEY = re.compile(rf"(?:\.[ \t]*+(?:{_KEY_PART})[ \t]*+){{{MOST_KEY_DOTS + 
 
 
 def _text_within_limits(path: Path) -> str:
-    """The memory that `tomllib` takes grows with the square of a key's parts."""
+    """A file's text, unless it is too large to parse.
+
+    The memory that `tomllib` takes grows with the square of a key's parts.
+    """
     if path.is_file() and path.stat().st_size > MOST_SETTINGS_BYTES:
         raise BciError(f"{path.name} is over the limit of {MOST_SETTINGS_BYTES // 1000} kB. Is it the right file?")
     text = read_text(path)
@@ -27,6 +30,7 @@ def _text_within_limits(path: Path) -> str:
 
 
 def tidy_keys(table: Any) -> Any:
+    """A table with its keys in lower case and with underscores. Anything else is left as it is."""
     if not isinstance(table, dict):
         return table
     tidied = {re.sub(r"[\s-]", "_", str(key).strip().lower()): value for key, value in table.items()}
@@ -36,7 +40,10 @@ def tidy_keys(table: Any) -> Any:
 
 
 class Settings(BaseModel):
-    """Keys may be in any letter case. An unknown key is an error, since it is usually a misspelt one."""
+    """Checked settings that can be read from TOML.
+
+    Keys may be in any letter case. An unknown key is an error, since it is usually a misspelt one.
+    """
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True)
 
@@ -47,6 +54,7 @@ class Settings(BaseModel):
 
     @classmethod
     def checked(cls, values: dict[str, Any], source: str) -> Self:
+        """Validate the values, or say which key of `source` is wrong."""
         try:
             return cls.model_validate(values)
         except ValidationError as error:

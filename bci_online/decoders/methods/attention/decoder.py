@@ -25,7 +25,10 @@ _FEATURE_SCALE = 0.3  # of the standardised CSP features, to match the pooled ma
 
 @dataclass(frozen=True)
 class AttentionClassifier(Classifier, kind="attention_tfcsp"):
-    """The network sees the last band, which is the widest, divided by `unit`."""
+    """The trained network, with its CSP features.
+
+    The network sees the last band, which is the widest, divided by `unit`.
+    """
 
     picked: IntArray
     unit: float
@@ -138,7 +141,10 @@ class AttentionTFCSP(Decoder):
         )
 
         def draw(rng: np.random.Generator) -> tuple[FloatArray, FloatArray]:
-            """A cell's energy is the sum of its quarters', so a swapped trial's CSP features need no new filtering."""
+            """One epoch's augmented signals and features.
+
+            A cell's energy is the sum of its quarters', so a swapped trial's CSP features need no new filtering.
+            """
             partners, second = swap_partners(trials.labels, rng, self.swapped_share), slice(edges[1], edges[2])
             mixed, mixed_energies = signal.copy(), energies.copy()
             mixed[..., second], mixed_energies[..., 1] = signal[partners, :, second], energies[partners, :, 1]

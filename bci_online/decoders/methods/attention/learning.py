@@ -16,6 +16,8 @@ _EPSILON = 1e-5
 
 @dataclass(frozen=True)
 class NetworkShape:
+    """The network's sizes. All but `n_maps` count samples."""
+
     n_maps: int
     n_taps: int
     pool: int
@@ -23,7 +25,10 @@ class NetworkShape:
 
 
 class TorchNetwork(torch.nn.Module):  # type: ignore[misc]
-    """Random numbers come from `rng`, not from PyTorch's global generator, which folds in other threads would share."""
+    """The network in its trainable form.
+
+    Random numbers come from `rng`, not from PyTorch's global generator, which folds in other threads would share.
+    """
 
     def __init__(
         self, shape: NetworkShape, signal: FloatArray, n_extra: int, n_classes: int, rng: np.random.Generator
@@ -44,15 +49,23 @@ class TorchNetwork(torch.nn.Module):  # type: ignore[misc]
         self.offsets = parameter(0, n_classes)
 
     def kernel(self) -> torch.Tensor:
-        """Nothing lies between the two convolutions, so their product is one, with the same gradients and less work."""
+        """The temporal and spatial convolutions as one, (n_maps, n_channels, n_taps).
+
+        Nothing lies between the two convolutions, so their product is one, with the same gradients and less work.
+        """
         return torch.einsum("omc,mt->oct", self.spatial, self.temporal)
 
     def forward(self, signal: torch.Tensor, blend: torch.Tensor, extra: torch.Tensor) -> torch.Tensor:
+        """Class scores (n_trials, n_classes).
+
+        signal and its `attended` blend: (n_trials, n_channels, n_times); extra: (n_trials, n_extra).
+        """
         maps = functional.relu(self.norm(functional.conv1d(signal + self.gains * blend, self.kernel())))
         pooled = functional.avg_pool1d(maps, self.shape.pool, self.shape.stride)
         return torch.cat([pooled.flatten(1), extra], dim=1) @ self.weights + self.offsets
 
     def export(self) -> Network:
+        """The trained network as NumPy arrays, with the batch norm folded into the kernel."""
         def array(tensor: torch.Tensor | None) -> FloatArray:
             assert tensor is not None
             return np.array(tensor.detach().cpu().numpy())
@@ -73,7 +86,7 @@ def fit_network(
     learning_rate: float,
     weight_decay: float,
 ) -> TorchNetwork:
-    """`draw` gives one epoch's signals and extra features, freshly augmented."""
+    """Train the network. `draw` gives one epoch's signals and extra features, freshly augmented."""
     device = torch.device(
         "cuda" if torch.cuda.is_available() else "mps" if torch.backends.mps.is_available() else "cpu"
     )

@@ -18,7 +18,9 @@ def attended(signal: FloatArray) -> FloatArray:
 
 @dataclass(frozen=True)
 class Network(Stored, kind="attention_network"):
-    """Both convolutions and the batch norm are folded into one kernel.
+    """Attention, convolution, pooling and a linear layer.
+
+    Both convolutions and the batch norm are folded into one kernel.
 
     gains: (n_channels, n_times); kernel: (n_maps, n_channels, n_taps); bias: (n_maps,); weights: (n_features,
     n_classes), for the pooled maps and then the extra features.
@@ -33,7 +35,10 @@ class Network(Stored, kind="attention_network"):
     offsets: FloatArray
 
     def __call__(self, signal: FloatArray, extra: FloatArray) -> FloatArray:
-        """signal: (n_trials, n_channels, n_times); extra: (n_trials, n_extra). Returns (n_trials, n_classes)."""
+        """Score each class.
+
+        signal: (n_trials, n_channels, n_times); extra: (n_trials, n_extra). Returns (n_trials, n_classes).
+        """
         taps = sliding_window_view(signal + self.gains * attended(signal), self.kernel.shape[-1], axis=-1)
         maps = np.maximum(np.tensordot(taps, self.kernel, ((1, 3), (1, 2))) + self.bias, 0).swapaxes(1, 2)
         pooled = sliding_window_view(maps, self.pool, axis=-1)[:, :, :: self.stride].mean(axis=-1)

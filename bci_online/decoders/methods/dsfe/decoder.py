@@ -39,15 +39,17 @@ class Extraction(Stored, kind="dsfe_extraction"):
         return windows - windows.mean(axis=1, keepdims=True) if self.average_reference else windows
 
     def spectra(self, windows: FloatArray) -> FloatArray:
-        """Returns (n_trials, n_bins, n_values): real and imaginary parts, or log magnitudes."""
+        """Fourier features (n_trials, n_bins, n_values): real and imaginary parts, or log magnitudes."""
         values = np.fft.rfft(self._referenced(windows), norm="ortho").swapaxes(1, 2)
         return np.concatenate([values.real, values.imag], axis=-1) if self.keep_phase else np.log(np.abs(values) + 1e-3)
 
     def matrices(self, windows: FloatArray) -> FloatArray:
+        """Shrunk covariances (n_trials, n_picked, n_picked)."""
         return shrink(covariances(self._referenced(windows)), self.shrinkage)
 
 
 def tangent_vectors(matrices: FloatArray, whitener: FloatArray) -> FloatArray:
+    """Covariances (n_trials, n, n) as vectors in the tangent space, (n_trials, n * (n + 1) / 2)."""
     rows, columns = np.triu_indices(len(whitener))
     return np.asarray(tangent_matrices(matrices, whitener)[:, rows, columns] * np.where(rows == columns, 1, np.sqrt(2)))
 
@@ -67,7 +69,10 @@ class FeatureSet(Stored, kind="dsfe_feature_set"):
 
 @dataclass(frozen=True)
 class WeightedVote(Classifier, kind="dsfe"):
-    """The first band is the whole range, for the Fourier features. `weights` belong to each set's learners."""
+    """The trained ensemble, in which every learner of every feature set votes.
+
+    The first band is the whole range, for the Fourier features. `weights` belong to each set's learners.
+    """
 
     extraction: Extraction
     sets: tuple[FeatureSet, ...]
@@ -88,6 +93,7 @@ class WeightedVote(Classifier, kind="dsfe"):
 
 
 def _standardised(features: FloatArray, by: IntArray | slice) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """Features (n_trials, n_features) standardised `by` some rows, with the centre and scale used."""
     centre, scale = features[by].mean(axis=0), features[by].std(axis=0)
     scale = scale + 1e-4 * scale.max() + 1e-9
     return (features - centre) / scale, centre, scale

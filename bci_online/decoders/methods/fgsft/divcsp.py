@@ -30,7 +30,10 @@ def _invert(matrices: FloatArray) -> tuple[FloatArray, FloatArray]:
 
 
 class Objective:
-    """(1 - penalty) × the symmetric divergence between the classes - penalty × the mean divergence within them."""
+    """What the filters are to maximise.
+
+    (1 - penalty) × the symmetric divergence between the classes - penalty × the mean divergence within them.
+    """
 
     def __init__(self, matrices: FloatArray, labels: IntArray, penalty: float, shrinkage: float) -> None:
         members = np.eye(2)[labels] / np.bincount(labels)

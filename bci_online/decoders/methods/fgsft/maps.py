@@ -22,7 +22,7 @@ def _cover(ranges: FloatArray | IntArray, edges: FloatArray) -> FloatArray:
 
 
 def ranking_maps(accuracy: FloatArray, grid: Grid, trials: Trials) -> tuple[Figure, ...]:
-    """accuracy: (n_segments,)."""
+    """Figures of where in time, frequency and space the classes differ. accuracy: (n_segments,)."""
     percent = 100 * accuracy.reshape(grid.shape)
     bands = np.array([(band.low_hz, band.high_hz) for band in grid.bands])
     spans_s = trials.start_s + grid.spans / trials.sfreq
@@ -71,7 +71,10 @@ def ranking_maps(accuracy: FloatArray, grid: Grid, trials: Trials) -> tuple[Figu
 
 
 def selection_curve(sizes: Sequence[int], merged: FloatArray, single: FloatArray, chosen: IntArray) -> Figure:
-    """merged, single: (n_sizes,) accuracy of each set, and of its last segment alone."""
+    """A figure of accuracy against the number of segments used.
+
+    merged, single: (n_sizes,) accuracy of each set, and of its last segment alone.
+    """
     return Curves(
         "Selection curve",
         "Dotted lines mark the sets in the ensemble. These accuracies chose the segments, so they are too high: "

@@ -79,7 +79,10 @@ def _rotate(matrix: FloatArray, filters: FloatArray) -> None:
 
 
 def quick_csp(means: FloatArray, shrinkage: float) -> tuple[FloatArray, FloatArray]:
-    """means: (2, n_channels, n_channels, n_problems). Returns what `csp` does, but in no particular order."""
+    """Solve many CSP problems at once.
+
+    means: (2, n_channels, n_channels, n_problems). Returns what `csp` does, but in no particular order.
+    """
     _, size, _, n_problems = means.shape
     if n_problems < _LEAST_PROBLEMS:
         first, second = np.moveaxis(means, -1, 1).astype(np.float64)

@@ -22,7 +22,10 @@ _SPANS_AT_ONCE = 21  # times three folds, two vectors of problems for `quick_csp
 
 @dataclass(frozen=True)
 class Ranking:
-    """accuracy, merit: (n_segments,). features: (n_segments, n_folds, n_filters, n_trials), by each fold's filters."""
+    """How well each segment tells two classes apart.
+
+    accuracy, merit: (n_segments,). features: (n_segments, n_folds, n_filters, n_trials), by each fold's filters.
+    """
 
     accuracy: FloatArray
     merit: FloatArray
@@ -30,7 +33,10 @@ class Ranking:
 
 
 def _lda_margins(features: FloatArray, members: FloatArray) -> FloatArray:
-    """features: (n_spans, n_folds, n_filters, n_trials); members: (n_folds, n_trials, 2), averaging each class."""
+    """Every trial's margin under each fold's LDA, (n_spans, n_folds, n_trials).
+
+    features: (n_spans, n_folds, n_filters, n_trials); members: (n_folds, n_trials, 2), averaging each class.
+    """
     means = features @ members
     centred = features - means.mean(axis=-1, keepdims=True)
     difference = means[..., 1:] - means[..., :1]
@@ -42,6 +48,7 @@ def _lda_margins(features: FloatArray, members: FloatArray) -> FloatArray:
 
 
 def _svm_margins(features: FloatArray, labels: IntArray, folds: IntArray) -> FloatArray:
+    """As `_lda_margins`, with a linear SVM. folds: (n_trials,), the fold in which each trial is held out."""
     margins = np.empty((*features.shape[:2], len(labels)))
     for span, fold in np.ndindex(*features.shape[:2]):
         rows = features[span, fold].T.astype(np.float64)
@@ -63,7 +70,7 @@ class Products:
         self._kept: dict[Band, FloatArray] | None = {} if n_values <= _MOST_KEPT and is_in_order else None
 
     def of(self, trials: Trials, band: Band) -> FloatArray:
-        """`trials` are some of those that this was made for."""
+        """One band's covariances (n_spans, n_pairs, n_trials), for some of the trials that this was made for."""
         pairs, spans = self._grid.channel_pairs[0], self._grid.spans
         if self._kept is None:
             return span_covariances(trials.band(band), pairs, spans)

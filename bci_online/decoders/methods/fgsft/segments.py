@@ -73,7 +73,10 @@ def electrode_groups(channels: Sequence[str], votes: FloatArray, smallest: int) 
 
 @dataclass(frozen=True)
 class Grid:
-    """Segments are numbered in the order of `shape`: band, group, span."""
+    """Every combination of a band, an electrode group and a time span.
+
+    Segments are numbered in the order of `shape`: band, group, span.
+    """
 
     bands: tuple[Band, ...]
     groups: dict[str, IntArray]
