@@ -62,7 +62,7 @@ def is_standard(label: str) -> bool:
 
 
 def positions(channels: Sequence[str]) -> FloatArray:
-    """The head from above, Cz at the origin, T8 at (1, 0) and Fpz at (0, 1).
+    """Where channels lie on the head, seen from above: Cz at the origin, T8 at (1, 0) and Fpz at (0, 1).
 
     Returns (n_channels, 2), NaN if unknown.
     """

@@ -69,8 +69,9 @@ def keys(
 
     wanted = parse_keys(mapping)
     presser, signals = KeyPresser(wanted, hold=hold), _Signals()
+    types = ["hello", "status", "decision", *(["window"] if hold else [])]
     while signals.go_on():  # after a suspension, a new connection leaves behind all that was sent meanwhile
-        with Client(url, session, token=token, types=["hello", "status", "decision", *["window"] * hold]) as client:
+        with Client(url, session, token=token, types=types) as client:
             try:
                 while not signals.asked_for:
                     try:

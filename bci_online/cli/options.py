@@ -118,9 +118,11 @@ def expanded(files: list[Path]) -> list[Path]:
     """The files, with wildcards expanded. Windows shells pass wildcards on unexpanded."""
     from glob import glob
 
-    return [
-        found for path in files for found in ([] if path.exists() else sorted(map(Path, glob(str(path))))) or [path]
-    ]
+    found: list[Path] = []
+    for path in files:
+        matches = [] if path.exists() else sorted(map(Path, glob(str(path))))
+        found += matches or [path]
+    return found
 
 
 def make_protocol(

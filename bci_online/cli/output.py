@@ -102,10 +102,11 @@ def stop_on_signal() -> threading.Event:
 def _line(event: "Event") -> str | None:
     """An event in words, or None for one that is not printed."""
     if event.type == "status":
-        headline = f"[{event.state}] {event.reason}" + " Commands are paused." * event.paused
+        headline = f"[{event.state}] {event.reason}" + (" Commands are paused." if event.paused else "")
         return "\n".join([headline, *(f"  Warning: {text}" for text in event.warnings)])
     if event.type == "learnt":
-        return f"{f'New model: {event.model}.' if event.taken else 'The model stays.'} {event.reason}"
+        outcome = f"New model: {event.model}." if event.taken else "The model stays."
+        return f"{outcome} {event.reason}"
     if event.type == "metrics":
         return (
             f"  accuracy {event.accuracy:.0%} of {event.trials}, ITR {figure(event.itr_bits_per_min, '.1f')} bits/min "

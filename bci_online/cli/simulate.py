@@ -59,9 +59,7 @@ def simulate(
     elif live:
         from bci_online.simulation.live_subject import LiveSubject
 
-        sender, stop = (
-            LiveSubject(who, o.make_sending(live, preset, faults), seed, autopilot=True),
-            output.stop_on_signal(),
-        )
+        sender = LiveSubject(who, o.make_sending(live, preset, faults), seed, autopilot=True)
+        stop = output.stop_on_signal()
         output.note(f"Sending the simulated stream {live!r}. Ctrl-C stops it.")
         sender.run(stop)

@@ -22,7 +22,6 @@ def streams(
         output.say("No stream was found. Switch on LSL in the amplifier's software, and let it through the firewall.")
     for stream in found:
         rate = f"{stream.sfreq:g} Hz" if stream.sfreq else "irregular"
-        output.say(
-            f"{stream.name}  [{stream.type}]  {stream.n_channels} channels, {rate}, on {stream.host}, source_id {stream.source_id}"
-        )
+        sender = f"on {stream.host}, source_id {stream.source_id}"
+        output.say(f"{stream.name}  [{stream.type}]  {stream.n_channels} channels, {rate}, {sender}")
     return None

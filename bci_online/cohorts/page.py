@@ -57,8 +57,7 @@ def benchmark_page(lines: Sequence[Line], rows: Sequence[Row]) -> str:
     ]
     for group in dict.fromkeys((line.dataset, line.scheme) for line in lines):
         parts += _section([line for line in lines if (line.dataset, line.scheme) == group])
-    if failed := dict.fromkeys(
-        f"{row.dataset}, {row.subject}, {row.decoder}: {row.error}" for row in rows if row.error
-    ):
+    failed = dict.fromkeys(f"{row.dataset}, {row.subject}, {row.decoder}: {row.error}" for row in rows if row.error)
+    if failed:
         parts += [markup.element("h2", "Left out"), *(markup.element("p", text, "notice") for text in failed)]
     return markup.page("Decoder benchmark", parts)

@@ -83,11 +83,10 @@ def summarise(rows: Iterable[Row]) -> list[Line]:
     lines = []
     for (dataset, scheme, decoder), subjects in groups.items():
         figures = {subject: _subject_figures(folds) for subject, folds in subjects.items()}
-        known = {
-            name: [v for of_subject in figures.values() if (v := of_subject[name]) is not None]
-            for name in next(iter(figures.values()))
-        }
-        means = {name: float(np.mean(values)) if values else None for name, values in known.items()}
+        means: dict[str, float | None] = {}
+        for name in next(iter(figures.values())):
+            known = [value for of_subject in figures.values() if (value := of_subject[name]) is not None]
+            means[name] = float(np.mean(known)) if known else None
         accuracies = {subject: of_subject["accuracy"] for subject, of_subject in figures.items()}
         lines.append(
             Line.model_validate(
@@ -111,19 +110,18 @@ def summary_table(lines: Sequence[Line]) -> list[list[str]]:
         "Training (s)": ("train_s", ".1f"),
         "Window (ms)": ("window_ms", ".2f"),
     }
-    shown = {
-        title: column
-        for title, column in columns.items()
-        if any(getattr(line, column[0]) is not None for line in lines)
-    }
-    return [["Data set", "Days", "Decoder", "Subjects", *shown]] + [
-        [line.dataset, line.scheme, line.decoder, str(len(line.subjects))]
-        + [
-            "" if getattr(line, name) is None else format(getattr(line, name), pattern)
-            for name, pattern in shown.values()
-        ]
+    shown = [title for title, (name, _) in columns.items() if any(getattr(line, name) is not None for line in lines)]
+
+    def cell(line: Line, title: str) -> str:
+        name, pattern = columns[title]
+        value = getattr(line, name)
+        return "" if value is None else format(value, pattern)
+
+    rows = [
+        [line.dataset, line.scheme, line.decoder, str(len(line.subjects)), *(cell(line, title) for title in shown)]
         for line in lines
     ]
+    return [["Data set", "Days", "Decoder", "Subjects", *shown], *rows]
 
 
 def markdown(table: Sequence[Sequence[str]]) -> str:

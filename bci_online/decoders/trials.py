@@ -88,9 +88,7 @@ class Trials:
             yield batch
 
     def without_drift(self, features: FloatArray) -> FloatArray:
-        """Take slow drift out of features.
-
-        features: (n_trials, n_features), less most of how far the windows before each lay from the mean.
+        """Features (n_trials, n_features), less most of how far the windows before each lay from the mean.
 
         The engine takes the like from the scores, so a linear classifier should learn from what is left.
         """

@@ -96,9 +96,8 @@ class Echoes:
 
 def merged(sources: Iterable[MarkerSource], sfreq: float) -> tuple[Marker, ...]:
     """The markers of the sources in use, in order and without echoes. Of two alike, one with a duration is kept."""
-    found = sorted(
-        ((marker, source) for source in sources if source.used for marker in source.markers), key=lambda m: m[0].sample
-    )
+    found = [(marker, source) for source in sources if source.used for marker in source.markers]
+    found.sort(key=lambda pair: pair[0].sample)
     echoes, kept, latest = Echoes(sfreq), list[Marker](), dict[str, int]()
     kept_from: dict[str, MarkerSource] = {}
     for marker, source in found:

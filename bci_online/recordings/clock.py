@@ -81,7 +81,8 @@ class SampleClock:
         """
         if self._went_on_without(events):
             return self.unbroken().place(events, source)
-        markers, n_outside, n_in_breaks, period, gaps = [], 0, 0, 1 / self.sfreq, set(self.gaps)
+        period, gaps = 1 / self.sfreq, set(self.gaps)
+        markers, n_outside, n_in_breaks = [], 0, 0
         for event, stretch in zip(events, self._stretch_of_each(events), strict=True):
             if stretch is None:
                 n_outside += 1
@@ -175,9 +176,8 @@ def _rate_and_losses(stamps: FloatArray, judged: Judged, sfreq: float) -> list[s
     rate = rate_between_gaps(judged)
     lost = _lost_share(np.diff(judged.timestamps)[gaps - 1], len(stamps), 1 / sfreq)
     # Even stamps also show the losses that are too small to count as gaps.
-    if (period := even_period(stamps)) and (
-        share := _lost_share(np.diff(stamps), len(stamps), period)
-    ) >= _NOTABLE_LOSS:
+    period = even_period(stamps)
+    if period and (share := _lost_share(np.diff(stamps), len(stamps), period)) >= _NOTABLE_LOSS:
         rate, lost = 1 / period, share
     warnings = []
     if len(stamps) > 2 * sfreq and abs(rate / sfreq - 1) > 0.02:

@@ -42,6 +42,7 @@ def inspect_recording(recording: Recording) -> Inspection:
     levels_uv = channel_amplitudes(recording.samples, recording.sfreq)
     health = channel_health(recording, levels_uv)
     bad = [f"{channel.name} ({channel.state})" for channel in health if channel.state != "ok"]
+    bad_warning = [f"Bad channels, which `train` leaves out: {listing(bad)}."] if bad else []
     return Inspection(
         sfreq=recording.sfreq,
         duration_s=recording.duration_s,
@@ -49,7 +50,7 @@ def inspect_recording(recording: Recording) -> Inspection:
         markers=recording.marker_counts(),
         amplitude_uv=float(f"{typical(levels_uv):.3g}"),
         gaps=len(recording.gaps),
-        warnings=[*recording.warnings, *[f"Bad channels, which `train` leaves out: {listing(bad)}."] * bool(bad)],
+        warnings=[*recording.warnings, *bad_warning],
         marker_sources=[
             SourceCounts(name=name, used=used, markers=dict(Counter(marker.text for marker in markers).most_common()))
             for name, markers, used, _ in recording.marker_sources
@@ -67,7 +68,8 @@ def _source_line(source: SourceCounts) -> str:
 
 def _health_line(channel: ChannelHealth, name_width: int) -> str:
     missing = f", {channel.missing_share:.1%} missing" if channel.missing_share else ""
-    extent = f" to {channel.twin}" if channel.twin else f" for {channel.bad_share:.0%}" * bool(channel.bad_share)
+    duration = f" for {channel.bad_share:.0%}" if channel.bad_share else ""
+    extent = f" to {channel.twin}" if channel.twin else duration
     return f"  {channel.name:<{name_width}}  {channel.amplitude_uv:>7g} µV  {channel.state}{extent}{missing}"
 
 

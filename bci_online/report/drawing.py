@@ -80,15 +80,8 @@ def _confusion(figure: Confusion, canvas: Canvas, channels: Sequence[str]) -> No
     axes, shares = canvas.subplots(), figure.counts / np.maximum(1, figure.counts.sum(axis=1, keepdims=True))
     axes.imshow(shares, cmap="Blues", vmin=0, vmax=1)
     for (row, column), count in np.ndenumerate(figure.counts):
-        axes.text(
-            column,
-            row,
-            str(count),
-            ha="center",
-            va="center",
-            size=15,
-            color="white" if shares[row, column] > 0.55 else "black",
-        )
+        colour = "white" if shares[row, column] > 0.55 else "black"
+        axes.text(column, row, str(count), ha="center", va="center", size=15, color=colour)
     axes.set_xticks(range(len(figure.labels)), figure.labels)
     axes.set_yticks(range(len(figure.labels)), figure.labels)
     axes.set(xlabel="Decided", ylabel="Cued")
@@ -104,9 +97,8 @@ def _head(axes: Any, places: FloatArray, values: FloatArray, colours: dict[str, 
     near = np.linalg.norm(points[:, :, None] - places[known], axis=-1).min(axis=-1, initial=9) < _REACH
     field = np.full(points.shape[:2], np.nan)
     if (inside := near & (np.linalg.norm(points, axis=-1) <= _HEAD)).any():
-        field[inside] = RBFInterpolator(places[known], values[known], kernel="linear", smoothing=known.sum() / 500)(
-            points[inside]
-        )
+        interpolate = RBFInterpolator(places[known], values[known], kernel="linear", smoothing=known.sum() / 500)
+        field[inside] = interpolate(points[inside])
     image = axes.imshow(field, origin="lower", extent=(-_HEAD, _HEAD, -_HEAD, _HEAD), **colours)
     turn = np.linspace(0, 2 * np.pi, 100)
     axes.plot(

@@ -18,11 +18,8 @@ def table(rows: Sequence[Sequence[str]]) -> str:
 
 
 def tiles(items: Iterable[tuple[str, str]]) -> str:
-    return (
-        '<div class="tiles">'
-        + "".join(f"<div>{element('b', value)}{escape(label)}</div>" for value, label in items)
-        + "</div>"
-    )
+    boxes = "".join(f"<div>{element('b', value)}{escape(label)}</div>" for value, label in items)
+    return f'<div class="tiles">{boxes}</div>'
 
 
 def grid(figures: Iterable[str]) -> str:

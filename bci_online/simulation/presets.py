@@ -55,9 +55,8 @@ class Preset:
             if label == "Trig1":
                 return codes + 0x980000  # BioSemi's status bits
             holds = {"Counter": counts % 128, "SampleCounter": counts, "Timestamp": np.full(len(counts), time.time())}
-            return holds.get(
-                label, codes if label == "Markers" and self.markers == "trigger" else np.zeros(len(counts))
-            )
+            carries_codes = label == "Markers" and self.markers == "trigger"
+            return holds.get(label, codes if carries_codes else np.zeros(len(counts)))
 
         values = np.column_stack([*map(extra, self.before), eeg, *map(extra, self.after)])
         return np.rint(np.nan_to_num(values)) if self.format.startswith("int") else values

@@ -60,9 +60,8 @@ def recording_chunks(recording: Recording, size: int, loop: bool) -> Iterator[Ch
         for start, stop in pairwise(edges):
             inside = np.flatnonzero((places >= start) & (places < stop))
             markers = [recording.markers[index]._replace(sample=int(places[index]) - start) for index in inside]
-            yield Chunk(
-                recording.samples[start:stop], markers, start in recording.gaps or (start == 0 and round_number > 0)
-            )
+            after_gap = start in recording.gaps or (start == 0 and round_number > 0)
+            yield Chunk(recording.samples[start:stop], markers, after_gap)
 
 
 @dataclass(frozen=True)
@@ -141,9 +140,8 @@ class Sender:
         try:
             self._wait_for_listeners(stop)
             if self._send_all(chunks, stop):
-                stop.wait(
-                    min(5.0, 1 + 0.05 * self._how.speed)
-                )  # what a listener has not yet pulled dies with the stream
+                # What a listener has not yet pulled dies with the stream.
+                stop.wait(min(5.0, 1 + 0.05 * self._how.speed))
         finally:
             self.close()
 

@@ -14,6 +14,7 @@ from bci_online.errors import BciError, listing
 
 PLAYBACK = "playback-file"
 RELAYS = (PLAYBACK, "streaming")  # these pass on another board's data
+_COMMON_BOARDS = ("cyton", "ganglion", "unicorn", "muse-2", "synthetic")
 
 
 @cache
@@ -37,13 +38,7 @@ def _known_name(name: str) -> str:
     key = name.strip().lower().replace("_", "-").replace("-board", "")
     key = PLAYBACK if key == "playback" else key
     if key not in _board_ids():
-        near = [known for known in _board_ids() if key[:3] in known] or [
-            "cyton",
-            "ganglion",
-            "unicorn",
-            "muse-2",
-            "synthetic",
-        ]
+        near = [known for known in _board_ids() if key[:3] in known] or _COMMON_BOARDS
         raise BciError(f"BrainFlow has no board {name!r}. Names like it: {listing(near)}. `bridge --list` gives all.")
     return key
 
@@ -97,8 +92,6 @@ class Address:
 class BoardLostError(Exception):
     """The board cannot be opened, or has stopped sending."""
 
-    pass
-
 
 def _markers_in(file: str | None, board: Board) -> FloatArray | None:
     """The marker code of each sample of a playback file, (n_samples,).
@@ -136,9 +129,8 @@ class Connection:
         try:
             return getattr(self._shim, method)()
         except _brainflow().BrainFlowError as error:
-            raise BoardLostError(
-                str(error).partition(":")[0].removesuffix("_ERROR").replace("_", " ").lower()
-            ) from None
+            cause = str(error).partition(":")[0].removesuffix("_ERROR").replace("_", " ").lower()
+            raise BoardLostError(cause) from None
 
     def open(self) -> None:
         self._call("prepare_session")

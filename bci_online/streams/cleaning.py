@@ -110,16 +110,11 @@ class Cleaner:
             f"The samples arrive {now - timestamps[0]:.1f} s late, so they are not decoded. Waiting for fresh ones. "
             "If none come, check that the sender stamps with the LSL clock."
         )
-        return [
-            Block(
-                values[start:stop],
-                stamps[start:stop],
-                timestamps[start:stop],
-                start in gaps,
-                wrong_rate or (stale if start < n_stale else None),
-            )
-            for start, stop in pairwise(sorted({0, n_stale, count, *gaps.tolist()}))
-        ]
+        blocks = []
+        for start, stop in pairwise(sorted({0, n_stale, count, *gaps.tolist()})):
+            rows, distrust = slice(start, stop), wrong_rate or (stale if start < n_stale else None)
+            blocks.append(Block(values[rows], stamps[rows], timestamps[rows], start in gaps, distrust))
+        return blocks
 
     def _give_up_unstamped(self) -> None:
         if self.source or any(np.isfinite(stamps).any() for _, stamps in reversed(self._held)):

@@ -31,7 +31,8 @@ class Found:
 
     def __str__(self) -> str:
         stream = self.description
-        return f"{stream.name!r} ({stream.type}, {len(stream.columns)} channels, source_id {stream.source_id!r} on {stream.host})"
+        sender = f"source_id {stream.source_id!r} on {stream.host}"
+        return f"{stream.name!r} ({stream.type}, {len(stream.columns)} channels, {sender})"
 
 
 class _Sighting(NamedTuple):
@@ -80,15 +81,13 @@ class Directory:
             self._lost[found.uid] = time.monotonic()
 
     def streams(self) -> list[Found]:
-        """Those that have answered lately. It never waits, so after an idle spell it is empty for a moment."""
+        """The streams that have answered lately. It never waits, so after an idle spell it is empty for a moment."""
         with self._changed:
             self._asked = time.monotonic()
             if self._rounds is None:
                 self._rounds = 0
                 threading.Thread(target=self._look, name="discovery", daemon=True).start()
-            return sorted(
-                (sighting.found for sighting in self._seen.values()), key=lambda found: found.description.name
-            )
+            return sorted((seen.found for seen in self._seen.values()), key=lambda found: found.description.name)
 
     def beside(self, found: Found) -> list[Found]:
         """The streams that were certainly there at the same time as this one. Sharing one round is not enough."""
@@ -113,20 +112,16 @@ class Directory:
         for number in count(1):
             began, answers, known = time.monotonic(), [], dict(self._seen)
             for info in pylsl.resolve_streams(_ROUND_S):
-                if sighting := known.get(info.uid()):
-                    answers.append(sighting._replace(last=number, began=began))
+                if seen := known.get(info.uid()):
+                    answers.append(seen._replace(last=number, began=began))
                     continue
                 with suppress(ValueError, SyntaxError):  # another program's malformed stream must not hide the rest
                     found = Found(info.uid(), Description.from_xml(info.as_xml()), info)
                     answers.append(_Sighting(found, number, number, began))
             with self._changed:
                 self._lost = {uid: when for uid, when in self._lost.items() if when > began}
-                self._seen = {
-                    uid: sighting for uid, sighting in self._seen.items() if began - sighting.began < _FORGET_S
-                }
-                self._seen |= {
-                    sighting.found.uid: sighting for sighting in answers if sighting.found.uid not in self._lost
-                }
+                self._seen = {uid: seen for uid, seen in self._seen.items() if began - seen.began < _FORGET_S}
+                self._seen |= {seen.found.uid: seen for seen in answers if seen.found.uid not in self._lost}
                 self._rounds = number
                 self._changed.notify_all()
                 if began - self._asked > _IDLE_S:

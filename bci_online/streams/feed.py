@@ -98,9 +98,8 @@ class Feed:
         blocks = cleaner.feed(values, stamps, inlet.offset_s, now)
         if blocks:
             distrust = blocks[-1].distrust
-            self.trouble = (
-                None if distrust is None else ("error" if cleaner.tracker.rate_is_wrong else "stalled", distrust)
-            )
+            state: State = "error" if cleaner.tracker.rate_is_wrong else "stalled"
+            self.trouble = None if distrust is None else (state, distrust)
         elif cleaner.source is None:
             self.trouble = ("warming_up", f"Connected. Waiting for {cleaner.waiting_for}.")
         return blocks

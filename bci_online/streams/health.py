@@ -46,9 +46,8 @@ class Monitor:
         events: list[Event] = [Signal(sfreq=self._sfreq, channels=self._channels, samples=shown.tolist())]
         if sum(map(len, self._second)) >= self._sfreq:
             levels = np.concatenate(self._second).std(axis=0).tolist()
-            events.append(
-                Quality(channels=dict(zip(self._channels, map(_judge, levels, self._faults.tolist()), strict=True)))
-            )
+            states = map(_judge, levels, self._faults.tolist())
+            events.append(Quality(channels=dict(zip(self._channels, states, strict=True))))
             self._second, self._faults = [], np.zeros_like(self._faults)
         return events
 

@@ -42,6 +42,7 @@ class _Numbers:
         return self._values[:count].astype(self._dtype), self._stamps[:count].copy()
 
     def _target(self, rows: slice) -> tuple[object, ...]:
+        """The pointers and sizes with which liblsl fills these rows of the buffers."""
         parts = (self._values[rows], self._stamps[rows])
         return *(ctypes.c_void_p(part.ctypes.data) for part in parts), *(ctypes.c_size_t(part.size) for part in parts)
 
@@ -65,8 +66,8 @@ class Inlet:
         announced = found.description
         if len(announced.columns) > MOST_CHANNELS or announced.sfreq > HIGHEST_SFREQ:
             raise BciError(
-                f"Stream {announced.name!r} has {len(announced.columns)} channels at {announced.sfreq:g} Hz, and the limits are "
-                f"{MOST_CHANNELS} channels and {HIGHEST_SFREQ:g} Hz."
+                f"Stream {announced.name!r} has {len(announced.columns)} channels at {announced.sfreq:g} Hz, "
+                f"and the limits are {MOST_CHANNELS} channels and {HIGHEST_SFREQ:g} Hz."
             )
         self.found, self.offset_s = found, 0.0
         buffer_s = int(np.clip(_BUFFER_VALUES / max(1.0, announced.sfreq * len(announced.columns)), 2, 900))
@@ -107,9 +108,8 @@ class Inlet:
             raise StreamLostError from error
         if len(parts) == 1:
             return parts[0]
-        return np.concatenate([values for values, stamps in parts if len(stamps)]), np.concatenate(
-            [s for _, s in parts]
-        )
+        all_values = np.concatenate([values for values, stamps in parts if len(stamps)])
+        return all_values, np.concatenate([stamps for _, stamps in parts])
 
 
 def clock_offset(found: Found) -> float:

@@ -121,11 +121,12 @@ class Bin:
         for label in self._folder.glob(f"*/{_LABEL}"):
             with suppress(OSError, ValidationError):
                 item = Binned.model_validate_json(label.read_bytes())
-                found += [item] if item.id == label.parent.name else []
+                if item.id == label.parent.name:
+                    found.append(item)
         return found
 
     def items(self) -> list[Binned]:
-        """Newest first."""
+        """What is in the bin, newest first."""
         return sorted((item for item in self._labels() if self._path(item).exists()), key=lambda item: -item.removed)
 
     def item(self, item_id: str) -> Binned:

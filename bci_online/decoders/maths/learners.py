@@ -58,9 +58,8 @@ class RbfSvm(FeatureClassifier, kind="rbf_svm"):
 
     def support(self, features: FloatArray) -> FloatArray:
         votes = np.zeros((len(features), self.n_classes))
-        for (first, second), margin in zip(
-            combinations(range(self.n_classes), 2), self.margins(features).T, strict=True
-        ):
+        pairs = combinations(range(self.n_classes), 2)
+        for (first, second), margin in zip(pairs, self.margins(features).T, strict=True):
             lean = np.sign(margin) + np.tanh(margin) / (2 * self.n_classes)  # the margin only breaks ties
             votes[:, second] += lean
             votes[:, first] -= lean

@@ -82,10 +82,8 @@ class Auto(Decoder):
         methods = [method.for_sliding() if self.sliding else method for method in methods]
         self.require(candidates=bool(methods))
         folds, n_independent = trials.folds(self.n_folds), len(np.unique(trials.origins))
-        if (
-            min(len(np.unique(trials.origins[t][trials.labels[t] == k])) for t, _ in folds for k in set(trials.labels))
-            < 2
-        ):
+        of_each_class = (train[trials.labels[train] == label] for train, _ in folds for label in set(trials.labels))
+        if min(len(np.unique(trials.origins[rows])) for rows in of_each_class) < 2:
             return methods[0].learn_lengths(trials, lengths)  # too few trials to hold any out again
 
         # Trying takes one fit for each fold and keeping takes one more, so that share of the budget is set aside.

@@ -40,15 +40,13 @@ def _power_at(filters: Sequence[FloatArray], n_times: int) -> LogPower:
 
 def hands_of(classes: Sequence[str]) -> tuple[int, int] | None:
     """Which classes are the left and the right hand, if their names say so."""
-    hands = [
-        [
-            label
-            for label, name in enumerate(classes)
-            if re.fullmatch(rf"({side})[\s_-]*(h|hand|fist|arm)?", name.lower())
-        ]
-        for side in ("l|left", "r|right")
-    ]
-    return (hands[0][0], hands[1][0]) if all(hands) else None
+
+    def first_named(side: str) -> int | None:
+        pattern = rf"({side})[\s_-]*(h|hand|fist|arm)?"
+        return next((label for label, name in enumerate(classes) if re.fullmatch(pattern, name.lower())), None)
+
+    left, right = first_named("l|left"), first_named("r|right")
+    return None if left is None or right is None else (left, right)
 
 
 def opposite_sides(channels: Sequence[str], classes: Sequence[str], n_times: int) -> LinearOnPower | None:
@@ -64,11 +62,8 @@ def opposite_sides(channels: Sequence[str], classes: Sequence[str], n_times: int
 
 def learn_motor_strip(trials: Trials) -> LinearOnPower | None:
     """Mu and beta power over the hand and foot areas: so few features that a handful of trials can weigh them."""
-    filters = [
-        spatial
-        for place in (LEFT_SIDE, MIDDLE, RIGHT_SIDE)
-        if (spatial := laplacian(trials.channels, place)) is not None
-    ]
+    laplacians = (laplacian(trials.channels, place) for place in (LEFT_SIDE, MIDDLE, RIGHT_SIDE))
+    filters = [spatial for spatial in laplacians if spatial is not None]
     if not filters:
         return None
     features = _power_at(filters, trials.n_times)

@@ -150,11 +150,8 @@ class OCSBCSP(Decoder):
             filters = outermost(csp(means[0], means[1], self.shrinkage)[1], self.n_filters)
             forms = np.einsum("bcf,bdf->bcdf", filters, filters).reshape(len(filters), -1, filters.shape[-1])
             power = matrices.reshape(*matrices.shape[:2], -1) @ forms.astype(np.float32)
-            return (
-                order,
-                filters[order],
-                log_power(power[order].astype(np.float64), None).swapaxes(0, 1).reshape(len(labels), -1),
-            )
+            logged = log_power(power[order].astype(np.float64), None)
+            return order, filters[order], logged.swapaxes(0, 1).reshape(len(labels), -1)
 
         n_filters = min(self.n_filters, len(picked))
         grid = list(product(self.block_counts, self.lasso_weights, self.costs))
@@ -169,9 +166,8 @@ class OCSBCSP(Decoder):
                         svm = RbfSvm.fit(features[train][:, kept], labels[train], cost)
                         next(rows)[test] = svm.margins(features[test][:, kept])[:, 0]
         # A soft count of right answers, since plain accuracy ties all over so small a grid.
-        best = int(
-            np.tanh(3 * margins / (margins.std(axis=1, keepdims=True) + 1e-9) * (2 * labels - 1)).sum(axis=1).argmax()
-        )
+        soft_right = np.tanh(3 * margins / (margins.std(axis=1, keepdims=True) + 1e-9) * (2 * labels - 1))
+        best = int(soft_right.sum(axis=1).argmax())
         count, weight, cost = grid[best]
 
         order, filters, features = extract(np.arange(len(labels)))

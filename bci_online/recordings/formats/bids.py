@@ -37,7 +37,9 @@ def sidecars_of(path: Path) -> dict[str, Path]:
 
 def former_name(path: Path) -> str | None:
     """What the file was called before it became BIDS, if its `scans.tsv` says."""
-    for scans in Path(os.path.abspath(path)).parent.parent.glob("sub-*_scans.tsv") if "_eeg." in path.name else ():
+    if "_eeg." not in path.name:
+        return None
+    for scans in Path(os.path.abspath(path)).parent.parent.glob("sub-*_scans.tsv"):
         with suppress(BciError):
             table = read_table(scans, numeric=False)
             for name, source in zip(_texts(table, "filename"), _texts(table, "source"), strict=True):
@@ -78,19 +80,22 @@ def _required(table: Table, name: str) -> int:
 
 
 def _apply_events(contents: Contents, table: Table) -> None:
-    """Add the events of an `events.tsv`.
+    """Add the events of an `events.tsv`, named by `trial_type`, else `value`.
 
-    The table's events are named by `trial_type`, else `value`. Values that tell more are a source to choose.
+    Values that tell more are a source to choose.
     """
     onsets, lasting = table.numbers(_required(table, "onset")), table.column("duration")
     durations = np.zeros(len(onsets)) if lasting is None else table.numbers(lasting)
-    events = [
-        Event(float(onset), marker_text(kind or value), float(duration) if duration > 0 else None)
-        for onset, duration, kind, value in zip(
-            onsets, durations, _texts(table, "trial_type"), _texts(table, "value"), strict=True
-        )
-        if abs(onset) < 1e9 and (kind or value)
-    ]
+
+    def events_named(texts: list[str | None]) -> list[Event]:
+        return [
+            Event(float(onset), text, float(duration) if duration > 0 else None)
+            for onset, duration, text in zip(onsets, durations, texts, strict=True)
+            if abs(onset) < 1e9 and text is not None
+        ]
+
+    names = [kind or value for kind, value in zip(_texts(table, "trial_type"), _texts(table, "value"), strict=True)]
+    events = events_named([marker_text(name) if name else None for name in names])
     if len(events) < len(onsets):
         contents.warnings.append(
             f"{len(onsets) - len(events)} rows of {table.name} lack an onset or a name, and are left out."
@@ -98,12 +103,7 @@ def _apply_events(contents: Contents, table: Table) -> None:
     add_events(contents, events, table.name)
     values = [marker_text(value) for value in _texts(table, "value")]
     if len(set(filter(None, values))) > len({event.text for event in events}):
-        coded = [
-            Event(float(onset), value, float(duration) if duration > 0 else None)
-            for onset, duration, value in zip(onsets, durations, values, strict=True)
-            if abs(onset) < 1e9 and value
-        ]
-        add_events(contents, coded, "value")
+        add_events(contents, events_named([value or None for value in values]), "value")
         contents.sources.append(contents.tables.pop()._replace(used=False))
 
 

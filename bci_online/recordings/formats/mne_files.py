@@ -146,9 +146,8 @@ def contents_of(opened: Any, sfreq: float | None = None) -> Contents:
             data[..., index, :] *= 1e6
         unit = unit if unit in ("µV", "n/a", "") else "V"
         columns.append(Column(label, "bad" if label in opened.info["bads"] else kind, unit))
-    contents = Contents(
-        np.hstack(list(data)).T if data.ndim == 3 else data.T, sfreq or float(opened.info["sfreq"]), columns
-    )
+    values = np.hstack(list(data)).T if data.ndim == 3 else data.T
+    contents = Contents(values, sfreq or float(opened.info["sfreq"]), columns)
     if data.ndim == 3:
         _mark_epochs(contents, opened)
     else:

@@ -45,10 +45,8 @@ def _ending(path: Path, endings: Iterable[str]) -> str | None:
 
 def _beside(path: Path, ending: str, other: str) -> Path | None:
     """The file with the same stem and the `other` ending, if it exists."""
-    stem = path.name[: -len(ending)]
-    return next(
-        (sibling for spelt in (other, other.upper()) if (sibling := path.with_name(stem + spelt)).is_file()), None
-    )
+    siblings = (path.with_name(path.name[: -len(ending)] + spelt) for spelt in (other, other.upper()))
+    return next((sibling for sibling in siblings if sibling.is_file()), None)
 
 
 def companions_of(path: Path) -> list[Path]:

@@ -57,7 +57,7 @@ def _describe(info: dict[str, Any]) -> Description:
 
 
 def _load(path: Path) -> tuple[list[_Stream], bool]:
-    """Returns the streams that have samples, and whether pyxdf had to skip damage."""
+    """Load the streams that have samples. Also returns whether pyxdf had to skip damage."""
     import pyxdf
 
     errors: list[logging.LogRecord] = []
@@ -102,7 +102,7 @@ def _joined(streams: Sequence[_Stream]) -> list[_Stream]:
 
 
 def _eeg_rank(stream: _Stream, is_named: bool) -> tuple[int, bool] | None:
-    """Higher for a stream that is more surely the EEG, and None for one that cannot be."""
+    """How surely a stream is the EEG, for comparing it with others. None for one that cannot be."""
     description = stream.description
     sfreq = description.sfreq or rate_from_stamps(stream.stamps) or 0
     rank = replace(description, sfreq=sfreq).eeg_rank

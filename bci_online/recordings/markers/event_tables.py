@@ -109,7 +109,8 @@ def _time_column(table: Table, numeric: Sequence[int], warnings: list[str]) -> i
     other_phases = _all_headed(table, _OF_ANOTHER_PHASE, numeric)
     for among in ([index for index in numeric if index not in other_phases], other_phases):
         if fitting := next(filter(None, (_all_headed(table, pattern, among) for pattern in _TIMES)), None):
-            time = next(column for column in (_headed(table, _OF_THE_CUE, fitting), fitting[0]) if column is not None)
+            of_the_cue = _headed(table, _OF_THE_CUE, fitting)
+            time = fitting[0] if of_the_cue is None else of_the_cue
             if table.header and (len(fitting) > 1 or other_phases):
                 warnings.append(
                     f"Column {table.header[time]!r} of {table.name} is taken as the time of the cue. "
@@ -154,9 +155,8 @@ def _roles(table: Table, warnings: list[str]) -> _Roles:
     name = _headed(table, _NAMES, others)
     if name is None:
         name = words[0] if words else others[-1]
-    if not table.header and (
-        between := [index for index in others if index in numeric and index != name and index > time]
-    ):
+    between = [index for index in others if index in numeric and index != name and index > time]
+    if not table.header and between:
         lengths = _times(table, between[0])
         is_end = len(lengths) > 1 and (lengths > _times(table, time)).all()
         duration, end = (None, between[0]) if is_end else (between[0], None)

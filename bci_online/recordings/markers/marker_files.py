@@ -188,9 +188,8 @@ def _choose_reading(contents: Contents, table: EventTable, name: str) -> Reading
     spread = [
         reading for reading in readings if len(readings) == 1 or places(reading).max() > 0.02 or reading is readings[0]
     ]
-    fitting = [reading for reading in spread if inside[reading] >= 0.9] or [
-        reading for reading in spread if inside[reading] >= 0.3
-    ]
+    fitting = [reading for reading in spread if inside[reading] >= 0.9]
+    fitting = fitting or [reading for reading in spread if inside[reading] >= 0.3]
     if not fitting:
         raise BciError(
             f"The times in {name}, {table.times.min():.13g} to {table.times.max():.13g}, do not fit the "
@@ -202,7 +201,6 @@ def _choose_reading(contents: Contents, table: EventTable, name: str) -> Reading
     if rivals and not (best.is_stamp and best.zero):
         raise BciError(f"The times in {name} could be {best.meaning}, or {rivals[0].meaning}. {_WAY_OUT}")
     if len(readings) > 1 and (best.is_stamp or not _stated_unit(table.heading)):
-        contents.warnings.append(
-            f"The times in {name} are taken as {best.meaning}." + f" If not: {_WAY_OUT.lower()}" * (not best.is_stamp)
-        )
+        way_out = "" if best.is_stamp else f" If not: {_WAY_OUT.lower()}"
+        contents.warnings.append(f"The times in {name} are taken as {best.meaning}.{way_out}")
     return best

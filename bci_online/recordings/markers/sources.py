@@ -28,7 +28,8 @@ def settle_sources(
 ) -> tuple[MarkerSource, ...]:
     """All sources, with their markers in order and inside the EEG, and each marked as used or not.
 
-    `wanted` names the only one to use. Without it, each of `tables` replaces what it repeats of those before it.
+    `embedded` are those in the file itself. `wanted` names the only one to use. Without it, each of `tables` replaces
+    what it repeats of those before it.
     """
     sources = _named_apart([_inside(source, n_samples, warnings) for source in (*embedded, *tables)])
     if wanted is not None:

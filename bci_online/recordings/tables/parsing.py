@@ -1,6 +1,7 @@
 """Tables as people really save them: any common separator and decimal mark, with titles, units and blank rows."""
 
 import csv
+import math
 import re
 from collections import Counter
 from collections.abc import Sequence
@@ -60,7 +61,9 @@ class Table:
 
     def texts(self, column: int, most: int | None = None) -> list[str]:
         cells = self.cells[column][:most].tolist()
-        return list(cells) if self.holds_text(column) else ["" if cell != cell else marker_text(cell) for cell in cells]
+        if self.holds_text(column):
+            return list(cells)
+        return ["" if math.isnan(cell) else marker_text(cell) for cell in cells]
 
     def numbers(self, column: int, most_bad: int = 0) -> FloatArray:
         """A column as numbers (n_rows,), with NaN for an empty cell.
@@ -119,9 +122,8 @@ def _read_large(path: Path) -> Table | None:
     body = read_body(path, shape) if len(head.lines) else None
     if body is None:
         return None
-    return replace(
-        head, cells=body.cells, lines=body.lines, warnings=(_cut_short(body.cut_line),) * bool(body.cut_line)
-    )
+    warnings = (_cut_short(body.cut_line),) if body.cut_line else ()
+    return replace(head, cells=body.cells, lines=body.lines, warnings=warnings)
 
 
 def _cut_short(line: int) -> str:
@@ -240,8 +242,7 @@ def _parse(name: str, text: str, numeric: bool) -> tuple[Table, TableShape]:
     cells = list(np.array(body, dtype=object).reshape(len(body), width).T)
     preamble = "\n".join(all_lines[: lines[0] - 1] if lines else all_lines)
     header = top.header[:width] if top.header else None
-    decimal = (
-        "," if separator != "," and any("," in cell and is_number(cell) for row in body[:50] for cell in row) else "."
-    )
+    has_decimal_comma = any("," in cell and is_number(cell) for row in body[:50] for cell in row)
+    decimal = "," if separator != "," and has_decimal_comma else "."
     table = Table(name, preamble, header, cells, np.array(lines, dtype=np.int64), tuple(warnings), top.units)
     return table, TableShape(separator, decimal, lines[0] if lines else 0, least, width)

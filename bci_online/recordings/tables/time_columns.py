@@ -57,9 +57,8 @@ def _units_per_s(times: FloatArray, sfreq: float | None) -> float | None:
     if len(forward) <= (steps < 0).sum():
         return None
     step = float(np.median(forward)) * len(forward) / len(steps)  # rows may share a stamp
-    if (overall := (times[-1] - times[0]) / len(steps)) > step and np.median(forward) < 0.2 * np.quantile(
-        forward, 0.99
-    ):
+    overall = (times[-1] - times[0]) / len(steps)
+    if overall > step and np.median(forward) < 0.2 * np.quantile(forward, 0.99):
         step = float(min(overall, np.quantile(forward, 0.99)))  # or come in bursts
     # EEG is never sampled slower than 5 Hz, so a larger step is in milliseconds or finer.
     thousands = round(np.log10(step * sfreq) / 3) if sfreq else np.ceil(np.log10(step * 5) / 3)

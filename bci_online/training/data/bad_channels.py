@@ -29,10 +29,8 @@ def find_bad_channels(parts: Sequence[Part], channels: Sequence[str], keep: Sequ
     kept, worst = set(map(name_key, keep)), dict[int, tuple[Trouble, str]]()
     for part in parts:
         for channel, trouble in _trouble_in(part).items():
-            if (
-                name_key(channels[channel]) not in kept
-                and trouble.share > worst.get(channel, (trouble, ""))[0].share - 1e-9
-            ):
+            is_worst = channel not in worst or trouble.share > worst[channel][0].share - 1e-9
+            if is_worst and name_key(channels[channel]) not in kept:
                 worst[channel] = (trouble, part.run.name)
     if len(worst) == len(channels):
         raise BciError(
@@ -62,7 +60,6 @@ def with_channels(part: Part, columns: Sequence[int]) -> Part:
 def left_out_warning(left_out: Sequence[LeftOut]) -> list[str]:
     if not left_out:
         return []
-    return [
-        f"Left out as bad: {'; '.join(channel.in_words() for channel in left_out[:12])}{'; and more' * (len(left_out) > 12)}. "
-        f"To use one all the same, give --keep {left_out[0].channel}."
-    ]
+    shown = "; ".join(channel.in_words() for channel in left_out[:12])
+    more = "; and more" if len(left_out) > 12 else ""
+    return [f"Left out as bad: {shown}{more}. To use one all the same, give --keep {left_out[0].channel}."]

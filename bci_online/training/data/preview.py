@@ -29,8 +29,11 @@ class Preview(BaseModel):
         lines = ["", "Trials"]
         for name, count in self.trials.items():
             lengths_s = [span.end_s - span.start_s for span in self.trial_spans if span.label == name]
-            lines.append(f"{count:>8}  {name}" + f", lasting {span_in_words(lengths_s)}" * bool(count))
-        return "\n".join(lines + [f"{self.trials_left_out:>8}  left out"] * bool(self.trials_left_out))
+            lasting = f", lasting {span_in_words(lengths_s)}" if count else ""
+            lines.append(f"{count:>8}  {name}{lasting}")
+        if self.trials_left_out:
+            lines.append(f"{self.trials_left_out:>8}  left out")
+        return "\n".join(lines)
 
 
 def preview_trials(recording: Recording, protocol: Protocol, warnings: list[str]) -> Preview | None:

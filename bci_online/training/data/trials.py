@@ -57,10 +57,11 @@ def _cues_in(source: MarkerSource, recording: Recording, cues: Cues) -> list[Tri
 
 def _unmatched(trials: Sequence[Trial], others: Sequence[Trial], reach: float) -> int:
     """How many of the trials have none of their class among the others, within `reach` samples."""
-    return sum(
-        not any(trial.label == other.label and abs(trial.start - other.start) < reach for other in others)
-        for trial in trials
-    )
+
+    def is_matched(trial: Trial) -> bool:
+        return any(trial.label == other.label and abs(trial.start - other.start) < reach for other in others)
+
+    return sum(not is_matched(trial) for trial in trials)
 
 
 def with_one_cue_source(recording: Recording, cues: Cues) -> Recording:
@@ -193,8 +194,10 @@ def remarks(cues: Cues, recordings: Sequence[Recording]) -> list[str]:
 
 def possible_start(cues: Cues, recordings: Sequence[Recording], works: bool) -> list[str]:
     """Name a marker that soon follows most cues, if it sounds like a start or if the trials as cut show nothing."""
+    if cues.start:
+        return []
     delays_s, n_trials = dict[str, list[float]](), 0
-    for recording in recordings if not cues.start else ():
+    for recording in recordings:
         trials, markers = cut(recording, cues).trials, cues.markers_of(recording)
         n_trials += len(trials)
         for trial in trials:

@@ -39,9 +39,8 @@ class Renaming(Settings):
 def bundled_protocols() -> list[Path]:
     """The protocol files that come with the package. A wheel carries a copy of the checkout's `calibration` folder."""
     package = Path(__file__).parents[2]
-    return sorted(
-        (packaged if (packaged := package / "protocols").is_dir() else package.parent / "calibration").glob("*.toml")
-    )
+    folder = package / "protocols" if (package / "protocols").is_dir() else package.parent / "calibration"
+    return sorted(folder.glob("*.toml"))
 
 
 class Protocol(Settings):

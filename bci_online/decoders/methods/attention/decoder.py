@@ -134,11 +134,8 @@ class AttentionTFCSP(Decoder):
             return log_power(runs, -1 if features.relative_to else None).reshape(len(energies), -1)
 
         plain, signal = logged(energies), trials.band(bands[-1])[:, picked]
-        centre, spread, unit = (
-            plain.mean(axis=0),
-            (plain.std(axis=0) + 1e-3) / _FEATURE_SCALE,
-            float(signal.std()) + 1e-9,
-        )
+        centre, spread = plain.mean(axis=0), (plain.std(axis=0) + 1e-3) / _FEATURE_SCALE
+        unit = float(signal.std()) + 1e-9
 
         def draw(rng: np.random.Generator) -> tuple[FloatArray, FloatArray]:
             """One epoch's augmented signals and features.

@@ -66,6 +66,7 @@ class TorchNetwork(torch.nn.Module):  # type: ignore[misc]
 
     def export(self) -> Network:
         """The trained network as NumPy arrays, with the batch norm folded into the kernel."""
+
         def array(tensor: torch.Tensor | None) -> FloatArray:
             assert tensor is not None
             return np.array(tensor.detach().cpu().numpy())

@@ -29,9 +29,8 @@ def candidate_spans(n_bands: int, score: Callable[[Span], float]) -> list[Span]:
     order = np.argsort([-score((band, band + 1)) for band in range(n_bands)], kind="stable")
     candidates = []
     for count in range(1, max(2, n_bands)):
-        runs = (
-            list(run) for chosen, run in groupby(range(n_bands), set(order[:count].tolist()).__contains__) if chosen
-        )
+        best = set(order[:count].tolist())
+        runs = (list(run) for is_best, run in groupby(range(n_bands), best.__contains__) if is_best)
         candidates.append(max(((run[0], run[-1] + 1) for run in runs), key=score))
     return list(dict.fromkeys(candidates))
 
