@@ -1,17 +1,17 @@
+import json
 import tracemalloc
 from dataclasses import replace
 
 import numpy as np
 import pytest
-from bci_online.engine.running_blend import RunningBlend
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.signal import resample_poly
 
-from bci_online import BciError, Engine, evaluate, train
+from bci_online import BciError, Engine, evaluate, read_recording, train
 from bci_online.engine.signal_history import SignalHistory
 from bci_online.recordings.session.journal import Resumed
-from tests.support import QUICK, first_seconds, of_type, offline_events
+from tests.support import QUICK, ROOT, first_seconds, of_type, offline_events
 
 
 @pytest.fixture(scope="module")
@@ -197,10 +197,19 @@ def test_only_the_chosen_kind_commands_and_rest_never_does(model, unseen, kind):
 def test_the_running_blend_gives_the_blends_own_scores(default_model, hop):
     stage, n_channels = default_model.sliding.stage, len(default_model.channels)
     history = SignalHistory(default_model.bands, default_model.sfreq, n_channels, 2 * stage.length, hop)
-    running, rng = RunningBlend.of(stage, history, hop), np.random.default_rng(0)
+    plain, running = (
+        stage.classifier.window_scorer(default_model.bands, n_channels, stage.length, stage.sharpness, step)
+        for step in (None, hop)
+    )
+    rng = np.random.default_rng(0)
     for stop in range(hop, 1500, hop):
         history.append(rng.normal(0, 10, (hop, n_channels)), np.zeros((hop, n_channels), np.uint8), np.zeros(hop))
         if stop >= stage.length and rng.random() < 0.7:
-            window = history.window(history.selector(stage.classifier.bands), stop - stage.length, stop)
-            expected = stage.sharpness * stage.classifier.scores(window)[0]
-            np.testing.assert_allclose(running.scores(stop), expected, atol=1e-3)
+            np.testing.assert_allclose(running(*history.buffer, stop), plain(*history.buffer, stop), atol=1e-3)
+
+
+def test_an_engines_state_keeps_the_names_that_recordings_hold():
+    recording = read_recording(ROOT / "tests/fixtures/v2-session.xdf")
+    engine = Engine(ROOT / "tests/fixtures/v2-default.bci", recording.sfreq, recording.channels)
+    engine.push(recording.samples[:2000])
+    assert set(json.loads((ROOT / "tests/fixtures/v2-state-names.json").read_text())) <= set(engine.saved_state())

@@ -78,7 +78,7 @@ def n_fired(accumulator, *spells):
 
 def test_a_weak_window_after_a_hand_over_does_not_repeat_a_held_command():
     accumulator = Accumulator(CommandRule(0.6), 1, 0.1)
-    accumulator.spend(0)
+    accumulator.take_as_fired(0)
     assert n_fired(accumulator, (np.nan, 5), (0.1, 0.2), (0.9, 10)) == 0
     assert n_fired(accumulator, (0.1, 4), (0.9, 4)) == 1
 

@@ -11,8 +11,8 @@ import pytest
 from pythonosc.osc_message import OscMessage
 
 from bci_online import read_recording, save_model, train
+from bci_online.controls import Controls
 from bci_online.errors import ConflictError
-from bci_online.events import Status
 from bci_online.live.gate import Gate
 from bci_online.streams.lsl import pylsl
 from tests.support import (
@@ -139,11 +139,11 @@ def test_a_pause_waits_neither_for_the_session_nor_for_the_rest_of_its_request(s
 
 
 def test_a_pause_beats_a_resumption_that_was_asked_for_before_it():
-    gate = Gate(Status(state="running", reason="", paused=True), lambda events: None)
+    gate = Gate(Controls(paused=True), lambda events: None)
     seen = gate.n_pauses
     gate.pause()
     gate.resume(seen)
-    assert gate.paused
+    assert gate.controls.paused
     gate.held_by = "a calibration"
     with pytest.raises(ConflictError):
         gate.resume(gate.n_pauses)

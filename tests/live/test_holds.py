@@ -53,7 +53,8 @@ def test_swapped_cables_hold_commands_until_the_user_overrides(service, run, nam
 @pytest.mark.parametrize("version", [1, 2])
 def test_doctor_names_swapped_cables(default_model, name, tmp_path, version):
     run = simulate(WHOLE_HEAD, 3, 30)
-    old = replace(default_model, baseline=replace(default_model.baseline, care=None))
+    unmeasured = replace(default_model.baseline.electrodes, most_failed=0, checks_montage=False)  # as in version 1
+    old = replace(default_model, baseline=replace(default_model.baseline, electrodes=unmeasured))
     save_model(default_model if version == 2 else old, tmp_path / "own.bci")
     samples = run.samples - run.samples.mean(axis=1, keepdims=True) * (version == 1)
     with sending(replace(run, samples=samples[:, [1, 0, *range(2, 12)]]), name):

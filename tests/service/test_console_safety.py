@@ -4,7 +4,7 @@ import re
 import threading
 
 from bci_online.recordings.writing import write_recording
-from bci_online.service.routes import files
+from bci_online.workers import Worker
 from tests.console import shoot, sit_through, start_calibration
 from tests.support import eventually, sending
 
@@ -62,7 +62,7 @@ def test_pausing_works_from_anywhere_and_only_resuming_resumes(service, page, mo
 
 def test_a_pause_does_not_wait_for_requests_that_hang(service, page, runs, monkeypatch):
     free = threading.Event()
-    monkeypatch.setattr(files, "_inspection", lambda *_: free.wait() and files.run_command("inspect", "absent"))
+    monkeypatch.setattr(Worker, "call", lambda *_, **__: free.wait() and "{}")
     write_recording(runs[0], service.config.recordings / "run.xdf")
     service.start_session(service.call("PUT", "/simulator")["stream"])
     page.goto(service.url)

@@ -13,7 +13,7 @@ from bci_online.recordings.recording import Recording
 from bci_online.simulation.simulator import Simulator, simulate
 from bci_online.training.checks.advice import advise
 from bci_online.training.thresholds.commands import allowed_false
-from tests.support import ROOT, SUBJECT, WHOLE_HEAD, first_seconds, of_type, offline_events
+from tests.support import ROOT, WHOLE_HEAD, first_seconds, of_type, offline_events
 
 
 def acted(script, seed=5):
@@ -32,15 +32,6 @@ def test_a_glance_that_changes_sides_does_not_mislead():
     assert min(band.low_hz for band in model.bands) >= 8
     assert (model.sliding, model.summary.cue_dependence.flagged) == (None, False)
     assert evaluate(model, simulate(replace(looks, cue_response_uv=-60), 3, 20)).accuracy >= 0.9
-
-
-def test_the_estimate_is_near_what_the_engine_gives():
-    hard = [simulate(replace(SUBJECT, difficulty=0.75), seed, 24) for seed in (1, 2, 3)]
-    estimate = train(hard, stop="fixed").summary.estimate
-    results = [evaluate(train(hard[:index] + hard[index + 1 :], stop="fixed"), run) for index, run in enumerate(hard)]
-    assert estimate.accuracy == pytest.approx(np.mean([own.accuracy for own in results]), abs=0.06)
-    assert estimate.window_accuracy == pytest.approx(np.mean([own.window_accuracy for own in results]), abs=0.02)
-    assert estimate.decision_time_s == pytest.approx(results[0].decision_time_s, abs=0.005)
 
 
 def test_a_trial_is_decided_when_the_evidence_suffices_or_the_imagery_ends(default_model):

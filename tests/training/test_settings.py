@@ -77,3 +77,11 @@ def test_guessing():
         guess_classes({"S001R04.edf": counts, "S001R06.edf": counts})
     with pytest.raises(BciError, match=r"square \(80\)"):
         guess_classes({"a.set": {"square": 80}})
+
+
+def test_a_decoder_is_obeyed_or_refused_where_only_a_sliding_classifier_is_trained():
+    assert Recipe(decoder="ctssp", cued="gathered").sliding_method().name == "ctssp"
+    assert Recipe(decoder="ctssp", mode="sliding").sliding_method().name == "ctssp"
+    assert Recipe(decoder="ctssp").sliding_method().name == "fgsft"
+    with pytest.raises(BciError, match="Name just one"):
+        Recipe(decoder="ctssp", cued="gathered", sliding_decoder="riemann").sliding_method()

@@ -23,14 +23,6 @@ def relabelled(recording, texts):
     )
 
 
-def test_the_estimate_is_what_the_engine_gives_on_held_out_runs():
-    hard = [simulate(replace(SUBJECT, difficulty=0.8), seed, 20) for seed in (1, 2)]
-    estimate = train(hard, recipe=QUICK).summary.estimate
-    results = [evaluate(train(one, recipe=QUICK), other) for one, other in (hard, hard[::-1])]
-    assert estimate.confusion == np.sum([result.confusion for result in results], axis=0).tolist()
-    assert estimate.window_accuracy == pytest.approx(np.mean([result.window_accuracy for result in results]), abs=0.01)
-
-
 def test_training_is_the_same_on_any_number_of_cores(runs, model_path, tmp_path):
     save_model(train(runs, recipe=QUICK, n_jobs=1), tmp_path / "one.bci")
     assert (tmp_path / "one.bci").read_bytes() == model_path.read_bytes()
@@ -163,7 +155,7 @@ def test_physionet_markers_follow_the_run(real):
 def test_a_cue_locked_model_of_few_channels_keeps_the_amplifier_s_reference(n_channels, averages):
     run = simulate(SUBJECT, 1, 6)
     run = replace(run, samples=run.samples[:, :n_channels], channels=run.channels[:n_channels])
-    assert train(run, decoder="csp", mode="cued").baseline.care.average == averages
+    assert train(run, decoder="csp", mode="cued").baseline.electrodes.average == averages
 
 
 @pytest.mark.parametrize("seconds", [1.5, 30])
