@@ -6,15 +6,18 @@ with Client() as client:
 """
 
 import asyncio
+import inspect
 import json
 import math
 import os
 import ssl
 import threading
 import time
+import warnings
 from collections import deque
-from collections.abc import AsyncIterator, Callable, Coroutine, Iterable, Iterator
+from collections.abc import AsyncGenerator, AsyncIterator, Callable, Coroutine, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import wait
+from contextlib import aclosing, suppress
 from typing import Any, Literal, Self, TypeGuard, TypeVar
 from urllib.error import HTTPError
 from urllib.parse import quote, urlencode, urlsplit
@@ -32,13 +35,16 @@ from bci_online.events import (
     LATE_AFTER_MS,
     LONGEST_WAIT_S,
     ON_REQUEST,
+    Choice,
     Decision,
     Dropped,
     Event,
     Hello,
     Learnt,
     Metrics,
+    Outcome,
     Quality,
+    Round,
     Signal,
     Status,
     Window,
@@ -46,8 +52,8 @@ from bci_online.events import (
 )
 
 __all__ = [
-    "AsyncClient", "Client", "ClientEvent", "Decision", "Dropped", "Hello", "Learnt", "Metrics", "Quality", "Signal",
-    "Silence", "Status", "Window",
+    "AsyncClient", "Choice", "Client", "ClientEvent", "Decision", "Dropped", "Hello", "Learnt", "Metrics", "Quality",
+    "Round", "Signal", "Silence", "Status", "Window",
 ]  # fmt: skip
 
 T = TypeVar("T")
@@ -55,9 +61,11 @@ _HELD_UP_S = 1.5
 _BUSY_S = 0.02
 _OVERTAKEN_S = 0.25  # a window this old gives way to a decision or status behind it
 _CLOCK_SLEW = 1e-3  # how fast the service's clock may fall behind ours
-_ALWAYS = frozenset({"hello", "status", "decision", "heartbeat"})
+_ALWAYS = frozenset({"hello", "status", "decision", "round", "choice", "heartbeat"})
 _MOST_QUEUED = 4096
 _RETRY_S = 0.5
+_RETURN_WITHIN_S = 30.0  # for which a question waits for a service that has gone silent
+_LOST = "lost: the service went away, or was restarted, during the question"
 
 
 class Silence(BaseModel):
@@ -69,6 +77,11 @@ class Silence(BaseModel):
 
 ClientEvent = Event | Silence
 OnStop = Callable[[str], object]
+OnRound = Callable[[Round], object]
+
+
+class _NotFoundError(BciError):
+    """The service answered 404."""
 
 
 class _Queue:
@@ -76,7 +89,7 @@ class _Queue:
 
     def __init__(self) -> None:
         self.waiting: deque[tuple[float, ClientEvent | BciError]] = deque(maxlen=_MOST_QUEUED)
-        self._n_urgent = 0
+        self._n_urgent, self._ready = 0, asyncio.Event()
 
     def put(self, sent: float, event: ClientEvent | BciError) -> None:
         """Queue an event. A pause makes the answers before it late, and a full queue keeps only what is urgent."""
@@ -89,6 +102,13 @@ class _Queue:
             self._n_urgent = len(self.waiting)
         self.waiting.append((sent, event))
         self._n_urgent += _is_urgent(event)
+        self._ready.set()
+
+    async def next(self) -> ClientEvent:
+        while (event := self.take()) is None:
+            self._ready.clear()
+            await self._ready.wait()
+        return event
 
     def take(self) -> ClientEvent | None:
         """The next event that is still worth having, if there is one."""
@@ -99,7 +119,7 @@ class _Queue:
             self.waiting.popleft()
             self._n_urgent -= _is_urgent(event)
             age_s = time.monotonic() - sent
-            if isinstance(event, Decision):
+            if isinstance(event, Outcome):
                 late = age_s > LONGEST_WAIT_S or event.latency_ms + 1000 * age_s > LATE_AFTER_MS
                 return event.marked_late() if late else event
             if _is_urgent(event) or age_s <= (_OVERTAKEN_S if self._n_urgent else LONGEST_WAIT_S):
@@ -107,8 +127,8 @@ class _Queue:
         return None
 
 
-def _is_answer(event: ClientEvent | BciError) -> TypeGuard[Decision]:
-    return isinstance(event, Decision) and event.label is not None
+def _is_answer(event: ClientEvent | BciError) -> TypeGuard[Outcome]:
+    return isinstance(event, Outcome) and event.is_answer
 
 
 def _is_urgent(event: ClientEvent | BciError) -> bool:
@@ -160,8 +180,9 @@ class AsyncClient:
         self._catch_up, self._silence_s = catch_up, silence_s
         self._position: dict[str, int | str] = {}
         self._queue = _Queue()
+        self._askers: list[_Queue] = []  # each `ask` has a queue of its own, and takes nothing from the app's
         self._handed_over = 0.0
-        self._ready = asyncio.Event()
+        self._connected = asyncio.Event()
         self._silent = False
         self._reader: asyncio.Task[None] | None = None
 
@@ -195,37 +216,104 @@ class AsyncClient:
         if self._queue.waiting and time.monotonic() - self._handed_over > _BUSY_S:
             await asyncio.sleep(0.002)  # an app that blocks its event loop has kept us from reading what has come
         while True:
-            while (event := self._queue.take()) is None:
-                self._ready.clear()
-                await self._ready.wait()
+            event = await self._queue.next()
             if event.type in types or event.type == "silence":
                 self._handed_over = time.monotonic()
                 return event
 
     async def cue(self, text: str, duration_s: float | None = None) -> None:
-        """Start a cued trial now. `text` is a class's name or marker. A `decision` and `metrics` follow."""
-        await asyncio.to_thread(self._post, "markers", {"text": text, "duration_s": duration_s})
+        """Start a cued trial now. `text` is a class's name or marker. A `decision` and `metrics` follow.
 
-    def _post(self, path: str, body: dict[str, Any]) -> None:
-        headers = self._headers | {"Content-Type": "application/json"}
-        request = Request(f"http{self._address}/{path}", json.dumps(body).encode(), headers)
+        A marker that means nothing to the model is only recorded, and gives a `UserWarning`.
+        """
+        receipt = await self._request("POST", "markers", {"text": text, "duration_s": duration_s})
+        if receipt.get("warning"):
+            warnings.warn(receipt["warning"], stacklevel=2)
+
+    async def ask(
+        self,
+        options: Sequence[str],
+        prior: Mapping[str, float] | Sequence[float] | None = None,
+        confidence: float | None = None,
+        *,
+        on_round: OnRound | None = None,
+        lead_s: float | None = None,
+    ) -> Choice:
+        """Ask a question, hand each round to `on_round`, and return the choice. Leaving early cancels the question.
+
+        Act on the choice only if it has an `option` and is not `late`, as one is that came while disconnected.
+        """
+        async with aclosing(self._course(options, prior, confidence, lead_s)) as course:
+            while isinstance(event := await anext(course), Round):
+                if on_round and inspect.isawaitable(result := on_round(event)):
+                    await result
+            return event
+
+    async def _course(
+        self, options: Sequence[str], prior: object, confidence: float | None, lead_s: float | None
+    ) -> AsyncGenerator[Round | Choice, None]:
+        """Ask, and give the question's rounds and then its choice."""
+        if self._reader is None:
+            raise BciError("Open the client first, with `with` or `async with`.")
+        with suppress(TimeoutError):  # then the request says what is wrong
+            await asyncio.wait_for(self._connected.wait(), self._silence_s)
+        body = {"options": options, "prior": prior, "confidence": confidence, "lead_s": lead_s}
+        queue, open_id = _Queue(), None
+        self._askers.append(queue)
         try:
-            build_opener(ProxyHandler({}), HTTPSHandler(context=self._ssl)).open(request, timeout=5).close()
+            asked = await self._request("POST", "questions", {k: v for k, v in body.items() if v is not None})
+            open_id = asked["id"]
+            while isinstance(event := await self._next_of(open_id, queue), Round):
+                yield event
+            open_id = None
+            yield event
+        finally:
+            self._askers.remove(queue)
+            if open_id:
+                with suppress(BciError):
+                    await self._request("DELETE", f"questions/{open_id}")
+
+    async def _next_of(self, question_id: str, queue: _Queue) -> Round | Choice:
+        """After each reconnection, this asks the service whether the question has ended meanwhile."""
+        patience_s = None
+        with suppress(TimeoutError, _NotFoundError):
+            while True:
+                event = await asyncio.wait_for(queue.next(), patience_s)
+                patience_s = _RETURN_WITHIN_S if isinstance(event, Silence) else None
+                if isinstance(event, Round | Choice) and event.question == question_id:
+                    return event
+                known = await self._request("GET", f"questions/{question_id}") if isinstance(event, Hello) else {}
+                if known.get("choice"):
+                    return Choice.model_validate(known["choice"])
+        return Choice(question=question_id, option=None, reason=_LOST, rounds=0, seconds=0, confidence=0, late=True)
+
+    async def _request(self, method: str, path: str, body: dict[str, Any] | None = None) -> Any:
+        headers = self._headers | {"Content-Type": "application/json"}
+        data = body and json.dumps(body, default=list).encode()
+        request = Request(f"http{self._address}/{path}", data or None, headers, method=method)
+        return await asyncio.to_thread(self._send, request)
+
+    def _send(self, request: Request) -> Any:
+        try:
+            with build_opener(ProxyHandler({}), HTTPSHandler(context=self._ssl)).open(request, timeout=5) as response:
+                return json.loads(response.read() or "null")
         except HTTPError as error:
             with error:
-                raise BciError(f"The service refused: {error.read().decode(errors='replace')}") from None
+                refusal = _NotFoundError if error.code == 404 else BciError
+                raise refusal(f"The service refused: {error.read().decode(errors='replace')}") from None
         except OSError as error:
             raise BciError(f"The service cannot be reached: {error}") from None
 
     def _put(self, event: ClientEvent | BciError, age_s: float = 0.0) -> None:
-        self._queue.put(time.monotonic() - age_s, event)
-        self._ready.set()
+        for queue in (self._queue, *self._askers):
+            queue.put(time.monotonic() - age_s, event)
 
     async def _keep_connected(self) -> None:
         while True:
             try:
                 await self._listen()
-            except (OSError, WebSocketException) as error:  # a timeout is an OSError too
+            except (OSError, ValueError, WebSocketException) as error:  # a timeout, or what is no event
+                self._connected.clear()
                 if isinstance(error, InvalidStatus) and error.response.status_code in (401, 403):
                     self._put(BciError(f"The service refused: {error.response.body.decode(errors='replace')}"))
                     return
@@ -260,6 +348,7 @@ class AsyncClient:
                 delay_s = now - values.get("sent_s", now)
                 offset_s = min(offset_s + _CLOCK_SLEW * (now - heard), delay_s)
                 heard, heard_on_wall, self._silent = now, now_on_wall, False
+                self._connected.set()
                 self._position |= {"since": values["seq"], **({"epoch": values["epoch"]} if "epoch" in values else {})}
                 if values["type"] in self._types or values["type"] in _ALWAYS - {"heartbeat"}:
                     self._put(EVENT_ADAPTER.validate_python(values), delay_s - offset_s)
@@ -318,6 +407,34 @@ class Client:
     def cue(self, text: str, duration_s: float | None = None) -> None:
         """As `AsyncClient.cue`."""
         self._run(self._client.cue(text, duration_s))
+
+    def ask(
+        self,
+        options: Sequence[str],
+        prior: Mapping[str, float] | Sequence[float] | None = None,
+        confidence: float | None = None,
+        *,
+        on_round: OnRound | None = None,
+        lead_s: float | None = None,
+    ) -> Choice:
+        """As `AsyncClient.ask`. `on_round` is called in the caller's thread."""
+        course = self._client._course(options, prior, confidence, lead_s)
+
+        async def next_event() -> Round | Choice:
+            return await anext(course)
+
+        async def close() -> None:
+            while course.ag_running:  # type: ignore[attr-defined]  # after Ctrl-C, it is still cancelling
+                await asyncio.sleep(0.01)
+            await course.aclose()
+
+        try:
+            while isinstance(event := self._run(next_event()), Round):
+                if on_round:
+                    on_round(event)
+            return event
+        finally:
+            self._run(close())
 
     def _run(self, work: Coroutine[Any, Any, T]) -> T:
         if self._loop is None:

@@ -79,11 +79,52 @@ class Decision(Verdict):
     decision_time_s: float = Field(description="From the cue, or from when the evidence began to rise.")
     late: bool = Field(default=False, description="True for a decision that is delivered after its time.")
     command: bool = Field(
-        default=False, description="True if it may move a device: of the session's chosen kind, and never `rest`."
+        default=False, description="True if it may move a device: of the chosen kind, sure enough, and not `rest`."
     )
+
+    @property
+    def is_answer(self) -> bool:
+        return self.label is not None
 
     def marked_late(self) -> "Decision":
         return self.model_copy(update={"late": True, "command": False})
+
+
+class Round(BaseEvent):
+    """The next round of a question. Show the person which class to imagine for each option."""
+
+    type: Literal["round"] = "round"
+    question: str
+    number: int = Field(description="From 1. A spoilt round comes again with the same assignment.")
+    start_sample: int = Field(description="Where the imagery is to begin, at least 1 s ahead.")
+    timestamp: float = Field(description="The time of that sample.")
+    starts_in_s: float = Field(description="From this event until then.")
+    duration_s: float = Field(description="How long the imagery lasts.")
+    assignment: dict[str, str] = Field(description="The class for each option.")
+    probabilities: dict[str, float] = Field(description="Of each option so far.")
+
+
+class Choice(BaseEvent):
+    """How a question ended. Act on it only if there is an `option` and `late` is false."""
+
+    type: Literal["choice"] = "choice"
+    question: str
+    option: str | None
+    reason: str | None = Field(default=None, description="Why there is no option.")
+    rounds: int
+    seconds: float = Field(description="From when it was asked.")
+    confidence: float = Field(description="The probability of the leading option.")
+    late: bool = Field(default=False, description="True for a choice that is delivered after its time.")
+    sample: int = 0
+    timestamp: float = 0.0
+    latency_ms: float = 0.0
+
+    @property
+    def is_answer(self) -> bool:
+        return self.option is not None
+
+    def marked_late(self) -> "Choice":
+        return self.model_copy(update={"late": True})
 
 
 class Metrics(BaseEvent):
@@ -143,7 +184,8 @@ class Heartbeat(BaseEvent):
     type: Literal["heartbeat"] = "heartbeat"
 
 
-Event = Hello | Status | Window | Decision | Metrics | Learnt | Quality | Signal | Dropped | Heartbeat
+Outcome = Decision | Choice  # what an app may act on, and so can be late
+Event = Hello | Status | Window | Decision | Round | Choice | Metrics | Learnt | Quality | Signal | Dropped | Heartbeat
 EVENT_ADAPTER: TypeAdapter[Event] = TypeAdapter(Annotated[Event, Field(discriminator="type")])
 EVENT_TYPES = frozenset(kind.model_fields["type"].default for kind in Event.__args__)
 ON_REQUEST = frozenset({"signal", "heartbeat"})

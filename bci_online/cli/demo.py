@@ -27,6 +27,7 @@ def demo(
     browser: Annotated[bool, typer.Option(help="Open the console.")] = True,
     host: o.Host = "127.0.0.1",
     token: o.Token = None,
+    allow_origin: o.AllowOrigin = None,
 ) -> None:
     """Simulate a subject, train on it, and decode it live over LSL on this machine."""
     output.note("Simulating a calibration and training FGSFT on it. Every figure below is simulated.")
@@ -47,7 +48,7 @@ def demo(
     from bci_online.training.train import train
 
     keep_on_loopback()
-    config = Config(host, _USUAL_PORT if port is None else port, token)
+    config = Config(host, _USUAL_PORT if port is None else port, token, tuple(allow_origin or ()))
     try:
         listener = listen(config)
     except BciError:
@@ -74,7 +75,7 @@ def demo(
         service.subject.start()
         settings = SessionSettings(service.subject.source_id, model=model, model_name="simulated.bci")
         server = Server(service, {"default": settings}, listener)
-        show = output.EventPrinter(output.say, ["decision", "metrics"])
+        show = output.EventPrinter(output.say, ["decision", "metrics", "choice"])
         # The trial that stopping cuts short is no news.
         service.listeners.append(lambda session, event: None if server.should_exit else show(session, event))
 

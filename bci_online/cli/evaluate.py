@@ -17,6 +17,7 @@ def evaluate(
     events: Annotated[Path | None, typer.Option(metavar="OUT.jsonl", help="Write every event, one a line.")] = None,
     adapt: o.Adapt = None,
     threshold: o.Threshold = None,
+    floor: o.Floor = None,
     commands: o.Commands = None,
     trust_signal: o.TrustSignal = False,
     learn: o.Learn = False,
@@ -70,6 +71,7 @@ def evaluate(
             recordings,
             adapt=adapt,
             threshold=threshold,
+            floor=floor,
             commands=command_kind(commands) if commands else None,
             trust_signal=trust_signal,
             learn=learn,
@@ -89,4 +91,5 @@ def evaluate(
             rows[f"  cued {name}"] = ", ".join(
                 f"{n} {answer}" for answer, n in zip(result.classes, counts, strict=True)
             )
+    rows["Choices"] = ", ".join(choice.option or "(none)" for choice in result.choices) or None
     return output.print_rows(rows | output.score_rows(result, commands_on=learn or (threshold or model_threshold) < 1))

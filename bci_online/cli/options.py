@@ -61,6 +61,10 @@ Adapt = Annotated[
 Threshold = Annotated[
     float | None, typer.Option(help="The evidence at which a self-paced command fires, above 0 and up to 1.")
 ]
+AllowOrigin = Annotated[list[str] | None, typer.Option(metavar="URL", help="Admit a web app of yours. Repeatable.")]
+Floor = Annotated[
+    float | None, typer.Option(help="The probability, from 0 to 1, below which an answer to a cue is no command.")
+]
 TrustSignal = Annotated[
     bool, typer.Option("--trust-signal", help="Give commands even if the set-up seems not to be the calibration's.")
 ]

@@ -112,6 +112,8 @@ def _line(event: "Event") -> str | None:
             f"  accuracy {event.accuracy:.0%} of {event.trials}, ITR {figure(event.itr_bits_per_min, '.1f')} bits/min "
             f"cue to decision, {figure(event.itr_wall_bits_per_min, '.1f')} bits/min cue to next cue"
         )
+    if event.type == "choice":
+        return f"Choice: {event.option or f'none ({event.reason})'}, after {event.rounds} rounds"
     if event.type != "decision":
         return None
     if event.label is None:
@@ -124,7 +126,9 @@ def _line(event: "Event") -> str | None:
 class EventPrinter:
     """Prints a session's news from a thread of its own, so that a blocked terminal cannot hold up the session."""
 
-    def __init__(self, write: Callable[[str], None], types: Iterable[str] = ("status", "decision", "metrics")) -> None:
+    def __init__(
+        self, write: Callable[[str], None], types: Iterable[str] = ("status", "decision", "metrics", "choice")
+    ) -> None:
         self._write, self._types = write, frozenset(types)
         self._lines: queue.Queue[str] = queue.Queue(1000)
         self._warned: set[str] = set()

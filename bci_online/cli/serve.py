@@ -24,6 +24,7 @@ def serve(
     port: o.Port = 8000,
     adapt: o.Adapt = None,
     threshold: o.Threshold = None,
+    floor: o.Floor = None,
     commands: o.Commands = None,
     trust_signal: o.TrustSignal = False,
     learn: o.Learn = False,
@@ -35,9 +36,7 @@ def serve(
         Path | None, typer.Option(metavar="FILE.xdf", help="Record the session to this new file.")
     ] = None,
     token: o.Token = None,
-    allow_origin: Annotated[
-        list[str] | None, typer.Option(metavar="URL", help="Admit a web app of yours. Repeatable.")
-    ] = None,
+    allow_origin: o.AllowOrigin = None,
     tls_cert: Annotated[Path | None, typer.Option(metavar="PEM", help="Serve HTTPS with this certificate.")] = None,
     tls_key: Annotated[Path | None, typer.Option(metavar="PEM", help="The certificate's key.")] = None,
     models: Annotated[Path, typer.Option(metavar="DIR", help="The folder of models.")] = Path("models"),
@@ -109,7 +108,9 @@ def serve(
         learn=learn,
         learn_from=tuple(own_runs),
     )
-    controls = Controls(threshold=threshold, commands=command_kind(commands or "self-paced"), trust_signal=trust_signal)
+    controls = Controls(
+        threshold=threshold, floor=floor, commands=command_kind(commands or "self-paced"), trust_signal=trust_signal
+    )
     settings.check_controls(controls)
     if (settings, controls) != (SessionSettings(), Controls()) and not (model or stream or record):
         raise BciError("These options are about a session. Start one by giving a MODEL or --stream.")

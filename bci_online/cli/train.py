@@ -83,7 +83,13 @@ def train(
     output.warn(summary.warnings)
     if as_json:
         threshold = model.sliding.rule.threshold if model.sliding else None
-        about = {"model": str(model_path), "classes": model.classes, "channels": model.channels, "threshold": threshold}
+        about = {
+            "model": str(model_path),
+            "classes": model.classes,
+            "channels": model.channels,
+            "threshold": threshold,
+            "floor": model.floor,
+        }
         return output.print_json(about | summary.model_dump(mode="json"))
     counts = (
         f"{sum(source.trials[name] for source in summary.sources)} {name} ({' or '.join(markers)})"
@@ -101,6 +107,8 @@ def train(
             "Guessing reaches": f"{estimate.chance_threshold:.1%}",
             **output.score_rows(estimate, commands_on=model.sliding is not None and model.sliding.rule.threshold < 1),
             "By length (bits/min)": ", ".join(curve) if len(estimate.by_length) > 1 else None,
+            "Cued commands": estimate.floor_in_words(model.floor),
+            "Questions": estimate.questions_verdict,
             "Cue dependence": check.verdict if check else None,
             "Next": summary.advice,
         }

@@ -1,24 +1,29 @@
-"""The Decider: from scores, cues and controls to events. It knows nothing of signals."""
+"""The Decider: from scores, cues, questions and controls to events. It knows nothing of signals."""
 
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bci_online.arrays import FloatArray
 from bci_online.controls import Controls
 from bci_online.decoders.classifier import softmax_of_one
-from bci_online.dsp.state import Stateful
+from bci_online.dsp.state import Stateful, part_of
 from bci_online.engine import reasons
 from bci_online.engine.accumulator import Accumulator, command_probabilities
-from bci_online.engine.cued_trials import CuedAnswer, CuedTrials
+from bci_online.engine.cued_trials import CuedAnswer, CuedTrials, OpenTrial
 from bci_online.engine.metrics import Scoreboard
+from bci_online.engine.questions.inquiry import Ending
+from bci_online.engine.questions.rounds import Rounds
 from bci_online.engine.window_scores import ScoreSource, WindowScore
-from bci_online.events import CommandKind, Decision, Event, Window
+from bci_online.errors import BciError, ConflictError
+from bci_online.events import Choice, CommandKind, Decision, Event, Window
 from bci_online.intake.markers import Marker
 from bci_online.intake.trials import TrialFinder
 from bci_online.model.model import Core, Sliding
+from bci_online.question import Question
 
 _REACTION_S = 0.5  # after the first whole window since a pause, by when imagery that began earlier has shown
 
@@ -31,6 +36,8 @@ class Decider(Stateful):
         "finder": "_finder",
         "next_hop": "next_hop",
         "resumed_at": "_resumed_at",
+        "asked_until": "_asked_until",
+        "question": "_rounds",
         "": "trials",
     }
 
@@ -44,12 +51,29 @@ class Decider(Stateful):
         self._finder, self.trials = TrialFinder(model.cues.rules, source.sfreq), CuedTrials(model, source)
         self.scoreboard = Scoreboard(len(model.classes))
         self.next_hop, self._resumed_at = model.hop, -sys.maxsize
+        self._rounds: Rounds | None = None
+        self._asked_until = (
+            -sys.maxsize
+        )  # the sample at which the last question ended; infinitely far while one is open
+        self._choices: list[Event] = []  # of questions that were ended from outside, between two steps
 
     @property
     def due(self) -> int:
         """The position of the next step: a hop, or before it the moment to look at a trial."""
         trial = self.trials.first_due(self.next_hop)
-        return trial.due if trial else self.next_hop
+        due = trial.due if trial else self.next_hop
+        round_ = self._rounds.trials.first_due(due) if self._rounds else None
+        return round_.due if round_ else due
+
+    @property
+    def question(self) -> Question | None:
+        """The one that is open."""
+        return self._rounds.question if self._rounds else None
+
+    @property
+    def open_trials(self) -> list[OpenTrial]:
+        """Those of cues, and of a question's round."""
+        return self.trials.open + (self._rounds.trials.open if self._rounds else [])
 
     @property
     def paused_until(self) -> int:
@@ -74,10 +98,38 @@ class Decider(Stateful):
         elif self.controls.abstains:
             self._resumed_at = sample
         self.controls = controls
+        if controls.paused:
+            self.end_question(reasons.PAUSED)
+
+    def ask(self, question: Question, sample: int) -> None:
+        """Open a question after that many samples. Its first round is announced at the next hop."""
+        if not self._model.answers_cues:
+            raise BciError("Questions need a model that answers cues. Train it with --mode both.")
+        if self._rounds:
+            raise ConflictError(f"The question {self._rounds.question.id} is open. Wait for its choice, or cancel it.")
+        self._rounds, self._asked_until = Rounds(question, self._model, self._source, sample), sys.maxsize
+        if self.controls.paused:
+            self.end_question(reasons.PAUSED)
+
+    def end_question(self, reason: str) -> None:
+        """End the open question, if there is one, without an option. `take_choices` then gives its event."""
+        if self._rounds:
+            self._choices += self._closed(self._rounds.choice(self._source.end, Ending(None, reason)))
+
+    def take_choices(self) -> list[Event]:
+        choices, self._choices = self._choices, []
+        return choices
+
+    def restore_state(self, state: Mapping[str, NDArray[Any]]) -> None:
+        self._rounds = None
+        super().restore_state(state)
+        if of_question := part_of(state, "question"):
+            self._rounds = Rounds.restored(of_question, self._model, self._source)
 
     def take_over(self, old: "Decider") -> None:
         """Go on from a Decider for the same classes, which is between trials."""
         self.controls, self.scoreboard, self._resumed_at = old.controls, old.scoreboard, old._resumed_at
+        self._asked_until, self._choices = old._asked_until, old._choices
         self._finder.restore_state(old._finder.saved_state())
         self.disarm(old.disarmed)
 
@@ -86,28 +138,51 @@ class Decider(Stateful):
             self.trials.plan(boundary)
 
     def step(self) -> list[Event]:
-        if trial := self.trials.first_due(self.next_hop):
+        trial, rounds = self.trials.first_due(self.next_hop), self._rounds
+        if rounds and (round_ := rounds.trials.first_due(trial.due if trial else self.next_hop)):
+            return self._look_at_round(rounds, round_)
+        if trial:
             return self._announce(self.trials.look_at(trial, self.paused_until))
-        stop, sliding = self.next_hop, self._model.sliding_windows
+        stop = self.next_hop
         self.next_hop += self._model.hop
-        if sliding is None or stop < sliding.stage.length:
-            return []
-        window = self._source.sliding_score(stop)
-        self.trials.hear(stop, None if self.controls.abstains else window.scores)
-        return self._accumulate(self._accumulator, sliding, window, stop) if self._accumulator else []
+        events = self._hop(stop)
+        if rounds and (held := self._source.condition(self.controls.trust_signal).held):
+            return events + self._closed(rounds.choice(stop, Ending(None, held)))
+        return [*events, rounds.announce(stop)] if rounds and not rounds.n_rounds else events
 
     def interrupt(self, sample: int) -> list[Event]:
-        """End the trials that have begun, since the signal breaks off before this sample."""
-        return self._announce(self.trials.interrupt(sample, self.paused_until))
+        """End the trials that have begun and any question, since the signal breaks off before this sample."""
+        self.end_question(reasons.SIGNAL_LOST)
+        return self.take_choices() + self._announce(self.trials.interrupt(sample, self.paused_until))
 
     def shed(self) -> list[Event]:
         """Give up the newest trials beyond the limit."""
         return self._announce(self.trials.shed())
 
+    def _hop(self, stop: int) -> list[Event]:
+        sliding = self._model.sliding_windows
+        if sliding is None or stop < sliding.stage.length:
+            return []
+        window = self._source.sliding_score(stop)
+        self.trials.hear(stop, None if self.controls.abstains else window.scores)
+        if self._rounds:
+            self._rounds.trials.hear(stop, window.scores)
+        return self._accumulate(self._accumulator, sliding, window, stop) if self._accumulator else []
+
+    def _look_at_round(self, rounds: Rounds, trial: OpenTrial) -> list[Event]:
+        for _, stop, probabilities, fault in rounds.trials.look_at(trial, self.paused_until):
+            event = rounds.hear(stop, probabilities, fault)
+            return self._closed(event) if isinstance(event, Choice) else [event]
+        return []
+
+    def _closed(self, choice: Choice) -> list[Event]:
+        self._rounds, self._asked_until = None, choice.sample
+        return [choice]
+
     def _accumulate(self, accumulator: Accumulator, sliding: Sliding, window: WindowScore, stop: int) -> list[Event]:
         """Add a window to the evidence. Returns its event, and a decision if a command fires.
 
-        Evidence is followed through a pause, unseen, so that imagery which outlasts the pause is known to be old.
+        Evidence is followed through a pause or a question, so that imagery which outlasts it is known to be old.
         """
         controls, source = self.controls, self._source
         condition = source.condition(controls.trust_signal)
@@ -116,7 +191,8 @@ class Decider(Stateful):
         else:
             is_idle = np.array([window.is_idle and not controls.trust_signal])
             support = command_probabilities(window.scores[None], is_idle, sliding.rule.contrast, self._command_labels)
-        if source.sample(stop - sliding.stage.length) - _REACTION_S * source.sfreq < self.paused_until:
+        commands_from = max(self.paused_until, self._asked_until)
+        if source.sample(stop - sliding.stage.length) - _REACTION_S * source.sfreq < commands_from:
             accumulator.disarm_all()
         command = int(accumulator.process(support, controls.threshold, condition.threshold_raise)[0])
 
@@ -125,7 +201,7 @@ class Decider(Stateful):
         verdict = self._verdict(stop, probabilities, reason)
         evidence = [0.0] * len(self._command_names) if reason else accumulator.evidence
         event = Window(**verdict, evidence=dict(zip(self._command_names, evidence, strict=True)))
-        if command < 0 or controls.practising:
+        if command < 0 or controls.practising or self._rounds:
             return [event]
         verdict["label"] = self._command_names[command]
         return [event, self._decision(verdict, "self_paced", None, accumulator.rising_s(command))]
@@ -133,6 +209,11 @@ class Decider(Stateful):
     def _announce(self, answers: Iterable[CuedAnswer]) -> list[Event]:
         events: list[Event] = []
         for trial, stop, probabilities, reason in answers:
+            if trial.cue_sample < self._asked_until:  # the person was following the rounds, and not this cue
+                verdict = self._verdict(stop, None, reasons.DURING_QUESTION)
+                seconds = (verdict["sample"] - trial.cue_sample) / self._source.sfreq
+                events.append(self._decision(verdict, "cued", self._model.classes[trial.label], seconds))
+                continue
             verdict = self._verdict(stop, probabilities, reason)
             seconds = (verdict["sample"] - trial.cue_sample) / self._source.sfreq
             label = None if probabilities is None else int(probabilities.argmax())
@@ -159,5 +240,6 @@ class Decider(Stateful):
     def _decision(self, verdict: dict[str, Any], kind: CommandKind, cue: str | None, seconds: float) -> Decision:
         controls = self.controls
         is_wanted = kind == controls.commands and verdict["label"] in self._command_names and not controls.practising
-        is_command = is_wanted and not self._source.condition(controls.trust_signal).held
+        is_sure = kind != "cued" or max(verdict["probabilities"].values()) >= self._model.floor_under(controls)
+        is_command = is_wanted and is_sure and not self._source.condition(controls.trust_signal).held
         return Decision(**verdict, kind=kind, cue=cue, decision_time_s=seconds, command=is_command)

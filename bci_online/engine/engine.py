@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from bci_online.controls import Controls
 from bci_online.dsp.state import State
+from bci_online.engine import reasons
 from bci_online.engine.condition import Condition
 from bci_online.engine.decider import Decider
 from bci_online.engine.metrics import Scoreboard
@@ -17,6 +18,7 @@ from bci_online.events import CommandKind, Event, command_kind
 from bci_online.intake.markers import Marker, marker_text
 from bci_online.model.model import Core
 from bci_online.model.storage import load_model
+from bci_online.question import DEFAULT_CONFIDENCE, DEFAULT_LEAD_S, Prior, checked_question
 
 
 def _control(name: str) -> Any:
@@ -32,8 +34,8 @@ class Engine:
     """Samples and markers in, events out. The events do not depend on how the samples were chunked.
 
     `model` may be the path of its file. `sfreq` and `channels` describe the source, and default to the calibration's.
-    `adapt` overrides the model's choice of whether to follow drift. `paused`, `threshold`, `commands`, `practising`
-    and `trusts_signal` can be set at any time, and mean what they do in `Controls`.
+    `adapt` overrides the model's choice of whether to follow drift. `paused`, `threshold`, `commands`, `floor`,
+    `practising` and `trusts_signal` can be set at any time, and mean what they do in `Controls`.
     """
 
     paused, commands, practising = map(_control, ("paused", "commands", "practising"))
@@ -53,7 +55,7 @@ class Engine:
         self.adapt = self.model.adapt if adapt is None else adapt
         self.scorer = Scorer(self.model, self.sfreq, channels, self.adapt)
         self.decider = Decider(self.model, self.scorer)
-        self.controls, self._seq = Controls(commands=command_kind(commands)), 0
+        self.controls, self._seq, self._n_asked = Controls(commands=command_kind(commands)), 0, 0
 
     @property
     def n_samples(self) -> int:
@@ -79,6 +81,15 @@ class Engine:
         self.controls = replace(self.controls, threshold=value)
 
     @property
+    def floor(self) -> float:
+        """The probability below which an answer to a cue is no command. It can be set."""
+        return self.model.floor_under(self.controls)
+
+    @floor.setter
+    def floor(self, value: float) -> None:
+        self.controls = replace(self.controls, floor=value)
+
+    @property
     def condition(self) -> Condition:
         """Which channels are being done without, and why commands are held if they are."""
         return self.scorer.condition(self.controls.trust_signal)
@@ -94,8 +105,9 @@ class Engine:
         Each marker is a sample index, counted from the first sample ever pushed, and a text. It may come before or
         after its samples. `timestamps` default to seconds since the first sample.
         """
-        scorer, decider, events = self.scorer, self.decider, list[Event]()
+        scorer, decider = self.scorer, self.decider
         scorer.add(samples, timestamps)
+        events = decider.take_choices()
         for marker in markers:
             decider.mark(Marker(int(marker[0]), marker_text(marker[1]), *marker[2:3]))
         while scorer.advance_to(due := decider.due):
@@ -105,8 +117,29 @@ class Engine:
                 events += scorer.finish_hop(due)
         return self._numbered(events + decider.shed())
 
+    def ask(
+        self,
+        options: Sequence[str],
+        prior: Prior | None = None,
+        confidence: float = DEFAULT_CONFIDENCE,
+        *,
+        lead_s: float = DEFAULT_LEAD_S,
+    ) -> str:
+        """Open a question, and return its id. `push` then gives its `round` events, and exactly one `choice`.
+
+        `prior` weighs the options, by name or in order. `lead_s` is the person's time to read each round.
+        """
+        question = checked_question(f"q{self._n_asked + 1}", options, prior, confidence, lead_s)
+        self.decider.ask(question, self.n_samples)
+        self._n_asked += 1
+        return question.id
+
+    def cancel(self) -> None:
+        """End the open question, if there is one. The next `push` gives its `choice`."""
+        self.decider.end_question(reasons.CANCELLED)
+
     def interrupt(self) -> list[Event]:
-        """Say that samples were lost here, or that the stream has ended. Cues under way end as abstentions."""
+        """Say that samples were lost here, or that the stream has ended. Cues and questions end unanswered."""
         self.scorer.interrupt()
         return self._numbered(self.decider.interrupt(self.n_samples))
 
@@ -125,14 +158,14 @@ class Engine:
     def take_over(self, old: "Engine") -> None:
         """Go on from an engine for the same classes, which is between trials and has had the same samples."""
         self.decider.take_over(old.decider)
-        self._seq = old._seq
+        self._seq, self._n_asked = old._seq, old._n_asked
 
     def saved_state(self) -> State:
         """All that a new engine needs to carry on from here, apart from its controls and running scores.
 
         To keep that small, both give up the signal that only a cue which has yet to arrive could ask for.
         """
-        self.scorer.forget_unneeded([trial.start for trial in self.decider.trials.open])
+        self.scorer.forget_unneeded([trial.start for trial in self.decider.open_trials])
         return self.scorer.saved_state() | self.decider.saved_state()
 
     def restore_state(self, state: Mapping[str, NDArray[Any]]) -> None:

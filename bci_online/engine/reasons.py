@@ -1,4 +1,4 @@
-"""Signal faults in words. Each reason starts with a fixed word and a colon, which programs may rely on."""
+"""Why there is no answer. Each reason starts with a fixed word and a colon, which programs may rely on."""
 
 from collections.abc import Sequence
 
@@ -17,6 +17,13 @@ PAUSED = "paused: commands are switched off"
 TOO_SHORT = "missing: the trial ended before a whole window of imagery"
 SPOILT = "artefact: too few of the trial's windows are clean"
 OUT_OF_REACH = "late: the cue's window lies outside the signal at hand"
+DURING_QUESTION = "question: the cue came while a question was open"
+NOBODY_ANSWERS = "nobody: nobody is following the rounds"
+TOO_WEAK = "weak: the evidence is too weak for a sure answer"
+TOO_MANY_REPEATS = "artefact: too many rounds in a row were spoilt"
+SIGNAL_LOST = "gap: the signal was lost"
+CANCELLED = "cancelled: the app took the question back"
+NO_SIGNAL = ("gap:", "missing:", "flat:", "held:")
 NO_EEG = {
     Absence.LOOP: "held: no EEG, since the signal repeats itself in a loop, as from a stuck driver; restart the sender",
     Absence.NOISE: "held: no EEG, only noise, as when the cap is off; check the cap and its cable",

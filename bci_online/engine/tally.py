@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bci_online.engine import reasons
 from bci_online.engine.metrics import Attempt, CommandScore, Scoreboard, share_interval
 from bci_online.events import Decision, Event, Metrics, Verdict, Window
 from bci_online.intake.trials import CUE_RESPONSE_S, Trial
@@ -80,7 +81,7 @@ class Tally:
         truth.add_commands(issued, model.cues.commands, self.commands)
 
     def _score_answer(self, decision: Decision, cue: str, cue_s: float, truth: Truth) -> list[Event]:
-        if round(cue_s * truth.sfreq) in truth.left_out:
+        if round(cue_s * truth.sfreq) in truth.left_out or decision.reason == reasons.DURING_QUESTION:
             self.board.new_run()
             return []
         classes = self._model.classes

@@ -16,7 +16,7 @@ from bci_online.engine.source_channels import check_rate, columns_for, picked
 from bci_online.engine.tally import Tally, Truth
 from bci_online.errors import BciError, listing
 from bci_online.evaluation.playback import OfflineLearner, Playback
-from bci_online.events import CommandKind, Event, Hello, Quality, command_kind
+from bci_online.events import Choice, CommandKind, Event, Hello, Quality, command_kind
 from bci_online.intake.units import gain_for_counts, to_microvolts
 from bci_online.learning.loop import check_can_learn
 from bci_online.model.cues import Cues
@@ -36,7 +36,7 @@ class Evaluation(BaseModel):
     """A figure that does not apply is None. `confusion` is as in `Estimate`, in the order of `classes`.
 
     For `held_share` of the time, the electrodes or the set-up allowed no commands. `trained_on` are the recordings
-    that the model has learnt from.
+    that the model has learnt from. `choices` are those of a recorded session's questions.
     """
 
     classes: list[str]
@@ -55,6 +55,7 @@ class Evaluation(BaseModel):
     held_share: float = 0.0
     models_learnt: int = 0
     trained_on: list[str] = []
+    choices: list[Choice] = []
 
 
 class _Conditions:
@@ -96,6 +97,7 @@ def evaluate(
     adapt: bool | None = None,
     threshold: float | None = None,
     commands: CommandKind | None = None,
+    floor: float | None = None,
     trust_signal: bool = False,
     learn: bool = False,
     calibration: Input | Iterable[Input] = (),
@@ -104,7 +106,7 @@ def evaluate(
 ) -> Evaluation:
     """Score a model, or its file, on recordings or files. Each starts a fresh engine, as a new session would.
 
-    `adapt` and `threshold` override the model's. `commands` is the kind of decision to mark as a `command`.
+    `adapt`, `threshold` and `floor` override the model's. `commands` is the kind of decision to mark as a `command`.
     With `trust_signal`, commands go on even if the set-up seems not to be the calibration's.
     With `learn`, each trial is learnt from after it has been scored, together with the runs of `calibration`.
     `on_event` is given every event, as a WebSocket client would be, and `on_model` every model that takes over.
@@ -127,6 +129,7 @@ def evaluate(
         model.check_has_threshold()
     chosen = {
         "threshold": threshold,
+        "floor": floor,
         "commands": commands and command_kind(commands),
         "trust_signal": trust_signal or None,
     }
@@ -166,7 +169,7 @@ def score(
     recordings = [with_one_cue_source(recording, model.cues) for recording in recordings]
     cues = with_usual_ends(model.cues, recordings, warnings)  # for scoring: the engine knows only what the model does
     warnings += remarks(cues, recordings)
-    conditions = _Conditions()
+    conditions, choices = _Conditions(), list[Choice]()
     for recording in [_fitted_to(model, recording) for recording in recordings]:
         playback = Playback(learner.model if learner else model, recording, adapt, overrides or {}, learner)
         events = playback.events(model.cues.markers_of(recording))
@@ -174,10 +177,12 @@ def score(
             event.seq = next(seq)
             if isinstance(event, Quality):
                 conditions.note(playback.engine.condition, recording.name)
+            elif isinstance(event, Choice):
+                choices.append(event)
             if on_event:
                 on_event(event)
     board, commands = tally.board, tally.commands.result()
-    if not board.trials and not commands.command_trials:
+    if not board.trials and not commands.command_trials and not choices:
         counts = marker_counts(recordings)
         has_cues = any(model.cues.label_of(text) is not None for text in counts)
         cause = "No cue begins a whole trial" if has_cues else "No marker is one of the model's cues"
@@ -190,6 +195,7 @@ def score(
         warnings=warnings + conditions.warnings(),
         held_share=conditions.n_held / max(1, conditions.n_seconds),
         models_learnt=learner.n_taken if learner else 0,
+        choices=choices,
     )
     if not board.trials:
         return evaluation

@@ -17,7 +17,7 @@ from bci_online.learning.loop import LearningLoop, Retraining, Successor, study
 from bci_online.learning.signal_log import BASELINE, Chunk
 from bci_online.model.model import Core, Model
 from bci_online.model.storage import model_from_bytes
-from bci_online.recordings.recording import Change, ModelSwap, NewControls, Recording
+from bci_online.recordings.recording import Change, ModelSwap, NewControls, QuestionChange, Recording
 
 
 class _Pending(NamedTuple):
@@ -112,6 +112,10 @@ class Playback:
             self.engine.controls = replace(change.controls, **self._overrides)
         elif isinstance(change, ModelSwap):
             self._swap(change)
+        elif isinstance(change, QuestionChange) and change.question:
+            self.engine.decider.ask(change.question, self.engine.n_samples)
+        elif isinstance(change, QuestionChange):
+            self.engine.cancel()
         else:
             self.engine.reset_adaptation()
 

@@ -156,7 +156,8 @@ class LearningLoop:
 
     def is_between_trials(self, engine: Engine) -> bool:
         trials = self.log.trials(engine.model.cues)
-        return not engine.decider.trials.open and all(trial.stop <= self.log.stop for trial in trials[-1:])
+        is_busy = engine.decider.trials.open or engine.decider.question
+        return not is_busy and all(trial.stop <= self.log.stop for trial in trials[-1:])
 
     def lesson(self, model: Model, engine: Engine) -> RetrainingInput | None:
         """What to learn from now, if enough new trials have ended."""

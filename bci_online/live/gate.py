@@ -9,7 +9,7 @@ from typing import Any
 
 from bci_online.controls import Controls
 from bci_online.errors import ConflictError
-from bci_online.events import LATE_AFTER_MS, Decision, Event, Hello, Status, Verdict, Window
+from bci_online.events import LATE_AFTER_MS, Choice, Decision, Event, Hello, Status, Verdict, Window
 from bci_online.streams.lsl import local_clock
 
 _BLOCK_S = 0.05
@@ -17,7 +17,7 @@ _MOST_CHANGES = 256  # of the controls, between two blocks of samples
 
 
 class Gate:
-    """Owns the session's `controls` and `status`, and judges every decision on its way out.
+    """Owns the session's `controls` and `status`, and judges every decision and choice on its way out.
 
     The engine marks the decisions that are meant as commands. One stays a command only if it is fresh and new, and the
     session is running and not paused. Any thread may pause: from then on nothing passes, even if the session's own
@@ -89,18 +89,23 @@ class Gate:
         with self._lock:
             now = local_clock()
             for event in events:
-                if isinstance(event, Verdict):
+                if isinstance(event, Verdict | Choice):
                     event.latency_ms = max(0.0, 1000 * (now - event.timestamp))
                 if isinstance(event, Decision):
                     self._judge(event)
+                elif isinstance(event, Choice):
+                    event.late = event.is_answer and (self._is_late(event) or self.status.state != "running")
             if self.status.paused and self.controls.abstains:  # the engine hears of a pause only with the next samples
                 events = [event for event in events if not (isinstance(event, Window) and event.label)]
             if events:
                 self._publish(events)
 
+    def _is_late(self, outcome: Decision | Choice) -> bool:
+        is_overtaken = self.controls.paused and outcome.is_answer
+        return is_overtaken or not outcome.latency_ms <= LATE_AFTER_MS
+
     def _judge(self, decision: Decision) -> None:
-        overtaken = self.controls.paused and decision.label is not None
-        decision.late = overtaken or not decision.latency_ms <= LATE_AFTER_MS
+        decision.late = self._is_late(decision)
         is_new = decision.timestamp > self._last_command
         decision.command = decision.command and is_new and not decision.late and self.status.state == "running"
         if decision.command:

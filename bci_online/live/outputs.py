@@ -8,9 +8,10 @@ from typing import Any
 from pythonosc.udp_client import SimpleUDPClient
 
 from bci_online.errors import BciError
-from bci_online.events import Decision, Event, Hello, Status, Window
+from bci_online.events import Choice, Decision, Event, Hello, Outcome, Status, Window
 from bci_online.intake.channels import Column
 from bci_online.intake.description import (
+    CHOICES_TYPE,
     COMMANDS_TYPE,
     DECISIONS_TYPE,
     PROBABILITIES_TYPE,
@@ -21,8 +22,8 @@ from bci_online.intake.description import (
 from bci_online.streams.lsl import OWN_SOURCE, open_outlet
 
 
-def _is_timely_answer(event: Decision) -> bool:
-    return event.label is not None and not event.late
+def _is_timely_answer(event: Outcome) -> bool:
+    return event.is_answer and not event.late
 
 
 def _status_row(status: Status) -> tuple[str, str]:
@@ -42,6 +43,7 @@ class LslOutput:
         self._name, self._service_id = f"bci-online-{session}", service_id
         self._cues = self._open(text_description(f"{self._name}-cues"))
         self._commands = self._open_texts("commands", COMMANDS_TYPE, "label")
+        self._choices = self._open_texts("choices", CHOICES_TYPE, "option", "question")
         self._status = self._open_texts("status", STATUS_TYPE, "state", "reason")
         self._probabilities: Any = None
         self._decisions: Any = None
@@ -55,8 +57,10 @@ class LslOutput:
         self._probabilities = self._decisions = None  # gone before their successors take the names
         if hello.hop_s:
             columns = tuple(Column(name, "probability") for name in hello.classes)
-            own = Description(f"{self._name}-probabilities", PROBABILITIES_TYPE, 1 / hello.hop_s, "float32", columns)
-            self._probabilities = self._open(own)
+            description = Description(
+                f"{self._name}-probabilities", PROBABILITIES_TYPE, 1 / hello.hop_s, "float32", columns
+            )
+            self._probabilities = self._open(description)
             self._decisions = self._open_texts("decisions", DECISIONS_TYPE, "label", "kind")
 
     def send_cue(self, text: str, timestamp: float) -> None:
@@ -71,6 +75,8 @@ class LslOutput:
                 self._commands.push_sample([event.label], event.timestamp)
             if _is_timely_answer(event):
                 self._decisions.push_sample([event.label, event.kind], event.timestamp)
+        elif isinstance(event, Choice) and _is_timely_answer(event):
+            self._choices.push_sample([event.option, event.question], event.timestamp)
         elif isinstance(event, Status):
             self.beat(event)
 
@@ -110,6 +116,8 @@ class OscOutput:
                 self._send(f"/bci/{session}/command", [str(event.label)])
             if _is_timely_answer(event):
                 self._send(f"/bci/{session}/decision", [str(event.label), event.kind])
+        elif isinstance(event, Choice) and _is_timely_answer(event):
+            self._send(f"/bci/{session}/choice", [str(event.option), event.question])
         elif isinstance(event, Status):
             self.beat(session, event)
             self._send(f"/bci/{session}/status", [event.state, event.reason + " Commands are paused." * event.paused])

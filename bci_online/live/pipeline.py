@@ -10,6 +10,7 @@ from bci_online.arrays import FloatArray
 from bci_online.controls import Controls
 from bci_online.dsp.state import State
 from bci_online.engine.engine import Engine
+from bci_online.errors import ConflictError
 from bci_online.events import Decision, Event
 from bci_online.intake.markers import Echoes, Marker, TriggerChannel
 from bci_online.intake.units import to_microvolts
@@ -17,6 +18,7 @@ from bci_online.learning.loop import LearningLoop, Successor
 from bci_online.learning.signal_log import Chunk
 from bci_online.live.recorder import Recorder
 from bci_online.model.model import Model
+from bci_online.question import Question
 from bci_online.recordings.session import journal
 from bci_online.streams.cleaning import Block, StreamLayout
 from bci_online.streams.health import Monitor
@@ -110,6 +112,18 @@ class Pipeline:
         if self.engine:
             self.engine.reset_adaptation()
             self._note(journal.Reset(at=self._at))
+
+    def ask(self, question: Question | None) -> list[Event]:
+        """Open a question, or with None, cancel the open one. Returns a choice, if that has ended one."""
+        assert self.engine is not None
+        if question is None:
+            self.engine.cancel()
+        elif self._interrupted:
+            raise ConflictError("A question needs a signal, and none is flowing. Check the stream.")
+        else:
+            self.engine.decider.ask(question, self.engine.n_samples)
+        self._note(journal.Asked(at=self._at, question=question))
+        return self.engine.push(())
 
     def swap(self, successor: Successor, name: str, file: bytes) -> None:
         """Let a model that was learnt take over. The recording holds it, and so still repeats the decisions."""

@@ -15,7 +15,7 @@ from typing import Any, Protocol
 from bci_online.controls import Controls, split_off_controls
 from bci_online.engine import reasons
 from bci_online.errors import BciError, ConflictError
-from bci_online.events import Decision, Event, Hello, State, Status, Window
+from bci_online.events import Decision, Event, Hello, Round, State, Status, Window
 from bci_online.live.cue_filter import CueFilter
 from bci_online.live.dead_threads import tell_of_dead_threads
 from bci_online.live.gate import Gate
@@ -24,6 +24,7 @@ from bci_online.live.learner import LiveLearner
 from bci_online.live.pipeline import Pipeline
 from bci_online.live.recorder import RecordingSeries
 from bci_online.live.settings import SessionSettings
+from bci_online.question import Question
 from bci_online.streams.cleaning import Block, Cleaner, StreamLayout
 from bci_online.streams.discovery import Directory
 from bci_online.streams.feed import Feed
@@ -33,6 +34,7 @@ from bci_online.streams.marker_feed import TimedMarker
 logger = logging.getLogger(__name__)
 _BEAT_S = 0.5
 _SAME_IMAGERY_S = 15.0  # how long one attempt may outlast the engine that answered it
+_ROUND_MARKER = "BAD_question"  # so that neither learning nor training takes a round for doing nothing
 _NOT_LEARNT = "The last cue came during a pause, so it was neither answered nor learnt from. Resume to learn."
 
 
@@ -144,6 +146,29 @@ class Session:
 
         self._call(act)
 
+    def ask(self, question: Question, on_open: Callable[[Question], None]) -> None:
+        """`on_open` is called before any of its events, unless the question is refused."""
+
+        def act() -> None:
+            pipeline = self.state.pipeline
+            if not (pipeline and pipeline.engine):
+                raise ConflictError("A question needs a session that runs a model on a stream. Choose both first.")
+            self._apply_settings(pipeline)
+            events = pipeline.ask(question)
+            on_open(question)
+            self._send(pipeline, events)
+
+        self._call(act)
+
+    def cancel(self, question_id: str) -> None:
+        def act() -> None:
+            pipeline = self.state.pipeline
+            question = pipeline.engine.decider.question if pipeline and pipeline.engine else None
+            if pipeline and question and question.id == question_id:
+                self._send(pipeline, pipeline.ask(None))
+
+        self._call(act)
+
     def reserve(self, markers: Sequence[str]) -> None:
         """For a calibration: ignore these markers from streams, and judge every channel. None ends that."""
         self._cue_filter.reserve(markers)
@@ -165,7 +190,8 @@ class Session:
         moves = "stream" in changes and not state.feed.is_on(changes["stream"])
         is_someone_else = changes.get("participant", old.participant) != old.participant
         if is_someone_else:  # nothing that was set up for one person is left for the next
-            changes = {"record_to": None, "model": None, "model_name": None, "threshold": None, **changes}
+            unset = dict.fromkeys(("record_to", "model", "model_name", "threshold", "floor"))
+            changes = {**unset, **changes}
         if moves and state.series and state.series.recorders:
             changes = {"record_to": None, **changes}  # what was begun for one person does not go on for another
         if moves or is_someone_else or changes.get("model", old.model) is not old.model:
@@ -336,6 +362,10 @@ class Session:
                 pipeline.keep(event)
                 if event.cue is not None:
                     self.warn("learning", _NOT_LEARNT if pipeline.loop and event.reason == reasons.PAUSED else None)
+            elif isinstance(event, Round):
+                span_s = event.starts_in_s + event.duration_s
+                with suppress(ConflictError):
+                    self.inbox.put(TimedMarker(event.timestamp - event.starts_in_s, _ROUND_MARKER, span_s))
 
     def _enter(self, flow: Flow) -> None:
         if flow is not self.state.flow:

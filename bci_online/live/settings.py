@@ -6,7 +6,7 @@ from pathlib import Path
 
 from bci_online.controls import Controls
 from bci_online.engine.source_channels import check_rate, columns_for
-from bci_online.errors import BciError
+from bci_online.errors import BciError, listing
 from bci_online.learning.loop import check_can_learn
 from bci_online.limits import LOWEST_SFREQ
 from bci_online.model.cues import Origin
@@ -53,6 +53,14 @@ class SessionSettings:
         if self.model and controls.commands == "cued" and not self.model.answers_cues:
             return "This model answers no cues, so there are no commands unless the session takes self-paced ones."
         return None
+
+    def warning_about(self, marker: str) -> str | None:
+        if self.model is None or self.begins_trial(marker) or self.model.cues.rules.among(marker, self.model.cues.end):
+            return None
+        return (
+            f"The marker {marker!r} means nothing to the model, so no decision follows. Its classes are "
+            f"{listing(self.model.classes)}. To let the person choose, ask a question."
+        )
 
     def is_cue(self, text: str) -> bool:
         """Without a model, any marker may be one."""

@@ -22,10 +22,12 @@ from bci_online.dsp.quality import guard_bands
 from bci_online.errors import BciError, listing
 from bci_online.limits import MOST_CHANNELS, MOST_WINDOW_S
 from bci_online.model.cues import Cues
+from bci_online.model.reliability import Reliability
 from bci_online.model.summary import ChannelCost, Summary
 from bci_online.stored import Stored
 
 IDLE_BAND = Band(8.0, 30.0)
+_UNTESTED_ACCURACY = 0.65  # of a starter model
 
 
 @dataclass(frozen=True)
@@ -164,7 +166,10 @@ def _as_bytes(value: object) -> Iterator[bytes]:
 
 @dataclass(frozen=True)
 class Core(Stored):
-    """All that the engine needs. `sfreq` is the working rate, and `hop` is in samples at that rate."""
+    """All that the engine needs. `sfreq` is the working rate, and `hop` is in samples at that rate.
+
+    An answer to a cue is a command only if its probability reaches `floor`.
+    """
 
     cues: Cues
     channels: tuple[str, ...]
@@ -177,6 +182,8 @@ class Core(Stored):
     cued: Cued | None
     sliding: Sliding | None
     gathering: Gathering | None = field(default=None, kw_only=True)
+    floor: float = field(default=0.0, kw_only=True)
+    reliability: Reliability | None = field(default=None, kw_only=True)
 
     @property
     def costs(self) -> list[ChannelCost]:
@@ -186,6 +193,20 @@ class Core(Stored):
     @property
     def answers_cues(self) -> bool:
         return self.cued is not None or self.gathering is not None
+
+    @property
+    def trial_s(self) -> float:
+        """How long a cued trial takes when it is heard out."""
+        if self.cued:
+            return (self.cued.start + self.cued.stages[-1].length) / self.sfreq
+        return self.gathering.longest / self.sfreq if self.gathering else 0.0
+
+    @property
+    def round_reliability(self) -> Reliability:
+        return self.reliability or Reliability.of_accuracy(_UNTESTED_ACCURACY, len(self.classes))
+
+    def floor_under(self, controls: Controls) -> float:
+        return self.floor if controls.floor is None else controls.floor
 
     @property
     def gives_commands(self) -> bool:
@@ -257,6 +278,7 @@ class Core(Stored):
             "cued stages": self.cued is None or (bool(self.cued.stages) and abs(self.cued.start) <= longest),
             "command rule": self.sliding is None or self.sliding.rule.smoothing_s > 0,
             "rules for cues": self.gathering is None or self._can_gather(self.gathering),
+            "weights for rounds": self.reliability is None or self.reliability.fits(n_classes),
             "settings for the past": past is None or min(past.memory_s, past.first_s) > 0,
             "bands": len(self.bands) <= 256 and all(band.high_hz < self.sfreq / 2 for band in self.bands),
         }

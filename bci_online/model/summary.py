@@ -2,9 +2,10 @@
 
 from typing import Any
 
-from pydantic import BaseModel
+from pydantic import BaseModel, computed_field
 
 Interval = tuple[float, float]  # that holds the true figure 95 times in 100
+_USABLE_RIGHT, _USABLE_WRONG = 0.7, 0.05
 
 
 class SelfPaced(BaseModel):
@@ -25,10 +26,30 @@ class LengthPoint(BaseModel):
     itr_bits_per_min: float | None
 
 
+class QuestionOutlook(BaseModel):
+    """The shares of questions with that many `options` that end each way, and the mean time with pauses."""
+
+    options: int
+    right: float
+    wrong: float
+    unanswered: float
+    seconds: float
+
+    @property
+    def is_usable(self) -> bool:
+        return self.right >= _USABLE_RIGHT and self.wrong <= _USABLE_WRONG
+
+    def in_words(self) -> str:
+        name = "A yes or no" if self.options == 2 else f"One of {self.options}"
+        shares = f"{self.right:.0%} right, {self.wrong:.0%} wrong and {self.unanswered:.0%} unanswered"
+        return f"{name} takes about {self.seconds:.0f} s: {shares}."
+
+
 class Estimate(BaseModel):
     """All from held-out data. Guessing stays below `chance_threshold` 95 times in 100.
 
     `confusion` has a row for each class cued and a column for each class decided; abstentions are in neither.
+    `above_floor` is the share of the cues for a command whose answer reaches the floor.
     """
 
     accuracy: float
@@ -44,10 +65,27 @@ class Estimate(BaseModel):
     window_accuracy: float | None = None
     self_paced: SelfPaced | None = None
     by_length: list[LengthPoint] = []
+    above_floor: float | None = None
+    questions: list[QuestionOutlook] = []
 
     @property
     def beats_chance(self) -> bool:
         return self.accuracy > self.chance_threshold
+
+    def floor_in_words(self, floor: float) -> str | None:
+        if self.above_floor is None:
+            return None
+        return f"{self.above_floor:.0%} of the answers reach the floor of {floor:.2f}, against about 10% at rest."
+
+    @computed_field  # type: ignore[prop-decorator]
+    @property
+    def questions_verdict(self) -> str | None:
+        """What this user can expect of questions, in words."""
+        if not self.questions:
+            return None
+        is_usable = self.beats_chance and self.questions[0].is_usable
+        caution = [] if is_usable else ["Questions are not yet usable: practise, or record more runs."]
+        return " ".join([*caution, *(outlook.in_words() for outlook in self.questions)])
 
 
 class CueDependence(BaseModel):

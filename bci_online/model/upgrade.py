@@ -1,7 +1,7 @@
 """Bringing the manifests of earlier format versions up to date as they are opened. Nothing else knows of versions.
 
 Version 2 added the electrodes' profile, gathered answers and the blend. Version 3 added the rules against false
-commands at rest, which an earlier model does without, and gave every model a profile.
+commands at rest and the floor, which an earlier model does without, and gave every model a profile and a reliability.
 """
 
 from collections.abc import Callable
@@ -11,6 +11,7 @@ import numpy as np
 
 from bci_online.dsp.electrodes.monitor import ElectrodeProfile, most_failed
 from bci_online.electrodes import mirror_image
+from bci_online.model.reliability import Reliability
 
 Manifest = dict[str, Any]  # as parsed, with each array in place of its reference
 
@@ -33,6 +34,10 @@ def _to_version_3(manifest: Manifest) -> None:
         }
     else:
         baseline["electrodes"] = _unprofiled(manifest)
+    if estimate := manifest["summary"]["estimate"]:
+        confusion = np.array(estimate["confusion"])
+        accuracy = (np.trace(confusion) + 2) / (confusion.sum() + 2 * len(confusion))  # few trials prove little
+        manifest["reliability"] = {"kind": Reliability.kind, **vars(Reliability.of_accuracy(accuracy, len(confusion)))}
 
 
 _STEPS: dict[int, Callable[[Manifest], None]] = {3: _to_version_3}  # version 2 only added fields, with defaults

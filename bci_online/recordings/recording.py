@@ -9,6 +9,7 @@ from bci_online.controls import Controls
 from bci_online.dsp.state import State
 from bci_online.errors import listing
 from bci_online.intake.markers import Marker, MarkerSource
+from bci_online.question import Question
 
 
 class NewControls(NamedTuple):
@@ -30,7 +31,14 @@ class ModelSwap(NamedTuple):
     state: State
 
 
-Change = NewControls | AdaptationReset | ModelSwap  # what was done to a live engine, for evaluation to do again
+class QuestionChange(NamedTuple):
+    """After `sample` samples, this question was asked, or with None, the open one was cancelled."""
+
+    sample: int
+    question: Question | None
+
+
+Change = NewControls | AdaptationReset | ModelSwap | QuestionChange  # what was done to a live engine
 
 
 @dataclass(frozen=True)

@@ -121,6 +121,7 @@ def model_page(model: Model, name: str) -> str:
         f"The subject as {summary.decoder} sees it": list(model.figures[len(rhythms) :]),
     }
     notices = [text for text in summary.warnings if text not in (summary.advice, check and check.verdict)]
+    questions, above_floor = summary.estimate.questions_verdict, summary.estimate.floor_in_words(model.floor)
     parts = [
         markup.element(
             "p",
@@ -129,6 +130,8 @@ def model_page(model: Model, name: str) -> str:
         ),
         markup.tiles(_headlines(summary.estimate, model.gives_commands)),
         markup.element("p", summary.advice),
+        *([markup.element("p", f"Questions. {questions}")] if questions else []),
+        *([markup.element("p", f"Cued commands. {above_floor}")] if above_floor else []),
         *([markup.element("p", check.verdict, "notice" if check.flagged else "")] if check else []),
         *(markup.element("p", text, "notice") for text in notices),
         markup.element("h2", "Data"),

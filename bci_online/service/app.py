@@ -24,6 +24,7 @@ from bci_online.service.routes import (
     file_actions,
     files,
     participants,
+    questions,
     sessions,
     streams,
     trainings,
@@ -92,7 +93,8 @@ def create_app(
     app.add_exception_handler(BciError, _refuse)
     app.add_exception_handler(OSError, _blame_disk)
     app.add_exception_handler(RequestValidationError, _explain)
-    for module in (streams, boards, sessions, calibrations, events, files, file_actions, participants, trainings):
+    live, stored = (streams, boards, sessions, questions, calibrations, events), (files, file_actions, participants)
+    for module in (*live, *stored, trainings):
         app.include_router(module.router, prefix="/api/v1", responses=PROBLEMS)
 
     @app.get("/openapi.json", include_in_schema=False)

@@ -7,7 +7,7 @@ from collections import deque
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from bci_online.events import EXPENDABLE, LONGEST_WAIT_S, Decision, Dropped, Event, Heartbeat, Hello, Status
+from bci_online.events import EXPENDABLE, LONGEST_WAIT_S, Dropped, Event, Heartbeat, Hello, Outcome, Status
 from bci_online.service.sockets import WriteAtOnce, text_frame
 
 _MOST_EXPENDABLE = 256
@@ -27,7 +27,11 @@ class Message(NamedTuple):
         return cls(event, text, text_frame(text))
 
     def marked_late(self) -> "Message":
-        return Message.of(self.event.marked_late()) if isinstance(self.event, Decision) else self
+        return Message.of(self.event.marked_late()) if isinstance(self.event, Outcome) else self
+
+    def overtaken(self) -> "Message":
+        """As it is once a pause has come."""
+        return self.marked_late() if isinstance(self.event, Outcome) and self.event.is_answer else self
 
     def as_of_now(self) -> "Message":
         return self.marked_late() if time.monotonic() - self.event.sent_s > LONGEST_WAIT_S else self
@@ -63,7 +67,7 @@ class Subscriber:
 
     def withdraw_decisions(self) -> None:
         """A pause overtakes whatever still waits here."""
-        self._queue = deque(own.marked_late() if getattr(own.event, "label", None) else own for own in self._queue)
+        self._queue = deque(message.overtaken() for message in self._queue)
 
     def close(self, code: int, reason: str) -> None:
         self.closing = self.closing or (code, reason)
@@ -114,12 +118,11 @@ class Hub:
             self._deliver([Heartbeat()], time.monotonic())
 
     def subscribe(self, types: frozenset[str], hello: Hello, since: int | None, epoch: str | None) -> Subscriber:
-        """With `since`, the decisions after that `seq` follow the greeting, marked late."""
+        """With `since`, the decisions and choices after that `seq` follow the greeting, marked late."""
         if epoch not in (None, self._epoch):
             since = since and 0
-        missed = (
-            [] if since is None else [own for own in self._decisions if own.event.seq > since and "decision" in types]
-        )
+        wanted = [message for message in self._decisions if message.event.type in types]
+        missed = [] if since is None else [message for message in wanted if message.event.seq > since]
         subscriber = Subscriber(types)
         if "hello" in types:
             seq = missed[0].event.seq - 1 if missed else self._seq
@@ -149,8 +152,8 @@ class Hub:
                 for subscriber in self.subscribers:
                     subscriber.withdraw_decisions()
             message = Message.of(event)
-            if isinstance(event, Decision):
-                message = message.marked_late() if self._pauses and event.label else message
+            if isinstance(event, Outcome):
+                message = message.overtaken() if self._pauses else message
                 self._decisions.append(message)
             for subscriber in self.subscribers:
                 if event.type in subscriber.types:

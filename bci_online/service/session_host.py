@@ -8,13 +8,14 @@ from datetime import datetime
 
 from bci_online.controls import Controls
 from bci_online.errors import BciError
-from bci_online.events import Decision, Event, Hello, Status, Verdict
+from bci_online.events import Choice, Decision, Event, Hello, Round, Status, Verdict
 from bci_online.files import write_new
 from bci_online.live.cue_filter import FURTHEST_CUE_S
 from bci_online.live.outputs import LslOutput
 from bci_online.live.session import Session
 from bci_online.live.settings import SessionSettings
 from bci_online.service.hub import Hub
+from bci_online.service.question_log import QuestionLog
 from bci_online.service.resources import Resources
 from bci_online.simulation.live_subject import LiveSubject
 from bci_online.simulation.simulator import IMAGERY_S
@@ -34,6 +35,7 @@ class SessionHost:
 
     def __init__(self, name: str, settings: SessionSettings, controls: Controls, service: Resources) -> None:
         self.name, self.hub, self._service = name, Hub(service.loop), service
+        self.questions = QuestionLog()
         self.session = Session(settings, controls, service.directory, self)
         self._output = LslOutput(name, service.restart_store.service_id) if service.config.lsl_output else None
         self._keeping = threading.Lock()
@@ -99,6 +101,10 @@ class SessionHost:
                 self._latency.observe(event.latency_ms / 1000)
             if isinstance(event, Decision):
                 self._decisions.inc()
+            elif isinstance(event, Round | Choice):
+                self.questions.follow(event)
+                if subject := self.subject:
+                    subject.follow(event)
             for listener in self._service.listeners:
                 listener(self.name, event)
 

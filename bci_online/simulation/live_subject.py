@@ -5,9 +5,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from bci_online.events import Choice, Round
 from bci_online.intake.markers import Marker
 from bci_online.simulation.sender import Chunk, Sender, Sending
 from bci_online.simulation.simulator import IMAGERY_S, PAUSE_S, Simulator, Subject
+from bci_online.streams.lsl import local_clock
 
 SIMULATED_STREAM = "Simulated subject"
 _FIRST_CUE_S = 1.5
@@ -17,6 +19,7 @@ class LiveSubject:
     """Sends a simulated subject's EEG over LSL.
 
     Imagines what `intend` says. While `autopilot` is on, it also cues itself and sends those cues as markers.
+    In a question, it follows the rounds for the option that it has in mind as its `answer`, or else only rests.
     """
 
     def __init__(self, subject: Subject, how: Sending, seed: int, autopilot: bool) -> None:
@@ -26,7 +29,9 @@ class LiveSubject:
         self.source_id = self._sender.source_id
         self._size = how.chunk_size(subject.sfreq)
         self._lock, self._stop = threading.Lock(), threading.Event()
+        self.answer: str | None = None
         self._relax_in_s = np.inf
+        self._round: Round | None = None  # one that is yet to start
         self._thread = threading.Thread(target=self.run, args=(self._stop,), name="simulated subject", daemon=True)
 
     def start(self) -> None:
@@ -45,11 +50,22 @@ class LiveSubject:
             self._simulator.intend(name, cued=cued)
             self._relax_in_s = duration_s
 
+    def follow(self, event: Round | Choice) -> None:
+        self.autopilot, self._round = False, event if isinstance(event, Round) else None
+        self.intend(None, np.inf, cued=False)
+
+    def _start_round_if_due(self) -> None:
+        if (coming := self._round) and local_clock() >= coming.timestamp:
+            self._round = None
+            if (name := coming.assignment.get(self.answer or "")) in self.subject.classes:
+                self.intend(name, coming.duration_s, cued=True)
+
     def _chunks(self) -> Iterator[Chunk]:
         chunk_s, cue_in_s = self._size / self.subject.sfreq, _FIRST_CUE_S
         order: list[str] = []
         while True:
             markers = []
+            self._start_round_if_due()
             cue_in_s = cue_in_s - chunk_s if self.autopilot else PAUSE_S[0]
             if cue_in_s <= 0:
                 order = order or [str(name) for name in self._rng.permutation(self.subject.classes * 2)]

@@ -35,6 +35,7 @@ class Participant(BaseModel):
     model: str | None = None
     model_since: float | None = None  # Unix time
     plan: dict[str, Any] | None = None
+    options: list[str] = []  # the list that the console asks them to choose from
 
 
 class Day(BaseModel):

@@ -1,7 +1,7 @@
 """From the folds' results to a model: its thresholds, its estimate, and what to tell the user."""
 
 from collections.abc import Sequence
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
@@ -20,9 +20,12 @@ from bci_online.training.data.bad_channels import left_out_warning, with_channel
 from bci_online.training.data.runs import Part
 from bci_online.training.data.windows import Montage
 from bci_online.training.settings.plan import Plan
+from bci_online.training.thresholds.answers import command_strengths, fit_reliability, tune_floor
+from bci_online.training.thresholds.stopping import Beliefs
 from bci_online.training.thresholds.tuning import Thresholds
 from bci_online.training.validation.estimate import make_estimate
 from bci_online.training.validation.folds import FoldResult
+from bci_online.training.validation.questions import question_outlooks
 
 
 def assemble_model(
@@ -40,7 +43,8 @@ def assemble_model(
     losses = [(fold.channels, fold.loss_scores) for fold in folds if fold.sliding_scores]
     costs = channel_costs(losses, final.channels, thresholds.sliding, plan) if thresholds.sliding else []
     core = final.core(plan, _with_safe_commands(thresholds, final, plan, warnings))
-    estimate, accuracy_by_run = make_estimate(core, final, folds, plan, method)
+    estimate, accuracy_by_run, trials = make_estimate(core, final, folds, plan, method)
+    core, estimate = _with_sure_answers(core, estimate, trials)
     check = _cue_check(plan, folds, estimate)
     # A model that reads no slow waveform is judged by its own figure, unless the check has found something.
     advice = advise(
@@ -97,6 +101,18 @@ def _with_safe_commands(thresholds: Thresholds, final: FoldResult, plan: Plan, w
         budget = plan.recipe.false_per_min
         warnings.append(f"No threshold keeps false commands under {budget:g} a minute, so self-paced commands are off.")
     return thresholds
+
+
+def _with_sure_answers(core: Core, estimate: Estimate, trials: Sequence[Beliefs]) -> tuple[Core, Estimate]:
+    """Give the model its floor and its weights for rounds, and the estimate what to expect of both."""
+    if not (rule := core.cued or core.gathering):
+        return core, estimate
+    floor = tune_floor(trials, rule.confidence, core.cues)
+    core = replace(core, floor=floor, reliability=fit_reliability(trials, len(core.classes)))
+    attempts = [trial for trial in trials if trial.label in core.cues.commands]
+    strengths = command_strengths(attempts, rule.confidence, core.cues)
+    above_floor = float(np.mean((strengths > 0) & (strengths >= floor))) if attempts else None
+    return core, estimate.model_copy(update={"above_floor": above_floor, "questions": question_outlooks(core, trials)})
 
 
 def _cue_check(plan: Plan, folds: Sequence[FoldResult], estimate: Estimate) -> CueDependence | None:

@@ -22,8 +22,17 @@ from bci_online.errors import BciError, listing
 from bci_online.intake.markers import Echoes, Marker, MarkerSource
 from bci_online.intake.units import to_microvolts
 from bci_online.limits import MOST_MODEL_BYTES
+from bci_online.question import Question
 from bci_online.recordings.assembly import Contents, ReadOptions, assemble
-from bci_online.recordings.recording import AdaptationReset, Change, ModelSwap, NewControls, Recording, SessionTrace
+from bci_online.recordings.recording import (
+    AdaptationReset,
+    Change,
+    ModelSwap,
+    NewControls,
+    QuestionChange,
+    Recording,
+    SessionTrace,
+)
 
 JOURNAL_VERSION = 3
 _OLD_CONTROLS: dict[str, tuple[str, Callable[[float], Any]]] = {
@@ -95,6 +104,14 @@ class Reset(BaseModel):
     at: int
 
 
+class Asked(BaseModel):
+    """This question was opened. Without one, the open question was cancelled."""
+
+    entry: Literal["question"] = "question"
+    at: int
+    question: Question | None
+
+
 class StoredArray(BaseModel):
     """`data` is the array's bytes, little-endian and in C order, through zlib and base64."""
 
@@ -146,7 +163,7 @@ class Left(BaseModel):
     at: int
 
 
-Entry = Start | Gap | Distrusted | Placed | Controlled | Reset | Resumed | Swapped | Left
+Entry = Start | Gap | Distrusted | Placed | Controlled | Reset | Asked | Resumed | Swapped | Left
 _ENTRY: TypeAdapter[Entry] = TypeAdapter(Annotated[Entry, Field(discriminator="entry")])
 
 
@@ -180,6 +197,8 @@ def _history(entries: Sequence[Entry]) -> tuple[State | None, tuple[Change, ...]
             changes.append(NewControls(entry.at, entry.controls))
         elif isinstance(entry, Reset):
             changes.append(AdaptationReset(entry.at))
+        elif isinstance(entry, Asked):
+            changes.append(QuestionChange(entry.at, entry.question))
         elif isinstance(entry, Resumed) and isinstance(before, Swapped):
             changes.append(ModelSwap(before.at, base64.b64decode(before.file), entry.state()))
         elif isinstance(entry, Resumed):

@@ -8,6 +8,7 @@ import { pastRun } from "./pages/past-run.js";
 import { people } from "./pages/people.js";
 import { person } from "./pages/person.js";
 import { listenForPause } from "./pause.js";
+import { ask } from "./steps/ask.js";
 import { calibrate } from "./steps/calibrate.js";
 import { connect } from "./steps/connect.js";
 import { practise } from "./steps/practise.js";
@@ -25,6 +26,7 @@ const PAGES = {
   train,
   review,
   run,
+  ask,
   files: (onLeave, name) => (name ? pastRun(onLeave, name) : files()),
 };
 const [nav, main, header, top] = ["nav", "main", "header", "#top"].map(
@@ -80,6 +82,6 @@ if (store.locked) {
     if (participant === (store.session?.participant ?? null)) return;
     participant = store.session?.participant ?? null;
     remember("model", null);
-    if (/^#(train|review|run|practise|calibrate)/.test(location.hash)) showStep(); // no tick outlives its person
+    if (/^#(train|review|run|ask|practise|calibrate)/.test(location.hash)) showStep(); // no tick outlives its person
   });
 }

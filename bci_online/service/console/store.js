@@ -17,7 +17,7 @@ export const client = new BciClient({
   url: location.origin,
   session: name,
   token: sessionStorage.getItem("token") ?? undefined,
-  types: ["hello", "status", "window", "decision", "metrics", "learnt", "quality", "signal"],
+  types: ["hello", "status", "window", "decision", "round", "choice", "metrics", "learnt", "quality", "signal"],
   catchUp: true,
 });
 export const api = client.request.bind(client);

@@ -1,6 +1,6 @@
 // What the routes under /api/v1 give, as far as the console uses it.
 
-import type { CommandKind, State } from "../client.js";
+import type { Choice, CommandKind, Round, State } from "../client.js";
 
 export interface Session {
   name: string;
@@ -21,6 +21,7 @@ export interface Session {
   classes: string[];
   adapt: boolean | null;
   threshold: number | null;
+  floor: number | null;
   commands: CommandKind;
   paused: boolean;
   without: string[];
@@ -31,6 +32,12 @@ export interface Session {
   models: string[];
   calibrating: boolean;
   recording: { name: string; duration_s: number; problem: string | null } | null;
+}
+
+export interface Question {
+  id: string;
+  round: Round | null;
+  choice: Choice | null;
 }
 
 export interface Plan {
@@ -103,6 +110,7 @@ export interface Figures {
 }
 
 export interface Estimate extends Figures {
+  questions_verdict: string | null;
   self_paced: { hit_rate: number | null; false_per_min: number | null } | null;
 }
 
@@ -162,6 +170,7 @@ export interface Participant {
   stream: string | null;
   model: string | null;
   plan: Plan | null;
+  options: string[];
   days: Day[];
 }
 

@@ -59,6 +59,50 @@ export interface Decision extends Verdict {
   command: boolean;
 }
 
+/** Show the person which class to imagine for each option. The imagery begins in `starts_in_s`. */
+export interface Round {
+  type: "round";
+  seq: number;
+  sent_s: number;
+  question: string;
+  number: number;
+  start_sample: number;
+  timestamp: number;
+  starts_in_s: number;
+  duration_s: number;
+  assignment: Record<string, string>;
+  probabilities: Record<string, number>;
+}
+
+/** How a question ended. Act on it only if there is an `option` and `late` is false. */
+export interface Choice {
+  type: "choice";
+  seq: number;
+  sent_s: number;
+  question: string;
+  option: string | null;
+  reason: string | null;
+  rounds: number;
+  seconds: number;
+  confidence: number;
+  late: boolean;
+  sample: number;
+  timestamp: number;
+  latency_ms: number;
+}
+
+export interface Asking {
+  /** Weights, by option or in order. */
+  prior?: Record<string, number> | number[];
+  /** By default 0.95. */
+  confidence?: number;
+  /** The person's time to read each round. By default 2 s. */
+  leadS?: number;
+  onRound?: (round: Round) => void;
+  /** Aborting it cancels the question, whose choice then has no option. */
+  signal?: AbortSignal;
+}
+
 export interface Metrics {
   type: "metrics";
   seq: number;
@@ -128,7 +172,7 @@ export interface Stop {
 }
 
 export type ServiceEvent =
-  Hello | Status | Window | Decision | Metrics | Learnt | Quality | Signal | Dropped | Heartbeat;
+  Hello | Status | Window | Decision | Round | Choice | Metrics | Learnt | Quality | Signal | Dropped | Heartbeat;
 export type ClientEvent = ServiceEvent | Silence;
 
 /** What each listener is given. `command`, `stop` and `silence` come whatever the `types` are. */
@@ -163,7 +207,9 @@ export class BciClient {
   cue(
     text: string,
     options?: { at?: number; durationS?: number; label?: string },
-  ): Promise<{ text: string; timestamp: number }>;
+  ): Promise<{ text: string; timestamp: number; warning: string | null }>;
+  /** Ask a question, and wait for its choice. One that came while disconnected is marked `late`. */
+  ask(options: string[], asking?: Asking): Promise<Choice>;
   /** A moment from `performance.now()`, on the service's clock. */
   timestamp(at: number): Promise<number>;
   /** Compare clocks with the service, for `cue`. Resolves to the largest possible error, in milliseconds. */

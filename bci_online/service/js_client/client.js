@@ -1,11 +1,22 @@
 // @ts-check
 // The client for a bci-online service, for browsers and Node. client.d.ts has the types and the documentation.
 
-/** @import { ClientEvent, Decision, Options, ServiceEvent } from "./client.js" */
+/** @import { Asking, Choice, ClientEvent, Decision, Options, ServiceEvent } from "./client.js" */
 /** @typedef {{ event: ClientEvent, sentMs: number }} Waiting `sentMs` is on our own clock. */
 
-const DEFAULT_TYPES = ["hello", "status", "window", "decision", "metrics", "learnt", "quality", "dropped"];
-const ALWAYS = ["hello", "status", "decision", "heartbeat"];
+const OF_QUESTIONS = ["round", "choice"];
+const DEFAULT_TYPES = [
+  "hello",
+  "status",
+  "window",
+  "decision",
+  "metrics",
+  "learnt",
+  "quality",
+  "dropped",
+  ...OF_QUESTIONS,
+];
+const ALWAYS = ["hello", "status", "decision", "heartbeat", ...OF_QUESTIONS];
 const EXPENDABLE = ["window", "signal", "quality", "heartbeat"];
 const RETRY_MS = 500;
 const HELD_UP_MS = 1500;
@@ -15,9 +26,23 @@ const OVERTAKEN_MS = 250; // a window this old gives way to a decision or status
 const BUSY_MS = 20; // after listeners have taken this long, the socket is read before they get more
 const CLOCK_SLEW = 1e-3; // how fast the service's clock may fall behind ours
 const CLOCK_PROBES = 8;
+const RETURN_WITHIN_MS = 30000; // for which a question waits for a service that has gone silent
+const LOST = "lost: the service went away, or was restarted, during the question";
 
-/** @param {Decision} decision */
-const markedLate = (decision) => ({ ...decision, late: true, command: false });
+/** @type {(outcome: Decision | Choice) => Decision | Choice} */
+const markedLate = (outcome) => ({ ...outcome, late: true, ...(outcome.type === "decision" && { command: false }) });
+
+/** @type {(event: ClientEvent) => event is Decision | Choice} */
+const isOutcome = (event) => event.type === "decision" || event.type === "choice";
+
+/** @type {(outcome: Decision | Choice) => boolean} */
+const isAnswer = (outcome) => (outcome.type === "choice" ? outcome.option : outcome.label) !== null;
+
+/** @type {(question: string) => Choice} */
+function lostChoice(question) {
+  const zeros = { seq: 0, sent_s: 0, rounds: 0, seconds: 0, confidence: 0, sample: 0, timestamp: 0, latency_ms: 0 };
+  return { type: "choice", question, option: null, reason: LOST, late: true, ...zeros };
+}
 
 /** @param {ClientEvent} event */
 const isPause = (event) => (event.type === "hello" || event.type === "status") && event.paused;
@@ -35,7 +60,7 @@ function reasonToStop(event) {
  * @param {Waiting} waiting
  */
 function judged({ event, sentMs }) {
-  if (event.type !== "decision") return event;
+  if (!isOutcome(event)) return event;
   const ageMs = performance.now() - sentMs;
   return ageMs > LONGEST_WAIT_MS || ageMs + event.latency_ms > LATE_AFTER_MS ? markedLate(event) : event;
 }
@@ -51,8 +76,8 @@ class Backlog {
 
   /** @param {Waiting} next */
   put(next) {
-    for (const own of isPause(next.event) ? this.#waiting : []) {
-      if (own.event.type === "decision" && own.event.label !== null) own.event = markedLate(own.event);
+    for (const waiting of isPause(next.event) ? this.#waiting : []) {
+      if (isOutcome(waiting.event) && isAnswer(waiting.event)) waiting.event = markedLate(waiting.event);
     }
     this.#waiting.push(next);
   }
@@ -101,6 +126,8 @@ export class BciClient {
   #sessionPath;
   /** @type {Map<string, Set<Function>>} */
   #listeners = new Map();
+  /** @type {Set<(waiting: Waiting) => void>} each `ask` hears every event, whatever the types are */
+  #askers = new Set();
   #backlog = new Backlog();
   /** @type {WebSocket | null} */
   #socket = null;
@@ -194,7 +221,69 @@ export class BciClient {
    */
   async cue(text, { at = performance.now(), durationS, label } = {}) {
     const marker = { text, timestamp: await this.timestamp(at), duration_s: durationS, label };
-    return this.request("POST", `${this.#sessionPath}/markers`, marker);
+    const receipt = await this.request("POST", `${this.#sessionPath}/markers`, marker);
+    if (receipt.warning) console.warn(receipt.warning);
+    return receipt;
+  }
+
+  /**
+   * @param {string[]} options
+   * @param {Asking} asking
+   * @returns {Promise<Choice>}
+   */
+  async ask(options, { prior, confidence, leadS, onRound, signal } = {}) {
+    /** @type {Waiting[]} */
+    const heard = [];
+    let wake = () => {};
+    const hear = (/** @type {Waiting} */ waiting) => {
+      if (!EXPENDABLE.includes(waiting.event.type)) heard.push(waiting);
+      wake();
+    };
+    const nextEvent = async (/** @type {number} */ untilMs) => {
+      while (!heard.length && !this.#closed && performance.now() < untilMs) {
+        await new Promise((resolve) => {
+          wake = () => resolve(null);
+          setTimeout(wake, RETRY_MS);
+        });
+      }
+      const waiting = heard.shift();
+      return waiting && judged(waiting);
+    };
+    const questions = `${this.#sessionPath}/questions`;
+    this.#askers.add(hear);
+    try {
+      const { id } = await this.request("POST", questions, { options, prior, confidence, lead_s: leadS });
+      const cancel = () => this.request("DELETE", `${questions}/${id}`).catch(() => {});
+      if (signal?.aborted) cancel();
+      signal?.addEventListener("abort", cancel, { once: true });
+      return await this.#follow(id, nextEvent, onRound).finally(cancel);
+    } finally {
+      this.#askers.delete(hear);
+    }
+  }
+
+  /**
+   * After each reconnection, this asks the service whether the question has ended meanwhile.
+   * @param {string} id
+   * @param {(untilMs: number) => Promise<ClientEvent | undefined>} nextEvent
+   * @param {Asking["onRound"]} onRound
+   * @returns {Promise<Choice>}
+   */
+  async #follow(id, nextEvent, onRound) {
+    let event = await nextEvent(Number.POSITIVE_INFINITY);
+    while (event) {
+      if (event.type === "round" && event.question === id) onRound?.(event);
+      if (event.type === "choice" && event.question === id) return event;
+      if (event.type === "hello") {
+        const question = await this.request("GET", `${this.#sessionPath}/questions/${id}`).catch((error) => error);
+        if (question.status === 404) break;
+        if (question.choice) return question.choice;
+      }
+      event = await nextEvent(
+        event.type === "silence" ? performance.now() + RETURN_WITHIN_MS : Number.POSITIVE_INFINITY,
+      );
+    }
+    return lostChoice(id);
   }
 
   /** @param {string} type */
@@ -209,6 +298,7 @@ export class BciClient {
   #handOver(waiting) {
     const { type } = waiting.event;
     const reason = reasonToStop(waiting.event);
+    for (const hear of this.#askers) hear(waiting);
     for (const listener of reason === null ? [] : this.#listenersOf("stop")) listener({ type: "stop", reason });
     for (const listener of type === "decision" ? this.#listenersOf("command") : []) {
       const event = judged(waiting);

@@ -10,11 +10,12 @@ from pydantic import BaseModel, Field, ValidationError
 
 from bci_online.errors import BciError, ConflictError, NotFoundError
 from bci_online.files import erase, scratch
+from bci_online.limits import MOST_OPTIONS
 from bci_online.model.storage import load_model
 from bci_online.service.archives import ZipResponse, files_under
 from bci_online.service.jobs import in_worker
 from bci_online.service.routes.boards import BridgeRequest, start_bridge
-from bci_online.service.routes.common import SESSION_PATTERN, Request, TheService
+from bci_online.service.routes.common import SESSION_PATTERN, Request, Text, TheService
 from bci_online.service.routes.sessions import NewSession, SessionInfo, start_or_change
 from bci_online.service.state import ServiceState
 from bci_online.study.export import results_csv
@@ -35,6 +36,13 @@ class Noted(Request):
     notes: Notes
 
 
+class ParticipantChange(Request):
+    """Fields that are left out stay as they are."""
+
+    notes: Notes = ""
+    options: list[Text] = Field(default=[], max_length=MOST_OPTIONS, description="The console's list to choose from.")
+
+
 class Erasure(Request):
     confirm: str = Field(pattern=CODE_PATTERN, description="The code again.")
 
@@ -52,6 +60,7 @@ class ParticipantInfo(BaseModel):
     channels: list[str] | None
     model: str | None
     plan: dict[str, Any] | None
+    options: list[str]
     days: list[DayListing]
 
 
@@ -86,9 +95,9 @@ def get_participant(code: str, service: TheService) -> ParticipantInfo:
 
 
 @router.patch("/participants/{code}")
-def note_participant(code: str, request: Noted, service: TheService) -> ParticipantInfo:
+def note_participant(code: str, request: ParticipantChange, service: TheService) -> ParticipantInfo:
     with service.files_lock:
-        service.study.change(code, notes=request.notes)
+        service.study.change(code, **request.model_dump(exclude_unset=True))
     return _describe(service, code)
 
 

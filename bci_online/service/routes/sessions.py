@@ -39,6 +39,7 @@ class SessionChange(Request):
     model: Text | None = Field(default=None, description="Without a model, a session monitors and records.")
     adapt: bool | None = None
     threshold: float | None = Field(default=None, gt=0, le=1)
+    floor: float | None = Field(default=None, ge=0, le=1, description="Below it, an answer to a cue is no command.")
     commands: CommandKind = Field(default="self_paced", description="The kind of decision that is a `command`.")
     trust_signal: bool = Field(default=False, description="Go on even if the set-up seems not to be the calibration's.")
     learn: bool = Field(default=False, description="Retrain on cued trials. Choosing a model or stream ends that.")
@@ -84,6 +85,7 @@ class SessionInfo(BaseModel):
     classes: list[str]
     adapt: bool | None
     threshold: float | None
+    floor: float | None
     commands: CommandKind
     paused: bool
     without: list[str]
@@ -113,6 +115,7 @@ class NewMarker(Request):
 class MarkerReceipt(BaseModel):
     text: str
     timestamp: float
+    warning: str | None = Field(default=None, description="Says so if the marker means nothing to the model.")
 
 
 def _describe(host: SessionHost, service: ServiceState) -> SessionInfo:
@@ -141,6 +144,7 @@ def _describe(host: SessionHost, service: ServiceState) -> SessionInfo:
         classes=list(settings.model.classes) if settings.model else [],
         adapt=settings.effective_adapt,
         threshold=settings.threshold_under(controls),
+        floor=settings.model.floor_under(controls) if settings.model else None,
         commands=controls.commands,
         paused=status.paused,
         without=status.without,
@@ -195,7 +199,7 @@ def _changes(request: SessionChange, session: str, present: SessionSettings, ser
         if model and present.model and same_model(model, present.model):
             model = present.model
         else:
-            changes.setdefault("threshold", None)  # one model's threshold means nothing to another
+            changes = {"threshold": None, "floor": None} | changes  # one model's mean nothing to another
         changes |= {"model": model, "model_name": path and service.study.name_of(path)}
     model = changes.get("model", present.model)
     starts_afresh = not present.learn or model is not present.model or not {"stream", "participant"}.isdisjoint(changes)
@@ -290,4 +294,5 @@ async def send_marker(name: str, request: NewMarker, service: TheService) -> Mar
     host = service.host(name)
     service.calibrations.leave_alone(name)
     marker = host.mark(request.text, request.timestamp, request.duration_s, request.label)
-    return MarkerReceipt(text=marker.text, timestamp=marker.timestamp)
+    warning = host.session.state.settings.warning_about(marker.text)
+    return MarkerReceipt(text=marker.text, timestamp=marker.timestamp, warning=warning)

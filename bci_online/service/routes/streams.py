@@ -34,6 +34,10 @@ class Intent(Request):
     duration_s: float = Field(default=10.0, gt=0, le=600)
 
 
+class Answer(Request):
+    option: Text | None = Field(description="What it means in any question that offers this. With null, it rests.")
+
+
 def _describe(service: ServiceState) -> SimulatorInfo:
     subject = service.subject
     return SimulatorInfo(stream=subject.name if subject else None, autopilot=bool(subject and subject.autopilot))
@@ -81,12 +85,22 @@ def stop_simulator(service: TheService) -> None:
     service.stop_subject()
 
 
-@router.put("/simulator/intent", status_code=204)
-def set_intent(request: Intent, service: TheService) -> None:
-    """Make the simulated subject imagine something without a cue."""
+def _free_subject(service: ServiceState) -> LiveSubject:
     subject = service.subject
     if subject is None:
         raise NotFoundError("No simulated subject is running. Start one with PUT /api/v1/simulator.")
     _leave_calibrations_alone(service)
     subject.autopilot = False
-    subject.intend(request.label, request.duration_s, cued=False)
+    return subject
+
+
+@router.put("/simulator/answer", status_code=204)
+def set_answer(request: Answer, service: TheService) -> None:
+    """Give the simulated subject an option to have in mind."""
+    _free_subject(service).answer = request.option
+
+
+@router.put("/simulator/intent", status_code=204)
+def set_intent(request: Intent, service: TheService) -> None:
+    """Make the simulated subject imagine something without a cue."""
+    _free_subject(service).intend(request.label, request.duration_s, cued=False)

@@ -37,14 +37,24 @@ class Beliefs(NamedTuple):
     seconds: FloatArray
     length_s: float
 
+    @property
+    def final(self) -> FloatArray | None:
+        """The probabilities (n_classes,) when the trial is heard out, or None for an abstention."""
+        return self.answer(1.0)[0]
+
+    def answer(self, confidence: float) -> tuple[FloatArray | None, float]:
+        """The probabilities (n_classes,) with which the trial is answered, or None, and after how long."""
+        if not len(self.probabilities):
+            return None, self.length_s
+        sure_looks = np.flatnonzero(is_sure(self.probabilities, confidence))
+        if len(sure_looks):
+            return self.probabilities[sure_looks[0]], float(self.seconds[sure_looks[0]])
+        return None if np.isnan(self.probabilities[-1, 0]) else self.probabilities[-1], self.length_s
+
     def outcome(self, confidence: float = 1.0) -> tuple[bool, float]:
         """Whether the trial is answered rightly, and after how long."""
-        if not len(self.probabilities):
-            return False, self.length_s
-        sure_looks = np.flatnonzero(is_sure(self.probabilities, confidence))
-        answer = self.probabilities[sure_looks[0] if len(sure_looks) else -1]
-        is_right = not np.isnan(answer[0]) and int(answer.argmax()) == self.label
-        return is_right, float(self.seconds[sure_looks[0]]) if len(sure_looks) else self.length_s
+        probabilities, seconds = self.answer(confidence)
+        return probabilities is not None and int(probabilities.argmax()) == self.label, seconds
 
     def until(self, time_s: float) -> "Beliefs":
         return self._replace(probabilities=self.probabilities[self.seconds <= time_s])

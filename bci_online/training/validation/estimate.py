@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,6 +20,14 @@ from bci_online.training.validation.folds import FoldResult
 from bci_online.training.validation.held_out_source import HeldOutSource
 
 _N_LENGTHS = 6
+
+
+class HeldOut(NamedTuple):
+    """The estimate, the accuracy on the cues of each run by its number, and every held-out trial."""
+
+    estimate: Estimate
+    accuracy_by_run: dict[int, float]
+    trials: list[Beliefs]
 
 
 def thresholds_by_fold(
@@ -61,10 +70,8 @@ def _by_length(trials: Sequence[Beliefs], plan: Plan) -> list[LengthPoint]:
     return points
 
 
-def make_estimate(
-    model: Core, final: FoldResult, folds: Sequence[FoldResult], plan: Plan, method: str
-) -> tuple[Estimate, dict[int, float]]:
-    """Estimate how the final `model` does. Also returns the accuracy on the cues of each run, by its number."""
+def make_estimate(model: Core, final: FoldResult, folds: Sequence[FoldResult], plan: Plan, method: str) -> HeldOut:
+    """Estimate how the final `model` does."""
     tally, beliefs, labels = Tally(model), list[Beliefs](), list[int]()
     right_by_run = defaultdict[int, list[bool]](list)
     for fold, thresholds in thresholds_by_fold(folds, final, plan, model.gives_commands):
@@ -87,4 +94,5 @@ def make_estimate(
         self_paced=tally.commands.result() if plan.self_paced else None,
         window_accuracy=tally.window_accuracy,
     )
-    return estimate, {run: float(np.mean(right)) for run, right in right_by_run.items() if model.answers_cues}
+    accuracy_by_run = {run: float(np.mean(right)) for run, right in right_by_run.items() if model.answers_cues}
+    return HeldOut(estimate, accuracy_by_run, beliefs)

@@ -55,7 +55,7 @@ function verdict(model, problem) {
     h(
       "div",
       { class: check ? "columns even" : "columns whole" },
-      card(title, h("p", {}, advice), notices, actions),
+      card(title, h("p", {}, advice), h("p", {}, estimate?.questions_verdict), notices, actions),
       check &&
         card(
           check.flagged ? "▲ Depends on the cue" : "Cue dependence",

@@ -96,6 +96,16 @@ function sessionControls(onLeave, problem) {
     step: 0.01,
     onchange: change(() => ({ threshold: Number(threshold.value) })),
   });
+  /** @type {HTMLInputElement} */
+  const floor = h("input", {
+    type: "range",
+    min: 0,
+    max: 1,
+    step: 0.01,
+    onchange: change(() => ({ floor: Number(floor.value) })),
+  });
+  const floorLabel = h("span");
+  const floorField = h("label", {}, floorLabel, deliberate(floor));
   const kinds = options([
     ["self_paced", "Free control"],
     ["cued", "Answers to cues"],
@@ -123,6 +133,9 @@ function sessionControls(onLeave, problem) {
     threshold.disabled = session.threshold === null;
     if (!threshold.matches(":active")) threshold.value = String(session.threshold ?? 1);
     thresholdLabel.textContent = `Threshold: ${session.threshold === 1 ? "off" : percent(session.threshold)}`;
+    if (!floor.matches(":active")) floor.value = String(session.floor ?? 0);
+    floorLabel.textContent = `Floor for answers to cues: ${session.floor ? percent(session.floor) : "none"}`;
+    floorField.hidden = session.commands !== "cued";
     kind.value = session.commands;
     record.disabled = Boolean(session.recording) || session.calibrating;
     test.disabled = session.state !== "running" || session.paused || session.calibrating;
@@ -140,6 +153,7 @@ function sessionControls(onLeave, problem) {
     {},
     warnings,
     row(field("Commands come from", deliberate(kind)), h("label", {}, thresholdLabel, deliberate(threshold))),
+    floorField,
     row(field("Trials of each", trials), test),
     timing,
     row(record, forget),

@@ -1,0 +1,1 @@
+"""Questions: turning weak answers to single trials into one sure choice, or none."""

@@ -1,0 +1,67 @@
+"""The rules of a question: what each round asks for, and when to stop. Training plays held-out trials through them."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from bci_online.arrays import FloatArray, IntArray
+from bci_online.dsp.state import Stateful
+from bci_online.engine import reasons
+from bci_online.engine.questions.belief import Belief
+from bci_online.model.reliability import Reliability
+from bci_online.question import Question
+
+_ODDS_TO_ANSWER = 6.0
+_ODDS_TO_GIVE_UP = 0.05
+_MOST_REPEATS = 4  # spoilt rounds in a row
+
+
+class Ending(NamedTuple):
+    """The `option` that was chosen, or None and the `reason`."""
+
+    option: str | None
+    reason: str | None = None
+
+
+def next_assignment(probabilities: FloatArray, last: IntArray | None, n_classes: int) -> IntArray:
+    """Give each option a class (n_options,), such that the classes are about equally likely, which teaches the most.
+
+    The leading option changes its class, or else somebody who does one thing throughout would confirm it.
+    """
+    order = np.argsort(-probabilities, kind="stable").tolist()
+    assignment, shares = np.zeros(len(order), dtype=np.int64), [0.0] * n_classes
+    for option in order:
+        assignment[option] = emptiest = shares.index(min(shares))
+        shares[emptiest] += probabilities[option]
+    return assignment if last is None else (assignment + last[order[0]] + 1) % n_classes
+
+
+class Inquiry(Stateful):
+    """One question's course. `assignment` (n_options,) holds the class of each option in the coming round."""
+
+    stored_as = {"belief": "belief", "assignment": "assignment", "n_heard": "_n_heard", "n_repeats": "_n_repeats"}
+
+    def __init__(self, question: Question, reliability: Reliability) -> None:
+        self._question, self._n_classes = question, len(reliability.means)
+        self.belief = Belief(np.array(question.prior), reliability)
+        self.assignment = next_assignment(self.belief.probabilities, None, self._n_classes)
+        self._most_rounds = round(10 + 5 * math.log2(len(question.options)))
+        self._n_heard = self._n_repeats = 0
+
+    def hear(self, probabilities: FloatArray | None) -> Ending | None:
+        """Take a round's trial (n_classes,), or None if it was spoilt. Returns the ending, if the question is over."""
+        if probabilities is None:
+            self._n_repeats += 1
+            return Ending(None, reasons.TOO_MANY_REPEATS) if self._n_repeats >= _MOST_REPEATS else None
+        self._n_heard, self._n_repeats = self._n_heard + 1, 0
+        self.belief.update(self.assignment, probabilities)
+        by_option, odds = self.belief.probabilities, self.belief.odds_of_following
+        if by_option.max() >= self._question.confidence and odds >= _ODDS_TO_ANSWER:
+            return Ending(self._question.options[int(by_option.argmax())])
+        if odds < _ODDS_TO_GIVE_UP:
+            return Ending(None, reasons.NOBODY_ANSWERS)
+        if self._n_heard >= self._most_rounds:
+            return Ending(None, reasons.TOO_WEAK)
+        self.assignment = next_assignment(by_option, self.assignment, self._n_classes)
+        return None

@@ -1,0 +1,38 @@
+"""A session's latest questions and how far each has come, for clients that have lost their connection."""
+
+from pydantic import BaseModel, Field
+
+from bci_online.errors import NotFoundError
+from bci_online.events import Choice, Round
+from bci_online.question import Question
+
+_REMEMBERED = 64
+
+
+class QuestionInfo(BaseModel):
+    id: str
+    options: list[str]
+    round: Round | None = Field(default=None, description="The latest.")
+    choice: Choice | None = Field(default=None, description="Null while it is open. Here it is always marked `late`.")
+
+
+class QuestionLog:
+    """Only the session's thread writes to it."""
+
+    def __init__(self) -> None:
+        self.latest: list[QuestionInfo] = []
+
+    def add(self, question: Question) -> None:
+        self.latest = [*self.latest[1 - _REMEMBERED :], QuestionInfo(id=question.id, options=list(question.options))]
+
+    def follow(self, event: Round | Choice) -> None:
+        if isinstance(event, Round):
+            self.find(event.question).round = event
+        else:
+            self.find(event.question).choice = event.marked_late()
+
+    def find(self, question_id: str) -> QuestionInfo:
+        for question in reversed(self.latest):
+            if question.id == question_id:
+                return question
+        raise NotFoundError("This session knows no such question. Questions do not outlive a restart.")

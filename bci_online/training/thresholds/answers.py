@@ -1,0 +1,73 @@
+"""What held-out trials say about a user's answers: how far each can be relied on, and the floor for a command."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from bci_online.arrays import FloatArray, IntArray
+from bci_online.decoders.classifier import softmax
+from bci_online.model.cues import Cues
+from bci_online.model.reliability import Reliability, contrasts, log_of
+from bci_online.training.thresholds.stopping import Beliefs
+
+_PASSING_AT_REST = 0.1
+_ISOTROPIC_TRIALS = 10  # as how many trials it counts that the scatter is the same in every direction
+_LEAST_DISTANCE = 0.1  # of the classes from their middle, in standard deviations
+
+
+def heard_out(trials: Sequence[Beliefs]) -> tuple[FloatArray, IntArray]:
+    """The last probabilities (n_trials, n_classes) and the labels (n_trials,) of the trials that are not spoilt."""
+    clean = [trial for trial in trials if trial.final is not None]
+    return np.array([trial.final for trial in clean]), np.array([trial.label for trial in clean], dtype=np.int64)
+
+
+def fit_reliability(trials: Sequence[Beliefs], n_classes: int) -> Reliability:
+    """Find the discriminant axes of the trials' log probabilities.
+
+    Trials that do not beat guessing give next to no weight to a round, rather than a reversed one.
+    """
+    probabilities, labels = heard_out(trials)
+    guessing = Reliability.of_accuracy(1 / n_classes, n_classes)
+    if np.bincount(labels, minlength=n_classes).min() < 2:
+        return guessing
+    basis = contrasts(n_classes)
+    points = log_of(probabilities) @ basis.T
+    means = np.array([points[labels == label].mean(axis=0) for label in range(n_classes)])
+    errors, means = points - means[labels], means - means.mean(axis=0)
+    variance = max(float(np.mean(errors**2)), 1e-6)
+    scatter = errors.T @ errors + _ISOTROPIC_TRIALS * variance * np.eye(n_classes - 1)
+    whitening = np.linalg.inv(np.linalg.cholesky(scatter / (len(labels) - n_classes + _ISOTROPIC_TRIALS)))
+    rotation = np.linalg.svd(means @ whitening.T)[2]
+    if np.trace(means @ basis) / n_classes < _LEAST_DISTANCE * np.sqrt(variance / 2):
+        return guessing
+    return Reliability(rotation @ whitening @ basis, means @ whitening.T @ rotation.T)
+
+
+def _without_imagery(trials: Sequence[Beliefs], n_classes: int) -> list[Beliefs]:
+    """Stand-ins for trials at rest: each trial less what the others of its class show on average, look by look."""
+    n_looks = max(len(trial.probabilities) for trial in trials)
+    scores = np.full((len(trials), n_looks, n_classes), np.nan)
+    for row, trial in zip(scores, trials, strict=True):
+        row[: len(trial.probabilities)] = log_of(trial.probabilities)
+    labels = np.array([trial.label for trial in trials])
+    for label in set(labels.tolist()):
+        of_class = scores[labels == label]
+        n_clean = np.isfinite(of_class).sum(axis=0)
+        scores[labels == label] -= np.nansum(of_class, axis=0) / np.maximum(n_clean, 1)
+    return [
+        trial._replace(probabilities=softmax(row[: len(trial.probabilities)]))
+        for row, trial in zip(scores, trials, strict=True)
+    ]
+
+
+def command_strengths(trials: Sequence[Beliefs], confidence: float, cues: Cues) -> FloatArray:
+    """The probability (n_trials,) with which each trial is answered, or 0 where its answer is no command."""
+    answers = [trial.answer(confidence)[0] for trial in trials]
+    return np.array([0.0 if p is None or p.argmax() not in cues.commands else p.max() for p in answers])
+
+
+def tune_floor(trials: Sequence[Beliefs], confidence: float, cues: Cues) -> float:
+    """The probability that one cue in ten reaches for a command while the user rests."""
+    at_rest = [trial for trial in trials if trial.label not in cues.commands]
+    strengths = command_strengths(at_rest or _without_imagery(trials, len(cues.classes)), confidence, cues)
+    return float(np.quantile(strengths, 1 - _PASSING_AT_REST, method="weibull"))

@@ -1,0 +1,143 @@
+"""Questions, answered by a stand-in who splices real held-out trials into the stream as the rounds ask for them."""
+
+import math
+from collections import defaultdict
+
+import numpy as np
+from joblib import Parallel, delayed
+
+from bci_online import Engine, train
+from bci_online.engine.metrics import itr
+from bci_online.intake.trials import Began
+from bci_online.question import DEFAULT_LEAD_S
+from bci_online.recordings.reading import read_file
+from bci_online.training.data.trials import cut
+from benchmarks.common import show
+from benchmarks.panel import people
+
+OPTIONS = ("a", "b", "c", "d")
+N_QUESTIONS = 12
+N_REAL_ANSWERS, N_UNFOLLOWED = 2, 6
+FADE_S, STEP_S = 0.2, 0.25
+
+
+class StandIn:
+    """Feeds an engine. Each trial comes with the seconds before it, and fades in over what was playing."""
+
+    def __init__(self, model, runs, seed):
+        self.engine = Engine(model, runs[0].sfreq, runs[0].channels)
+        self._rng, self._sfreq = np.random.default_rng(seed), runs[0].sfreq
+        self._trials, self._decks, self._used = defaultdict(list), defaultdict(list), set()
+        for run in runs:
+            for trial in cut(run, model.cues).trials:
+                self._trials[model.classes[trial.label]].append((run.samples, trial.start))
+        self._playing = runs[0].samples[: round(20 * self._sfreq)]
+        while len(self._playing) > self._sfreq:
+            self._step()
+
+    def _step(self):
+        size = round(STEP_S * self._sfreq)
+        if len(self._playing) < 2 * size:  # the run has ended
+            self._playing = np.concatenate([self._playing, self._playing[::-1]])
+        chunk, self._playing = self._playing[:size], self._playing[size:]
+        return self.engine.push(chunk)
+
+    def _imagine(self, name, start_sample):
+        """Returns False if every trial of the class has been used in this question."""
+        deck = self._decks[name] = [index for index in self._decks[name] if (name, index) not in self._used]
+        if not deck:
+            deck += [i for i in self._rng.permutation(len(self._trials[name])) if (name, i) not in self._used]
+        if not deck:
+            return False
+        self._used.add((name, index := deck.pop()))
+        samples, start = self._trials[name][index]
+        coming = samples[start - (start_sample - self.engine.n_samples) :][: round(12 * self._sfreq)].copy()
+        n_faded = round(FADE_S * self._sfreq)
+        rising = np.linspace(0, 1, n_faded)[:, None]
+        coming[:n_faded] = rising * coming[:n_faded] + (1 - rising) * self._playing[:n_faded]
+        self._playing = coming
+        return True
+
+    def answer(self, class_for, options=OPTIONS, prior=None):
+        """Ask a question, and imagine `class_for(assignment)` in each round. Returns the choice."""
+        self._used = set()
+        self.engine.ask(options, prior)
+        while True:
+            for event in self._step():
+                if event.type == "choice":
+                    return event
+                if event.type == "round" and not self._imagine(class_for(event.assignment), event.start_sample):
+                    self.engine.cancel()
+
+    def _decide(self, label):
+        start = self.engine.n_samples + round(DEFAULT_LEAD_S * self._sfreq)
+        classes = self.engine.model.classes
+        if not self._imagine(classes[label], start):
+            return None
+        self.engine.decider.trials.plan(Began(start, label, None))
+        while True:
+            for event in self._step():
+                if event.type == "decision" and event.kind == "cued":
+                    return event.label == classes[label] if event.label else None
+
+    def halve(self, meant, majority):
+        """Choose one of four by two halvings, each until one side has that many votes. Returns right and seconds."""
+        self._used, first, is_right = set(), self.engine.n_samples, True
+        for label in divmod(meant, 2):
+            votes = []
+            while max(votes.count(True), votes.count(False)) < majority and len(votes) < 8:
+                votes.append(self._decide(label))
+            is_right &= votes.count(True) >= majority
+        return is_right, (self.engine.n_samples - first) / self._sfreq
+
+
+def split(person):
+    """The model from the first two runs, and the other runs."""
+    runs = [read_file(path, person.protocol.read_options) for path in person.files]
+    return train(runs[:2], protocol=person.protocol, n_jobs=1), runs[2:]
+
+
+def play(model, runs, baselines=True):
+    """By method, the outcome of each question: whether it was right, whether it was wrong, and its seconds."""
+    outcomes, stand_in = defaultdict(list), StandIn(model, runs, 0)
+
+    def ask(stand_in, meant):
+        choice = stand_in.answer(lambda assignment: assignment[meant])
+        return choice.option == meant, choice.option not in (meant, None), choice.seconds
+
+    outcomes["Questions"] = [ask(stand_in, OPTIONS[number % 4]) for number in range(N_QUESTIONS)]
+    for method, majority in (("One decision for each halving", 1), ("A vote of three", 2)) if baselines else ():
+        halvings = [stand_in.halve(number % 4, majority) for number in range(N_QUESTIONS)]
+        outcomes[method] = [(is_right, not is_right, seconds) for is_right, seconds in halvings]
+    for seed, name in enumerate(model.classes if "rest" in model.classes else (), 1):
+        stand_in = StandIn(model, runs, seed)
+        for meant in OPTIONS[:N_REAL_ANSWERS]:
+            ask(stand_in, meant)
+        choices = [stand_in.answer(lambda assignment, name=name: name) for _ in range(N_UNFOLLOWED)]
+        outcomes[f"Only {name}"] = [(False, choice.option is not None, choice.seconds) for choice in choices]
+    outlook = model.summary.estimate.questions[-1]
+    return {"Expected by training": [(outlook.right, outlook.wrong, outlook.seconds)], **outcomes}
+
+
+def score(person):
+    return play(*split(person))
+
+
+def bits_a_minute(right, wrong, seconds):
+    """Wolpaw's rate over all the time taken, with an unanswered question counted as wrong."""
+    return itr(right, len(OPTIONS), seconds) if right else math.nan
+
+
+def report(persons, results):
+    rows = []
+    for dataset in dict.fromkeys(person.dataset for person in persons):
+        of_dataset = [result for person, result in zip(persons, results, strict=True) if person.dataset == dataset]
+        for method in of_dataset[0]:
+            right, wrong, seconds = np.mean([one for result in of_dataset for one in result[method]], axis=0).tolist()
+            rows.append((dataset, method, 100 * right, 100 * wrong, seconds, bits_a_minute(right, wrong, seconds)))
+    show(("", "", "Right (%)", "Wrong (%)", "Seconds", "Bits a minute"), *rows)
+
+
+def main():
+    if persons := people("ds003810", "eegmmidb-left-right"):
+        report(persons, Parallel(-1)(delayed(score)(person) for person in persons))
