@@ -9,7 +9,7 @@ from bci_online.errors import BciError, listing
 from bci_online.limits import MOST_OPTION_LETTERS, MOST_OPTIONS
 
 DEFAULT_CONFIDENCE = 0.95
-DEFAULT_LEAD_S, _LEAST_LEAD_S, _MOST_LEAD_S = 2.0, 1.0, 20.0
+DEFAULT_LEAD_S, _LEAST_LEAD_S, _MOST_LEAD_S = 1.5, 1.0, 20.0
 Prior = Mapping[str, float] | Sequence[float]
 
 

@@ -195,11 +195,12 @@ class Core(Stored):
         return self.cued is not None or self.gathering is not None
 
     @property
-    def trial_s(self) -> float:
-        """How long a cued trial takes when it is heard out."""
+    def round_s(self) -> float:
+        """How long the imagery lasts in a round of a question."""
         if self.cued:
             return (self.cued.start + self.cued.stages[-1].length) / self.sfreq
-        return self.gathering.longest / self.sfreq if self.gathering else 0.0
+        whole_s = self.gathering.longest / self.sfreq if self.gathering else 0.0
+        return min(whole_s, (self.reliability and self.reliability.round_s) or whole_s)
 
     @property
     def round_reliability(self) -> Reliability:

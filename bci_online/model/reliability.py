@@ -1,4 +1,4 @@
-"""How well one user's whole trials tell the classes apart, by which the rounds of a question are weighed."""
+"""How well one user's trials tell the classes apart, by which the rounds of a question are weighed."""
 
 import math
 from dataclasses import dataclass
@@ -17,10 +17,12 @@ class Reliability(Stored, kind="reliability"):
     """`axes` (n_axes, n_classes) turn a trial's log probabilities into a point (n_axes,).
 
     The points of each class scatter around its row of `means` (n_classes, n_axes), with a variance of 1 on each axis.
+    That holds for trials that are heard for `round_s`, or with None, to their end.
     """
 
     axes: FloatArray
     means: FloatArray
+    round_s: float | None = None
 
     @classmethod
     def of_accuracy(cls, accuracy: float, n_classes: int) -> "Reliability":
@@ -31,8 +33,9 @@ class Reliability(Stored, kind="reliability"):
         return cls(basis / distance, distance * basis.T)
 
     def fits(self, n_classes: int) -> bool:
-        is_finite = np.isfinite(self.axes).all() and np.isfinite(self.means).all()
-        return bool(self.axes.shape == self.means.shape[::-1] == (n_classes - 1, n_classes) and is_finite)
+        is_sound = np.isfinite(self.axes).all() and np.isfinite(self.means).all()
+        is_sound &= self.round_s is None or self.round_s > 0
+        return bool(self.axes.shape == self.means.shape[::-1] == (n_classes - 1, n_classes) and is_sound)
 
     def points(self, probabilities: FloatArray) -> FloatArray:
         """Place trials on the axes. probabilities: (..., n_classes); returns (..., n_axes)."""

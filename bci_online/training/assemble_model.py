@@ -20,7 +20,7 @@ from bci_online.training.data.bad_channels import left_out_warning, with_channel
 from bci_online.training.data.runs import Part
 from bci_online.training.data.windows import Montage
 from bci_online.training.settings.plan import Plan
-from bci_online.training.thresholds.answers import command_strengths, fit_reliability, tune_floor
+from bci_online.training.thresholds.answers import command_strengths, tune_floor, tune_rounds
 from bci_online.training.thresholds.stopping import Beliefs
 from bci_online.training.thresholds.tuning import Thresholds
 from bci_online.training.validation.estimate import make_estimate
@@ -108,7 +108,7 @@ def _with_sure_answers(core: Core, estimate: Estimate, trials: Sequence[Beliefs]
     if not (rule := core.cued or core.gathering):
         return core, estimate
     floor = tune_floor(trials, rule.confidence, core.cues)
-    core = replace(core, floor=floor, reliability=fit_reliability(trials, len(core.classes)))
+    core = replace(core, floor=floor, reliability=tune_rounds(trials, core))
     attempts = [trial for trial in trials if trial.label in core.cues.commands]
     strengths = command_strengths(attempts, rule.confidence, core.cues)
     above_floor = float(np.mean((strengths > 0) & (strengths >= floor))) if attempts else None

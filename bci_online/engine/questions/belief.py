@@ -8,6 +8,7 @@ from bci_online.model.reliability import Reliability
 
 _BIAS_VARIANCE = 0.25  # of a lean that lasts through a question, against a trial's own variance of 1
 _FURTHEST = 2.5  # standard deviations beyond the outermost class, past which a trial counts no more
+_MOST_PRIOR = 0.25
 _STEADY, _RANDOM = -2, -1
 
 
@@ -31,16 +32,18 @@ class Belief(Stateful):
     @property
     def probabilities(self) -> FloatArray:
         """Of each option (n_options,), if the person follows the rounds."""
-        return np.asarray(np.exp(self._log_prior + self._log_likelihoods[:_STEADY] - self._log_following))
+        log_posterior = self._log_prior + self._log_likelihoods[:_STEADY]
+        return np.asarray(np.exp(log_posterior - np.logaddexp.reduce(log_posterior)))
 
     @property
     def odds_of_following(self) -> float:
-        """How many times better the options explain the rounds than the better case of nobody following."""
-        return float(np.exp(min(self._log_following - self._log_likelihoods[_STEADY:].max(), 100.0)))
+        """How many times better the options explain the rounds than the better case of nobody following.
 
-    @property
-    def _log_following(self) -> float:
-        return float(np.logaddexp.reduce(self._log_prior + self._log_likelihoods[:_STEADY]))
+        A strong prior is capped here, since it says nothing about whether anybody is there.
+        """
+        capped_prior = np.minimum(self._log_prior, np.log(_MOST_PRIOR))
+        following = np.logaddexp.reduce(capped_prior + self._log_likelihoods[:_STEADY])
+        return float(np.exp(min(following - self._log_likelihoods[_STEADY:].max(), 100.0)))
 
     def update(self, assignment: IntArray, probabilities: FloatArray) -> None:
         """Take in a round. assignment: (n_options,) classes; probabilities: (n_classes,) from its trial."""

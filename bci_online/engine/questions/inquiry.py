@@ -12,8 +12,8 @@ from bci_online.engine.questions.belief import Belief
 from bci_online.model.reliability import Reliability
 from bci_online.question import Question
 
-_ODDS_TO_ANSWER = 6.0
-_ODDS_TO_GIVE_UP = 0.05
+_ODDS_TO_ANSWER = 10.0
+_ODDS_TO_GIVE_UP = 0.03
 _MOST_REPEATS = 4  # spoilt rounds in a row
 
 
@@ -46,7 +46,7 @@ class Inquiry(Stateful):
         self._question, self._n_classes = question, len(reliability.means)
         self.belief = Belief(np.array(question.prior), reliability)
         self.assignment = next_assignment(self.belief.probabilities, None, self._n_classes)
-        self._most_rounds = round(10 + 5 * math.log2(len(question.options)))
+        self._most_rounds = round(16 + 6 * math.log2(len(question.options)))
         self._n_heard = self._n_repeats = 0
 
     def hear(self, probabilities: FloatArray | None) -> Ending | None:

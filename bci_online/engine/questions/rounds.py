@@ -24,14 +24,16 @@ _QUESTION = TypeAdapter(Question)
 
 
 class Rounds(Stateful):
-    """Each round is a trial that is heard out, in `trials` of its own, which no marker touches and nothing scores."""
+    """Each round is a trial of a fixed length, in `trials` of its own, which no marker touches and nothing scores."""
 
     stored_as = {"inquiry": "_inquiry", "rounds": "trials", "n_rounds": "n_rounds", "asked_at": "_asked_at"}
 
     def __init__(self, question: Question, model: Core, source: ScoreSource, sample: int) -> None:
         self.question, self._model, self._source = question, model, source
-        cued, gathering = (rule and replace(rule, confidence=1.0) for rule in (model.cued, model.gathering))
-        self.trials = CuedTrials(replace(model, cued=cued, gathering=gathering), source)  # type: ignore[arg-type]
+        cued = model.cued and replace(model.cued, confidence=1.0)
+        length = round(model.round_s * model.sfreq)
+        gathering = model.gathering and replace(model.gathering, confidence=1.0, longest=length)
+        self.trials = CuedTrials(replace(model, cued=cued, gathering=gathering), source)
         self._inquiry = Inquiry(question, model.round_reliability)
         self.n_rounds, self._asked_at = 0, sample
 
@@ -57,7 +59,7 @@ class Rounds(Stateful):
             start_sample=now + lead,
             timestamp=source.timestamp(stop) + (lead + 1) / source.sfreq,
             starts_in_s=lead / source.sfreq,
-            duration_s=self._model.trial_s,
+            duration_s=self._model.round_s,
             assignment=dict(zip(options, classes, strict=True)),
             probabilities=dict(zip(options, self._inquiry.belief.probabilities.tolist(), strict=True)),
         )

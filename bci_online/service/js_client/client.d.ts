@@ -96,7 +96,7 @@ export interface Asking {
   prior?: Record<string, number> | number[];
   /** By default 0.95. */
   confidence?: number;
-  /** The person's time to read each round. By default 2 s. */
+  /** The person's time to read each round. By default 1.5 s. */
   leadS?: number;
   onRound?: (round: Round) => void;
   /** Aborting it cancels the question, whose choice then has no option. */

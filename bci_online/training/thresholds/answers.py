@@ -1,24 +1,28 @@
 """What held-out trials say about a user's answers: how far each can be relied on, and the floor for a command."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from bci_online.arrays import FloatArray, IntArray
 from bci_online.decoders.classifier import softmax
 from bci_online.model.cues import Cues
+from bci_online.model.model import Core
 from bci_online.model.reliability import Reliability, contrasts, log_of
+from bci_online.question import DEFAULT_LEAD_S
 from bci_online.training.thresholds.stopping import Beliefs
 
 _PASSING_AT_REST = 0.1
+_SHORTEST_ROUND_S, _ROUND_STEP_S = 2.5, 0.5
 _ISOTROPIC_TRIALS = 10  # as how many trials it counts that the scatter is the same in every direction
 _LEAST_DISTANCE = 0.1  # of the classes from their middle, in standard deviations
 
 
 def heard_out(trials: Sequence[Beliefs]) -> tuple[FloatArray, IntArray]:
     """The last probabilities (n_trials, n_classes) and the labels (n_trials,) of the trials that are not spoilt."""
-    clean = [trial for trial in trials if trial.final is not None]
-    return np.array([trial.final for trial in clean]), np.array([trial.label for trial in clean], dtype=np.int64)
+    clean = [(final, trial.label) for trial in trials if (final := trial.final) is not None]
+    return np.array([final for final, _ in clean]), np.array([label for _, label in clean], dtype=np.int64)
 
 
 def fit_reliability(trials: Sequence[Beliefs], n_classes: int) -> Reliability:
@@ -41,6 +45,17 @@ def fit_reliability(trials: Sequence[Beliefs], n_classes: int) -> Reliability:
     if np.trace(means @ basis) / n_classes < _LEAST_DISTANCE * np.sqrt(variance / 2):
         return guessing
     return Reliability(rotation @ whitening @ basis, means @ whitening.T @ rotation.T)
+
+
+def tune_rounds(trials: Sequence[Beliefs], model: Core) -> Reliability:
+    """Where windows are gathered, choose the length of a round that gives the most evidence in a given time."""
+    n_classes, whole_s = len(model.classes), model.round_s
+    shorter_s = np.arange(_SHORTEST_ROUND_S, whole_s - _ROUND_STEP_S / 2, _ROUND_STEP_S) if model.gathering else []
+    candidates = [
+        replace(fit_reliability([trial.until(round_s) for trial in trials], n_classes), round_s=round_s)
+        for round_s in [*map(float, shorter_s), whole_s]
+    ]
+    return max(candidates, key=lambda fit: float(np.sum(fit.means**2)) / ((fit.round_s or 0) + DEFAULT_LEAD_S))
 
 
 def _without_imagery(trials: Sequence[Beliefs], n_classes: int) -> list[Beliefs]:

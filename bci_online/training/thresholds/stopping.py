@@ -57,7 +57,8 @@ class Beliefs(NamedTuple):
         return probabilities is not None and int(probabilities.argmax()) == self.label, seconds
 
     def until(self, time_s: float) -> "Beliefs":
-        return self._replace(probabilities=self.probabilities[self.seconds <= time_s])
+        is_heard = self.seconds <= time_s
+        return self._replace(probabilities=self.probabilities[is_heard], seconds=self.seconds[is_heard])
 
 
 def accuracy_of(trials: Sequence[Beliefs]) -> float:

@@ -17,7 +17,8 @@ _SIZES = (2, 4)
 
 def question_outlooks(model: Core, trials: Sequence[Beliefs]) -> list[QuestionOutlook]:
     """For a yes or no, and for one of four. Without a held-out trial of each class, there are none."""
-    by_class = [[trial for trial in trials if trial.label == label] for label in range(len(model.classes))]
+    rounds = [trial.until(model.round_s) for trial in trials]
+    by_class = [[trial for trial in rounds if trial.label == label] for label in range(len(model.classes))]
     return [_outlook(model, by_class, n_options) for n_options in _SIZES] if all(by_class) else []
 
 
@@ -40,5 +41,5 @@ def _outlook(model: Core, by_class: Sequence[list[Beliefs]], n_options: int) -> 
         right=n_right / _N_QUESTIONS,
         wrong=n_wrong / _N_QUESTIONS,
         unanswered=(_N_QUESTIONS - n_right - n_wrong) / _N_QUESTIONS,
-        seconds=n_rounds * (DEFAULT_LEAD_S + model.trial_s) / _N_QUESTIONS,
+        seconds=n_rounds * (DEFAULT_LEAD_S + model.round_s) / _N_QUESTIONS,
     )

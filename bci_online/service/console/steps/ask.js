@@ -190,7 +190,7 @@ export function ask(onLeave) {
   const outlook = card(
     "What to expect",
     expectation(onLeave),
-    soft("From held-out trials, with 2 s to read each round."),
+    soft("From held-out trials, with 1.5 s to read each round."),
   );
   const side = stack(outlook, card("Answers", followQuestions(onLeave, problem, send)));
   const body = h("div", { class: "columns even" }, stack(form, settings), side);
