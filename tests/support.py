@@ -40,6 +40,8 @@ SMALL_SETTINGS = {
 }
 GRASP = "grasp=OVTK_GDF_Right,rest=OVTK_GDF_Tongue"
 COMMAND = [sys.executable, "-m", "bci_online"]
+# For the order of cues and the lengths of pauses.
+SEEDED_RANDOM = "{ let state = 12345; Math.random = () => (state = (state * 48271) % 2147483647) / 2147483647; }"
 PATIENCE_S = float(os.environ.get("BCI_ONLINE_PATIENCE_S", 240))  # only ever spent when a test is failing
 
 
@@ -157,6 +159,10 @@ class Service:
     def start_session(self, stream, **fields):
         return self.call("POST", "/sessions", **{"stream": stream, "model": "simulated"} | fields)
 
+    def start_subject(self, **fields):
+        """Gives its stream. The seed fixes the noise, but the clock still decides where in it a cue falls."""
+        return self.call("PUT", "/simulator", seed=0, **fields)["stream"]
+
     def session(self):
         return self.call("GET", "/sessions/default")
 
@@ -230,6 +236,7 @@ def browser_page():
         browser = playwright.chromium.launch(executable_path=path, args=["--disable-gpu", "--disable-quic"])
         context, errors = browser.new_context(viewport={"width": 1366, "height": 860}), []
         context.set_default_timeout(1000 * PATIENCE_S)
+        context.add_init_script(SEEDED_RANDOM)
         context.on("weberror", lambda error: errors.append(str(error.error)))
         yield context.new_page()
         browser.close()

@@ -64,7 +64,7 @@ def test_the_example_game(start_service):
         threading.Thread(target=site.serve_forever, daemon=True).start()
         origin = f"http://127.0.0.1:{site.server_port}"
         service = start_service(token="secret", allow_origins=(origin,))
-        service.start_session(service.call("PUT", "/simulator", difficulty=0.0)["stream"], commands="cued")
+        service.start_session(service.start_subject(difficulty=0.0), commands="cued")
         with browser_page() as page:
             page.goto(f"{origin}/?service={service.url}#secret")
 

@@ -28,7 +28,7 @@ def command(label):
 
 def test_a_game_can_cue_trials_and_get_its_itr(start_service):
     service = start_service(token="secret")
-    service.start_session(service.call("PUT", "/simulator", difficulty=0.0)["stream"])
+    service.start_session(service.start_subject(difficulty=0.0))
 
     cues = ["right", "right", "left", "left"] * 2
 

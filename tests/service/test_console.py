@@ -18,7 +18,7 @@ CUED_ARM = """[...document.querySelectorAll("dialog .feedback g")].map(
 
 
 def test_from_nothing_to_live_control(service, page):
-    service.call("PUT", "/simulator", difficulty=0.1)
+    service.start_subject(difficulty=0.1)
     page.goto(service.url)
     page.get_by_role("button", name=re.compile("^Simulated subject")).click()
     page.get_by_text("All 12 channels are good").wait_for()
@@ -100,7 +100,7 @@ def test_names_are_text_and_unlabelled_channels_can_be_named(service, page, unse
 def test_the_token_is_asked_for_and_a_lost_service_shows_and_mends(start_service, page):
     def with_session(**config):
         service = start_service(token="secret", **config)
-        service.start_session(service.call("PUT", "/simulator")["stream"])
+        service.start_session(service.start_subject())
         return service
 
     service = with_session()
@@ -117,7 +117,7 @@ def test_the_token_is_asked_for_and_a_lost_service_shows_and_mends(start_service
 
 
 def test_from_nothing_through_feedback_runs_to_live_control(service, page):
-    service.call("PUT", "/simulator", difficulty=0.1)
+    service.start_subject(difficulty=0.1)
     page.goto(service.url)
     page.get_by_role("button", name=re.compile("^Simulated subject")).click()
     page.get_by_role("link", name="Next: practise").click()
@@ -145,7 +145,7 @@ def test_each_of_four_classes_has_an_arm_that_grows(service, page):
     run = simulate(Subject(classes, difficulty=0.1), 1, 32)
     service.config.models.mkdir()
     save_model(train(run, {name: name for name in classes}, recipe=QUICK), service.config.models / "four.bci")
-    service.start_session(service.call("PUT", "/simulator", difficulty=0.0)["stream"], model="four")
+    service.start_session(service.start_subject(difficulty=0.0), model="four")
     page.goto(f"{service.url}/#practise")
     start_feedback(page, trials=5, runs=1)
     grown = set()

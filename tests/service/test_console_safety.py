@@ -23,7 +23,7 @@ def expect_pause(service, page):
 def test_pausing_works_from_anywhere_and_only_resuming_resumes(service, page, model_path):
     service.config.models.mkdir()
     (service.config.models / "pilot.bci").write_bytes(model_path.read_bytes())
-    service.start_session(service.call("PUT", "/simulator")["stream"])
+    service.start_session(service.start_subject())
     page.goto(service.url)
     page.get_by_text("● Running").wait_for()
     page.get_by_role("button", name="Pause commands").dblclick()
@@ -64,7 +64,7 @@ def test_a_pause_does_not_wait_for_requests_that_hang(service, page, runs, monke
     free = threading.Event()
     monkeypatch.setattr(Worker, "call", lambda *_, **__: free.wait() and "{}")
     write_recording(runs[0], service.config.recordings / "run.xdf")
-    service.start_session(service.call("PUT", "/simulator")["stream"])
+    service.start_session(service.start_subject())
     page.goto(service.url)
     page.get_by_text("● Running").wait_for()
     try:

@@ -40,7 +40,7 @@ def turn_back_a_day(study):
 def test_two_participants_over_two_days_of_live_control(start_service, page):
     pytest.importorskip("mne_bids")
     service = start_service()
-    service.call("PUT", "/simulator", difficulty=0.1)
+    service.start_subject(difficulty=0.1)
     page.goto(service.url)
     for code in ("P01", "P02"):
         go(page, "People")
@@ -57,7 +57,7 @@ def test_two_participants_over_two_days_of_live_control(start_service, page):
     days = turn_back_a_day(study := service.config.recordings / "study")
 
     service = start_service(port=int(service.url.rpartition(":")[2]))
-    service.call("PUT", "/simulator", difficulty=0.1)
+    service.start_subject(difficulty=0.1)
     page.reload()
     for code in ("P01", "P02"):
         sitting(page, code)
@@ -138,7 +138,7 @@ def test_files_are_assigned_renamed_binned_and_never_mixed_by_accident(service, 
 def test_runs_that_a_restart_interrupted_are_offered_again(start_service, page):
     service = start_service()
     service.call("POST", "/participants", code="P01")
-    service.start_session(service.call("PUT", "/simulator")["stream"], model=None, participant="P01")
+    service.start_session(service.start_subject(), model=None, participant="P01")
     service.until_running()
     service.call("POST", "/calibrations/default", plan=PLAN)
     service.stop()

@@ -22,6 +22,9 @@ class SimulatorRequest(Request):
     difficulty: float = Field(
         default=Subject.difficulty, ge=0, le=1, description="Used only when the subject is started."
     )
+    seed: int | None = Field(
+        default=None, ge=0, lt=2**32, description="Of the noise, when the subject is started. Null picks one at random."
+    )
 
 
 class SimulatorInfo(BaseModel):
@@ -71,9 +74,9 @@ def start_simulator(request: SimulatorRequest, service: TheService) -> Simulator
     _leave_calibrations_alone(service)
     with service.lock:
         if service.subject is None:
-            service.subject = LiveSubject(
-                Subject(difficulty=request.difficulty), Sending(SIMULATED_STREAM), secrets.randbits(32), False
-            )
+            seed = secrets.randbits(32) if request.seed is None else request.seed
+            subject = Subject(difficulty=request.difficulty)
+            service.subject = LiveSubject(subject, Sending(SIMULATED_STREAM), seed, False)
             service.subject.start()
         service.subject.autopilot = request.autopilot
     return _describe(service)
