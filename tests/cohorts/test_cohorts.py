@@ -25,7 +25,7 @@ def cohort(tmp_path_factory):
         for day in (1, 2):
             for run in (1, 2):
                 write_recording(
-                    simulate(replace(SUBJECT, number=number, day=day), run, 8),
+                    simulate(replace(SUBJECT, number=number, day=day), run, 10),
                     folder / person / f"ses-{day}/eeg/{run}.xdf",
                 )
     (folder / "broken").mkdir()
@@ -39,7 +39,7 @@ def test_within_and_across_days_with_a_bad_subject_and_a_resume(cohort, tmp_path
     assert [(line["scheme"], len(line["subjects"])) for line in result["results"]] == [("within", 2)] * 2 + [
         ("across", 2)
     ] * 2
-    assert min(line["accuracy"] for line in result["results"]) > 0.7
+    assert min(line["accuracy"] for line in result["results"]) > 0.75
     assert {row["subject"] for row in result["failures"]} == {"broken"}
     with (tmp_path / "results.csv").open() as file:
         assert {row["subject"] for row in csv.DictReader(file)} == {"'=1+1", "sub-2", "broken"}
@@ -62,6 +62,7 @@ def test_each_decoder_is_scored_in_its_own_sliding_form(cohort, tmp_path):
     assert accuracy["csp"] == accuracy["own.toml"] != accuracy["riemann"]
 
 
+@pytest.mark.live
 def test_a_real_dask_cluster(cohort, tmp_path):
     pytest.importorskip("distributed")
     dask, address = [sys.executable, "-m", "dask"], tmp_path / "scheduler.json"
