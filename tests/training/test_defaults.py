@@ -12,8 +12,9 @@ from bci_online.model.summary import CueDependence
 from bci_online.recordings.recording import Recording
 from bci_online.simulation.simulator import Simulator, simulate
 from bci_online.training.checks.advice import advise
+from bci_online.training.settings.recipe import Recipe
 from bci_online.training.thresholds.commands import allowed_false
-from tests.support import ROOT, WHOLE_HEAD, first_seconds, of_type, offline_events
+from tests.support import ROOT, SMALL_SETTINGS, WHOLE_HEAD, first_seconds, of_type, offline_events
 
 
 def acted(script, seed=5):
@@ -26,12 +27,32 @@ def acted(script, seed=5):
     return Recording(np.concatenate(parts), 250.0, WHOLE_HEAD.channels, tuple(markers))
 
 
+def glancing(seed, at):
+    """A run in which only the cues of one class draw a glance.
+
+    Glances of one size to opposite sides differ only in sign, so no decoder of band power could be misled by them.
+    """
+    plain, looks = (simulate(replace(WHOLE_HEAD, cue_response_uv=size), seed, 20) for size in (0, 60))
+    drawn = np.zeros((len(plain.samples), 1), dtype=bool)
+    for marker in plain.markers:
+        drawn[marker.sample :] = marker.text == at
+    return replace(plain, samples=np.where(drawn, looks.samples, plain.samples))
+
+
 def test_a_glance_that_changes_sides_does_not_mislead():
-    looks = replace(WHOLE_HEAD, cue_response_uv=60)
-    model = train([simulate(looks, seed, 20) for seed in (1, 2)], mode="cued")
+    runs, other_side = [glancing(seed, "left") for seed in (1, 2)], glancing(3, "right")
+    model = train(runs, mode="cued")
     assert min(band.low_hz for band in model.bands) >= 8
-    assert (model.sliding, model.summary.cue_dependence.flagged) == (None, False)
-    assert evaluate(model, simulate(replace(looks, cue_response_uv=-60), 3, 20)).accuracy >= 0.9
+    check = model.summary.cue_dependence
+    assert (model.sliding, check.flagged) == (None, False)
+    assert min(check.frontal_accuracy, check.rhythm_accuracy) >= 0.8  # the glance is seen, and is not needed
+    assert evaluate(model, other_side).accuracy >= 0.9
+
+    # The same decoder, locked to the cue, learns the glance and then does worse than guessing.
+    recipe = Recipe.unnamed(window_s=(0, 1.5)).changed(settings=SMALL_SETTINGS["fgsft"], diagnostics=False)
+    locked = train(runs, recipe=recipe, mode="cued")
+    assert locked.summary.estimate.accuracy >= 0.9
+    assert evaluate(locked, other_side).accuracy <= 0.25
 
 
 def test_a_trial_is_decided_when_the_evidence_suffices_or_the_imagery_ends(default_model):
@@ -84,9 +105,9 @@ def test_the_evidence_of_a_held_imagery_does_not_fade(default_model):
     assert late >= max(0.95 * early, default_model.sliding.rule.threshold)
 
 
-def test_naming_a_window_a_recipe_or_another_decoder_locks_the_window_to_the_cue(runs):
+def test_naming_a_window_a_recipe_or_another_decoder_locks_the_window_to_the_cue():
     for options in ({"window": (0, 0.5)}, {"decoder": "csp"}, {"recipe": ROOT / "models/ocsb-csp.toml"}):
-        model = train(first_seconds(runs[0], 100), mode="cued", **options)
+        model = train(simulate(SUBJECT, 1, 8), mode="cued", **options)
         assert (model.cued is not None, model.gathering) == (True, None)
 
 
