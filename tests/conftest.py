@@ -1,4 +1,5 @@
 import os
+import pickle
 import secrets
 from pathlib import Path
 
@@ -7,6 +8,7 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.pop("BCI_ONLINE_TOKEN", None)
 
 import pytest
+from filelock import FileLock
 from hypothesis import HealthCheck, settings
 
 from bci_online import save_model, train
@@ -47,6 +49,22 @@ def real():
 
 
 @pytest.fixture(scope="session")
+def once(tmp_path_factory):
+    """`once(name, make)` gives what `make` returns. One worker calls it, and the others read its file."""
+    own = tmp_path_factory.getbasetemp()
+    folder = own.parent if "PYTEST_XDIST_WORKER" in os.environ else own
+
+    def get(name, make):
+        path = folder / f"{name}.pickle"  # not a model file, since tests compare a model with its stored copy
+        with FileLock(f"{path}.lock"):
+            if not path.exists():
+                path.write_bytes(pickle.dumps(make()))
+            return pickle.loads(path.read_bytes())
+
+    return get
+
+
+@pytest.fixture(scope="session")
 def runs():
     return [simulate(SUBJECT, seed, 24) for seed in (1, 2)]
 
@@ -57,13 +75,13 @@ def unseen():
 
 
 @pytest.fixture(scope="session")
-def model(runs):
-    return train(runs, recipe=QUICK)
+def model(once, runs):
+    return once("model", lambda: train(runs, recipe=QUICK))
 
 
 @pytest.fixture(scope="session")
-def default_model():
-    return train([simulate(WHOLE_HEAD, seed, 30) for seed in (1, 2)])
+def default_model(once):
+    return once("default_model", lambda: train([simulate(WHOLE_HEAD, seed, 30) for seed in (1, 2)]))
 
 
 @pytest.fixture(scope="session")

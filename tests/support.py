@@ -25,6 +25,7 @@ from bci_online.simulation.presets import PRESETS
 from bci_online.simulation.sender import Sender, Sending, recording_chunks
 from bci_online.simulation.simulator import Simulator, Subject, montage
 from bci_online.training.settings.recipe import Recipe
+from tests.forked import CAN_FORK, run_forked
 
 ROOT = Path(__file__).parents[1]
 SUBJECT = Subject(channels=montage(8), difficulty=0.3)
@@ -45,8 +46,14 @@ SEEDED_RANDOM = "{ let state = 12345; Math.random = () => (state = (state * 4827
 PATIENCE_S = float(os.environ.get("BCI_ONLINE_PATIENCE_S", 240))  # only ever spent when a test is failing
 
 
-def cli(*arguments, succeeds=True, **options):
-    done = subprocess.run([*COMMAND, *map(str, arguments)], capture_output=True, text=True, timeout=600, **options)
+def cli(*arguments, succeeds=True, cwd=None, env=None, most_bytes=None):
+    """`env` needs a new interpreter. `most_bytes` caps the memory of a forked one."""
+    arguments = list(map(str, arguments))
+    if CAN_FORK and env is None:
+        done = run_forked(arguments, 600, cwd, most_bytes)
+    else:
+        command = [*COMMAND, *arguments]
+        done = subprocess.run(command, input="", capture_output=True, text=True, timeout=600, cwd=cwd, env=env)
     assert "Traceback" not in done.stderr, done.stderr
     assert (done.returncode == 0) == succeeds, done.stderr
     return done

@@ -2,7 +2,6 @@
 
 import gzip
 import json
-import sys
 import zipfile
 
 import pytest
@@ -14,12 +13,7 @@ MODEL, RUN = ROOT / "tests/fixtures/v1-csp.bci", ROOT / "tests/fixtures/v1-sessi
 
 
 def refusal(*arguments):
-    def cap():
-        import resource
-
-        resource.setrlimit(resource.RLIMIT_DATA, (2**30, 2**30))
-
-    return cli(*arguments, succeeds=False, preexec_fn=cap if sys.platform == "linux" else None).stderr
+    return cli(*arguments, succeeds=False, most_bytes=2**30).stderr
 
 
 def padded(path, padding="0", members=()):

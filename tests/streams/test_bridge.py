@@ -84,7 +84,7 @@ def test_a_board_that_drops_out_is_taken_up_again(service, name, monkeypatch):
     ],
 )
 def test_mistakes_are_explained(arguments, cause):
-    assert cause in cli("bridge", *arguments, succeeds=False, input="").stderr
+    assert cause in cli("bridge", *arguments, succeeds=False).stderr
 
 
 def test_the_service_opens_nothing_but_serial_ports(service):

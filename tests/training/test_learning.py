@@ -113,9 +113,10 @@ def test_learning_works_a_released_models_recipe_out(name):
         assert learnt.summary.settings[key] == model.summary.settings[key]
 
 
-def test_a_chosen_threshold_outlasts_learning(model, runs, unseen):
-    events = offline_events(model, unseen, learn=True, calibration=runs[:1], threshold=1)
-    assert of_type(events, "learnt", taken=True)
+def test_a_chosen_threshold_outlasts_learning(model, runs, ten_trials):
+    events = offline_events(model, ten_trials, learn=True, calibration=runs[:1], threshold=1)
+    taken_at = events.index(of_type(events, "learnt", taken=True)[0])
+    assert len(of_type(events[taken_at:], "decision", kind="cued")) >= 3  # attempts that could have given a command
     assert not of_type(events, "decision", kind="self_paced")
 
 
