@@ -5,7 +5,7 @@ import sys
 
 import pytest
 
-from tests.support import COMMAND, assert_same_verdicts, cli, listen, of_type, process, sending
+from tests.support import COMMAND, PATIENCE_S, assert_same_verdicts, cli, listen, of_type, process, sending
 
 
 def test_from_simulation_to_websocket(tmp_path, name):
@@ -34,7 +34,7 @@ def test_from_simulation_to_websocket(tmp_path, name):
             if sys.platform != "win32":
                 server.send_signal(signal.SIGINT)
                 listener.until("status", state="stopped")
-                assert server.wait(30) == 0
+                assert server.wait(PATIENCE_S) == 0
                 assert "Traceback" not in server.stderr.read()
     offline = [json.loads(line) for line in (tmp_path / "events.jsonl").read_text().splitlines()]
     for kind in ("window", "decision"):

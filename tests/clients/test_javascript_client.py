@@ -19,7 +19,7 @@ SCRIPT = """
 const { BciClient } = await import(process.argv[1]);
 const client = new BciClient({ url: process.argv[2], token: "secret", catchUp: true });
 for (const type of ["hello", "decision", "silence"]) client.on(type, (event) => console.log(JSON.stringify(event)));
-setTimeout(() => process.exit(), 60000);
+setTimeout(() => process.exit(), 1000 * process.argv[3]);
 """
 
 
@@ -30,7 +30,7 @@ def test_node_reconnects_with_the_token_and_catches_up(start_service):
     hub = service.server.service.host("default").hub
     flags = ["--experimental-websocket", "--no-warnings", "--input-type=module"]
     with process(
-        node, *flags, "-e", SCRIPT, (FOLDER / "client.js").as_uri(), service.url, stdout=subprocess.PIPE
+        node, *flags, "-e", SCRIPT, (FOLDER / "client.js").as_uri(), service.url, PATIENCE_S, stdout=subprocess.PIPE
     ) as client:
         assert json.loads(client.stdout.readline())["type"] == "hello"
         service.server.service.loop.call_soon_threadsafe(hub.close, 1012, "")
@@ -71,7 +71,6 @@ def test_the_example_game(start_service):
             def has_scored():
                 """A star can be missed, and a stalled stream ends the game, so play on until bits have been earned."""
                 page.evaluate("document.getElementById('play').click()")
-                page.wait_for_timeout(250)
                 return re.match(r"(\d+) of (\d+) caught. Bits a minute: (?!0\.0)([\d.]+)", page.inner_text("#score"))
 
             caught, trials, rate = map(float, eventually(has_scored).groups())

@@ -18,7 +18,7 @@ from bci_online.streams import feed, identity
 from bci_online.streams.discovery import Directory, Found
 from bci_online.streams.inlet import StreamLostError
 from bci_online.streams.lsl import pylsl
-from tests.support import SUBJECT, Service, eventually, no_eeg, of_type, offline_events
+from tests.support import PATIENCE_S, SUBJECT, Service, eventually, no_eeg, of_type, offline_events
 
 CHUNK_S = 0.2
 TRUTH = ("Time", "Person index", "Attempt index", "Headless time")
@@ -103,7 +103,7 @@ class Network:
                 self.now += CHUNK_S
                 for amplifier in self.amplifiers:
                     amplifier.sample(link)
-                goal, deadline = self.n_idle + 2, time.monotonic() + 60
+                goal, deadline = self.n_idle + 2, time.monotonic() + PATIENCE_S
                 while self.n_idle < goal:
                     assert time.monotonic() < deadline, "the session has stopped"
                     self.turn.notify_all()

@@ -121,10 +121,13 @@ def test_a_pause_overtakes_a_decision_on_either_way_to_the_socket(is_free):
 
         sender = asyncio.create_task(send_all())
         pause = Status(state="running", reason="", paused=True)
-        for events in ([], [decision()], [decision(), pause], [decision()]):
-            for event in events:
-                hub.publish([event])
-            await asyncio.sleep(0.01)
+        async with asyncio.timeout(PATIENCE_S):
+            for n_decisions, events in enumerate(([], [decision()], [decision(), pause], [decision()])):
+                for event in events:
+                    hub.publish([event])
+                await asyncio.sleep(0)  # gives the sender its turn
+                while len(sent) < n_decisions:
+                    await asyncio.sleep(0)
         hub.close(1000, "")
         await sender
         return [json.loads(text)["late"] for text in sent]

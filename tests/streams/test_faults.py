@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from bci_online.intake.description import eeg_description
+from bci_online.simulation.faults import Fault
 from bci_online.simulation.simulator import simulate
 from bci_online.streams.cleaning import Cleaner
 from bci_online.streams.lsl import local_clock, open_outlet
@@ -37,7 +38,11 @@ def test_trouble_is_reported_spoils_its_cue_and_mends_itself(service, prompt, na
         resumed = len(listener.seen)
         listener.until("window", lambda event: event["label"])
     assert of_type(listener.seen[:resumed], "decision", kind="cued")[0]["label"] is None
-    assert all(event["latency_ms"] < 1000 for event in listener.seen if event.get("label"))
+    # By the sender's clock: nothing is labelled that was over a second old when the trouble ended.
+    first, trouble = of_type(listener.seen, "window")[0], Fault.parse(fault)
+    struck = first["timestamp"] - first["sample"] / prompt.sfreq + trouble.start_s
+    labelled_s = [event["timestamp"] - struck for event in listener.seen if event.get("label")]
+    assert not [at_s for at_s in labelled_s if 0.05 < at_s < trouble.duration_s - 1]
     assert not of_type(listener.seen, "decision", kind="self_paced")
 
 
