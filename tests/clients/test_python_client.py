@@ -7,11 +7,11 @@ from itertools import islice
 
 import pytest
 
-from bci_online import BciError
+from bci_online import BciError, save_model, train
 from bci_online.client import AsyncClient, Client
-from bci_online.engine.metrics import itr
-from bci_online.events import Decision
-from tests.support import COMMAND, PATIENCE_S, ROOT, eventually, process, sending
+from bci_online.events import LATE_AFTER_MS, Decision
+from bci_online.simulation.simulator import Subject, simulate
+from tests.support import COMMAND, PATIENCE_S, QUICK, ROOT, eventually, process, sending
 
 
 def until(client, kind):
@@ -27,9 +27,12 @@ def command(label):
 
 
 def test_a_game_can_cue_trials_and_get_its_itr(start_service):
+    """The model knows this very subject, and its window is long enough for no trial in hundreds to go wrong."""
+    runs = [simulate(Subject(difficulty=0.0), seed, 24) for seed in (1, 2)]
+    model = train(runs, recipe=QUICK.changed(diagnostics=False), mode="cued", window=(0.5, 2.5))
     service = start_service(token="secret")
-    service.start_session(service.start_subject(difficulty=0.0))
-
+    save_model(model, service.config.models / "own.bci")
+    service.start_session(service.start_subject(difficulty=0.0), model="own")
     cues = ["right", "right", "left", "left"] * 2
 
     async def first(client, wanted):
@@ -47,12 +50,9 @@ def test_a_game_can_cue_trials_and_get_its_itr(start_service):
             return decisions, await anext(client)
 
     decisions, metrics = asyncio.run(play())
-    assert [own.cue for own in decisions] == cues
-    # The subject is new each time and gets one trial in a hundred wrong. Guessing gets six of eight one time in seven.
-    n_right = sum(own.label == own.cue for own in decisions)
-    assert n_right >= 6
-    assert (metrics.trials, metrics.accuracy) == (8, n_right / 8)
-    assert metrics.itr_bits_per_min == pytest.approx(itr(n_right / 8, 2, 1.5), rel=0.025)
+    assert [(own.cue, own.label) for own in decisions] == [(cue, cue) for cue in cues]
+    assert (metrics.trials, metrics.accuracy) == (8, 1)
+    assert metrics.itr_bits_per_min == pytest.approx(60 / 2.5, rel=0.025)
     with Client(service.url, token="wrong") as client, pytest.raises(BciError, match="needs its token"):
         client.receive(PATIENCE_S)
 
@@ -69,7 +69,7 @@ def test_missed_and_waiting_decisions_are_late(service):
         until(client, "silence")
         assert ((missed := until(client, "decision")).label, missed.late) == ("missed", True)
         hub.publish([command("kept waiting")])
-        time.sleep(2)
+        time.sleep(LATE_AFTER_MS / 1000)  # its age is what is tested
         assert until(client, "decision").late
 
 
