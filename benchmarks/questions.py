@@ -6,14 +6,14 @@ from collections import defaultdict
 import numpy as np
 from joblib import Parallel, delayed
 
-from bci_online import Engine, train
+from bci_online import Engine, evaluate, train
 from bci_online.engine.metrics import itr
 from bci_online.intake.trials import Began
 from bci_online.question import DEFAULT_LEAD_S
 from bci_online.recordings.reading import read_file
 from bci_online.training.data.trials import cut
 from benchmarks.common import show
-from benchmarks.panel import people
+from benchmarks.panel import people, show_by_dataset
 
 OPTIONS = ("a", "b", "c", "d")
 N_QUESTIONS = 12
@@ -97,7 +97,7 @@ def split(person):
     return train(runs[:2], protocol=person.protocol, n_jobs=1), runs[2:]
 
 
-def play(model, runs, baselines=True):
+def play(model, runs):
     """By method, the outcome of each question: whether it was right, whether it was wrong, and its seconds."""
     outcomes, stand_in = defaultdict(list), StandIn(model, runs, 0)
 
@@ -106,7 +106,7 @@ def play(model, runs, baselines=True):
         return choice.option == meant, choice.option not in (meant, None), choice.seconds
 
     outcomes["Questions"] = [ask(stand_in, OPTIONS[number % 4]) for number in range(N_QUESTIONS)]
-    for method, majority in (("One decision for each halving", 1), ("A vote of three", 2)) if baselines else ():
+    for method, majority in (("One decision for each halving", 1), ("A vote of three", 2)):
         halvings = [stand_in.halve(number % 4, majority) for number in range(N_QUESTIONS)]
         outcomes[method] = [(is_right, not is_right, seconds) for is_right, seconds in halvings]
     for seed, name in enumerate(model.classes if "rest" in model.classes else (), 1):
@@ -119,8 +119,24 @@ def play(model, runs, baselines=True):
     return {"Expected by training": [(outlook.right, outlook.wrong, outlook.seconds)], **outcomes}
 
 
+def above_floor(model, runs):
+    """The percentages of cues that become commands: those for rest, those for a command, and what training expected."""
+    events, passes = [], defaultdict(list)
+    evaluate(model, runs, commands="cued", on_event=events.append)
+    for event in events:
+        if event.type == "decision" and event.kind == "cued":
+            passes[event.cue == "rest"].append(event.command)
+    at_rest = np.mean(passes[True]) if passes[True] else np.nan
+    return {
+        "Cues for rest that pass the floor (%)": 100 * at_rest,
+        "Cues for a command that pass (%)": 100 * np.mean(passes[False]),
+        "Expected by training (%)": 100 * model.summary.estimate.above_floor,
+    }
+
+
 def score(person):
-    return play(*split(person))
+    model, runs = split(person)
+    return play(model, runs), above_floor(model, runs)
 
 
 def bits_a_minute(right, wrong, seconds):
@@ -129,6 +145,7 @@ def bits_a_minute(right, wrong, seconds):
 
 
 def report(persons, results):
+    """Means over each data set's people, and then each person's questions."""
     rows = []
     for dataset in dict.fromkeys(person.dataset for person in persons):
         of_dataset = [result for person, result in zip(persons, results, strict=True) if person.dataset == dataset]
@@ -136,8 +153,15 @@ def report(persons, results):
             right, wrong, seconds = np.mean([one for result in of_dataset for one in result[method]], axis=0).tolist()
             rows.append((dataset, method, 100 * right, 100 * wrong, seconds, bits_a_minute(right, wrong, seconds)))
     show(("", "", "Right (%)", "Wrong (%)", "Seconds", "Bits a minute"), *rows)
+    means = [np.mean(result["Questions"], axis=0) * (100, 100, 1) for result in results]
+    show(
+        ("", "Right (%)", "Wrong (%)", "Seconds"),
+        *((person.name, *mean.tolist()) for person, mean in zip(persons, means, strict=True)),
+    )
 
 
 def main():
     if persons := people("ds003810", "eegmmidb-left-right"):
-        report(persons, Parallel(-1)(delayed(score)(person) for person in persons))
+        questions, floors = zip(*Parallel(-1)(delayed(score)(person) for person in persons), strict=True)
+        report(persons, questions)
+        show_by_dataset(persons, floors)

@@ -44,6 +44,8 @@ async function spell(predict, signal) {
     if (!page.simulated.hidden) await client.request("PUT", "/simulator/answer", { option: nextKeyOf(page.goal.value.toLowerCase()) });
     const prior = priorAfter(predict);
     const { option, reason, late } = await client.ask(Object.keys(prior), { prior, leadS: LEAD_S, onRound: showRound, signal });
+    page.sides.replaceChildren();
+    say("");
     if (option === null || late) return `No letter (${reason ?? "it came too late"}). Start goes on from here.`;
     if (option === "done") return "Done.";
     typed = option === "delete" ? typed.slice(0, -1) : typed + (option === "space" ? " " : option);

@@ -12,9 +12,8 @@ import pylsl
 import pytest
 from pythonosc.osc_message import OscMessage
 
-from bci_online import BciError, evaluate
+from bci_online import BciError, evaluate, read_recording
 from bci_online.client import Client
-from bci_online.recordings.reading import read_file
 from bci_online.training.data.trials import cut
 from tests.console import shoot
 from tests.support import PATIENCE_S, ROOT, eventually, of_type, process, sending
@@ -53,7 +52,7 @@ def test_a_choice_reaches_every_output_and_the_recording_repeats_it(start_servic
     assert (choice.option, choice.late, choice.rounds) == (MARKUP, False, len(rounds))
     assert heard == [inlet.pull_sample(PATIENCE_S)[0]] == [[MARKUP, choice.question]]
     service.change(record=False)
-    recording = read_file(service.config.recordings / "asked.xdf")
+    recording = read_recording(service.config.recordings / "asked.xdf")
     cancelled, again = evaluate(model, recording).choices
     assert cancelled.reason.startswith("cancelled:")
     assert (again.question, again.option, again.confidence) == (choice.question, MARKUP, choice.confidence)

@@ -14,7 +14,7 @@ from bci_online.simulation.simulator import Simulator, simulate
 from bci_online.training.checks.advice import advise
 from bci_online.training.settings.recipe import Recipe
 from bci_online.training.thresholds.commands import allowed_false
-from tests.support import ROOT, SMALL_SETTINGS, WHOLE_HEAD, first_seconds, of_type, offline_events
+from tests.support import ROOT, SMALL_SETTINGS, SUBJECT, WHOLE_HEAD, of_type, offline_events
 
 
 def acted(script, seed=5):
