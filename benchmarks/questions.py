@@ -16,8 +16,8 @@ from benchmarks.common import show
 from benchmarks.panel import people, show_by_dataset
 
 OPTIONS = ("a", "b", "c", "d")
-N_QUESTIONS = 12
-N_REAL_ANSWERS, N_UNFOLLOWED = 2, 6
+N_QUESTIONS = 20
+N_REAL_ANSWERS, N_UNFOLLOWED = 2, 10
 FADE_S, STEP_S = 0.2, 0.25
 
 

@@ -29,7 +29,7 @@ def train(
     ] = None,
     stop: o.Stop = None,
     sliding_decoder: Annotated[
-        str | None, typer.Option(metavar="NAME", help="The sliding classifier's kind, or same. [default: fgsft]")
+        str | None, typer.Option(metavar="NAME", help="The sliding classifier's kind, or same.")
     ] = None,
     false_per_min: Annotated[
         float | None, typer.Option(metavar="N", help="The budget of false commands. [default: 1]")

@@ -16,6 +16,7 @@ class Truth(NamedTuple):
     """What a run asked of the person, in samples at `sfreq`, between the samples `start` and `stop`.
 
     Answers to cues at the samples `left_out` do not count, and nor do commands in the spans `ignored`.
+    With `was_live`, such answers are still passed on, since a session has sent them.
     """
 
     sfreq: float
@@ -24,6 +25,7 @@ class Truth(NamedTuple):
     trials: Sequence[Trial]
     ignored: Sequence[tuple[int, int]] = ()
     left_out: Sequence[int] = ()
+    was_live: bool = False
 
     def add_commands(self, issued: Iterable[tuple[float, int]], commands: Sequence[int], total: CommandScore) -> None:
         """Score commands, each a time in seconds and a class. `commands` are the classes that ask for one."""
@@ -83,7 +85,7 @@ class Tally:
     def _score_answer(self, decision: Decision, cue: str, cue_s: float, truth: Truth) -> list[Event]:
         if round(cue_s * truth.sfreq) in truth.left_out or decision.reason == reasons.DURING_QUESTION:
             self.board.new_run()
-            return []
+            return [decision] if truth.was_live else []
         classes = self._model.classes
         answer = None if decision.label is None else classes.index(decision.label)
         self.board.add(classes.index(cue), answer, cue_s, decision.decision_time_s)

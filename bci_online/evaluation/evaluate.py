@@ -87,7 +87,15 @@ def _fitted_to(model: Core, recording: Recording) -> Recording:
 def _truth(recording: Recording, cues: Cues) -> Truth:
     cutting = cut(recording, cues)
     left_out = [trial.start for trial in cutting.left_out]
-    return Truth(recording.sfreq, 0, len(recording.samples), cutting.trials, cutting.ignored, left_out)
+    return Truth(
+        recording.sfreq,
+        0,
+        len(recording.samples),
+        cutting.trials,
+        cutting.ignored,
+        left_out,
+        recording.session is not None,
+    )
 
 
 def evaluate(

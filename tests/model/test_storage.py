@@ -103,3 +103,11 @@ def test_stored_models_and_recordings_of_version_2_give_the_same_decisions(name)
     expected = json.loads((FIXTURES / "v2-decisions.json").read_text())[name]
     events = offline_events(load_model(FIXTURES / name), read_recording(FIXTURES / "v2-session.xdf"))
     assert_same_verdicts(of_type(events, "decision"), expected, 1e-4)
+
+
+def test_a_version_3_session_repeats_its_choices_though_it_begins_inside_a_question():
+    events = offline_events(FIXTURES / "v3-default.bci", FIXTURES / "v3-session.xdf")
+    outcomes = [event for event in events if event["type"] == "choice" or event.get("kind") == "cued"]
+    expected = json.loads((FIXTURES / "v3-outcomes.json").read_text())
+    for outcome, fields in zip(outcomes, expected, strict=True):
+        assert {name: outcome[name] for name in fields} == pytest.approx(fields, abs=1e-4)
