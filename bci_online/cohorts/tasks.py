@@ -65,12 +65,14 @@ def _labels(recording: Recording, cues: Cues) -> list[int]:
 def _blocks(recording: Recording, cues: Cues, count: int) -> list[list[Recording]]:
     """Cut one long run between trials. Returns the pieces that each fold holds out."""
     trials, lead = cut(recording, cues).trials, round(_BEFORE_CUE_S * recording.sfreq)
-    class_markers = [own.sample for own in cues.markers_of(recording) if cues.label_of(own.text) is not None]
-    cued_at = [max(own for own in class_markers if own <= trial.start + lead // 4) for trial in trials]
+    class_markers = [marker.sample for marker in cues.markers_of(recording) if cues.label_of(marker.text) is not None]
+    cued_at = [max(sample for sample in class_markers if sample <= trial.start + lead // 4) for trial in trials]
     between = [min(at, max(at - lead, before.stop + 1)) for at, before in zip(cued_at[1:], trials, strict=False)]
     edges = [0, *between, len(recording.samples)]
     folds = trial_blocks([trial.label for trial in trials], count)
-    return [[_piece(recording, edges[own.start], edges[own.stop]) for own in blocks] for blocks in folds if blocks]
+    return [
+        [_piece(recording, edges[block.start], edges[block.stop]) for block in blocks] for blocks in folds if blocks
+    ]
 
 
 def _piece(recording: Recording, start: int, stop: int) -> Recording:
@@ -87,14 +89,14 @@ def _piece(recording: Recording, start: int, stop: int) -> Recording:
 def _held_out_together(runs: Sequence[Recording], cues: Cues, n_folds: int | None) -> list[list[Recording]]:
     labels = [_labels(run, cues) for run in runs]
     count = min(len(runs), n_folds or len(runs))
-    if any(len(set(own)) == 1 for own in labels):
+    if any(len(set(of_run)) == 1 for of_run in labels):
         groups = run_groups(labels, count)
     else:
-        groups = [own.tolist() for own in np.array_split(range(len(runs)), count)]
+        groups = [group.tolist() for group in np.array_split(range(len(runs)), count)]
     if len(groups) > 1:
         return [[runs[index] for index in group] for group in groups]
     by_run = [_blocks(run, cues, n_folds or _N_BLOCKS) for run in runs]
-    return [[piece for own in pieces for piece in own] for pieces in zip_longest(*by_run, fillvalue=[])]
+    return [[piece for of_run in pieces for piece in of_run] for pieces in zip_longest(*by_run, fillvalue=[])]
 
 
 def bare_core(recordings: Sequence[Recording], protocol: Protocol, recipe: Recipe) -> Core:
@@ -131,7 +133,7 @@ class Task:
     @property
     def key(self) -> str:
         """Changes with anything that could change the result."""
-        own = (
+        identity = (
             self.subject.dataset,
             self.subject.name,
             self.subject.fingerprint(),
@@ -139,7 +141,7 @@ class Task:
             self.scheme,
             self.n_folds,
         )
-        text = json.dumps([__version__, own, self.protocol.model_dump(), self.recipe.model_dump()])
+        text = json.dumps([__version__, identity, self.protocol.model_dump(), self.recipe.model_dump()])
         return hashlib.sha256(text.encode()).hexdigest()[:20]
 
     def _splits(self, days: Days, cues: Cues) -> Iterator[tuple[str, list[Recording], list[Recording]]]:

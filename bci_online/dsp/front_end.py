@@ -134,12 +134,12 @@ class FrontEnd(Stateful):
                 np.zeros_like(samples[start:stop]) if missing else samples[start:stop]
             )
             rows += start
-            own = faults[rows]
+            block_faults = faults[rows]
             # Decimation may drop every missing row, so the next working sample answers for them.
-            if len(own) and self._unreported:
-                own[0] |= self._unreported
+            if len(block_faults) and self._unreported:
+                block_faults[0] |= self._unreported
                 self._unreported = 0
             if missing and (not len(rows) or rows[-1] < stop - 1):
                 self._unreported = MISSING
-            pieces.append(Piece(signal, own, rows, fresh))
+            pieces.append(Piece(signal, block_faults, rows, fresh))
         return pieces

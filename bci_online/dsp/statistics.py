@@ -110,8 +110,10 @@ def overlapping_power(signal: FloatArray, filters: FloatArray, starts: IntArray,
     """
     power = np.empty((len(filters), len(starts)))
     for first in range(0, len(filters), _FILTERS_AT_ONCE):
-        own = slice(first, first + _FILTERS_AT_ONCE)
-        _span_means(filters[own].astype(np.float32) @ signal, starts, np.ascontiguousarray(spans[own]), power[own])
+        batch = slice(first, first + _FILTERS_AT_ONCE)
+        _span_means(
+            filters[batch].astype(np.float32) @ signal, starts, np.ascontiguousarray(spans[batch]), power[batch]
+        )
     return power.T
 
 

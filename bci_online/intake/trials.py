@@ -26,9 +26,9 @@ def is_pattern(text: str) -> bool:
 
 def fits(text: str, pattern: str) -> bool:
     """Letter case and spaces do not count. Brackets hold a choice of letters, or stand for themselves."""
-    squeezed, wanted = ("".join(own.casefold().split()) for own in (text, pattern))
+    squeezed, wanted = ("".join(given.casefold().split()) for given in (text, pattern))
     readings = (wanted, wanted.replace("[", "[[]"))
-    return any(fnmatchcase(spelling, own) for spelling in (squeezed, marker_key(text)) for own in readings)
+    return any(fnmatchcase(spelling, reading) for spelling in (squeezed, marker_key(text)) for reading in readings)
 
 
 def gdf_end(text: str) -> str | None:
@@ -52,11 +52,13 @@ class TrialRules:
 
     @cached_property
     def _labels(self) -> dict[str, int]:
-        return {marker_key(text): label for label, own in enumerate(self.classes) for text in own}
+        return {marker_key(text): label for label, texts in enumerate(self.classes) for text in texts}
 
     def among(self, text: str, wanted: Iterable[str]) -> bool:
         key = marker_key(text)
-        return any(key == marker_key(own) or (self.patterns and is_pattern(own) and fits(text, own)) for own in wanted)
+        return any(
+            key == marker_key(other) or (self.patterns and is_pattern(other) and fits(text, other)) for other in wanted
+        )
 
     def labels_of(self, text: str) -> list[int]:
         """An exact match comes first, and a start or an end before a class's pattern."""
@@ -64,7 +66,7 @@ class TrialRules:
             return [label]
         if not self.patterns or text.startswith(END_OF) or self.among(text, self.start + self.end):
             return []
-        return [label for label, own in enumerate(self.classes) if self.among(text, own)]
+        return [label for label, texts in enumerate(self.classes) if self.among(text, texts)]
 
     def label_of(self, text: str) -> int | None:
         labels = self.labels_of(text)
@@ -173,7 +175,7 @@ class Trial(NamedTuple):
 def find_trials(rules: TrialRules, markers: Iterable[Marker], sfreq: float) -> list[Trial]:
     """Every trial that the engine would answer, in order. Each ends where the next begins, at the latest."""
     finder, trials = TrialFinder(rules, sfreq), list[Trial]()
-    for marker in sorted(markers, key=lambda own: own.sample):
+    for marker in sorted(markers, key=lambda placed: placed.sample):
         for news in finder.follow(marker):
             if isinstance(news, Began):
                 usual_end = news.sample + round(rules.usual_s * sfreq)
@@ -192,10 +194,10 @@ _LONGEST_CUE_S = 1.4  # the Graz arrow shows for 1.25 s, and the imagery goes on
 
 def usual_ends(rules: TrialRules, runs: Sequence[tuple[Sequence[Marker], float]]) -> tuple[str, ...]:
     """The customary end markers that close most trials of these runs, each given as its markers and its rate."""
-    own_codes = [code for own in rules.classes for text in own if (code := gdf_end(text))]
+    own_codes = [code for texts in rules.classes for text in texts if (code := gdf_end(text))]
     start_codes = [code for text in rules.start if (code := gdf_end(text))]
     candidates = (start_codes, [gdf_end(_FEEDBACK)], [_END_OF_TRIAL], [gdf_end(_TRIAL)], own_codes)
-    for candidate in (tuple(filter(None, own)) for own in candidates if own):
+    for candidate in (tuple(filter(None, texts)) for texts in candidates if texts):
         trying = replace(rules, end=candidate, end_is_guess=False)
         lengths_s = [
             (trial.stop - trial.start) / sfreq if trial.marked else np.nan

@@ -74,9 +74,9 @@ def study(lesson: RetrainingInput) -> Retraining:
         model = _retrained(lesson)
     except BciError as error:
         return Retraining(None, Learnt(taken=False, trials=lesson.n_scored, reason=str(error)))
-    today = [own for own in model.summary.sources[len(lesson.earlier) :] if own.held_out_accuracy is not None]
-    counts = [sum(own.trials.values()) for own in today]
-    new = sum((own.held_out_accuracy or 0) * count for own, count in zip(today, counts, strict=True)) / max(
+    today = [source for source in model.summary.sources[len(lesson.earlier) :] if source.held_out_accuracy is not None]
+    counts = [sum(source.trials.values()) for source in today]
+    new = sum((source.held_out_accuracy or 0) * count for source, count in zip(today, counts, strict=True)) / max(
         1, sum(counts)
     )
     old, margin = lesson.n_right / lesson.n_scored, max(_CLEARLY, 0.5 / math.sqrt(lesson.n_scored))
@@ -108,7 +108,7 @@ class LearningLoop:
 
     @property
     def _answers(self) -> list[bool]:
-        return [right for own in self._logs for right in own.answers.values() if right is not None]
+        return [right for log in self._logs for right in log.answers.values() if right is not None]
 
     @property
     def last_cue(self) -> int:
@@ -117,7 +117,7 @@ class LearningLoop:
 
     def open(self, name: str, sfreq: float, channels: Sequence[str]) -> None:
         """Begin another stream or file."""
-        self._logs = [*(own for own in self._logs if own.answers), SignalLog(name, sfreq, channels)]
+        self._logs = [*(log for log in self._logs if log.answers), SignalLog(name, sfreq, channels)]
 
     def score(self, events: Iterable[Event]) -> None:
         """A trial is learnt from only once it has been answered, and never if the answer was an abstention."""
@@ -169,14 +169,14 @@ class LearningLoop:
             return None
         counts = Counter(
             trial.label
-            for own in self._logs
-            for trial in own.trials(model.cues)
-            if own.answers.get(trial.start) is not None
+            for log in self._logs
+            for trial in log.trials(model.cues)
+            if log.answers.get(trial.start) is not None
         )
         if not self._has_earlier and min(counts[label] for label in range(len(model.classes))) < _LEAST_OF_EACH:
             return None
         self._unstudied, self._n_checked = [], 0
-        today = [run for own in self._logs for run in own.runs(model.cues)]
+        today = [run for log in self._logs for run in log.runs(model.cues)]
         return RetrainingInput(model, today, (), sum(answers), len(answers))
 
 

@@ -81,8 +81,8 @@ class SignalLog:
             yield range(max(start, oldest), min(newest, trials[stop - 1].stop + round(_AFTER_S * sfreq)))
 
     def _run(self, chunks: Sequence[Chunk], span: range, trials: Sequence[Trial], name: str) -> Recording:
-        own = [chunk for chunk in chunks if chunk.stop > span.start and chunk.first < span.stop]
-        samples = np.concatenate([chunk.samples for chunk in own])[span.start - own[0].first :][: len(span)]
+        inside = [chunk for chunk in chunks if chunk.stop > span.start and chunk.first < span.stop]
+        samples = np.concatenate([chunk.samples for chunk in inside])[span.start - inside[0].first :][: len(span)]
         spoilt = [
             Marker(trial.start, "BAD_artefact", (trial.stop - trial.start) / self.sfreq)
             for trial in trials
@@ -95,6 +95,6 @@ class SignalLog:
             self.sfreq,
             self.channels,
             tuple(sorted((m._replace(sample=m.sample - span.start) for m in markers), key=lambda m: m.sample)),
-            tuple(chunk.first - span.start for chunk in own if chunk.after_gap and chunk.first > span.start),
+            tuple(chunk.first - span.start for chunk in inside if chunk.after_gap and chunk.first > span.start),
             name,
         )

@@ -93,7 +93,9 @@ def _trials_in(path: Path, size: int, modified_ns: int, imagery_s: float) -> lis
 @lru_cache(maxsize=256)
 def _score_of(path: Path, size: int, modified_ns: int, n_classes: int) -> RunScore:
     decisions = cued_decisions(path)
-    return RunScore.of(path.name, len(decisions), sum(own.label == own.cue for own in decisions), n_classes)
+    return RunScore.of(
+        path.name, len(decisions), sum(decision.label == decision.cue for decision in decisions), n_classes
+    )
 
 
 class Calibration:
@@ -148,8 +150,8 @@ class Calibration:
         model, plan = session.state.settings.model, record.plan
         known = {
             name: model.classes[label]
-            for name, own in plan.classes.items()
-            if model and (label := model.cues.label_of(own[0])) is not None
+            for name, texts in plan.classes.items()
+            if model and (label := model.cues.label_of(texts[0])) is not None
         }
         if plan.feedback and not (
             model and model.sliding and model.answers_cues and known == {name: name for name in plan.classes}
@@ -211,10 +213,10 @@ class Calibration:
     def info(self) -> CalibrationInfo:
         plan, record = self.record.plan, self.record
         counts, files, scores = Counter[str](), [], []
-        for path in sorted(self._folder.glob(f"{record.stem}-run*.xdf"), key=lambda own: (len(own.name), own.name)):
+        for path in sorted(self._folder.glob(f"{record.stem}-run*.xdf"), key=lambda file: (len(file.name), file.name)):
             with suppress(OSError):
                 stat = path.stat()
-                texts = [own.text for own in _trials_in(path, stat.st_size, stat.st_mtime_ns, plan.imagery_s)]
+                texts = [trial.text for trial in _trials_in(path, stat.st_size, stat.st_mtime_ns, plan.imagery_s)]
                 own_counts = Counter({name: texts.count(markers[0]) for name, markers in plan.classes.items()})
                 counts += own_counts
                 files += [record.name_of(path.name)] if own_counts.total() else []
@@ -258,7 +260,9 @@ class Calibration:
             self._keep(source_id=attachment.found.description.source_id, other_ids=others)
 
     def _bad_channels(self) -> dict[str, str]:
-        seen = Counter((name, own.state) for quality in list(self._qualities) for name, own in quality.channels.items())
+        seen = Counter(
+            (name, channel.state) for quality in list(self._qualities) for name, channel in quality.channels.items()
+        )
         return {name: state for (name, state), count in seen.items() if state != "good" and 2 * count > _QUALITY_S}
 
     def _keep(self, **changes: object) -> None:

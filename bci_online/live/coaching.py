@@ -30,14 +30,14 @@ def _accuracy(runs: Sequence[RunScore]) -> float:
 def has_levelled_off(runs: Sequence[RunScore]) -> bool:
     """Whether the last two runs were no better than the two before."""
     before, last = runs[-4:-2], runs[-2:]
-    if min(sum(run.trials for run in own) for own in (before, last)) < _LEAST_FOR_A_TREND:
+    if min(sum(run.trials for run in group) for group in (before, last)) < _LEAST_FOR_A_TREND:
         return False
     return _accuracy(last) < _accuracy(before) + _GAIN
 
 
 def what_next(runs: Sequence[RunScore]) -> str:
     """Runs that were cut short, and are under half as long as the longest, say too little to count."""
-    runs = [run for run in runs if 2 * run.trials >= max(own.trials for own in runs)]
+    runs = [run for run in runs if 2 * run.trials >= max(other.trials for other in runs)]
     if not runs:
         return ""
     last = runs[-1]

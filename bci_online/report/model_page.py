@@ -39,17 +39,19 @@ def _channels(model: Model) -> Iterator[str]:
     if summary.left_out or summary.channel_costs:
         yield markup.element("h2", "Channels")
     if summary.left_out:
-        yield markup.table([["Left out", "Why"], *([own.channel, own.in_words()] for own in summary.left_out)])
-    if costs := sorted(summary.channel_costs, key=lambda own: (own.threshold_raise is not None, own.hits_kept)):
+        yield markup.table(
+            [["Left out", "Why"], *([left_out.channel, left_out.in_words()] for left_out in summary.left_out)]
+        )
+    if costs := sorted(summary.channel_costs, key=lambda cost: (cost.threshold_raise is not None, cost.hits_kept)):
         yield markup.element("p", "What held-out runs lose when one channel fails, the most needed first.")
         rows = [
             [
-                own.channel,
-                f"{100 * own.accuracy_lost:.0f} points",
-                f"{own.extra_false_per_min:+.1f}",
-                "held" if own.threshold_raise is None else f"go on, with {own.hits_kept:.0%} of the hits",
+                cost.channel,
+                f"{100 * cost.accuracy_lost:.0f} points",
+                f"{cost.extra_false_per_min:+.1f}",
+                "held" if cost.threshold_raise is None else f"go on, with {cost.hits_kept:.0%} of the hits",
             ]
-            for own in costs[:_MOST_COSTS]
+            for cost in costs[:_MOST_COSTS]
         ]
         yield markup.table(
             [["Without", "Accuracy lost", "False a minute, unless the threshold rises", "Commands"], *rows]
@@ -82,16 +84,16 @@ def _data(model: Model) -> Iterator[str]:
     summary = model.summary
     files = [
         [
-            own.name + " (earlier day)" * own.earlier_day,
-            f"{own.duration_s:.0f} s",
-            f"{own.sfreq:g} Hz",
-            *map(str, own.trials.values()),
+            source.name + " (earlier day)" * source.earlier_day,
+            f"{source.duration_s:.0f} s",
+            f"{source.sfreq:g} Hz",
+            *map(str, source.trials.values()),
         ]
-        for own in summary.sources
+        for source in summary.sources
     ]
     yield markup.table([["Recording", "Length", "Rate", *model.classes], *files])
     markers = "; ".join(
-        f"{name} = {' or '.join(own)}" for name, own in zip(model.classes, model.cues.markers, strict=True)
+        f"{name} = {' or '.join(texts)}" for name, texts in zip(model.classes, model.cues.markers, strict=True)
     )
     rows = [["Setting", "Value"], ["Markers", markers], ["Channels", ", ".join(model.channels)]]
     if cued := model.cued:
@@ -140,5 +142,8 @@ def model_page(model: Model, name: str) -> str:
     ]
     for title, figures in sections.items():
         if figures:
-            parts += [markup.element("h2", title), markup.grid(figure_html(own, model.channels) for own in figures)]
+            parts += [
+                markup.element("h2", title),
+                markup.grid(figure_html(figure, model.channels) for figure in figures),
+            ]
     return markup.page(f"Report on {name}", parts)

@@ -53,7 +53,9 @@ async def _blame_disk(request: Request, error: Exception) -> Response:
 
 async def _explain(request: Request, error: Exception) -> Response:
     assert isinstance(error, RequestValidationError)
-    return _problem(422, " ".join(f"{'.'.join(map(str, own['loc']))}: {own['msg']}." for own in error.errors()[:5]))
+    return _problem(
+        422, " ".join(f"{'.'.join(map(str, fault['loc']))}: {fault['msg']}." for fault in error.errors()[:5])
+    )
 
 
 async def _beat(service: ServiceState) -> None:
@@ -66,7 +68,7 @@ async def _beat(service: ServiceState) -> None:
 async def _tend(service: ServiceState) -> None:
     while True:
         await asyncio.sleep(0.5)
-        if any(own.key for own in service.calibrations.by_session.values()):
+        if any(calibration.key for calibration in service.calibrations.by_session.values()):
             await asyncio.to_thread(service.calibrations.tend)
 
 

@@ -71,7 +71,7 @@ class Calibrations:
     def hold_commands(self) -> None:
         """Pause every session that decodes an amplifier which is being calibrated on. They stay paused afterwards."""
         hosts = list(self._hosts().values())
-        calibrated = {_sender(own) for own in hosts if self.is_cueing(own.name)}
+        calibrated = {_sender(other) for other in hosts if self.is_cueing(other.name)}
         for host in hosts:
             held = self.is_cueing(host.name) or _sender(host) in calibrated - {None}
             host.session.gate.held_by = _UNDER_WAY if held else None
@@ -93,9 +93,9 @@ class Calibrations:
     def _new(self, host: SessionHost, plan: Plan) -> Calibration:
         cleaner, folder = host.session.state.feed.cleaner, self._service.recordings.folder_for(host.participant)
         dated = f"{'feedback' if plan.feedback else 'calibration'}-{datetime.now():%Y%m%d-%H%M%S}"
-        taken = {own.record.stem for own in self.by_session.values()}
+        taken = {calibration.record.stem for calibration in self.by_session.values()}
         stems = (dated if number == 1 else f"{dated}-{number}" for number in count(1))
-        stem = next(own for own in stems if own not in taken and not any(folder.glob(f"{own}-run*")))
+        stem = next(free for free in stems if free not in taken and not any(folder.glob(f"{free}-run*")))
         stream, machine = (cleaner.description.name, cleaner.description.host) if cleaner else ("", "")
         return Calibration(
             host.name,

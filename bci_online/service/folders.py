@@ -24,7 +24,7 @@ def _is_plain_name(name: str) -> bool:
 
 def _is_whole(path: Path) -> bool:
     """A file, or a recording that is a folder and holds no link."""
-    return path.is_file() or (is_recording_folder(path) and not any(own.is_symlink() for own in path.rglob("*")))
+    return path.is_file() or (is_recording_folder(path) and not any(part.is_symlink() for part in path.rglob("*")))
 
 
 class Folder:
@@ -42,16 +42,18 @@ class Folder:
             return None
         name = name if name.lower().endswith(self._endings) else name + self._endings[0]
         # An accent is one character or two, depending on the system that named the file.
-        spellings = [self.path / own for own in (name, *(unicodedata.normalize(form, name) for form in ("NFC", "NFD")))]
-        path = next((own for own in spellings if os.path.lexists(own)), spellings[0])
+        spellings = [
+            self.path / spelling for spelling in (name, *(unicodedata.normalize(form, name) for form in ("NFC", "NFD")))
+        ]
+        path = next((spelling for spelling in spellings if os.path.lexists(spelling)), spellings[0])
         return path if path.resolve().parent == self.path.resolve() else None  # a link may lead elsewhere
 
     def files(self) -> list[Path]:
         """Newest first."""
         named = (path for path in self.path.glob("*") if path.name.lower().endswith(self._endings))
         plain = (path for path in named if _is_plain_name(path.name) and path.name not in self._extras)
-        own = [path for path in plain if not path.is_symlink() or self._inside(path.name) == path]
-        found = [path for path in (*own, *self._extras.values()) if _is_whole(path)]
+        found = [path for path in plain if not path.is_symlink() or self._inside(path.name) == path]
+        found = [path for path in (*found, *self._extras.values()) if _is_whole(path)]
         return sorted(found, key=lambda path: -path.stat().st_mtime)
 
     def existing(self, name: str) -> Path:

@@ -75,12 +75,14 @@ class Subscriber:
 
     def _shed(self) -> int:
         """Drop every queued event that a newer one makes worthless, and say so in the place of the last."""
-        kept = [own for own in self._queue if own.event.type not in EXPENDABLE and own.event.type != "dropped"]
-        earlier = sum(own.event.count for own in self._queue if isinstance(own.event, Dropped))
+        kept = [
+            queued for queued in self._queue if queued.event.type not in EXPENDABLE and queued.event.type != "dropped"
+        ]
+        earlier = sum(queued.event.count for queued in self._queue if isinstance(queued.event, Dropped))
         lost, self._n_expendable = self._n_expendable, 0
-        last = max(own.event.seq for own in self._queue if own.event.type in EXPENDABLE)
+        last = max(queued.event.seq for queued in self._queue if queued.event.type in EXPENDABLE)
         self._queue = deque(
-            sorted([*kept, Message.of(Dropped(seq=last, count=earlier + lost))], key=lambda own: own.event.seq)
+            sorted([*kept, Message.of(Dropped(seq=last, count=earlier + lost))], key=lambda queued: queued.event.seq)
         )
         return lost
 

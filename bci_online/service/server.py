@@ -56,7 +56,7 @@ class Server(uvicorn.Server):
         paused: bool | None = None,
         controls: Controls | None = None,
     ) -> None:
-        own = service.config
+        wanted = service.config
         config = uvicorn.Config(
             create_app(service, first_sessions, controls or Controls(), paused),
             loop=event_loop_for(sys.platform),
@@ -68,20 +68,20 @@ class Server(uvicorn.Server):
             access_log=False,
             proxy_headers=False,
             timeout_graceful_shutdown=2,
-            ssl_certfile=own.tls_certificate,
-            ssl_keyfile=own.tls_key,
+            ssl_certfile=wanted.tls_certificate,
+            ssl_keyfile=wanted.tls_key,
         )
         try:
             config.load()
         except (ssl.SSLError, OSError) as error:
             raise BciError(f"The TLS certificate and key cannot be loaded: {error}. Both must be PEM files.") from None
         super().__init__(config)
-        self.service, self._listener = service, listener or listen(own)
+        self.service, self._listener = service, listener or listen(wanted)
         self._on_ready: Callable[[], None] = lambda: None
-        host = {"0.0.0.0": "127.0.0.1", "::": "[::1]"}.get(own.host) or (
-            f"[{own.host}]" if ":" in own.host else own.host
+        host = {"0.0.0.0": "127.0.0.1", "::": "[::1]"}.get(wanted.host) or (
+            f"[{wanted.host}]" if ":" in wanted.host else wanted.host
         )
-        self.url = f"{'https' if own.tls_key else 'http'}://{host}:{self._listener.getsockname()[1]}"
+        self.url = f"{'https' if wanted.tls_key else 'http'}://{host}:{self._listener.getsockname()[1]}"
 
     def serve_until_stopped(self, on_ready: Callable[[], None] = lambda: None) -> None:
         self._on_ready = on_ready

@@ -131,9 +131,9 @@ class SessionHost:
         model, name, starts_now = self.session.state.settings.model, meaning or text, False
         if model and (label := model.cues.label_of(text)) is not None:
             name, starts_now = model.classes[label], bool(duration_s)
-        if model and text in model.classes and text not in (own := model.cues.markers[model.classes.index(text)]):
+        if model and text in model.classes and text not in (markers := model.cues.markers[model.classes.index(text)]):
             if model.cues.label_of(text) is None:
-                text = own[0]
+                text = markers[0]
             starts_now = True
         marker = TimedMarker(checked_timestamp(timestamp), text, duration_s)
         self.send_marker(marker, name)

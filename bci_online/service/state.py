@@ -73,7 +73,7 @@ class ServiceState(Resources):
     def stop(self, name: str) -> None:
         with self.lock:
             host = self.host(name)
-            self.hosts = {other: own for other, own in self.hosts.items() if other != name}
+            self.hosts = {other: kept for other, kept in self.hosts.items() if other != name}
             host.remember_set_up()
             host.close()
 

@@ -50,25 +50,25 @@ def _result(kind: str, model: str | None, classes: list[str], labels: list[int],
     accuracy, trials = figures["accuracy"], figures["trials"]
     trained_on = bool(figures.get("trained_on"))
     chance = chance_threshold(np.array(labels), n_classes=len(classes))
-    own = {"kind": kind, "model": model, "classes": classes, "chance_threshold": chance}
+    about = {"kind": kind, "model": model, "classes": classes, "chance_threshold": chance}
     doubt = {
         "accuracy_interval": share_interval(accuracy, trials),
         "established": trials >= ENOUGH_TRIALS and accuracy > chance and not trained_on,
         "trained_on": trained_on,
     }
-    return Result.model_validate(figures | own | doubt)
+    return Result.model_validate(figures | about | doubt)
 
 
 def _as_recorded(run: Path) -> Result | None:
     outline = outline_of(run)
-    answers = [own for own in outline.decisions if own.cue in own.probabilities]
+    answers = [decision for decision in outline.decisions if decision.cue in decision.probabilities]
     if not answers:
         return None
     classes = list(answers[0].probabilities)
-    board, labels = Scoreboard(len(classes)), [classes.index(str(own.cue)) for own in answers]
-    for label, own in zip(labels, answers, strict=True):
-        answer = None if own.label is None else classes.index(own.label)
-        board.add(label, answer, own.timestamp - own.decision_time_s, own.decision_time_s)
+    board, labels = Scoreboard(len(classes)), [classes.index(str(decision.cue)) for decision in answers]
+    for label, decision in zip(labels, answers, strict=True):
+        answer = None if decision.label is None else classes.index(decision.label)
+        board.add(label, answer, decision.timestamp - decision.decision_time_s, decision.decision_time_s)
     figures = board.metrics().model_dump() | {"confusion": board.confusion}
     return _result("feedback" if outline.was_practice else "test", outline.model_name, classes, labels, figures)
 

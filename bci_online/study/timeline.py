@@ -47,7 +47,7 @@ def _as_recorded(path: Path, recording: Recording) -> list[Answer]:
     if not recording.session:
         return []
     outline = outline_of(path)
-    return [_answer(own, (own.sample - outline.first_sample) / recording.sfreq) for own in outline.decisions]
+    return [_answer(event, (event.sample - outline.first_sample) / recording.sfreq) for event in outline.decisions]
 
 
 def _as_decided_by(model: Path, path: Path) -> list[Answer]:
@@ -56,7 +56,7 @@ def _as_decided_by(model: Path, path: Path) -> list[Answer]:
 
     events: list[Event] = []
     evaluate(load_model(model), path, on_event=events.append)
-    return [_answer(own, own.timestamp) for own in events if isinstance(own, Decision)]
+    return [_answer(event, event.timestamp) for event in events if isinstance(event, Decision)]
 
 
 def timeline_of(path: Path, model: Path | None = None) -> Timeline:
@@ -76,8 +76,8 @@ def timeline_of(path: Path, model: Path | None = None) -> Timeline:
         sfreq=sfreq / step,
         traces={recording.channels[pick]: trace for pick, trace in zip(picks, traces, strict=True)},
         markers=[
-            Mark(time_s=own.sample / sfreq, text=own.text[:60], duration_s=own.duration_s)
-            for own in recording.markers[:_MOST_MARKS]
+            Mark(time_s=marker.sample / sfreq, text=marker.text[:60], duration_s=marker.duration_s)
+            for marker in recording.markers[:_MOST_MARKS]
         ],
         decisions=decisions[:_MOST_MARKS],
         breaks_s=[gap / sfreq for gap in recording.gaps],

@@ -73,7 +73,9 @@ def likely_swaps(today: FloatArray, usual: FloatArray) -> list[tuple[int, int]]:
 def has_another_reference(today: FloatArray, usual: FloatArray) -> bool:
     """Whether two covariances differ much as recorded, and little in the average reference."""
     size = len(usual)
-    averaged = (_correlations(centring(size, True) @ own @ centring(size, True)) for own in (today, usual))
+    averaged = (
+        _correlations(centring(size, True) @ covariance @ centring(size, True)) for covariance in (today, usual)
+    )
     as_recorded = divergence(_correlations(today), _correlations(usual))
     return size > 2 and as_recorded > _NEAR * size and divergence(*averaged) < _REFERENCE_SHARE * as_recorded
 
@@ -120,7 +122,8 @@ def _misfit(today: FloatArray, adapted: FloatArray, usual: FloatArray, mirror: I
     if whole > _NEAR * len(usual):  # no single swap mends a list of names that has slipped, or is upside down
         plain = np.arange(len(usual))
         slipped = min(
-            divergence(_reordered(today, own), usual) for own in (np.roll(plain, 1), np.roll(plain, -1), plain[::-1])
+            divergence(_reordered(today, shifted), usual)
+            for shifted in (np.roll(plain, 1), np.roll(plain, -1), plain[::-1])
         )
         if slipped < _MIRROR_SHARE * after_swaps:
             return Misfit("order")

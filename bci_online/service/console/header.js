@@ -142,7 +142,9 @@ function trainingBar() {
     button("Dismiss", dismiss),
   ];
   function show() {
-    const job = store.trainings.find((own) => own.id === recall("training") && ["done", "failed"].includes(own.state));
+    const job = store.trainings.find(
+      (training) => training.id === recall("training") && ["done", "failed"].includes(training.state),
+    );
     if (job && location.hash.startsWith("#review")) remember("training", null);
     bar.hidden = !job || /^#(train|review)/.test(location.hash);
     redraw(bar, job, draw);

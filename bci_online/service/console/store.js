@@ -146,8 +146,8 @@ export async function refresh() {
       api("GET", "/trainings"),
     ];
     const [sessions, calibrations, simulator, trainings] = await Promise.all(asked);
-    const session = sessions.find((own) => own.name === name) ?? null;
-    const calibration = calibrations.find((own) => own.session === name) ?? null;
+    const session = sessions.find((listed) => listed.name === name) ?? null;
+    const calibration = calibrations.find((listed) => listed.session === name) ?? null;
     if (session?.participant !== store.session?.participant) forgetResults();
     showUnlessOvertaken(turn, {
       session,

@@ -29,8 +29,8 @@ export async function modelNames(code) {
   const [loose, owner] = /** @type {[Model[], Participant | null]} */ (
     await Promise.all([api("GET", "/models"), code ? api("GET", pathOf("participants", code)) : null])
   );
-  const own = owner?.days.flatMap((day) => day.models).reverse() ?? [];
-  return [...own, ...loose].map((model) => model.name);
+  const ofOwner = owner?.days.flatMap((day) => day.models).reverse() ?? [];
+  return [...ofOwner, ...loose].map((model) => model.name);
 }
 
 /**

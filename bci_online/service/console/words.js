@@ -35,7 +35,7 @@ function rewritten(sentence) {
 /** @param {string} text */
 export function inConsoleWords(text) {
   const sentences = text.replace(NO_CONTROL, "").split(/(?<=\.) (?=[A-Z-])/);
-  return sentences.map((own) => (own.match(OPTION) ? rewritten(own) : own)).join(" ");
+  return sentences.map((sentence) => (sentence.match(OPTION) ? rewritten(sentence) : sentence)).join(" ");
 }
 
 const MOVEMENTS = new Map(

@@ -63,7 +63,11 @@ def _let_go(service: ServiceState) -> None:
 
 @router.get("/boards")
 def list_boards() -> list[BoardInfo]:
-    return [BoardInfo(name=own.name, sfreq=own.sfreq, channels=own.channels) for own in eeg_boards() if _is_local(own)]
+    return [
+        BoardInfo(name=board.name, sfreq=board.sfreq, channels=board.channels)
+        for board in eeg_boards()
+        if _is_local(board)
+    ]
 
 
 @router.get("/bridge")

@@ -67,7 +67,7 @@ async def session_events(
         return await socket.close(4404, "There is no such session.")
     if not wanted <= EVENT_TYPES:
         return await socket.close(4400, f"types are {listing(sorted(EVENT_TYPES))}.")
-    if sum(len(own.hub.subscribers) for own in service.hosts.values()) >= MOST_CLIENTS:
+    if sum(len(other.hub.subscribers) for other in service.hosts.values()) >= MOST_CLIENTS:
         return await socket.close(1013, f"There are {MOST_CLIENTS} clients, which is the limit.")
     subscriber = host.hub.subscribe(wanted, host.session.hello(), since, epoch)
     subscriber.short_cut = short_cut(socket.scope)

@@ -130,7 +130,10 @@ def change_file(kind: Kinds, name: str, request: FileChange, service: TheService
         path = _free_to_move(service, kind, name)
         place, ending = (
             service.study.place_of(path),
-            max((own for own in (*READERS, ".bci", path.suffix) if path.name.lower().endswith(own.lower())), key=len),
+            max(
+                (ending for ending in (*READERS, ".bci", path.suffix) if path.name.lower().endswith(ending.lower())),
+                key=len,
+            ),
         )
         code = request.participant if "participant" in request.model_fields_set else place and place.code
         day = request.day or (place.day if place else date.fromtimestamp(path.stat().st_mtime).isoformat())

@@ -34,7 +34,7 @@ class FileInfo(BaseModel):
     @classmethod
     def of(cls, path: Path) -> "FileInfo":
         stat = path.stat()
-        size = sum(own.stat().st_size for own in path.rglob("*") if own.is_file()) if path.is_dir() else stat.st_size
+        size = sum(part.stat().st_size for part in path.rglob("*") if part.is_file()) if path.is_dir() else stat.st_size
         return cls(name=path.name, size_bytes=size, modified=stat.st_mtime)
 
 
@@ -72,7 +72,7 @@ def _model_info(path: Path, modified_ns: int) -> ModelInfo:
         name=path.name,
         classes=list(model.classes),
         channels=list(model.channels),
-        markers=[list(own) for own in model.cues.markers],
+        markers=[list(texts) for texts in model.cues.markers],
         threshold=model.sliding.rule.threshold if model.sliding else None,
         summary=model.summary,
     )
@@ -139,7 +139,7 @@ async def get_timeline(name: str, service: TheService, model: str | None = None)
 @router.get("/protocols")
 def list_protocols(service: TheService) -> list[ProtocolInfo]:
     found = []
-    for path in sorted(service.protocols.files(), key=lambda own: own.name):
+    for path in sorted(service.protocols.files(), key=lambda file: file.name):
         try:
             found.append(ProtocolInfo(name=path.name, protocol=Protocol.from_file(path)))
         except BciError as error:

@@ -143,8 +143,8 @@ def erase_participant(code: str, request: Erasure, service: TheService) -> None:
 
 def _last_model(service: ServiceState, code: str, days: list[DayListing]) -> str | None:
     """The one that last ran, unless one was trained or uploaded since."""
-    models = [own for day in days for own in day.models]
-    known, newest = service.study.participant(code), max(models, key=lambda own: own.modified, default=None)
+    models = [stored for day in days for stored in day.models]
+    known, newest = service.study.participant(code), max(models, key=lambda stored: stored.modified, default=None)
     home = service.study.home(code) / "participant.json"
     if (last := known.model) and not (newest and newest.modified > (known.model_since or home.stat().st_mtime)):
         with suppress(BciError):

@@ -69,13 +69,13 @@ def start_training(request: TrainingRequest, service: TheService) -> Job:
     make_decoder(request.decoder)
     protocol = Protocol.from_file(service.protocols.existing(request.protocol)) if request.protocol else Protocol()
     runs, earlier = (
-        [service.recordings.existing(name) for name in own] for own in (request.recordings, request.earlier)
+        [service.recordings.existing(name) for name in names] for names in (request.recordings, request.earlier)
     )
     owners = {service.recordings.owner(path) for path in (*runs, *earlier)}
     place = split_name(request.model)[0]
     owner = place.code if place else request.participant or (next(iter(owners)) if len(owners) == 1 else None)
     if owners != {None} and len(owners | {owner}) > 1 and not request.mix_participants:
-        whose = listing(sorted(own or "nobody" for own in owners | ({owner} - {None})))
+        whose = listing(sorted(code or "nobody" for code in owners | ({owner} - {None})))
         raise ConflictError(
             f"This model would mix the runs of {whose}. If you mean that, say so with mix_participants."
         )

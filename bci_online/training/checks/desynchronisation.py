@@ -25,7 +25,7 @@ def desynchronisation(parts: Sequence[Part], montage: Montage) -> tuple[Figure, 
     if len(np.unique(trials.labels)) < len(montage.classes):
         return ()
     distances = np.linalg.norm(positions(montage.channels) - positions(["C3", "Cz", "C4"])[:, None], axis=-1)
-    nearest = dict.fromkeys(int(np.nanargmin(own)) for own in distances if (own < _NEAR).any())
+    nearest = dict.fromkeys(int(np.nanargmin(row)) for row in distances if (row < _NEAR).any())
     windows, step, figures = trials.band(_BAND), round(sfreq / 20), []
     shown = slice(round(0.2 * sfreq), -round(0.2 * sfreq), step)  # where the smoothing has data on both sides
     for channel in nearest:

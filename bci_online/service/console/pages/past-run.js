@@ -76,7 +76,7 @@ export function pastRun(_, name) {
     const { result, scores = [] } = await api("GET", `${path}/results`);
     fill(
       results,
-      [result, ...scores].map((own) => own && resultCard(own, showButton(own))),
+      [result, ...scores].map((score) => score && resultCard(score, showButton(score))),
     );
   }
 
@@ -96,7 +96,7 @@ export function pastRun(_, name) {
 
   guarded(problem, async () => {
     await showResults();
-    fill(model, options((await modelNames(owner)).map((own) => [own, fileOf(own)])));
+    fill(model, options((await modelNames(owner)).map((file) => [file, fileOf(file)])));
     await showTimeline(null);
   })();
   const back = owner ? link(route("people", owner), `Back to ${owner}`, false) : link("files", "Back to Files", false);

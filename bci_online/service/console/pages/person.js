@@ -112,12 +112,12 @@ export function person(onLeave, code) {
       await Promise.all([api("GET", path), api("GET", "/participants")])
     );
     const assign = assigning(
-      everyone.filter((own) => own.code !== code),
+      everyone.filter((other) => other.code !== code),
       page,
     );
-    const dayCards = days.toReversed().map((own) => {
-      const saveDay = (/** @type {string} */ notes) => api("PUT", `${path}/days/${own.day}`, { notes });
-      return card(own.day, filesOfDay(own, assign, page), notesBox(`Notes on ${own.day}`, own.notes, saveDay, page));
+    const dayCards = days.toReversed().map((day) => {
+      const saveDay = (/** @type {string} */ notes) => api("PUT", `${path}/days/${day.day}`, { notes });
+      return card(day.day, filesOfDay(day, assign, page), notesBox(`Notes on ${day.day}`, day.notes, saveDay, page));
     });
     const about = card(
       "",

@@ -22,7 +22,7 @@ export function boardForm(onLeave, pick) {
   ];
   /** @type {Board[]} */
   let boards = [];
-  const chosen = () => boards.find((own) => own.name === board.value);
+  const chosen = () => boards.find((listed) => listed.name === board.value);
   const showUsual = () =>
     fill(usual, `Its maker's names are ${chosen()?.channels.join(", ")}. Your wiring may differ.`);
   const board = h("select", { required: true, onchange: showUsual });

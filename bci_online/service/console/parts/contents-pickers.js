@@ -61,14 +61,14 @@ export function markerPicker(planned) {
     redraw(element, shown, () =>
       shown.length ? table(["Markers", "Count", "Meaning"], shown.map(rowOf)) : empty("Tick a run to see its markers."),
     );
-    const sources = [...new Set(runs.flatMap((run) => run.marker_sources.map((own) => own.name)))];
+    const sources = [...new Set(runs.flatMap((run) => run.marker_sources.map((source) => source.name)))];
     redraw(source, sources, () => options([["", "Automatic"], ...sources.map((name) => [name, name])]));
     sourceField.hidden = sources.length < 2;
   }
 
   function request() {
     const meaning = (/** @type {string} */ wanted) =>
-      [...meanings].flatMap(([text, own]) => (own === wanted ? text : []));
+      [...meanings].flatMap(([text, meaning]) => (meaning === wanted ? text : []));
     const names = [...new Set(meanings.values())].filter((name) => ![START, END, ""].includes(name)).sort();
     return {
       classes: names.length ? Object.fromEntries(names.map((name) => [name, meaning(name)])) : null,

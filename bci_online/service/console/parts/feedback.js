@@ -83,7 +83,7 @@ export class Feedback {
   #draw(event) {
     const even = 1 / this.#arms.length;
     // `rest` is no command and has no evidence of its own, so it gets what the commands leave.
-    const left = 1 - Object.values(event?.evidence ?? {}).reduce((sum, own) => sum + own, 0);
+    const left = 1 - Object.values(event?.evidence ?? {}).reduce((sum, evidence) => sum + evidence, 0);
     for (const { name, level } of this.#arms) {
       const lead = event?.label ? ((event.evidence[name] ?? left) - even) / (1 - even) : 0;
       level.setAttribute("width", String(LENGTH * Math.sqrt(Math.max(0, lead))));

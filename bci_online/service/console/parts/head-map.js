@@ -56,8 +56,8 @@ function drawing(channels, electrodes) {
       h("circle", { class: "outline", r: 125 }),
       h("path", { class: "outline", d: "M-14-124 0-141 14-124" }),
     ];
-    const marks = placed.map(([name, own]) =>
-      mark(name, own, [SCALE * electrodes[name][0], -SCALE * electrodes[name][1]], radius),
+    const marks = placed.map(([name, channel]) =>
+      mark(name, channel, [SCALE * electrodes[name][0], -SCALE * electrodes[name][1]], radius),
     );
     return h("svg", attributes, outline, marks);
   }
@@ -67,7 +67,7 @@ function drawing(channels, electrodes) {
   return h(
     "svg",
     attributes,
-    channels.map(([name, own], index) => mark(name, own, inGrid(index), Math.min(24, 115 / columns))),
+    channels.map(([name, channel], index) => mark(name, channel, inGrid(index), Math.min(24, 115 / columns))),
   );
 }
 

@@ -28,7 +28,7 @@ export function interruptedSitting(onLeave) {
       const { calibration, session } = store;
       const code = calibration?.state === "incomplete" && !session?.participant ? calibration.participant : null;
       const interrupted = code && calibration ? { code, left: total(calibration.missing) } : null;
-      redraw(place, interrupted, (own) => own && offer(own));
+      redraw(place, interrupted, (calibration) => calibration && offer(calibration));
     }),
   );
   return place;

@@ -19,7 +19,7 @@ function whyNoItr({ trials, trained_on }) {
 }
 
 /** @param {StoredRun} run what stands for it in the history, which is never a score by a model that learnt from it */
-export const resultOf = ({ result, scores }) => result ?? scores?.findLast((own) => !own.trained_on);
+export const resultOf = ({ result, scores }) => result ?? scores?.findLast((score) => !score.trained_on);
 
 /** @param {Figures} figures */
 export const itrsInWords = (figures) =>

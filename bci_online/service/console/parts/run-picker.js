@@ -68,7 +68,7 @@ export function runPicker(problem, onChange) {
       ? /** @type {Participant} */ (await api("GET", pathOf("participants", owner.value))).days.toReversed()
       : [{ day: "", runs: await api("GET", "/recordings") }];
     if (asked !== owner.value) return; // another owner was chosen meanwhile
-    const listed = new Set(days.flatMap((own) => own.runs.map((run) => run.name)));
+    const listed = new Set(days.flatMap((listing) => listing.runs.map((run) => run.name)));
     for (const name of chosen) if ((ownerOf(name) ?? "") === owner.value && !listed.has(name)) chosen.delete(name);
     const sections = days.map(({ day, runs }) => runs.length > 0 && [day && h("h3", {}, day), runs.map(entry)]);
     fill(listing, listed.size ? sections : empty("There are no recordings here yet. Calibrate, or upload some."));

@@ -40,12 +40,12 @@ function drawing(run, startS, spanS) {
         h("text", { x: x + 3, y: CUES_Y }, text.replace(OPENVIBE, "").slice(0, Math.min(30, (next - x) / 10))),
     ];
   });
-  const answers = decisions.map((own) =>
+  const answers = decisions.map((decision) =>
     h(
       "text",
-      { x: xOf(own.time_s) - 5, y: ANSWERS_Y, class: signOf(own) === "✕" && "wrong" },
-      signOf(own),
-      decisions.length < MOST_LABELS && own.label,
+      { x: xOf(decision.time_s) - 5, y: ANSWERS_Y, class: signOf(decision) === "✕" && "wrong" },
+      signOf(decision),
+      decisions.length < MOST_LABELS && decision.label,
     ),
   );
   const first = Math.ceil(startS * run.sfreq);

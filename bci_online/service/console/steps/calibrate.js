@@ -96,13 +96,13 @@ export function lengthInWords(plan) {
 function protocolPicker(onChoice, problem) {
   /** @type {ProtocolFile[]} */
   let protocols = [];
-  const chosen = () => protocols.find((own) => own.name === picker.value)?.protocol ?? DEFAULT_PLAN;
-  const picker = h("select", { onchange: () => onChoice(chosen()) }, options([["", "My own"]]));
+  const chosen = () => protocols.find((file) => file.name === picker.value)?.protocol ?? DEFAULT_PLAN;
+  const picker = h("select", { onchange: () => onChoice(chosen()) }, options([["", "My file"]]));
   guarded(problem, async () => {
     protocols = await api("GET", "/protocols");
-    const usable = protocols.filter((own) => Object.keys(own.protocol?.classes ?? {}).length);
-    picker.append(...options(usable.map((own) => [own.name, own.protocol?.title || own.name])));
-    problem.textContent = protocols.find((own) => own.error)?.error ?? "";
+    const usable = protocols.filter((file) => Object.keys(file.protocol?.classes ?? {}).length);
+    picker.append(...options(usable.map((file) => [file.name, file.protocol?.title || file.name])));
+    problem.textContent = protocols.find((file) => file.error)?.error ?? "";
   })();
   return field("Protocol", picker);
 }
@@ -116,7 +116,7 @@ function outcome(calibration, makeUp) {
   const { state, reason, files } = calibration;
   const [saved, missing] = [total(calibration.saved), total(calibration.missing)];
   const count = `${saved} of ${saved + missing} trials are saved`;
-  const byClass = Object.entries(calibration.saved).map(([name, own]) => `${own} ${name}`);
+  const byClass = Object.entries(calibration.saved).map(([name, count]) => `${count} ${name}`);
   makeUp.textContent = `Record the missing ${missing === 1 ? "trial" : `${missing} trials`}`;
   return [
     state === "cueing" && h("p", {}, `A calibration is under way. So far, ${count}.`),

@@ -77,13 +77,15 @@ function streamList(onLeave, problem) {
   async function look() {
     /** @type {Stream[]} */
     const found = await api("GET", "/streams");
-    const eeg = found.filter((own) => own.kind === "eeg");
-    const cues = found.filter((own) => own.kind === "markers" && !own.source_id.startsWith("bci-online-session"));
+    const eeg = found.filter((listed) => listed.kind === "eeg");
+    const cues = found.filter(
+      (listed) => listed.kind === "markers" && !listed.source_id.startsWith("bci-online-session"),
+    );
     const { name, source_id, host } = store.session?.connected ?? {};
     redraw(streams, [eeg, name, source_id, host, store.simulator?.stream], () => streamChoices(eeg, problem));
     const chosen = markers.value;
-    redraw(markers, [...new Set(cues.map((own) => own.name))], (names) =>
-      options([["", "Automatic"], ...names.map((own) => [own, own])], chosen),
+    redraw(markers, [...new Set(cues.map((listed) => listed.name))], (names) =>
+      options([["", "Automatic"], ...names.map((name) => [name, name])], chosen),
     );
     markersField.hidden = cues.length < 2;
   }
@@ -96,14 +98,15 @@ function streamList(onLeave, problem) {
 
 function streamState() {
   const { session } = store;
-  const own = session?.connected;
-  const running = session?.state === "running" && own;
+  const connected = session?.connected;
+  const running = session?.state === "running" && connected;
   return [
-    running && soft(`${own.channels.length} EEG channels, measured at ${own.measured_sfreq.toFixed(1)} Hz.`),
+    running &&
+      soft(`${connected.channels.length} EEG channels, measured at ${connected.measured_sfreq.toFixed(1)} Hz.`),
     session && !running && notice(session.reason),
     session?.warnings.filter((text) => !text.includes("no electrode names")).map(notice),
-    own &&
-      !own.labelled &&
+    connected &&
+      !connected.labelled &&
       notice("These channels have no names. Give each its electrode, so that maps and models can use them."),
   ];
 }

@@ -82,7 +82,7 @@ async function prepareModel(learn) {
   else if (learn !== learning) await changeSession({ learn });
   /** @type {Model} */
   const { classes, markers } = await api("GET", pathOf("models", name));
-  return Object.fromEntries(classes.map((own, index) => [own, markers[index]]));
+  return Object.fromEntries(classes.map((name, index) => [name, markers[index]]));
 }
 
 /**
@@ -173,7 +173,9 @@ export function practise(onLeave) {
       start.disabled = !running || Boolean(session?.calibrating);
       redraw(blocked, running || session?.state === "warming_up", (live) => !live && noStream());
       redraw(how, classesInUse(), (classes) => [...instructions(classes), HOW].map((line) => h("p", {}, line)));
-      redraw(result, ownCalibration()?.plan.feedback ? ownCalibration() : null, (own) => scores(own, goOn));
+      redraw(result, ownCalibration()?.plan.feedback ? ownCalibration() : null, (calibration) =>
+        scores(calibration, goOn),
+      );
       redraw(models, [session?.model, session?.models, session?.retraining, session?.held, running, learnt], () =>
         modelsThatRan(problem),
       );

@@ -78,8 +78,8 @@ function progress(onLeave, start, problem) {
   onLeave(
     watch(() => {
       const job =
-        store.trainings.find((own) => own.state === "running") ??
-        store.trainings.find((own) => own.id === recall("training"));
+        store.trainings.find((training) => training.state === "running") ??
+        store.trainings.find((training) => training.id === recall("training"));
       start.disabled = job?.state === "running";
       bar.value = job?.progress ?? 0;
       step.textContent = `${job?.step}… ${percent(job?.progress)}`;
@@ -105,7 +105,7 @@ export function train(onLeave) {
   const runs = runPicker(fileProblem, (contents) => {
     markers.show(contents);
     channels.show(contents, leftOut);
-    const owners = [...new Set([...runs.chosen].map((own) => ownerOf(own) ?? "nobody"))];
+    const owners = [...new Set([...runs.chosen].map((file) => ownerOf(file) ?? "nobody"))];
     redraw(mixing, owners, () => {
       mix.checked = false;
       return owners.length > 1 && check(mix, `Yes, mix the runs of ${owners.join(" and ")} in one model`);
@@ -144,12 +144,12 @@ export function train(onLeave) {
       ),
     );
     protocol.append(
-      ...options(protocols.flatMap((own) => (own.protocol ? [[own.name, own.protocol.title || own.name]] : []))),
+      ...options(protocols.flatMap((file) => (file.protocol ? [[file.name, file.protocol.title || file.name]] : []))),
     );
     if (!store.session?.model) return;
     /** @type {Model} */
     const inUse = await api("GET", pathOf("models", store.session.model));
-    leftOut = inUse.summary?.left_out.map((own) => own.channel) ?? [];
+    leftOut = inUse.summary?.left_out.map((entry) => entry.channel) ?? [];
   })();
   explain();
   const settings = h(
