@@ -9,6 +9,7 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import BaseModel, Field, ValidationError
 
+from bci_online.engine import reasons
 from bci_online.engine.metrics import Scoreboard, chance_threshold, share_interval
 from bci_online.evaluation.evaluate import Evaluation
 from bci_online.files import write_whole
@@ -61,7 +62,8 @@ def _result(kind: str, model: str | None, classes: list[str], labels: list[int],
 
 def _as_recorded(run: Path) -> Result | None:
     outline = outline_of(run)
-    answers = [decision for decision in outline.decisions if decision.cue in decision.probabilities]
+    asked_alone = [decision for decision in outline.decisions if decision.reason != reasons.DURING_QUESTION]
+    answers = [decision for decision in asked_alone if decision.cue in decision.probabilities]
     if not answers:
         return None
     classes = list(answers[0].probabilities)
