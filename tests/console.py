@@ -12,13 +12,16 @@ def shoot(page, name):
 
 
 def sit_through(page, end):
-    """A busy machine can stall the stream, and the cues then wait for the user, as they should."""
+    """Until a text or a locator shows. A busy machine can stall the stream, and the cues then wait for the user."""
+    end = page.get_by_text(end) if isinstance(end, str | re.Pattern) else end
+    asking = page.locator("dialog", has_text="Press Space to continue").locator("button", has_text="Continue (Space)")
 
     def is_over():
-        if page.get_by_text("Press Space to continue").count():
+        end.or_(asking).first.wait_for(state="attached")
+        asks, over = asking.count(), end.count()  # in this order, since the end may be a break that also asks
+        if asks and not over:
             page.keyboard.press("Space")
-        page.wait_for_timeout(250)
-        return page.get_by_text(end).count()
+        return over
 
     eventually(is_over)
 
@@ -43,7 +46,6 @@ def start_feedback(page, trials, runs):
     """On the Practise step."""
     plan = {"Trials of each": trials, "Runs": runs, "Imagery": 3, "Shortest pause": 1.5, "Rest first": 3}
     page.get_by_text("trials, about").wait_for()
-    page.wait_for_timeout(500)
     for label, value in plan.items():
         page.get_by_label(label).fill(str(value))
     page.get_by_role("button", name="Start feedback runs").click()
@@ -54,31 +56,47 @@ def sit_through_feedback(page, trials, runs):
     page.locator("dialog").get_by_text("feel your left hand").wait_for()
     shoot(page, "instructions")
     sit_through(page, re.compile("^[←→]$"))
-    page.wait_for_timeout(2200)
+    verdict = page.get_by_text(re.compile("✓ Hit|✕ Miss|No answer"))
+    eventually(verdict.or_(page.locator('dialog .feedback .cued .level:not([width="0"])')).count)
     shoot(page, "feedback")
-    page.get_by_text(re.compile("✓ Hit|✕ Miss|No answer")).wait_for()
+    eventually(verdict.count)  # it shows too briefly for `wait_for`, which looks only twice a second
     shoot(page, "verdict")
     if runs > 1:
-        page.locator("dialog").get_by_text("Guessing gets up to").wait_for()
+        sit_through(page, page.locator("dialog").get_by_text("Guessing gets up to"))
         shoot(page, "break")
     sit_through(page, "Next: free control")
     page.locator("dialog").wait_for(state="detached")
 
 
-def steers(page, key, step):
-    """One attempt. Like a person's it can miss, and false commands may have left the dot anywhere."""
+def steer_both_ways(service, page):
+    """Each arrow key is held once, and must move the dot one square its way."""
 
     def square():
         return int(re.search(r"\d", page.get_by_role("img", name="The dot is in").get_attribute("aria-label"))[0])
 
-    start = square()
-    with page.expect_response("**/simulator/intent") as intent:
-        page.keyboard.down(key)
-    assert intent.value.ok
-    assert intent.value.request.post_data_json["label"] == key.removeprefix("Arrow").lower()
-    for _ in range(16):
-        page.wait_for_timeout(250)
-        if moved := square() - start:
-            break
-    page.keyboard.up(key)
-    return moved == step
+    def steer(label, step):
+        with service.events() as listener:
+            until_relaxed(listener)
+            start = square()
+            page.keyboard.down(key := f"Arrow{label.title()}")
+            assert listener.until("decision", command=True)["label"] == label
+            eventually(lambda: square() == start + step)
+        with page.expect_response("**/simulator/intent"):
+            page.keyboard.up(key)
+
+    service.change(threshold=0.6)
+    page.locator("h1").click()
+    ways = [("right", 1), ("left", -1)]
+    for label, step in ways if square() <= 4 else ways[::-1]:  # false commands may have left the dot at an end
+        steer(label, step)
+
+
+def until_relaxed(listener):
+    """A command is given only once the last has been let go of, and its refractory period of 2 s is over."""
+    since = listener.until("window")["timestamp"]
+    while True:
+        window = listener.until("window")
+        if max(window["evidence"].values()) >= 0.6:
+            since = window["timestamp"]
+        elif window["timestamp"] > since + 2 and window["label"] and max(window["evidence"].values()) < 0.3:
+            return

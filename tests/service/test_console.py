@@ -8,7 +8,7 @@ import pytest
 from bci_online import read_recording, save_model, train
 from bci_online.simulation.presets import PRESETS
 from bci_online.simulation.simulator import Subject, simulate
-from tests.console import shoot, sit_through, sit_through_feedback, start_calibration, start_feedback, steers
+from tests.console import shoot, sit_through, sit_through_feedback, start_calibration, start_feedback, steer_both_ways
 from tests.support import QUICK, eventually, sending
 
 MARKUP = "<img src=x onerror=alert(1)>"
@@ -47,14 +47,12 @@ def test_from_nothing_to_live_control(service, page):
     page.get_by_role("button", name="Start a cued test").click()
     sit_through(page, "Markers are within")
     page.get_by_text("accuracy over 8 cued trials").wait_for()
-    assert int(page.locator(".tiles b").first.inner_text().rstrip("%")) >= 75
+    assert int(page.locator(".tiles b").first.inner_text().rstrip("%")) >= 87  # guessing does that 4 times in 100
     assert page.locator(".tiles b").nth(1).inner_text() == "–"
     [test] = service.config.recordings.glob("test-*.xdf")
     assert service.call("GET", f"/recordings/{test.name}/results")["result"]["trials"] == 8
 
-    service.call("PATCH", "/sessions/default", threshold=0.6)
-    page.locator("h1").click()
-    assert any(steers(page, key, step) for key, step in [("ArrowRight", 1), ("ArrowLeft", -1)] * 10)
+    steer_both_ways(service, page)
     shoot(page, "run")
     page.keyboard.press("p")
     page.get_by_text("paused: commands are switched off").wait_for()
@@ -132,9 +130,7 @@ def test_from_nothing_through_feedback_runs_to_live_control(service, page):
 
     page.get_by_role("link", name="Next: free control").click()
     page.get_by_role("button", name="Resume commands").click()
-    service.change(threshold=0.6)
-    page.locator("h1").click()
-    assert any(steers(page, key, step) for key, step in [("ArrowRight", 1), ("ArrowLeft", -1)] * 10)
+    steer_both_ways(service, page)
     page.set_viewport_size({"width": 1366, "height": 660})
     shoot(page, "run-laptop")
     assert page.get_by_text("Connect an app").bounding_box()["y"] < 640
