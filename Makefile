@@ -2,15 +2,41 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench clean
+.PHONY: demo test test-live test-heavy check check-code check-tests lint bench clean
 
 demo: $(VENV)/.has-package
 	$(BIN)/bci-online demo $(ARGS)
 
-# Live tests mostly wait, but in real time, so they do not share the processor with the heavy ones.
 test: $(VENV)/.has-test
-	$(BIN)/pytest -n 2 --dist worksteal -m "not live" $(ARGS)
+	@$(MAKE) --no-print-directory --jobs 2 --keep-going test-live test-heavy
+
+test-live: $(VENV)/.has-test
 	$(BIN)/pytest -n 5 --dist load --maxschedchunk 1 -m live $(ARGS)
+
+# Live tests mostly wait, but in real time. The heavy ones get what those leave of the processor, so their priority is
+# below even the learner's. Their output is held back, or the two reports would mix.
+test-heavy: $(VENV)/.has-test
+	@output=$$(nice -n 19 $(BIN)/pytest -n 2 --dist worksteal -m "not live" $(ARGS) 2>&1); status=$$?; \
+	printf '%s\n' "$$output"; exit $$status
+
+# Under a minute, once the caches are warm: the tests that train little, and one session from the stream to the client.
+QUICK_TESTS := tests/dsp/test_filters.py tests/dsp/test_kernels.py tests/decoders/test_fgsft.py \
+	tests/engine/test_scoring.py tests/model tests/recordings/test_cleaning.py tests/recordings/test_marker_files.py \
+	tests/recordings/test_text_files.py tests/recordings/test_vendor_formats.py tests/service/test_file_names.py \
+	tests/service/test_sessions.py::test_a_session_from_before_the_amplifier_until_it_is_stopped \
+	tests/study/test_moving.py tests/training/test_settings.py
+
+check: $(VENV)/.has-test $(VENV)/.has-dev
+	@$(MAKE) --no-print-directory --jobs 2 --keep-going check-code check-tests
+
+check-code:
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+check-tests:
+	$(BIN)/pytest --quiet $(QUICK_TESTS) $(ARGS)
 
 lint: $(VENV)/.has-dev node_modules/.installed
 	$(BIN)/ruff check .

@@ -26,8 +26,9 @@ USES = {
     "client": "assert all(hasattr(b.client, name) for name in b.client.__all__) and b.client.Client()",
     "decoders": "assert b.decoders.FGSFT(sfreq=250).get_params()['sfreq'] == 250",
 }
+USUAL_URL = "http://127.0.0.1:8000"
 EXAMPLES = [
-    pytest.param(code, id=f"{page.stem}-{number}")
+    pytest.param(code, id=f"{page.stem}-{number}", marks=[pytest.mark.live] * (USUAL_URL in code))
     for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md")))
     for number, code in enumerate(re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL), 1)
 ]
@@ -80,12 +81,12 @@ for kind in {kinds}:
 
 @pytest.mark.parametrize("code", EXAMPLES)
 def test_an_example_in_the_docs_runs(code, folder, request, name):
-    if "http://127.0.0.1:8000" not in code:
+    if USUAL_URL not in code:
         assert printed_by(code, folder)
         return
     service = request.getfixturevalue("service")
     service.start_session(name, threshold=0.5)
-    code = code.replace("http://127.0.0.1:8000", service.url)
+    code = code.replace(USUAL_URL, service.url)
     with process(sys.executable, "-uc", code, stdout=subprocess.PIPE) as example:
         assert example.stdout.readline()
         with sending(simulate(SUBJECT, 3, 60), name, 4):
