@@ -16,22 +16,23 @@ _REBUILDING = 3.0  # time constants, after which evidence that began at zero sho
 
 
 @compiled()
-def command_probabilities(scores: FloatArray, is_idle: BoolArray, contrast: float, commands: IntArray) -> FloatArray:
-    """Each window's support for each command, (n_windows, n_commands): none if it is idle, NaN if it is spoilt.
+def command_probabilities(scores: FloatArray, contrast: float, commands: IntArray) -> FloatArray:
+    """Each window's support for each command, (n_windows, n_commands): NaN if it is spoilt.
 
-    scores: (n_windows, n_scores); is_idle: (n_windows,); commands: (n_commands,), the classes other than rest.
+    scores: (n_windows, n_scores); commands: (n_commands,), the classes other than rest.
     """
     support = np.empty((len(scores), len(commands)))
     for window in range(len(scores)):
         probabilities = softmax_of_one(scores[window], contrast)
         for index in range(len(commands)):
-            support[window, index] = probabilities[commands[index]] * (0.0 if is_idle[window] else 1.0)
+            support[window, index] = probabilities[commands[index]]
     return support
 
 
 @compiled()
 def _accumulate(
     probabilities: FloatArray,
+    is_idle: BoolArray,
     state: FloatArray,
     wait: IntArray,
     rate: float,
@@ -47,6 +48,8 @@ def _accumulate(
         for command in range(probabilities.shape[1]):
             probability, evidence = probabilities[hop, command], state[_EVIDENCE, command]
             abstains = np.isnan(probability)
+            if is_idle[hop] and not state[_DISARMED, command]:  # it cannot start a command, nor end one that is held
+                probability = 0.0
             if not abstains:
                 evidence += rate * (probability - evidence)
             elif not state[_DISARMED, command]:  # one that has fired keeps its evidence, or an artefact would rearm it
@@ -64,7 +67,7 @@ def _accumulate(
                 best = command
         fired[hop] = -1
         is_ready = wait[0] == 0 and state[_DISARMED, best] == 0 and state[_RISING, best] <= slowest_rise
-        if is_ready and threshold <= state[_EVIDENCE, best] <= probabilities[hop, best]:
+        if is_ready and not is_idle[hop] and threshold <= state[_EVIDENCE, best] <= probabilities[hop, best]:
             fired[hop], state[_DISARMED, best], wait[0] = best, 1, refractory
 
 
@@ -101,10 +104,16 @@ class Accumulator(Stateful):
         """How long the command's evidence has been above the release level."""
         return float(self._state[_RISING, command]) * self._hop_s
 
-    def process(self, probabilities: FloatArray, threshold: float | None = None, raised_by: float = 0.0) -> IntArray:
+    def process(
+        self,
+        probabilities: FloatArray,
+        threshold: float | None = None,
+        raised_by: float = 0.0,
+        is_idle: BoolArray | None = None,
+    ) -> IntArray:
         """Return each hop's command, or -1. probabilities: (n_hops, n_commands), from `command_probabilities`.
 
-        `threshold` overrides the rule's, and `raised_by` is added to either.
+        `threshold` overrides the rule's, and `raised_by` is added to either. is_idle: (n_hops,), by default none.
         """
         rule, chosen = self._rule, threshold or self._rule.threshold
         raised = chosen + raised_by
@@ -114,7 +123,17 @@ class Accumulator(Stateful):
         certain_rise_s = rule.smoothing_s * math.log((1 - release) / (1 - raised)) if release < raised < 1 else 0.0
         slowest_rise = max(rule.slowest_rise_s or math.inf, certain_rise_s + _SPARE_RISE_S) / self._hop_s
         fires_at, fired = raised if raised < 1 else math.inf, np.empty(len(probabilities), dtype=np.int64)
+        is_idle = np.zeros(len(probabilities), dtype=bool) if is_idle is None else is_idle
         _accumulate(
-            probabilities, self._state, self._wait, self._rate, fires_at, release, self._refractory, slowest_rise, fired
+            probabilities,
+            is_idle,
+            self._state,
+            self._wait,
+            self._rate,
+            fires_at,
+            release,
+            self._refractory,
+            slowest_rise,
+            fired,
         )
         return fired

@@ -189,12 +189,12 @@ class Decider(Stateful):
         if window.scores is None or condition.held:
             support = np.full((1, len(self._command_names)), np.nan)
         else:
-            is_idle = np.array([window.is_idle and not controls.trust_signal])
-            support = command_probabilities(window.scores[None], is_idle, sliding.rule.contrast, self._command_labels)
+            support = command_probabilities(window.scores[None], sliding.rule.contrast, self._command_labels)
         commands_from = max(self.paused_until, self._asked_until)
         if source.sample(stop - sliding.stage.length) - _REACTION_S * source.sfreq < commands_from:
             accumulator.disarm_all()
-        command = int(accumulator.process(support, controls.threshold, condition.threshold_raise)[0])
+        is_idle = np.array([window.is_idle and not controls.trust_signal])
+        command = int(accumulator.process(support, controls.threshold, condition.threshold_raise, is_idle)[0])
 
         reason = window.fault or (reasons.PAUSED if controls.abstains else condition.held)
         probabilities = None if window.scores is None or reason else softmax_of_one(window.scores, 1.0)

@@ -174,7 +174,6 @@ def test_the_simulated_subject_spells_a_word(start_service, page, tmp_path):
             done = page.inner_text("#message") == "Done."
             if not done and page.is_visible("#start"):
                 page.click("#start")
-            page.wait_for_timeout(100)
             return done
 
         eventually(lambda: is_done() or page.inner_text("#text"))

@@ -28,11 +28,11 @@ class HeldOutStream:
     def __init__(self, held_out: HeldOutScores, scores: FloatArray, idle_power: float | None, plan: Plan) -> None:
         self._commands, self._hop_s = np.array(plan.cues.commands), plan.hop_s
         self._truth, self._stops_s = held_out.truth, held_out.stops / plan.sfreq
-        is_idle = held_out.powers > (idle_power or np.inf)
-        self._support = command_probabilities(np.ascontiguousarray(scores), is_idle, _RULE.contrast, self._commands)
+        self._is_idle = held_out.powers > (idle_power or np.inf)
+        self._support = command_probabilities(np.ascontiguousarray(scores), _RULE.contrast, self._commands)
 
     def play(self, rule: CommandRule, total: CommandScore) -> None:
-        fired = Accumulator(rule, len(self._commands), self._hop_s).process(self._support)
+        fired = Accumulator(rule, len(self._commands), self._hop_s).process(self._support, is_idle=self._is_idle)
         hops = np.flatnonzero(fired >= 0)
         issued = zip(self._stops_s[hops].tolist(), self._commands[fired[hops]].tolist(), strict=True)
         self._truth.add_commands(issued, self._commands.tolist(), total)
@@ -58,9 +58,8 @@ def _tune_threshold(streams: Sequence[HeldOutStream], rule: CommandRule, false_p
     # False commands do not simply fall as the threshold rises: a high one also makes right commands come too late.
     budget = allowed_false(totals[0].quiet_s, false_per_min)
     is_allowed = (false <= budget) & (smoothed(false) <= budget + 0.25) & (hits > 0)
-    if (
-        rule.slowest_rise_s
-    ):  # under a low threshold evidence seldom starts afresh, and the limit then helps only by luck
+    # Under a low threshold evidence seldom starts afresh, and the limit on its rise then helps only by luck.
+    if rule.slowest_rise_s:
         unlimited = (replace(rule, threshold=threshold, slowest_rise_s=None) for threshold in _THRESHOLDS.tolist())
         is_allowed &= np.array([played(streams, other).counts[1] for other in unlimited]) <= budget + 1
     if not is_allowed.any():
