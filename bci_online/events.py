@@ -98,10 +98,14 @@ class Round(BaseEvent):
     number: int = Field(description="From 1. A spoilt round comes again with the same assignment.")
     start_sample: int = Field(description="Where the imagery is to begin, at least 1 s ahead.")
     timestamp: float = Field(description="The time of that sample.")
-    starts_in_s: float = Field(description="From this event until then.")
+    starts_in_s: float = Field(description="From the sending of this event until then.")
     duration_s: float = Field(description="How long the imagery lasts.")
     assignment: dict[str, str] = Field(description="The class for each option.")
     probabilities: dict[str, float] = Field(description="Of each option so far.")
+
+    def after(self, seconds: float) -> "Round":
+        """The same round, for someone who hears of it that much later."""
+        return self.model_copy(update={"starts_in_s": self.starts_in_s - seconds})
 
 
 class Choice(BaseEvent):

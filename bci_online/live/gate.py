@@ -9,7 +9,7 @@ from typing import Any
 
 from bci_online.controls import Controls
 from bci_online.errors import ConflictError
-from bci_online.events import LATE_AFTER_MS, Choice, Decision, Event, Hello, Status, Verdict, Window
+from bci_online.events import LATE_AFTER_MS, Choice, Decision, Event, Hello, Round, Status, Verdict, Window
 from bci_online.streams.lsl import local_clock
 
 _BLOCK_S = 0.05
@@ -93,6 +93,8 @@ class Gate:
                     event.latency_ms = max(0.0, 1000 * (now - event.timestamp))
                 if isinstance(event, Decision):
                     self._judge(event)
+                elif isinstance(event, Round):
+                    event.starts_in_s = event.timestamp - now
                 elif isinstance(event, Choice):
                     event.late = event.is_answer and (self._is_late(event) or self.status.state != "running")
             if self.status.paused and self.controls.abstains:  # the engine hears of a pause only with the next samples

@@ -31,6 +31,12 @@ class QuestionLog:
         else:
             self.find(event.question).choice = event.marked_late()
 
+    def as_of(self, question_id: str, now: float) -> QuestionInfo:
+        """The question, with the time until its round counted from `now` on the service's clock."""
+        question = self.find(question_id)
+        latest = question.round and question.round.model_copy(update={"starts_in_s": question.round.timestamp - now})
+        return question.model_copy(update={"round": latest})
+
     def find(self, question_id: str) -> QuestionInfo:
         for question in reversed(self.latest):
             if question.id == question_id:

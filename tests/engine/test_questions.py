@@ -229,3 +229,10 @@ def test_training_says_what_to_expect_and_when_that_is_not_usable(model):
     assert model.summary.estimate.questions_verdict.startswith("A yes or no takes about")
     idle = [replace(simulate(SUBJECT, seed, 24), samples=Simulator(SUBJECT, seed).generate(60_000)) for seed in (1, 2)]
     assert "not yet usable" in train(idle, recipe=QUICK).summary.estimate.questions_verdict
+
+
+def test_someone_who_means_the_unlikely_option_is_not_taken_for_absent():
+    inquiry = Inquiry(checked_question("q", ["yes", "no"], [999, 1], 0.95, 2), Reliability.of_accuracy(0.95, 2))
+    while not (ending := inquiry.hear(np.where(np.arange(2) == inquiry.assignment[1], 0.995, 0.005))):
+        pass
+    assert ending.option == "no"

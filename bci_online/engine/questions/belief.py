@@ -41,8 +41,15 @@ class Belief(Stateful):
 
         A strong prior is capped here, since it says nothing about whether anybody is there.
         """
-        capped_prior = np.minimum(self._log_prior, np.log(_MOST_PRIOR))
-        following = np.logaddexp.reduce(capped_prior + self._log_likelihoods[:_STEADY])
+        return self._odds_under(np.minimum(self._log_prior, np.log(_MOST_PRIOR)))
+
+    @property
+    def odds_without_prior(self) -> float:
+        """The same with all options alike, so that someone who means an unlikely one is not taken for absent."""
+        return self._odds_under(np.full_like(self._log_prior, np.log(min(_MOST_PRIOR, 1 / len(self._log_prior)))))
+
+    def _odds_under(self, log_weights: FloatArray) -> float:
+        following = np.logaddexp.reduce(log_weights + self._log_likelihoods[:_STEADY])
         return float(np.exp(min(following - self._log_likelihoods[_STEADY:].max(), 100.0)))
 
     def update(self, assignment: IntArray, probabilities: FloatArray) -> None:

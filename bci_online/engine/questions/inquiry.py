@@ -59,7 +59,7 @@ class Inquiry(Stateful):
         by_option, odds = self.belief.probabilities, self.belief.odds_of_following
         if by_option.max() >= self._question.confidence and odds >= _ODDS_TO_ANSWER:
             return Ending(self._question.options[int(by_option.argmax())])
-        if odds < _ODDS_TO_GIVE_UP:
+        if max(odds, self.belief.odds_without_prior) < _ODDS_TO_GIVE_UP:
             return Ending(None, reasons.NOBODY_ANSWERS)
         if self._n_heard >= self._most_rounds:
             return Ending(None, reasons.TOO_WEAK)

@@ -1,7 +1,7 @@
 // @ts-check
 // The client for a bci-online service, for browsers and Node. client.d.ts has the types and the documentation.
 
-/** @import { Asking, Choice, ClientEvent, Decision, Options, ServiceEvent } from "./client.js" */
+/** @import { Asking, Choice, ClientEvent, Decision, Options, Round, ServiceEvent } from "./client.js" */
 /** @typedef {{ event: ClientEvent, sentMs: number }} Waiting `sentMs` is on our own clock. */
 
 const OF_QUESTIONS = ["round", "choice"];
@@ -27,6 +27,8 @@ const BUSY_MS = 20; // after listeners have taken this long, the socket is read 
 const CLOCK_SLEW = 1e-3; // how fast the service's clock may fall behind ours
 const CLOCK_PROBES = 8;
 const RETURN_WITHIN_MS = 30000; // for which a question waits for a service that has gone silent
+const TOO_LATE_S = 0.5; // after a round's start, by when it must have been shown
+const MOST_MISSED = 2; // rounds. Someone who answers the round before is consistent, and chooses another option.
 const LOST = "lost: the service went away, or was restarted, during the question";
 
 /** @type {(outcome: Decision | Choice) => Decision | Choice} */
@@ -60,8 +62,9 @@ function reasonToStop(event) {
  * @param {Waiting} waiting
  */
 function judged({ event, sentMs }) {
-  if (!isOutcome(event)) return event;
   const ageMs = performance.now() - sentMs;
+  if (event.type === "round") return { ...event, starts_in_s: event.starts_in_s - ageMs / 1000 };
+  if (!isOutcome(event)) return event;
   return ageMs > LONGEST_WAIT_MS || ageMs + event.latency_ms > LATE_AFTER_MS ? markedLate(event) : event;
 }
 
@@ -256,34 +259,58 @@ export class BciClient {
       const cancel = () => this.request("DELETE", `${questions}/${id}`).catch(() => {});
       if (signal?.aborted) cancel();
       signal?.addEventListener("abort", cancel, { once: true });
-      return await this.#follow(id, nextEvent, onRound).finally(cancel);
+      let [lastNumber, timely] = [0, 0];
+      try {
+        while (true) {
+          const event = await this.#nextOf(id, nextEvent);
+          if (event.type === "choice") return event.rounds - timely >= MOST_MISSED ? { ...event, late: true } : event;
+          if (event.number <= lastNumber) continue;
+          [lastNumber, timely] = [event.number, timely + Number(event.starts_in_s > -TOO_LATE_S)];
+          if (lastNumber - timely >= MOST_MISSED) await cancel();
+          else onRound?.(event);
+        }
+      } finally {
+        signal?.removeEventListener("abort", cancel);
+        await cancel();
+      }
     } finally {
       this.#askers.delete(hear);
     }
   }
 
   /**
-   * After each reconnection, this asks the service whether the question has ended meanwhile.
+   * After each reconnection, this asks the service what has become of the question meanwhile.
    * @param {string} id
    * @param {(untilMs: number) => Promise<ClientEvent | undefined>} nextEvent
-   * @param {Asking["onRound"]} onRound
-   * @returns {Promise<Choice>}
+   * @returns {Promise<Round | Choice>}
    */
-  async #follow(id, nextEvent, onRound) {
+  async #nextOf(id, nextEvent) {
     let event = await nextEvent(Number.POSITIVE_INFINITY);
     while (event) {
-      if (event.type === "round" && event.question === id) onRound?.(event);
-      if (event.type === "choice" && event.question === id) return event;
+      if ((event.type === "round" || event.type === "choice") && event.question === id) return event;
       if (event.type === "hello") {
-        const question = await this.request("GET", `${this.#sessionPath}/questions/${id}`).catch((error) => error);
-        if (question.status === 404) break;
-        if (question.choice) return question.choice;
+        const question = await this.#lookUp(id);
+        if (!question) break;
+        if (question.choice ?? question.round) return question.choice ?? question.round;
       }
-      event = await nextEvent(
-        event.type === "silence" ? performance.now() + RETURN_WITHIN_MS : Number.POSITIVE_INFINITY,
-      );
+      const patienceMs = event.type === "silence" ? RETURN_WITHIN_MS : Number.POSITIVE_INFINITY;
+      event = await nextEvent(performance.now() + patienceMs);
     }
     return lostChoice(id);
+  }
+
+  /**
+   * Null if the service does not know the question, or cannot be reached for long.
+   * @param {string} id
+   */
+  async #lookUp(id) {
+    for (const until = performance.now() + RETURN_WITHIN_MS; !this.#closed && performance.now() < until; ) {
+      const answer = await this.request("GET", `${this.#sessionPath}/questions/${id}`).catch((error) => error);
+      if (!(answer instanceof Error)) return answer;
+      if ("status" in answer && answer.status === 404) break;
+      await new Promise((resolve) => setTimeout(resolve, RETRY_MS));
+    }
+    return null;
   }
 
   /** @param {string} type */

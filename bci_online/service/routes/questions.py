@@ -8,6 +8,7 @@ from pydantic import Field
 from bci_online.question import DEFAULT_CONFIDENCE, DEFAULT_LEAD_S, checked_question
 from bci_online.service.question_log import QuestionInfo
 from bci_online.service.routes.common import Request, TheService
+from bci_online.streams.lsl import local_clock
 
 router = APIRouter(prefix="/sessions/{name}/questions", tags=["questions"])
 
@@ -34,12 +35,13 @@ def ask(name: str, request: NewQuestion, service: TheService) -> QuestionInfo:
 @router.get("")
 async def list_questions(name: str, service: TheService) -> list[QuestionInfo]:
     """The session's latest, oldest first."""
-    return service.host(name).questions.latest
+    questions, now = service.host(name).questions, local_clock()
+    return [questions.as_of(question.id, now) for question in questions.latest]
 
 
 @router.get("/{question_id}")
 async def get_question(name: str, question_id: str, service: TheService) -> QuestionInfo:
-    return service.host(name).questions.find(question_id)
+    return service.host(name).questions.as_of(question_id, local_clock())
 
 
 @router.delete("/{question_id}", status_code=204)

@@ -50,10 +50,11 @@ def fit_reliability(trials: Sequence[Beliefs], n_classes: int) -> Reliability:
 def tune_rounds(trials: Sequence[Beliefs], model: Core) -> Reliability:
     """Where windows are gathered, choose the length of a round that gives the most evidence in a given time."""
     n_classes, whole_s = len(model.classes), model.round_s
-    shorter_s = np.arange(_SHORTEST_ROUND_S, whole_s - _ROUND_STEP_S / 2, _ROUND_STEP_S) if model.gathering else []
+    shortest_s = _SHORTEST_ROUND_S if model.gathering else whole_s
+    shorter_s = np.arange(shortest_s, whole_s - _ROUND_STEP_S / 2, _ROUND_STEP_S).tolist()
     candidates = [
         replace(fit_reliability([trial.until(round_s) for trial in trials], n_classes), round_s=round_s)
-        for round_s in [*map(float, shorter_s), whole_s]
+        for round_s in [*shorter_s, whole_s]
     ]
     return max(candidates, key=lambda fit: float(np.sum(fit.means**2)) / ((fit.round_s or 0) + DEFAULT_LEAD_S))
 

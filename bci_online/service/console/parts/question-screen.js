@@ -52,13 +52,12 @@ export class QuestionScreen {
   /**
    * @param {Round} round
    * @param {string[]} classes
-   * @param {number} startsInS
    */
-  showRound(round, classes, startsInS) {
+  showRound(round, classes) {
     const phase = h("p", { class: "phase", role: "status" }, "Find your answer");
     const footer = h("footer", {}, h("span", { role: "status" }, `Round ${round.number}`), this.#closer("Stop (Esc)"));
     this.#show(phase, h("div", { class: "sides" }, sides(round, classes)), footer);
-    this.#timer = setTimeout(() => fill(phase, "Imagine now").classList.add("now"), 1000 * startsInS);
+    this.#timer = setTimeout(() => fill(phase, "Imagine now").classList.add("now"), 1000 * round.starts_in_s);
   }
 
   /**

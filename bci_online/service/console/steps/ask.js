@@ -27,6 +27,7 @@ import { api, client, onSimulator, recall, remember, sessionPath, store, watch }
 import { pathOf } from "../study.js";
 
 const QUESTIONS = `${sessionPath}/questions`;
+const ASKED_HERE = "asked"; // the id of the last question that this tab has asked
 
 /** @param {string} text */
 function speak(text) {
@@ -52,15 +53,18 @@ function followQuestions(onLeave, problem, ask) {
   });
   const screen = new QuestionScreen(cancel);
 
-  /** @type {(round: Round, startsInS: number) => void} */
-  function showRound(round, startsInS) {
+  /** @param {Round} round */
+  function showRound(round) {
     open = round;
-    screen.showRound(round, store.session?.classes ?? [], startsInS);
+    screen.showRound(round, store.session?.classes ?? []);
   }
 
   /** @param {Choice} choice */
   function showChoice(choice) {
-    if (choice.question !== open?.question) return;
+    if (choice.question !== open?.question) {
+      if (!choice.rounds && !choice.late) screen.showChoice(choice, []); // it ended before its first round
+      return;
+    }
     const options = Object.keys(open.assignment);
     open = null;
     const entry = h("li", {}, choice.option ? h("b", {}, choice.option) : `None. ${inPlainWords(choice.reason ?? "")}`);
@@ -73,6 +77,7 @@ function followQuestions(onLeave, problem, ask) {
       speak("Taken back.");
       api("POST", `${sessionPath}/markers`, { text: `taken back ${choice.question}` }).catch(() => {}); // for the recording
     }
+    if (choice.option && choice.late) entry.append(" (late)");
     answers.prepend(entry);
     screen.showChoice(choice, [choice.option && button("Take it back", takeBack), again]);
     if (choice.option && !choice.late) speak(choice.option);
@@ -83,23 +88,24 @@ function followQuestions(onLeave, problem, ask) {
     const before = open;
     /** @type {Question[]} */
     const questions = await api("GET", QUESTIONS);
-    /** @type {{ timestamp: number }} */
-    const clock = await api("GET", "/clock");
     const last = questions.at(-1);
     if (open !== before) return;
     if (last?.choice) showChoice(last.choice);
-    else if (last?.round) showRound(last.round, last.round.timestamp - clock.timestamp);
+    else if (last?.round) showRound(last.round);
     if (open && open.question !== last?.id) {
       open = null;
       screen.showMessage("No answer", "The service was restarted.", []);
     }
   });
 
-  onLeave(client.on("round", (round) => showRound(round, round.starts_in_s)));
+  onLeave(client.on("round", showRound));
   onLeave(client.on("choice", showChoice));
   onLeave(client.on("hello", () => catchUp()));
   onLeave(client.on("silence", () => open && screen.showMessage("Wait", "The service cannot be reached.", [])));
-  onLeave(() => cancel().then(() => screen.remove()));
+  onLeave(() => {
+    if (open?.question === recall(ASKED_HERE)) cancel(); // another app's goes on
+    screen.remove();
+  });
   catchUp();
   return answers;
 }
@@ -158,7 +164,9 @@ export function ask(onLeave) {
   /** @param {string[]} texts */
   async function send(texts) {
     if (onSimulator()) await api("PUT", "/simulator/answer", { option: meant.value.trim() || texts[0] || null });
-    await api("POST", QUESTIONS, { options: texts, lead_s: Number(lead.value) });
+    /** @type {Question} */
+    const asked = await api("POST", QUESTIONS, { options: texts, lead_s: Number(lead.value) });
+    remember(ASKED_HERE, asked.id);
   }
 
   const starters = [

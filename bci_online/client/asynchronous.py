@@ -1,9 +1,4 @@
-"""Clients for the service's events, one blocking and one for asyncio. Both reconnect by themselves.
-
-with Client() as client:
-    for command in client.commands(on_stop=device.stop):
-        device.do(command.label)
-"""
+"""The client for asyncio: its connection, and its requests."""
 
 import asyncio
 import inspect
@@ -11,131 +6,51 @@ import json
 import math
 import os
 import ssl
-import threading
 import time
 import warnings
-from collections import deque
-from collections.abc import AsyncGenerator, AsyncIterator, Callable, Coroutine, Iterable, Iterator, Mapping, Sequence
-from concurrent.futures import wait
+from collections.abc import AsyncGenerator, AsyncIterator, Callable, Iterable, Mapping, Sequence
 from contextlib import aclosing, suppress
-from typing import Any, Literal, Self, TypeGuard, TypeVar
+from typing import Any, Self, TypeGuard
 from urllib.error import HTTPError
 from urllib.parse import quote, urlencode, urlsplit
 from urllib.request import HTTPSHandler, ProxyHandler, Request, build_opener
 
-from pydantic import BaseModel
 from websockets.asyncio.client import connect
 from websockets.exceptions import InvalidStatus, WebSocketException
 
-from bci_online.errors import BciError, listing
+from bci_online.client.asking import follow_question
+from bci_online.client.backlog import Backlog, ClientEvent, Silence
+from bci_online.errors import BciError, NotFoundError, listing
 from bci_online.events import (
     EVENT_ADAPTER,
     EVENT_TYPES,
-    EXPENDABLE,
-    LATE_AFTER_MS,
-    LONGEST_WAIT_S,
     ON_REQUEST,
     Choice,
     Decision,
-    Dropped,
-    Event,
     Hello,
-    Learnt,
-    Metrics,
-    Outcome,
-    Quality,
     Round,
-    Signal,
     Status,
-    Window,
     stops_commands,
 )
 
-__all__ = [
-    "AsyncClient", "Choice", "Client", "ClientEvent", "Decision", "Dropped", "Hello", "Learnt", "Metrics", "Quality",
-    "Round", "Signal", "Silence", "Status", "Window",
-]  # fmt: skip
-
-T = TypeVar("T")
+ALWAYS = frozenset({"hello", "status", "decision", "round", "choice", "heartbeat"})
 _HELD_UP_S = 1.5
 _BUSY_S = 0.02
-_OVERTAKEN_S = 0.25  # a window this old gives way to a decision or status behind it
 _CLOCK_SLEW = 1e-3  # how fast the service's clock may fall behind ours
-_ALWAYS = frozenset({"hello", "status", "decision", "round", "choice", "heartbeat"})
-_MOST_QUEUED = 4096
 _RETRY_S = 0.5
-_RETURN_WITHIN_S = 30.0  # for which a question waits for a service that has gone silent
-_LOST = "lost: the service went away, or was restarted, during the question"
 
-
-class Silence(BaseModel):
-    """Made by the client, once, when the service cannot be reached or stops talking. `hello` says that it is back."""
-
-    type: Literal["silence"] = "silence"
-    reason: str
-
-
-ClientEvent = Event | Silence
 OnStop = Callable[[str], object]
 OnRound = Callable[[Round], object]
 
 
-class _NotFoundError(BciError):
-    """The service answered 404."""
+def _as_json(value: Any) -> Any:
+    """For NumPy's arrays and numbers, and other mappings and sequences."""
+    if hasattr(value, "tolist"):
+        return value.tolist()
+    return dict(value) if isinstance(value, Mapping) else list(value)
 
 
-class _Queue:
-    """Events that wait for the app. Each is judged by its age on our own clock at the moment that it is handed over."""
-
-    def __init__(self) -> None:
-        self.waiting: deque[tuple[float, ClientEvent | BciError]] = deque(maxlen=_MOST_QUEUED)
-        self._n_urgent, self._ready = 0, asyncio.Event()
-
-    def put(self, sent: float, event: ClientEvent | BciError) -> None:
-        """Queue an event. A pause makes the answers before it late, and a full queue keeps only what is urgent."""
-        if isinstance(event, Hello | Status) and event.paused:
-            withdrawn = [(at, queued.marked_late() if _is_answer(queued) else queued) for at, queued in self.waiting]
-            self.waiting = deque(withdrawn, maxlen=_MOST_QUEUED)
-        if len(self.waiting) == _MOST_QUEUED:
-            kept = [entry for entry in self.waiting if _is_urgent(entry[1])]
-            self.waiting = deque(kept[-_MOST_QUEUED // 2 :], maxlen=_MOST_QUEUED)
-            self._n_urgent = len(self.waiting)
-        self.waiting.append((sent, event))
-        self._n_urgent += _is_urgent(event)
-        self._ready.set()
-
-    async def next(self) -> ClientEvent:
-        while (event := self.take()) is None:
-            self._ready.clear()
-            await self._ready.wait()
-        return event
-
-    def take(self) -> ClientEvent | None:
-        """The next event that is still worth having, if there is one."""
-        while self.waiting:
-            sent, event = self.waiting[0]
-            if isinstance(event, BciError):
-                raise event
-            self.waiting.popleft()
-            self._n_urgent -= _is_urgent(event)
-            age_s = time.monotonic() - sent
-            if isinstance(event, Outcome):
-                late = age_s > LONGEST_WAIT_S or event.latency_ms + 1000 * age_s > LATE_AFTER_MS
-                return event.marked_late() if late else event
-            if _is_urgent(event) or age_s <= (_OVERTAKEN_S if self._n_urgent else LONGEST_WAIT_S):
-                return event
-        return None
-
-
-def _is_answer(event: ClientEvent | BciError) -> TypeGuard[Outcome]:
-    return isinstance(event, Outcome) and event.is_answer
-
-
-def _is_urgent(event: ClientEvent | BciError) -> bool:
-    return isinstance(event, BciError) or event.type not in EXPENDABLE
-
-
-def _is_command(event: ClientEvent, on_stop: OnStop | None) -> TypeGuard[Decision]:
+def is_command(event: ClientEvent, on_stop: OnStop | None) -> TypeGuard[Decision]:
     """Whether the event may move a device now. Also tells `on_stop` of an event that should stop one."""
     if on_stop and isinstance(event, Silence):
         on_stop(event.reason)
@@ -179,8 +94,8 @@ class AsyncClient:
         self._headers = {"Authorization": f"Bearer {token}"} if token else {}
         self._catch_up, self._silence_s = catch_up, silence_s
         self._position: dict[str, int | str] = {}
-        self._queue = _Queue()
-        self._askers: list[_Queue] = []  # each `ask` has a queue of its own, and takes nothing from the app's
+        self._queue = Backlog()
+        self._askers: list[Backlog] = []  # each `ask` has a queue of its own, and takes nothing from the app's
         self._handed_over = 0.0
         self._connected = asyncio.Event()
         self._silent = False
@@ -194,6 +109,12 @@ class AsyncClient:
         if self._reader:
             self._reader.cancel()
             await asyncio.wait([self._reader])
+        for events in self._askers:
+            events.put(time.monotonic(), BciError("The client was closed during the question."))
+        with suppress(TimeoutError):
+            async with asyncio.timeout(self._silence_s):
+                while self._askers:  # each takes its question back
+                    await asyncio.sleep(_BUSY_S)
 
     def __aiter__(self) -> Self:
         return self
@@ -207,7 +128,7 @@ class AsyncClient:
         `on_stop` is given the reason whenever a device should stop: on a pause, a signal that is lost, and silence.
         """
         while True:
-            if _is_command(event := await self._next(_ALWAYS), on_stop):
+            if is_command(event := await self._next(ALWAYS), on_stop):
                 yield event
 
     async def _next(self, types: frozenset[str]) -> ClientEvent:
@@ -242,6 +163,7 @@ class AsyncClient:
         """Ask a question, hand each round to `on_round`, and return the choice. Leaving early cancels the question.
 
         Act on the choice only if it has an `option` and is not `late`, as one is that came while disconnected.
+        If two rounds reach `on_round` after they have begun, the question is cancelled.
         """
         async with aclosing(self._course(options, prior, confidence, lead_s)) as course:
             while isinstance(event := await anext(course), Round):
@@ -258,38 +180,18 @@ class AsyncClient:
         with suppress(TimeoutError):  # then the request says what is wrong
             await asyncio.wait_for(self._connected.wait(), self._silence_s)
         body = {"options": options, "prior": prior, "confidence": confidence, "lead_s": lead_s}
-        queue, open_id = _Queue(), None
-        self._askers.append(queue)
+        asking = self._request("POST", "questions", {name: value for name, value in body.items() if value is not None})
+        self._askers.append(events := Backlog())
         try:
-            asked = await self._request("POST", "questions", {k: v for k, v in body.items() if v is not None})
-            open_id = asked["id"]
-            while isinstance(event := await self._next_of(open_id, queue), Round):
-                yield event
-            open_id = None
-            yield event
+            async with aclosing(follow_question(asking, events, self._request)) as course:
+                async for event in course:
+                    yield event
         finally:
-            self._askers.remove(queue)
-            if open_id:
-                with suppress(BciError):
-                    await self._request("DELETE", f"questions/{open_id}")
-
-    async def _next_of(self, question_id: str, queue: _Queue) -> Round | Choice:
-        """After each reconnection, this asks the service whether the question has ended meanwhile."""
-        patience_s = None
-        with suppress(TimeoutError, _NotFoundError):
-            while True:
-                event = await asyncio.wait_for(queue.next(), patience_s)
-                patience_s = _RETURN_WITHIN_S if isinstance(event, Silence) else None
-                if isinstance(event, Round | Choice) and event.question == question_id:
-                    return event
-                known = await self._request("GET", f"questions/{question_id}") if isinstance(event, Hello) else {}
-                if known.get("choice"):
-                    return Choice.model_validate(known["choice"])
-        return Choice(question=question_id, option=None, reason=_LOST, rounds=0, seconds=0, confidence=0, late=True)
+            self._askers.remove(events)
 
     async def _request(self, method: str, path: str, body: dict[str, Any] | None = None) -> Any:
         headers = self._headers | {"Content-Type": "application/json"}
-        data = body and json.dumps(body, default=list).encode()
+        data = body and json.dumps(body, default=_as_json).encode()
         request = Request(f"http{self._address}/{path}", data or None, headers, method=method)
         return await asyncio.to_thread(self._send, request)
 
@@ -299,7 +201,7 @@ class AsyncClient:
                 return json.loads(response.read() or "null")
         except HTTPError as error:
             with error:
-                refusal = _NotFoundError if error.code == 404 else BciError
+                refusal = NotFoundError if error.code == 404 else BciError
                 raise refusal(f"The service refused: {error.read().decode(errors='replace')}") from None
         except OSError as error:
             raise BciError(f"The service cannot be reached: {error}") from None
@@ -325,7 +227,7 @@ class AsyncClient:
     async def _listen(self) -> None:
         """Connect once, and queue events until the connection fails."""
         query = {
-            "types": ",".join(sorted(self._types | _ALWAYS)),
+            "types": ",".join(sorted(self._types | ALWAYS)),
             **(self._position if self._catch_up else {}),
         }
         options: dict[str, Any] = {
@@ -350,100 +252,5 @@ class AsyncClient:
                 heard, heard_on_wall, self._silent = now, now_on_wall, False
                 self._connected.set()
                 self._position |= {"since": values["seq"], **({"epoch": values["epoch"]} if "epoch" in values else {})}
-                if values["type"] in self._types or values["type"] in _ALWAYS - {"heartbeat"}:
+                if values["type"] in self._types or values["type"] in ALWAYS - {"heartbeat"}:
                     self._put(EVENT_ADAPTER.validate_python(values), delay_s - offset_s)
-
-
-class Client:
-    """`AsyncClient` for programs without asyncio, with the same arguments. Use with `with`, and iterate with `for`."""
-
-    def __init__(
-        self,
-        url: str = "http://127.0.0.1:8000",
-        session: str = "default",
-        *,
-        token: str | None = None,
-        types: Iterable[str] | None = None,
-        catch_up: bool = False,
-        silence_s: float = 2.0,
-        ssl_context: ssl.SSLContext | None = None,
-    ) -> None:
-        self._client = AsyncClient(
-            url, session, token=token, types=types, catch_up=catch_up, silence_s=silence_s, ssl_context=ssl_context
-        )
-        self._loop: asyncio.AbstractEventLoop | None = None
-
-    def __enter__(self) -> Self:
-        self._loop = asyncio.new_event_loop()
-        self._thread = threading.Thread(target=self._loop.run_forever, name="bci-online client", daemon=True)
-        self._thread.start()
-        self._run(self._client.__aenter__())
-        return self
-
-    def __exit__(self, *error: object) -> None:
-        self._run(self._client.__aexit__())
-        loop, self._loop = self._loop, None
-        if loop:
-            loop.call_soon_threadsafe(loop.stop)
-            self._thread.join()
-            loop.close()
-
-    def __iter__(self) -> Self:
-        return self
-
-    def __next__(self) -> ClientEvent:
-        return self.receive()
-
-    def receive(self, timeout_s: float | None = None) -> ClientEvent:
-        """The next event. Raises TimeoutError if none comes in time."""
-        return self._run(asyncio.wait_for(anext(self._client), timeout_s))
-
-    def commands(self, on_stop: OnStop | None = None) -> Iterator[Decision]:
-        """As `AsyncClient.commands`, to iterate with `for`."""
-        while True:
-            if _is_command(event := self._run(self._client._next(_ALWAYS)), on_stop):
-                yield event
-
-    def cue(self, text: str, duration_s: float | None = None) -> None:
-        """As `AsyncClient.cue`."""
-        self._run(self._client.cue(text, duration_s))
-
-    def ask(
-        self,
-        options: Sequence[str],
-        prior: Mapping[str, float] | Sequence[float] | None = None,
-        confidence: float | None = None,
-        *,
-        on_round: OnRound | None = None,
-        lead_s: float | None = None,
-    ) -> Choice:
-        """As `AsyncClient.ask`. `on_round` is called in the caller's thread."""
-        course = self._client._course(options, prior, confidence, lead_s)
-
-        async def next_event() -> Round | Choice:
-            return await anext(course)
-
-        async def close() -> None:
-            while course.ag_running:  # type: ignore[attr-defined]  # after Ctrl-C, it is still cancelling
-                await asyncio.sleep(0.01)
-            await course.aclose()
-
-        try:
-            while isinstance(event := self._run(next_event()), Round):
-                if on_round:
-                    on_round(event)
-            return event
-        finally:
-            self._run(close())
-
-    def _run(self, work: Coroutine[Any, Any, T]) -> T:
-        if self._loop is None:
-            work.close()
-            raise BciError("Open the client first, with `with` or `async with`.")
-        future = asyncio.run_coroutine_threadsafe(work, self._loop)
-        try:
-            while not wait([future], 0.25).done:  # in short waits, so that Ctrl-C works on Windows
-                pass
-            return future.result()
-        finally:
-            future.cancel()
