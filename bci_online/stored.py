@@ -4,7 +4,7 @@ from typing import ClassVar
 
 
 class Stored:
-    """A dataclass of numbers, texts, arrays, bands, tuples and other `Stored` objects.
+    """A dataclass of numbers, texts, bytes, arrays, bands, tuples and other `Stored` objects.
 
     Its `kind` and field names are part of the model file format: add fields with defaults, and rename nothing.
     """

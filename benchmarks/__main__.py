@@ -7,7 +7,19 @@ from joblib import cpu_count
 from benchmarks.common import lsl_on_loopback
 
 USUAL = ("windows", "latency", "pause", "fitting", "training", "capacity", "growth", "delay")
-LONG = ("panel", "questions", "glimpse", "rest", "electrodes", "learning", "accuracy", "shortcuts", "drift", "soak")
+LONG = (
+    "panel",
+    "sliding",
+    "questions",
+    "glimpse",
+    "rest",
+    "electrodes",
+    "learning",
+    "accuracy",
+    "shortcuts",
+    "drift",
+    "soak",
+)
 
 if __name__ == "__main__":
     names = sys.argv[1:] or USUAL

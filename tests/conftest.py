@@ -12,8 +12,10 @@ from filelock import FileLock
 from hypothesis import HealthCheck, settings
 
 from bci_online import save_model, train
+from bci_online.decoders.outside.plugins import plugins
 from bci_online.simulation.simulator import simulate
 from bci_online.streams.lsl import loopback_config
+from tests.decoders.own_decoders import build_example_plugin, put_on_path
 from tests.support import QUICK, SUBJECT, WHOLE_HEAD, Service, browser_page
 
 settings.register_profile(
@@ -89,6 +91,15 @@ def model_path(model, tmp_path_factory):
     path = tmp_path_factory.mktemp("models") / "simulated.bci"
     save_model(model, path)
     return path
+
+
+@pytest.fixture
+def plugin(once, tmp_path_factory, monkeypatch):
+    """The example plug-in is installed for this test."""
+    put_on_path(once("plugin", lambda: build_example_plugin(tmp_path_factory.mktemp("plugin"))), monkeypatch)
+    yield "band-power"
+    monkeypatch.undo()
+    plugins.cache_clear()
 
 
 @pytest.fixture

@@ -16,7 +16,7 @@ import numpy as np
 import pytest
 from websockets.sync.client import connect
 
-from bci_online import evaluate, make_recording
+from bci_online import Engine, evaluate, make_recording
 from bci_online.service.config import Config
 from bci_online.service.server import Server
 from bci_online.service.state import ServiceState
@@ -39,6 +39,7 @@ SMALL_SETTINGS = {
     "attention-tfcsp": {"n_maps": 4, "n_epochs": 12},
     "auto": {"candidates": ("riemann", "csp")},
 }
+OPTIONS = ["water", "window", "music", "nurse"]
 GRASP = "grasp=OVTK_GDF_Right,rest=OVTK_GDF_Tongue"
 COMMAND = [sys.executable, "-m", "bci_online"]
 # For the order of cues and the lengths of pauses.
@@ -131,6 +132,37 @@ def assert_same_verdicts(live, offline, tolerance=1e-9):
     assert live
     for one, other in zip(live, offline, strict=True):
         assert one["probabilities"] == pytest.approx(other["probabilities"], abs=tolerance)
+
+
+class Person:
+    """The simulated subject in front of an engine. `samples` keeps all that the engine was given."""
+
+    def __init__(self, model, subject=SUBJECT, seed=7):
+        self.engine, self.samples, self.events = Engine(model, subject.sfreq, subject.channels), [], []
+        self._brain, self._step = Simulator(replace(subject, difficulty=0.1), seed), round(subject.sfreq / 10)
+        self._coming = None
+        self.live(3)
+
+    def live(self, seconds, imagine=lambda assignment: None, spoil=lambda samples: samples):
+        """Go on for that long, or until a choice, which is returned."""
+        for _ in range(round(10 * seconds)):
+            if self._coming and self.engine.n_samples >= self._coming.start_sample:
+                self._brain.intend(imagine(self._coming.assignment), cued=True)
+                self._coming = None
+            self.samples.append(spoil(self._brain.generate(self._step)))
+            events = self.engine.push(self.samples[-1])
+            self.events += [event.model_dump() for event in events]
+            for event in events:
+                if event.type in ("round", "choice"):
+                    self._brain.intend(None)
+                    self._coming = event if event.type == "round" else None
+                if event.type == "choice":
+                    return event
+        return None
+
+    def means(self, option, options=OPTIONS, **asked):
+        self.engine.ask(options, **asked)
+        return self.live(300, lambda assignment: assignment[option])
 
 
 class Service:

@@ -65,6 +65,7 @@ def benchmark(
     from bci_online.cohorts.runner import run_tasks
     from bci_online.cohorts.tasks import Task
     from bci_online.decoders.registry import decoder_classes
+    from bci_online.training.settings.choosing import choose_recipe
     from bci_online.training.settings.recipe import Recipe
 
     for name, file_kind in _WRITTEN.items():
@@ -73,10 +74,11 @@ def benchmark(
 
     def own_sliding(name: str) -> Recipe:
         """A decoder's recipe, with itself as the sliding one. Or every row would show the default's figures."""
-        return Recipe.unnamed(name, window).changed(sliding_decoder="same")
+        usual = choose_recipe({"decoder": name, "window": window}, [])
+        return usual.changed(sliding_decoder="same")
 
     methods = {name: own_sliding(name) for name in o.names(decoders) or ()}
-    methods |= {path.name: Recipe.from_file(path) for path in recipes or ()}
+    methods |= {path.name: choose_recipe({"recipe": path}, []) for path in recipes or ()}
     experiment = None
     if paper:
         experiment, methods[f"{paper} as published"] = paper_experiment(paper)
@@ -88,7 +90,7 @@ def benchmark(
         raise BciError(f"--days must be within, across or both, but is {days!r}.")
     methods = methods or {name: own_sliding(name) for name, kind in decoder_classes().items() if not kind.missing()}
     for label, recipe in methods.items():
-        recipe.cued_method().check_installed()
+        recipe.cued_method().check()
         methods[label] = recipe.changed(
             cued="locked" if window else None,
             window_s=window,

@@ -1,6 +1,7 @@
 """The `evaluate` command: score a model on recordings."""
 
 from contextlib import ExitStack
+from itertools import combinations
 from pathlib import Path
 from typing import Annotated
 
@@ -15,6 +16,7 @@ def evaluate(
     model_path: o.ModelFile,
     files: o.Files,
     events: Annotated[Path | None, typer.Option(metavar="OUT.jsonl", help="Write every event, one a line.")] = None,
+    trials: Annotated[Path | None, typer.Option(metavar="OUT.csv", help="Write one row for each trial.")] = None,
     adapt: o.Adapt = None,
     threshold: o.Threshold = None,
     floor: o.Floor = None,
@@ -42,6 +44,7 @@ def evaluate(
     from dataclasses import replace
 
     from bci_online.evaluation import evaluate as evaluation
+    from bci_online.evaluation.trial_rows import trials_csv
     from bci_online.events import command_kind
     from bci_online.model.storage import load_model, save_model
     from bci_online.training.data.origins import opened_for
@@ -61,8 +64,12 @@ def evaluate(
         raise BciError("--calibration and -o are for learning. Add --learn.")
     if events:
         overwriting.check_replaceable(events, overwriting.EVENTS)
-    if events and learnt and events.resolve() == learnt.resolve():
-        raise BciError(f"--events and -o both name {events}. Give each a file of its own.")
+    if trials:
+        overwriting.check_replaceable(trials, overwriting.TRIALS)
+    named = {flag: path for flag, path in (("--events", events), ("--trials", trials), ("-o", learnt)) if path}
+    for (flag, path), (other_flag, other) in combinations(named.items(), 2):
+        if path.resolve() == other.resolve():
+            raise BciError(f"{flag} and {other_flag} both name {path}. Give each a file of its own.")
     with ExitStack() as stack:
         log = stack.enter_context(events.open("w", encoding="utf-8")) if events else None
         write = (lambda event: print(event.model_dump_json(), file=log)) if log else None
@@ -79,6 +86,9 @@ def evaluate(
             on_model=(lambda new_model: save_model(new_model, learnt)) if learnt else None,
             on_event=write,
         )
+    if trials:
+        trials.parent.mkdir(parents=True, exist_ok=True)
+        trials.write_text(trials_csv(result.by_trial, result.classes), encoding="utf-8", newline="")
     output.warn(result.warnings)
     if as_json:
         return output.print_json(result.model_dump())

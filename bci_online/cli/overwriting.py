@@ -20,6 +20,7 @@ MODEL = FileKind("a model", rb"PK\x03\x04.{26}(manifest\.json|arrays/)")
 EVENTS = FileKind("a log of events", rb'(?=[^\n]*"seq": ?\d)\{[^\n]*"type": ?"\w+"')
 PAGE = FileKind("a web page", rb"(?i)(\xef\xbb\xbf)?\s*<(!doctype )?html")
 RESULTS = FileKind("a benchmark's results", rb'(\xef\xbb\xbf)?"?dataset\b[^\n]*\bscheme\b')
+TRIALS = FileKind("a table of trials", rb'(\xef\xbb\xbf)?"?run"?[,;]"?time_s"?[,;]"?cue\b')
 SUMMARY = FileKind("a benchmark's summary", rb"\| Data set \|")
 
 

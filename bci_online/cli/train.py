@@ -1,48 +1,47 @@
 """The `train` command: train a model on cued runs."""
 
+import sys
+from contextlib import redirect_stdout
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from bci_online.cli import options as o
 from bci_online.cli import output, overwriting
+from bci_online.training.settings.options import OPTIONS, Kind, Option, with_options
+
+_FLAGS: dict[Kind, tuple[Any, str | None]] = {
+    "text": (str, "MARKER"),
+    "names": (str, "NAMES"),
+    "decoder": (str, "NAME"),
+    "recipe": (Path, "TOML"),
+    "span": (tuple[float, float], "START END"),
+    "choice": (str, None),
+    "number": (float, "N"),
+    "flag": (bool, None),
+}
 
 
+def _flag(name: str, option: Option) -> Any:
+    """A training's option as Typer declares it."""
+    kind, metavar = _FLAGS[option.kind]
+    switch = [f"--{name}/--no-{name}"] if option.kind == "flag" else []
+    return Annotated[
+        kind | None, typer.Option(*switch, metavar=metavar or "|".join(option.choices) or None, help=option.help)
+    ]
+
+
+@with_options(_flag)
 def train(
     files: o.Files,
     model_path: o.NewModel,
     classes: o.Classes = None,
-    start: o.Start = None,
-    end: o.End = None,
     protocol: o.ProtocolFile = None,
-    recipe: Annotated[Path | None, typer.Option(metavar="TOML", help="Decoder settings, as in models/.")] = None,
-    decoder: Annotated[
-        str | None,
-        typer.Option(
-            metavar="NAME", help="fgsft (default), ctssp, ocsb-csp, dsfe, attention-tfcsp, csp, riemann or auto."
-        ),
-    ] = None,
-    window: o.Window = None,
-    mode: Annotated[
-        str | None, typer.Option(metavar="cued|sliding|both", help="Which classifiers to train. [default: both]")
-    ] = None,
-    stop: o.Stop = None,
-    sliding_decoder: Annotated[
-        str | None, typer.Option(metavar="NAME", help="The sliding classifier's kind, or same.")
-    ] = None,
-    false_per_min: Annotated[
-        float | None, typer.Option(metavar="N", help="The budget of false commands. [default: 1]")
-    ] = None,
-    adapt: Annotated[
-        bool | None, typer.Option("--adapt/--no-adapt", help="Whether to follow drift. [default: adapt]")
-    ] = None,
     earlier: Annotated[
         list[Path] | None,
         typer.Option(metavar="FILE", help="A run from another day. Repeat it, or use a quoted wildcard."),
     ] = None,
-    exclude: Annotated[str | None, typer.Option(metavar="NAMES", help="Channels to leave out.")] = None,
-    keep: Annotated[str | None, typer.Option(metavar="NAMES", help="Channels to use even if they look bad.")] = None,
     sfreq: o.Sfreq = None,
     channels: o.Channels = None,
     columns: o.Columns = None,
@@ -51,31 +50,18 @@ def train(
     markers: o.FileMarkers = None,
     marker_file: o.MarkerFile = None,
     as_json: o.Json = False,
+    **options: Any,
 ) -> None:
     """Train a model on cued runs, and estimate its accuracy on held-out ones."""
     from bci_online.model.storage import save_model
     from bci_online.training import train as fitting
-    from bci_online.training.settings.recipe import Recipe
 
     overwriting.check_new_model(model_path)
-    plan = o.make_protocol(protocol, sfreq, channels, columns, marker_column, stream, markers, marker_file, start, end)
-    plan = plan.changed(exclude=o.names(exclude), keep=o.names(keep))
-    method = (Recipe.from_file(recipe) if recipe else Recipe.unnamed(decoder, window)).changed(
-        mode=mode, stop=stop, sliding_decoder=sliding_decoder
-    )
-    with output.progress_bar() as progress:
-        model = fitting.train(
-            o.expanded(files),
-            classes,
-            protocol=plan,
-            recipe=method,
-            decoder=decoder,
-            window=window,
-            false_per_min=false_per_min,
-            adapt=adapt,
-            earlier=o.expanded(earlier or []),
-            progress=progress,
-        )
+    plan = o.make_protocol(protocol, sfreq, channels, columns, marker_column, stream, markers, marker_file)
+    options |= {name: o.names(text) for name, text in options.items() if OPTIONS[name].kind == "names"}
+    with output.progress_bar() as progress, redirect_stdout(sys.stderr):  # a lab's own code may print
+        runs, earlier_runs = o.expanded(files), o.expanded(earlier or [])
+        model = fitting.train(runs, classes, protocol=plan, earlier=earlier_runs, progress=progress, **options)
     overwriting.check_new_model(model_path)  # something may have come there meanwhile
     save_model(model, model_path)
     summary, estimate, check = model.summary, model.summary.estimate, model.summary.cue_dependence

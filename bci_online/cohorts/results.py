@@ -11,16 +11,7 @@ from scipy.stats import wilcoxon
 
 from bci_online.cohorts.tasks import Row
 from bci_online.engine.metrics import itr
-
-_FORMULA_STARTS = tuple("=+-@\t\r\n")
-
-
-def safe_cell(value: object) -> object:
-    """The value, with a `'` in front of a text that looks like a formula.
-
-    A spreadsheet runs a text that starts like a formula, and subject names come from other people's files.
-    """
-    return f"'{value}" if isinstance(value, str) and value.lstrip(" ").startswith(_FORMULA_STARTS) else value
+from bci_online.recordings.tables.text import safe_cell
 
 
 def write_csv(rows: Iterable[Row], path: Path) -> None:

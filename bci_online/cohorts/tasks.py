@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from itertools import zip_longest
 from typing import Literal
 
+import joblib
 import numpy as np
 from pydantic import BaseModel
 from threadpoolctl import threadpool_limits
@@ -141,7 +142,9 @@ class Task:
             self.scheme,
             self.n_folds,
         )
-        text = json.dumps([__version__, identity, self.protocol.model_dump(), self.recipe.model_dump()])
+        text = json.dumps(
+            [__version__, identity, self.protocol.model_dump(), self.recipe.model_dump()], default=joblib.hash
+        )
         return hashlib.sha256(text.encode()).hexdigest()[:20]
 
     def _splits(self, days: Days, cues: Cues) -> Iterator[tuple[str, list[Recording], list[Recording]]]:

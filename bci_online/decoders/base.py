@@ -32,6 +32,7 @@ class Decoder(ClassifierMixin, BaseEstimator, ABC):  # type: ignore[misc]
 
     As a scikit-learn estimator it takes unfiltered epochs and filters each causally from its first sample.
     `sfreq` is their rate; `ch_names` lets a decoder use the electrodes' places. MNE `Epochs` bring both.
+    A method of spatial filters has `filters_` and `patterns_` once fitted, both (n_components, n_channels) as in MNE.
     """
 
     sfreq: float = 250.0
@@ -41,8 +42,10 @@ class Decoder(ClassifierMixin, BaseEstimator, ABC):  # type: ignore[misc]
     default_window_s: ClassVar[tuple[float, float]] = (0.0, 3.0)
     most_crops: ClassVar[int] = 4000  # how many windows a sliding classifier of this kind can afford to learn from
     shares_lengths: ClassVar[bool] = False  # whether `learn_lengths` costs little more than `learn`
-    gathers_by_default: ClassVar[bool] = False  # whether, without a recipe, its sliding windows answer the cues
-    usual_reference: ClassVar[str] = "average"  # without a recipe
+    # Whether, unless told otherwise, it is trained locked to the cue, beside the default decoder's sliding classifier.
+    locks_to_cue: ClassVar[bool] = False
+    from_data: ClassVar[tuple[str, ...]] = ("sfreq", "ch_names")  # fields that are no settings of a recipe
+    attached: ClassVar[tuple[str, ...]] = ()  # settings that are no text or numbers, and that the classifier keeps
 
     @abstractmethod
     def learn(self, trials: Trials) -> Fit:
@@ -65,9 +68,24 @@ class Decoder(ClassifierMixin, BaseEstimator, ABC):  # type: ignore[misc]
         """What must still be installed before this decoder can be trained, and how."""
         return None
 
-    def check_installed(self) -> None:
+    def check(self) -> None:
+        """Refuse what can be refused before any recording is read."""
         if missing := self.missing():
             raise BciError(f"Training {self.name} needs {missing}")
+
+    def read_attachments(self, read: Callable[[str], bytes]) -> dict[str, Any]:
+        """The `attached` settings that come from files. `read` gives the bytes of one that the recipe names."""
+        return {}
+
+    @property
+    def fixed_sfreq(self) -> float | None:
+        """The only rate that it can work at, if there is one."""
+        return None
+
+    @property
+    def fixed_window_s(self) -> float | None:
+        """The only length of window that it takes, if there is one."""
+        return None
 
     def require(self, **conditions: bool) -> None:
         """Refuse the settings whose condition is false."""
@@ -103,7 +121,10 @@ class Decoder(ClassifierMixin, BaseEstimator, ABC):  # type: ignore[misc]
         self.scale_ = 10.0 / (float(np.median(epochs.std(axis=-1).max(axis=-1))) or 1.0)
         try:
             method = replace(self, **{name: plain(value) for name, value in self.get_params(deep=False).items()})
-            self.classifier_ = method.learn(self._trials(epochs, labels)).classifier
+            trials = self._trials(epochs, labels)
+            self.classifier_ = method.learn(trials).classifier
+            if spatial := self.classifier_.filters_and_patterns(trials):
+                self.filters_, self.patterns_ = spatial
         except BaseException:
             self._unfit()
             raise

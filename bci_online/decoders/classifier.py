@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
 from itertools import combinations
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -72,12 +72,30 @@ class Classifier(Stored, ABC):
         """This classifier with its members weighed so. weights: (n_members,), summing to one."""
         return self
 
-    def scores_without_each(self, changes_in: ChangesIn, n_times: int) -> FloatArray | None:
+    def scores_without_each(self, changes_in: ChangesIn, n_times: int) -> FloatArray:
         """Member scores with every channel and then without each: (n_windows, 1 + n_channels, n_members, n_classes).
 
-        None unless they follow from the covariances of whole windows. A failed electrode then holds commands.
+        This scores the windows once for each channel. Override where the covariances give a shorter way.
         """
+        changes = [changes_in(band) for band in self.bands]
+        scores = [self.scores(np.stack([band.windows for band in changes], axis=1))]
+        for channel in range(len(changes[0].directions)):
+            scores.append(self.scores(np.stack([band.without(channel) for band in changes], axis=1)))
+        return np.stack(scores, axis=1)[:, :, None]
+
+    def filters_and_patterns(self, trials: Trials) -> tuple[FloatArray, FloatArray] | None:
+        """Its spatial filters and where their sources show in these trials, both (n_components, n_channels)."""
         return None
+
+    @property
+    def libraries(self) -> tuple[str, ...]:
+        """The distributions whose versions could change its scores."""
+        return ()
+
+    @property
+    def attachments(self) -> dict[str, Any]:
+        """Its decoder's `attached` settings, with which a model trains another of its kind."""
+        return {}
 
 
 def weighted_sum(member_scores: FloatArray, weights: FloatArray) -> FloatArray:
@@ -127,6 +145,10 @@ class OneAgainstOne(Classifier, kind="one_against_one"):
         log_odds = np.hstack([np.diff(member.scores(windows)) for member in self.members])
         return coupled(np.exp(np.clip(log_odds, -30, 30)), self.n_classes)
 
+    def filters_and_patterns(self, trials: Trials) -> tuple[FloatArray, FloatArray] | None:
+        found = [spatial for member in self.members if (spatial := member.filters_and_patterns(trials))]
+        return (np.vstack([filters for filters, _ in found]), np.vstack([maps for _, maps in found])) if found else None
+
 
 @dataclass(frozen=True)
 class LogPower(Stored, kind="log_power"):
@@ -164,6 +186,24 @@ class LogPower(Stored, kind="log_power"):
                 power[:, in_band] = filtered_power(trials.band(bands[number])[:, None], PowerPlan.of(cells, filters))
         return self._logged(power)
 
+    def filters_and_patterns(self, trials: Trials, bands: tuple[Band, ...]) -> tuple[FloatArray, FloatArray]:
+        """Each pattern is the covariance of the channels with the filter's output, in its own band and span of time.
+
+        Neighbouring filters of the same cell and channels are taken together, so each passes its own pattern alone.
+        """
+        filters = self.filters.astype(np.float64)
+        patterns, keys = np.empty(filters.shape), np.c_[self.cells, filters != 0]
+        groups = np.split(np.arange(len(keys)), np.flatnonzero(np.diff(keys, axis=0).any(axis=1)) + 1)
+        for number in np.unique(self.cells[:, 0]):
+            windows = trials.band(bands[number])
+            by_time = np.ascontiguousarray(windows.T)
+            running = np.cumsum(by_time @ by_time.swapaxes(1, 2), axis=0, dtype=np.float64)
+            sums = np.r_[0 * running[:1], running]
+            for rows in (rows for rows in groups if self.cells[rows[0], 0] == number):
+                seen = filters[rows] @ (sums[self.cells[rows[0], 2]] - sums[self.cells[rows[0], 1]])
+                patterns[rows] = np.linalg.pinv(seen @ filters[rows].T, hermitian=True) @ seen
+        return filters, patterns
+
     def _logged(self, power: FloatArray) -> FloatArray:
         runs = power.reshape(len(power), -1, self.relative_to or 1)
         return log_power(runs, -1 if self.relative_to else None).reshape(power.shape)
@@ -186,9 +226,12 @@ class OnLogPower(Classifier):
         """Whether every feature is the plain power over a window of that length."""
         return not self.features.relative_to and bool(np.all(self.features.cells[:, 1:] == (0, n_times)))
 
-    def scores_without_each(self, changes_in: ChangesIn, n_times: int) -> FloatArray | None:
+    def filters_and_patterns(self, trials: Trials) -> tuple[FloatArray, FloatArray]:
+        return self.features.filters_and_patterns(trials, self.bands)
+
+    def scores_without_each(self, changes_in: ChangesIn, n_times: int) -> FloatArray:
         if not self.reads_whole_windows(n_times):
-            return None
+            return super().scores_without_each(changes_in, n_times)
         band_numbers, filters = self.features.cells[:, 0], self.features.filters
         n_windows, n_channels = changes_in(self.bands[0]).powers.shape
         powers = np.empty((n_windows, 1 + n_channels, len(filters)), dtype=np.float32)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bci_online.arrays import FloatArray
+from bci_online.arrays import FloatArray, IntArray
 from bci_online.decoders.classifier import softmax_of_one
 from bci_online.dsp import quality
 from bci_online.dsp.state import State, Stateful
@@ -34,18 +34,22 @@ class OpenTrial:
 
 
 class CuedAnswer(NamedTuple):
-    """Given at the position `stop`. Without `probabilities` (n_classes,) it is an abstention, for the `reason`."""
+    """Given at the position `stop`. Without `probabilities` (n_classes,) it is an abstention, for the `reason`.
+
+    `is_at_rest` says that most of its windows looked like doing nothing, whichever class they leant to.
+    """
 
     trial: OpenTrial
     stop: int
     probabilities: FloatArray | None
     reason: str | None
+    is_at_rest: bool = False
 
 
 class CuedTrials(Stateful):
     """Answers each cue from a cue-locked classifier, or from the sliding windows that it gathers in a ring."""
 
-    stored_as = {"log.scores": "_ring"}
+    stored_as = {"log.scores": "_ring", "log.at_rest": "_at_rest"}
 
     def __init__(self, model: Core, source: ScoreSource) -> None:
         self.open: list[OpenTrial] = []
@@ -53,6 +57,7 @@ class CuedTrials(Stateful):
         self._gaps: deque[int] = deque(maxlen=64)
         n_kept = round((MOST_WINDOW_S + 2 * LATEST_MARKER_S) / model.hop_s) + 2
         self._ring = np.full((n_kept, len(model.classes)), np.nan) if model.gathering else None
+        self._at_rest = np.zeros(n_kept, dtype=bool) if model.gathering else None
 
     def saved_state(self) -> State:
         trials = np.array(list(map(astuple, self.open)), dtype=np.int64).reshape(-1, len(fields(OpenTrial)))
@@ -63,11 +68,12 @@ class CuedTrials(Stateful):
         self._gaps.extend(state["gaps"].tolist())
         self.open = [OpenTrial(*row) for row in state["trials"].tolist()]
 
-    def hear(self, stop: int, scores: FloatArray | None) -> None:
+    def hear(self, stop: int, scores: FloatArray | None, is_idle: bool = False) -> None:
         """Keep the scores (n_scores,) of the sliding window that ends at `stop`. None stands for an abstention."""
-        if self._ring is not None:
-            row = self._ring[stop // self._model.hop % len(self._ring)]
-            row[:] = np.nan if scores is None else scores[: len(row)]
+        if self._ring is not None and self._at_rest is not None:
+            slot, n_classes = stop // self._model.hop % len(self._ring), self._ring.shape[1]
+            self._ring[slot] = np.nan if scores is None else scores[:n_classes]
+            self._at_rest[slot] = scores is not None and (is_idle or scores.argmax() == n_classes)
 
     def plan(self, boundary: Began | Ended) -> None:
         cued, gathering = self._model.cued, self._model.gathering
@@ -150,9 +156,19 @@ class CuedTrials(Stateful):
     def _belief(self, first_stop: int, last_stop: int, rule: Gathering) -> FloatArray | None:
         """The probabilities (n_classes,) from the windows that end in this span: None without any, NaN if spoilt."""
         assert self._ring is not None
+        slots = self._slots(first_stop, last_stop)
+        return running_probabilities(self._ring[slots], rule)[-1] if len(slots) else None
+
+    def _slots(self, first_stop: int, last_stop: int) -> IntArray:
+        assert self._ring is not None
         hop = self._model.hop
-        hops = np.arange(-(-first_stop // hop), last_stop // hop + 1)
-        return running_probabilities(self._ring[hops % len(self._ring)], rule)[-1] if len(hops) else None
+        return np.arange(-(-first_stop // hop), last_stop // hop + 1) % len(self._ring)
+
+    def _is_at_rest(self, first_stop: int, last_stop: int) -> bool:
+        assert self._ring is not None
+        assert self._at_rest is not None
+        slots = self._slots(first_stop, last_stop)
+        return bool(2 * self._at_rest[slots].sum() > np.isfinite(self._ring[slots, 0]).sum())
 
     def _weigh_windows(self, trial: OpenTrial, rule: Gathering, stage: Stage, is_void: bool) -> list[CuedAnswer]:
         first_stop, is_over = trial.start + stage.length, trial.due >= trial.deadline
@@ -169,7 +185,7 @@ class CuedTrials(Stateful):
         if np.isnan(belief[0]):
             fault = self._source.fault(*span, quality.faults_that_spoil(stage.classifier.bands))
             return self._abstain(trial, fault or reasons.SPOILT)
-        return self._answer(trial, belief)
+        return self._answer(trial, belief, self._is_at_rest(first_stop, trial.due))
 
     def _try_stage(self, trial: OpenTrial, cued: Cued, is_void: bool) -> list[CuedAnswer]:
         scores, fault, _ = self._source.cued_score(trial.stage, trial.due)
@@ -182,9 +198,9 @@ class CuedTrials(Stateful):
         trial.due = trial.start + cued.stages[trial.stage].length
         return []
 
-    def _answer(self, trial: OpenTrial, probabilities: FloatArray) -> list[CuedAnswer]:
+    def _answer(self, trial: OpenTrial, probabilities: FloatArray, is_at_rest: bool = False) -> list[CuedAnswer]:
         self.open.remove(trial)
-        return [CuedAnswer(trial, trial.due, probabilities, None)]
+        return [CuedAnswer(trial, trial.due, probabilities, None, is_at_rest)]
 
     def _abstain(self, trial: OpenTrial, reason: str, stop: int | None = None) -> list[CuedAnswer]:
         self.open.remove(trial)

@@ -164,13 +164,14 @@ class Decider(Stateful):
         if sliding is None or stop < sliding.stage.length:
             return []
         window = self._source.sliding_score(stop)
-        self.trials.hear(stop, None if self.controls.abstains else window.scores)
+        is_idle = window.is_idle and not self.controls.trust_signal
+        self.trials.hear(stop, None if self.controls.abstains else window.scores, is_idle)
         if self._rounds:
             self._rounds.trials.hear(stop, window.scores)
         return self._accumulate(self._accumulator, sliding, window, stop) if self._accumulator else []
 
     def _look_at_round(self, rounds: Rounds, trial: OpenTrial) -> list[Event]:
-        for _, stop, probabilities, fault in rounds.trials.look_at(trial, self.paused_until):
+        for _, stop, probabilities, fault, _ in rounds.trials.look_at(trial, self.paused_until):
             event = rounds.hear(stop, probabilities, fault)
             return self._closed(event) if isinstance(event, Choice) else [event]
         return []
@@ -208,7 +209,7 @@ class Decider(Stateful):
 
     def _announce(self, answers: Iterable[CuedAnswer]) -> list[Event]:
         events: list[Event] = []
-        for trial, stop, probabilities, reason in answers:
+        for trial, stop, probabilities, reason, is_at_rest in answers:
             if trial.cue_sample < self._asked_until:  # the person was following the rounds, and not this cue
                 verdict = self._verdict(stop, None, reasons.DURING_QUESTION)
                 seconds = (verdict["sample"] - trial.cue_sample) / self._source.sfreq
@@ -218,10 +219,11 @@ class Decider(Stateful):
             seconds = (verdict["sample"] - trial.cue_sample) / self._source.sfreq
             label = None if probabilities is None else int(probabilities.argmax())
             self.scoreboard.add(trial.label, label, trial.cue_sample / self._source.sfreq, seconds)
-            events += [
-                self._decision(verdict, "cued", self._model.classes[trial.label], seconds),
-                self.scoreboard.metrics(),
-            ]
+            decision = self._decision(verdict, "cued", self._model.classes[trial.label], seconds)
+            floor = self._model.floor_under(self.controls)
+            if floor and (is_at_rest or max(decision.probabilities.values()) < floor):
+                decision.command = False
+            events += [decision, self.scoreboard.metrics()]
         return events
 
     def _verdict(self, stop: int, probabilities: FloatArray | None, reason: str | None) -> dict[str, Any]:
@@ -240,6 +242,5 @@ class Decider(Stateful):
     def _decision(self, verdict: dict[str, Any], kind: CommandKind, cue: str | None, seconds: float) -> Decision:
         controls = self.controls
         is_wanted = kind == controls.commands and verdict["label"] in self._command_names and not controls.practising
-        is_sure = kind != "cued" or max(verdict["probabilities"].values()) >= self._model.floor_under(controls)
-        is_command = is_wanted and is_sure and not self._source.condition(controls.trust_signal).held
+        is_command = is_wanted and not self._source.condition(controls.trust_signal).held
         return Decision(**verdict, kind=kind, cue=cue, decision_time_s=seconds, command=is_command)

@@ -1,5 +1,6 @@
 """The Scorer: from samples to calibrated scores and faults for each window."""
 
+import logging
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -23,6 +24,8 @@ from bci_online.events import Quality
 from bci_online.limits import LATEST_MARKER_S
 from bci_online.model.model import IDLE_BAND, Core, Stage
 
+logger = logging.getLogger(__name__)
+
 _CHECKPOINT_S = 3.0  # longer than it takes to notice that the head has gone
 _LONG_IDLE_S = 8.0
 
@@ -43,6 +46,7 @@ class Scorer(Stateful):
         "last_absence": "_last_absence",
         "idle_s": "_idle_s",
         "is_idle": "_is_long_idle",
+        "failed_at": "_failed_at",
     }
 
     def __init__(self, model: Core, sfreq: float, channels: Sequence[str] | None, adapt: bool) -> None:
@@ -77,6 +81,7 @@ class Scorer(Stateful):
         self.first_sample = self._n_received = self._n_consumed = 0
         self._absence, self._last_absence = int(Absence.NONE), int(Absence.NOISE)
         self._idle_s, self._is_long_idle = 0.0, False
+        self._failed_at = -1  # the end of the last window that the classifier failed on
         self._condition: tuple[object, Condition] = (None, Condition({}))
 
     @property
@@ -134,8 +139,8 @@ class Scorer(Stateful):
         return self._score(self._cued[stage], stop)
 
     def fault(self, start: int, stop: int, mask: int) -> str | None:
-        faults = self._history.faults(start, stop)
-        return reasons.reason_to_abstain(faults, mask, self._model.channels, self._last_absence)
+        has_failed = mask != quality.NO_HEAD and start < self._failed_at <= stop
+        return self._signal_fault(start, stop, mask) or (reasons.DECODER_FAILED if has_failed else None)
 
     def condition(self, trust_signal: bool) -> Condition:
         monitor = self._conditioner.monitor
@@ -212,9 +217,21 @@ class Scorer(Stateful):
         self._absence, self._last_absence = absence, absence or self._last_absence
 
     def _score(self, stage: "_StageScorer", stop: int) -> WindowScore:
-        if fault := self.fault(stop - stage.length, stop, stage.spoiling):
+        if fault := self._signal_fault(stop - stage.length, stop, stage.spoiling):
             return WindowScore(None, fault)
-        return WindowScore(stage.scores(*self._history.buffer, stop))
+        try:
+            scores = stage.scores(*self._history.buffer, stop)
+            if math.isfinite(sum(scores.tolist())):
+                return WindowScore(scores)
+        except Exception as error:  # a lab's own decoder may raise anything, and the session must go on
+            if self._failed_at < 0:
+                logger.warning("The decoder failed with %s: %s", type(error).__name__, error)
+        self._failed_at = stop
+        return WindowScore(None, reasons.DECODER_FAILED)
+
+    def _signal_fault(self, start: int, stop: int, mask: int) -> str | None:
+        faults = self._history.faults(start, stop)
+        return reasons.reason_to_abstain(faults, mask, self._model.channels, self._last_absence)
 
     def _is_idle(self, start: int, stop: int) -> bool:
         """Whether a window's rhythms are too strong for imagery. Also notes when that has gone on for long."""

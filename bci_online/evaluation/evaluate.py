@@ -16,7 +16,8 @@ from bci_online.engine.source_channels import check_rate, columns_for, picked
 from bci_online.engine.tally import Tally, Truth
 from bci_online.errors import BciError, listing
 from bci_online.evaluation.playback import OfflineLearner, Playback
-from bci_online.events import Choice, CommandKind, Event, Hello, Quality, command_kind
+from bci_online.evaluation.trial_rows import TrialRow, trial_rows
+from bci_online.events import Choice, CommandKind, Decision, Event, Hello, Quality, command_kind
 from bci_online.intake.units import gain_for_counts, to_microvolts
 from bci_online.learning.loop import check_can_learn
 from bci_online.model.cues import Cues
@@ -37,6 +38,7 @@ class Evaluation(BaseModel):
 
     For `held_share` of the time, the electrodes or the set-up allowed no commands. `trained_on` are the recordings
     that the model has learnt from. `choices` are those of a recorded session's questions.
+    `by_trial` has a row for each trial.
     """
 
     classes: list[str]
@@ -56,6 +58,7 @@ class Evaluation(BaseModel):
     models_learnt: int = 0
     trained_on: list[str] = []
     choices: list[Choice] = []
+    by_trial: list[TrialRow] = []
 
 
 class _Conditions:
@@ -177,18 +180,22 @@ def score(
     recordings = [with_one_cue_source(recording, model.cues) for recording in recordings]
     cues = with_usual_ends(model.cues, recordings, warnings)  # for scoring: the engine knows only what the model does
     warnings += remarks(cues, recordings)
-    conditions, choices = _Conditions(), list[Choice]()
+    conditions, choices, rows = _Conditions(), list[Choice](), list[TrialRow]()
     for recording in [_fitted_to(model, recording) for recording in recordings]:
         playback = Playback(learner.model if learner else model, recording, adapt, overrides or {}, learner)
         events = playback.events(model.cues.markers_of(recording))
-        for event in tally.follow(events, _truth(recording, cues), playback.first):
+        truth, decisions = _truth(recording, cues), []
+        for event in tally.follow(events, truth, playback.first):
             event.seq = next(seq)
             if isinstance(event, Quality):
                 conditions.note(playback.engine.condition, recording.name)
             elif isinstance(event, Choice):
                 choices.append(event)
+            elif isinstance(event, Decision):
+                decisions.append(event)
             if on_event:
                 on_event(event)
+        rows += trial_rows(model, recording.name, truth, decisions, playback.first)
     board, commands = tally.board, tally.commands.result()
     if not board.trials and not commands.command_trials and not choices:
         counts = marker_counts(recordings)
@@ -204,6 +211,7 @@ def score(
         held_share=conditions.n_held / max(1, conditions.n_seconds),
         models_learnt=learner.n_taken if learner else 0,
         choices=choices,
+        by_trial=rows,
     )
     if not board.trials:
         return evaluation

@@ -22,6 +22,7 @@ from bci_online.dsp.quality import guard_bands
 from bci_online.errors import BciError, listing
 from bci_online.limits import MOST_CHANNELS, MOST_WINDOW_S
 from bci_online.model.cues import Cues
+from bci_online.model.probe import Probe, made_up_windows
 from bci_online.model.reliability import Reliability
 from bci_online.model.summary import ChannelCost, Summary
 from bci_online.stored import Stored
@@ -67,6 +68,7 @@ class Stage(Stored, kind="stage"):
     length: int
     classifier: Classifier
     sharpness: float
+    probe: Probe | None = None
 
     def probabilities(self, windows: FloatArray) -> FloatArray:
         return softmax(self.sharpness * self.classifier.scores(windows))
@@ -151,6 +153,8 @@ def _as_bytes(value: object) -> Iterator[bytes]:
     """The same before saving and after loading. A field at its default is left out, so that later ones can be added."""
     if isinstance(value, np.ndarray):
         yield np.ascontiguousarray(value, dtype="<f8").tobytes()
+    elif isinstance(value, bytes):
+        yield value
     elif is_dataclass(value):
         for part in fields(value):
             content = getattr(value, part.name)
@@ -297,8 +301,9 @@ class Core(Stored):
         if wrong := [name for name, holds in conditions.items() if not holds]:
             raise ValueError(f"its {wrong[0]} make no sense")
         for stage in self.stages:
-            shape = (1, len(stage.classifier.bands), n_channels, stage.length)
-            probabilities = stage.probabilities(np.random.default_rng(0).standard_normal(shape, dtype=np.float32))
+            if stage.probe:
+                stage.probe.check(stage.classifier)
+            probabilities = stage.probabilities(made_up_windows(stage.classifier, 1, n_channels, stage.length))
             spare = self.sliding_windows is not None and stage is self.sliding_windows.stage
             if spare and past and past.usual.shape != probabilities.shape[1:]:
                 raise ValueError("its usual scores do not fit its classifier")

@@ -14,6 +14,8 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
+from bci_online.decoders import registry  # noqa: F401  # each class makes its kind known as it is defined
+from bci_online.decoders.outside.plugins import plugins
 from bci_online.dsp.filterbank import Band
 from bci_online.errors import BciError
 from bci_online.files import write_whole
@@ -26,6 +28,7 @@ from bci_online.limits import (
     most_unpacked_bytes,
 )
 from bci_online.model.model import Model
+from bci_online.model.probe import UnusableDecoderError
 from bci_online.model.summary import Summary
 from bci_online.model.upgrade import upgrade
 from bci_online.stored import Stored
@@ -42,8 +45,8 @@ class _RefusedError(Exception):
 
 
 def _encode(value: Any, arrays: list[np.ndarray[Any, Any]]) -> Any:
-    if isinstance(value, np.ndarray):
-        arrays.append(value)
+    if isinstance(value, np.ndarray | bytes):
+        arrays.append(np.frombuffer(value, np.uint8) if isinstance(value, bytes) else value)
         return {"array": f"arrays/{len(arrays) - 1}.npy"}
     if isinstance(value, Stored | Band):
         parts = {field.name: _encode(getattr(value, field.name), arrays) for field in fields(typing.cast(Any, value))}
@@ -108,6 +111,23 @@ def _with_arrays(value: Any, archive: zipfile.ZipFile, unread: set[str]) -> Any:
     return {key: item if key == "summary" else _with_arrays(item, archive, unread) for key, item in value.items()}
 
 
+def _array_kinds(hint: Any) -> str:
+    """The kinds of NumPy type that a field so annotated may hold."""
+    if hint is bytes:
+        return "u"
+    if not any(word in str(hint) for word in ("ndarray", "NDArray")):
+        return ""
+    return "i" if "integer" in str(hint) else "f" if "floating" in str(hint) else "biuf"
+
+
+def _class_of(kind: str) -> type[Stored]:
+    problems = [] if kind in Stored.kinds else [plugin.problem for plugin in plugins() if plugin.problem]
+    if kind not in Stored.kinds:
+        advice = " ".join(problems) or "Upgrade to open it, or install the plug-in that it was trained with."
+        raise _RefusedError(f"holds a part, {kind!r}, that this bci-online does not know. {advice}")
+    return Stored.kinds[kind]
+
+
 def _decode(value: Any, hint: Any) -> Any:
     """Rebuild objects as their type annotations say, so that a manifest can only ever make those types."""
     origin, arguments = typing.get_origin(hint), typing.get_args(hint)
@@ -123,12 +143,10 @@ def _decode(value: Any, hint: Any) -> Any:
     if hint is Summary:
         return Summary.model_validate(value)
     if isinstance(value, np.ndarray):
-        if value.dtype.kind != ("i" if "integer" in str(hint) else "f" if "floating" in str(hint) else ""):
+        if value.dtype.kind not in _array_kinds(hint):
             raise TypeError("an array has the wrong type")
-        return value
-    kind: Any = Band if hint is Band else Stored.kinds.get(value["kind"])
-    if kind is None:
-        raise _RefusedError(f"holds a part, {value['kind']!r}, that this bci-online does not know. Upgrade to open it.")
+        return value.tobytes() if hint is bytes else value
+    kind: Any = Band if hint is Band else _class_of(value["kind"])
     if not issubclass(kind, hint):
         raise TypeError(f"a {kind.__name__} is out of place")
     names = [field.name for field in fields(kind) if field.name in value]
@@ -197,6 +215,8 @@ def _load(file: Path | io.BytesIO, name: str) -> Model:
             model.check()
     except _RefusedError as error:
         raise BciError(f"{name} {error}") from None
+    except UnusableDecoderError as error:
+        raise BciError(f"{name} cannot be used. {error}") from None
     except OSError as error:
         raise BciError(f"{name} cannot be read, or is damaged: {error.strerror or error}.") from None
     except Exception as error:  # a damaged file can break any step above, in any way

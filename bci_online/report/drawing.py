@@ -6,7 +6,7 @@ import threading
 from collections.abc import Sequence
 from functools import singledispatch
 from itertools import cycle
-from typing import Any
+from typing import Any, Literal
 
 import matplotlib
 import numpy as np
@@ -21,7 +21,14 @@ from bci_online.report import markup
 
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")  # Okabe and Ito's
 _DASHES = ("-", "--", "-.", ":")
-_STYLE: Any = {"font.size": 11, "axes.spines.top": False, "axes.spines.right": False, "text.parse_math": False}
+_STYLE: Any = {
+    "font.size": 11,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "text.parse_math": False,
+    "svg.fonttype": "none",
+    "svg.hashsalt": "bci-online",
+}
 _HEAD, _REACH = 1.25, 0.55
 _LOCK = threading.Lock()  # Matplotlib's settings are global
 
@@ -133,10 +140,20 @@ def _scalp(figure: ScalpMaps, canvas: Canvas, channels: Sequence[str]) -> None:
     canvas.colorbar(image, ax=panels, label=figure.value_label, shrink=0.8, panchor=(0.5, 0.5))
 
 
+def picture(figure: Figure, channels: Sequence[str], kind: Literal["png", "svg"]) -> bytes:
+    """Draw a figure as a file's bytes. An SVG keeps its text as text, so that it can be edited."""
+    with _LOCK, matplotlib.rc_context(_STYLE):
+        canvas, file = Canvas(figsize=(6, 3.8), layout="constrained"), io.BytesIO()
+        _draw(figure, canvas, channels)
+        metadata = (
+            {"Software": None}
+            if kind == "png"
+            else {"Date": None, "Title": figure.title, "Description": figure.caption}
+        )
+        canvas.savefig(file, format=kind, dpi=140, metadata=metadata)
+    return file.getvalue()
+
+
 def figure_html(figure: Figure, channels: Sequence[str]) -> str:
     """Draw a figure, as HTML with the picture embedded."""
-    with _LOCK, matplotlib.rc_context(_STYLE):
-        canvas, png = Canvas(figsize=(6, 3.8), layout="constrained"), io.BytesIO()
-        _draw(figure, canvas, channels)
-        canvas.savefig(png, format="png", dpi=140, metadata={"Software": None})
-    return markup.picture(figure.title, figure.caption, base64.b64encode(png.getvalue()).decode())
+    return markup.picture(figure.title, figure.caption, base64.b64encode(picture(figure, channels, "png")).decode())

@@ -111,17 +111,22 @@ def _data(model: Model) -> Iterator[str]:
     yield markup.table([*rows, ["Drift", "followed" if model.adapt else "not followed"]])
 
 
+def figures_by_section(model: Model) -> dict[str, list[Figure]]:
+    if model.summary.estimate is None:
+        return {}
+    rhythms = [figure for figure in model.figures if figure.title.startswith("Desynchronisation")]
+    return {
+        "Held-out results": list(_estimate_figures(model, model.summary.estimate)),
+        "Sensorimotor rhythms": rhythms,
+        f"The subject as {model.decoder} sees it": list(model.figures[len(rhythms) :]),
+    }
+
+
 def model_page(model: Model, name: str) -> str:
     summary, check = model.summary, model.summary.cue_dependence
     if summary.estimate is None:
         uses = f"It compares mu and beta power over the two hand areas, from {', '.join(model.channels)}."
         return markup.page(f"Report on {name}", [markup.element("p", text) for text in (summary.advice, uses)])
-    rhythms = [figure for figure in model.figures if figure.title.startswith("Desynchronisation")]
-    sections = {
-        "Held-out results": list(_estimate_figures(model, summary.estimate)),
-        "Sensorimotor rhythms": rhythms,
-        f"The subject as {summary.decoder} sees it": list(model.figures[len(rhythms) :]),
-    }
     notices = [text for text in summary.warnings if text not in (summary.advice, check and check.verdict)]
     questions, above_floor = summary.estimate.questions_verdict, summary.estimate.floor_in_words(model.floor)
     parts = [
@@ -140,7 +145,7 @@ def model_page(model: Model, name: str) -> str:
         *_data(model),
         *_channels(model),
     ]
-    for title, figures in sections.items():
+    for title, figures in figures_by_section(model).items():
         if figures:
             parts += [
                 markup.element("h2", title),

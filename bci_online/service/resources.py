@@ -21,6 +21,7 @@ from bci_online.streams.discovery import Directory
 from bci_online.study.layout import Study
 from bci_online.study.moving import Bin
 from bci_online.training.settings.protocol import bundled_protocols
+from bci_online.training.settings.recipe import bundled_recipes
 
 Listener = Callable[[str, Event], None]
 
@@ -41,6 +42,8 @@ class Resources:
         self.recordings = FileStore(Folder(config.recordings, "recording", [".xdf", *READERS, *COMPANIONS]), self.study)
         bundled = [path for path in bundled_protocols() if not (config.protocols / path.name).exists()]
         self.protocols = Folder(config.protocols, "protocol", [".toml"], bundled)
+        bundled = [path for path in bundled_recipes() if not (config.models / path.name).exists()]
+        self.recipes = Folder(config.models, "recipe or network", [".toml", ".onnx"], bundled)
         for folder in (config.models, config.recordings, self.study.root):
             sweep(folder)
         self.osc = OscOutput(config.osc) if config.osc else None

@@ -1,5 +1,7 @@
 """What the service has its workers do. An answer that can be of any size comes as JSON, and is passed on unread."""
 
+import io
+import zipfile
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
@@ -36,6 +38,16 @@ def report_html(path: Path) -> str:
     from bci_online.report.model_page import model_page  # the service itself never loads Matplotlib
 
     return model_page(load_model(path), path.name)
+
+
+def figures_zip(path: Path) -> bytes:
+    from bci_online.report.figure_files import figure_files
+
+    file = io.BytesIO()
+    with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, data in figure_files(load_model(path)).items():
+            archive.writestr(name, data)
+    return file.getvalue()
 
 
 def train_to_file(output: Path, arguments: dict[str, Any], progress: Callable[[str, float], None]) -> Path:

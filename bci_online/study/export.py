@@ -4,7 +4,7 @@ import csv
 import io
 from collections.abc import Iterator
 
-from bci_online.recordings.tables.text import with_formula_guard
+from bci_online.recordings.tables.text import safe_cell
 from bci_online.study.history import history
 from bci_online.study.layout import Study
 
@@ -18,10 +18,6 @@ _FIGURES = (
     "established",
     "trained_on",
 )
-
-
-def _as_text(cell: object) -> object:
-    return with_formula_guard(cell) if isinstance(cell, str) else cell
 
 
 def _result_rows(study: Study) -> Iterator[list[object]]:
@@ -62,5 +58,5 @@ def results_csv(study: Study) -> bytes:
     With a byte-order mark, without which Excel misreads UTF-8. All texts are quoted, whatever the separator.
     """
     text = io.StringIO()
-    csv.writer(text, quoting=csv.QUOTE_NONNUMERIC).writerows(map(_as_text, row) for row in _result_rows(study))
+    csv.writer(text, quoting=csv.QUOTE_NONNUMERIC).writerows(map(safe_cell, row) for row in _result_rows(study))
     return text.getvalue().encode("utf-8-sig", errors="replace")

@@ -8,6 +8,7 @@ import numpy as np
 from pydantic_core import to_jsonable_python
 
 from bci_online import __version__
+from bci_online.decoders.base import Decoder
 from bci_online.decoders.registry import settings_of
 from bci_online.model.model import Core, Model
 from bci_online.model.summary import CueDependence, Estimate, Source, Summary
@@ -15,15 +16,15 @@ from bci_online.training.checks.advice import advise, swapped_labels_warning, to
 from bci_online.training.checks.cue_dependence import judge_cue_dependence
 from bci_online.training.checks.desynchronisation import desynchronisation
 from bci_online.training.checks.electrode_costs import channel_costs
+from bci_online.training.checks.outside_code import too_slow_warning
 from bci_online.training.checks.sides import wrong_sides_warning
 from bci_online.training.data.bad_channels import left_out_warning, with_channels
 from bci_online.training.data.runs import Part
 from bci_online.training.data.windows import Montage
 from bci_online.training.settings.plan import Plan
-from bci_online.training.thresholds.answers import command_strengths, tune_floor, tune_rounds
-from bci_online.training.thresholds.stopping import Beliefs
+from bci_online.training.thresholds.answers import tune_floor, tune_rounds
 from bci_online.training.thresholds.tuning import Thresholds
-from bci_online.training.validation.estimate import make_estimate
+from bci_online.training.validation.estimate import HeldOut, make_estimate
 from bci_online.training.validation.folds import FoldResult
 from bci_online.training.validation.questions import question_outlooks
 
@@ -42,9 +43,9 @@ def assemble_model(
     thresholds = final.tuned_on(folds, plan)
     losses = [(fold.channels, fold.loss_scores) for fold in folds if fold.sliding_scores]
     costs = channel_costs(losses, final.channels, thresholds.sliding, plan) if thresholds.sliding else []
-    core = final.core(plan, _with_safe_commands(thresholds, final, plan, warnings))
-    estimate, accuracy_by_run, trials = make_estimate(core, final, folds, plan, method)
-    core, estimate = _with_sure_answers(core, estimate, trials)
+    core = final.core(plan, _with_safe_commands(thresholds, final, plan, warnings), probed=True)
+    held_out = make_estimate(core, final, folds, plan, method)
+    core, estimate = _with_sure_answers(core, held_out, final.knows_pauses)
     check = _cue_check(plan, folds, estimate)
     # A model that reads no slow waveform is judged by its own figure, unless the check has found something.
     advice = advise(
@@ -64,7 +65,7 @@ def assemble_model(
         warnings.append(
             f"{estimate.abstentions} held-out trials had artefacts. `bci-online inspect` shows each channel's health."
         )
-    warnings += left_out_warning(final.left_out) + wrong_sides_warning(sound_runs, montage)
+    warnings += left_out_warning(final.left_out) + wrong_sides_warning(sound_runs, montage) + too_slow_warning(core)
     summary = Summary(
         decoder=(plan.cued or plan.recipe.sliding_method()).name,
         sliding_decoder=plan.sliding.name if plan.sliding and plan.self_paced else None,
@@ -74,7 +75,7 @@ def assemble_model(
         warnings=warnings,
         advice=advice,
         sources=[
-            source.model_copy(update={"held_out_accuracy": accuracy_by_run.get(number)})
+            source.model_copy(update={"held_out_accuracy": held_out.accuracy_by_run.get(number)})
             for number, source in enumerate(sources)
         ],
         settings=_filled_in_recipe(plan),
@@ -103,15 +104,17 @@ def _with_safe_commands(thresholds: Thresholds, final: FoldResult, plan: Plan, w
     return thresholds
 
 
-def _with_sure_answers(core: Core, estimate: Estimate, trials: Sequence[Beliefs]) -> tuple[Core, Estimate]:
+def _with_sure_answers(core: Core, held_out: HeldOut, knows_pauses: bool) -> tuple[Core, Estimate]:
     """Give the model its floor and its weights for rounds, and the estimate what to expect of both."""
-    if not (rule := core.cued or core.gathering):
+    estimate, _, trials, strengths = held_out
+    if not core.answers_cues:
         return core, estimate
-    floor = tune_floor(trials, rule.confidence, core.cues)
+    attempts, at_rest = list[float](), list[float]()
+    for label, of_class in enumerate(strengths):
+        (attempts if label in core.cues.commands else at_rest).extend(of_class)
+    floor = tune_floor(at_rest, trials, core, knows_pauses)
     core = replace(core, floor=floor, reliability=tune_rounds(trials, core))
-    attempts = [trial for trial in trials if trial.label in core.cues.commands]
-    strengths = command_strengths(attempts, rule.confidence, core.cues)
-    above_floor = float(np.mean((strengths > 0) & (strengths >= floor))) if attempts else None
+    above_floor = float(np.mean(np.array(attempts) >= floor)) if attempts else None
     return core, estimate.model_copy(update={"above_floor": above_floor, "questions": question_outlooks(core, trials)})
 
 
@@ -124,16 +127,23 @@ def _cue_check(plan: Plan, folds: Sequence[FoldResult], estimate: Estimate) -> C
     )
 
 
+def _plain(settings: dict[str, Any], decoder: Decoder) -> dict[str, Any]:
+    """Without those that the classifier keeps."""
+    return {name: value for name, value in settings.items() if name not in decoder.attached}
+
+
 def _filled_in_recipe(plan: Plan) -> dict[str, Any]:
     """The recipe with every default filled in, as the model carries it."""
     recipe, stop = plan.recipe, plan.start + plan.lengths[-1] if plan.cued else plan.longest
     filled_in: dict[str, Any] = to_jsonable_python(
         {
-            "settings": settings_of(plan.cued) if plan.cued else recipe.settings,
+            "settings": _plain(settings_of(plan.cued) if plan.cued else recipe.settings, recipe.cued_method()),
             "sliding_decoder": recipe.sliding_decoder or recipe.sliding_method().name,
-            "sliding_settings": settings_of(plan.sliding) if plan.sliding else recipe.sliding_settings,
+            "sliding_settings": _plain(
+                settings_of(plan.sliding) if plan.sliding else recipe.sliding_settings, recipe.sliding_method()
+            ),
             "window_s": recipe.window_s or (plan.start / plan.sfreq, stop / plan.sfreq),
             "stop": recipe.stop or (None if plan.gathers else "fixed"),
         }
     )
-    return recipe.model_dump(mode="json") | filled_in
+    return recipe.model_copy(update={"settings": {}, "sliding_settings": {}}).model_dump(mode="json") | filled_in

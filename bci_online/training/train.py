@@ -4,87 +4,74 @@ import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Literal, TypeVar
+from typing import Unpack, get_type_hints
 
 import numpy as np
 from joblib import Parallel, cpu_count, delayed
 from threadpoolctl import threadpool_limits
 
 from bci_online.dsp.resampling import working_rate
+from bci_online.engine.source_channels import check_rate
 from bci_online.errors import BciError, listing
 from bci_online.intake.channels import match_channels
 from bci_online.model.cues import Cues
 from bci_online.model.model import Model
 from bci_online.recordings.recording import Recording
 from bci_online.training.assemble_model import assemble_model
+from bci_online.training.checks.outside_code import check_opens_again, errors_of_outside_code
 from bci_online.training.data.inputs import Input, as_list, common_channels, describe_sources, file_warnings, opened
 from bci_online.training.data.origins import origin_of
 from bci_online.training.data.runs import Fold, Part, PreparedRun, make_folds, prepare_runs
 from bci_online.training.data.trials import is_sorted_by_class, possible_start, settled, with_one_cue_source
+from bci_online.training.settings.choosing import choose_recipe
+from bci_online.training.settings.options import OPTIONS, TrainingOptions, overriding, with_options
 from bci_online.training.settings.plan import Plan, make_plan
 from bci_online.training.settings.protocol import Protocol, guess_classes, marker_counts, parse_classes
 from bci_online.training.settings.recipe import Recipe
-from bci_online.training.settings.toml_files import Settings
 from bci_online.training.validation.folds import FoldResult, run_fold
 
 Progress = Callable[[str, float], None]
-S = TypeVar("S", bound=Settings)
 
 _SORTED_WARNING = (
     "The trials are sorted by class, so each fold holds out a share of every class. Whatever drifted during the "
     "recording can pass for imagery, and the estimate may be too high. Mix the classes next time."
 )
-_OVERRULED_WARNING = 'The recipe has a window_s, so cues are answered from that window, and not "gathered".'
 _MOST_THREADS = 4
 _VALUES_AT_ONCE = 50_000_000  # of signal, over all threads; each takes about 60 bytes while its fold trains
 
 
-def load_settings(kind: type[S], given: S | str | os.PathLike[str] | None) -> S:
-    return kind() if given is None else given if isinstance(given, Settings) else kind.from_file(Path(given))
-
-
+@with_options(lambda name, option: get_type_hints(TrainingOptions)[name])
 def train(
     recordings: Input | Iterable[Input],
     classes: Mapping[str, str | int | Sequence[str]] | str | None = None,
     *,
     protocol: Protocol | str | os.PathLike[str] | None = None,
-    recipe: Recipe | str | os.PathLike[str] | None = None,
-    start: str | None = None,
-    end: str | Sequence[str] | None = None,
-    decoder: str | None = None,
-    window: tuple[float, float] | None = None,
-    mode: Literal["cued", "sliding", "both"] | None = None,
-    stop: Literal["fixed", "early"] | None = None,
-    false_per_min: float | None = None,
-    adapt: bool | None = None,
     earlier: Iterable[Input] = (),
     progress: Progress | None = None,
     n_jobs: int | None = None,
+    **options: Unpack[TrainingOptions],
 ) -> Model:
     """Train on recordings or files, one run each. The model's `summary` holds the held-out estimate.
 
-    `classes` maps each name to its marker, and is guessed if neither it nor the protocol is given. The named options
-    override the protocol and the recipe. `earlier` are runs from other days. `progress` is told the step and the
-    fraction done.
+    `classes` maps each name to its marker, and is guessed if neither it nor the protocol is given. `earlier` are runs
+    from other days. `progress` is told the step and the fraction done. The other options are those of the command,
+    and override the protocol and the recipe. A decoder may also be a scikit-learn estimator, and a recipe a dict.
     """
-    report = progress or (lambda step, fraction: None)
+    if unknown := sorted(options.keys() - OPTIONS.keys()):
+        raise TypeError(f"train() has no option {unknown[0]!r}. Its options are {listing(OPTIONS, 30)}.")
+    report, remarks = progress or (lambda step, fraction: None), list[str]()
     named = parse_classes(classes) if isinstance(classes, str) else classes and dict(classes)
-    protocol = load_settings(Protocol, protocol).changed(classes=named, start=start, end=end)
-    recipe = Recipe.unnamed(decoder, window) if recipe is None else load_settings(Recipe, recipe)
-    if decoder and decoder.lower() != recipe.decoder:
-        recipe = recipe.changed(decoder=decoder, settings={}, cued="locked")
-    recipe = recipe.changed(window_s=window, mode=mode, stop=stop, false_per_min=false_per_min, adapt=adapt)
-    is_overruled = recipe.cued == "gathered" and recipe.window_s and not window
-    recipe = recipe.changed(cued="locked") if recipe.window_s else recipe
-    for needed in (recipe.cued_method(), recipe.sliding_method()):
-        needed.check_installed()
+    if not isinstance(protocol, Protocol):
+        protocol = Protocol() if protocol is None else Protocol.from_file(Path(protocol))
+    protocol = protocol.changed(classes=named, **overriding("protocol", options))
+    recipe = choose_recipe(options, remarks)
 
     report("Reading", 0.0)
     old, new = as_list(earlier), as_list(recordings)
     if not new:
         raise BciError("There is nothing to train on. Give one or more recordings.")
     loaded = [opened(source, protocol.read_options) for source in old + new]
-    warnings = file_warnings(loaded) + ([_OVERRULED_WARNING] if is_overruled else [])
+    warnings = file_warnings(loaded) + remarks
     if not protocol.classes:
         protocol = protocol.changed(classes=guess_classes(marker_counts(loaded)))
         guess = ",".join(f"{name}={marker}" for name, markers in protocol.classes.items() for marker in markers)
@@ -103,11 +90,13 @@ def train(
     whole = Fold(tuple(map(Part.whole, runs)), ())
     final_plan = plan if recipe.stop == "early" else replace(plan, lengths=plan.lengths[-1:])
     jobs = [(final_plan, whole), *((plan, fold) for fold in folds)]
-    final, *results = _run_all(jobs, n_jobs or _n_threads(len(jobs), sum(run.signal.size for run in runs)), report)
-
-    report("Setting thresholds", 0.95)
-    with threadpool_limits(1):
+    n_threads = n_jobs or _n_threads(len(jobs), sum(run.signal.size for run in runs))
+    with errors_of_outside_code(plan), threadpool_limits(1):
+        final, *results = _run_all(jobs, n_threads, report)
+        report("Setting thresholds", 0.95)
         model = assemble_model(plan, final, results, method, whole.training, sources, warnings)
+        check_opens_again(model)
+    check_rate(plan.source_sfreq, model, "The recording")
     summary = model.summary
     summary.warnings[:0] = start_hints[bool(summary.estimate and summary.estimate.beats_chance)]
     summary.settings |= {key: list(names) for key in ("exclude", "keep") if (names := getattr(protocol, key))}
@@ -125,7 +114,8 @@ def plan_runs(
     warnings: list[str],
 ) -> tuple[Plan, list[PreparedRun]]:
     """Send the recordings through the front end, and plan the windows that their trials allow."""
-    sfreq = working_rate(min(recording.sfreq for recording in recordings), recipe.lowest_sfreq)
+    usual_sfreq = working_rate(min(recording.sfreq for recording in recordings), recipe.lowest_sfreq)
+    sfreq = recipe.cued_method().fixed_sfreq or recipe.sliding_method().fixed_sfreq or usual_sfreq
     runs = prepare_runs(recordings, n_earlier, cues, channels, sfreq, recipe.notch_hz, warnings)
     if is_sorted_by_class(np.concatenate([run.labels for run in runs]).tolist()):
         warnings.append(_SORTED_WARNING)
@@ -149,8 +139,7 @@ def _run_all(jobs: Sequence[tuple[Plan, Fold]], n_threads: int, report: Progress
     results: list[FoldResult] = []
     parallel = Parallel(n_threads, backend="threading", return_as="generator")
     report("Training", 0.05)
-    with threadpool_limits(1):
-        for result in parallel(delayed(run_fold)(*job) for job in jobs):
-            results.append(result)
-            report("Training", 0.05 + 0.9 * len(results) / len(jobs))
+    for result in parallel(delayed(run_fold)(*job) for job in jobs):
+        results.append(result)
+        report("Training", 0.05 + 0.9 * len(results) / len(jobs))
     return results

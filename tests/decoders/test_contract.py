@@ -10,7 +10,6 @@ from sklearn.preprocessing import FunctionTransformer
 
 from bci_online import BciError, load_model, save_model, train
 from bci_online.decoders.registry import decoder_classes, make_decoder
-from bci_online.report.model_page import model_page
 from bci_online.training.settings.recipe import Recipe
 from tests.support import ROOT, SMALL_SETTINGS, first_seconds, of_type, offline_events
 
@@ -83,24 +82,27 @@ def test_explains_bad_input(decoder):
             decoder.fit(*bad)
 
 
-def test_trains_cued_and_sliding_is_stored_and_reported(kind, runs, unseen, tmp_path):
-    recipe = Recipe(
-        decoder=kind,
-        settings=SMALL_SETTINGS.get(kind, {}),
-        sliding_decoder="same",
-        window_s=(0.5, 2),
-        diagnostics=False,
-        hop_s=0.25,
-    )
-    trained = train([first_seconds(run, 100) for run in runs], recipe=recipe)
+def test_trains_locked_to_the_cue_is_stored_and_reported(kind, runs, unseen, tmp_path):
+    recipe = Recipe(decoder=kind, settings=SMALL_SETTINGS.get(kind, {}), window_s=(0.5, 2), diagnostics=False)
+    trained = train([first_seconds(run, 100) for run in runs], recipe=recipe, mode="cued")
     save_model(trained, tmp_path / "own.bci")
-    loaded = load_model(tmp_path / "own.bci")
-    events = offline_events(loaded, first_seconds(unseen, 80))
+    events = offline_events(load_model(tmp_path / "own.bci"), first_seconds(unseen, 80))
     assert events == offline_events(trained, first_seconds(unseen, 80))
     assert of_type(events, "metrics")[-1]["accuracy"] >= 0.8
-    assert of_type(events, "window")
-    assert min(band.low_hz for band in loaded.sliding.stage.classifier.bands) >= 8
-    assert model_page(loaded, "own").count("<img") == len(loaded.figures) + 1 > 4
+
+
+@pytest.mark.parametrize("name", ["csp", "ocsb-csp", "fgsft", "ctssp"])
+@pytest.mark.parametrize("n_classes", [2, 3])
+def test_spatial_filters_and_patterns_are_rows_as_in_mne(name, n_classes):
+    values, labels = epochs(n_classes=n_classes)
+    mixing = np.eye(5) + np.random.default_rng(1).normal(0, 0.3, (5, 5))
+    fitted = make_decoder(name, SMALL_SETTINGS.get(name)).set_params(sfreq=125.0).fit(mixing @ values, labels)
+    assert fitted.filters_.shape == fitted.patterns_.shape == (len(fitted.filters_), 5)
+    gains = np.sum(fitted.filters_ * fitted.patterns_, axis=1)
+    assert (gains >= 0).all() if name == "ctssp" else np.allclose(gains, 1)
+    # A pattern is a column of the mixing matrix, which a filter is not.
+    likeness = np.abs(np.corrcoef(mixing.T[:n_classes], fitted.patterns_)[:n_classes, n_classes:])
+    assert likeness.max() > 0.97
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("models/*.toml")), ids=lambda path: path.name)

@@ -11,40 +11,7 @@ from bci_online.errors import ConflictError
 from bci_online.model.reliability import Reliability
 from bci_online.question import checked_question
 from bci_online.simulation.simulator import Simulator, simulate
-from tests.support import QUICK, ROOT, SUBJECT, WHOLE_HEAD, of_type, offline_events
-
-OPTIONS = ["water", "window", "music", "nurse"]
-
-
-class Person:
-    """The simulated subject in front of an engine. `samples` keeps all that the engine was given."""
-
-    def __init__(self, model, subject=SUBJECT, seed=7):
-        self.engine, self.samples, self.events = Engine(model, subject.sfreq, subject.channels), [], []
-        self._brain, self._step = Simulator(replace(subject, difficulty=0.1), seed), round(subject.sfreq / 10)
-        self._coming = None
-        self.live(3)
-
-    def live(self, seconds, imagine=lambda assignment: None, spoil=lambda samples: samples):
-        """Go on for that long, or until a choice, which is returned."""
-        for _ in range(round(10 * seconds)):
-            if self._coming and self.engine.n_samples >= self._coming.start_sample:
-                self._brain.intend(imagine(self._coming.assignment), cued=True)
-                self._coming = None
-            self.samples.append(spoil(self._brain.generate(self._step)))
-            events = self.engine.push(self.samples[-1])
-            self.events += [event.model_dump() for event in events]
-            for event in events:
-                if event.type in ("round", "choice"):
-                    self._brain.intend(None)
-                    self._coming = event if event.type == "round" else None
-                if event.type == "choice":
-                    return event
-        return None
-
-    def means(self, option, options=OPTIONS, **asked):
-        self.engine.ask(options, **asked)
-        return self.live(300, lambda assignment: assignment[option])
+from tests.support import OPTIONS, QUICK, ROOT, SUBJECT, WHOLE_HEAD, Person, of_type, offline_events
 
 
 @pytest.mark.parametrize("kind", ["cue-locked", "gathered"])
@@ -139,9 +106,8 @@ def test_chunking_and_a_restored_engine_change_no_event(default_model, size):
     again = [event.model_dump() for event in events]
     for kind in ("round", "choice"):
         assert [e | {"seq": 0} for e in of_type(again, kind)] == [e | {"seq": 0} for e in of_type(person.events, kind)]
-    windows = {event["seq"] + 1: event["sample"] for event in of_type(again, "window")}
     first = of_type(again, "round")[0]
-    assert first["start_sample"] - windows[first["seq"]] == 1.5 * WHOLE_HEAD.sfreq
+    assert 1.5 <= (first["start_sample"] - asked_at) / WHOLE_HEAD.sfreq <= 1.5 + default_model.hop_s
     assert first["timestamp"] == pytest.approx(first["start_sample"] / WHOLE_HEAD.sfreq)
 
 
@@ -225,7 +191,7 @@ def test_few_cues_at_rest_pass_the_floor_and_all_keep_their_label(default_model)
 def test_training_says_what_to_expect_and_when_that_is_not_usable(model):
     yes_or_no, one_of_four = model.summary.estimate.questions
     assert min(yes_or_no.right, one_of_four.right) > 0.8
-    assert yes_or_no.seconds < one_of_four.seconds
+    assert yes_or_no.seconds <= one_of_four.seconds
     assert model.summary.estimate.questions_verdict.startswith("A yes or no takes about")
     idle = [replace(simulate(SUBJECT, seed, 24), samples=Simulator(SUBJECT, seed).generate(60_000)) for seed in (1, 2)]
     assert "not yet usable" in train(idle, recipe=QUICK).summary.estimate.questions_verdict

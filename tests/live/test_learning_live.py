@@ -55,9 +55,10 @@ def test_cues_during_a_pause_are_said_to_teach_nothing(service, unseen, name):
 
 def test_a_chosen_threshold_outlasts_a_new_model(service, name):
     service.start_session(name, learn=True, threshold=0.99)
-    with service.events() as listener, sending(simulate(SUBJECT, 5, 120), name, 10):
-        listener.until("learnt")
+    run = simulate(SUBJECT, 5, order=["left", "right"] * 200)  # it goes on without cues for as long as learning takes
+    with service.events() as listener, sending(replace(run, markers=run.markers[:32]), name, 10):
         listener.until("learnt", taken=True)
+        service.call("POST", "/sessions/default/markers", text="left")
         listener.until("decision", kind="cued")
         assert service.session()["threshold"] == 0.99
 

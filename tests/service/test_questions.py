@@ -56,7 +56,10 @@ def test_a_choice_reaches_every_output_and_the_recording_repeats_it(start_servic
     cancelled, again = evaluate(model, recording).choices
     assert cancelled.reason.startswith("cancelled:")
     assert (again.question, again.option, again.confidence) == (choice.question, MARKUP, choice.confidence)
-    assert len(cut(recording, model.cues).ignored) == 1 + len(rounds)  # nothing learns from them as doing nothing
+    ignored = cut(recording, model.cues).ignored  # so that nothing learns from a round as doing nothing
+    for asked in rounds:
+        middle = asked.start_sample + asked.duration_s * recording.sfreq / 2
+        assert any(start < middle < stop for start, stop in ignored)
 
 
 def test_refusals_mishaps_and_unknown_markers(service, unseen, name):

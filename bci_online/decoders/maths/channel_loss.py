@@ -1,11 +1,12 @@
-"""How covariances change when a failed channel is filled in.
+"""How windows and their covariances change when a failed channel is filled in.
 
-That changes the signal along one direction only. So the scores without each channel in turn follow from one set of
-covariances, at about the cost of scoring the windows once more.
+That changes the signal along one direction only. So for a classifier of whole windows' covariances, the scores without
+each channel in turn cost about as much as scoring the windows once more.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -13,17 +14,34 @@ from bci_online.arrays import FloatArray
 from bci_online.dsp.filterbank import Band
 
 
-class BandChanges(NamedTuple):
-    """One band's windows. Without channel c, the signal loses `directions[c]` times an error.
+@dataclass(frozen=True)
+class BandChanges:
+    """One band's windows. Without channel c, they lose `directions[c]` times that channel's error.
 
-    covariances: (n_windows, n, n); crosses: (n_windows, n, n), the signal against each channel's error;
-    powers: (n_windows, n) of the errors.
+    windows, errors: (n_windows, n, n_times); directions: (n, n).
     """
 
-    covariances: FloatArray
-    crosses: FloatArray
-    powers: FloatArray
+    windows: FloatArray
+    errors: FloatArray
     directions: FloatArray
+
+    def without(self, channel: int) -> FloatArray:
+        return self.windows - self.directions[channel, :, None] * self.errors[:, None, channel]
+
+    @cached_property
+    def covariances(self) -> FloatArray:
+        """(n_windows, n, n)."""
+        return np.asarray(self.windows @ self.windows.swapaxes(1, 2) / self.windows.shape[2])
+
+    @cached_property
+    def crosses(self) -> FloatArray:
+        """The signal against each channel's error, (n_windows, n, n)."""
+        return np.asarray(self.windows @ self.errors.swapaxes(1, 2) / self.windows.shape[2])
+
+    @cached_property
+    def powers(self) -> FloatArray:
+        """Of the errors, (n_windows, n)."""
+        return np.asarray(np.square(self.errors).mean(axis=-1))
 
     def power_along(self, filters: FloatArray) -> FloatArray:
         """filters: (n, n_filters). Returns (n_windows, 1 + n, n_filters): with every channel, then without each."""

@@ -65,6 +65,7 @@ class Auto(Decoder):
     sliding: bool = False
 
     name: ClassVar[str] = "auto"
+    locks_to_cue: ClassVar[bool] = True
     most_crops: ClassVar[int] = 600
 
     def for_sliding(self) -> Self:

@@ -39,6 +39,7 @@ class CSP(Decoder):
     shrinkage: float = 0.01
 
     name: ClassVar[str] = "csp"
+    locks_to_cue: ClassVar[bool] = True
     default_window_s: ClassVar[tuple[float, float]] = (0.5, 2.5)
 
     def learn(self, trials: Trials) -> Fit:
@@ -97,6 +98,7 @@ class Riemann(Decoder):
     riemannian_mean: bool = True
 
     name: ClassVar[str] = "riemann"
+    locks_to_cue: ClassVar[bool] = True
     default_window_s: ClassVar[tuple[float, float]] = (0.3, 1.5)
 
     def for_sliding(self) -> Self:

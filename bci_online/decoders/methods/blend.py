@@ -47,11 +47,9 @@ class Blend(Classifier, kind="sliding_blend"):
     def member_scores(self, trials: Trials) -> FloatArray:
         return self._on_one_scale(np.stack([member.score_trials(trials) for member in self.members], axis=1))
 
-    def scores_without_each(self, changes_in: ChangesIn, n_times: int) -> FloatArray | None:
-        parts = [
-            scores for member in self.members if (scores := member.scores_without_each(changes_in, n_times)) is not None
-        ]
-        return self._on_one_scale(np.concatenate(parts, axis=2)) if len(parts) == len(self.members) else None
+    def scores_without_each(self, changes_in: ChangesIn, n_times: int) -> FloatArray:
+        parts = [member.scores_without_each(changes_in, n_times) for member in self.members]
+        return self._on_one_scale(np.concatenate(parts, axis=2))
 
     def window_scorer(
         self, bank: Sequence[Band], n_channels: int, length: int, sharpness: float, hop: int | None

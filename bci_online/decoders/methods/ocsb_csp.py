@@ -45,6 +45,9 @@ class SvmOnPower(Classifier, kind="ocsb_csp"):
             self.sharpness * self.svm.margins((self.features(windows) - self.centre) / self.spread)[:, 0]
         )
 
+    def filters_and_patterns(self, trials: Trials) -> tuple[FloatArray, FloatArray]:
+        return self.features.filters_and_patterns(trials, self.bands)
+
 
 def fisher_scores(descriptors: FloatArray, labels: IntArray) -> FloatArray:
     """descriptors: (n_trials, n_blocks, n_kinds). Returns (n_blocks,), the Fisher ratios summed over the kinds."""
@@ -99,6 +102,7 @@ class OCSBCSP(Decoder):
     n_folds: int = 3
 
     name: ClassVar[str] = "ocsb-csp"
+    locks_to_cue: ClassVar[bool] = True
     most_crops: ClassVar[int] = 1200
 
     def for_sliding(self) -> Self:

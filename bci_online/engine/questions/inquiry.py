@@ -12,7 +12,7 @@ from bci_online.engine.questions.belief import Belief
 from bci_online.model.reliability import Reliability
 from bci_online.question import Question
 
-_ODDS_TO_ANSWER = 10.0
+_ODDS_TO_ANSWER, _MOST_SURER = 10.0, 4.0
 _ODDS_TO_GIVE_UP = 0.03
 _MOST_REPEATS = 4  # spoilt rounds in a row
 
@@ -48,6 +48,9 @@ class Inquiry(Stateful):
         self.assignment = next_assignment(self.belief.probabilities, None, self._n_classes)
         self._most_rounds = round(16 + 6 * math.log2(len(question.options)))
         self._n_heard = self._n_repeats = 0
+        # Where one round says much, being surer that somebody follows costs only a round or two.
+        strength = float(np.mean(np.sum(reliability.means**2, axis=1)))
+        self._odds_to_answer = _ODDS_TO_ANSWER * float(np.clip(strength / 2, 1, _MOST_SURER))
 
     def hear(self, probabilities: FloatArray | None) -> Ending | None:
         """Take a round's trial (n_classes,), or None if it was spoilt. Returns the ending, if the question is over."""
@@ -57,7 +60,7 @@ class Inquiry(Stateful):
         self._n_heard, self._n_repeats = self._n_heard + 1, 0
         self.belief.update(self.assignment, probabilities)
         by_option, odds = self.belief.probabilities, self.belief.odds_of_following
-        if by_option.max() >= self._question.confidence and odds >= _ODDS_TO_ANSWER:
+        if by_option.max() >= self._question.confidence and odds >= self._odds_to_answer:
             return Ending(self._question.options[int(by_option.argmax())])
         if max(odds, self.belief.odds_without_prior) < _ODDS_TO_GIVE_UP:
             return Ending(None, reasons.NOBODY_ANSWERS)

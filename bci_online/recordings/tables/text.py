@@ -1,6 +1,7 @@
 """Text as people really save it: any common encoding, and the ways of spelling numbers and times."""
 
 import codecs
+import math
 import re
 from collections.abc import Sequence
 from pathlib import Path
@@ -72,6 +73,13 @@ def _looks_like_formula(cell: str) -> bool:
 def with_formula_guard(cell: str) -> str:
     """The cell with a `'` in front, if a spreadsheet would run it."""
     return f"'{cell}" if _looks_like_formula(cell) else cell
+
+
+def safe_cell(value: object) -> object:
+    """Any value as a CSV's cell: a text that a spreadsheet would run is guarded, and NaN is left empty."""
+    if isinstance(value, str):
+        return with_formula_guard(value)
+    return None if isinstance(value, float) and math.isnan(value) else value
 
 
 def without_formula_guard(cell: str) -> str:

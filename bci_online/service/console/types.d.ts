@@ -65,6 +65,14 @@ export interface Calibration {
   bad_channels: Record<string, string>;
 }
 
+export interface Control {
+  name: string;
+  kind: "decoder" | "recipe" | "span" | "choice" | "number" | "flag";
+  title: string;
+  help: string;
+  choices: Record<string, string>;
+}
+
 export interface ProtocolFile {
   name: string;
   error: string | null;

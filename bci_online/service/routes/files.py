@@ -97,6 +97,12 @@ async def get_report(name: str, service: TheService) -> HTMLResponse:
     return HTMLResponse(await in_worker(slow_work.report_html, path, version=path.stat().st_mtime_ns))
 
 
+@router.get("/models/{name}/figures", response_class=Response, responses={200: {"content": {"application/zip": {}}}})
+async def get_figures(name: str, service: TheService) -> Response:
+    """The report's figures as SVG, with their numbers as CSV."""
+    return Response(await in_worker(slow_work.figures_zip, service.models.existing(name)), media_type="application/zip")
+
+
 @router.get("/recordings")
 def list_recordings(service: TheService) -> list[FileInfo]:
     return [FileInfo.of(path) for path in service.recordings.loose.files() if not is_part(path)]

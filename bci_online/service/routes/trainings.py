@@ -1,12 +1,12 @@
 """Training models from the recordings that the service holds."""
 
 import hashlib
-from typing import Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from fastapi import APIRouter
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, Field, create_model
 
-from bci_online.decoders.registry import DEFAULT_DECODER, decoder_classes, make_decoder
+from bci_online.decoders.registry import decoder_classes
 from bci_online.errors import ConflictError, listing
 from bci_online.files import write_new
 from bci_online.limits import MOST_CHANNELS
@@ -14,15 +14,25 @@ from bci_online.model.storage import model_bytes
 from bci_online.service.jobs import Job
 from bci_online.service.routes.common import Request, Text, TheService
 from bci_online.study.layout import split_name
+from bci_online.training.settings.choosing import choose_recipe
+from bci_online.training.settings.options import OPTIONS, Kind, Option, overriding
 from bci_online.training.settings.protocol import Protocol
 from bci_online.training.starter import make_starter
 
 router = APIRouter(tags=["training"])
-_OF_THE_PROTOCOL = {"classes", "channels", "exclude", "keep", "start", "end", "markers"}
+_FIELDS: dict[Kind, Any] = {
+    "text": Text,
+    "names": list[Text],
+    "decoder": Text,
+    "recipe": Text | dict[Text, Any],
+    "span": tuple[float, float],
+    "number": Annotated[float, Field(ge=0, le=60)],
+    "flag": bool,
+}
 
 
-class TrainingRequest(Request):
-    """As the options of `bci-online train`."""
+class Runs(Request):
+    """What to train on, and where the model goes."""
 
     model: Text = Field(description="The name of the new model.")
     recordings: list[Text] = Field(min_length=1, max_length=64)
@@ -30,16 +40,52 @@ class TrainingRequest(Request):
     participant: Text | None = Field(default=None, description="Whose model it is. By default, the runs' owner's.")
     mix_participants: bool = False
     classes: dict[Text, Text | list[Text]] | None = None
-    exclude: list[Text] | None = None
-    keep: list[Text] | None = None
-    start: Text | None = None
-    end: list[Text] | None = None
     markers: Text | None = None
     protocol: Text | None = None
     channels: list[Text] | None = None
-    decoder: Text = DEFAULT_DECODER
-    stop: Literal["fixed", "early"] | None = None
-    false_per_min: float = Field(default=1.0, ge=0, le=60)
+
+
+def _field(option: Option) -> Any:
+    kind = _FIELDS.get(option.kind) or Literal[*option.choices]
+    return kind | None, Field(default=None, title=option.title, description=option.help)
+
+
+if TYPE_CHECKING:
+    TrainingRequest = Runs
+else:
+    TrainingRequest = create_model(
+        "TrainingRequest",
+        __base__=Runs,
+        __doc__="As the options of `bci-online train`. A recipe is a file among the models, or a table of its keys.",
+        **{name: _field(option) for name, option in OPTIONS.items()},
+    )
+
+
+class Control(BaseModel):
+    """How a form offers one option of the method. `choices` give each value's words."""
+
+    name: str
+    kind: Kind
+    title: str
+    help: str
+    choices: dict[str, str]
+
+
+@router.get("/training-options")
+def list_training_options(service: TheService) -> list[Control]:
+    recipes = (path.name for path in service.recipes.files() if path.suffix == ".toml")
+    at_hand = {"decoder": list(decoder_classes()), "recipe": sorted(recipes)}
+    return [
+        Control(
+            name=name,
+            kind=option.kind,
+            title=option.title,
+            help=option.help,
+            choices={**option.choices, **{value: value for value in at_hand.get(option.kind, ())}},
+        )
+        for name, option in OPTIONS.items()
+        if option.overrides == "recipe"
+    ]
 
 
 @router.get("/decoders")
@@ -66,7 +112,8 @@ def add_starter(request: StarterRequest, service: TheService) -> Starter:
 
 @router.post("/trainings", status_code=202)
 def start_training(request: TrainingRequest, service: TheService) -> Job:
-    make_decoder(request.decoder)
+    options = request.model_dump(include=set(OPTIONS))
+    recipe = choose_recipe(options, [], service.recipes.existing)
     protocol = Protocol.from_file(service.protocols.existing(request.protocol)) if request.protocol else Protocol()
     runs, earlier = (
         [service.recordings.existing(name) for name in names] for names in (request.recordings, request.earlier)
@@ -79,9 +126,9 @@ def start_training(request: TrainingRequest, service: TheService) -> Job:
         raise ConflictError(
             f"This model would mix the runs of {whose}. If you mean that, say so with mix_participants."
         )
-    arguments = request.model_dump(include={"decoder", "stop", "false_per_min"})
-    arguments |= {"recordings": runs, "earlier": earlier}
-    arguments["protocol"] = protocol.changed(**request.model_dump(include=_OF_THE_PROTOCOL))
+    reading = request.model_dump(include={"classes", "channels", "markers"})
+    protocol = protocol.changed(**reading, **overriding("protocol", options))
+    arguments = {"recordings": runs, "earlier": earlier, "protocol": protocol, "recipe": recipe}
     output = service.models.new(request.model, owner)
     return service.jobs.start(output, service.study.name_of(output), arguments)
 

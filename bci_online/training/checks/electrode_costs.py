@@ -46,23 +46,16 @@ def _band_changes(profile: ElectrodeProfile, white: FloatArray, trials: Trials, 
     in_band = FilterBank.of([band], sfreq, 1).process(white[:, None])[0, 0]
     noise = in_band[(trials.starts[:, None] + np.arange(trials.n_times)) % len(in_band)]
     errors = residuals.T @ windows - gains[:, None] * noise[:, None]
-    covariances, crosses = (windows @ other.swapaxes(1, 2) / trials.n_times for other in (windows, errors))
-    directions = centring(n_channels, profile.average).astype(np.float32)
-    return BandChanges(covariances, crosses, np.square(errors).mean(axis=-1), directions)
+    return BandChanges(windows, errors, centring(n_channels, profile.average).astype(np.float32))
 
 
-def scores_without_each(classifier: Classifier, trials: Trials, profile: ElectrodeProfile) -> FloatArray | None:
-    """Score windows with every channel, and then without each: (n_windows, 1 + n_channels, n_members, n_scores).
-
-    None for a classifier that cannot.
-    """
+def scores_without_each(classifier: Classifier, trials: Trials, profile: ElectrodeProfile) -> FloatArray:
+    """Score windows with every channel, and then without each: (n_windows, 1 + n_channels, n_members, n_scores)."""
     white, batches = stand_in_noise(np.ones(1), trials.sfreq, 0), []
     n_batches = -(-len(trials) * len(trials.channels) * 1000 // _BATCH_VALUES)
     for rows in np.array_split(np.arange(len(trials)), n_batches):
         changes_in = cache(partial(_band_changes, profile, white, trials.subset(rows)))
-        if (scores := classifier.scores_without_each(changes_in, trials.n_times)) is None:
-            return None
-        batches.append(scores)
+        batches.append(classifier.scores_without_each(changes_in, trials.n_times))
     return np.concatenate(batches)
 
 

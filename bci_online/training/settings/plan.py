@@ -16,6 +16,7 @@ from bci_online.training.settings.recipe import Recipe
 _MANY_LENGTHS = (0.27, 1 / 3, 0.4, 0.47, 0.54, 2 / 3, 0.8, 1)
 _FEW_LENGTHS = (1 / 3, 2 / 3, 1)
 _SHORTEST_S = 0.2
+_BESIDE_WINDOW_S = CUE_RESPONSE_S + 0.3  # of the imagery, so that a sliding window has a few places in it
 _SAME_LENGTH_S = 0.15
 _FEW_CHANNELS = 4  # the average takes one dimension of them, which costs cue-locked CSP about 1.5 points
 
@@ -61,6 +62,10 @@ class Plan:
 def _cue_locked(recipe: Recipe, lengths_s: FloatArray, sfreq: float, warnings: list[str]) -> tuple[int, list[int]]:
     """Where the window starts, and the lengths to train for."""
     method, imagery_s = recipe.cued_method(), float(np.median(lengths_s))
+    if fixed_s := method.fixed_window_s:
+        start_s = float(np.clip(imagery_s - fixed_s, 0, CUE_RESPONSE_S))
+        start_s, stop_s = recipe.window_s or (start_s, start_s + fixed_s)
+        return round(start_s * sfreq), [round((stop_s - start_s) * sfreq)]
     start_s, stop_s = recipe.window_s or method.default_window_s
     if recipe.window_s is None and stop_s > imagery_s + 0.1:
         start_s, stop_s = min(start_s, imagery_s / 4), max(imagery_s, 2 * _SHORTEST_S)
@@ -90,9 +95,11 @@ def make_plan(
     imagery_s = float(np.median(lengths_s))
     gathers = recipe.cued == "gathered" and recipe.mode != "sliding"
     sliding = recipe.sliding_method() if gathers or recipe.mode != "cued" else None
-    sliding_s = min(recipe.sliding_window_s, imagery_s - CUE_RESPONSE_S - 0.3)
-    if sliding and sliding_s < _SHORTEST_S:
-        problem = f"Imagery of {imagery_s:.1f} s is too short for a sliding classifier, which needs 1 s."
+    fixed_s, room_s = sliding and sliding.fixed_window_s, imagery_s - _BESIDE_WINDOW_S
+    sliding_s = fixed_s or min(recipe.sliding_window_s, room_s)
+    if sliding and room_s < (least_s := fixed_s or _SHORTEST_S):
+        needed_s = least_s + _BESIDE_WINDOW_S
+        problem = f"Imagery of {imagery_s:.1f} s is too short for a sliding classifier, which needs {needed_s:.2g} s."
         if recipe.mode == "sliding":
             raise BciError(f"{problem} Use --mode cued, or set imagery_s in a protocol.")
         warnings.append(f"{problem} The model answers cues only, from a window that is locked to them.")

@@ -13,19 +13,22 @@ from bci_online.model.model import Model
 from bci_online.training.settings.toml_files import Settings, tidy_keys
 
 _LOWER_CASE = BeforeValidator(lambda value: value.strip().lower() if isinstance(value, str) else value)
+_DECODER = BeforeValidator(
+    lambda value: value.strip().lower() if isinstance(value, str) and ":" not in value else value
+)
 Table = Annotated[dict[str, Any], BeforeValidator(tidy_keys)]
 
 
 class Recipe(Settings):
     """None means the decoder's own choice. docs/formats.md explains each key."""
 
-    decoder: Annotated[str, _LOWER_CASE] = DEFAULT_DECODER
+    decoder: Annotated[str, _DECODER] = DEFAULT_DECODER
     settings: Table = Field(default_factory=dict)
     window_s: tuple[float, float] | None = None
     mode: Annotated[Literal["cued", "sliding", "both"], _LOWER_CASE] = "both"
     cued: Annotated[Literal["locked", "gathered"], _LOWER_CASE] = "locked"
     stop: Annotated[Literal["fixed", "early"] | None, _LOWER_CASE] = None
-    sliding_decoder: Annotated[str | None, _LOWER_CASE] = None
+    sliding_decoder: Annotated[str | None, _DECODER] = None
     sliding_settings: Table = Field(default_factory=dict)
     blend: bool = True
     recent_past: bool = True
@@ -49,11 +52,16 @@ class Recipe(Settings):
         return window_s
 
     @classmethod
-    def unnamed(cls, decoder: str | None = None, window_s: tuple[float, float] | None = None) -> "Recipe":
-        """For a user who gives no recipe. Cues are answered from the imagery, unless a window or decoder is named."""
+    def unnamed(
+        cls, decoder: str | None = None, window_s: tuple[float, float] | None = None, sliding_decoder: str | None = None
+    ) -> "Recipe":
+        """For a user who gives no recipe. A decoder that slides also answers cues so, unless a window is named."""
         method = make_decoder(decoder or DEFAULT_DECODER)
-        cued = "gathered" if method.gathers_by_default and not window_s else "locked"
-        return cls().changed(decoder=method.name, window_s=window_s, cued=cued, reference=method.usual_reference)
+        slides = method.name == DEFAULT_DECODER or not method.locks_to_cue or sliding_decoder in ("same", method.name)
+        cued = "gathered" if slides and not window_s else "locked"
+        return cls().changed(
+            decoder=method.name, window_s=window_s, sliding_decoder=sliding_decoder, cued=cued, reference="average"
+        )
 
     @classmethod
     def of_model(cls, model: Model) -> "Recipe":
@@ -64,8 +72,16 @@ class Recipe(Settings):
         if model.cued is None:  # the window that is stored then only describes the imagery
             stored["window_s"] = None
             if stored["sliding_decoder"] not in ("same", stored["decoder"]):  # the decoder itself was never trained
-                stored |= {"decoder": stored["sliding_decoder"], "settings": {}}
+                stored["decoder"] = stored["sliding_decoder"]
+                stored["settings"] = stored["sliding_settings"] if make_decoder(stored["decoder"]).attached else {}
+        stored["settings"] = stored["settings"] | model.stages[-1].classifier.attachments
+        if sliding := model.sliding_windows:
+            stored["sliding_settings"] = stored["sliding_settings"] | sliding.stage.classifier.attachments
         return cls.checked(stored, "The model's recipe")
+
+    @property
+    def slides_another(self) -> bool:
+        return self.sliding_decoder not in (None, "same", self.decoder)
 
     def cued_method(self) -> Decoder:
         return make_decoder(self.decoder, self.settings)
@@ -73,7 +89,8 @@ class Recipe(Settings):
     def sliding_method(self) -> Decoder:
         """The decoder of the sliding windows. Where no cue-locked classifier is trained, `decoder` names this one."""
         is_the_only_one = self.cued == "gathered" or self.mode == "sliding"
-        named = self.sliding_decoder or ("same" if is_the_only_one else DEFAULT_DECODER)
+        slides_itself = is_the_only_one or not make_decoder(self.decoder).locks_to_cue
+        named = self.sliding_decoder or ("same" if slides_itself else DEFAULT_DECODER)
         name = self.decoder if named == "same" else named
         if is_the_only_one and name != self.decoder and (self.decoder != DEFAULT_DECODER or self.settings):
             raise BciError(
@@ -84,8 +101,12 @@ class Recipe(Settings):
         return make_decoder(name, {**inherited, **self.sliding_settings}).for_sliding()
 
 
-def builtin_recipe(decoder: str) -> Recipe:
-    """A paper's recipe. A wheel carries a copy of the checkout's `models` folder."""
+def bundled_recipes() -> list[Path]:
+    """The papers' recipes. A wheel carries a copy of the checkout's `models` folder."""
     package = Path(__file__).parents[2]
     packaged = package / "recipes"
-    return Recipe.from_file((packaged if packaged.is_dir() else package.parent / "models") / f"{decoder}.toml")
+    return sorted((packaged if packaged.is_dir() else package.parent / "models").glob("*.toml"))
+
+
+def builtin_recipe(decoder: str) -> Recipe:
+    return Recipe.from_file(next(path for path in bundled_recipes() if path.stem == decoder))

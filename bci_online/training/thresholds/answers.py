@@ -7,7 +7,6 @@ import numpy as np
 
 from bci_online.arrays import FloatArray, IntArray
 from bci_online.decoders.classifier import softmax
-from bci_online.model.cues import Cues
 from bci_online.model.model import Core
 from bci_online.model.reliability import Reliability, contrasts, log_of
 from bci_online.question import DEFAULT_LEAD_S
@@ -76,14 +75,16 @@ def _without_imagery(trials: Sequence[Beliefs], n_classes: int) -> list[Beliefs]
     ]
 
 
-def command_strengths(trials: Sequence[Beliefs], confidence: float, cues: Cues) -> FloatArray:
-    """The probability (n_trials,) with which each trial is answered, or 0 where its answer is no command."""
-    answers = [trial.answer(confidence)[0] for trial in trials]
-    return np.array([0.0 if p is None or p.argmax() not in cues.commands else p.max() for p in answers])
+def tune_floor(at_rest: Sequence[float], trials: Sequence[Beliefs], model: Core, knows_pauses: bool) -> float:
+    """The probability that one cue in ten reaches for a command while the user rests.
 
-
-def tune_floor(trials: Sequence[Beliefs], confidence: float, cues: Cues) -> float:
-    """The probability that one cue in ten reaches for a command while the user rests."""
-    at_rest = [trial for trial in trials if trial.label not in cues.commands]
-    strengths = command_strengths(at_rest or _without_imagery(trials, len(cues.classes)), confidence, cues)
-    return float(np.quantile(strengths, 1 - _PASSING_AT_REST, method="weibull"))
+    `at_rest` are the strengths of the rest class's answers. Without that class, the `trials` give stand-ins, which
+    cannot show what the Decider takes out for looking like a pause. So more of them may pass.
+    """
+    passing, rule = _PASSING_AT_REST, model.cued or model.gathering
+    assert rule is not None
+    if not at_rest:
+        answers = (trial.answer(rule.confidence)[0] for trial in _without_imagery(trials, len(model.classes)))
+        at_rest = [0.0 if answer is None else float(answer.max()) for answer in answers]
+        passing *= 2 if knows_pauses and model.gathering else 1
+    return max(1 / len(model.classes), float(np.quantile(at_rest, 1 - passing, method="weibull")))

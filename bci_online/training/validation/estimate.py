@@ -23,11 +23,15 @@ _N_LENGTHS = 6
 
 
 class HeldOut(NamedTuple):
-    """The estimate, the accuracy on the cues of each run by its number, and every held-out trial."""
+    """The estimate, the accuracy on the cues of each run by its number, and every held-out trial.
+
+    `strengths` holds, for each class cued, the highest floor under which each answer is a command, or else 0.
+    """
 
     estimate: Estimate
     accuracy_by_run: dict[int, float]
     trials: list[Beliefs]
+    strengths: list[list[float]]
 
 
 def thresholds_by_fold(
@@ -73,7 +77,7 @@ def _by_length(trials: Sequence[Beliefs], plan: Plan) -> list[LengthPoint]:
 def make_estimate(model: Core, final: FoldResult, folds: Sequence[FoldResult], plan: Plan, method: str) -> HeldOut:
     """Estimate how the final `model` does."""
     tally, beliefs, labels = Tally(model), list[Beliefs](), list[int]()
-    right_by_run = defaultdict[int, list[bool]](list)
+    right_by_run, strengths = defaultdict[int, list[bool]](list), [list[float]() for _ in model.classes]
     for fold, thresholds in thresholds_by_fold(folds, final, plan, model.gives_commands):
         rules = final.core(plan, thresholds)  # the Decider reads its rules, and never its classifiers
         if not rules.answers_cues and thresholds.sliding:
@@ -85,6 +89,7 @@ def make_estimate(model: Core, final: FoldResult, folds: Sequence[FoldResult], p
             for event in tally.follow(source.events(), source.truth):
                 if isinstance(event, Decision) and event.cue is not None:
                     labels.append(model.classes.index(event.cue))
+                    strengths[labels[-1]].append(max(event.probabilities.values()) * event.command)
                     right_by_run[part.run.number].append(event.label == event.cue)
     estimate = Estimate(
         **tally.cued_figures(),
@@ -95,4 +100,4 @@ def make_estimate(model: Core, final: FoldResult, folds: Sequence[FoldResult], p
         window_accuracy=tally.window_accuracy,
     )
     accuracy_by_run = {run: float(np.mean(right)) for run, right in right_by_run.items() if model.answers_cues}
-    return HeldOut(estimate, accuracy_by_run, beliefs)
+    return HeldOut(estimate, accuracy_by_run, beliefs, strengths)

@@ -8,10 +8,12 @@ import numpy as np
 from bci_online.arrays import BoolArray, FloatArray, IntArray
 from bci_online.decoders.base import Decoder, Fit
 from bci_online.decoders.classifier import Classifier
+from bci_online.decoders.trials import PAUSES
 from bci_online.dsp import quality
 from bci_online.errors import BciError
 from bci_online.intake.trials import CUE_RESPONSE_S
 from bci_online.model.model import IDLE_BAND, Baseline, Core, Cued, Sliding, Stage
+from bci_online.model.probe import Probe
 from bci_online.model.summary import LeftOut
 from bci_online.training.checks.cue_dependence import ControlResults, score_controls
 from bci_online.training.checks.electrode_costs import coarse_hop, scores_without_each
@@ -54,17 +56,23 @@ class FoldResult:
             tune_stopping(cued, plan) if cued else None, tune_sliding(windows, plan, usual_weights) if windows else None
         )
 
-    def core(self, plan: Plan, thresholds: Thresholds) -> Core:
-        """Join these classifiers and the thresholds into what an engine runs."""
+    def core(self, plan: Plan, thresholds: Thresholds, *, probed: bool = False) -> Core:
+        """Join these classifiers and the thresholds into what an engine runs. One that is stored is `probed`."""
+
+        def staged(length: int, classifier: Classifier, sharpness: float) -> Stage:
+            return Stage(
+                length, classifier, sharpness, Probe.of(classifier, len(self.channels), length) if probed else None
+            )
+
         cued = windows = gathering = None
         if stopping := thresholds.stopping:
             n_stages = len(self.cued) if stopping.confidence < 1 else 1
             parts = (plan.lengths[-n_stages:], self.cued[-n_stages:], stopping.sharpness[-n_stages:].tolist())
-            stages = tuple(Stage(length, fit.classifier, factor) for length, fit, factor in zip(*parts, strict=True))
+            stages = tuple(staged(length, fit.classifier, factor) for length, fit, factor in zip(*parts, strict=True))
             cued = Cued(plan.start, stages, stopping.confidence)
         if self.sliding and (settings := thresholds.sliding):
             weights = settings.weighing.weights
-            stage = Stage(
+            stage = staged(
                 plan.sliding_length, self.sliding.classifier.with_weights(weights / weights.sum()), float(weights.sum())
             )
             windows = Sliding(stage, settings.rule, settings.weighing.past, settings.idle_power)
@@ -136,7 +144,7 @@ def _learn_sliding(plan: Plan, method: Decoder, montage: Montage, parts: Sequenc
     elif not has_many_pauses:
         # One long baseline: its thirds stand in for separate pauses when a decoder splits its training data.
         cuts = [cut._replace(origins=3 * cut.origins + _thirds(cut.labels == idle)) for cut in cuts]
-    montage = replace(montage, classes=(*montage.classes, "pauses")) if knows_pauses else montage
+    montage = replace(montage, classes=(*montage.classes, PAUSES)) if knows_pauses else montage
     return method.learn_sliding(montage.trials(cuts, length, CUE_RESPONSE_S), blend=plan.recipe.blend), knows_pauses
 
 
@@ -147,7 +155,9 @@ def _learn_cued(plan: Plan, method: Decoder, montage: Montage, parts: Sequence[P
 
 
 def _blanked(scores: FloatArray, cut: Cut, length: int, classifier: Classifier) -> FloatArray:
-    """Set the scores (n_windows, ...) to NaN where the Scorer would find a fault."""
+    """Set the scores (n_windows, ...) to NaN where the Scorer would find a fault, or the classifier has failed."""
+    scores = scores.astype(np.result_type(scores, np.float32), copy=False)
+    scores[~np.isfinite(scores).all(axis=-1)] = np.nan
     scores[cut.spoilt(length, quality.faults_that_spoil(classifier.bands))] = np.nan
     return scores
 
@@ -176,8 +186,6 @@ def _score_sliding(
     scores = (
         scores_without_each(classifier, trials, baseline.electrodes) if baseline else classifier.member_scores(trials)
     )
-    if scores is None:
-        return []
     energy = np.r_[0, np.cumsum(np.square(part.run.filtered(IDLE_BAND), dtype=np.float64).sum(axis=0))]
     powers = (energy[cut.starts + length] - energy[cut.starts]) / length
     return [HeldOutScores(part, cut.starts, length, cut.labels, _blanked(scores, cut, length, classifier), powers)]

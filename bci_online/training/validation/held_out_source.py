@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from bci_online.controls import Controls
 from bci_online.dsp.presence import Absence
 from bci_online.engine import reasons
 from bci_online.engine.condition import Condition
@@ -16,6 +17,7 @@ from bci_online.training.data.windows import HeldOutScores
 from bci_online.training.settings.plan import Plan
 from bci_online.training.thresholds.tuning import Thresholds
 
+_ANY_FLOOR = 0.01
 _SPOILT = WindowScore(None, reasons.SPOILT)
 
 
@@ -49,8 +51,9 @@ class HeldOutSource:
                     self._cued[number, int(cued.starts[trial]) + stage.length] = WindowScore(scores[trial])
 
     def events(self) -> Iterator[Event]:
-        """Drive a Decider through the part, as the engine would."""
+        """Drive a Decider through the part, as the engine would. An answer is a `command` if any floor lets it be."""
         decider, truth, hop = Decider(self._model, self), self.truth, self._model.hop
+        decider.controls = Controls(commands="cued", floor=_ANY_FLOOR)
         decider.next_hop = max(hop, truth.start + -truth.start % hop)
         trials = {trial.start: trial for trial in truth.trials if trial.start in self._cues}
         breaks = {gap for gap in self._run.gaps if truth.start < gap < truth.stop} | {truth.stop}

@@ -69,6 +69,7 @@ class AttentionTFCSP(Decoder):
     weight_decay: float = 1e-2
 
     name: ClassVar[str] = "attention-tfcsp"
+    locks_to_cue: ClassVar[bool] = True
     most_crops: ClassVar[int] = 800
 
     @classmethod
@@ -109,7 +110,7 @@ class AttentionTFCSP(Decoder):
         return LogPower(np.array(cells), np.array(filters, dtype=np.float32), relative_to), np.hstack(energies)
 
     def learn(self, trials: Trials) -> Fit:
-        self.check_installed()
+        self.check()
         from bci_online.decoders.methods.attention.learning import NetworkShape, fit_network
 
         self.require(

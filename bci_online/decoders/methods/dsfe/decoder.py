@@ -119,6 +119,7 @@ class DSFE(Decoder):
     most_probes: int = 300  # of the trials that ReliefF looks at; 0 for all
 
     name: ClassVar[str] = "dsfe"
+    locks_to_cue: ClassVar[bool] = True
     default_window_s: ClassVar[tuple[float, float]] = (0.0, 1.5)
     most_crops: ClassVar[int] = 600
 

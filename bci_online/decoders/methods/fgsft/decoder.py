@@ -45,10 +45,10 @@ class FGSFT(Decoder):
     cost: float = 1.0
 
     name: ClassVar[str] = "fgsft"
+    locks_to_cue: ClassVar[bool] = True
     default_window_s: ClassVar[tuple[float, float]] = (0.0, 1.5)
     shares_lengths: ClassVar[bool] = True
     most_crops: ClassVar[int] = 1000
-    gathers_by_default: ClassVar[bool] = True
 
     def learn_sliding(self, trials: Trials, *, blend: bool) -> Fit:
         return blended(self.learn(trials), trials) if blend else self.learn(trials)

@@ -22,7 +22,7 @@ import {
 import { figureTiles } from "../parts/results.js";
 import { listenForPause } from "../pause.js";
 import { api, changeSession, recall, remember, slowApi, store } from "../store.js";
-import { modelNames, ownerOf, pathOf, save } from "../study.js";
+import { download, modelNames, ownerOf, pathOf, save } from "../study.js";
 import { fileOf } from "../words.js";
 
 /** @param {Model} model */
@@ -93,7 +93,13 @@ export function review(_, named) {
   const saving = button("Save the report", () =>
     save(new Blob([page], { type: "text/html" }), fileOf(picker.value).replace(/\.bci$/, ".html")),
   );
-  const picking = row(field("Model", picker), saving);
+  const figures = button(
+    "Save the figures",
+    guarded(problem, () =>
+      download(`${pathOf("models", picker.value)}/figures`, fileOf(picker.value).replace(/\.bci$/, "-figures.zip")),
+    ),
+  );
+  const picking = row(field("Model", picker), saving, figures);
 
   async function show() {
     const name = picker.value;
@@ -102,6 +108,7 @@ export function review(_, named) {
     const model = await api("GET", pathOf("models", name));
     if (picker.value !== name) return;
     remember("model", name);
+    figures.disabled = !model.summary?.estimate;
     fill(body, verdict(model, problem));
     fill(report, model.summary?.estimate && empty("Drawing the report…"));
     if (model.error) return;

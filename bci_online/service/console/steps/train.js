@@ -14,7 +14,6 @@ import {
   heading,
   link,
   notice,
-  numberInput,
   options,
   percent,
   redraw,
@@ -24,6 +23,7 @@ import {
 } from "../dom.js";
 import { channelPicker, markerPicker } from "../parts/contents-pickers.js";
 import { byDay, runPicker } from "../parts/run-picker.js";
+import { trainingOptions } from "../parts/training-options.js";
 import { api, recall, refresh, remember, store, watch } from "../store.js";
 import { ownCalibration, ownerOf, pathOf } from "../study.js";
 import { fileOf } from "../words.js";
@@ -31,20 +31,16 @@ import { fileOf } from "../words.js";
 const DECODERS = new Map(
   Object.entries({
     fgsft: "The default. It follows the motor rhythms through the whole trial, and does not lean on the cue.",
-    ctssp: "Learns where, when and at which frequencies the classes differ, all at once. Timed from the cue.",
-    riemann: "A quick, sturdy baseline that compares covariances in several bands. Timed from the cue.",
-    csp: "The classic baseline: spatial filters in one band. Timed from the cue.",
-    "ocsb-csp": "Picks the best channels and bands first, which suits large caps. Timed from the cue.",
-    dsfe: "Nine models vote on spectral and covariance features. Slow to train. Timed from the cue.",
-    "attention-tfcsp": "A neural network, which needs PyTorch and many trials. Timed from the cue.",
-    auto: "Tries several decoders and blends those that help. The slowest. Timed from the cue.",
+    ctssp: "Learns where, when and at which frequencies the classes differ, all at once.",
+    riemann: "A quick, sturdy baseline that compares covariances in several bands.",
+    csp: "The classic baseline: spatial filters in one band.",
+    "ocsb-csp": "Picks the best channels and bands first, which suits large caps.",
+    dsfe: "Nine models vote on spectral and covariance features. Slow to train.",
+    "attention-tfcsp": "A neural network, which needs PyTorch and many trials.",
+    auto: "Tries several decoders and blends those that help. The slowest.",
   }),
 );
-const STOPS = [
-  ["", "When waiting no longer pays"],
-  ["fixed", "When the imagery ends"],
-  ["early", "As early as can be"],
-];
+const TIMED = new Set(DECODERS.keys()); // a plug-in is not
 
 /**
  * @param {OnLeave} onLeave
@@ -93,9 +89,15 @@ function progress(onLeave, start, problem) {
 export function train(onLeave) {
   const [problem, fileProblem, explained] = [notice(), notice(), h("small")];
   const protocol = h("select", {}, options([["", "None: use the markers as picked"]]));
-  const explain = () => fill(explained, DECODERS.get(decoder.value));
-  const decoder = h("select", { onchange: explain }, options([["fgsft", "fgsft"]]));
-  const [stop, budget] = [h("select", {}, options(STOPS)), Object.assign(numberInput(0, 60), { value: "1" })];
+  const methodPlace = h("div", { onchange: explain });
+  /** @type {Awaited<ReturnType<typeof trainingOptions>> | undefined} */
+  let method;
+  function explain() {
+    const decoder = method?.textOf("decoder") || (method?.textOf("recipe") ? "" : "fgsft");
+    const slides =
+      ["same", decoder].includes(method?.textOf("sliding_decoder") || "fgsft") && !method?.textOf("window");
+    fill(explained, DECODERS.get(decoder), decoder && TIMED.has(decoder) && !slides && " Timed from the cue.");
+  }
   const name = h("input", { required: true, value: datedName("model") });
   const [start, mix] = [h("button", { class: "primary" }, "Train"), h("input", { type: "checkbox", required: true })];
   const mixing = h("div");
@@ -121,9 +123,7 @@ export function train(onLeave) {
       ...channels.request(),
       model: name.value,
       mix_participants: mix.checked,
-      decoder: decoder.value,
-      stop: stop.value || null,
-      false_per_min: Number(budget.value),
+      ...method?.request(),
     });
     await refresh();
     remember("training", job.id);
@@ -136,13 +136,8 @@ export function train(onLeave) {
       await Promise.all([api("GET", "/decoders"), api("GET", "/protocols")])
     );
     for (const [key, line] of Object.entries(decoders)) DECODERS.set(key, DECODERS.get(key) ?? line);
-    fill(
-      decoder,
-      options(
-        [...DECODERS.keys()].map((key) => [key, key]),
-        "fgsft",
-      ),
-    );
+    method = await trainingOptions({});
+    fill(methodPlace, method.element);
     protocol.append(
       ...options(protocols.flatMap((file) => (file.protocol ? [[file.name, file.protocol.title || file.name]] : []))),
     );
@@ -155,10 +150,8 @@ export function train(onLeave) {
   const settings = h(
     "form",
     { onsubmit },
-    row(field("Decoder", decoder)),
+    methodPlace,
     explained,
-    row(field("A cued trial ends", stop)),
-    row(field("False commands allowed a minute", budget)),
     row(field("Name of the model", name)),
     mixing,
     row(start),

@@ -1,0 +1,1 @@
+"""A lab's own decoders: scikit-learn pipelines, ONNX networks and plug-ins."""

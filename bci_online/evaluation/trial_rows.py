@@ -1,0 +1,82 @@
+"""One row for each trial of an evaluation, and their CSV."""
+
+import csv
+import io
+from collections.abc import Sequence
+from typing import Any, Literal
+
+from pydantic import BaseModel
+
+from bci_online.engine.metrics import GRACE_S
+from bci_online.engine.tally import Truth
+from bci_online.events import Decision
+from bci_online.model.model import Core
+from bci_online.recordings.tables.text import safe_cell
+
+Outcome = Literal["hit", "miss", "wrong", "quiet", "false"]
+_SAME_CUE_S = 0.05
+
+
+class TrialRow(BaseModel):
+    """`time_s` is the cue's, in its `run`. Without an `answer` there is a `reason`, unless the model answers no cues.
+
+    `self_paced` is what free control did between the cue and the end of a hit's time, where the model has it. Asked
+    for a command, that is a hit after `delay_s`, a wrong command, or a miss. Asked to rest, it is quiet or false.
+    """
+
+    run: str
+    time_s: float
+    cue: str
+    answer: str | None = None
+    probabilities: dict[str, float] = {}
+    decision_time_s: float | None = None
+    reason: str | None = None
+    self_paced: Outcome | None = None
+    delay_s: float | None = None
+
+
+def _outcome(cue: str, is_command: bool, commands: Sequence[tuple[float, Decision]]) -> tuple[Outcome, float | None]:
+    """commands: those within the trial, each with its time from the cue."""
+    if not is_command:
+        return "false" if commands else "quiet", None
+    if delays_s := [delay_s for delay_s, command in commands if command.label == cue]:
+        return "hit", delays_s[0]
+    return "wrong" if commands else "miss", None
+
+
+def trial_rows(model: Core, run: str, truth: Truth, decisions: Sequence[Decision], first_sample: int) -> list[TrialRow]:
+    """The rows of one run, from its decisions, whose samples count from `first_sample`."""
+    timed = [((decision.sample - first_sample) / truth.sfreq, decision) for decision in decisions]
+    answers = [(at_s - answer.decision_time_s, answer) for at_s, answer in timed if answer.cue is not None]
+    unclaimed = [(at_s, command) for at_s, command in timed if command.cue is None and command.label is not None]
+    rows = []
+    for trial in truth.trials:
+        start_s, last_s = trial.start / truth.sfreq, trial.stop / truth.sfreq + GRACE_S
+        row = TrialRow(run=run, time_s=start_s, cue=model.classes[trial.label])
+        for cue_s, answer in answers:
+            if abs(cue_s - start_s) < _SAME_CUE_S and answer.cue == row.cue:
+                row.answer, row.reason, row.decision_time_s = answer.label, answer.reason, answer.decision_time_s
+                row.probabilities = answer.probabilities if answer.label else {}
+        if model.sliding:
+            within = [(at_s - start_s, command) for at_s, command in unclaimed if start_s <= at_s <= last_s]
+            row.self_paced, row.delay_s = _outcome(row.cue, trial.label in model.cues.commands, within)
+            if hit := next((command for delay_s, command in within if delay_s == row.delay_s), None):
+                unclaimed = [(at_s, command) for at_s, command in unclaimed if command is not hit]
+        rows.append(row)
+    return rows
+
+
+def trials_csv(rows: Sequence[TrialRow], classes: Sequence[str]) -> str:
+    """A column for each field, and one named p_CLASS for each class."""
+
+    def cells(row: TrialRow) -> dict[str, Any]:
+        flat: dict[str, Any] = {}
+        for name, value in row:
+            flat |= {f"p_{label}": value.get(label) for label in classes} if name == "probabilities" else {name: value}
+        return flat
+
+    text = io.StringIO()
+    writer = csv.writer(text)
+    writer.writerow(cells(TrialRow(run="", time_s=0, cue="")))
+    writer.writerows(map(safe_cell, cells(row).values()) for row in rows)
+    return text.getvalue()
