@@ -142,6 +142,25 @@ class Metrics(BaseEvent):
     itr_wall_bits_per_min: float | None = Field(description="Over the mean time from one cue to the next.")
 
 
+class PowerChange(BaseModel):
+    """The change in power over each hand area from before a cue to its imagery, in per cent. Below 0 it has fallen."""
+
+    mu_c3_pct: float
+    mu_c4_pct: float
+    beta_c3_pct: float
+    beta_c4_pct: float
+    laterality: float = Field(description="Of mu, from -1 to 1. Above 0 it fell more at C3, as for the right hand.")
+
+
+class Erd(PowerChange, BaseEvent):
+    """After the imagery of each clean cued trial. Sent only to clients that ask for it in `types`."""
+
+    type: Literal["erd"] = "erd"
+    cue: str
+    sample: int = Field(description="Where the trial began.")
+    mu_hz: tuple[float, float]
+
+
 class Learnt(BaseEvent):
     """A session that learns has retrained. If the new model is `taken`, it decides from now on."""
 
@@ -189,10 +208,24 @@ class Heartbeat(BaseEvent):
 
 
 Outcome = Decision | Choice  # what an app may act on, and so can be late
-Event = Hello | Status | Window | Decision | Round | Choice | Metrics | Learnt | Quality | Signal | Dropped | Heartbeat
+Event = (
+    Hello
+    | Status
+    | Window
+    | Decision
+    | Round
+    | Choice
+    | Metrics
+    | Erd
+    | Learnt
+    | Quality
+    | Signal
+    | Dropped
+    | Heartbeat
+)
 EVENT_ADAPTER: TypeAdapter[Event] = TypeAdapter(Annotated[Event, Field(discriminator="type")])
 EVENT_TYPES = frozenset(kind.model_fields["type"].default for kind in Event.__args__)
-ON_REQUEST = frozenset({"signal", "heartbeat"})
+ON_REQUEST = frozenset({"signal", "heartbeat", "erd"})
 EXPENDABLE = frozenset({"window", "signal", "quality", "heartbeat"})  # the next of each kind replaces it
 
 

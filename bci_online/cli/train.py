@@ -64,7 +64,7 @@ def train(
         model = fitting.train(runs, classes, protocol=plan, earlier=earlier_runs, progress=progress, **options)
     overwriting.check_new_model(model_path)  # something may have come there meanwhile
     save_model(model, model_path)
-    summary, estimate, check = model.summary, model.summary.estimate, model.summary.cue_dependence
+    summary, estimate, check = model.summary, model.summary.estimate, model.summary.source_check
     assert estimate is not None
     output.warn(summary.warnings)
     if as_json:
@@ -95,7 +95,8 @@ def train(
             "By length (bits/min)": ", ".join(curve) if len(estimate.by_length) > 1 else None,
             "Cued commands": estimate.floor_in_words(model.floor),
             "Questions": estimate.questions_verdict,
-            "Cue dependence": check.verdict if check else None,
+            "Source": check and check.verdict,
+            "Each source alone": check and check.figures_in_words(),
             "Next": summary.advice,
         }
     )

@@ -14,12 +14,13 @@ class Figure(Stored):
 
 @dataclass(frozen=True)
 class TimeFrequencyMap(Figure, kind="time_frequency_map"):
-    """values: (n_frequencies, n_times), between the given edges."""
+    """values: (n_frequencies, n_times), between the given edges. `signed` ones are percentages about zero."""
 
     time_edges_s: FloatArray
     frequency_edges_hz: FloatArray
     values: FloatArray
     value_label: str
+    signed: bool = False
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ class Conditioner(Stateful):
     usual, limits: (n_guards, n_channels) from `learn_limits`. Without a reference, the signal passes unchanged.
 
     The `monitor` fills failed channels in and sets the reference. Each second that then has no fault goes to the
-    aligner.
+    aligner. The `projection` comes last, when the sources show as they did in the calibration.
     """
 
     stored_as = {
@@ -38,9 +38,10 @@ class Conditioner(Stateful):
         reference: Reference | None,
         monitor: ElectrodeMonitor,
         average: bool,
+        projection: FloatArray | None = None,
     ) -> None:
         self.meter, self.monitor = PowerMeter(sfreq, usual, average), monitor
-        self._sfreq, self._usual, self._limits = sfreq, usual, limits
+        self._sfreq, self._usual, self._limits, self._projection = sfreq, usual, limits, projection
         self._aligner = None if reference is None else Aligner(reference)
         self._bank = FilterBank.of(alignment_bands(sfreq), sfreq, usual.shape[1])
         self._block = np.zeros((round(sfreq), usual.shape[1]))
@@ -84,6 +85,8 @@ class Conditioner(Stateful):
             part = slice(start, start + count)
             self._step(signal[part], faults[part], conditioned[part])
             start += count
+        if self._projection is not None:
+            mix(conditioned.copy(), self._projection, conditioned)
         return conditioned
 
     def _step(self, signal: FloatArray, faults: IntArray, out: FloatArray) -> None:

@@ -195,7 +195,7 @@ def score(
                 decisions.append(event)
             if on_event:
                 on_event(event)
-        rows += trial_rows(model, recording.name, truth, decisions, playback.first)
+        rows += trial_rows(model, recording, truth, decisions, playback.first)
     board, commands = tally.board, tally.commands.result()
     if not board.trials and not commands.command_trials and not choices:
         counts = marker_counts(recordings)

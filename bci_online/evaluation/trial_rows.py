@@ -5,12 +5,16 @@ import io
 from collections.abc import Sequence
 from typing import Any, Literal
 
+import numpy as np
 from pydantic import BaseModel
 
 from bci_online.engine.metrics import GRACE_S
 from bci_online.engine.tally import Truth
-from bci_online.events import Decision
+from bci_online.events import Decision, PowerChange
+from bci_online.intake.trials import Trial
 from bci_online.model.model import Core
+from bci_online.physiology.desynchronisation import HandAreas
+from bci_online.recordings.recording import Recording
 from bci_online.recordings.tables.text import safe_cell
 
 Outcome = Literal["hit", "miss", "wrong", "quiet", "false"]
@@ -22,6 +26,7 @@ class TrialRow(BaseModel):
 
     `self_paced` is what free control did between the cue and the end of a hit's time, where the model has it. Asked
     for a command, that is a hit after `delay_s`, a wrong command, or a miss. Asked to rest, it is quiet or false.
+    `erd` is None where the trial is spoilt, or the montage has no hand areas.
     """
 
     run: str
@@ -33,6 +38,7 @@ class TrialRow(BaseModel):
     reason: str | None = None
     self_paced: Outcome | None = None
     delay_s: float | None = None
+    erd: PowerChange | None = None
 
 
 def _outcome(cue: str, is_command: bool, commands: Sequence[tuple[float, Decision]]) -> tuple[Outcome, float | None]:
@@ -44,15 +50,27 @@ def _outcome(cue: str, is_command: bool, commands: Sequence[tuple[float, Decisio
     return "wrong" if commands else "miss", None
 
 
-def trial_rows(model: Core, run: str, truth: Truth, decisions: Sequence[Decision], first_sample: int) -> list[TrialRow]:
+def _power_changes(model: Core, run: Recording, trials: Sequence[Trial]) -> list[PowerChange | None]:
+    areas = HandAreas(run.channels, run.sfreq, model.mu_peak_hz)
+    samples = run.samples[:, areas.columns]
+    samples[[gap - 1 for gap in run.gaps]] = np.nan
+    free_from = [0, *(trial.stop for trial in trials)]
+    return [
+        areas.measure(samples, trial.start, trial.stop, first) for trial, first in zip(trials, free_from, strict=False)
+    ]
+
+
+def trial_rows(
+    model: Core, run: Recording, truth: Truth, decisions: Sequence[Decision], first_sample: int
+) -> list[TrialRow]:
     """The rows of one run, from its decisions, whose samples count from `first_sample`."""
     timed = [((decision.sample - first_sample) / truth.sfreq, decision) for decision in decisions]
     answers = [(at_s - answer.decision_time_s, answer) for at_s, answer in timed if answer.cue is not None]
     unclaimed = [(at_s, command) for at_s, command in timed if command.cue is None and command.label is not None]
     rows = []
-    for trial in truth.trials:
+    for trial, erd in zip(truth.trials, _power_changes(model, run, truth.trials), strict=True):
         start_s, last_s = trial.start / truth.sfreq, trial.stop / truth.sfreq + GRACE_S
-        row = TrialRow(run=run, time_s=start_s, cue=model.classes[trial.label])
+        row = TrialRow(run=run.name, time_s=start_s, cue=model.classes[trial.label], erd=erd)
         for cue_s, answer in answers:
             if abs(cue_s - start_s) < _SAME_CUE_S and answer.cue == row.cue:
                 row.answer, row.reason, row.decision_time_s = answer.label, answer.reason, answer.decision_time_s
@@ -67,13 +85,14 @@ def trial_rows(model: Core, run: str, truth: Truth, decisions: Sequence[Decision
 
 
 def trials_csv(rows: Sequence[TrialRow], classes: Sequence[str]) -> str:
-    """A column for each field, and one named p_CLASS for each class."""
+    """A column for each field, with one named p_CLASS for each class, and those of `erd` spelt out."""
 
     def cells(row: TrialRow) -> dict[str, Any]:
-        flat: dict[str, Any] = {}
-        for name, value in row:
-            flat |= {f"p_{label}": value.get(label) for label in classes} if name == "probabilities" else {name: value}
-        return flat
+        spread = {
+            "probabilities": {f"p_{label}": row.probabilities.get(label) for label in classes},
+            "erd": {name: getattr(row.erd, name, None) for name in PowerChange.model_fields},
+        }
+        return {column: cell for name, value in row for column, cell in spread.get(name, {name: value}).items()}
 
     text = io.StringIO()
     writer = csv.writer(text)

@@ -11,12 +11,13 @@ from bci_online.controls import Controls
 from bci_online.dsp.state import State
 from bci_online.engine.engine import Engine
 from bci_online.errors import ConflictError
-from bci_online.events import Decision, Event
+from bci_online.events import Decision, Event, PowerChange
 from bci_online.intake.markers import Echoes, Marker, TriggerChannel
 from bci_online.intake.units import to_microvolts
 from bci_online.learning.loop import LearningLoop, Successor
 from bci_online.learning.signal_log import Chunk
 from bci_online.live.recorder import Recorder
+from bci_online.live.trial_meter import TrialMeter
 from bci_online.model.model import Model
 from bci_online.question import Question
 from bci_online.recordings.session import journal
@@ -42,6 +43,7 @@ class Pipeline:
         self.source, self.n_samples, self.plain_quality = source, 0, False
         self._sfreq = source.description.sfreq
         self.engine = Engine(model, self._sfreq, source.channels, adapt=adapt) if model else None
+        self._meter = TrialMeter(model, source.channels, self._sfreq) if model else None
         self.model_name: str | None = None
         self.loop: LearningLoop | None = None
         self._placer = MarkerPlacer(self._sfreq)
@@ -87,6 +89,9 @@ class Pipeline:
             events += decided
             if not decided:
                 self.engine.idle()
+        for erd in self._meter.push(samples, markers) if self._meter else ():
+            self._note(journal.Measured(at=self._at, cue=erd.cue, change=PowerChange(**vars(erd))))
+            events.append(erd)
         return self._monitored(samples, events, traces)
 
     def n_dropped(self, block: Block) -> int:
@@ -101,6 +106,8 @@ class Pipeline:
         self._note(journal.Gap(at=self._at))
         if self._monitor:
             self._monitor.interrupt()
+        if self._meter:
+            self._meter.interrupt()
         return self.engine.interrupt() if self.engine else []
 
     def set_controls(self, controls: Controls) -> None:

@@ -36,7 +36,7 @@ class Baseline(Stored, kind="baseline"):
     """What the signal was like during calibration.
 
     usual, limits: (n_guards, n_channels) power; states: (n_states, n_bands, n_channels, n_channels) covariances,
-    with their `shares` of the time.
+    with their `shares` of the time. signal @ projection (n_channels, n_channels) has lost the unwanted sources.
     """
 
     amplitude_uv: float
@@ -45,6 +45,7 @@ class Baseline(Stored, kind="baseline"):
     states: FloatArray
     shares: FloatArray
     electrodes: ElectrodeProfile
+    projection: FloatArray | None = None
 
     def traits(self, sfreq: float) -> Traits:
         """Which marks of a head the calibration showed. Without a calibration, the usual ones."""
@@ -58,7 +59,7 @@ class Baseline(Stored, kind="baseline"):
         """`spoiling` are the faults for which a channel counts as failed."""
         reference = Reference(self.states, self.shares) if adapt and len(self.shares) else None
         monitor = ElectrodeMonitor(self.electrodes, sfreq, spoiling)
-        return Conditioner(sfreq, self.usual, self.limits, reference, monitor, self.electrodes.average)
+        return Conditioner(sfreq, self.usual, self.limits, reference, monitor, self.electrodes.average, self.projection)
 
 
 @dataclass(frozen=True)
@@ -195,6 +196,11 @@ class Core(Stored):
         return []
 
     @property
+    def mu_peak_hz(self) -> float | None:
+        """The user's own mu frequency, where training has found one."""
+        return None
+
+    @property
     def answers_cues(self) -> bool:
         return self.cued is not None or self.gathering is not None
 
@@ -291,6 +297,7 @@ class Core(Stored):
             states = (len(base.shares), len(alignment_bands(self.sfreq)), n_channels, n_channels)
             guards = (len(guard_bands(self.sfreq)), n_channels)
             conditions["baseline"] = base.usual.shape == base.limits.shape == guards and base.states.shape == states
+            conditions["sources"] = base.projection is None or base.projection.shape == (n_channels, n_channels)
             profile = base.electrodes
             shapes = (profile.covariance.shape, profile.spectra.shape[:-1], profile.power.shape, profile.mirror.shape)
             conditions["channels' relations"] = (
@@ -333,6 +340,10 @@ class Model(Core, kind="model"):
     @property
     def costs(self) -> list[ChannelCost]:
         return self.summary.channel_costs
+
+    @property
+    def mu_peak_hz(self) -> float | None:
+        return self.summary.mu_peak_hz
 
     @property
     def decoder(self) -> str:

@@ -89,12 +89,37 @@ class Estimate(BaseModel):
 
 
 class CueDependence(BaseModel):
-    """Held-out accuracy from sensorimotor rhythms alone, and from slow frontal activity alone."""
+    """Whether the score rests on the cue or on gaze, and what rhythms and slow frontal activity give alone.
+
+    The `verdict` is the source check's.
+    """
 
     flagged: bool
     rhythm_accuracy: float
     frontal_accuracy: float | None
     verdict: str
+
+
+class SourceCheck(BaseModel):
+    """What a model relies on. A source is `motor`, `posterior`, `muscle` or `eyes`.
+
+    `accuracy` is what each gives alone, held out. `reliance` is how far each decides the model's answers, from 0 to 1.
+    `pattern` is how the source that it `relies_on` shows at each channel.
+    """
+
+    flagged: bool
+    relies_on: str | None
+    verdict: str
+    accuracy: dict[str, float]
+    reliance: dict[str, float]
+    pattern: dict[str, float]
+
+    def figures_in_words(self) -> str | None:
+        strongest = sorted(self.pattern, key=lambda channel: -abs(self.pattern[channel]))[:3]
+        alone = ", ".join(f"{source} {accuracy:.0%}" for source, accuracy in self.accuracy.items())
+        return (alone or None) and alone + (
+            f"; what it reads is strongest at {', '.join(strongest)}" if strongest else ""
+        )
 
 
 class Source(BaseModel):
@@ -154,3 +179,11 @@ class Summary(BaseModel):
     package_version: str
     left_out: list[LeftOut] = []
     channel_costs: list[ChannelCost] = []
+    source_check: SourceCheck | None = None
+    mu_peak_hz: float | None = None
+
+    @property
+    def source_verdict(self) -> tuple[str, bool] | None:
+        """What the model relies on, and whether that is a warning. Earlier models were checked only for the cue."""
+        check = self.source_check or self.cue_dependence
+        return (check.verdict, check.flagged) if check else None

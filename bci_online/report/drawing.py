@@ -77,7 +77,10 @@ def _bars(figure: Bars, canvas: Canvas, channels: Sequence[str]) -> None:
 @_draw.register
 def _time_frequency(figure: TimeFrequencyMap, canvas: Canvas, channels: Sequence[str]) -> None:
     axes = canvas.subplots()
-    mesh = axes.pcolormesh(figure.time_edges_s, figure.frequency_edges_hz, figure.values, cmap="viridis")
+    colours: dict[str, Any] = {"cmap": "RdBu_r", "vmin": -100, "vmax": 100} if figure.signed else {"cmap": "viridis"}
+    mesh = axes.pcolormesh(figure.time_edges_s, figure.frequency_edges_hz, figure.values, rasterized=True, **colours)
+    if figure.signed:
+        axes.axvline(0, color="#333", linestyle=":", linewidth=1)
     axes.set(xlabel="Time from cue (s)", ylabel="Frequency (Hz)")
     canvas.colorbar(mesh, label=figure.value_label)
 

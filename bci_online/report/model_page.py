@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bci_online.decoders.figures import Confusion, Curves, Figure
+from bci_online.decoders.figures import Bars, Confusion, Curves, Figure
 from bci_online.model.model import Model
 from bci_online.model.summary import Estimate, Interval
 from bci_online.report import markup
@@ -108,6 +108,8 @@ def _data(model: Model) -> Iterator[str]:
     if sliding := model.sliding:
         timing = f"{sliding.stage.length / model.sfreq:.1f} s windows every {1000 * model.hop_s:.0f} ms"
         rows.append(["Sliding", f"{summary.sliding_decoder}, {timing}, commands at {sliding.rule.threshold:.2f}"])
+    rows += [["Sources", "motor cortex only"]] if model.baseline.projection is not None else []
+    rows += [["Mu peak", f"{model.mu_peak_hz:g} Hz"]] if model.mu_peak_hz else []
     yield markup.table([*rows, ["Drift", "followed" if model.adapt else "not followed"]])
 
 
@@ -115,19 +117,29 @@ def figures_by_section(model: Model) -> dict[str, list[Figure]]:
     if model.summary.estimate is None:
         return {}
     rhythms = [figure for figure in model.figures if figure.title.startswith("Desynchronisation")]
+    sources = [figure for figure in model.figures if figure.title == "Sources"]
+    if (check := model.summary.source_check) and check.accuracy:
+        caption = "Held-out accuracy from each source alone, and how far it decides this model's answers."
+        labels = tuple(f"{name} (decides {check.reliance.get(name, 0):.0%})" for name in check.accuracy)
+        accuracy, chance = 100 * np.array(list(check.accuracy.values())), 100 / len(model.classes)
+        bars = [Bars("What each source tells", caption, labels, accuracy, "Accuracy (%)", chance)]
+    else:
+        bars = []
     return {
         "Held-out results": list(_estimate_figures(model, model.summary.estimate)),
+        "Source check": [*sources, *bars],
         "Sensorimotor rhythms": rhythms,
-        f"The subject as {model.decoder} sees it": list(model.figures[len(rhythms) :]),
+        f"The subject as {model.decoder} sees it": list(model.figures[len(sources) + len(rhythms) :]),
     }
 
 
 def model_page(model: Model, name: str) -> str:
-    summary, check = model.summary, model.summary.cue_dependence
+    summary = model.summary
+    verdict, is_flagged = summary.source_verdict or ("", False)
     if summary.estimate is None:
         uses = f"It compares mu and beta power over the two hand areas, from {', '.join(model.channels)}."
         return markup.page(f"Report on {name}", [markup.element("p", text) for text in (summary.advice, uses)])
-    notices = [text for text in summary.warnings if text not in (summary.advice, check and check.verdict)]
+    notices = [text for text in summary.warnings if text not in (summary.advice, verdict)]
     questions, above_floor = summary.estimate.questions_verdict, summary.estimate.floor_in_words(model.floor)
     parts = [
         markup.element(
@@ -139,7 +151,7 @@ def model_page(model: Model, name: str) -> str:
         markup.element("p", summary.advice),
         *([markup.element("p", f"Questions. {questions}")] if questions else []),
         *([markup.element("p", f"Cued commands. {above_floor}")] if above_floor else []),
-        *([markup.element("p", check.verdict, "notice" if check.flagged else "")] if check else []),
+        *([markup.element("p", verdict, "notice" if is_flagged else "")] if verdict else []),
         *(markup.element("p", text, "notice") for text in notices),
         markup.element("h2", "Data"),
         *_data(model),

@@ -20,21 +20,12 @@ _FIGURES = (
 )
 
 
-def _result_rows(study: Study) -> Iterator[list[object]]:
-    yield [
-        "participant",
-        "day",
-        "run",
-        "kind",
-        "model",
-        "classes",
-        *_FIGURES,
-        "accuracy_low",
-        "accuracy_high",
-        "confusion",
-        "day_notes",
-        "notes",
-    ]
+_OF_THE_RUN = ("participant", "day", "run", "kind", "model", "classes")
+_COLUMNS = (*_OF_THE_RUN, *_FIGURES, "accuracy_low", "accuracy_high", "confusion", "day_notes", "notes")
+
+
+def _result_rows(study: Study) -> Iterator[dict[str, object]]:
+    """`_COLUMNS`, and then the desynchronisation of each class, as in `left_mu_c4_pct`."""
     for code in study.codes():
         notes = study.participant(code).notes
         for day in history(study, code):
@@ -42,14 +33,9 @@ def _result_rows(study: Study) -> Iterator[list[object]]:
                 for result in filter(None, (run.result, *run.scores)):
                     confusion = " / ".join(" ".join(map(str, row)) for row in result.confusion)
                     what = [code, day.day, run.file, result.kind, result.model, " ".join(result.classes)]
-                    yield [
-                        *what,
-                        *(getattr(result, name) for name in _FIGURES),
-                        *result.accuracy_interval,
-                        confusion,
-                        day.notes,
-                        notes,
-                    ]
+                    figures = [*(getattr(result, name) for name in _FIGURES), *result.accuracy_interval, confusion]
+                    erd = {f"{cue}_{name}": value for cue, change in result.erd.items() for name, value in change}
+                    yield dict(zip(_COLUMNS, [*what, *figures, day.notes, notes], strict=True)) | erd
 
 
 def results_csv(study: Study) -> bytes:
@@ -57,6 +43,8 @@ def results_csv(study: Study) -> bytes:
 
     With a byte-order mark, without which Excel misreads UTF-8. All texts are quoted, whatever the separator.
     """
-    text = io.StringIO()
-    csv.writer(text, quoting=csv.QUOTE_NONNUMERIC).writerows(map(safe_cell, row) for row in _result_rows(study))
+    text, rows = io.StringIO(), list(_result_rows(study))
+    columns = list(dict.fromkeys([*_COLUMNS, *(column for row in rows for column in row)]))
+    table = [columns, *([row.get(column) for column in columns] for row in rows)]
+    csv.writer(text, quoting=csv.QUOTE_NONNUMERIC).writerows(map(safe_cell, row) for row in table)
     return text.getvalue().encode("utf-8-sig", errors="replace")

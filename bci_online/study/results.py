@@ -12,8 +12,11 @@ from pydantic import BaseModel, Field, ValidationError
 from bci_online.engine import reasons
 from bci_online.engine.metrics import Scoreboard, chance_threshold, share_interval
 from bci_online.evaluation.evaluate import Evaluation
+from bci_online.events import PowerChange
 from bci_online.files import write_whole
 from bci_online.model.summary import Interval
+from bci_online.physiology.desynchronisation import medians_by_class
+from bci_online.recordings.session import journal
 from bci_online.recordings.session.saved_trials import outline_of
 
 RESULT = ".result.json"
@@ -38,6 +41,7 @@ class Result(BaseModel):
     itr_wall_bits_per_min: float | None
     established: bool = Field(description="Whether it is above chance on enough trials for the ITRs to mean much.")
     trained_on: bool = Field(default=False, description="The model has learnt from this run, so it scores too high.")
+    erd: dict[str, PowerChange] = Field(default={}, description="The median over each class's clean trials.")
 
 
 class _Kept(BaseModel):
@@ -72,6 +76,8 @@ def _as_recorded(run: Path) -> Result | None:
         answer = None if decision.label is None else classes.index(decision.label)
         board.add(label, answer, decision.timestamp - decision.decision_time_s, decision.decision_time_s)
     figures = board.metrics().model_dump() | {"confusion": board.confusion}
+    measured = (entry for entry in outline.entries if isinstance(entry, journal.Measured))
+    figures["erd"] = medians_by_class((entry.cue, entry.change) for entry in measured)
     return _result("feedback" if outline.was_practice else "test", outline.model_name, classes, labels, figures)
 
 
@@ -101,7 +107,8 @@ def keep_score(run: Path, model: str, evaluation: Evaluation) -> Result | None:
     if not evaluation.confusion:
         return None
     labels = [label for label, row in enumerate(evaluation.confusion) for _ in range(sum(row))] or [0]
-    result = _result("scored", model, evaluation.classes, labels, evaluation.model_dump())
+    erd = medians_by_class((row.cue, row.erd) for row in evaluation.by_trial)
+    result = _result("scored", model, evaluation.classes, labels, evaluation.model_dump() | {"erd": erd})
     path = run.with_name(f"{run.name}.{hashlib.sha256(model.encode()).hexdigest()[:8]}{RESULT}")
     write_whole(path, _Kept(size_bytes=run.stat().st_size, result=result).model_dump_json(indent=1).encode())
     return result

@@ -11,13 +11,19 @@ from bci_online import __version__
 from bci_online.decoders.base import Decoder
 from bci_online.decoders.registry import settings_of
 from bci_online.model.model import Core, Model
-from bci_online.model.summary import CueDependence, Estimate, Source, Summary
-from bci_online.training.checks.advice import advise, swapped_labels_warning, too_little_rest_warning
-from bci_online.training.checks.cue_dependence import judge_cue_dependence
-from bci_online.training.checks.desynchronisation import desynchronisation
+from bci_online.model.summary import CueDependence, Estimate, Source, SourceCheck, Summary
+from bci_online.training.checks.advice import (
+    advise,
+    swapped_labels_warning,
+    too_little_rest_warning,
+    with_source_caution,
+)
+from bci_online.training.checks.cue_controls import judge_cue_dependence
+from bci_online.training.checks.desynchronisation import rhythms
 from bci_online.training.checks.electrode_costs import channel_costs
 from bci_online.training.checks.outside_code import too_slow_warning
 from bci_online.training.checks.sides import wrong_sides_warning
+from bci_online.training.checks.source_check import judge_sources, source_maps
 from bci_online.training.data.bad_channels import left_out_warning, with_channels
 from bci_online.training.data.runs import Part
 from bci_online.training.data.windows import Montage
@@ -46,18 +52,17 @@ def assemble_model(
     core = final.core(plan, _with_safe_commands(thresholds, final, plan, warnings), probed=True)
     held_out = make_estimate(core, final, folds, plan, method)
     core, estimate = _with_sure_answers(core, held_out, final.knows_pauses)
-    check = _cue_check(plan, folds, estimate)
-    # A model that reads no slow waveform is judged by its own figure, unless the check has found something.
+    source_check, cue_check = _check_sources(plan, core, final, folds, estimate)
+    # A model that reads no slow waveform is judged by its own figure.
     advice = advise(
-        estimate,
-        check if check and (plan.cued or check.flagged) else None,
-        core.gives_commands,
-        plan.recipe.false_per_min,
+        estimate, cue_check if final.reads_waveforms else None, core.gives_commands, plan.recipe.false_per_min
     )
+    advice = with_source_caution(advice, source_check)
     sound_runs = [with_channels(run, [plan.channels.index(name) for name in final.channels]) for run in runs]
     montage = Montage(core.classes, final.channels)
+    mu_peak_hz, maps = rhythms(sound_runs, montage)
 
-    warnings += [check.verdict] if check and check.flagged else []
+    warnings += [source_check.verdict] if source_check and source_check.flagged else []
     warnings += swapped_labels_warning(estimate.confusion)
     warnings += [advice] if not estimate.beats_chance else []
     warnings += too_little_rest_warning(estimate, plan.recipe.false_per_min) if core.gives_commands else []
@@ -71,7 +76,9 @@ def assemble_model(
         sliding_decoder=plan.sliding.name if plan.sliding and plan.self_paced else None,
         trials=sum(len(run.run.cues) for run in runs),
         estimate=estimate,
-        cue_dependence=check,
+        cue_dependence=cue_check,
+        source_check=source_check,
+        mu_peak_hz=mu_peak_hz,
         warnings=warnings,
         advice=advice,
         sources=[
@@ -84,7 +91,7 @@ def assemble_model(
         channel_costs=costs,
     )
     shown = final.cued[-1] if final.cued else final.sliding
-    figures = desynchronisation(sound_runs, montage) + (shown.figures if shown else ())
+    figures = source_maps(final.sources) + maps + (shown.figures if shown else ())
     return Model(**{part.name: getattr(core, part.name) for part in fields(Core)}, summary=summary, figures=figures)
 
 
@@ -118,13 +125,26 @@ def _with_sure_answers(core: Core, held_out: HeldOut, knows_pauses: bool) -> tup
     return core, estimate.model_copy(update={"above_floor": above_floor, "questions": question_outlooks(core, trials)})
 
 
-def _cue_check(plan: Plan, folds: Sequence[FoldResult], estimate: Estimate) -> CueDependence | None:
+def _check_sources(
+    plan: Plan, core: Core, final: FoldResult, folds: Sequence[FoldResult], estimate: Estimate
+) -> tuple[SourceCheck | None, CueDependence | None]:
     if not (controls := [fold.controls for fold in folds if fold.controls]):
-        return None
-    labels = np.concatenate([result.labels for result in controls])
-    return judge_cue_dependence(
-        estimate.by_length[-1].accuracy, labels, controls, reads_waveforms=plan.cued is not None
+        return None, None
+    scores = [fold.source_scores for fold in folds if fold.source_scores]
+    by_motor = [fold.is_right["motor"] for fold in scores if "motor" in fold.is_right]
+    cue = judge_cue_dependence(
+        estimate.by_length[-1].accuracy, controls, by_motor, reads_waveforms=final.reads_waveforms
     )
+    stages = {
+        "cued": core.cued and core.cued.stages[-1],
+        "sliding": core.sliding_windows and core.sliding_windows.stage,
+    }
+    weights = {
+        name: np.array(list(stage.classifier.member_weights.values())) for name, stage in stages.items() if stage
+    }
+    is_motor_only = plan.recipe.sources == "motor"
+    check = judge_sources(scores, weights, final.sources, final.channels, estimate, cue, is_motor_only=is_motor_only)
+    return check, cue and cue.model_copy(update={"verdict": check.verdict})
 
 
 def _plain(settings: dict[str, Any], decoder: Decoder) -> dict[str, Any]:

@@ -151,7 +151,8 @@ class CTSSP(Decoder):
         whitened_by = self._covariances(trials).mean(axis=0)
         fit = one_against_one(trials, lambda pair: [self._learn_pair(pair, whitened_by)])[0]
         if isinstance(pairs := fit.classifier, OneAgainstOne):
-            members = tuple(member for member in pairs.members if isinstance(member, LowRankOnTangent))
+            # Leaving one of many overlapping windows out says little, and would scale each fold differently.
+            members = tuple(replace(one, sharpness=1.0) for one in pairs.members if isinstance(one, LowRankOnTangent))
             return replace(fit, classifier=PairsOnOneTangent(pairs.bands, pairs.n_classes, members))
         return fit
 

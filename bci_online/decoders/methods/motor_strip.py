@@ -11,25 +11,9 @@ from bci_online.decoders.maths.linear import ridge_lda
 from bci_online.decoders.methods.baselines import LinearOnPower
 from bci_online.decoders.trials import Trials
 from bci_online.dsp.filterbank import Band
-from bci_online.electrodes import positions
+from bci_online.physiology.hand_areas import LEFT_SIDE, MIDDLE, RIGHT_SIDE, laplacian
 
 BANDS = (Band(9.0, 14.0), Band(16.0, 26.0))
-LEFT_SIDE, MIDDLE, RIGHT_SIDE = (-0.5, -0.1), (0.0, 0.0), (0.5, -0.1)  # Cz, and just behind C3 and C4, where mu arises
-_BAND_WEIGHTS = np.array([1.0, 0.3])  # mu tells the sides apart far better than beta
-_NEAR = 0.4
-_FOCUS, _SURROUND = 0.15, 0.4
-
-
-def laplacian(channels: Sequence[str], place: tuple[float, float]) -> FloatArray | None:
-    """The electrodes nearest to a place, less those around them. (n_channels,), or None if none is near."""
-    distances = np.nan_to_num(np.linalg.norm(positions(channels) - place, axis=1), nan=np.inf)
-    if distances.min() > _NEAR:
-        return None
-    focus = np.exp(-(distances**2 - distances.min() ** 2) / _FOCUS**2)
-    reach = max(_SURROUND, np.sort(distances[np.isfinite(distances)])[:4].max())
-    surround = np.exp(-((distances / reach) ** 2)) * (focus < 0.5)
-    weights = focus / focus.sum() - (surround / surround.sum() if np.count_nonzero(surround) > 1 else 0)
-    return np.asarray(np.where(np.abs(weights) > 0.004, weights, 0))
 
 
 def _power_at(filters: Sequence[FloatArray], n_times: int) -> LogPower:
@@ -54,7 +38,7 @@ def opposite_sides(channels: Sequence[str], classes: Sequence[str], n_times: int
     hands, sides = hands_of(classes), [laplacian(channels, place) for place in (LEFT_SIDE, RIGHT_SIDE)]
     if hands is None or sides[0] is None or sides[1] is None:
         return None
-    towards_right_hand = np.outer(_BAND_WEIGHTS, (-1, 1)).ravel()
+    towards_right_hand = np.tile((-1.0, 1.0), len(BANDS))
     weights = np.zeros((len(towards_right_hand), len(classes)))
     weights[:, hands] = towards_right_hand[:, None] * (-0.5, 0.5)
     return LinearOnPower(BANDS, _power_at([sides[0], sides[1]], n_times), weights, np.zeros(len(classes)))

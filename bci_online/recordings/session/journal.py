@@ -19,6 +19,7 @@ from pydantic import BaseModel, Field, TypeAdapter
 from bci_online.controls import Controls
 from bci_online.dsp.state import State
 from bci_online.errors import BciError, listing
+from bci_online.events import PowerChange
 from bci_online.intake.markers import Echoes, Marker, MarkerSource
 from bci_online.intake.units import to_microvolts
 from bci_online.limits import MOST_MODEL_BYTES
@@ -112,6 +113,15 @@ class Asked(BaseModel):
     question: Question | None
 
 
+class Measured(BaseModel):
+    """The desynchronisation of the trial that has just ended, kept so that a study's history need not read the EEG."""
+
+    entry: Literal["erd"] = "erd"
+    at: int
+    cue: str
+    change: PowerChange
+
+
 class StoredArray(BaseModel):
     """`data` is the array's bytes, little-endian and in C order, through zlib and base64."""
 
@@ -163,7 +173,7 @@ class Left(BaseModel):
     at: int
 
 
-Entry = Start | Gap | Distrusted | Placed | Controlled | Reset | Asked | Resumed | Swapped | Left
+Entry = Start | Gap | Distrusted | Placed | Controlled | Reset | Asked | Measured | Resumed | Swapped | Left
 _ENTRY: TypeAdapter[Entry] = TypeAdapter(Annotated[Entry, Field(discriminator="entry")])
 
 

@@ -131,6 +131,13 @@ export interface Model {
   summary: {
     estimate: Estimate | null;
     cue_dependence: { flagged: boolean; verdict: string } | null;
+    source_check: {
+      flagged: boolean;
+      relies_on: string | null;
+      verdict: string;
+      pattern: Record<string, number>;
+    } | null;
+    settings: { sources?: string };
     warnings: string[];
     advice: string;
     left_out: { channel: string }[];
@@ -146,6 +153,8 @@ export interface Inspection {
   channel_health: { name: string; state: string }[];
 }
 
+export type PowerChange = Record<"mu_c3_pct" | "mu_c4_pct" | "beta_c3_pct" | "beta_c4_pct" | "laterality", number>;
+
 export interface Result extends Figures {
   kind: "feedback" | "test" | "scored";
   model: string | null;
@@ -153,6 +162,7 @@ export interface Result extends Figures {
   abstentions: number;
   confusion: number[][];
   established: boolean;
+  erd: Record<string, PowerChange>;
 }
 
 export interface StoredFile {

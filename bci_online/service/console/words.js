@@ -12,6 +12,7 @@ const CONTROLS = new Map(
     markers: "Cues from",
     protocol: "Protocol",
     stream: "Streams",
+    window: "Window (s)",
   }),
 );
 const OPTION = /(?<=^|\s)--([a-z][a-z-]*)/g;
@@ -34,7 +35,10 @@ function rewritten(sentence) {
 
 /** @param {string} text */
 export function inConsoleWords(text) {
-  const sentences = text.replace(NO_CONTROL, "").split(/(?<=\.) (?=[A-Z-])/);
+  const sentences = text
+    .replace(NO_CONTROL, "")
+    .replace("with --sources motor", "on the motor cortex only")
+    .split(/(?<=\.) (?=[A-Z-])/);
   return sentences.map((sentence) => (sentence.match(OPTION) ? rewritten(sentence) : sentence)).join(" ");
 }
 

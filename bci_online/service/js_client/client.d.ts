@@ -114,6 +114,21 @@ export interface Metrics {
   itr_wall_bits_per_min: number | null;
 }
 
+/** The change in power over each hand area in a cued trial, in per cent. Sent only if named in `types`. */
+export interface Erd {
+  type: "erd";
+  seq: number;
+  sent_s: number;
+  cue: string;
+  sample: number;
+  mu_hz: [number, number];
+  mu_c3_pct: number;
+  mu_c4_pct: number;
+  beta_c3_pct: number;
+  beta_c4_pct: number;
+  laterality: number;
+}
+
 export interface Learnt {
   type: "learnt";
   seq: number;
@@ -172,7 +187,7 @@ export interface Stop {
 }
 
 export type ServiceEvent =
-  Hello | Status | Window | Decision | Round | Choice | Metrics | Learnt | Quality | Signal | Dropped | Heartbeat;
+  Hello | Status | Window | Decision | Round | Choice | Metrics | Erd | Learnt | Quality | Signal | Dropped | Heartbeat;
 export type ClientEvent = ServiceEvent | Silence;
 
 /** What each listener is given. `command`, `stop` and `silence` come whatever the `types` are. */
@@ -183,7 +198,7 @@ export interface Options {
   url?: string;
   session?: string;
   token?: string;
-  /** By default, all but `signal` and `heartbeat`. */
+  /** By default, all but `signal`, `erd` and `heartbeat`. */
   types?: ServiceEvent["type"][];
   /** After reconnecting, receive the decisions that were missed, marked `late`. */
   catchUp?: boolean;

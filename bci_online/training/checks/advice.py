@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.stats import binom
 
-from bci_online.model.summary import CueDependence, Estimate
+from bci_online.model.summary import CueDependence, Estimate, SourceCheck
 
 _USABLE = 0.7
 _ENOUGH_TO_KNOW = 5.0  # false commands that the budget allows in the rest that was seen
@@ -43,7 +43,7 @@ def advise(estimate: Estimate, check: CueDependence | None, commands_on: bool, f
     unaided = check.rhythm_accuracy if check and (check.flagged or cued <= chance) else cued
     if cued <= chance < unaided:
         return (
-            f"This window does no better than guessing, but sensorimotor rhythms give {unaided:.0%}. "
+            f"This window does no better than guessing, but the rhythms give {unaided:.0%}. "
             "Train again with the default decoder and no window, which follows the whole imagery."
         )
     if unaided <= chance:
@@ -69,6 +69,16 @@ def advise(estimate: Estimate, check: CueDependence | None, commands_on: bool, f
             "runs, or allow more false commands."
         )
     return f"Good enough to try.{aided} Confirm it with a cued test run before you connect a device."
+
+
+def with_source_caution(advice: str, check: SourceCheck | None) -> str:
+    """No figure is good enough while the model reads something else than imagery."""
+    if not check or check.relies_on in (None, "motor") or "do not control" in advice:
+        return advice
+    return (
+        "Do not take this figure for motor imagery, since the model leans on another source. Follow the source check's "
+        "advice and record again, or train with --sources motor."
+    )
 
 
 def too_little_rest_warning(estimate: Estimate, false_per_min: float) -> list[str]:

@@ -12,8 +12,8 @@ from bci_online.decoders.classifier import Classifier
 from bci_online.decoders.maths.channel_loss import BandChanges
 from bci_online.decoders.trials import Trials
 from bci_online.dsp.electrodes.imputation import centring, residual_filters, stand_in_noise
-from bci_online.dsp.electrodes.monitor import ElectrodeProfile
 from bci_online.dsp.filterbank import Band, FilterBank, design
+from bci_online.model.model import Baseline
 from bci_online.model.summary import ChannelCost
 from bci_online.training.data.windows import HeldOutScores
 from bci_online.training.settings.plan import Plan
@@ -35,8 +35,9 @@ def coarse_hop(plan: Plan) -> int:
     return plan.hop * max(1, round(_COARSE_HOP_S * plan.sfreq / plan.hop))
 
 
-def _band_changes(profile: ElectrodeProfile, white: FloatArray, trials: Trials, band: Band) -> BandChanges:
+def _band_changes(baseline: Baseline, white: FloatArray, trials: Trials, band: Band) -> BandChanges:
     """A channel's error is its residual, which is lost, less the noise that stands in for it, made from `white`."""
+    profile = baseline.electrodes
     n_channels, sfreq, windows = len(profile.covariance), trials.sfreq, trials.band(band)
     residuals = residual_filters(profile.covariance, np.ones(n_channels, dtype=bool), profile.average).astype(
         np.float32
@@ -46,15 +47,21 @@ def _band_changes(profile: ElectrodeProfile, white: FloatArray, trials: Trials, 
     in_band = FilterBank.of([band], sfreq, 1).process(white[:, None])[0, 0]
     noise = in_band[(trials.starts[:, None] + np.arange(trials.n_times)) % len(in_band)]
     errors = residuals.T @ windows - gains[:, None] * noise[:, None]
-    return BandChanges(windows, errors, centring(n_channels, profile.average).astype(np.float32))
+    directions = centring(n_channels, profile.average)
+    if (projection := baseline.projection) is not None:
+        windows, directions = projection.T.astype(np.float32) @ windows, directions @ projection
+    return BandChanges(windows, errors, directions.astype(np.float32))
 
 
-def scores_without_each(classifier: Classifier, trials: Trials, profile: ElectrodeProfile) -> FloatArray:
-    """Score windows with every channel, and then without each: (n_windows, 1 + n_channels, n_members, n_scores)."""
+def scores_without_each(classifier: Classifier, trials: Trials, baseline: Baseline) -> FloatArray:
+    """Score windows with every channel, and then without each: (n_windows, 1 + n_channels, n_members, n_scores).
+
+    The trials are not yet projected.
+    """
     white, batches = stand_in_noise(np.ones(1), trials.sfreq, 0), []
     n_batches = -(-len(trials) * len(trials.channels) * 1000 // _BATCH_VALUES)
     for rows in np.array_split(np.arange(len(trials)), n_batches):
-        changes_in = cache(partial(_band_changes, profile, white, trials.subset(rows)))
+        changes_in = cache(partial(_band_changes, baseline, white, trials.subset(rows)))
         batches.append(classifier.scores_without_each(changes_in, trials.n_times))
     return np.concatenate(batches)
 

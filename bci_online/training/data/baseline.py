@@ -122,8 +122,8 @@ def learn_baseline(parts: Sequence[Part], montage: Montage, adapt: bool, average
 
 
 def as_live(part: Part, baseline: Baseline, adapt: bool, spoiling: int) -> Part:
-    """A held-out part after the same causal conditioning that the engine gives it."""
-    run, conditioner = part.run, baseline.conditioner(part.run.sfreq, adapt, spoiling)
+    """A held-out part after the same causal conditioning that the engine gives it, but for the projection."""
+    run, conditioner = part.run, replace(baseline, projection=None).conditioner(part.run.sfreq, adapt, spoiling)
     conditioner.monitor.checks_montage = False
     signal, faults = np.empty(run.signal.shape), run.faults.copy()
     for stretch in run.stretches():

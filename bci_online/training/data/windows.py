@@ -94,10 +94,15 @@ def crops(parts: Sequence[Part], length: int, idle_label: int, most: int) -> lis
 
 @dataclass(frozen=True)
 class Montage:
-    """The classes and channels that a decoder is trained for."""
+    """The classes and channels that a decoder is trained for. It sees the signal times any `projection`."""
 
     classes: tuple[str, ...]
     channels: tuple[str, ...]
+    projection: FloatArray | None = None
+
+    def projected(self, signal: FloatArray) -> FloatArray:
+        """(..., n_channels, n_times) in and out."""
+        return signal if self.projection is None else self.projection.T.astype(np.float32) @ signal
 
     def trials(self, cuts: Sequence[Cut], length: int, start_s: float = 0.0) -> Trials:
         """Each band is filtered over whole runs, as it is live, and only the samples inside windows are kept."""
@@ -114,9 +119,8 @@ class Montage:
             run_origins.append(run_origins[-1] + int(cut.origins.max(initial=0)) + 1)
 
         def filtered(band: Band) -> FloatArray:
-            return np.hstack(
-                [cut.run.filtered(band).take(samples, axis=1) for cut, samples in zip(cuts, kept, strict=True)]
-            )
+            pieces = [cut.run.filtered(band).take(samples, axis=1) for cut, samples in zip(cuts, kept, strict=True)]
+            return self.projected(np.hstack(pieces))
 
         return Trials(
             remember(filtered),

@@ -62,6 +62,16 @@ class TrainingOptions(TypedDict, total=False):
     window: Annotated[
         tuple[float, float] | None, Option("recipe", "span", "Window (s)", "Decide from these seconds after the cue.")
     ]
+    sources: Annotated[
+        Literal["all", "motor"] | None,
+        Option(
+            "recipe",
+            "choice",
+            "Sources",
+            "With motor, decode only what the sensorimotor cortex can account for, at a cost in accuracy.",
+            {"all": "All", "motor": "Motor cortex only"},
+        ),
+    ]
     stop: Annotated[
         Literal["fixed", "early"] | None,
         Option(

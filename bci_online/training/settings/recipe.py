@@ -37,6 +37,7 @@ class Recipe(Settings):
     false_per_min: float = Field(default=1.0, ge=0, le=60)
     adapt: bool = True
     reference: Annotated[Literal["as_recorded", "average"], _LOWER_CASE] = "as_recorded"
+    sources: Annotated[Literal["all", "motor"], _LOWER_CASE] = "all"
     lowest_sfreq: float = Field(default=125.0, ge=100, le=1000)
     notch_hz: tuple[Annotated[float, Field(gt=8)], ...] = (50.0, 60.0)
     most_folds: int = Field(default=6, ge=2, le=20)

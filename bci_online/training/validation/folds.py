@@ -2,21 +2,30 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
 from bci_online.arrays import BoolArray, FloatArray, IntArray
 from bci_online.decoders.base import Decoder, Fit
 from bci_online.decoders.classifier import Classifier
+from bci_online.decoders.maths.spatial import SENSORIMOTOR_FROM_HZ
 from bci_online.decoders.trials import PAUSES
 from bci_online.dsp import quality
-from bci_online.errors import BciError
+from bci_online.errors import BciError, listing
 from bci_online.intake.trials import CUE_RESPONSE_S
 from bci_online.model.model import IDLE_BAND, Baseline, Core, Cued, Sliding, Stage
 from bci_online.model.probe import Probe
 from bci_online.model.summary import LeftOut
-from bci_online.training.checks.cue_dependence import ControlResults, score_controls
+from bci_online.physiology.sources import LEAST_CHANNELS, Sources, can_tell_sources
+from bci_online.training.checks.cue_controls import ControlResults, score_controls
 from bci_online.training.checks.electrode_costs import coarse_hop, scores_without_each
+from bci_online.training.checks.source_scores import (
+    SourceScores,
+    WholeTrials,
+    margins_with_each_exchanged,
+    told_by_each,
+)
 from bci_online.training.data.bad_channels import find_bad_channels, with_channels
 from bci_online.training.data.baseline import as_live, learn_baseline
 from bci_online.training.data.runs import Fold, Part
@@ -45,7 +54,15 @@ class FoldResult:
     cued_scores: list[HeldOutScores] = field(default_factory=list)
     sliding_scores: list[HeldOutScores] = field(default_factory=list)
     loss_scores: list[HeldOutScores] = field(default_factory=list)
+    sources: Sources | None = None
+    source_scores: SourceScores | None = None
     controls: ControlResults | None = None
+
+    @property
+    def reads_waveforms(self) -> bool:
+        """Whether the response to the cue, or a glance, can reach its scores other than by way of the rhythms."""
+        bands = self.sliding.classifier.bands if self.sliding else ()
+        return bool(self.cued) or any(band.low_hz < SENSORIMOTOR_FROM_HZ for band in bands)
 
     def tuned_on(self, folds: Sequence["FoldResult"], plan: Plan) -> Thresholds:
         """The thresholds that these folds' held-out scores give for classifiers of this one's kind."""
@@ -182,13 +199,29 @@ def _score_sliding(
     cut = sliding(part, length, coarse_hop(plan) if baseline else plan.hop, plan.n_classes)
     if not len(cut.starts):
         return []
-    trials = montage.trials([cut], length)
-    scores = (
-        scores_without_each(classifier, trials, baseline.electrodes) if baseline else classifier.member_scores(trials)
-    )
-    energy = np.r_[0, np.cumsum(np.square(part.run.filtered(IDLE_BAND), dtype=np.float64).sum(axis=0))]
+    if baseline:
+        scores = scores_without_each(classifier, replace(montage, projection=None).trials([cut], length), baseline)
+    else:
+        scores = classifier.member_scores(montage.trials([cut], length))
+    energy = np.r_[
+        0, np.cumsum(np.square(montage.projected(part.run.filtered(IDLE_BAND)), dtype=np.float64).sum(axis=0))
+    ]
     powers = (energy[cut.starts + length] - energy[cut.starts]) / length
     return [HeldOutScores(part, cut.starts, length, cut.labels, _blanked(scores, cut, length, classifier), powers)]
+
+
+def _score_sources(
+    fold: FoldResult, plan: Plan, montage: Montage, training: WholeTrials, held_out: Sequence[Part]
+) -> SourceScores:
+    assert fold.sources is not None
+    exchanged, margins = partial(margins_with_each_exchanged, fold.sources, held_out, montage), {}
+    if fold.cued:
+        margins["cued"] = exchanged(fold.cued[-1].classifier, plan.lengths[-1], plan.start)
+    if fold.sliding:
+        margins["sliding"] = exchanged(fold.sliding.classifier, plan.sliding_length, None)
+    return SourceScores(
+        told_by_each(fold.sources, training, WholeTrials.of(held_out, montage), montage.channels), margins
+    )
 
 
 def run_fold(plan: Plan, fold: Fold) -> FoldResult:
@@ -199,9 +232,22 @@ def run_fold(plan: Plan, fold: Fold) -> FoldResult:
     baseline, training = learn_baseline(
         [with_channels(part, columns) for part in fold.training], montage, adapt, plan.average
     )
+    is_motor_only, sources = plan.recipe.sources == "motor", None
+    if (is_motor_only or plan.recipe.diagnostics) and can_tell_sources(montage.channels):
+        whole_trials = WholeTrials.of(training, montage)
+        sources = whole_trials.sources(montage)
+    if is_motor_only and sources:
+        projection = sources.without_others("motor")
+        montage, baseline = replace(montage, projection=projection), replace(baseline, projection=projection)
+    elif is_motor_only:
+        raise BciError(
+            f"Telling motor sources from others takes {LEAST_CHANNELS} usable electrodes with 10-20 names, "
+            f"and two clean trials of each class. The channels are {listing(montage.channels, 12)}. "
+            "Name them with --channels, or leave out --sources motor."
+        )
     cued = _learn_cued(plan, plan.cued, montage, training) if plan.cued else []
     slid, knows_pauses = _learn_sliding(plan, plan.sliding, montage, training) if plan.sliding else (None, False)
-    result = FoldResult(montage.channels, left_out, baseline, cued, slid, knows_pauses)
+    result = FoldResult(montage.channels, left_out, baseline, cued, slid, knows_pauses, sources=sources)
 
     spoiling = quality.faults_that_spoil([band for fit in (*cued, slid) if fit for band in fit.classifier.bands])
     held_out = [as_live(with_channels(part, columns), baseline, adapt, spoiling) for part in fold.held_out]
@@ -212,7 +258,9 @@ def run_fold(plan: Plan, fold: Fold) -> FoldResult:
             result.sliding_scores.extend(_score_sliding(part, plan, montage, slid.classifier))
         if slid and plan.recipe.diagnostics:
             result.loss_scores.extend(_score_sliding(part, plan, montage, slid.classifier, baseline))
-    if held_out and plan.recipe.diagnostics and (cued or plan.gathers):
-        start, length = (plan.start, plan.lengths[-1]) if cued else (0, plan.longest)
-        return replace(result, controls=score_controls(montage, training, held_out, start, length))
-    return result
+    if not (held_out and plan.recipe.diagnostics):
+        return result
+    start, length = (plan.start, plan.lengths[-1]) if cued else (0, plan.longest)
+    controls = score_controls(montage, training, held_out, start, length, rhythms=result.reads_waveforms or not sources)
+    source_scores = sources and _score_sources(result, plan, montage, whole_trials, held_out)
+    return replace(result, controls=controls, source_scores=source_scores)

@@ -21,7 +21,7 @@ import {
   table,
 } from "../dom.js";
 import { assigning, fileActions, uploader } from "../parts/file-actions.js";
-import { itrsInWords, progressPlot, resultOf } from "../parts/results.js";
+import { desynchronisationPlots, itrsInWords, progressPlot, resultOf } from "../parts/results.js";
 import { api } from "../store.js";
 import { beginSitting, pathOf } from "../study.js";
 import { fileOf } from "../words.js";
@@ -135,7 +135,9 @@ export function person(onLeave, code) {
       days.length > 0 && card("", assign.form),
       card("Remove this participant, with all their files", removing(code, problem)),
     ];
-    fill(body, stack(h("div", { class: "columns" }, card("Progress", progressPlot(days)), about), dayCards, rest));
+    const rhythms = desynchronisationPlots(days);
+    const plots = stack(card("Progress", progressPlot(days)), rhythms && card("Desynchronisation", rhythms));
+    fill(body, stack(h("div", { class: "columns" }, plots, about), dayCards, rest));
   }
 
   guarded(problem, () => reload().finally(() => body.querySelector(":scope > .empty")?.remove()))();

@@ -10,6 +10,13 @@ import { api, client, store, watch } from "../store.js";
 
 const SCALE = 100;
 const MOST_NAMED = 8;
+const HEAD = { class: "head", viewBox: "-140 -145 280 285", role: "img" };
+/** @param {number} count of electrodes */
+const radiusAmong = (count) => (count > 70 ? 6 : count > 24 ? 9 : 12);
+const outline = () => [
+  h("circle", { class: "outline", r: 125 }),
+  h("path", { class: "outline", d: "M-14-124 0-141 14-124" }),
+];
 
 /**
  * @param {string} name
@@ -44,22 +51,13 @@ function inWords(channels) {
  */
 function drawing(channels, electrodes) {
   const placed = channels.filter(([name]) => Object.hasOwn(electrodes, name));
-  const attributes = {
-    class: "head",
-    viewBox: "-140 -145 280 285",
-    role: "img",
-    "aria-label": "Signal quality by electrode",
-  };
+  const attributes = { ...HEAD, "aria-label": "Signal quality by electrode" };
   if (placed.length * 2 > channels.length) {
-    const radius = channels.length > 70 ? 6 : channels.length > 24 ? 9 : 12;
-    const outline = [
-      h("circle", { class: "outline", r: 125 }),
-      h("path", { class: "outline", d: "M-14-124 0-141 14-124" }),
-    ];
+    const radius = radiusAmong(channels.length);
     const marks = placed.map(([name, channel]) =>
       mark(name, channel, [SCALE * electrodes[name][0], -SCALE * electrodes[name][1]], radius),
     );
-    return h("svg", attributes, outline, marks);
+    return h("svg", attributes, outline(), marks);
   }
   const columns = Math.ceil(Math.sqrt(channels.length));
   const inGrid = (/** @type {number} */ index) =>
@@ -69,6 +67,29 @@ function drawing(channels, electrodes) {
     attributes,
     channels.map(([name, channel], index) => mark(name, channel, inGrid(index), Math.min(24, 115 / columns))),
   );
+}
+
+/**
+ * Where a source shows: the stronger, the larger and darker.
+ * @param {Record<string, number>} pattern from -1 to 1, by channel
+ * @param {Record<string, number[]>} electrodes
+ */
+export function sourceMap(pattern, electrodes) {
+  const placed = Object.entries(pattern).filter(([name]) => Object.hasOwn(electrodes, name));
+  const radius = radiusAmong(placed.length);
+  const marks = placed.map(([name, value]) =>
+    h(
+      "g",
+      { transform: `translate(${SCALE * electrodes[name][0]} ${-SCALE * electrodes[name][1]})` },
+      h("circle", {
+        class: value < 0 ? "falls" : "rises",
+        r: radius * (1 + Math.abs(value)),
+        opacity: 0.1 + 0.7 * Math.abs(value),
+      }),
+      h("text", { "font-size": 0.85 * radius }, name),
+    ),
+  );
+  return h("svg", { ...HEAD, class: "head small", "aria-label": "Where the source shows" }, outline(), marks);
 }
 
 /** @param {OnLeave} onLeave */

@@ -86,26 +86,74 @@ function point({ name, result }, x, step) {
 }
 
 /** @param {Day[]} days */
-export function progressPlot(days) {
-  const runs = days.flatMap(({ day, runs }) =>
+const runsWithResults = (days) =>
+  days.flatMap(({ day, runs }) =>
     runs.flatMap((run) => {
       const result = resultOf(run);
       return result ? { day, name: run.name, result } : [];
     }),
   );
+
+/** @param {{ day: string }[]} runs */
+function dayMarks(runs) {
+  const step = (WIDTH - LEFT) / runs.length;
+  const firsts = runs.flatMap((run, index) =>
+    run.day === runs[index - 1]?.day ? [] : { day: run.day, x: LEFT + index * step },
+  );
+  const everyNth = Math.ceil(firsts.length / 8);
+  return firsts.map(({ day, x }, index) => [
+    h("path", { class: "grid", d: `M${x} ${TOP}V${HEIGHT - 8}` }),
+    index % everyNth === 0 && h("text", { x: x + 5, y: HEIGHT - 10 }, day),
+  ]);
+}
+
+/**
+ * A plot for each class of how far mu fell over each hand area. Nothing, if no run has measured that.
+ * @param {Day[]} days
+ */
+export function desynchronisationPlots(days) {
+  const runs = runsWithResults(days).filter(({ result }) => Object.keys(result.erd).length);
+  const step = (WIDTH - LEFT) / runs.length;
+  /** @param {number} change in per cent */
+  const yOf = (change) => heightOf((Math.min(change, 100) + 100) / 200);
+  /** @param {string} cue */
+  function plot(cue) {
+    const grid = [-100, -50, 0, 50, 100].map((change) => [
+      h("path", { class: change ? "grid" : "zero", d: `M${LEFT} ${yOf(change)}H${WIDTH}` }),
+      h("text", { x: LEFT - 4, y: yOf(change) + 5, "text-anchor": "end" }, `${change}%`),
+    ]);
+    const points = runs.map(({ name, result: { erd } }, index) => {
+      if (!Object.hasOwn(erd, cue)) return null;
+      const [x, { mu_c3_pct: c3, mu_c4_pct: c4, laterality }] = [LEFT + (index + 0.5) * step, erd[cue]];
+      return h(
+        "g",
+        {},
+        h("title", {}, `${fileOf(name)}: C3 ${fixed(c3, 0)}%, C4 ${fixed(c4, 0)}%, laterality ${fixed(laterality, 2)}`),
+        h("circle", { class: "c3", cx: x - 4, cy: yOf(c3), r: 5 }),
+        h("rect", { class: "c4", x: x - 1, y: yOf(c4) - 5, width: 10, height: 10 }),
+      );
+    });
+    const attributes = {
+      class: "plot",
+      viewBox: `0 0 ${WIDTH} ${HEIGHT}`,
+      role: "img",
+      "aria-label": `Mu power in ${cue}`,
+    };
+    return h("div", {}, h("b", {}, cue), h("svg", attributes, grid, dayMarks(runs), points));
+  }
+  const cues = [...new Set(runs.flatMap(({ result }) => Object.keys(result.erd)))];
+  const key = "Mu power against the 2 s before the cue, as each run's median. ● C3, ■ C4. Imagery should lower it.";
+  return cues.length ? [cues.map(plot), h("small", {}, key)] : null;
+}
+
+/** @param {Day[]} days */
+export function progressPlot(days) {
+  const runs = runsWithResults(days);
   if (!runs.length) return empty("Tests and feedback runs will be plotted here.");
   const step = (WIDTH - LEFT) / runs.length;
   const grid = [0, 0.25, 0.5, 0.75, 1].map((share) => [
     h("path", { class: "grid", d: `M${LEFT} ${heightOf(share)}H${WIDTH}` }),
     h("text", { x: LEFT - 6, y: heightOf(share) + 5, "text-anchor": "end" }, percent(share)),
-  ]);
-  const firsts = runs.flatMap((run, index) =>
-    run.day === runs[index - 1]?.day ? [] : { day: run.day, x: LEFT + index * step },
-  );
-  const everyNth = Math.ceil(firsts.length / 8);
-  const dayMarks = firsts.map(({ day, x }, index) => [
-    h("path", { class: "grid", d: `M${x} ${TOP}V${HEIGHT - 8}` }),
-    index % everyNth === 0 && h("text", { x: x + 5, y: HEIGHT - 10 }, day),
   ]);
   const points = runs.map((run, index) => point(run, LEFT + (index + 0.5) * step, step));
   const label = `Accuracy of ${runs.length} runs, the last at ${percent(runs.at(-1)?.result.accuracy)}`;
@@ -114,7 +162,7 @@ export function progressPlot(days) {
       "svg",
       { class: "plot", viewBox: `0 0 ${WIDTH} ${HEIGHT}`, role: "img", "aria-label": label },
       grid,
-      dayMarks,
+      dayMarks(runs),
       points,
     ),
     h(

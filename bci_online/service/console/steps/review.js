@@ -16,14 +16,16 @@ import {
   notice,
   options,
   percent,
+  route,
   row,
   tile,
 } from "../dom.js";
+import { sourceMap } from "../parts/head-map.js";
 import { figureTiles } from "../parts/results.js";
 import { listenForPause } from "../pause.js";
 import { api, changeSession, recall, remember, slowApi, store } from "../store.js";
 import { download, modelNames, ownerOf, pathOf, save } from "../study.js";
-import { fileOf } from "../words.js";
+import { fileOf, inConsoleWords } from "../words.js";
 
 /** @param {Model} model */
 function freeControlTile({ summary, threshold }) {
@@ -33,12 +35,29 @@ function freeControlTile({ summary, threshold }) {
 }
 
 /**
+ * @param {NonNullable<Model["summary"]>} summary
+ * @param {{ flagged: boolean, verdict: string }} check
+ * @param {Record<string, number[]>} electrodes
+ */
+function sourceCard({ source_check: sources, settings }, { flagged, verdict }, electrodes) {
+  const isAnother = flagged && sources?.relies_on && sources.relies_on !== "motor";
+  return card(
+    isAnother ? "▲ Not only the motor cortex" : flagged ? "▲ Depends on the cue" : "Source check",
+    flagged ? notice(verdict) : h("p", {}, verdict),
+    sources?.relies_on && sourceMap(sources.pattern, electrodes),
+    isAnother && settings.sources !== "motor" && row(link(route("train", "motor"), "Train on the motor cortex only")),
+  );
+}
+
+/**
  * @param {Model} model
+ * @param {Record<string, number[]>} electrodes
  * @param {Element} problem
  */
-function verdict(model, problem) {
+function verdict(model, electrodes, problem) {
   if (!model.summary) return notice(model.error ?? "");
-  const { estimate, advice, warnings, cue_dependence: check } = model.summary;
+  const { estimate, advice, warnings } = model.summary;
+  const check = model.summary.source_check ?? model.summary.cue_dependence;
   const works = !estimate || estimate.accuracy > estimate.chance_threshold;
   const use = guarded(problem, async () => {
     const [owner, present] = [ownerOf(model.name), store.session?.participant];
@@ -55,12 +74,8 @@ function verdict(model, problem) {
     h(
       "div",
       { class: check ? "columns even" : "columns whole" },
-      card(title, h("p", {}, advice), h("p", {}, estimate?.questions_verdict), notices, actions),
-      check &&
-        card(
-          check.flagged ? "▲ Depends on the cue" : "Cue dependence",
-          check.flagged ? notice(check.verdict) : h("p", {}, check.verdict),
-        ),
+      card(title, h("p", {}, inConsoleWords(advice)), h("p", {}, estimate?.questions_verdict), notices, actions),
+      check && sourceCard(model.summary, check, electrodes),
     ),
   ];
 }
@@ -104,12 +119,13 @@ export function review(_, named) {
   async function show() {
     const name = picker.value;
     saving.disabled = true;
-    /** @type {Model} */
-    const model = await api("GET", pathOf("models", name));
+    const [model, electrodes] = /** @type {[Model, Record<string, number[]>]} */ (
+      await Promise.all([api("GET", pathOf("models", name)), api("GET", "/electrodes")])
+    );
     if (picker.value !== name) return;
     remember("model", name);
     figures.disabled = !model.summary?.estimate;
-    fill(body, verdict(model, problem));
+    fill(body, verdict(model, electrodes, problem));
     fill(report, model.summary?.estimate && empty("Drawing the report…"));
     if (model.error) return;
     /** @type {string} */

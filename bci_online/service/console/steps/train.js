@@ -85,8 +85,11 @@ function progress(onLeave, start, problem) {
   return place;
 }
 
-/** @param {OnLeave} onLeave */
-export function train(onLeave) {
+/**
+ * @param {OnLeave} onLeave
+ * @param {string} sources in the address, or else empty
+ */
+export function train(onLeave, sources) {
   const [problem, fileProblem, explained] = [notice(), notice(), h("small")];
   const protocol = h("select", {}, options([["", "None: use the markers as picked"]]));
   const methodPlace = h("div", { onchange: explain });
@@ -136,7 +139,7 @@ export function train(onLeave) {
       await Promise.all([api("GET", "/decoders"), api("GET", "/protocols")])
     );
     for (const [key, line] of Object.entries(decoders)) DECODERS.set(key, DECODERS.get(key) ?? line);
-    method = await trainingOptions({});
+    method = await trainingOptions({ sources });
     fill(methodPlace, method.element);
     protocol.append(
       ...options(protocols.flatMap((file) => (file.protocol ? [[file.name, file.protocol.title || file.name]] : []))),

@@ -1,7 +1,7 @@
-"""Does the cued score come from imagery, or from the response to the cue and from gaze?"""
+"""The part of the source check that asks whether a score comes from the response to the cue, or from gaze."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -54,12 +54,13 @@ def _by_rhythm(training: Trials, test: Trials) -> FloatArray:
 
 
 def score_controls(
-    montage: Montage, training: Sequence[Part], held_out: Sequence[Part], start: int, length: int
+    montage: Montage, training: Sequence[Part], held_out: Sequence[Part], start: int, length: int, *, rhythms: bool
 ) -> ControlResults:
-    """Train and test the two controls.
+    """Train and test the control of frontal waveforms, and with `rhythms`, that of all rhythms.
 
     Rhythms are read as late as the imagery allows; waveforms in the given window.
     """
+    montage = replace(montage, projection=None)
 
     def correct(method: Callable[[Trials, Trials], FloatArray], start: int, length: int) -> BoolArray:
         learn, test = (
@@ -73,7 +74,11 @@ def score_controls(
     imagery = int(np.median(np.concatenate([part.run.ends - part.run.cues for part in training])))
     earliest = min(round(CUE_RESPONSE_S * sfreq), imagery // 2)
     span = min(max(length, round(1.5 * sfreq)), imagery - earliest)
-    rhythm = correct(_by_rhythm, min(round(sfreq), imagery - span), span) if span > 1 else np.zeros(0, dtype=bool)
+    rhythm = (
+        correct(_by_rhythm, min(round(sfreq), imagery - span), span)
+        if rhythms and span > 1
+        else np.zeros(0, dtype=bool)
+    )
     has_frontal = len(_frontal_channels(montage.channels)) > 0
     labels = np.concatenate([part.run.labels[part.trials] for part in held_out])
     return ControlResults(
@@ -82,44 +87,28 @@ def score_controls(
 
 
 def judge_cue_dependence(
-    accuracy: float, labels: IntArray, controls: Sequence[ControlResults], *, reads_waveforms: bool
+    accuracy: float, controls: Sequence[ControlResults], by_motor: Sequence[BoolArray], *, reads_waveforms: bool
 ) -> CueDependence | None:
-    """Compare a model's held-out accuracy with the controls'. None if there were too few trials for them."""
+    """Compare a model's held-out accuracy with the controls'. None if there were too few trials for them.
+
+    Where the control of all rhythms was not needed, `by_motor`, which the sensorimotor ones gave, stands in for it.
+    """
     by_rhythm = np.concatenate([result.rhythm for result in controls])
-    by_frontal = np.concatenate([result.frontal for result in controls])
+    by_rhythm = by_rhythm if len(by_rhythm) else np.concatenate([by_rhythm, *by_motor])
     if not len(by_rhythm):
         return None
+    labels = np.concatenate([result.labels for result in controls])
+    by_frontal = np.concatenate([result.frontal for result in controls])
     rhythm, frontal = float(by_rhythm.mean()), float(by_frontal.mean()) if len(by_frontal) else None
     noise = np.sqrt((accuracy * (1 - accuracy) + rhythm * (1 - rhythm)) / len(labels))
-    works = accuracy > chance_threshold(labels)
     by_gaze = frontal is not None and frontal > chance_threshold(labels, 0.002) and frontal >= rhythm - _NOTABLE
-    by_cue = accuracy - rhythm > max(_NOTABLE, 2 * noise)
-    expect = f"Without cues, expect about {rhythm:.0%}, which is what sensorimotor rhythms alone give."
-    if not reads_waveforms:  # gaze can then reach the score only by way of the rhythms, and must show as a surplus
-        by_gaze = by_cue = by_gaze and by_cue
-    if by_gaze:
+    by_cue = accuracy - rhythm > max(_NOTABLE, 2 * noise) and accuracy > chance_threshold(labels)
+    expect, verdict = f"Without cues, expect about {rhythm:.0%}, which is what rhythms alone give.", ""
+    if reads_waveforms and by_gaze:
         verdict = (
-            "This score may rest on gaze or on the response to the cue: slow frontal "
-            f"activity alone gives {frontal:.0%}. "
-            f"{expect} Use small, central cues and keep the eyes still."
+            f"This score may rest on gaze or on the response to the cue: slow frontal activity alone gives "
+            f"{frontal:.0%}. {expect} Use small, central cues and keep the eyes still."
         )
-    elif by_cue and works:
+    elif reads_waveforms and by_cue:
         verdict = f"Part of this score rests on the response to the cue, which is absent in free control. {expect}"
-    elif works and rhythm <= chance_threshold(labels):
-        verdict = (
-            f"There are too few trials to say what the score rests on. Sensorimotor rhythms alone give {rhythm:.0%}, "
-            "which guessing reaches too."
-        )
-    elif works:
-        slow = (
-            ""
-            if frontal is None or reads_waveforms
-            else f" Slow frontal activity, which is not read, gives {frontal:.0%}."
-        )
-        verdict = (
-            f"No sign that the score rests on the cue or on gaze: sensorimotor rhythms alone give {rhythm:.0%}.{slow}"
-        )
-    else:
-        verdict = f"The score is too near chance to say what it rests on. Sensorimotor rhythms alone give {rhythm:.0%}."
-    flagged = bool(by_gaze or (by_cue and works))
-    return CueDependence(flagged=flagged, rhythm_accuracy=rhythm, frontal_accuracy=frontal, verdict=verdict)
+    return CueDependence(flagged=bool(verdict), rhythm_accuracy=rhythm, frontal_accuracy=frontal, verdict=verdict)
