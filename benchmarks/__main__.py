@@ -6,11 +6,12 @@ from joblib import cpu_count
 
 from benchmarks.common import lsl_on_loopback
 
-USUAL = ("windows", "latency", "pause", "fitting", "training", "capacity", "growth", "delay")
+USUAL = ("windows", "latency", "pause", "fitting", "waiting", "capacity", "delay")
 LONG = (
     "panel",
     "sliding",
     "questions",
+    "sources",
     "glimpse",
     "rest",
     "electrodes",

@@ -70,21 +70,22 @@ def median_ms(work, items):
     return 1000 * float(np.median([timed(lambda item=item: work(item))[0] for item in items]))
 
 
-def measured_run(*command):
+def measured_run(*command, **options):
     """Run a command to its end. Returns its seconds and its peak memory in GB."""
     began, peak = time.perf_counter(), 0
-    with running(*command) as process:
+    with running(*command, **options) as process:
         while process.poll() is None:
             peak = max(peak, process.memory_info().rss)
-            time.sleep(0.05)
+            time.sleep(0.02)
     if process.returncode:
         raise RuntimeError(f"{command} failed")
     return time.perf_counter() - began, peak / 1e9
 
 
 @contextmanager
-def running(*command):
-    with psutil.Popen([str(part) for part in command], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
+def running(*command, **options):
+    silent = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    with psutil.Popen([str(part) for part in command], **silent, **options) as process:
         try:
             yield process
         finally:

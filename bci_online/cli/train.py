@@ -95,8 +95,8 @@ def train(
             "By length (bits/min)": ", ".join(curve) if len(estimate.by_length) > 1 else None,
             "Cued commands": estimate.floor_in_words(model.floor),
             "Questions": estimate.questions_verdict,
-            "Source": check and check.verdict,
-            "Each source alone": check and check.figures_in_words(),
+            "Source": check.verdict if check else None,
+            "Each source alone": check.figures_in_words() if check else None,
             "Next": summary.advice,
         }
     )

@@ -17,6 +17,7 @@ BEFORE_S, IMAGERY_FROM_S, WINDOW_S = 2.0, 0.5, 1.0
 _USUAL_MU_HZ, _MU_HALF_WIDTH_HZ, _BETA_HZ = (8.0, 13.0), 2.0, (16.0, 26.0)
 _BACKGROUND_HZ = (4.0, 30.0)
 _CLEAR_PEAK = 1.5  # times the power of the background
+_STUCK_S = 0.2
 _LOUD, _QUIET = 30.0, 1 / 300  # a channel's power in one window, against the trial's median
 
 
@@ -81,7 +82,9 @@ class HandAreas:
         spectra = [spectrogram(span, self.sfreq) for span in spans]
         levels = np.hstack([power[..., hz >= _USUAL_MU_HZ[0]].sum(axis=-1) for hz, power in spectra])
         usual = np.median(levels)
-        return bool(usual > 0 and _QUIET * usual < levels.min() and levels.max() < _LOUD * usual)
+        size = round(_STUCK_S * self.sfreq)
+        is_moving = all(np.ptp(sliding_window_view(span, size, axis=-1)[:, :: size // 2], axis=-1).all() for span in spans)
+        return bool(is_moving and _QUIET * usual < levels.min() and levels.max() < _LOUD * usual)
 
 
 def medians_by_class(trials: Iterable[tuple[str, PowerChange | None]]) -> dict[str, PowerChange]:

@@ -81,7 +81,10 @@ def test_motor_rhythms_are_called_that(default_model):
 
 @pytest.mark.parametrize(
     ("channels", "words"),
-    [(montage(4), "there are 4"), (tuple(["FC3", "FCz", "FC4", "C3", "C1", "Cz", "C2", "C4", "CP3", "CP4"]), "no electrode behind")],
+    [
+        (montage(4), "there are 4"),
+        (("FC3", "FCz", "FC4", "C3", "C1", "Cz", "C2", "C4", "CP3", "CP4"), "no electrode behind"),
+    ],
 )
 def test_a_montage_that_cannot_tell_says_so(channels, words):
     runs = [simulate(replace(SUBJECT, channels=channels, difficulty=0.2), seed, 12) for seed in (1, 2)]

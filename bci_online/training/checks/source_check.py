@@ -111,7 +111,7 @@ def judge_sources(
     is_other = leader not in (None, "motor")
     if cue and cue.flagged:
         verdict, leader = (f"{cue.verdict} {verdict}", leader) if is_other else (cue.verdict, None)
-    patterns = sources.patterns[sources.are(leader)] if sources and leader else []
+    patterns = sources.patterns[sources.are(leader)] if sources and leader else np.empty((0, len(channels)))
     return SourceCheck(
         flagged=is_other or bool(cue and cue.flagged),
         relies_on=leader if is_other or not blind_spot else None,

@@ -262,5 +262,5 @@ def run_fold(plan: Plan, fold: Fold) -> FoldResult:
         return result
     start, length = (plan.start, plan.lengths[-1]) if cued else (0, plan.longest)
     controls = score_controls(montage, training, held_out, start, length, rhythms=result.reads_waveforms or not sources)
-    source_scores = sources and _score_sources(result, plan, montage, whole_trials, held_out)
+    source_scores = _score_sources(result, plan, montage, whole_trials, held_out) if sources else None
     return replace(result, controls=controls, source_scores=source_scores)
