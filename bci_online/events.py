@@ -132,12 +132,13 @@ class Choice(BaseEvent):
 
 
 class Metrics(BaseEvent):
-    """Running figures, after each cued decision. An abstention counts as a wrong answer."""
+    """Running figures, after each cued decision. An abstention counts as a wrong answer, unless it is `not_counted`."""
 
     type: Literal["metrics"] = "metrics"
     trials: int
     accuracy: float
     abstentions: int
+    not_counted: int = Field(default=0, description="Trials that a pause or a break in the signal cut off.")
     itr_bits_per_min: float | None = Field(description="Over the mean time from cue to decision.")
     itr_wall_bits_per_min: float | None = Field(description="Over the mean time from one cue to the next.")
 

@@ -218,7 +218,10 @@ class Decider(Stateful):
             verdict = self._verdict(stop, probabilities, reason)
             seconds = (verdict["sample"] - trial.cue_sample) / self._source.sfreq
             label = None if probabilities is None else int(probabilities.argmax())
-            self.scoreboard.add(trial.label, label, trial.cue_sample / self._source.sfreq, seconds)
+            if reason in reasons.CUT_OFF:
+                self.scoreboard.add_cut_off()
+            else:
+                self.scoreboard.add(trial.label, label, trial.cue_sample / self._source.sfreq, seconds)
             decision = self._decision(verdict, "cued", self._model.classes[trial.label], seconds)
             floor = self._model.floor_under(self.controls)
             if floor and (is_at_rest or max(decision.probabilities.values()) < floor):

@@ -52,7 +52,7 @@ class Scoreboard:
     def __init__(self, n_classes: int) -> None:
         self._counts = np.zeros((n_classes, n_classes + 1), dtype=np.int64)  # the last column is for abstentions
         self._decision_s = self._between_s = 0.0
-        self._n_between = 0
+        self._n_between = self._n_not_counted = 0
         self._last_cue_s: float | None = None
 
     def add(self, cue: int, answer: int | None, cue_s: float, decision_time_s: float) -> None:
@@ -62,6 +62,11 @@ class Scoreboard:
             self._between_s += cue_s - self._last_cue_s
             self._n_between += 1
         self._last_cue_s = cue_s
+
+    def add_cut_off(self) -> None:
+        """A trial that is not counted, and nor is the time around it."""
+        self._n_not_counted += 1
+        self.new_run()
 
     def new_run(self) -> None:
         """The time until the next cue is a break, not part of a trial."""
@@ -77,7 +82,7 @@ class Scoreboard:
 
     @property
     def decision_time_s(self) -> float:
-        return self._decision_s / self.trials
+        return self._decision_s / max(1, self.trials)
 
     @property
     def kappa(self) -> float | None:
@@ -86,11 +91,12 @@ class Scoreboard:
         return (self.metrics().accuracy - luck) / (1 - luck) if luck < 1 else None
 
     def metrics(self) -> Metrics:
-        accuracy, n_classes = float(np.trace(self._counts)) / self.trials, len(self._counts)
+        accuracy, n_classes = float(np.trace(self._counts)) / max(1, self.trials), len(self._counts)
         return Metrics(
             trials=self.trials,
             accuracy=accuracy,
             abstentions=int(self._counts[:, -1].sum()),
+            not_counted=self._n_not_counted,
             itr_bits_per_min=itr(accuracy, n_classes, self.decision_time_s),
             itr_wall_bits_per_min=itr(accuracy, n_classes, self._between_s / max(1, self._n_between)),
         )

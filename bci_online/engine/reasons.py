@@ -24,6 +24,7 @@ TOO_WEAK = "weak: the evidence is too weak for a sure answer"
 TOO_MANY_REPEATS = "artefact: too many rounds in a row were spoilt"
 SIGNAL_LOST = "gap: the signal was lost"
 CANCELLED = "cancelled: the app took the question back"
+CUT_OFF = (GAP, MISSING, OUT_OF_REACH, PAUSED)  # such an end says nothing about the person, and is not counted
 NO_SIGNAL = ("gap:", "missing:", "flat:", "held:")
 NO_EEG = {
     Absence.LOOP: "held: no EEG, since the signal repeats itself in a loop, as from a stuck driver; restart the sender",

@@ -4,15 +4,15 @@ import numpy as np
 
 from bci_online.arrays import BoolArray, FloatArray
 from bci_online.decoders.classifier import softmax
+from bci_online.intake.breaks import SAME_END_S
 from bci_online.model.model import Gathering
 
 _LEAST_CLEAN = 0.25  # of a trial's windows
-_SAME_END_S = 0.15
 
 
 def snapped_end(deadline: int, end: int, sfreq: float) -> int:
     """Take an end close to the deadline as the deadline, so that a marker's jitter changes nothing."""
-    return deadline if abs(end - deadline) <= _SAME_END_S * sfreq else end
+    return deadline if abs(end - deadline) <= SAME_END_S * sfreq else end
 
 
 def is_sure(probabilities: FloatArray, confidence: float) -> BoolArray:

@@ -16,7 +16,8 @@ class Truth(NamedTuple):
     """What a run asked of the person, in samples at `sfreq`, between the samples `start` and `stop`.
 
     Answers to cues at the samples `left_out` do not count, and nor do commands in the spans `ignored`.
-    With `was_live`, such answers are still passed on, since a session has sent them.
+    With `was_live`, such answers are still passed on, since a session has sent them. The trials that
+    are `broken` are counted apart, as are those that a session's pause cut off.
     """
 
     sfreq: float
@@ -26,6 +27,7 @@ class Truth(NamedTuple):
     ignored: Sequence[tuple[int, int]] = ()
     left_out: Sequence[int] = ()
     was_live: bool = False
+    broken: Sequence[Trial] = ()
 
     def add_commands(self, issued: Iterable[tuple[float, int]], commands: Sequence[int], total: CommandScore) -> None:
         """Score commands, each a time in seconds and a class. `commands` are the classes that ask for one."""
@@ -54,7 +56,7 @@ class Tally:
     def cued_figures(self) -> dict[str, Any]:
         """The fields that an estimate and an evaluation share. There must have been a trial."""
         metrics = self.board.metrics()
-        return metrics.model_dump(exclude={"seq", "sent_s", "type"}) | {
+        return metrics.model_dump(exclude={"seq", "sent_s", "type", "not_counted"}) | {
             "confusion": self.board.confusion,
             "decision_time_s": self.board.decision_time_s,
             "accuracy_interval": share_interval(metrics.accuracy, metrics.trials),
@@ -83,9 +85,14 @@ class Tally:
         truth.add_commands(issued, model.cues.commands, self.commands)
 
     def _score_answer(self, decision: Decision, cue: str, cue_s: float, truth: Truth) -> list[Event]:
-        if round(cue_s * truth.sfreq) in truth.left_out or decision.reason == reasons.DURING_QUESTION:
+        cue_sample = round(cue_s * truth.sfreq)
+        if cue_sample in truth.left_out or decision.reason == reasons.DURING_QUESTION:
             self.board.new_run()
             return [decision] if truth.was_live else []
+        is_broken = any(trial.start == cue_sample for trial in truth.broken)
+        if is_broken or (truth.was_live and decision.reason in reasons.CUT_OFF):
+            self.board.add_cut_off()
+            return [decision, self.board.metrics()]
         classes = self._model.classes
         answer = None if decision.label is None else classes.index(decision.label)
         self.board.add(classes.index(cue), answer, cue_s, decision.decision_time_s)

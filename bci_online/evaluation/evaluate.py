@@ -38,12 +38,13 @@ class Evaluation(BaseModel):
 
     For `held_share` of the time, the electrodes or the set-up allowed no commands. `trained_on` are the recordings
     that the model has learnt from. `choices` are those of a recorded session's questions.
-    `by_trial` has a row for each trial.
+    `by_trial` has a row for each trial. Those `not_counted` were cut off by a pause or a break in the signal.
     """
 
     classes: list[str]
     trials: int
     abstentions: int = 0
+    not_counted: int = 0
     accuracy: float | None = None
     accuracy_interval: Interval | None = None
     kappa: float | None = None
@@ -87,18 +88,10 @@ def _fitted_to(model: Core, recording: Recording) -> Recording:
     return replace(recording, samples=samples, session=own_session)
 
 
-def _truth(recording: Recording, cues: Cues) -> Truth:
+def _truth(recording: Recording, cues: Cues, was_live: bool) -> Truth:
     cutting = cut(recording, cues)
-    left_out = [trial.start for trial in cutting.left_out]
-    return Truth(
-        recording.sfreq,
-        0,
-        len(recording.samples),
-        cutting.trials,
-        cutting.ignored,
-        left_out,
-        recording.session is not None,
-    )
+    left_out, n_samples = [trial.start for trial in cutting.left_out], len(recording.samples)
+    return Truth(recording.sfreq, 0, n_samples, cutting.trials, cutting.ignored, left_out, was_live, cutting.broken)
 
 
 def evaluate(
@@ -181,10 +174,10 @@ def score(
     cues = with_usual_ends(model.cues, recordings, warnings)  # for scoring: the engine knows only what the model does
     warnings += remarks(cues, recordings)
     conditions, choices, rows = _Conditions(), list[Choice](), list[TrialRow]()
-    for recording in [_fitted_to(model, recording) for recording in recordings]:
+    for as_read, recording in [(run, _fitted_to(model, run)) for run in recordings]:
         playback = Playback(learner.model if learner else model, recording, adapt, overrides or {}, learner)
         events = playback.events(model.cues.markers_of(recording))
-        truth, decisions = _truth(recording, cues), []
+        truth, decisions = _truth(as_read, cues, recording.session is not None), []
         for event in tally.follow(events, truth, playback.first):
             event.seq = next(seq)
             if isinstance(event, Quality):
@@ -205,6 +198,7 @@ def score(
     evaluation = Evaluation(
         classes=list(model.classes),
         trials=board.trials,
+        not_counted=board.metrics().not_counted,
         window_accuracy=tally.window_accuracy,
         self_paced=commands if model.sliding else None,
         warnings=warnings + conditions.warnings(),

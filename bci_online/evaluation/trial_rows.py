@@ -8,6 +8,7 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import BaseModel
 
+from bci_online.engine import reasons
 from bci_online.engine.metrics import GRACE_S
 from bci_online.engine.tally import Truth
 from bci_online.events import Decision, PowerChange
@@ -27,6 +28,7 @@ class TrialRow(BaseModel):
     `self_paced` is what free control did between the cue and the end of a hit's time, where the model has it. Asked
     for a command, that is a hit after `delay_s`, a wrong command, or a miss. Asked to rest, it is quiet or false.
     `erd` is None where the trial is spoilt, or the montage has no hand areas.
+    One that a break in the signal or a pause cut off is not `counted` in the figures.
     """
 
     run: str
@@ -39,6 +41,7 @@ class TrialRow(BaseModel):
     self_paced: Outcome | None = None
     delay_s: float | None = None
     erd: PowerChange | None = None
+    counted: bool = True
 
 
 def _outcome(cue: str, is_command: bool, commands: Sequence[tuple[float, Decision]]) -> tuple[Outcome, float | None]:
@@ -67,15 +70,16 @@ def trial_rows(
     timed = [((decision.sample - first_sample) / truth.sfreq, decision) for decision in decisions]
     answers = [(at_s - answer.decision_time_s, answer) for at_s, answer in timed if answer.cue is not None]
     unclaimed = [(at_s, command) for at_s, command in timed if command.cue is None and command.label is not None]
-    rows = []
-    for trial, erd in zip(truth.trials, _power_changes(model, run, truth.trials), strict=True):
+    rows, trials = [], sorted([*truth.trials, *truth.broken])
+    for trial, erd in zip(trials, _power_changes(model, run, trials), strict=True):
         start_s, last_s = trial.start / truth.sfreq, trial.stop / truth.sfreq + GRACE_S
         row = TrialRow(run=run.name, time_s=start_s, cue=model.classes[trial.label], erd=erd)
         for cue_s, answer in answers:
             if abs(cue_s - start_s) < _SAME_CUE_S and answer.cue == row.cue:
                 row.answer, row.reason, row.decision_time_s = answer.label, answer.reason, answer.decision_time_s
                 row.probabilities = answer.probabilities if answer.label else {}
-        if model.sliding:
+        row.counted = trial not in truth.broken and not (truth.was_live and row.reason in reasons.CUT_OFF)
+        if model.sliding and trial not in truth.broken:
             within = [(at_s - start_s, command) for at_s, command in unclaimed if start_s <= at_s <= last_s]
             row.self_paced, row.delay_s = _outcome(row.cue, trial.label in model.cues.commands, within)
             if hit := next((command for delay_s, command in within if delay_s == row.delay_s), None):

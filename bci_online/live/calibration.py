@@ -1,24 +1,26 @@
 """A calibration as the service sees it. One client shows the cues; what counts is what is on disk."""
 
+import re
 import secrets
 import time
 from collections import Counter, deque
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import lru_cache
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Literal, NamedTuple
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
 
+from bci_online.engine.recorded_answers import RecordedAnswer, recorded_answers
 from bci_online.errors import BciError, ConflictError
 from bci_online.events import Quality
-from bci_online.intake.markers import Marker, marker_key
+from bci_online.intake.markers import marker_key
 from bci_online.learning.signal_log import BASELINE
 from bci_online.live.coaching import RunScore, what_next
 from bci_online.live.restart_store import RestartStore
 from bci_online.live.session import Session
-from bci_online.recordings.session.saved_trials import cued_decisions, whole_trials
+from bci_online.recordings.session.saved_trials import outline_of
 from bci_online.streams.lsl import local_clock
 from bci_online.streams.marker_feed import TimedMarker
 
@@ -78,6 +80,8 @@ class CalibrationInfo(BaseModel):
     stream: str
     participant: str | None
     saved: dict[str, int] = Field(description="Each class's whole trials, counted in the files as they are now.")
+    not_counted: int = Field(description="Trials that a break in the signal cut off.")
+    runs_begun: int
     missing: dict[str, int]
     files: list[str] = Field(description="The runs that hold a trial.")
     scores: list[RunScore] = Field(description="Of each run with feedback.")
@@ -85,17 +89,28 @@ class CalibrationInfo(BaseModel):
     bad_channels: dict[str, str] = Field(description="Those that were not good for most of the last five seconds.")
 
 
-@lru_cache(maxsize=256)
-def _trials_in(path: Path, size: int, modified_ns: int, imagery_s: float) -> list[Marker]:
-    return whole_trials(path, imagery_s)
+class _Contents(NamedTuple):
+    """Of one file: the markers that begin a whole trial, those that begin a broken one, and the answers."""
+
+    whole: Counter[str]
+    broken: Counter[str]
+    answers: list[RecordedAnswer]
 
 
 @lru_cache(maxsize=256)
-def _score_of(path: Path, size: int, modified_ns: int, n_classes: int) -> RunScore:
-    decisions = cued_decisions(path)
-    return RunScore.of(
-        path.name, len(decisions), sum(decision.label == decision.cue for decision in decisions), n_classes
-    )
+def _contents_of(path: Path, size: int, modified_ns: int, imagery_s: float, is_growing: bool) -> _Contents:
+    """While the file grows, a trial that is not whole may only be under way."""
+    outline = outline_of(path)
+    whole = Counter(marker.text for marker in outline.markers if outline.is_whole(marker, imagery_s))
+    broken = Counter(marker.text for marker in outline.markers if not is_growing) - whole
+    return _Contents(whole, broken, recorded_answers(outline))
+
+
+def _score(run: int, parts: Mapping[Path, _Contents], n_classes: int) -> RunScore:
+    answers = [answer for contents in parts.values() for answer in contents.answers]
+    counted = [answer.decision for answer in answers if answer.counts]
+    n_right = sum(decision.label == decision.cue for decision in counted)
+    return RunScore.of(next(iter(parts)).name, len(counted), n_right, n_classes, run, len(answers) - len(counted))
 
 
 class Calibration:
@@ -106,6 +121,7 @@ class Calibration:
         self.key: str | None = None
         self._folder, self._store = folder, restart_store
         self._heard = self._imagery_end = 0.0
+        self._open_run: int | None = None
         self._qualities: deque[Quality] = deque(maxlen=_QUALITY_S)
 
     @classmethod
@@ -166,7 +182,8 @@ class Calibration:
 
     def hear(self, key: str) -> None:
         if key != self.key:
-            raise ConflictError(f"The calibration has ended. {self.record.reason}".strip())
+            reason = "Another page has gone on with it." if self.key else self.record.reason
+            raise ConflictError(f"The calibration has ended. {reason}".strip())
         self._heard = time.monotonic()
 
     def observe(self, quality: Quality) -> None:
@@ -175,6 +192,7 @@ class Calibration:
     def begin_run(self, session: Session) -> None:
         self._note_sender(session)
         self._keep(n_runs_begun=self.record.n_runs_begun + 1)
+        self._open_run = self.record.n_runs_begun
         session.change(record_to=self._folder / f"{self.record.stem}-run{self.record.n_runs_begun}.xdf")
         if self.record.plan.feedback:
             session.inbox.put(TimedMarker(local_clock(), BASELINE))
@@ -200,6 +218,7 @@ class Calibration:
             time.sleep(0.02)
         with suppress(BciError):  # a session that has failed has closed its file
             session.change(record_to=None)
+        self._open_run = None
         return _without_decoding(series.problem) if series and series.problem else None
 
     def end(self, session: Session, reason: str) -> None:
@@ -212,19 +231,12 @@ class Calibration:
 
     def info(self) -> CalibrationInfo:
         plan, record = self.record.plan, self.record
-        counts, files, scores = Counter[str](), [], []
-        for path in sorted(self._folder.glob(f"{record.stem}-run*.xdf"), key=lambda file: (len(file.name), file.name)):
-            with suppress(OSError):
-                stat = path.stat()
-                texts = [trial.text for trial in _trials_in(path, stat.st_size, stat.st_mtime_ns, plan.imagery_s)]
-                own_counts = Counter({name: texts.count(markers[0]) for name, markers in plan.classes.items()})
-                counts += own_counts
-                files += [record.name_of(path.name)] if own_counts.total() else []
-                if (
-                    plan.feedback
-                    and (score := _score_of(path, stat.st_size, stat.st_mtime_ns, len(plan.classes))).trials
-                ):
-                    scores.append(score)
+        runs, cues = self._runs(), {name: markers[0] for name, markers in plan.classes.items()}
+        parts = {path: contents for run in runs.values() for path, contents in run.items()}
+        counts = {name: sum(contents.whole[cue] for contents in parts.values()) for name, cue in cues.items()}
+        with_trials = [path for path, contents in parts.items() if any(contents.whole[cue] for cue in cues.values())]
+        scored = (_score(number, run, len(cues)) for number, run in runs.items() if plan.feedback)
+        scores = [score for score in scored if score.trials]
         missing = {name: max(0, plan.trials_per_class * plan.n_runs - counts[name]) for name in plan.classes}
         incomplete = not self.key and any(missing.values())
         return CalibrationInfo(
@@ -234,13 +246,29 @@ class Calibration:
             plan=plan,
             stream=record.stream,
             participant=record.participant,
-            saved={name: counts[name] for name in plan.classes},
+            saved=counts,
+            not_counted=sum(contents.broken[cue] for contents in parts.values() for cue in cues.values()),
+            runs_begun=record.n_runs_begun,
             missing=missing,
-            files=files,
+            files=[record.name_of(path.name) for path in with_trials],
             scores=scores,
             advice=what_next(scores),
             bad_channels=self._bad_channels() if self.key else {},
         )
+
+    def _runs(self) -> dict[int, dict[Path, _Contents]]:
+        """The files of each run, by its number. A run goes on in another file if its amplifier comes back anew."""
+        pattern, numbered = re.compile(rf"{self.record.stem}-run(\d+)(?:-(\d+))?\.xdf"), []
+        for path in self._folder.glob(f"{self.record.stem}-run*.xdf"):
+            if match := pattern.fullmatch(path.name):
+                numbered.append((int(match[1]), int(match[2] or 1), path))
+        runs: dict[int, dict[Path, _Contents]] = {}
+        for run, _, path in sorted(numbered):
+            with suppress(OSError):
+                stat, is_growing = path.stat(), run == self._open_run
+                contents = _contents_of(path, stat.st_size, stat.st_mtime_ns, self.record.plan.imagery_s, is_growing)
+                runs.setdefault(run, {})[path] = contents
+        return runs
 
     def _check_sender(self, session: Session) -> None:
         """As a session does, take a new source_id for the same amplifier unless the two were seen side by side."""

@@ -11,16 +11,22 @@ _GAIN = 0.04
 
 
 class RunScore(BaseModel):
-    """Guessing gets no more than `by_guessing` of these trials right, 95 times in 100."""
+    """Guessing gets no more than `by_guessing` of these trials right, 95 times in 100.
+
+    `file` is the run's first. Trials that a break in the signal cut off are `not_counted`.
+    """
 
     file: str
+    run: int = 1
+    not_counted: int = 0
     trials: int
     right: int
     by_guessing: int
 
     @classmethod
-    def of(cls, file: str, trials: int, right: int, n_classes: int) -> "RunScore":
-        return cls(file=file, trials=trials, right=right, by_guessing=int(binom.ppf(0.95, trials, 1 / n_classes)))
+    def of(cls, file: str, trials: int, right: int, n_classes: int, run: int = 1, not_counted: int = 0) -> "RunScore":
+        by_guessing = int(binom.ppf(0.95, trials, 1 / n_classes))
+        return cls(file=file, run=run, trials=trials, right=right, by_guessing=by_guessing, not_counted=not_counted)
 
 
 def _accuracy(runs: Sequence[RunScore]) -> float:

@@ -35,12 +35,20 @@ class CueFilter:
         self._recent.clear()
         self._warn("cues", None)
 
+    def is_stray(self, text: str, settings: SessionSettings) -> bool:
+        """Whether a stream's marker, or a trigger in the EEG, would be a cue while only a client may give those."""
+        if not (self.reserved or settings.own_cues):
+            return False
+        is_stray = marker_key(text) in self.reserved or settings.begins_trial(text)
+        if is_stray:
+            self._warn("stray", "The stream sends cues of its own. They are ignored while the console gives the cues.")
+        return is_stray
+
     def admits(
         self, marker: TimedMarker, settings: SessionSettings, controls: Controls, streams: Sequence[str], now: float
     ) -> bool:
         """`streams` are the names of the marker streams that are heard."""
-        if marker_key(marker.text) in self.reserved:
-            self._warn("stray", "A marker stream sends cues of its own. They are ignored during the calibration.")
+        if self.is_stray(marker.text, settings):
             return False
         if settings.begins_trial(marker.text):
             lead_s = marker.timestamp - now

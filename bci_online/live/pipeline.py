@@ -1,7 +1,7 @@
 """One stream set-up joined to one model: blocks in, events out, and a journal of it all for the recording."""
 
 import base64
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -46,6 +46,7 @@ class Pipeline:
         self._meter = TrialMeter(model, source.channels, self._sfreq) if model else None
         self.model_name: str | None = None
         self.loop: LearningLoop | None = None
+        self.is_stray: Callable[[str], bool] = lambda text: False  # of a trigger, which is then ignored
         self._placer = MarkerPlacer(self._sfreq)
         self.timestamp = 0.0  # of the newest sample
         self._columns, self._scale = np.array(source.columns), np.array(source.scale)
@@ -154,7 +155,8 @@ class Pipeline:
         found = self._placer.place(timed)
         for column, trigger in self._triggers.items():
             name = self.source.description.columns[column].label or f"column {column + 1}"
-            found += [(marker, name) for marker in trigger.markers(block.values[:, column], self.n_samples)]
+            triggers = trigger.markers(block.values[:, column], self.n_samples)
+            found += [(marker, name) for marker in triggers if not self.is_stray(marker.text)]
         found.sort(key=lambda placed: placed[0].sample)
         return [_Heard(marker, source, self._echoes.is_echo(marker)) for marker, source in found]
 

@@ -196,6 +196,10 @@ class Session:
             changes = {"record_to": None, **changes}  # what was begun for one person does not go on for another
         if moves or is_someone_else or changes.get("model", old.model) is not old.model:
             changes = {"trust_signal": False, "learn": False, "learn_from": (), **changes}
+        if "record_to" in changes:
+            changes = {"own_cues": False, **changes}
+        if old.own_cues and changes.get("own_cues") is False:
+            self.warn("stray", None)
         of_controls, of_settings = split_off_controls(changes)
         new = replace(old, **of_settings)
         new.check_controls(replace(self.gate.controls, **of_controls))
@@ -381,6 +385,7 @@ class Session:
             state.source, state.n_senders, state.flow = source, state.feed.n_senders, Flow.FILLING
         if state.pipeline is None:
             state.pipeline = Pipeline(source, state.settings.model, state.settings.adapt)
+            state.pipeline.is_stray = lambda text: self._cue_filter.is_stray(text, state.settings)
             if state.pipeline.engine and local_clock() < state.disarmed_until:
                 state.pipeline.engine.decider.disarm(state.disarmed)
             if state.series:

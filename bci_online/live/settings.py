@@ -29,6 +29,7 @@ class SessionSettings:
     participant: str | None = None
     learn: bool = False
     learn_from: tuple[Path, ...] = ()
+    own_cues: bool = False  # only clients give cues, and those of streams are ignored
 
     def __post_init__(self) -> None:
         if self.learn:

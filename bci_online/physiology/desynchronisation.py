@@ -83,7 +83,9 @@ class HandAreas:
         levels = np.hstack([power[..., hz >= _USUAL_MU_HZ[0]].sum(axis=-1) for hz, power in spectra])
         usual = np.median(levels)
         size = round(_STUCK_S * self.sfreq)
-        is_moving = all(np.ptp(sliding_window_view(span, size, axis=-1)[:, :: size // 2], axis=-1).all() for span in spans)
+        is_moving = all(
+            np.ptp(sliding_window_view(span, size, axis=-1)[:, :: size // 2], axis=-1).all() for span in spans
+        )
         return bool(is_moving and _QUIET * usual < levels.min() and levels.max() < _LOUD * usual)
 
 

@@ -8,7 +8,7 @@ from datetime import datetime
 
 from bci_online.controls import Controls
 from bci_online.errors import BciError
-from bci_online.events import Choice, Decision, Event, Hello, Round, Status, Verdict
+from bci_online.events import Choice, Decision, Event, Hello, Metrics, Round, Status, Verdict
 from bci_online.files import write_new
 from bci_online.live.cue_filter import FURTHEST_CUE_S
 from bci_online.live.outputs import LslOutput
@@ -59,6 +59,12 @@ class SessionHost:
     @property
     def participant(self) -> str | None:
         return self.session.state.settings.participant
+
+    @property
+    def metrics(self) -> Metrics | None:
+        pipeline = self.session.state.pipeline
+        metrics = pipeline.engine.decider.scoreboard.metrics() if pipeline and pipeline.engine else None
+        return metrics if metrics and metrics.trials + metrics.not_counted else None
 
     def remember(self, **used: object) -> None:
         """Note what the participant uses, for their next sitting."""

@@ -25,7 +25,7 @@ _COLUMNS = (*_OF_THE_RUN, *_FIGURES, "accuracy_low", "accuracy_high", "confusion
 
 
 def _result_rows(study: Study) -> Iterator[dict[str, object]]:
-    """`_COLUMNS`, and then the desynchronisation of each class, as in `left_mu_c4_pct`."""
+    """`_COLUMNS`, `not_counted`, and then the desynchronisation of each class, as in `left_mu_c4_pct`."""
     for code in study.codes():
         notes = study.participant(code).notes
         for day in history(study, code):
@@ -35,7 +35,8 @@ def _result_rows(study: Study) -> Iterator[dict[str, object]]:
                     what = [code, day.day, run.file, result.kind, result.model, " ".join(result.classes)]
                     figures = [*(getattr(result, name) for name in _FIGURES), *result.accuracy_interval, confusion]
                     erd = {f"{cue}_{name}": value for cue, change in result.erd.items() for name, value in change}
-                    yield dict(zip(_COLUMNS, [*what, *figures, day.notes, notes], strict=True)) | erd
+                    row = dict(zip(_COLUMNS, [*what, *figures, day.notes, notes], strict=True))
+                    yield row | {"not_counted": result.not_counted} | erd
 
 
 def results_csv(study: Study) -> bytes:

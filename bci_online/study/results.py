@@ -2,6 +2,7 @@
 
 import hashlib
 import re
+from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, Literal
@@ -9,8 +10,8 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import BaseModel, Field, ValidationError
 
-from bci_online.engine import reasons
 from bci_online.engine.metrics import Scoreboard, chance_threshold, share_interval
+from bci_online.engine.recorded_answers import recorded_answers
 from bci_online.evaluation.evaluate import Evaluation
 from bci_online.events import PowerChange
 from bci_online.files import write_whole
@@ -22,6 +23,7 @@ from bci_online.recordings.session.saved_trials import outline_of
 RESULT = ".result.json"
 _RESULT_ENDING = re.compile(rf"(\.[0-9a-f]{{8}})?{re.escape(RESULT)}")
 ENOUGH_TRIALS = 20
+_COUNTING = 2  # the first way of counting took trials that were cut off for misses
 
 
 class Result(BaseModel):
@@ -33,6 +35,7 @@ class Result(BaseModel):
     classes: list[str]
     trials: int
     abstentions: int
+    not_counted: int = Field(default=0, description="Trials that a pause or a break in the signal cut off.")
     accuracy: float
     accuracy_interval: Interval
     chance_threshold: float
@@ -49,6 +52,7 @@ class _Kept(BaseModel):
 
     size_bytes: int
     result: Result | None
+    counting: int = 1
 
 
 def _result(kind: str, model: str | None, classes: list[str], labels: list[int], figures: dict[str, Any]) -> Result:
@@ -66,15 +70,19 @@ def _result(kind: str, model: str | None, classes: list[str], labels: list[int],
 
 def _as_recorded(run: Path) -> Result | None:
     outline = outline_of(run)
-    asked_alone = [decision for decision in outline.decisions if decision.reason != reasons.DURING_QUESTION]
-    answers = [decision for decision in asked_alone if decision.cue in decision.probabilities]
-    if not answers:
+    answers = recorded_answers(outline)
+    counted = [answer.decision for answer in answers if answer.counts]
+    if not counted:
         return None
-    classes = list(answers[0].probabilities)
-    board, labels = Scoreboard(len(classes)), [classes.index(str(decision.cue)) for decision in answers]
-    for label, decision in zip(labels, answers, strict=True):
-        answer = None if decision.label is None else classes.index(decision.label)
-        board.add(label, answer, decision.timestamp - decision.decision_time_s, decision.decision_time_s)
+    classes = list(counted[0].probabilities)
+    board, labels = Scoreboard(len(classes)), [classes.index(str(decision.cue)) for decision in counted]
+    for decision, counts in answers:
+        if counts:
+            cue = classes.index(str(decision.cue))
+            answer = None if decision.label is None else classes.index(decision.label)
+            board.add(cue, answer, decision.timestamp - decision.decision_time_s, decision.decision_time_s)
+        else:
+            board.add_cut_off()
     figures = board.metrics().model_dump() | {"confusion": board.confusion}
     measured = (entry for entry in outline.entries if isinstance(entry, journal.Measured))
     figures["erd"] = medians_by_class((entry.cue, entry.change) for entry in measured)
@@ -88,17 +96,25 @@ def _kept_at(path: Path) -> _Kept | None:
         return None
 
 
+def _keep(path: Path, kept: _Kept) -> None:
+    write_whole(path, kept.model_dump_json(indent=1).encode())
+
+
+def _score_path(run: Path, model: str) -> Path:
+    return run.with_name(f"{run.name}.{hashlib.sha256(model.encode()).hexdigest()[:8]}{RESULT}")
+
+
 def own_result(run: Path, *, is_growing: bool = False) -> Result | None:
     """What the session answered while it recorded this run, if it answered cues. It is kept beside the run."""
     if run.suffix.lower() != ".xdf":
         return None
     path, size = run.with_name(run.name + RESULT), run.stat().st_size
-    if (kept := _kept_at(path)) and kept.size_bytes == size:
+    if (kept := _kept_at(path)) and (kept.size_bytes, kept.counting) == (size, _COUNTING):
         return kept.result
     result = _as_recorded(run)
     if result and not is_growing:
         with suppress(OSError):  # it can be worked out again
-            write_whole(path, _Kept(size_bytes=size, result=result).model_dump_json(indent=1).encode())
+            _keep(path, _Kept(size_bytes=size, result=result, counting=_COUNTING))
     return result
 
 
@@ -109,9 +125,19 @@ def keep_score(run: Path, model: str, evaluation: Evaluation) -> Result | None:
     labels = [label for label, row in enumerate(evaluation.confusion) for _ in range(sum(row))] or [0]
     erd = medians_by_class((row.cue, row.erd) for row in evaluation.by_trial)
     result = _result("scored", model, evaluation.classes, labels, evaluation.model_dump() | {"erd": erd})
-    path = run.with_name(f"{run.name}.{hashlib.sha256(model.encode()).hexdigest()[:8]}{RESULT}")
-    write_whole(path, _Kept(size_bytes=run.stat().st_size, result=result).model_dump_json(indent=1).encode())
+    _keep(_score_path(run, model), _Kept(size_bytes=run.stat().st_size, result=result, counting=_COUNTING))
     return result
+
+
+def follow_model(folders: Iterable[Path], old_name: str, new_name: str) -> None:
+    """Give a model's new name to its results in these folders."""
+    for path in [path for folder in folders for path in folder.glob(f"*{RESULT}")]:
+        kept = _kept_at(path)
+        if kept and kept.result and kept.result.model == old_name:
+            kept.result.model = new_name
+            _keep(path, kept)
+            if kept.result.kind == "scored":
+                path.replace(_score_path(path.with_name(_RESULT_ENDING.sub("", path.name)), new_name))
 
 
 def is_result_of(run: Path, name: str) -> bool:

@@ -7,6 +7,7 @@ from pydantic import BaseModel, Field
 
 from bci_online.dsp.filterbank import Band, FilterBank
 from bci_online.electrodes import sensorimotor
+from bci_online.engine import reasons
 from bci_online.events import Decision, Event
 from bci_online.recordings.assembly import ReadOptions
 from bci_online.recordings.reading import read_file
@@ -28,6 +29,7 @@ class Answer(BaseModel):
     label: str | None
     cue: str | None
     command: bool
+    counts: bool = Field(description="False for a trial that a pause or a break in the signal cut off.")
 
 
 class Timeline(BaseModel):
@@ -39,15 +41,23 @@ class Timeline(BaseModel):
     breaks_s: list[float]
 
 
-def _answer(decision: Decision, time_s: float) -> Answer:
-    return Answer(time_s=time_s, label=decision.label, cue=decision.cue, command=decision.command)
+def _answer(decision: Decision, time_s: float, is_whole: bool = True) -> Answer:
+    counts = is_whole and decision.reason not in reasons.CUT_OFF
+    return Answer(time_s=time_s, label=decision.label, cue=decision.cue, command=decision.command, counts=counts)
 
 
 def _as_recorded(path: Path, recording: Recording) -> list[Answer]:
     if not recording.session:
         return []
     outline = outline_of(path)
-    return [_answer(event, (event.sample - outline.first_sample) / recording.sfreq) for event in outline.decisions]
+    return [
+        _answer(
+            event,
+            (event.sample - outline.first_sample) / recording.sfreq,
+            event.cue is None or outline.has_whole_trial(event),
+        )
+        for event in outline.decisions
+    ]
 
 
 def _as_decided_by(model: Path, path: Path) -> list[Answer]:

@@ -44,12 +44,18 @@ def test_the_estimate_is_what_the_engine_gives(hard, name, monkeypatch):
     for run, (fold, thresholds) in zip(hard, thresholds_by_fold(folds, final, plan, model.gives_commands), strict=True):
         engine, [gap] = Engine(fold.core(plan, thresholds), run.sfreq, run.channels), run.gaps or [len(run.samples)]
         events = engine.push(run.samples[:gap], run.markers) + engine.interrupt() + engine.push(run.samples[gap:])
-        list(tally.follow(events, Truth(run.sfreq, 0, len(run.samples), cut(run, model.cues).trials)))
+        cutting = cut(run, model.cues)
+        list(
+            tally.follow(
+                events, Truth(run.sfreq, 0, len(run.samples), cutting.trials, cutting.ignored, broken=cutting.broken)
+            )
+        )
 
     estimate, paced = model.summary.estimate, tally.commands.result()
     assert (estimate.confusion, estimate.abstentions) == (tally.board.confusion, tally.board.metrics().abstentions)
     assert estimate.decision_time_s == pytest.approx(tally.board.decision_time_s, abs=1e-9)
     assert estimate.window_accuracy == tally.window_accuracy
     assert (estimate.self_paced.hits, estimate.self_paced.false_commands) == (paced.hits, paced.false_commands)
+    assert (estimate.trials, tally.board.metrics().not_counted) == (23, 1)
     assert estimate.abstentions
     assert paced.hits

@@ -25,9 +25,10 @@ def test_the_rows_add_up_to_the_figures(default_model):
     assert [(row.run, row.time_s, row.cue) for row in rows] == [
         (run.name, marker.sample / run.sfreq, marker.text) for run in runs for marker in run.markers
     ]
+    assert ([row.reason[:4] for row in rows if not row.counted], result.not_counted) == (["gap:"], 1)
+    rows = [row for row in rows if row.counted]
     assert np.mean([row.answer == row.cue for row in rows]) == pytest.approx(result.accuracy)
     assert np.mean([row.decision_time_s for row in rows]) == pytest.approx(result.decision_time_s)
-    assert [row.reason[:4] for row in rows if row.answer is None] == ["gap:"]
     delays_s = [row.delay_s for row in rows if row.self_paced == "hit"]
     assert (len(delays_s), np.median(delays_s)) == pytest.approx(
         (result.self_paced.hits, result.self_paced.median_delay_s)

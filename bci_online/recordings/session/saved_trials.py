@@ -5,10 +5,12 @@ import struct
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import BinaryIO
 
 from bci_online.events import Decision
+from bci_online.intake.breaks import Span, is_whole, session_breaks
 from bci_online.intake.markers import Marker
 from bci_online.recordings.session import journal
 from bci_online.recordings.session.xdf_writer import SAMPLES
@@ -43,6 +45,33 @@ class Outline:
     def was_practice(self) -> bool:
         return any(isinstance(entry, journal.Controlled) and entry.controls.practising for entry in self.entries)
 
+    @cached_property
+    def markers(self) -> list[Marker]:
+        return [entry.marker for entry in self.entries if isinstance(entry, journal.Placed) and not entry.echo]
+
+    def is_whole(self, marker: Marker, usual_s: float) -> bool:
+        """Whether the imagery after this cue is on disk without a break. `usual_s` is for one without a duration."""
+        sfreq = self.start.sfreq if self.start else None
+        if sfreq is None:  # the first version's journal cannot tell
+            return True
+        stop = marker.sample + round((marker.duration_s or usual_s) * sfreq)
+        return is_whole(marker.sample, stop, self._breaks, sfreq)
+
+    def has_whole_trial(self, answer: Decision) -> bool:
+        """Whether the trial of a cued decision is whole, also for as long as it went on after the decision."""
+        sfreq = (self.start.sfreq if self.start else None) or 0
+        cue_sample = answer.sample - self.first_sample - round(answer.decision_time_s * sfreq)
+        durations_s = [marker.duration_s or 0 for marker in self.markers if marker.sample == cue_sample]
+        return self.is_whole(Marker(cue_sample, ""), max([answer.decision_time_s, *durations_s]))
+
+    @cached_property
+    def _breaks(self) -> list[Span]:
+        gaps = [entry.at for entry in self.entries if isinstance(entry, journal.Gap)]
+        missing = [
+            (entry.at, entry.at + entry.count) for entry in self.entries if isinstance(entry, journal.Distrusted)
+        ]
+        return session_breaks(gaps, missing, self.n_samples)
+
 
 def _texts(file: BinaryIO, count: int) -> Iterator[bytes]:
     """Long ones are skipped. They hold models and states, and no other thread runs while one is parsed."""
@@ -75,27 +104,3 @@ def outline_of(path: Path) -> Outline:
     with suppress(ValueError, KeyError, TypeError):
         outline.entries += journal.read_entries(lines)
     return outline
-
-
-def whole_trials(path: Path, imagery_s: float) -> list[Marker]:
-    """The markers that are followed, on disk, by that much signal without a break."""
-    outline = outline_of(path)
-    start = outline.start
-    if not (start and start.sfreq):
-        return []
-    length = round(imagery_s * start.sfreq)
-    breaks = [(entry.at, entry.at) for entry in outline.entries if isinstance(entry, journal.Gap)]
-    breaks += [(entry.at, entry.at + entry.count) for entry in outline.entries if isinstance(entry, journal.Distrusted)]
-    return [
-        entry.marker
-        for entry in outline.entries
-        if isinstance(entry, journal.Placed)
-        and not entry.echo
-        and 0 <= entry.sample <= outline.n_samples - length
-        and not any(first < entry.sample + length and last > entry.sample for first, last in breaks)
-    ]
-
-
-def cued_decisions(path: Path) -> list[Decision]:
-    """The answers that the session gave to cues."""
-    return [decision for decision in outline_of(path).decisions if decision.cue is not None]

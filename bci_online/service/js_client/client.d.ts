@@ -110,6 +110,8 @@ export interface Metrics {
   trials: number;
   accuracy: number;
   abstentions: number;
+  /** Trials that a pause or a break in the signal cut off. They are in no other figure. */
+  not_counted: number;
   itr_bits_per_min: number | null;
   itr_wall_bits_per_min: number | null;
 }

@@ -10,7 +10,7 @@ from pydantic import BaseModel, Field
 
 from bci_online.controls import Controls, split_off_controls
 from bci_online.errors import ConflictError, listing
-from bci_online.events import CommandKind, State
+from bci_online.events import CommandKind, Metrics, State
 from bci_online.intake.channels import is_unlabelled
 from bci_online.limits import MOST_CHANNELS
 from bci_online.live.settings import SessionSettings
@@ -50,6 +50,7 @@ class SessionChange(Request):
     record: bool | Text = Field(
         default=False, description="A file name, true for a name from the date, or false to stop."
     )
+    own_cues: bool = Field(default=False, description="Ignore the cues that streams send. It ends with the recording.")
 
 
 class NewSession(SessionChange):
@@ -95,6 +96,7 @@ class SessionInfo(BaseModel):
     learn_from: list[str]
     retraining: bool
     models: list[str] = Field(description="Those that have run, in order. Choose one to go back to it.")
+    metrics: Metrics | None = Field(description="The running figures, once there has been a cue.")
     calibrating: bool
     recording: RecordingState | None
     clients: int
@@ -154,6 +156,7 @@ def _describe(host: SessionHost, service: ServiceState) -> SessionInfo:
         learn_from=[service.study.name_of(path) for path in settings.learn_from],
         retraining=bool(state.learner and state.learner.is_busy),
         models=state.models,
+        metrics=host.metrics,
         calibrating=service.calibrations.is_cueing(host.name),
         recording=RecordingState(name=series.name, duration_s=series.duration_s, problem=series.problem)
         if series

@@ -61,6 +61,6 @@ def preview_trials(recording: Recording, protocol: Protocol, warnings: list[str]
             TrialSpan(label=cues.classes[trial.label], start_s=trial.start / sfreq, end_s=trial.stop / sfreq)
             for trial in cutting.trials
         ],
-        trials_left_out=len(cutting.left_out) + cutting.n_unstarted,
+        trials_left_out=len(cutting.left_out) + len(cutting.broken) + cutting.n_unstarted,
         timeline=draw_timeline(recording, lanes | ({"(left out)": cutting.ignored} if cutting.ignored else {})),
     )

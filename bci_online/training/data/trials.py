@@ -10,6 +10,7 @@ from itertools import combinations, pairwise
 import numpy as np
 
 from bci_online.errors import BciError, listing
+from bci_online.intake.breaks import is_whole, session_breaks
 from bci_online.intake.markers import MarkerSource, marker_key, merged
 from bci_online.intake.trials import Trial, find_trials, fits, is_pattern, usual_ends
 from bci_online.model.cues import Cues
@@ -26,17 +27,32 @@ _SOUNDS_LIKE_A_START = re.compile(r"(\b|_)(go|start|begin|onset)$", re.IGNORECAS
 class Cutting:
     """A recording's trials, and those that are left out.
 
+    Those `left_out` are marked as bad, and those `broken` are not whole.
     `ignored` are spans of samples that count neither as imagery nor as doing nothing.
     """
 
     trials: list[Trial]
     left_out: list[Trial]
+    broken: list[Trial]
     ignored: list[tuple[int, int]]
     n_unstarted: int
 
 
+def _broken(trials: Sequence[Trial], recording: Recording) -> list[Trial]:
+    """The trials that are not whole.
+
+    Another program's file may end with its last trial, and if breaks end most of its trials, it is made of epochs.
+    """
+    breaks = [(gap, gap) for gap in recording.gaps]
+    if recording.session:
+        edges = np.flatnonzero(np.diff(np.isnan(recording.samples).all(axis=1), prepend=False, append=False))
+        breaks = session_breaks(recording.gaps, edges.reshape(-1, 2).tolist(), len(recording.samples))
+    broken = [trial for trial in trials if not is_whole(trial.start, trial.stop, breaks, recording.sfreq)]
+    return broken if recording.session or 2 * len(broken) <= len(trials) else []
+
+
 def cut(recording: Recording, cues: Cues) -> Cutting:
-    """Find a recording's trials, leaving out those that overlap a bad span."""
+    """Find a recording's trials, leaving out those that overlap a bad span or are not whole."""
     markers, sfreq, n_samples = cues.markers_of(recording), recording.sfreq, len(recording.samples)
     inside = [trial for trial in find_trials(cues.rules, markers, sfreq) if 0 <= trial.start < n_samples]
     bad = [
@@ -45,9 +61,11 @@ def cut(recording: Recording, cues: Cues) -> Cutting:
         if is_bad_span(marker) and cues.label_of(marker.text) is None
     ]
     spoilt = [trial for trial in inside if any(start < trial.stop and stop > trial.start for start, stop in bad)]
-    kept = [trial._replace(stop=min(trial.stop, n_samples)) for trial in inside if trial not in spoilt]
+    broken = [trial for trial in _broken(inside, recording) if trial not in spoilt]
+    lost = spoilt + broken
+    kept = [trial._replace(stop=min(trial.stop, n_samples)) for trial in inside if trial not in lost]
     n_cued = len(find_trials(replace(cues.rules, start=()), markers, sfreq)) if cues.start else 0
-    return Cutting(kept, spoilt, sorted(bad + [trial[:2] for trial in spoilt]), max(0, n_cued - len(inside)))
+    return Cutting(kept, spoilt, broken, sorted(bad + [trial[:2] for trial in lost]), max(0, n_cued - len(inside)))
 
 
 def _cues_in(source: MarkerSource, recording: Recording, cues: Cues) -> list[Trial]:
@@ -182,6 +200,8 @@ def remarks(cues: Cues, recordings: Sequence[Recording]) -> list[str]:
     found = []
     if count := sum(len(cutting.left_out) for cutting in cuttings):
         found.append(f"{count} trials overlap spans that are marked as bad, and are left out.")
+    if count := sum(len(cutting.broken) for cutting in cuttings):
+        found.append(f"A break in the signal cut off {count} of the trials. They are not counted.")
     if count := sum(cutting.n_unstarted for cutting in cuttings):
         found.append(f"{count} cues have no {listing(cues.start)} before the next cue, and are left out.")
     if cues.end not in ((), (NO_END,)) and (count := sum(not trial.marked for trial in trials)):
