@@ -169,7 +169,7 @@ class Learnt(BaseEvent):
     taken: bool
     model: str | None = Field(default=None, description="The name under which a session has saved it.")
     trials: int = Field(description="How many it has learnt from.")
-    accuracy: float | None = Field(default=None, description="On today's trials, each held out.")
+    accuracy: float | None = Field(default=None, description="On today's trials, each held out. An update has none.")
     reason: str
 
 

@@ -9,6 +9,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, TypeVar, cast
 
+from bci_online.allocator import reuse_freed_memory
 from bci_online.errors import BciError
 
 T = TypeVar("T")
@@ -84,6 +85,7 @@ def _end_with_parent() -> None:
 def _serve(connection: Any) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    reuse_freed_memory()
     if sys.platform != "win32":
         os.nice(10)
     threading.Thread(target=_end_with_parent, daemon=True).start()

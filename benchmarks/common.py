@@ -3,6 +3,7 @@
 import json
 import os
 import secrets
+import shutil
 import socket
 import subprocess
 import sys
@@ -95,11 +96,11 @@ def running(*command, **options):
 
 
 @contextmanager
-def server(*command):
+def server(*command, **options):
     """Run a command that takes a port as its last argument. Gives the process and the port once it listens."""
     with socket.create_server(("127.0.0.1", 0)) as probe:
         port = probe.getsockname()[1]
-    with running(*command, port) as process:
+    with running(*command, port, **options) as process:
         deadline = time.monotonic() + 120
         while process.poll() is None and time.monotonic() < deadline:
             with socket.socket() as probe:
@@ -111,12 +112,15 @@ def server(*command):
 
 
 @contextmanager
-def serving(model, stream):
+def serving(model, stream, program=BCI_ONLINE, **options_of_process):
     """`serve` with everything on, recording included. Also gives the folder that holds model.bci and session.xdf."""
     with tempfile.TemporaryDirectory() as name:
-        save_model(model, Path(name, "model.bci"))
+        if isinstance(model, Path):
+            shutil.copy(model, Path(name, "model.bci"))
+        else:
+            save_model(model, Path(name, "model.bci"))
         options = ("--stream", stream, "--record", Path(name, "session.xdf"), "--recordings", name, "--port")
-        with server(*BCI_ONLINE, "serve", Path(name, "model.bci"), *options) as (process, port):
+        with server(*program, "serve", Path(name, "model.bci"), *options, **options_of_process) as (process, port):
             yield process, port, Path(name)
 
 

@@ -1,9 +1,12 @@
 """From pushing a hop's last sample to LSL until its event is at a WebSocket client in another process."""
 
 import json
+import signal
 import sys
+import tempfile
 import time
 from contextlib import ExitStack
+from pathlib import Path
 
 import numpy as np
 from websockets.sync.client import connect
@@ -13,6 +16,7 @@ from bci_online.intake.description import eeg_description
 from bci_online.simulation.simulator import simulate
 from bci_online.streams.lsl import local_clock, open_outlet
 from benchmarks.common import SUBJECT, events_url, server, serving, show, simulated_model
+from benchmarks.waiting import RELEASE, Version, simulated_files, unpacked_release
 
 HOP, HOP_S, WARM_UP = 16, 16 / 250, 60
 
@@ -47,29 +51,61 @@ def wait_for(socket, sample):
             return event, arrived
 
 
-def main(n_hops=500):
-    model, names = simulated_model(), ("bci-online", "relay", "mne-lsl", "ezmsg")
-    outlets, latencies_ms, windows = [open_eeg(name) for name in names], [[] for _ in names], []
+def timed_hops(outlets, ports, n_hops):
+    """For each pipeline, every hop's event with the moments at which it was pushed and at which it came."""
+    hops = [[] for _ in ports]
     with ExitStack() as stack:
-        ports = [stack.enter_context(serving(model, names[0]))[1]]
-        ports += [
-            stack.enter_context(server(sys.executable, "-m", "benchmarks.peers", name, name))[1] for name in names[1:]
-        ]
-        sockets = [
-            stack.enter_context(connect(f"{events_url(port)}?types=window", proxy=None, max_queue=None))
-            for port in ports
-        ]
-        # All four take turns within each hop, so that whatever else the machine does hits them alike.
+        urls = [f"{events_url(port)}?types=window" for port in ports]
+        sockets = [stack.enter_context(connect(url, proxy=None, max_queue=None)) for url in urls]
+        # All take turns within each hop, so that whatever else the machine does hits them alike.
         for number, sample, pushed in pushed_in_turn(outlets, WARM_UP + n_hops):
             if sample > WARM_UP * HOP:
                 event, arrived = wait_for(sockets[number], sample)
-                latencies_ms[number].append(1000 * (arrived - pushed))
-                windows += [event] * (number == 0)
-    samples = simulate(SUBJECT, 3, (WARM_UP + n_hops) // 90 + 2).samples
+                hops[number].append((event, pushed, arrived))
+    return hops
+
+
+def check_equals_offline(model, hops):
+    samples = simulate(SUBJECT, 3, (WARM_UP + len(hops)) // 90 + 2).samples
     offline = {own.sample: own.probabilities for own in Engine(model).push(samples) if own.type == "window"}
-    assert all(window["probabilities"] == offline[window["sample"]] for window in windows), "live differs from offline"
-    figures = np.quantile(latencies_ms, (0.5, 0.99, 1), axis=1).T
+    assert all(event["probabilities"] == offline[event["sample"]] for event, _, _ in hops), "live differs from offline"
+
+
+def beside_the_peers(folder, n_hops):
+    models = {"fgsft": simulated_model(), "ctssp": simulated_model(decoder="ctssp", cued="gathered")}
+    release, peers = Version(unpacked_release(folder / "release"), folder / "then"), ("relay", "mne-lsl", "ezmsg")
+    release.run("train", *simulated_files(folder, SUBJECT, 40), "-o", "model.bci")
+    names = (*models, RELEASE, *peers)
+    outlets = [open_eeg(name) for name in names]
+    with ExitStack() as stack:
+        servers = [serving(model, name) for name, model in models.items()]
+        servers.append(serving(release.folder / "model.bci", RELEASE, cwd=release.folder, env=release.environment))
+        servers += [server(sys.executable, "-m", "benchmarks.peers", name, name) for name in peers]
+        hops = timed_hops(outlets, [stack.enter_context(one)[1] for one in servers], n_hops)
+    for model, of_model in zip(models.values(), hops, strict=False):
+        check_equals_offline(model, of_model)
+    latencies_ms = [[1000 * (arrived - pushed) for _, pushed, arrived in of_one] for of_one in hops]
+    figures = dict(zip(names, np.quantile(latencies_ms, (0.5, 0.99), axis=1).T, strict=True))
     show(
-        ("Pipeline", "Median (ms)", "99th percentile (ms)", "Worst (ms)", "Median / relay", "99th / relay"),
-        *((name, *own, *(own / figures[1])[:2]) for name, own in zip(names, figures, strict=True)),
+        ("Pipeline", "Median (ms)", "99th percentile (ms)", "Median / relay", "99th / relay"),
+        *((name, *own, *(own / figures["relay"])) for name, own in figures.items()),
     )
+
+
+def by_stage(folder, n_hops):
+    path, outlet = folder / "stages.json", open_eeg("stages")
+    with serving(simulated_model(), "stages", (sys.executable, "-m", "benchmarks.stages", path)) as (process, port, _):
+        [hops] = timed_hops([outlet], [port], n_hops)
+        process.send_signal(signal.SIGUSR1)
+        while not path.exists():
+            time.sleep(0.1)
+    ends, (pushed, arrived) = json.loads(path.read_text()), np.array([moments for _, *moments in hops]).T
+    lasts = [np.array(moments)[np.searchsorted(moments, pushed + HOP_S / 2) - 1] for moments in ends.values()]
+    medians_ms = 1000 * np.median(np.diff([pushed, *lasts, arrived], axis=0), axis=1)
+    show(("Stage", "Median (ms)"), *zip([*ends, "The client"], medians_ms.tolist(), strict=True))
+
+
+def main(n_hops=500):
+    with tempfile.TemporaryDirectory() as name:
+        beside_the_peers(Path(name), n_hops)
+        by_stage(Path(name), n_hops)

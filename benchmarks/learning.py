@@ -1,13 +1,11 @@
 """The starter model, learning while running, and accuracy against minutes of calibration."""
 
-import time
 from dataclasses import replace
 
 import numpy as np
 from joblib import Parallel, delayed
 
 from bci_online import evaluate, train
-from bci_online.learning.loop import RetrainingInput, study
 from bci_online.training.starter import make_starter
 from benchmarks.common import show
 from benchmarks.panel import CUES_ONLY, people
@@ -43,9 +41,9 @@ def learning(person, by_chance):
     if by_chance:
         calibration, later = ([shuffled(run, person.protocol.cues(), 0) for run in own] for own in (calibration, later))
     model = train(calibration, protocol=person.protocol, n_jobs=1)
-    return 100 * evaluate(model, later).accuracy, 100 * evaluate(
-        model, later, learn=True, calibration=calibration
-    ).accuracy
+    results = evaluate(model, later), evaluate(model, later, learn=True, calibration=calibration)
+    figures = [(100 * one.accuracy, 100 * one.self_paced.hit_rate, one.self_paced.false_per_min) for one in results]
+    return np.transpose(figures).ravel()
 
 
 def first_minutes(runs, minutes):
@@ -66,25 +64,20 @@ def by_minutes(person):
     return [(100 * evaluate(model, held_out).accuracy, model.summary.trials) for model in models]
 
 
-def retraining_s(person):
-    calibration, later = in_order(person)
-    model, began = train(calibration, protocol=person.protocol, n_jobs=1), time.process_time()
-    news = study(RetrainingInput(model, later, calibration, 40, 55)).news
-    return time.process_time() - began, news.trials
-
-
 def main():
     parallel = Parallel(-1)
     if persons := people("eegmmidb-left-right"):
         means = np.mean(parallel(delayed(starter)(own) for own in persons), axis=0)
         show(("eegmmidb-left-right", "Starter (%)", "With shuffled labels (%)"), ("", *means.tolist()))
-    if persons := people("ds003810", "cybathlon"):
+    if persons := people():
         jobs = [(own, False) for own in persons] + [(own, True) for own in persons[-1:]]
-        rows = parallel(delayed(learning)(*job) for job in jobs)
-        names = [own.name + ", shuffled labels" * by_chance for own, by_chance in jobs]
-        show(("", "Fixed (%)", "With `--learn` (%)"), *((name, *row) for name, row in zip(names, rows, strict=True)))
+        rows = np.array(parallel(delayed(learning)(*job) for job in jobs))
+        groups = np.array([own.dataset + ", shuffled labels" * by_chance for own, by_chance in jobs])
+        figures = ("Cued (%)", "Hits (%)", "False a minute")
+        show(
+            ("", *(f"{figure}, {kind}" for figure in figures for kind in ("fixed", "learning"))),
+            *((group, *rows[groups == group].mean(axis=0).tolist()) for group in dict.fromkeys(groups.tolist())),
+        )
     if persons := people("ds003810"):
         accuracy, trials = np.mean(parallel(delayed(by_minutes)(own) for own in persons), axis=0).T.tolist()
         show(("Minutes of calibration", *MINUTES), ("Trials", *trials), ("Cued accuracy (%)", *accuracy))
-    for person in people("cybathlon"):
-        print("A retraining takes {:.1f} s of one core, for 16 channels and {} trials.".format(*retraining_s(person)))

@@ -47,7 +47,8 @@ class Version:
     def retraining_s(self, *arguments):
         script = Path(__file__).with_name("retraining.py")
         command = [sys.executable, "-P", script, *arguments]
-        return float(subprocess.run(command, env=self.environment, capture_output=True, check=True).stdout)
+        printed = subprocess.run(command, env=self.environment, capture_output=True, check=True).stdout
+        return list(map(float, printed.split()))
 
 
 def commands(folder):
@@ -55,11 +56,21 @@ def commands(folder):
     found, small = {}, Subject()
     for runs in real_subjects()[1:2]:
         for n_runs in (4, 2):
-            found[f"`train`, {n_runs} runs of ds003810"] = ("train", *runs[:n_runs], "--classes", GRASP, "-o", "real.bci")
+            found[f"`train`, {n_runs} runs of ds003810"] = (
+                "train",
+                *runs[:n_runs],
+                "--classes",
+                GRASP,
+                "-o",
+                "real.bci",
+            )
         found["`evaluate`, one run"] = ("evaluate", "real.bci", runs[2])
         calibration = [part for run in runs[:2] for part in ("--calibration", run)]
         found["`evaluate --learn`, two runs"] = ("evaluate", "real.bci", *runs[2:], "--learn", *calibration)
-    long, dense = simulated_files(folder, small, 400), simulated_files(folder, replace(small, channels=montage(128)), 120)
+    long, dense = (
+        simulated_files(folder, small, 400),
+        simulated_files(folder, replace(small, channels=montage(128)), 120),
+    )
     found["`train`, 12 channels, 400 trials"] = ("train", *long, "-o", "long.bci")
     found["`evaluate`, 25 minutes"] = ("evaluate", "long.bci", long[0])
     found["`train`, 128 channels, 120 trials"] = ("train", *dense, "-o", "dense.bci")
@@ -83,7 +94,7 @@ def main():
             rows.append((label, then[0], now[0], then[1], now[1]))
         for person in people("cybathlon"):
             files = (PROTOCOLS / "cybathlon.toml", str(len(person.files)), *person.files, *person.later)
-            seconds = best_in_turns(versions, lambda version, files=files: version.retraining_s(*files))
-            rows.append(("A retraining on one core, cybathlon", *seconds, "", ""))
+            whole, update = zip(*(version.retraining_s(*files) for version in versions), strict=True)
+            rows += [("A session's first retraining, one core", *whole, "", ""), ("The next", *update, "", "")]
     heading = ("Work", f"{RELEASE} (s)", "Now (s)", "Times faster", f"{RELEASE} (GB)", "Now (GB)")
     show(heading, *((label, then, now, then / now, *memory) for label, then, now, *memory in rows))

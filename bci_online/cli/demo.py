@@ -1,5 +1,3 @@
-import subprocess
-import sys
 import tempfile
 import threading
 from contextlib import suppress
@@ -10,6 +8,7 @@ import typer
 
 from bci_online.cli import options as o
 from bci_online.cli import output
+from bci_online.cli.precompile import compile_in_background
 from bci_online.errors import BciError
 
 _USUAL_PORT = 8000
@@ -31,7 +30,7 @@ def demo(
 ) -> None:
     """Simulate a subject, train on it, and decode it live over LSL on this machine."""
     output.note("Simulating a calibration and training FGSFT on it. Every figure below is simulated.")
-    compiler = subprocess.Popen([sys.executable, "-P", "-m", "bci_online.cli.precompile"], stderr=subprocess.DEVNULL)
+    compile_in_background()
     import webbrowser
     from dataclasses import replace
 
@@ -56,7 +55,7 @@ def demo(
             raise
         listener = listen(replace(config, port=0))
     subject = Subject()
-    with compiler, listener, tempfile.TemporaryDirectory(prefix="bci-online-demo-") as folder:
+    with listener, tempfile.TemporaryDirectory(prefix="bci-online-demo-") as folder:
         with output.progress_bar() as progress:
             runs = [simulate(subject, seed, 24) for seed in (1, 2)]
             model = train(

@@ -7,6 +7,7 @@ import typer
 
 from bci_online.cli import options as o
 from bci_online.cli import output
+from bci_online.cli.precompile import compile_in_background
 from bci_online.errors import BciError
 
 if TYPE_CHECKING:
@@ -48,6 +49,7 @@ def record(
     duration_s: o.Duration = None,
 ) -> None:
     """Record raw EEG and markers from LSL to XDF."""
+    compile_in_background()
     from bci_online.controls import Controls
     from bci_online.live.recorder import check_new
     from bci_online.live.session import Session

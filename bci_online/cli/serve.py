@@ -7,6 +7,7 @@ import typer
 from bci_online.cli import options as o
 from bci_online.cli import output
 from bci_online.cli.bridge import BoardName, MacAddress, SerialPort, wiring
+from bci_online.cli.precompile import compile_in_background
 from bci_online.errors import BciError
 
 
@@ -52,6 +53,7 @@ def serve(
     """Run the service and its browser console. It may start before the amplifier."""
     from bci_online.service.config import Config
 
+    compile_in_background()
     named = (model_path,) if model_path else ()
     config = Config(
         host,

@@ -9,6 +9,7 @@ import typer
 
 from bci_online.cli import options as o
 from bci_online.cli import output, overwriting
+from bci_online.cli.precompile import compile_in_background
 from bci_online.training.settings.options import OPTIONS, Kind, Option, with_options
 
 _FLAGS: dict[Kind, tuple[Any, str | None]] = {
@@ -53,6 +54,7 @@ def train(
     **options: Any,
 ) -> None:
     """Train a model on cued runs, and estimate its accuracy on held-out ones."""
+    compile_in_background()
     from bci_online.model.storage import save_model
     from bci_online.training import train as fitting
 

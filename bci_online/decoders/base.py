@@ -6,18 +6,10 @@ from dataclasses import dataclass, replace
 from itertools import combinations
 from typing import Any, ClassVar, Self
 
-import numpy as np
-from numpy.typing import ArrayLike
-from sklearn.base import BaseEstimator, ClassifierMixin
-from sklearn.utils.validation import check_is_fitted
-
-from bci_online.arrays import FloatArray, IntArray
-from bci_online.decoders.classifier import Classifier, softmax
-from bci_online.decoders.epochs import checked, plain
+from bci_online.decoders.classifier import Classifier
 from bci_online.decoders.figures import Figure
-from bci_online.decoders.trials import Trials, remember
-from bci_online.dsp.filterbank import filter_epochs
-from bci_online.errors import BciError, listing
+from bci_online.decoders.trials import Trials
+from bci_online.errors import BciError
 
 
 @dataclass(frozen=True)
@@ -27,12 +19,10 @@ class Fit:
 
 
 @dataclass(eq=False, repr=False)
-class Decoder(ClassifierMixin, BaseEstimator, ABC):  # type: ignore[misc]
+class Decoder(ABC):
     """A method of decoding. A subclass is a dataclass of settings with a `name` and a `learn` method.
 
-    As a scikit-learn estimator it takes unfiltered epochs and filters each causally from its first sample.
-    `sfreq` is their rate; `ch_names` lets a decoder use the electrodes' places. MNE `Epochs` bring both.
-    A method of spatial filters has `filters_` and `patterns_` once fitted, both (n_components, n_channels) as in MNE.
+    `estimators.py` makes each a scikit-learn estimator, which is what `sfreq` and `ch_names` are for.
     """
 
     sfreq: float = 250.0
@@ -95,78 +85,6 @@ class Decoder(ClassifierMixin, BaseEstimator, ABC):  # type: ignore[misc]
                     f"{setting} = {getattr(self, setting)!r} is out of range for {self.name}. "
                     "docs/decoders.md lists the settings."
                 )
-
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.two_d_array, tags.input_tags.three_d_array = False, True
-        return tags
-
-    def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
-        """X: (n_trials, n_channels, n_times) or MNE `Epochs`, in the order of recording; y: (n_trials,)."""
-        self._unfit()
-        epochs, sfreq, own_names = checked(X)
-        classes, labels, counts = np.unique(np.asarray(y), return_inverse=True, return_counts=True)
-        if labels.shape != (len(epochs),):
-            raise BciError(f"y must hold one label for each of the {len(epochs)} trials, but has shape {labels.shape}.")
-        if len(counts) < 2 or counts.min() < 2:
-            found = listing(f"{count} of class {name}" for name, count in zip(classes, counts, strict=True))
-            raise BciError(f"y needs two or more classes with two or more trials each, but has {found}.")
-        names = own_names if self.ch_names is None else plain(self.ch_names)
-        if names is not None and len(names) != epochs.shape[1]:
-            raise BciError(f"ch_names has {len(names)} names, but X has {epochs.shape[1]} channels.")
-        self.classes_, self.epoch_shape_, self.n_features_in_ = classes, epochs.shape[1:], epochs.shape[1]
-        self.sfreq_, self.epoch_names_ = sfreq or float(self.sfreq), own_names
-        self.ch_names_ = tuple(names or (f"#{index + 1}" for index in range(epochs.shape[1])))
-        # Epochs may come in volts or microvolts.
-        self.scale_ = 10.0 / (float(np.median(epochs.std(axis=-1).max(axis=-1))) or 1.0)
-        try:
-            method = replace(self, **{name: plain(value) for name, value in self.get_params(deep=False).items()})
-            trials = self._trials(epochs, labels)
-            self.classifier_ = method.learn(trials).classifier
-            if spatial := self.classifier_.filters_and_patterns(trials):
-                self.filters_, self.patterns_ = spatial
-        except BaseException:
-            self._unfit()
-            raise
-        return self
-
-    def _unfit(self) -> None:
-        for name in [name for name in vars(self) if name.endswith("_")]:
-            delattr(self, name)
-
-    def predict_proba(self, X: ArrayLike) -> FloatArray:
-        """Returns (n_trials, n_classes), in the order of `classes_`."""
-        return softmax(self._scores(X))
-
-    def decision_function(self, X: ArrayLike) -> FloatArray:
-        """Log odds of the second class (n_trials,); with more classes, scores (n_trials, n_classes)."""
-        scores = self._scores(X)
-        return np.diff(scores)[:, 0] if len(self.classes_) == 2 else scores
-
-    def predict(self, X: ArrayLike) -> np.ndarray[Any, Any]:
-        best = self._scores(X).argmax(axis=1)
-        return np.asarray(self.classes_[best])
-
-    def _scores(self, X: ArrayLike) -> FloatArray:
-        check_is_fitted(self)
-        epochs, sfreq, names = checked(X)
-        if sfreq and not np.isclose(sfreq, self.sfreq_):
-            raise BciError(f"These epochs are at {sfreq:g} Hz, but the decoder was fitted at {self.sfreq_:g} Hz.")
-        if names and self.epoch_names_:
-            if missing := [name for name in self.epoch_names_ if name not in names]:
-                raise BciError(f"These epochs lack {listing(missing)}, which the decoder was fitted on.")
-            epochs = epochs[:, [names.index(name) for name in self.epoch_names_]]
-        if epochs.shape[1:] != self.epoch_shape_:
-            raise BciError(f"X must have (n_channels, n_times) = {self.epoch_shape_}, but has {epochs.shape[1:]}.")
-        return self.classifier_.score_trials(self._trials(epochs, np.zeros(len(epochs), dtype=np.int64)))
-
-    def _trials(self, epochs: FloatArray, labels: IntArray) -> Trials:
-        centred = (epochs - epochs[..., :1]) * self.scale_
-        order = np.arange(len(epochs))
-        filtered = remember(lambda band: np.hstack(list(filter_epochs(centred, band, self.sfreq_))))
-        n_times = epochs.shape[2]
-        classes = tuple(str(name) for name in self.classes_)
-        return Trials(filtered, order * n_times, n_times, labels, order, classes, self.ch_names_, self.sfreq_)
 
 
 def one_against_one(trials: Trials, learn_pair: Callable[[Trials], Sequence[Fit]]) -> list[Fit]:

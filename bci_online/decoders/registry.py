@@ -1,4 +1,4 @@
-"""Decoders by name: those that `bci_online.decoders` exports, those of plug-ins, and the two that wrap a lab's own."""
+"""Decoders by name: the built-in estimators, those of plug-ins, and the two that wrap a lab's own."""
 
 from collections.abc import Mapping
 from dataclasses import fields
@@ -7,14 +7,14 @@ from typing import Any, get_type_hints
 
 from pydantic import ConfigDict, TypeAdapter, ValidationError
 
-from bci_online import decoders
+from bci_online.decoders import estimators
 from bci_online.decoders.base import Decoder
 from bci_online.decoders.outside.network import OnnxNetwork
 from bci_online.decoders.outside.pipeline import Pipeline
 from bci_online.decoders.outside.plugins import distribution_of, plugins
 from bci_online.errors import BciError, listing
 
-DEFAULT_DECODER = decoders.FGSFT.name
+DEFAULT_DECODER = estimators.FGSFT.name
 _WRAPPERS: dict[str, type[Decoder]] = {kind.name: kind for kind in (Pipeline, OnnxNetwork)}
 
 
@@ -23,7 +23,7 @@ def _by_name(candidates: list[Any]) -> dict[str, type[Decoder]]:
     return {kind.name.lower(): kind for kind in kinds if hasattr(kind, "name") and not isabstract(kind)}
 
 
-_BUILT_IN = _by_name(list(vars(decoders).values()))
+_BUILT_IN = _by_name(list(vars(estimators).values()))
 
 
 def decoder_classes() -> dict[str, type[Decoder]]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -11,7 +12,7 @@ from bci_online.dsp.filterbank import Band
 
 PAUSES = "pauses"  # the class that a sliding classifier learns last, beside the cued ones
 _DRIFT_S, _DRIFT_SHARE = 30.0, 0.7
-_CACHE_BYTES = 600_000_000
+_CACHE_BYTES = 300_000_000
 _BATCH_BYTES = 8_000_000  # larger batches leave the cache, and are fetched afresh from the system each time
 
 
@@ -64,6 +65,22 @@ class Trials:
     def band(self, band: Band) -> FloatArray:
         """The windows in one band, (n_trials, n_channels, n_times)."""
         return self._every_window(band)[self.starts]
+
+    def windows_of(self, signal: FloatArray) -> FloatArray:
+        """The windows of a signal (n, n_samples), read-only. Where they are evenly spaced, nothing is copied."""
+        every, steps = sliding_window_view(signal, self.n_times, axis=1).swapaxes(0, 1), np.unique(np.diff(self.starts))
+        is_even = len(steps) == 1 and steps[0] > 0
+        return every[self.starts[0] : self.starts[-1] + 1 : steps[0]] if is_even else every[self.starts]
+
+    def in_pieces(self, most: int) -> Iterator["Trials"]:
+        """Up to `most` windows at a time, each piece with only the stretch of the signal that it covers."""
+        for first in range(0, len(self), most):
+            piece = self.subset(np.arange(first, min(first + most, len(self))))
+            span = slice(piece.starts.min(), piece.starts.max() + self.n_times)
+            yield replace(piece, filtered=partial(self._stretch, span), starts=piece.starts - span.start)
+
+    def _stretch(self, span: slice, band: Band) -> FloatArray:
+        return self.filtered(band)[:, span]
 
     def subset(self, chosen: IntArray) -> "Trials":
         return replace(self, starts=self.starts[chosen], labels=self.labels[chosen], origins=self.origins[chosen])

@@ -51,12 +51,14 @@ class Conditioner(Stateful):
 
     def restart(self) -> None:
         """The signal breaks off here. What was learnt about drift is kept."""
+        self.catch_up()
         self.meter.reset()
         self._bank.reset()
         self._filled = 0
         self.monitor.restart()
 
     def forget_drift(self) -> None:
+        self.catch_up()
         self._filled = 0
         if self._aligner:
             self._aligner.reset()

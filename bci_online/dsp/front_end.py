@@ -19,13 +19,22 @@ _LARGEST_UV = 1e12  # beyond this a value is no measurement, and would overflow 
 class Piece(NamedTuple):
     """signal, faults: (n_samples, n_channels) at the working rate. rows: the newest source row behind each sample.
 
-    `fresh` says that the piece does not follow on from the last, so later filters must start afresh too.
+    absences: (n_samples,), the `Absence` at each. `fresh` says that the piece does not follow on from the last, so
+    later filters must start afresh too.
     """
 
     signal: FloatArray
     faults: IntArray
     rows: IntArray
+    absences: IntArray
     fresh: bool
+
+    def split(self, count: int) -> tuple["Piece", "Piece"]:
+        signal, faults, rows, absences, fresh = self
+        return (
+            Piece(signal[:count], faults[:count], rows[:count], absences[:count], fresh),
+            Piece(signal[count:], faults[count:], rows[count:], absences[count:], False),
+        )
 
 
 @compiled()
@@ -121,7 +130,8 @@ class FrontEnd(Stateful):
             edges[1:1] = (np.flatnonzero(np.diff(faults[:, 0] == MISSING)) + 1).tolist()
         if absent is not None:
             faults[absent] |= FLAT | ABSENT
-        if self.presence and np.count_nonzero(absences := self.presence.process(samples)):
+        absences = self.presence.process(samples) if self.presence else np.zeros(len(samples), dtype=np.uint8)
+        if np.count_nonzero(absences):
             faults[(absences > 0) & (faults[:, 0] != MISSING)] |= NO_HEAD
         pieces = []
         for start, stop in pairwise(edges):
@@ -141,5 +151,5 @@ class FrontEnd(Stateful):
                 self._unreported = 0
             if missing and (not len(rows) or rows[-1] < stop - 1):
                 self._unreported = MISSING
-            pieces.append(Piece(signal, block_faults, rows, fresh))
+            pieces.append(Piece(signal, block_faults, rows, absences[rows], fresh))
         return pieces

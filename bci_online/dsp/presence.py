@@ -7,6 +7,7 @@ from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from bci_online.arrays import FloatArray, IntArray, compiled
 from bci_online.dsp.state import Stateful
@@ -43,7 +44,7 @@ class Traits(NamedTuple):
         """Both are covariances (n_channels, n_channels) for each hertz of their band."""
         picks = _spread_over(len(low_band))
         low_band, high_band = low_band[np.ix_(picks, picks)], high_band[np.ix_(picks, picks)]
-        relatedness = min(_relatedness(low_band), _relatedness(high_band))
+        relatedness = float(_relatedness(np.array([low_band, high_band])).min())
         falls = np.median(np.diag(low_band) / (np.diag(high_band) + 1e-12)) > _FLAT_BELOW
         is_related = len(picks) >= _LEAST_TO_RELATE and relatedness > _CLEARLY_RELATED
         return cls(bool(falls or is_related), is_related)
@@ -58,12 +59,43 @@ def _median(values: FloatArray) -> FloatArray:
     return np.sort(values)[..., values.shape[-1] // 2]
 
 
-def _relatedness(covariance: FloatArray) -> float:
-    """The typical channel's highest correlation with another."""
-    spreads = np.sqrt(np.diag(covariance)) + 1e-12
-    correlations = np.abs(covariance / spreads / spreads[:, None])
-    np.fill_diagonal(correlations, 0)
-    return float(_median(correlations.max(axis=1)))
+def _relatedness(covariances: FloatArray) -> FloatArray:
+    """The typical channel's highest correlation with another. covariances: (..., n_channels, n_channels)."""
+    spreads = np.sqrt(np.einsum("...cc->...c", covariances)) + 1e-12
+    correlations = np.abs(covariances / spreads[..., None] / spreads[..., None, :])
+    return _median((correlations * (1 - np.eye(spreads.shape[-1]))).max(axis=-1))
+
+
+class _Marks(NamedTuple):
+    """What one second's spectrum shows. Missing and stuck samples are not readable, and have reasons of their own."""
+
+    is_readable: bool
+    is_flat: bool
+    is_faint: bool
+    is_unrelated: bool
+    is_hum: bool
+
+
+def _marks_of(windows: FloatArray, taper: FloatArray) -> list[_Marks]:
+    """windows: (n_windows, n_channels, n_times), of one second each."""
+    windows = np.ascontiguousarray(windows)
+    with np.errstate(all="ignore"):
+        spans = np.ptp(windows, axis=-1)
+        spectra = np.fft.rfft(windows * taper)[..., : _MAINS[-1].stop]
+        power = spectra.real**2 + spectra.imag**2
+        # Every frequency counts alike, so that a tone cannot pass for shared signal.
+        whitened = spectra[..., _ALL] / np.sqrt(power[..., _ALL].mean(axis=1, keepdims=True) + 1e-30)
+        parts = whitened.view(np.float64)  # real and imaginary, side by side
+        low, high = power[..., _LOW].mean(axis=-1), _median(power[..., _HIGH]) / np.log(2)
+        hum = np.maximum(*(_median(power[..., mains].sum(axis=-1)) for mains in _MAINS))
+        marks = (
+            (spans.max(axis=1) < 1e12) & (_median(spans) > 0),
+            _median(low / (high + 1e-30)) < _FLAT_BELOW,
+            _median(low) < _FAINT_BELOW,
+            (_relatedness(parts @ parts.swapaxes(1, 2)) < _UNRELATED_BELOW) & (windows.shape[1] > 1),
+            hum > _median(power[..., _ALL].sum(axis=-1)),
+        )
+    return list(map(_Marks._make, np.transpose(marks).tolist()))
 
 
 @compiled()
@@ -123,45 +155,46 @@ class PresenceDetector(Stateful):
 
     def process(self, samples: FloatArray) -> IntArray:
         """samples: (n_samples, n_channels) in microvolts. Returns the `Absence` of each, (n_samples,)."""
+        self.catch_up()
         verdicts, start = np.empty(len(samples), dtype=np.uint8), 0
-        while start < len(samples):
-            self.catch_up()
-            part = samples[start : start + self._step - self._n_new]
-            first = self._n_new - self._step
-            newest = slice(first, first + len(part) or None)
-            self._window[newest], self._checksums[newest] = part[:, self._picks], _row_checksums(part)
-            verdicts[start : start + len(part)] = self.absence
-            self._n_new += len(part)
-            start += len(part)
+        picked, checksums = samples[:, self._picks], _row_checksums(samples)
+        for marks in (*self._marks_ahead(picked), None):
+            part = slice(start, min(len(samples), start + self._step - self._n_new))
+            first, count = self._n_new - self._step, part.stop - start
+            newest = slice(first, first + count or None)
+            self._window[newest], self._checksums[newest] = picked[part], checksums[part]
+            verdicts[part] = self.absence
+            self._n_new, start = self._n_new + count, part.stop
+            if marks:
+                self._review(marks)
         return verdicts
 
     def catch_up(self) -> None:
         """Review if that is due. `process` does so too; calling this when idle takes it off the critical path."""
-        if self._n_new < self._step:
-            return
+        if self._n_new >= self._step:
+            self._review(*_marks_of(self._window.T[None], self._taper))
+
+    def _marks_ahead(self, picked: FloatArray) -> list[_Marks]:
+        """Those of every review that falls due before the last of these samples. Together they cost far less."""
+        if self._n_new + len(picked) <= self._step:
+            return []
+        signal = np.concatenate([self._window[: self._n_new - self._step], picked[:-1]])
+        return _marks_of(sliding_window_view(signal, len(self._window), axis=0)[:: self._step], self._taper)
+
+    def _review(self, marks: _Marks) -> None:
         self._is_looping = _ends_in_a_repeat(self._checksums, self._step)
-        spans = np.ptp(self._window, axis=0)
-        if spans.max() < 1e12 and _median(spans) > 0:  # missing and stuck samples have reasons of their own
-            self._review_spectrum()
+        if marks.is_readable:
+            self._weigh_spectrum(marks)
         self._window[: -self._step] = self._window[self._step :]
         self._checksums[: -self._step] = self._checksums[self._step :]
         self._n_new = 0
 
-    def _review_spectrum(self) -> None:
+    def _weigh_spectrum(self, marks: _Marks) -> None:
         """Muscle flattens a head's spectrum too, but leaves it loud and its channels related."""
-        spectra = np.fft.rfft(self._window.T * self._taper)
-        power = spectra.real**2 + spectra.imag**2
-        # Every frequency counts alike, so that a tone cannot pass for shared signal.
-        whitened = spectra[:, _ALL] / np.sqrt(power[:, _ALL].mean(axis=0) + 1e-30)
-        low, high = power[:, _LOW].mean(axis=1), _median(power[:, _HIGH]) / np.log(2)
-        is_flat = _median(low / (high + 1e-30)) < _FLAT_BELOW
-        is_faint = _median(low) < _FAINT_BELOW
-        is_unrelated = len(power) > 1 and _relatedness((whitened @ whitened.conj().T).real) < _UNRELATED_BELOW
-        is_white_noise = self._traits.falling_spectrum and is_flat and (is_faint or is_unrelated)
-        is_absent = is_white_noise or (self._traits.related_channels and is_unrelated)
+        is_white_noise = self._traits.falling_spectrum and marks.is_flat and (marks.is_faint or marks.is_unrelated)
+        is_absent = is_white_noise or (self._traits.related_channels and marks.is_unrelated)
         self._n_against = self._n_against + 1 if is_absent != bool(self._noise) else 0
-        is_beyond_doubt = is_white_noise and is_faint and is_unrelated
+        is_beyond_doubt = is_white_noise and marks.is_faint and marks.is_unrelated
         if self._n_against >= _REVIEWS_TO_AGREE or is_beyond_doubt:
-            hum = max(float(_median(power[:, mains].sum(axis=1))) for mains in _MAINS)
-            kind = Absence.HUM if hum > _median(power[:, _ALL].sum(axis=1)) else Absence.NOISE
+            kind = Absence.HUM if marks.is_hum else Absence.NOISE
             self._noise, self._n_against = int(kind if is_absent else Absence.NONE), 0

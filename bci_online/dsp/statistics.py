@@ -91,7 +91,8 @@ def span_covariances(windows: FloatArray, pairs: IntArray, spans: IntArray) -> F
 
 
 @compiled()
-def _span_means(lines: FloatArray, starts: IntArray, spans: IntArray, out: FloatArray) -> None:
+def span_means(lines: FloatArray, starts: IntArray, spans: IntArray, out: FloatArray) -> None:
+    """The mean square of each of `lines` over its span, counted from each of `starts`."""
     sums = np.zeros(lines.shape[1] + 1)
     for line in range(len(lines)):
         total, start, stop = 0.0, spans[line, 0], spans[line, 1]
@@ -111,9 +112,7 @@ def overlapping_power(signal: FloatArray, filters: FloatArray, starts: IntArray,
     power = np.empty((len(filters), len(starts)))
     for first in range(0, len(filters), _FILTERS_AT_ONCE):
         batch = slice(first, first + _FILTERS_AT_ONCE)
-        _span_means(
-            filters[batch].astype(np.float32) @ signal, starts, np.ascontiguousarray(spans[batch]), power[batch]
-        )
+        span_means(filters[batch].astype(np.float32) @ signal, starts, np.ascontiguousarray(spans[batch]), power[batch])
     return power.T
 
 

@@ -2,15 +2,16 @@
 
 import logging
 import math
+from collections import deque
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from bci_online.arrays import FloatArray
+from bci_online.arrays import FloatArray, IntArray
 from bci_online.dsp import quality
-from bci_online.dsp.front_end import FrontEnd
+from bci_online.dsp.front_end import FrontEnd, Piece
 from bci_online.dsp.presence import Absence
 from bci_online.dsp.state import Checkpoints, State, Stateful
 from bci_online.engine import reasons
@@ -28,6 +29,7 @@ logger = logging.getLogger(__name__)
 
 _CHECKPOINT_S = 3.0  # longer than it takes to notice that the head has gone
 _LONG_IDLE_S = 8.0
+_MOST_AHEAD = 2000  # working samples that pass the front end in one call
 
 
 class Scorer(Stateful):
@@ -78,6 +80,7 @@ class Scorer(Stateful):
         self._checkpoint_every = model.hop * math.ceil(_CHECKPOINT_S / model.hop_s)
         self._quality_every = model.hop * max(1, round(1 / model.hop_s))
         self._waiting: list[tuple[FloatArray, FloatArray]] = []  # samples and stamps that no window needs yet
+        self._ahead: deque[tuple[Piece, FloatArray]] = deque()  # the same past the front end; empty between pushes
         self.first_sample = self._n_received = self._n_consumed = 0
         self._absence, self._last_absence = int(Absence.NONE), int(Absence.NOISE)
         self._idle_s, self._is_long_idle = 0.0, False
@@ -121,10 +124,19 @@ class Scorer(Stateful):
 
     def advance_to(self, position: int) -> bool:
         """Filter the waiting samples up to a position. Returns False, and does nothing, if too few have come."""
-        needed = self._front.resampler.n_in(position)
-        if needed <= self._n_received:
-            self._consume(needed)
-        return needed <= self._n_received
+        resampler = self._front.resampler
+        needed = resampler.n_in(position)
+        if needed > self._n_received:
+            return False
+        if needed > self._n_consumed:
+            last_hop = resampler.n_out(self._n_received) // self._model.hop * self._model.hop
+            self._read_ahead(max(needed, resampler.n_in(min(last_hop, position + _MOST_AHEAD))))
+        absence, stop = self._absence, resampler.n_out(needed)
+        while self.end < stop:
+            if len(absences := self._condition_next(stop - self.end)):
+                absence = int(absences[-1])
+        self._note_absence(absence)
+        return True
 
     def sliding_score(self, stop: int) -> WindowScore:
         assert self._sliding is not None
@@ -163,12 +175,12 @@ class Scorer(Stateful):
 
     def interrupt(self) -> None:
         """Note that the next sample does not follow on from the last."""
-        self._consume(self._n_received)
+        self._consume_all()
         self._front.interrupt()
         self._history.faults(self.end - 1, self.end)[:] |= quality.GAP
 
     def reset_adaptation(self) -> None:
-        self._consume(self._n_received)
+        self._consume_all()
         self._conditioner.forget_drift()
         if self._drift:
             self._drift.reset()
@@ -195,22 +207,36 @@ class Scorer(Stateful):
         if self._n_consumed + len(state["waiting"]) != self._n_received:
             raise ValueError("the stored counts of samples disagree")
 
-    def _consume(self, n_samples: int) -> None:
-        """Send the waiting samples through the filters, until that many have passed in all."""
-        count = n_samples - self._n_consumed
-        if count <= 0:
-            return
+    def _read_ahead(self, n_samples: int) -> None:
+        """Send the waiting samples through the front end, until that many have passed in all."""
         samples, stamps = (
             self._waiting[0] if len(self._waiting) == 1 else map(np.concatenate, zip(*self._waiting, strict=True))
         )
+        count, self._n_consumed = n_samples - self._n_consumed, n_samples
         self._waiting = [(samples[count:], stamps[count:])] if count < len(samples) else []
-        self._n_consumed = n_samples
-        for signal, faults, rows, fresh in self._front.process(samples[:count]):
-            if fresh:
-                self._conditioner.restart()
-                self._history.restart()
-            self._history.append(self._conditioner.process(signal, faults), faults, stamps[rows])
-        absence = self._front.absence
+        self._ahead.extend((piece, stamps) for piece in self._front.process(samples[:count]))
+
+    def _condition_next(self, most: int) -> IntArray:
+        """Condition and filter the next piece, or its first samples. Returns the `Absence` at each."""
+        piece, stamps = self._ahead.popleft()
+        if len(piece.signal) > most:
+            piece, rest = piece.split(most)
+            self._ahead.appendleft((rest, stamps))
+        if piece.fresh:
+            self._conditioner.restart()
+            self._history.restart()
+        conditioned = self._conditioner.process(piece.signal, piece.faults)
+        self._history.append(conditioned, piece.faults, stamps[piece.rows])
+        return piece.absences
+
+    def _consume_all(self) -> None:
+        if self._waiting:
+            self._read_ahead(self._n_received)
+            while self._ahead:
+                self._condition_next(self._model.hop)
+            self._note_absence(self._front.absence)
+
+    def _note_absence(self, absence: int) -> None:
         if absence and not self._absence:  # that took a moment to notice, so what was learnt meanwhile is undone
             self._checkpoints.go_back()
             self._conditioner.restart()

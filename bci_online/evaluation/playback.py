@@ -13,7 +13,7 @@ from bci_online.engine.engine import Engine
 from bci_online.errors import BciError
 from bci_online.events import Event
 from bci_online.intake.markers import Marker
-from bci_online.learning.loop import LearningLoop, Retraining, Successor, study
+from bci_online.learning.loop import LearningLoop, Retraining, Successor
 from bci_online.learning.signal_log import BASELINE, Chunk
 from bci_online.model.model import Core, Model
 from bci_online.model.storage import model_from_bytes
@@ -29,8 +29,10 @@ class OfflineLearner:
     """Learns from files. Live, a retraining takes about as long as a trial, so here too it counts after the next."""
 
     def __init__(self, model: Model, earlier: Sequence[Recording], on_model: Callable[[Model], None] | None) -> None:
+        from bci_online.learning.retraining import Retrainer  # here, since it loads all of training
+
         self.model, self.loop, self.n_taken = model, LearningLoop(has_earlier=bool(earlier)), 0
-        self._earlier, self._on_model = earlier, on_model
+        self._earlier, self._on_model, self._retrainer = earlier, on_model, Retrainer()
         self._pending: _Pending | None = None
         self._n_answered = 0
 
@@ -52,7 +54,7 @@ class OfflineLearner:
                 if self._on_model:
                     self._on_model(model)
         if self._pending is None and (lesson := self.loop.lesson(self.model, engine)):
-            self._pending = _Pending(study(replace(lesson, earlier=self._earlier)), self._n_answered)
+            self._pending = _Pending(self._retrainer.study(replace(lesson, earlier=self._earlier)), self._n_answered)
         return engine
 
 

@@ -1,9 +1,8 @@
 """Learning from cued trials as they come. A live session and `evaluate` run this same loop."""
 
-import math
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -16,14 +15,10 @@ from bci_online.learning.signal_log import Chunk, SignalLog
 from bci_online.model.model import Model
 from bci_online.recordings.recording import Recording
 from bci_online.training.checks.advice import looks_swapped
-from bci_online.training.settings.protocol import Protocol
-from bci_online.training.settings.recipe import Recipe
-from bci_online.training.train import train
 
 WARM_UP_S = 60.0
 _LEAST_OF_EACH = 4  # trials of each class
 _STEP_SHARE, _STEPS = 0.15, (4, 10)  # new trials between lessons: a share of all, within these bounds
-_CLEARLY = 0.08
 _MOST_IN_DOUBT = 30  # answers below chance, after which they count as bad luck unless they are clearly so
 
 
@@ -48,45 +43,6 @@ class Retraining(NamedTuple):
 def check_can_learn(model: Model | None) -> None:
     if model is None or not model.answers_cues:
         raise BciError("Learning needs a model that answers cues. Choose one, or make a starter model.")
-
-
-def _retrained(lesson: RetrainingInput) -> Model:
-    cues, settings = lesson.model.cues, lesson.model.summary.settings
-    protocol = Protocol(
-        classes=dict(zip(cues.classes, cues.markers, strict=True)),
-        imagery_s=cues.imagery_s,
-        start=cues.start,
-        end=() if cues.end_is_guess else cues.end,
-        exclude=tuple(name for name in settings.get("exclude", ()) if name in lesson.today[-1].channels),
-        keep=tuple(name for name in settings.get("keep", ()) if name in lesson.today[-1].channels),
-    )
-    recipe = Recipe.of_model(lesson.model)
-    recipe = recipe.changed(most_folds=min(3, recipe.most_folds))
-    earlier = [replace(run, markers=tuple(cues.markers_of(run)), marker_sources=()) for run in lesson.earlier]
-    model = train([*earlier, *lesson.today], protocol=protocol, recipe=recipe, n_jobs=1)
-    ends = {"end": cues.end, "end_is_guess": cues.end_is_guess} if cues.end else {}
-    return replace(model, cues=replace(model.cues, runs=cues.runs, origin=cues.origin, **ends))  # type: ignore[arg-type]
-
-
-def study(lesson: RetrainingInput) -> Retraining:
-    """Train on all that is known, and compare on today's trials: the new model held out, the old as they came."""
-    try:
-        model = _retrained(lesson)
-    except BciError as error:
-        return Retraining(None, Learnt(taken=False, trials=lesson.n_scored, reason=str(error)))
-    today = [source for source in model.summary.sources[len(lesson.earlier) :] if source.held_out_accuracy is not None]
-    counts = [sum(source.trials.values()) for source in today]
-    new = sum((source.held_out_accuracy or 0) * count for source, count in zip(today, counts, strict=True)) / max(
-        1, sum(counts)
-    )
-    old, margin = lesson.n_right / lesson.n_scored, max(_CLEARLY, 0.5 / math.sqrt(lesson.n_scored))
-    knows_far_less = 2 * model.summary.trials < lesson.model.summary.trials  # then luck must not be enough
-    taken = new > old + margin if knows_far_less else new >= old - margin
-    reason = (
-        f"On today's {lesson.n_scored} trials, the new model gets {new:.0%} when they are held out, against {old:.0%}."
-    )
-    news = Learnt(taken=taken, trials=model.summary.trials, accuracy=new, reason=reason)
-    return Retraining(model if taken else None, news)
 
 
 class LearningLoop:

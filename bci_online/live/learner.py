@@ -7,18 +7,24 @@ from collections.abc import Callable
 from concurrent.futures import Future
 from contextlib import suppress
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from bci_online.engine.engine import Engine
 from bci_online.errors import BciError
 from bci_online.events import Learnt
-from bci_online.learning.loop import LearningLoop, Retraining, RetrainingInput, Successor, study
+from bci_online.learning.loop import LearningLoop, Retraining, RetrainingInput, Successor
+from bci_online.model.cues import Origin
 from bci_online.model.model import Model
 from bci_online.model.storage import model_bytes
 from bci_online.recordings.assembly import ReadOptions
+from bci_online.recordings.recording import Recording
 from bci_online.training.data.origins import opened_for
 from bci_online.workers import Worker, WorkerDiedError
+
+if TYPE_CHECKING:
+    from bci_online.learning.retraining import Retrainer
 
 logger = logging.getLogger(__name__)
 KeepModel = Callable[[bytes], str]  # stores a model file, and gives its name
@@ -27,16 +33,29 @@ _PIECE_S = 0.25
 _TOO_LATE = "It was ready only after free control had begun, so it is saved but not in use."
 
 
-def _do_nothing() -> None:
-    pass
+@cache
+def _retrainer() -> "Retrainer":
+    """The worker's own, which lives as long as it does. Only the worker loads all of training."""
+    from bci_online.learning.retraining import Retrainer
+
+    return Retrainer()
+
+
+def _load_training() -> None:
+    _retrainer()
+
+
+@cache
+def _earlier_run(origin: Origin, path: Path) -> Recording:
+    return opened_for(origin, path, ReadOptions())
 
 
 def _study_with(lesson: RetrainingInput, files: tuple[Path, ...]) -> tuple[Retraining, bytes]:
     try:
-        earlier = [opened_for(lesson.model.cues.origin, path, ReadOptions()) for path in files]
+        earlier = [_earlier_run(lesson.model.cues.origin, path) for path in files]
     except BciError as error:
         return Retraining(None, Learnt(taken=False, trials=lesson.n_scored, reason=str(error))), b""
-    outcome = study(replace(lesson, earlier=earlier))
+    outcome = _retrainer().study(replace(lesson, earlier=earlier))
     return outcome, model_bytes(outcome.model) if outcome.model else b""
 
 
@@ -91,9 +110,9 @@ class LiveLearner:
         return None
 
     def _load_libraries(self) -> None:
-        """The worker imports this module during the first trials, rather than at the first retraining."""
+        """The worker loads the libraries during the first trials, rather than at the first retraining."""
         with suppress(WorkerDiedError):
-            self._worker.call(_do_nothing)
+            self._worker.call(_load_training)
 
     def _study(self, lesson: RetrainingInput) -> tuple[Retraining, bytes]:
         """A process that dies on a lesson is replaced, and given it once more."""

@@ -33,6 +33,13 @@ class _Heard(NamedTuple):
     is_echo: bool
 
 
+class _Decided(NamedTuple):
+    block: Block
+    chunk: Chunk
+    heard: list[_Heard]
+    events: list[Event]
+
+
 class Pipeline:
     """Without a model it only monitors and records. A recording may begin and end while the engine runs on.
 
@@ -54,6 +61,7 @@ class Pipeline:
         self._echoes = Echoes(self._sfreq)
         self._monitor: Monitor | None = None
         self._interrupted = True
+        self._decided: _Decided
         self._recorder: Recorder | None = None
         self._recorded_from: int | None = None  # None until the journal has begun
 
@@ -65,8 +73,8 @@ class Pipeline:
             self._recorder.finish()
         self._recorder, self._recorded_from = recorder, None
 
-    def process(self, block: Block, timed: Sequence[TimedMarker], offset_s: float, traces: bool) -> list[Event]:
-        """`timed` are the markers that the block has reached. `traces` asks for `signal` events."""
+    def decide(self, block: Block, timed: Sequence[TimedMarker]) -> list[Event]:
+        """The engine's events. `timed` are the markers that the block has reached. `follow_up` must come next."""
         events = self.interrupt() if block.after_gap else []
         after_gap = self._interrupted
         if self._recorder and self._recorded_from is None:
@@ -76,24 +84,28 @@ class Pipeline:
             samples[:] = np.nan
         self.timestamp, self._interrupted = float(block.timestamps[-1]), False
         heard = self._markers(block, timed)
+        markers = [marker for marker, _, is_echo in heard if not is_echo]
+        decided = self.engine.push(samples, markers, block.timestamps) if self.engine else []
+        self._decided = _Decided(block, Chunk(self.n_samples, samples, block.timestamps, after_gap), heard, decided)
+        return events + [event for event in decided if not (self.plain_quality and event.type == "quality")]
+
+    def follow_up(self, offset_s: float, traces: bool) -> list[Event]:
+        """Do all with the last block that no decision waits for. `traces` asks for `signal` events."""
+        block, chunk, heard, decided = self._decided
+        markers, events = [marker for marker, _, is_echo in heard if not is_echo], list[Event]()
         if self._recorder:
             self._recorder.offset_s = offset_s
-            self._write(self._recorder, block, samples, heard)
-        markers = [marker for marker, _, is_echo in heard if not is_echo]
+            self._write(self._recorder, block, chunk.samples, heard)
         if self.loop:
-            self.loop.log.add(Chunk(self.n_samples, samples, block.timestamps, after_gap), markers)
-        self.n_samples += len(samples)
+            self.loop.log.add(chunk, markers)
+            self.loop.score(decided)
+        self.n_samples = chunk.stop
         if self.engine:
-            decided = self.engine.push(samples, markers, block.timestamps)
-            if self.loop:
-                self.loop.score(decided)
-            events += decided
-            if not decided:
-                self.engine.idle()
-        for erd in self._meter.push(samples, markers) if self._meter else ():
+            self.engine.idle()
+        for erd in self._meter.push(chunk.samples, markers) if self._meter else ():
             self._note(journal.Measured(at=self._at, cue=erd.cue, change=PowerChange(**vars(erd))))
             events.append(erd)
-        return self._monitored(samples, events, traces)
+        return events + self._monitored(chunk.samples, traces)
 
     def n_dropped(self, block: Block) -> int:
         """How many samples were lost just before the next block, or are in it and cannot be trusted."""
@@ -160,16 +172,14 @@ class Pipeline:
         found.sort(key=lambda placed: placed[0].sample)
         return [_Heard(marker, source, self._echoes.is_echo(marker)) for marker, source in found]
 
-    def _monitored(self, samples: FloatArray, events: list[Event], traces: bool) -> list[Event]:
+    def _monitored(self, samples: FloatArray, traces: bool) -> list[Event]:
         plain_quality = self.plain_quality or not self.engine
         if not (traces or plain_quality):
             self._monitor = None
-            return events
+            return []
         self._monitor = self._monitor or Monitor(self._sfreq, self.source.channels)
         seen = self._monitor.process(samples)
-        if plain_quality:
-            return [event for event in events if event.type != "quality"] + seen
-        return events + [event for event in seen if event.type == "signal"]
+        return [event for event in seen if plain_quality or event.type == "signal"]
 
     def _begin_journal(self, timestamp: float) -> None:
         layout, engine, self.timestamp, self._recorded_from = self.source, self.engine, timestamp, self.n_samples

@@ -33,6 +33,7 @@ from bci_online.streams.marker_feed import TimedMarker
 
 logger = logging.getLogger(__name__)
 _BEAT_S = 0.5
+_HEAD_START_S = 0.001  # for the thread that writes to the clients, which needs the interpreter too
 _SAME_IMAGERY_S = 15.0  # how long one attempt may outlast the engine that answered it
 _ROUND_MARKER = "BAD_question"  # so that neither learning nor training takes a round for doing nothing
 _NOT_LEARNT = "The last cue came during a pause, so it was neither answered nor learnt from. Resume to learn."
@@ -307,17 +308,23 @@ class Session:
             assert cleaner.source is not None
             pipeline = self._pipeline_for(cleaner.source)
             with self.gate.decoding:
-                self._decode(pipeline, block, cleaner)
+                n_dropped, has_sent = pipeline.n_dropped(block), self._decode(pipeline, block, cleaner)
+            if has_sent and block is blocks[-1]:
+                time.sleep(_HEAD_START_S)
+            self._send(pipeline, pipeline.follow_up(cleaner.clock.offset_s, self._sink.wants_traces))
+            self.inbox.n_open_trials = len(pipeline.engine.decider.trials.open) if pipeline.engine else 0
+            self._sink.count_samples(len(block.stamps), n_dropped)
         if blocks and state.learner and state.pipeline:
             self._learn(state.pipeline, state.learner)
         self._report()
 
-    def _decode(self, pipeline: Pipeline, block: Block, cleaner: Cleaner) -> None:
-        n_dropped, engine = pipeline.n_dropped(block), pipeline.engine
+    def _decode(self, pipeline: Pipeline, block: Block, cleaner: Cleaner) -> bool:
+        """Returns whether any event was sent."""
+        engine = pipeline.engine
         if block.after_gap:
             self._enter(Flow.AFTER_GAP)
         self._apply_settings(pipeline)
-        events = pipeline.process(block, self._markers(cleaner, block), cleaner.clock.offset_s, self._sink.wants_traces)
+        events = pipeline.decide(block, self._markers(cleaner, block))
         if block.distrust:
             self._enter(Flow.AFTER_BACKLOG)
             events = [event for event in events if not isinstance(event, Window)]
@@ -332,8 +339,7 @@ class Session:
                     self._enter(Flow.FLOWING if whole else Flow.MISSING)
                     first = index
         self._send(pipeline, events[first:])
-        self.inbox.n_open_trials = len(engine.decider.trials.open) if engine else 0
-        self._sink.count_samples(len(block.stamps), n_dropped)
+        return bool(events)
 
     def _apply_settings(self, pipeline: Pipeline) -> None:
         """Between two blocks, so that the journal can say at which sample each took effect."""

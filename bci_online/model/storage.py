@@ -14,7 +14,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from bci_online.decoders import registry  # noqa: F401  # each class makes its kind known as it is defined
+from bci_online.decoders import kinds  # noqa: F401
 from bci_online.decoders.outside.plugins import plugins
 from bci_online.dsp.filterbank import Band
 from bci_online.errors import BciError

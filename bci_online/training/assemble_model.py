@@ -49,7 +49,7 @@ def assemble_model(
     thresholds = final.tuned_on(folds, plan)
     losses = [(fold.channels, fold.loss_scores) for fold in folds if fold.sliding_scores]
     costs = channel_costs(losses, final.channels, thresholds.sliding, plan) if thresholds.sliding else []
-    core = final.core(plan, _with_safe_commands(thresholds, final, plan, warnings), probed=True)
+    core = final.core(plan, with_safe_commands(thresholds, final, plan, warnings), probed=True)
     held_out = make_estimate(core, final, folds, plan, method)
     core, estimate = _with_sure_answers(core, held_out, final.knows_pauses)
     source_check, cue_check = _check_sources(plan, core, final, folds, estimate)
@@ -95,7 +95,7 @@ def assemble_model(
     return Model(**{part.name: getattr(core, part.name) for part in fields(Core)}, summary=summary, figures=figures)
 
 
-def _with_safe_commands(thresholds: Thresholds, final: FoldResult, plan: Plan, warnings: list[str]) -> Thresholds:
+def with_safe_commands(thresholds: Thresholds, final: FoldResult, plan: Plan, warnings: list[str]) -> Thresholds:
     """Switch self-paced commands off where doing nothing was never seen, and say whenever they are off."""
     if not (plan.self_paced and thresholds.sliding):
         return thresholds
@@ -132,9 +132,8 @@ def _check_sources(
         return None, None
     scores = [fold.source_scores for fold in folds if fold.source_scores]
     by_motor = [fold.is_right["motor"] for fold in scores if "motor" in fold.is_right]
-    cue = judge_cue_dependence(
-        estimate.by_length[-1].accuracy, controls, by_motor, reads_waveforms=final.reads_waveforms
-    )
+    heard_out = estimate.by_length[-1].accuracy if estimate.by_length else estimate.accuracy
+    cue = judge_cue_dependence(heard_out, controls, by_motor, reads_waveforms=final.reads_waveforms)
     stages = {
         "cued": core.cued and core.cued.stages[-1],
         "sliding": core.sliding_windows and core.sliding_windows.stage,

@@ -28,6 +28,7 @@ from bci_online.training.settings.options import OPTIONS, TrainingOptions, overr
 from bci_online.training.settings.plan import Plan, make_plan
 from bci_online.training.settings.protocol import Protocol, guess_classes, marker_counts, parse_classes
 from bci_online.training.settings.recipe import Recipe
+from bci_online.training.update import Training
 from bci_online.training.validation.folds import FoldResult, run_fold
 
 Progress = Callable[[str, float], None]
@@ -59,25 +60,37 @@ def train(
     """
     if unknown := sorted(options.keys() - OPTIONS.keys()):
         raise TypeError(f"train() has no option {unknown[0]!r}. Its options are {listing(OPTIONS, 30)}.")
-    report, remarks = progress or (lambda step, fraction: None), list[str]()
+    remarks = list[str]()
     named = parse_classes(classes) if isinstance(classes, str) else classes and dict(classes)
     if not isinstance(protocol, Protocol):
         protocol = Protocol() if protocol is None else Protocol.from_file(Path(protocol))
     protocol = protocol.changed(classes=named, **overriding("protocol", options))
     recipe = choose_recipe(options, remarks)
+    return run_training(as_list(earlier), as_list(recordings), protocol, recipe, remarks, progress, n_jobs).model
 
+
+def run_training(
+    old: Sequence[Input],
+    new: Sequence[Input],
+    protocol: Protocol,
+    recipe: Recipe,
+    remarks: Sequence[str] = (),
+    progress: Progress | None = None,
+    n_jobs: int | None = None,
+) -> Training:
+    """`train`, once its options are settled. `old` are the runs of other days, and `remarks` join the warnings."""
+    report, inputs = progress or (lambda step, fraction: None), [*old, *new]
     report("Reading", 0.0)
-    old, new = as_list(earlier), as_list(recordings)
     if not new:
         raise BciError("There is nothing to train on. Give one or more recordings.")
-    loaded = [opened(source, protocol.read_options) for source in old + new]
-    warnings = file_warnings(loaded) + remarks
+    loaded = [opened(source, protocol.read_options) for source in inputs]
+    warnings = [*file_warnings(loaded), *remarks]
     if not protocol.classes:
         protocol = protocol.changed(classes=guess_classes(marker_counts(loaded)))
         guess = ",".join(f"{name}={marker}" for name, markers in protocol.classes.items() for marker in markers)
         warnings.insert(0, f"The classes were guessed from the markers: --classes {guess}")
     loaded = [with_one_cue_source(recording, protocol.cues()) for recording in loaded]
-    cues = replace(settled(protocol.cues(), loaded, warnings), origin=origin_of(protocol, old + new, loaded))
+    cues = replace(settled(protocol.cues(), loaded, warnings), origin=origin_of(protocol, inputs, loaded))
     sources = describe_sources(loaded, len(old), cues)
     if idle := [source.name for source in sources if not any(source.trials.values())]:
         warnings.append(f"No cues are in {listing(idle, 3)}, so all that time is taken as doing nothing.")
@@ -86,8 +99,8 @@ def train(
     plan, runs = plan_runs(recipe, cues, channels, protocol.keep, loaded, len(old), warnings)
     start_hints = {works: possible_start(cues, loaded, works) for works in (False, True)}
     del loaded
-    folds, method = make_folds(runs, cues.classes, recipe.most_folds)
     whole = Fold(tuple(map(Part.whole, runs)), ())
+    folds, method = make_folds(whole.training, cues.classes, recipe.most_folds)
     final_plan = plan if recipe.stop == "early" else replace(plan, lengths=plan.lengths[-1:])
     jobs = [(final_plan, whole), *((plan, fold) for fold in folds)]
     n_threads = n_jobs or _n_threads(len(jobs), sum(run.signal.size for run in runs))
@@ -101,7 +114,7 @@ def train(
     summary.warnings[:0] = start_hints[bool(summary.estimate and summary.estimate.beats_chance)]
     summary.settings |= {key: list(names) for key in ("exclude", "keep") if (names := getattr(protocol, key))}
     report("Done", 1.0)
-    return model
+    return Training.of(model, final_plan, final, results)
 
 
 def plan_runs(

@@ -5,6 +5,7 @@ import sys
 
 import pytest
 
+from bci_online import save_model
 from tests.support import COMMAND, PATIENCE_S, assert_same_verdicts, cli, listen, of_type, process, sending
 
 
@@ -85,3 +86,13 @@ def test_streams_and_doctor(model_path, unseen, name):
     for expected in ("Measured 250.0 Hz", "C3 (flat)", "Line noise at 50 Hz", "of the windows were rejected"):
         assert expected in report
     assert "No stream named" in cli("doctor", "--stream", "absent", succeeds=False).stdout
+
+
+def test_deciding_with_a_built_in_model_loads_neither_scikit_learn_nor_pyriemann(default_model, tmp_path):
+    save_model(default_model, tmp_path / "model.bci")
+    code = (
+        "import sys, bci_online as b, bci_online.simulation.simulator as s;"
+        "assert b.evaluate('model.bci', s.simulate(s.Subject(), 3, 2)).trials == 2;"
+        "sys.exit(bool({'sklearn', 'pyriemann'} & set(sys.modules)))"
+    )
+    subprocess.run([sys.executable, "-c", code], cwd=tmp_path, check=True)

@@ -5,8 +5,9 @@ import pytest
 
 from bci_online import read_recording
 from bci_online.cohorts.tasks import bare_core
+from bci_online.decoders import CTSSP
 from bci_online.decoders.maths.sparse_bayes import solve_low_rank
-from bci_online.decoders.methods.ctssp import CTSSP, split_filter
+from bci_online.decoders.methods.ctssp import split_filter
 from bci_online.evaluation.evaluate import score
 from bci_online.training.settings.protocol import Protocol
 from bci_online.training.settings.recipe import Recipe

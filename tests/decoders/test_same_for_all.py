@@ -7,7 +7,8 @@ import pytest
 
 from bci_online import evaluate, load_model, save_model, train
 from bci_online.decoders.registry import decoder_classes
-from bci_online.learning.loop import RetrainingInput, study
+from bci_online.learning.loop import RetrainingInput
+from bci_online.learning.retraining import Retrainer
 from bci_online.report.model_page import model_page
 from bci_online.simulation.simulator import simulate
 from tests.decoders.own_decoders import side_network, tangent_pipeline
@@ -59,7 +60,7 @@ def test_it_gets_everything(options, tmp_path):
     assert without.held_share == 0
     assert without.self_paced.hits >= 0.7 * result.self_paced.hits
 
-    learnt = study(RetrainingInput(model, [run], [], n_right=6, n_scored=12)).model
+    learnt = Retrainer().study(RetrainingInput(model, [run], [], n_right=6, n_scored=12)).model
     assert (learnt.decoder, learnt.summary.sliding_decoder) == (name, name)
     assert type(learnt.sliding.stage.classifier) is type(model.sliding.stage.classifier)
 

@@ -48,6 +48,17 @@ def test_chunking_changes_nothing(early, short, cuts, sfreq, idles):
     assert dumped(chunked) == dumped(whole)
 
 
+def test_upkeep_just_before_a_gap_changes_nothing(model, short):
+    def around_a_gap(idles):
+        engine = Engine(model)
+        engine.push(short.samples[:2000])
+        if idles:
+            engine.idle()
+        return dumped(engine.interrupt() + engine.push(short.samples[2000:5000]))
+
+    assert around_a_gap(True) == around_a_gap(False)
+
+
 def test_events_keep_the_contract(model, short):
     events = dumped(Engine(model).push(short.samples, short.markers))
     assert [event["seq"] for event in events] == list(range(1, len(events) + 1))

@@ -119,9 +119,8 @@ def test_any_markers_give_the_same_trials_live_and_from_a_file(model, unseen, tm
     for first in range(0, len(run.samples), size):
         stamps = np.arange(len(run.samples))[first : first + size] / 250
         arrived = [TimedMarker(own.sample / 250, own.text) for own in sent if first <= own.sample < first + size]
-        live += pipeline.process(
-            Block(run.samples[first : first + size], stamps, stamps, False, None), arrived, 0, False
-        )
+        live += pipeline.decide(Block(run.samples[first : first + size], stamps, stamps, False, None), arrived)
+        live += pipeline.follow_up(0, False)
     answered = [event.model_dump() for event in live if event.type == "decision"]
     assert answered == [
         own | {"seq": mine["seq"]}

@@ -58,14 +58,14 @@ class Network:
     def __init__(self, patch):
         self.now, self.amplifiers, self.truths = 1000.0, [], {}
         self.turn, self.n_idle = threading.Condition(), 0
-        process = Pipeline.process
+        decide = Pipeline.decide
 
         def noting(pipeline, block, *rest):
             self.truths = self.truths if pipeline.n_samples else {}
             self.truths |= dict(enumerate(block.values[:, -len(TRUTH) :].tolist(), pipeline.n_samples + 1))
-            return process(pipeline, block, *rest)
+            return decide(pipeline, block, *rest)
 
-        patch.setattr(Pipeline, "process", noting)
+        patch.setattr(Pipeline, "decide", noting)
         patch.setattr(pylsl, "local_clock", lambda: self.now)
         patch.setattr(feed, "Inlet", self.connect)
         patch.setattr(feed, "time", SimpleNamespace(sleep=lambda seconds: self.idle()))

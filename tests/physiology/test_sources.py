@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 
 from bci_online import BciError, evaluate, load_model, save_model, train
 from bci_online.electrodes import positions
-from bci_online.learning.loop import RetrainingInput, study
+from bci_online.learning.loop import RetrainingInput
+from bci_online.learning.retraining import Retrainer
 from bci_online.physiology.hand_areas import LEFT_SIDE, laplacian
 from bci_online.physiology.head_model import lead_fields, on_sphere, region_of
 from bci_online.report.model_page import model_page
@@ -107,7 +108,7 @@ def test_motor_sources_are_not_misled_through_a_failed_electrode_and_learning(pl
     is_dead = np.outer(np.arange(len(other_way.samples)) > 1000, np.array(SUBJECT.channels) == "F3")
     without = evaluate(model, replace(other_way, samples=np.where(is_dead, 0, other_way.samples)))
     assert (without.accuracy >= 0.85, without.held_share) == (True, 0)
-    assert study(RetrainingInput(model, training[:1], [], 5, 20)).model.baseline.projection is not None
+    assert Retrainer().study(RetrainingInput(model, training[:1], [], 5, 20)).model.baseline.projection is not None
 
 
 def test_real_alpha_that_changes_class_misleads_only_the_default(real):

@@ -7,8 +7,10 @@ import numpy as np
 import pytest
 
 from bci_online import BciError, evaluate, load_model, read_recording, train
-from bci_online.learning.loop import RetrainingInput, study
+from bci_online.learning.loop import RetrainingInput
+from bci_online.learning.retraining import Retrainer
 from bci_online.live.coaching import RunScore, what_next
+from bci_online.model.storage import model_bytes, model_from_bytes
 from bci_online.simulation.simulator import simulate
 from bci_online.training.starter import make_starter
 from tests.support import QUICK, ROOT, SUBJECT, cli, of_type, offline_events, with_cues_swapped
@@ -58,7 +60,7 @@ def test_learning_mends_a_wrong_model_but_scores_each_trial_first():
 
 
 def test_a_model_that_is_clearly_worse_is_not_taken(model, unseen):
-    outcome = study(RetrainingInput(model, [shuffled(unseen)], (), 19, 20))
+    outcome = Retrainer().study(RetrainingInput(model, [shuffled(unseen)], (), 19, 20))
     assert (outcome.model, outcome.news.taken) == (None, False)
 
 
@@ -105,9 +107,11 @@ def test_learning_keeps_the_recipe(runs, ten_trials):
 @pytest.mark.parametrize("name", ["v1-csp.bci", "v2-default.bci"])
 def test_learning_works_a_released_models_recipe_out(name):
     model = load_model(ROOT / "tests/fixtures" / name)
-    learnt = study(
-        RetrainingInput(model, [simulate(replace(SUBJECT, channels=model.channels), 3, 24)], (), 6, 24)
-    ).model
+    learnt = (
+        Retrainer()
+        .study(RetrainingInput(model, [simulate(replace(SUBJECT, channels=model.channels), 3, 24)], (), 6, 24))
+        .model
+    )
     assert (learnt.decoder, learnt.summary.sliding_decoder) == (model.decoder, model.summary.sliding_decoder)
     for key in ("mode", "false_per_min", "notch_hz", "sliding_window_s", "settings"):
         assert learnt.summary.settings[key] == model.summary.settings[key]
@@ -127,3 +131,36 @@ def test_swapped_cues_stop_learning_and_the_model_stays(model, unseen, ten_trial
     assert (news.taken, result.models_learnt) == (False, 0)
     assert "cues or the cables may be swapped" in news.reason
     assert news.reason in result.warnings
+
+
+def test_updates_follow_a_whole_training_until_the_trials_have_grown_by_half(model, runs):
+    retrainer, today, news, models = Retrainer(), simulate(SUBJECT, 11, 60), [], [model]
+    for n_trials in (8, 16, 24, 52):
+        stop = today.markers[n_trials].sample - 250
+        so_far = replace(today, samples=today.samples[:stop], markers=today.markers[:n_trials], marker_sources=())
+        outcome = retrainer.study(RetrainingInput(models[-1], [so_far], runs, n_trials - 1, n_trials))
+        news.append(outcome.news)
+        models.append(model_from_bytes(model_bytes(outcome.model), "model"))
+        assert outcome.model.summary.trials == outcome.news.trials == model.summary.trials + n_trials
+    assert [one.accuracy is None for one in news] == [False, True, True, False]
+    whole, update = models[1], models[3]
+    assert update.fingerprint != whole.fingerprint
+    assert (update.summary.estimate, update.costs, update.floor) == (whole.summary.estimate, whole.costs, whole.floor)
+    result = evaluate(update, simulate(SUBJECT, 12, 12))
+    assert min(result.accuracy, result.self_paced.hit_rate) > 0.8
+
+
+def test_an_update_raises_the_threshold_when_the_rest_since_would_have_given_commands(model, runs):
+    today = simulate(SUBJECT, 11, 36)
+    first = replace(today, samples=today.samples[: today.markers[8].sample - 250], markers=today.markers[:8])
+    restless = replace(today, markers=today.markers[:8] + today.markers[8::4])  # most imagery now comes uncued
+    retrainer = Retrainer()
+    whole = retrainer.study(RetrainingInput(model, [first], runs, 8, 8)).model
+    update = retrainer.study(RetrainingInput(whole, [restless], runs, 15, 15))
+    assert update.news.accuracy is None
+    assert update.model.sliding.rule.threshold > whole.sliding.rule.threshold + 0.05
+
+
+def test_no_update_builds_on_a_model_that_is_not_in_use(model, runs, unseen):
+    retrainer, lesson = Retrainer(), RetrainingInput(model, [unseen], runs[:1], 19, 20)
+    assert [retrainer.study(lesson).news.accuracy is None for _ in range(2)] == [False, False]

@@ -7,7 +7,7 @@ from bci_online import BciError, evaluate, read_recording, save_model, train
 from bci_online.engine.metrics import chance_threshold
 from bci_online.model.cues import Cues
 from bci_online.simulation.simulator import Subject, simulate
-from bci_online.training.data.runs import make_folds, prepare_run
+from bci_online.training.data.runs import Part, make_folds, prepare_run
 from bci_online.training.data.windows import sliding
 from bci_online.training.settings.protocol import Protocol
 from bci_online.training.settings.recipe import Recipe
@@ -42,7 +42,7 @@ def test_shuffled_labels_are_at_chance(runs):
 
 def test_blocks_of_one_run_share_no_sample_or_trial(runs):
     run = prepare_run(runs[0], Cues(("left", "right"), (("left",), ("right",))), runs[0].channels, 125, (), False)
-    folds, method = make_folds([run], "ab")
+    folds, method = make_folds([Part.whole(run)], "ab")
     assert "blocks" in method
     assert sorted(np.concatenate([fold.held_out[0].trials for fold in folds])) == list(range(24))
     for fold in folds:

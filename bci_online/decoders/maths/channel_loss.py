@@ -11,44 +11,56 @@ from functools import cached_property
 import numpy as np
 
 from bci_online.arrays import FloatArray
+from bci_online.decoders.trials import Trials
 from bci_online.dsp.filterbank import Band
 
 
 @dataclass(frozen=True)
 class BandChanges:
-    """One band's windows. Without channel c, they lose `directions[c]` times that channel's error.
+    """One band's signal, in which the `trials` lie. Without channel c, it loses `directions[c]` times its error.
 
-    windows, errors: (n_windows, n, n_times); directions: (n, n).
+    signal, errors: (n, n_samples); directions: (n, n).
     """
 
-    windows: FloatArray
+    trials: Trials
+    signal: FloatArray
     errors: FloatArray
     directions: FloatArray
 
+    @property
+    def windows(self) -> FloatArray:
+        return self.trials.windows_of(self.signal)
+
     def without(self, channel: int) -> FloatArray:
-        return self.windows - self.directions[channel, :, None] * self.errors[:, None, channel]
-
-    @cached_property
-    def covariances(self) -> FloatArray:
-        """(n_windows, n, n)."""
-        return np.asarray(self.windows @ self.windows.swapaxes(1, 2) / self.windows.shape[2])
-
-    @cached_property
-    def crosses(self) -> FloatArray:
-        """The signal against each channel's error, (n_windows, n, n)."""
-        return np.asarray(self.windows @ self.errors.swapaxes(1, 2) / self.windows.shape[2])
+        return self.trials.windows_of(self.signal - self.directions[channel, :, None] * self.errors[channel])
 
     @cached_property
     def powers(self) -> FloatArray:
         """Of the errors, (n_windows, n)."""
-        return np.asarray(np.square(self.errors).mean(axis=-1))
+        return _mean_squares(self._error_windows)
+
+    def crosses(self, filters: FloatArray) -> FloatArray:
+        """Each filter's output against each channel's error. filters: (n, n_filters). (n_windows, n_filters, n)."""
+        return self._through(filters) @ self._error_windows.swapaxes(1, 2) / np.float32(self.trials.n_times)
 
     def power_along(self, filters: FloatArray) -> FloatArray:
         """filters: (n, n_filters). Returns (n_windows, 1 + n, n_filters): with every channel, then without each."""
-        intact = ((self.covariances @ filters) * filters).sum(axis=1, keepdims=True)
-        reach = self.directions @ filters
-        changes = reach * (reach * self.powers[..., None] - 2 * self.crosses.swapaxes(1, 2) @ filters)
-        return np.concatenate([intact, intact + changes], axis=1)
+        outputs, reach = self._through(filters), self.directions @ filters
+        power = np.zeros((len(outputs), 1 + len(reach), filters.shape[1]), dtype=np.float32)
+        power[:, 1:] = self._error_windows @ outputs.swapaxes(1, 2) * (-2 / self.trials.n_times * reach)
+        power[:, 1:] += self.powers[..., None] * reach**2
+        return power + _mean_squares(outputs)[:, None]
+
+    @cached_property
+    def _error_windows(self) -> FloatArray:
+        return self.trials.windows_of(self.errors)
+
+    def _through(self, filters: FloatArray) -> FloatArray:
+        return self.trials.windows_of(filters.T.astype(np.float32) @ self.signal)
+
+
+def _mean_squares(windows: FloatArray) -> FloatArray:
+    return np.asarray(np.vecdot(windows, windows) / np.float32(windows.shape[-1]))
 
 
 ChangesIn = Callable[[Band], BandChanges]

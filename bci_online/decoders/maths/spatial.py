@@ -6,7 +6,7 @@ import numpy as np
 
 from bci_online.arrays import FloatArray, IntArray
 from bci_online.dsp.filterbank import Band
-from bci_online.dsp.statistics import covariances, shrink
+from bci_online.dsp.statistics import shrink
 
 SENSORIMOTOR_FROM_HZ = 8.0
 
@@ -42,9 +42,11 @@ def channel_votes(windows: FloatArray) -> FloatArray:
     windows: (n_trials, n_channels, n_times). Returns (n_channels,): votes, plus under half a vote of mean
     correlation, which orders the many channels that tie.
     """
-    matrices = covariances(windows - windows.mean(axis=-1, keepdims=True))
-    spreads = np.sqrt(np.einsum("tcc->tc", matrices)) + 1e-9
-    common = (matrices / spreads[:, :, None] / spreads[:, None, :]).mean(axis=-1)
+    common = np.empty(windows.shape[:2])
+    for trial, window in enumerate(windows):
+        centred = window - window.mean(axis=-1, keepdims=True, dtype=np.float64)
+        standard = centred / (np.sqrt(np.vecdot(centred, centred))[:, None] + 1e-9)
+        common[trial] = standard @ standard.mean(axis=0)
     return np.asarray(np.bincount(common.argmax(axis=1), minlength=common.shape[1]) + (common.mean(axis=0) + 1) / 5)
 
 

@@ -4,15 +4,16 @@ For a whitened covariance C, 2 (C - I) / (C + I) is the first Padé approximant 
 place of an eigendecomposition, and it is bounded, so that one loud channel cannot carry a score away.
 """
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bci_online.arrays import FloatArray, IntArray
+from bci_online.arrays import FloatArray, IntArray, compiled
 from bci_online.decoders.classifier import Classifier
 from bci_online.decoders.maths.channel_loss import ChangesIn
 from bci_online.decoders.maths.linear import ridge_lda
-from bci_online.decoders.trials import Trials
+from bci_online.decoders.trials import Trials, remember
 from bci_online.dsp.filterbank import Band
 from bci_online.dsp.statistics import matrix_power, shrink
 from bci_online.electrodes import sensorimotor
@@ -20,10 +21,55 @@ from bci_online.electrodes import sensorimotor
 _BANDS = (Band(8.0, 13.0), Band(13.0, 20.0), Band(20.0, 32.0))
 _MOST_CHANNELS = 21
 _SHRINKAGE = 0.005
+_WINDOWS_AT_ONCE, _LANES = 256, 64
 
 
 def _products(windows: FloatArray) -> FloatArray:
     return np.asarray((windows @ windows.swapaxes(-1, -2)).astype(np.float64) / windows.shape[-1])
+
+
+def _dots(left: FloatArray, right: FloatArray) -> FloatArray:
+    """Of matching columns."""
+    return np.asarray(np.einsum("...rc,...rc->...c", left, right))
+
+
+def _covariances(trials: Trials, bands: Sequence[Band]) -> FloatArray:
+    """(n_windows, n_bands, n_channels, n_channels)."""
+    return np.stack([_products(trials.windows_of(trials.filtered(band))) for band in bands], axis=1)
+
+
+@compiled(reorder_sums=True)
+def _sweep(matrices: FloatArray) -> None:
+    """Gauss-Jordan in place on (n, n, n_matrices). They are positive definite, so no pivot needs choosing."""
+    size, _, lanes = matrices.shape
+    factors = np.empty(lanes)
+    for pivot in range(size):
+        for lane in range(lanes):
+            factors[lane], matrices[pivot, pivot, lane] = 1 / matrices[pivot, pivot, lane], 1.0
+        for column in range(size):
+            line = matrices[pivot, column]
+            for lane in range(lanes):
+                line[lane] *= factors[lane]
+        for row in range(size):
+            if row != pivot:
+                for lane in range(lanes):
+                    factors[lane], matrices[row, pivot, lane] = matrices[row, pivot, lane], 0.0
+                for column in range(size):
+                    line, lead = matrices[row, column], matrices[pivot, column]
+                    for lane in range(lanes):
+                        line[lane] -= factors[lane] * lead[lane]
+
+
+def _inverses(matrices: FloatArray) -> FloatArray:
+    """Of (..., n, n). Vectors run across the matrices, which is several times faster than LAPACK on each."""
+    size = matrices.shape[-1]
+    flat = matrices.reshape(-1, size, size)
+    inverses = np.empty(flat.shape)
+    for first in range(0, len(flat), _LANES):
+        batch = np.array(flat[first : first + _LANES].T, dtype=np.float64, order="C")
+        _sweep(batch)
+        inverses[first : first + _LANES] = batch.T
+    return inverses.reshape(matrices.shape)
 
 
 @dataclass(frozen=True)
@@ -40,23 +86,31 @@ class QuickTangent(Classifier, kind="quick_tangent"):
 
     def scores(self, windows: FloatArray) -> FloatArray:
         picked = windows if len(self.picked) == windows.shape[2] else windows[:, :, self.picked]
-        inverses = np.linalg.inv(_products(picked) + self.anchors)
-        return np.asarray(inverses.reshape(len(windows), -1) @ self.weights + self.offsets)
+        return self._of_covariances(_products(picked))
+
+    def score_trials(self, trials: Trials) -> FloatArray:
+        signals = remember(lambda band: trials.filtered(band)[self.picked])
+        pieces = replace(trials, filtered=signals).in_pieces(_WINDOWS_AT_ONCE)
+        return np.concatenate([self._of_covariances(_covariances(piece, self.bands)) for piece in pieces])
+
+    def _of_covariances(self, covariances: FloatArray) -> FloatArray:
+        inverses = _inverses(covariances + self.anchors)
+        return np.asarray(inverses.reshape(len(inverses), -1) @ self.weights + self.offsets)
 
     def scores_without_each(self, changes_in: ChangesIn, n_times: int) -> FloatArray:
         """By Woodbury's identity, since each covariance changes by a matrix of rank two."""
         picked, size = self.picked, len(self.picked)
         weights, by_band = self.weights.T.reshape(-1, len(self.bands), size, size), []
         for number, band in enumerate(map(changes_in, self.bands)):
-            inverse = np.linalg.inv(band.covariances[:, picked][:, :, picked] + self.anchors[number])
+            inverse = _inverses(_products(band.trials.windows_of(band.signal[picked])) + self.anchors[number])
             directions = band.directions[:, picked].T
-            partners = directions * band.powers[:, None] / 2 - band.crosses[:, picked]
-            first, second = inverse @ directions, inverse @ partners
-            aa, ab, bb = (directions * first).sum(1), 1 + (directions * second).sum(1), (partners * second).sum(1)
-            symmetric = (weights[:, number] + weights[:, number].swapaxes(1, 2))[:, None] / 2
+            partners = directions * band.powers[:, None] / 2 - band.crosses(np.eye(len(directions.T))[:, picked])
+            first, second = (inverse.astype(np.float32) @ vectors for vectors in (directions, partners))
+            aa, ab, bb = _dots(directions, first), 1 + _dots(directions, second), _dots(partners, second)
+            symmetric = (weights[:, number] + weights[:, number].swapaxes(1, 2))[:, None].astype(np.float32) / 2
             weighed_first, weighed_second = symmetric @ first, symmetric @ second
-            lost = bb * (first * weighed_first).sum(2) + aa * (second * weighed_second).sum(2)
-            lost = (lost - 2 * ab * (first * weighed_second).sum(2)) / (aa * bb - ab * ab)
+            lost = bb * _dots(first, weighed_first) + aa * _dots(second, weighed_second)
+            lost = (lost - 2 * ab * _dots(first, weighed_second)) / (aa * bb - ab * ab)
             intact = (symmetric * inverse).sum(axis=(2, 3))[..., None]
             by_band.append(np.concatenate([intact, intact - lost], axis=2))
         return np.asarray(np.moveaxis(np.sum(by_band, axis=0), 0, -1) + self.offsets)[:, :, None]
@@ -64,15 +118,13 @@ class QuickTangent(Classifier, kind="quick_tangent"):
 
 def learn_quick_tangent(trials: Trials) -> QuickTangent:
     picked = sensorimotor(trials.channels, _MOST_CHANNELS)
-    matrices = np.stack([_products(trials.band(band)[:, picked]) for band in _BANDS], axis=1)
+    matrices = _covariances(replace(trials, filtered=lambda band: trials.filtered(band)[picked]), _BANDS)
     # Windows scatter below their plain mean, which the loud ones pull up.
     anchors = 0.7 * shrink(matrices.mean(axis=0), _SHRINKAGE) + 1e-6 * np.eye(len(picked))
     roots = matrix_power(anchors, 0.5)
     rows, columns = np.triu_indices(len(picked))
     lengths = np.where(rows == columns, 1, np.sqrt(2))
-    features = ((roots @ np.linalg.inv(matrices + anchors) @ roots)[..., rows, columns] * lengths).reshape(
-        len(trials), -1
-    )
+    features = ((roots @ _inverses(matrices + anchors) @ roots)[..., rows, columns] * lengths).reshape(len(trials), -1)
     # The fewer trials there are for each feature, the less their covariance is trusted.
     n_features, n_trials = features.shape[1], len(np.unique(trials.origins))
     shrinkage = float(np.clip(n_features / (n_trials + n_features), 0.5, 0.9))

@@ -7,7 +7,6 @@ from importlib import import_module
 from typing import Any
 
 import numpy as np
-from sklearn.base import BaseEstimator
 
 from bci_online.decoders.outside.plugins import distribution_of, plugins
 from bci_online.errors import BciError, listing
@@ -55,6 +54,8 @@ def _allowed_estimators(wanted: list[str]) -> dict[str, str]:
         decoding = import_module("mne.decoding")
         for name in decoding.__all__:  # each loads on first use
             getattr(decoding, name)
+    from sklearn.base import BaseEstimator
+
     libraries = {f"{kind.__module__}.{kind.__name__}": _library_of(kind) for kind in _descendants(BaseEstimator)}
     return {name: library for name, library in libraries.items() if library}
 

@@ -5,7 +5,6 @@ from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
-from sklearn.base import clone
 
 from bci_online.arrays import FloatArray
 from bci_online.decoders.base import Decoder, Fit
@@ -54,6 +53,8 @@ class FittedPipeline(Classifier, kind="pipeline"):
 
     @property
     def attachments(self) -> dict[str, Any]:
+        from sklearn.base import clone
+
         return {"estimator": clone(self._loaded[0])}
 
     def scores(self, windows: FloatArray) -> FloatArray:
@@ -68,6 +69,8 @@ class FittedPipeline(Classifier, kind="pipeline"):
 
 def _repeatable(estimator: Any) -> Any:
     """An unfitted copy that is seeded, and keeps no cache of pickles on disk."""
+    from sklearn.base import clone
+
     copy = clone(estimator)
     for name, value in copy.get_params().items():
         setting = name.rpartition("__")[2]

@@ -107,11 +107,13 @@ def _misfit(today: FloatArray, adapted: FloatArray, usual: FloatArray, mirror: I
         return Misfit("level", amplitude=amplitude)
     today, adapted, usual = map(_correlations, (today, adapted, usual))
     whole = divergence(today, usual)
+    if whole < min(_LEAST_GAIN, _NEAR * len(usual)):  # nothing could explain enough
+        return None
     swaps = likely_swaps(today, usual)
     order = np.arange(len(usual))
     for first, second in swaps:
         order[[first, second]] = order[[second, first]]
-    after_swaps = divergence(_reordered(today, order), usual)
+    after_swaps = divergence(_reordered(today, order), usual) if swaps else whole
     if whole > _LEAST_GAIN:
         mirrored = divergence(_reordered(today, mirror), usual)
         if (
@@ -130,6 +132,6 @@ def _misfit(today: FloatArray, adapted: FloatArray, usual: FloatArray, mirror: I
     if swaps and after_swaps < (1 - _LEAST_SHARE) * whole:
         is_explained = len(swaps) <= _MOST_SWAPS and after_swaps < max(_UNEXPLAINED * len(usual), whole / 3)
         return Misfit("swapped", tuple(swaps)) if is_explained else Misfit("order")
-    if min(whole, divergence(adapted, usual)) > _FAR * len(usual):
+    if whole > _FAR * len(usual) and divergence(adapted, usual) > _FAR * len(usual):
         return Misfit("other")
     return None

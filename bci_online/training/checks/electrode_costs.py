@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cache, partial
+from functools import cache, lru_cache, partial
 
 import numpy as np
 from scipy.signal import sosfreqz
@@ -22,7 +22,7 @@ from bci_online.training.thresholds.stopping import accuracy_of
 from bci_online.training.thresholds.tuning import SlidingSettings, streams_and_trials
 
 _COARSE_HOP_S = 0.32
-_BATCH_VALUES = 6_000_000
+_CHANNEL_WINDOWS_AT_ONCE = 4000
 _RAISES = np.arange(0, 0.301, 0.02).round(2).tolist()
 _LEAST_HITS = 0.35  # of those with every channel
 _LEEWAY = 0.1  # of the budget
@@ -35,22 +35,25 @@ def coarse_hop(plan: Plan) -> int:
     return plan.hop * max(1, round(_COARSE_HOP_S * plan.sfreq / plan.hop))
 
 
-def _band_changes(baseline: Baseline, white: FloatArray, trials: Trials, band: Band) -> BandChanges:
-    """A channel's error is its residual, which is lost, less the noise that stands in for it, made from `white`."""
-    profile = baseline.electrodes
-    n_channels, sfreq, windows = len(profile.covariance), trials.sfreq, trials.band(band)
-    residuals = residual_filters(profile.covariance, np.ones(n_channels, dtype=bool), profile.average).astype(
-        np.float32
-    )
-    response = np.abs(sosfreqz(design(band, sfreq), np.arange(profile.spectra.shape[1]), fs=sfreq)[1]) ** 2
+def _band_changes(baseline: Baseline, residuals: FloatArray, trials: Trials, first: int, band: Band) -> BandChanges:
+    """A channel's error is its residual, which is lost, less the noise that stands in for it from `first` on."""
+    profile, signal = baseline.electrodes, trials.filtered(band)
+    n_channels = len(profile.covariance)
+    response, in_band = _unit_noise(band, trials.sfreq, profile.spectra.shape[1])
     gains = np.sqrt(profile.spectra @ response / response.sum()).astype(np.float32)
-    in_band = FilterBank.of([band], sfreq, 1).process(white[:, None])[0, 0]
-    noise = in_band[(trials.starts[:, None] + np.arange(trials.n_times)) % len(in_band)]
-    errors = residuals.T @ windows - gains[:, None] * noise[:, None]
+    errors = residuals.T.astype(np.float32) @ signal
+    errors -= gains[:, None] * in_band[(first + np.arange(signal.shape[1])) % len(in_band)]
     directions = centring(n_channels, profile.average)
     if (projection := baseline.projection) is not None:
-        windows, directions = projection.T.astype(np.float32) @ windows, directions @ projection
-    return BandChanges(windows, errors, directions.astype(np.float32))
+        signal, directions = projection.T.astype(np.float32) @ signal, directions @ projection
+    return BandChanges(trials, signal, errors, directions.astype(np.float32))
+
+
+@lru_cache(maxsize=256)
+def _unit_noise(band: Band, sfreq: float, n_frequencies: int) -> tuple[FloatArray, FloatArray]:
+    """The band's power response at each hertz, and white noise that has passed it."""
+    response = np.abs(sosfreqz(design(band, sfreq), np.arange(n_frequencies), fs=sfreq)[1]) ** 2
+    return response, FilterBank.of([band], sfreq, 1).process(stand_in_noise(np.ones(1), sfreq, 0)[:, None])[0, 0]
 
 
 def scores_without_each(classifier: Classifier, trials: Trials, baseline: Baseline) -> FloatArray:
@@ -58,12 +61,13 @@ def scores_without_each(classifier: Classifier, trials: Trials, baseline: Baseli
 
     The trials are not yet projected.
     """
-    white, batches = stand_in_noise(np.ones(1), trials.sfreq, 0), []
-    n_batches = -(-len(trials) * len(trials.channels) * 1000 // _BATCH_VALUES)
-    for rows in np.array_split(np.arange(len(trials)), n_batches):
-        changes_in = cache(partial(_band_changes, baseline, white, trials.subset(rows)))
-        batches.append(classifier.scores_without_each(changes_in, trials.n_times))
-    return np.concatenate(batches)
+    profile = baseline.electrodes
+    residuals = residual_filters(profile.covariance, np.ones(len(trials.channels), dtype=bool), profile.average)
+    size, scores = max(1, _CHANNEL_WINDOWS_AT_ONCE // len(trials.channels)), []
+    for first, piece in zip(trials.starts[::size].tolist(), trials.in_pieces(size), strict=True):
+        changes_in = cache(partial(_band_changes, baseline, residuals, piece, first))
+        scores.append(classifier.scores_without_each(changes_in, trials.n_times))
+    return np.concatenate(scores)
 
 
 def _without(

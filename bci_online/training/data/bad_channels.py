@@ -28,7 +28,7 @@ def find_bad_channels(parts: Sequence[Part], channels: Sequence[str], keep: Sequ
     """The channels that are bad in any of the parts, each with its worst trouble. Those in `keep` are spared."""
     kept, worst = set(map(name_key, keep)), dict[int, tuple[Trouble, str]]()
     for part in parts:
-        for channel, trouble in _trouble_in(part).items():
+        for channel, trouble in part.once(_trouble_in).items():
             is_worst = channel not in worst or trouble.share > worst[channel][0].share - 1e-9
             if is_worst and name_key(channels[channel]) not in kept:
                 worst[channel] = (trouble, part.run.name)
@@ -50,9 +50,11 @@ def find_bad_channels(parts: Sequence[Part], channels: Sequence[str], keep: Sequ
 
 
 def with_channels(part: Part, columns: Sequence[int]) -> Part:
+    return part if len(columns) == part.run.signal.shape[1] else part.once(_narrowed, tuple(columns))
+
+
+def _narrowed(part: Part, columns: tuple[int, ...]) -> Part:
     run = part.run
-    if len(columns) == run.signal.shape[1]:
-        return part
     signal, faults = run.signal.take(columns, axis=1), run.faults.take(columns, axis=1)
     return replace(part, run=replace(run, signal=signal, faults=faults))
 

@@ -99,8 +99,8 @@ def learn_baseline(parts: Sequence[Part], montage: Montage, adapt: bool, average
     Runs of earlier days are aligned to the baseline. With adaptation every run is, as live signal will be.
     """
     n_classes, average = len(montage.classes), average and len(montage.channels) >= _LEAST_TO_AVERAGE
-    screened, powers = zip(*(_screen(part, average) for part in parts), strict=True)
-    sums, counts = map(np.array, zip(*(_products(part, n_classes) for part in screened), strict=True))
+    screened, powers = zip(*(part.once(_screen, average) for part in parts), strict=True)
+    sums, counts = map(np.array, zip(*(part.once(_products, n_classes) for part in screened), strict=True))
     today = np.array([not part.run.earlier_day for part in parts])
     totals = counts[today].sum(axis=0)
     known = totals >= parts[0].run.sfreq

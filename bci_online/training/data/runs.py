@@ -1,10 +1,12 @@
 """Recordings after the engine's front end, and their division into training and held-out parts."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
+from threading import Lock
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
@@ -19,6 +21,8 @@ from bci_online.intake.channels import match_channels
 from bci_online.model.cues import Cues
 from bci_online.recordings.recording import Recording
 from bci_online.training.data.trials import cut, is_sorted_by_class
+
+T = TypeVar("T")
 
 _MOST_FOLDS = 6
 _N_BLOCKS = 5
@@ -142,10 +146,19 @@ class Part:
 
     run: PreparedRun
     usable: BoolArray
+    _known: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
+    _lock: Lock = field(default_factory=Lock, init=False, repr=False)
 
     @classmethod
     def whole(cls, run: PreparedRun) -> "Part":
         return cls.of(run, np.ones(len(run), dtype=bool))
+
+    def once(self, work: Callable[..., T], *arguments: Hashable) -> T:
+        """`work(self, *arguments)`, done once for all the folds that train on this part."""
+        with self._lock:
+            if (work, arguments) not in self._known:
+                self._known[work, arguments] = work(self, *arguments)
+            return cast(T, self._known[work, arguments])
 
     @classmethod
     def of(cls, run: PreparedRun, wanted: BoolArray) -> "Part":
@@ -245,7 +258,7 @@ def _with_rest_held_out(folds: Sequence[Fold]) -> list[Fold]:
     return divided
 
 
-def make_folds(runs: Sequence[PreparedRun], classes: Sequence[str], most: int = _MOST_FOLDS) -> tuple[list[Fold], str]:
+def make_folds(wholes: Sequence[Part], classes: Sequence[str], most: int = _MOST_FOLDS) -> tuple[list[Fold], str]:
     """Hold out whole runs where every class is left to train on, else blocks. Earlier days are never held out."""
 
     def enough(folds: Sequence[Fold]) -> bool:
@@ -253,10 +266,11 @@ def make_folds(runs: Sequence[PreparedRun], classes: Sequence[str], most: int = 
             class_counts(fold.training, len(classes)).min() >= _LEAST_TRIALS for fold in folds
         )
 
+    runs = [part.run for part in wholes]
     tested = [run for run in runs if len(run.cues) and not run.earlier_day]
     groups = [[tested[index] for index in group] for group in run_groups([run.labels for run in tested], most)]
     folds = [
-        Fold(tuple(Part.whole(run) for run in runs if run not in group), tuple(map(Part.whole, group)))
+        Fold(tuple(part for part in wholes if part.run not in group), tuple(map(Part.whole, group)))
         for group in groups
         if len(group) < len(tested)
     ]
@@ -267,7 +281,7 @@ def make_folds(runs: Sequence[PreparedRun], classes: Sequence[str], most: int = 
         folds = [fold for number in range(count) if (fold := _block_fold(runs, number, count, split)).held_out]
         if enough(folds):
             return _with_rest_held_out(folds), "held-out blocks of trials"
-    counts = class_counts([Part.whole(run) for run in runs], len(classes))
+    counts = class_counts(wholes, len(classes))
     found = ", ".join(f"{count} {name}" for name, count in zip(classes, counts, strict=True))
     raise BciError(
         f"There are too few trials to hold some out ({found}). "

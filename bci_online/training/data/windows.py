@@ -109,18 +109,24 @@ class Montage:
         kept, starts, origins, n_kept, run_origins = [], [], [], 0, [0]
         for cut in cuts:
             size = len(cut.run) + 1
-            covered = np.flatnonzero(
-                np.cumsum(np.bincount(cut.starts, minlength=size) - np.bincount(cut.starts + length, minlength=size))
+            depth = np.cumsum(
+                np.bincount(cut.starts, minlength=size) - np.bincount(cut.starts + length, minlength=size)
             )
-            kept.append(covered)
+            covered = np.flatnonzero(depth)
+            kept.append(np.flatnonzero(np.diff(depth > 0, prepend=False)).reshape(-1, 2).tolist())
             starts.append(n_kept + np.searchsorted(covered, cut.starts))
             origins.append(run_origins[-1] + cut.origins)
             n_kept += len(covered)
             run_origins.append(run_origins[-1] + int(cut.origins.max(initial=0)) + 1)
 
         def filtered(band: Band) -> FloatArray:
-            pieces = [cut.run.filtered(band).take(samples, axis=1) for cut, samples in zip(cuts, kept, strict=True)]
-            return self.projected(np.hstack(pieces))
+            signal, position = np.empty((cuts[0].run.signal.shape[1], n_kept), dtype=np.float32), 0
+            for cut, spans in zip(cuts, kept, strict=True):
+                whole = cut.run.filtered(band)
+                for start, stop in spans:
+                    signal[:, position : position + stop - start] = whole[:, start:stop]
+                    position += stop - start
+            return self.projected(signal)
 
         return Trials(
             remember(filtered),

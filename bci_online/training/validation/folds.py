@@ -10,7 +10,7 @@ from bci_online.arrays import BoolArray, FloatArray, IntArray
 from bci_online.decoders.base import Decoder, Fit
 from bci_online.decoders.classifier import Classifier
 from bci_online.decoders.maths.spatial import SENSORIMOTOR_FROM_HZ
-from bci_online.decoders.trials import PAUSES
+from bci_online.decoders.trials import PAUSES, remember
 from bci_online.dsp import quality
 from bci_online.errors import BciError, listing
 from bci_online.intake.trials import CUE_RESPONSE_S
@@ -192,22 +192,28 @@ def _score_cued(part: Part, plan: Plan, montage: Montage, fits: Sequence[Fit]) -
 
 
 def _score_sliding(
-    part: Part, plan: Plan, montage: Montage, classifier: Classifier, baseline: Baseline | None = None
-) -> list[HeldOutScores]:
-    """Score every hop, or with a `baseline`, score fewer windows without each channel in turn."""
+    part: Part, plan: Plan, montage: Montage, classifier: Classifier, baseline: Baseline
+) -> tuple[list[HeldOutScores], list[HeldOutScores]]:
+    """Score every hop. With diagnostics, also score fewer windows without each channel in turn."""
     length = plan.sliding_length
-    cut = sliding(part, length, coarse_hop(plan) if baseline else plan.hop, plan.n_classes)
+    cut = sliding(part, length, plan.hop, plan.n_classes)
     if not len(cut.starts):
-        return []
-    if baseline:
-        scores = scores_without_each(classifier, replace(montage, projection=None).trials([cut], length), baseline)
-    else:
-        scores = classifier.member_scores(montage.trials([cut], length))
-    energy = np.r_[
-        0, np.cumsum(np.square(montage.projected(part.run.filtered(IDLE_BAND)), dtype=np.float64).sum(axis=0))
-    ]
-    powers = (energy[cut.starts + length] - energy[cut.starts]) / length
-    return [HeldOutScores(part, cut.starts, length, cut.labels, _blanked(scores, cut, length, classifier), powers)]
+        return [], []
+    trials = replace(montage, projection=None).trials([cut], length)
+    idle_band = montage.projected(part.run.filtered(IDLE_BAND))
+    energy = np.r_[0, np.cumsum(np.einsum("cs,cs->s", idle_band, idle_band, dtype=np.float64))]
+
+    def held_out(cut: Cut, scores: FloatArray) -> list[HeldOutScores]:
+        powers = (energy[cut.starts + length] - energy[cut.starts]) / length
+        return [HeldOutScores(part, cut.starts, length, cut.labels, _blanked(scores, cut, length, classifier), powers)]
+
+    projected = replace(trials, filtered=remember(lambda band: montage.projected(trials.filtered(band))))
+    every_hop = held_out(cut, classifier.member_scores(projected))
+    is_coarse = (cut.starts + length) % coarse_hop(plan) == 0
+    if not (plan.recipe.diagnostics and is_coarse.any()):
+        return every_hop, []
+    losses = scores_without_each(classifier, trials.subset(np.flatnonzero(is_coarse)), baseline)
+    return every_hop, held_out(cut.where(is_coarse), losses)
 
 
 def _score_sources(
@@ -222,6 +228,21 @@ def _score_sources(
     return SourceScores(
         told_by_each(fold.sources, training, WholeTrials.of(held_out, montage), montage.channels), margins
     )
+
+
+def _as_heard(learnt: FoldResult, plan: Plan, part: Part) -> Part:
+    """A held-out part as the engine would pass it to these classifiers, but for the projection."""
+    bands = [band for fit in (*learnt.cued, learnt.sliding) if fit for band in fit.classifier.bands]
+    narrowed = with_channels(part, list(map(plan.channels.index, learnt.channels)))
+    return as_live(narrowed, learnt.baseline, plan.recipe.adapt, quality.faults_that_spoil(bands))
+
+
+def score_later_part(learnt: FoldResult, plan: Plan, part: Part) -> list[HeldOutScores]:
+    """The sliding scores of signal that came after a model was trained."""
+    if not learnt.sliding:
+        return []
+    montage = Montage(plan.cues.classes, learnt.channels, learnt.baseline.projection)
+    return _score_sliding(_as_heard(learnt, plan, part), plan, montage, learnt.sliding.classifier, learnt.baseline)[0]
 
 
 def run_fold(plan: Plan, fold: Fold) -> FoldResult:
@@ -249,15 +270,14 @@ def run_fold(plan: Plan, fold: Fold) -> FoldResult:
     slid, knows_pauses = _learn_sliding(plan, plan.sliding, montage, training) if plan.sliding else (None, False)
     result = FoldResult(montage.channels, left_out, baseline, cued, slid, knows_pauses, sources=sources)
 
-    spoiling = quality.faults_that_spoil([band for fit in (*cued, slid) if fit for band in fit.classifier.bands])
-    held_out = [as_live(with_channels(part, columns), baseline, adapt, spoiling) for part in fold.held_out]
+    held_out = [_as_heard(result, plan, part) for part in fold.held_out]
     for part in held_out:
         if cued:
             result.cued_scores.extend(_score_cued(part, plan, montage, cued))
         if slid:
-            result.sliding_scores.extend(_score_sliding(part, plan, montage, slid.classifier))
-        if slid and plan.recipe.diagnostics:
-            result.loss_scores.extend(_score_sliding(part, plan, montage, slid.classifier, baseline))
+            every_hop, losses = _score_sliding(part, plan, montage, slid.classifier, baseline)
+            result.sliding_scores.extend(every_hop)
+            result.loss_scores.extend(losses)
     if not (held_out and plan.recipe.diagnostics):
         return result
     start, length = (plan.start, plan.lengths[-1]) if cued else (0, plan.longest)

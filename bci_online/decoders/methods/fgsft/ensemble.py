@@ -12,7 +12,7 @@ from bci_online.arrays import FloatArray, IntArray
 from bci_online.decoders.classifier import Classifier, OnLogPower, coupled
 from bci_online.decoders.trials import Trials
 
-_MOST_VALUES = 10_000_000  # of features in memory at once
+_MOST_VALUES = 1_000_000  # of features in memory at once
 
 
 @dataclass(frozen=True)
@@ -40,10 +40,8 @@ class SvmEnsemble(OnLogPower, kind="fgsft"):
         return cls(members[0].bands, features, weights, offsets, n_classes)
 
     def score_trials(self, trials: Trials) -> FloatArray:
-        parts = np.array_split(np.arange(len(trials)), -(-len(trials) * len(self.weights) // _MOST_VALUES))
-        return np.concatenate(
-            [self.from_features(self.features.of_trials(trials.subset(rows), self.bands)) for rows in parts]
-        )
+        pieces = trials.in_pieces(max(1, _MOST_VALUES // len(self.weights)))
+        return np.concatenate([self.from_features(self.features.of_trials(piece, self.bands)) for piece in pieces])
 
     def from_features(self, features: FloatArray) -> FloatArray:
         log_odds = features @ self.weights + self.offsets

@@ -1,0 +1,62 @@
+"""Bringing a model up to date with a few more trials, at the cost of one fit rather than one for each fold.
+
+The model has never seen the new trials, so its scores on them are held out. They join the folds' scores, and the
+thresholds are chosen again from all of them.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bci_online.model.model import Model
+from bci_online.recordings.recording import Recording
+from bci_online.training.assemble_model import with_safe_commands
+from bci_online.training.data.inputs import describe_sources
+from bci_online.training.data.runs import Fold, Part, prepare_runs
+from bci_online.training.data.trials import with_one_cue_source
+from bci_online.training.settings.plan import Plan
+from bci_online.training.thresholds.stopping import Stopping
+from bci_online.training.thresholds.tuning import Thresholds
+from bci_online.training.validation.folds import FoldResult, run_fold, score_later_part
+
+
+@dataclass(frozen=True)
+class Training:
+    """A model with what it was made from. `held_out` holds sliding scores only."""
+
+    model: Model
+    plan: Plan
+    final: FoldResult
+    held_out: tuple[FoldResult, ...]
+
+    @classmethod
+    def of(cls, model: Model, plan: Plan, final: FoldResult, folds: Sequence[FoldResult]) -> "Training":
+        return cls(model, plan, final, tuple(replace(fold, cued_scores=[], loss_scores=[]) for fold in folds))
+
+
+def updated(training: Training, recordings: Sequence[Recording], n_known: Sequence[int]) -> Training | None:
+    """Fit again on all `recordings`, of each of which the model has learnt the first `n_known` samples.
+
+    The estimate and the checks stay those of the whole training. None if the channels in use would change.
+    """
+    model, plan = training.model, replace(training.plan, recipe=training.plan.recipe.changed(diagnostics=False))
+    recordings = [with_one_cue_source(recording, plan.cues) for recording in recordings]
+    runs = prepare_runs(recordings, 0, plan.cues, plan.channels, plan.sfreq, plan.recipe.notch_hz, [])
+    final = run_fold(plan, Fold(tuple(map(Part.whole, runs)), ()))
+    if final.channels != model.channels:
+        return None
+    new_scores = []
+    for run, recording, count in zip(runs, recordings, n_known, strict=True):
+        if count < len(recording.samples):
+            is_new = np.arange(len(run)) >= count * plan.sfreq / recording.sfreq
+            new_scores += score_later_part(training.final, plan, Part.of(run, is_new))
+    held_out = (*training.held_out, replace(training.final, sliding_scores=new_scores))
+    thresholds = final.tuned_on([fold.scored_like(final) for fold in held_out], plan)
+    if model.cued:
+        stopping = Stopping(np.array([stage.sharpness for stage in model.cued.stages]), model.cued.confidence)
+        thresholds = Thresholds(stopping, thresholds.sliding)
+    core = final.core(plan, with_safe_commands(thresholds, final, plan, []), probed=True)
+    news = {"sources": describe_sources(recordings, 0, plan.cues), "trials": sum(len(run.cues) for run in runs)}
+    learnt = {name: getattr(core, name) for name in ("baseline", "cued", "sliding", "gathering")}
+    return Training(replace(model, **learnt, summary=model.summary.model_copy(update=news)), plan, final, held_out)
