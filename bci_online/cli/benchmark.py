@@ -33,6 +33,7 @@ def benchmark(
     end: o.End = None,
     markers: o.FileMarkers = None,
     marker_file: o.MarkerFile = None,
+    label_cue: o.LabelCue = None,
     protocol: o.ProtocolFile = None,
     window: o.Window = None,
     days: Annotated[
@@ -70,7 +71,9 @@ def benchmark(
 
     for name, file_kind in _WRITTEN.items():
         overwriting.check_replaceable(folder / name, file_kind)
-    plan = o.make_protocol(protocol, None, None, None, None, None, markers, marker_file, start, end, classes)
+    plan = o.make_protocol(
+        protocol, None, None, None, None, None, markers, marker_file, start, end, classes, label_cue=label_cue
+    )
 
     def own_sliding(name: str) -> Recipe:
         """A decoder's recipe, with itself as the sliding one. Or every row would show the default's figures."""

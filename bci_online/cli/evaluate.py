@@ -38,6 +38,7 @@ def evaluate(
     stream: o.FileStream = None,
     markers: o.FileMarkers = None,
     marker_file: o.MarkerFile = None,
+    label_cue: o.LabelCue = None,
     as_json: o.Json = False,
 ) -> None:
     """Score a model on recordings, through the same engine that serves it."""
@@ -51,7 +52,18 @@ def evaluate(
 
     model, files = load_model(model_path), o.expanded(files)
     plan = o.make_protocol(
-        protocol, sfreq, channels, columns, marker_column, stream, markers, marker_file, start, end, classes
+        protocol,
+        sfreq,
+        channels,
+        columns,
+        marker_column,
+        stream,
+        markers,
+        marker_file,
+        start,
+        end,
+        classes,
+        label_cue=label_cue,
     )
     model = replace(model, cues=plan.cues_for(model.cues))
     recordings = [opened_for(model.cues.origin, path, plan.read_options) for path in files]

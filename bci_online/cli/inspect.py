@@ -13,6 +13,7 @@ def inspect(
     stream: o.FileStream = None,
     markers: o.FileMarkers = None,
     marker_file: o.MarkerFile = None,
+    label_cue: o.LabelCue = None,
     classes: o.Classes = None,
     start: o.Start = None,
     end: o.End = None,
@@ -25,7 +26,18 @@ def inspect(
     from bci_online.training.data.preview import preview_trials
 
     plan = o.make_protocol(
-        protocol, sfreq, channels, columns, marker_column, stream, markers, marker_file, start, end, classes
+        protocol,
+        sfreq,
+        channels,
+        columns,
+        marker_column,
+        stream,
+        markers,
+        marker_file,
+        start,
+        end,
+        classes,
+        label_cue=label_cue,
     )
     recording = read_file(file, plan.read_options)
     found = inspect_recording(recording)

@@ -35,12 +35,17 @@ FileStream = Annotated[
 FileMarkers = Annotated[
     str | None,
     typer.Option(
-        "--markers", metavar="NAME", help="The one stream or column to take markers from. `inspect` lists them."
+        "--markers",
+        metavar="NAME",
+        help="The one source of markers, as `inspect` lists them. With `path`, each file is one trial.",
     ),
 ]
 MarkerFile = Annotated[
     str | None,
     typer.Option(metavar="FILE", help="A table of events. {stem} stands for each recording's name, less its ending."),
+]
+LabelCue = Annotated[
+    str | None, typer.Option(metavar="MARKER", help="The rows of a --marker-file without times go to these, in order.")
 ]
 Start = Annotated[
     str | None, typer.Option(metavar="MARKER", help="The imagery starts at this, after the class marker.")
@@ -141,6 +146,8 @@ def make_protocol(
     start: str | None = None,
     end: str | None = None,
     classes: str | None = None,
+    *,
+    label_cue: str | None = None,
 ) -> "Protocol":
     """The protocol file, if any, with the options that override it."""
     from bci_online.training.settings.protocol import Protocol, parse_classes
@@ -153,6 +160,7 @@ def make_protocol(
         stream=stream,
         markers=markers,
         marker_file=marker_file,
+        label_cue=label_cue,
         start=start,
         end=names(end),
         classes=parse_classes(classes) if classes else None,

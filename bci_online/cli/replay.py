@@ -27,13 +27,16 @@ def replay(
     stream: o.FileStream = None,
     markers: o.FileMarkers = None,
     marker_file: o.MarkerFile = None,
+    label_cue: o.LabelCue = None,
 ) -> None:
     """Publish a recording on LSL at its true pace, as an amplifier would."""
     from bci_online.recordings.reading import read_file
     from bci_online.simulation.sender import Sender, recording_chunks, with_ends_sent
 
     how = o.make_sending(name, preset, faults, speed, wait)
-    plan = o.make_protocol(protocol, sfreq, channels, columns, marker_column, stream, markers, marker_file)
+    plan = o.make_protocol(
+        protocol, sfreq, channels, columns, marker_column, stream, markers, marker_file, label_cue=label_cue
+    )
     recording = read_file(file, plan.read_options)
     recording = replace(recording, markers=tuple(plan.cues().markers_of(recording)))
     recording = with_ends_sent(recording) if how.preset.markers == "text" else recording

@@ -50,6 +50,7 @@ def train(
     stream: o.FileStream = None,
     markers: o.FileMarkers = None,
     marker_file: o.MarkerFile = None,
+    label_cue: o.LabelCue = None,
     as_json: o.Json = False,
     **options: Any,
 ) -> None:
@@ -59,7 +60,9 @@ def train(
     from bci_online.training import train as fitting
 
     overwriting.check_new_model(model_path)
-    plan = o.make_protocol(protocol, sfreq, channels, columns, marker_column, stream, markers, marker_file)
+    plan = o.make_protocol(
+        protocol, sfreq, channels, columns, marker_column, stream, markers, marker_file, label_cue=label_cue
+    )
     options |= {name: o.names(text) for name, text in options.items() if OPTIONS[name].kind == "names"}
     with output.progress_bar() as progress, redirect_stdout(sys.stderr):  # a lab's own code may print
         runs, earlier_runs = o.expanded(files), o.expanded(earlier or [])

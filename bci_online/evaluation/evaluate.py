@@ -170,7 +170,7 @@ def score(
     `adapt` and the `overrides` of controls beat the model's and a session's.
     """
     warnings, tally, seq = file_warnings(recordings), Tally(model), count(1)
-    recordings = [with_one_cue_source(recording, model.cues) for recording in recordings]
+    recordings = [with_one_cue_source(recording, model.cues, warnings) for recording in recordings]
     cues = with_usual_ends(model.cues, recordings, warnings)  # for scoring: the engine knows only what the model does
     warnings += remarks(cues, recordings)
     conditions, choices, rows = _Conditions(), list[Choice](), list[TrialRow]()

@@ -18,7 +18,7 @@ _TRIGGER = re.compile(r"trig|marker|^status$|^sti[ m_]?\d*$|^stimul|^events?$", 
 _NOT_EEG = re.compile(
     r"eog|ecg|ekg|emg|aux|^acc|gyr|^mag|batt|count|valid|time|interpol|index|digital|analog|^dig\b|^ex\d|^ref|sync"
     r"|not used|^other|resp|gsr|ppg|temp|^erg|plet|^epoch|^event|target|^hand|position|quality|packet|^sample|^dt$"
-    r"|^trial|^label|^class|^block|^subject|^session|^elements|^headband"
+    r"|^trial|^label|^class|^block|^subject|^session|^elements|^headband|^adc[ _]?(stat|seq)|^comment"
     # What Emotiv's and Muse's programs work out for each electrode: its contact quality, band powers and the like.
     r"|^(cq|eq|pow|pm|mot|mc|fe|hsi|delta|theta|alpha|beta|gamma)[._ ]|raw_?cq|^(eeg.)?fw(buffer|clock)",
     re.IGNORECASE,

@@ -46,11 +46,20 @@ class Description:
         return 2 if self.type.lower() == "eeg" else 1
 
     @property
+    def holds_annotations(self) -> bool:
+        return self.type.lower().startswith("annotation")
+
+    @property
+    def may_be_trigger_line(self) -> bool:
+        """Whether it could hold codes, whatever its type says. OpenBCI's GUI types its markers as EEG."""
+        return self.format != "string" and len(self.columns) <= _MOST_MARKER_COLUMNS and self.type not in _OWN_TYPES
+
+    @property
     def marker_rank(self) -> int:
         """As `eeg_rank`, for markers."""
         if self.type in _OWN_TYPES or self.eeg_rank:
             return 0
-        if "marker" in self.type.lower():
+        if "marker" in self.type.lower() or self.holds_annotations:
             return 2
         is_narrow = len(self.columns) <= _MOST_MARKER_COLUMNS and self.type.lower() not in ("eeg", "exg")
         return int(self.format == "string" or (is_narrow and (self.sfreq == 0 or bool(_EVENT_TYPE.search(self.type)))))

@@ -1,4 +1,4 @@
-"""Markers: their spellings, their place among the samples, and those inside trigger channels."""
+"""Markers: their spellings, their sources, their echoes and their place among the samples."""
 
 import math
 import re
@@ -17,7 +17,6 @@ _OPENVIBE_CODES |= {"start_of_trial": 768, "feedback_continuous": 781, "end_of_t
 _ALIASES = {f"ovtk_gdf_{name}": str(code) for name, code in _OPENVIBE_CODES.items()}
 ECHO_S = 0.2  # the same marker again within this time was sent twice, or came by a second route
 _REMEMBERED_MARKERS = 256
-_TRIGGER_MASK = 0xFFFF  # BioSemi keeps its own status in the bits above
 
 
 class Marker(NamedTuple):
@@ -31,13 +30,15 @@ class Marker(NamedTuple):
 class MarkerSource(NamedTuple):
     """One place that a file's markers come from: a stream, a column, its annotations or a table beside it.
 
-    On a trigger channel, which `has_pulses`, each pulse is a marker however soon it follows the last.
+    On a trigger channel, which `has_pulses`, each pulse is a marker however soon it follows the last. Such a
+    channel, or a table's column of codes, `is_line`.
     """
 
     name: str
     markers: tuple[Marker, ...]
     used: bool = True
     has_pulses: bool = False
+    is_line: bool = False
 
 
 def is_number(text: str) -> bool:
@@ -109,25 +110,3 @@ def merged(sources: Iterable[MarkerSource], sfreq: float) -> tuple[Marker, ...]:
         elif marker.duration_s and not kept[latest[key]].duration_s:
             kept[latest[key]] = kept[latest[key]]._replace(duration_s=marker.duration_s)
     return tuple(kept)
-
-
-class TriggerChannel:
-    """Turns each change of a channel to a code other than 0 into a marker."""
-
-    def __init__(self) -> None:
-        self._last: int | None = None
-
-    def markers(self, values: FloatArray, first_sample: int) -> list[Marker]:
-        """The markers in a chunk that begins at `first_sample`.
-
-        values: (n_samples,), the next stretch of the channel.
-        """
-        if not len(values):
-            return []
-        codes = np.rint(np.where(np.abs(values) < 2**53, values, 0)).astype(np.int64) & _TRIGGER_MASK
-        if self._last is None:
-            # A line that starts high is resting there, unless it drops straight back, as a marker column does.
-            self._last = 0 if len(codes) > 1 and codes[1] == 0 else int(codes[0])
-        changed = np.flatnonzero((codes != np.r_[self._last, codes[:-1]]) & (codes != 0))
-        self._last = int(codes[-1])
-        return [Marker(first_sample + int(row), str(codes[row])) for row in changed]

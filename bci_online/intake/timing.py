@@ -1,5 +1,6 @@
 """Telling lost samples from jitter, and smoothing time stamps without hiding the losses."""
 
+from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,8 @@ _LEAST_GAP_S = 0.02
 _RATE_TOLERANCE = 0.15
 _MOST_LOST = 0.35  # beyond this share, close stamps with long steps between them are bursts, not losses
 _COMMON_RATES = np.array([100, 125, 128, 160, 200, 220, 250, 256, 300, 500, 512, 1000, 1024, 2000, 2048])
+_BASE_RATES = np.array([100, 120, 125, 128, 150, 160, 220, 625])
+_SHORT_LAGS = (2, 3, 5, 7, 11, 17)  # in samples
 _NEXT, _PERIOD, _JITTER, _COUNT = range(4)
 
 
@@ -175,4 +178,19 @@ def rate_from_stamps(stamps: FloatArray) -> float | None:
     steps = _short_steps(stamps)
     if not steps.sum() > 0 or (overall := float(len(steps) / steps.sum())) > 1e6:
         return None
-    return _common_rate(overall) or _common_rate(rate_between_gaps(judge_all(stamps, overall))) or round(overall, 3)
+    common = _common_rate(overall) or _common_rate(rate_between_gaps(judge_all(stamps, overall)))
+    return common or _rate_between_losses(stamps, overall) or round(overall, 3)
+
+
+def _rate_between_losses(stamps: FloatArray, overall: float) -> float | None:
+    """The common rate that most short stretches of uneven stamps show, if stretches of several lengths agree."""
+    spans_s = {lag: float(np.median(stamps[lag:] - stamps[:-lag])) for lag in _SHORT_LAGS if lag < len(stamps)}
+    votes = Counter(_common_rate(lag / span_s) for lag, span_s in spans_s.items() if span_s > 0)
+    agreed = [rate for rate, count in votes.most_common() if rate and count > 1]
+    return next((rate for rate in agreed if (1 - _MOST_LOST) * rate < overall < rate), None)
+
+
+def is_usual_rate(sfreq: float) -> bool:
+    """Whether amplifiers sample at this rate. Their clocks divide a few base rates by powers of two."""
+    octaves = np.log2(sfreq / _BASE_RATES)
+    return bool((np.abs(octaves - np.rint(octaves)) < 0.007).any())

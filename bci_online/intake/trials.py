@@ -18,6 +18,7 @@ LEAST_DURATION_S = 0.5  # a shorter annotation marks an instant, not the imagery
 END_OF = "end of "  # and a marker's text: what a stream can send in place of that marker's duration
 GDF_END = 32768  # added to an event's code, it ends that event
 _NEVER = -(2**62)
+_FEEDBACK, _TRIAL, _END_OF_TRIAL = "781", "768", "800"
 
 
 def is_pattern(text: str) -> bool:
@@ -60,6 +61,15 @@ class TrialRules:
             key == marker_key(other) or (self.patterns and is_pattern(other) and fits(text, other)) for other in wanted
         )
 
+    @cached_property
+    def _with_source(self) -> tuple[str, ...]:
+        return tuple(text for texts in (*self.classes, self.start, self.end) for text in texts if ":" in text)
+
+    def spelt_for(self, text: str, source: str) -> str:
+        """A marker as `SOURCE:MARKER` if the rules name it so, as for a code on one of several trigger lines."""
+        wanted = [other for other in self._with_source if marker_key(other).startswith(marker_key(f"{source}:"))]
+        return f"{source}:{text}" if wanted and self.among(f"{source}:{text}", wanted) else text
+
     def labels_of(self, text: str) -> list[int]:
         """An exact match comes first, and a start or an end before a class's pattern."""
         if (label := self._labels.get(marker_key(text))) is not None:
@@ -99,6 +109,7 @@ class TrialFinder(Stateful):
         "spare_start": "_spare_start",
         "open": "_open",
         "open_before": "_open_before",
+        "next_end": "_next_end",
     }
 
     def __init__(self, rules: TrialRules, sfreq: float) -> None:
@@ -106,6 +117,7 @@ class TrialFinder(Stateful):
         self._cue, self._cue_label, self._cue_end, self._awaits_start = _NEVER, -1, _NEVER, False
         self._spare_start = _NEVER  # a start that may belong to a class marker that is still on its way
         self._open = self._open_before = _NEVER  # where the last two trials began, until they end
+        self._next_end = _NEVER  # of a trial whose own start marker has come, but not yet its cue
 
     def follow(self, marker: Marker) -> list[Began | Ended]:
         rules, sample, text = self._rules, marker.sample, marker.text
@@ -119,7 +131,11 @@ class TrialFinder(Stateful):
         if rules.among(text, rules.start):
             news += self._started(sample, own_end)
         if has_duration and rules.among(gdf_end(text) or "", rules.end):
-            news += self._end(own_end)
+            is_before_cue = marker_key(text) == _TRIAL and sample - self._open >= ECHO_S * self._sfreq
+            if is_before_cue or self._open == _NEVER:
+                self._next_end = own_end
+            else:
+                news += self._end(own_end)
         return news
 
     def _ends_with(self, text: str) -> bool:
@@ -148,7 +164,9 @@ class TrialFinder(Stateful):
             stated = sample + round(self._rules.imagery_s * self._sfreq)
         elif own_end == _NEVER and self._cue_end < sample + LEAST_DURATION_S * self._sfreq:
             stated = None
-        return [Began(sample, self._cue_label, stated)]
+        end, self._next_end = self._next_end, _NEVER
+        ended = self._end(end) if end - sample >= ECHO_S * self._sfreq else []
+        return [Began(sample, self._cue_label, stated), *ended]
 
     def _end(self, sample: int) -> list[Began | Ended]:
         """Where one trial follows straight on another, the end that comes with the cue is the earlier one's."""
@@ -187,7 +205,6 @@ def find_trials(rules: TrialRules, markers: Iterable[Marker], sfreq: float) -> l
     return [trial._replace(stop=min(trial.stop, limit)) for trial, limit in zip(trials, nexts, strict=False)]
 
 
-_FEEDBACK, _TRIAL, _END_OF_TRIAL = "781", "768", "800"
 _LEAST_SHARE = 0.8
 _LONGEST_CUE_S = 1.4  # the Graz arrow shows for 1.25 s, and the imagery goes on
 

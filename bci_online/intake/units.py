@@ -10,9 +10,11 @@ from bci_online.dsp.filterbank import Band, FilterBank, design
 from bci_online.dsp.resampling import front_filter
 
 TYPICAL_UV = 6.0
-_PLAUSIBLE_UV = (0.1, 1000.0)
+_PLAUSIBLE_UV = (0.1, 1000.0)  # for a stated unit to be believed
+_USUAL_UV = (0.2, 200.0)
 _CHANNELS_AT_ONCE = 16  # bounds the memory that a long recording needs
 _COUNTS_TOLERANCE = 3.0
+_SELDOM_MOVING, _OFTEN_MOVING = 0.03, 0.6  # shares of the samples
 _MICROVOLTS_PER = {
     "v": 1e6, "volt": 1e6, "mv": 1e3, "millivolt": 1e3, "uv": 1.0, "μv": 1.0, "microvolt": 1.0, "nv": 1e-3,
     "nanovolt": 1e-3, "-3": 1e3, "-6": 1.0,
@@ -22,12 +24,13 @@ _MICROVOLTS_PER = {
 class Scale(NamedTuple):
     """How to turn a source's values into microvolts.
 
-    factors: (n_channels,), microvolts for one unit of each channel.
+    factors: (n_channels,), microvolts for one unit of each channel. `level_uv` is the amplitude that they give.
     """
 
     factors: FloatArray
     declared: bool
     warnings: tuple[str, ...]
+    level_uv: float
 
 
 def to_microvolts(values: FloatArray, factors: FloatArray | float) -> FloatArray:
@@ -47,14 +50,29 @@ def channel_amplitudes(samples: FloatArray, sfreq: float) -> FloatArray:
     known = (samples < 1e30) & (samples > -1e30)
     present = np.flatnonzero(known.any(axis=0))
     rows = np.flatnonzero(known[:, present].all(axis=1))[: max(2, round(120 * sfreq))]
+    if len(rows) > 2 and not samples[rows[0], present].any():
+        rows = rows[1:]  # OpenBCI's first row is of zeros, far from the channels' offsets
     levels = np.zeros(samples.shape[1])
     for first in range(0, len(present) if len(rows) > 1 else 0, _CHANNELS_AT_ONCE):
         group = present[first : first + _CHANNELS_AT_ONCE]
         values = samples[np.ix_(rows, group)].astype(np.float64, copy=False)
         values -= values[0].copy()
         if size := np.abs(values).max():
-            levels[group] = 1.48 * size * np.median(np.abs(_wiggle(values / size, sfreq)), axis=1)
+            levels[group] = 1.48 * size * _median_while_moving(values / size, sfreq)
     return levels
+
+
+def _median_while_moving(samples: FloatArray, sfreq: float) -> FloatArray:
+    """The median size of each channel's wiggle, (n_channels,). A stuck channel shows only the filter dying away.
+
+    samples: (n_samples, n_channels).
+    """
+    sizes, moves = np.abs(_wiggle(samples, sfreq)), (samples[1:] != samples[:-1]).T
+    medians, shares = np.median(sizes, axis=1), moves.mean(axis=1)
+    for channel in np.flatnonzero(shares < _OFTEN_MOVING):
+        is_stuck = shares[channel] < _SELDOM_MOVING
+        medians[channel] = 0 if is_stuck else np.median(sizes[channel, -moves.shape[1] :][moves[channel]])
+    return np.asarray(medians)
 
 
 def _wiggle(samples: FloatArray, sfreq: float) -> FloatArray:
@@ -89,7 +107,7 @@ def choose_scale(samples: FloatArray, sfreq: float, units: Sequence[str], expect
     factors = np.array([factor or usual for factor in known])
     level = typical(channel_amplitudes(samples, sfreq) * factors)
     if level == 0 or (declared and _PLAUSIBLE_UV[0] <= level <= _PLAUSIBLE_UV[1]):
-        return Scale(factors, declared, ())
+        return Scale(factors, declared, (), level)
     change = max(1000.0 ** round(np.log10(expected_uv / level) / 3), min(1.0, 1000.0 ** round(-np.log10(usual) / 3)))
     warnings = []
     if declared and change != 1:
@@ -97,9 +115,16 @@ def choose_scale(samples: FloatArray, sfreq: float, units: Sequence[str], expect
     elif not declared:
         unit = {1.0: "microvolts", 1e3: "millivolts", 1e6: "volts"}.get(change, f"units of {change:g} µV")
         warnings.append(f"No unit is stated. Judging by the amplitude, the values are in {unit}.")
-    if level * change > _PLAUSIBLE_UV[1] / 5:
-        warnings.append(f"An amplitude of {level * change:.0f} µV is too large for EEG. Check the electrodes and gain.")
-    return Scale(factors * change, declared, tuple(warnings))
+    return Scale(factors * change, declared, tuple(warnings), level * change)
+
+
+def amplitude_remarks(level_uv: float) -> list[str]:
+    """A warning if the typical channel's amplitude is not that of EEG."""
+    if level_uv == 0 or _USUAL_UV[0] <= level_uv <= _USUAL_UV[1]:
+        return []
+    size = "small" if level_uv < _USUAL_UV[0] else "large"
+    shown = f"{level_uv:.2g}" if level_uv < 1 else f"{level_uv:.0f}"
+    return [f"An amplitude of {shown} µV is too {size} for EEG. Check the electrodes and gain."]
 
 
 def gain_for_counts(samples: FloatArray, sfreq: float, expected_uv: float) -> float:

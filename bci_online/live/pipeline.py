@@ -12,7 +12,8 @@ from bci_online.dsp.state import State
 from bci_online.engine.engine import Engine
 from bci_online.errors import ConflictError
 from bci_online.events import Decision, Event, PowerChange
-from bci_online.intake.markers import Echoes, Marker, TriggerChannel
+from bci_online.intake.markers import Echoes, Marker
+from bci_online.intake.trigger_lines import TriggerChannel
 from bci_online.intake.units import to_microvolts
 from bci_online.learning.loop import LearningLoop, Successor
 from bci_online.learning.signal_log import Chunk
@@ -169,6 +170,9 @@ class Pipeline:
             name = self.source.description.columns[column].label or f"column {column + 1}"
             triggers = trigger.markers(block.values[:, column], self.n_samples)
             found += [(marker, name) for marker in triggers if not self.is_stray(marker.text)]
+        if self.engine:
+            spelt_for = self.engine.model.cues.rules.spelt_for
+            found = [(marker._replace(text=spelt_for(marker.text, source)), source) for marker, source in found]
         found.sort(key=lambda placed: placed[0].sample)
         return [_Heard(marker, source, self._echoes.is_echo(marker)) for marker, source in found]
 

@@ -32,6 +32,7 @@ class Origin(Stored, kind="origin"):
     marker_file: str | None = None
     marker_column: int | None = None
     channels: tuple[str, ...] = ()
+    label_cue: str | None = None
 
 
 @dataclass(frozen=True)
@@ -67,7 +68,7 @@ class Cues(Stored, kind="cues"):
         return self.rules.label_of(text)
 
     def markers_of(self, recording: Recording) -> list[Marker]:
-        """All of a recording's markers, renamed as the rules for its file say."""
+        """All of a recording's markers, renamed as the rules for its file say, and as the classes name them."""
         names = [name.casefold() for name in (recording.name, recording.former_name) if name]
         renames = {
             marker_key(old): new
@@ -75,4 +76,13 @@ class Cues(Stored, kind="cues"):
             if any(fnmatchcase(name, pattern.casefold()) for name in names for pattern in rule.files)
             for old, new in rule.renames
         }
-        return [marker._replace(text=renames.get(marker_key(marker.text), marker.text)) for marker in recording.markers]
+        with_source = {
+            marker[:2]: spelt
+            for source in recording.marker_sources
+            for marker in source.markers
+            if source.used and (spelt := self.rules.spelt_for(marker.text, source.name)) != marker.text
+        }
+        return [
+            marker._replace(text=with_source.get(marker[:2]) or renames.get(marker_key(marker.text), marker.text))
+            for marker in recording.markers
+        ]

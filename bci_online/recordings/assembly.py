@@ -8,13 +8,17 @@ import numpy as np
 from bci_online.arrays import FloatArray
 from bci_online.errors import BciError, listing
 from bci_online.intake.channels import Column, plan_layout
-from bci_online.intake.markers import MarkerSource, TriggerChannel, merged
+from bci_online.intake.markers import Marker, MarkerSource, merged
+from bci_online.intake.trigger_lines import TriggerChannel, passing_remarks
 from bci_online.intake.units import choose_scale, to_microvolts
 from bci_online.recordings.clock import SampleClock
-from bci_online.recordings.markers.sources import settle_sources
+from bci_online.recordings.last_check import check_shape, marker_remarks, signal_remarks
+from bci_online.recordings.markers.emotiv import unvalued_marker_remarks
+from bci_online.recordings.markers.sources import Labels, settle_sources, told_apart
 from bci_online.recordings.recording import Recording
 
 JOIN = "boundary"  # the marker by which EEGLAB, and our own export, show a break
+PATH = "path"  # for --markers: the file is one trial, named by its folder and itself
 
 
 @dataclass(frozen=True)
@@ -28,14 +32,16 @@ class ReadOptions:
     stream: str | None = None
     markers: str | None = None
     marker_file: str | None = None
+    label_cue: str | None = None
 
 
 @dataclass
 class Contents:
     """What a reader found. values: (n_samples, n_columns), in the columns' own units.
 
-    `tables` are lists of events from beside the file, each of which replaces what it repeats. The last three fields
-    place such events: the samples' own time stamps, the number of the first sample, and its Unix time.
+    `tables` are lists of events from beside the file, each of which replaces what it repeats. `labels` are such a list
+    without times. Three fields place such events: the samples' own time stamps, the number of the first sample, and
+    its Unix time.
     """
 
     values: FloatArray
@@ -48,6 +54,7 @@ class Contents:
     clock: SampleClock | None = None
     first_sample: int = 0
     started_at: float | None = None
+    labels: Labels | None = None
 
     def follow(self, clock: SampleClock) -> None:
         """Take this as the samples' clock, with its gaps and warnings."""
@@ -80,6 +87,7 @@ def assemble(contents: Contents, name: str, options: ReadOptions) -> Recording:
     if not layout.eeg:
         labels = listing(column.label or "(no label)" for column in columns)
         raise BciError(f"{name} has no EEG channel. It holds {labels}. If some are EEG, name them with --channels.")
+    check_shape(name, len(values), len(layout.eeg), sfreq)
     is_leading = layout.eeg == tuple(range(len(layout.eeg)))
     eeg = values[:, : len(layout.eeg)] if is_leading else values[:, layout.eeg]  # a slice needs no copy
     scale = choose_scale(eeg, sfreq, [columns[index].unit for index in layout.eeg])
@@ -87,16 +95,20 @@ def assemble(contents: Contents, name: str, options: ReadOptions) -> Recording:
     samples[~np.isfinite(samples)] = np.nan
 
     warnings = [*contents.warnings, *layout.warnings, *scale.warnings]
-    triggers = [
-        MarkerSource(columns[index].label or f"channel {index + 1}", tuple(found), has_pulses=True)
+    warnings += signal_remarks(len(values), sfreq, scale.level_uv, is_rate_given=options.sfreq is not None)
+    by_label = {column.label: values[:, index] for index, column in enumerate(columns)}
+    warnings += unvalued_marker_remarks(by_label.get, sfreq)
+    lines = [
+        _trigger_line(columns[index].label or f"channel {index + 1}", values[:, index], warnings)
         for index in layout.triggers
-        if (found := TriggerChannel().markers(values[:, index], 0))
     ]
+    embedded = [*contents.sources, *(line for line in lines if line.markers)]
     sources = settle_sources(
-        [*contents.sources, *triggers], contents.tables, options.markers, name, len(values), sfreq, warnings
+        embedded, contents.tables, options.markers, name, len(values), sfreq, warnings, contents.labels
     )
-
-    markers = merged(sources, sfreq)
+    markers = _with_lines_apart(sources, sfreq, warnings)
+    tables = [table.name for table in (*contents.tables, contents.labels) if table]
+    warnings += marker_remarks(sources, markers, tables, sfreq, is_chosen=options.markers is not None)
     joins = [marker.sample for marker in markers if marker.text == JOIN]
     gaps = sorted({gap for gap in (*contents.gaps, *joins) if 0 < gap < len(values)})
     if gaps:
@@ -116,6 +128,24 @@ def assemble(contents: Contents, name: str, options: ReadOptions) -> Recording:
         in_counts=values.dtype.kind == "i" and not scale.declared,
         marker_sources=sources,
     )
+
+
+def _trigger_line(name: str, values: FloatArray, warnings: list[str]) -> MarkerSource:
+    """The markers of a trigger channel. values: (n_samples,)."""
+    channel = TriggerChannel()
+    markers = (*channel.markers(values, 0), *channel.finish())
+    warnings += passing_remarks(channel.n_passing, name)
+    return MarkerSource(name, markers, has_pulses=True, is_line=True)
+
+
+def _with_lines_apart(sources: Sequence[MarkerSource], sfreq: float, warnings: list[str]) -> tuple[Marker, ...]:
+    """The markers in use. A code that several trigger lines send at different times is spelt `LINE:CODE`."""
+    lines = [source for source in sources if source.is_line and source.used]
+    apart = dict(zip((line.name for line in lines), told_apart(lines, sfreq), strict=True))
+    new_texts = {marker.text for line in lines for marker in set(apart[line.name].markers) - set(line.markers)}
+    if new_texts:
+        warnings.append(f"Several lines send the same code, so those markers are called {listing(sorted(new_texts))}.")
+    return merged([apart.get(source.name, source) for source in sources], sfreq)
 
 
 def live_channels(samples: FloatArray) -> list[bool]:

@@ -9,6 +9,7 @@ import numpy as np
 
 from bci_online.arrays import FloatArray, IntArray
 from bci_online.errors import listing
+from bci_online.intake.marker_streams import Event
 from bci_online.intake.markers import Marker, nearest_sample
 from bci_online.intake.timing import Judged, even_period, rate_between_gaps, smooth_all
 
@@ -16,14 +17,6 @@ _LEAST_STEP_BACK_S = 0.1
 _RESTART_S = 5.0  # a longer step back is a clock that starts again, after a pause of unknown length
 _PAUSE_S = 1.0  # a longer gap is a pause, and a shorter one a loss
 _NOTABLE_LOSS = 0.005
-
-
-class Event(NamedTuple):
-    """A marker that has a time, but no sample yet."""
-
-    time_s: float
-    text: str
-    duration_s: float | None = None
 
 
 class Stretch(NamedTuple):

@@ -53,7 +53,7 @@ def inspect_recording(recording: Recording) -> Inspection:
         warnings=[*recording.warnings, *bad_warning],
         marker_sources=[
             SourceCounts(name=name, used=used, markers=dict(Counter(marker.text for marker in markers).most_common()))
-            for name, markers, used, _ in recording.marker_sources
+            for name, markers, used, *_ in recording.marker_sources
         ],
         breaks_s=[gap / recording.sfreq for gap in recording.gaps],
         timeline=draw_timeline(recording, marker_lanes(recording)),

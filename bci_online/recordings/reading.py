@@ -7,13 +7,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from bci_online.errors import BciError
-from bci_online.intake.markers import MarkerSource, merged
-from bci_online.recordings.assembly import Contents, ReadOptions, assemble
+from bci_online.intake.markers import Marker, MarkerSource, marker_text, merged
+from bci_online.recordings.assembly import PATH, Contents, ReadOptions, assemble
 from bci_online.recordings.formats.bids import apply_sidecars, former_name
 from bci_online.recordings.formats.compression import check_gzip
 from bci_online.recordings.formats.mne_files import contents_of, is_mne_object
 from bci_online.recordings.formats.readers import COMPANIONS, READERS, header_of, is_recording_folder, reader_for
-from bci_online.recordings.markers.marker_files import apply_marker_file
+from bci_online.recordings.markers.marker_files import apply_marker_file, bare_name, marker_file_hints
 from bci_online.recordings.markers.sources import settle_sources
 from bci_online.recordings.recording import Recording
 
@@ -34,15 +34,17 @@ def read_recording(
     stream: str | None = None,
     markers: str | None = None,
     marker_file: str | os.PathLike[str] | None = None,
+    label_cue: str | None = None,
 ) -> Recording:
     """Read one run, from a file or from MNE's `Raw` or `Epochs`, as EEG in microvolts with its markers.
 
     `sfreq` gives or overrides the rate. `channels` names the channels in order. For text files, `columns` and
     `marker_column` say where the EEG and the markers are, counting from 1. `stream` picks one in an XDF file.
-    `markers` names the one source of markers to use, and `marker_file` is a table of events.
+    `markers` names the one source of markers to use, and `marker_file` is a table of events. With `label_cue`, it is a
+    list of classes, which go in order to the occurrences of that marker. `markers="path"` makes the file one trial.
     """
     table = None if marker_file is None else os.fspath(marker_file)
-    return read_source(path, ReadOptions(sfreq, channels, columns, marker_column, stream, markers, table))
+    return read_source(path, ReadOptions(sfreq, channels, columns, marker_column, stream, markers, table, label_cue))
 
 
 def read_source(source: Any, options: ReadOptions) -> Recording:
@@ -58,7 +60,7 @@ def read_source(source: Any, options: ReadOptions) -> Recording:
     files = [*getattr(source, "filenames", ()), getattr(source, "filename", None)]
     path = Path(files[0] or type(source).__name__)
     contents = contents_of(source, options.sfreq)
-    apply_marker_file(contents, path, options.marker_file)
+    apply_marker_file(contents, path, options)
     return assemble(contents, path.name, options)
 
 
@@ -81,8 +83,18 @@ def read_file(path: Path, options: ReadOptions) -> Recording:
     if isinstance(contents, Recording):
         return _session(contents, path, options)
     apply_sidecars(contents, path)
-    apply_marker_file(contents, path, options.marker_file)
-    return replace(assemble(contents, path.name, options), former_name=former_name(path))
+    apply_marker_file(contents, path, options)
+    if options.markers == PATH and PATH not in (source.name for source in contents.sources):
+        contents.sources.append(_as_one_trial(path, len(contents.values) / contents.sfreq))
+    recording = assemble(contents, path.name, options)
+    hints = [] if recording.marker_sources else marker_file_hints(path)
+    return replace(recording, former_name=former_name(path), warnings=(*recording.warnings, *hints))
+
+
+def _as_one_trial(path: Path, duration_s: float) -> MarkerSource:
+    """The names of a file's folder and of the file, less its ending, as markers that last the whole of it."""
+    names = dict.fromkeys(filter(None, (Path(os.path.abspath(path)).parent.name, bare_name(path))))
+    return MarkerSource(PATH, tuple(Marker(0, marker_text(name), duration_s) for name in names))
 
 
 def _session(recording: Recording, path: Path, options: ReadOptions) -> Recording:
@@ -97,9 +109,16 @@ def _session(recording: Recording, path: Path, options: ReadOptions) -> Recordin
             warnings.append("A session recording keeps the markers that the session used, whatever --markers names.")
         return replace(recording, marker_sources=sources, warnings=tuple(warnings))
     contents = Contents(recording.samples, recording.sfreq, [], warnings=warnings)
-    apply_marker_file(contents, path, options.marker_file)
+    apply_marker_file(contents, path, options)
     sources = settle_sources(
-        sources, contents.tables, options.markers, path.name, len(recording.samples), recording.sfreq, warnings
+        sources,
+        contents.tables,
+        options.markers,
+        path.name,
+        len(recording.samples),
+        recording.sfreq,
+        warnings,
+        contents.labels,
     )
     markers = merged(sources, recording.sfreq)
     return replace(recording, markers=markers, marker_sources=sources, warnings=tuple(warnings), session=None)

@@ -13,7 +13,7 @@ from bci_online.errors import BciError
 from bci_online.intake.channels import plan_layout
 from bci_online.intake.description import Description
 from bci_online.intake.timing import StampTracker
-from bci_online.intake.units import TYPICAL_UV, amplitude, choose_scale, gain_for_counts
+from bci_online.intake.units import TYPICAL_UV, amplitude, amplitude_remarks, choose_scale, gain_for_counts
 from bci_online.streams.clock import SenderClock
 
 STALE_S = 0.75  # older than this, beyond the sender's usual chunk, and a sample is not decoded
@@ -140,7 +140,7 @@ class Cleaner:
         scale = choose_scale(
             eeg, stream.sfreq, [stream.columns[i].unit for i in layout.eeg], self._expected_uv or TYPICAL_UV
         )
-        factors, warnings = scale.factors, [*layout.warnings, *scale.warnings]
+        factors, warnings = scale.factors, [*layout.warnings, *scale.warnings, *amplitude_remarks(scale.level_uv)]
         if self._expected_uv and stream.format.startswith("int") and not scale.declared:
             gain = gain_for_counts(eeg * factors, stream.sfreq, self._expected_uv)
             factors = factors * gain

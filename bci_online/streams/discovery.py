@@ -181,11 +181,18 @@ def choose_markers(streams: Sequence[Found], choice: MarkerChoice, eeg: Descript
     amplifiers = [stream.description for stream in streams if stream.description.eeg_rank]
     rivals = [amp for amp in amplifiers if amp.source_id != eeg.source_id and (amp.name == eeg.name or not choice.name)]
     ours = [stream for stream in markers if not any(_belongs_to(stream.description, other) for other in rivals)]
+    mistyped = [
+        stream
+        for stream in streams
+        if stream.description.may_be_trigger_line
+        and not (stream.description.marker_rank or stream.description.name == eeg.name)
+    ]
     if choice.name is not None:
         by_id = [stream for stream in markers if stream.description.source_id == choice.name]
-        return by_id or _named(ours, choice.name) or _named(ours, choice.name + MARKER_SUFFIX)
+        by_name = _named(ours, choice.name) or _named(ours, choice.name + MARKER_SUFFIX)
+        return by_id or by_name or _named(mistyped, choice.name)
     for name in (eeg.source_id + MARKER_SUFFIX, eeg.name + MARKER_SUFFIX, choice.preferred):
-        if name and (named := _named(ours, name)):
+        if name and (named := _named([*ours, *mistyped], name)):
             return named
     others = {stream.description.name + MARKER_SUFFIX for stream in streams if stream.description.name != eeg.name}
     candidates = [stream for stream in ours if stream.description.name not in {*others, *choice.shunned}]

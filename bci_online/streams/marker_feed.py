@@ -42,6 +42,7 @@ class Arrival(NamedTuple):
     lsl_offset_s: float
     arrived: float
     source: str
+    duration_s: float | None = None
 
 
 @dataclass
@@ -93,7 +94,7 @@ class MarkerFeed:
         dated = []
         while self._arrivals and (clock.is_plain or self._arrivals[0].arrived <= clock.newest):
             arrival = self._arrivals.popleft()
-            dated.append(TimedMarker(self._moment(arrival, clock), arrival.text, source=arrival.source))
+            dated.append(TimedMarker(self._moment(arrival, clock), arrival.text, arrival.duration_s, arrival.source))
         return dated
 
     def _moment(self, arrival: Arrival, clock: SenderClock) -> float:
@@ -193,10 +194,12 @@ class MarkerFeed:
         values, stamps = inlet.pull(_POLL_S / len(self._outlets))
         now = local_clock()
         rows = zip(values, stamps.tolist(), strict=True) if len(stamps) else ()
-        found = [(text, stamp) for row, stamp in rows for text in outlet.stream.read(row, stamp)]
+        found = [event for row, stamp in rows for event in outlet.stream.read(row, stamp)]
         if found and self._may_send(outlet, now):
             self._sending[name], outlet.heard = outlet, now
-            self._arrivals.extend(Arrival(text, stamp, inlet.offset_s, now, name) for text, stamp in found)
+            self._arrivals.extend(
+                Arrival(text, stamp, inlet.offset_s, now, name, duration_s) for stamp, text, duration_s in found
+            )
 
     def _may_send(self, outlet: _Outlet, now: float) -> bool:
         """Whether to use this outlet's markers: not while an outlet of the same name is sending too."""

@@ -3,7 +3,6 @@
 import csv
 import re
 import warnings
-from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -14,10 +13,11 @@ import numpy as np
 
 from bci_online.electrodes import is_standard
 from bci_online.errors import BciError, listing
-from bci_online.intake.markers import MarkerSource, marker_key, merged
+from bci_online.intake.markers import merged
 from bci_online.model.cues import Origin
 from bci_online.model.storage import load_model
 from bci_online.recordings.assembly import JOIN, ReadOptions
+from bci_online.recordings.markers.sources import told_apart
 from bci_online.recordings.recording import Recording
 from bci_online.recordings.tables.text import with_formula_guard
 from bci_online.study.history import DayListing, history
@@ -98,20 +98,9 @@ def _with_sources_apart(recording: Recording) -> tuple[Recording, list[str]]:
     sources = [source for source in recording.marker_sources if source.used]
     if len(sources) < 2 or (recording.session and recording.session.model):  # a session has chosen already
         return recording, []
-    together = Counter(marker_key(marker.text) for marker in recording.markers)
-    alone = [Counter(marker_key(marker.text) for marker in source.markers) for source in sources]
-    clashing = {key for key, count in together.items() if count > 1.1 * max(counts[key] for counts in alone)}
-
-    def renamed(source: MarkerSource) -> MarkerSource:
-        markers = (
-            marker._replace(text=f"{source.name}:{marker.text}") if marker_key(marker.text) in clashing else marker
-            for marker in source.markers
-        )
-        return source._replace(markers=tuple(markers))
-
-    markers = merged(map(renamed, sources), recording.sfreq)
-    new_names = sorted({marker.text for marker in markers} - {marker.text for marker in recording.markers})
-    return (replace(recording, markers=markers), new_names) if clashing else (recording, [])
+    markers = merged(told_apart(sources, recording.sfreq), recording.sfreq)
+    new_names = sorted({marker.text for marker in markers} - {m.text for source in sources for m in source.markers})
+    return (replace(recording, markers=markers), new_names) if new_names else (recording, [])
 
 
 def _note_sources(scans: Path, sources: Mapping[str, str]) -> None:

@@ -89,7 +89,7 @@ def run_training(
         protocol = protocol.changed(classes=guess_classes(marker_counts(loaded)))
         guess = ",".join(f"{name}={marker}" for name, markers in protocol.classes.items() for marker in markers)
         warnings.insert(0, f"The classes were guessed from the markers: --classes {guess}")
-    loaded = [with_one_cue_source(recording, protocol.cues()) for recording in loaded]
+    loaded = [with_one_cue_source(recording, protocol.cues(), warnings) for recording in loaded]
     cues = replace(settled(protocol.cues(), loaded, warnings), origin=origin_of(protocol, inputs, loaded))
     sources = describe_sources(loaded, len(old), cues)
     if idle := [source.name for source in sources if not any(source.trials.values())]:

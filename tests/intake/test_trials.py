@@ -93,7 +93,8 @@ def test_usual_ends_are_recognised(sent, expected):
 )
 def test_rows_of_a_marker_stream(labels, kind, rate, rows, expected):
     stream = MarkerStream(replace(text_description("a"), columns=tuple(map(Column, labels)), format=kind, sfreq=rate))
-    assert [text for index, row in enumerate(rows) for text in stream.read(row, index / 100)] == expected
+    events = [event for index, row in enumerate(rows) for event in stream.read(row, index / 100)] + stream.finish()
+    assert [event.text for event in events] == expected
 
 
 @settings(max_examples=40)

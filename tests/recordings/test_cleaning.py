@@ -9,8 +9,9 @@ from scipy.signal import welch
 from bci_online import BciError
 from bci_online.electrodes import name_key, tidy_name
 from bci_online.intake.channels import Column, match_channels, plan_layout
-from bci_online.intake.markers import TriggerChannel, marker_key
+from bci_online.intake.markers import marker_key
 from bci_online.intake.timing import StampTracker, judge_all
+from bci_online.intake.trigger_lines import TriggerChannel
 from bci_online.simulation.simulator import Subject, simulate
 
 EVEN = 100 + np.arange(5000) / 250
@@ -53,9 +54,9 @@ def test_biosemi_pins_are_not_taken_for_electrodes():
 
 @given(st.integers(0, 8))
 def test_triggers_are_masked_and_counted_once(cut):
-    values, channel = np.array([0, 0, 5, 5, 0, 5, 7, 7]) + 0x980000, TriggerChannel()
+    values, channel = np.array([0, 0, 5, 5, 0, 5, 5, 7, 7]) + 0x980000, TriggerChannel()
     markers = channel.markers(values[:cut], 0) + channel.markers(values[cut:], cut)
-    assert [marker[:2] for marker in markers] == [(2, "5"), (5, "5"), (6, "7")]
+    assert [marker[:2] for marker in markers] == [(2, "5"), (5, "5"), (7, "7")]
 
 
 def bursty(stamps, seed=0):

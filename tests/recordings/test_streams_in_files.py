@@ -14,7 +14,8 @@ from hypothesis import strategies as st
 from bci_online import BciError, evaluate, read_recording, train
 from bci_online.intake.channels import Column
 from bci_online.intake.description import Description, eeg_description, text_description
-from bci_online.recordings.clock import Event, SampleClock
+from bci_online.intake.marker_streams import Event
+from bci_online.recordings.clock import SampleClock
 from bci_online.recordings.session.xdf_writer import XdfWriter
 from bci_online.training.settings.protocol import Protocol
 from tests.support import cli

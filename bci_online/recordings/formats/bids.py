@@ -9,9 +9,9 @@ import numpy as np
 
 from bci_online.electrodes import name_key
 from bci_online.errors import BciError, listing
+from bci_online.intake.marker_streams import Event
 from bci_online.intake.markers import marker_text
 from bci_online.recordings.assembly import Contents
-from bci_online.recordings.clock import Event
 from bci_online.recordings.markers.marker_files import add_events
 from bci_online.recordings.tables.parsing import Table, read_table
 from bci_online.recordings.tables.text import without_formula_guard

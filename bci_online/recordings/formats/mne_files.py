@@ -16,10 +16,11 @@ from bci_online.intake.markers import Marker, MarkerSource, marker_text
 from bci_online.recordings.assembly import Contents, ReadOptions
 from bci_online.recordings.formats.compression import check_unpacked_size
 from bci_online.recordings.formats.edf_pauses import read_pauses
+from bci_online.recordings.formats.headers import names_in_header
 from bci_online.recordings.formats.neuroscan import open_neuroscan
 
 _BREAKS = re.compile(r"boundary|new segment|bad_acq_skip", re.IGNORECASE)
-_WORTH_TELLING = re.compile(r"Omitted|outside|does not match the file size|truncated", re.IGNORECASE)
+_WORTH_TELLING = re.compile(r"Omitted|outside|does not match the file size|truncated|^The header names", re.IGNORECASE)
 _MNE_SUFFIX = re.compile(r"-\d+$")
 _EGI_ENDINGS = (".mff", ".raw")
 _EXTRA_LIBRARIES = {".cnt": "antio", ".mefd": "pymef"}
@@ -50,7 +51,26 @@ def _open_raw(path: Path) -> Any:
         reader = mne.io.read_raw_curry
     elif ending in _EGI_ENDINGS:
         reader = mne.io.read_raw_egi
+    elif ending in (".vhdr", ".ahdr"):
+        return mne.io.read_raw_brainvision(path, overrides=_renamed_parts(path), preload=True, verbose="warning")
     return reader(path, preload=True, verbose="warning")
+
+
+def _renamed_parts(header: Path) -> dict[str, str]:
+    """The files to read in place of those that a BrainVision header names, if they were renamed along with it."""
+    overrides = {}
+    for named in names_in_header(header):
+        ending = Path(named).suffix
+        namesake = header.with_suffix(ending) if ending else header
+        if namesake == header or namesake.name.lower() == named.lower() or not namesake.is_file():
+            continue
+        if (header.parent / named).is_file():
+            told = f"The header names {named}, which is read, though {namesake.name} is beside it too."
+        else:
+            told = f"The header names {named}, which is not there, so {namesake.name} is read."
+            overrides["marker_fname" if ending.lower().endswith("mrk") else "data_fname"] = str(namesake.absolute())
+        warnings.warn(told, stacklevel=1)
+    return overrides
 
 
 def _open(path: Path) -> Any:

@@ -11,6 +11,7 @@ from bci_online.recordings.formats.bci2000 import is_bci2000, read_bci2000
 from bci_online.recordings.formats.headers import TEXT_HEADERS, names_in_header
 from bci_online.recordings.formats.mne_files import read_with_mne, read_zipped_mff
 from bci_online.recordings.formats.neuroelectrics import read_easy
+from bci_online.recordings.formats.openvibe import read_openvibe
 from bci_online.recordings.formats.text_files import read_text_recording
 from bci_online.recordings.formats.xdf_reader import read_xdf
 from bci_online.recordings.recording import Recording
@@ -23,6 +24,7 @@ READERS: dict[str, Reader] = {
     **dict.fromkeys((".csv", ".tsv", ".txt"), read_text_recording),
     ".dat": read_bci2000,
     ".easy": read_easy,
+    ".ov": read_openvibe,
     **dict.fromkeys(
         (".nedf", ".cnt", ".cdt", ".ahdr", ".lay", ".nxe", ".data", ".raw", *FOLDER_ENDINGS), read_with_mne
     ),

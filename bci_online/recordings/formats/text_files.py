@@ -1,6 +1,7 @@
 """Recordings saved as text: OpenBCI, Muse, Mind Monitor, Emotiv, Unicorn, OpenViBE, BrainFlow and plain tables."""
 
 import re
+from bisect import bisect
 from dataclasses import replace
 from pathlib import Path
 
@@ -9,13 +10,17 @@ import numpy as np
 from bci_online.arrays import FloatArray
 from bci_online.electrodes import is_standard
 from bci_online.errors import BciError, listing
-from bci_online.intake.channels import Column, plan_layout
+from bci_online.intake.channels import Column, is_unlabelled, plan_layout
 from bci_online.intake.markers import Marker, MarkerSource, marker_text, nearest_sample
 from bci_online.intake.timing import rate_from_stamps
+from bci_online.intake.trigger_lines import passing_remarks
 from bci_online.intake.units import amplitude
 from bci_online.recordings.assembly import Contents, ReadOptions, is_counter
 from bci_online.recordings.clock import SampleClock
+from bci_online.recordings.formats.openbci_card import is_card_file, read_card_file
 from bci_online.recordings.markers import label_columns
+from bci_online.recordings.markers.emotiv import unvalued_marker_remarks
+from bci_online.recordings.tables.brainflow import BoardColumns, board_columns
 from bci_online.recordings.tables.parsing import Table, read_table
 from bci_online.recordings.tables.text import is_number
 from bci_online.recordings.tables.time_columns import TIME, Stamps, find_stamps, holds_dates, holds_numbers
@@ -30,7 +35,7 @@ _LEAST_PAUSE_S = 0.25  # between two trials; a shorter gap is a loss within one
 
 
 def read_text_recording(path: Path, options: ReadOptions) -> Contents:
-    return table_contents(read_table(path), options)
+    return read_card_file(path, options) if is_card_file(path) else table_contents(read_table(path), options)
 
 
 def table_contents(table: Table, options: ReadOptions) -> Contents:
@@ -39,13 +44,18 @@ def table_contents(table: Table, options: ReadOptions) -> Contents:
     first_row = [cell for index in range(table.width) for cell in table.texts(index, 1)]
     if openbci and all(is_number(cell) and not cell.strip("0.,") for cell in first_row):
         table = table.only(slice(1, None))  # zeros where the names should be
-    table, between_rows = _without_event_rows(_without_totals(table))
+    table, between_rows = _without_event_rows(_without_repeated_headers(_without_totals(table)))
     _check(table, options)
+    if not openbci and (board := board_columns(table)):
+        table, options = _as_board(table, board, options)
     labels = table.header or (_openbci_labels(table) if openbci else [""] * table.width)
     sfreq, stamps = _rate_and_stamps(table, labels, options)
     columns = _describe_columns(table, labels, options, "uV" if openbci else "")
+    guessed = [] if options.marker_column else _unnamed_lines(table, columns, options)
+    columns = [column._replace(type="trig") if index in guessed else column for index, column in enumerate(columns)]
     marked = plan_layout(columns).triggers
     warnings = [*table.warnings, *(stamps.warnings if stamps else ())]
+    warnings += unvalued_marker_remarks(lambda label: _numbers_headed(table, label), sfreq)
     eeg = _eeg_columns(table, columns, options, sfreq, warnings)
 
     # --channels may count the marker columns too, so they keep their places.
@@ -60,12 +70,53 @@ def table_contents(table: Table, options: ReadOptions) -> Contents:
     found = _markers_by_column(contents, table, marked, options, stamps, between_rows)
     has_marker_column = any(columns[index].type != "trig" for index in found)
     for index, markers in found.items():
+        name, are_codes = labels[index] or f"column {index + 1}", all(is_number(marker.text) for marker in markers)
         # Beside a marker column, a column of numbered classes would give the same codes another meaning.
-        is_rival = (
-            has_marker_column and columns[index].type == "trig" and all(is_number(marker.text) for marker in markers)
-        )
-        contents.sources.append(MarkerSource(labels[index] or f"column {index + 1}", tuple(markers), not is_rival))
+        is_rival = has_marker_column and columns[index].type == "trig" and are_codes
+        is_rival &= not label_columns.BUTTON.match(name)
+        if index in guessed:
+            is_rival = bool(found.keys() - set(guessed)) or (not labels[index] and index != max(found))
+        if index in guessed and not is_rival:
+            warnings.append(f"The codes in {name} are taken as markers. --marker-column names another column.")
+        contents.sources.append(MarkerSource(name, tuple(markers), not is_rival, is_line=are_codes))
     return contents
+
+
+def _as_board(table: Table, board: BoardColumns, options: ReadOptions) -> tuple[Table, ReadOptions]:
+    """The options with a BrainFlow board's columns, where the user has named none."""
+    if board.eeg and not options.columns:
+        remark = (
+            f"As in BrainFlow's files, columns {board.eeg[0]}-{board.eeg[-1]} are taken as EEG. --columns sets them."
+        )
+        table = replace(table, warnings=(*table.warnings, remark))
+    elif not options.columns:
+        table = replace(table, header=None)  # it only numbers the columns, so the EEG is guessed
+    return table, replace(
+        options, columns=options.columns or board.eeg, marker_column=options.marker_column or board.marker
+    )
+
+
+def _numbers_headed(table: Table, label: str) -> FloatArray | None:
+    index = table.column(label)
+    return (
+        None
+        if index is None
+        else np.array([float(cell.replace(",", ".")) if is_number(cell) else 0 for cell in table.texts(index)])
+    )
+
+
+def _unnamed_lines(table: Table, columns: list[Column], options: ReadOptions) -> list[int]:
+    """The columns that hold codes, though no heading says so."""
+    others = [index for index, column in enumerate(columns) if not is_standard(column.label)]
+    may_be_eeg = plan_layout([columns[index] for index in others])
+    unknown = {others[place] for place in may_be_eeg.eeg} | {index for index in others if not columns[index].label}
+    return [
+        index
+        for index in sorted(unknown)
+        if columns[index].type in ("", "other")
+        and index + 1 not in (options.columns or ())
+        and label_columns.holds_pulses(table, index)
+    ]
 
 
 def _markers_by_column(
@@ -77,7 +128,7 @@ def _markers_by_column(
     between_rows: list[Marker] | None,
 ) -> dict[int, list[Marker]]:
     """The markers of each column that has any, by its index."""
-    special = {"Elements": between_rows, "Event Id": _openvibe_events(table, stamps, contents.sfreq)}
+    special = {"Elements": between_rows, "Event Id": _openvibe_events(table, stamps, contents)}
     ready = {
         at: markers
         for label, markers in special.items()
@@ -106,6 +157,17 @@ def _without_totals(table: Table) -> Table:
         return table
     remark = f"The last row, line {table.lines[-1]}, is a summary and is left out."
     return replace(table.only(slice(-1)), warnings=(*table.warnings, remark))
+
+
+def _without_repeated_headers(table: Table) -> Table:
+    """The table without the headers of later files that were joined to it."""
+    if not table.header or not table.holds_text(0) or is_number(table.header[0]):
+        return table
+    repeats = table.cells[0] == table.header[0]
+    if not (table.header[0] and repeats.any()):
+        return table
+    remark = f"The header comes again on line {listing(table.lines[repeats], 4)}, and is left out there."
+    return replace(table.only(~repeats), warnings=(*table.warnings, remark))
 
 
 def _without_event_rows(table: Table) -> tuple[Table, list[Marker] | None]:
@@ -154,15 +216,18 @@ def _describe_columns(table: Table, labels: list[str], options: ReadOptions, usu
             column = Column(label, "time")
         elif _holds_labels(table, index, label, options):
             column = Column(label, "trig")
-        elif table.header and (not label or (_holds_one_word(table, index) and not is_standard(label))):
+        elif table.header and (not label or _holds_no_signal(table, index, label)):
             column = Column(label, "other")
         columns.append(column)
     return columns
 
 
-def _holds_one_word(table: Table, index: int) -> bool:
-    """Whether every row has the same word, as in a column with the subject's name."""
-    return any(table.texts(index, 1)) and not holds_numbers(table, index) and len(set(table.texts(index))) == 1
+def _holds_no_signal(table: Table, index: int, label: str) -> bool:
+    """Whether a column that is no electrode's is empty, or has one word on every row, such as the subject's name."""
+    if is_standard(label) or holds_numbers(table, index):
+        return False
+    cells = set(table.texts(index))
+    return len(cells) == 1 and (cells != {""} or not is_unlabelled([label]))
 
 
 def _holds_labels(table: Table, index: int, label: str, options: ReadOptions) -> bool:
@@ -170,6 +235,8 @@ def _holds_labels(table: Table, index: int, label: str, options: ReadOptions) ->
         return True
     if is_standard(label):
         return False
+    if label_columns.BUTTON.match(label):
+        return label_columns.holds_presses(table, index)
     if label_columns.LABEL.fullmatch(label) and label_columns.changes_seldom(table, index):
         return True
     return label_columns.holds_words(table, index)
@@ -206,7 +273,9 @@ def _column_markers(contents: Contents, table: Table, index: int, stamps: Stamps
             )
         contents.gaps += [] if stamps else starts
         return label_columns.trial_markers(held, starts, contents.sfreq)
-    return label_columns.change_markers(runs, is_label, contents.sfreq)
+    markers, n_passing = label_columns.change_markers(runs, is_label, contents.sfreq)
+    contents.warnings += passing_remarks(n_passing, f"column {index + 1}")
+    return markers
 
 
 def _trial_starts(contents: Contents, table: Table, stamps: Stamps | None) -> list[int]:
@@ -250,19 +319,32 @@ def _guess_columns(table: Table, candidates: list[int], sfreq: float) -> list[in
     return [index for index, level in levels.items() if level > usual / 30]
 
 
-def _openvibe_events(table: Table, stamps: Stamps | None, sfreq: float) -> list[Marker] | None:
-    """The markers in OpenViBE's event columns, if it has them. Several events may share a row, joined by colons."""
+def _openvibe_events(table: Table, stamps: Stamps | None, contents: Contents) -> list[Marker] | None:
+    """The markers in OpenViBE's event columns, if it has them. Several events may share a row, joined by colons.
+
+    Runs that were joined each start again at time 0, so an event's date counts within the run that its row is in.
+    """
     ids, dates = table.column("Event Id"), table.column("Event Date")
     if ids is None or dates is None:
         return None
-    times: FloatArray = stamps.seconds if stamps else np.arange(len(table.lines)) / sfreq
-    markers = []
-    for line, events, when in zip(table.lines, table.texts(ids), table.texts(dates), strict=True):
-        if events:
-            codes, moments = events.split(":"), when.split(":")
-            if len(codes) != len(moments) or not all(map(is_number, codes + moments)):
-                raise BciError(f"{table.name}, line {line}: the events {events!r} do not fit the dates {when!r}.")
-            for code, moment in zip(codes, moments, strict=True):
-                sample = nearest_sample(times, float(moment.replace(",", ".")), 1 / sfreq)
-                markers.append(Marker(sample, marker_text(code.replace(",", "."))))
+    period_s = 1 / contents.sfreq
+    times: FloatArray = stamps.seconds if stamps else np.arange(len(table.lines)) * period_s
+    edges = [0, *(np.flatnonzero(np.diff(times) < 0) + 1).tolist(), len(times)]
+    markers, n_moved = [], 0
+    for row, (events, when) in enumerate(zip(table.texts(ids), table.texts(dates), strict=True)):
+        if not events:
+            continue
+        codes, moments = events.split(":"), when.split(":")
+        if len(codes) != len(moments) or not all(map(is_number, codes + moments)):
+            raise BciError(
+                f"{table.name}, line {table.lines[row]}: the events {events!r} do not fit the dates {when!r}."
+            )
+        first, stop = edges[bisect(edges, row) - 1], edges[bisect(edges, row)]
+        for code, moment in zip(codes, moments, strict=True):
+            time_s = float(moment.replace(",", "."))
+            sample = first + nearest_sample(times[first:stop], time_s, period_s)
+            n_moved += int(abs(times[sample] - time_s) > 2 * period_s)
+            markers.append(Marker(sample, marker_text(code.replace(",", "."))))
+    if n_moved:
+        contents.warnings.append(f"{n_moved} events are dated where there is no sample, and are moved to the nearest.")
     return markers

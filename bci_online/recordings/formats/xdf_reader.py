@@ -14,11 +14,12 @@ from bci_online.arrays import FloatArray
 from bci_online.errors import BciError, listing
 from bci_online.intake.channels import Column
 from bci_online.intake.description import JOURNAL_TYPE, Description
-from bci_online.intake.marker_streams import MarkerStream
+from bci_online.intake.marker_streams import STEADY_ROWS, Event, MarkerStream
 from bci_online.intake.markers import Marker, MarkerSource
 from bci_online.intake.timing import rate_from_stamps
+from bci_online.intake.trigger_lines import holds_codes, passing_remarks
 from bci_online.recordings.assembly import Contents, ReadOptions
-from bci_online.recordings.clock import Event, SampleClock
+from bci_online.recordings.clock import SampleClock
 from bci_online.recordings.recording import Recording
 from bci_online.recordings.session.journal import replay_journal
 
@@ -101,14 +102,20 @@ def _joined(streams: Sequence[_Stream]) -> list[_Stream]:
     return joined
 
 
-def _eeg_rank(stream: _Stream, is_named: bool) -> tuple[int, bool] | None:
+def _is_mistyped_line(stream: _Stream) -> bool:
+    """Whether a stream holds codes, though its type does not say so."""
+    may_be = stream.description.may_be_trigger_line and not stream.description.marker_rank
+    return may_be and all(holds_codes(column) for column in np.asarray(stream.values).T)
+
+
+def _eeg_rank(stream: _Stream, is_named: bool) -> tuple[bool, int, bool] | None:
     """How surely a stream is the EEG, for comparing it with others. None for one that cannot be."""
     description = stream.description
     sfreq = description.sfreq or rate_from_stamps(stream.stamps) or 0
     rank = replace(description, sfreq=sfreq).eeg_rank
     if not (rank or is_named) or (not description.sfreq and sfreq < _LOWEST_IRREGULAR_SFREQ):
         return None
-    return rank, description.sfreq > 0
+    return not _is_mistyped_line(stream), rank, description.sfreq > 0
 
 
 def _choose_eeg(streams: Sequence[_Stream], name: str | None, file: str) -> _Stream:
@@ -142,25 +149,44 @@ def _choose_eeg(streams: Sequence[_Stream], name: str | None, file: str) -> _Str
 def _events(stream: _Stream, reader: MarkerStream) -> list[Event]:
     rows: Sequence[int] = range(len(stream.stamps))
     if stream.description.sfreq > 0 and stream.description.format != "string":
-        # A trigger line rests at 0 nearly always, and only the first row of each rest tells anything.
-        active = np.count_nonzero(stream.values, axis=1) > 0
-        rows = np.flatnonzero(active | np.r_[True, active[:-1]]).tolist()
+        # A trigger line rests at 0 nearly always, and only the rows at the edges of a rest tell anything.
+        active = np.flatnonzero(np.count_nonzero(stream.values, axis=1))
+        near = np.unique(active[:, None] + np.arange(-STEADY_ROWS, 2))
+        rows = near[(near >= 0) & (near < len(stream.stamps))].tolist()
     stamps = stream.stamps.tolist()
-    return [Event(stamps[row], text) for row in rows for text in reader.read(stream.values[row], stamps[row])]
+    return [event for row in rows for event in reader.read(stream.values[row], stamps[row])] + reader.finish()
 
 
 def _marker_sources(
     streams: Sequence[_Stream], clock: SampleClock, only: str | None, notes: list[str]
 ) -> list[MarkerSource]:
-    """One source for each name. `notes` gets what is worth telling about those in use."""
+    """One source for each name. `notes` gets what is worth telling about those in use.
+
+    A line of codes whose type does not say so is used only if it is named, or if there are no other markers.
+    """
+    declared = {stream.description.name for stream in streams if stream.description.marker_rank}
     markers: dict[str, list[Marker]] = {}
+    unused = set()
     for stream in streams:
-        name, reader = stream.description.name or "markers", MarkerStream(stream.description)
+        about = stream.description
+        name, reader = about.name or "markers", MarkerStream(about)
+        is_named = only is not None and only.casefold() == name.casefold()
+        if not (about.marker_rank or (is_named and about.may_be_trigger_line) or _is_mistyped_line(stream)):
+            continue
         placed, remarks = clock.place(_events(stream, reader), name)
+        if not (about.marker_rank or placed):
+            continue
         markers.setdefault(name, []).extend(placed)
-        if only is None or only.casefold() == name.casefold():
+        if declared and about.name not in declared and not is_named:
+            unused.add(name)
+        elif only is None or is_named:
+            if not (about.marker_rank or is_named):
+                remarks.append(
+                    f"Stream {name!r} is of type {about.type!r}, but holds codes, which are taken as markers."
+                )
+            remarks += passing_remarks(reader.n_passing, name)
             notes += [remark for remark in (*remarks, reader.guess) if remark and remark not in notes]
-    return [MarkerSource(name, tuple(of_source)) for name, of_source in markers.items()]
+    return [MarkerSource(name, tuple(of_source), name not in unused) for name, of_source in markers.items()]
 
 
 def read_xdf(path: Path, options: ReadOptions) -> Contents | Recording:
@@ -181,6 +207,6 @@ def read_xdf(path: Path, options: ReadOptions) -> Contents | Recording:
     if eeg.joins:
         contents.warnings.append(f"Stream {name!r} was started again, and its {len(eeg.joins) + 1} parts are joined.")
     contents.follow(clock := SampleClock.from_stamps(eeg.stamps, sfreq))
-    senders = [stream for stream in streams if stream.description.marker_rank and stream.description != eeg.description]
+    senders = [stream for stream in streams if stream.description != eeg.description]
     contents.sources = _marker_sources(senders, clock, options.markers, contents.warnings)
     return contents

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -99,6 +100,13 @@ def _is_mne_events(table: Table) -> bool:
     return bool((table.numbers(0) % 1 == 0).all() and np.mean(table.numbers(table.width - 2) == 0) > 0.5)
 
 
+def name_column(table: Table, among: Sequence[int]) -> int:
+    """The column of the markers: by its heading, else the first with words, else the last."""
+    words = [index for index in among if not (holds_numbers(table, index) or holds_dates(table, index))]
+    headed = _headed(table, _NAMES, among)
+    return headed if headed is not None else words[0] if words else among[-1]
+
+
 def _time_column(table: Table, numeric: Sequence[int], warnings: list[str]) -> int | None:
     """The column of the events' times, if there is one.
 
@@ -134,11 +142,11 @@ def _length_columns(table: Table, numeric: Sequence[int], warnings: list[str]) -
     return duration, end
 
 
-def _roles(table: Table, warnings: list[str]) -> _Roles:
-    """Choose the columns of the time, the name, and the duration or end. Guesses go into `warnings`."""
+def _roles(table: Table, warnings: list[str], time: int | None) -> _Roles:
+    """Choose the columns of the name, the duration or end, and unless given, the time. Guesses go into `warnings`."""
     filled = [index for index in range(table.width) if any(cell.lower() not in MISSING for cell in table.texts(index))]
     numeric = [index for index in filled if holds_numbers(table, index) or holds_dates(table, index)]
-    time = _time_column(table, numeric, warnings)
+    time = _time_column(table, numeric, warnings) if time is None else time
     others = [index for index in filled if index != time]
     duration, end = _length_columns(table, [index for index in others if index in numeric], warnings)
     others = [index for index in others if index not in (duration, end)]
@@ -149,33 +157,53 @@ def _roles(table: Table, warnings: list[str]) -> _Roles:
         held = f", but has {listing(table.header)}" if table.header else ""
         raise BciError(
             f"{table.name} needs a column of times and one of markers{held}. Give it both, headed onset_s and label, "
-            "with the times as bare numbers."
+            "with the times as bare numbers. If it only lists the classes in order, name their cue with --label-cue."
         )
-    words = [index for index in others if index not in numeric]
-    name = _headed(table, _NAMES, others)
-    if name is None:
-        name = words[0] if words else others[-1]
+    name = name_column(table, others)
     between = [index for index in others if index in numeric and index != name and index > time]
     if not table.header and between:
         lengths = _times(table, between[0])
         is_end = len(lengths) > 1 and (lengths > _times(table, time)).all()
         duration, end = (None, between[0]) if is_end else (between[0], None)
         warnings.append(f"Column {between[0] + 1} of {table.name} is taken as the {'end' if is_end else 'duration'}.")
-    if len(others) > 1 and _headed(table, (_NAMES[0], "^(label|description)$"), [name]) is None:
+    if (
+        len(others) > 1
+        and _second_names(table, name) is None
+        and _headed(table, (_NAMES[0], "^(label|description)$"), [name]) is None
+    ):
         shown = repr(table.header[name]) if table.header else name + 1
         warnings.append(f"Column {shown} of {table.name} is taken as the marker. To use another, head it trial_type.")
     return _Roles(time, name, duration, end)
 
 
-def _name(cell: str) -> str:
+def _second_names(table: Table, name: int) -> int | None:
+    """The column that gives each event a second marker. Emotiv's has a name beside each value."""
+    return table.column("type") if name == table.column("marker_value") else None
+
+
+def marker_name(cell: str) -> str:
     return "" if cell.lower() in MISSING else marker_text(cell.replace(",", ".") if is_number(cell) else cell)
 
 
-def read_event_table(path: Path) -> EventTable:
-    """Read a text file of events, leaving out rows that lack a time or a name."""
+def read_event_tables(path: Path) -> list[EventTable]:
+    """Read a text file of events: by its likeliest column of times, and then by each of another kind."""
     table = read_table(path, numeric=False)
     if not len(table.lines):
         raise BciError(f"{path.name} holds no events. Check --marker-file.")
+    found = [_events_by(table, None)]
+    numeric = [index for index in range(table.width) if holds_numbers(table, index)]
+    of_cues = [
+        index for index in numeric if index not in _all_headed(table, f"{_OF_ANOTHER_PHASE}|{_ANY_LENGTH}", numeric)
+    ]
+    for time in dict.fromkeys(_headed(table, (pattern,), of_cues) for pattern in _TIMES):
+        with suppress(BciError):
+            if time is not None and _could_be_time(table, time):
+                found.append(_events_by(table, time))
+    return found
+
+
+def _events_by(table: Table, time: int | None) -> EventTable:
+    """The events of a table, without the rows that lack a time or a name."""
     warnings, header = list(table.warnings), table.header or [""] * table.width
     header = [
         f"{label} {unit}".strip() for label, unit in zip(header, (*table.units, *[""] * table.width), strict=False)
@@ -185,12 +213,12 @@ def read_event_table(path: Path) -> EventTable:
         roles, header = _Roles(0, 2, 1), ["onset_s", *header[1:]]
     elif _is_mne_events(table):
         roles, header, counts_as_mne = _Roles(0, table.width - 1), ["sample", *header[1:]], True
-        warnings.append(f"{path.name} is taken as MNE's events: the sample first, and the code last.")
+        warnings.append(f"{table.name} is taken as MNE's events: the sample first, and the code last.")
     else:
-        roles = _roles(table, warnings)
-    times, texts = _times(table, roles.time), [_name(cell) for cell in table.texts(roles.name)]
+        roles = _roles(table, warnings, time)
+    times, texts = _times(table, roles.time), [marker_name(cell) for cell in table.texts(roles.name)]
     if roles.name == table.column("trial_type") and (value := table.column("value")) is not None:
-        texts = [text or _name(cell) for text, cell in zip(texts, table.texts(value), strict=True)]
+        texts = [text or marker_name(cell) for text, cell in zip(texts, table.texts(value), strict=True)]
     durations: FloatArray = np.zeros(len(times))
     duration_heading, end_heading = "", None
     if roles.duration is not None:
@@ -199,13 +227,18 @@ def read_event_table(path: Path) -> EventTable:
         durations, end_heading = _times(table, roles.end), header[roles.end]
     kept = np.flatnonzero((np.abs(times) < 1e30) & np.array([bool(text) for text in texts]))
     if not len(kept):
-        raise BciError(f"No row of {path.name} has both a time and a marker. Check --marker-file.")
+        raise BciError(f"No row of {table.name} has both a time and a marker. Check --marker-file.")
     if len(kept) < len(times):
-        warnings.append(f"{len(times) - len(kept)} rows of {path.name} lack a time or a marker, and are left out.")
+        warnings.append(f"{len(times) - len(kept)} rows of {table.name} lack a time or a marker, and are left out.")
+    named = [(row, texts[row]) for row in kept.tolist()]
+    if (second := _second_names(table, roles.name)) is not None:
+        others = [marker_name(cell) for cell in table.texts(second)]
+        named = sorted({*named, *((row, others[row]) for row in kept.tolist() if others[row])})
+    rows = [row for row, _ in named]
     return EventTable(
-        times[kept],
-        [texts[row] for row in kept],
-        durations[kept],
+        times[rows],
+        [text for _, text in named],
+        durations[rows],
         header[roles.time],
         duration_heading,
         end_heading,

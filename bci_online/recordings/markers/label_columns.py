@@ -9,6 +9,7 @@ import numpy as np
 
 from bci_online.arrays import IntArray
 from bci_online.intake.markers import Marker, marker_text
+from bci_online.intake.trigger_lines import Settling, TriggerChannel, holds_codes
 from bci_online.recordings.tables.parsing import Table
 from bci_online.recordings.tables.text import MISSING, is_clock_time, is_number
 
@@ -16,7 +17,7 @@ LABEL = re.compile(
     r"((class|task|trial|event)[ _]?)?(label|class|cue|condition|target|task|direction)s?([ _]?id)?", re.I
 )
 TRIAL = re.compile(r"(trial|epoch)[ _.]?(n[or]?|num(ber)?|id|index|#)?", re.IGNORECASE)
-_BIOSEMI_MASK = 0xFFFF  # it keeps its own status in the bits above
+BUTTON = re.compile(r"digital channel \d", re.IGNORECASE)  # OpenBCI's pins
 _RESTING_SHARE = 0.1
 _FEW_CHANGES = 20
 
@@ -52,7 +53,10 @@ def runs_of(table: Table, column: int) -> Runs:
     rows = _change_rows(table, column)
     texts = [_spelt(str(cell)) for cell in table.cells[column][rows].tolist()]
     if table.header and table.header[column].lower() == "status":
-        texts = [str(int(text) & _BIOSEMI_MASK) if text.lstrip("-").isdecimal() else text for text in texts]
+        whole = [index for index, text in enumerate(texts) if text.lstrip("-").isdecimal()]
+        codes = TriggerChannel().codes(np.array([float(texts[index]) for index in whole])) if whole else ()
+        for index, code in zip(whole, codes, strict=True):
+            texts[index] = str(code)
     kept = [index for index, text in enumerate(texts) if not index or text.casefold() != texts[index - 1].casefold()]
     return Runs(rows[kept], np.diff(rows[kept], append=len(table.lines)), [texts[index] for index in kept])
 
@@ -69,6 +73,36 @@ def holds_words(table: Table, column: int) -> bool:
     texts = [text for text in runs_of(table, column).texts if text not in ("", "0")]
     words = [text for text in texts if re.match(r"[^#]*[^\W\d]", text) and not (is_number(text) or is_clock_time(text))]
     return 2 * len(words) > len(texts) and len(_change_rows(table, column)) > 1
+
+
+def holds_pulses(table: Table, column: int) -> bool:
+    """Whether the column rests at 0 or empty, and has a whole number now and then."""
+    if not changes_seldom(table, column):
+        return False
+    runs = runs_of(table, column)
+    if not all(not text or text.lstrip("-").isdecimal() for text in runs.texts):
+        return False
+    n_pulses = sum(text not in ("", "0") for text in runs.texts)
+    return n_pulses > 1 and holds_codes(np.repeat([float(text or 0) for text in runs.texts], runs.lengths))
+
+
+def holds_presses(table: Table, column: int) -> bool:
+    """Whether a pin's column holds button presses. In its other modes, OpenBCI puts motion into those columns."""
+    if not changes_seldom(table, column):
+        return False
+    runs = runs_of(table, column)
+    return set(runs.texts) == {"0", "1"} and bool(np.median(runs.lengths[np.array(runs.texts) == "1"]) > 1)
+
+
+def _settled_markers(runs: Runs) -> tuple[list[Marker], int]:
+    """The markers of a trigger line, and how many codes it showed only on the way to or from another."""
+    starts_high = runs.lengths[0] > 1 or runs.texts[1:2] != ["0"]  # such a line is resting there
+    line = Settling[str, int]("0", runs.texts[0] if starts_high else "0")
+    found = []
+    for row, length, text in zip(runs.starts.tolist(), runs.lengths.tolist(), runs.texts, strict=True):
+        for _ in range(min(2, length)):
+            found += line.step(text, row)
+    return [Marker(row, text) for text, row in (*found, *line.finish())], line.n_passing
 
 
 def without_slips(runs: Runs) -> Runs:
@@ -119,10 +153,12 @@ def _zero_is_a_code(runs: Runs, is_label: bool, sfreq: float) -> bool:
     return is_label and bool(np.median(runs.lengths[codes]) >= sfreq)
 
 
-def change_markers(runs: Runs, is_label: bool, sfreq: float) -> list[Marker]:
-    """A marker at each change, spelt as it is written."""
+def change_markers(runs: Runs, is_label: bool, sfreq: float) -> tuple[list[Marker], int]:
+    """A marker at each change, spelt as it is written. Also counts the codes of a trigger line that only pass."""
     silent = ("",) if _zero_is_a_code(runs, is_label, sfreq) else ("", "0")
-    markers = [Marker(int(row), text) for row, text in zip(runs.starts, runs.texts, strict=True) if text not in silent]
     is_trigger_line = not is_label and all(map(is_number, runs.texts))
+    if is_trigger_line and "0" in silent and runs.share("-1") <= _RESTING_SHARE:
+        return _settled_markers(runs)
+    markers = [Marker(int(row), text) for row, text in zip(runs.starts, runs.texts, strict=True) if text not in silent]
     starts_high = runs.texts[0] not in silent and (runs.lengths[0] > 1 or runs.texts[1:2] != ["0"])
-    return markers[1:] if is_trigger_line and starts_high else markers  # such a line is resting there
+    return markers[1:] if is_trigger_line and starts_high else markers, 0

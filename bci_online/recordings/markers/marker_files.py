@@ -4,6 +4,7 @@ import os
 import re
 import warnings
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,17 +12,22 @@ import numpy as np
 
 from bci_online.arrays import FloatArray
 from bci_online.errors import BciError, listing
+from bci_online.intake.marker_streams import Event
 from bci_online.intake.markers import Marker, MarkerSource, marker_text
 from bci_online.intake.trials import LEAST_DURATION_S
-from bci_online.recordings.assembly import Contents
-from bci_online.recordings.clock import Event
-from bci_online.recordings.markers.event_tables import EventTable, read_event_table
+from bci_online.recordings.assembly import Contents, ReadOptions
+from bci_online.recordings.markers.event_tables import EventTable, read_event_tables
+from bci_online.recordings.markers.label_lists import read_labels
+from bci_online.recordings.markers.sources import Labels
 from bci_online.recordings.tables.text import DAY_S
 
 _SAMPLES = re.compile(r"sample|frame|index|^pos", re.IGNORECASE)
 _MILLISECONDS = re.compile(r"(?<![a-z])m(s|sec)(?![a-z])|milli|(?<=[a-z])(?-i:Ms)$", re.IGNORECASE)
 _SECONDS = re.compile(r"[ _(\[]s[)\]]?$|(?<![a-z])sec", re.IGNORECASE)
 _DOUBLE_SUFFIXES = re.compile(r"\.(fif\.gz|xdf\.gz|mff\.zip|[^.]+)$", re.IGNORECASE)
+_WITH_ANNOTATIONS = (".bdf", ".edf")
+_LIKE_MARKER_FILE = re.compile(r"(event|marker|label|trigger).*\.(csv|tsv|txt)$|(evt|event).*\.[be]df$", re.IGNORECASE)
+_STAMPS = "time stamps on the recording's own clock"
 _WAY_OUT = "Head that column onset_s, onset_ms or sample."
 
 
@@ -54,14 +60,23 @@ def _counted(events: list[Event], sfreq: float) -> list[Marker]:
     return [Marker(round(event.time_s * sfreq), event.text, event.duration_s) for event in events]
 
 
-def apply_marker_file(contents: Contents, recording: Path, pattern: str | None) -> None:
-    """Read the file that --marker-file names, and add its events to the contents."""
+def apply_marker_file(contents: Contents, recording: Path, options: ReadOptions) -> None:
+    """Read the file that --marker-file names, or that Neuracle writes beside its own, and add its events."""
+    pattern = options.marker_file
+    if pattern is None and recording.name.lower() == "data.bdf" and recording.with_name("evt.bdf").is_file():
+        with suppress(BciError):  # that of a run without events is empty
+            apply_marker_file(contents, recording, replace(options, marker_file="evt.bdf", label_cue=None))
+            contents.warnings.append("The markers of evt.bdf, beside the recording, are used.")
     if pattern is None:
+        if options.label_cue:
+            raise BciError("--label-cue needs the list of classes. Name that file with --marker-file.")
         return
     path = _find(recording, pattern, contents.warnings)
-    table = _read_fif(path) if ".fif" in path.suffixes else read_event_table(path)
-    contents.warnings += table.warnings
-    reading = _choose_reading(contents, table, path.name)
+    if options.label_cue:
+        contents.labels = Labels(path.name, read_labels(path), options.label_cue)
+        return
+    is_for_mne = ".fif" in path.suffixes or path.suffix.lower() in _WITH_ANNOTATIONS
+    table, reading = _fitting(contents, [_read_with_mne(path)] if is_for_mne else read_event_tables(path), path.name)
     durations_s = _durations_s(contents, table, reading, path.name)
     offset_s = contents.clock.start_s if contents.clock and reading.is_stamp else 0.0
     events = [
@@ -81,9 +96,43 @@ def apply_marker_file(contents: Contents, recording: Path, pattern: str | None) 
         add_events(contents, events, path.name)
 
 
+def bare_name(recording: Path) -> str:
+    return _DOUBLE_SUFFIXES.sub("", recording.name)
+
+
+def marker_file_hints(recording: Path) -> list[str]:
+    """For a recording without markers, a remark on the files beside it that look like its markers."""
+    with suppress(OSError):
+        names = sorted(name for name in os.listdir(recording.parent) if _LIKE_MARKER_FILE.search(name))
+        if likely := [name for name in names if name != recording.name]:
+            return [f"The recording has no markers. If they are in {listing(likely, 3)}, give it with --marker-file."]
+    return []
+
+
+def _fitting(contents: Contents, tables: list[EventTable], name: str) -> tuple[EventTable, Reading]:
+    """The first of a file's ways to time its events that fits the recording, and what its times mean.
+
+    A header's start is often in local time and whole seconds, so times that count from it are the last choice.
+    """
+    found, errors = [], []
+    for table in tables:
+        remarks = list(table.warnings)
+        try:
+            found.append((table, _choose_reading(contents, table, name, remarks), remarks))
+        except BciError as error:
+            errors.append(error)
+    if not found:
+        raise errors[0]
+    table, reading, remarks = min(found, key=lambda fit: fit[1].meaning == _STAMPS and not fit[1].is_stamp)
+    if table is not tables[0]:
+        remarks.append(f"The column {table.heading!r} of {name} gives the times.")
+    contents.warnings += remarks
+    return table, reading
+
+
 def _find(recording: Path, pattern: str, remarks: list[str]) -> Path:
     """The marker file, beside the recording or else as given. `{stem}` stands for the recording's name."""
-    given = Path(pattern.replace("{stem}", _DOUBLE_SUFFIXES.sub("", recording.name)))
+    given = Path(pattern.replace("{stem}", bare_name(recording)))
     places = dict.fromkeys((recording.parent / given, given))
     if found := [path for path in places if os.path.isfile(path)]:
         if not os.path.samefile(found[0], found[-1]):
@@ -92,8 +141,8 @@ def _find(recording: Path, pattern: str, remarks: list[str]) -> Path:
     raise BciError(f"There is no marker file {' or '.join(map(str, places))}, which --marker-file names.")
 
 
-def _read_fif(path: Path) -> EventTable:
-    """MNE's events or annotations."""
+def _read_with_mne(path: Path) -> EventTable:
+    """MNE's events or annotations, or those of an EDF or BDF."""
     import mne
 
     with warnings.catch_warnings(), mne.utils.catch_logging():
@@ -102,12 +151,13 @@ def _read_fif(path: Path) -> EventTable:
             notes = mne.read_annotations(path)
             if len(notes):
                 texts, is_dated = [marker_text(text) for text in notes.description], notes.orig_time is not None
+                is_dated &= path.suffix.lower() not in _WITH_ANNOTATIONS
                 return EventTable(notes.onset, texts, notes.duration, "onset_s", counts_as_mne=is_dated)
         with suppress(Exception):
             events = mne.read_events(path)
             texts = [str(code) for code in events[:, 2]]
             return EventTable(events[:, 0].astype(float), texts, np.zeros(len(texts)), "sample", counts_as_mne=True)
-    raise BciError(f"{path.name} holds neither MNE's events nor its annotations. Check --marker-file.")
+    raise BciError(f"{path.name} holds neither MNE's events nor any annotations. Check --marker-file.")
 
 
 def _stated_unit(heading: str) -> str | None:
@@ -149,7 +199,7 @@ def _stamp_readings(contents: Contents, table: EventTable) -> list[Reading]:
     start_s = clock.start_s if clock else contents.started_at
     if start_s is None:
         return []
-    meaning, is_stamp = "time stamps on the recording's own clock", clock is not None
+    meaning, is_stamp = _STAMPS, clock is not None
     if table.is_dated:  # one of the two may lack the date
         days = round((float(table.times[0]) - start_s) / DAY_S) if min(table.times[0], start_s) < 2 * DAY_S else 0
         return [Reading(meaning, "s", 1.0, start_s + days * DAY_S, is_stamp)]
@@ -173,7 +223,7 @@ def _readings(contents: Contents, table: EventTable) -> list[Reading]:
     return [reading for reading in readings if stated in (None, reading.unit)]
 
 
-def _choose_reading(contents: Contents, table: EventTable, name: str) -> Reading:
+def _choose_reading(contents: Contents, table: EventTable, name: str, remarks: list[str]) -> Reading:
     """The first reading that puts most events inside the recording, unless another is as likely."""
     clock, sampled_s = contents.clock, len(contents.values) / contents.sfreq
     length_s = max(sampled_s, clock.unbroken().end_s - clock.start_s) if clock else sampled_s
@@ -202,5 +252,5 @@ def _choose_reading(contents: Contents, table: EventTable, name: str) -> Reading
         raise BciError(f"The times in {name} could be {best.meaning}, or {rivals[0].meaning}. {_WAY_OUT}")
     if len(readings) > 1 and (best.is_stamp or not _stated_unit(table.heading)):
         way_out = "" if best.is_stamp else f" If not: {_WAY_OUT.lower()}"
-        contents.warnings.append(f"The times in {name} are taken as {best.meaning}.{way_out}")
+        remarks.append(f"The times in {name} are taken as {best.meaning}.{way_out}")
     return best

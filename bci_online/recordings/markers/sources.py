@@ -1,20 +1,84 @@
 """Which of a file's sources of markers are used."""
 
 import shlex
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from bci_online.errors import BciError, listing
-from bci_online.intake.markers import Marker, MarkerSource, marker_key
+from bci_online.intake.markers import Marker, MarkerSource, marker_key, merged
+from bci_online.intake.trials import LEAST_DURATION_S
 
 _SAME_ONSET_S = 0.05
+_GDF_TRIAL, _GDF_REJECTED = "768", "1023"
+_MOST_UNSHARED = 0.1  # of a marker's occurrences, for two sources to count as repeating each other
+
+
+class Labels(NamedTuple):
+    """The classes in the file `name`, which has no times. They go in order to the occurrences of the marker `cue`."""
+
+    name: str
+    texts: list[str]
+    cue: str
 
 
 def is_bad_span(marker: Marker) -> bool:
-    """Whether the marker says, in MNE's way, that a stretch of signal is not to be used."""
+    """Whether the marker says, in MNE's way or in GDF's, that a stretch of signal is not to be used."""
+    if marker_key(marker.text) == _GDF_REJECTED:
+        return (marker.duration_s or 0) >= LEAST_DURATION_S
     return marker.text.lower().startswith("bad") and bool(marker.duration_s)
+
+
+def _with_lasting_rejections(source: MarkerSource, n_samples: int, sfreq: float) -> MarkerSource:
+    """GDF's mark of a rejected trial may be an instant. Among GDF's trial starts, it lasts until the next."""
+    starts = [marker.sample for marker in source.markers if marker_key(marker.text) == _GDF_TRIAL]
+
+    def lasting(marker: Marker) -> Marker:
+        if marker_key(marker.text) != _GDF_REJECTED or is_bad_span(marker):
+            return marker
+        stop = next((start for start in starts if start > marker.sample + LEAST_DURATION_S * sfreq), n_samples)
+        return marker._replace(duration_s=(stop - marker.sample) / sfreq)
+
+    return source._replace(markers=tuple(map(lasting, source.markers))) if starts else source
+
+
+def clashing_keys(sources: Sequence[MarkerSource], sfreq: float) -> set[str]:
+    """The keys of the markers that several sources in use send, at different times."""
+    used = [source for source in sources if source.used]
+    if len(used) < 2:
+        return set()
+    together = Counter(marker_key(marker.text) for marker in merged(used, sfreq))
+    alone = [Counter(marker_key(marker.text) for marker in source.markers) for source in used]
+    return {key for key, count in together.items() if count > (1 + _MOST_UNSHARED) * max(own[key] for own in alone)}
+
+
+def told_apart(sources: Sequence[MarkerSource], sfreq: float) -> list[MarkerSource]:
+    """The sources, with each marker that several send at different times spelt as `SOURCE:MARKER`."""
+    clashing = clashing_keys(sources, sfreq)
+
+    def spelt(marker: Marker, name: str) -> Marker:
+        return marker._replace(text=f"{name}:{marker.text}") if marker_key(marker.text) in clashing else marker
+
+    return [
+        source._replace(markers=tuple(spelt(marker, source.name) for marker in source.markers)) for source in sources
+    ]
+
+
+def labelled_cues(sources: Sequence[MarkerSource], labels: Labels, file: str, sfreq: float) -> MarkerSource:
+    """A source that gives the nth label to the nth occurrence of the cue."""
+    markers = merged(sources, sfreq)
+    cues = [marker for marker in markers if marker_key(marker.text) == marker_key(labels.cue)]
+    if len(cues) != len(labels.texts):
+        held = listing(f"{text[:40]} ({count})" for text, count in Counter(m.text for m in markers).most_common())
+        raise BciError(
+            f"{labels.name} has {len(labels.texts)} labels, but {file} has the marker {labels.cue} {len(cues)} times. "
+            f"Check that they belong together, and that --label-cue names the cue. The markers there are: {held}."
+        )
+    return MarkerSource(
+        labels.name, tuple(cue._replace(text=text) for cue, text in zip(cues, labels.texts, strict=True))
+    )
 
 
 def settle_sources(
@@ -25,6 +89,7 @@ def settle_sources(
     n_samples: int,
     sfreq: float,
     warnings: list[str],
+    labels: Labels | None = None,
 ) -> tuple[MarkerSource, ...]:
     """All sources, with their markers in order and inside the EEG, and each marked as used or not.
 
@@ -32,13 +97,22 @@ def settle_sources(
     what it repeats of those before it.
     """
     sources = _named_apart([_inside(source, n_samples, warnings) for source in (*embedded, *tables)])
-    if wanted is not None:
+    sources = [_with_lasting_rejections(source, n_samples, sfreq) for source in sources]
+    if labels and wanted is not None and wanted.casefold() == labels.name.casefold():
+        sources.append(labelled_cues(sources, labels, file, sfreq))
         return _only(sources, wanted, file)
-    settled = sources[: len(embedded)]
-    for table in sources[len(embedded) :]:
-        settled = [part for source in settled for part in _replaced(source, table, sfreq, warnings)]
-        settled.append(table)
+    settled = list(_only(sources, wanted, file)) if wanted is not None else sources[: len(embedded)]
+    for table in sources[len(embedded) :] if wanted is None else ():
+        settled = _with_table(settled, table, sfreq, warnings)
+    if labels:
+        settled = _with_table(settled, labelled_cues(settled, labels, file, sfreq), sfreq, [])
     return tuple(settled)
+
+
+def _with_table(
+    sources: Sequence[MarkerSource], table: MarkerSource, sfreq: float, warnings: list[str]
+) -> list[MarkerSource]:
+    return [*(part for source in sources for part in _replaced(source, table, sfreq, warnings)), table]
 
 
 def _inside(source: MarkerSource, n_samples: int, warnings: list[str]) -> MarkerSource:
@@ -69,15 +143,23 @@ def _only(sources: Sequence[MarkerSource], wanted: str, file: str) -> tuple[Mark
     return (*chosen, MarkerSource("bad spans", spans)) if spans else tuple(chosen)
 
 
+def on_onsets(markers: Sequence[Marker], others: Sequence[Marker], sfreq: float) -> list[bool]:
+    """Whether each marker falls on the onset of one of the others, which are in order. Bad spans never do."""
+    onsets = np.array([-np.inf, *(marker.sample for marker in others if not is_bad_span(marker)), np.inf])
+    reach = max(2, _SAME_ONSET_S * sfreq)
+    return [
+        bool(onsets[np.searchsorted(onsets, marker.sample - reach)] <= marker.sample + reach)
+        and not is_bad_span(marker)
+        for marker in markers
+    ]
+
+
 def _repeated_names(source: MarkerSource, table: MarkerSource, sfreq: float) -> set[str]:
     """The keys of the source's markers that the table has too, or that mostly fall on the table's onsets."""
     names = {marker_key(marker.text) for marker in table.markers}
-    onsets = np.array([-np.inf, *(marker.sample for marker in table.markers if not is_bad_span(marker)), np.inf])
-    reach = max(2, _SAME_ONSET_S * sfreq)
     coincide = defaultdict(list)
-    for marker in source.markers:
-        nearest_later = onsets[np.searchsorted(onsets, marker.sample - reach)]
-        coincide[marker_key(marker.text)].append(nearest_later <= marker.sample + reach and not is_bad_span(marker))
+    for marker, on_onset in zip(source.markers, on_onsets(source.markers, table.markers, sfreq), strict=True):
+        coincide[marker_key(marker.text)].append(on_onset)
     return {key for key, on_onset in coincide.items() if key in names or 2 * sum(on_onset) >= len(on_onset)}
 
 

@@ -6,6 +6,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -23,7 +24,9 @@ _UNIT = re.compile(
     r"[(\[]?\s*([munµμ]?V|(micro|milli)?volts?|[mu]?s|sec(onds?)?|Hz|g|a\.?u\.?|-|[ymdhs:./ f-]{8,})\s*[)\]]?", re.I
 )
 _LISTED_LABELS = re.compile(r"\blabels\s*:([^,;\t\"]+)", re.IGNORECASE)  # Emotiv's older exports have no header
-_SPARSE_LAST_COLUMN = re.compile("event|elements", re.IGNORECASE)
+_SPARSE_LAST_COLUMN = re.compile("event|elements|comment", re.IGNORECASE)
+_MARKER_LAST_COLUMN = re.compile("marker|trig|label|^$", re.IGNORECASE)
+_LEAST_SAMPLES_IN_A_ROW = 200
 _LARGE_BYTES = 2**20
 
 
@@ -119,7 +122,7 @@ def _read_large(path: Path) -> Table | None:
         head, shape = _parse(path.name, read_head(path), numeric=True)
     except BciError:
         return None
-    body = read_body(path, shape) if len(head.lines) else None
+    body = read_body(path, shape) if shape and len(head.lines) else None
     if body is None:
         return None
     warnings = (_cut_short(body.cut_line),) if body.cut_line else ()
@@ -154,6 +157,40 @@ def _share_a_clock(row: list[str], other: list[str]) -> bool:
     return any(is_clock_time(cell) and is_clock_time(other_cell) for cell, other_cell in zip(row, other, strict=False))
 
 
+def _is_numbering(cells: list[str]) -> bool:
+    return cells in ([str(number + start) for number in range(len(cells))] for start in (0, 1))
+
+
+def _turned(name: str, rows: list[list[str]], width: int) -> list[list[str]] | None:
+    """The rows of a table that was saved with a row for each channel, as one for each sample. None for any other."""
+    long = [row for row in rows if _is_wide(row, width)]
+    if width < max(_LEAST_SAMPLES_IN_A_ROW, 2 * len(rows)) or not any(_is_data(row) for row in long):
+        return None
+    if not long[0][0] or _is_numbering(long[0][1:]) or _is_numbering(long[0]):  # the samples' numbers or times
+        top, long = long[0], long[1:]
+        is_named = not is_number(top[0])
+        if all(map(is_number, top[1:])) and not all(cell.isdecimal() for cell in top[1:]):
+            long = [["Time", *top[1:]], *long]
+        if is_named and _is_numbering([row[0] for row in long]):
+            long = [row[1:] for row in long]
+    if len({len(row) for row in long}) > 1:
+        raise BciError(f"{name} has a row for each channel, but they differ in length. Give each the same samples.")
+    return [list(sample) for sample in zip(*long, strict=True)] or None
+
+
+def _with_late_column(header: list[str], body: list[list[str]], width: int) -> list[str] | None:
+    """The header with an empty heading more, if rows have a last cell beyond it that seldom changes.
+
+    A recorder may add its column of markers only once their stream has come.
+    """
+    if not header[-1] or width not in (len(header), len(header) + 1):
+        return None
+    extra = [tuple(filter(None, row[len(header) :])) for row in body if len(row) > len(header)]
+    n_changes = sum(before != after for before, after in pairwise(extra))
+    is_sparse = n_changes <= len(body) / 20 and all(len(cells) < 2 for cells in extra)
+    return [*header, ""] if is_sparse and sum(map(bool, extra)) > 1 else None
+
+
 def _top_of_numbers(rows: list[list[str]], width: int) -> _Top | None:
     """Find the header, the units and the first row of a table of samples."""
     first = next(
@@ -161,7 +198,9 @@ def _top_of_numbers(rows: list[list[str]], width: int) -> _Top | None:
     )
     if first is None:
         return None
-    if rows[first] in ([str(n + start) for n in range(width)] for start in (0, 1)) and width > 2:
+    if rows[first] == ["", *map(str, range(width - 1))] and width > 2:
+        return _Top(None, [], first + 1)  # pandas numbers the columns, but not its index
+    if _is_numbering(rows[first]) and len(rows[first]) == width > 2:
         return _Top(rows[first], [], first + 1)  # columns that are numbered instead of named
     while first > 1 and _share_a_clock(rows[first - 1], rows[first]):
         first -= 1  # an event before the first sample
@@ -193,6 +232,9 @@ def _widths(name: str, header: list[str] | None, body: list[list[str]], width: i
     if not header:
         width -= not any(any(row[width - 1 :]) for row in body)
         return width, width
+    starts_short = numeric and body and len(body[0]) == len(header) - 1 and _MARKER_LAST_COLUMN.search(header[-1])
+    if starts_short and any(len(row) == len(header) and row[-1] for row in body):
+        return len(header) - 1, len(header)  # the markers begin late
     named = max(index + 1 for index, label in enumerate(header) if label)
     may_be_short = not numeric or _SPARSE_LAST_COLUMN.search(header[-1]) or any(len(row) == named for row in body)
     if named > width and not may_be_short:
@@ -207,8 +249,8 @@ def _widths(name: str, header: list[str] | None, body: list[list[str]], width: i
     return min(width, named), named
 
 
-def _parse(name: str, text: str, numeric: bool) -> tuple[Table, TableShape]:
-    """Split a text into a table, with care. Also returns how its rows are written."""
+def _parse(name: str, text: str, numeric: bool) -> tuple[Table, TableShape | None]:
+    """Split a text into a table, with care. Also returns how its rows are written, unless they had to be turned."""
     all_lines = text.split("\n")
     kept = {
         number: line for number, line in enumerate(all_lines, 1) if line.strip(' \t,;|"') and not _COMMENT.match(line)
@@ -224,25 +266,32 @@ def _parse(name: str, text: str, numeric: bool) -> tuple[Table, TableShape]:
     except csv.Error as error:
         raise BciError(f"{name} is not a table: {error}.") from None
     usual_width = Counter(map(len, rows[len(rows) // 2 :])).most_common(1)[0][0]
+    numbers, warnings = list(kept), []
+    if turned := _turned(name, rows, usual_width) if numeric else None:
+        rows, usual_width, numbers = turned, len(turned[0]), list(range(1, len(turned) + 1))
+        warnings.append("Each row is taken as a channel, so columns and lines count the other way round.")
     top = (_top_of_numbers if numeric else _top_of_events)(rows, usual_width)
     if top is None:
         raise BciError(f"{name} holds no rows of numbers. Is it a recording?")
-    body, lines, warnings = rows[top.first :], list(kept)[top.first :], []
+    body, lines = rows[top.first :], numbers[top.first :]
+    if numeric and top.header and (longer := _with_late_column(top.header, body, usual_width)):
+        top = top._replace(header=longer)
     least, width = _widths(name, top.header, body, usual_width, numeric)
     if len(body) > 1 and len(body[-1]) < least:
         warnings.append(_cut_short(lines.pop()))
         body.pop()
     for row, line in zip(body, lines, strict=True):
         if len(row) < least or any(row[width:]):
-            if kept[line].count('"') % 2:
+            if kept.get(line, "").count('"') % 2:
                 raise BciError(f"{name}, line {line}, has a line break or a lone quote mark inside a cell. Remove it.")
             raise BciError(f"{name}, line {line}, has {len(row)} cells where the others have {width}. Mend that row.")
         row[width:] = []
         row += [""] * (width - len(row))
     cells = list(np.array(body, dtype=object).reshape(len(body), width).T)
-    preamble = "\n".join(all_lines[: lines[0] - 1] if lines else all_lines)
+    first_line = next(iter(kept)) if turned else lines[0] if lines else len(all_lines) + 1
+    preamble = "\n".join(all_lines[: first_line - 1])
     header = top.header[:width] if top.header else None
     has_decimal_comma = any("," in cell and is_number(cell) for row in body[:50] for cell in row)
     decimal = "," if separator != "," and has_decimal_comma else "."
     table = Table(name, preamble, header, cells, np.array(lines, dtype=np.int64), tuple(warnings), top.units)
-    return table, TableShape(separator, decimal, lines[0] if lines else 0, least, width)
+    return table, None if turned else TableShape(separator, decimal, first_line, least, width)

@@ -8,7 +8,7 @@ from pathlib import Path
 from bci_online.errors import BciError
 from bci_online.intake.channels import is_unlabelled
 from bci_online.model.cues import Origin
-from bci_online.recordings.assembly import ReadOptions
+from bci_online.recordings.assembly import PATH, ReadOptions
 from bci_online.recordings.recording import Recording
 from bci_online.training.data.inputs import Input, opened
 from bci_online.training.settings.protocol import Protocol
@@ -25,7 +25,9 @@ def origin_of(protocol: Protocol, inputs: Sequence[Input], recordings: Sequence[
     if marker_file and isinstance(inputs[-1], str | os.PathLike) and len(stem := Path(inputs[-1]).stem) > 2:
         marker_file = marker_file if "{stem}" in marker_file else marker_file.replace(stem, "{stem}", 1)
     source = chosen[0] if chosen else None
-    return Origin(source, tuple(passed_over), marker_file, protocol.marker_column, protocol.channels or ())
+    return Origin(
+        source, tuple(passed_over), marker_file, protocol.marker_column, protocol.channels or (), protocol.label_cue
+    )
 
 
 def opened_for(origin: Origin, source: Input, options: ReadOptions) -> Recording:
@@ -36,12 +38,15 @@ def opened_for(origin: Origin, source: Input, options: ReadOptions) -> Recording
     if origin.marker_file and not options.marker_file:
         beside = path.with_name(Path(origin.marker_file.replace("{stem}", path.stem)).name)
         if beside.is_file():
-            options = replace(options, marker_file=str(beside))
+            options = replace(options, marker_file=str(beside), label_cue=options.label_cue or origin.label_cue)
             notes.append(f"The markers are taken from {beside.name}, as in training. --marker-file names another.")
     if origin.marker_column and not (options.marker_column or options.markers) and path.suffix.lower() in _TABLES:
         options = replace(options, marker_column=origin.marker_column)
         notes.append(f"The markers are taken from column {origin.marker_column}, as in training.")
     recording = opened(path, options)
+    if origin.source == PATH and not (options.markers or recording.markers):
+        notes.append("The file is taken as one trial, named by its path, as in training.")
+        recording = opened(path, options := replace(options, markers=PATH))
     wanted = options
     if origin.source and not options.markers and origin.source in {found.name for found in recording.marker_sources}:
         wanted = replace(wanted, markers=origin.source)

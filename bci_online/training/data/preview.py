@@ -46,7 +46,7 @@ def preview_trials(recording: Recording, protocol: Protocol, warnings: list[str]
     cues = protocol.cues()
     try:
         cues = protocol.changed(classes=protocol.classes or guess_classes(marker_counts([recording]))).cues()
-        recording = with_one_cue_source(recording, cues)
+        recording = with_one_cue_source(recording, cues, warnings)
         cues = settled(cues, [recording], warnings)
         warnings += possible_start(cues, [recording], works=True)
     except BciError as error:

@@ -82,7 +82,7 @@ def _unmatched(trials: Sequence[Trial], others: Sequence[Trial], reach: float) -
     return sum(not is_matched(trial) for trial in trials)
 
 
-def with_one_cue_source(recording: Recording, cues: Cues) -> Recording:
+def with_one_cue_source(recording: Recording, cues: Cues, warnings: list[str] | None = None) -> Recording:
     """Where two sources repeat the same cues, keep the first's. Where they give different ones, refuse to choose."""
     sources = {source.name: source for source in recording.marker_sources if source.used}
     if len(sources) < 2 or (recording.session and recording.session.model):  # a session has chosen already
@@ -102,6 +102,11 @@ def with_one_cue_source(recording: Recording, cues: Cues) -> Recording:
                 f"--markers {shlex.quote(first.removeprefix('rest of '))}."
             )
         repeats.append(second)
+        if warnings is not None:
+            warnings.append(
+                f"{len(fewer)} cues of {second!r} in {recording.name} are left out, since {first!r} has "
+                f"{len(fewer) - _unmatched(fewer, more, reach)} of them too."
+            )
     for name in repeats:
         others = tuple(marker for marker in sources[name].markers if cues.label_of(marker.text) is None)
         sources[name] = sources[name]._replace(markers=others)
@@ -199,7 +204,14 @@ def remarks(cues: Cues, recordings: Sequence[Recording]) -> list[str]:
     trials = [trial for cutting in cuttings for trial in cutting.trials]
     found = []
     if count := sum(len(cutting.left_out) for cutting in cuttings):
-        found.append(f"{count} trials overlap spans that are marked as bad, and are left out.")
+        times_s = (
+            f"{trial.start / run.sfreq:.4g}"
+            for run, cutting in zip(recordings, cuttings, strict=True)
+            for trial in cutting.left_out
+        )
+        found.append(
+            f"{count} trials overlap spans that are marked as bad, and are left out (at {listing(times_s)} s)."
+        )
     if count := sum(len(cutting.broken) for cutting in cuttings):
         found.append(f"A break in the signal cut off {count} of the trials. They are not counted.")
     if count := sum(cutting.n_unstarted for cutting in cuttings):

@@ -65,6 +65,7 @@ class Protocol(Settings):
     stream: str | None = None
     markers: str | None = None
     marker_file: str | None = None
+    label_cue: str | None = None
 
     @field_validator("classes")
     @classmethod
@@ -91,7 +92,14 @@ class Protocol(Settings):
     @property
     def read_options(self) -> ReadOptions:
         return ReadOptions(
-            self.sfreq, self.channels, self.columns, self.marker_column, self.stream, self.markers, self.marker_file
+            self.sfreq,
+            self.channels,
+            self.columns,
+            self.marker_column,
+            self.stream,
+            self.markers,
+            self.marker_file,
+            self.label_cue,
         )
 
     def cues(self) -> Cues:
