@@ -169,12 +169,16 @@ class Pipeline:
         for column, trigger in self._triggers.items():
             name = self.source.description.columns[column].label or f"column {column + 1}"
             triggers = trigger.markers(block.values[:, column], self.n_samples)
-            found += [(marker, name) for marker in triggers if not self.is_stray(marker.text)]
-        if self.engine:
-            spelt_for = self.engine.model.cues.rules.spelt_for
-            found = [(marker._replace(text=spelt_for(marker.text, source)), source) for marker, source in found]
+            found += [(marker, name) for marker in triggers if not self.is_stray(self._spelt(marker, name).text)]
+        found = [(self._spelt(marker, source), source) for marker, source in found]
         found.sort(key=lambda placed: placed[0].sample)
         return [_Heard(marker, source, self._echoes.is_echo(marker)) for marker, source in found]
+
+    def _spelt(self, marker: Marker, source: str) -> Marker:
+        """The marker with its source's name, if the model's classes name it so."""
+        return (
+            marker._replace(text=self.engine.model.cues.rules.spelt_for(marker.text, source)) if self.engine else marker
+        )
 
     def _monitored(self, samples: FloatArray, traces: bool) -> list[Event]:
         plain_quality = self.plain_quality or not self.engine
