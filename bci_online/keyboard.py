@@ -11,6 +11,7 @@ from bci_online.events import Decision, Hello, Status, Window, stops_commands
 _TAP_S = 0.08  # long enough for a game that looks at the keys once a frame
 _UNCONFIRMED_S = 0.5  # a held key comes up unless a window confirms it this often
 _HOLD_SHARE = 0.8  # of the threshold, which the evidence must keep up
+_LATIN_1_END, _UNICODE_KEYSYMS = 0x100, 0x01000000  # how X11 numbers characters
 
 
 def _pynput() -> Any:
@@ -25,6 +26,23 @@ def _pynput() -> Any:
     return keyboard
 
 
+def _chord(keyboard: Any, controller: Any, name: str) -> list[Any]:
+    """The keys to hold down for a character or a key's name, modifiers first.
+
+    On X11, pynput sends a character to one window as a synthetic event, which many games ignore. A key code goes
+    through the server's XTEST extension instead, like a real key. A character that the layout lacks has none.
+    """
+    if len(name) > 1:
+        return [keyboard.Key[name.lower()]]
+    layout = getattr(controller, "keyboard_mapping", {})  # X11's alone
+    keysym = ord(name) if ord(name) < _LATIN_1_END else _UNICODE_KEYSYMS + ord(name)
+    if keysym not in layout:
+        return [name]
+    _, state = layout[keysym]
+    modifiers = ((controller.SHIFT_MASK, keyboard.Key.shift), (controller.ALT_GR_MASK, keyboard.Key.alt_gr))
+    return [*(key for mask, key in modifiers if state & mask), keyboard.KeyCode.from_vk(keysym)]
+
+
 def parse_keys(text: str) -> dict[str, str]:
     """`left=a,right=d` as each class's key."""
     pairs = [[side.strip() for side in part.split("=", 1)] for part in text.split(",")]
@@ -36,7 +54,7 @@ def parse_keys(text: str) -> dict[str, str]:
 class KeyPresser:
     """Presses a key for each command.
 
-    At most one key is down at a time. Give it every event, and call `tend` between them.
+    At most one key is down at a time, with its modifiers. Give it every event, and call `tend` between them.
     """
 
     def __init__(self, keys: Mapping[str, str], *, hold: bool) -> None:
@@ -46,8 +64,8 @@ class KeyPresser:
             raise BciError(
                 f"{listing(unknown)} is no key. Give one character, or a name such as space, enter, left or f1."
             )
-        self._keys = {label: key if len(key) == 1 else named[key.lower()] for label, key in keys.items()}
         self._controller, self._hold = keyboard.Controller(), hold
+        self._keys = {label: _chord(keyboard, self._controller, key) for label, key in keys.items()}
         self._down: str | None = None
         self._until, self._threshold = 0.0, 1.0
 
@@ -72,7 +90,8 @@ class KeyPresser:
 
     def release(self) -> None:
         if self._down:
-            self._controller.release(self._keys[self._down])
+            for key in reversed(self._keys[self._down]):
+                self._controller.release(key)
             self._down = None
 
     def _press(self, label: str) -> None:
@@ -80,5 +99,6 @@ class KeyPresser:
             self.release()
             if label in self._keys:
                 self._down = label
-                self._controller.press(self._keys[label])
+                for key in self._keys[label]:
+                    self._controller.press(key)
         self._until = time.monotonic() + (_UNCONFIRMED_S if self._hold else _TAP_S)

@@ -6,6 +6,7 @@ import re
 import shutil
 import signal
 import subprocess
+import sys
 from contextlib import contextmanager
 
 import pytest
@@ -21,7 +22,10 @@ pytestmark = pytest.mark.skipif(
 
 @pytest.fixture
 def desktop(tmp_path):
-    """The environment of a display that one window fills, and what that window has heard."""
+    """The environment of a display that one window fills, and what that window has heard.
+
+    Like many games, the window takes no notice of synthetic events.
+    """
     screen = ("-displayfd", 1, "-nolisten", "tcp", "-screen", 0, "320x240x24", "-r")
     with process("Xvfb", *screen, stdout=subprocess.PIPE) as display, (tmp_path / "heard").open("w") as log:
         (tmp_path / "authority").touch()
@@ -31,7 +35,7 @@ def desktop(tmp_path):
         }
         with process("stdbuf", "-oL", "xev", "-geometry", "320x240+0+0", env=env, stdout=log):
             eventually(lambda: "Expose" in (tmp_path / "heard").read_text())
-            pattern = re.compile(r"Key(Press|Release) event.*?keysym \w+, (\w+)\)", re.DOTALL)
+            pattern = re.compile(r"Key(Press|Release) event, serial \d+, synthetic NO.*?keysym \w+, (\w+)\)", re.DOTALL)
             yield env, lambda: pattern.findall((tmp_path / "heard").read_text())
         display.terminate()
         display.wait()
@@ -55,6 +59,16 @@ def test_each_command_is_one_tap(service, name, desktop):
         eventually(lambda: len(heard()) >= 6)
     keys = [{"left": "a", "right": "space"}[label] for label in labels]
     assert heard()[:6] == [(way, key) for key in keys for way in ("Press", "Release")]
+
+
+def test_a_capital_is_typed_with_shift(desktop):
+    env, heard = desktop
+    script = (
+        "from bci_online.keyboard import KeyPresser; k = KeyPresser({'x': 'W'}, hold=False); k._press('x'); k.release()"
+    )
+    subprocess.run([sys.executable, "-c", script], env=env, check=True)
+    eventually(lambda: len(heard()) == 4)
+    assert heard() == [("Press", "Shift_L"), ("Press", "W"), ("Release", "W"), ("Release", "Shift_L")]
 
 
 def test_a_held_key_comes_up_on_pause_and_exit(service, name, desktop):
