@@ -2,6 +2,11 @@
 # x86-64 only, since pylsl ships liblsl for no other Linux.
 FROM python:3.13-slim-bookworm
 
+# What BrainFlow loads for Bluetooth, Bluetooth Low Energy and USB boards.
+RUN apt-get update \
+    && apt-get install --yes --no-install-recommends libbluetooth3 libdbus-1-3 libglib2.0-0 libusb-1.0-0 \
+    && rm -r /var/lib/apt/lists/*
+
 COPY pyproject.toml README.md /opt/source/
 COPY bci_online /opt/source/bci_online
 COPY models /opt/source/models

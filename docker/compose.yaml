@@ -25,6 +25,7 @@ services:
     network_mode: host
     command: [serve, --host, "${BCI_ONLINE_HOST:-127.0.0.1}"]
     # For a board on a serial port, add devices: [/dev/ttyUSB0] and group_add: [dialout].
+    # For one on Bluetooth Low Energy, add the volume /run/dbus:/run/dbus:ro.
     restart: unless-stopped
     volumes:
       - models:/lab/models

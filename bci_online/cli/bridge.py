@@ -15,8 +15,13 @@ if TYPE_CHECKING:
     from bci_online.streams.boards import Board
 
 BoardName = Annotated[str | None, typer.Option(metavar="NAME", help="A BrainFlow board, such as cyton or unicorn.")]
-SerialPort = Annotated[str | None, typer.Option(metavar="PORT", help="The board's, such as COM3 or /dev/ttyUSB0.")]
+SerialPort = Annotated[
+    str | None, typer.Option(metavar="PORT", help="The board's, such as COM3, /dev/ttyUSB0 or /dev/cu.usbserial.")
+]
 MacAddress = Annotated[str | None, typer.Option(metavar="MAC", help="Picks one of several Bluetooth boards.")]
+BoardConfig = Annotated[
+    list[str] | None, typer.Option(metavar="COMMAND", help="Send this to the board before it streams. Repeatable.")
+]
 
 
 def wiring(board: "Board", given: Sequence[str] | None) -> Sequence[str]:
@@ -42,6 +47,8 @@ def bridge(
     serial_number: Annotated[str | None, typer.Option(metavar="TEXT", help="Picks one of several boards.")] = None,
     ip_address: Annotated[str | None, typer.Option(metavar="HOST", help="Of a board on the network.")] = None,
     ip_port: Annotated[int | None, typer.Option(metavar="PORT", help="Its port.")] = None,
+    board_config: BoardConfig = None,
+    other_info: Annotated[str | None, typer.Option(metavar="TEXT", help="BrainFlow's, such as fw:2.")] = None,
     file: Annotated[
         Path | None, typer.Option(metavar="CSV", exists=True, dir_okay=False, help="What the board playback plays.")
     ] = None,
@@ -59,8 +66,10 @@ def bridge(
         return
     if not board:
         raise BciError("Name a board, as in --board cyton. --list gives all.")
-    address = Address(serial_port, mac_address, serial_number, ip_address, ip_port, str(file) if file else None)
-    connection = Connection(board, address, master_board)
+    address = Address(
+        serial_port, mac_address, serial_number, ip_address, ip_port, str(file) if file else None, other_info
+    )
+    connection = Connection(board, address, master_board, board_config or ())
     running = Bridge(connection, wiring(connection.board, o.names(channels)), name, output.note, wait)
     stop = output.stop_on_signal()
     running.start()

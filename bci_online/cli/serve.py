@@ -6,7 +6,7 @@ import typer
 
 from bci_online.cli import options as o
 from bci_online.cli import output
-from bci_online.cli.bridge import BoardName, MacAddress, SerialPort, wiring
+from bci_online.cli.bridge import BoardConfig, BoardName, MacAddress, SerialPort, wiring
 from bci_online.cli.precompile import compile_in_background
 from bci_online.errors import BciError
 
@@ -21,6 +21,7 @@ def serve(
     board: BoardName = None,
     serial_port: SerialPort = None,
     mac_address: MacAddress = None,
+    board_config: BoardConfig = None,
     host: o.Host = "127.0.0.1",
     port: o.Port = 8000,
     adapt: o.Adapt = None,
@@ -94,11 +95,11 @@ def serve(
     if board and stream:
         raise BciError("Give --board or --stream, but not both.")
     if board:
-        connection = Connection(board, Address(serial_port, mac_address))
+        connection = Connection(board, Address(serial_port, mac_address), commands=board_config or ())
         bridge = Bridge(connection, wiring(connection.board, o.names(channels)), tell=output.note)
         stream, channels = bridge.name, None
-    elif serial_port or mac_address:
-        raise BciError("A port or address belongs to a board. Name that with --board.")
+    elif serial_port or mac_address or board_config:
+        raise BciError("A port, address or --board-config belongs to a board. Name that with --board.")
     settings = SessionSettings(
         stream,
         markers,

@@ -1,6 +1,9 @@
 """The boards that BrainFlow knows, and a connection to one."""
 
 import importlib.resources
+import re
+import tempfile
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass
 from functools import cache
@@ -15,6 +18,34 @@ from bci_online.errors import BciError, listing
 PLAYBACK = "playback-file"
 RELAYS = (PLAYBACK, "streaming")  # these pass on another board's data
 _COMMON_BOARDS = ("cyton", "ganglion", "unicorn", "muse-2", "synthetic")
+_BLUETOOTH_GANGLIONS = ("ganglion", "ganglion-native")
+_ANT = "ant-neuro"  # these send volts, and their trigger line as the first of their other rows
+_ANT_RATE = re.compile(r"sampling_rate:(\d+)")
+_NO_COUNTER = ("muse-s-athena",)  # its packets' numbers are shared with its other sensors
+_LOG_ENTRY = re.compile(r"\[(?:error|critical)\] (.+)")
+_LOG_ERRORS = 4  # BrainFlow's level
+
+
+class _Log:
+    """BrainFlow's errors. It tells why a call failed only in its log, which would otherwise fill the terminal."""
+
+    def __init__(self, shim: Any) -> None:
+        self._folder = tempfile.TemporaryDirectory(prefix="bci-online-", ignore_cleanup_errors=True)
+        self._path = Path(self._folder.name, "brainflow.log")
+        shim.set_log_file(str(self._path))
+        shim.set_log_level(_LOG_ERRORS)
+
+    def size(self) -> int:
+        with suppress(OSError):
+            return self._path.stat().st_size
+        return 0
+
+    def errors_since(self, size: int) -> list[str]:
+        with suppress(OSError), self._path.open("rb") as file:
+            file.seek(size)
+            entries = _LOG_ENTRY.findall(file.read(2**14).decode(errors="replace"))
+            return list(dict.fromkeys(entry.strip().rstrip(".") for entry in entries))
+        return []
 
 
 @cache
@@ -25,8 +56,18 @@ def _brainflow() -> Any:
         raise BciError('Boards need BrainFlow. In the bci-online folder, run: pip install ".[brainflow]"') from None
     # It asks for the files of a module, which Python 3.11 refuses, and then falls back on a package that is retired.
     board_shim.files = lambda module: importlib.resources.files("brainflow")
-    board_shim.BoardShim.disable_board_logger()
     return board_shim
+
+
+@cache
+def _log() -> _Log:
+    return _Log(_brainflow().BoardShim)
+
+
+def _new_shim(board_id: int, parameters: Any) -> Any:
+    """A BoardShim that releases nothing when it is deleted, since a session with its parameters may be another's."""
+    lasting = type("BoardShim", (_brainflow().BoardShim,), {"__del__": lambda self: None})
+    return lasting(board_id, parameters)
 
 
 def _board_ids() -> dict[str, int]:
@@ -56,6 +97,9 @@ class Board(NamedTuple):
     stamps: int
     counter: int | None
     markers: int | None
+    trigger: int | None
+    n_rows: int
+    microvolts_per_unit: float
 
     @classmethod
     def named(cls, name: str) -> "Board":
@@ -65,8 +109,30 @@ class Board(NamedTuple):
             raise BciError(f"The board {key} has no EEG channels.")
         names = about.get("eeg_names", "").split(",")
         names = names if len(names) == len(eeg) and all(names) else [f"Ch{row + 1}" for row in range(len(eeg))]
-        rows = (about["timestamp_channel"], about.get("package_num_channel"), about.get("marker_channel"))
-        return cls(key, about["sampling_rate"], names, eeg, *rows)
+        is_ant = key.startswith(_ANT)
+        return cls(
+            key,
+            about["sampling_rate"],
+            names,
+            eeg,
+            stamps=about["timestamp_channel"],
+            counter=None if key in _NO_COUNTER else about.get("package_num_channel"),
+            markers=about.get("marker_channel"),
+            trigger=about["other_channels"][0] if is_ant else None,
+            n_rows=about["num_rows"],
+            microvolts_per_unit=1e6 if is_ant else 1.0,
+        )
+
+    def packet_numbers(self, data: FloatArray) -> FloatArray:
+        """The counter of data (n_rows, n_samples), as numbers that rise evenly until they wrap.
+
+        A Ganglion adds 100 while its accelerometer is off, but with firmware 2 not to packet 0. Numbers over 200
+        are those of impedances.
+        """
+        numbers = np.empty(0) if self.counter is None else data[self.counter]
+        if self.name not in _BLUETOOTH_GANGLIONS:
+            return numbers
+        return np.where(numbers > 100, numbers - 100, numbers)[numbers <= 200]
 
 
 def eeg_boards() -> list[Board]:
@@ -87,6 +153,7 @@ class Address:
     ip_address: str | None = None
     ip_port: int | None = None
     file: str | None = None
+    other_info: str | None = None
 
 
 class BoardLostError(Exception):
@@ -100,50 +167,77 @@ def _markers_in(file: str | None, board: Board) -> FloatArray | None:
     """
     if file is None:
         raise BciError("The board playback needs --file.")
-    if board.markers is None:
-        return None
     try:
-        return np.loadtxt(
-            (line.replace(",", "\t") for line in Path(file).read_text().splitlines()), usecols=board.markers, ndmin=1
-        )
+        lines = Path(file).read_text().replace(",", "\t").strip().splitlines()
+        widths = {len(line.split()) for line in lines[:-1] or lines}  # the last may be cut short
+        if widths == {board.n_rows}:
+            whole = lines if len(lines[-1].split()) == board.n_rows else lines[:-1]
+            return None if board.markers is None else np.loadtxt(whole, usecols=board.markers, ndmin=1)
+        cause = f"it has {listing(sorted(widths), 3)} columns, not {board.n_rows}"
+        if fitting := [known.name for known in eeg_boards() if widths == {known.n_rows}]:
+            cause += f", as {listing(fitting, 6)} would give"
     except ValueError:
-        raise BciError(f"{file} is not what BrainFlow writes for {board.name}. Check --master-board.") from None
+        cause = "it holds more than numbers"
+    raise BciError(f"{file} is not what BrainFlow writes for {board.name}: {cause}. Check --master-board.")
 
 
 class Connection:
-    """A BrainFlow session with one board. `master` is the board whose data a playback or streaming board passes on."""
+    """A BrainFlow session with one board. `master` is the board whose data a playback or streaming board passes on.
 
-    def __init__(self, name: str, address: Address, master: str | None = None) -> None:
-        self.name = _known_name(name)
+    `commands` are sent to the board each time that it is opened, before it streams.
+    """
+
+    def __init__(self, name: str, address: Address, master: str | None = None, commands: Sequence[str] = ()) -> None:
+        self.name, self.address, self._commands = _known_name(name), address, commands
         if self.name in RELAYS and not master:
             raise BciError(f"The board {self.name} needs --master-board, which names the board that made the data.")
         self.board = Board.named(master if master and self.name in RELAYS else self.name)
+        for rate in filter(None, map(_ANT_RATE.fullmatch, commands)) if self.name.startswith(_ANT) else ():
+            self.board = self.board._replace(sfreq=int(rate[1]))
         parameters = _brainflow().BrainFlowInputParams()
+        if self.name in _BLUETOOTH_GANGLIONS:
+            parameters.other_info = "fw:auto"  # else firmware 3 is assumed, whose packets are coded otherwise
         vars(parameters).update({key: value for key, value in asdict(address).items() if value is not None})
         if self.name in RELAYS:
             parameters.master_board = _board_ids()[self.board.name]
-        self._shim = _brainflow().BoardShim(_board_ids()[self.name], parameters)
+        self._shim, self._is_prepared = _new_shim(_board_ids()[self.name], parameters), False
         self._unplayed = _markers_in(address.file, self.board) if self.name == PLAYBACK else None
 
-    def _call(self, method: str) -> Any:
+    def may_share_device(self, other: "Connection") -> bool:
+        """Whether the two could be after the same board or port, so that only one can be open."""
+        mine, theirs = ({own.address.serial_port, own.address.mac_address} - {None} for own in (self, other))
+        return self.name == other.name or bool(mine & theirs)
+
+    def _call(self, method: str, *arguments: str) -> Any:
+        logged = _log().size()
         try:
-            return getattr(self._shim, method)()
+            return getattr(self._shim, method)(*arguments)
         except _brainflow().BrainFlowError as error:
             cause = str(error).partition(":")[0].removesuffix("_ERROR").replace("_", " ").lower()
+            if arguments:
+                cause += f" on the command {arguments[0]!r}"
+            if errors := _log().errors_since(logged):
+                cause += f"; BrainFlow says: {'; '.join(errors[:3]):.400}"
             raise BoardLostError(cause) from None
 
     def open(self) -> None:
         self._call("prepare_session")
+        self._is_prepared = True
+        for command in self._commands:
+            self._call("config_board", command)
         self._call("start_stream")
 
     def read(self) -> FloatArray:
         """What has come since the last call, (n_rows, n_samples). EEG is in microvolts, and stamps in Unix time."""
         data: FloatArray = self._call("get_board_data")
+        data[self.board.eeg] *= self.board.microvolts_per_unit
         if self._unplayed is not None:
             now, self._unplayed = np.split(self._unplayed, [data.shape[1]])
             data[self.board.markers, : len(now)] = now
         return data
 
     def close(self) -> None:
-        with suppress(BoardLostError):
-            self._call("release_session")
+        was_prepared, self._is_prepared = self._is_prepared, False
+        if was_prepared:
+            with suppress(BoardLostError):
+                self._call("release_session")

@@ -21,7 +21,8 @@ from bci_online.streams.discovery import MARKER_SUFFIX
 from bci_online.streams.lsl import local_clock, open_outlet
 
 _POLL_S, _SILENT_S, _RETRY_S, _REPORT_S = 0.004, 3.0, 1.0, 5.0
-_LEAST_STEPS = 20
+_LEAST_STEPS, _LEAST_EVEN_SHARE = 20, 0.5
+_MARKER_WAIT_S = 4.0  # for a listener to a marker stream that has only just appeared
 
 
 class PacketCount:
@@ -45,11 +46,43 @@ class PacketCount:
 
     def _note(self, step: int) -> None:
         if self._steps.total() >= _LEAST_STEPS:
-            usual = self._steps.most_common(1)[0][0]
+            usual, n_usual = self._steps.most_common(1)[0]
             skipped = step if step > 0 else step + int(self._highest - self._lowest) + usual
-            self.n_lost += max(0, skipped // usual - 1)
+            if n_usual > _LEAST_EVEN_SHARE * self._steps.total():  # else it does not count packets
+                self.n_lost += max(0, skipped // usual - 1)
         if step > 0:
             self._steps[step] += 1
+
+
+class _MarkerOutlet:
+    """The stream of a board's markers.
+
+    Sessions prefer an amplifier's own marker stream to any other, so it appears only once there is a marker for it.
+    That marker waits until a listener has found the stream.
+    """
+
+    def __init__(self, description: Description) -> None:
+        self._description, self._opened = description, 0.0
+        self._outlet: Any = None
+        self._waiting: list[tuple[str, float]] = []
+
+    def open(self) -> None:
+        if self._outlet is None:
+            self._outlet, self._opened = open_outlet(self._description), time.monotonic()
+
+    def close(self) -> None:
+        self._outlet, self._waiting = None, []
+
+    def send(self, codes: FloatArray, stamps: FloatArray) -> None:
+        """Send a marker for each code other than 0. codes and stamps: (n_samples,)."""
+        self._waiting += [(marker_text(codes[index]), stamps[index]) for index in np.flatnonzero(codes)]
+        if not self._waiting:
+            return
+        self.open()
+        if self._outlet.have_consumers() or time.monotonic() - self._opened > _MARKER_WAIT_S:
+            for text, stamp in self._waiting:
+                self._outlet.push_sample([text], stamp)
+            self._waiting = []
 
 
 def _wired(board: Board, channels: Sequence[str]) -> dict[int, str]:
@@ -85,48 +118,57 @@ class Bridge:
         self.state: Literal["connecting", "streaming", "lost", "stopped"] = "connecting"
         self.reason = f"Connecting to {connection.name}."
         self.packets = PacketCount()
-        self._connection, self._tell, self._wait_s = connection, tell, wait_s
+        self.connection, self._tell, self._wait_s = connection, tell, wait_s
         self._wired, self._stop = _wired(self.board, channels), threading.Event()
-        self._outlets: list[Any] = []
-        self._thread = threading.Thread(target=self._run, name="bridge", daemon=True)
+        self._rows = [*self._wired, *([] if self.board.trigger is None else [self.board.trigger])]
+        columns = [Column(name, "EEG", "microvolts") for name in self._wired.values()]
+        columns += [] if self.board.trigger is None else [Column("Trigger", "trigger")]
+        source_id = secrets.token_hex(8)
+        self._description = Description(self.name, "EEG", self.board.sfreq, "double64", tuple(columns), source_id)
+        markers = replace(text_description(self.name + MARKER_SUFFIX), source_id=source_id + MARKER_SUFFIX)
+        self._markers = _MarkerOutlet(markers)
+        self._outlet: Any = None
+        self._thread: threading.Thread | None = None
 
     def start(self) -> None:
         """Connect once, or say why that failed. Afterwards it reconnects by itself."""
         try:
-            if self._connection.name == PLAYBACK:
-                self._publish()
+            if self.connection.name == PLAYBACK:
+                self._outlet = open_outlet(self._description)
+                self._markers.open()
                 self._wait_for_listeners()
-            self._connection.open()
+            self.connection.open()
         except BoardLostError as error:
-            self._connection.close()
-            self._outlets = []
+            self._close()
             raise BciError(
-                f"{self._connection.name} cannot be opened: {error}. Check that it is switched on, that its port or "
+                f"{self.connection.name} cannot be opened: {error}. Check that it is switched on, that its port or "
                 "address is right, and that no other program has it."
             ) from None
-        if not self._outlets:
-            self._publish()
+        if self._outlet is None:
+            self._outlet = open_outlet(self._description)
+        self._stop.clear()
+        self.packets.restart()
+        self._thread = threading.Thread(target=self._run, name="bridge", daemon=True)
         self._thread.start()
 
     @property
     def is_running(self) -> bool:
-        return self._thread.is_alive()
+        return self._thread is not None and self._thread.is_alive()
 
     def stop(self) -> None:
+        """End the stream and let the board go. `start` takes it up again."""
         self._stop.set()
-        self._thread.join(10)
+        if self._thread:
+            self._thread.join(10)
 
-    def _publish(self) -> None:
-        columns = tuple(Column(name, "EEG", "microvolts") for name in self._wired.values())
-        source_id = secrets.token_hex(8)
-        self._outlets = [open_outlet(Description(self.name, "EEG", self.board.sfreq, "double64", columns, source_id))]
-        if self._connection.name == PLAYBACK:  # only a file can hold markers
-            markers = replace(text_description(self.name + MARKER_SUFFIX), source_id=source_id + MARKER_SUFFIX)
-            self._outlets.append(open_outlet(markers))
+    def _close(self) -> None:
+        self.connection.close()
+        self._markers.close()
+        self._outlet = None
 
     def _wait_for_listeners(self) -> None:
         deadline = time.monotonic() + self._wait_s
-        while not self._outlets[0].have_consumers() and time.monotonic() < deadline:
+        while not self._outlet.have_consumers() and time.monotonic() < deadline:
             time.sleep(0.02)
         time.sleep(min(2.0, self._wait_s))  # in which the listener finds the markers too
 
@@ -141,23 +183,22 @@ class Bridge:
                 try:
                     self._pass_on()
                 except BoardLostError as error:
-                    if self._connection.name == PLAYBACK:
+                    if self.connection.name == PLAYBACK:
                         break
                     self._say("lost", f"{self.board.name} was lost ({error}). Reconnecting.")
                     self._reconnect()
         finally:
-            self._connection.close()
-            self._outlets = []
+            self._close()
             self._say("stopped", f"The stream {self.name!r} has ended; {self.packets.n_lost} packets were lost.")
 
     def _reconnect(self) -> None:
         self.packets.restart()
         while True:
-            self._connection.close()
+            self.connection.close()
             if self._stop.wait(_RETRY_S):
                 return None
             try:
-                return self._connection.open()
+                return self.connection.open()
             except BoardLostError:
                 continue
 
@@ -166,7 +207,7 @@ class Bridge:
         heard = reported = time.monotonic()
         n_reported = self.packets.n_lost
         while not self._stop.wait(_POLL_S):
-            data, now = self._connection.read(), time.monotonic()
+            data, now = self.connection.read(), time.monotonic()
             if data.shape[1]:
                 heard = now
                 self._send(data)
@@ -177,14 +218,12 @@ class Bridge:
                 reported, n_reported = now, self.packets.n_lost
 
     def _send(self, data: FloatArray) -> None:
-        board, (eeg, *others) = self.board, self._outlets
+        board = self.board
         stamps = data[board.stamps] + (local_clock() - time.time())
-        if others and board.markers is not None:
-            for index in np.flatnonzero(data[board.markers]):
-                others[0].push_sample([marker_text(data[board.markers, index])], stamps[index])
-        eeg.push_chunk(np.ascontiguousarray(data[list(self._wired)].T), stamps.tolist())
-        if board.counter is not None:
-            self.packets.add(data[board.counter])
+        if board.markers is not None:
+            self._markers.send(data[board.markers], stamps)
+        self._outlet.push_chunk(np.ascontiguousarray(data[self._rows].T), stamps.tolist())
+        self.packets.add(board.packet_numbers(data))
         self._say(
             "streaming", f"Sending {len(self._wired)} channels at {board.sfreq:g} Hz as the stream {self.name!r}."
         )

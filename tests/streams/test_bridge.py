@@ -1,5 +1,6 @@
 """BrainFlow's own synthetic and playback boards, through to decisions."""
 
+import gc
 import time
 from dataclasses import replace
 
@@ -8,7 +9,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bci_online import read_recording, save_model
+from bci_online import BciError, read_recording, save_model
+from bci_online.streams import boards
 from bci_online.streams.boards import Address, Board, BoardLostError, Connection
 from bci_online.streams.bridge import Bridge, PacketCount
 from bci_online.training.settings.protocol import Protocol
@@ -79,7 +81,7 @@ def test_a_board_that_drops_out_is_taken_up_again(service, name, monkeypatch):
     [
         (("--board", "cytron"), "cyton"),
         (("--board", "synthetic", "--channels", "C3,C4"), "16 EEG channels"),
-        (("--board", "cyton"), "cannot be opened"),
+        (("--board", "cyton"), "BrainFlow says: serial port is empty"),
         (("--board", "playback"), "--master-board"),
     ],
 )
@@ -139,3 +141,96 @@ def test_real_eeg_played_back_gives_the_decisions_of_evaluate(service, real, nam
     live = of_type(listener.seen, "decision")
     assert [own["cue"] for own in live] == [model.classes[model.cues.label_of(own.text)] for own in markers]
     assert_same_verdicts(live, of_type(offline_events(model, played), "decision"))
+
+
+def lost_among(board, numbers):
+    data, count = np.zeros((board.n_rows, len(numbers))), PacketCount()
+    data[0] = numbers
+    count.add(board.packet_numbers(data))
+    return count.n_lost
+
+
+@pytest.mark.parametrize(
+    "cycle", [range(101), [0, *range(101, 201)], range(100), range(100, 200)], ids=["2", "2 still", "3", "3 still"]
+)
+def test_a_ganglions_losses_are_counted_with_either_firmware(cycle):
+    board, numbers = Board.named("ganglion"), np.tile(cycle, 5)[37:]
+    assert lost_among(board, numbers.repeat(2)) == 0
+    assert lost_among(board, np.delete(numbers, [200, 201, 310]).repeat(2)) == 3
+
+
+def test_an_athenas_numbers_are_no_count_of_its_eeg():
+    packets = np.cumsum(np.random.default_rng(0).choice([1, 1, 1, 2], 500))
+    assert lost_among(Board.named("muse-s-athena"), (packets << 8).repeat(4)) == 0
+
+
+def test_a_ganglion_is_asked_for_its_firmware():
+    assert all(b"fw:auto" in Connection(name, Address())._shim.input_json for name in ("ganglion", "ganglion-native"))
+    assert b"fw:2" in Connection("ganglion", Address(other_info="fw:2"))._shim.input_json
+
+
+def test_a_refused_request_leaves_the_running_board(service, monkeypatch):
+    service.call("PUT", "/bridge", board="synthetic", channels=WIRED)
+    running = eventually(lambda: (found := service.call("GET", "/bridge"))["state"] == "streaming" and found)
+
+    def refuse(self, command):
+        raise boards._brainflow().BrainFlowError("no", 13)
+
+    monkeypatch.setattr(boards._brainflow().BoardShim, "config_board", refuse)
+    for mistake in ({"channels": ["C3"]}, {"board": "cyton", "channels": WIRED[:8]}, {"config": ["x"]}):
+        assert service.http.put("/bridge", json={"board": "synthetic", "channels": WIRED} | mistake).is_client_error
+        gc.collect()
+        assert boards._brainflow().BoardShim.is_prepared(Connection("synthetic", Address())._shim)
+    eventually(lambda: service.call("GET", "/bridge") == running)
+
+
+def board_file(path, board, n_samples):
+    rows = np.zeros((n_samples, board.n_rows))
+    rows[:, board.stamps] = time.time() + np.arange(n_samples) / board.sfreq
+    rows[:, board.eeg] = np.random.default_rng(0).normal(0, 10 / board.microvolts_per_unit, (n_samples, len(board.eeg)))
+    if board.trigger:
+        rows[np.arange(n_samples) % 100 > 94, board.trigger] = 7
+    np.savetxt(path, rows, "%.10f", "\t")
+    return Address(file=str(path))
+
+
+def test_commands_reach_the_board_and_a_wrong_master_is_refused(tmp_path):
+    address = board_file(tmp_path / "run.csv", Board.named("cyton"), 5)
+    with pytest.raises(BciError, match="24 columns, not 15, as cyton"):
+        Connection("playback", address, "ganglion")
+    connection, sizes = Connection("playback", address, "cyton", ["loopback_true"]), []
+    connection.open()
+    try:
+        eventually(lambda: sizes.append(connection.read().shape[1]) or sum(sizes) > 10)
+    finally:
+        connection.close()
+
+
+def test_an_ant_board_sends_microvolts_and_its_trigger_line(service, name, tmp_path):
+    board = Board.named("ant-neuro-ee-430")
+    connection = Connection("playback", board_file(tmp_path / "run.csv", board, 1024), board.name, ["loopback_true"])
+    bridge = Bridge(connection, WIRED[:8], name)
+    bridge.start()
+    try:
+        service.start_session(name, model=None, record="ant")
+        service.until_running()
+    finally:
+        bridge.stop()
+    service.change(record=False)
+    played = read_recording(service.config.recordings / "ant.xdf")
+    assert set(played.marker_counts()) == {"7"}
+    assert 9 < np.nanstd(played.samples) < 11
+    assert not any("unit" in warning for warning in service.session()["warnings"])
+
+
+def test_a_live_boards_marker_row_is_passed_on(service, name):
+    connection = Connection("synthetic", Address())
+    bridge = Bridge(connection, WIRED, name)
+    bridge.start()
+    try:
+        service.start_session(name, model=None, record="marked")
+        service.until_running()
+        connection._shim.insert_marker(769)
+        eventually(lambda: b'"text":"769"' in (service.config.recordings / "marked.xdf").read_bytes())
+    finally:
+        bridge.stop()

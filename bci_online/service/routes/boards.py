@@ -1,7 +1,8 @@
 """Putting a BrainFlow board on LSL from the service. Files and network addresses are for the command line alone."""
 
 import re
-from typing import Literal
+from contextlib import suppress
+from typing import Annotated, Literal
 
 from fastapi import APIRouter
 from pydantic import BaseModel, Field
@@ -28,6 +29,9 @@ class BridgeRequest(Request):
     channels: list[Text] = Field(max_length=MOST_CHANNELS, description="As wired, with - for an unused input.")
     serial_port: str | None = Field(default=None, max_length=200)
     mac_address: str | None = Field(default=None, pattern=r"^[0-9A-Fa-f:-]{12,36}$")
+    config: list[Annotated[str, Field(pattern=r"^[ -~]{1,200}$")]] = Field(
+        default=[], max_length=64, description="Commands for the board, which are sent before it streams."
+    )
 
 
 class BridgeInfo(BaseModel):
@@ -53,12 +57,26 @@ def _is_local(board: Board) -> bool:
     return not any(sign in board.name for sign in ("wifi", "galea", "notion", "crown", "biolistener"))
 
 
-def _let_go(service: ServiceState) -> None:
+def _check_idle(service: ServiceState) -> None:
+    """Refuse to touch a board that a calibration is recording."""
     if service.bridge:
         for host in service.hosts.values():
             if host.session.state.feed.name == service.bridge.name:
                 service.calibrations.leave_alone(host.name)
-    service.stop_bridge()
+
+
+def _start_in_place_of(running: Bridge | None, bridge: Bridge) -> None:
+    """Start a bridge. The running one goes on if that fails, though it must first give way if it has the device."""
+    gives_way = running if running and running.connection.may_share_device(bridge.connection) else None
+    if gives_way:
+        gives_way.stop()
+    try:
+        bridge.start()
+    except BciError:
+        if gives_way:
+            with suppress(BciError):
+                gives_way.start()
+        raise
 
 
 @router.get("/boards")
@@ -84,15 +102,18 @@ def start_bridge(request: BridgeRequest, service: TheService) -> BridgeInfo:
         raise BciError(
             f"{request.serial_port!r} is no serial port. They look like COM3, /dev/ttyUSB0 or /dev/cu.usbserial."
         )
-    bridge = Bridge(Connection(request.board, Address(request.serial_port, request.mac_address)), request.channels)
+    address = Address(request.serial_port, request.mac_address)
+    bridge = Bridge(Connection(request.board, address, commands=request.config), request.channels)
     with service.bridge_lock:
-        _let_go(service)
-        bridge.start()
-        service.bridge, service.board_request = bridge, request.model_dump()
+        _check_idle(service)
+        _start_in_place_of(service.bridge, bridge)
+        service.stop_bridge()
+        service.bridge, service.board_request = bridge, request.model_dump(exclude_defaults=True)
     return _describe(bridge)
 
 
 @router.delete("/bridge", status_code=204)
 def stop_bridge(service: TheService) -> None:
     with service.bridge_lock:
-        _let_go(service)
+        _check_idle(service)
+        service.stop_bridge()

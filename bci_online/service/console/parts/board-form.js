@@ -16,9 +16,10 @@ const BLUETOOTH_ADDRESS = /^[0-9a-f:-]{12,36}$/i; // macOS gives a UUID in its p
  */
 export function boardForm(onLeave, pick) {
   const [problem, state, usual] = [notice(), h("div"), h("small")];
-  const [address, names] = [
-    h("input", { placeholder: "COM3, /dev/ttyUSB0 or 00:55:DA:B0:12:34" }),
+  const [address, names, commands] = [
+    h("input", { placeholder: "COM3, /dev/ttyUSB0, /dev/cu.usbserial or 00:55:DA:B0:12:34" }),
     h("input", { required: true }),
+    h("input", { placeholder: "x1040110X, 8" }),
   ];
   /** @type {Board[]} */
   let boards = [];
@@ -48,7 +49,7 @@ export function boardForm(onLeave, pick) {
   const onsubmit = guarded(problem, async () => {
     const place = address.value.trim();
     const where = place ? { [BLUETOOTH_ADDRESS.test(place) ? "mac_address" : "serial_port"]: place } : {};
-    const request = { board: board.value, channels: list(names.value), ...where };
+    const request = { board: board.value, channels: list(names.value), config: list(commands.value), ...where };
     await pick(/** @type {Bridge} */ (await slowApi("PUT", "/bridge", request)).stream);
     details.open = false;
   });
@@ -69,6 +70,7 @@ export function boardForm(onLeave, pick) {
     field("Serial port or Bluetooth address, if it needs one", address),
     field("Its electrodes, as wired", names),
     usual,
+    field("Commands to send first, if any", commands),
   ];
   const form = h("form", { onsubmit }, fields, row(takeUsual, h("button", {}, "Connect the board")));
   const details = h("details", { ontoggle }, h("summary", {}, "Plug in a board"), form, problem);
