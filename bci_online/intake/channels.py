@@ -12,6 +12,7 @@ from bci_online.arrays import IntArray
 from bci_online.electrodes import is_standard, name_key, tidy_name
 from bci_online.errors import BciError, listing
 
+BAD = "bad "  # before the type of a channel that its file marks as bad
 _EEG_TYPES = {"", "eeg", "exg", "signal", "data", "unknown", "n/a"}
 _TRIGGER_TYPES = {"stim", "trig", "trigger", "marker", "markers"}
 _TRIGGER = re.compile(r"trig|marker|^status$|^sti[ m_]?\d*$|^stimul|^events?$", re.IGNORECASE)
@@ -58,7 +59,7 @@ def _electrode(label: str) -> str:
     return tidy_name(bare if bare != label and is_standard(bare) else label)
 
 
-def _is_trigger(column: Column) -> bool:
+def is_trigger(column: Column) -> bool:
     if _ABOUT_MARKERS.search(column.label):
         return False
     return column.type.lower() in _TRIGGER_TYPES or bool(_TRIGGER.search(column.label))
@@ -66,7 +67,7 @@ def _is_trigger(column: Column) -> bool:
 
 def _may_be_eeg(column: Column) -> bool:
     typed = column.type.strip().lower() in _EEG_TYPES and not _ABOUT_MARKERS.search(column.label)
-    return typed and not _is_trigger(column) and (is_standard(column.label) or not _NOT_EEG.search(column.label))
+    return typed and not is_trigger(column) and (is_standard(column.label) or not _NOT_EEG.search(column.label))
 
 
 def is_unlabelled(names: Sequence[str]) -> bool:
@@ -123,7 +124,7 @@ def plan_layout(columns: Sequence[Column], given: Sequence[str] | None = None) -
         if seen[name_key(name)] > 1:
             names[index] = f"{name}#{seen[name_key(name)]}"
             warnings.append(f"The label {name} is repeated; the later channel is called {names[index]}.")
-    triggers = tuple(index for index, column in enumerate(columns) if _is_trigger(column) and index not in names)
+    triggers = tuple(index for index, column in enumerate(columns) if is_trigger(column) and index not in names)
     others = [column.label for index, column in enumerate(columns) if index not in names and index not in triggers]
     if any(others):
         warnings.append(f"Not used as EEG: {listing(filter(None, others))}.")

@@ -96,12 +96,17 @@ def amplitude(samples: FloatArray, sfreq: float) -> float:
     return typical(channel_amplitudes(samples, sfreq))
 
 
+def stated_microvolts(unit: str) -> float | None:
+    """How many microvolts a unit is, or None if it is no voltage."""
+    return _MICROVOLTS_PER.get(unit.strip().casefold().removesuffix("s"))
+
+
 def choose_scale(samples: FloatArray, sfreq: float, units: Sequence[str], expected_uv: float = TYPICAL_UV) -> Scale:
     """Trust the declared units if they give a plausible amplitude; else take the nearest power of 1000.
 
     Nothing undeclared is taken as smaller than microvolts, since a loose cap also gives huge numbers.
     """
-    known = [_MICROVOLTS_PER.get(unit.strip().casefold().removesuffix("s")) for unit in units]
+    known = [stated_microvolts(unit) for unit in units]
     declared = any(factor is not None for factor in known)
     usual = float(np.median([factor for factor in known if factor is not None])) if declared else 1.0
     factors = np.array([factor or usual for factor in known])

@@ -10,20 +10,24 @@ from bci_online.errors import BciError, listing
 from bci_online.intake.channels import Column, plan_layout
 from bci_online.intake.markers import Marker, MarkerSource, merged
 from bci_online.intake.trigger_lines import TriggerChannel, passing_remarks
-from bci_online.intake.units import choose_scale, to_microvolts
+from bci_online.intake.units import choose_scale, stated_microvolts, to_microvolts
 from bci_online.recordings.clock import SampleClock
 from bci_online.recordings.last_check import check_shape, marker_remarks, signal_remarks
 from bci_online.recordings.markers.emotiv import unvalued_marker_remarks
 from bci_online.recordings.markers.sources import Labels, settle_sources, told_apart
-from bci_online.recordings.recording import Recording
+from bci_online.recordings.recording import OtherChannel, Recording
 
 JOIN = "boundary"  # the marker by which EEGLAB, and our own export, show a break
+PLACEHOLDER = Column("Marker", "stim")  # for a table's column of markers, which --channels may count
 PATH = "path"  # for --markers: the file is one trial, named by its folder and itself
 
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """What the user knows and the file does not say. Columns count from 1."""
+    """What the user knows and the file does not say. Columns count from 1.
+
+    `with_others` also keeps the channels that are not used as EEG.
+    """
 
     sfreq: float | None = None
     channels: Sequence[str] | None = None
@@ -33,6 +37,7 @@ class ReadOptions:
     markers: str | None = None
     marker_file: str | None = None
     label_cue: str | None = None
+    with_others: bool = False
 
 
 @dataclass
@@ -41,7 +46,7 @@ class Contents:
 
     `tables` are lists of events from beside the file, each of which replaces what it repeats. `labels` are such a list
     without times. Three fields place such events: the samples' own time stamps, the number of the first sample, and
-    its Unix time.
+    its Unix time. `others` are columns that the reader has left out of `values`.
     """
 
     values: FloatArray
@@ -55,6 +60,8 @@ class Contents:
     first_sample: int = 0
     started_at: float | None = None
     labels: Labels | None = None
+    others: list[OtherChannel] = field(default_factory=list)
+    mains_hz: float | None = None
 
     def follow(self, clock: SampleClock) -> None:
         """Take this as the samples' clock, with its gaps and warnings."""
@@ -127,7 +134,25 @@ def assemble(contents: Contents, name: str, options: ReadOptions) -> Recording:
         tuple(warnings),
         in_counts=values.dtype.kind == "i" and not scale.declared,
         marker_sources=sources,
+        others=other_channels(contents, layout.eeg, float(scale.factors[0])) if options.with_others else (),
+        mains_hz=contents.mains_hz,
     )
+
+
+def other_channels(contents: Contents, eeg: Sequence[int], microvolts_per_unit: float) -> tuple[OtherChannel, ...]:
+    """All channels but the columns `eeg`. Without a unit of their own, they have the scale of the first of those."""
+    others = [
+        OtherChannel(column, contents.values[:, index])
+        for index, column in enumerate(contents.columns)
+        if index not in eeg and column is not PLACEHOLDER
+    ]
+    usual_unit = contents.columns[eeg[0]].unit
+
+    def scaled(other: OtherChannel) -> OtherChannel:
+        stated = None if other.column.unit == usual_unit else stated_microvolts(other.column.unit)
+        return other._replace(microvolts_per_unit=stated or microvolts_per_unit)
+
+    return tuple(map(scaled, (*others, *contents.others)))
 
 
 def _trigger_line(name: str, values: FloatArray, warnings: list[str]) -> MarkerSource:

@@ -8,6 +8,7 @@ from bci_online.arrays import FloatArray
 from bci_online.controls import Controls
 from bci_online.dsp.state import State
 from bci_online.errors import listing
+from bci_online.intake.channels import Column
 from bci_online.intake.markers import Marker, MarkerSource
 from bci_online.question import Question
 
@@ -56,13 +57,24 @@ class SessionTrace:
     goes_on: bool = False
 
 
+class OtherChannel(NamedTuple):
+    """A channel of a file that is not used as EEG.
+
+    values: (n_samples,) as in the file, or None if they are no numbers. A voltage is `microvolts_per_unit` times that.
+    """
+
+    column: Column
+    values: FloatArray | None
+    microvolts_per_unit: float = 1.0
+
+
 @dataclass(frozen=True, repr=False)
 class Recording:
     """samples: float32 (n_samples, n_channels) in microvolts, EEG only, NaN where missing.
 
     `gaps` are the indices of samples that do not follow on from the one before. `in_counts` says that the file
     held integers without a unit, so that the scale is a guess. `former_name` is that of the file from which a BIDS
-    file was made.
+    file was made. `others` are read only for an export, and `mains_hz` is what the file states.
     """
 
     samples: FloatArray
@@ -76,6 +88,8 @@ class Recording:
     session: SessionTrace | None = None
     marker_sources: tuple[MarkerSource, ...] = ()
     former_name: str | None = None
+    others: tuple[OtherChannel, ...] = ()
+    mains_hz: float | None = None
 
     def __repr__(self) -> str:
         return (

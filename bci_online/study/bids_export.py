@@ -1,6 +1,5 @@
 """A study's runs as BIDS, each read as its participant's models read it."""
 
-import csv
 import re
 import warnings
 from collections.abc import Callable, Mapping, Sequence
@@ -11,18 +10,37 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bci_online import __version__
 from bci_online.electrodes import is_standard
 from bci_online.errors import BciError, listing
 from bci_online.intake.markers import merged
 from bci_online.model.cues import Origin
 from bci_online.model.storage import load_model
 from bci_online.recordings.assembly import JOIN, ReadOptions
+from bci_online.recordings.formats.bids import sidecars_of
+from bci_online.recordings.formats.readers import is_part
 from bci_online.recordings.markers.sources import told_apart
 from bci_online.recordings.recording import Recording
-from bci_online.recordings.tables.text import with_formula_guard
+from bci_online.study.bids_channels import BidsChannel, bids_channels, mains_hz
+from bci_online.study.bids_tables import NOT_KNOWN, add_column, as_text, change_sidecar, change_table, read_sidecar
 from bci_online.study.history import DayListing, history
 from bci_online.study.layout import Place, Study
 from bci_online.training.data.origins import opened_for
+
+_ABOUT_THE_SET_UP = (  # what only a source that is BIDS itself can tell
+    "Manufacturer", "ManufacturersModelName", "CapManufacturer", "CapManufacturersModelName", "EEGReference",
+    "EEGGround", "PowerLineFrequency", "HardwareFilters", "SoftwareFilters", "InstitutionName",
+)  # fmt: skip
+_OWN_ENDINGS = (".bci", ".json", ".html", ".toml")
+_README = """Motor-imagery EEG, exported by bci-online {version} through MNE-BIDS.
+
+A session is one day. The column `source` of each scans.tsv names the file that a run was made from. Channels that were
+not used as EEG follow the others. A `boundary` event is a break in the signal.
+
+Left out or changed:
+
+{remarks}
+"""
 
 
 def subject_labels(codes: list[str]) -> dict[str, str]:
@@ -41,17 +59,22 @@ def _as_cell(text: str) -> str:
 
     MNE-BIDS puts texts into its tables as they are, where a quote would swallow rows, and a formula would be run.
     """
-    cell = with_formula_guard(" ".join(text.split()))
+    cell = as_text(text)
     return '"' + cell.replace('"', '""') + '"' if '"' in cell else cell
 
 
-def _as_raw(recording: Recording) -> Any:
+def _channel_name(channel: BidsChannel) -> str:
+    """A channel must have one name in the header and the table, so its quotes cannot be escaped."""
+    return as_text(channel.name.replace('"', "'"))
+
+
+def _as_raw(recording: Recording, channels: Sequence[BidsChannel]) -> Any:
     import mne
 
     sfreq = recording.sfreq
-    # A channel must have one name in the header and the table, so its quotes cannot be escaped.
-    info = mne.create_info([_as_cell(name.replace('"', "'")) for name in recording.channels], sfreq, "eeg")
-    raw = mne.io.RawArray(recording.samples.T.astype(np.float64) * 1e-6, info, verbose="error")
+    info = mne.create_info(list(map(_channel_name, channels)), sfreq, [channel.kind for channel in channels])
+    info["line_freq"] = mains_hz(recording)
+    raw = mne.io.RawArray(np.array([channel.values for channel in channels]), info, verbose="error")
     notes = [
         (marker.sample, marker.duration_s or 0.0, _as_cell(marker.text))
         for marker in recording.markers
@@ -103,45 +126,82 @@ def _with_sources_apart(recording: Recording) -> tuple[Recording, list[str]]:
     return (replace(recording, markers=markers), new_names) if new_names else (recording, [])
 
 
-def _note_sources(scans: Path, sources: Mapping[str, str]) -> None:
-    """Add to a day's `scans.tsv` where in the study each file came from."""
-    with scans.open(encoding="utf-8-sig", newline="") as file:
-        rows = [
-            row | {"source": sources.get(Path(row["filename"]).name, "n/a")}
-            for row in csv.DictReader(file, delimiter="\t")
-        ]
-    with scans.open("w", encoding="utf-8", errors="replace", newline="") as file:
-        writer = csv.DictWriter(file, list(rows[0]), delimiter="\t", lineterminator="\n")
-        writer.writeheader()
-        writer.writerows(rows)
+def _write_run(recording: Recording, source: Path, place: Any) -> tuple[str, list[str]]:
+    """Write one run. place: MNE-BIDS's path for it. Returns its name in `scans.tsv`, and the channels left out."""
+    import mne_bids
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        channels, left_out = bids_channels(recording)
+        raw = _as_raw(recording, channels)
+        written = mne_bids.write_raw_bids(raw, place, format="BrainVision", allow_preload=True, verbose="error").fpath
+    table = written.with_name(written.name.replace("_eeg.vhdr", "_channels.tsv"))
+    change_table(table, "name", {_channel_name(channel): channel.cells for channel in channels})
+    # MNE-BIDS names the maker of the format, which is not that of the amplifier.
+    known: dict[str, Any] = {"Manufacturer": NOT_KNOWN}
+    for sidecar in (sidecar for sidecar in sidecars_of(source).values() if sidecar.suffix == ".json"):
+        known |= {
+            key: fact for key, fact in read_sidecar(sidecar).items() if key in _ABOUT_THE_SET_UP and fact != NOT_KNOWN
+        }
+    change_sidecar(written.with_suffix(".json"), known)
+    return f"eeg/{written.name}", left_out
+
+
+def _unknown_files(folder: Path, day: DayListing) -> list[str]:
+    """The names in a day's folder that are neither runs, nor their parts, nor this package's own."""
+    runs = {run.file for run in day.runs}
+    return [
+        path.name
+        for path in sorted(folder.iterdir())
+        if not (path.name in runs or path.name.startswith(".") or path.suffix.lower() in _OWN_ENDINGS or is_part(path))
+    ]
 
 
 def _write_day(study: Study, code: str, day: DayListing, origins: Mapping[str, Origin], session: Any) -> Exported:
     """Write one day's runs. session: MNE-BIDS's path of the day."""
-    import mne_bids
-
-    sources, remarks, newest = {}, [], [Origin(), *origins.values()][-1]
+    folder, sources, remarks = study.folder(Place(code, day.day)), {}, []
+    newest = [Origin(), *origins.values()][-1]
     usual = Origin(newest.source, channels=newest.channels)  # these two apply only where they fit
     for number, run in enumerate(day.runs, 1):
-        place = session.copy().update(task="imagery", run=number, datatype="eeg")
+        place, path = session.copy().update(task="imagery", run=number, datatype="eeg"), folder / run.file
         try:
-            path = study.folder(Place(code, day.day)) / run.file
-            recording, renamed = _with_sources_apart(opened_for(origins.get(run.file, usual), path, ReadOptions()))
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")
-                raw = _as_raw(_named(recording, study.participant(code).channels))
-                written = mne_bids.write_raw_bids(raw, place, format="BrainVision", allow_preload=True, verbose="error")
-        except (ValueError, OSError) as error:
+            recording = opened_for(origins.get(run.file, usual), path, ReadOptions(with_others=True))
+            recording, renamed = _with_sources_apart(_named(recording, study.participant(code).channels))
+            name, left_out = _write_run(recording, path, place)
+        except (ValueError, OSError, RuntimeError) as error:
             remarks.append(f"{run.name} is left out: {error}")
             continue
-        sources[written.fpath.name] = f"{code}/{day.day}/{run.file}"
+        sources[name] = f"{code}/{day.day}/{run.file}"
         if renamed:
             remarks.append(f"{run.name} has the same markers from several sources, written as {listing(renamed, 6)}.")
+        if left_out:
+            remarks.append(f"{run.name} is written without {listing(left_out, 40)}, which hold times or text.")
         if not (recording.markers or recording.session):
             remarks.append(f"{run.name} has no markers, so it is written without events.")
+    for name in _unknown_files(folder, day):
+        remarks.append(f"{Place(code, day.day).name_of(name)} is left out: it is no recording of a known kind.")
     if sources:
-        _note_sources(session.copy().update(suffix="scans", extension=".tsv").fpath, sources)
+        scans = session.copy().update(suffix="scans", extension=".tsv").fpath
+        add_column(scans, "filename", "source", "The file in the study that the run was made from", sources)
+        sessions = session.root / f"sub-{session.subject}" / f"sub-{session.subject}_sessions.tsv"
+        add_column(sessions, "session_id", "notes", "The notes on the day", {f"ses-{session.session}": day.notes})
+    elif day.notes:
+        remarks.append(f"The notes on {code}'s {day.day} are left out, since that day has no run.")
     return Exported(len(sources), remarks)
+
+
+def _describe(root: Path, name: str, notes: Mapping[str, str], remarks: Sequence[str]) -> None:
+    """Add the participants' notes, and say what made the data set and what it lacks."""
+    add_column(root / "participants.tsv", "participant_id", "notes", "The notes on the participant", notes)
+    made_by = [{"Name": "bci-online", "Version": __version__}]
+    description = root / "dataset_description.json"
+    change_sidecar(
+        description, {"Name": name, "GeneratedBy": made_by + read_sidecar(description).get("GeneratedBy", [])}
+    )
+    listed = "\n".join(f"- {remark}" for remark in remarks) or "Nothing."
+    references = (root / "README").read_text(encoding="utf-8-sig")
+    text = f"{_README.format(version=__version__, remarks=listed)}\n{references}"
+    (root / "README").write_text(text, encoding="utf-8", errors="replace")
 
 
 def write_bids(study: Study, root: Path, progress: Callable[[str, float], None]) -> Exported:
@@ -150,14 +210,20 @@ def write_bids(study: Study, root: Path, progress: Callable[[str, float], None])
         import mne_bids
     except ImportError:
         raise BciError('BIDS needs MNE-BIDS. In the bci-online folder, run: pip install ".[bids]"') from None
-    labels, written = subject_labels(study.codes()), []
+    labels, n_runs, remarks, notes = subject_labels(study.codes()), 0, [], {}
     for done, (code, label) in enumerate(labels.items()):
         progress(code, done / len(labels))
         days = history(study, code)
         origins = _origins(study, code, days)
+        n_before = n_runs
         for day in days:
             session = mne_bids.BIDSPath(label, day.day.replace("-", ""), root=root)
-            written.append(_write_day(study, code, day, origins, session))
-    return Exported(
-        sum(exported.n_runs for exported in written), [remark for exported in written for remark in exported.warnings]
-    )
+            exported = _write_day(study, code, day, origins, session)
+            n_runs, remarks = n_runs + exported.n_runs, remarks + exported.warnings
+        if n_runs > n_before:
+            notes[f"sub-{label}"] = study.participant(code).notes
+        else:
+            remarks.append(f"{code} is left out, having no run.")
+    if n_runs:
+        _describe(root, study.root.name, notes, remarks)
+    return Exported(n_runs, remarks)

@@ -1,6 +1,7 @@
 """Other labs' runs keep their meaning through the export."""
 
 import csv
+import json
 from dataclasses import replace
 
 import mne
@@ -17,7 +18,7 @@ from bci_online.training.data.trials import cut
 from bci_online.training.settings.protocol import Protocol
 from tests.support import ROOT, first_seconds
 
-pytest.importorskip("mne_bids")
+mne_bids = pytest.importorskip("mne_bids")
 
 
 @pytest.fixture
@@ -82,3 +83,47 @@ def test_a_run_is_read_as_its_participants_model_read_it(day, model):
     save_model(replace(model, cues=replace(model.cues, origin=origin)), day / "model.bci")
     run, warnings = exported(day)
     assert (run.channels, [own.text for own in run.markers], warnings) == (origin.channels, ["1", "2"], [])
+
+
+def table(root, ending):
+    with next(root.rglob(f"*{ending}.tsv")).open(encoding="utf-8-sig", newline="") as file:
+        return list(csv.DictReader(file, delimiter="\t"))
+
+
+def test_every_channel_and_note_is_kept_and_whatever_is_left_out_is_listed(day):
+    kinds = {"C3": "eeg", "VEOG": "eog", "Cz": "eeg", "C4": "eeg", "heart": "ecg", "Battery": "misc", "STI": "stim"}
+    values = np.random.default_rng(0).normal(0, 15e-6, (7, 2500))
+    values[5], values[6] = 87, np.arange(2500) % 500 == 100
+    raw = mne.io.RawArray(values, mne.create_info(list(kinds), 250, list(kinds.values())), verbose="error")
+    raw.info["bads"], raw.info["line_freq"] = ["Cz", "heart"], 60
+    raw.save(day / "raw.fif", verbose="error")
+    (day / "broken.edf").write_bytes(b"0" * 300)
+    (day / "other.mat").write_bytes(b"0")
+    study, root = Study(day.parents[1]), day.parents[2] / "bids"
+    study.change("P-01", notes="left-handed\n=1")
+    study.note_day(Place("P-01", day.name), "tired")
+
+    run, warnings = exported(day)
+    assert (run.channels, run.marker_counts()) == (("C3", "C4"), {"1": 5})
+    assert sorted(warning.split()[0].split(":")[-1] for warning in warnings) == ["broken.edf", "other.mat"]
+    assert all(warning in (root / "README").read_text() for warning in warnings)
+    back = mne_bids.read_raw_bids(mne_bids.get_bids_path_from_fname(next(root.rglob("*.vhdr"))), verbose="error")
+    assert dict(zip(back.ch_names, back.get_channel_types(), strict=True)) == kinds
+    assert (back.info["bads"], back.info["line_freq"]) == (["Cz", "heart"], 60)
+    np.testing.assert_allclose(back.get_data(list(kinds)), values, rtol=1e-5)
+    assert json.loads(next(root.rglob("*_eeg.json")).read_text())["Manufacturer"] == "n/a"
+    assert "source" in json.loads(next(root.rglob("*_scans.json")).read_text())
+    assert [table(root, name)[0]["notes"] for name in ("participants", "sessions")] == ["left-handed =1", "tired"]
+
+
+def test_a_tables_other_columns_are_kept_and_its_hum_gives_the_mains(day):
+    times = np.arange(2500) / 250
+    signals = np.random.default_rng(0).normal(0, 10, (2500, 3)) + 20 * np.sin(2 * np.pi * 50 * times)[:, None]
+    np.savetxt(day / "run.csv", np.c_[times, signals], "%.3f", ",", header="time,C3,C4,HEOG", comments="")
+    _, warnings = exported(day)
+    back = mne_bids.read_raw_bids(
+        mne_bids.get_bids_path_from_fname(next(day.parents[2].rglob("*.vhdr"))), verbose="error"
+    )
+    assert (back.get_channel_types(), back.info["line_freq"]) == (["eeg", "eeg", "eog"], 50)
+    np.testing.assert_allclose(back.get_data().T * 1e6, signals, atol=1e-3)
+    assert "without time" in warnings[0]

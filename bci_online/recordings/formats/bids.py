@@ -9,6 +9,7 @@ import numpy as np
 
 from bci_online.electrodes import name_key
 from bci_online.errors import BciError, listing
+from bci_online.intake.channels import BAD, Column
 from bci_online.intake.marker_streams import Event
 from bci_online.intake.markers import marker_text
 from bci_online.recordings.assembly import Contents
@@ -16,6 +17,8 @@ from bci_online.recordings.markers.marker_files import add_events
 from bci_online.recordings.tables.parsing import Table, read_table
 from bci_online.recordings.tables.text import without_formula_guard
 
+# How our export describes a trigger channel, whose codes may be of a source that was not used.
+SETTLED_LINE = "Trigger line; the markers in use are in events.tsv"
 _NOTHING = ("", "n/a")
 _LEVEL = re.compile(r"eeg|(ses|sub)-.+")
 
@@ -112,10 +115,14 @@ def _apply_channels(contents: Contents, table: Table) -> None:
     rows = dict(
         zip(keys, zip(_texts(table, "type"), _texts(table, "status"), _texts(table, "units"), strict=True), strict=True)
     )
+    settled = {key for key, about in zip(keys, _texts(table, "description"), strict=True) if about == SETTLED_LINE}
     for index, column in enumerate(contents.columns):
+        if name_key(column.label) in settled:
+            contents.columns[index] = Column(type="misc")
+            continue
         kind, status, unit = rows.get(name_key(column.label), ("", "", ""))
         if status.lower() == "bad":
-            kind = "bad"
+            kind = BAD + (kind or column.type).removeprefix(BAD)
             contents.warnings.append(f"{table.name} marks {column.label} as bad.")
         states_unit = column.unit not in _NOTHING
         contents.columns[index] = column._replace(type=kind or column.type, unit=column.unit if states_unit else unit)

@@ -11,7 +11,7 @@ import numpy as np
 
 from bci_online.errors import BciError
 from bci_online.files import temporary_folder
-from bci_online.intake.channels import Column
+from bci_online.intake.channels import BAD, Column
 from bci_online.intake.markers import Marker, MarkerSource, marker_text
 from bci_online.recordings.assembly import Contents, ReadOptions
 from bci_online.recordings.formats.compression import check_unpacked_size
@@ -164,10 +164,10 @@ def contents_of(opened: Any, sfreq: float | None = None) -> Contents:
         unit = (getattr(opened, "_orig_units", None) or {}).get(label, "V")
         if kind == "eeg" and unit == "µV":
             data[..., index, :] *= 1e6
-        unit = unit if unit in ("µV", "n/a", "") else "V"
-        columns.append(Column(label, "bad" if label in opened.info["bads"] else kind, unit))
+        unit = unit if unit in ("n/a", "") or (kind, unit) == ("eeg", "µV") else "V"
+        columns.append(Column(label, BAD + kind if label in opened.info["bads"] else kind, unit))
     values = np.hstack(list(data)).T if data.ndim == 3 else data.T
-    contents = Contents(values, sfreq or float(opened.info["sfreq"]), columns)
+    contents = Contents(values, sfreq or float(opened.info["sfreq"]), columns, mains_hz=opened.info["line_freq"])
     if data.ndim == 3:
         _mark_epochs(contents, opened)
     else:

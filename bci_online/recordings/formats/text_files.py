@@ -15,11 +15,12 @@ from bci_online.intake.markers import Marker, MarkerSource, marker_text, nearest
 from bci_online.intake.timing import rate_from_stamps
 from bci_online.intake.trigger_lines import passing_remarks
 from bci_online.intake.units import amplitude
-from bci_online.recordings.assembly import Contents, ReadOptions, is_counter
+from bci_online.recordings.assembly import PLACEHOLDER, Contents, ReadOptions, is_counter
 from bci_online.recordings.clock import SampleClock
 from bci_online.recordings.formats.openbci_card import is_card_file, read_card_file
 from bci_online.recordings.markers import label_columns
 from bci_online.recordings.markers.emotiv import unvalued_marker_remarks
+from bci_online.recordings.recording import OtherChannel
 from bci_online.recordings.tables.brainflow import BoardColumns, board_columns
 from bci_online.recordings.tables.parsing import Table, read_table
 from bci_online.recordings.tables.text import is_number
@@ -58,13 +59,15 @@ def table_contents(table: Table, options: ReadOptions) -> Contents:
     warnings += unvalued_marker_remarks(lambda label: _numbers_headed(table, label), sfreq)
     eeg = _eeg_columns(table, columns, options, sfreq, warnings)
 
-    # --channels may count the marker columns too, so they keep their places.
-    placeholders = [Column("Marker", "stim") for index in marked if columns[index].type != "trig"]
+    placeholders = [PLACEHOLDER for index in marked if columns[index].type != "trig"]
     values = np.zeros((len(table.lines), len(eeg) + len(placeholders)), order="F")
     for place, index in enumerate(eeg):
         values[:, place] = table.numbers(index)
     named = [columns[index]._replace(type="") for index in eeg]
     contents = Contents(values, sfreq, named + placeholders, warnings=warnings)
+    if options.with_others:
+        left_out = [index for index in range(table.width) if index not in eeg and index not in marked]
+        contents.others = [_other_channel(table, index, columns[index]) for index in left_out]
     if stamps:
         contents.follow(SampleClock.from_stamps(stamps.seconds, sfreq, stamps.units_per_s))
     found = _markers_by_column(contents, table, marked, options, stamps, between_rows)
@@ -80,6 +83,14 @@ def table_contents(table: Table, options: ReadOptions) -> Contents:
             warnings.append(f"The codes in {name} are taken as markers. --marker-column names another column.")
         contents.sources.append(MarkerSource(name, tuple(markers), not is_rival, is_line=are_codes))
     return contents
+
+
+def _other_channel(table: Table, index: int, column: Column) -> OtherChannel:
+    named = column._replace(label=column.label or f"column {index + 1}")
+    try:
+        return OtherChannel(named, table.numbers(index) if holds_numbers(table, index) else None)
+    except BciError:
+        return OtherChannel(named, None)
 
 
 def _as_board(table: Table, board: BoardColumns, options: ReadOptions) -> tuple[Table, ReadOptions]:

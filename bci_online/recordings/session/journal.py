@@ -24,7 +24,7 @@ from bci_online.intake.markers import Echoes, Marker, MarkerSource
 from bci_online.intake.units import to_microvolts
 from bci_online.limits import MOST_MODEL_BYTES
 from bci_online.question import Question
-from bci_online.recordings.assembly import Contents, ReadOptions, assemble
+from bci_online.recordings.assembly import Contents, ReadOptions, assemble, other_channels
 from bci_online.recordings.recording import (
     AdaptationReset,
     Change,
@@ -238,13 +238,14 @@ def replay_journal(contents: Contents, lines: Sequence[str], name: str, options:
     except (ValueError, KeyError, IndexError, TypeError, zlib.error) as error:
         raise BciError(f"{name} is damaged: its journal cannot be read ({type(error).__name__}).") from None
     channels = tuple(start.channels)
+    others = other_channels(contents, start.columns, start.scale[0]) if options.with_others else ()
     if options.channels:
         labels = dict(zip(start.columns, channels, strict=False))
         named = [
             column._replace(label=labels.get(index, column.label)) for index, column in enumerate(contents.columns)
         ]
         renamed = assemble(replace(contents, columns=named), name, options)
-        samples, channels = renamed.samples, renamed.channels
+        samples, channels, others = renamed.samples, renamed.channels, renamed.others
     for entry in entries:
         if isinstance(entry, Distrusted):
             samples[entry.at : entry.at + entry.count] = np.nan
@@ -268,4 +269,5 @@ def replay_journal(contents: Contents, lines: Sequence[str], name: str, options:
         tuple(contents.warnings),
         session=SessionTrace(start.model, start.adapt, changes, tuple(entry.at for entry in placed), state, goes_on),
         marker_sources=sources,
+        others=others,
     )
