@@ -19,6 +19,7 @@ OPTIONS = ("a", "b", "c", "d")
 N_QUESTIONS = 20
 N_REAL_ANSWERS, N_UNFOLLOWED = 2, 10
 FADE_S, STEP_S = 0.2, 0.25
+DITHER_UV = 0.01  # or a trial that comes twice to the bit would be taken for a stuck driver
 
 
 class StandIn:
@@ -27,6 +28,7 @@ class StandIn:
     def __init__(self, model, runs, seed):
         self.engine = Engine(model, runs[0].sfreq, runs[0].channels)
         self._rng, self._sfreq = np.random.default_rng(seed), runs[0].sfreq
+        self._dither = np.random.default_rng(0)
         self._trials, self._decks, self._used = defaultdict(list), defaultdict(list), set()
         for run in runs:
             for trial in cut(run, model.cues).trials:
@@ -40,7 +42,7 @@ class StandIn:
         if len(self._playing) < 2 * size:  # the run has ended
             self._playing = np.concatenate([self._playing, self._playing[::-1]])
         chunk, self._playing = self._playing[:size], self._playing[size:]
-        return self.engine.push(chunk)
+        return self.engine.push(chunk + self._dither.normal(0, DITHER_UV, chunk.shape))
 
     def _imagine(self, name, start_sample):
         """Returns False if every trial of the class has been used in this question."""
