@@ -39,7 +39,11 @@ def start_calibration(page, trials):
     for label, value in plan.items():
         page.get_by_label(label).fill(str(value))
     shoot(page, "calibrate")
-    page.get_by_role("button", name="Start calibration").click()
+    page.get_by_role("button", name="Start calibration").dblclick()
+    if trials < 5:
+        page.get_by_text("This plan is too short to train on").wait_for()
+        shoot(page, "too-short")
+        page.get_by_role("button", name="Start anyway").click()
 
 
 def start_feedback(page, trials, runs):

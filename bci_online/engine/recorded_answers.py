@@ -15,9 +15,13 @@ class RecordedAnswer(NamedTuple):
 
 
 def recorded_answers(outline: Outline) -> list[RecordedAnswer]:
-    """The answers to cues, in order, without those to cues that came during a question."""
+    """The answers to the recording's own cues, in order, without those that came during a question.
+
+    A trial must be whole also for as long as it went on after its answer.
+    """
     return [
-        RecordedAnswer(decision, decision.reason not in reasons.CUT_OFF and outline.has_whole_trial(decision))
-        for decision in outline.decisions
-        if decision.cue in decision.probabilities and decision.reason != reasons.DURING_QUESTION
+        RecordedAnswer(answer, answer.reason not in reasons.CUT_OFF and outline.is_whole(cue, answer.decision_time_s))
+        for answer in outline.decisions
+        if answer.cue in answer.probabilities and answer.reason != reasons.DURING_QUESTION
+        if (cue := outline.cue_of(answer))
     ]

@@ -129,21 +129,11 @@ class Calibration:
         cls, folder_of: Callable[[SavedCalibration], Path], restart_store: RestartStore
     ) -> dict[str, "Calibration"]:
         found = {}
-        for name, text in restart_store.calibrations().items():
+        for name, text in restart_store.kept("calibration").items():
             with suppress(ValidationError):
                 record = SavedCalibration.model_validate_json(text)
                 found[name] = cls(name, record, folder_of(record), restart_store)
         return found
-
-    @staticmethod
-    def erase_all_of(participant: str, restart_store: RestartStore) -> None:
-        def is_theirs(text: bytes) -> bool:
-            try:
-                return SavedCalibration.model_validate_json(text).participant == participant
-            except ValidationError:
-                return False
-
-        restart_store.erase_calibrations(is_theirs)
 
     @property
     def is_abandoned(self) -> bool:
@@ -187,7 +177,9 @@ class Calibration:
         self._heard = time.monotonic()
 
     def observe(self, quality: Quality) -> None:
-        self._qualities.append(quality)
+        """While no signal arrives at all, that is no fault of a channel."""
+        if any(channel.state != "missing" for channel in quality.channels.values()):
+            self._qualities.append(quality)
 
     def begin_run(self, session: Session) -> None:
         self._note_sender(session)
@@ -296,7 +288,7 @@ class Calibration:
     def _keep(self, **changes: object) -> None:
         record = self.record.model_copy(update=changes)
         try:
-            self._store.keep_calibration(self.name, record.model_dump_json())
+            self._store.keep("calibration", self.name, record.model_dump_json())
         except OSError as error:
             raise BciError(f"Nothing can be saved in the folder of recordings: {error.strerror}.") from None
         self.record = record

@@ -4,21 +4,23 @@ Several services may share the recordings, so each has a seat there: a folder th
 """
 
 import hashlib
+import json
 import os
 import secrets
 import shutil
 import socket
-from collections.abc import Callable
 from contextlib import suppress
 from itertools import count
 from pathlib import Path
+from typing import Literal
 
 from filelock import BaseFileLock, FileLock, Timeout
 
 from bci_online.files import write_whole
 
+Kind = Literal["calibration", "sitting", "training"]
 _FOLDER, _TOKEN = ".sessions", "token"
-_PAUSE, _CALIBRATION = ".paused", ".calibration.json"
+_PAUSE = ".paused"
 _LOCK_WAIT_S = 0.3  # longer than another service holds the lock to see whether the seat is in use
 
 
@@ -62,22 +64,27 @@ class RestartStore:
         elif self.is_paused(session):
             (self._seat / f"{session}{_PAUSE}").unlink(missing_ok=True)
 
-    def calibrations(self) -> dict[str, bytes]:
-        """Each session's last one."""
+    def kept(self, kind: Kind) -> dict[str, bytes]:
+        """All that were kept of this kind, by their names."""
         found = {}
-        for path in self._seat.glob(f"*{_CALIBRATION}"):
+        for path in self._seat.glob(f"*.{kind}.json"):
             with suppress(OSError):
-                found[path.name.removesuffix(_CALIBRATION)] = path.read_bytes()
+                found[path.name.removesuffix(f".{kind}.json")] = path.read_bytes()
         return found
 
-    def keep_calibration(self, session: str, text: str) -> None:
-        write_whole(self._seat / f"{session}{_CALIBRATION}", text.encode())
+    def keep(self, kind: Kind, name: str, text: str) -> None:
+        """`text` is a JSON object, whose `participant` says whose it is."""
+        write_whole(self._seat / f"{name}.{kind}.json", text.encode())
 
-    def erase_calibrations(self, is_wanted: Callable[[bytes], bool]) -> None:
-        """From every service's seat, as when their participant is erased."""
-        for path in self._root.rglob(f"*{_CALIBRATION}"):
-            with suppress(FileNotFoundError):
-                if is_wanted(path.read_bytes()):
+    def forget(self, kind: Kind, name: str) -> None:
+        with suppress(OSError):
+            (self._seat / f"{name}.{kind}.json").unlink()
+
+    def erase_all_of(self, participant: str) -> None:
+        """From every service's seat."""
+        for path in self._root.rglob("*.json"):
+            with suppress(FileNotFoundError, ValueError, AttributeError):
+                if json.loads(path.read_bytes()).get("participant") == participant:
                     path.unlink()
 
     def _take_seat(self, name: str) -> None:
@@ -96,7 +103,7 @@ class RestartStore:
         """
         seats = [path.parent for path in self._root.glob(f"*/{_TOKEN}") if not _is_taken(path.parent)]
         last = max(seats, key=lambda seat: seat.stat().st_mtime, default=self._root)
-        for path in (*last.glob(f"*{_PAUSE}"), *last.glob(f"*{_CALIBRATION}")):
+        for path in (*last.glob(f"*{_PAUSE}"), *last.glob("*.json")):
             (shutil.move if last == self._root else shutil.copy)(path, self._seat / path.name)
 
 

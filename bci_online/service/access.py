@@ -1,6 +1,8 @@
 """Who may use the service. EEG is personal data, and commands move devices."""
 
+import re
 import secrets
+from collections import deque
 from urllib.parse import urlsplit
 
 from starlette.datastructures import Headers, MutableHeaders, QueryParams
@@ -12,6 +14,7 @@ from bci_online.limits import MOST_MESSAGE_BYTES, MOST_UPLOAD_BYTES
 from bci_online.service.config import Config, is_loopback
 
 _PUBLIC = ("/", "/healthz", "/client.js")
+_PLAIN_ORIGIN = re.compile(r"null|https?://[A-Za-z0-9][A-Za-z0-9.-]{0,99}(:[0-9]{1,5})?")
 _HEADERS = {
     "content-security-policy": (
         "default-src 'self'; img-src 'self' data:; style-src 'self' 'unsafe-inline'; frame-ancestors 'none'"
@@ -27,10 +30,14 @@ def allowed_origins(config: Config) -> list[str]:
 
 
 class Guard:
-    """ASGI middleware that checks the host, the origin, the token and the size of every request and WebSocket."""
+    """ASGI middleware that checks the host, the origin, the token and the size of every request and WebSocket.
 
-    def __init__(self, app: ASGIApp, config: Config) -> None:
+    It adds the origins that it refuses to `refused_origins`, if they are plain enough to be shown in a command.
+    """
+
+    def __init__(self, app: ASGIApp, config: Config, refused_origins: deque[str]) -> None:
         self._app, self._config, self._origins = app, config, allowed_origins(config)
+        self._refused = refused_origins
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] == "lifespan":
@@ -69,6 +76,8 @@ class Guard:
         if is_loopback(self._config.host) and not is_loopback(_host_name(host)):
             return 403, "The Host header must name this machine's loopback address, such as 127.0.0.1 or localhost."
         if origin is not None and origin.lower() not in (f"http://{host}", f"https://{host}", *self._origins):
+            if _PLAIN_ORIGIN.fullmatch(origin) and origin not in self._refused:
+                self._refused.append(origin)
             return 403, "Pages from this origin may not use the service. Admit your own app with --allow-origin."
         if token and not (scope["path"] in _PUBLIC or scope["path"].startswith("/console/")):
             scheme, _, given = headers.get("authorization", "").partition(" ")

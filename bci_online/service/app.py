@@ -17,15 +17,18 @@ from bci_online.controls import Controls
 from bci_online.errors import BciError, ConflictError, NotFoundError, disk_problem
 from bci_online.live.settings import SessionSettings
 from bci_online.service.access import Guard, allowed_origins
+from bci_online.service.refusals import faults_in_words
 from bci_online.service.routes import (
     boards,
     calibrations,
     events,
     file_actions,
     files,
+    origins,
     participants,
     questions,
     sessions,
+    sittings,
     streams,
     trainings,
 )
@@ -53,9 +56,7 @@ async def _blame_disk(request: Request, error: Exception) -> Response:
 
 async def _explain(request: Request, error: Exception) -> Response:
     assert isinstance(error, RequestValidationError)
-    return _problem(
-        422, " ".join(f"{'.'.join(map(str, fault['loc']))}: {fault['msg']}." for fault in error.errors()[:5])
-    )
+    return _problem(422, faults_in_words(error.errors()))
 
 
 async def _beat(service: ServiceState) -> None:
@@ -68,8 +69,9 @@ async def _beat(service: ServiceState) -> None:
 async def _tend(service: ServiceState) -> None:
     while True:
         await asyncio.sleep(0.5)
-        if any(calibration.key for calibration in service.calibrations.by_session.values()):
-            await asyncio.to_thread(service.calibrations.tend)
+        is_cueing = any(calibration.key for calibration in service.calibrations.by_session.values())
+        if is_cueing or any(host.needs_tending for host in service.hosts.values()):
+            await asyncio.to_thread(service.tend)
 
 
 def create_app(
@@ -96,7 +98,7 @@ def create_app(
     app.add_exception_handler(OSError, _blame_disk)
     app.add_exception_handler(RequestValidationError, _explain)
     live, stored = (streams, boards, sessions, questions, calibrations, events), (files, file_actions, participants)
-    for module in (*live, *stored, trainings):
+    for module in (*live, *stored, sittings, trainings, origins):
         app.include_router(module.router, prefix="/api/v1", responses=PROBLEMS)
 
     @app.get("/openapi.json", include_in_schema=False)
@@ -123,7 +125,7 @@ def create_app(
     # Some Windows registries call scripts plain text, which browsers refuse as modules.
     mimetypes.add_type("text/javascript", ".js")
     app.mount("/console", StaticFiles(directory=_CONSOLE))
-    app.add_middleware(Guard, config=service.config)
-    if origins := allowed_origins(service.config):
-        app.add_middleware(CORSMiddleware, allow_origins=origins, allow_methods=["*"], allow_headers=["*"])
+    app.add_middleware(Guard, config=service.config, refused_origins=service.refused_origins)
+    if allowed := allowed_origins(service.config):
+        app.add_middleware(CORSMiddleware, allow_origins=allowed, allow_methods=["*"], allow_headers=["*"])
     return app

@@ -47,6 +47,8 @@ class Calibrations:
             calibration = self._new(host, plan) if plan else self.of(host.name)
             key = calibration.begin(host.session, more_runs)
             self.by_session = self.by_session | {host.name: calibration}
+            self._service.sittings.settle(host.name)
+            host.remember_set_up()
             self.hold_commands()
             host.session.gate.set(practising=calibration.record.plan.feedback)
             host.remember(plan=calibration.record.plan.model_dump())
@@ -79,9 +81,10 @@ class Calibrations:
                 host.pause()
 
     def forget(self, participant: str) -> None:
-        """Drop their calibrations, also one that another service on this folder has kept."""
+        """Drop their calibrations and interrupted sittings, also those that another service on this folder has kept."""
         with self.lock:
-            Calibration.erase_all_of(participant, self._service.restart_store)
+            self._service.restart_store.erase_all_of(participant)
+            self._service.sittings.forget(participant)
             self.by_session = {
                 name: kept for name, kept in self.by_session.items() if kept.record.participant != participant
             }

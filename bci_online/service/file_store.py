@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from bci_online.errors import NotFoundError
+from bci_online.errors import BciError, NotFoundError
 from bci_online.service.folders import Folder
 from bci_online.study.layout import Place, Study, split_name, today
 
@@ -25,6 +25,13 @@ class FileStore:
             except NotFoundError:
                 continue
         return self._folder(place).existing(file)
+
+    def has(self, name: str) -> bool:
+        try:
+            self.existing(name)
+        except BciError:
+            return False
+        return True
 
     def new(self, name: str, participant: str | None = None) -> Path:
         """A plain name is put among the participant's files of today."""

@@ -1,19 +1,21 @@
 """Running slow work in workers, so that it can be cancelled and cannot disturb a session."""
 
 import asyncio
+import json
 import logging
 import secrets
 import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
+from contextlib import closing, suppress
 from functools import partial
 from pathlib import Path
 from typing import Any, Literal, TypeVar
 
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, Field, ValidationError
 
 from bci_online.errors import BciError, ConflictError, NotFoundError, disk_problem
+from bci_online.live.restart_store import RestartStore
 from bci_online.service import slow_work
 from bci_online.study.layout import split_name
 from bci_online.workers import Worker
@@ -21,6 +23,7 @@ from bci_online.workers import Worker
 logger = logging.getLogger(__name__)
 
 _REMEMBERED_JOBS, _REMEMBERED_RESULTS = 20, 64
+_STOPPED = "The service was stopped during the training. Train again."
 # Threads of their own: requests that wait here must not use up those that change sessions.
 _TURNS = ThreadPoolExecutor(2, "worker")
 _results: dict[object, Any] = {}
@@ -58,10 +61,15 @@ class Job(BaseModel):
 
 
 class Jobs:
-    """One training at a time."""
+    """One training at a time. One that was under way when the service last stopped is listed as failed."""
 
-    def __init__(self) -> None:
+    def __init__(self, store: RestartStore) -> None:
         self.jobs: dict[str, Job] = {}
+        self._store = store
+        for job_id, text in store.kept("training").items():
+            with suppress(ValidationError):
+                self.jobs[job_id] = Job.model_validate_json(text)
+            store.forget("training", job_id)
         self._lock = threading.Lock()
         self._files: set[Path] = set()
         self._running: tuple[Job, Worker, threading.Thread] | None = None
@@ -82,8 +90,9 @@ class Jobs:
                 raise ConflictError("A training is under way. Wait for it, or cancel it.")
             job, worker = Job(id=secrets.token_hex(6), model=name), Worker()
             self._files = {*arguments["recordings"], *arguments["earlier"]}
+            self._keep_as_interrupted(job)
             thread = threading.Thread(
-                target=_train, args=(job, worker, output, arguments), name="training", daemon=True
+                target=self._run, args=(job, worker, output, arguments), name="training", daemon=True
             )
             self.jobs = dict([*self.jobs.items(), (job.id, job)][-_REMEMBERED_JOBS:])
             self._running = (job, worker, thread)
@@ -98,8 +107,19 @@ class Jobs:
                 self._running[2].join(5)
 
     def close(self) -> None:
-        if self._running:
-            self.cancel(self._running[0])
+        if self._running and (job := self._running[0]).state == "running":
+            self.cancel(job)
+            self._keep_as_interrupted(job)
+
+    def _run(self, job: Job, worker: Worker, output: Path, arguments: dict[str, Any]) -> None:
+        _train(job, worker, output, arguments)
+        self._store.forget("training", job.id)
+
+    def _keep_as_interrupted(self, job: Job) -> None:
+        place = split_name(job.model)[0]
+        failed = {"state": "failed", "error": _STOPPED, "participant": place and place.code}
+        with suppress(OSError):
+            self._store.keep("training", job.id, json.dumps(job.model_dump() | failed))
 
 
 def _train(job: Job, worker: Worker, output: Path, arguments: dict[str, Any]) -> None:

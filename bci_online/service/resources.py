@@ -2,6 +2,7 @@
 
 import asyncio
 import threading
+from collections import deque
 from collections.abc import Callable
 from typing import Any
 
@@ -15,6 +16,7 @@ from bci_online.service.file_store import FileStore
 from bci_online.service.folders import Folder
 from bci_online.service.jobs import Jobs
 from bci_online.service.metrics import Instruments
+from bci_online.service.sittings import Sittings
 from bci_online.simulation.live_subject import LiveSubject
 from bci_online.streams.bridge import Bridge
 from bci_online.streams.discovery import Directory
@@ -47,12 +49,13 @@ class Resources:
         for folder in (config.models, config.recordings, self.study.root):
             sweep(folder)
         self.osc = OscOutput(config.osc) if config.osc else None
-        self.jobs = Jobs()
         self.subject: LiveSubject | None = None
         self.bridge: Bridge | None = None
         self.board_request: dict[str, Any] | None = None  # that made the bridge, if one did
         self.bridge_lock = threading.RLock()
         self.restart_store = RestartStore(config.recordings, str(config.port or config.stream))
+        self.sittings, self.jobs = Sittings(self.restart_store), Jobs(self.restart_store)
+        self.refused_origins: deque[str] = deque(maxlen=4)  # of pages, the latest last
         self.listeners: list[Listener] = []
         self.lock = threading.RLock()
 

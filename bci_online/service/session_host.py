@@ -2,9 +2,10 @@
 
 import threading
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from datetime import datetime
+from typing import Any
 
 from bci_online.controls import Controls
 from bci_online.errors import BciError
@@ -17,10 +18,12 @@ from bci_online.live.settings import SessionSettings
 from bci_online.service.hub import Hub
 from bci_online.service.question_log import QuestionLog
 from bci_online.service.resources import Resources
+from bci_online.service.sittings import Sitting
 from bci_online.simulation.live_subject import LiveSubject
 from bci_online.simulation.simulator import IMAGERY_S
 from bci_online.streams.lsl import local_clock
 from bci_online.streams.marker_feed import TimedMarker
+from bci_online.study.layout import split_name
 
 
 def checked_timestamp(timestamp: float | None) -> float:
@@ -40,6 +43,10 @@ class SessionHost:
         self._output = LslOutput(name, service.restart_store.service_id) if service.config.lsl_output else None
         self._keeping = threading.Lock()
         self._keep_pause()
+        self.has_untried_model = False  # it came with a sitting, and has yet to meet the stream
+        self._set_aside: dict[str, Any] = {}
+        self._remembered: Sitting | None = None
+        self._nobodys = Sitting()
         meters = service.instruments
         self._latency, self._decisions = meters.latency.labels(name), meters.decisions.labels(name)
         self._samples, self._dropped = meters.samples.labels(name), meters.dropped_samples.labels(name)
@@ -74,15 +81,70 @@ class SessionHost:
                     used["model_since"] = time.time()
                 self._service.study.change(code, **used)
 
+    @property
+    def sitting(self) -> Sitting:
+        state, controls, service = self.session.state, self.session.gate.controls, self._service
+        settings, attachment = state.settings, state.feed.attachment
+        stream = attachment.found.description.name if attachment else state.feed.name
+        return Sitting(
+            participant=settings.participant,
+            stream=stream,
+            markers=settings.markers,
+            channels=list(settings.channels) if settings.channels else None,
+            board=service.board_request if service.bridge and service.bridge.name == stream else None,
+            difficulty=self.subject.subject.difficulty if self.subject else None,
+            commands=controls.commands,
+            adapt=settings.adapt,
+            model=settings.model_name,
+            threshold=controls.threshold,
+            floor=controls.floor,
+            learn=settings.learn,
+            learn_from=[service.study.name_of(path) for path in settings.learn_from],
+        )
+
+    @property
+    def needs_tending(self) -> bool:
+        return self.has_untried_model or self.sitting != self._remembered
+
+    def tend(self) -> None:
+        """Follow what the session does by itself, as when it connects or learns. Hold the calibrations' lock."""
+        if self.has_untried_model:
+            with suppress(BciError):  # the session has stopped
+                self._try_model()
+        if self.sitting != self._remembered:
+            self.remember_set_up()
+
     def remember_set_up(self) -> None:
-        state = self.session.state
-        if name := state.feed.attachment.found.description.name if state.feed.attachment else state.feed.name:
-            channels = list(state.settings.channels) if state.settings.channels else None
-            self.remember(stream=name, markers=state.settings.markers, channels=channels)
-            if (bridge := self._service.bridge) and bridge.name == name and self._service.board_request:
-                self.remember(board=self._service.board_request)
-        if model := state.settings.model_name:
-            self.remember(model=model)
+        """Keep the sitting for a restart, and for the participant's next one."""
+        before, sitting = self._remembered, self.sitting
+        self._remembered = sitting
+        if sitting.participant or (before and sitting.model and sitting.model != before.model):
+            self._service.sittings.settle(self.name)
+        self._service.sittings.keep(self.name, sitting)
+        used = {"commands", "adapt"} | ({"board"} if sitting.board else set())
+        used |= {"stream", "markers", "channels"} if sitting.stream else set()
+        used |= {"model", "threshold", "floor"} if sitting.model else set()
+        self.remember(**sitting.model_dump(include=used))
+
+    def change(self, changes: Mapping[str, Any]) -> None:
+        """Change the session. The next participant starts from how it was set up while it was nobody's."""
+        self.remember_set_up()
+        present = self.sitting
+        if changes.get("participant", present.participant) != present.participant:
+            self._nobodys = self._nobodys if present.participant else present
+            changes = self._without_personal_settings(changes.get("stream", present.stream)) | dict(changes)
+        self.session.change(**changes)
+        if self.participant != present.participant:
+            self.session.warn("sender", None)
+        if "model" in changes or self.participant != present.participant:
+            self.has_untried_model, self._set_aside = False, {}
+            self.session.warn("sitting", None)
+        self.remember_set_up()
+
+    def say_left_out(self, model_name: str, error: BciError) -> None:
+        self.session.warn(
+            "sitting", f"The sitting has begun without its last model, {split_name(model_name)[1]}. {error}"
+        )
 
     def pause(self) -> None:
         self.session.pause()
@@ -160,6 +222,32 @@ class SessionHost:
         self._output = None
         self._service.loop.call_soon_threadsafe(self.hub.close, 1000, "The session was stopped.")
         self._service.instruments.forget(self.name)
+
+    def _without_personal_settings(self, stream: str | None) -> dict[str, Any]:
+        usual = self._nobodys
+        of_stream = usual if usual.stream in (None, stream) else Sitting()
+        return {
+            "commands": usual.commands or Controls.commands,
+            "adapt": usual.adapt,
+            "markers": of_stream.markers,
+            "channels": tuple(of_stream.channels) if of_stream.channels else None,
+        }
+
+    def _try_model(self) -> None:
+        """Set the model aside while the stream is refused. Once that is connected, it shows whether the model fits."""
+        settings, controls = self.session.state.settings, self.session.gate.controls
+        if self.session.state.feed.cleaner:
+            self.has_untried_model, set_aside, self._set_aside = False, self._set_aside, {}
+            if set_aside:
+                self.pause()
+                try:
+                    self.session.change(**set_aside)
+                except BciError as error:
+                    self.say_left_out(set_aside["model_name"], error)
+        elif settings.model and self.session.gate.status.state == "error":
+            self._set_aside = {name: getattr(settings, name) for name in ("model", "model_name", "learn", "learn_from")}
+            self._set_aside |= {"threshold": controls.threshold, "floor": controls.floor}
+            self.session.change(model=None, model_name=None, threshold=None, floor=None)
 
     def _keep_pause(self) -> None:
         try:

@@ -2,8 +2,10 @@
 
 import io
 import zipfile
+from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,19 +16,43 @@ from bci_online.files import write_new
 from bci_online.model.storage import load_model, model_bytes
 from bci_online.recordings.inspection import Inspection, inspect_recording
 from bci_online.recordings.reading import read_recording
+from bci_online.recordings.recording import Recording
+from bci_online.study.file_kinds import recorded_day
 from bci_online.study.timeline import timeline_of
-from bci_online.training.settings.protocol import guess_classes
+from bci_online.training.data.trials import cut, with_usual_ends
+from bci_online.training.settings.protocol import Protocol, guess_classes
 from bci_online.training.train import train
+
+_CLIENTS = "clients"  # the source of the markers that come through the service
+_MOST_MARKERS = 60
 
 
 class RecordingInfo(Inspection):
+    day: str = Field(default="", description="On which it was recorded.")
     guessed_classes: dict[str, list[str]] = Field(default_factory=dict)
+    guessed_ends: list[str] = Field(default=[], description="The markers that training takes to end the imagery.")
+    cut_off: dict[str, int] = Field(default={}, description="By marker, the trials that a break in the signal cut off.")
+
+
+def _guessed_classes(recording: Recording) -> dict[str, list[str]]:
+    """Where a client such as the console gave the cues, those of the stream are not taken for cues too."""
+    of_clients = [source for source in recording.marker_sources if source.name == _CLIENTS]
+    counts = [Counter(marker.text for marker in source.markers) for source in of_clients]
+    for markers in (*counts, recording.marker_counts()):
+        with suppress(BciError):
+            return guess_classes({recording.name: markers})
+    return {}
 
 
 def inspection_json(path: Path) -> str:
-    info = RecordingInfo(**dict(inspect_recording(read_recording(path))))
-    with suppress(BciError):
-        info.guessed_classes = guess_classes({path.name: info.markers})
+    recording = read_recording(path)
+    info = RecordingInfo(**dict(inspect_recording(recording)), day=recorded_day(path))
+    info.guessed_classes = _guessed_classes(recording)
+    cues = with_usual_ends(Protocol().changed(classes=info.guessed_classes).cues(), [recording], [])
+    info.guessed_ends = [text for text in info.markers if cues.rules.among(text, cues.end)]
+    for text in list(info.markers)[:_MOST_MARKERS]:
+        if n_broken := len(cut(recording, replace(cues, classes=(text,), markers=((text,),), patterns=False)).broken):
+            info.cut_off[text] = n_broken
     return info.model_dump_json()
 
 

@@ -77,10 +77,18 @@ class ServiceState(Resources):
             host.remember_set_up()
             host.close()
 
+    def tend(self) -> None:
+        """Call this now and then."""
+        with self.calibrations.lock:
+            self.calibrations.tend()
+            for host in self.hosts.values():
+                host.tend()
+
     def close(self) -> None:
         for name in self.hosts:
             self.calibrations.end(name, "The service was stopped.")
-            self.stop(name)
+            with self.calibrations.lock:
+                self.stop(name)
         self.stop_subject()
         self.stop_bridge()
         self.jobs.close()

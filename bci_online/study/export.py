@@ -2,7 +2,7 @@
 
 import csv
 import io
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from bci_online.recordings.tables.text import safe_cell
 from bci_online.study.history import history
@@ -46,6 +46,6 @@ def results_csv(study: Study) -> bytes:
     """
     text, rows = io.StringIO(), list(_result_rows(study))
     columns = list(dict.fromkeys([*_COLUMNS, *(column for row in rows for column in row)]))
-    table = [columns, *([row.get(column) for column in columns] for row in rows)]
+    table: list[Sequence[object]] = [columns, *([row.get(column) for column in columns] for row in rows)]
     csv.writer(text, quoting=csv.QUOTE_NONNUMERIC).writerows(map(safe_cell, row) for row in table)
     return text.getvalue().encode("utf-8-sig", errors="replace")

@@ -1,13 +1,13 @@
 """A participant's days, with the runs, models and results of each."""
 
 import os
-from collections.abc import Container
+from collections.abc import Container, Iterable
 from contextlib import suppress
 from pathlib import Path
 
 from pydantic import BaseModel, Field
 
-from bci_online.recordings.formats.readers import READERS, is_part
+from bci_online.study.file_kinds import is_run, why_it_is_no_run
 from bci_online.study.layout import Place, Study
 from bci_online.study.results import Result, own_result, scores_among
 
@@ -28,6 +28,12 @@ class StoredRun(StoredFile):
     scores: list[Result] = []
 
 
+class OtherFile(StoredFile):
+    """A table of events, or a part that lies without its recording."""
+
+    note: str
+
+
 class DayListing(BaseModel):
     """The notes, runs and models of a participant's day."""
 
@@ -35,6 +41,7 @@ class DayListing(BaseModel):
     notes: str
     runs: list[StoredRun]
     models: list[StoredFile]
+    others: list[OtherFile]
 
 
 class Overview(BaseModel):
@@ -56,12 +63,7 @@ def _names_in(folder: Path) -> list[str]:
 
 
 def _runs_among(folder: Path, names: list[str]) -> list[str]:
-    endings = tuple(READERS)
-    return [
-        name
-        for name in names
-        if name.lower().endswith(endings) and (name.endswith(".xdf") or not is_part(folder / name))
-    ]
+    return [name for name in names if is_run(folder / name)]
 
 
 def overview(study: Study, code: str) -> Overview:
@@ -83,6 +85,15 @@ def stored_run(study: Study, path: Path, growing: Container[Path] = (), names: l
     return StoredRun(**vars(stored(study, path)), result=own_result(path, is_growing=path in growing), scores=scores)
 
 
+def others_among(study: Study, paths: Iterable[Path]) -> list[OtherFile]:
+    found = []
+    for path in paths:
+        with suppress(FileNotFoundError):
+            if note := why_it_is_no_run(path):
+                found.append(OtherFile(**vars(stored(study, path)), note=note))
+    return found
+
+
 def day_listing(study: Study, place: Place, growing: Container[Path] = ()) -> DayListing:
     """List a day's runs and models, oldest first. `growing` are the files that are being recorded."""
     folder = study.folder(place)
@@ -95,7 +106,8 @@ def day_listing(study: Study, place: Place, growing: Container[Path] = ()) -> Da
             models.append(stored(study, folder / name))
     runs.sort(key=lambda run: (run.modified, run.file))
     models.sort(key=lambda model: (model.modified, model.file))
-    return DayListing(day=place.day, notes=study.day(place).notes, runs=runs, models=models)
+    others = others_among(study, (folder / name for name in sorted(names)))
+    return DayListing(day=place.day, notes=study.day(place).notes, runs=runs, models=models, others=others)
 
 
 def history(study: Study, code: str, growing: Container[Path] = ()) -> list[DayListing]:

@@ -10,6 +10,7 @@ from typing import Annotated, Any, NamedTuple, TypeVar
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from bci_online.errors import BciError, ConflictError, NotFoundError
+from bci_online.events import CommandKind
 from bci_online.files import scratch, write_whole
 
 FORMAT, FORMAT_VERSION = "bci-online-study", 1
@@ -34,6 +35,10 @@ class Participant(BaseModel):
     board: dict[str, Any] | None = None
     model: str | None = None
     model_since: float | None = None  # Unix time
+    threshold: float | None = None  # this and the floor are the operator's, for that model
+    floor: float | None = None
+    commands: CommandKind | None = None
+    adapt: bool | None = None
     plan: dict[str, Any] | None = None
     options: list[str] = []  # the list that the console asks them to choose from
 
@@ -90,6 +95,14 @@ def _folders_in(path: Path) -> list[str]:
         return []
 
 
+def _is_empty_day(folder: Path) -> bool:
+    try:
+        names = {name for name in os.listdir(folder) if not name.startswith(".")}
+        return names <= {_DAY} and not _read(Day, folder / _DAY).notes
+    except (OSError, BciError):
+        return False
+
+
 class Study:
     """A folder of participants. Nothing is cached, so folders that are made, moved or edited by hand count at once."""
 
@@ -113,7 +126,9 @@ class Study:
         return path
 
     def days(self, code: str) -> list[str]:
-        return sorted(filter(is_day, _folders_in(self.home(code))))
+        """Those that hold a file or notes, in order."""
+        home = self.home(code)
+        return sorted(day for day in _folders_in(home) if is_day(day) and not _is_empty_day(home / day))
 
     def has_days(self) -> bool:
         return any(map(self.days, self.codes()))

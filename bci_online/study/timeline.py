@@ -8,6 +8,7 @@ from pydantic import BaseModel, Field
 from bci_online.dsp.filterbank import Band, FilterBank
 from bci_online.electrodes import sensorimotor
 from bci_online.engine import reasons
+from bci_online.engine.recorded_answers import recorded_answers
 from bci_online.events import Decision, Event
 from bci_online.recordings.assembly import ReadOptions
 from bci_online.recordings.reading import read_file
@@ -42,7 +43,7 @@ class Timeline(BaseModel):
 
 
 def _answer(decision: Decision, time_s: float, is_whole: bool = True) -> Answer:
-    counts = is_whole and decision.reason not in reasons.CUT_OFF
+    counts = decision.cue is None or (is_whole and decision.reason not in reasons.CUT_OFF)
     return Answer(time_s=time_s, label=decision.label, cue=decision.cue, command=decision.command, counts=counts)
 
 
@@ -50,12 +51,9 @@ def _as_recorded(path: Path, recording: Recording) -> list[Answer]:
     if not recording.session:
         return []
     outline = outline_of(path)
+    counted = {answer.decision.sample for answer in recorded_answers(outline) if answer.counts}
     return [
-        _answer(
-            event,
-            (event.sample - outline.first_sample) / recording.sfreq,
-            event.cue is None or outline.has_whole_trial(event),
-        )
+        _answer(event, (event.sample - outline.first_sample) / recording.sfreq, event.sample in counted)
         for event in outline.decisions
     ]
 

@@ -161,7 +161,7 @@ def test_each_of_four_classes_has_an_arm_that_grows(service, page):
 
 
 def test_messages_name_the_consoles_controls(service, page):
-    page.goto(service.url)
+    page.goto(f"{service.url}/#train")
     said = {
         "Name them, as in --classes left=1,right=2.": "Name them: see “Markers”.",
         "Pz is flat. To use one all the same, give --keep Pz.": (
@@ -169,6 +169,10 @@ def test_messages_name_the_consoles_controls(service, page):
         ),
         "Name them with --channels, as in C3,Cz,C4.": "Name them with “Electrodes in order”, as in C3,Cz,C4.",
         "It shows 200 Hz. --sfreq sets the rate.": "It shows 200 Hz. The command line has an option for that.",
+        "If the imagery begins there, give --start go.": (
+            "If the imagery begins there, choose “Imagery starts here” for go."
+        ),
+        "The field `plan.n_runs` must be at most 50.": "The value for “n runs” must be at most 50.",
         "run--keep.xdf is empty.": "run--keep.xdf is empty.",
     }
     script = "async (texts) => texts.map((await import('/console/words.js')).inConsoleWords)"

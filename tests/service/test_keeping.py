@@ -35,9 +35,9 @@ def upload(service, name, content):
 def enrol(service, eeg):
     """A P01 with one run, and another in the bin, which is returned."""
     service.call("POST", "/participants", code="P01")
-    for file in ("kept.edf", "removed.edf"):
+    for file in ("kept.csv", "removed.csv"):
         upload(service, f"P01:{DAY}:{file}", eeg)
-    return service.call("DELETE", f"/files/recordings/P01:{DAY}:removed.edf")
+    return service.call("DELETE", f"/files/recordings/P01:{DAY}:removed.csv")
 
 
 @contextmanager
@@ -64,15 +64,15 @@ def half_uploaded(url, folder):
 
 def test_a_second_service_leaves_an_upload_alone_and_clears_a_killed_ones(start_service, tmp_path):
     folder = tmp_path / "recordings"
-    with killed_afterwards(tmp_path) as api, half_uploaded(f"{api}/recordings/run.edf", folder) as answer:
+    with killed_afterwards(tmp_path) as api, half_uploaded(f"{api}/recordings/run.csv", folder) as answer:
         start_service()
     assert answer.result().status_code == 201
-    (folder / "run.edf").unlink()
+    (folder / "run.csv").unlink()
 
     blocks = queue.Queue()
     with ThreadPoolExecutor() as pool:
         with killed_afterwards(tmp_path) as api:
-            pool.submit(httpx.put, f"{api}/recordings/run.edf", content=iter(blocks.get, None), trust_env=False)
+            pool.submit(httpx.put, f"{api}/recordings/run.csv", content=iter(blocks.get, None), trust_env=False)
             blocks.put(b"half" * 10_000)
             eventually(lambda: holding(folder, "half"))
         blocks.put(None)
@@ -250,7 +250,7 @@ def test_a_folder_that_cannot_be_moved_stays_whole(service, tmp_path, monkeypatc
     enrol(service, "EEG")
     before = holding(tmp_path, "EEG")
     monkeypatch.setattr(os, "rename", refuse)
-    for path in ("/participants/P01", f"/files/recordings/P01:{DAY}:kept.edf"):
+    for path in ("/participants/P01", f"/files/recordings/P01:{DAY}:kept.csv"):
         assert "Access is denied" in service.http.delete(path).text
     assert holding(tmp_path, "EEG") == before
 
@@ -271,17 +271,17 @@ def fill_disk(monkeypatch):
 
 def test_a_full_disk_is_named_and_room_can_be_made(service, tmp_path, fill_disk):
     binned = enrol(service, "EEG")
-    upload(service, "loose.edf", "EEG")
+    upload(service, "loose.csv", "EEG")
     fill_disk()
     for response in (
         service.http.post("/participants", json={"code": "P02"}),
         service.http.patch("/participants/P01", json={"notes": "new"}),
         service.http.post("/starters", json={"channels": ["C3", "C4"]}),
-        service.http.put("/recordings/new.edf", content="EEG"),
-        service.http.delete("/files/recordings/loose.edf"),
+        service.http.put("/recordings/new.csv", content="EEG"),
+        service.http.delete("/files/recordings/loose.csv"),
     ):
         assert (response.status_code, "disk is full" in response.text) == (400, True)
-    service.call("POST", "/files/recordings/loose.edf/erase")
+    service.call("POST", "/files/recordings/loose.csv/erase")
     service.call("DELETE", f"/bin/{binned['id']}")
     service.call("POST", "/participants/P01/erase", confirm="P01")
     assert holding(tmp_path, "EEG") == []
@@ -295,14 +295,14 @@ def test_a_participant_who_could_not_be_stored_is_not_listed(service, fill_disk)
 
 
 def test_on_a_full_disk_the_console_offers_to_erase(service, page, fill_disk):
-    upload(service, "loose.edf", "EEG")
+    upload(service, "loose.csv", "EEG")
     page.goto(f"{service.url}/#files")
     fill_disk()
-    page.get_by_role("row", name="loose.edf").get_by_role("button", name="Remove").click()
+    page.get_by_role("row", name="loose.csv").get_by_role("button", name="Remove").click()
     page.get_by_text("The disk is full").wait_for()
     for label in ("Erase for good", "Yes"):
         page.get_by_role("button", name=label).click()
-    page.get_by_text("loose.edf").wait_for(state="detached")
+    page.get_by_text("loose.csv").wait_for(state="detached")
     assert names_in(service.config.recordings) == set()
 
 

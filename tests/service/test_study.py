@@ -1,10 +1,14 @@
 """Participants, their files and the export, through the API and the command line."""
 
 import csv
+import hashlib
 import json
 import shutil
 from dataclasses import replace
+from datetime import UTC, datetime
 
+import numpy as np
+import pybv
 import pytest
 
 from bci_online import read_recording
@@ -141,3 +145,39 @@ def test_a_participant_is_not_restored_over_a_new_one_with_their_code(service, s
     service.call("DELETE", "/participants/P01")
     service.call("POST", f"/bin/{binned['id']}/restore")
     assert (study / "P01" / DAY / "run.xdf").is_file()
+
+
+def test_a_models_scores_follow_its_new_name(service, study, model):
+    run = f"/recordings/P01:{DAY}:run.xdf"
+    assert service.http.put(f"/models/P01:{DAY}:first.bci", content=model_bytes(model)).is_success
+    service.call("POST", f"{run}/results", model=f"P01:{DAY}:first.bci")
+    renamed = service.call("PATCH", f"/files/models/P01:{DAY}:first.bci", file="second")["name"]
+    assert [score["model"] for score in service.call("GET", f"{run}/results")["scores"]] == [renamed]
+    [kept] = study.rglob("*.result.json")
+    assert hashlib.sha256(renamed.encode()).hexdigest()[:8] in kept.name  # so scoring again replaces it
+
+
+def test_uploads_are_told_apart_and_filed_under_the_day_of_their_recording(service, study, tmp_path):
+    def upload(file, content, query=""):
+        return service.http.put(f"/recordings/P01:2026-03-09:{file}{query}", content=content)
+
+    def listed():
+        days = service.call("GET", "/participants/P01")["days"]
+        return {day["day"]: [[file["file"] for file in day[kind]] for kind in ("runs", "others")] for day in days}
+
+    when = datetime(2025, 2, 3, tzinfo=UTC)
+    pybv.write_brainvision(
+        data=np.zeros((1, 9)), sfreq=250, ch_names=["Cz"], fname_base="old", folder_out=tmp_path, meas_date=when
+    )
+    junk = upload("junk.edf", "This is no EEG. " * 99)
+    assert (junk.status_code, "does not begin as a .edf file" in junk.text) == (400, True)
+    for file in ("old.eeg", "old.vmrk"):
+        upload(file, (tmp_path / file).read_bytes())
+    upload("events.csv", "onset,label\n1,left\n")
+    assert listed()["2026-03-09"] == [[], ["events.csv", "old.eeg", "old.vmrk"]]
+    upload("old.vhdr", (tmp_path / "old.vhdr").read_bytes())
+    upload("plain.csv", "C3,C4\n1,2\n", f"?modified={datetime(2025, 6, 7, 12).timestamp()}")
+    for file in ("old.vhdr", "plain.csv"):
+        service.call("PATCH", f"/files/recordings/P01:2026-03-09:{file}", day="recorded")
+    service.call("DELETE", "/files/recordings/P01:2026-03-09:events.csv")
+    assert listed() == {"2025-02-03": [["old.vhdr"], []], "2025-06-07": [["plain.csv"], []], DAY: [["run.xdf"], []]}

@@ -57,12 +57,13 @@ class Outline:
         stop = marker.sample + round((marker.duration_s or usual_s) * sfreq)
         return is_whole(marker.sample, stop, self._breaks, sfreq)
 
-    def has_whole_trial(self, answer: Decision) -> bool:
-        """Whether the trial of a cued decision is whole, also for as long as it went on after the decision."""
-        sfreq = (self.start.sfreq if self.start else None) or 0
-        cue_sample = answer.sample - self.first_sample - round(answer.decision_time_s * sfreq)
-        durations_s = [marker.duration_s or 0 for marker in self.markers if marker.sample == cue_sample]
-        return self.is_whole(Marker(cue_sample, ""), max([answer.decision_time_s, *durations_s]))
+    def cue_of(self, answer: Decision) -> Marker | None:
+        """The marker that began a cued decision's trial, unless that was before the recording."""
+        if not (self.start and self.start.sfreq):
+            return Marker(0, "")
+        sample = answer.sample - self.first_sample - round(answer.decision_time_s * self.start.sfreq)
+        there = (marker for marker in self.markers if marker.sample == sample)
+        return max(there, key=lambda marker: marker.duration_s or 0, default=None)
 
     @cached_property
     def _breaks(self) -> list[Span]:

@@ -6,8 +6,8 @@
 
 import { total } from "./dom.js";
 import { ARROWS } from "./parts/feedback.js";
-import { api, calibrationPath, client, postOnExit, refresh, statusOf, store, watch } from "./store.js";
-import { howToImagine } from "./words.js";
+import { api, calibrationPath, client, refresh, sendOnExit, statusOf, store, watch } from "./store.js";
+import { howToImagine, notCounted } from "./words.js";
 
 const BEAT_MS = 1000;
 
@@ -18,8 +18,8 @@ export function badChannelsInWords(channels) {
 }
 
 /** @param {RunScore} score */
-export const scoreInWords = ({ right, trials, by_guessing }) =>
-  `${right} of ${trials} right. Guessing gets up to ${by_guessing}.`;
+export const scoreInWords = ({ right, trials, by_guessing, not_counted }) =>
+  `${right} of ${trials} right. Guessing gets up to ${by_guessing}. ${notCounted(not_counted)}`.trim();
 
 /** @param {string[]} classes */
 export const instructions = (classes) =>
@@ -41,7 +41,8 @@ function keepInTouch(stage, key) {
   const named = new Set();
   async function beat() {
     /** @type {Calibration} */
-    const { bad_channels: bad } = await api("POST", `${calibrationPath}/beat`, { key });
+    const { bad_channels } = await api("POST", `${calibrationPath}/beat`, { key });
+    const bad = store.session?.state === "running" ? bad_channels : {}; // without a signal, no channel is to blame
     const news = Object.entries(bad).filter(([name]) => !named.has(name));
     stage.remark(badChannelsInWords(bad));
     if (news.length) stage.hold(`${badChannelsInWords(Object.fromEntries(news))} Check the contact before going on.`);
@@ -50,7 +51,8 @@ function keepInTouch(stage, key) {
   // A refusal means that the calibration is over. No answer at all may be a passing fault of the network.
   const timer = setInterval(() => beat().catch((error) => statusOf(error) && stage.abort()), BEAT_MS);
   const unwatch = watch(() => store.session?.calibrating && store.session.recording?.problem && stage.abort());
-  const onExit = () => postOnExit(`${calibrationPath}/end`, { key, reason: "The page was closed or reloaded." });
+  const onExit = () =>
+    sendOnExit("POST", `${calibrationPath}/end`, { key, reason: "The page was closed or reloaded." });
   addEventListener("pagehide", onExit);
   return () => {
     clearInterval(timer);
@@ -78,7 +80,12 @@ async function cueRuns(stage, key, begun) {
     await stage.ready();
     await switchRun(true);
     const counts = Object.entries(now.missing).map(([name, count]) => [name, Math.min(count, plan.trials_per_class)]);
-    await stage.run(plan, Object.fromEntries(counts), `Run ${run} of ${nRuns}`, send);
+    await stage.run(
+      plan,
+      Object.fromEntries(counts),
+      `Run ${begun.runs_begun + run} of ${begun.runs_begun + nRuns}`,
+      send,
+    );
     now = await switchRun(false);
   }
 }
@@ -96,7 +103,7 @@ export async function cueCalibration(stage, plan, moreRuns = 0) {
   let reason = "It was stopped.";
   try {
     await cueRuns(stage, key, calibration);
-    reason = "The signal broke off during some trials, or a file is gone.";
+    reason = "The signal broke off during the others, or their file is gone.";
   } finally {
     letGo();
     await api("POST", `${calibrationPath}/end`, { key, reason }, AbortSignal.timeout(15000));

@@ -109,26 +109,47 @@ export const total = (counts) => Object.values(counts).reduce((sum, count) => su
 
 /** @param {unknown} error */
 export function messageOf(error) {
-  const unreachable = error instanceof TypeError || error instanceof DOMException;
-  if (unreachable) return "The service cannot be reached. Try again when it is back.";
-  return inConsoleWords(error instanceof Error ? error.message : String(error));
+  const failedToFetch = error instanceof TypeError && /fetch|network|load failed/i.test(error.message);
+  if (failedToFetch || error instanceof DOMException)
+    return "The service cannot be reached. Try again when it is back.";
+  if (!(error instanceof Error) || error.constructor !== Error) {
+    console.error(error);
+    return "This page has met a fault of its own. Reload it.";
+  }
+  const hasFailed = /** @type {{ status?: number }} */ (error).status === 500;
+  return hasFailed ? "The service could not do that. Its log says why." : inConsoleWords(error.message);
 }
 
 /**
- * A handler that shows whatever goes wrong in `place`.
+ * A handler that shows whatever goes wrong in `place`, and brings that into view. A press while it is at work is ignored.
  * @param {Element} place
  * @param {(event?: Event) => unknown} act
  */
 export function guarded(place, act) {
+  let isAtWork = false;
   return async (/** @type {Event | undefined} */ event = undefined) => {
     if (event?.type === "submit") event.preventDefault();
-    place.textContent = "";
+    if (isAtWork && ["click", "submit"].includes(event?.type ?? "")) return;
+    [place.textContent, isAtWork] = ["", true];
     try {
       await act(event);
     } catch (error) {
       place.textContent = messageOf(error);
+      place.scrollIntoView({ block: "nearest" });
+    } finally {
+      isAtWork = false;
     }
   };
+}
+
+/**
+ * The second click of a double click would start a thing again, or hit whatever has taken the button's place.
+ * @param {MouseEvent} event
+ */
+export function ignoreSecondClick(event) {
+  if (event.detail < 2 || !(/** @type {Element} */ (event.target).closest("button:not(#pause)"))) return;
+  event.preventDefault();
+  event.stopPropagation();
 }
 
 /**

@@ -1,10 +1,22 @@
 // @ts-check
 // What every step shows: the session's true state, the pause button, and a bar for each thing that needs an eye on it.
 
-import { askingButton, button, guarded, h, link, redraw, route, total } from "./dom.js";
+import { askingButton, button, fill, guarded, h, link, redraw, route, total } from "./dom.js";
 import { canPause, pauseCommands, resumeButton } from "./pause.js";
-import { api, calibrationPath, changeSession, recall, refresh, remember, store, update, watch } from "./store.js";
-import { fileOf, inConsoleWords } from "./words.js";
+import {
+  api,
+  calibrationPath,
+  changeSession,
+  recall,
+  refresh,
+  remember,
+  sittingPath,
+  store,
+  update,
+  watch,
+} from "./store.js";
+import { resumeSitting } from "./study.js";
+import { counted, fileOf, inConsoleWords } from "./words.js";
 
 const STATES = {
   searching: "○ Searching",
@@ -14,6 +26,8 @@ const STATES = {
   stopped: "■ Stopped",
   error: "✕ Error",
 };
+
+const TROUBLES = ["stalled", "error", "searching"];
 
 function stateInWords() {
   const { session, online, pausing } = store;
@@ -56,12 +70,48 @@ function troubleBar() {
   const bar = h("div", { id: "banner", class: "bar-line trouble", role: "alert" });
   watch(() => {
     const { session, online, pausing } = store;
-    const troubled = session?.model && ["stalled", "error", "searching"].includes(session.state);
+    const troubled = session && TROUBLES.includes(session.state) && (session.model || session.state === "stalled");
     const unsent = pausing ? " The pause has not reached it yet: stop the device itself. Keep this page open." : "";
     const lost = `The connection to the service is lost. Nothing here is live. Reconnecting…${unsent}`;
     const waiting = pausing && !session && "There is no session to pause. Keep this page open, and the next is paused.";
     bar.hidden = online && !troubled && !waiting;
-    redraw(bar, online ? waiting || `No commands: ${session?.reason}` : lost, inConsoleWords);
+    redraw(
+      bar,
+      online ? waiting || `${session?.model ? "No commands: " : ""}${session?.reason}` : lost,
+      inConsoleWords,
+    );
+  });
+  return bar;
+}
+
+/** The service sets nothing up again by itself, since someone else may be wearing the cap by now. */
+function restartBar() {
+  const [bar, problem] = [
+    h("div", { id: "restarted", class: "bar-line", role: "status" }),
+    h("span", { role: "alert" }),
+  ];
+  const dismiss = guarded(problem, () => api("DELETE", sittingPath).finally(refresh));
+  /** @param {import("./types.js").Interrupted & { left: number }} sitting */
+  function draw({ participant, stream, model, left }) {
+    const whose = participant ? `${participant}'s` : "The";
+    const what = left
+      ? `${whose} runs were interrupted, with ${counted(left, "trial")} still to do.`
+      : `${whose} sitting was interrupted.`;
+    return [
+      h("b", {}, `The service was restarted. ${what}`),
+      h("small", {}, [stream, model && fileOf(model)].filter(Boolean).join(", ")),
+      button(participant ? `Go on with ${participant}` : "Go on as it was", guarded(problem, resumeSitting)),
+      button("Dismiss", dismiss),
+      problem,
+    ];
+  }
+  watch(() => {
+    const { interrupted, calibration, online } = store;
+    const left = calibration && calibration.participant === interrupted?.participant ? total(calibration.missing) : 0;
+    bar.hidden = !online || !(interrupted || problem.textContent);
+    redraw(bar, interrupted && { ...interrupted, left }, (sitting) =>
+      sitting ? draw(sitting) : [problem, button("Dismiss", () => fill(problem))],
+    );
   });
   return bar;
 }
@@ -73,7 +123,7 @@ function heldBar() {
   const bar = h("div", { id: "held", class: "bar-line trouble" }, text, override, problem);
   watch(() => {
     const { session } = store;
-    bar.hidden = !session?.held || session.calibrating;
+    bar.hidden = !session?.held || session.calibrating || TROUBLES.includes(session.state);
     text.textContent = `Commands are ${session?.held}.`;
     override.hidden = /not safe without|no EEG/.test(session?.held ?? ""); // only mending helps then
   });
@@ -154,4 +204,12 @@ function trainingBar() {
   return bar;
 }
 
-export const bars = () => [trainingBar(), troubleBar(), heldBar(), pausedBar(), recordingBar(), calibrationBar()];
+export const bars = () => [
+  restartBar(),
+  trainingBar(),
+  troubleBar(),
+  heldBar(),
+  pausedBar(),
+  recordingBar(),
+  calibrationBar(),
+];

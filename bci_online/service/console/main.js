@@ -1,7 +1,7 @@
 // @ts-check
 // The frame around the steps.
 
-import { card, field, fill, h, row, soft } from "./dom.js";
+import { card, field, fill, h, ignoreSecondClick, row, soft } from "./dom.js";
 import { bars, participantLabel, pauseButton, stateLabel } from "./header.js";
 import { files } from "./pages/files.js";
 import { pastRun } from "./pages/past-run.js";
@@ -43,13 +43,22 @@ function stepLinks(current) {
   });
 }
 
+/** @param {string} part of the address, which may have been typed */
+function nameIn(part) {
+  try {
+    return decodeURIComponent(part);
+  } catch {
+    return part;
+  }
+}
+
 function showStep() {
   const [wanted, about = ""] = location.hash.slice(1).split("/");
   const usual = store.session?.model ? "run" : "connect";
   const step = Object.hasOwn(PAGES, wanted) ? wanted : usual;
   for (const cleanup of cleanups.splice(0)) cleanup();
   fill(nav, stepLinks(step));
-  const page = PAGES[step]((cleanup) => cleanups.push(cleanup), decodeURIComponent(about));
+  const page = PAGES[step]((cleanup) => cleanups.push(cleanup), nameIn(about));
   fill(main, page).querySelector("h1")?.focus({ preventScroll: true });
   scrollTo(0, 0);
 }
@@ -68,6 +77,7 @@ function askForToken() {
 }
 
 listenForPause(window);
+addEventListener("click", ignoreSecondClick, { capture: true });
 await refresh();
 if (store.locked) {
   askForToken();
@@ -81,7 +91,7 @@ if (store.locked) {
   watch(() => {
     if (participant === (store.session?.participant ?? null)) return;
     participant = store.session?.participant ?? null;
-    remember("model", null);
+    for (const key of ["model", "training"]) remember(key, null);
     if (/^#(train|review|run|ask|practise|calibrate)/.test(location.hash)) showStep(); // no tick outlives its person
   });
 }

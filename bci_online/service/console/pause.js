@@ -67,8 +67,7 @@ export function resumeButton(label, problem, then) {
     await changeSession({ paused: false }, AbortSignal.any([resuming.signal, AbortSignal.timeout(RESUME_WITHIN_MS)]));
     then?.();
   });
-  const onclick = (/** @type {MouseEvent} */ event) => event.detail < 2 && resume();
-  const button = h("button", { type: "button", disabled: true, onclick }, label);
+  const button = h("button", { type: "button", disabled: true, onclick: () => resume() }, label);
   resumeButtons.add(button);
   return button;
 }

@@ -9,6 +9,7 @@ import { ARROWS, Feedback } from "./parts/feedback.js";
 import { warningTone } from "./parts/tone.js";
 import { pauseCommands, resumeButton } from "./pause.js";
 import { client, store, watch } from "./store.js";
+import { inConsoleWords } from "./words.js";
 
 const WARNING_S = 1;
 const VERDICT_S = 0.8;
@@ -28,6 +29,16 @@ export function balancedOrder(counts) {
   return order;
 }
 
+/** Whatever says that the signal may not be this person's, or is not fit for the model. */
+function doubtsAboutTheSignal() {
+  const { held, warnings = [], state } = store.session ?? {};
+  const doubts = [held && `Commands are ${held}.`, ...warnings.filter((text) => text.includes("same person"))];
+  return state === "running" ? doubts.flatMap((text) => (text ? inConsoleWords(text) : [])) : [];
+}
+
+/** @param {string} text a warning is no news if only its figures have changed */
+const withoutFigures = (text) => text.replace(/[\d.]/g, "");
+
 class Aborted extends Error {}
 
 /** @returns {Promise<number>} */
@@ -39,6 +50,9 @@ export class Stage {
   #choice = h("div", { class: "row" });
   #count = h("span");
   #remark = h("span", { role: "status" });
+  #warnings = h("p", { class: "warnings", role: "alert" });
+  #known = new Set(doubtsAboutTheSignal().map(withoutFigures));
+  #participant = store.session?.participant ?? null;
   #space = h("button", { onclick: () => this.#onSpace() });
   #dialog;
   #opened;
@@ -48,6 +62,7 @@ export class Stage {
   /** @type {string | null} why no further cue is given until the user continues */
   #held = null;
   #aborted = false;
+  #hasFlowed = false;
   /** @type {number[]} for each cue, how far its marker can be from the frame that drew it */
   #errorsMs = [];
   #listening = new AbortController();
@@ -64,7 +79,7 @@ export class Stage {
     const footer = h("footer", {}, this.#count, this.#remark, this.#space, stop);
     const centre = h("div", { class: "centre" }, this.#cue, this.#feedback?.element, this.#message, this.#choice);
     const attributes = { class: "stage", tabindex: -1, "aria-label": "Cue display", onclose: () => this.abort() };
-    this.#dialog = h("dialog", attributes, centre, footer);
+    this.#dialog = h("dialog", attributes, this.#warnings, centre, footer);
     document.body.append(this.#dialog);
     this.#listen();
     this.#unwatch = watch(() => this.#follow());
@@ -186,7 +201,14 @@ export class Stage {
 
   #follow() {
     const flowing = store.online && ["running", "warming_up"].includes(store.session?.state ?? "");
-    if (!flowing) this.hold("The signal was lost.");
+    if (!flowing && this.#hasFlowed) this.hold("The signal broke off.");
+    this.#hasFlowed ||= store.session?.state === "running";
+    if (store.session && store.session.participant !== this.#participant) this.abort(); // these cues were another's
+    const doubts = doubtsAboutTheSignal();
+    redraw(this.#warnings, doubts, () => doubts.join("\n"));
+    if (doubts.some((text) => !this.#known.has(withoutFigures(text))))
+      this.hold("Read the warning above before going on.");
+    for (const text of doubts) this.#known.add(withoutFigures(text));
     if (this.#decodes) this.remark(this.#commandsInWords());
     this.#label();
   }
@@ -221,7 +243,7 @@ export class Stage {
 
   #reasonToWait() {
     const { session, online } = store;
-    const ofSignal = session?.state === "running" ? "" : (session?.reason ?? "There is no stream.");
+    const ofSignal = session?.state === "running" ? "" : inConsoleWords(session?.reason ?? "There is no stream.");
     const ofService = online ? ofSignal : "The service cannot be reached.";
     if (this.#paused) return `${this.#commandsInWords()} ${ofService}`;
     return [this.#held, ofService, this.#held && "Press Space to continue."].filter(Boolean).join("\n");
@@ -283,9 +305,9 @@ export class Stage {
     if (this.#feedback) await this.#showVerdict(await this.#feedback.verdict());
   }
 
-  /** @param {"hit" | "miss" | "none"} verdict */
+  /** @param {"hit" | "miss" | "none" | "cut"} verdict */
   async #showVerdict(verdict) {
-    this.#show({ hit: "✓ Hit", miss: "✕ Miss", none: "No answer" }[verdict]);
+    this.#show({ hit: "✓ Hit", miss: "✕ Miss", none: "No answer", cut: "Not counted" }[verdict]);
     this.#cue.classList.add(verdict);
     await this.#sleep(VERDICT_S, { abortable: false });
   }

@@ -1,8 +1,8 @@
 // @ts-check
 // The connection to the service, and what the steps know in common.
 
-/** @import { Decision, Hello, Learnt, Metrics, Status } from "../client.js" */
-/** @import { Calibration, Job, Session } from "./types.js" */
+/** @import { Decision, Hello, Learnt, Status } from "../client.js" */
+/** @import { Calibration, Interrupted, Job, Session } from "./types.js" */
 
 import { BciClient } from "../client.js";
 
@@ -10,6 +10,7 @@ const name = new URLSearchParams(location.search).get("session") ?? "default";
 export const sessionName = name;
 export const sessionPath = `/sessions/${encodeURIComponent(name)}`;
 export const calibrationPath = `/calibrations/${encodeURIComponent(name)}`;
+export const sittingPath = `/sittings/${encodeURIComponent(name)}`;
 
 const KEPT_PAUSE = `pause of ${name}`;
 
@@ -29,8 +30,8 @@ export const store = {
   calibration: null,
   /** @type {{ stream: string | null, autopilot: boolean } | null} */
   simulator: null,
-  /** @type {Metrics | null} */
-  metrics: null,
+  /** @type {Interrupted | null} the sitting that was under way when the service last stopped */
+  interrupted: null,
   /** @type {(Decision & { time: Date })[]} */
   decisions: [],
   /** @type {Job[]} */
@@ -104,12 +105,13 @@ export function credentials() {
 
 /**
  * For a page that is closing: the request outlives it.
+ * @param {string} method
  * @param {string} path
  * @param {unknown} body
  */
-export function postOnExit(path, body) {
+export function sendOnExit(method, path, body) {
   const headers = { "Content-Type": "application/json", ...credentials() };
-  fetch(`/api/v1${path}`, { method: "POST", headers, body: JSON.stringify(body), keepalive: true });
+  fetch(`/api/v1${path}`, { method, headers, body: JSON.stringify(body), keepalive: true }).catch(() => {});
 }
 
 /** @param {unknown} error */
@@ -131,27 +133,25 @@ function showUnlessOvertaken(turn, changes) {
 
 /** What was shown of one person must not be taken for the next one's. */
 function forgetResults() {
-  Object.assign(store, { metrics: null, decisions: [], learnt: null });
+  Object.assign(store, { decisions: [], learnt: null });
 }
 
 export async function refresh() {
   const turn = ++turns.asked;
   turns.open++;
   try {
-    /** @type {[Promise<Session[]>, Promise<Calibration[]>, Promise<typeof store.simulator>, Promise<Job[]>]} */
-    const asked = [
-      api("GET", "/sessions"),
-      api("GET", "/calibrations"),
-      api("GET", "/simulator"),
-      api("GET", "/trainings"),
-    ];
-    const [sessions, calibrations, simulator, trainings] = await Promise.all(asked);
+    const paths = ["/sessions", "/calibrations", "/sittings", "/simulator", "/trainings"];
+    const [sessions, calibrations, sittings, simulator, trainings] =
+      /** @type {[Session[], Calibration[], Interrupted[], typeof store.simulator, Job[]]} */ (
+        await Promise.all(paths.map((path) => api("GET", path)))
+      );
     const session = sessions.find((listed) => listed.name === name) ?? null;
     const calibration = calibrations.find((listed) => listed.session === name) ?? null;
     if (session?.participant !== store.session?.participant) forgetResults();
     showUnlessOvertaken(turn, {
       session,
       calibration,
+      interrupted: sittings.find((listed) => listed.session === name) ?? null,
       simulator,
       trainings,
       locked: false,
@@ -176,7 +176,6 @@ export async function changeSession(changes, signal) {
   const session = await (before
     ? api("PATCH", sessionPath, changes, signal)
     : api("POST", "/sessions", { name, ...changes, ...(store.pausing && { paused: true }) }));
-  if (session.model !== before?.model || session.stream !== before?.stream) store.metrics = null;
   if (session.participant !== before?.participant) forgetResults();
   if (!showUnlessOvertaken(turn, { session })) await refresh();
 }
@@ -184,7 +183,7 @@ export async function changeSession(changes, signal) {
 /** @param {{ adaptation?: boolean, metrics?: boolean }} what */
 export async function reset(what) {
   await api("POST", `${sessionPath}/reset`, what);
-  if (what.metrics) update({ metrics: null });
+  await refresh();
 }
 
 export function onSimulator() {
@@ -213,7 +212,7 @@ client.on("silence", () => {
   if (store.session) update({ online: false });
   refresh();
 });
-client.on("metrics", (metrics) => update({ metrics }));
+client.on("metrics", refresh);
 client.on("learnt", (learnt) => {
   update({ learnt });
   refresh();

@@ -1,9 +1,9 @@
 // @ts-check
 // What several pages ask of the study.
 
-/** @import { Calibration, Kind, Model, Participant, Session } from "./types.js" */
+/** @import { Calibration, Day, Kind, Model, Participant, Session } from "./types.js" */
 
-import { api, credentials, refresh, sessionName, store } from "./store.js";
+import { api, credentials, refresh, sessionName, sittingPath, store } from "./store.js";
 
 /** @type {(kind: Kind | "participants", name: string) => string} */
 export const pathOf = (kind, name) => `/${kind}/${encodeURIComponent(name)}`;
@@ -22,6 +22,16 @@ export const ownCalibration = () =>
   store.calibration?.participant === (store.session?.participant ?? null) ? store.calibration : null;
 
 /**
+ * A participant's days. Nobody's files count as one day without a date.
+ * @param {string | null | undefined} code
+ * @returns {Promise<Pick<Day, "day" | "runs" | "others">[]>}
+ */
+export async function daysOf(code) {
+  if (code) return /** @type {Participant} */ (await api("GET", pathOf("participants", code))).days;
+  return [{ day: "", runs: await api("GET", "/recordings"), others: await api("GET", "/other-files") }];
+}
+
+/**
  * The names of a participant's models, newest first, and then those that are nobody's.
  * @param {string | null | undefined} code
  */
@@ -34,21 +44,19 @@ export async function modelNames(code) {
 }
 
 /**
- * Bring back what a participant used last.
- * @param {string} code
- */
-export function takeUp(code) {
-  /** @type {Promise<Session>} */
-  const session = api("POST", `${pathOf("participants", code)}/sitting`, { session: sessionName });
-  return session.finally(refresh);
-}
-
-/**
- * Take a participant up, and go to the step that is next for them.
+ * Bring back what a participant used last, and go to the step that is next for them.
  * @param {string} code
  */
 export async function beginSitting(code) {
-  location.hash = (await takeUp(code)).model ? "practise" : "connect";
+  /** @type {Promise<Session>} */
+  const session = api("POST", `${pathOf("participants", code)}/sitting`, { session: sessionName });
+  location.hash = (await session.finally(refresh)).model ? "practise" : "connect";
+}
+
+/** Go on with the sitting that a restart of the service has interrupted, unless another page has settled that. */
+export async function resumeSitting() {
+  await refresh();
+  if (store.interrupted) await api("POST", sittingPath).finally(refresh);
 }
 
 /**
@@ -58,7 +66,10 @@ export async function beginSitting(code) {
  */
 export async function download(path, fileName) {
   const response = await fetch(`/api/v1${path}`, { headers: credentials() });
-  if (!response.ok) throw new Error((await response.json()).detail);
+  if (!response.ok) {
+    const { detail } = await response.json().catch(() => ({}));
+    throw Object.assign(new Error(detail), { status: response.status });
+  }
   const inParts = response.headers.get("content-disposition")?.includes("parts.zip");
   save(await response.blob(), inParts ? `${fileName}.zip` : fileName);
 }

@@ -1,6 +1,6 @@
 // What the routes under /api/v1 give, as far as the console uses it.
 
-import type { Choice, CommandKind, Round, State } from "../client.js";
+import type { Choice, CommandKind, Metrics, Round, State } from "../client.js";
 
 export interface Session {
   name: string;
@@ -30,8 +30,16 @@ export interface Session {
   learn: boolean;
   retraining: boolean;
   models: string[];
+  metrics: Metrics | null;
   calibrating: boolean;
   recording: { name: string; duration_s: number; problem: string | null } | null;
+}
+
+export interface Interrupted {
+  session: string;
+  participant: string | null;
+  stream: string | null;
+  model: string | null;
 }
 
 export interface Question {
@@ -57,6 +65,8 @@ export interface Calibration {
   plan: Plan;
   stream: string;
   saved: Record<string, number>;
+  not_counted: number;
+  runs_begun: number;
   missing: Record<string, number>;
   participant: string | null;
   files: string[];
@@ -76,14 +86,23 @@ export interface Control {
 export interface ProtocolFile {
   name: string;
   error: string | null;
-  protocol: (Plan & { title: string }) | null;
+  protocol: Protocol | null;
+}
+
+export interface Protocol extends Plan {
+  title: string;
+  start: string[];
+  end: string[];
+  runs: unknown[];
+  channels: string[] | null;
 }
 
 /** Registers something to undo when the user leaves a step. */
 export type OnLeave = (cleanup: () => unknown) => void;
 
 export interface RunScore {
-  file: string;
+  run: number;
+  not_counted: number;
   trials: number;
   right: number;
   by_guessing: number;
@@ -115,6 +134,7 @@ export interface Figures {
   itr_bits_per_min: number | null;
   itr_wall_bits_per_min: number | null;
   trained_on?: boolean;
+  not_counted?: number;
 }
 
 export interface Estimate extends Figures {
@@ -137,6 +157,7 @@ export interface Model {
       verdict: string;
       pattern: Record<string, number>;
     } | null;
+    sources: { name: string }[];
     settings: { sources?: string };
     warnings: string[];
     advice: string;
@@ -145,10 +166,14 @@ export interface Model {
 }
 
 export interface Inspection {
+  day: string;
+  sfreq: number;
   duration_s: number;
   eeg_channels: string[];
   markers: Record<string, number>;
-  marker_sources: { name: string }[];
+  marker_sources: { name: string; markers: Record<string, number> }[];
+  cut_off: Record<string, number>;
+  guessed_ends: string[];
   guessed_classes: Record<string, string[]>;
   channel_health: { name: string; state: string }[];
 }
@@ -170,6 +195,10 @@ export interface StoredFile {
   size_bytes: number;
 }
 
+export interface OtherFile extends StoredFile {
+  note: string;
+}
+
 export interface StoredRun extends StoredFile {
   result?: Result | null;
   scores?: Result[];
@@ -180,6 +209,7 @@ export interface Day {
   notes: string;
   runs: StoredRun[];
   models: StoredFile[];
+  others: OtherFile[];
 }
 
 export interface Participant {
@@ -212,7 +242,7 @@ export interface Timeline {
   sfreq: number;
   traces: Record<string, number[]>;
   markers: { time_s: number; text: string; duration_s: number | null }[];
-  decisions: { time_s: number; label: string | null; cue: string | null; command: boolean }[];
+  decisions: { time_s: number; label: string | null; cue: string | null; command: boolean; counts: boolean }[];
   breaks_s: number[];
 }
 

@@ -2,14 +2,14 @@
 
 import asyncio
 import os
+import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack
-from datetime import date
+from contextlib import ExitStack, suppress
 from pathlib import Path
-from typing import Literal
+from typing import Annotated, Literal
 
-from fastapi import APIRouter, Response
+from fastapi import APIRouter, Query, Response
 from fastapi import Request as HttpRequest
 from fastapi.responses import FileResponse
 from pydantic import Field
@@ -24,10 +24,12 @@ from bci_online.service.archives import ZipResponse, files_under
 from bci_online.service.file_store import FileStore
 from bci_online.service.routes.common import Request, Text, TheService
 from bci_online.service.state import ServiceState
+from bci_online.study.file_kinds import check_signature, recorded_day
 from bci_online.study.history import StoredFile, stored
 from bci_online.study.layout import CODE_PATTERN, DAY_PATTERN, Place, split_name
 from bci_online.study.moving import Binned, move
 from bci_online.study.parts import check_stays_whole, erase_with_parts, parts_of
+from bci_online.study.results import follow_model
 
 router = APIRouter(tags=["files"])
 Kinds = Literal["recordings", "models"]
@@ -41,7 +43,9 @@ class FileChange(Request):
 
     file: Text | None = Field(default=None, description="A new name. Its ending stays.")
     participant: str | None = Field(default=None, pattern=CODE_PATTERN, description="Null makes it nobody's.")
-    day: str | None = Field(default=None, pattern=DAY_PATTERN, description="By default, that of its last change.")
+    day: Annotated[str, Field(pattern=DAY_PATTERN)] | Literal["recorded"] | None = Field(
+        default=None, description="`recorded` is the day that the file itself gives. That is the default for nobody's."
+    )
 
 
 def _store_of(service: ServiceState, kind: str) -> FileStore:
@@ -75,21 +79,34 @@ async def _receive(
     return stored(service.study, path)
 
 
-def _check_recording(path: Path, name: str) -> None:
+def _take_recording(path: Path, name: str, modified: float | None) -> None:
     if not path.stat().st_size:
         raise BciError(f"{name} is empty.")
+    check_signature(path, name)
     if name.lower().endswith(TEXT_HEADERS) and any({"/", "\\"} & set(part) for part in names_in_text_header(path)):
         raise BciError(f"{name} names a file in another folder. Its parts must lie beside it.")
+    if modified is not None:
+        os.utime(path, (time.time(), min(modified, time.time())))
 
 
 @router.put("/recordings/{name}", status_code=201, openapi_extra=_BYTES)
-async def upload_recording(name: str, request: HttpRequest, service: TheService) -> StoredFile:
+async def upload_recording(
+    name: str,
+    request: HttpRequest,
+    service: TheService,
+    modified: Annotated[
+        float | None, Query(ge=0, description="When the original was last changed, in Unix time.")
+    ] = None,
+) -> StoredFile:
     """The body is the file itself. Upload the parts of a recording one by one, and an `.mff` folder as `.mff.zip`."""
     if name.lower().endswith(FOLDER_ENDINGS):
         raise BciError(f"{name!r} is a folder. Copy it among the recordings, or upload an .mff as NAME.mff.zip.")
     if not name.lower().endswith((*READERS, *COMPANIONS)):
         raise BciError(f"{name!r} is not of a known kind. Recordings end in {', '.join(READERS)}.")
-    return await _receive(request, name, service.recordings, service, lambda path: _check_recording(path, name))
+    file = split_name(name)[1]
+    return await _receive(
+        request, name, service.recordings, service, lambda path: _take_recording(path, file, modified)
+    )
 
 
 @router.put("/models/{name}", status_code=201, openapi_extra=_BYTES)
@@ -123,6 +140,21 @@ def _free_to_move(service: ServiceState, kind: str, name: str) -> Path:
     return path
 
 
+def _follow_model(service: ServiceState, old_name: str, new_name: str) -> None:
+    """Give a model's new name to all that knows it by name. Someone whose it is no longer does not come back to it."""
+    study, new_place = service.study, split_name(new_name)[0]
+    days = [study.root / code / day for code in study.codes() for day in study.days(code)]
+    follow_model([service.recordings.loose.path, *days], old_name, new_name)
+    service.sittings.follow_model(old_name, new_name)
+    for host in service.hosts.values():
+        host.session.state.models = [new_name if name == old_name else name for name in host.session.state.models]
+    for code in study.codes():
+        with suppress(BciError):  # their file cannot be read
+            if study.participant(code).model == old_name:
+                is_theirs = new_place.code == code if new_place else split_name(old_name)[0] is None
+                study.change(code, model=new_name if is_theirs else None)
+
+
 @router.patch("/files/{kind}/{name}")
 def change_file(kind: Kinds, name: str, request: FileChange, service: TheService) -> StoredFile:
     """Rename a file, or give it to a participant and a day."""
@@ -136,7 +168,8 @@ def change_file(kind: Kinds, name: str, request: FileChange, service: TheService
             ),
         )
         code = request.participant if "participant" in request.model_fields_set else place and place.code
-        day = request.day or (place.day if place else date.fromtimestamp(path.stat().st_mtime).isoformat())
+        day = request.day or (place.day if place else "recorded")
+        day = recorded_day(path) if day == "recorded" else day
         file = request.file or path.name
         if ":" in file:
             raise BciError("A file's name cannot hold a colon.")
@@ -146,8 +179,8 @@ def change_file(kind: Kinds, name: str, request: FileChange, service: TheService
             return stored(service.study, path)
         check_stays_whole(path, target := _store_of(service, kind).new(new_name))
         move(path, target)
-        if place and service.study.participant(place.code).model == place.name_of(path.name):
-            service.study.change(place.code, model=new_name if code == place.code else None)
+        if kind == "models":
+            _follow_model(service, service.study.name_of(path), service.study.name_of(target))
     return stored(service.study, target)
 
 

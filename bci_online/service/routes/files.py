@@ -12,12 +12,12 @@ from bci_online.errors import BciError
 from bci_online.evaluation.evaluate import evaluate
 from bci_online.model.storage import load_model
 from bci_online.model.summary import Summary
-from bci_online.recordings.formats.readers import is_part
 from bci_online.service import slow_work
 from bci_online.service.jobs import in_worker
 from bci_online.service.routes.common import Request, Text, TheService
 from bci_online.service.slow_work import RecordingInfo
-from bci_online.study.history import StoredRun, stored_run
+from bci_online.study.file_kinds import is_run
+from bci_online.study.history import OtherFile, StoredRun, others_among, stored_run
 from bci_online.study.results import Result, keep_score
 from bci_online.study.timeline import Timeline
 from bci_online.training.settings.protocol import Protocol
@@ -105,7 +105,13 @@ async def get_figures(name: str, service: TheService) -> Response:
 
 @router.get("/recordings")
 def list_recordings(service: TheService) -> list[FileInfo]:
-    return [FileInfo.of(path) for path in service.recordings.loose.files() if not is_part(path)]
+    return [FileInfo.of(path) for path in service.recordings.loose.files() if is_run(path)]
+
+
+@router.get("/other-files")
+def list_other_files(service: TheService) -> list[OtherFile]:
+    """Nobody's files among the recordings that are no runs. A participant's are in their history."""
+    return others_among(service.study, service.recordings.loose.files())
 
 
 @router.get("/recordings/{name}", response_model=RecordingInfo)

@@ -1,22 +1,19 @@
 """Participants, their days and history, and taking up where they left off."""
 
 import asyncio
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from typing import Any
 
 from fastapi import APIRouter, Response
 from fastapi.responses import FileResponse
-from pydantic import BaseModel, Field, ValidationError
+from pydantic import BaseModel, Field
 
 from bci_online.errors import BciError, ConflictError, NotFoundError
 from bci_online.files import erase, scratch
 from bci_online.limits import MOST_OPTIONS
-from bci_online.model.storage import load_model
 from bci_online.service.archives import ZipResponse, files_under
 from bci_online.service.jobs import in_worker
-from bci_online.service.routes.boards import BridgeRequest, start_bridge
-from bci_online.service.routes.common import SESSION_PATTERN, Request, Text, TheService
-from bci_online.service.routes.sessions import NewSession, SessionInfo, start_or_change
+from bci_online.service.routes.common import Request, Text, TheService
 from bci_online.service.state import ServiceState
 from bci_online.study.export import results_csv
 from bci_online.study.export_folder import export_study
@@ -45,10 +42,6 @@ class ParticipantChange(Request):
 
 class Erasure(Request):
     confirm: str = Field(pattern=CODE_PATTERN, description="The code again.")
-
-
-class Return(Request):
-    session: str = Field(default="default", pattern=SESSION_PATTERN)
 
 
 class ParticipantInfo(BaseModel):
@@ -139,48 +132,6 @@ def erase_participant(code: str, request: Erasure, service: TheService) -> None:
             raise NotFoundError(f"There is no participant with the code {code!r}.")
         service.bin.clear_leftovers(code)
     service.calibrations.forget(code)
-
-
-def _last_model(service: ServiceState, code: str, days: list[DayListing]) -> str | None:
-    """The one that last ran, unless one was trained or uploaded since."""
-    models = [stored for day in days for stored in day.models]
-    known, newest = service.study.participant(code), max(models, key=lambda stored: stored.modified, default=None)
-    home = service.study.home(code) / "participant.json"
-    if (last := known.model) and not (newest and newest.modified > (known.model_since or home.stat().st_mtime)):
-        with suppress(BciError):
-            return service.study.name_of(service.models.existing(last))
-    return newest.name if newest else None
-
-
-def _coming_back(service: ServiceState, code: str, session: str) -> NewSession:
-    known, days = service.study.participant(code), history(service.study, code, service.growing_files())
-    fields: dict[str, Any] = {"name": session, "participant": code}
-    if known.stream:
-        fields |= {"stream": known.stream, "markers": known.markers, "channels": known.channels}
-    if name := _last_model(service, code, days):
-        model = load_model(service.models.existing(name))
-        fields |= {"model": name, "paused": True, "learn": model.answers_cues}
-    return NewSession(**fields)
-
-
-def _reopen_board(service: ServiceState, code: str) -> None:
-    """A board that is open already is left as it is."""
-    known = service.study.participant(code)
-    if service.bridge or not known.board or known.board.get("board") != known.stream:
-        return
-    try:
-        start_bridge(BridgeRequest.model_validate(known.board), service)
-    except (BciError, ValidationError) as error:
-        raise ConflictError(f"{code}'s sitting has begun, but {error} Then start it again, or go to Connect.") from None
-
-
-@router.post("/participants/{code}/sitting")
-async def take_up(code: str, request: Return, service: TheService) -> SessionInfo:
-    """Give a session this participant with their stream or board, channel names and last model, paused."""
-    info = await start_or_change(await asyncio.to_thread(_coming_back, service, code, request.session), service)
-    if info.connected is None:
-        await asyncio.to_thread(_reopen_board, service, code)
-    return info
 
 
 _FILE: dict[str, Any] = {"content": {"application/octet-stream": {}}}

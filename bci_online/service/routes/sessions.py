@@ -31,7 +31,7 @@ class SessionChange(Request):
 
     participant: Text | None = Field(
         default=None,
-        description="Who gets its runs and models. A change pauses, ends the recording and drops the model.",
+        description="Who gets its runs and models. A change pauses, ends the recording, and drops model and settings.",
     )
     stream: Text | None = Field(default=None, description="Name or source_id. By default, the only EEG stream.")
     markers: Text | None = None
@@ -230,9 +230,7 @@ def _change(host: SessionHost, request: SessionChange, service: ServiceState) ->
         warm_up(changes["model"])
     with service.calibrations.lock:
         service.calibrations.leave_alone(host.name)
-        host.remember_set_up()
-        host.session.change(**changes)
-    host.remember_set_up()
+        host.change(changes)
 
 
 @router.get("")
@@ -244,7 +242,11 @@ async def list_sessions(service: TheService) -> list[SessionInfo]:
 def start_session(request: NewSession, service: TheService) -> SessionInfo:
     controls, settings = split_off_controls(_changes(request, request.name, SessionSettings(), service))
     paused = request.paused if "paused" in request.model_fields_set else None
-    return _describe(service.start(request.name, SessionSettings(**settings), Controls(**controls), paused), service)
+    host = service.start(request.name, SessionSettings(**settings), Controls(**controls), paused)
+    if request.model:
+        service.sittings.settle(host.name)
+        host.remember_set_up()
+    return _describe(host, service)
 
 
 @router.get("/{name}")
@@ -282,6 +284,7 @@ def stop_session(name: str, service: TheService) -> None:
     with service.calibrations.lock:
         service.calibrations.leave_alone(name)
         service.stop(name)
+        service.sittings.end(name)
 
 
 @router.post("/{name}/reset", status_code=204)

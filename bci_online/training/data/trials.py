@@ -46,7 +46,8 @@ def _broken(trials: Sequence[Trial], recording: Recording) -> list[Trial]:
     breaks = [(gap, gap) for gap in recording.gaps]
     if recording.session:
         edges = np.flatnonzero(np.diff(np.isnan(recording.samples).all(axis=1), prepend=False, append=False))
-        breaks = session_breaks(recording.gaps, edges.reshape(-1, 2).tolist(), len(recording.samples))
+        missing = zip(edges[::2].tolist(), edges[1::2].tolist(), strict=True)
+        breaks = session_breaks(recording.gaps, missing, len(recording.samples))
     broken = [trial for trial in trials if not is_whole(trial.start, trial.stop, breaks, recording.sfreq)]
     return broken if recording.session or 2 * len(broken) <= len(trials) else []
 
@@ -122,8 +123,10 @@ def with_usual_ends(cues: Cues, recordings: Sequence[Recording], warnings: list[
         return cues
     guessed = replace(cues, end=ends, end_is_guess=True)
     lengths_s = _lengths_s(guessed, recordings)
+    in_files = {text for run in recordings for text in run.marker_counts() if cues.rules.among(text, ends)}
+    spellings = [*sorted(in_files - set(ends)), *ends]
     warnings.append(
-        f"The marker {' or '.join(ends)} is taken as the end of the imagery, which then lasts "
+        f"The marker {' or '.join(spellings)} is taken as the end of the imagery, which then lasts "
         f"{span_in_words(lengths_s)}. --end names another, and --end {NO_END} switches that off."
     )
     return guessed

@@ -1,6 +1,6 @@
 // @ts-check
 
-/** @import { Binned, Kind, Overview, StoredFile } from "../types.js" */
+/** @import { Binned, Kind, OtherFile, Overview, StoredFile } from "../types.js" */
 /** @import { Page } from "../parts/file-actions.js" */
 
 import {
@@ -74,14 +74,16 @@ export function files() {
   const page = { problem, reload };
 
   async function reload() {
-    const [runs, models, binned, everyone] = /** @type {[StoredFile[], StoredFile[], Binned[], Overview[]]} */ (
-      await Promise.all([
-        api("GET", "/recordings"),
-        api("GET", "/models"),
-        api("GET", "/bin"),
-        api("GET", "/participants"),
-      ])
-    );
+    const [runs, models, others, binned, everyone] =
+      /** @type {[StoredFile[], StoredFile[], OtherFile[], Binned[], Overview[]]} */ (
+        await Promise.all([
+          api("GET", "/recordings"),
+          api("GET", "/models"),
+          api("GET", "/other-files"),
+          api("GET", "/bin"),
+          api("GET", "/participants"),
+        ])
+      );
     const assign = assigning(everyone, page);
     /** @type {(kind: Kind, opens: string) => (file: StoredFile) => unknown[]} */
     const rowOf =
@@ -92,7 +94,13 @@ export function files() {
         kind === "models" ? "model" : "run",
         fileActions(kind, name, page),
       ];
-    const rows = [...runs.map(rowOf("recordings", "files")), ...models.map(rowOf("models", "review"))];
+    const otherRows = others.map(({ name, note }) => [
+      assign.box("recordings", name),
+      [name, h("br"), h("small", {}, note)],
+      "no run",
+      fileActions("recordings", name, page),
+    ]);
+    const rows = [...runs.map(rowOf("recordings", "files")), ...models.map(rowOf("models", "review")), ...otherRows];
     fill(
       listing,
       rows.length

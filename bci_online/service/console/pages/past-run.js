@@ -50,13 +50,13 @@ const resultCard = (result, show) =>
 export function pastRun(_, name) {
   const [path, owner] = [pathOf("recordings", name), ownerOf(name)];
   const [problem, results, warnings, drawn] = [notice(), stack(), h("div"), h("div", {}, empty("Reading the run…"))];
-  const [model, start] = [h("select", { required: true }), h("button", {}, "Score")];
+  const [model, start] = [h("select", { required: true }), h("button", { disabled: true }, "Score")];
 
   let nDrawings = 0;
   /** @param {string | null} scorer the model whose decisions to show, or null for the recorded ones */
   async function showTimeline(scorer) {
     const [number, query] = [++nDrawings, scorer ? `?model=${encodeURIComponent(scorer)}` : ""];
-    const run = await slowApi("GET", `${path}/timeline${query}`);
+    const run = await slowApi("GET", `${path}/timeline${query}`).finally(() => number === nDrawings && fill(drawn));
     if (number === nDrawings)
       fill(drawn, scorer && soft(`The decisions are those of ${fileOf(scorer)}.`), timeline(run));
   }
@@ -95,15 +95,16 @@ export function pastRun(_, name) {
   });
 
   guarded(problem, async () => {
-    await showResults();
+    await showResults().catch((error) => {
+      fill(body, row(back));
+      throw error;
+    });
     fill(model, options((await modelNames(owner)).map((file) => [file, fileOf(file)])));
+    start.disabled = !model.value;
     await showTimeline(null);
   })();
   const back = owner ? link(route("people", owner), `Back to ${owner}`, false) : link("files", "Back to Files", false);
   const scoring = h("form", { onsubmit }, row(field("Score it with another model", model), start, back));
-  return [
-    heading(fileOf(name), owner ? `${owner}, ${name.split(":")[1]}` : "Nobody's run"),
-    problem,
-    stack(card("", drawn), results, card("", scoring, warnings)),
-  ];
+  const body = stack(card("", drawn), results, card("", scoring, warnings));
+  return [heading(fileOf(name), owner ? `${owner}, ${name.split(":")[1]}` : "Nobody's run"), problem, body];
 }

@@ -21,30 +21,22 @@ import {
   table,
 } from "../dom.js";
 import { assigning, fileActions, uploader } from "../parts/file-actions.js";
+import { keepAsTyped } from "../parts/kept-text.js";
 import { desynchronisationPlots, itrsInWords, progressPlot, resultOf } from "../parts/results.js";
 import { api } from "../store.js";
 import { beginSitting, pathOf } from "../study.js";
 import { fileOf } from "../words.js";
 
 /**
- * Notes that save themselves when the user leaves the box or the page.
  * @param {string} label
  * @param {string} text
- * @param {(notes: string) => Promise<unknown>} store
+ * @param {string} method
+ * @param {string} path
  * @param {Page & { onLeave: OnLeave }} page
  */
-function notesBox(label, text, store, { problem, onLeave }) {
-  const saved = h("small", { role: "status" });
-  let kept = text;
-  const save = guarded(problem, async () => {
-    if (box.value === kept) return;
-    await store(box.value);
-    kept = box.value;
-    saved.textContent = "Saved.";
-  });
-  const box = h("textarea", { rows: 2, onchange: save, oninput: () => fill(saved) }, text);
-  onLeave(save);
-  return [field(label, box), saved];
+function notesBox(label, text, method, path, page) {
+  const box = h("textarea", { rows: 2 });
+  return [field(label, box), keepAsTyped(box, path, text, { method, path, body: (notes) => ({ notes }) }, page)];
 }
 
 /**
@@ -52,14 +44,17 @@ function notesBox(label, text, store, { problem, onLeave }) {
  * @param {ReturnType<typeof assigning>} assign
  * @param {Page} page
  */
-function filesOfDay({ runs, models }, assign, page) {
+function filesOfDay({ runs, models, others }, assign, page) {
   const runRows = runs.map((run) => {
     const [name, shown] = [run.name, resultOf(run)];
     return [
       assign.box("recordings", name),
       h("a", { href: `#${route("files", name)}` }, fileOf(name)),
       shown?.kind ?? "run",
-      shown && `${percent(shown.accuracy)} of ${shown.trials}`,
+      shown && [
+        `${percent(shown.accuracy)} of ${shown.trials}`,
+        shown.not_counted ? h("small", {}, ` (${shown.not_counted} not counted)`) : null,
+      ],
       shown && percent(shown.chance_threshold),
       shown && itrsInWords(shown),
       fileActions("recordings", name, page),
@@ -71,9 +66,16 @@ function filesOfDay({ runs, models }, assign, page) {
     ...["model", "", "", ""],
     fileActions("models", name, page),
   ]);
-  return table(
-    ["", "File", "Kind", "Accuracy", "Guessing", "Bits/min, to decision / to next cue", ""],
-    [...runRows, ...modelRows],
+  const otherRows = others.map(({ name, note }) => [
+    assign.box("recordings", name),
+    [fileOf(name), h("br"), h("small", {}, note)],
+    ...["no run", "", "", ""],
+    fileActions("recordings", name, page),
+  ]);
+  const rows = [...runRows, ...modelRows, ...otherRows];
+  return (
+    rows.length > 0 &&
+    table(["", "File", "Kind", "Accuracy", "Guessing", "Bits/min, to decision / to next cue", ""], rows)
   );
 }
 
@@ -111,13 +113,10 @@ export function person(onLeave, code) {
     const [{ notes, days }, everyone] = /** @type {[Participant, Overview[]]} */ (
       await Promise.all([api("GET", path), api("GET", "/participants")])
     );
-    const assign = assigning(
-      everyone.filter((other) => other.code !== code),
-      page,
-    );
+    const assign = assigning(everyone, page, code);
     const dayCards = days.toReversed().map((day) => {
-      const saveDay = (/** @type {string} */ notes) => api("PUT", `${path}/days/${day.day}`, { notes });
-      return card(day.day, filesOfDay(day, assign, page), notesBox(`Notes on ${day.day}`, day.notes, saveDay, page));
+      const dayNotes = notesBox(`Notes on ${day.day}`, day.notes, "PUT", `${path}/days/${day.day}`, page);
+      return card(day.day, filesOfDay(day, assign, page), dayNotes);
     });
     const about = card(
       "",
@@ -128,7 +127,7 @@ export function person(onLeave, code) {
           true,
         ),
       ),
-      notesBox("Notes", notes, (notes) => api("PATCH", path, { notes }), page),
+      notesBox("Notes", notes, "PATCH", path, page),
       uploader(() => code, page),
     );
     const rest = [
@@ -136,8 +135,8 @@ export function person(onLeave, code) {
       card("Remove this participant, with all their files", removing(code, problem)),
     ];
     const rhythms = desynchronisationPlots(days);
-    const plots = stack(card("Progress", progressPlot(days)), rhythms && card("Desynchronisation", rhythms));
-    fill(body, stack(h("div", { class: "columns" }, plots, about), dayCards, rest));
+    const top = h("div", { class: "columns" }, card("Progress", progressPlot(days)), about);
+    fill(body, stack(top, rhythms && card("Desynchronisation", rhythms), dayCards, rest));
   }
 
   guarded(problem, () => reload().finally(() => body.querySelector(":scope > .empty")?.remove()))();

@@ -25,6 +25,9 @@ function directions(classes) {
   );
 }
 
+/** @param {Decision} decision whether a pause or a break in the signal has ended its trial, which is then not counted */
+export const isCutOff = ({ reason }) => /^(gap:|paused:|late:|question:|missing: the window)/.test(reason ?? "");
+
 export class Feedback {
   element;
   #arms;
@@ -67,11 +70,12 @@ export class Feedback {
     for (const arm of this.#arms) arm.group.classList.remove("cued");
   }
 
-  /** @returns {Promise<"hit" | "miss" | "none">} */
+  /** @returns {Promise<"hit" | "miss" | "none" | "cut">} */
   async verdict() {
     const deadline = performance.now() + ANSWER_WITHIN_MS;
     while (!this.#answer && performance.now() < deadline) await new Promise((resolve) => setTimeout(resolve, 20));
-    if (!this.#answer?.label) return "none";
+    if (!this.#answer || isCutOff(this.#answer)) return "cut";
+    if (!this.#answer.label) return "none";
     return this.#answer.label === this.#cued ? "hit" : "miss";
   }
 

@@ -1,11 +1,11 @@
 // @ts-check
 // Renaming, downloading, removing, assigning and uploading recordings and models.
 
-/** @import { Kind, Overview } from "../types.js" */
+/** @import { Kind, Overview, StoredFile } from "../types.js" */
 
 import { askingButton, button, field, fill, guarded, h, messageOf, options, row } from "../dom.js";
 import { api, slowApi } from "../store.js";
-import { download, pathOf } from "../study.js";
+import { daysOf, download, pathOf } from "../study.js";
 import { fileOf } from "../words.js";
 
 /** @typedef {{ problem: Element, reload: () => Promise<unknown> }} Page */
@@ -16,7 +16,20 @@ import { fileOf } from "../words.js";
  */
 export const thenReload = ({ problem, reload }, act) => guarded(problem, () => act().finally(reload));
 
-export const today = () => new Date().toLocaleDateString("sv");
+/**
+ * One that is refused holds up none of the others. All refusals are thrown together at the end.
+ * @template Item
+ * @param {Item[]} items
+ * @param {(item: Item) => Promise<unknown>} act
+ */
+async function eachOnItsOwn(items, act) {
+  /** @type {string[]} */
+  const refusals = [];
+  for (const item of items) await act(item).catch((error) => refusals.push(messageOf(error)));
+  if (refusals.length) throw new Error([...new Set(refusals)].join(" "));
+}
+
+const today = () => new Date().toLocaleDateString("sv");
 
 /**
  * @param {Kind} kind
@@ -60,17 +73,19 @@ export function fileActions(kind, name, page) {
  * Tick boxes for files, and a form that gives the ticked ones to a participant.
  * @param {Overview[]} participants
  * @param {Page} page
+ * @param {string} [present] whose they are now
  */
-export function assigning(participants, page) {
+export function assigning(participants, page, present) {
   /** @type {{ box: HTMLInputElement, path: string }[]} */
   const boxes = [];
-  const owner = h("select", {}, options([...participants.map(({ code }) => [code, code]), ["", "Nobody"]]));
+  const owner = h("select", {}, options([...participants.map(({ code }) => [code, code]), ["", "Nobody"]], present));
   const day = h("input", { type: "date" });
   const onsubmit = thenReload(page, async () => {
     const ticked = boxes.filter(({ box }) => box.checked);
     if (!ticked.length) throw new Error("Tick one or more files first.");
-    for (const { path } of ticked)
-      await api("PATCH", path, { participant: owner.value || null, day: day.value || null });
+    if (owner.value === present && !day.value) throw new Error("Choose another participant, or another day.");
+    const change = { participant: owner.value || null, day: day.value || null };
+    await eachOnItsOwn(ticked, ({ path }) => api("PATCH", path, change));
   });
   return {
     form: h(
@@ -92,29 +107,64 @@ export function assigning(participants, page) {
 }
 
 /**
+ * @param {File} file
+ * @param {string} name
+ */
+function upload(file, name) {
+  const path = /\.bci$/i.test(name)
+    ? pathOf("models", name)
+    : `${pathOf("recordings", name)}?modified=${file.lastModified / 1000}`;
+  return slowApi("PUT", path, file).catch((error) => {
+    throw new Error(`${file.name} was not taken: ${messageOf(error)}`);
+  });
+}
+
+/**
  * @param {() => string | null | undefined} owner
  * @param {Page} page
- * @param {(name: string) => void} [onUploaded]
+ * @param {(name: string) => void} [onRun] told each run that has been uploaded
  */
-export function uploader(owner, page, onUploaded) {
-  const [status, day] = [h("small", { role: "status" }), h("input", { type: "date", value: today(), required: true })];
+export function uploader(owner, page, onRun) {
+  const [status, day] = [h("small", { role: "status" }), h("input", { type: "date" })];
+
+  /**
+   * Only now that all parts have come can a run be told from a part, and say when it was recorded.
+   * @param {string | null | undefined} code
+   * @param {string[]} names
+   * @param {boolean} byOwnDay
+   */
+  async function file(code, names, byOwnDay) {
+    const days = await daysOf(code);
+    const isNew = (/** @type {StoredFile} */ { name }) => names.includes(name);
+    await eachOnItsOwn(
+      days.flatMap((listed) => listed.runs.filter(isNew)),
+      async ({ name }) => {
+        /** @type {{ name: string }} */
+        const filed = byOwnDay
+          ? await api("PATCH", `/files${pathOf("recordings", name)}`, { day: "recorded" })
+          : { name };
+        onRun?.(filed.name);
+      },
+    );
+    const others = (await daysOf(code)).flatMap((listed) => listed.others.filter(isNew));
+    const remarks = others.map(({ name, note }) => `${fileOf(name)} is kept, but is no run. ${note}`);
+    if (remarks.length) throw new Error(remarks.join(" "));
+  }
+
   const onchange = thenReload(page, async () => {
-    const picked = [...(input.files ?? [])];
+    const [picked, code, chosenDay] = [[...(input.files ?? [])], owner(), day.value];
     input.value = "";
-    const refusals = [];
-    for (const file of picked) {
-      status.textContent = `Uploading ${file.name}…`;
-      const name = owner() ? `${owner()}:${day.value || today()}:${file.name}` : file.name;
-      try {
-        await slowApi("PUT", pathOf(/\.bci$/i.test(name) ? "models" : "recordings", name), file);
-        onUploaded?.(name);
-      } catch (error) {
-        refusals.push(`${file.name} was not taken: ${/** @type {Error} */ (error).message}`);
-      }
-    }
-    status.textContent = "";
-    if (refusals.length) throw new Error(refusals.join(" "));
+    /** @type {string[]} */
+    const names = [];
+    const uploads = picked.map((chosen) => async () => {
+      status.textContent = `Uploading ${chosen.name}…`;
+      const name = code ? `${code}:${chosenDay || today()}:${chosen.name}` : chosen.name;
+      names.push(/** @type {StoredFile} */ (await upload(chosen, name)).name);
+    });
+    const filing = () => file(code, names, Boolean(code) && !chosenDay);
+    await eachOnItsOwn([...uploads, filing], (step) => step()).finally(() => fill(status));
   });
   const input = h("input", { type: "file", multiple: true, onchange });
-  return [row(owner() && field("Day of the upload", day), field("Upload recordings or models", input)), status];
+  const dayField = owner() && field("Day, if not that of the recording", day);
+  return [row(dayField, field("Upload recordings or models", input)), status];
 }

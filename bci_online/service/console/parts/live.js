@@ -3,8 +3,10 @@
 
 /** @import { OnLeave } from "../types.js" */
 
-import { fill, fixed, h, percent, redraw, soft, tile } from "../dom.js";
-import { client, sessionName, store, watch } from "../store.js";
+import { fill, fixed, h, percent, redraw, tile } from "../dom.js";
+import { client, store, watch } from "../store.js";
+import { counted, inConsoleWords } from "../words.js";
+import { isCutOff } from "./feedback.js";
 import { ENOUGH_TRIALS } from "./results.js";
 
 /** @param {string[]} classes */
@@ -17,7 +19,8 @@ export function liveTiles(onLeave) {
   /** @type {number[]} */
   let latencies = [];
   function show() {
-    const { metrics } = store;
+    const metrics = store.session?.metrics;
+    const apart = metrics?.not_counted ? `, and ${metrics.not_counted} cut off and not counted` : "";
     const enough = (metrics?.trials ?? 0) >= ENOUGH_TRIALS;
     /** @type {(value: number | null | undefined, span: string) => HTMLElement} */
     const itr = (value, span) =>
@@ -25,8 +28,8 @@ export function liveTiles(onLeave) {
     fill(
       tiles,
       tile(
-        percent(metrics?.accuracy),
-        metrics ? `accuracy over ${metrics.trials} cued trials` : "accuracy: no cued trial yet",
+        percent(metrics?.trials ? metrics.accuracy : null),
+        metrics ? `accuracy over ${counted(metrics.trials, "cued trial")}${apart}` : "accuracy: no cued trial yet",
       ),
       itr(metrics?.itr_bits_per_min, "cue to decision"),
       itr(metrics?.itr_wall_bits_per_min, "cue to next cue"),
@@ -77,7 +80,7 @@ export function evidenceBars(onLeave) {
       if (cuesOnly) why.textContent = "This model answers cues only.";
       if (isLive()) return;
       for (const bar of bars) bar.show({});
-      why.textContent = session?.reason ?? "";
+      why.textContent = inConsoleWords(session?.reason ?? "");
     }),
   );
   onLeave(
@@ -103,7 +106,7 @@ function logEntry(decision) {
   const [{ time, label, late }, [sign, detail]] = [decision, signAndDetail(decision)];
   const parts = [
     h("small", {}, time.toTimeString().slice(0, 8)),
-    h("b", {}, ` ${sign} ${label ?? "no answer"} `),
+    h("b", {}, ` ${sign} ${label ?? (isCutOff(decision) ? "not counted" : "no answer")} `),
     h("small", {}, detail, late && ", late"),
   ];
   return h("li", { class: sign === "✕" && "wrong" }, parts);
@@ -116,26 +119,4 @@ export function decisionLog(onLeave) {
     fill(log, store.decisions.length ? store.decisions.map(logEntry) : h("li", { class: "empty" }, "No decision yet."));
   onLeave(client.on("decision", show));
   return show();
-}
-
-export function appHelp() {
-  const options = JSON.stringify({ url: location.origin, session: sessionName });
-  const script = [
-    `import { BciClient } from "${location.origin}/client.js";`,
-    `const bci = new BciClient(${options});`,
-    'bci.on("command", ({ label }) => move(label));',
-    'bci.on("stop", halt);',
-  ];
-  const keys = `bci-online keys ${commandsAmong(store.session?.classes ?? ["left", "right"])
-    .map((name, index) => `${name}=${"adsw"[index % 4]}`)
-    .join(",")} --url ${location.origin}`;
-  return h(
-    "details",
-    {},
-    h("summary", {}, "Connect an app"),
-    soft("In a web page:"),
-    h("pre", {}, script.join("\n")),
-    soft("As key presses for any game, from a terminal:"),
-    h("pre", {}, sessionName === "default" ? keys : `${keys} --session ${sessionName}`),
-  );
 }

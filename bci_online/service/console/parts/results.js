@@ -33,13 +33,14 @@ export const itrsInWords = (figures) =>
  */
 export function figureTiles(figures, trials) {
   const doubt = figures.accuracy_interval ? ` (${figures.accuracy_interval.map(percent).join(" to ")})` : "";
+  const apart = figures.not_counted ? `, and ${figures.not_counted} cut off and not counted` : "";
   /** @type {(value: number | null, span: string) => HTMLElement} */
   const itr = (value, span) =>
     isEstablished(figures)
       ? tile(fixed(value), `bits/min, ${span}`)
       : tile("–", `bits/min, ${span}: ${whyNoItr(figures)}`);
   return [
-    tile(percent(figures.accuracy), `accuracy on ${figures.trials} ${trials}${doubt}`),
+    tile(percent(figures.accuracy), `accuracy on ${figures.trials} ${trials}${doubt}${apart}`),
     tile(percent(figures.chance_threshold), "is what guessing can reach"),
     itr(figures.itr_bits_per_min, "cue to decision"),
     itr(figures.itr_wall_bits_per_min, "cue to next cue"),
@@ -58,7 +59,7 @@ export function confusionTable({ classes, confusion, abstentions }) {
   ];
 }
 
-const [WIDTH, HEIGHT, LEFT, TOP, BOTTOM] = [860, 230, 48, 12, 30];
+const [WIDTH, HEIGHT, LEFT, TOP, BOTTOM] = [860, 230, 68, 12, 30];
 /** @param {number} share */
 const heightOf = (share) => TOP + (1 - share) * (HEIGHT - TOP - BOTTOM);
 
@@ -120,7 +121,7 @@ export function desynchronisationPlots(days) {
   function plot(cue) {
     const grid = [-100, -50, 0, 50, 100].map((change) => [
       h("path", { class: change ? "grid" : "zero", d: `M${LEFT} ${yOf(change)}H${WIDTH}` }),
-      h("text", { x: LEFT - 4, y: yOf(change) + 5, "text-anchor": "end" }, `${change}%`),
+      h("text", { x: LEFT - 4, y: yOf(change) + 5, "text-anchor": "end" }, change === 100 ? "≥100%" : `${change}%`),
     ]);
     const points = runs.map(({ name, result: { erd } }, index) => {
       if (!Object.hasOwn(erd, cue)) return null;
@@ -134,16 +135,16 @@ export function desynchronisationPlots(days) {
       );
     });
     const attributes = {
-      class: "plot",
+      class: "plot half",
       viewBox: `0 0 ${WIDTH} ${HEIGHT}`,
       role: "img",
       "aria-label": `Mu power in ${cue}`,
     };
-    return h("div", {}, h("b", {}, cue), h("svg", attributes, grid, dayMarks(runs), points));
+    return h("div", {}, h("b", {}, `Cued ${cue}`), h("svg", attributes, grid, dayMarks(runs), points));
   }
   const cues = [...new Set(runs.flatMap(({ result }) => Object.keys(result.erd)))];
   const key = "Mu power against the 2 s before the cue, as each run's median. ● C3, ■ C4. Imagery should lower it.";
-  return cues.length ? [cues.map(plot), h("small", {}, key)] : null;
+  return cues.length ? [h("small", {}, key), h("div", { class: "columns even" }, cues.map(plot))] : null;
 }
 
 /** @param {Day[]} days */

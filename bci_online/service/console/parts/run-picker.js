@@ -1,77 +1,103 @@
 // @ts-check
 // Ticking the runs to train on, among one owner's files at a time.
 
-/** @import { Inspection, Overview, Participant, StoredFile } from "../types.js" */
+/** @import { Inspection, Overview, StoredFile } from "../types.js" */
 
-import { check, empty, field, fill, guarded, h, options, soft } from "../dom.js";
-import { api, slowApi, store } from "../store.js";
-import { ownCalibration, ownerOf, pathOf } from "../study.js";
-import { counted, fileOf } from "../words.js";
+import { check, empty, field, fill, guarded, h, messageOf, options, soft } from "../dom.js";
+import { api, slowApi, statusOf } from "../store.js";
+import { daysOf, ownerOf, pathOf } from "../study.js";
+import { counted, fileOf, notCounted } from "../words.js";
 import { uploader } from "./file-actions.js";
 
 const MOST_MARKERS_NAMED = 6;
 
 /** @param {Inspection} run */
-function contentsInWords({ eeg_channels, duration_s, markers, guessed_classes }) {
-  const cues = Object.values(guessed_classes).flat();
-  const counts = (cues.length ? cues : Object.keys(markers)).map((text) => `${markers[text]} ${text}`);
-  const more = counts.length > MOST_MARKERS_NAMED ? ", …" : "";
-  return `${counted(eeg_channels.length, "channel")}, ${Math.round(duration_s)} s: ${counts.slice(0, MOST_MARKERS_NAMED).join(", ") || "no markers"}${more}`;
+function contentsInWords({ eeg_channels, duration_s, markers, guessed_classes, cut_off }) {
+  /** @type {(texts: string[], counts: Record<string, number>) => number} */
+  const sum = (texts, counts) => texts.reduce((count, text) => count + (counts[text] ?? 0), 0);
+  const classes = Object.entries(guessed_classes);
+  const counts = classes.length
+    ? classes.map(([name, texts]) => `${sum(texts, markers) - sum(texts, cut_off)} ${name}`)
+    : Object.entries(markers).map(([text, count]) => `“${text}” ${count === 1 ? "once" : `${count} times`}`);
+  const named = counts.slice(0, MOST_MARKERS_NAMED).join(", ") + (counts.length > MOST_MARKERS_NAMED ? ", …" : "");
+  const apart = notCounted(sum(Object.values(guessed_classes).flat(), cut_off));
+  return `${counted(eeg_channels.length, "channel")}, ${Math.round(duration_s)} s: ${named || "no markers"}. ${apart}`;
 }
 
 /**
  * @param {Element} problem
- * @param {(runs: Inspection[]) => void} onChange told what the ticked runs hold, as far as they have been read
+ * @param {(runs: Map<string, Inspection>) => void} onChange told what the ticked runs hold, as far as they have been read
  */
 export function runPicker(problem, onChange) {
-  const chosen = new Set(ownCalibration()?.files);
+  /** @type {Set<string>} */
+  const chosen = new Set();
   /** @type {Map<string, Inspection>} */
   const known = new Map();
-  /** @type {Map<string, HTMLElement>} */
-  const details = new Map();
+  /** @type {Map<string, string>} what is said under a run's name */
+  const remarks = new Map();
+  /** @type {Map<string, { box: HTMLInputElement, remark: HTMLElement }>} */
+  const entries = new Map();
   const [listing, uploading, count] = [h("div", { class: "scrolls" }, empty("Loading…")), h("div"), soft()];
   const owner = h("select", { onchange: guarded(problem, reload) });
+  let reading = Promise.resolve();
 
   function changed() {
+    for (const [name, { box, remark }] of entries) {
+      box.checked = chosen.has(name);
+      if (remarks.has(name)) fill(remark, remarks.get(name));
+    }
     const owners = new Set([...chosen].map((name) => ownerOf(name) ?? "nobody"));
     fill(count, chosen.size > 0 && `Ticked: ${counted(chosen.size, "run")} of ${[...owners].join(" and ")}.`);
-    onChange([...chosen].flatMap((name) => known.get(name) ?? []));
+    onChange(new Map([...known].filter(([name]) => chosen.has(name))));
   }
 
-  async function readTicked() {
-    changed();
-    for (const name of chosen) {
-      if (!known.has(name)) details.get(name)?.replaceChildren("Reading…");
-      const run = known.get(name) ?? /** @type {Inspection} */ (await slowApi("GET", pathOf("recordings", name)));
+  /** @param {string} name one that cannot be read loses its tick, and says why */
+  async function read(name) {
+    if (known.has(name) || !chosen.has(name)) return;
+    try {
+      const run = /** @type {Inspection} */ (await slowApi("GET", pathOf("recordings", name)));
       known.set(name, run);
-      details.get(name)?.replaceChildren(contentsInWords(run));
-      changed();
+      remarks.set(name, contentsInWords(run));
+    } catch (error) {
+      chosen.delete(name);
+      remarks.set(name, `✕ ${statusOf(error) ? "It cannot be used. " : ""}${messageOf(error)}`);
     }
+    changed();
+  }
+
+  function readTicked() {
+    for (const name of [...chosen].filter((ticked) => !known.has(ticked))) {
+      remarks.set(name, "Reading…");
+      reading = reading.then(() => read(name));
+    }
+    changed();
+    return reading;
   }
 
   /** @param {StoredFile} file */
   function entry({ name, size_bytes }) {
-    const onchange = guarded(problem, () => {
+    const size = `${(size_bytes / 1e6).toFixed(1)} MB`;
+    function onchange() {
       if (box.checked) chosen.add(name);
       else chosen.delete(name);
-      return readTicked();
-    });
-    const box = h("input", { type: "checkbox", checked: chosen.has(name), onchange });
-    details.set(name, h("small", {}, `${(size_bytes / 1e6).toFixed(1)} MB`));
-    return check(box, h("div", {}, fileOf(name), h("br"), details.get(name)));
+      if (!known.has(name)) remarks.set(name, size);
+      readTicked();
+    }
+    const [box, remark] = [h("input", { type: "checkbox", onchange }), h("small", {}, size)];
+    entries.set(name, { box, remark });
+    return check(box, h("div", {}, fileOf(name), h("br"), remark));
   }
 
-  async function reload() {
+  /** @param {(name: string) => boolean} [isWanted] of the runs that are listed, those to tick */
+  async function list(isWanted) {
     const asked = owner.value;
-    /** @type {{ day: string, runs: StoredFile[] }[]} */
-    const days = owner.value
-      ? /** @type {Participant} */ (await api("GET", pathOf("participants", owner.value))).days.toReversed()
-      : [{ day: "", runs: await api("GET", "/recordings") }];
+    const days = (await daysOf(asked)).toReversed();
     if (asked !== owner.value) return; // another owner was chosen meanwhile
-    const listed = new Set(days.flatMap((listing) => listing.runs.map((run) => run.name)));
-    for (const name of chosen) if ((ownerOf(name) ?? "") === owner.value && !listed.has(name)) chosen.delete(name);
+    const listed = days.flatMap((day) => day.runs.map((run) => run.name));
+    for (const name of chosen) if ((ownerOf(name) ?? "") === asked && !listed.includes(name)) chosen.delete(name);
+    for (const name of listed) if (isWanted?.(name)) chosen.add(name);
     const sections = days.map(({ day, runs }) => runs.length > 0 && [day && h("h3", {}, day), runs.map(entry)]);
-    fill(listing, listed.size ? sections : empty("There are no recordings here yet. Calibrate, or upload some."));
+    fill(listing, listed.length ? sections : empty("There are no recordings here yet. Calibrate, or upload some."));
     fill(
       uploading,
       uploader(
@@ -80,21 +106,52 @@ export function runPicker(problem, onChange) {
         (name) => chosen.add(name),
       ),
     );
-    await readTicked();
+    readTicked();
   }
 
-  guarded(problem, async () => {
+  function reload() {
+    return list();
+  }
+
+  /**
+   * @param {string | null | undefined} code whose runs to list first
+   * @param {(name: string) => boolean} isWanted
+   */
+  async function begin(code, isWanted) {
     /** @type {Overview[]} */
     const everyone = await api("GET", "/participants");
-    fill(
-      owner,
-      options([["", "Nobody's files"], ...everyone.map(({ code }) => [code, code])], store.session?.participant),
-    );
+    fill(owner, options([["", "Nobody's files"], ...everyone.map((listed) => [listed.code, listed.code])], code));
     whose.hidden = !everyone.length;
-    await reload();
-  })();
+    await list(isWanted);
+  }
+
   const whose = field("Whose runs", owner);
-  return { elements: [whose, listing, count, uploading], chosen };
+  return {
+    elements: [whose, listing, count, uploading],
+    chosen,
+    begin,
+    isRead: () => [...chosen].every((name) => known.has(name)),
+    readTicked,
+  };
+}
+
+/**
+ * What is different about these runs, if anything is that one model should not mix unasked.
+ * @param {Set<string>} chosen
+ * @param {Map<string, Inspection>} runs
+ */
+export function mixture(chosen, runs) {
+  const owners = new Set([...chosen].map((name) => ownerOf(name) ?? "nobody"));
+  if (owners.size > 1) return `the runs of ${[...owners].join(" and ")}`;
+  const setUps = new Map(
+    [...runs.values()].map(({ eeg_channels, sfreq }) => [
+      `${eeg_channels.toSorted()} ${Math.round(sfreq)}`.toLowerCase(),
+      `${counted(eeg_channels.length, "channel")} from ${eeg_channels[0]} on at ${Math.round(sfreq)} Hz`,
+    ]),
+  );
+  if (setUps.size > 1) return `runs from different set-ups (${[...setUps.values()].join("; ")})`;
+  const days = new Set([...runs.values()].map(({ day }) => day));
+  return owners.has("nobody") && days.size > 1 ? `nobody's runs from ${[...days].sort().join(" and ")}` : "";
 }
 
 /**

@@ -5,16 +5,30 @@
 
 import { field, h, options, row } from "../dom.js";
 
-const [WIDTH, LEFT, LANE, CUES_Y, ANSWERS_Y, TRACES_Y] = [1280, 76, 46, 16, 44, 58];
+const [WIDTH, LEFT, LANE, CUES_Y, ANSWERS_Y, COMMANDS_Y, TRACES_Y] = [1280, 100, 46, 16, 40, 64, 74];
 const RANGE_UV = 100;
-const MOST_LABELS = 40;
+const LETTER = 11; // wider than any but the rarest
 const OPENVIBE = /^OVTK_(GDF|StimulationId)_/;
 
 /** @param {Timeline["decisions"][number]} decision */
-function signOf({ label, cue, command }) {
+function signOf({ label, cue, command, counts }) {
+  if (!counts) return "∅";
   if (!label) return "–";
   if (cue) return label === cue ? "✓" : "✕";
   return command ? "▶" : "▷";
+}
+
+/**
+ * One line of labels, each cut short where the next begins. One without room for a letter is left out.
+ * @param {{ x: number, text: string, isWrong?: boolean }[]} labels in order
+ * @param {number} y
+ */
+function line(labels, y) {
+  return labels.map(({ x, text, isWrong }, index) => {
+    const nLetters = Math.floor(((labels[index + 1]?.x ?? WIDTH) - x - 4) / LETTER);
+    const shown = [...text].slice(0, Math.max(0, Math.min(30, nLetters))).join("");
+    return shown && h("text", { x, y, class: isWrong && "wrong" }, shown);
+  });
 }
 
 /**
@@ -28,26 +42,16 @@ function drawing(run, startS, spanS) {
   const xOf = (/** @type {number} */ timeS) => LEFT + ((timeS - startS) / spanS) * (WIDTH - LEFT);
   const shows = (/** @type {{ time_s: number }} */ { time_s }) => time_s >= startS && time_s < startS + spanS;
   const [markers, decisions] = [run.markers.filter(shows), run.decisions.filter(shows)];
-  const cues = markers.map(({ time_s, text, duration_s }, index) => {
-    const [x, next] = [xOf(time_s), xOf(markers[index + 1]?.time_s ?? Number.POSITIVE_INFINITY)];
-    return [
-      h(
-        "rect",
-        { class: "cue", x, y: 0, width: Math.max(1.5, xOf(time_s + (duration_s ?? 0)) - x), height: bottom },
-        h("title", {}, text),
-      ),
-      next - x > 24 &&
-        h("text", { x: x + 3, y: CUES_Y }, text.replace(OPENVIBE, "").slice(0, Math.min(30, (next - x) / 10))),
-    ];
+  const cues = markers.map(({ time_s, text, duration_s }) => {
+    const [x, end] = [xOf(time_s), Math.min(WIDTH, xOf(time_s + (duration_s ?? 0)))];
+    return h("rect", { class: "cue", x, y: 0, width: Math.max(1.5, end - x), height: bottom }, h("title", {}, text));
   });
-  const answers = decisions.map((decision) =>
-    h(
-      "text",
-      { x: xOf(decision.time_s) - 5, y: ANSWERS_Y, class: signOf(decision) === "✕" && "wrong" },
-      signOf(decision),
-      decisions.length < MOST_LABELS && decision.label,
-    ),
-  );
+  /** @param {Timeline["decisions"][number]} decision */
+  const labelOf = (decision) => ({
+    x: xOf(decision.time_s) - 5,
+    text: `${signOf(decision)} ${(decision.counts && decision.label) || ""}`,
+    isWrong: signOf(decision) === "✕",
+  });
   const first = Math.ceil(startS * run.sfreq);
   const traces = channels.map(([name, values], lane) => {
     const middle = TRACES_Y + (lane + 0.5) * LANE;
@@ -76,8 +80,17 @@ function drawing(run, startS, spanS) {
     run.breaks_s
       .filter((time_s) => shows({ time_s }))
       .map((timeS) => h("path", { class: "break", d: `M${xOf(timeS)} 0V${bottom}` })),
-    answers,
-    [h("text", { y: CUES_Y }, "Cues"), h("text", { y: ANSWERS_Y }, "Decisions")],
+    line(
+      markers.map(({ time_s, text }) => ({ x: xOf(time_s) + 3, text: text.replace(OPENVIBE, "") })),
+      CUES_Y,
+    ),
+    line(decisions.filter(({ cue }) => cue).map(labelOf), ANSWERS_Y),
+    line(decisions.filter(({ cue }) => !cue).map(labelOf), COMMANDS_Y),
+    [
+      h("text", { y: CUES_Y }, "Cues"),
+      h("text", { y: ANSWERS_Y }, "Answers"),
+      h("text", { y: COMMANDS_Y }, "Free control"),
+    ],
     ticks.map((timeS) => h("text", { x: xOf(timeS), y: bottom + 18 }, `${Math.round(timeS)} s`)),
   );
 }
@@ -93,7 +106,7 @@ export function timeline(run) {
     place.replaceChildren(drawing(run, Number(start.value), Number(span.value)));
   }
   draw();
-  const key = `✓ right, ✕ wrong, – no answer, ▶ command, ▷ not a command. ${RANGE_UV} µV between traces; a dashed line is a break.`;
+  const key = `✓ right, ✕ wrong, – no answer, ∅ cut off and not counted, ▶ command, ▷ not a command. ${RANGE_UV} µV between traces; a dashed line is a break.`;
   return [
     place,
     h("small", {}, key),

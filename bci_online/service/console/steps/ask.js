@@ -15,6 +15,7 @@ import {
   h,
   heading,
   link,
+  messageOf,
   notice,
   numberInput,
   redraw,
@@ -22,9 +23,11 @@ import {
   soft,
   stack,
 } from "../dom.js";
+import { keepAsTyped } from "../parts/kept-text.js";
 import { inPlainWords, QuestionScreen } from "../parts/question-screen.js";
 import { api, client, onSimulator, recall, remember, sessionPath, store, watch } from "../store.js";
 import { pathOf } from "../study.js";
+import { inConsoleWords } from "../words.js";
 
 const QUESTIONS = `${sessionPath}/questions`;
 const ASKED_HERE = "asked"; // the id of the last question that this tab has asked
@@ -69,7 +72,7 @@ function followQuestions(onLeave, problem, ask) {
     open = null;
     const entry = h("li", {}, choice.option ? h("b", {}, choice.option) : `None. ${inPlainWords(choice.reason ?? "")}`);
     const again = button("Ask again", () =>
-      ask(options).catch((error) => screen.showMessage("Not asked", error.message, [])),
+      ask(options).catch((error) => screen.showMessage("Not asked", messageOf(error), [])),
     );
     function takeBack() {
       fill(entry, h("s", {}, choice.option), " taken back");
@@ -92,12 +95,15 @@ function followQuestions(onLeave, problem, ask) {
     if (open !== before) return;
     if (last?.choice) showChoice(last.choice);
     else if (last?.round) showRound(last.round);
-    if (open && open.question !== last?.id) {
-      open = null;
-      screen.showMessage("No answer", "The service was restarted.", []);
-    }
+    if (open && open.question !== last?.id) showLost();
   });
 
+  function showLost() {
+    open = null;
+    screen.showMessage("No answer", "The session that had this question has ended.", []);
+  }
+
+  onLeave(watch(() => open && store.online && !store.session && showLost()));
   onLeave(client.on("round", showRound));
   onLeave(client.on("choice", showChoice));
   onLeave(client.on("hello", () => catchUp()));
@@ -112,21 +118,26 @@ function followQuestions(onLeave, problem, ask) {
 
 /**
  * The list is kept with the participant, or without one, for as long as the tab is open.
+ * @param {OnLeave} onLeave
  * @param {Element} problem
  */
-function optionList(problem) {
+function optionList(onLeave, problem) {
   const code = store.session?.participant;
   const box = h("textarea", { rows: 6, placeholder: "water\nwindow\nmusic\nnurse" });
-  const options = () => box.value.split("\n").flatMap((line) => line.trim() || []);
-  const keep = async () =>
-    code ? api("PATCH", `/participants/${code}`, { options: options() }) : remember("options", options());
-  box.addEventListener("change", guarded(problem, keep));
+  const linesOf = (/** @type {string} */ text) => text.split("\n").flatMap((line) => line.trim() || []);
   guarded(problem, async () => {
-    /** @type {Pick<Participant, "options">} */
-    const kept = code ? await api("GET", `/participants/${code}`) : { options: recall("options", []) };
-    box.value ||= kept.options.join("\n");
+    if (!code) {
+      box.addEventListener("input", () => remember("options", linesOf(box.value)));
+      box.value = recall("options", []).join("\n");
+      return;
+    }
+    const path = pathOf("participants", code);
+    /** @type {Participant} */
+    const { options } = await api("GET", path);
+    const request = { method: "PATCH", path, body: (/** @type {string} */ text) => ({ options: linesOf(text) }) };
+    box.after(keepAsTyped(box, `options of ${code}`, options.join("\n"), request, { problem, onLeave }));
   })();
-  return { box, options };
+  return { box, options: () => linesOf(box.value) };
 }
 
 /** @param {OnLeave} onLeave */
@@ -148,7 +159,7 @@ function expectation(onLeave) {
 /** @param {OnLeave} onLeave */
 export function ask(onLeave) {
   const [problem, whyNot] = [notice(), notice()];
-  const { box, options } = optionList(problem);
+  const { box, options } = optionList(onLeave, problem);
   const lead = Object.assign(numberInput(1, 20), {
     value: recall("lead", "3"),
     onchange: () => remember("lead", lead.value),
@@ -208,7 +219,7 @@ export function ask(onLeave) {
       const { session } = store;
       [missing.hidden, body.hidden, simulated.hidden] = [Boolean(session?.model), !session?.model, !onSimulator()];
       const trouble = session?.state === "running" ? session.held && inPlainWords(session.held) : session?.reason;
-      whyNot.textContent = session?.paused ? "Commands are paused. Resume them to ask." : (trouble ?? "");
+      whyNot.textContent = session?.paused ? "Commands are paused. Resume them to ask." : inConsoleWords(trouble ?? "");
       for (const starter of starters) starter.disabled = Boolean(whyNot.textContent);
     }),
   );

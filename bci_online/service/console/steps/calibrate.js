@@ -22,11 +22,11 @@ import {
   stack,
   total,
 } from "../dom.js";
-import { interruptedSitting } from "../parts/interrupted.js";
+import { carefulStart, streamNotices } from "../parts/readiness.js";
 import { Stage } from "../stage.js";
-import { api, client, recall, remember, store, watch } from "../store.js";
-import { ownCalibration, presentParticipant } from "../study.js";
-import { fileOf } from "../words.js";
+import { api, client, store, watch } from "../store.js";
+import { ownCalibration, presentParticipant, resumeSitting } from "../study.js";
+import { fileOf, notCounted } from "../words.js";
 
 /** @type {Plan} */
 export const DEFAULT_PLAN = {
@@ -97,7 +97,7 @@ function protocolPicker(onChoice, problem) {
   /** @type {ProtocolFile[]} */
   let protocols = [];
   const chosen = () => protocols.find((file) => file.name === picker.value)?.protocol ?? DEFAULT_PLAN;
-  const picker = h("select", { onchange: () => onChoice(chosen()) }, options([["", "My file"]]));
+  const picker = h("select", { onchange: () => onChoice(chosen()) }, options([["", "None: as filled in below"]]));
   guarded(problem, async () => {
     protocols = await api("GET", "/protocols");
     const usable = protocols.filter((file) => Object.keys(file.protocol?.classes ?? {}).length);
@@ -122,18 +122,22 @@ function outcome(calibration, makeUp) {
     state === "cueing" && h("p", {}, `A calibration is under way. So far, ${count}.`),
     state === "complete" && h("p", {}, `The calibration is complete: ${count}.`),
     state === "incomplete" && notice(`Only ${count}. ${reason}`),
-    soft(`${byClass.join(", ")}, from ${calibration.stream}.`),
+    soft(`${byClass.join(", ")}, from ${calibration.stream}. ${notCounted(calibration.not_counted)}`),
     files.map((name) => h("p", {}, `✓ ${fileOf(name)}`)),
     state !== "cueing" && row(missing > 0 && makeUp, saved > 0 && link("train", "Next: train", !missing)),
   ];
 }
 
 /** @param {OnLeave} onLeave */
-export function channelWarning(onLeave) {
+function channelWarning(onLeave) {
   const warning = notice();
+  const isRunning = () => store.session?.state === "running"; // without a signal, every channel looks missing
+  onLeave(watch(() => isRunning() || redraw(warning, "", () => "")));
   onLeave(
     client.on("quality", ({ channels }) => {
-      const dead = Object.entries(channels).filter(([, { state }]) => state === "flat" || state === "missing");
+      const dead = Object.entries(channels).filter(
+        ([, { state }]) => isRunning() && ["flat", "missing"].includes(state),
+      );
       const words = badChannelsInWords(Object.fromEntries(dead.map(([name, { state }]) => [name, state])));
       redraw(warning, words, () => words && `${words} Mend that before you start.`);
     }),
@@ -143,9 +147,10 @@ export function channelWarning(onLeave) {
 
 /** @param {OnLeave} onLeave */
 export function calibrate(onLeave) {
-  const [problem, length, timing, blocked, result] = [notice(), soft(), soft(), h("div"), h("div")];
+  const [problem, length, timing, result] = [notice(), soft(), soft(), h("div")];
   const [form, how] = [planForm(), h("div")];
   const showLength = () => {
+    starting.withdraw();
     length.textContent = lengthInWords(form.get());
     fill(
       how,
@@ -156,42 +161,51 @@ export function calibrate(onLeave) {
   /** @param {Plan | null} plan */
   async function record(plan) {
     const stage = new Stage({ decodes: false });
-    await stage.during(() => cueCalibration(stage, plan));
+    await stage.during(async () => {
+      if (!plan && store.interrupted && !store.session) await resumeSitting();
+      await stage.ready();
+      await cueCalibration(stage, plan);
+    });
     timing.textContent = stage.timing;
   }
 
+  const starting = carefulStart(problem, record);
   const begin = guarded(problem, () => {
     const plan = form.get();
     if (Object.keys(plan.classes).length < 2) throw new Error("Name two or more classes, with commas between them.");
-    remember("plan", plan);
-    return record(plan);
+    return starting.begin(plan);
   });
   const start = h("button", { class: "primary" }, "Start calibration");
   const makeUp = h("button", { class: "primary", onclick: guarded(problem, () => record(null)) });
-  const noStream = () => [notice("Calibration needs a running stream."), row(link("connect", "Go to Connect", false))];
 
   const last = () => (ownCalibration()?.plan.feedback ? null : ownCalibration());
-  form.set(recall("plan", last()?.plan ?? DEFAULT_PLAN));
+  form.set(last()?.plan ?? DEFAULT_PLAN);
   showLength();
   guarded(problem, async () => {
     const plan = (await presentParticipant())?.plan;
-    if (plan && !plan.feedback) form.set(plan);
+    if (!plan || plan.feedback) return;
+    form.set(plan);
     showLength();
   })();
   onLeave(
     watch(() => {
       const running = store.session?.state === "running";
-      for (const button of [start, makeUp]) button.disabled = !running || Boolean(store.session?.calibrating);
-      redraw(blocked, running, () => !running && noStream());
+      start.disabled = !running || Boolean(store.session?.calibrating);
+      makeUp.disabled = start.disabled && !(store.interrupted && !store.session);
       redraw(result, last(), (calibration) => outcome(calibration, makeUp));
     }),
   );
-  const fields = [protocolPicker(form.set, problem), form.rows, length, channelWarning(onLeave), blocked, problem];
-  const settings = h("form", { onsubmit: begin, onchange: showLength }, fields, row(start));
+  const fields = [
+    protocolPicker(form.set, problem),
+    form.rows,
+    length,
+    channelWarning(onLeave),
+    streamNotices(onLeave),
+  ];
+  const settings = h("form", { onsubmit: begin, onchange: showLength }, fields, row(start), starting.element, problem);
   const keys = soft("Sit still, about a metre from the screen. Space takes a break, and Esc stops.");
   return [
     heading("Calibrate", "Record cued imagery without feedback, for any classes. No commands go out meanwhile."),
-    interruptedSitting(onLeave),
     h(
       "div",
       { class: "columns" },

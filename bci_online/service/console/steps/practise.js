@@ -1,6 +1,6 @@
 // @ts-check
 
-/** @import { Calibration, Model, OnLeave, Plan, Session } from "../types.js" */
+/** @import { Calibration, Model, OnLeave, Plan } from "../types.js" */
 
 import { cueCalibration, instructions, scoreInWords } from "../cueing.js";
 import {
@@ -23,11 +23,11 @@ import {
   total,
 } from "../dom.js";
 import { headMap } from "../parts/head-map.js";
-import { interruptedSitting } from "../parts/interrupted.js";
+import { carefulStart, streamNotices } from "../parts/readiness.js";
 import { Stage } from "../stage.js";
-import { api, changeSession, recall, remember, store, watch } from "../store.js";
-import { ownCalibration, pathOf, presentParticipant } from "../study.js";
-import { fileOf } from "../words.js";
+import { api, changeSession, store, watch } from "../store.js";
+import { ownCalibration, pathOf, presentParticipant, resumeSitting } from "../study.js";
+import { counted, fileOf } from "../words.js";
 import { DEFAULT_PLAN, lengthInWords } from "./calibrate.js";
 
 const STARTER_CLASSES = ["left", "right"];
@@ -75,7 +75,8 @@ function planForm() {
  * @param {boolean} learn
  */
 async function prepareModel(learn) {
-  const { model: present, connected, learn: learning } = /** @type {Session} */ (store.session);
+  if (!store.session) throw new Error("There is no stream. Choose one in Connect.");
+  const { model: present, connected, learn: learning } = store.session;
   /** @type {{ name: string }} */
   const { name } = present ? { name: present } : await api("POST", "/starters", { channels: connected?.channels });
   if (!present) await changeSession({ model: name, learn, paused: true });
@@ -83,6 +84,13 @@ async function prepareModel(learn) {
   /** @type {Model} */
   const { classes, markers } = await api("GET", pathOf("models", name));
   return Object.fromEntries(classes.map((name, index) => [name, markers[index]]));
+}
+
+/** Runs go on with the model that they have learnt, and never with a starter in its place. */
+async function bringBackModel() {
+  if (store.interrupted && store.interrupted.participant === store.calibration?.participant) await resumeSitting();
+  if (!store.session?.model)
+    throw new Error("The model of these runs is no longer in use. Choose it in Run, or start new feedback runs.");
 }
 
 /**
@@ -93,17 +101,23 @@ function scores(calibration, goOn) {
   if (!calibration) return empty("Each run's score will be here.");
   const over = calibration.state !== "cueing";
   return [
-    calibration.scores.map((score, index) => h("p", {}, `Run ${index + 1}: ${scoreInWords(score)}`)),
+    calibration.scores.map((score) => h("p", {}, `Run ${score.run}: ${scoreInWords(score)}`)),
     h("p", {}, h("b", {}, calibration.advice)),
     calibration.state === "incomplete" &&
-      notice(`${total(calibration.missing)} trials are still to do. ${calibration.reason}`),
-    over && row(goOn(calibration.state === "complete" ? 1 : 0), link("run", "Next: free control")),
+      notice(`Still to do: ${counted(total(calibration.missing), "trial")}. ${calibration.reason}`),
+    over &&
+      row(
+        goOn(calibration.state === "complete" ? 1 : 0),
+        link("run", "Next: free control", calibration.state === "complete"),
+      ),
   ];
 }
 
 /** @param {Element} problem */
 function modelsThatRan(problem) {
   const { session, learnt } = store;
+  if (!session?.model && store.interrupted?.model)
+    return soft(`Before the restart: ${fileOf(store.interrupted.model)}`);
   if (!session?.model)
     return soft("You start from a model that knows only where the hand areas lie. It then learns from you.");
   const goBack = (/** @type {string} */ model) =>
@@ -128,15 +142,20 @@ function modelsThatRan(problem) {
 
 /** @param {OnLeave} onLeave */
 export function practise(onLeave) {
-  const [problem, length, blocked, how, result, models] = [notice(), soft(), h("div"), h("div"), h("div"), h("div")];
+  const [problem, length, how, result, models] = [notice(), soft(), h("div"), h("div"), h("div")];
   const [form, learn] = [planForm(), h("input", { type: "checkbox", checked: true })];
   const start = h("button", { class: "primary" }, "Start feedback runs");
-  const showLength = () => fill(length, lengthInWords(form.get()));
+  const starting = carefulStart(problem, cue);
+  function showLength() {
+    starting.withdraw();
+    fill(length, lengthInWords(form.get()));
+  }
 
   /** @type {(plan: Plan | null, moreRuns?: number) => Promise<unknown>} */
   function cue(plan, moreRuns) {
-    const stage = new Stage({ decodes: false, feedback: classesInUse() });
+    const stage = new Stage({ decodes: false, feedback: Object.keys((plan ?? ownCalibration()?.plan)?.classes ?? {}) });
     return stage.during(async () => {
+      if (!plan) await bringBackModel();
       const classes = await prepareModel(learn.checked);
       if (plan) stage.hold([...instructions(Object.keys(classes)), HOW].join("\n"));
       await stage.ready();
@@ -144,16 +163,13 @@ export function practise(onLeave) {
     });
   }
 
-  const onsubmit = guarded(problem, () => {
-    remember("feedback plan", form.get());
-    return cue(form.get());
-  });
+  const onsubmit = guarded(problem, () => starting.begin(form.get()));
   const goOn = (/** @type {number} */ moreRuns) =>
     button(
       moreRuns ? "One more run" : "Finish the runs",
       guarded(problem, () => cue(null, moreRuns)),
+      !moreRuns,
     );
-  const noStream = () => [notice("Feedback needs a running stream."), row(link("connect", "Go to Connect", false))];
 
   /** @param {Plan} plan someone who has a model already needs only a short run */
   function offer(plan) {
@@ -161,7 +177,8 @@ export function practise(onLeave) {
     showLength();
   }
 
-  offer(recall("feedback plan", FEEDBACK_PLAN));
+  const last = () => (ownCalibration()?.plan.feedback ? ownCalibration() : null);
+  offer(last()?.plan ?? FEEDBACK_PLAN);
   guarded(problem, async () => {
     const plan = (await presentParticipant())?.plan;
     if (plan?.feedback) offer(plan);
@@ -171,13 +188,12 @@ export function practise(onLeave) {
       const { session, learnt } = store;
       const running = session?.state === "running";
       start.disabled = !running || Boolean(session?.calibrating);
-      redraw(blocked, running || session?.state === "warming_up", (live) => !live && noStream());
       redraw(how, classesInUse(), (classes) => [...instructions(classes), HOW].map((line) => h("p", {}, line)));
-      redraw(result, ownCalibration()?.plan.feedback ? ownCalibration() : null, (calibration) =>
-        scores(calibration, goOn),
-      );
-      redraw(models, [session?.model, session?.models, session?.retraining, session?.held, running, learnt], () =>
-        modelsThatRan(problem),
+      redraw(result, last(), (calibration) => scores(calibration, goOn));
+      redraw(
+        models,
+        [store.interrupted, session?.model, session?.models, session?.retraining, session?.held, running, learnt],
+        () => modelsThatRan(problem),
       );
     }),
   );
@@ -187,16 +203,16 @@ export function practise(onLeave) {
     form.rows,
     check(learn, "Learn from these trials"),
     length,
-    blocked,
-    problem,
+    streamNotices(onLeave),
     row(start),
+    starting.element,
+    problem,
   );
   return [
     heading(
       "Practise",
       "Feedback from the first trial, with a model that learns as you do. No commands go out meanwhile.",
     ),
-    interruptedSitting(onLeave),
     h(
       "div",
       { class: "columns thirds" },

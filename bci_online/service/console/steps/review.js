@@ -27,6 +27,9 @@ import { api, changeSession, recall, remember, slowApi, store } from "../store.j
 import { download, modelNames, ownerOf, pathOf, save } from "../study.js";
 import { fileOf, inConsoleWords } from "../words.js";
 
+const MAP_KEY =
+  "Where the source that the model relies on shows: the stronger, the larger. The two colours are opposite signs.";
+
 /** @param {Model} model */
 function freeControlTile({ summary, threshold }) {
   const paced = summary?.estimate?.self_paced;
@@ -44,7 +47,7 @@ function sourceCard({ source_check: sources, settings }, { flagged, verdict }, e
   return card(
     isAnother ? "▲ Not only the motor cortex" : flagged ? "▲ Depends on the cue" : "Source check",
     flagged ? notice(verdict) : h("p", {}, verdict),
-    sources?.relies_on && sourceMap(sources.pattern, electrodes),
+    sources?.relies_on && [sourceMap(sources.pattern, electrodes), h("small", {}, MAP_KEY)],
     isAnother && settings.sources !== "motor" && row(link(route("train", "motor"), "Train on the motor cortex only")),
   );
 }
@@ -68,7 +71,10 @@ function verdict(model, electrodes, problem) {
   });
   const title = !estimate ? "A starter model" : works ? "✓ Above chance" : "✕ Not above chance";
   const notices = warnings.filter((text) => text !== advice && text !== check?.verdict).map(notice);
-  const actions = row(button("Run this model", use, works), link("calibrate", "Record more", !works));
+  const actions = row(
+    button("Run this model", use, works && !check?.flagged),
+    link("calibrate", "Record more", !works),
+  );
   return [
     estimate && h("div", { class: "tiles" }, figureTiles(estimate, "held-out trials"), freeControlTile(model)),
     h(
@@ -97,13 +103,24 @@ function reportFrame(page) {
   return frame;
 }
 
+/** @type {(names: string[], chosen?: string | null) => HTMLOptionElement[]} */
+const choices = (names, chosen) =>
+  options(
+    names.map((name) => [name, fileOf(name)]),
+    chosen,
+  );
+
 /**
- * @param {OnLeave} _
+ * @param {OnLeave} onLeave
  * @param {string} named in the address, or else empty
  */
-export function review(_, named) {
+export function review(onLeave, named) {
   const [problem, body, report] = [notice(), h("div", {}, empty("Loading…")), h("div")];
   const picker = h("select", { onchange: guarded(problem, show) });
+  let hasLeft = false;
+  onLeave(() => {
+    hasLeft = true;
+  });
   let page = "";
   const saving = button("Save the report", () =>
     save(new Blob([page], { type: "text/html" }), fileOf(picker.value).replace(/\.bci$/, ".html")),
@@ -118,7 +135,10 @@ export function review(_, named) {
 
   async function show() {
     const name = picker.value;
-    saving.disabled = true;
+    if (named && !hasLeft) history.replaceState(null, "", `#${route("review", name)}`);
+    saving.disabled = figures.disabled = true;
+    fill(body);
+    fill(report);
     const [model, electrodes] = /** @type {[Model, Record<string, number[]>]} */ (
       await Promise.all([api("GET", pathOf("models", name)), api("GET", "/electrodes")])
     );
@@ -136,16 +156,17 @@ export function review(_, named) {
   }
 
   guarded(problem, async () => {
-    const names = await modelNames(named ? ownerOf(named) : store.session?.participant);
+    const names = await modelNames((named && ownerOf(named)) || store.session?.participant).finally(() => fill(body));
     picking.hidden = !names.length;
+    if (named && !names.includes(named)) {
+      fill(picker, h("option", { value: "", disabled: true, selected: true }, "Choose another"), choices(names));
+      saving.disabled = figures.disabled = true;
+      throw new Error(
+        `There is no model ${fileOf(named)}. It may have been renamed, given to someone else, or removed.`,
+      );
+    }
     if (!names.length) return fill(body, card("", empty("There is no model yet."), row(link("train", "Go to Train"))));
-    fill(
-      picker,
-      options(
-        names.map((name) => [name, fileOf(name)]),
-        named || recall("model", store.session?.model),
-      ),
-    );
+    fill(picker, choices(names, named || recall("model", store.session?.model)));
     return show();
   })();
   return [heading("Review", "How the decoder did on trials that it had not seen."), picking, problem, body, report];

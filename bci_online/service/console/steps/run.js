@@ -22,34 +22,45 @@ import {
   row,
   stack,
 } from "../dom.js";
+import { appHelp } from "../parts/app-help.js";
 import { headMap } from "../parts/head-map.js";
-import { appHelp, commandsAmong, decisionLog, evidenceBars, liveTiles } from "../parts/live.js";
+import { commandsAmong, decisionLog, evidenceBars, liveTiles } from "../parts/live.js";
 import { steering } from "../parts/steering.js";
 import { Stage } from "../stage.js";
-import { api, changeSession, client, onSimulator, recall, reset, store, watch } from "../store.js";
-import { modelNames } from "../study.js";
+import { api, changeSession, client, onSimulator, reset, sendOnExit, sessionPath, store, watch } from "../store.js";
+import { modelNames, ownCalibration } from "../study.js";
 import { fileOf } from "../words.js";
 import { DEFAULT_PLAN } from "./calibrate.js";
 
 /**
- * The test is recorded, which also keeps its result.
+ * The test is recorded, which also keeps its result. Meanwhile the stream's own cues are ignored.
  * @param {number} trialsOfEach
  */
 async function cuedTest(trialsOfEach) {
   const classes = store.session?.classes ?? [];
-  const plan = { ...recall("plan", recall("feedback plan", DEFAULT_PLAN)), baseline_s: 2 };
+  const plan = { ...(ownCalibration()?.plan ?? DEFAULT_PLAN), baseline_s: 2 };
+  let hasBegun = false;
   /** @type {import("../stage.js").SendCue} */
-  const send = (name, at) => client.cue(name, { at, durationS: plan.imagery_s, label: name });
+  const send = async (name, at) => {
+    if (!hasBegun) await reset({ adaptation: false, metrics: true }); // by now the stream's last cue is answered
+    hasBegun = true;
+    return client.cue(name, { at, durationS: plan.imagery_s, label: name });
+  };
   const stage = new Stage({ decodes: true, feedback: classes });
   await stage.during(async () => {
-    const ownRecording = !store.session?.recording;
-    if (onSimulator()) await api("PUT", "/simulator", { autopilot: false });
-    if (ownRecording) await changeSession({ record: datedName("test") });
+    const record = store.session?.recording ? null : datedName("test");
+    const ending = record ? { record: false } : { own_cues: false };
+    const onExit = () => sendOnExit("PATCH", sessionPath, ending);
+    const unwatch = watch(() => store.session || stage.abort()); // the service was restarted
+    addEventListener("pagehide", onExit);
     try {
-      await reset({ adaptation: false, metrics: true });
+      if (onSimulator()) await api("PUT", "/simulator", { autopilot: false });
+      await changeSession({ own_cues: true, ...(record && { record }) });
       await stage.run(plan, Object.fromEntries(classes.map((name) => [name, trialsOfEach])), "Cued test", send);
     } finally {
-      if (ownRecording) await changeSession({ record: false });
+      unwatch();
+      removeEventListener("pagehide", onExit);
+      if (store.session) await changeSession(ending);
     }
   });
   return stage.timing;
@@ -218,6 +229,6 @@ export function run(onLeave) {
       );
     }),
   );
-  const session = stack(card("", modelPicker(onLeave, problem), problem, controls), card("", appHelp()));
+  const session = stack(card("", modelPicker(onLeave, problem), problem, controls), card("", appHelp(onLeave)));
   return [title, tiles, h("div", { class: "columns running" }, h("div", {}, missing, live), session, side)];
 }

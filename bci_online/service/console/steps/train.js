@@ -22,7 +22,7 @@ import {
   soft,
 } from "../dom.js";
 import { channelPicker, markerPicker } from "../parts/contents-pickers.js";
-import { byDay, runPicker } from "../parts/run-picker.js";
+import { byDay, mixture, runPicker } from "../parts/run-picker.js";
 import { trainingOptions } from "../parts/training-options.js";
 import { api, recall, refresh, remember, store, watch } from "../store.js";
 import { ownCalibration, ownerOf, pathOf } from "../study.js";
@@ -55,7 +55,7 @@ function progress(onLeave, start, problem) {
   ];
   /** @param {Job | undefined} job */
   function draw(job) {
-    if (!job) return recall("training") && notice("The service was restarted during the training. Train again.");
+    if (!job) return null;
     if (job.state === "running")
       return [
         step,
@@ -85,13 +85,34 @@ function progress(onLeave, start, problem) {
   return place;
 }
 
+function runsOfLastCalibration() {
+  const calibration = ownCalibration();
+  const isWanted = (/** @type {string} */ name) => Boolean(calibration?.files.includes(name));
+  return { code: store.session?.participant, planned: calibration?.plan.classes ?? {}, isWanted };
+}
+
+async function runsOfReviewedModel() {
+  const name = recall("model", "");
+  const model = name ? /** @type {Model | null} */ (await api("GET", pathOf("models", name)).catch(() => null)) : null;
+  if (!model?.summary) return null;
+  const files = model.summary.sources.map((source) => source.name);
+  const planned = Object.fromEntries(model.classes.map((name, index) => [name, model.markers[index]]));
+  return { code: ownerOf(model.name), planned, isWanted: (/** @type {string} */ name) => files.includes(fileOf(name)) };
+}
+
 /**
  * @param {OnLeave} onLeave
- * @param {string} sources in the address, or else empty
+ * @param {string} sources in the address, to train the model in Review again on only those; or else empty
  */
 export function train(onLeave, sources) {
   const [problem, fileProblem, explained] = [notice(), notice(), h("small")];
-  const protocol = h("select", {}, options([["", "None: use the markers as picked"]]));
+  /** @type {ProtocolFile[]} */
+  let protocols = [];
+  const protocol = h("select", { onchange: showProtocol }, options([["", "None"]]));
+  function showProtocol() {
+    const chosen = protocols.find((file) => file.name === protocol.value)?.protocol ?? null;
+    for (const picker of [markers, channels]) picker.show({ protocol: chosen });
+  }
   const methodPlace = h("div", { onchange: explain });
   /** @type {Awaited<ReturnType<typeof trainingOptions>> | undefined} */
   let method;
@@ -99,55 +120,74 @@ export function train(onLeave, sources) {
     const decoder = method?.textOf("decoder") || (method?.textOf("recipe") ? "" : "fgsft");
     const slides =
       ["same", decoder].includes(method?.textOf("sliding_decoder") || "fgsft") && !method?.textOf("window");
-    fill(explained, DECODERS.get(decoder), decoder && TIMED.has(decoder) && !slides && " Timed from the cue.");
+    fill(
+      explained,
+      decoder && `Decoder ${decoder}: `,
+      DECODERS.get(decoder),
+      decoder && TIMED.has(decoder) && !slides && " Timed from the cue.",
+    );
   }
   const name = h("input", { required: true, value: datedName("model") });
   const [start, mix] = [h("button", { class: "primary" }, "Train"), h("input", { type: "checkbox", required: true })];
   const mixing = h("div");
-  const [markers, channels] = [markerPicker(ownCalibration()?.plan.classes ?? {}), channelPicker()];
-  /** @type {string[]} */
-  let leftOut = [];
+  const channels = channelPicker();
+  const markers = markerPicker(() => {
+    protocol.value = "";
+    showProtocol();
+  });
   const runs = runPicker(fileProblem, (contents) => {
-    markers.show(contents);
-    channels.show(contents, leftOut);
-    const owners = [...new Set([...runs.chosen].map((file) => ownerOf(file) ?? "nobody"))];
-    redraw(mixing, owners, () => {
+    for (const picker of [markers, channels]) picker.show({ runs: [...contents.values()] });
+    redraw(mixing, mixture(runs.chosen, contents), (what) => {
       mix.checked = false;
-      return owners.length > 1 && check(mix, `Yes, mix the runs of ${owners.join(" and ")} in one model`);
+      return what && check(mix, `Yes, mix ${what} in one model`);
     });
   });
 
   const onsubmit = guarded(problem, async () => {
     if (!runs.chosen.size) throw new Error("Tick one or more recordings first.");
+    if (!runs.isRead()) {
+      const nTicked = runs.chosen.size;
+      await runs.readTicked();
+      if (runs.chosen.size < nTicked) throw new Error("A run could not be used, and has lost its tick. See the list.");
+      if (!settings.reportValidity()) return;
+    }
     /** @type {Job} */
     const job = await api("POST", "/trainings", {
       ...byDay(runs.chosen),
-      ...(protocol.value ? { protocol: protocol.value } : markers.request()),
+      protocol: protocol.value || null,
+      ...markers.request(),
       ...channels.request(),
       model: name.value,
       mix_participants: mix.checked,
       ...method?.request(),
     });
-    await refresh();
     remember("training", job.id);
     remember("model", job.model);
+    await refresh();
     name.value = datedName("model");
   });
 
   guarded(problem, async () => {
-    const [decoders, protocols] = /** @type {[Record<string, string>, ProtocolFile[]]} */ (
+    const [decoders, files] = /** @type {[Record<string, string>, ProtocolFile[]]} */ (
       await Promise.all([api("GET", "/decoders"), api("GET", "/protocols")])
     );
+    protocols = files;
     for (const [key, line] of Object.entries(decoders)) DECODERS.set(key, DECODERS.get(key) ?? line);
     method = await trainingOptions({ sources });
     fill(methodPlace, method.element);
+    explain();
     protocol.append(
       ...options(protocols.flatMap((file) => (file.protocol ? [[file.name, file.protocol.title || file.name]] : []))),
     );
     if (!store.session?.model) return;
     /** @type {Model} */
     const inUse = await api("GET", pathOf("models", store.session.model));
-    leftOut = inUse.summary?.left_out.map((entry) => entry.channel) ?? [];
+    channels.show({ leftOut: inUse.summary?.left_out.map((entry) => entry.channel) ?? [] });
+  })();
+  guarded(fileProblem, async () => {
+    const { code, planned, isWanted } = (sources && (await runsOfReviewedModel())) || runsOfLastCalibration();
+    markers.show({ planned });
+    await runs.begin(code, isWanted);
   })();
   explain();
   const settings = h(
@@ -168,9 +208,9 @@ export function train(onLeave, sources) {
     ),
     h(
       "div",
-      { class: "columns three" },
+      { class: "columns training" },
       card("Recordings", runs.elements, fileProblem),
-      card("Trials and channels", markers.elements, row(field("Protocol", protocol)), channels.elements),
+      card("Trials and channels", field("Protocol", protocol), markers.elements, channels.elements),
       card("Settings", settings),
     ),
   ];

@@ -1,0 +1,74 @@
+"""What each session was set up with, kept so that a sitting can go on after the service has been restarted."""
+
+from contextlib import suppress
+from typing import Any
+
+from pydantic import BaseModel, ValidationError
+
+from bci_online.events import CommandKind
+from bci_online.live.restart_store import RestartStore
+
+
+class Sitting(BaseModel):
+    """`threshold` and `floor` are the operator's, and belong to the `model`. `learn_from` are names of runs.
+
+    `board` is the request that put the stream on LSL, and `difficulty` that of the simulated subject, if it is that.
+    """
+
+    participant: str | None = None
+    stream: str | None = None
+    markers: str | None = None
+    channels: list[str] | None = None
+    board: dict[str, Any] | None = None
+    difficulty: float | None = None
+    commands: CommandKind | None = None
+    adapt: bool | None = None
+    model: str | None = None
+    threshold: float | None = None
+    floor: float | None = None
+    learn: bool = False
+    learn_from: list[str] | None = None
+
+
+class Sittings:
+    """`interrupted` are those that were under way when the service last stopped, by session.
+
+    None goes on by itself, since someone else may be wearing the cap by now. Each stays on disk until it is settled.
+    """
+
+    def __init__(self, store: RestartStore) -> None:
+        self._store = store
+        self.interrupted: dict[str, Sitting] = {}
+        for session, text in store.kept("sitting").items():
+            with suppress(ValidationError):
+                sitting = Sitting.model_validate_json(text)
+                if sitting.stream or sitting.participant:
+                    self.interrupted[session] = sitting
+
+    def keep(self, session: str, sitting: Sitting) -> None:
+        """Note a session's present sitting, unless that would lose an interrupted one with someone's model."""
+        old = self.interrupted.get(session)
+        if old and (old.participant, old.model) not in ((sitting.participant, sitting.model), (None, None)):
+            return
+        self.settle(session)
+        with suppress(OSError):  # a sitting can do without
+            self._store.keep("sitting", session, sitting.model_dump_json())
+
+    def settle(self, session: str) -> None:
+        """The interrupted sitting has been taken up, or another has taken its place."""
+        self.interrupted = {other: sitting for other, sitting in self.interrupted.items() if other != session}
+
+    def end(self, session: str) -> None:
+        self.settle(session)
+        self._store.forget("sitting", session)
+
+    def forget(self, participant: str) -> None:
+        for session, sitting in self.interrupted.items():
+            if sitting.participant == participant:
+                self.settle(session)
+
+    def follow_model(self, old_name: str, new_name: str) -> None:
+        for session, sitting in self.interrupted.items():
+            if sitting.model == old_name:
+                sitting.model = new_name
+                self._store.keep("sitting", session, sitting.model_dump_json())

@@ -1,0 +1,88 @@
+"""What a file among the recordings is, and when it was recorded, told from its name and first bytes alone."""
+
+import re
+from contextlib import suppress
+from datetime import date
+from pathlib import Path
+
+from bci_online.errors import BciError
+from bci_online.recordings.formats.readers import COMPANIONS, READERS, companions_of, header_of, is_part
+
+_HEAD_BYTES = 4096
+_EDF = re.compile(rb"(?s).{184} *\d+[ \0]*.{44}.{16} *\d")  # the header's length, and later the count of signals
+_GZIP = re.compile(rb"\x1f\x8b")
+_SIGNATURES = {
+    ".edf": _EDF,
+    ".bdf": _EDF,
+    ".gdf": re.compile(rb"GDF"),
+    ".xdf": re.compile(rb"XDF:|\x1f\x8b"),
+    ".xdfz": _GZIP,
+    ".gz": _GZIP,
+    ".fif": re.compile(rb"\0\0\0d"),
+    ".set": re.compile(rb"MATLAB"),
+    ".zip": re.compile(rb"PK"),
+}
+_EVENT_TABLE = re.compile(r"(?i)(?<![a-z])(events?|markers?|triggers?|labels?|annotations?)\.(csv|tsv|txt)$")
+_MOST_TABLE_BYTES = 200_000  # a few seconds of EEG as text
+_DAYS = {  # where each format's header says so
+    ".edf": re.compile(rb"(?s)^.{168}(?P<day>\d\d)\.(?P<month>\d\d)\.(?P<year>\d\d)"),
+    ".xdf": re.compile(rb"<datetime>(?P<year>\d{4})-(?P<month>\d\d)-(?P<day>\d\d)"),
+    ".vmrk": re.compile(rb"New Segment,[^\n]*,(?P<year>\d{4})(?P<month>\d\d)(?P<day>\d\d)\d{12}"),
+}
+_DAYS[".bdf"] = _DAYS[".edf"]
+_DAY_IN_NAME = re.compile(rb"(?<!\d)(?P<year>20\d\d)[-._]?(?P<month>\d\d)[-._]?(?P<day>\d\d)")
+_EARLIEST = date(2000, 1, 2)  # files that were made anonymous give an earlier day
+
+
+def _head(path: Path) -> bytes:
+    with suppress(OSError), path.open("rb") as file:
+        return file.read(_HEAD_BYTES)
+    return b""
+
+
+def check_signature(path: Path, name: str) -> None:
+    """Refuse a file that does not begin as those with the ending of `name` do."""
+    ending = Path(name).suffix.lower()
+    if ending in _SIGNATURES and not _SIGNATURES[ending].match(_head(path)):
+        raise BciError(f"{name} does not begin as a {ending} file does. It is damaged, or is something else.")
+
+
+def _is_event_table(path: Path) -> bool:
+    return bool(_EVENT_TABLE.search(path.name)) and path.stat().st_size < _MOST_TABLE_BYTES
+
+
+def is_run(path: Path) -> bool:
+    """Whether it is a recording of its own, and neither a part of one nor a table of events."""
+    name = path.name.lower()
+    if name.endswith(".xdf"):
+        return True
+    return name.endswith((*READERS, ".eeg")) and not is_part(path) and not _is_event_table(path)
+
+
+def why_it_is_no_run(path: Path) -> str | None:
+    """For a file that would else be out of sight. None for a run, a part that lies with its run, and other files."""
+    if not path.name.lower().endswith((*READERS, *COMPANIONS)) or is_run(path):
+        return None
+    if _is_event_table(path):
+        return "A table of events, without EEG."
+    try:
+        header_of(path)
+    except BciError as error:
+        return str(error)
+    return None
+
+
+def _day_in(text: bytes, pattern: re.Pattern[bytes] | None) -> date | None:
+    if pattern and (found := pattern.search(text)):
+        year = int(found["year"])
+        with suppress(ValueError):
+            day = date(year + 2000 * (year < 85) + 1900 * (85 <= year < 100), int(found["month"]), int(found["day"]))
+            return day if _EARLIEST <= day <= date.today() else None
+    return None
+
+
+def recorded_day(path: Path) -> str:
+    """The day that its header gives, else one in its name, else that of its last change."""
+    stated = (_day_in(_head(part), _DAYS.get(part.suffix.lower())) for part in (path, *companions_of(path)))
+    day = next(filter(None, stated), None) or _day_in(path.name.encode(errors="replace"), _DAY_IN_NAME)
+    return (day or date.fromtimestamp(path.stat().st_mtime)).isoformat()
