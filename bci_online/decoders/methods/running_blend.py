@@ -22,37 +22,52 @@ from bci_online.dsp.filterbank import Band
 @compiled(reorder_sums=True)
 def _add_terms(
     piece: FloatArray,
-    filter_bands: IntArray,
+    band_edges: IntArray,
     filters: FloatArray,
     tangent_bands: IntArray,
     picked: IntArray,
+    line: FloatArray,
     sums: FloatArray,
 ) -> None:
-    """piece: (n_bands, n_channels). The terms are each filter's square, then the products of the picked channels."""
-    for index in range(len(filters)):
-        band, value = filter_bands[index], np.float32(0)
-        for channel in range(filters.shape[1]):
-            value += filters[index, channel] * piece[band, channel]
-        sums[index] += value * value
-    term = len(filters)
+    """piece: (n_bands, n_channels). The terms are each filter's square, then the products of the picked channels.
+
+    filters: (n_channels, n_filters) in order of band, so that vectors run across a band's filters. `line` is scratch.
+    """
+    n_channels, n_filters = filters.shape
+    for index in range(n_filters):
+        line[index] = 0
+    for band in range(len(piece)):
+        first, last = np.uint64(band_edges[band]), np.uint64(band_edges[band + 1])
+        for channel in range(n_channels):
+            value = piece[band, channel]
+            for place in range(first, last):
+                line[place] += filters[channel, place] * value
+    for index in range(n_filters):
+        sums[index] += line[index] * line[index]
+    term = n_filters
     for band in tangent_bands:
         for row in range(len(picked)):
+            line[row] = value = piece[band, picked[row]]
             for column in range(row + 1):
-                sums[term] += piece[band, picked[row]] * piece[band, picked[column]]
-                term += 1
+                sums[np.uint64(term + column)] += value * line[column]
+            term += row + 1
 
 
 @compiled(reorder_sums=True)
 def _invert(matrix: FloatArray) -> None:
     """Gauss-Jordan in place. The matrix is positive definite, so no pivot needs choosing."""
-    for pivot in range(len(matrix)):
+    size = len(matrix)
+    lead = np.empty(size)
+    for pivot in range(size):
         scale, matrix[pivot, pivot] = 1 / matrix[pivot, pivot], 1.0
-        lead = matrix[pivot] * scale
-        for row in range(len(matrix)):
+        for column in range(size):
+            lead[column] = matrix[pivot, column] * scale
+        for row in range(size):
             factor, matrix[row, pivot] = matrix[row, pivot], 0.0
-            for column in range(len(matrix)):
+            for column in range(size):
                 matrix[row, column] -= factor * lead[column]
-        matrix[pivot] = lead
+        for column in range(size):
+            matrix[pivot, column] = lead[column]
 
 
 @compiled(reorder_sums=True)
@@ -81,7 +96,7 @@ def _scores(
     hop: int,
     held: IntArray,
     kept: FloatArray,
-    filter_bands: IntArray,
+    band_edges: IntArray,
     filters: FloatArray,
     tangent_bands: IntArray,
     picked: IntArray,
@@ -95,7 +110,7 @@ def _scores(
 
     `held` says which hop each slot has. weights: (n_outputs, n_features) gives the scores, then the SVMs' log odds.
     """
-    piece = np.empty(signal.shape[:2], dtype=np.float32)
+    piece, line = np.empty(signal.shape[:2], dtype=np.float32), np.empty(kept.shape[2], dtype=np.float32)
     sums, start, n_tail = np.zeros(kept.shape[2]), stop - length, length % hop
     for number in range(start // hop, stop // hop):
         slot, end = number % len(held), (number + 1) * hop
@@ -105,15 +120,16 @@ def _scores(
                 for band in range(signal.shape[0]):
                     for channel in range(signal.shape[1]):
                         piece[band, channel] = signal[band, channel, position - origin]
-                _add_terms(piece, filter_bands, filters, tangent_bands, picked, kept[slot, 0])
+                _add_terms(piece, band_edges, filters, tangent_bands, picked, line, kept[slot, 0])
                 if position == end - n_tail:
-                    kept[slot, 1] = kept[slot, 0]
+                    for term in range(len(sums)):
+                        kept[slot, 1, term] = kept[slot, 0, term]
         part = 1 if end - hop < start else 0
         for term in range(len(sums)):
             sums[term] += kept[slot, part, term]
 
-    features, term, size = np.empty(weights.shape[1]), len(filters), len(picked)
-    for index in range(len(filters)):
+    features, term, size = np.empty(weights.shape[1]), filters.shape[1], len(picked)
+    for index in range(filters.shape[1]):
         features[index] = math.log(sums[index] / length + 1e-4)
     for band in range(len(anchors)):
         matrix, first = anchors[band].copy(), term
@@ -127,8 +143,10 @@ def _scores(
                 features[first + row * (row + 1) // 2 + column] = matrix[row, column]
     outputs = offsets.copy()
     for output in range(len(weights)):
+        total = 0.0
         for index in range(len(features)):
-            outputs[output] += weights[output, index] * features[index]
+            total += weights[output, index] * features[index]
+        outputs[output] += total
     _add_svm_scores(outputs[n_classes:], svm_factor, outputs[:n_classes])
     return outputs[:n_classes]
 
@@ -181,14 +199,17 @@ def running_scorer(
     of_scores = [factor * member.weights for member, factor in zip(linear, factors[2:], strict=True)]
     weights = block_diag(svm.weights, np.vstack([*of_scores, factors[1] * _on_triangle(tangent)]))
     offsets = factors[1:] @ np.array([tangent.offsets, *(member.offsets for member in linear)]) - factors @ centres
+    filter_bands = np.concatenate([band_numbers(member)[member.features.cells[:, 0]] for member in on_power])
+    order = np.argsort(filter_bands, kind="stable")
+    weights[: len(order)] = weights[order]
     n_slots = length // hop + 1
     arguments: tuple[Any, ...] = (
         length,
         hop,
         np.full(n_slots, -1),
         np.zeros((n_slots, 2, len(weights)), dtype=np.float32),
-        np.concatenate([band_numbers(member)[member.features.cells[:, 0]] for member in on_power]),
-        np.vstack([member.features.filters for member in on_power]).astype(np.float32),
+        np.searchsorted(filter_bands[order], np.arange(len(bank) + 1)),
+        np.ascontiguousarray(np.vstack([member.features.filters for member in on_power])[order].T, dtype=np.float32),
         band_numbers(tangent),
         np.array(tangent.picked, dtype=np.int64),
         np.array(tangent.anchors, dtype=np.float64),
