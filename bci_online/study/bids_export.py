@@ -175,7 +175,7 @@ def _write_day(study: Study, code: str, day: DayListing, origins: Mapping[str, O
         if renamed:
             remarks.append(f"{run.name} has the same markers from several sources, written as {listing(renamed, 6)}.")
         if left_out:
-            remarks.append(f"{run.name} is written without {listing(left_out, 40)}, which hold times or text.")
+            remarks.append(f"{run.name} is written without {listing(left_out, 40)}, being times, text or mostly empty.")
         if not (recording.markers or recording.session):
             remarks.append(f"{run.name} has no markers, so it is written without events.")
     for name in _unknown_files(folder, day):

@@ -1,14 +1,18 @@
 """Labs' marker streams, over real LSL."""
 
+import time
 from dataclasses import replace
+from types import SimpleNamespace
 
+import numpy as np
 import pytest
 
 from bci_online import save_model
 from bci_online.intake.channels import Column
-from bci_online.intake.description import text_description
+from bci_online.intake.description import Description, text_description
 from bci_online.model.cues import Origin
 from bci_online.simulation.presets import PRESETS
+from bci_online.streams.discovery import MarkerChoice, choose_markers
 from bci_online.streams.lsl import local_clock, open_outlet
 from tests.support import PATIENCE_S, of_type, sending
 
@@ -76,3 +80,35 @@ def test_a_model_remembers_its_stream_and_its_start(service, numbered):
         assert listener.until("decision", kind="cued")["cue"] == "right"
         service.call("POST", "/sessions/default/markers", text="left")
         assert listener.until("decision", kind="cued")["cue"] == "left"
+
+
+def test_lines_that_settle_one_for_each_class_and_one_hot_markers(service, model, unseen, name):
+    cues = replace(model.cues, markers=(("STI001:5", "left"), ("STI002:5", "right")))
+    save_model(replace(model, cues=cues), service.config.models / "lines.bci")
+    columns = tuple(map(Column, (*unseen.channels, "STI001", "STI002")))
+    amp = open_outlet(Description(name, "EEG", unseen.sfreq, "float32", columns, name, notes={"speed": "8"}))
+    labels = (Column("left"), Column("right"))
+    one_hot = open_outlet(Description(f"{name}-annotations", "annotations", 0, "double64", labels))
+    values = np.c_[unseen.samples[:6000], np.zeros((6000, 2))].astype(np.float32)
+    values[1000:1006, -1] = values[2500:2506, -2] = 1, 5, 5, 5, 5, 4
+    service.start_session(name, model="lines", markers=f"{name}-annotations")
+    with service.events() as listener:
+        assert amp.wait_for_consumers(PATIENCE_S)
+        began = local_clock()
+        for first in range(0, len(values), 50):
+            now = began + first / 2000
+            time.sleep(max(0, now - local_clock()))
+            amp.push_chunk(values[first : first + 50], (now + np.arange(-49, 1) / 2000).tolist())
+            if first == 4000:
+                assert one_hot.wait_for_consumers(PATIENCE_S)
+                one_hot.push_sample([0, 3.5], now)
+        assert [listener.until("decision", kind="cued")["cue"] for _ in range(3)] == ["right", "left", "right"]
+
+
+def test_a_marker_stream_that_is_typed_as_eeg_is_heard_when_named():
+    eeg = Description("obci_eeg1", "EEG", 125, "float32", (Column(),) * 8, "a")
+    streams = [
+        SimpleNamespace(description=about) for about in (eeg, replace(eeg, name="obci_eeg2", columns=(Column(),)))
+    ]
+    assert choose_markers(streams, MarkerChoice("obci_eeg2"), eeg) == streams[1:]
+    assert choose_markers(streams, MarkerChoice(), eeg) == []

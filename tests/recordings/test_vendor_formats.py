@@ -92,3 +92,14 @@ def test_nedf(tmp_path):
         body += struct.pack(">i", int(dict(CUES).get(index, 0)))
     (path := tmp_path / "run.nedf").write_bytes(header.encode().ljust(10240, b"\0") + body)
     assert_read(path, atol=0.03)
+
+
+@pytest.mark.parametrize("width", [2, 4])
+@pytest.mark.parametrize("filler", [bytes(9000), np.random.default_rng(0).bytes(9000)], ids=["zeros", "noise"])
+def test_neuroscans_bytes_after_the_signal_are_no_eeg(tmp_path, width, filler):
+    write_cnt(path := tmp_path / "run.cnt", width, len(EEG))
+    data = bytearray(path.read_bytes())
+    (events_at,) = struct.unpack_from("<i", data, 886)
+    struct.pack_into("<i", data, 886, events_at + len(filler))
+    path.write_bytes(data[:events_at] + filler + data[events_at:])
+    assert_read(path)

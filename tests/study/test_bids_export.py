@@ -85,6 +85,12 @@ def test_a_run_is_read_as_its_participants_model_read_it(day, model):
     assert (run.channels, [own.text for own in run.markers], warnings) == (origin.channels, ["1", "2"], [])
 
 
+def test_a_bad_span_does_not_come_back_as_a_numbered_cue(day, unseen):
+    run = replace(first_seconds(unseen, 8), markers=(Marker(250, "BAD_x", 2.0), Marker(1000, "1")), marker_sources=())
+    write_recording(run, day / "raw.fif")
+    assert exported(day)[0].markers == run.markers
+
+
 def table(root, ending):
     with next(root.rglob(f"*{ending}.tsv")).open(encoding="utf-8-sig", newline="") as file:
         return list(csv.DictReader(file, delimiter="\t"))

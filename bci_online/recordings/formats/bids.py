@@ -11,9 +11,10 @@ from bci_online.electrodes import name_key
 from bci_online.errors import BciError, listing
 from bci_online.intake.channels import BAD, Column
 from bci_online.intake.marker_streams import Event
-from bci_online.intake.markers import marker_text
+from bci_online.intake.markers import Marker, marker_key, marker_text
 from bci_online.recordings.assembly import Contents
 from bci_online.recordings.markers.marker_files import add_events
+from bci_online.recordings.markers.sources import is_bad_span
 from bci_online.recordings.tables.parsing import Table, read_table
 from bci_online.recordings.tables.text import without_formula_guard
 
@@ -105,9 +106,25 @@ def _apply_events(contents: Contents, table: Table) -> None:
         )
     add_events(contents, events, table.name)
     values = [marker_text(value) for value in _texts(table, "value")]
+    _drop_copies_of_bad_spans(contents, events_named([value or None for value in values]), events)
     if len(set(filter(None, values))) > len({event.text for event in events}):
         add_events(contents, events_named([value or None for value in values]), "value")
         contents.sources.append(contents.tables.pop()._replace(used=False))
+
+
+def _drop_copies_of_bad_spans(contents: Contents, by_value: list[Event], by_name: list[Event]) -> None:
+    """MNE-BIDS also puts each bad span into the signal's file, under its number, where it could pass for a cue."""
+    if len(by_value) != len(by_name):
+        return
+    copies = {
+        (round(named.time_s * contents.sfreq), marker_key(valued.text))
+        for valued, named in zip(by_value, by_name, strict=True)
+        if is_bad_span(Marker(0, named.text, named.duration_s))
+    }
+    contents.sources = [
+        source._replace(markers=tuple(m for m in source.markers if (m.sample, marker_key(m.text)) not in copies))
+        for source in contents.sources
+    ]
 
 
 def _apply_channels(contents: Contents, table: Table) -> None:

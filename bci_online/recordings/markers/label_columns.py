@@ -146,6 +146,9 @@ def _zero_is_a_code(runs: Runs, is_label: bool, sfreq: float) -> bool:
     codes = [index for index, text in enumerate(runs.texts) if text not in ("", "0")]
     if not codes or n_zeros > 5 * len(codes) + _FEW_CHANGES:
         return False
+    starts_late = runs.texts[0] == "" and runs.texts.count("") == 1
+    if starts_late and np.median(runs.lengths[codes]) < sfreq / 2:
+        return False
     if max(runs.share(""), runs.share("-1")) > _RESTING_SHARE:
         # Where codes mostly stand right beside zeros, those are the rest between them.
         beside_zero = sum("0" in runs.texts[max(0, index - 1) : index + 2] for index in codes)
