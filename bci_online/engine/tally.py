@@ -86,7 +86,8 @@ class Tally:
 
     def _score_answer(self, decision: Decision, cue: str, cue_s: float, truth: Truth) -> list[Event]:
         cue_sample = round(cue_s * truth.sfreq)
-        if cue_sample in truth.left_out or decision.reason == reasons.DURING_QUESTION:
+        was_before = truth.was_live and cue_sample < 0  # the session was running when the recording began
+        if was_before or cue_sample in truth.left_out or decision.reason == reasons.DURING_QUESTION:
             self.board.new_run()
             return [decision] if truth.was_live else []
         is_broken = any(trial.start == cue_sample for trial in truth.broken)

@@ -193,7 +193,11 @@ export class Stage {
       if (!event.repeat) this.#onSpace();
     };
     const onHidden = () => document.hidden && this.hold("The cues wait, since this tab was hidden.");
-    const onFullscreen = () => document.fullscreenElement || this.abort(); // the browser takes Esc for itself
+    let wasFull = false; // the last stage may still be leaving full screen
+    const onFullscreen = () => {
+      if (wasFull && !document.fullscreenElement) this.abort(); // the browser takes Esc for itself
+      wasFull = Boolean(document.fullscreenElement);
+    };
     document.addEventListener("keydown", onKey, { signal });
     document.addEventListener("visibilitychange", onHidden, { signal });
     document.addEventListener("fullscreenchange", onFullscreen, { signal });

@@ -55,8 +55,13 @@ export async function beginSitting(code) {
 
 /** Go on with the sitting that a restart of the service has interrupted, unless another page has settled that. */
 export async function resumeSitting() {
-  await refresh();
-  if (store.interrupted) await api("POST", sittingPath).finally(refresh);
+  try {
+    await api("POST", sittingPath);
+  } catch (error) {
+    if (!String(error).includes("no interrupted sitting")) throw error;
+  } finally {
+    await refresh();
+  }
 }
 
 /**
