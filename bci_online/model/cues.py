@@ -6,6 +6,7 @@ from functools import cached_property
 
 from bci_online.intake.markers import Marker, marker_key
 from bci_online.intake.trials import DEFAULT_IMAGERY_S, TrialRules
+from bci_online.recordings.assembly import PATH
 from bci_online.recordings.recording import Recording
 from bci_online.stored import Stored
 
@@ -76,6 +77,12 @@ class Cues(Stored, kind="cues"):
             if any(fnmatchcase(name, pattern.casefold()) for name in names for pattern in rule.files)
             for old, new in rule.renames
         }
+        # A file's own name outranks its folder's, as in left_vs_right/right_01.csv.
+        outranked = [
+            source.markers[0]
+            for source in recording.marker_sources
+            if source.name == PATH and len(source.markers) == 2 and self.label_of(source.markers[1].text) is not None
+        ]
         with_source = {
             marker[:2]: spelt
             for source in recording.marker_sources
@@ -85,4 +92,5 @@ class Cues(Stored, kind="cues"):
         return [
             marker._replace(text=with_source.get(marker[:2]) or renames.get(marker_key(marker.text), marker.text))
             for marker in recording.markers
+            if marker not in outranked
         ]

@@ -153,7 +153,14 @@ def test_a_rate_with_many_uneven_losses_is_found_or_doubted():
 
 
 @pytest.mark.parametrize(
-    "text", ["left\nright\nleft\n", "Label\nleft\nright\nleft", "left,right,left", "n,class\n1,left\n2,right\n3,left"]
+    "text",
+    [
+        "left\nright\nleft\n",
+        "Label\nleft\nright\nleft",
+        "left,right,left",
+        "left \r\nright,\r\nleft\r\n\r\n",
+        "n,class\n1,left\n2,right\n3,left",
+    ],
 )
 def test_labels_go_to_their_cues_in_order(tmp_path, text):
     raw = mne.io.RawArray(EEG.T * 1e-6, mne.create_info(NAMES, 250, "eeg"), verbose="error")
@@ -171,6 +178,9 @@ def test_a_files_folder_can_be_its_class(tmp_path):
     (tmp_path / "left").mkdir()
     recording = read_recording(saved(tmp_path / "left", [NAMES, *EEG], "07.csv"), sfreq=250, markers="path")
     assert recording.markers == (Marker(0, "left", 4.0), Marker(0, "07", 4.0))
+    named = read_recording(saved(tmp_path / "left", [NAMES, *EEG], "right_1.csv"), sfreq=250, markers="path")
+    cues = Protocol().changed(classes={"left": "left*", "right": "right*"}).cues()
+    assert [[trial.label for trial in cut(run, cues).trials] for run in (recording, named)] == [[0], [1]]
 
 
 def test_the_last_check():

@@ -9,21 +9,25 @@ from bci_online.errors import BciError
 from bci_online.intake.channels import Column
 from bci_online.recordings.assembly import Contents, ReadOptions
 
-_ROW = re.compile(rb"^([0-9A-F]{2})((?:(?:,[0-9A-F]{6}){8}){1,2})(?:,[0-9A-F]{4}){0,3},?[ \r]*$", re.M | re.I)
+_ROW = re.compile(rb"^([0-9A-F]{2})((?:(?:,[0-9A-F]{6}){8}){1,2})(?:,[0-9A-F]{4}){0,3},? *$", re.M | re.I)
 _USUAL_SFREQ, _USUAL_GAIN = 250.0, 24
 _UV_PER_COUNT = 4.5e6 / _USUAL_GAIN / (2**23 - 1)
 _COUNTER_WRAP = 256
 
 
+def _with_line_feeds(data: bytes) -> bytes:
+    return re.sub(rb"\r+\n?", b"\n", data)
+
+
 def is_card_file(path: Path) -> bool:
     with path.open("rb") as file:
-        head = file.read(2000)
+        head = _with_line_feeds(file.read(2000))
     return 2 * len(_ROW.findall(head)) > max(2, head.count(b"\n"))
 
 
 def read_card_file(path: Path, options: ReadOptions) -> Contents:
     """Read the rows of samples, among the board's own notes. The counter shows where rows are missing."""
-    rows = _ROW.findall(path.read_bytes())
+    rows = _ROW.findall(_with_line_feeds(path.read_bytes()))
     if len({len(cells) for _, cells in rows}) > 1:
         raise BciError(f"{path.name}, from an OpenBCI's SD card, mixes rows of 8 and 16 channels. Copy it again.")
     digits = b"".join(cells for _, cells in rows).replace(b",", b"00").decode()

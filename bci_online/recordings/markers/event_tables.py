@@ -1,6 +1,7 @@
 """Which columns of a table of events hold the time, the name and the duration."""
 
 import re
+import unicodedata
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -182,7 +183,8 @@ def _second_names(table: Table, name: int) -> int | None:
 
 
 def marker_name(cell: str) -> str:
-    return "" if cell.lower() in MISSING else marker_text(cell.replace(",", ".") if is_number(cell) else cell)
+    text = cell.replace(",", ".") if is_number(cell) else unicodedata.normalize("NFC", cell)
+    return "" if cell.lower() in MISSING else marker_text(text)
 
 
 def read_event_tables(path: Path) -> list[EventTable]:

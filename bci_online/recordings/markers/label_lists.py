@@ -10,27 +10,28 @@ from bci_online.intake.markers import marker_text
 from bci_online.limits import MOST_SETTINGS_BYTES
 from bci_online.recordings.markers.event_tables import marker_name, name_column
 from bci_online.recordings.tables.parsing import read_table
-from bci_online.recordings.tables.text import is_number
+from bci_online.recordings.tables.text import is_number, read_text
 
 _HEADING = re.compile(
     r"((true|class|trial|event|cue)[ _]?)?(label|class|type|condition|target|marker|code|value|cue|event)(e?s)?|y", re.I
 )
+_SEVERAL_CELLS = re.compile(r"[,;\t]|^\d+ ")
 
 
 def read_labels(path: Path) -> list[str]:
     """The labels in order: from a column or one row of a text file, or from the one vector of a `.mat` or `.npy`."""
     if path.suffix.lower() in (".mat", ".npy"):
         return _vector(path)
-    table = read_table(path, numeric=False)
-    columns = [table.texts(index) for index in range(table.width)]
-    if table.header and any(map(_HEADING.fullmatch, table.header)):
-        cells = columns[name_column(table, range(table.width))]
-    elif len(table.lines) + bool(table.header) == 1:
-        cells = table.header or [column[0] for column in columns]
+    lines = [line for written in read_text(path).split("\n") if (line := written.strip(" \t,;"))]
+    if len(lines) == 1:
+        cells = re.split(r"\s*[,;\t]\s*" if re.search("[,;\t]", lines[0]) else " +", lines[0])
+    elif any(_SEVERAL_CELLS.search(line) for line in lines):
+        table = read_table(path, numeric=False)
+        cells = table.texts(name_column(table, range(table.width)))
     else:
-        cells = columns[-1]
-        if table.header and not all(map(is_number, cells)):  # a first row of words is a label like the others
-            cells = [table.header[-1], *cells]
+        cells = [line.strip('"') for line in lines if not line.startswith(("#", "%"))]
+        heads_numbers = len(cells) > 1 and not is_number(cells[0]) and all(map(is_number, cells[1:]))
+        cells = cells[1:] if heads_numbers or (cells and _HEADING.fullmatch(cells[0])) else cells
     if not all(labels := [marker_name(cell) for cell in cells]):
         raise BciError(f"Label {labels.index('') + 1} of {path.name} is empty. Give every cue a label.")
     return labels

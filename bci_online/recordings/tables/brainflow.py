@@ -12,25 +12,28 @@ _EEG_COLUMNS = {13: range(1, 5), 17: range(8), 22: range(1, 9), 30: range(1, 17)
 
 
 class BoardColumns(NamedTuple):
-    """Where the markers are, and for a known board the EEG, counting from 1."""
+    """Where the markers are, which early files lack, and for a known board the EEG. Columns count from 1."""
 
-    marker: int
+    marker: int | None
     eeg: list[int] | None
 
 
 def board_columns(table: Table) -> BoardColumns | None:
     """The columns of a table of BrainFlow's, or None for another. pandas may have put a row number before them."""
     is_nameless = not table.header or all(label.isdecimal() for label in table.header)
-    time = table.width - 2
-    if not (is_nameless and time > 1 and holds_unix_time(table, time) and holds_numbers(table, time + 1)):
+    time = next(
+        (index for index in (table.width - 2, table.width - 1) if index > 1 and holds_unix_time(table, index)), 0
+    )
+    if not (is_nameless and time):
         return None
-    if np.mean(table.numbers(time + 1) == 0) < 0.5:
+    marker = time + 2 if time + 1 < table.width else None
+    if marker and not (holds_numbers(table, time + 1) and np.mean(table.numbers(time + 1) == 0) > 0.5):
         return None
     has_row_numbers = holds_numbers(table, 0) and bool((np.diff(table.numbers(0)) == 1).all())
     shift = int(has_row_numbers and time - 1 in _EEG_COLUMNS)
     eeg = [index + shift for index in _EEG_COLUMNS.get(time - shift, ())]
     is_known = bool(eeg) and _usual_step(table, eeg[-1] + 1) <= max(_usual_step(table, index) for index in eeg) / 10
-    return BoardColumns(time + 2, [index + 1 for index in eeg] if is_known else None)
+    return BoardColumns(marker, [index + 1 for index in eeg] if is_known else None) if marker or is_known else None
 
 
 def _usual_step(table: Table, column: int) -> float:

@@ -158,24 +158,33 @@ def _share_a_clock(row: list[str], other: list[str]) -> bool:
 
 
 def _is_numbering(cells: list[str]) -> bool:
-    return cells in ([str(number + start) for number in range(len(cells))] for start in (0, 1))
+    numbers = [float(cell.replace(",", ".")) for cell in cells] if all(map(is_number, cells)) else []
+    return len(numbers) > 1 and numbers[0] in (0, 1) and bool((np.diff(numbers) == 1).all())
+
+
+def _trimmed(row: list[str]) -> list[str]:
+    """The row without empty cells at its end."""
+    return row[: max((index + 1 for index, cell in enumerate(row) if cell), default=0)]
 
 
 def _turned(name: str, rows: list[list[str]], width: int) -> list[list[str]] | None:
     """The rows of a table that was saved with a row for each channel, as one for each sample. None for any other."""
-    long = [row for row in rows if _is_wide(row, width)]
-    if width < max(_LEAST_SAMPLES_IN_A_ROW, 2 * len(rows)) or not any(_is_data(row) for row in long):
+    if width < max(_LEAST_SAMPLES_IN_A_ROW, 2 * len(rows)):
         return None
-    if not long[0][0] or _is_numbering(long[0][1:]) or _is_numbering(long[0]):  # the samples' numbers or times
-        top, long = long[0], long[1:]
-        is_named = not is_number(top[0])
-        if all(map(is_number, top[1:])) and not all(cell.isdecimal() for cell in top[1:]):
-            long = [["Time", *top[1:]], *long]
-        if is_named and _is_numbering([row[0] for row in long]):
+    long = [row for row in rows if _is_wide(row, width) or (len(row) >= width and any(row[len(row) // 10 :]))]
+    if not any(map(_is_data, long)):
+        return None
+    corner, *times = _trimmed(long[0])
+    if _is_numbering(times) or _is_numbering([corner, *times]):
+        long = long[1:]
+        if not corner and _is_numbering([row[0] for row in long]):  # pandas numbers the rows too
             long = [row[1:] for row in long]
-    if len({len(row) for row in long}) > 1:
+    elif not corner and not any(is_number(row[0]) for row in long):
+        long[0] = ["Time", *times]
+    lengths = [len(_trimmed(row)) for row in long]
+    if any(len(row) < max(lengths) for row in long):
         raise BciError(f"{name} has a row for each channel, but they differ in length. Give each the same samples.")
-    return [list(sample) for sample in zip(*long, strict=True)] or None
+    return [list(sample) for sample in zip(*long, strict=False)][: max(lengths, default=0)] or None
 
 
 def _with_late_column(header: list[str], body: list[list[str]], width: int) -> list[str] | None:
@@ -198,7 +207,7 @@ def _top_of_numbers(rows: list[list[str]], width: int) -> _Top | None:
     )
     if first is None:
         return None
-    if rows[first] == ["", *map(str, range(width - 1))] and width > 2:
+    if not rows[first][0] and _is_numbering(_trimmed(rows[first])[1:]) and width > 2:
         return _Top(None, [], first + 1)  # pandas numbers the columns, but not its index
     if _is_numbering(rows[first]) and len(rows[first]) == width > 2:
         return _Top(rows[first], [], first + 1)  # columns that are numbered instead of named
