@@ -1,6 +1,6 @@
 """Markers on trigger lines, which hold a code for every sample. Files and live streams are read alike."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from typing import Generic, TypeVar
 
 import numpy as np
@@ -104,6 +104,12 @@ def passing_remarks(n_passing: int, source: str) -> list[str]:
     """What to tell of the codes that `Settling` left out."""
     remark = f"{n_passing} codes of {source} last one sample on the way to or from another, and are no markers."
     return [remark] if n_passing else []
+
+
+def opening_remarks(first_code: str, markers: Sequence[Marker], resting_share: float, source: str) -> list[str]:
+    """What to tell of a line that begins on a code which it sends later too, though it rests at 0 for that share."""
+    is_dropped = resting_share > 0.5 and any(marker.text == first_code for marker in markers) and markers[0].sample > 0
+    return [f"1 marker is left out: {source} begins at {first_code}, so its onset is not known."] if is_dropped else []
 
 
 def holds_codes(values: FloatArray) -> bool:

@@ -9,7 +9,7 @@ from bci_online.arrays import FloatArray
 from bci_online.errors import BciError, listing
 from bci_online.intake.channels import Column, plan_layout
 from bci_online.intake.markers import Marker, MarkerSource, merged
-from bci_online.intake.trigger_lines import TriggerChannel, passing_remarks
+from bci_online.intake.trigger_lines import TriggerChannel, opening_remarks, passing_remarks
 from bci_online.intake.units import choose_scale, stated_microvolts, to_microvolts
 from bci_online.recordings.clock import SampleClock
 from bci_online.recordings.last_check import check_shape, marker_remarks, signal_remarks
@@ -159,7 +159,9 @@ def _trigger_line(name: str, values: FloatArray, warnings: list[str]) -> MarkerS
     """The markers of a trigger channel. values: (n_samples,)."""
     channel = TriggerChannel()
     markers = (*channel.markers(values, 0), *channel.finish())
+    codes = TriggerChannel().codes(values)
     warnings += passing_remarks(channel.n_passing, name)
+    warnings += opening_remarks(str(codes[0]), markers, float(np.mean(codes == 0)), name)
     return MarkerSource(name, markers, has_pulses=True, is_line=True)
 
 

@@ -210,7 +210,7 @@ def write_bids(study: Study, root: Path, progress: Callable[[str, float], None])
         import mne_bids
     except ImportError:
         raise BciError('BIDS needs MNE-BIDS. In the bci-online folder, run: pip install ".[bids]"') from None
-    labels, n_runs, remarks, notes = subject_labels(study.codes()), 0, [], {}
+    labels, n_runs, remarks, notes = subject_labels(study.codes()), 0, list[str](), {}
     for done, (code, label) in enumerate(labels.items()):
         progress(code, done / len(labels))
         days = history(study, code)

@@ -116,6 +116,13 @@ def test_a_status_with_its_high_byte_set_and_lines_that_settle(tmp_path):
         assert "2 codes" in told(recording)
 
 
+def test_a_pulse_that_began_before_the_file_is_counted(tmp_path):
+    values = np.c_[EEG, line((0, 1), (400, 2), (700, 1))]
+    table = saved(tmp_path, [[*NAMES, "Trigger"], *values])
+    for recording in (make_recording(values, 250, [*NAMES, "Trigger"]), read_recording(table, sfreq=250)):
+        assert (len(recording.markers), "1 marker is left out" in told(recording)) == (2, True)
+
+
 def test_a_class_may_name_its_line_whether_or_not_codes_clash():
     values = np.c_[EEG, line((100, 1), (700, 5)), line((400, 5))]
     recording = make_recording(values, 250, [*NAMES, "STI 001", "STI 002"])

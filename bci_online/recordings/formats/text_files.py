@@ -13,7 +13,7 @@ from bci_online.errors import BciError, listing
 from bci_online.intake.channels import Column, is_unlabelled, plan_layout
 from bci_online.intake.markers import Marker, MarkerSource, marker_text, nearest_sample
 from bci_online.intake.timing import rate_from_stamps
-from bci_online.intake.trigger_lines import passing_remarks
+from bci_online.intake.trigger_lines import opening_remarks, passing_remarks
 from bci_online.intake.units import amplitude
 from bci_online.recordings.assembly import PLACEHOLDER, Contents, ReadOptions, is_counter
 from bci_online.recordings.clock import SampleClock
@@ -286,6 +286,7 @@ def _column_markers(contents: Contents, table: Table, index: int, stamps: Stamps
         return label_columns.trial_markers(held, starts, contents.sfreq)
     markers, n_passing = label_columns.change_markers(runs, is_label, contents.sfreq)
     contents.warnings += passing_remarks(n_passing, f"column {index + 1}")
+    contents.warnings += opening_remarks(runs.texts[0], markers, runs.share("0"), f"column {index + 1}")
     return markers
 
 
