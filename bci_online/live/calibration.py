@@ -216,6 +216,7 @@ class Calibration:
     def end(self, session: Session, reason: str) -> None:
         problem = self.end_run(session)
         session.reserve([])
+        session.warn("sender", None)
         session.gate.set(practising=False)
         self.record.reason, self.key = problem or reason, None
         with suppress(BciError):  # the count does not depend on it

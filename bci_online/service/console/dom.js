@@ -130,7 +130,11 @@ export function guarded(place, act) {
   return async (/** @type {Event | undefined} */ event = undefined) => {
     if (event?.type === "submit") event.preventDefault();
     if (isAtWork && ["click", "submit"].includes(event?.type ?? "")) return;
+    const pressed =
+      event instanceof SubmitEvent ? event.submitter : event?.type === "click" ? event.currentTarget : null;
+    const showAtWork = () => pressed instanceof Element && pressed.classList.toggle("at-work", isAtWork);
     [place.textContent, isAtWork] = ["", true];
+    showAtWork();
     try {
       await act(event);
     } catch (error) {
@@ -138,8 +142,19 @@ export function guarded(place, act) {
       place.scrollIntoView({ block: "nearest" });
     } finally {
       isAtWork = false;
+      showAtWork();
     }
   };
+}
+
+/**
+ * Go to the page that a slow action names, unless the user has gone elsewhere meanwhile.
+ * @param {() => Promise<string>} act
+ */
+export async function thenGo(act) {
+  const from = location.hash;
+  const next = await act();
+  if (location.hash === from) location.hash = next;
 }
 
 /**

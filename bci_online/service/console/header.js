@@ -3,19 +3,8 @@
 
 import { askingButton, button, fill, guarded, h, link, redraw, route, total } from "./dom.js";
 import { canPause, pauseCommands, resumeButton } from "./pause.js";
-import {
-  api,
-  calibrationPath,
-  changeSession,
-  recall,
-  refresh,
-  remember,
-  sittingPath,
-  store,
-  update,
-  watch,
-} from "./store.js";
-import { resumeSitting } from "./study.js";
+import { api, calibrationPath, changeSession, refresh, remember, sittingPath, store, update, watch } from "./store.js";
+import { ownTraining, resumeSitting } from "./study.js";
 import { counted, fileOf, inConsoleWords } from "./words.js";
 
 const STATES = {
@@ -192,9 +181,7 @@ function trainingBar() {
     button("Dismiss", dismiss),
   ];
   function show() {
-    const job = store.trainings.find(
-      (training) => training.id === recall("training") && ["done", "failed"].includes(training.state),
-    );
+    const job = [ownTraining()].find((training) => ["done", "failed"].includes(training?.state ?? ""));
     if (job && location.hash.startsWith("#review")) remember("training", null);
     bar.hidden = !job || /^#(train|review)/.test(location.hash);
     redraw(bar, job, draw);

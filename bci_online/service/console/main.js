@@ -91,7 +91,7 @@ if (store.locked) {
   watch(() => {
     if (participant === (store.session?.participant ?? null)) return;
     participant = store.session?.participant ?? null;
-    for (const key of ["model", "training"]) remember(key, null);
+    remember("model", null);
     if (/^#(train|review|run|ask|practise|calibrate)/.test(location.hash)) showStep(); // no tick outlives its person
   });
 }

@@ -3,7 +3,8 @@
 
 /** @import { Calibration, Day, Kind, Model, Participant, Session } from "./types.js" */
 
-import { api, credentials, refresh, sessionName, sittingPath, store } from "./store.js";
+import { thenGo } from "./dom.js";
+import { api, credentials, recall, refresh, sessionName, sittingPath, store } from "./store.js";
 
 /** @type {(kind: Kind | "participants", name: string) => string} */
 export const pathOf = (kind, name) => `/${kind}/${encodeURIComponent(name)}`;
@@ -20,6 +21,13 @@ export async function presentParticipant() {
 /** @returns {Calibration | null} the last one, unless it was someone else's */
 export const ownCalibration = () =>
   store.calibration?.participant === (store.session?.participant ?? null) ? store.calibration : null;
+
+/** The training that this tab has started, unless someone else's sitting has begun since. */
+export function ownTraining() {
+  const job = store.trainings.find((training) => training.id === recall("training"));
+  const [present, startedIn] = [store.session?.participant, recall("training's sitting", null)];
+  return !present || present === startedIn ? job : undefined;
+}
 
 /**
  * A participant's days. Nobody's files count as one day without a date.
@@ -50,7 +58,7 @@ export async function modelNames(code) {
 export async function beginSitting(code) {
   /** @type {Promise<Session>} */
   const session = api("POST", `${pathOf("participants", code)}/sitting`, { session: sessionName });
-  location.hash = (await session.finally(refresh)).model ? "practise" : "connect";
+  await thenGo(async () => ((await session.finally(refresh)).model ? "practise" : "connect"));
 }
 
 /** Go on with the sitting that a restart of the service has interrupted, unless another page has settled that. */

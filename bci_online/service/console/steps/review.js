@@ -18,6 +18,7 @@ import {
   percent,
   route,
   row,
+  thenGo,
   tile,
 } from "../dom.js";
 import { sourceMap } from "../parts/head-map.js";
@@ -66,8 +67,7 @@ function verdict(model, electrodes, problem) {
     const [owner, present] = [ownerOf(model.name), store.session?.participant];
     if (owner && owner !== present)
       throw new Error(`This model is ${owner}'s. Start a sitting for them first, under People.`);
-    await changeSession({ model: model.name });
-    location.hash = "run";
+    await thenGo(() => changeSession({ model: model.name }).then(() => "run"));
   });
   const title = !estimate ? "A starter model" : works ? "✓ Above chance" : "✕ Not above chance";
   const notices = warnings.filter((text) => text !== advice && text !== check?.verdict).map(notice);

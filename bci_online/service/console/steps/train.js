@@ -25,7 +25,7 @@ import { channelPicker, markerPicker } from "../parts/contents-pickers.js";
 import { byDay, mixture, runPicker } from "../parts/run-picker.js";
 import { trainingOptions } from "../parts/training-options.js";
 import { api, recall, refresh, remember, store, watch } from "../store.js";
-import { ownCalibration, ownerOf, pathOf } from "../study.js";
+import { ownCalibration, ownerOf, ownTraining, pathOf } from "../study.js";
 import { fileOf } from "../words.js";
 
 const DECODERS = new Map(
@@ -73,9 +73,7 @@ function progress(onLeave, start, problem) {
   }
   onLeave(
     watch(() => {
-      const job =
-        store.trainings.find((training) => training.state === "running") ??
-        store.trainings.find((training) => training.id === recall("training"));
+      const job = store.trainings.find((training) => training.state === "running") ?? ownTraining();
       start.disabled = job?.state === "running";
       bar.value = job?.progress ?? 0;
       step.textContent = `${job?.step}… ${percent(job?.progress)}`;
@@ -162,6 +160,7 @@ export function train(onLeave, sources) {
       ...method?.request(),
     });
     remember("training", job.id);
+    remember("training's sitting", store.session?.participant ?? null);
     remember("model", job.model);
     await refresh();
     name.value = datedName("model");
