@@ -38,6 +38,7 @@ class Sittings:
 
     def __init__(self, store: RestartStore) -> None:
         self._store = store
+        self._on_disk: dict[str, Sitting] = {}
         self.interrupted: dict[str, Sitting] = {}
         for session, text in store.kept("sitting").items():
             with suppress(ValidationError):
@@ -51,8 +52,10 @@ class Sittings:
         if old and (old.participant, old.model) not in ((sitting.participant, sitting.model), (None, None)):
             return
         self.settle(session)
-        with suppress(OSError):  # a sitting can do without
-            self._store.keep("sitting", session, sitting.model_dump_json())
+        if self._on_disk.get(session) != sitting:
+            with suppress(OSError):  # a sitting can do without
+                self._store.keep("sitting", session, sitting.model_dump_json())
+                self._on_disk[session] = sitting
 
     def settle(self, session: str) -> None:
         """The interrupted sitting has been taken up, or another has taken its place."""
@@ -60,6 +63,7 @@ class Sittings:
 
     def end(self, session: str) -> None:
         self.settle(session)
+        self._on_disk.pop(session, None)
         self._store.forget("sitting", session)
 
     def forget(self, participant: str) -> None:

@@ -1,12 +1,14 @@
 """What a file among the recordings is, and when it was recorded, told from its name and first bytes alone."""
 
 import re
+from collections.abc import Sequence
 from contextlib import suppress
 from datetime import date
 from pathlib import Path
 
 from bci_online.errors import BciError
 from bci_online.recordings.formats.readers import COMPANIONS, READERS, companions_of, header_of, is_part
+from bci_online.study.parts import parts_of
 
 _HEAD_BYTES = 4096
 _EDF = re.compile(rb"(?s).{184} *\d+[ \0]*.{44}.{16} *\d")  # the header's length, and later the count of signals
@@ -59,17 +61,21 @@ def is_run(path: Path) -> bool:
     return name.endswith((*READERS, ".eeg")) and not is_part(path) and not _is_event_table(path)
 
 
-def why_it_is_no_run(path: Path) -> str | None:
-    """For a file that would else be out of sight. None for a run, a part that lies with its run, and other files."""
-    if not path.name.lower().endswith((*READERS, *COMPANIONS)) or is_run(path):
-        return None
+def _why_it_is_no_run(path: Path) -> str:
     if _is_event_table(path):
         return "A table of events, without EEG."
     try:
         header_of(path)
     except BciError as error:
         return str(error)
-    return None
+    return "It is part of a recording that is not here."
+
+
+def stray_files(paths: Sequence[Path]) -> dict[Path, str]:
+    """Those of a folder's files that have a recording's ending, but are no run and part of none. Each with why."""
+    others = [path for path in paths if path.name.lower().endswith((*READERS, *COMPANIONS)) and not is_run(path)]
+    in_use = {part for path in paths if others and is_run(path) for part in parts_of(path).values()}
+    return {path: _why_it_is_no_run(path) for path in others if path not in in_use}
 
 
 def _day_in(text: bytes, pattern: re.Pattern[bytes] | None) -> date | None:

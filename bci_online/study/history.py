@@ -1,13 +1,13 @@
 """A participant's days, with the runs, models and results of each."""
 
 import os
-from collections.abc import Container, Iterable
+from collections.abc import Container, Sequence
 from contextlib import suppress
 from pathlib import Path
 
 from pydantic import BaseModel, Field
 
-from bci_online.study.file_kinds import is_run, why_it_is_no_run
+from bci_online.study.file_kinds import is_run, stray_files
 from bci_online.study.layout import Place, Study
 from bci_online.study.results import Result, own_result, scores_among
 
@@ -85,13 +85,11 @@ def stored_run(study: Study, path: Path, growing: Container[Path] = (), names: l
     return StoredRun(**vars(stored(study, path)), result=own_result(path, is_growing=path in growing), scores=scores)
 
 
-def others_among(study: Study, paths: Iterable[Path]) -> list[OtherFile]:
-    found = []
-    for path in paths:
-        with suppress(FileNotFoundError):
-            if note := why_it_is_no_run(path):
-                found.append(OtherFile(**vars(stored(study, path)), note=note))
-    return found
+def others_among(study: Study, paths: Sequence[Path]) -> list[OtherFile]:
+    """Of one folder's files."""
+    with suppress(FileNotFoundError):  # one was moved meanwhile
+        return [OtherFile(**vars(stored(study, path)), note=note) for path, note in stray_files(paths).items()]
+    return []
 
 
 def day_listing(study: Study, place: Place, growing: Container[Path] = ()) -> DayListing:
@@ -106,7 +104,7 @@ def day_listing(study: Study, place: Place, growing: Container[Path] = ()) -> Da
             models.append(stored(study, folder / name))
     runs.sort(key=lambda run: (run.modified, run.file))
     models.sort(key=lambda model: (model.modified, model.file))
-    others = others_among(study, (folder / name for name in sorted(names)))
+    others = others_among(study, [folder / name for name in sorted(names)])
     return DayListing(day=place.day, notes=study.day(place).notes, runs=runs, models=models, others=others)
 
 

@@ -11,10 +11,13 @@ from itertools import pairwise
 from bci_online.intake.markers import Marker
 from bci_online.model.storage import model_bytes
 from bci_online.recordings.writing import write_recording
+from bci_online.study.timeline import timeline_of
 from tests.console import shoot, sit_through, start_feedback
 from tests.service.test_calibrations import PLAN, cue_trials
 from tests.support import eventually, first_seconds
 
+DRAW_TIMELINE = """async (run) => document.querySelector("main").replaceChildren(
+  ...(await import("/console/parts/timeline.js")).timeline(run))"""
 LABEL_EDGES = """(svg) => [...svg.querySelectorAll("text")].map((text) => text.getBBox())
   .map(({ x, y, width }) => [Math.round(y), x, x + width])"""
 
@@ -92,9 +95,9 @@ def test_train_uses_what_was_picked_and_says_what_it_cannot_use(service, page, r
     assert page.get_by_text("A training is under way").count() == 0
 
 
-def test_a_participants_pages_keep_true_through_a_reload(service, page, runs, tmp_path):
+def test_a_participants_pages_keep_true_through_a_reload(service, page, runs, model_path, tmp_path):
     service.call("POST", "/participants", code="P01")
-    write_recording(first_seconds(runs[0], 100), tmp_path / "run-20260301.xdf")
+    write_recording(first_seconds(runs[0], 10), tmp_path / "run-20260301.xdf")
     page.goto(f"{service.url}/#people/P01")
     page.get_by_label("Notes", exact=True).press_sequentially("tired")
     page.reload()
@@ -115,10 +118,8 @@ def test_a_participants_pages_keep_true_through_a_reload(service, page, runs, tm
     assert page.locator("#top").bounding_box()["height"] <= refusal.bounding_box()["y"] < 400
 
     page.set_viewport_size({"width": 1366, "height": 860})
-    page.get_by_role("link", name="run-20260301.xdf").click()
-    page.get_by_role("button", name="Score").click()
-    page.get_by_role("button", name="Show its decisions").click()
-    page.get_by_text("The decisions are those of").wait_for()
+    write_recording(runs[0], tmp_path / "long.xdf")
+    page.evaluate(DRAW_TIMELINE, timeline_of(tmp_path / "long.xdf", model_path).model_dump())
     page.get_by_label("Show").select_option("180")
     shoot(page, "crowded-run")
     edges = sorted(page.get_by_role("img", name="Traces, cues and decisions").evaluate(LABEL_EDGES))

@@ -122,14 +122,17 @@ def test_keys_that_steer_change_no_setting_that_has_the_focus(service, page, nam
     eventually(lambda: service.session()["commands"] == "cued")
 
 
-def test_a_recording_shows_on_every_step_of_every_tab(service, page, unseen, name):
+def test_a_recording_and_a_stalled_stream_show_on_every_step(service, page, unseen, name):
     service.start_session(name, model=None, record="mine")
-    with sending(unseen, name):
+    with sending(unseen, name, faults=["gap@3+999"]):
         page.goto(f"{service.url}/#train")
         page.get_by_text(re.compile(r"Recording mine.xdf, 0:0[1-9]")).wait_for()
         shoot(page, "recording")
         page.get_by_role("button", name="Stop recording").click()
         eventually(lambda: not service.session()["recording"])
+        page.locator("#banner", has_text="is connected but silent").wait_for()
+        page.get_by_role("link", name="Calibrate").click()
+        page.get_by_text(f"The cues need a signal. Stream '{name}' is connected but silent").wait_for()
 
 
 def test_a_calibration_through_a_second_tab_and_a_restart_tells_the_truth(start_service, page, unseen, name):

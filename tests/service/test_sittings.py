@@ -3,7 +3,9 @@
 import csv
 from dataclasses import replace
 
-from bci_online import train
+import pytest
+
+from bci_online import evaluate, train
 from bci_online.intake.markers import Marker
 from bci_online.model.storage import model_bytes
 from bci_online.recordings.writing import write_recording
@@ -51,12 +53,11 @@ def test_every_screen_counts_the_same_whole_trials(service, model, unseen, name)
     assert [(score["run"], score["trials"], score["not_counted"]) for score in done["scores"]] == [(1, 2, 1), (2, 1, 0)]
     rows = list(csv.DictReader(service.http.get("/export/results").content.decode("utf-8-sig").splitlines()))
     assert [(row["trials"], row["not_counted"]) for row in rows] == [("1", "1"), ("1", "0"), ("1", "0")]
-    first = f"/recordings/{done['files'][0]}"
-    contents = service.call("GET", first)
+    contents = service.call("GET", f"/recordings/{done['files'][0]}")
     assert contents["markers"] == {"baseline": 1, "left": 1, "right": 1}
     assert [contents["cut_off"].get(cue, 0) for cue in ("left", "right")] == [0, 1]
-    scored = service.call("POST", f"{first}/results", model="simulated")["result"]
-    assert (scored["trials"], scored["not_counted"]) == (1, 1)
+    scored = evaluate(model, service.service.recordings.existing(done["files"][0]))
+    assert (scored.trials, scored.not_counted) == (1, 1)
 
 
 def test_training_leaves_out_the_trials_that_a_dropout_cut_off(runs):
@@ -107,6 +108,23 @@ def test_each_participant_has_their_own_settings_and_a_model_that_does_not_fit_i
             assert (session["participant"], session["model"]) == ("P02", None)
             assert "the model needs C3" in " ".join(session["warnings"])
         assert "other-cap" not in " ".join(sit("P01")["warnings"])
+
+
+def test_a_board_is_wired_as_each_participant_had_it(service):
+    pytest.importorskip("brainflow")
+    wirings = {"P01": ["C3", "Cz", "C4"], "P02": ["C4", "Pz", "C3"]}
+
+    def until_named(names):
+        eventually(lambda: (service.session()["connected"] or {}).get("channels") == names)
+
+    for code, names in wirings.items():
+        service.call("POST", "/participants", code=code)
+        service.call("POST", f"/participants/{code}/sitting")
+        service.change(stream=service.call("PUT", "/bridge", board="synthetic", channels=names + ["-"] * 13)["stream"])
+        until_named(names)
+    service.call("POST", "/participants/P01/sitting")
+    until_named(wirings["P01"])
+    assert [service.service.study.participant(code).board["channels"][:3] for code in wirings] == [*wirings.values()]
 
 
 def test_a_restart_keeps_the_sitting_until_it_is_taken_up_and_tells_of_a_training(start_service, model, runs):

@@ -132,10 +132,15 @@ def test_every_sitting_learns_from_the_earlier_runs_and_notes_do_not_change_its_
     assert service.call("POST", "/participants/P01/sitting")["model"] == f"P01:{DAY}:b.bci"
 
 
-def test_a_score_on_the_models_own_training_run_is_not_established(service, study):
-    service.call("POST", f"/recordings/P01:{DAY}:run.xdf/results", model="simulated")
+def test_a_score_follows_its_models_name_and_on_its_training_run_is_not_established(service, study, model):
+    assert service.http.put(f"/models/P01:{DAY}:first.bci", content=model_bytes(model)).is_success
+    service.call("POST", f"/recordings/P01:{DAY}:run.xdf/results", model=f"P01:{DAY}:first.bci")
+    renamed = service.call("PATCH", f"/files/models/P01:{DAY}:first.bci", file="second")["name"]
     [row] = csv.DictReader(service.http.get("/export/results").content.decode("utf-8-sig").splitlines())
     assert (int(row["trials"]) >= 20, row["trained_on"], row["established"]) == (True, "True", "False")
+    [kept] = study.rglob("*.result.json")
+    assert row["model"] == renamed
+    assert hashlib.sha256(renamed.encode()).hexdigest()[:8] in kept.name  # so scoring again replaces it
 
 
 def test_a_participant_is_not_restored_over_a_new_one_with_their_code(service, study):
@@ -145,16 +150,6 @@ def test_a_participant_is_not_restored_over_a_new_one_with_their_code(service, s
     service.call("DELETE", "/participants/P01")
     service.call("POST", f"/bin/{binned['id']}/restore")
     assert (study / "P01" / DAY / "run.xdf").is_file()
-
-
-def test_a_models_scores_follow_its_new_name(service, study, model):
-    run = f"/recordings/P01:{DAY}:run.xdf"
-    assert service.http.put(f"/models/P01:{DAY}:first.bci", content=model_bytes(model)).is_success
-    service.call("POST", f"{run}/results", model=f"P01:{DAY}:first.bci")
-    renamed = service.call("PATCH", f"/files/models/P01:{DAY}:first.bci", file="second")["name"]
-    assert [score["model"] for score in service.call("GET", f"{run}/results")["scores"]] == [renamed]
-    [kept] = study.rglob("*.result.json")
-    assert hashlib.sha256(renamed.encode()).hexdigest()[:8] in kept.name  # so scoring again replaces it
 
 
 def test_uploads_are_told_apart_and_filed_under_the_day_of_their_recording(service, study, tmp_path):
@@ -174,6 +169,8 @@ def test_uploads_are_told_apart_and_filed_under_the_day_of_their_recording(servi
     for file in ("old.eeg", "old.vmrk"):
         upload(file, (tmp_path / file).read_bytes())
     upload("events.csv", "onset,label\n1,left\n")
+    refusal = upload("late.csv", "C3", "?modified=-1").json()["detail"]
+    assert refusal == "The field `modified` must be at least 0."
     assert listed()["2026-03-09"] == [[], ["events.csv", "old.eeg", "old.vmrk"]]
     upload("old.vhdr", (tmp_path / "old.vhdr").read_bytes())
     upload("plain.csv", "C3,C4\n1,2\n", f"?modified={datetime(2025, 6, 7, 12).timestamp()}")

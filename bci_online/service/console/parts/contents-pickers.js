@@ -122,7 +122,7 @@ export function markerPicker(dropProtocol) {
         ...classByMarker(protocol?.classes ?? {}),
       ]),
     );
-    const rank = (/** @type {string} */ text) => Number(Boolean(guessed.get(text)));
+    const rank = (/** @type {string} */ text) => (guessed.has(text) ? 1 + Number(isClass(guessed.get(text) ?? "")) : 0);
     const shown = [...counts].sort((a, b) => rank(b[0]) - rank(a[0]) || b[1].whole - a[1].whole).slice(0, MOST_MARKERS);
     meanings = new Map(shown.map(([text]) => [text, picked.get(text) ?? guessed.get(text) ?? ""]));
     const inCharge = protocolInCharge();
