@@ -108,7 +108,10 @@ class Aligner(Stateful):
         self._running: FloatArray = self._reference.mean
 
     def update(self, covariances: FloatArray, duration_s: float) -> None:
-        """covariances: (n_bands, n_channels, n_channels) of a clean stretch of unaligned signal."""
+        """covariances: (n_bands, n_channels, n_channels) of a clean stretch of unaligned signal.
+
+        No array is changed in place, so a shallow copy can be updated by itself.
+        """
         reference = self._reference
         self._weight_s = min(self._weight_s + duration_s, MEMORY_S)
         # A stretch that is loud, though not loud enough to be an artefact, counts for less.

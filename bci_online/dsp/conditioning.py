@@ -1,6 +1,11 @@
 """The stage between the front end and the filter bank: flag artefacts, and undo drift using only clean signal."""
 
+from collections.abc import Mapping
+from copy import copy
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 
 from bci_online.arrays import FloatArray, IntArray
 from bci_online.dsp.alignment import Aligner, Reference, alignment_bands
@@ -47,41 +52,46 @@ class Conditioner(Stateful):
         self._block = np.zeros((round(sfreq), usual.shape[1]))
         self._block_faults = np.zeros(self._block.shape, dtype=np.uint8)
         self._filled = 0
+        self._renewed: tuple[FilterBank, Aligner] | None = None
         self._unit_gains = np.ones(usual.shape[1])
 
     def restart(self) -> None:
         """The signal breaks off here. What was learnt about drift is kept."""
-        self.catch_up()
         self.meter.reset()
         self._bank.reset()
-        self._filled = 0
+        self._filled, self._renewed = 0, None
         self.monitor.restart()
 
+    def restore_state(self, state: Mapping[str, NDArray[Any]]) -> None:
+        super().restore_state(state)
+        self._renewed = None
+
     def forget_drift(self) -> None:
-        self.catch_up()
-        self._filled = 0
+        self._filled, self._renewed = 0, None
         if self._aligner:
             self._aligner.reset()
         self.monitor.forget_montage()
 
     def catch_up(self) -> None:
-        """Renew the map if that is due.
+        """Work out the next map if that is due. It takes effect only with the next sample, which a gap may forestall.
 
         `process` does so too; calling this when idle takes it off the critical path.
         """
-        if self._aligner is None or self._filled < len(self._block):
+        if self._aligner is None or self._filled < len(self._block) or self._renewed:
             return
-        self._filled = 0
+        bank, aligner = self._renewed = self._bank.copied(), copy(self._aligner)
         if self._block_faults.any():
-            self._bank.reset()
+            bank.reset()
         else:
-            self._aligner.update(covariances(self._bank.process(self._block)), len(self._block) / self._sfreq)
+            aligner.update(covariances(bank.process(self._block)), len(self._block) / self._sfreq)
 
     def process(self, signal: FloatArray, faults: IntArray) -> FloatArray:
         """signal, faults: (n_samples, n_channels). Adds to `faults` in place, and returns the aligned signal."""
         conditioned, start = np.empty(signal.shape), 0
         while start < len(signal):
             self.catch_up()
+            if self._renewed:
+                (self._bank, self._aligner), self._filled, self._renewed = self._renewed, 0, None
             count = min(len(signal) - start, self.monitor.room)
             count = min(count, len(self._block) - self._filled) if self._aligner else count
             part = slice(start, start + count)

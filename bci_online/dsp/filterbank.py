@@ -1,6 +1,7 @@
 """Causal IIR filters that keep their state between chunks."""
 
 from collections.abc import Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -109,6 +110,12 @@ class FilterBank(Stateful):
     @classmethod
     def of(cls, bands: Sequence[Band], sfreq: float, n_channels: int) -> "FilterBank":
         return cls([design(band, sfreq) for band in bands], n_channels)
+
+    def copied(self) -> "FilterBank":
+        """One that goes on from here by itself."""
+        bank = copy(self)
+        bank._state = None if self._state is None else self._state.copy()
+        return bank
 
     def reset(self) -> None:
         """Forget the past. The next sample seeds the state again."""

@@ -115,6 +115,7 @@ class Playback:
         elif isinstance(change, ModelSwap):
             self._swap(change)
         elif isinstance(change, QuestionChange) and change.question:
+            self.engine.cancel()  # under other settings than the session's, the last one may still be open
             self.engine.decider.ask(change.question, self.engine.n_samples)
         elif isinstance(change, QuestionChange):
             self.engine.cancel()

@@ -27,6 +27,7 @@ from sklearn.svm import SVC
 from bci_online import BciError, Engine, evaluate, load_model, read_recording, save_model, train
 from bci_online.decoders import CSP
 from bci_online.decoders.outside.estimator_files import load_estimator, store_estimator
+from bci_online.decoders import Decoder
 from bci_online.decoders.outside.pipeline import FittedPipeline, Pipeline
 from bci_online.decoders.outside.plugins import plugins
 from bci_online.recordings.writing import write_recording
@@ -159,13 +160,17 @@ def usual_pipelines():
     ]
 
 
+class PipelineEstimator(Decoder, Pipeline):
+    pass
+
+
 @pytest.mark.parametrize("number", range(6))
 def test_usual_pipelines_are_stored_and_bear_the_average_reference(number):
     def averaged(seed):
         values, labels = epochs(n_classes=3, seed=seed)
         return values - values.mean(axis=1, keepdims=True), labels
 
-    decoder = Pipeline(125.0, estimator=usual_pipelines()[number])
+    decoder = PipelineEstimator(125.0, estimator=usual_pipelines()[number])
     decoder.check()
     assert decoder.fit(*averaged(0)).score(*averaged(1)) >= 0.9
 

@@ -47,7 +47,7 @@ def channel_votes(windows: FloatArray) -> FloatArray:
         centred = window - window.mean(axis=-1, keepdims=True, dtype=np.float64)
         standard = centred / (np.sqrt(np.vecdot(centred, centred))[:, None] + 1e-9)
         common[trial] = standard @ standard.mean(axis=0)
-    return np.asarray(np.bincount(common.argmax(axis=1), minlength=common.shape[1]) + (common.mean(axis=0) + 1) / 5)
+    return np.asarray(np.bincount(common.argmax(axis=1), minlength=windows.shape[1]) + (common.mean(axis=0) + 1) / 5)
 
 
 def most_voted(votes: FloatArray, count: int) -> IntArray:
