@@ -17,12 +17,14 @@ class Reliability(Stored, kind="reliability"):
     """`axes` (n_axes, n_classes) turn a trial's log probabilities into a point (n_axes,).
 
     The points of each class scatter around its row of `means` (n_classes, n_axes), with a variance of 1 on each axis.
-    That holds for trials that are heard for `round_s`, or with None, to their end.
+    That holds for trials that are heard for `round_s`, or with None, to their end. An option is chosen only once
+    the options explain the rounds `odds_to_answer` times better than someone who does not follow them.
     """
 
     axes: FloatArray
     means: FloatArray
     round_s: float | None = None
+    odds_to_answer: float = 10.0
 
     @classmethod
     def of_accuracy(cls, accuracy: float, n_classes: int) -> "Reliability":
@@ -34,7 +36,7 @@ class Reliability(Stored, kind="reliability"):
 
     def fits(self, n_classes: int) -> bool:
         is_sound = np.isfinite(self.axes).all() and np.isfinite(self.means).all()
-        is_sound &= self.round_s is None or self.round_s > 0
+        is_sound &= (self.round_s is None or self.round_s > 0) and self.odds_to_answer >= 1
         return bool(self.axes.shape == self.means.shape[::-1] == (n_classes - 1, n_classes) and is_sound)
 
     def points(self, probabilities: FloatArray) -> FloatArray:

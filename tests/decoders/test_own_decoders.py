@@ -25,9 +25,8 @@ from sklearn.preprocessing import FunctionTransformer, StandardScaler
 from sklearn.svm import SVC
 
 from bci_online import BciError, Engine, evaluate, load_model, read_recording, save_model, train
-from bci_online.decoders import CSP
+from bci_online.decoders import CSP, Decoder
 from bci_online.decoders.outside.estimator_files import load_estimator, store_estimator
-from bci_online.decoders import Decoder
 from bci_online.decoders.outside.pipeline import FittedPipeline, Pipeline
 from bci_online.decoders.outside.plugins import plugins
 from bci_online.recordings.writing import write_recording

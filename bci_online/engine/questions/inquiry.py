@@ -12,7 +12,6 @@ from bci_online.engine.questions.belief import Belief
 from bci_online.model.reliability import Reliability
 from bci_online.question import Question
 
-_ODDS_TO_ANSWER, _MOST_SURER = 10.0, 4.0
 _ODDS_TO_GIVE_UP = 0.03
 _MOST_REPEATS = 4  # spoilt rounds in a row
 
@@ -48,9 +47,7 @@ class Inquiry(Stateful):
         self.assignment = next_assignment(self.belief.probabilities, None, self._n_classes)
         self._most_rounds = round(16 + 6 * math.log2(len(question.options)))
         self._n_heard = self._n_repeats = 0
-        # Where one round says much, being surer that somebody follows costs only a round or two.
-        strength = float(np.mean(np.sum(reliability.means**2, axis=1)))
-        self._odds_to_answer = _ODDS_TO_ANSWER * float(np.clip(strength / 2, 1, _MOST_SURER))
+        self._odds_to_answer = reliability.odds_to_answer
 
     def hear(self, probabilities: FloatArray | None) -> Ending | None:
         """Take a round's trial (n_classes,), or None if it was spoilt. Returns the ending, if the question is over."""

@@ -14,6 +14,7 @@ from bci_online.training.thresholds.stopping import Beliefs
 
 _PASSING_AT_REST = 0.1
 _SHORTEST_ROUND_S, _ROUND_STEP_S = 2.5, 0.5
+_MOST_SURER = 4.0
 _ISOTROPIC_TRIALS = 10  # as how many trials it counts that the scatter is the same in every direction
 _LEAST_DISTANCE = 0.1  # of the classes from their middle, in standard deviations
 
@@ -55,7 +56,10 @@ def tune_rounds(trials: Sequence[Beliefs], model: Core) -> Reliability:
         replace(fit_reliability([trial.until(round_s) for trial in trials], n_classes), round_s=round_s)
         for round_s in [*shorter_s, whole_s]
     ]
-    return max(candidates, key=lambda fit: float(np.sum(fit.means**2)) / ((fit.round_s or 0) + DEFAULT_LEAD_S))
+    best = max(candidates, key=lambda fit: float(np.sum(fit.means**2)) / ((fit.round_s or 0) + DEFAULT_LEAD_S))
+    # Where one round says much, being surer that somebody follows costs only a round or two.
+    strength = float(np.mean(np.sum(best.means**2, axis=1)))
+    return replace(best, odds_to_answer=best.odds_to_answer * float(np.clip(strength / 2, 1, _MOST_SURER)))
 
 
 def _without_imagery(trials: Sequence[Beliefs], n_classes: int) -> list[Beliefs]:
