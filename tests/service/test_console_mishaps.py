@@ -72,7 +72,10 @@ def test_train_uses_what_was_picked_and_says_what_it_cannot_use(service, page, r
     mixing.wait_for()
     shoot(page, "train-uploads")
     assert not page.get_by_label("broken.xdf").is_checked()
-    page.get_by_label("small.xdf").uncheck()
+    page.get_by_label("broken.xdf").check()
+    page.get_by_text("Ticked: 3 runs").wait_for()
+    for file in ("broken.xdf", "small.xdf"):
+        page.get_by_label(file).uncheck()
     mixing.wait_for(state="detached")
 
     page.get_by_label("Protocol").select_option("bci-iv-2a.toml")

@@ -39,6 +39,9 @@ export function runPicker(problem, onChange) {
   const entries = new Map();
   const [listing, uploading, count] = [h("div", { class: "scrolls" }, empty("Loading…")), h("div"), soft()];
   const owner = h("select", { onchange: guarded(problem, reload) });
+  /** @type {Set<string>} runs that may yet be read as a protocol says, such as tables that state no rate */
+  const unreadable = new Set();
+  const isSettled = (/** @type {string} */ name) => known.has(name) || unreadable.has(name);
   let reading = Promise.resolve();
 
   function changed() {
@@ -53,20 +56,25 @@ export function runPicker(problem, onChange) {
 
   /** @param {string} name one that cannot be read loses its tick, and says why */
   async function read(name) {
-    if (known.has(name) || !chosen.has(name)) return;
+    if (isSettled(name) || !chosen.has(name)) return;
     try {
       const run = /** @type {Inspection} */ (await slowApi("GET", pathOf("recordings", name)));
       known.set(name, run);
       remarks.set(name, contentsInWords(run));
     } catch (error) {
       chosen.delete(name);
-      remarks.set(name, `✕ ${statusOf(error) ? "It cannot be used. " : ""}${messageOf(error)}`);
+      if (statusOf(error)) unreadable.add(name);
+      const advice = " Tick it again only with a protocol that says how to read it.";
+      remarks.set(
+        name,
+        unreadable.has(name) ? `✕ It cannot be used as it is. ${messageOf(error)}${advice}` : messageOf(error),
+      );
     }
     changed();
   }
 
   function readTicked() {
-    for (const name of [...chosen].filter((ticked) => !known.has(ticked))) {
+    for (const name of [...chosen].filter((ticked) => !isSettled(ticked))) {
       remarks.set(name, "Reading…");
       reading = reading.then(() => read(name));
     }
@@ -80,7 +88,7 @@ export function runPicker(problem, onChange) {
     function onchange() {
       if (box.checked) chosen.add(name);
       else chosen.delete(name);
-      if (!known.has(name)) remarks.set(name, size);
+      if (!isSettled(name)) remarks.set(name, size);
       readTicked();
     }
     const [box, remark] = [h("input", { type: "checkbox", onchange }), h("small", {}, size)];
@@ -103,7 +111,10 @@ export function runPicker(problem, onChange) {
       uploader(
         () => owner.value,
         { problem, reload },
-        (name) => chosen.add(name),
+        (name) => {
+          unreadable.clear(); // a missing part may have come
+          chosen.add(name);
+        },
       ),
     );
     readTicked();
@@ -130,7 +141,7 @@ export function runPicker(problem, onChange) {
     elements: [whose, listing, count, uploading],
     chosen,
     begin,
-    isRead: () => [...chosen].every((name) => known.has(name)),
+    isRead: () => [...chosen].every(isSettled),
     readTicked,
   };
 }
