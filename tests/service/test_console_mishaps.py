@@ -78,7 +78,7 @@ def test_train_uses_what_was_picked_and_says_what_it_cannot_use(service, page, r
         page.get_by_label(file).uncheck()
     mixing.wait_for(state="detached")
 
-    page.get_by_label("Protocol").select_option("bci-iv-2a.toml")
+    page.get_by_role("combobox", name="Protocol").select_option("bci-iv-2a.toml")
     page.get_by_role("button", name="Pick the markers by hand").click()
     for marker in ("771", "770"):
         page.get_by_label(f"Meaning of {marker}").select_option("")
