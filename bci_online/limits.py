@@ -3,6 +3,7 @@
 MOST_CHANNELS = 512
 LOWEST_SFREQ, HIGHEST_SFREQ = 80.0, 32768.0
 MOST_WINDOW_S = 30.0
+WARM_UP_S = 60.0  # of signal that a learnt model hears before it takes over
 LATEST_MARKER_S = 5.0  # how long after its window a cue's marker may still arrive
 MOST_SESSIONS = 32
 MOST_CLIENTS = 512

@@ -1,3 +1,4 @@
+import gc
 import os
 import pickle
 import secrets
@@ -12,12 +13,15 @@ from filelock import FileLock
 from hypothesis import HealthCheck, settings
 
 from bci_online import save_model, train
+from bci_online.allocator import reuse_freed_memory
 from bci_online.decoders.outside.plugins import plugins
 from bci_online.simulation.simulator import simulate
 from bci_online.streams.lsl import loopback_config
 from tests.decoders.own_decoders import build_example_plugin, put_on_path
 from tests.support import QUICK, SUBJECT, WHOLE_HEAD, Service, browser_page
 
+reuse_freed_memory()
+gc.set_threshold(20_000)  # a worker holds so many modules that frequent collections cost seconds
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=25, database=None, suppress_health_check=list(HealthCheck)
 )

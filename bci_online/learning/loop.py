@@ -12,11 +12,11 @@ from bci_online.engine.engine import Engine
 from bci_online.errors import BciError
 from bci_online.events import Decision, Event, Learnt
 from bci_online.learning.signal_log import Chunk, SignalLog
+from bci_online.limits import WARM_UP_S
 from bci_online.model.model import Model
 from bci_online.recordings.recording import Recording
 from bci_online.training.checks.advice import looks_swapped
 
-WARM_UP_S = 60.0
 _LEAST_OF_EACH = 4  # trials of each class
 _STEP_SHARE, _STEPS = 0.15, (4, 10)  # new trials between lessons: a share of all, within these bounds
 _MOST_IN_DOUBT = 30  # answers below chance, after which they count as bad luck unless they are clearly so

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from bci_online.limits import WARM_UP_S
 from bci_online.model.model import Model
 from bci_online.recordings.recording import Recording
 from bci_online.training.assemble_model import with_safe_commands
@@ -49,8 +50,10 @@ def updated(training: Training, recordings: Sequence[Recording], n_known: Sequen
     new_scores = []
     for run, recording, count in zip(runs, recordings, n_known, strict=True):
         if count < len(recording.samples):
-            is_new = np.arange(len(run)) >= count * plan.sfreq / recording.sfreq
-            new_scores += score_later_part(training.final, plan, Part.of(run, is_new))
+            first_new = round(count * plan.sfreq / recording.sfreq)
+            n_warming = min(first_new, round(WARM_UP_S * plan.sfreq))
+            tail = run.tail(first_new - n_warming)
+            new_scores += score_later_part(training.final, plan, Part.of(tail, np.arange(len(tail)) >= n_warming))
     held_out = (*training.held_out, replace(training.final, sliding_scores=new_scores))
     thresholds = final.tuned_on([fold.scored_like(final) for fold in held_out], plan)
     if model.cued:

@@ -6,6 +6,7 @@ import sys
 import pytest
 
 from bci_online import save_model
+from bci_online.cli import precompile
 from tests.support import COMMAND, PATIENCE_S, assert_same_verdicts, cli, listen, of_type, process, sending
 
 
@@ -96,3 +97,9 @@ def test_deciding_with_a_built_in_model_loads_neither_scikit_learn_nor_pyriemann
         "sys.exit(bool({'sklearn', 'pyriemann'} & set(sys.modules)))"
     )
     subprocess.run([sys.executable, "-c", code], cwd=tmp_path, check=True)
+
+
+def test_nothing_is_compiled_in_the_background_after_its_own_small_training(monkeypatch):
+    precompile._train_a_little()
+    monkeypatch.setattr(precompile, "Worker", lambda: pytest.fail("a compiler was started"))
+    precompile.compile_in_background()

@@ -60,6 +60,20 @@ class PreparedRun:
         """The positions that do not follow on from the one before."""
         return list((np.flatnonzero(self.faults[:, 0] & GAP) + 1).tolist())
 
+    def tail(self, first: int) -> "PreparedRun":
+        """A copy of the run from that position on."""
+        is_kept = self.cues >= first
+        return replace(
+            self,
+            signal=self.signal[first:].copy(),
+            faults=self.faults[first:].copy(),
+            restarts=tuple(position - first for position in self.restarts if position > first),
+            cues=self.cues[is_kept] - first,
+            ends=self.ends[is_kept] - first,
+            labels=self.labels[is_kept],
+            ignored=tuple((max(0, start - first), stop - first) for start, stop in self.ignored if stop > first),
+        )
+
     def stretches(self) -> Iterator[slice]:
         return (slice(start, stop) for start, stop in pairwise((0, *self.restarts, len(self))))
 
