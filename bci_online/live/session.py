@@ -209,6 +209,8 @@ class Session:
             new.check(cleaner.description.sfreq, cleaner.layout.names, f"Stream {cleaner.description.name!r}")
         if moves or renames or swaps or is_someone_else or new.effective_adapt != old.effective_adapt:
             self._end_pipeline()
+        if is_someone_else:
+            state.feed.new_id_warning = None
         state.settings = new
         self.gate.set(**of_controls)
         if moves or swaps or "markers" in changes:

@@ -85,7 +85,8 @@ class Estimate(BaseModel):
             return None
         is_usable = self.beats_chance and self.questions[0].is_usable
         caution = [] if is_usable else ["Questions are not yet usable: practise, or record more runs."]
-        return " ".join([*caution, *(outlook.in_words() for outlook in self.questions)])
+        basis = f"That is a rough guide, from {self.trials} held-out trials."
+        return " ".join([*caution, *(outlook.in_words() for outlook in self.questions), basis])
 
 
 class CueDependence(BaseModel):

@@ -48,14 +48,14 @@ class Feed:
         self._directory = directory
         self._inlet: Inlet | None = None
         self._looked = 0.0
-        self._new_id: str | None = None  # the warning about it
+        self.new_id_warning: str | None = None
         self._refused: tuple[str, str] | None = None  # a stream's uid, and why
 
     @property
     def warnings(self) -> list[str]:
         cleaner = self.cleaner
         of_stream = (*(cleaner.source.warnings if cleaner.source else ()), cleaner.clock.warning) if cleaner else ()
-        return [text for text in (self._new_id, *self.markers.problems, *of_stream) if text]
+        return [text for text in (self.new_id_warning, *self.markers.problems, *of_stream) if text]
 
     def is_on(self, name: str | None) -> bool:
         """Whether choosing this name or source_id would mean the stream that is connected."""
@@ -167,7 +167,7 @@ class Feed:
             self.attachment = Attachment(found, self._directory, by_id=self.name.casefold() != stream.name.casefold())
         elif not self.attachment.has_same_id(found):
             self.n_senders += 1
-            self._new_id = (
+            self.new_id_warning = (
                 f"Stream {stream.name!r} came back on {stream.host} with a new source_id, {stream.source_id!r}. "
                 "Check that it is the same person. A recording goes on in a new file."
             )

@@ -27,8 +27,9 @@ from sklearn.svm import SVC
 from bci_online import BciError, Engine, evaluate, load_model, read_recording, save_model, train
 from bci_online.decoders import CSP, Decoder
 from bci_online.decoders.outside.estimator_files import load_estimator, store_estimator
-from bci_online.decoders.outside.pipeline import FittedPipeline, Pipeline
+from bci_online.decoders.outside.pipeline import FittedPipeline, Pipeline, _weighing
 from bci_online.decoders.outside.plugins import plugins
+from bci_online.decoders.trials import PAUSES, Trials
 from bci_online.recordings.writing import write_recording
 from bci_online.simulation.simulator import simulate
 from tests.decoders.own_decoders import put_on_path, side_network, tangent_pipeline
@@ -328,3 +329,11 @@ def test_a_network_gets_its_own_rate_and_window(short, tmp_path, network, sfreq,
     assert [event.probabilities for event in pushed if event.type == "window"] == [
         event["probabilities"] for event in of_type(events, "window")
     ]
+
+
+def test_overlapping_windows_together_weigh_as_much_as_their_trials():
+    origins = np.repeat(np.arange(9), 10)
+    trials = Trials(None, origins, 10, origins % 3, origins, ("left", "right", PAUSES), ("C3",), 125.0)
+    [(name, weights)] = _weighing(make_pipeline(StandardScaler(), LogisticRegression()), trials).items()
+    assert (name, weights.sum()) == ("logisticregression__sample_weight", pytest.approx(6))
+    assert not _weighing(LogisticRegression(), trials.pair(0, 1).subset(np.arange(0, 60, 10)))

@@ -10,7 +10,7 @@ from bci_online.arrays import FloatArray
 from bci_online.decoders.base import Decoder, Fit
 from bci_online.decoders.classifier import Classifier
 from bci_online.decoders.outside.estimator_files import load_estimator, store_estimator
-from bci_online.decoders.trials import Trials
+from bci_online.decoders.trials import PAUSES, Trials
 from bci_online.dsp.filterbank import Band
 from bci_online.errors import BciError
 from bci_online.extras import missing_extra, require_extra
@@ -79,13 +79,29 @@ def _repeatable(estimator: Any) -> Any:
     return copy
 
 
+def _weighing(estimator: Any, trials: Trials) -> dict[str, FloatArray]:
+    """The argument of `fit` by which overlapping windows together weigh as much as the trials that they come from.
+
+    A penalty that was chosen for a hundred trials would otherwise do nothing against thousands of windows.
+    """
+    from sklearn.utils.validation import has_fit_parameter
+
+    prefix = ""
+    while steps := getattr(estimator, "steps", None):
+        prefix, estimator = f"{prefix}{steps[-1][0]}__", steps[-1][1]
+    n_trials = len(np.unique(trials.origins[np.array(trials.classes)[trials.labels] != PAUSES]))
+    if n_trials == len(trials) or not has_fit_parameter(estimator, "sample_weight"):
+        return {}
+    return {f"{prefix}sample_weight": np.full(len(trials), n_trials / len(trials))}
+
+
 @dataclass(eq=False, repr=False)
 class Pipeline(Decoder):
     """Any scikit-learn classifier of (n_trials, n_channels, n_times), given windows of one band in microvolts."""
 
     estimator: Any = None
     band_hz: tuple[float, float] = (8.0, 30.0)
-    filter_order: int = 4
+    filter_order: int = 2
 
     name: ClassVar[str] = "pipeline"
     default_window_s: ClassVar[tuple[float, float]] = (0.5, 2.5)
@@ -110,5 +126,5 @@ class Pipeline(Decoder):
         band = Band(*self.band_hz, self.filter_order)
         windows = trials.band(band).astype(np.float64)
         filler = rank_filler(windows)
-        fitted = _repeatable(self.estimator).fit(windows + filler, trials.labels)
+        fitted = _repeatable(self.estimator).fit(windows + filler, trials.labels, **_weighing(self.estimator, trials))
         return Fit(FittedPipeline((band,), store_estimator(fitted), filler, np.bincount(trials.labels) / len(trials)))
