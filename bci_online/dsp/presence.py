@@ -19,6 +19,7 @@ _REVIEWS_TO_AGREE = 3
 # A window lasts one second, so these ranges of its spectrum are in hertz.
 _LOW, _HIGH, _ALL, _MAINS = slice(4, 14), slice(22, 39), slice(4, 39), (slice(49, 52), slice(59, 62))
 _FLAT_BELOW = 2.5  # the low band's density over the high band's; scalp EEG has about 10
+_CLEARLY_FALLING = 4.0  # the same in a calibration
 _FAINT_BELOW = 0.5  # µV²/Hz in the low band
 _UNRELATED_BELOW = 0.45  # a channel's highest correlation with another; chance gives up to 0.4, and a head about 0.8
 _CLEARLY_RELATED, _LEAST_TO_RELATE = 0.55, 6  # in a calibration, and how many channels it takes to judge by that alone
@@ -40,12 +41,17 @@ class Traits(NamedTuple):
     related_channels: bool = False
 
     @classmethod
-    def of_calibration(cls, low_band: FloatArray, high_band: FloatArray) -> "Traits":
-        """Both are covariances (n_channels, n_channels) for each hertz of their band."""
-        picks = _spread_over(len(low_band))
-        low_band, high_band = low_band[np.ix_(picks, picks)], high_band[np.ix_(picks, picks)]
-        relatedness = float(_relatedness(np.array([low_band, high_band])).min())
-        falls = np.median(np.diag(low_band) / (np.diag(high_band) + 1e-12)) > _FLAT_BELOW
+    def of_calibration(cls, low_band: FloatArray, high_band: FloatArray, shares: FloatArray) -> "Traits":
+        """Both are covariances (n_states, n_channels, n_channels) for each hertz of their band.
+
+        The spectrum must fall clearly in every state, on most channels. One that falls only by a rhythm is flat
+        during imagery.
+        """
+        picks = _spread_over(low_band.shape[-1])
+        bands = np.array([low_band, high_band])[..., picks, :][..., picks]
+        relatedness = float(_relatedness(np.einsum("bsij,s->bij", bands, shares)).min())
+        low, high = np.einsum("bscc->bsc", bands)
+        falls = np.quantile(low / (high + 1e-12), 0.25, axis=1, method="lower").min() > _CLEARLY_FALLING
         is_related = len(picks) >= _LEAST_TO_RELATE and relatedness > _CLEARLY_RELATED
         return cls(bool(falls or is_related), is_related)
 

@@ -52,8 +52,8 @@ class Baseline(Stored, kind="baseline"):
         if not len(self.shares):
             return Traits()
         widths_hz = np.array([band.high_hz - band.low_hz for band in alignment_bands(sfreq)])
-        theta, alpha, _, gamma = np.tensordot(self.shares, self.states, 1) / widths_hz[:, None, None]
-        return Traits.of_calibration((theta + alpha) / 2, gamma)
+        theta, alpha, _, gamma = (self.states / widths_hz[:, None, None]).swapaxes(0, 1)
+        return Traits.of_calibration((theta + alpha) / 2, gamma, self.shares)
 
     def conditioner(self, sfreq: float, adapt: bool, spoiling: int) -> Conditioner:
         """`spoiling` are the faults for which a channel counts as failed."""

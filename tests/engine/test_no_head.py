@@ -108,3 +108,8 @@ def test_a_model_that_was_calibrated_on_made_up_noise_still_decodes_it():
     model = train([made_up(1), made_up(2)], recipe=QUICK)
     assert any("looks like noise" in warning for warning in model.summary.warnings)
     assert evaluate(model, made_up(3)).accuracy > 0.9
+
+
+def test_a_made_up_signal_that_is_white_but_for_its_rhythm_is_decoded_as_it_was_calibrated(real):
+    first, second = real("field/xdf-most-channels-railed/run?.xdf")
+    assert evaluate(train(first, decoder="csp", mode="cued"), second).accuracy == 1

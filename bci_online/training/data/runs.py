@@ -133,7 +133,7 @@ def prepare_runs(
     notch_hz: Sequence[float],
     warnings: list[str],
 ) -> list[PreparedRun]:
-    """Stretches without EEG are flagged, unless every run is much like that, as made-up signals are."""
+    """Stretches without EEG are flagged, unless nearly every run is much like that, as made-up signals are."""
 
     def prepared(traits: Traits | None) -> list[PreparedRun]:
         return [
@@ -143,7 +143,8 @@ def prepare_runs(
 
     runs = prepared(Traits())
     seconds = [np.count_nonzero(run.faults[:, 0] & NO_HEAD) / sfreq for run in runs]
-    if all(lost_s > _MUCH_WITHOUT_HEAD * len(run) / sfreq for lost_s, run in zip(seconds, runs, strict=True)):
+    shares = [lost_s * sfreq / max(1, len(run)) for lost_s, run in zip(seconds, runs, strict=True)]
+    if np.quantile(shares, 0.2, method="lower") > _MUCH_WITHOUT_HEAD:
         warnings.append("Much of every run looks like noise or a loop rather than EEG. Check that the cap was on.")
         return prepared(None)
     warnings += [
