@@ -331,9 +331,9 @@ def test_a_network_gets_its_own_rate_and_window(short, tmp_path, network, sfreq,
     ]
 
 
-def test_overlapping_windows_together_weigh_as_much_as_their_trials():
+def test_overlapping_windows_together_weigh_half_as_much_as_their_trials():
     origins = np.repeat(np.arange(9), 10)
     trials = Trials(None, origins, 10, origins % 3, origins, ("left", "right", PAUSES), ("C3",), 125.0)
     [(name, weights)] = _weighing(make_pipeline(StandardScaler(), LogisticRegression()), trials).items()
-    assert (name, weights.sum()) == ("logisticregression__sample_weight", pytest.approx(6))
+    assert (name, weights.sum()) == ("logisticregression__sample_weight", pytest.approx(3))
     assert not _weighing(LogisticRegression(), trials.pair(0, 1).subset(np.arange(0, 60, 10)))

@@ -80,9 +80,10 @@ def _repeatable(estimator: Any) -> Any:
 
 
 def _weighing(estimator: Any, trials: Trials) -> dict[str, FloatArray]:
-    """The argument of `fit` by which overlapping windows together weigh as much as the trials that they come from.
+    """The argument of `fit` by which overlapping windows together weigh half as much as their trials.
 
-    A penalty that was chosen for a hundred trials would otherwise do nothing against thousands of windows.
+    A penalty that was chosen for a hundred trials would otherwise do nothing against thousands of windows, each of
+    which is also noisier than a whole trial.
     """
     from sklearn.utils.validation import has_fit_parameter
 
@@ -92,7 +93,7 @@ def _weighing(estimator: Any, trials: Trials) -> dict[str, FloatArray]:
     n_trials = len(np.unique(trials.origins[np.array(trials.classes)[trials.labels] != PAUSES]))
     if n_trials == len(trials) or not has_fit_parameter(estimator, "sample_weight"):
         return {}
-    return {f"{prefix}sample_weight": np.full(len(trials), n_trials / len(trials))}
+    return {f"{prefix}sample_weight": np.full(len(trials), n_trials / 2 / len(trials))}
 
 
 @dataclass(eq=False, repr=False)
