@@ -17,6 +17,7 @@ from bci_online.training.train import run_training
 from bci_online.training.update import Training, updated
 
 _CLEARLY = 0.08
+_LEAST_SHARE = 0.4  # of the trials in every fold: one that has learnt from today's first few gives too low a threshold
 _MOST_GROWTH = 1.5  # of the trials since the last whole training, so that updates rest mostly on what it has checked
 
 
@@ -60,7 +61,7 @@ class Retrainer:
     def _trained_anew(self, lesson: RetrainingInput, runs: Sequence[Recording]) -> tuple[Training, Learnt]:
         recipe = Recipe.of_model(lesson.model)
         recipe = recipe.changed(most_folds=min(3, recipe.most_folds))
-        training = run_training([], runs, _protocol_of(lesson), recipe, n_jobs=1)
+        training = run_training([], runs, _protocol_of(lesson), recipe, n_jobs=1, least_share=_LEAST_SHARE)
         self._most_scored = lesson.n_scored + (_MOST_GROWTH - 1) * training.model.summary.trials
         return training, _compared(training.model, lesson)
 

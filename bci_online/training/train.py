@@ -77,8 +77,12 @@ def run_training(
     remarks: Sequence[str] = (),
     progress: Progress | None = None,
     n_jobs: int | None = None,
+    least_share: float = 0.0,
 ) -> Training:
-    """`train`, once its options are settled. `old` are the runs of other days, and `remarks` join the warnings."""
+    """`train`, once its options are settled. `old` are the runs of other days, and `remarks` join the warnings.
+
+    `least_share` is that of `make_folds`.
+    """
     report, inputs = progress or (lambda step, fraction: None), [*old, *new]
     report("Reading", 0.0)
     if not new:
@@ -100,7 +104,7 @@ def run_training(
     start_hints = {works: possible_start(cues, loaded, works) for works in (False, True)}
     del loaded
     whole = Fold(tuple(map(Part.whole, runs)), ())
-    folds, method = make_folds(whole.training, cues.classes, recipe.most_folds)
+    folds, method = make_folds(whole.training, cues.classes, recipe.most_folds, least_share)
     final_plan = plan if recipe.stop == "early" else replace(plan, lengths=plan.lengths[-1:])
     jobs = [(final_plan, whole), *((plan, fold) for fold in folds)]
     n_threads = n_jobs or _n_threads(len(jobs), sum(run.signal.size for run in runs))

@@ -21,6 +21,8 @@ from bci_online.training.thresholds.stopping import Stopping
 from bci_online.training.thresholds.tuning import Thresholds
 from bci_online.training.validation.folds import FoldResult, run_fold, score_later_part
 
+_OF_BUDGET = 0.8  # a model that has just learnt today's trials gives more commands than the held-out scores show
+
 
 @dataclass(frozen=True)
 class Training:
@@ -41,7 +43,10 @@ def updated(training: Training, recordings: Sequence[Recording], n_known: Sequen
 
     The estimate and the checks stay those of the whole training. None if the channels in use would change.
     """
-    model, plan = training.model, replace(training.plan, recipe=training.plan.recipe.changed(diagnostics=False))
+    model, recipe = training.model, training.plan.recipe
+    plan = replace(
+        training.plan, recipe=recipe.changed(diagnostics=False, false_per_min=_OF_BUDGET * recipe.false_per_min)
+    )
     recordings = [with_one_cue_source(recording, plan.cues) for recording in recordings]
     runs = prepare_runs(recordings, 0, plan.cues, plan.channels, plan.sfreq, plan.recipe.notch_hz, [])
     final = run_fold(plan, Fold(tuple(map(Part.whole, runs)), ()))
@@ -62,4 +67,6 @@ def updated(training: Training, recordings: Sequence[Recording], n_known: Sequen
     core = final.core(plan, with_safe_commands(thresholds, final, plan, []), probed=True)
     news = {"sources": describe_sources(recordings, 0, plan.cues), "trials": sum(len(run.cues) for run in runs)}
     learnt = {name: getattr(core, name) for name in ("baseline", "cued", "sliding", "gathering")}
-    return Training(replace(model, **learnt, summary=model.summary.model_copy(update=news)), plan, final, held_out)
+    return Training(
+        replace(model, **learnt, summary=model.summary.model_copy(update=news)), training.plan, final, held_out
+    )

@@ -273,8 +273,13 @@ def _with_rest_held_out(folds: Sequence[Fold]) -> list[Fold]:
     return divided
 
 
-def make_folds(wholes: Sequence[Part], classes: Sequence[str], most: int = _MOST_FOLDS) -> tuple[list[Fold], str]:
-    """Hold out whole runs where every class is left to train on, else blocks. Earlier days are never held out."""
+def make_folds(
+    wholes: Sequence[Part], classes: Sequence[str], most: int = _MOST_FOLDS, least_share: float = 0.0
+) -> tuple[list[Fold], str]:
+    """Hold out whole runs where every class is left to train on, else blocks. Earlier days are never held out.
+
+    Blocks are also taken if holding out runs would leave some fold under `least_share` of the trials.
+    """
 
     def enough(folds: Sequence[Fold]) -> bool:
         return len(folds) > 1 and all(
@@ -289,7 +294,8 @@ def make_folds(wholes: Sequence[Part], classes: Sequence[str], most: int = _MOST
         for group in groups
         if len(group) < len(tested)
     ]
-    if enough(folds):
+    least_trials = least_share * class_counts(wholes, len(classes)).sum()
+    if enough(folds) and all(class_counts(fold.training, len(classes)).sum() >= least_trials for fold in folds):
         return _with_rest_held_out(folds), "held-out runs"
     count = min(most, _N_BLOCKS)
     for split in (trial_blocks, _one_of_each_class):
