@@ -1,6 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+WHEN_IDLE := $(shell chrt --idle 0 true 2>/dev/null && echo chrt --idle 0 || echo nice -n 19)
 
 .PHONY: demo test test-live test-heavy check check-code check-tests lint bench clean
 
@@ -10,13 +11,14 @@ demo: $(VENV)/.has-package
 test: $(VENV)/.has-test
 	@$(MAKE) --no-print-directory --jobs 2 --keep-going test-live test-heavy
 
+# At this priority the service's workers, which are 10 lower but at most 19, are not starved by the other tests.
 test-live: $(VENV)/.has-test
-	$(BIN)/pytest -n 5 --dist load --maxschedchunk 1 -m live $(ARGS)
+	nice -n 15 $(BIN)/pytest -n 5 --dist load --maxschedchunk 1 -m live $(ARGS)
 
 # Live tests mostly wait, but in real time. The heavy ones get what those leave of the processor, so their priority is
 # below even the learner's. Their output is held back, or the two reports would mix.
 test-heavy: $(VENV)/.has-test
-	@output=$$(nice -n 19 $(BIN)/pytest -n 2 --dist worksteal -m "not live" $(ARGS) 2>&1); status=$$?; \
+	@output=$$($(WHEN_IDLE) $(BIN)/pytest -n 2 --dist worksteal -m "not live" $(ARGS) 2>&1); status=$$?; \
 	printf '%s\n' "$$output"; exit $$status
 
 # Under a minute, once the caches are warm: the tests that train little, and one session from the stream to the client.

@@ -91,7 +91,8 @@ def test_a_learner_that_dies_is_replaced_and_none_outlives_the_service(model_pat
         pytest.skip("the learner is told by its niceness")
     with serving(model_path, "--stream", name, "--learn", "--port", 0, folder=tmp_path) as (server, url):
         eventually(lambda: learners(server))[0].kill()
-        with listen(url) as listener, sending(simulate(SUBJECT, 5, 120), name, 10):
+        run = simulate(SUBJECT, 5, order=["left", "right"] * 200)
+        with listen(url) as listener, sending(replace(run, markers=run.markers[:12]), name, 10):
             assert listener.until("learnt")["accuracy"] is not None
         [learner] = learners(server)
     eventually(lambda: not learner.is_running() or learner.status() == psutil.STATUS_ZOMBIE)

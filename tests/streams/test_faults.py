@@ -61,7 +61,7 @@ def test_a_killed_sender_that_returns_changed_is_checked_again(service, prompt, 
         with process(*COMMAND, "simulate", "--live", name, "--channels", 8):
             listener.until("status", state="running")
         listener.until_lost()
-        with sending(replace(prompt, channels=("Oz", *prompt.channels[1:])), name, wait_s=0):
+        with sending(replace(prompt, channels=("Oz", "O1", "O2", *prompt.channels[3:])), name, wait_s=0):
             assert "lacks C3" in listener.until("status", state="error")["reason"]
         with sending(simulate(replace(SUBJECT, sfreq=500), 4, 2, baseline_s=2), name):
             decision = listener.until("decision", kind="cued")
