@@ -1,6 +1,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+# Chromium raises its own priority if it may, as under root.
+STAYING_LOW := $(shell setpriv --bounding-set -sys_nice true 2>/dev/null && echo setpriv --bounding-set -sys_nice)
 WHEN_IDLE := $(shell chrt --idle 0 true 2>/dev/null && echo chrt --idle 0 || echo nice -n 19)
 
 .PHONY: demo test test-live test-heavy check check-code check-tests lint bench clean
@@ -13,7 +15,7 @@ test: $(VENV)/.has-test
 
 # At this priority the service's workers, which are 10 lower but at most 19, are not starved by the other tests.
 test-live: $(VENV)/.has-test
-	nice -n 15 $(BIN)/pytest -n 5 --dist load --maxschedchunk 1 -m live $(ARGS)
+	$(STAYING_LOW) nice -n 15 $(BIN)/pytest -n 5 --dist load --maxschedchunk 1 -m live $(ARGS)
 
 # Live tests mostly wait, but in real time. The heavy ones get what those leave of the processor, so their priority is
 # below even the learner's. Their output is held back, or the two reports would mix.
