@@ -14,7 +14,8 @@ from bci_online.simulation.simulator import Subject, montage, simulate
 from benchmarks.common import GRASP, measured_run, real_subjects, show
 from benchmarks.panel import PROTOCOLS, people
 
-RELEASE, N_TURNS = "b6c4f60", 2
+RELEASE = "b6c4f60"
+LONG_S = 20  # a shorter command is run twice
 CHECKOUT = Path(__file__).parents[1]
 
 
@@ -78,7 +79,9 @@ def commands(folder):
 
 
 def best_in_turns(versions, measure):
-    turns = [[measure(version) for version in versions] for _ in range(N_TURNS)]
+    turns = [[measure(version) for version in versions]]
+    if turns[0][0][0] < LONG_S:
+        turns.append([measure(version) for version in versions])
     return [min(of_version) for of_version in zip(*turns, strict=True)]
 
 
