@@ -64,7 +64,7 @@ def test_a_dipole_is_placed_whatever_its_direction_and_the_reference(right, row,
     ],
 )
 def test_a_planted_source_is_named_for_any_decoder_and_kind_of_decision(plant, options, source, words):
-    model = train(runs_with(plant, replace(SUBJECT, difficulty=0.8))[:2], **options)
+    model = train(runs_with(plant, replace(SUBJECT, difficulty=0.95))[:2], **options)
     summary, check = model.summary, model.summary.source_check
     assert (check.flagged, check.relies_on, summary.cue_dependence.verdict) == (True, source, check.verdict)
     assert words in check.verdict
