@@ -39,24 +39,21 @@ class BandChanges:
         """Of the errors, (n_windows, n)."""
         return _mean_squares(self._error_windows)
 
-    def crosses(self, filters: FloatArray) -> FloatArray:
-        """Each filter's output against each channel's error. filters: (n, n_filters). (n_windows, n_filters, n)."""
-        return self._through(filters) @ self._error_windows.swapaxes(1, 2) / np.float32(self.trials.n_times)
+    def crosses(self, windows: FloatArray) -> FloatArray:
+        """Each row of windows (n_windows, n_rows, n_times) against each channel's error. (n_windows, n_rows, n)."""
+        return windows @ self._error_windows.swapaxes(1, 2) / np.float32(self.trials.n_times)
 
     def power_along(self, filters: FloatArray) -> FloatArray:
         """filters: (n, n_filters). Returns (n_windows, 1 + n, n_filters): with every channel, then without each."""
-        outputs, reach = self._through(filters), self.directions @ filters
+        outputs = self.trials.windows_of(filters.T.astype(np.float32) @ self.signal)
+        reach = self.directions @ filters
         power = np.zeros((len(outputs), 1 + len(reach), filters.shape[1]), dtype=np.float32)
-        power[:, 1:] = self._error_windows @ outputs.swapaxes(1, 2) * (-2 / self.trials.n_times * reach)
-        power[:, 1:] += self.powers[..., None] * reach**2
+        power[:, 1:] = reach * (reach * self.powers[..., None] - 2 * self.crosses(outputs).swapaxes(1, 2))
         return power + _mean_squares(outputs)[:, None]
 
     @cached_property
     def _error_windows(self) -> FloatArray:
         return self.trials.windows_of(self.errors)
-
-    def _through(self, filters: FloatArray) -> FloatArray:
-        return self.trials.windows_of(filters.T.astype(np.float32) @ self.signal)
 
 
 def _mean_squares(windows: FloatArray) -> FloatArray:

@@ -102,9 +102,10 @@ class QuickTangent(Classifier, kind="quick_tangent"):
         picked, size = self.picked, len(self.picked)
         weights, by_band = self.weights.T.reshape(-1, len(self.bands), size, size), []
         for number, band in enumerate(map(changes_in, self.bands)):
-            inverse = _inverses(_products(band.trials.windows_of(band.signal[picked])) + self.anchors[number])
+            windows = band.trials.windows_of(band.signal[picked])
+            inverse = _inverses(_products(windows) + self.anchors[number])
             directions = band.directions[:, picked].T
-            partners = directions * band.powers[:, None] / 2 - band.crosses(np.eye(len(directions.T))[:, picked])
+            partners = directions * band.powers[:, None] / 2 - band.crosses(windows)
             first, second = (inverse.astype(np.float32) @ vectors for vectors in (directions, partners))
             aa, ab, bb = _dots(directions, first), 1 + _dots(directions, second), _dots(partners, second)
             symmetric = (weights[:, number] + weights[:, number].swapaxes(1, 2))[:, None].astype(np.float32) / 2
