@@ -12,7 +12,7 @@ from bci_online.dsp.filterbank import Band
 
 PAUSES = "pauses"  # the class that a sliding classifier learns last, beside the cued ones
 _DRIFT_S, _DRIFT_SHARE = 30.0, 0.7
-_CACHE_BYTES = 300_000_000
+_CACHE_BYTES = 600_000_000
 _BATCH_BYTES = 8_000_000  # larger batches leave the cache, and are fetched afresh from the system each time
 
 
