@@ -15,7 +15,7 @@ assert builtin_recipe("ctssp").decoder == "ctssp"
 command = [Path(sys.executable).with_name("bci-online"), "demo", "--no-browser", "--port", "0", "--duration", "15"]
 with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as demo:
     url = next(line for line in demo.stdout if line.startswith("Console:")).split()[1]
-    for path in ("", "console/main.js", "console/steps/run.js", "client.js"):
+    for path in ("", "console/main.js", "console/steps/run.js", "client.js", "client/connection.js"):
         with build_opener(ProxyHandler({})).open(url + path) as response:
             assert response.read()
     output = demo.stdout.read()

@@ -131,16 +131,18 @@ class AsyncClient:
             if is_command(event := await self._next(ALWAYS), on_stop):
                 yield event
 
-    async def _next(self, types: frozenset[str]) -> ClientEvent:
+    async def _next(self, types: frozenset[str], timeout_s: float | None = None) -> ClientEvent:
+        """The next event of these types. One that is waiting is given even with a timeout of 0."""
         if self._reader is None:
             raise BciError("Open the client first, with `with` or `async with`.")
         if self._queue.waiting and time.monotonic() - self._handed_over > _BUSY_S:
             await asyncio.sleep(0.002)  # an app that blocks its event loop has kept us from reading what has come
-        while True:
-            event = await self._queue.next()
-            if event.type in types or event.type == "silence":
-                self._handed_over = time.monotonic()
-                return event
+        async with asyncio.timeout(timeout_s):
+            while True:
+                event = await self._queue.next()
+                if event.type in types or event.type == "silence":
+                    self._handed_over = time.monotonic()
+                    return event
 
     async def cue(self, text: str, duration_s: float | None = None) -> None:
         """Start a cued trial now. `text` is a class's name or marker. A `decision` and `metrics` follow.

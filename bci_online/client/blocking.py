@@ -60,8 +60,8 @@ class Client:
         return self.receive()
 
     def receive(self, timeout_s: float | None = None) -> ClientEvent:
-        """The next event. Raises TimeoutError if none comes in time."""
-        return self._run(asyncio.wait_for(anext(self._client), timeout_s))
+        """The next event. Raises TimeoutError if none comes in time, or with 0, if none is waiting."""
+        return self._run(self._client._next(self._client._types, timeout_s))
 
     def commands(self, on_stop: OnStop | None = None) -> Iterator[Decision]:
         """As `AsyncClient.commands`, to iterate with `for`."""

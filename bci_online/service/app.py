@@ -125,6 +125,7 @@ def create_app(
     # Some Windows registries call scripts plain text, which browsers refuse as modules.
     mimetypes.add_type("text/javascript", ".js")
     app.mount("/console", StaticFiles(directory=_CONSOLE))
+    app.mount("/client", StaticFiles(directory=_JS_CLIENT.with_suffix("")))
     app.add_middleware(Guard, config=service.config, refused_origins=service.refused_origins)
     if allowed := allowed_origins(service.config):
         app.add_middleware(CORSMiddleware, allow_origins=allowed, allow_methods=["*"], allow_headers=["*"])

@@ -115,3 +115,31 @@ def test_a_slow_app_is_never_handed_an_old_command_and_hears_the_pause(service, 
     assert len(seen["windows"]) < (seen["windows"][-1] - seen["windows"][0]) / 16 / 2  # most were shed
     assert {(own["kind"], own["command"], own["late"]) for own in seen["commands"]} == {("self_paced", True, False)}
     assert service.session()["paused"]
+
+
+# The clock is made up, and the service answers each attempt after 4 s. With `asleep`, no timer runs meanwhile.
+SLOW_TO_CONNECT = """
+const { BciClient } = await import(process.argv[1]);
+const asleep = process.argv[2] === "True", timers = new Set(), seen = [], sockets = [];
+let now = 0;
+performance.now = Date.now = () => now;
+globalThis.setTimeout = (run, ms = 0) => [...timers.add({ run, at: now + ms })].at(-1);
+globalThis.clearTimeout = (timer) => timers.delete(timer);
+const client = new BciClient({ WebSocket: class { constructor() { sockets.push(this); } close() {} } });
+for (const type of ["hello", "silence"]) client.on(type, () => seen.push([type, now]));
+while (now < 4000) {
+  now += 50;
+  for (const timer of asleep ? [] : [...timers]) if (timer.at <= now && timers.delete(timer)) timer.run();
+}
+sockets[0].onmessage({ data: JSON.stringify({ type: "hello", seq: 0, state: "running" }) });
+console.log(JSON.stringify(seen));
+"""
+
+
+@pytest.mark.parametrize(
+    ("asleep", "seen"), [(False, [["silence", 2000], ["hello", 4000]]), (True, [["silence", 4000]])]
+)
+def test_an_attempt_that_the_browser_delays_goes_on_unless_the_app_was_held_up(asleep, seen):
+    node = shutil.which("node") or pytest.skip("Node is not on PATH")
+    command = [node, "--input-type=module", "-e", SLOW_TO_CONNECT, (FOLDER / "client.js").as_uri(), str(asleep)]
+    assert json.loads(subprocess.check_output(command, timeout=PATIENCE_S)) == seen

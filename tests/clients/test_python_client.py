@@ -3,6 +3,7 @@ import signal
 import subprocess
 import sys
 import time
+from contextlib import suppress
 from itertools import islice
 
 import pytest
@@ -147,3 +148,16 @@ def test_a_pause_overtakes_a_command_that_still_waits(service):
         eventually(lambda: any(getattr(own, "paused", False) for _, own in list(client._client._queue.waiting)))
         decision = until(client, "decision")
     assert (decision.late, decision.command) == (True, False)
+
+
+def test_a_game_loop_that_polls_hears_events(service):
+    service.start_session("absent")
+    with Client(service.url, types=["hello"]) as client:
+
+        def poll():
+            with suppress(TimeoutError):
+                return client.receive(0)
+
+        assert eventually(poll).type == "hello"
+        with pytest.raises(TimeoutError):
+            client.receive(0)
