@@ -26,7 +26,8 @@ class Description:
 
     `format` is LSL's name for the sample type.
 
-    `notes` are this package's own additions, such as a replay's speed.
+    `notes` are this package's own additions, such as a replay's speed. With `can_drop_samples`, readers of a
+    recording keep the stream's stamps, and do not space them evenly at its rate.
     """
 
     name: str
@@ -37,6 +38,7 @@ class Description:
     source_id: str = ""
     host: str = ""
     notes: Mapping[str, str] = field(default_factory=dict)
+    can_drop_samples: bool = False
 
     @property
     def eeg_rank(self) -> int:

@@ -60,7 +60,7 @@ class LslOutput:
             description = Description(
                 f"{self._name}-probabilities", PROBABILITIES_TYPE, 1 / hello.hop_s, "float32", columns
             )
-            self._probabilities = self._open(description)
+            self._probabilities = self._open(replace(description, can_drop_samples=True))  # none come in a break
             self._decisions = self._open_texts("decisions", DECISIONS_TYPE, "label", "kind")
 
     def send_cue(self, text: str, timestamp: float) -> None:
@@ -99,7 +99,7 @@ class OscOutput:
             if not 0 < int(port) < 2**16:
                 raise ValueError(port)
             # Looked up once, here, so that sending never waits for a name server.
-            self._client = SimpleUDPClient(socket.gethostbyname(host or "127.0.0.1"), int(port))
+            self._client = SimpleUDPClient(socket.gethostbyname(host or "127.0.0.1"), int(port), allow_broadcast=True)
         except (ValueError, OSError):
             raise BciError(
                 f"--osc must be HOST:PORT, as in 127.0.0.1:9000, with a known host, but is {target!r}."

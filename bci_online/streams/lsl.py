@@ -63,6 +63,8 @@ def open_outlet(description: Description) -> Any:
             for key, value in column._asdict().items():
                 if value:
                     entry.append_child_value(key, value)
+    if description.can_drop_samples:
+        info.desc().append_child("synchronization").append_child_value("can_drop_samples", "true")
     if description.notes:
         notes = info.desc().append_child("bci_online")
         for key, value in description.notes.items():
