@@ -5,7 +5,7 @@ import secrets
 import shutil
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from itertools import count
 from pathlib import Path
@@ -14,14 +14,30 @@ from filelock import BaseFileLock, FileLock
 
 _PREFIX, _PART, _LOCK = ".bci-online-", ".part", ".lock"
 _LONE_LOCK_S = 60.0  # a lock that is younger may be about to be taken
+_HELD_OPEN = (5, 32, 33)  # Windows's errors for a file that another program has open
+_RETRY_WAITS_S = (0.01, 0.02, 0.05, 0.1, 0.2, 0.4, 0.6, 0.6)
+
+
+def patiently(change: Callable[..., object], *paths: Path) -> None:
+    """Rename or remove. Windows refuses both while a virus scanner has the file open, so this tries for 2 s there."""
+    for wait_s in _RETRY_WAITS_S:
+        try:
+            change(*paths)
+            return
+        except OSError as error:
+            if getattr(error, "winerror", None) not in _HELD_OPEN:
+                raise
+        time.sleep(wait_s)
+    change(*paths)
 
 
 def remove(path: Path) -> None:
     """Remove a file or a whole folder, if it is there."""
     if path.is_dir() and not path.is_symlink():
-        shutil.rmtree(path)
+        patiently(shutil.rmtree, path)
     else:
-        path.unlink(missing_ok=True)
+        with suppress(FileNotFoundError):
+            patiently(os.unlink, path)
 
 
 def _lock_of(part: Path) -> BaseFileLock:
@@ -83,7 +99,7 @@ def temporary_folder() -> Iterator[Path]:
 def erase(path: Path) -> None:
     """Remove a file or a folder for good. It goes whole or not at all, and that takes no free space."""
     with scratch(path.parent) as hidden:
-        path.rename(hidden)
+        patiently(os.rename, path, hidden)
         remove(hidden)
 
 
@@ -93,7 +109,7 @@ def give_new_name(part: Path, path: Path) -> None:
         path.hardlink_to(part)
     except OSError:  # the name is taken, or the disk has no hard links
         path.touch(exist_ok=False)
-        part.replace(path)
+        patiently(os.replace, part, path)
 
 
 @contextmanager
@@ -109,7 +125,7 @@ def _written(folder: Path, data: bytes) -> Iterator[Path]:
 def write_whole(path: Path, data: bytes) -> None:
     """Write or replace a file, whole or not at all."""
     with _written(path.parent, data) as part:
-        part.replace(path)
+        patiently(os.replace, part, path)
 
 
 def write_new(path: Path, data: bytes) -> Path:

@@ -1,22 +1,27 @@
 """The one way to do slow work in another process, at low priority. No worker outlives the program that started it."""
 
+import math
 import multiprocessing
 import os
 import signal
 import sys
 import threading
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, TypeVar, cast
+
+import psutil
 
 from bci_online.allocator import reuse_freed_memory
 from bci_online.errors import BciError
 
 T = TypeVar("T")
+_LOOK_S = 0.02  # between two looks at a worker that has a limit
 
 
 class WorkerDiedError(BciError):
-    """The process ended before it answered, as when the system runs out of memory, or it was closed."""
+    """The process ended before it answered, for lack of memory, at a limit, or because it was closed."""
 
 
 class Worker:
@@ -33,24 +38,26 @@ class Worker:
         function: Callable[..., T],
         *arguments: object,
         timeout_s: float | None = None,
+        most_bytes: int | None = None,
         progress: Callable[..., None] | None = None,
     ) -> T:
-        """Wait for the function's result, or raise its exception. It is given a `progress` that reaches this one."""
+        """Wait for the function's result, or raise its exception. It is given a `progress` that reaches this one.
+
+        The process is killed if it is silent for `timeout_s`, or holds more than `most_bytes` of memory.
+        """
         with self._calling:
             self._start()
             try:
                 self._connection.send((function, arguments, progress is not None))
-                while self._connection.poll(timeout_s):
-                    kind, content = self._connection.recv()
+                while True:
+                    kind, content = self._receive(timeout_s, most_bytes)
                     if kind != "progress" or progress is None:
                         break
                     progress(*content)
-                else:
-                    self._process.kill()
-                    raise BciError(f"That took more than {timeout_s:g} s, and was given up.")
-            except (EOFError, OSError):
+            except (EOFError, OSError, psutil.NoSuchProcess):
                 self._process.join(1)
-                raise WorkerDiedError("The process that did this ended, perhaps for lack of memory.") from None
+                ended = "The process that did this ended, perhaps for lack of memory."
+                raise WorkerDiedError("That was called off." if self._is_closed else ended) from None
         if kind == "error":
             raise content
         return cast(T, content)
@@ -61,6 +68,21 @@ class Worker:
             self._is_closed = True
             if self._process:
                 self._process.kill()
+
+    def _receive(self, timeout_s: float | None, most_bytes: int | None) -> Any:
+        """The next message. Memory is watched from outside, since only Linux can cap a process's own."""
+        deadline = time.monotonic() + (math.inf if timeout_s is None else timeout_s)
+        while not self._connection.poll(_LOOK_S if most_bytes else timeout_s):
+            if most_bytes and psutil.Process(self._process.pid).memory_info().rss > most_bytes:
+                excess = f"{most_bytes / 10**9:g} GB of memory"
+            elif time.monotonic() >= deadline:
+                excess = f"{timeout_s:g} s"
+            else:
+                continue
+            self._process.kill()
+            self._process.join()
+            raise WorkerDiedError(f"That took more than {excess}, and was given up.")
+        return self._connection.recv()
 
     def _start(self) -> None:
         with self._starting:
@@ -82,12 +104,18 @@ def _end_with_parent() -> None:
         os._exit(1)
 
 
+def _lower_priority() -> None:
+    if sys.platform == "win32":
+        psutil.Process().nice(psutil.BELOW_NORMAL_PRIORITY_CLASS)
+    else:
+        os.nice(10)
+
+
 def _serve(connection: Any) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     reuse_freed_memory()
-    if sys.platform != "win32":
-        os.nice(10)
+    _lower_priority()
     threading.Thread(target=_end_with_parent, daemon=True).start()
     reporting = {"progress": lambda *news: connection.send(("progress", news))}
     with suppress(EOFError, OSError):

@@ -4,9 +4,11 @@ import io
 import json
 import math
 import os
+import re
 import types
 import typing
 import zipfile
+from contextlib import suppress
 from dataclasses import fields
 from functools import cache
 from pathlib import Path
@@ -14,7 +16,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from bci_online.decoders import kinds  # noqa: F401
+from bci_online.decoders import kinds
 from bci_online.decoders.outside.plugins import plugins
 from bci_online.dsp.filterbank import Band
 from bci_online.errors import BciError
@@ -180,6 +182,13 @@ def _read_manifest(archive: zipfile.ZipFile) -> Any:
     _limit(len(text), MOST_MANIFEST_BYTES, "has a manifest of more than {} bytes")
     _limit(sum(map(text.count, (b",", b"[", b"{"))), MOST_MANIFEST_VALUES, "has a manifest of more than {} values")
     return json.loads(text)
+
+
+def runs_outside_code(path: Path) -> bool:
+    """Whether opening the file would run a network, a pipeline or a plug-in. Only its manifest is read."""
+    with suppress(Exception), path.open("rb") as file, _open_within_limits(file) as archive:  # `load_model` says why
+        return not all(map(kinds.is_built_in, re.findall(r'"kind": "([^"]*)"', json.dumps(_read_manifest(archive)))))
+    return False
 
 
 def load_model(path: str | os.PathLike[str], *, name: str | None = None) -> Model:

@@ -1,5 +1,6 @@
 """Who may use the service. EEG is personal data, and commands move devices."""
 
+import asyncio
 import re
 import secrets
 from collections import deque
@@ -53,7 +54,7 @@ class Guard:
             return await JSONResponse({"detail": detail}, status, headers)(scope, receive, send)
         if scope["type"] == "websocket":
             return await self._app(scope, receive, send)
-        size = 0
+        size, has_answered = 0, False
 
         async def counted() -> Message:
             nonlocal size
@@ -64,11 +65,17 @@ class Guard:
             return message
 
         async def guarded(message: Message) -> None:
+            nonlocal has_answered
             if message["type"] == "http.response.start":
+                has_answered = True
                 MutableHeaders(scope=message).update(_HEADERS)
             await send(message)
 
-        return await self._app(scope, counted, guarded)
+        try:
+            await self._app(scope, counted, guarded)
+        except asyncio.CancelledError:  # by uvicorn as it shuts down, which would log a traceback
+            if not has_answered:
+                await JSONResponse({"detail": "The service was stopped."}, 503)(scope, receive, guarded)
 
     def _refusal(self, scope: Scope, headers: Headers, most_bytes: int) -> tuple[int, str] | None:
         token, host, origin = self._config.token, headers.get("host", "").lower(), headers.get("origin")
@@ -79,7 +86,7 @@ class Guard:
             if _PLAIN_ORIGIN.fullmatch(origin) and origin not in self._refused:
                 self._refused.append(origin)
             return 403, "Pages from this origin may not use the service. Admit your own app with --allow-origin."
-        if token and not (scope["path"] in _PUBLIC or scope["path"].startswith("/console/")):
+        if token and not (scope["path"] in _PUBLIC or scope["path"].startswith(("/console/", "/client/"))):
             scheme, _, given = headers.get("authorization", "").partition(" ")
             if scheme.lower() != "bearer":
                 # Browsers cannot set headers on a WebSocket.

@@ -16,6 +16,7 @@ from bci_online.service.file_store import FileStore
 from bci_online.service.folders import Folder
 from bci_online.service.jobs import Jobs
 from bci_online.service.metrics import Instruments
+from bci_online.service.opening import ModelOpener
 from bci_online.service.sittings import Sittings
 from bci_online.simulation.live_subject import LiveSubject
 from bci_online.streams.bridge import Bridge
@@ -48,6 +49,7 @@ class Resources:
         self.recipes = Folder(config.models, "recipe or network", [".toml", ".onnx"], bundled)
         for folder in (config.models, config.recordings, self.study.root):
             sweep(folder)
+        self.opener = ModelOpener()
         self.osc = OscOutput(config.osc) if config.osc else None
         self.subject: LiveSubject | None = None
         self.bridge: Bridge | None = None

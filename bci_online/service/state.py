@@ -85,6 +85,7 @@ class ServiceState(Resources):
                 host.tend()
 
     def close(self) -> None:
+        self.opener.close()  # first, since a change that waits for a model may hold a lock
         for name in self.hosts:
             self.calibrations.end(name, "The service was stopped.")
             with self.calibrations.lock:

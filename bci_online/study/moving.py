@@ -13,7 +13,7 @@ from typing import Literal
 from pydantic import BaseModel, ValidationError
 
 from bci_online.errors import BciError, ConflictError, NotFoundError
-from bci_online.files import erase, remove, scratch, sweep, sweep_temporary_folder, write_whole
+from bci_online.files import erase, patiently, remove, scratch, sweep, sweep_temporary_folder, write_whole
 from bci_online.study.parts import check_is_no_part, parts_of, results_of, unshared
 
 Kind = Literal["recording", "model", "participant"]
@@ -25,7 +25,7 @@ def _copy(source: Path, target: Path) -> None:
     """Copy a file or folder, under a hidden name first, so that a kill leaves no half of it."""
     with scratch(target.parent) as partial:
         (shutil.copytree if source.is_dir() else shutil.copy2)(source, partial)
-        partial.replace(target)
+        patiently(os.replace, partial, target)
 
 
 def _also_at(source: Path, target: Path) -> None:
@@ -39,7 +39,7 @@ def _also_at(source: Path, target: Path) -> None:
 def _rename_on_one_disk(source: Path, target: Path) -> bool:
     """Rename a file, or give False if the two paths are on different disks."""
     try:
-        source.rename(target)
+        patiently(os.rename, source, target)
     except OSError as error:
         if error.errno != errno.EXDEV:
             raise

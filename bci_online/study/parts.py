@@ -7,12 +7,21 @@ from bci_online.files import erase
 from bci_online.recordings.formats.bids import sidecars_of
 from bci_online.recordings.formats.headers import names_in_header
 from bci_online.recordings.formats.readers import READERS, companions_of, headers_of, is_part
+from bci_online.recordings.markers.marker_files import own_marker_file
 from bci_online.study.results import is_result_of
 
 
 def parts_of(path: Path) -> dict[str, Path]:
     """The other files that a recording is read with, by the names that they need beside it."""
     return {part.name: part for part in companions_of(path)} | sidecars_of(path)
+
+
+def version_of(path: Path) -> object:
+    """A value that changes whenever a file that the recording is read from is edited, added or removed."""
+    files = [path, *path.rglob("*"), *parts_of(path).values(), *(path.parent / name for name in names_in_header(path))]
+    files += filter(None, [own_marker_file(path)])
+    stats = {file: file.stat() for file in files if file.exists()}
+    return frozenset((file, stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns) for file, stat in stats.items())
 
 
 def results_of(path: Path) -> list[Path]:

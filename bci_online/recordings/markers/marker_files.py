@@ -60,13 +60,19 @@ def _counted(events: list[Event], sfreq: float) -> list[Marker]:
     return [Marker(round(event.time_s * sfreq), event.text, event.duration_s) for event in events]
 
 
+def own_marker_file(recording: Path) -> Path | None:
+    """The file of events that Neuracle writes beside its recording, if this is one."""
+    events = recording.with_name("evt.bdf")
+    return events if recording.name.lower() == "data.bdf" and events.is_file() else None
+
+
 def apply_marker_file(contents: Contents, recording: Path, options: ReadOptions) -> None:
     """Read the file that --marker-file names, or that Neuracle writes beside its own, and add its events."""
     pattern = options.marker_file
-    if pattern is None and recording.name.lower() == "data.bdf" and recording.with_name("evt.bdf").is_file():
+    if pattern is None and (own := own_marker_file(recording)):
         with suppress(BciError):  # that of a run without events is empty
-            apply_marker_file(contents, recording, replace(options, marker_file="evt.bdf", label_cue=None))
-            contents.warnings.append("The markers of evt.bdf, beside the recording, are used.")
+            apply_marker_file(contents, recording, replace(options, marker_file=own.name, label_cue=None))
+            contents.warnings.append(f"The markers of {own.name}, beside the recording, are used.")
     if pattern is None:
         if options.label_cue:
             raise BciError("--label-cue needs the list of classes. Name that file with --marker-file.")

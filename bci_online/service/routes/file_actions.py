@@ -17,7 +17,6 @@ from starlette.requests import ClientDisconnect
 
 from bci_online.errors import BciError, ConflictError
 from bci_online.files import give_new_name, scratch
-from bci_online.model.storage import load_model
 from bci_online.recordings.formats.headers import TEXT_HEADERS, names_in_text_header
 from bci_online.recordings.formats.readers import COMPANIONS, FOLDER_ENDINGS, READERS
 from bci_online.service.archives import ZipResponse, files_under
@@ -35,7 +34,7 @@ router = APIRouter(tags=["files"])
 Kinds = Literal["recordings", "models"]
 _BINARY = {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}}
 _BYTES = {"requestBody": {"required": True, "content": _BINARY}}
-_CHECKS = ThreadPoolExecutor(1, "upload check")  # each busy thread makes the event loop, and so a pause, wait its turn
+_CHECKS = ThreadPoolExecutor(4, "upload check")  # of their own, since a lab's model may keep one waiting
 
 
 class FileChange(Request):
@@ -112,7 +111,7 @@ async def upload_recording(
 @router.put("/models/{name}", status_code=201, openapi_extra=_BYTES)
 async def upload_model(name: str, request: HttpRequest, service: TheService) -> StoredFile:
     """The body is the file itself. One that does not open is refused."""
-    return await _receive(request, name, service.models, service, lambda path: load_model(path, name=name))
+    return await _receive(request, name, service.models, service, lambda path: service.opener.open(path, name))
 
 
 @router.get("/files/{kind}/{name}", response_class=FileResponse, responses={200: {"content": _BINARY}})

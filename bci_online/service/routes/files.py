@@ -1,6 +1,6 @@
 """Models, recordings and protocols."""
 
-import threading
+import asyncio
 from functools import lru_cache
 from pathlib import Path
 
@@ -10,20 +10,20 @@ from pydantic import BaseModel
 
 from bci_online.errors import BciError
 from bci_online.evaluation.evaluate import evaluate
-from bci_online.model.storage import load_model
 from bci_online.model.summary import Summary
 from bci_online.service import slow_work
 from bci_online.service.jobs import in_worker
+from bci_online.service.opening import ModelOpener
 from bci_online.service.routes.common import Request, Text, TheService
 from bci_online.service.slow_work import RecordingInfo
 from bci_online.study.file_kinds import is_run
 from bci_online.study.history import OtherFile, StoredRun, others_among, stored_run
+from bci_online.study.parts import version_of
 from bci_online.study.results import Result, keep_score
 from bci_online.study.timeline import Timeline
 from bci_online.training.settings.protocol import Protocol
 
 router = APIRouter(tags=["files"])
-_OPENING = threading.Lock()  # one model at a time, since each busy thread makes the event loop wait for its turn
 
 
 class FileInfo(BaseModel):
@@ -62,10 +62,9 @@ class ProtocolInfo(BaseModel):
 
 
 @lru_cache(maxsize=256)
-def _model_info(path: Path, modified_ns: int) -> ModelInfo:
+def _model_info(opener: ModelOpener, path: Path, modified_ns: int) -> ModelInfo:
     try:
-        with _OPENING:
-            model = load_model(path)
+        model = opener.open(path)
     except BciError as error:
         return ModelInfo(name=path.name, error=str(error))
     return ModelInfo(
@@ -81,13 +80,14 @@ def _model_info(path: Path, modified_ns: int) -> ModelInfo:
 @router.get("/models")
 def list_models(service: TheService) -> list[ModelInfo]:
     """Those that are nobody's. A participant's are in their history."""
-    return [_model_info(path, path.stat().st_mtime_ns) for path in service.models.loose.files()]
+    return [_model_info(service.opener, path, path.stat().st_mtime_ns) for path in service.models.loose.files()]
 
 
 @router.get("/models/{name}")
 def get_model(name: str, service: TheService) -> ModelInfo:
     path = service.models.existing(name)
-    return _model_info(path, path.stat().st_mtime_ns).model_copy(update={"name": service.study.name_of(path)})
+    info = _model_info(service.opener, path, path.stat().st_mtime_ns)
+    return info.model_copy(update={"name": service.study.name_of(path)})
 
 
 @router.get("/models/{name}/report", response_class=HTMLResponse, responses={200: {"content": {"text/html": {}}}})
@@ -118,8 +118,7 @@ def list_other_files(service: TheService) -> list[OtherFile]:
 async def get_recording(name: str, service: TheService) -> Response:
     """What `inspect` says about a recording."""
     path = service.recordings.existing(name)
-    companions_ns = 0 if path.suffix == ".xdf" else path.parent.stat().st_mtime_ns  # one may have come since
-    text = await in_worker(slow_work.inspection_json, path, version=(path.stat().st_mtime_ns, companions_ns))
+    text = await in_worker(slow_work.inspection_json, path, version=await asyncio.to_thread(version_of, path))
     return Response(text, media_type="application/json")
 
 

@@ -15,7 +15,7 @@ from bci_online.intake.channels import is_unlabelled
 from bci_online.limits import MOST_CHANNELS
 from bci_online.live.settings import SessionSettings
 from bci_online.model.model import Model
-from bci_online.model.storage import load_model, same_model
+from bci_online.model.storage import same_model
 from bci_online.service.routes.common import SESSION_PATTERN, Request, Text, TheService
 from bci_online.service.session_host import SessionHost
 from bci_online.service.state import ServiceState, warm_up
@@ -198,7 +198,7 @@ def _changes(request: SessionChange, session: str, present: SessionSettings, ser
             raise ConflictError(f"A session learns only from its own participant's runs, not from {listing(others)}'s.")
     if "model" in changes:
         path = service.models.existing(request.model, participant) if request.model else None
-        model = load_model(path) if path else None
+        model = service.opener.open(path) if path else None
         if model and present.model and same_model(model, present.model):
             model = present.model
         else:

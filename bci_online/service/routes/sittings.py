@@ -7,7 +7,6 @@ from fastapi import APIRouter
 from pydantic import BaseModel, Field, ValidationError
 
 from bci_online.errors import BciError, ConflictError, NotFoundError
-from bci_online.model.storage import load_model
 from bci_online.service.routes.boards import BridgeRequest, start_bridge
 from bci_online.service.routes.common import SESSION_PATTERN, Request, TheService
 from bci_online.service.routes.sessions import (
@@ -57,7 +56,7 @@ def _last_sitting(service: ServiceState, code: str) -> Sitting:
 
 
 def _model_change(service: ServiceState, sitting: Sitting, name: str) -> SessionChange:
-    learns = sitting.learn and load_model(service.models.existing(name)).answers_cues
+    learns = sitting.learn and service.opener.open(service.models.existing(name)).answers_cues
     fields = sitting.model_dump(include={"model", "threshold", "floor"}) | {"learn": learns}
     if learns and sitting.learn_from is not None:
         fields["learn_from"] = [run for run in sitting.learn_from if service.recordings.has(run)]
