@@ -6,6 +6,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from bci_online.decoders import earlier_names
 from bci_online.decoders.base import Fit
 from bci_online.decoders.classifier import Classifier
 from bci_online.decoders.trials import Trials
@@ -29,6 +30,9 @@ __all__ = [
     "Riemann",
     "Trials",
 ]
+
+
+earlier_names.install()
 
 
 def __dir__() -> list[str]:
