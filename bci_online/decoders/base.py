@@ -6,10 +6,12 @@ from dataclasses import dataclass, replace
 from itertools import combinations
 from typing import Any, ClassVar, Self
 
+import numpy as np
+
 from bci_online.decoders.classifier import Classifier
 from bci_online.decoders.figures import Figure
 from bci_online.decoders.trials import Trials
-from bci_online.errors import BciError
+from bci_online.errors import BciError, listing
 
 
 @dataclass(frozen=True)
@@ -43,11 +45,23 @@ class Decoder(ABC):
 
     def learn_lengths(self, trials: Trials, lengths: Sequence[int]) -> list[Fit]:
         """Train on the first n samples of the windows, for each n. Override where the work can be shared."""
-        return [self.learn(trials.shortened(length)) for length in lengths]
+        return [self.learn_checked(trials.shortened(length)) for length in lengths]
 
     def learn_sliding(self, trials: Trials, *, blend: bool) -> Fit:
         """Train on crops, as the sliding classifier. With `blend`, a method may take other members beside itself."""
-        return self.learn(trials)
+        return self.learn_checked(trials)
+
+    def learn_checked(self, trials: Trials) -> Fit:
+        """`learn`, and refuse a plug-in's classifier that does not give one score for each window and class."""
+        fit = self.learn(trials)
+        if not type(fit.classifier).__module__.startswith("bci_online."):
+            shape = np.shape(fit.classifier.scores(next(trials.subset(np.arange(1)).batches(fit.classifier.bands))))
+            if shape != (1, len(trials.classes)):
+                raise BciError(
+                    f"The decoder {self.name} gives scores of shape {shape} for one window, but must give "
+                    f"{(1, len(trials.classes))}: one for each of {listing(trials.classes)}, as in `trials.classes`."
+                )
+        return fit
 
     def for_sliding(self) -> Self:
         """The settings for windows that are not locked to a cue: nothing below 8 Hz, nothing tied to phase."""

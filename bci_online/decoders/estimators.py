@@ -1,6 +1,8 @@
-"""The decoders as scikit-learn estimators. Running a model needs none of this, and so does not load scikit-learn."""
+"""The decoders as scikit-learn estimators, and by name. Running a model needs none of this, nor scikit-learn."""
 
+from collections.abc import Iterable
 from dataclasses import replace
+from inspect import isabstract
 from typing import Any, Self
 
 import numpy as np
@@ -13,6 +15,8 @@ from bci_online.decoders import base
 from bci_online.decoders.classifier import softmax
 from bci_online.decoders.epochs import checked, plain
 from bci_online.decoders.methods import attention, auto, baselines, ctssp, dsfe, fgsft, ocsb_csp
+from bci_online.decoders.outside import network, pipeline
+from bci_online.decoders.outside.plugins import plugins
 from bci_online.decoders.trials import Trials, remember
 from bci_online.dsp.filterbank import filter_epochs
 from bci_online.errors import BciError, listing
@@ -52,13 +56,20 @@ class Decoder(ClassifierMixin, BaseEstimator, base.Decoder):  # type: ignore[mis
         try:
             method = replace(self, **{name: plain(value) for name, value in self.get_params(deep=False).items()})
             trials = self._trials(epochs, labels)
-            self.classifier_ = method.learn(trials).classifier
+            self.classifier_ = method.learn_checked(trials).classifier
             if spatial := self.classifier_.filters_and_patterns(trials):
                 self.filters_, self.patterns_ = spatial
         except BaseException:
             self._unfit()
             raise
         return self
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "classifier_" in state and "sfreq_" not in state:  # pickled by the first release, which took only arrays
+            n_channels = state["epoch_shape_"][0]
+            names = plain(state["ch_names"]) or tuple(f"#{index + 1}" for index in range(n_channels))
+            state |= {"sfreq_": state["sfreq"], "epoch_names_": None, "ch_names_": names, "n_features_in_": n_channels}
+        super().__setstate__(state)
 
     def _unfit(self) -> None:
         for name in [name for name in vars(self) if name.endswith("_")]:
@@ -129,3 +140,31 @@ class Riemann(Decoder, baselines.Riemann):
 
 class Auto(Decoder, auto.Auto):
     __doc__ = auto.Auto.__doc__
+
+    def decoder_named(self, name: str) -> base.Decoder:
+        return class_named(name)()
+
+
+def _by_name(candidates: Iterable[Any]) -> dict[str, type[base.Decoder]]:
+    kinds = [kind for kind in candidates if isinstance(kind, type) and issubclass(kind, base.Decoder)]
+    return {kind.name.lower(): kind for kind in kinds if hasattr(kind, "name") and not isabstract(kind)}
+
+
+_BUILT_IN = _by_name(Decoder.__subclasses__())
+WRAPPERS = _by_name([pipeline.Pipeline, network.OnnxNetwork])
+
+
+def decoder_classes() -> dict[str, type[base.Decoder]]:
+    """Those that a name alone is enough for. A plug-in cannot take a built-in name."""
+    offered = _by_name(plugin.offer for plugin in plugins())
+    return _BUILT_IN | {name: kind for name, kind in offered.items() if name not in _BUILT_IN | WRAPPERS}
+
+
+def class_named(name: str) -> type[base.Decoder]:
+    key = name.strip().lower()
+    if kind := (_BUILT_IN | WRAPPERS).get(key) or decoder_classes().get(key):
+        return kind
+    problems = "".join(f" {plugin.problem}" for plugin in plugins() if plugin.problem)
+    raise BciError(
+        f"There is no decoder named {name!r}. Choose from {listing(sorted(decoder_classes()), 30)}.{problems}"
+    )

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from bci_online.decoders.outside.plugins import plugins
+from bci_online.extras import missing_extra
 from tests.support import ROOT
 
 
@@ -24,7 +25,8 @@ def tangent_pipeline():
 def side_network(path, shape=("n", 2, 100), gain=1e6, last="Identity", **saving):
     """Takes C4 and C3 in volts. Each one's log power speaks for the hand on its own side: right, and then left."""
     onnx = pytest.importorskip("onnx")
-    pytest.importorskip("onnxruntime")
+    if missing := missing_extra("onnx"):  # importing ONNX Runtime here would leave its telemetry on
+        pytest.skip(missing)
     make, floats = onnx.helper.make_node, onnx.TensorProto.FLOAT
     nodes = [
         make("Mul", ["x", "gain"], ["uv"]),

@@ -1,6 +1,7 @@
 """Choosing or blending decoders by how they do on held-out training runs."""
 
 import time
+from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -68,6 +69,10 @@ class Auto(Decoder):
     locks_to_cue: ClassVar[bool] = True
     most_crops: ClassVar[int] = 600
 
+    @abstractmethod
+    def decoder_named(self, name: str) -> Decoder:
+        """A candidate with its default settings. The estimator supplies this, since it knows the other decoders."""
+
     def for_sliding(self) -> Self:
         return replace(self, sliding=True)
 
@@ -76,10 +81,8 @@ class Auto(Decoder):
 
     def learn_lengths(self, trials: Trials, lengths: Sequence[int]) -> list[Fit]:
         """Choose a blend, and fit it for each window length. The choice is made once, on the whole window."""
-        from bci_online.decoders.registry import make_decoder
-
         self.require(candidates=self.name not in self.candidates, budget_s=self.budget_s > 0, n_folds=self.n_folds >= 2)
-        methods = [method for method in map(make_decoder, self.candidates) if not method.missing()]
+        methods = [method for method in map(self.decoder_named, self.candidates) if not method.missing()]
         methods = [method.for_sliding() if self.sliding else method for method in methods]
         self.require(candidates=bool(methods))
         folds, n_independent = trials.folds(self.n_folds), len(np.unique(trials.origins))
@@ -95,7 +98,7 @@ class Auto(Decoder):
             held_out = np.empty((len(trials), len(trials.classes)))
             for done, (train, test) in enumerate(folds, 1):
                 began = time.thread_time()
-                held_out[test] = method.learn(trials.subset(train)).classifier.score_trials(trials.subset(test))
+                held_out[test] = method.learn_checked(trials.subset(train)).classifier.score_trials(trials.subset(test))
                 now = time.thread_time()
                 if done < len(folds) and now + (now - began) * (len(folds) - done) > deadline:
                     break

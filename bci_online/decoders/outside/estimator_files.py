@@ -3,6 +3,7 @@
 import io
 import zipfile
 from collections.abc import Iterator
+from functools import partial
 from importlib import import_module
 from typing import Any
 
@@ -17,7 +18,9 @@ _TREE = "sklearn.tree._tree.Tree"
 # What scikit-learn's own estimators hold besides other estimators and arrays.
 _PARTS = {
     _TREE,
+    "functools.partial",  # of a function that is itself allowed
     "numpy.dtype",
+    "pyriemann.geometry.kernel.kernel",
     "sklearn.calibration._CalibratedClassifier",
     "sklearn.feature_selection._mutual_info.mutual_info_classif",
     "sklearn.feature_selection._univariate_selection.f_classif",
@@ -29,6 +32,7 @@ _PARTS = {
     "sklearn.model_selection._split.KFold",
     "sklearn.model_selection._split.StratifiedKFold",
     "sklearn.neural_network._stochastic_optimizers.AdamOptimizer",
+    "sklearn.neural_network._stochastic_optimizers.SGDOptimizer",
     "sklearn.utils._bunch.Bunch",
 }
 
@@ -60,24 +64,31 @@ def _allowed_estimators(wanted: list[str]) -> dict[str, str]:
     return {name: library for name, library in libraries.items() if library}
 
 
-def _check_trees(part: Any, seen: set[int]) -> None:
-    """scikit-learn follows a tree's indices unchecked, so a damaged one would crash the process or never end."""
+def parts_of(part: Any, seen: set[int]) -> Iterator[Any]:
+    """An estimator and all that it holds, at any depth. An object's attributes come as their dictionary."""
     if id(part) in seen:
         return
     seen.add(id(part))
-    if f"{type(part).__module__}.{type(part).__name__}" == _TREE:
-        splits = np.flatnonzero(part.children_left != -1)
-        children, features = np.array([part.children_left, part.children_right])[:, splits], part.feature[splits]
-        leads_on = (splits < children) & (children < part.node_count)
-        if not (
-            0 < part.node_count == part.capacity and leads_on.all() and np.isin(features, range(part.n_features)).all()
-        ):
-            raise ValueError("a decision tree makes no sense")
-    elif isinstance(part, dict | list | tuple) or (isinstance(part, np.ndarray) and part.dtype == object):
+    yield part
+    if isinstance(part, dict | list | tuple) or (isinstance(part, np.ndarray) and part.dtype == object):
         for item in part.values() if isinstance(part, dict) else part.flat if isinstance(part, np.ndarray) else part:
-            _check_trees(item, seen)
+            yield from parts_of(item, seen)
+    elif isinstance(part, partial):
+        yield from parts_of(part.args, seen)
+        yield from parts_of(part.keywords, seen)
     elif hasattr(part, "__dict__") and not callable(part):
-        _check_trees(vars(part), seen)
+        yield from parts_of(vars(part), seen)
+
+
+def _check_tree(tree: Any) -> None:
+    """scikit-learn follows a tree's indices unchecked, so a damaged one would crash the process or never end."""
+    splits = np.flatnonzero(tree.children_left != -1)
+    children, features = np.array([tree.children_left, tree.children_right])[:, splits], tree.feature[splits]
+    leads_on = (splits < children) & (children < tree.node_count)
+    if not (
+        0 < tree.node_count == tree.capacity and leads_on.all() and np.isin(features, range(tree.n_features)).all()
+    ):
+        raise ValueError("a decision tree makes no sense")
 
 
 def load_estimator(stored: bytes) -> tuple[Any, tuple[str, ...]]:
@@ -93,12 +104,13 @@ def load_estimator(stored: bytes) -> tuple[Any, tuple[str, ...]]:
     if refused := [name for name in wanted if name not in estimators and name not in _PARTS]:
         raise BciError(
             f"The pipeline holds {listing(refused)}, which a model may not load. It may hold only estimators of "
-            "scikit-learn, pyRiemann, mne.decoding or an installed plug-in, and no functions of its own. Use one of "
-            "those, or install your step as a plug-in: docs/own-decoders.md shows how."
+            "scikit-learn, pyRiemann, mne.decoding or an installed plug-in, but no histogram boosting and no functions "
+            "of its own. Use another step, or install yours as a plug-in: docs/own-decoders.md shows how."
         )
     estimator = loads(stored, trusted=wanted)
-    if _TREE in wanted:
-        _check_trees(estimator, set())
+    for part in parts_of(estimator, set()) if _TREE in wanted else ():
+        if f"{type(part).__module__}.{type(part).__name__}" == _TREE:
+            _check_tree(part)
     return estimator, tuple(
         sorted({"scikit-learn", "skops", *(estimators[name] for name in wanted if name in estimators)})
     )

@@ -57,6 +57,9 @@ class CalibratedNetwork(Classifier, kind="onnx"):
 
 
 def _as_scores(outputs: FloatArray, are_probabilities: bool) -> FloatArray:
+    """A score for each class. A single output is the probability, or the logit, of the second of two."""
+    if outputs.shape[1] == 1:
+        outputs = np.c_[1 - outputs if are_probabilities else 0 * outputs, outputs]
     return np.log(np.maximum(outputs, _LEAST_PROBABILITY)) if are_probabilities else outputs
 
 
@@ -148,7 +151,8 @@ class OnnxNetwork(Decoder):
         return np.array([places[name_key(name)] for name in self.channels])
 
     def _columns(self, trials: Trials) -> list[int]:
-        outputs = [name.lower() for name in self.classes]
+        listed, own = ([str(name).lower() for name in names] for names in (self.classes, _opened(self.network).keys))
+        outputs = own if sorted(own) == sorted(listed) else listed  # the file knows its own order best
         cued = trials.classes[:-1] if trials.classes[-1] == PAUSES else trials.classes
         if unknown := [name for name in cued if name.lower() not in outputs]:
             raise BciError(
@@ -169,15 +173,16 @@ class OnnxNetwork(Decoder):
         scale, unchanged = _PER_MICROVOLT[self.unit], (np.eye(n_outputs), np.zeros(n_outputs))
         plain = CalibratedNetwork(bands, self.network, self._picked(trials), scale, False, *unchanged)
         outputs = np.concatenate([plain.outputs(windows) for windows in trials.batches(bands)])
-        if outputs.shape[1:] != (n_outputs,):
+        if max(2, outputs.shape[1]) != n_outputs:
             raise BciError(
-                f"{self.file} gives an output of shape (n, {', '.join(map(str, outputs.shape[1:]))}), but the recipe's "
+                f"{self.file} gives an output of shape (n, {outputs.shape[1]}), but the recipe's "
                 f"{n_outputs} classes need (n, {n_outputs}). List them all, in the network's order."
             )
         is_finite = np.isfinite(outputs).all(axis=1)
         if len(set(trials.labels[is_finite])) < len(trials.classes):
             raise BciError(f"{self.file} gives NaN for these runs. Check the recipe's unit and band.")
         outputs, labels = outputs[is_finite], trials.labels[is_finite]
-        are_probabilities = bool(outputs.min() >= 0 and np.allclose(outputs.sum(axis=1), 1, atol=1e-2))
+        sums_fit = outputs.max() <= 1 if outputs.shape[1] == 1 else np.allclose(outputs.sum(axis=1), 1, atol=1e-2)
+        are_probabilities = bool(outputs.min() >= 0 and sums_fit)
         weights, offsets = calibration(_as_scores(outputs, are_probabilities), labels, columns)
         return Fit(replace(plain, gives_probabilities=are_probabilities, weights=weights, offsets=offsets))
