@@ -14,6 +14,7 @@ from bci_online.recordings.formats.bids import SETTLED_LINE
 from bci_online.recordings.recording import OtherChannel, Recording
 
 _VOLTAGES = {"eog": "eog", "ecg": "ecg|ekg", "emg": "emg"}  # MNE's types, and what names them
+_WITHOUT_UNIT = ("stim", "misc")
 _FLOAT32_WHOLE = 2**24  # beyond this, as in a clock, the file's numbers would lose whole units
 _CLEAR_HUM = 4.0  # power against that of the frequencies around
 _HUM_S = 60
@@ -26,6 +27,10 @@ class BidsChannel(NamedTuple):
     kind: str
     values: FloatArray
     cells: dict[str, str]  # of its row in channels.tsv
+
+    @property
+    def is_voltage(self) -> bool:
+        return self.kind not in _WITHOUT_UNIT
 
 
 def _kind(other: OtherChannel) -> str:
@@ -59,10 +64,10 @@ def bids_channels(recording: Recording) -> tuple[list[BidsChannel], list[str]]:
         name = tidy_name(name) if kind == "eeg" else name
         while name in (channel.name for channel in channels):
             name += f"#{number}"
-        cells = {"description": SETTLED_LINE} if kind == "stim" else {}
+        cells = {"description": SETTLED_LINE, "units": "n/a"} if kind == "stim" else {}
         if other.column.type.startswith(BAD):
             cells |= {"status": "bad", "status_description": "Marked as bad in the source file"}
-        factor = 1.0 if kind in ("stim", "misc") else other.microvolts_per_unit * 1e-6
+        factor = 1.0 if kind in _WITHOUT_UNIT else other.microvolts_per_unit * 1e-6
         channels.append(BidsChannel(name, kind, values * factor, cells))
     return channels, left_out
 

@@ -13,15 +13,16 @@ import numpy as np
 from bci_online import __version__
 from bci_online.electrodes import is_standard
 from bci_online.errors import BciError, listing
-from bci_online.intake.markers import merged
+from bci_online.intake.markers import Marker, merged
 from bci_online.model.cues import Origin
 from bci_online.model.storage import load_model
-from bci_online.recordings.assembly import JOIN, ReadOptions
+from bci_online.recordings.assembly import ReadOptions
 from bci_online.recordings.formats.bids import sidecars_of
 from bci_online.recordings.formats.readers import is_part
 from bci_online.recordings.markers.sources import told_apart
 from bci_online.recordings.recording import Recording
 from bci_online.study.bids_channels import BidsChannel, bids_channels, mains_hz
+from bci_online.study.bids_events import as_brainvision, events_of, write_events
 from bci_online.study.bids_tables import NOT_KNOWN, add_column, as_text, change_sidecar, change_table, read_sidecar
 from bci_online.study.history import DayListing, history
 from bci_online.study.layout import Place, Study
@@ -54,15 +55,6 @@ def subject_labels(codes: list[str]) -> dict[str, str]:
     return labels
 
 
-def _as_cell(text: str) -> str:
-    """A text made safe for a BIDS table.
-
-    MNE-BIDS puts texts into its tables as they are, where a quote would swallow rows, and a formula would be run.
-    """
-    cell = as_text(text)
-    return '"' + cell.replace('"', '""') + '"' if '"' in cell else cell
-
-
 def _channel_name(channel: BidsChannel) -> str:
     """A channel must have one name in the header and the table, so its quotes cannot be escaped."""
     return as_text(channel.name.replace('"', "'"))
@@ -71,20 +63,26 @@ def _channel_name(channel: BidsChannel) -> str:
 def _as_raw(recording: Recording, channels: Sequence[BidsChannel]) -> Any:
     import mne
 
-    sfreq = recording.sfreq
-    info = mne.create_info(list(map(_channel_name, channels)), sfreq, [channel.kind for channel in channels])
+    info = mne.create_info(list(map(_channel_name, channels)), recording.sfreq, [channel.kind for channel in channels])
     info["line_freq"] = mains_hz(recording)
-    raw = mne.io.RawArray(np.array([channel.values for channel in channels]), info, verbose="error")
-    notes = [
-        (marker.sample, marker.duration_s or 0.0, _as_cell(marker.text))
-        for marker in recording.markers
-        if marker.sample >= 0 and marker.text != JOIN
-    ]
-    notes += [(gap, 0.0, JOIN) for gap in recording.gaps if gap < len(recording.samples)]
-    if notes:
-        samples, durations_s, texts = zip(*notes, strict=True)
-        raw.set_annotations(mne.Annotations(np.array(samples) / sfreq, durations_s, texts), emit_warning=False)
-    return raw
+    return mne.io.RawArray(np.array([channel.values for channel in channels]), info, verbose="error")
+
+
+def _write_signal(header: Path, raw: Any, channels: Sequence[BidsChannel], events: Sequence[Marker]) -> None:
+    """Replace MNE-BIDS's BrainVision files. It scales codes as if they were volts, after which 770 reads as 769.99."""
+    import pybv
+
+    pybv.write_brainvision(
+        data=raw.get_data(),
+        sfreq=raw.info["sfreq"],
+        ch_names=raw.ch_names,
+        fname_base=header.stem,
+        folder_out=header.parent,
+        overwrite=True,
+        events=[as_brainvision(marker, raw.info["sfreq"]) for marker in events],
+        resolution=1.0,
+        unit=["µV" if channel.is_voltage else NOT_KNOWN for channel in channels],
+    )
 
 
 class Exported(NamedTuple):
@@ -135,6 +133,9 @@ def _write_run(recording: Recording, source: Path, place: Any) -> tuple[str, lis
         channels, left_out = bids_channels(recording)
         raw = _as_raw(recording, channels)
         written = mne_bids.write_raw_bids(raw, place, format="BrainVision", allow_preload=True, verbose="error").fpath
+        _write_signal(written, raw, channels, events := events_of(recording))
+    if events:
+        write_events(written.with_name(written.name.replace("_eeg.vhdr", "_events.tsv")), events, recording.sfreq)
     table = written.with_name(written.name.replace("_eeg.vhdr", "_channels.tsv"))
     change_table(table, "name", {_channel_name(channel): channel.cells for channel in channels})
     # MNE-BIDS names the maker of the format, which is not that of the amplifier.

@@ -2,6 +2,8 @@
 
 import csv
 import json
+import re
+import shutil
 from dataclasses import replace
 
 import mne
@@ -11,9 +13,13 @@ import pytest
 from bci_online import read_recording, save_model
 from bci_online.intake.markers import Marker
 from bci_online.model.cues import Origin
+from bci_online.recordings.assembly import ReadOptions
+from bci_online.recordings.reading import read_source
 from bci_online.recordings.writing import write_recording
+from bci_online.study.bids_channels import bids_channels
 from bci_online.study.bids_export import write_bids
 from bci_online.study.layout import Place, Study
+from bci_online.study.parts import parts_of
 from bci_online.training.data.trials import cut
 from bci_online.training.settings.protocol import Protocol
 from tests.support import ROOT, first_seconds
@@ -55,7 +61,7 @@ def test_a_protocol_that_goes_by_file_names_finds_the_same_trials(day, unseen):
 
 
 def test_markers_and_channels_stay_text_in_the_tables_and_read_back(day, unseen):
-    texts = ['"go', 'say "left"', "=1+1", '=HYPERLINK("x")', "@cue", "-1", "+", "left"]
+    texts = ['"go', 'say "left"', "=1+1", '=HYPERLINK("x")', "@cue", "-1", "+", "left", "n/a", "a, b"]
     run = first_seconds(unseen, 12)
     markers = tuple(Marker(250 * second, text) for second, text in enumerate(texts, 1))
     channels = tuple(f"=2+{number}" for number in range(2, 10))
@@ -66,7 +72,7 @@ def test_markers_and_channels_stay_text_in_the_tables_and_read_back(day, unseen)
         with next(day.parents[2].rglob(f"*_{table}.tsv")).open(encoding="utf-8-sig", newline="") as file:
             return [row[name] for row in csv.DictReader(file, delimiter="\t")]
 
-    assert column("events", "trial_type") == [f"'{text}" if text[0] in "=@" else text for text in texts]
+    assert column("events", "trial_type") == [f"'{text}" if text[0] in "=@n" else text for text in texts]
     assert column("channels", "name")[0] == "'=2+2"
 
 
@@ -133,3 +139,62 @@ def test_a_tables_other_columns_are_kept_and_its_hum_gives_the_mains(day):
     assert (back.get_channel_types(), back.info["line_freq"]) == (["eeg", "eeg", "eog"], 50)
     np.testing.assert_allclose(back.get_data().T * 1e6, signals, atol=1e-3)
     assert "without time" in warnings[0]
+
+
+def read_by_mne_bids(day):
+    [header] = day.parents[2].glob("bids/**/*.vhdr")
+    return mne_bids.read_raw_bids(mne_bids.get_bids_path_from_fname(header), verbose="error"), header
+
+
+def test_a_trigger_channel_the_table_and_the_marker_file_all_hold_the_labs_codes(day):
+    values, codes = np.random.default_rng(0).normal(0, 15e-6, (3, 2500)), [769, 770, 33025]
+    values[2] = 0
+    values[2, [500, 1000, 1500]] = codes
+    raw = mne.io.RawArray(values, mne.create_info(["C3", "C4", "STI"], 250, ["eeg", "eeg", "stim"]), verbose="error")
+    raw.set_annotations(mne.Annotations([7, 8, 9], [0, 0, 0.5], ["n/a", "Response/R  3", "eyes, shut"]))
+    raw.save(day / "raw.fif", verbose="error")
+    assert exported(day)[0].markers == read_recording(day / "raw.fif").markers
+    back, header = read_by_mne_bids(day)
+    assert mne.find_events(back, verbose="error")[:, 2].tolist() == codes
+    assert [row["value"] for row in table(header.parent, "events")] == [*map(str, codes), "n/a", "3", "n/a"]
+    assert [text.replace(" ", "") for text in mne.read_annotations(header.with_suffix(".vmrk")).description] == [
+        *(f"Stimulus/S{code}" for code in codes),
+        "Comment/n/a",
+        "Response/R3",
+        "Comment/eyes,shut",
+    ]
+
+
+def as_mne_bids_shows(text):
+    """It leaves a cell's quotes on, and takes a comma between two digits for a decimal one."""
+    quoted = '"' + text.replace('"', '""') + '"' if '"' in text else text
+    return re.sub(r"(\d+),(\d+)", r"\1.\2", quoted)
+
+
+FORMATS = """
+    bdf/test.bdf bdf/test_bdf_stim_channel.bdf brainvision/test.vhdr brainvision/test_old*.vhdr
+    brainvision/test_units.vhdr brainvision/testv2.vhdr edf/duplicate*.edf edf/test_edf_stim_channel.edf
+    edf/test_uneven_samp.edf eeglab/*.set gdf/*.gdf muse/*.csv openbci/*sampleData*.txt openbci/*GUI*.txt
+    openvibe/*.ov openvibe/*.csv xdf/bciessentials*.xdf xdf/clock_resets.xdf xdf/minimal.xdf
+    xdf/muse_p002.xdf
+"""
+
+
+@pytest.mark.parametrize("pattern", FORMATS.split())
+def test_a_real_file_comes_back_through_mne_bids_as_it_went_in(day, real, pattern):
+    [source] = real(f"formats/{pattern}")
+    for file in (source, *parts_of(source).values()):
+        shutil.copy(file, day)
+    run = read_source(source, ReadOptions(with_others=True))
+    ours, back = exported(day)[0], read_by_mne_bids(day)[0]
+    np.testing.assert_allclose(back.get_data(run.channels).T * 1e6, run.samples, rtol=1e-6, atol=1e-6)
+    assert back.info["sfreq"] == pytest.approx(run.sfreq)
+    for line in (channel for channel in bids_channels(run)[0] if channel.kind == "stim"):
+        np.testing.assert_array_equal(back.get_data([line.name])[0], line.values.astype(np.float32))
+    sent = sorted((marker.sample, marker.text) for marker in run.markers if marker.text != "boundary")
+    notes = [(round(note["onset"] * run.sfreq), note["description"]) for note in back.annotations]
+    assert sorted(note for note in notes if note[1] != "boundary") == sorted(
+        (sample, as_mne_bids_shows(text)) for sample, text in sent
+    )
+    assert sorted((marker.sample, marker.text) for marker in ours.markers if marker.text != "boundary") == sent
+    assert (ours.channels, ours.gaps) == (run.channels, run.gaps)

@@ -3,6 +3,7 @@
 import os
 import re
 from contextlib import suppress
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
@@ -21,6 +22,7 @@ from bci_online.recordings.tables.text import without_formula_guard
 # How our export describes a trigger channel, whose codes may be of a source that was not used.
 SETTLED_LINE = "Trigger line; the markers in use are in events.tsv"
 _NOTHING = ("", "n/a")
+_LIKE_NOTHING = re.compile("'*n/a", re.IGNORECASE)
 _LEVEL = re.compile(r"eeg|(ses|sub)-.+")
 
 
@@ -73,7 +75,16 @@ def _sidecar(path: Path, ending: str) -> Path | None:
 def _texts(table: Table, name: str) -> list[str]:
     column = table.column(name)
     cells = [""] * len(table.lines) if column is None else table.texts(column)
-    return ["" if cell.lower() in _NOTHING else without_formula_guard(cell) for cell in cells]
+    return ["" if cell.lower() in _NOTHING else _without_guards(cell) for cell in cells]
+
+
+def with_name_guard(name: str) -> str:
+    """The name with a `'` in front, if BIDS would take it for a missing value."""
+    return f"'{name}" if _LIKE_NOTHING.fullmatch(name) else name
+
+
+def _without_guards(cell: str) -> str:
+    return cell[1:] if _LIKE_NOTHING.fullmatch(cell) else without_formula_guard(cell)
 
 
 def _required(table: Table, name: str) -> int:
@@ -107,6 +118,7 @@ def _apply_events(contents: Contents, table: Table) -> None:
     add_events(contents, events, table.name)
     values = [marker_text(value) for value in _texts(table, "value")]
     _drop_copies_of_bad_spans(contents, events_named([value or None for value in values]), events)
+    _drop_copies(contents, [event._replace(text=f"Comment/{event.text}") for event in events])  # as in our export
     if len(set(filter(None, values))) > len({event.text for event in events}):
         add_events(contents, events_named([value or None for value in values]), "value")
         contents.sources.append(contents.tables.pop()._replace(used=False))
@@ -114,13 +126,14 @@ def _apply_events(contents: Contents, table: Table) -> None:
 
 def _drop_copies_of_bad_spans(contents: Contents, by_value: list[Event], by_name: list[Event]) -> None:
     """MNE-BIDS also puts each bad span into the signal's file, under its number, where it could pass for a cue."""
-    if len(by_value) != len(by_name):
-        return
-    copies = {
-        (round(named.time_s * contents.sfreq), marker_key(valued.text))
-        for valued, named in zip(by_value, by_name, strict=True)
-        if is_bad_span(Marker(0, named.text, named.duration_s))
-    }
+    if len(by_value) == len(by_name):
+        are_bad = (is_bad_span(Marker(0, named.text, named.duration_s)) for named in by_name)
+        _drop_copies(contents, list(compress(by_value, are_bad)))
+
+
+def _drop_copies(contents: Contents, events: list[Event]) -> None:
+    """Take these events out of the signal's own file."""
+    copies = {(round(event.time_s * contents.sfreq), marker_key(event.text)) for event in events}
     contents.sources = [
         source._replace(markers=tuple(m for m in source.markers if (m.sample, marker_key(m.text)) not in copies))
         for source in contents.sources
@@ -136,6 +149,7 @@ def _apply_channels(contents: Contents, table: Table) -> None:
     for index, column in enumerate(contents.columns):
         if name_key(column.label) in settled:
             contents.columns[index] = Column(type="misc")
+            contents.tables = [events._replace(has_pulses=True) for events in contents.tables]  # none is an echo
             continue
         kind, status, unit = rows.get(name_key(column.label), ("", "", ""))
         if status.lower() == "bad":
