@@ -10,7 +10,7 @@ from bci_online.errors import BciError
 from bci_online.intake.markers import Marker, MarkerSource, marker_text, merged
 from bci_online.recordings.assembly import PATH, Contents, ReadOptions, assemble
 from bci_online.recordings.formats.bids import apply_sidecars, former_name
-from bci_online.recordings.formats.compression import check_gzip
+from bci_online.recordings.formats.compression import check_compressed
 from bci_online.recordings.formats.mne_files import contents_of, is_mne_object
 from bci_online.recordings.formats.readers import COMPANIONS, READERS, header_of, is_recording_folder, reader_for
 from bci_online.recordings.markers.marker_files import apply_marker_file, bare_name, marker_file_hints
@@ -78,7 +78,7 @@ def read_file(path: Path, options: ReadOptions) -> Recording:
     reader = reader_for(path)
     if path.is_file() and not path.stat().st_size:
         raise BciError(f"{path.name} is empty. The recording failed or the copy is cut short.")
-    check_gzip(path)
+    check_compressed(path)
     contents = reader(path, options)
     if isinstance(contents, Recording):
         return _session(contents, path, options)

@@ -2,11 +2,14 @@
 
 import importlib.resources
 import re
+import socket
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass
 from functools import cache
+from ipaddress import IPv4Address
+from itertools import chain, cycle
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,11 +18,13 @@ import numpy as np
 from bci_online.arrays import FloatArray
 from bci_online.errors import BciError, listing
 
-PLAYBACK = "playback-file"
-RELAYS = (PLAYBACK, "streaming")  # these pass on another board's data
+PLAYBACK, _STREAMING = "playback-file", "streaming"
+RELAYS = (PLAYBACK, _STREAMING)  # these pass on another board's data
 _COMMON_BOARDS = ("cyton", "ganglion", "unicorn", "muse-2", "synthetic")
 _BLUETOOTH_GANGLIONS = ("ganglion", "ganglion-native")
-_ANT = "ant-neuro"  # these send volts, and their trigger line as the first of their other rows
+_ANT = "ant-neuro"  # these send volts
+_WITH_TRIGGER = (_ANT, "crown", "notion")  # these send their trigger line as the first of their other rows
+_SEEK = re.compile(r"set_index_percentage:\s*\+?(\d*\.?\d+(?:[eE][+-]?\d)?)")
 _ANT_RATE = re.compile(r"sampling_rate:(\d+)")
 _NO_COUNTER = ("muse-s-athena",)  # its packets' numbers are shared with its other sensors
 _LOG_ENTRY = re.compile(r"\[(?:error|critical)\] (.+)")
@@ -96,7 +101,7 @@ class Board(NamedTuple):
     eeg: list[int]
     stamps: int
     counter: int | None
-    markers: int | None
+    markers: int
     trigger: int | None
     n_rows: int
     microvolts_per_unit: float
@@ -109,7 +114,6 @@ class Board(NamedTuple):
             raise BciError(f"The board {key} has no EEG channels.")
         names = about.get("eeg_names", "").split(",")
         names = names if len(names) == len(eeg) and all(names) else [f"Ch{row + 1}" for row in range(len(eeg))]
-        is_ant = key.startswith(_ANT)
         return cls(
             key,
             about["sampling_rate"],
@@ -117,10 +121,10 @@ class Board(NamedTuple):
             eeg,
             stamps=about["timestamp_channel"],
             counter=None if key in _NO_COUNTER else about.get("package_num_channel"),
-            markers=about.get("marker_channel"),
-            trigger=about["other_channels"][0] if is_ant else None,
+            markers=about["marker_channel"],
+            trigger=about["other_channels"][0] if key.startswith(_WITH_TRIGGER) else None,
             n_rows=about["num_rows"],
-            microvolts_per_unit=1e6 if is_ant else 1.0,
+            microvolts_per_unit=1e6 if key.startswith(_ANT) else 1.0,
         )
 
     def packet_numbers(self, data: FloatArray) -> FloatArray:
@@ -160,25 +164,76 @@ class BoardLostError(Exception):
     """The board cannot be opened, or has stopped sending."""
 
 
-def _markers_in(file: str | None, board: Board) -> FloatArray | None:
-    """The marker code of each sample of a playback file, (n_samples,).
+class _Playlist(NamedTuple):
+    """Marker codes: those of the samples that are played `first`, and those that then come `again` and again."""
+
+    first: list[float]
+    again: list[float]
+
+
+def _played_markers(file: str | None, board: Board, commands: Sequence[str]) -> _Playlist:
+    """The marker code of each sample that BrainFlow plays from a file, after these commands.
 
     BrainFlow blanks a file's markers as it plays it, so they are read from the file here.
     """
     if file is None:
         raise BciError("The board playback needs --file.")
     try:
-        lines = Path(file).read_text().replace(",", "\t").strip().splitlines()
-        widths = {len(line.split()) for line in lines[:-1] or lines}  # the last may be cut short
-        if widths == {board.n_rows}:
-            whole = lines if len(lines[-1].split()) == board.n_rows else lines[:-1]
-            return None if board.markers is None else np.loadtxt(whole, usecols=board.markers, ndmin=1)
-        cause = f"it has {listing(sorted(widths), 3)} columns, not {board.n_rows}"
-        if fitting := [known.name for known in eeg_boards() if widths == {known.n_rows}]:
+        rows = [line.split() for line in Path(file).read_text().replace(",", "\t").splitlines()]
+        widths = [len(row) for row in rows if row]
+        if (found := set(widths[:-1] or widths)) == {board.n_rows}:  # the last may be cut short
+            return _in_playing_order(rows, board, commands)
+        cause = f"it has {listing(sorted(found), 3)} columns, not {board.n_rows}"
+        if fitting := [known.name for known in eeg_boards() if found == {known.n_rows}]:
             cause += f", as {listing(fitting, 6)} would give"
     except ValueError:
         cause = "it holds more than numbers"
     raise BciError(f"{file} is not what BrainFlow writes for {board.name}: {cause}. Check --master-board.")
+
+
+def _in_playing_order(rows: list[list[str]], board: Board, commands: Sequence[str]) -> _Playlist:
+    """BrainFlow seeks to a share of one more than the file's lines, and skips any line of another width."""
+    first, loops = 0, False
+    for command in commands:
+        loops = {"loopback_true": True, "loopback_false": False}.get(command, loops)
+        if seek := _SEEK.match(command):
+            first = int(float(seek[1]) * ((len(rows) + 1) / 100))
+    codes = {line: float(row[board.markers]) for line, row in enumerate(rows) if len(row) == board.n_rows}
+    return _Playlist([code for line, code in codes.items() if line >= first], list(codes.values()) if loops else [0])
+
+
+class _Relay:
+    """Receives what another program's BrainFlow streams: datagrams of doubles, a sample after another.
+
+    BrainFlow's own streaming board does the same, but blanks the markers.
+    """
+
+    def __init__(self, address: Address, n_rows: int) -> None:
+        self._n_rows, self._socket = n_rows, socket.socket(type=socket.SOCK_DGRAM)
+        try:
+            if not (address.ip_address and address.ip_port):
+                raise ValueError("it needs --ip-address and --ip-port")
+            group = IPv4Address(address.ip_address)
+            self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+            self._socket.bind(("" if group.is_multicast else str(group), address.ip_port))
+            if group.is_multicast:
+                self._socket.setsockopt(socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, group.packed + bytes(4))
+            self._socket.setblocking(False)
+        except (OSError, ValueError, OverflowError) as error:
+            self.close()
+            raise BoardLostError(str(error)) from None
+
+    def read(self) -> FloatArray:
+        """What has come, (n_rows, n_samples). A datagram of another board's size is dropped."""
+        received = bytearray()
+        with suppress(OSError):  # as when nothing more is waiting
+            while len(received) < 2**24:
+                datagram = self._socket.recv(2**16)
+                received += b"" if len(datagram) % (8 * self._n_rows) else datagram
+        return np.frombuffer(received).reshape(-1, self._n_rows).T
+
+    def close(self) -> None:
+        self._socket.close()
 
 
 class Connection:
@@ -201,7 +256,9 @@ class Connection:
         if self.name in RELAYS:
             parameters.master_board = _board_ids()[self.board.name]
         self._shim, self._is_prepared = _new_shim(_board_ids()[self.name], parameters), False
-        self._unplayed = _markers_in(address.file, self.board) if self.name == PLAYBACK else None
+        self._relay: _Relay | None = None
+        self._playlist = _played_markers(address.file, self.board, commands) if self.name == PLAYBACK else None
+        self._unplayed: Iterator[float] | None = None
 
     def may_share_device(self, other: "Connection") -> bool:
         """Whether the two could be after the same board or port, so that only one can be open."""
@@ -221,22 +278,30 @@ class Connection:
             raise BoardLostError(cause) from None
 
     def open(self) -> None:
+        if self.name == _STREAMING:
+            if self._commands:
+                raise BoardLostError("it takes no commands, since the board is another program's")
+            self._relay = _Relay(self.address, self.board.n_rows)
+            return
         self._call("prepare_session")
         self._is_prepared = True
+        if self._playlist:
+            self._unplayed = chain(self._playlist.first, cycle(self._playlist.again))
         for command in self._commands:
             self._call("config_board", command)
         self._call("start_stream")
 
     def read(self) -> FloatArray:
         """What has come since the last call, (n_rows, n_samples). EEG is in microvolts, and stamps in Unix time."""
-        data: FloatArray = self._call("get_board_data")
+        data: FloatArray = self._relay.read() if self._relay else self._call("get_board_data")
         data[self.board.eeg] *= self.board.microvolts_per_unit
         if self._unplayed is not None:
-            now, self._unplayed = np.split(self._unplayed, [data.shape[1]])
-            data[self.board.markers, : len(now)] = now
+            data[self.board.markers] = np.fromiter(self._unplayed, float, data.shape[1])
         return data
 
     def close(self) -> None:
+        if self._relay:
+            self._relay.close()
         was_prepared, self._is_prepared = self._is_prepared, False
         if was_prepared:
             with suppress(BoardLostError):

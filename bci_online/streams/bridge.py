@@ -220,8 +220,7 @@ class Bridge:
     def _send(self, data: FloatArray) -> None:
         board = self.board
         stamps = data[board.stamps] + (local_clock() - time.time())
-        if board.markers is not None:
-            self._markers.send(data[board.markers], stamps)
+        self._markers.send(data[board.markers], stamps)
         self._outlet.push_chunk(np.ascontiguousarray(data[self._rows].T), stamps.tolist())
         self.packets.add(board.packet_numbers(data))
         self._say(

@@ -2,6 +2,7 @@ import json
 import signal
 import subprocess
 import sys
+from unittest.mock import Mock
 
 import pytest
 
@@ -101,5 +102,6 @@ def test_deciding_with_a_built_in_model_loads_neither_scikit_learn_nor_pyriemann
 
 def test_nothing_is_compiled_in_the_background_after_its_own_small_training(monkeypatch):
     precompile._train_a_little()
-    monkeypatch.setattr(precompile, "Worker", lambda: pytest.fail("a compiler was started"))
+    monkeypatch.setattr(precompile, "Worker", compiler := Mock())
     precompile.compile_in_background()
+    assert not compiler.called

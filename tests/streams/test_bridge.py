@@ -234,3 +234,5 @@ def test_a_live_boards_marker_row_is_passed_on(service, name):
         eventually(lambda: b'"text":"769"' in (service.config.recordings / "marked.xdf").read_bytes())
     finally:
         bridge.stop()
+    service.change(record=False)
+    assert read_recording(service.config.recordings / "marked.xdf").marker_counts() == {"769": 1}

@@ -1,17 +1,17 @@
 """Which other files the header of a recording names. Little is read, since the service asks this of any upload."""
 
+import io
 import re
 import struct
-import zlib
 from contextlib import suppress
 from pathlib import Path, PureWindowsPath
+
+from bci_online.recordings.formats.compression import matlab_blocks
 
 TEXT_HEADERS = (".vhdr", ".ahdr", ".lay")
 _MOST_TEXT_BYTES, _MOST_MATLAB_BYTES = 1_000_000, 32_000_000
 _FILE_LINE = re.compile(rb"^[ \t]*+(?:DataFile|MarkerFile|File)[ \t]*+=([^\r\n]*)", re.IGNORECASE | re.MULTILINE)
 _SPLIT_FIF = re.compile(r"-\d+\.fif$|_split-\d+.*\.fif$")
-_MATLAB_HEADER_BYTES, _MATLAB_COMPRESSED = 128, 15
-_MATLAB_TAG = struct.Struct("<II")  # an element's type and its length
 
 
 def _start_of(path: Path, n_bytes: int) -> bytes:
@@ -31,14 +31,12 @@ def names_in_text_header(path: Path) -> list[str]:
 
 
 def _unpacked_matlab(data: bytes) -> bytes:
-    """The elements of a version 5 MAT-file, one after another."""
-    unpacked, position = bytearray(), _MATLAB_HEADER_BYTES
-    with suppress(struct.error, zlib.error):
-        while (room := _MOST_MATLAB_BYTES - len(unpacked)) > 0:
-            kind, length = _MATLAB_TAG.unpack_from(data, position)
-            position += _MATLAB_TAG.size + length
-            element = data[position - length : position]
-            unpacked += zlib.decompressobj().decompress(element, room) if kind == _MATLAB_COMPRESSED else element
+    """The start of what a version 5 MAT-file unpacks to."""
+    unpacked = bytearray()
+    for block in matlab_blocks(io.BytesIO(data)):
+        unpacked += block
+        if len(unpacked) >= _MOST_MATLAB_BYTES:
+            break
     return bytes(unpacked)
 
 

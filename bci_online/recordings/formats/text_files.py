@@ -3,6 +3,7 @@
 import re
 from bisect import bisect
 from dataclasses import replace
+from itertools import chain, repeat
 from pathlib import Path
 
 import numpy as np
@@ -47,13 +48,17 @@ def table_contents(table: Table, options: ReadOptions) -> Contents:
         table = table.only(slice(1, None))  # zeros where the names should be
     table, between_rows = _without_event_rows(_without_repeated_headers(_without_totals(table)))
     _check(table, options)
+    trigger = None
     if not openbci and (board := board_columns(table)):
+        if board.trigger and not options.marker_column and board.trigger not in (options.columns or ()):
+            trigger = board.trigger - 1
         table, options = _as_board(table, board, options)
     labels = table.header or (_openbci_labels(table) if openbci else [""] * table.width)
     sfreq, stamps = _rate_and_stamps(table, labels, options)
     columns = _describe_columns(table, labels, options, "uV" if openbci else "")
     guessed = [] if options.marker_column else _unnamed_lines(table, columns, options)
-    columns = [column._replace(type="trig") if index in guessed else column for index, column in enumerate(columns)]
+    lines = [*guessed, trigger]
+    columns = [column._replace(type="trig") if index in lines else column for index, column in enumerate(columns)]
     marked = plan_layout(columns).triggers
     warnings = [*table.warnings, *(stamps.warnings if stamps else ())]
     warnings += unvalued_marker_remarks(lambda label: _numbers_headed(table, label), sfreq)
@@ -71,12 +76,14 @@ def table_contents(table: Table, options: ReadOptions) -> Contents:
     if stamps:
         contents.follow(SampleClock.from_stamps(stamps.seconds, sfreq, stamps.units_per_s))
     found = _markers_by_column(contents, table, marked, options, stamps, between_rows)
+    if trigger is not None and (pulses := _column_markers(contents, table, trigger, stamps)):
+        found[trigger] = pulses
     has_marker_column = any(columns[index].type != "trig" for index in found)
     for index, markers in found.items():
         name, are_codes = labels[index] or f"column {index + 1}", all(is_number(marker.text) for marker in markers)
         # Beside a marker column, a column of numbered classes would give the same codes another meaning.
         is_rival = has_marker_column and columns[index].type == "trig" and are_codes
-        is_rival &= not label_columns.BUTTON.match(name)
+        is_rival &= index != trigger and not label_columns.BUTTON.match(name)
         if index in guessed:
             is_rival = bool(found.keys() - set(guessed)) or (not labels[index] and index != max(found))
         if index in guessed and not is_rival:
@@ -343,7 +350,8 @@ def _openvibe_events(table: Table, stamps: Stamps | None, contents: Contents) ->
     times: FloatArray = stamps.seconds if stamps else np.arange(len(table.lines)) * period_s
     edges = [0, *(np.flatnonzero(np.diff(times) < 0) + 1).tolist(), len(times)]
     markers, n_moved = [], 0
-    for row, (events, when) in enumerate(zip(table.texts(ids), table.texts(dates), strict=True)):
+    lengths = [""] * len(times) if (column := table.column("Event Duration")) is None else table.texts(column)
+    for row, (events, when, lasting) in enumerate(zip(table.texts(ids), table.texts(dates), lengths, strict=True)):
         if not events:
             continue
         codes, moments = events.split(":"), when.split(":")
@@ -352,11 +360,12 @@ def _openvibe_events(table: Table, stamps: Stamps | None, contents: Contents) ->
                 f"{table.name}, line {table.lines[row]}: the events {events!r} do not fit the dates {when!r}."
             )
         first, stop = edges[bisect(edges, row) - 1], edges[bisect(edges, row)]
-        for code, moment in zip(codes, moments, strict=True):
+        for code, moment, length in zip(codes, moments, chain(lasting.split(":"), repeat("")), strict=False):
             time_s = float(moment.replace(",", "."))
             sample = first + nearest_sample(times[first:stop], time_s, period_s)
             n_moved += int(abs(times[sample] - time_s) > 2 * period_s)
-            markers.append(Marker(sample, marker_text(code.replace(",", "."))))
+            length_s = min(float(length.replace(",", ".")), 1e9) if is_number(length) else 0.0
+            markers.append(Marker(sample, marker_text(code.replace(",", ".")), length_s if length_s > 0 else None))
     if n_moved:
         contents.warnings.append(f"{n_moved} events are dated where there is no sample, and are moved to the nearest.")
     return markers

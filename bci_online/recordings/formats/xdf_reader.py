@@ -1,10 +1,11 @@
 """XDF files, from LabRecorder or from this package, through pyxdf."""
 
-import gzip
+import io
 import logging
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -20,6 +21,7 @@ from bci_online.intake.timing import rate_from_stamps
 from bci_online.intake.trigger_lines import holds_codes, passing_remarks
 from bci_online.recordings.assembly import Contents, ReadOptions
 from bci_online.recordings.clock import SampleClock
+from bci_online.recordings.formats.compression import gzip_blocks
 from bci_online.recordings.recording import Recording
 from bci_online.recordings.session.journal import replay_journal
 
@@ -57,10 +59,38 @@ def _describe(info: dict[str, Any]) -> Description:
     )
 
 
+@cache
+def _pyxdf() -> Any:
+    """pyxdf, made to refuse a chunk that counts more values than our file has bytes. It would make room for them all.
+
+    Only inside pyxdf can that be checked, since it does not go by the lengths that chunks state.
+    """
+    from pyxdf import pyxdf
+
+    read_samples = pyxdf._read_chunk3
+
+    def read_if_possible(file: Any, stream: Any) -> Any:
+        if hasattr(file, "n_bytes"):
+            start, n_samples = file.tell(), pyxdf._read_varlen_int(file)
+            if max(n_samples, 1) * (1 + max(stream.nchns, 0)) > file.n_bytes:
+                raise ValueError("a chunk counts more values than the file could hold")
+            file.seek(start)
+        return read_samples(file, stream)
+
+    pyxdf._read_chunk3 = read_if_possible
+    return pyxdf
+
+
+def _opened(path: Path) -> Any:
+    """The file, unpacked, with its size as `n_bytes`."""
+    file: Any = path.open("rb") if path.suffix.lower() == ".xdf" else io.BytesIO(b"".join(gzip_blocks(path)))
+    file.n_bytes = file.seek(0, io.SEEK_END)
+    file.seek(0)
+    return file
+
+
 def _load(path: Path) -> tuple[list[_Stream], bool]:
     """Load the streams that have samples. Also returns whether pyxdf had to skip damage."""
-    import pyxdf
-
     errors: list[logging.LogRecord] = []
 
     def keep_quiet(record: logging.LogRecord) -> bool:
@@ -71,18 +101,19 @@ def _load(path: Path) -> tuple[list[_Stream], bool]:
     logger = logging.getLogger("pyxdf.pyxdf")
     logger.addFilter(keep_quiet)
     try:
-        with warnings.catch_warnings(), (open if path.suffix.lower() == ".xdf" else gzip.open)(path, "rb") as file:
+        with warnings.catch_warnings(), _opened(path) as file:
             warnings.simplefilter("ignore")
             # pyxdf's own dejitter spreads lost samples over the whole run, which moves cues by seconds.
-            streams, _ = pyxdf.load_xdf(file, dejitter_timestamps=False)
-        found = [_Stream(_describe(s["info"]), s["time_stamps"], s["time_series"]) for s in streams]
+            streams, _ = _pyxdf().load_xdf(file, dejitter_timestamps=False)
+        filled = (stream for stream in streams if len(stream["time_stamps"]))
+        found = [_Stream(_describe(s["info"]), s["time_stamps"], s["time_series"]) for s in filled]
     except MemoryError:
         raise BciError(f"{path.name} does not fit in the memory that is free. Close other programs.") from None
     except Exception as error:  # pyxdf fails in many ways on a damaged file
         raise BciError(f"{path.name} could not be read as XDF: it is damaged or of another kind ({error}).") from None
     finally:
         logger.removeFilter(keep_quiet)
-    return [stream for stream in found if len(stream.stamps)], bool(errors)
+    return found, bool(errors)
 
 
 def _joined(streams: Sequence[_Stream]) -> list[_Stream]:

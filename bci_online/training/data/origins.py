@@ -9,6 +9,7 @@ from bci_online.errors import BciError
 from bci_online.intake.channels import is_unlabelled
 from bci_online.model.cues import Origin
 from bci_online.recordings.assembly import PATH, ReadOptions
+from bci_online.recordings.markers.marker_files import bare_name
 from bci_online.recordings.recording import Recording
 from bci_online.training.data.inputs import Input, opened
 from bci_online.training.settings.protocol import Protocol
@@ -22,7 +23,7 @@ def origin_of(protocol: Protocol, inputs: Sequence[Input], recordings: Sequence[
     chosen = [source.name for source in sources if source.used and protocol.markers]
     passed_over = dict.fromkeys(source.name for source in sources if not source.used and protocol.markers)
     marker_file = Path(protocol.marker_file).name if protocol.marker_file else None
-    if marker_file and isinstance(inputs[-1], str | os.PathLike) and len(stem := Path(inputs[-1]).stem) > 2:
+    if marker_file and isinstance(inputs[-1], str | os.PathLike) and len(stem := bare_name(Path(inputs[-1]))) > 2:
         marker_file = marker_file if "{stem}" in marker_file else marker_file.replace(stem, "{stem}", 1)
     source = chosen[0] if chosen else None
     return Origin(
@@ -36,8 +37,9 @@ def opened_for(origin: Origin, source: Input, options: ReadOptions) -> Recording
         return opened(source, options)
     path, notes = Path(source), []
     if origin.marker_file and not options.marker_file:
-        beside = path.with_name(Path(origin.marker_file.replace("{stem}", path.stem)).name)
-        if beside.is_file():
+        stems = (bare_name(path), path.stem)  # to earlier models, the stem of run.fif.gz was run.fif
+        named = (path.with_name(Path(origin.marker_file.replace("{stem}", stem)).name) for stem in stems)
+        if beside := next(filter(Path.is_file, named), None):
             options = replace(options, marker_file=str(beside), label_cue=options.label_cue or origin.label_cue)
             notes.append(f"The markers are taken from {beside.name}, as in training. --marker-file names another.")
     if origin.marker_column and not (options.marker_column or options.markers) and path.suffix.lower() in _TABLES:
