@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Mapping
+from contextlib import closing
 from typing import Any
 
 from bci_online.client import ClientEvent, Silence
@@ -11,7 +12,9 @@ from bci_online.events import Decision, Hello, Status, Window, stops_commands
 _TAP_S = 0.08  # long enough for a game that looks at the keys once a frame
 _UNCONFIRMED_S = 0.5  # a held key comes up unless a window confirms it this often
 _HOLD_SHARE = 0.8  # of the threshold, which the evidence must keep up
-_LATIN_1_END, _UNICODE_KEYSYMS = 0x100, 0x01000000  # how X11 numbers characters
+_UNICODE_KEYSYMS = 0x01000000  # how X11 numbers the characters that have no number of their own
+_SHIFT, _ALT_GR = 0xFFE1, 0xFE03  # ISO_Level3_Shift. pynput's alt_gr is Mode_switch, which changes the layout instead.
+_MODIFIERS = {0: (), 1: (_SHIFT,), 4: (_ALT_GR,), 5: (_ALT_GR, _SHIFT)}  # by a character's place on its key
 
 
 def _pynput() -> Any:
@@ -34,13 +37,18 @@ def _chord(keyboard: Any, controller: Any, name: str) -> list[Any]:
     """
     if len(name) > 1:
         return [keyboard.Key[name.lower()]]
-    layout = getattr(controller, "keyboard_mapping", {})  # X11's alone
-    keysym = ord(name) if ord(name) < _LATIN_1_END else _UNICODE_KEYSYMS + ord(name)
-    if keysym not in layout:
+    if not hasattr(controller, "keyboard_mapping"):  # X11's alone
         return [name]
-    _, state = layout[keysym]
-    modifiers = ((controller.SHIFT_MASK, keyboard.Key.shift), (controller.ALT_GR_MASK, keyboard.Key.alt_gr))
-    return [*(key for mask, key in modifiers if state & mask), keyboard.KeyCode.from_vk(keysym)]
+    from pynput._util.xorg_keysyms import SYMBOLS
+    from Xlib.display import Display
+
+    keysyms = [keysym for keysym, character in SYMBOLS.values() if character == name]
+    with closing(Display()) as display:
+        for keysym in (*keysyms, _UNICODE_KEYSYMS + ord(name)):
+            _, place = next(iter(display.keysym_to_keycodes(keysym)), (None, None))  # on the key that pynput presses
+            if place in _MODIFIERS:
+                return [keyboard.KeyCode.from_vk(key) for key in (*_MODIFIERS[place], keysym)]
+    return [name]
 
 
 def parse_keys(text: str) -> dict[str, str]:

@@ -1,7 +1,9 @@
 """The `keys` command: turn a service's commands into key presses."""
 
+import ctypes
 import signal
 import sys
+import threading
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Annotated, Literal
 
@@ -15,6 +17,8 @@ if TYPE_CHECKING:
     from bci_online.client import ClientEvent
 
 _LOOK_S = 0.02
+_CONSOLE_ENDINGS = (2, 5, 6)  # on Windows: the window is closed, the user logs off, the system shuts down
+_MOST_LETTING_GO_S = 4.0  # Windows waits for 5 s
 _ENDING_SIGNALS = ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK", "SIGQUIT", "SIGUSR1", "SIGUSR2", "SIGALRM")
 
 
@@ -23,11 +27,23 @@ class _Signals:
 
     def __init__(self) -> None:
         self.asked_for: Literal["end", "suspend", "continue"] | None = None
+        self.has_let_go = threading.Event()
         for name in (*_ENDING_SIGNALS, "SIGTSTP", "SIGCONT"):
             if hasattr(signal, name):
                 signal.signal(getattr(signal, name), self._note)
-        if sys.platform != "win32":
+        if sys.platform == "win32":
+            self._handler = ctypes.WINFUNCTYPE(ctypes.c_int, ctypes.c_uint)(self._hold_back_closing)
+            ctypes.windll.kernel32.SetConsoleCtrlHandler(self._handler, True)
+        else:
             signal.signal(signal.SIGTTOU, signal.SIG_IGN)  # or a note from the background could suspend it
+
+    def _hold_back_closing(self, event: int) -> bool:
+        """Windows calls this in a thread of its own, and ends the program on its return, before any signal is seen."""
+        if event not in _CONSOLE_ENDINGS:
+            return False
+        self.asked_for = "end"
+        self.has_let_go.wait(_MOST_LETTING_GO_S)
+        return True
 
     def _note(self, number: int, frame: object) -> None:
         name = signal.Signals(number).name
@@ -84,4 +100,6 @@ def keys(
                         _tell(event, url, session, wanted)
             finally:
                 presser.release()
+                if signals.asked_for == "end":
+                    signals.has_let_go.set()
             signals.suspend_if_asked()

@@ -71,6 +71,26 @@ def test_a_capital_is_typed_with_shift(desktop):
     assert heard() == [("Press", "Shift_L"), ("Press", "W"), ("Release", "W"), ("Release", "Shift_L")]
 
 
+@pytest.mark.skipif(not shutil.which("setxkbmap"), reason="needs setxkbmap")
+def test_characters_that_need_alt_gr_are_typed_with_it(desktop):
+    env, heard = desktop
+    script = """
+import subprocess
+from pynput.keyboard import Controller, Key
+from bci_online.keyboard import KeyPresser
+Controller().tap(Key.ctrl)  # the server makes its keyboard for XTEST at the first key
+subprocess.run(["setxkbmap", "de"], check=True)
+presser = KeyPresser({key: key for key in "@€Ω{ä"}, hold=False)
+for key in "@€Ω{ä":
+    presser._press(key)
+presser.release()
+"""
+    subprocess.run([sys.executable, "-c", script], env=env, check=True)
+    eventually(lambda: ("Release", "adiaeresis") in heard())
+    typed = [key for way, key in heard() if way == "Press" and not re.search("Shift|Control", key)]
+    assert typed == ["at", "EuroSign", "Greek_OMEGA", "braceleft", "adiaeresis"]
+
+
 def test_a_held_key_comes_up_on_pause_and_exit(service, name, desktop):
     env, heard = desktop
 
