@@ -247,6 +247,8 @@ class Scorer(Stateful):
             return WindowScore(None, fault)
         try:
             scores = stage.scores(*self._history.buffer, stop)
+            if stage.probe and scores.shape != stage.probe.scores.shape[1:]:
+                raise BciError(f"It gave scores of shape {scores.shape}, but {stage.probe.scores.size} in training.")
             if math.isfinite(sum(scores.tolist())):
                 return WindowScore(scores)
         except Exception as error:  # a lab's own decoder may raise anything, and the session must go on
@@ -274,6 +276,7 @@ class _StageScorer:
 
     def __init__(self, stage: Stage, model: Core, hop: int | None) -> None:
         self.length, self.spoiling = stage.length, quality.faults_that_spoil(stage.classifier.bands)
+        self.probe = stage.probe  # only a lab's own classifier has one
         self.scores = stage.classifier.window_scorer(
             model.bands, len(model.channels), stage.length, stage.sharpness, hop
         )

@@ -264,7 +264,15 @@ def test_a_missing_extra_is_named_with_its_command(piped, tmp_path, monkeypatch)
             use()
 
 
-@pytest.mark.parametrize("failure", [lambda scores: 1 / 0, lambda scores: scores * np.nan])
+@pytest.mark.parametrize(
+    "failure",
+    [
+        lambda scores: 1 / 0,
+        lambda scores: scores * np.nan,
+        lambda scores: scores[:, :1],
+        lambda scores: np.c_[scores, scores],
+    ],
+)
 def test_a_decoder_that_fails_live_gives_abstentions_and_then_goes_on(piped, short, failure, monkeypatch):
     engine, run, scores = Engine(piped), short[2], FittedPipeline.scores
     half = run.markers[6].sample
