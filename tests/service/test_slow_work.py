@@ -71,7 +71,8 @@ def test_built_in_models_of_any_release_need_no_trial():
     assert {runs_outside_code(path) for path in (ROOT / "tests/fixtures").glob("*.bci")} == {False}
 
 
-def test_requests_that_the_shutdown_cuts_off_are_answered_without_a_traceback(service, capfd):
+def test_requests_that_the_shutdown_cuts_off_are_answered_without_a_traceback(start_service, capfd):
+    service = start_service()  # now, so that uvicorn logs to what is captured
     service.server.config.timeout_graceful_shutdown = 0
     with ThreadPoolExecutor(1) as pool, socket.create_connection(("127.0.0.1", service.http.base_url.port)) as upload:
         upload.sendall(b"PUT /api/v1/recordings/a.edf HTTP/1.1\r\nHost: localhost\r\nContent-Length: 9\r\n\r\n0")
@@ -81,7 +82,9 @@ def test_requests_that_the_shutdown_cuts_off_are_answered_without_a_traceback(se
         assert upload.recv(1024).startswith(b"HTTP/1.1 503")
     service.stop()
     assert eventually(lambda: worker.exitcode) != 0
-    assert "Traceback" not in capfd.readouterr().err
+    log = capfd.readouterr().err
+    assert "Cancel 2 running task" in log
+    assert "Traceback" not in log
 
 
 @pytest.mark.parametrize(
