@@ -1,31 +1,45 @@
-"""What an operator can set while a model runs."""
+"""What an operator can set while a model runs, and what each setting belongs to."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, fields
-from typing import Any
+from dataclasses import dataclass
+from enum import Enum, auto
+from typing import Annotated
+
+from pydantic import Field
 
 from bci_online.errors import BciError
 from bci_online.events import CommandKind
 
 
+class Of(Enum):
+    """What a setting belongs to. That alone says when it resets and where it is remembered; see `live/setup.py`."""
+
+    MACHINE = auto()
+    PERSON = auto()
+    MODEL = auto()
+    RECORDING = auto()
+    MOMENT = auto()
+
+
 @dataclass(frozen=True)
 class Controls:
-    """One immutable value. Live, the gate owns it, the engine is handed each new one, and the journal records it.
+    """The part of a session's set-up that the engine is handed, and that the journal records."""
 
-    paused: no command passes, and every window and cue is an abstention.
-    threshold: the evidence at which a self-paced command fires. None means the model's own, and 1 never.
-    commands: the kind of decision that is marked as a `command`.
-    floor: the probability below which an answer to a cue is no command. None means the model's own.
-    practising: windows and cues are answered as feedback, even during a pause, but nothing is a command.
-    trust_signal: commands go on even if the set-up does not look like the calibration's.
-    """
-
-    paused: bool = False
-    threshold: float | None = None
-    commands: CommandKind = "self_paced"
-    practising: bool = False
-    trust_signal: bool = False
-    floor: float | None = None
+    paused: Annotated[
+        bool, Of.MACHINE, Field(description="No command passes. A new session starts as the last of its name ended.")
+    ] = False
+    threshold: Annotated[
+        float | None, Of.MODEL, Field(gt=0, le=1, description="The evidence for a self-paced command. 1 means never.")
+    ] = None
+    commands: Annotated[CommandKind, Of.PERSON, Field(description="The kind of decision that is a `command`.")] = (
+        "self_paced"
+    )
+    practising: Annotated[bool, Of.MOMENT] = False  # answers are given even during a pause, but only as feedback
+    trust_signal: Annotated[
+        bool, Of.MOMENT, Field(description="Go on even if the set-up seems not to be the calibration's.")
+    ] = False
+    floor: Annotated[
+        float | None, Of.MODEL, Field(ge=0, le=1, description="Below it, an answer to a cue is no command.")
+    ] = None
 
     def __post_init__(self) -> None:
         if self.threshold is not None and not 0 < self.threshold <= 1:
@@ -37,11 +51,3 @@ class Controls:
     def abstains(self) -> bool:
         """Whether windows and cues go unanswered."""
         return self.paused and not self.practising
-
-
-def split_off_controls(values: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
-    """Divide named values into those that are fields of `Controls`, and the others."""
-    names = {field.name for field in fields(Controls)}
-    return {name: values[name] for name in values.keys() & names}, {
-        name: values[name] for name in values.keys() - names
-    }

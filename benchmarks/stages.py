@@ -16,10 +16,10 @@ from bci_online.engine.signal_history import SignalHistory
 from bci_online.service.hub import Hub
 from bci_online.service.sockets import ShortCutProtocol
 from bci_online.streams.cleaning import Cleaner
-from bci_online.streams.inlet import Inlet
+from bci_online.streams.inlet import LslInlet
 
 STAGES = {
-    "LSL, until the pull returns": (Inlet, "pull"),
+    "LSL, until the pull returns": (LslInlet, "pull"),
     "Time stamps and the sender's clock": (Cleaner, "feed"),
     "Controls, markers and units": (Scorer, "add"),
     "Front end": (FrontEnd, "process"),

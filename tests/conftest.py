@@ -2,6 +2,7 @@ import gc
 import os
 import pickle
 import secrets
+from contextlib import closing
 from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -17,8 +18,10 @@ from bci_online.allocator import reuse_freed_memory
 from bci_online.decoders.outside.plugins import plugins
 from bci_online.simulation.simulator import simulate
 from bci_online.streams.lsl import loopback_config
+from tests.browser import chromium, new_page
 from tests.decoders.own_decoders import build_example_plugin, put_on_path
-from tests.support import QUICK, SUBJECT, WHOLE_HEAD, Service, browser_page
+from tests.support import QUICK, SUBJECT, WHOLE_HEAD, OscListener, Service
+from tests.world import world
 
 reuse_freed_memory()
 gc.set_threshold(20_000)  # a worker holds so many modules that frequent collections cost seconds
@@ -28,12 +31,9 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
-@pytest.hookimpl(tryfirst=True)
-def pytest_collection_modifyitems(items):
-    for item in items:
-        if item.path.parent.name in ("cli", "streams", "live", "service", "clients", "examples"):
-            item.add_marker("live")
-    items.sort(key=lambda item: "live_control" not in item.name)  # the longest starts first
+@pytest.fixture(autouse=True)
+def own_world(request):
+    world.begin(is_stepped=request.node.get_closest_marker("realtime") is None)
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -130,6 +130,19 @@ def name():
 
 
 @pytest.fixture
-def page():
-    with browser_page() as page:
+def osc():
+    with closing(OscListener()) as listener:
+        yield listener
+
+
+@pytest.fixture(scope="module")
+def browser():
+    """Not for longer, since nothing else can run an event loop in this thread meanwhile."""
+    with chromium() as browser:
+        yield browser
+
+
+@pytest.fixture
+def page(browser):
+    with new_page(browser, is_stepped=world.is_stepped) as page:
         yield page

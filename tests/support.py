@@ -1,22 +1,25 @@
-"""Real parts for tests to use: a running service, a sender, the command line and a browser."""
+"""Real parts for tests to use: a running service, a sender and the command line."""
 
 import json
 import os
-import shutil
+import socket
 import subprocess
 import sys
 import threading
 import time
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 
 import httpx
 import numpy as np
 import pytest
+from pythonosc.osc_message import OscMessage
+from websockets.exceptions import ConnectionClosed
 from websockets.sync.client import connect
 
 from bci_online import Engine, evaluate, make_recording
+from bci_online.doctor.checks import examine_stream
 from bci_online.service.config import Config
 from bci_online.service.server import Server
 from bci_online.service.state import ServiceState
@@ -26,6 +29,7 @@ from bci_online.simulation.sender import Sender, Sending, recording_chunks
 from bci_online.simulation.simulator import Simulator, Subject, montage
 from bci_online.training.settings.recipe import Recipe
 from tests.forked import CAN_FORK, run_forked
+from tests.world import world
 
 ROOT = Path(__file__).parents[1]
 SUBJECT = Subject(channels=montage(8), difficulty=0.3)
@@ -42,8 +46,6 @@ SMALL_SETTINGS = {
 OPTIONS = ["water", "window", "music", "nurse"]
 GRASP = "grasp=OVTK_GDF_Right,rest=OVTK_GDF_Tongue"
 COMMAND = [sys.executable, "-m", "bci_online"]
-# For the order of cues and the lengths of pauses.
-SEEDED_RANDOM = "{ let state = 12345; Math.random = () => (state = (state * 48271) % 2147483647) / 2147483647; }"
 PATIENCE_S = float(os.environ.get("BCI_ONLINE_PATIENCE_S", 240))  # only ever spent when a test is failing
 
 
@@ -69,11 +71,11 @@ def process(*command, **options):
             running.kill()
 
 
-def eventually(probe):
+def eventually(probe, what="the condition"):
     deadline = time.monotonic() + PATIENCE_S
     while not (result := probe()):
-        assert time.monotonic() < deadline, "gave up waiting"
-        time.sleep(0.05)
+        assert time.monotonic() < deadline, f"gave up waiting for {what}"
+        world.tick()
     return result
 
 
@@ -176,8 +178,10 @@ class Service:
             }
             | config
         )
-        self.service = ServiceState(self.config)
-        self.server = Server(self.service, {})
+        self.service = ServiceState(self.config, world.clock, world.network)
+        self.service.clients_time = world.clients_time
+        world.services.append(self.service)
+        self.server = Server(self.service)
         self.url, ready = self.server.url, threading.Event()
         self._thread = threading.Thread(target=self.server.serve_until_stopped, args=(ready.set,), daemon=True)
         self._thread.start()
@@ -199,8 +203,12 @@ class Service:
         return self.call("POST", "/sessions", **{"stream": stream, "model": "simulated"} | fields)
 
     def start_subject(self, **fields):
-        """Gives its stream. The seed fixes the noise, but the clock still decides where in it a cue falls."""
+        """Gives its stream."""
         return self.call("PUT", "/simulator", seed=0, **fields)["stream"]
+
+    @property
+    def host(self):
+        return self.service.sessions["default"]
 
     def session(self):
         return self.call("GET", "/sessions/default")
@@ -221,13 +229,23 @@ class Listener:
 
     def until(self, kind, check=lambda event: True, /, **fields):
         deadline = time.monotonic() + PATIENCE_S
-        while True:
-            try:
-                self.seen.append(event := json.loads(self.socket.recv(deadline - time.monotonic())))
-            except TimeoutError:
-                pytest.fail(f"no {kind} {fields} came; statuses: {of_type(self.seen, 'status')}")
-            if of_type([event], kind, **fields) and check(event):
+        while time.monotonic() < deadline:
+            if (event := self._next()) is None:
+                world.tick()
+            elif of_type([event], kind, **fields) and check(event):
                 return event
+        return pytest.fail(f"no {kind} {fields} came; statuses: {of_type(self.seen, 'status')}")
+
+    def _next(self):
+        """None once all that has been sent is read. The answer to a ping comes behind that."""
+        for is_first in (True, False):
+            with suppress(TimeoutError):
+                self.seen.append(json.loads(self.socket.recv(0)))
+                return self.seen[-1]
+            with suppress(ConnectionClosed):
+                if is_first:
+                    self.socket.ping(ack_on_close=True).wait(5)
+        return None
 
     def until_lost(self):
         return self.until("status", lambda event: "was lost" in event["reason"])
@@ -236,24 +254,76 @@ class Listener:
 @contextmanager
 def listen(url, query="", **options):
     with connect(
-        f"ws{url[4:]}/api/v1/sessions/default/events{query}", proxy=None, close_timeout=0.5, **options
-    ) as socket:
-        yield Listener(socket)
+        f"ws{url[4:]}/api/v1/sessions/default/events{query}",
+        proxy=None,
+        close_timeout=0.5,
+        **{"max_queue": None} | options,
+    ) as connection:
+        yield Listener(connection)
 
 
 @contextmanager
-def sending(recording, name, speed=1.0, preset="plain", faults=(), wait_s=PATIENCE_S):
-    how = Sending(name, PRESETS.get(preset, preset), speed, [Fault.parse(text) for text in faults], wait_s)
-    sender, stop = Sender(how, recording.sfreq, recording.channels), threading.Event()
-    thread = threading.Thread(
-        target=sender.run, args=(recording_chunks(recording, how.chunk_size(recording.sfreq), False), stop)
-    )
-    thread.start()
+def sending(recording, name, speed=1.0, preset=None, faults=(), wait_s=PATIENCE_S):
+    """`speed` is for real time. On the stepped clock, the usual preset has larger chunks, which cost less."""
+    usual = replace(PRESETS["plain"], chunk_s=0.1) if world.is_stepped else PRESETS["plain"]
+    how = Sending(name, PRESETS.get(preset, preset) or usual, speed, [Fault.parse(text) for text in faults], wait_s)
+    sender = Sender(how, recording.sfreq, recording.channels, world.clock, world.network)
+    task = world.clock.start("sender", sender.send(recording_chunks(recording, how.chunk_size(recording.sfreq), False)))
     try:
         yield sender
     finally:
-        stop.set()
-        thread.join()
+        task.stop(PATIENCE_S)
+
+
+def open_outlet(description):
+    return world.network.open_outlet(description)
+
+
+def until_heard(*outlets):
+    eventually(lambda: all(outlet.have_consumers() for outlet in outlets))
+
+
+class Tap:
+    """Keeps the rows of a stream that the service sends, each with its stamp."""
+
+    def __init__(self, kind):
+        name = f"bci-online-default-{kind}"
+        [found] = eventually(lambda: [own for own in world.network.streams() if own.description.name == name])
+        self._inlet, self._rows = world.network.connect(found, subscribe_first=True), []
+
+    @property
+    def stamped(self):
+        values, stamps = self._inlet.pull(0)
+        self._rows += zip(map(list, values), stamps, strict=True) if len(stamps) else ()
+        return self._rows
+
+    @property
+    def rows(self):
+        return [row for row, _ in self.stamped]
+
+
+class OscListener:
+    """Pass its `address` to the service."""
+
+    def __init__(self):
+        self._socket, self._messages = socket.socket(type=socket.SOCK_DGRAM), []
+        self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 2**20)
+        self._socket.bind(("127.0.0.1", 0))
+        self.address = f"127.0.0.1:{self._socket.getsockname()[1]}"
+        self._thread = threading.Thread(target=self._listen, daemon=True)
+        self._thread.start()
+
+    def _listen(self):
+        while datagram := self._socket.recv(4096):
+            self._messages.append(OscMessage(datagram))
+
+    def heard(self, ending):
+        return [message.params for message in list(self._messages) if message.address == f"/bci/default/{ending}"]
+
+    def close(self):
+        self._socket.sendto(b"", self._socket.getsockname())
+        self._thread.join()
+        self._socket.close()
 
 
 @contextmanager
@@ -263,23 +333,9 @@ def serving(*arguments, folder):
         yield server, next(line for line in server.stderr if line.startswith("Console:")).split()[1].rstrip("/")
 
 
-@contextmanager
-def browser_page():
-    from playwright.sync_api import sync_playwright
-
-    names = (os.environ.get("BCI_ONLINE_CHROMIUM", ""), "chromium", "google-chrome", "chromium-browser")
-    path = next(filter(None, map(shutil.which, names)), None) or pytest.skip(
-        "Chromium is not on PATH or in BCI_ONLINE_CHROMIUM"
-    )
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=path, args=["--disable-gpu", "--disable-quic"])
-        context, errors = browser.new_context(viewport={"width": 1366, "height": 860}), []
-        context.set_default_timeout(1000 * PATIENCE_S)
-        context.add_init_script(SEEDED_RANDOM)
-        context.on("weberror", lambda error: errors.append(str(error.error)))
-        yield context.new_page()
-        browser.close()
-        assert not errors
+def examined(stream, model=None, duration_s=5):
+    """The findings of `doctor`."""
+    return list(examine_stream(world.clock, world.network, stream, None, model, duration_s))
 
 
 def link(path, target):

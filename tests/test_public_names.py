@@ -9,6 +9,7 @@ import pytest
 from bci_online.recordings.writing import write_recording
 from bci_online.simulation.simulator import simulate
 from tests.support import ROOT, SUBJECT, process, sending
+from tests.world import world
 
 MODEL, RUN = (repr(str(ROOT / "tests/fixtures" / name)) for name in ("v2-default.bci", "v2-session.xdf"))
 USES = {
@@ -28,7 +29,7 @@ USES = {
 }
 USUAL_URL = "http://127.0.0.1:8000"
 EXAMPLES = [
-    pytest.param(code, id=f"{page.stem}-{number}", marks=[pytest.mark.live] * (USUAL_URL in code))
+    pytest.param(code, id=f"{page.stem}-{number}")
     for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md")))
     for number, code in enumerate(re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL), 1)
 ]
@@ -89,7 +90,7 @@ def test_an_example_in_the_docs_runs(code, folder, request, name):
     code = code.replace(USUAL_URL, service.url)
     with process(sys.executable, "-uc", code, stdout=subprocess.PIPE) as example:
         assert example.stdout.readline()
-        with sending(simulate(SUBJECT, 3, 60), name, 4):
+        with sending(simulate(SUBJECT, 3, 60), name), world.running(10):
             assert any(line.strip() in SUBJECT.classes for line in example.stdout)
 
 

@@ -34,13 +34,11 @@ def demo(
     import webbrowser
     from dataclasses import replace
 
-    from bci_online.live.settings import SessionSettings
+    from bci_online.live.setup import Setup
     from bci_online.model.storage import save_model
     from bci_online.service.config import Config
     from bci_online.service.server import Server, listen
     from bci_online.service.state import ServiceState
-    from bci_online.simulation.live_subject import SIMULATED_STREAM, LiveSubject
-    from bci_online.simulation.sender import Sending
     from bci_online.simulation.simulator import Subject, simulate
     from bci_online.streams.lsl import keep_on_loopback
     from bci_online.training.settings.recipe import Recipe
@@ -70,10 +68,9 @@ def demo(
         config = replace(config, models=Path(folder, "models"), recordings=Path(folder, "recordings"))
         save_model(model, config.models / "simulated.bci")
         service = ServiceState(config)
-        service.subject = LiveSubject(subject, Sending(SIMULATED_STREAM, wait_s=10), seed=3, autopilot=True)
-        service.subject.start()
-        settings = SessionSettings(service.subject.source_id, model=model, model_name="simulated.bci")
-        server = Server(service, {"default": settings}, listener)
+        live = service.streams.start_subject(subject, seed=3, wait_s=10)
+        live.autopilot = True
+        server = Server(service, Setup(stream=live.source_id, model=model, model_name="simulated.bci"), listener)
         show = output.EventPrinter(output.say, ["decision", "metrics", "choice"])
         # The trial that stopping cuts short is no news.
         service.listeners.append(lambda session, event: None if server.should_exit else show(session, event))

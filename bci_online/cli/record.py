@@ -11,32 +11,9 @@ from bci_online.cli.precompile import compile_in_background
 from bci_online.errors import BciError
 
 if TYPE_CHECKING:
-    from bci_online.events import Event, Hello, Status
+    from bci_online.events import Event
 
 _PATIENCE_S = 30.0
-
-
-class _Terminal:
-    wants_traces = False
-
-    def __init__(self) -> None:
-        self.n_samples, self._print = 0, output.EventPrinter(output.note, ["status"])
-
-    def prepare(self, hello: "Hello") -> None:
-        pass
-
-    def beat(self, status: "Status") -> None:
-        pass
-
-    def keep_model(self, file: bytes) -> str:
-        raise BciError("`record` does not learn.")
-
-    def publish(self, events: Sequence["Event"]) -> None:
-        for event in events:
-            self._print("default", event)
-
-    def count_samples(self, received: int, dropped: int) -> None:
-        self.n_samples += received
 
 
 def record(
@@ -50,20 +27,26 @@ def record(
 ) -> None:
     """Record raw EEG and markers from LSL to XDF."""
     compile_in_background()
-    from bci_online.controls import Controls
     from bci_online.live.recorder import check_new
     from bci_online.live.session import Session
-    from bci_online.live.settings import SessionSettings
-    from bci_online.streams.discovery import Directory
+    from bci_online.live.setup import Setup
+    from bci_online.live.sink import Sink
+    from bci_online.streams.lsl_network import LslNetwork
+    from bci_online.streams.real_clock import RealClock
 
     check_new(path)
-    terminal, stop = _Terminal(), output.stop_on_signal()
-    session = Session(
-        SessionSettings(stream, markers, o.names(channels), record_to=path), Controls(), Directory(), terminal
-    )
+    show, stop = output.EventPrinter(output.note, ["status"]), output.stop_on_signal()
+
+    class Terminal(Sink):
+        def publish(self, events: Sequence["Event"]) -> None:
+            for event in events:
+                show("default", event)
+
+    setup = Setup(stream=stream, markers=markers, channels=o.names(channels), record=path)
+    session = Session(setup, RealClock(), LslNetwork(), Terminal())
     session.start()
     output.note(f"Recording to {path} once the stream is found. Ctrl-C stops it.")
-    series, began, found = session.state.series, time.monotonic(), False
+    series, began, found = session.series, time.monotonic(), False
     assert series is not None
     try:
         while not stop.wait(0.05) and not series.problem:
@@ -71,7 +54,7 @@ def record(
                 began, found = time.monotonic() - 1, True  # the first second comes all at once
             if duration_s is not None and time.monotonic() - began > (duration_s if found else _PATIENCE_S):
                 break
-        reason = session.gate.status.reason
+        reason = session.status.reason
     finally:
         session.stop()
     for recorder in series.recorders:

@@ -32,6 +32,8 @@ def replay(
     """Publish a recording on LSL at its true pace, as an amplifier would."""
     from bci_online.recordings.reading import read_file
     from bci_online.simulation.sender import Sender, recording_chunks, with_ends_sent
+    from bci_online.streams.lsl_network import LslNetwork
+    from bci_online.streams.real_clock import RealClock, run_until
 
     how = o.make_sending(name, preset, faults, speed, wait)
     plan = o.make_protocol(
@@ -43,7 +45,8 @@ def replay(
     output.warn(recording.warnings)
     if len(used := [source.name for source in recording.marker_sources if source.used and source.markers]) > 1:
         output.warn([f"The markers of {' and '.join(used)} go out as one stream. --markers sends just one of them."])
-    stop, sender = output.stop_on_signal(), Sender(how, recording.sfreq, recording.channels, output.note)
+    stop = output.stop_on_signal()
+    sender = Sender(how, recording.sfreq, recording.channels, RealClock(), LslNetwork(), output.note)
     start = f"It starts when something listens, or after {wait:g} s. " if wait else ""
     output.note(f"Sending {recording.duration_s:.0f} s of {file.name} as the stream {name!r}. {start}Ctrl-C stops it.")
-    sender.run(recording_chunks(recording, how.chunk_size(recording.sfreq), loop), stop)
+    run_until(sender.send(recording_chunks(recording, how.chunk_size(recording.sfreq), loop)), stop)

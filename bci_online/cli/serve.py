@@ -73,10 +73,9 @@ def serve(
         board or stream,
     )
 
-    from bci_online.controls import Controls
     from bci_online.events import command_kind
     from bci_online.live.recorder import check_new
-    from bci_online.live.settings import SessionSettings
+    from bci_online.live.setup import Setup
     from bci_online.model.storage import load_model
     from bci_online.service.server import Server
     from bci_online.service.state import ServiceState
@@ -100,32 +99,32 @@ def serve(
         stream, channels = bridge.name, None
     elif serial_port or mac_address or board_config:
         raise BciError("A port, address or --board-config belongs to a board. Name that with --board.")
-    settings = SessionSettings(
-        stream,
-        markers,
-        o.names(channels),
-        model,
-        model_path.name if model_path else None,
-        adapt,
-        record_to=record,
+    setup = Setup(
+        stream=stream,
+        markers=markers,
+        channels=o.names(channels),
+        model=model,
+        model_name=model_path.name if model_path else None,
+        adapt=adapt,
+        record=record,
         learn=learn,
         learn_from=tuple(own_runs),
-    )
-    controls = Controls(
-        threshold=threshold, floor=floor, commands=command_kind(commands or "self-paced"), trust_signal=trust_signal
-    )
-    settings.check_controls(controls)
-    if (settings, controls) != (SessionSettings(), Controls()) and not (model or stream or record):
+        threshold=threshold,
+        floor=floor,
+        commands=command_kind(commands or "self-paced"),
+        trust_signal=trust_signal,
+    ).checked()
+    first = setup if model or stream or record else None
+    if not first and setup != Setup():
         raise BciError("These options are about a session. Start one by giving a MODEL or --stream.")
     service = ServiceState(config)
     service.listeners.append(output.EventPrinter(output.note, ["status", "learnt"]))
-    sessions = {"default": settings} if model or stream or record else {}
     still_paused = paused is None and service.restart_store.is_paused("default")
-    server = Server(service, sessions, paused=paused, controls=controls)
+    server = Server(service, first, paused=paused)
     if bridge:
         bridge.start()
-        service.bridge = bridge
-    if paused is not None and not sessions:
+        service.streams.bridge = bridge
+    if paused is not None and not first:
         service.restart_store.keep_pause("default", paused)  # for the session that the console will start
 
     def ready() -> None:

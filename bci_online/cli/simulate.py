@@ -58,8 +58,10 @@ def simulate(
         )
     elif live:
         from bci_online.simulation.live_subject import LiveSubject
+        from bci_online.streams.lsl_network import LslNetwork
+        from bci_online.streams.real_clock import RealClock, run_until
 
-        sender = LiveSubject(who, o.make_sending(live, preset, faults), seed, autopilot=True)
+        sender = LiveSubject(who, o.make_sending(live, preset, faults), seed, True, RealClock(), LslNetwork())
         stop = output.stop_on_signal()
         output.note(f"Sending the simulated stream {live!r}. Ctrl-C stops it.")
-        sender.run(stop)
+        run_until(sender.send(), stop)

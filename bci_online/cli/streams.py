@@ -13,9 +13,10 @@ def streams(
     as_json: o.Json = False,
 ) -> None:
     """List the LSL streams on the network."""
-    from bci_online.streams.discovery import Directory, StreamListing
+    from bci_online.streams.discovery import StreamListing
+    from bci_online.streams.lsl_network import LslNetwork
 
-    found = [StreamListing.of(stream.description) for stream in Directory().settled(wait)]
+    found = [StreamListing.of(stream.description) for stream in LslNetwork().settled(wait)]
     if as_json:
         return output.print_json({"streams": [stream.model_dump() for stream in found]})
     if not found:

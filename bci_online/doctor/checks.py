@@ -1,15 +1,15 @@
 """Checking the installation and a live stream."""
 
 import platform
-import time
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from bci_online import __version__
 from bci_online.arrays import FloatArray
+from bci_online.clock import Chore, Clock
 from bci_online.dsp.electrodes.imputation import centring, rhythm_band
 from bci_online.dsp.electrodes.montage_check import find_misfit
 from bci_online.dsp.filterbank import FilterBank
@@ -26,9 +26,11 @@ from bci_online.intake.channels import is_unlabelled
 from bci_online.intake.units import amplitude, to_microvolts
 from bci_online.model.model import Model
 from bci_online.model.storage import load_model
-
-if TYPE_CHECKING:
-    from bci_online.streams.cleaning import Block, Cleaner
+from bci_online.streams.cleaning import Block, Cleaner
+from bci_online.streams.discovery import MarkerChoice, choose_eeg
+from bci_online.streams.feed import Feed, Wanted
+from bci_online.streams.health import Monitor, mains_hum
+from bci_online.streams.network import Network
 
 _LOUD_HUM_UV = 20.0  # about as loud as the EEG itself
 _CONNECT_S = 8.0
@@ -62,14 +64,25 @@ def _examine(
     stream: str | None, channels: Sequence[str] | None, model: Model | None, duration_s: float
 ) -> Iterator[Finding]:
     # Imported here, so that a missing liblsl is a finding like any other.
-    from bci_online.streams.discovery import Directory, MarkerChoice, choose_eeg
-    from bci_online.streams.feed import Feed, Wanted
-    from bci_online.streams.lsl import local_clock, pylsl
+    from bci_online.streams.lsl import pylsl
+    from bci_online.streams.lsl_network import LslNetwork
+    from bci_online.streams.real_clock import RealClock
 
-    version = pylsl.library_version()
+    version, network = pylsl.library_version(), LslNetwork()
     yield Finding("ok", "installation", f"liblsl {version // 100}.{version % 100} is loaded.")
-    directory = Directory()
-    found = directory.settled(2.0)
+    network.settled(2.0)
+    yield from examine_stream(RealClock(), network, stream, channels, model, duration_s)
+
+
+def examine_stream(
+    clock: Clock,
+    network: Network,
+    stream: str | None,
+    channels: Sequence[str] | None,
+    model: Model | None,
+    duration_s: float,
+) -> Iterator[Finding]:
+    found = network.settled()
     if choose_eeg(found, stream) is None:
         sought, others = "No EEG stream" if stream is None else f"No stream named {stream!r}", listing(found)
         advice = "Switch on LSL in the amplifier's software, and let it through the firewall."
@@ -77,51 +90,60 @@ def _examine(
             "problem" if stream or model else "warning", "stream", f"{sought} was found (streams: {others}). {advice}"
         )
         return
-    feed = Feed(directory, Wanted(stream, MarkerChoice(), channels, model.baseline.amplitude_uv if model else None))
+    feed = Feed(
+        clock, network, Wanted(stream, MarkerChoice(), channels, model.baseline.amplitude_uv if model else None)
+    )
     blocks: list[Block] = []
-    deadline, cleaner, delays_s = time.monotonic() + _CONNECT_S, None, []
-    try:
-        while time.monotonic() < deadline and cleaner in (None, feed.cleaner):
-            if fresh := feed.poll():
-                deadline = deadline if blocks else time.monotonic() + duration_s - 1
-                blocks, cleaner = blocks + fresh, feed.cleaner
-                delays_s.append(local_clock() - fresh[-1].timestamps[-1])
-                assert cleaner is not None
+    delays_s: list[float] = []
+    cleaner: Cleaner | None = None
+
+    def listen() -> Chore:
+        nonlocal cleaner
+        deadline = clock.now() + _CONNECT_S
+        while clock.now() < deadline and cleaner in (None, feed.cleaner):
+            if (fresh := feed.poll()) and (cleaner := feed.cleaner):
+                deadline = deadline if blocks else clock.now() + duration_s - 1
+                blocks.extend(fresh)
+                delays_s.append(clock.now() - fresh[-1].timestamps[-1])
                 feed.markers.take(cleaner.clock)  # dating them shows what is wrong with their clock
+            yield None
+
+    try:
+        clock.run(listen())
         trouble, markers, marker_problems = feed.trouble, feed.markers.connected_to, feed.markers.problems
     finally:
         feed.close()
     if trouble:
         yield Finding("problem", "stream", trouble[1])
-    if cleaner is None or cleaner.source is None:
+    if cleaner is None or cleaner.layout is None:
         return
-    source = cleaner.source
+    layout = cleaner.layout
     samples = to_microvolts(
-        np.concatenate([block.values for block in blocks])[:, source.columns], np.array(source.scale)
+        np.concatenate([block.values for block in blocks])[:, layout.columns], np.array(layout.scale)
     )
     yield Finding(
         "ok",
         "stream",
-        f"{source.description.name!r} has {len(source.channels)} EEG channels: {listing(source.channels, 32)}.",
+        f"{layout.description.name!r} has {len(layout.channels)} EEG channels: {listing(layout.channels, 32)}.",
     )
     yield from (
-        Finding("warning", "labels" if is_unlabelled(source.channels) and "names" in text else "stream", text)
-        for text in source.warnings
+        Finding("warning", "labels" if is_unlabelled(layout.channels) and "names" in text else "stream", text)
+        for text in layout.warnings
     )
     yield _judged(
         "markers",
-        markers is not None or bool(source.triggers),
-        f"Cues come from {markers or ('a trigger channel' if source.triggers else 'no stream')}.",
+        markers is not None or bool(layout.triggers),
+        f"Cues come from {markers or ('a trigger channel' if layout.triggers else 'no stream')}.",
         "The console can give cues itself.",
     )
     yield from (Finding("warning", "markers", text) for text in marker_problems)
     yield from _timing(cleaner, blocks, float(np.median(delays_s)))
-    yield from _signal(samples, source.description.sfreq, source.channels)
+    yield from _signal(samples, layout.description.sfreq, layout.channels)
     if model:
-        yield from _fit(model, samples, source.description.sfreq, source.channels)
+        yield from _fit(model, samples, layout.description.sfreq, layout.channels)
 
 
-def _timing(cleaner: "Cleaner", blocks: Sequence["Block"], delay_s: float) -> Iterator[Finding]:
+def _timing(cleaner: Cleaner, blocks: Sequence[Block], delay_s: float) -> Iterator[Finding]:
     tracker, n_gaps = cleaner.tracker, sum(block.after_gap for block in blocks)
     text = f"Measured {tracker.measured_sfreq:.1f} Hz of a nominal {cleaner.description.sfreq:g} Hz."
     close = abs(tracker.measured_sfreq / cleaner.description.sfreq - 1) < 0.02
@@ -151,8 +173,6 @@ def _timing(cleaner: "Cleaner", blocks: Sequence["Block"], delay_s: float) -> It
 
 
 def _signal(samples: FloatArray, sfreq: float, channels: Sequence[str]) -> Iterator[Finding]:
-    from bci_online.streams.health import Monitor, mains_hum
-
     level = amplitude(samples, sfreq)
     yield _judged(
         "units",

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from bci_online.controls import Controls
 from bci_online.dsp.electrodes.monitor import ElectrodeMonitor
 from bci_online.dsp.electrodes.montage_check import Misfit
 from bci_online.dsp.presence import Absence
@@ -17,7 +18,7 @@ _IDLE = "The rhythms are stronger than in the calibration's imagery, as with clo
 class Condition(NamedTuple):
     """The state of the electrodes and the set-up.
 
-    `without` maps each channel that is being done without to its state. `held` is why there are no commands.
+    `without` maps each channel that is being done without to its state. `held` is why nothing is answered.
 
     `misfit` is what is wrong with the set-up, even if the user has chosen to go on. `is_idle` says that the
     rhythms have for some time been too strong for imagery.
@@ -75,3 +76,33 @@ def condition_of(
     elif needed:
         held = f"held: commands are not safe without {listing(needed)}, so mend {'them' if needed[1:] else 'it'}"
     return Condition(without, sum(step or 0.0 for step in raises), problem, held, is_idle and not trust_signal)
+
+
+def threshold_in_force(model: Core, controls: Controls, condition: Condition) -> float | None:
+    """The chosen threshold with the raise for failed electrodes, and 1 at most."""
+    chosen = model.threshold_under(controls)
+    return chosen and min(1.0, round(chosen + condition.threshold_raise, 12))
+
+
+def raised_out_of_reach(model: Core, controls: Controls, condition: Condition) -> str | None:
+    """Why there are no commands, if it is the raise for failed electrodes that takes the threshold to 1."""
+    chosen = model.threshold_under(controls)
+    if controls.commands != "self_paced" or chosen == 1 or threshold_in_force(model, controls, condition) != 1:
+        return None
+    return (
+        f"held: without {listing(condition.without)} the threshold rises from {chosen:.2f} to 1, which nothing "
+        f"reaches; mend {'them' if len(condition.without) > 1 else 'it'}, or lower the threshold"
+    )
+
+
+def switched_off(model: Core, controls: Controls) -> str | None:
+    """Why this model gives no commands of the chosen kind, whatever the signal."""
+    if controls.commands == "cued":
+        if not model.answers_cues:
+            return "held: this model answers no cues; choose self-paced commands, or train it with --mode both"
+        return "held: the floor is 1; lower it" if model.floor_under(controls) >= 1 else None
+    if model.sliding is None:
+        return "held: this model only answers cues; choose cued commands, or train it with --mode both"
+    if controls.threshold is None and not model.gives_commands:
+        return "held: this model has no safe threshold for self-paced commands; set one, or choose cued commands"
+    return "held: the threshold is 1; lower it" if controls.threshold == 1 else None

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from bci_online.controls import Controls
 from bci_online.dsp.state import State
 from bci_online.engine import reasons
-from bci_online.engine.condition import Condition
+from bci_online.engine.condition import Condition, raised_out_of_reach, switched_off, threshold_in_force
 from bci_online.engine.decider import Decider
 from bci_online.engine.metrics import Scoreboard
 from bci_online.engine.scorer import Scorer
@@ -91,8 +91,32 @@ class Engine:
 
     @property
     def condition(self) -> Condition:
-        """Which channels are being done without, and why commands are held if they are."""
-        return self.scorer.condition(self.controls.trust_signal)
+        """Which channels are being done without, and whether the electrodes and the set-up allow commands."""
+        found = self.scorer.condition(self.controls.trust_signal)
+        spoilt = (fault := self.scorer.lasting_fault) and f"held: no window can be used ({fault})"
+        return found._replace(held=found.held or raised_out_of_reach(self.model, self.controls, found) or spoilt)
+
+    @property
+    def threshold_in_force(self) -> float | None:
+        """`threshold`, with the raise for any electrodes that have failed."""
+        return threshold_in_force(self.model, self.controls, self.condition)
+
+    @property
+    def held(self) -> str | None:
+        """Why no command is possible now, or None.
+
+        A cause that needs mending comes first, and starts with `held:`. The others start with `paused:`,
+        `practising:` or `question:`.
+        """
+        controls = self.controls
+        causes = (
+            self.condition.held,
+            switched_off(self.model, controls),
+            controls.paused and reasons.PAUSED,
+            controls.practising and reasons.PRACTISING,
+            self.decider.question and reasons.ASKING,
+        )
+        return next((cause for cause in causes if cause), None)
 
     def push(
         self,

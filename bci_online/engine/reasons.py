@@ -14,6 +14,8 @@ from bci_online.events import Quality
 GAP = "gap: the signal broke off during the window"
 MISSING = "missing: the window has missing or stale samples"
 PAUSED = "paused: commands are switched off"
+PRACTISING = "practising: answers are only feedback"
+ASKING = "question: a question is open"
 TOO_SHORT = "missing: the trial ended before a whole window of imagery"
 SPOILT = "artefact: too few of the trial's windows are clean"
 DECODER_FAILED = "decoder: the decoder raised an error, or gave no finite scores"

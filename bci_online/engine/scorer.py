@@ -29,6 +29,7 @@ logger = logging.getLogger(__name__)
 
 _CHECKPOINT_S = 3.0  # longer than it takes to notice that the head has gone
 _LONG_IDLE_S = 8.0
+_LASTING_S = 8.0  # longer than a few blinks last, or than it takes to give up a failed electrode
 _MOST_AHEAD = 2000  # working samples that pass the front end in one call
 
 
@@ -85,7 +86,10 @@ class Scorer(Stateful):
         self._absence, self._last_absence = int(Absence.NONE), int(Absence.NOISE)
         self._idle_s, self._is_long_idle = 0.0, False
         self._failed_at = -1  # the end of the last window that the classifier failed on
+        self.is_failing = False  # whether it failed on the last one that it was given
         self._condition: tuple[object, Condition] = (None, Condition({}))
+        self.lasting_fault: str | None = None  # what has spoilt every window for some time; it changes no event
+        self._spoilt_s = 0.0
 
     @property
     def n_samples(self) -> int:
@@ -141,6 +145,7 @@ class Scorer(Stateful):
     def sliding_score(self, stop: int) -> WindowScore:
         assert self._sliding is not None
         scores, fault, _ = self._score(self._sliding, stop)
+        self._note_fault(fault)
         if scores is None:
             return WindowScore(None, fault)
         if self._drift:
@@ -166,6 +171,9 @@ class Scorer(Stateful):
 
     def finish_hop(self, stop: int) -> list[Quality]:
         """Do what falls due every few hops. Once a second, this gives the channels' quality."""
+        if not self._sliding:
+            first = self._cued[0]
+            self._note_fault(self._signal_fault(max(self.oldest, stop - first.length), stop, first.spoiling))
         if stop % self._checkpoint_every == 0:
             self._checkpoints.take()
         if stop % self._quality_every:
@@ -242,6 +250,11 @@ class Scorer(Stateful):
             self._conditioner.restart()
         self._absence, self._last_absence = absence, absence or self._last_absence
 
+    def _note_fault(self, fault: str | None) -> None:
+        """Take the fault of this hop's window. A lasting one keeps its first words, so that a status is steady."""
+        self._spoilt_s = self._spoilt_s + self._model.hop_s if fault else 0.0
+        self.lasting_fault = (self.lasting_fault or fault) if self._spoilt_s >= _LASTING_S else None
+
     def _score(self, stage: "_StageScorer", stop: int) -> WindowScore:
         if fault := self._signal_fault(stop - stage.length, stop, stage.spoiling):
             return WindowScore(None, fault)
@@ -250,11 +263,12 @@ class Scorer(Stateful):
             if stage.probe and scores.shape != stage.probe.scores.shape[1:]:
                 raise BciError(f"It gave scores of shape {scores.shape}, but {stage.probe.scores.size} in training.")
             if math.isfinite(sum(scores.tolist())):
+                self.is_failing = False
                 return WindowScore(scores)
         except Exception as error:  # a lab's own decoder may raise anything, and the session must go on
             if self._failed_at < 0:
                 logger.warning("The decoder failed with %s: %s", type(error).__name__, error)
-        self._failed_at = stop
+        self._failed_at, self.is_failing = stop, True
         return WindowScore(None, reasons.DECODER_FAILED)
 
     def _signal_fault(self, start: int, stop: int, mask: int) -> str | None:

@@ -2,7 +2,6 @@
 
 import re
 import secrets
-import time
 from collections import Counter, deque
 from collections.abc import Callable, Mapping
 from contextlib import suppress
@@ -12,6 +11,7 @@ from typing import Annotated, Literal, NamedTuple
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
 
+from bci_online.clock import Clock
 from bci_online.engine.recorded_answers import RecordedAnswer, recorded_answers
 from bci_online.errors import BciError, ConflictError
 from bci_online.events import Quality
@@ -20,15 +20,14 @@ from bci_online.learning.signal_log import BASELINE
 from bci_online.live.coaching import RunScore, what_next
 from bci_online.live.restart_store import RestartStore
 from bci_online.live.session import Session
+from bci_online.live.setup import Text
 from bci_online.recordings.session.saved_trials import outline_of
-from bci_online.streams.lsl import local_clock
 from bci_online.streams.marker_feed import TimedMarker
 
 LEASE_S = 15.0  # of silence from the client that shows the cues, after which it counts as gone
 _QUALITY_S, _MOST_RUNS = 5, 50
-_LAST_SAMPLES_S = 1.5
+_LAST_SAMPLES_S, _LOOK_S = 1.5, 0.02
 _RESTARTED = "The service stopped during the calibration."
-Name = Annotated[str, Field(min_length=1, max_length=200, pattern=r"^[^\x00-\x1f]+$")]
 Seconds = Annotated[float, Field(ge=0, le=600)]
 
 
@@ -37,7 +36,7 @@ class Plan(BaseModel):
 
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
 
-    classes: dict[Name, Annotated[list[Name], Field(min_length=1)]] = Field(min_length=2, max_length=16)
+    classes: dict[Text, Annotated[list[Text], Field(min_length=1)]] = Field(min_length=2, max_length=16)
     trials_per_class: int = Field(ge=1, le=500, description="In each run.")
     n_runs: int = Field(ge=1, le=_MOST_RUNS)
     imagery_s: float = Field(ge=0.5, le=30)
@@ -67,6 +66,12 @@ class SavedCalibration(BaseModel):
     day: str = Field(default="", pattern=r"^[\d-]*$")
     n_runs_begun: int = 0
     reason: str = _RESTARTED
+
+    @classmethod
+    def of(cls, session: Session, plan: Plan, stem: str, day: str) -> "SavedCalibration":
+        cleaner = session.decoding.feed.cleaner
+        stream, host = (cleaner.description.name, cleaner.description.host) if cleaner else ("", "")
+        return cls(plan=plan, stem=stem, stream=stream, host=host, participant=session.setup.participant, day=day)
 
     def name_of(self, file: str) -> str:
         return f"{self.participant}:{self.day}:{file}" if self.participant else file
@@ -116,44 +121,46 @@ def _score(run: int, parts: Mapping[Path, _Contents], n_classes: int) -> RunScor
 class Calibration:
     """While `key` is set, the client that knows it is showing the cues, and the session takes no other orders."""
 
-    def __init__(self, name: str, record: SavedCalibration, folder: Path, restart_store: RestartStore) -> None:
+    def __init__(
+        self, name: str, record: SavedCalibration, folder: Path, restart_store: RestartStore, clock: Clock
+    ) -> None:
         self.name, self.record = name, record
         self.key: str | None = None
-        self._folder, self._store = folder, restart_store
+        self._folder, self._store, self._clock = folder, restart_store, clock
         self._heard = self._imagery_end = 0.0
         self._open_run: int | None = None
         self._qualities: deque[Quality] = deque(maxlen=_QUALITY_S)
 
     @classmethod
     def remembered(
-        cls, folder_of: Callable[[SavedCalibration], Path], restart_store: RestartStore
+        cls, folder_of: Callable[[SavedCalibration], Path], restart_store: RestartStore, clock: Clock
     ) -> dict[str, "Calibration"]:
         found = {}
         for name, text in restart_store.kept("calibration").items():
             with suppress(ValidationError):
                 record = SavedCalibration.model_validate_json(text)
-                found[name] = cls(name, record, folder_of(record), restart_store)
+                found[name] = cls(name, record, folder_of(record), restart_store, clock)
         return found
 
     @property
     def is_abandoned(self) -> bool:
-        return self.key is not None and time.monotonic() - self._heard > LEASE_S
+        return self.key is not None and self._clock.now() - self._heard > LEASE_S
 
     def begin(self, session: Session, more_runs: int) -> str:
         """Take the session, to start or to make up what is missing. Returns the key."""
-        cleaner, record = session.state.feed.cleaner, self.record
-        if cleaner is None or session.gate.status.state != "running":
-            raise ConflictError(f"A calibration needs a running stream. {session.gate.status.reason}")
+        cleaner, record = session.decoding.feed.cleaner, self.record
+        if cleaner is None or session.status.state != "running":
+            raise ConflictError(f"A calibration needs a running stream. {session.status.reason}")
         if (cleaner.description.name, cleaner.description.host) != (record.stream, record.host):
             raise ConflictError(
                 f"This calibration began on {record.stream!r} at {record.host}. Connect to that, or start a new one."
             )
         self._check_sender(session)
-        if session.state.settings.participant != record.participant:
+        if session.setup.participant != record.participant:
             raise ConflictError(f"This calibration is {record.participant or 'nobody'}'s. Start a new one.")
-        if session.state.series and not session.state.series.problem:
-            raise ConflictError(f"{session.state.series.name} is being recorded. Stop that first.")
-        model, plan = session.state.settings.model, record.plan
+        if session.series and not session.series.problem:
+            raise ConflictError(f"{session.series.name} is being recorded. Stop that first.")
+        model, plan = session.setup.model, record.plan
         known = {
             name: model.classes[label]
             for name, texts in plan.classes.items()
@@ -167,14 +174,14 @@ class Calibration:
         self._note_sender(session)
         session.reserve([markers[0] for markers in record.plan.classes.values()])
         self._qualities.clear()
-        self.key, self._heard = secrets.token_hex(8), time.monotonic()
+        self.key, self._heard = secrets.token_hex(8), self._clock.now()
         return self.key
 
     def hear(self, key: str) -> None:
         if key != self.key:
             reason = "Another page has gone on with it." if self.key else self.record.reason
             raise ConflictError(f"The calibration has ended. {reason}".strip())
-        self._heard = time.monotonic()
+        self._heard = self._clock.now()
 
     def observe(self, quality: Quality) -> None:
         """While no signal arrives at all, that is no fault of a channel."""
@@ -185,12 +192,12 @@ class Calibration:
         self._note_sender(session)
         self._keep(n_runs_begun=self.record.n_runs_begun + 1)
         self._open_run = self.record.n_runs_begun
-        session.change(record_to=self._folder / f"{self.record.stem}-run{self.record.n_runs_begun}.xdf")
+        session.change({"record": self._folder / f"{self.record.stem}-run{self.record.n_runs_begun}.xdf"})
         if self.record.plan.feedback:
-            session.inbox.put(TimedMarker(local_clock(), BASELINE))
+            session.mark(TimedMarker(self._clock.now(), BASELINE))
 
     def cue(self, session: Session, label: str, timestamp: float) -> TimedMarker:
-        plan, series = self.record.plan, session.state.series
+        plan, series = self.record.plan, session.series
         if label not in plan.classes:
             raise BciError(f"{label!r} is not a class of this calibration.")
         if series is None or series.problem:
@@ -202,22 +209,22 @@ class Calibration:
 
     def end_run(self, session: Session) -> str | None:
         """Returns what went wrong with its recording, if anything did."""
-        series, deadline = session.state.series, time.monotonic() + _LAST_SAMPLES_S
-        while time.monotonic() < deadline:  # the last trial's samples may still be on their way
-            pipeline = session.state.pipeline
+        series = session.series
+        for _ in range(round(_LAST_SAMPLES_S / _LOOK_S)):  # the last trial's samples may still be on their way
+            pipeline = session.decoding.pipeline
             if not (series and pipeline and pipeline.timestamp < self._imagery_end + 0.05):
                 break
-            time.sleep(0.02)
+            self._clock.sleep(_LOOK_S)
         with suppress(BciError):  # a session that has failed has closed its file
-            session.change(record_to=None)
+            session.change({"record": None})
         self._open_run = None
         return _without_decoding(series.problem) if series and series.problem else None
 
     def end(self, session: Session, reason: str) -> None:
         problem = self.end_run(session)
         session.reserve([])
+        session.set_practising(False)
         session.warn("sender", None)
-        session.gate.set(practising=False)
         self.record.reason, self.key = problem or reason, None
         with suppress(BciError):  # the count does not depend on it
             self._keep()
@@ -265,7 +272,7 @@ class Calibration:
 
     def _check_sender(self, session: Session) -> None:
         """As a session does, take a new source_id for the same amplifier unless the two were seen side by side."""
-        attachment, record = session.state.feed.attachment, self.record
+        attachment, record = session.decoding.feed.attachment, self.record
         source_id = attachment.found.description.source_id if attachment else None
         session.warn("sender", None)
         if attachment is None or record.source_id in (None, source_id):
@@ -276,7 +283,7 @@ class Calibration:
         session.warn("sender", f"{began} Check that it is the same person.")
 
     def _note_sender(self, session: Session) -> None:
-        if attachment := session.state.feed.attachment:
+        if attachment := session.decoding.feed.attachment:
             others = sorted({*self.record.other_ids, *attachment.other_ids})
             self._keep(source_id=attachment.found.description.source_id, other_ids=others)
 

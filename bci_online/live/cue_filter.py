@@ -3,10 +3,9 @@
 from collections import deque
 from collections.abc import Callable, Sequence
 
-from bci_online.controls import Controls
 from bci_online.errors import listing
 from bci_online.intake.markers import marker_key
-from bci_online.live.settings import SessionSettings
+from bci_online.live.setup import Setup
 from bci_online.streams.marker_feed import TimedMarker
 
 _SAME_CUE_S = 0.5
@@ -30,27 +29,25 @@ class CueFilter:
         self.reserved = frozenset(map(marker_key, markers))
         self._warn("stray", None)
 
-    def forget_sources(self) -> None:
+    def forget_streams(self) -> None:
         self._problem, self._first = None, {}
         self._recent.clear()
         self._warn("cues", None)
 
-    def is_stray(self, text: str, settings: SessionSettings) -> bool:
+    def is_stray(self, text: str, setup: Setup) -> bool:
         """Whether a stream's marker, or a trigger in the EEG, would be a cue while only a client may give those."""
-        if not (self.reserved or settings.own_cues):
+        if not (self.reserved or setup.own_cues):
             return False
-        is_stray = marker_key(text) in self.reserved or settings.begins_trial(text)
+        is_stray = marker_key(text) in self.reserved or setup.begins_trial(text)
         if is_stray:
             self._warn("stray", "The stream sends cues of its own. They are ignored while the console gives the cues.")
         return is_stray
 
-    def admits(
-        self, marker: TimedMarker, settings: SessionSettings, controls: Controls, streams: Sequence[str], now: float
-    ) -> bool:
+    def admits(self, marker: TimedMarker, setup: Setup, streams: Sequence[str], now: float) -> bool:
         """`streams` are the names of the marker streams that are heard."""
-        if self.is_stray(marker.text, settings):
+        if self.is_stray(marker.text, setup):
             return False
-        if settings.begins_trial(marker.text):
+        if setup.begins_trial(marker.text):
             lead_s = marker.timestamp - now
             refusal = (
                 f"A cue was refused, since it is stamped over {FURTHEST_CUE_S:g} s ahead. Check its sender's clock."
@@ -58,18 +55,18 @@ class CueFilter:
             self._warn("ahead", refusal if lead_s > FURTHEST_CUE_S else None)
             if lead_s > FURTHEST_CUE_S:
                 return False
-        label = settings.model.cues.label_of(marker.text) if settings.model else None
+        label = setup.model.cues.label_of(marker.text) if setup.model else None
         if label is None:
             return True
-        if controls.commands == "cued" and len(streams) > 1:  # here even a first wrong cue would move a device
-            sources = listing(streams)
-            self._warn("cues", f"Cues are ignored, since they could come from {sources}. Choose one with --markers.")
+        if setup.commands == "cued" and len(streams) > 1:  # here even a first wrong cue would move a device
+            names = listing(streams)
+            self._warn("cues", f"Cues are ignored, since they could come from {names}. Choose one with --markers.")
             return False
-        admitted = self._is_from_the_one_source(marker, label)
+        admitted = self._is_from_the_one_stream(marker, label)
         self._warn("cues", self._problem)
         return admitted
 
-    def _is_from_the_one_source(self, marker: TimedMarker, label: int) -> bool:
+    def _is_from_the_one_stream(self, marker: TimedMarker, label: int) -> bool:
         first = self._first.setdefault(label, marker.source)
         if any(earlier == label and abs(moment - marker.timestamp) < _SAME_CUE_S for moment, earlier in self._recent):
             return marker.source == first and not self._problem

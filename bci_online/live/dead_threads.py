@@ -1,15 +1,11 @@
 """A thread that dies takes part of the service with it, so every session's status must say so."""
 
 import threading
-from typing import Protocol
 from weakref import WeakSet
 
+from bci_online.live.owner import Owner
 
-class Warned(Protocol):
-    def warn(self, key: str, text: str | None) -> None: ...
-
-
-_sessions: WeakSet[Warned] = WeakSet()
+_sessions: WeakSet[Owner] = WeakSet()
 
 
 class _Hook:
@@ -23,7 +19,7 @@ class _Hook:
         self._usual(death)
 
 
-def tell_of_dead_threads(session: Warned) -> None:
+def tell_of_dead_threads(session: Owner) -> None:
     _sessions.add(session)
     if not isinstance(threading.excepthook, _Hook):
         threading.excepthook = _Hook()

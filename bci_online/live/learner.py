@@ -1,8 +1,6 @@
 """Learning in a running session. Retraining has a process of its own, and a new engine warms up beside the old."""
 
 import logging
-import threading
-import time
 from collections.abc import Callable
 from concurrent.futures import Future
 from contextlib import suppress
@@ -11,6 +9,7 @@ from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
+from bci_online.clock import Chore, Clock
 from bci_online.engine.engine import Engine
 from bci_online.errors import BciError
 from bci_online.events import Learnt
@@ -30,6 +29,7 @@ logger = logging.getLogger(__name__)
 KeepModel = Callable[[bytes], str]  # stores a model file, and gives its name
 _BREATH_S = 0.002  # between two pieces of a warm-up, in which the session's thread has the interpreter
 _PIECE_S = 0.25
+_LOAD_AFTER_S = 5.0  # so that choosing a few models in a row starts no process for each
 _TOO_LATE = "It was ready only after free control had begun, so it is saved but not in use."
 
 
@@ -70,12 +70,13 @@ class Ready(NamedTuple):
 class LiveLearner:
     """Only the session's thread calls this, and no call waits. `earlier` are the user's runs from before."""
 
-    def __init__(self, earlier: tuple[Path, ...], keep: KeepModel) -> None:
+    def __init__(self, earlier: tuple[Path, ...], keep: KeepModel, clock: Clock) -> None:
         self.loop = LearningLoop(has_earlier=bool(earlier))
-        self._earlier, self._keep = earlier, keep
+        self._earlier, self._keep, self._clock = earlier, keep, clock
         self._work: Future[Ready] | None = None
+        self._engine: Engine | None = None  # that the work is meant to follow
         self._worker = Worker()
-        threading.Thread(target=self._load_libraries, name="learner", daemon=True).start()
+        clock.start("learner", self._load_libraries())
 
     @property
     def is_busy(self) -> bool:
@@ -85,22 +86,19 @@ class LiveLearner:
         self._work = None
         self._worker.close()
 
-    def forget_work(self) -> None:
-        """The engine that it was meant to follow has gone."""
-        self._work = None
-
     def tend(self, model: Model, engine: Engine, is_paused: bool) -> Ready | None:
         """Start a retraining if one is due, and hand a finished one over between trials.
 
         A user who has resumed commands since the last cue is steering, and keeps the model that they began with.
         """
+        if engine is not self._engine:
+            self._work, self._engine = None, engine
         work, is_steering = self._work, not is_paused and self.loop.last_cue < engine.decider.paused_until
         if news := self.loop.check_for_swapped_cues(model):
             return Ready(news)
         if work is None and not is_steering and (lesson := self.loop.lesson(model, engine)):
             self._work = Future()
-            arguments = (lesson, engine, self._work)
-            threading.Thread(target=self._learn, args=arguments, name="learner", daemon=True).start()
+            self._clock.start("learner", self._learn(lesson, engine, self._work))
         if work and work.done() and self.loop.is_between_trials(engine):
             self._work = None
             ready = work.result()
@@ -109,8 +107,9 @@ class LiveLearner:
             return ready
         return None
 
-    def _load_libraries(self) -> None:
+    def _load_libraries(self) -> Chore:
         """The worker loads the libraries during the first trials, rather than at the first retraining."""
+        yield _LOAD_AFTER_S
         with suppress(WorkerDiedError):
             self._worker.call(_load_training)
 
@@ -121,8 +120,9 @@ class LiveLearner:
         except WorkerDiedError:
             return self._worker.call(_study_with, lesson, self._earlier)
 
-    def _learn(self, lesson: RetrainingInput, engine: Engine, work: Future[Ready]) -> None:
+    def _learn(self, lesson: RetrainingInput, engine: Engine, work: Future[Ready]) -> Chore:
         log = self.loop.log
+        yield None
         try:
             (model, news), file = self._study(lesson)
             if model is None or work is not self._work:
@@ -132,7 +132,7 @@ class LiveLearner:
                 size = max(1, round(_PIECE_S * log.sfreq / len(chunks[0].samples)))
                 for first in range(0, len(chunks), size):
                     successor.hear(chunks[first : first + size])
-                    time.sleep(_BREATH_S)
+                    self._clock.sleep(_BREATH_S)
             return work.set_result(Ready(news, successor, file))
         except Exception as error:
             if work is self._work and not isinstance(error, BciError | OSError):

@@ -19,7 +19,8 @@ from bci_online.intake.description import (
     Description,
     text_description,
 )
-from bci_online.streams.lsl import OWN_SOURCE, open_outlet
+from bci_online.streams.discovery import OWN_SOURCE
+from bci_online.streams.network import Network, Outlet
 
 
 def _is_timely_answer(event: Outcome) -> bool:
@@ -39,8 +40,8 @@ class LslOutput:
     An inlet that loses its stream reconnects by source_id, so that holds the `service_id`.
     """
 
-    def __init__(self, session: str, service_id: str) -> None:
-        self._name, self._service_id = f"bci-online-{session}", service_id
+    def __init__(self, session: str, service_id: str, network: Network) -> None:
+        self._name, self._service_id, self._network = f"bci-online-{session}", service_id, network
         self._cues = self._open(text_description(f"{self._name}-cues"))
         self._commands = self._open_texts("commands", COMMANDS_TYPE, "label")
         self._choices = self._open_texts("choices", CHOICES_TYPE, "option", "question")
@@ -83,10 +84,12 @@ class LslOutput:
     def beat(self, status: Status) -> None:
         self._status.push_sample(list(_status_row(status)))
 
-    def _open(self, description: Description) -> Any:
-        return open_outlet(replace(description, source_id=f"{OWN_SOURCE}{description.name}@{self._service_id}"))
+    def _open(self, description: Description) -> Outlet:
+        return self._network.open_outlet(
+            replace(description, source_id=f"{OWN_SOURCE}{description.name}@{self._service_id}")
+        )
 
-    def _open_texts(self, ending: str, kind: str, *labels: str) -> Any:
+    def _open_texts(self, ending: str, kind: str, *labels: str) -> Outlet:
         return self._open(Description(f"{self._name}-{ending}", kind, 0.0, "string", tuple(map(Column, labels))))
 
 

@@ -47,18 +47,18 @@ class Pipeline:
     With `plain_quality`, `quality` events judge every channel by fixed limits, as they do without a model.
     """
 
-    def __init__(self, source: StreamLayout, model: Model | None, adapt: bool | None) -> None:
-        self.source, self.n_samples, self.plain_quality = source, 0, False
-        self._sfreq = source.description.sfreq
-        self.engine = Engine(model, self._sfreq, source.channels, adapt=adapt) if model else None
-        self._meter = TrialMeter(model, source.channels, self._sfreq) if model else None
+    def __init__(self, layout: StreamLayout, model: Model | None, adapt: bool | None) -> None:
+        self.layout, self.n_samples, self.plain_quality = layout, 0, False
+        self._sfreq = layout.description.sfreq
+        self.engine = Engine(model, self._sfreq, layout.channels, adapt=adapt) if model else None
+        self._meter = TrialMeter(model, layout.channels, self._sfreq) if model else None
         self.model_name: str | None = None
         self.loop: LearningLoop | None = None
         self.is_stray: Callable[[str], bool] = lambda text: False  # of a trigger, which is then ignored
         self._placer = MarkerPlacer(self._sfreq)
         self.timestamp = 0.0  # of the newest sample
-        self._columns, self._scale = np.array(source.columns), np.array(source.scale)
-        self._triggers = {column: TriggerChannel() for column in source.triggers}
+        self._columns, self._scale = np.array(layout.columns), np.array(layout.scale)
+        self._triggers = {column: TriggerChannel() for column in layout.triggers}
         self._echoes = Echoes(self._sfreq)
         self._monitor: Monitor | None = None
         self._interrupted = True
@@ -167,7 +167,7 @@ class Pipeline:
         self._placer.add_samples(block.timestamps)
         found = self._placer.place(timed)
         for column, trigger in self._triggers.items():
-            name = self.source.description.columns[column].label or f"column {column + 1}"
+            name = self.layout.description.columns[column].label or f"column {column + 1}"
             triggers = trigger.markers(block.values[:, column], self.n_samples)
             found += [(marker, name) for marker in triggers if not self.is_stray(self._spelt(marker, name).text)]
         found = [(self._spelt(marker, source), source) for marker, source in found]
@@ -185,12 +185,12 @@ class Pipeline:
         if not (traces or plain_quality):
             self._monitor = None
             return []
-        self._monitor = self._monitor or Monitor(self._sfreq, self.source.channels)
+        self._monitor = self._monitor or Monitor(self._sfreq, self.layout.channels)
         seen = self._monitor.process(samples)
         return [event for event in seen if plain_quality or event.type == "signal"]
 
     def _begin_journal(self, timestamp: float) -> None:
-        layout, engine, self.timestamp, self._recorded_from = self.source, self.engine, timestamp, self.n_samples
+        layout, engine, self.timestamp, self._recorded_from = self.layout, self.engine, timestamp, self.n_samples
         start = journal.Start(
             columns=list(layout.columns), channels=list(layout.channels), scale=list(layout.scale), sfreq=self._sfreq
         )

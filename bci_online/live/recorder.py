@@ -1,7 +1,6 @@
-"""Recording a live stream to XDF, from a thread of its own, so that a slow or full disk never holds up decoding."""
+"""Recording a live stream to XDF, in a chore of its own, so that a slow or full disk never holds up decoding."""
 
 import logging
-import threading
 from collections import deque
 from contextlib import suppress
 from itertools import count
@@ -9,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from bci_online.clock import Chore, Clock
 from bci_online.dsp.state import State
 from bci_online.errors import BciError
 from bci_online.events import Decision
@@ -47,23 +47,21 @@ def unused_name(path: Path) -> Path:
 class Recorder:
     """After a failure, `problem` says what happened and the file stays valid up to that point."""
 
-    def __init__(self, path: Path, source: StreamLayout) -> None:
+    def __init__(self, path: Path, layout: StreamLayout, clock: Clock) -> None:
         self.path, self.offset_s, self.n_samples = path, 0.0, 0
         self.problem: str | None = None
-        self._sfreq, self._n_written = source.description.sfreq, 0
+        self._sfreq, self._n_written = layout.description.sfreq, 0
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
             self._writer = XdfWriter(path)
         except OSError as error:
             raise BciError(f"{path.name} cannot be recorded: {error.strerror}.") from None
-        self._source = source
+        self._layout = layout
         self._blocks: deque[Block] = deque()
         self._texts: dict[str, deque[tuple[float, Item]]] = {
             kind: deque() for kind in (JOURNAL_TYPE, "Markers", DECISIONS_TYPE)
         }
-        self._stop = threading.Event()
-        self._thread = threading.Thread(target=self._run, name="recorder", daemon=True)
-        self._thread.start()
+        self._is_finished, self._task = False, clock.start("recorder", self._run())
 
     @property
     def duration_s(self) -> float:
@@ -85,19 +83,20 @@ class Recorder:
 
     def finish(self) -> None:
         """Write what is left, and close the file. It does not wait for that; `wait` does."""
-        self._stop.set()
+        self._is_finished = True
+        self._task.stop()
 
     def wait(self) -> None:
-        if self._stop.is_set():
-            self._thread.join(10)
+        if self._is_finished:
+            self._task.stop(wait_s=10)
 
     def _fail(self, cause: str) -> None:
         self.problem = self.problem or f"Recording to {self.path.name} has stopped: {cause}. Decoding goes on."
 
-    def _run(self) -> None:
+    def _run(self) -> Chore:
         writer = self._writer
         try:
-            eeg = writer.add_stream(self._source.description)
+            eeg = writer.add_stream(self._layout.description)
             streams = {
                 kind: writer.add_stream(
                     text_description(f"bci-online-{kind.removeprefix('bci-online-').lower()}", kind)
@@ -105,7 +104,9 @@ class Recorder:
                 for kind in self._texts
             }
             for round_number in count():
-                last = self._stop.wait(_WRITE_S) or self.problem is not None
+                with suppress(GeneratorExit):  # it has been finished, and writes once more
+                    yield _WRITE_S
+                last = self._is_finished or self.problem is not None
                 self._write(eeg, streams, sync=last or round_number % _SYNC_EVERY == 0 or not self._n_written)
                 if not writer.is_at(self.path):
                     self._fail("the file was deleted, moved or changed by another program")
@@ -143,8 +144,8 @@ class Recorder:
 class RecordingSeries:
     """A wish to record to `path`. Each file holds one sender under one model, so it may take several."""
 
-    def __init__(self, path: Path) -> None:
-        self.path = path
+    def __init__(self, path: Path, clock: Clock) -> None:
+        self.path, self._clock = path, clock
         self.recorders: list[Recorder] = []
         self._refusal: str | None = None
 
@@ -157,12 +158,16 @@ class RecordingSeries:
         return self.recorders[-1].duration_s if self.recorders else 0.0
 
     @property
+    def growing_file(self) -> Path | None:
+        return self.recorders[-1].path if self.recorders and not self.problem else None
+
+    @property
     def problem(self) -> str | None:
         return self._refusal or (self.recorders[-1].problem if self.recorders else None)
 
-    def next_file(self, source: StreamLayout) -> Recorder | None:
+    def next_file(self, layout: StreamLayout) -> Recorder | None:
         try:
-            self.recorders.append(Recorder(unused_name(self.path), source))
+            self.recorders.append(Recorder(unused_name(self.path), layout, self._clock))
         except BciError as error:
             self._refusal = f"{error} Decoding goes on."
             return None

@@ -6,6 +6,7 @@ import secrets
 from collections import deque
 from urllib.parse import urlsplit
 
+from pydantic import BaseModel, Field
 from starlette.datastructures import Headers, MutableHeaders, QueryParams
 from starlette.exceptions import HTTPException
 from starlette.responses import JSONResponse
@@ -24,6 +25,11 @@ _HEADERS = {
     "referrer-policy": "no-referrer",
     "cache-control": "no-store",
 }
+
+
+class Origins(BaseModel):
+    allowed: list[str] = Field(description="Those that `--allow-origin` names.")
+    refused: list[str] = Field(description="The last few, in order. A page that was opened as a file is `null`.")
 
 
 def allowed_origins(config: Config) -> list[str]:

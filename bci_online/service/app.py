@@ -2,7 +2,7 @@
 
 import asyncio
 import mimetypes
-from collections.abc import AsyncIterator, Mapping
+from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from pathlib import Path
 
@@ -13,26 +13,11 @@ from fastapi.responses import FileResponse, JSONResponse, PlainTextResponse
 from fastapi.staticfiles import StaticFiles
 
 from bci_online import __version__
-from bci_online.controls import Controls
 from bci_online.errors import BciError, ConflictError, NotFoundError, disk_problem
-from bci_online.live.settings import SessionSettings
+from bci_online.live.setup import Setup
 from bci_online.service.access import Guard, allowed_origins
 from bci_online.service.refusals import faults_in_words
-from bci_online.service.routes import (
-    boards,
-    calibrations,
-    events,
-    file_actions,
-    files,
-    origins,
-    participants,
-    questions,
-    sessions,
-    sittings,
-    streams,
-    trainings,
-)
-from bci_online.service.routes.common import PROBLEMS
+from bci_online.service.routes import API
 from bci_online.service.state import ServiceState
 
 _CONSOLE = Path(__file__).with_name("console")
@@ -59,36 +44,18 @@ async def _explain(request: Request, error: Exception) -> Response:
     return _problem(422, faults_in_words(error.errors()))
 
 
-async def _beat(service: ServiceState) -> None:
-    while True:
-        await asyncio.sleep(0.5)
-        for host in service.hosts.values():
-            host.hub.beat()
+def create_app(service: ServiceState, first: Setup | None, paused: bool | None) -> FastAPI:
+    """`first` is the set-up of the session `default`, if that is to start at once."""
 
-
-async def _tend(service: ServiceState) -> None:
-    while True:
-        await asyncio.sleep(0.5)
-        is_cueing = any(calibration.key for calibration in service.calibrations.by_session.values())
-        if is_cueing or any(host.needs_tending for host in service.hosts.values()):
-            await asyncio.to_thread(service.tend)
-
-
-def create_app(
-    service: ServiceState, first_sessions: Mapping[str, SessionSettings], controls: Controls, paused: bool | None
-) -> FastAPI:
     @asynccontextmanager
     async def lifespan(app: FastAPI) -> AsyncIterator[None]:
         service.loop = asyncio.get_running_loop()
-        service.bin.clear_leftovers()
-        chores = [asyncio.create_task(chore(service)) for chore in (_beat, _tend)]
+        service.start()
         try:
-            for name, settings in first_sessions.items():
-                service.start(name, settings, controls, paused)
+            if first:
+                service.sessions.start("default", first, paused)
             yield
         finally:
-            for chore in chores:
-                chore.cancel()
             await asyncio.to_thread(service.close)
 
     # FastAPI's documentation pages load their scripts from the internet, so only the schema is served.
@@ -97,9 +64,7 @@ def create_app(
     app.add_exception_handler(BciError, _refuse)
     app.add_exception_handler(OSError, _blame_disk)
     app.add_exception_handler(RequestValidationError, _explain)
-    live, stored = (streams, boards, sessions, questions, calibrations, events), (files, file_actions, participants)
-    for module in (*live, *stored, sittings, trainings, origins):
-        app.include_router(module.router, prefix="/api/v1", responses=PROBLEMS)
+    app.include_router(API)
 
     @app.get("/openapi.json", include_in_schema=False)
     def schema() -> Response:

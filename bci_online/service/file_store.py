@@ -2,16 +2,20 @@
 
 from pathlib import Path
 
+from bci_online.clock import Clock
 from bci_online.errors import BciError, NotFoundError
 from bci_online.service.folders import Folder
-from bci_online.study.layout import Place, Study, split_name, today
+from bci_online.study.layout import Place, Study, split_name
 
 
 class FileStore:
     """A participant's file is named `CODE:DAY:FILE`."""
 
-    def __init__(self, loose: Folder, study: Study) -> None:
-        self.loose, self._study = loose, study
+    def __init__(self, loose: Folder, study: Study, clock: Clock) -> None:
+        self.loose, self._study, self._clock = loose, study, clock
+
+    def today(self) -> str:
+        return f"{self._clock.date():%Y-%m-%d}"
 
     def _folder(self, place: Place | None) -> Folder:
         return self.loose.like_it(self._study.folder(place)) if place else self.loose
@@ -36,10 +40,14 @@ class FileStore:
     def new(self, name: str, participant: str | None = None) -> Path:
         """A plain name is put among the participant's files of today."""
         place, file = split_name(name)
-        return self._folder(place or (Place(participant, today()) if participant else None)).new(file)
+        return self._folder(place or (Place(participant, self.today()) if participant else None)).new(file)
 
     def folder_for(self, participant: str | None) -> Path:
-        return self._study.folder(Place(participant, today())) if participant else self.loose.path
+        return self._study.folder(Place(participant, self.today())) if participant else self.loose.path
+
+    def dated(self, stem: str, participant: str | None) -> Path:
+        """A path among the participant's files of today, named for this moment, and with no ending."""
+        return self.folder_for(participant) / f"{stem}-{self._clock.date():%Y%m%d-%H%M%S}"
 
     def owner(self, path: Path) -> str | None:
         place = self._study.place_of(path)

@@ -2,9 +2,8 @@
 
 import asyncio
 import secrets
-import time
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from bci_online.events import EXPENDABLE, LONGEST_WAIT_S, Dropped, Event, Heartbeat, Hello, Outcome, Status
@@ -22,7 +21,6 @@ class Message(NamedTuple):
 
     @classmethod
     def of(cls, event: Event) -> "Message":
-        event.sent_s = event.sent_s or round(time.monotonic(), 4)
         text = event.model_dump_json()
         return cls(event, text, text_frame(text))
 
@@ -33,8 +31,8 @@ class Message(NamedTuple):
         """As it is once a pause has come."""
         return self.marked_late() if isinstance(self.event, Outcome) and self.event.is_answer else self
 
-    def as_of_now(self) -> "Message":
-        return self.marked_late() if time.monotonic() - self.event.sent_s > LONGEST_WAIT_S else self
+    def as_of(self, now: float) -> "Message":
+        return self.marked_late() if now - self.event.sent_s > LONGEST_WAIT_S else self
 
 
 class Subscriber:
@@ -43,8 +41,8 @@ class Subscriber:
     While nothing waits, events pass the queue by, through `short_cut` if that is set.
     """
 
-    def __init__(self, types: frozenset[str]) -> None:
-        self.types = types
+    def __init__(self, types: frozenset[str], now: Callable[[], float]) -> None:
+        self.types, self._now = types, now
         self.closing: tuple[int, str] | None = None
         self.short_cut: WriteAtOnce | None = None
         self._is_idle = False  # all has been sent, and `next` waits for more
@@ -54,7 +52,7 @@ class Subscriber:
 
     def offer(self, message: Message) -> int:
         """Returns how many events were dropped to make room."""
-        if self.closing or (self._is_idle and self.short_cut and self.short_cut(message.as_of_now().frame)):
+        if self.closing or (self._is_idle and self.short_cut and self.short_cut(message.as_of(self._now()).frame)):
             return 0
         self._is_idle = False
         self._queue.append(message)
@@ -82,7 +80,10 @@ class Subscriber:
         lost, self._n_expendable = self._n_expendable, 0
         last = max(queued.event.seq for queued in self._queue if queued.event.type in EXPENDABLE)
         self._queue = deque(
-            sorted([*kept, Message.of(Dropped(seq=last, count=earlier + lost))], key=lambda queued: queued.event.seq)
+            sorted(
+                [*kept, Message.of(Dropped(seq=last, sent_s=self._now(), count=earlier + lost))],
+                key=lambda queued: queued.event.seq,
+            )
         )
         return lost
 
@@ -96,13 +97,17 @@ class Subscriber:
             await self._ready.wait()
         message = self._queue.popleft()
         self._n_expendable -= message.event.type in EXPENDABLE
-        return message.as_of_now().text
+        return message.as_of(self._now()).text
 
 
 class Hub:
-    """Numbers the events and queues them. `publish` may be called from any thread; the rest, on the event loop."""
+    """Numbers the events and queues them. Any thread may publish, beat or close; the rest is the event loop's.
 
-    def __init__(self, loop: asyncio.AbstractEventLoop) -> None:
+    `now` is the clock of `sent_s`, against which clients judge how long an event took to reach them.
+    """
+
+    def __init__(self, loop: asyncio.AbstractEventLoop, now: Callable[[], float]) -> None:
+        self._now: Callable[[], float] = lambda: round(now(), 4)
         self.subscribers: list[Subscriber] = []
         self.wants_traces = False
         self.n_dropped = 0
@@ -113,11 +118,11 @@ class Hub:
     def publish(self, events: Sequence[Event]) -> None:
         self._pauses.extend([event for event in events if isinstance(event, Status) and event.paused])
         # Dated here, since on an overloaded service the wait for the event loop is what makes a decision late.
-        self._loop.call_soon_threadsafe(self._deliver, events, time.monotonic())
+        self._loop.call_soon_threadsafe(self._deliver, events, self._now())
 
     def beat(self) -> None:
-        if any("heartbeat" in subscriber.types for subscriber in self.subscribers):
-            self._deliver([Heartbeat()], time.monotonic())
+        if any("heartbeat" in subscriber.types for subscriber in list(self.subscribers)):
+            self.publish([Heartbeat()])
 
     def subscribe(self, types: frozenset[str], hello: Hello, since: int | None, epoch: str | None) -> Subscriber:
         """With `since`, the decisions and choices after that `seq` follow the greeting, marked late."""
@@ -125,10 +130,12 @@ class Hub:
             since = since and 0
         wanted = [message for message in self._decisions if message.event.type in types]
         missed = [] if since is None else [message for message in wanted if message.event.seq > since]
-        subscriber = Subscriber(types)
+        subscriber = Subscriber(types, self._now)
         if "hello" in types:
             seq = missed[0].event.seq - 1 if missed else self._seq
-            subscriber.offer(Message.of(hello.model_copy(update={"seq": seq, "epoch": self._epoch})))
+            subscriber.offer(
+                Message.of(hello.model_copy(update={"seq": seq, "epoch": self._epoch, "sent_s": self._now()}))
+            )
         for message in missed:
             subscriber.offer(message.marked_late())
         self.subscribers.append(subscriber)
@@ -140,13 +147,17 @@ class Hub:
         self.wants_traces = any("signal" in other.types for other in self.subscribers)
 
     def close(self, code: int, reason: str) -> None:
+        """From any thread."""
+        self._loop.call_soon_threadsafe(self._close, code, reason)
+
+    def _close(self, code: int, reason: str) -> None:
         for subscriber in self.subscribers:
             subscriber.close(code, reason)
 
     def _deliver(self, events: Sequence[Event], made_s: float) -> None:
         for event in events:
             self._seq = event.seq = self._seq + 1
-            event.sent_s = round(made_s, 4)
+            event.sent_s = made_s
             if isinstance(event, Hello):
                 event.epoch = self._epoch
             elif isinstance(event, Status) and event.paused:

@@ -15,9 +15,14 @@ class QuestionInfo(BaseModel):
     round: Round | None = Field(default=None, description="The latest.")
     choice: Choice | None = Field(default=None, description="Null while it is open. Here it is always marked `late`.")
 
+    def as_of(self, now: float) -> "QuestionInfo":
+        """With the time until its round counted from `now` on the service's clock."""
+        latest = self.round and self.round.model_copy(update={"starts_in_s": self.round.timestamp - now})
+        return self.model_copy(update={"round": latest})
+
 
 class QuestionLog:
-    """Only the session's thread writes to it."""
+    """It is written only in the session's turn."""
 
     def __init__(self) -> None:
         self.latest: list[QuestionInfo] = []
@@ -31,11 +36,8 @@ class QuestionLog:
         else:
             self.find(event.question).choice = event.marked_late()
 
-    def as_of(self, question_id: str, now: float) -> QuestionInfo:
-        """The question, with the time until its round counted from `now` on the service's clock."""
-        question = self.find(question_id)
-        latest = question.round and question.round.model_copy(update={"starts_in_s": question.round.timestamp - now})
-        return question.model_copy(update={"round": latest})
+    def as_of(self, now: float) -> list[QuestionInfo]:
+        return [question.as_of(now) for question in self.latest]
 
     def find(self, question_id: str) -> QuestionInfo:
         for question in reversed(self.latest):

@@ -5,17 +5,16 @@ import gc
 import socket
 import ssl
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 
 import numpy as np
 import uvicorn
 from threadpoolctl import threadpool_limits
 
-from bci_online.controls import Controls
 from bci_online.errors import BciError
 from bci_online.intake.timing import judge_all
 from bci_online.limits import MOST_MESSAGE_BYTES
-from bci_online.live.settings import SessionSettings
+from bci_online.live.setup import Setup
 from bci_online.service.app import create_app
 from bci_online.service.config import Config
 from bci_online.service.sockets import ShortCutProtocol
@@ -51,14 +50,13 @@ class Server(uvicorn.Server):
     def __init__(
         self,
         service: ServiceState,
-        first_sessions: Mapping[str, SessionSettings],
+        first: Setup | None = None,
         listener: socket.socket | None = None,
         paused: bool | None = None,
-        controls: Controls | None = None,
     ) -> None:
         wanted = service.config
         config = uvicorn.Config(
-            create_app(service, first_sessions, controls or Controls(), paused),
+            create_app(service, first, paused),
             loop=event_loop_for(sys.platform),
             ws=ShortCutProtocol,
             ws_max_size=MOST_MESSAGE_BYTES,

@@ -5,44 +5,39 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from bci_online.clock import Chore, Clock
 from bci_online.events import Choice, Round
 from bci_online.intake.markers import Marker
 from bci_online.simulation.sender import Chunk, Sender, Sending
 from bci_online.simulation.simulator import IMAGERY_S, PAUSE_S, Simulator, Subject
-from bci_online.streams.lsl import local_clock
+from bci_online.streams.network import Network
 
 SIMULATED_STREAM = "Simulated subject"
 _FIRST_CUE_S = 1.5
 
 
 class LiveSubject:
-    """Sends a simulated subject's EEG over LSL.
+    """Sends a simulated subject's EEG as a stream.
 
     Imagines what `intend` says. While `autopilot` is on, it also cues itself and sends those cues as markers.
     In a question, it follows the rounds for the option that it has in mind as its `answer`, or else only rests.
     """
 
-    def __init__(self, subject: Subject, how: Sending, seed: int, autopilot: bool) -> None:
+    def __init__(
+        self, subject: Subject, how: Sending, seed: int, autopilot: bool, clock: Clock, network: Network
+    ) -> None:
         self.subject, self.name, self.autopilot = subject, how.name, autopilot
         self._simulator, self._rng = Simulator(subject, seed), np.random.default_rng(seed)
-        self._sender = Sender(how, subject.sfreq, subject.channels)
+        self._sender = Sender(how, subject.sfreq, subject.channels, clock, network)
         self.source_id = self._sender.source_id
         self._size = how.chunk_size(subject.sfreq)
-        self._lock, self._stop = threading.Lock(), threading.Event()
+        self._clock, self._lock = clock, threading.Lock()
         self.answer: str | None = None
         self._relax_in_s = np.inf
         self._round: Round | None = None  # one that is yet to start
-        self._thread = threading.Thread(target=self.run, args=(self._stop,), name="simulated subject", daemon=True)
 
-    def start(self) -> None:
-        self._thread.start()
-
-    def run(self, stop: threading.Event) -> None:
-        self._sender.run(self._chunks(), stop)
-
-    def stop(self) -> None:
-        self._stop.set()
-        self._thread.join(5)
+    def send(self) -> Chore:
+        return self._sender.send(self._chunks())
 
     def intend(self, name: str | None, duration_s: float, *, cued: bool) -> None:
         """Imagine a class for a while, or with None, relax."""
@@ -55,7 +50,7 @@ class LiveSubject:
         self.intend(None, np.inf, cued=False)
 
     def _start_round_if_due(self) -> None:
-        if (coming := self._round) and local_clock() >= coming.timestamp:
+        if (coming := self._round) and self._clock.now() >= coming.timestamp:
             self._round = None
             if (name := coming.assignment.get(self.answer or "")) in self.subject.classes:
                 self.intend(name, coming.duration_s, cued=True)

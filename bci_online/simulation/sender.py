@@ -1,16 +1,15 @@
-"""Sending EEG and markers over LSL at their true pace, as an amplifier would."""
+"""Sending EEG and markers at their true pace, as an amplifier would."""
 
 import secrets
-import threading
-import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import count, pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from bci_online.arrays import FloatArray
+from bci_online.clock import Chore, Clock
 from bci_online.errors import BciError
 from bci_online.intake.description import Description, text_description
 from bci_online.intake.markers import Marker, marker_key
@@ -19,7 +18,7 @@ from bci_online.recordings.recording import Recording
 from bci_online.simulation.faults import Fault
 from bci_online.simulation.presets import PRESETS, Preset
 from bci_online.streams.discovery import MARKER_SUFFIX
-from bci_online.streams.lsl import local_clock, open_outlet
+from bci_online.streams.network import Network, Outlet
 
 _GRAZ_CODES = {"left": 769, "right": 770, "feet": 771, "tongue": 772}
 _MARKER_WAIT_S = 6.0
@@ -88,9 +87,16 @@ class Sender:
     """Publishes `NAME` and `NAME-markers`. `tell` is given notes for the user."""
 
     def __init__(
-        self, how: Sending, sfreq: float, channels: Sequence[str], tell: Callable[[str], None] = lambda note: None
+        self,
+        how: Sending,
+        sfreq: float,
+        channels: Sequence[str],
+        clock: Clock,
+        network: Network,
+        tell: Callable[[str], None] = lambda note: None,
     ) -> None:
         self._how, self._sfreq, self._tell = how, sfreq, tell
+        self._clock, self._network = clock, network
         self.source_id = secrets.token_hex(8)
         preset, notes = how.preset, {} if how.speed == 1 else {"speed": repr(how.speed)}
         self._description = Description(
@@ -98,8 +104,8 @@ class Sender:
         )
         self._codes: dict[str, int] = {}
         self._rng = np.random.default_rng(0)
-        self._eeg: Any = None
-        self._markers: Any = None
+        self._eeg: Outlet | None = None
+        self._markers: Outlet | None = None
         self._open()
 
     def _open(self) -> None:
@@ -108,8 +114,10 @@ class Sender:
             markers = replace(
                 text_description(self._how.name + MARKER_SUFFIX), source_id=self.source_id + MARKER_SUFFIX
             )
-            self._markers = open_outlet(replace(markers, format="int32") if style == "integer" else markers)
-        self._eeg = open_outlet(self._description)
+            self._markers = self._network.open_outlet(
+                replace(markers, format="int32") if style == "integer" else markers
+            )
+        self._eeg = self._network.open_outlet(self._description)
 
     def close(self) -> None:
         self._eeg = self._markers = None
@@ -124,32 +132,25 @@ class Sender:
             self._tell(f"The marker {text!r} goes out as {self._codes[key]}.")
         return self._codes[key]
 
-    def _wait_for_listeners(self, stop: threading.Event) -> None:
-        for outlet, patience_s in (
-            (self._eeg, self._how.wait_s),
-            (self._markers, min(_MARKER_WAIT_S, self._how.wait_s)),
-        ):
-            deadline = time.monotonic() + patience_s
-            while outlet is not None and not outlet.have_consumers():
-                if time.monotonic() >= deadline or stop.wait(0.02):
-                    return
-        stop.wait(min(0.2, self._how.wait_s))  # a listener is counted a moment before its feed is ready
-
-    def run(self, chunks: Iterator[Chunk], stop: threading.Event) -> None:
-        """Send until the chunks end, a `kill` fault strikes, or `stop` is set. Then close the streams."""
+    def send(self, chunks: Iterator[Chunk]) -> Chore:
+        """Send until the chunks end or a `kill` fault strikes. Then close the streams."""
+        how = self._how
         try:
-            self._wait_for_listeners(stop)
-            if self._send_all(chunks, stop):
-                # What a listener has not yet pulled dies with the stream.
-                stop.wait(min(5.0, 1 + 0.05 * self._how.speed))
+            for outlet, patience_s in ((self._eeg, how.wait_s), (self._markers, min(_MARKER_WAIT_S, how.wait_s))):
+                deadline = self._clock.now() + patience_s
+                while outlet and not outlet.have_consumers() and self._clock.now() < deadline:
+                    yield 0.02
+            del outlet  # or the stream would outlive `close`
+            yield min(0.2, how.wait_s)  # a listener is counted a moment before its feed is ready
+            yield from self._send_when_due(chunks)
         finally:
             self.close()
 
-    def _send_all(self, chunks: Iterator[Chunk], stop: threading.Event) -> bool:
-        """Send each chunk when it is due, with the faults that are active. Returns whether all were sent."""
+    def _send_when_due(self, chunks: Iterator[Chunk]) -> Chore:
+        """Send each chunk with the faults that are active."""
         how, preset = self._how, self._how.preset
-        began = origin = local_clock()
-        shift = {"unix": time.time() - began, "since_start": -began}.get(preset.stamps, 0.0)
+        began = origin = self._clock.now()
+        shift = {"unix": -self._clock.unix_offset_s(), "since_start": -began}.get(preset.stamps, 0.0)
         n_sent, held, stuck = 0, [], 0.0
         for samples, markers, after_gap in chunks:
             origin += _BREAK_S * after_gap
@@ -158,7 +159,7 @@ class Sender:
             n_sent += len(samples)
             active = {fault.kind for fault in how.faults if fault.start_s <= at_s < fault.start_s + fault.duration_s}
             if any(fault.kind == "kill" and fault.start_s <= at_s for fault in how.faults):
-                return False
+                return
             if "restart" in active:
                 self.close()
             elif self._eeg is None:
@@ -172,8 +173,7 @@ class Sender:
                 elif self._markers is not None:
                     own_clock = shift * (preset.stamps == "since_start") - back_s
                     self._markers.push_sample([self._marker_value(marker.text)], moments[marker.sample] + own_clock)
-            if stop.wait(max(0.0, moments[-1] - local_clock())):
-                return False
+            yield max(0.0, moments[-1] - self._clock.now())
 
             samples = samples * np.nan if "nan" in active else samples.copy()
             if "noise" in active:
@@ -188,7 +188,7 @@ class Sender:
             while held and "backlog" not in active and self._eeg is not None:
                 values, stamps = held.pop(0)
                 self._eeg.push_chunk(values, stamps.tolist())
-        return True
+        yield min(5.0, 1 + 0.05 * how.speed)  # what a listener has not yet pulled dies with the stream
 
     def _marker_value(self, text: str) -> str | int:
         if self._how.preset.markers == "integer":

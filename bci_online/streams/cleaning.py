@@ -14,7 +14,7 @@ from bci_online.intake.channels import plan_layout
 from bci_online.intake.description import Description
 from bci_online.intake.timing import StampTracker
 from bci_online.intake.units import TYPICAL_UV, amplitude, amplitude_remarks, choose_scale, gain_for_counts
-from bci_online.streams.clock import SenderClock
+from bci_online.streams.sender_clock import SenderClock
 
 STALE_S = 0.75  # older than this, beyond the sender's usual chunk, and a sample is not decoded
 _UNSTAMPED_S = 3.0  # of samples without a single usable stamp, after which they are given up
@@ -58,17 +58,23 @@ class Block(NamedTuple):
 class Cleaner:
     """Turns one connection's chunks into blocks.
 
-    `source` is None until a second of live signal has shown what the units are.
+    `layout` is None until a second of live signal has shown what the units are.
     """
 
-    def __init__(self, description: Description, channels: Sequence[str] | None, expected_uv: float | None) -> None:
-        self.description, self.layout = description, plan_layout(description.columns, channels)
-        if not self.layout.eeg:
+    def __init__(
+        self,
+        description: Description,
+        channels: Sequence[str] | None,
+        expected_uv: float | None,
+        unix_offset_s: float = 0.0,
+    ) -> None:
+        self.description, self.columns = description, plan_layout(description.columns, channels)
+        if not self.columns.eeg:
             raise BciError(
                 f"Stream {description.name!r} has no EEG channel. If some are EEG, name them with --channels."
             )
-        self.source: StreamLayout | None = None
-        self.clock = SenderClock(description.sfreq)
+        self.layout: StreamLayout | None = None
+        self.clock = SenderClock(description.sfreq, unix_offset_s)
         self.waiting_for = "a second of signal that is not flat"
         self._speed = _replay_speed(description)
         self.tracker = StampTracker(description.sfreq, self._speed)
@@ -93,9 +99,9 @@ class Cleaner:
         self._held = [(values[count:], stamps[count:])] if count < len(stamps) else []
         stamps = np.where(np.isfinite(stamps[:count]), stamps[:count], smooth)
         timestamps, allowed_s = self.clock.date(smooth, lsl_offset_s, now), STALE_S
-        if self.source is None:
-            self.source = self._understand(values[:count])
-            if self.source is None:
+        if self.layout is None:
+            self.layout = self._understand(values[:count])
+            if self.layout is None:
                 return []
             allowed_s += 1.0  # the lead-in was held back on purpose, and only fills the first window
         n_stale = 0
@@ -117,7 +123,7 @@ class Cleaner:
         return blocks
 
     def _give_up_unstamped(self) -> None:
-        if self.source or any(np.isfinite(stamps).any() for _, stamps in reversed(self._held)):
+        if self.layout or any(np.isfinite(stamps).any() for _, stamps in reversed(self._held)):
             return
         if sum(len(stamps) for _, stamps in self._held) > _UNSTAMPED_S * self.description.sfreq:
             self._held, self.tracker = [], StampTracker(self.description.sfreq, self._speed)
@@ -133,7 +139,7 @@ class Cleaner:
 
     def _understand(self, values: FloatArray) -> StreamLayout | None:
         """Work out the stream's units from values (n_samples, n_columns). None while they are flat."""
-        stream, layout = self.description, self.layout
+        stream, layout = self.description, self.columns
         eeg = values[:, layout.eeg]
         if not amplitude(eeg, stream.sfreq):
             return None

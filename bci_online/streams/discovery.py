@@ -1,47 +1,17 @@
-"""What is on the network, and which stream a name means."""
+"""Which stream on the network a name means."""
 
-import threading
-import time
 from collections import Counter
 from collections.abc import Sequence
-from contextlib import suppress
-from dataclasses import dataclass
-from itertools import count
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from pydantic import BaseModel
 
 from bci_online.errors import BciError, listing
 from bci_online.intake.description import Description
-from bci_online.streams.lsl import OWN_SOURCE, pylsl
+from bci_online.streams.network import Found
 
+OWN_SOURCE = "bci-online-session:"  # starts the source_id of what a session sends, which no session listens to
 MARKER_SUFFIX = "-markers"
-_ROUND_S = 0.8  # liblsl asks known peers only half a second into a search
-_FORGET_S = 2.0
-_IDLE_S = 2.0
-
-
-@dataclass(frozen=True)
-class Found:
-    """A stream that answered. Its description has no channel labels yet; those come with an inlet."""
-
-    uid: str
-    description: Description
-    info: Any
-
-    def __str__(self) -> str:
-        stream = self.description
-        sender = f"source_id {stream.source_id!r} on {stream.host}"
-        return f"{stream.name!r} ({stream.type}, {len(stream.columns)} channels, {sender})"
-
-
-class _Sighting(NamedTuple):
-    """The rounds of discovery in which a stream first and last answered, and when the last began."""
-
-    found: Found
-    first: int
-    last: int
-    began: float
 
 
 class StreamListing(BaseModel):
@@ -59,74 +29,6 @@ class StreamListing(BaseModel):
     def of(cls, description: Description) -> "StreamListing":
         kind = "eeg" if description.eeg_rank else "markers" if description.marker_rank else "other"
         return cls.model_validate(vars(description) | {"kind": kind, "n_channels": len(description.columns)})
-
-
-class Directory:
-    """Looks for streams in a background thread, for as long as somebody keeps asking.
-
-    liblsl's own continuous resolver would hold five of the 32 ports that outlets on this machine need to be found.
-    """
-
-    def __init__(self) -> None:
-        self._changed = threading.Condition()
-        self._seen: dict[str, _Sighting] = {}
-        self._asked = 0.0
-        self._rounds: int | None = None  # finished since the thread started, or None while there is none
-        self._lost: dict[str, float] = {}
-
-    def forget(self, found: Found) -> None:
-        """Hide a stream that has just died, so that it cannot be confused with its successor."""
-        with self._changed:
-            self._seen.pop(found.uid, None)
-            self._lost[found.uid] = time.monotonic()
-
-    def streams(self) -> list[Found]:
-        """The streams that have answered lately. It never waits, so after an idle spell it is empty for a moment."""
-        with self._changed:
-            self._asked = time.monotonic()
-            if self._rounds is None:
-                self._rounds = 0
-                threading.Thread(target=self._look, name="discovery", daemon=True).start()
-            return sorted((seen.found for seen in self._seen.values()), key=lambda found: found.description.name)
-
-    def beside(self, found: Found) -> list[Found]:
-        """The streams that were certainly there at the same time as this one. Sharing one round is not enough."""
-        with self._changed:
-            self.streams()
-            mine = self._seen.get(found.uid)
-            return [
-                other.found
-                for other in self._seen.values()
-                if mine and other is not mine and max(mine.first, other.first) < min(mine.last, other.last)
-            ]
-
-    def settled(self, wait_s: float = _ROUND_S) -> list[Found]:
-        """As `streams`, once everything has had that long to answer."""
-        with self._changed:
-            self.streams()
-            while (self._rounds or 0) * _ROUND_S < wait_s and self._changed.wait(10):
-                self.streams()
-            return self.streams()
-
-    def _look(self) -> None:
-        for number in count(1):
-            began, answers, known = time.monotonic(), [], dict(self._seen)
-            for info in pylsl.resolve_streams(_ROUND_S):
-                if seen := known.get(info.uid()):
-                    answers.append(seen._replace(last=number, began=began))
-                    continue
-                with suppress(ValueError, SyntaxError):  # another program's malformed stream must not hide the rest
-                    found = Found(info.uid(), Description.from_xml(info.as_xml()), info)
-                    answers.append(_Sighting(found, number, number, began))
-            with self._changed:
-                self._lost = {uid: when for uid, when in self._lost.items() if when > began}
-                self._seen = {uid: seen for uid, seen in self._seen.items() if began - seen.began < _FORGET_S}
-                self._seen |= {seen.found.uid: seen for seen in answers if seen.found.uid not in self._lost}
-                self._rounds = number
-                self._changed.notify_all()
-                if began - self._asked > _IDLE_S:
-                    self._rounds, self._seen = None, {}
-                    return
 
 
 def _named(streams: Sequence[Found], name: str) -> list[Found]:

@@ -1,17 +1,16 @@
 """Supervising one EEG stream: find it, check it, notice when it fails, and find it again."""
 
-import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
+from bci_online.clock import Clock
 from bci_online.errors import BciError, listing
 from bci_online.events import State
 from bci_online.streams.cleaning import Block, Cleaner
-from bci_online.streams.discovery import Directory, Found, MarkerChoice, choose_eeg
+from bci_online.streams.discovery import MarkerChoice, choose_eeg
 from bci_online.streams.identity import Attachment
-from bci_online.streams.inlet import Inlet, StreamLostError
-from bci_online.streams.lsl import local_clock
 from bci_online.streams.marker_feed import MarkerFeed
+from bci_online.streams.network import Found, Inlet, Network, StreamLostError
 
 POLL_S = 0.05
 _SILENCE_S = 1.25
@@ -38,14 +37,14 @@ class Feed:
     Once it has connected, it holds on to that sender. `n_senders` rises when the sender returns under a new id.
     """
 
-    def __init__(self, directory: Directory, wanted: Wanted) -> None:
+    def __init__(self, clock: Clock, network: Network, wanted: Wanted) -> None:
         self.wanted, self.name = wanted, wanted.stream
-        self.markers = MarkerFeed(directory, wanted.markers)
+        self.markers = MarkerFeed(clock, network, wanted.markers)
         self.cleaner: Cleaner | None = None
         self.attachment: Attachment | None = None
         self.n_senders = 0
         self.trouble: tuple[State, str] | None = ("searching", "Looking for the stream.")
-        self._directory = directory
+        self._clock, self._network = clock, network
         self._inlet: Inlet | None = None
         self._looked = 0.0
         self.new_id_warning: str | None = None
@@ -54,8 +53,13 @@ class Feed:
     @property
     def warnings(self) -> list[str]:
         cleaner = self.cleaner
-        of_stream = (*(cleaner.source.warnings if cleaner.source else ()), cleaner.clock.warning) if cleaner else ()
+        of_stream = (*(cleaner.layout.warnings if cleaner.layout else ()), cleaner.clock.warning) if cleaner else ()
         return [text for text in (self.new_id_warning, *self.markers.problems, *of_stream) if text]
+
+    @property
+    def refusal(self) -> str | None:
+        """Why the stream that was found is not used, while that is so."""
+        return self._refused[1] if self._refused and self.trouble == ("error", self._refused[1]) else None
 
     def is_on(self, name: str | None) -> bool:
         """Whether choosing this name or source_id would mean the stream that is connected."""
@@ -80,17 +84,17 @@ class Feed:
         if inlet is None or cleaner is None or attachment is None:
             self._search()
             return []
-        asked = local_clock()
+        asked = self._clock.now()
         if asked - self._looked > _LOOK_S:
             self._looked = asked
             attachment.look_around()
         try:
             values, stamps = inlet.pull(POLL_S)
         except StreamLostError:
-            self._directory.forget(inlet.found)
+            self._network.forget(inlet.found)
             self._drop()
             return []
-        now = local_clock()
+        now = self._clock.now()
         if not len(stamps):
             self._wait(inlet, now - attachment.heard)
             return []
@@ -100,7 +104,7 @@ class Feed:
             distrust = blocks[-1].distrust
             state: State = "error" if cleaner.tracker.rate_is_wrong else "stalled"
             self.trouble = None if distrust is None else (state, distrust)
-        elif cleaner.source is None:
+        elif cleaner.layout is None:
             self.trouble = ("warming_up", f"Connected. Waiting for {cleaner.waiting_for}.")
         return blocks
 
@@ -108,7 +112,7 @@ class Feed:
         if silence_s > _SILENCE_S:
             self.trouble = ("stalled", f"Stream {self.name!r} is connected but silent. Is the amplifier sending?")
         # A pulled cable breaks no socket, so a sender that no longer answers queries counts as lost too.
-        if silence_s > _RECONNECT_S and inlet.found.uid not in {stream.uid for stream in self._directory.streams()}:
+        if silence_s > _RECONNECT_S and inlet.found.uid not in {stream.uid for stream in self._network.streams()}:
             self._drop()
 
     def _drop(self) -> None:
@@ -119,9 +123,9 @@ class Feed:
         return f"Stream {self.name!r} was lost. Waiting for it to come back."
 
     def _search(self) -> None:
-        time.sleep(POLL_S)
+        self._clock.sleep(POLL_S)
         try:
-            found = self._find(self._directory.streams())
+            found = self._find(self._network.streams())
             if found and self._refused and self._refused[0] == found.uid:
                 self.trouble = ("error", self._refused[1])
             elif found:
@@ -146,11 +150,13 @@ class Feed:
 
     def _connect(self, found: Found) -> None:
         try:
-            inlet = Inlet(found)
-            cleaner = Cleaner(inlet.description, self.wanted.channels, self.wanted.expected_uv)
-            self.wanted.check(inlet.description.sfreq, cleaner.layout.names, f"Stream {inlet.description.name!r}")
+            inlet = self._network.connect(found)
+            cleaner = Cleaner(
+                inlet.description, self.wanted.channels, self.wanted.expected_uv, self._clock.unix_offset_s()
+            )
+            self.wanted.check(inlet.description.sfreq, cleaner.columns.names, f"Stream {inlet.description.name!r}")
         except StreamLostError:
-            self._directory.forget(found)
+            self._network.forget(found)
             return
         except BciError as error:
             self._refused = (found.uid, str(error))
@@ -164,12 +170,12 @@ class Feed:
         stream = found.description
         if self.attachment is None:
             self.name = self.name or stream.name
-            self.attachment = Attachment(found, self._directory, by_id=self.name.casefold() != stream.name.casefold())
+            self.attachment = Attachment(found, self._network, by_id=self.name.casefold() != stream.name.casefold())
         elif not self.attachment.has_same_id(found):
             self.n_senders += 1
             self.new_id_warning = (
                 f"Stream {stream.name!r} came back on {stream.host} with a new source_id, {stream.source_id!r}. "
                 "Check that it is the same person. A recording goes on in a new file."
             )
-        self.attachment.found, self.attachment.heard = found, local_clock()
+        self.attachment.found, self.attachment.heard = found, self._clock.now()
         return self.attachment

@@ -4,8 +4,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 
 from bci_online.errors import listing
-from bci_online.streams.discovery import Directory, Found
-from bci_online.streams.inlet import StreamLostError, clock_offset
+from bci_online.streams.network import Found, Network, StreamLostError
 
 
 class Attachment:
@@ -15,9 +14,9 @@ class Attachment:
     its source_id, and no other will do. `other_ids` are those of the streams of its name that were seen beside it.
     """
 
-    def __init__(self, found: Found, directory: Directory, by_id: bool) -> None:
+    def __init__(self, found: Found, network: Network, by_id: bool) -> None:
         self.found, self.heard, self.offset_s = found, 0.0, 0.0
-        self._directory, self._by_id = directory, by_id
+        self._network, self._by_id = network, by_id
         self._others: dict[str, Found] = {}
         self._younger: set[str] = set()
         self.other_ids: frozenset[str] = frozenset()
@@ -35,7 +34,7 @@ class Attachment:
 
     def look_around(self) -> None:
         """Note the namesakes that are there beside this sender. Call it now and then while connected."""
-        beside, mine = self._directory.beside(self.found), self.found.description
+        beside, mine = self._network.beside(self.found), self.found.description
         self._others |= {other.uid: other for other in beside if self.is_namesake(other)}
         self.other_ids |= {other.description.source_id for other in beside if other.description.name == mine.name}
 
@@ -61,7 +60,7 @@ class Attachment:
         if self.has_same_id(other) and not same_id_as:
             return None
         # Its id proves nothing, so it is ours only if each of the others is still to be seen beside it.
-        present = {known.uid for known in self._directory.beside(other)}
+        present = {known.uid for known in self._network.beside(other)}
         if any(known.uid not in present for known in neighbours):
             return "could be the one that was there beside it"
         return None
@@ -74,12 +73,11 @@ class Attachment:
         on_this_host = other.description.host == self.found.description.host
         if not on_this_host or other.uid == self.found.uid or other.uid in self._younger or other.uid in self._others:
             return False
-        created = float(other.info.created_at())
-        if created + self.offset_s < self.heard:
+        if other.created + self.offset_s < self.heard:
             offset_s = self.offset_s
             with suppress(StreamLostError):  # its computer may have been restarted, and its clock with it
-                offset_s = clock_offset(other)
-            if created + offset_s < self.heard:
+                offset_s = self._network.clock_offset(other)
+            if other.created + offset_s < self.heard:
                 return True
         self._younger.add(other.uid)
         return False

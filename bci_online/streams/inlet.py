@@ -1,4 +1,4 @@
-"""One connection to one stream."""
+"""One connection to one LSL stream."""
 
 import ctypes
 import time
@@ -11,17 +11,13 @@ from bci_online.arrays import FloatArray
 from bci_online.errors import BciError
 from bci_online.intake.description import Description
 from bci_online.limits import HIGHEST_SFREQ, MOST_CHANNELS
-from bci_online.streams.discovery import Found
 from bci_online.streams.lsl import LostError, LslTimeoutError, pylsl
+from bci_online.streams.network import Found, StreamLostError
 
 _CONNECT_S = 1.5
 _RESYNC_S = 2.0
 _PULL_SAMPLES = 1024
 _BUFFER_VALUES = 20_000_000
-
-
-class StreamLostError(Exception):
-    """The sender has gone, or did not answer in time."""
 
 
 class _Numbers:
@@ -53,13 +49,10 @@ class _Numbers:
         return int(n_values // self._values.shape[1])
 
 
-class Inlet:
+class LslInlet:
     """Receives one stream's samples, and follows its sender's clock.
 
     liblsl's own recovery is off: it would accept a sender that came back with another rate or montage.
-
-    Adding `offset_s` to a stamp gives this machine's LSL clock, if the sender stamps with its own LSL clock.
-    With `subscribe_first`, nothing sent while the clocks are being compared is missed; otherwise none piles up.
     """
 
     def __init__(self, found: Found, *, subscribe_first: bool = False) -> None:
@@ -95,7 +88,6 @@ class Inlet:
         return texts, stamps
 
     def pull(self, timeout_s: float) -> tuple[Any, FloatArray]:
-        """Wait for the first sample, then take all that are queued. Returns (n_samples, n_columns) and raw stamps."""
         try:
             if time.monotonic() - self._synced > _RESYNC_S:
                 self._synced = time.monotonic()
@@ -113,7 +105,6 @@ class Inlet:
 
 
 def clock_offset(found: Found) -> float:
-    """What to add to a sender's LSL clock to get ours, without subscribing to it."""
     try:
         return float(pylsl.StreamInlet(found.info, max_buflen=1, recover=False).time_correction(_CONNECT_S))
     except (LostError, LslTimeoutError) as error:

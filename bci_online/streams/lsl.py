@@ -21,8 +21,6 @@ except (RuntimeError, OSError) as error:
 
 __all__ = ["LostError", "LslTimeoutError", "keep_on_loopback", "local_clock", "loopback_config", "open_outlet", "pylsl"]
 
-OWN_SOURCE = "bci-online-session:"  # starts the source_id of what a session sends, which no session listens to
-
 
 def local_clock() -> float:
     return float(pylsl.local_clock())

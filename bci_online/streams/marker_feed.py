@@ -1,20 +1,19 @@
 """Listening to the marker stream, which may come and go independently of the EEG."""
 
 import math
-import threading
 from collections import Counter, deque
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from bci_online.clock import Chore, Clock
 from bci_online.errors import BciError, listing
 from bci_online.intake.description import Description
 from bci_online.intake.marker_streams import MarkerStream
 from bci_online.limits import MOST_PENDING_MARKERS
-from bci_online.streams.clock import SenderClock, foreign_offset
-from bci_online.streams.discovery import Directory, Found, MarkerChoice, choose_markers, of_unknown_owner
-from bci_online.streams.inlet import Inlet, StreamLostError
-from bci_online.streams.lsl import local_clock
+from bci_online.streams.discovery import MarkerChoice, choose_markers, of_unknown_owner
+from bci_online.streams.network import Found, Inlet, Network, StreamLostError
+from bci_online.streams.sender_clock import SenderClock, foreign_offset
 
 _POLL_S = 0.05
 _LOOK_S = 0.25
@@ -55,23 +54,21 @@ class _Outlet:
 class MarkerFeed:
     """Receives the markers that belong to an EEG stream.
 
-    Listens from a thread of its own, so that connecting never holds up the EEG.
+    It listens in a chore of its own, so that connecting never holds up the EEG.
 
     The owner sets `eeg` to the stream that the markers belong to, and collects them with `take`. Programs often
     leave an outlet open beside its successor, so all of one name are heard, and the one that sends is used.
     """
 
-    def __init__(self, directory: Directory, choice: MarkerChoice) -> None:
+    def __init__(self, clock: Clock, network: Network, choice: MarkerChoice) -> None:
         self.eeg: Description | None = None
         self.choice = choice
-        self._directory = directory
+        self._clock, self._network = clock, network
         self._arrivals: deque[Arrival] = deque(maxlen=MOST_PENDING_MARKERS)
         self._outlets: dict[str, _Outlet] = {}  # by uid
         self._sending: dict[str, _Outlet] = {}  # by name
         self._problems: dict[str, str | None] = dict.fromkeys(("choice", "clock", "lead", "rival"))
-        self._stop = threading.Event()
-        self._thread = threading.Thread(target=self._run, name="markers", daemon=True)
-        self._thread.start()
+        self._task = clock.start("markers", self._listen())
 
     @property
     def names(self) -> list[str]:
@@ -87,7 +84,7 @@ class MarkerFeed:
         return [text for text in (*self._problems.values(), *guesses) if text]
 
     def close(self) -> None:
-        self._stop.set()
+        self._task.stop()
 
     def take(self, clock: SenderClock) -> list[TimedMarker]:
         """The markers that can be dated. With a sender's own clock, the EEG must first catch up with their arrival."""
@@ -109,13 +106,16 @@ class MarkerFeed:
 
         if math.isfinite(stamp):
             best = min((stamp + lsl_offset_s, *clock.readings(stamp)), key=misfit)
-            if foreign_offset(best, 0.0, arrived) is None or 0 < best - arrived < _FURTHEST_AHEAD_S:
+            if (
+                foreign_offset(best, 0.0, arrived, clock.unix_offset_s) is None
+                or 0 < best - arrived < _FURTHEST_AHEAD_S
+            ):
                 self._tell_lead(best - arrived)
                 return best
         self._problems["clock"] = (
             "The markers are not stamped with the LSL clock or the EEG's, so they are timed by their arrival."
         )
-        offset_s = foreign_offset(stamp, lsl_offset_s, arrived) if math.isfinite(stamp) else None
+        offset_s = foreign_offset(stamp, lsl_offset_s, arrived, clock.unix_offset_s) if math.isfinite(stamp) else None
         return arrived if offset_s is None else stamp + offset_s
 
     def _tell_lead(self, lead_s: float) -> None:
@@ -131,35 +131,36 @@ class MarkerFeed:
                 f"the sender {meant}, its clock is wrong and so is every cue: make it stamp with the LSL clock."
             )
 
-    def _run(self) -> None:
+    def _listen(self) -> Chore:
         looked = -math.inf
-        while not self._stop.is_set():
-            if self.eeg and local_clock() - looked > (_LOOK_S if self._outlets else 0):
-                self._look(self.eeg)
-                looked = local_clock()
-            if not self._outlets:
-                self._stop.wait(_POLL_S)
-            for uid, outlet in list(self._outlets.items()):
-                try:
-                    self._pull(outlet)
-                except StreamLostError:
-                    self._directory.forget(outlet.inlet.found)
-                    self._let_go(uid)
-        self._outlets, self._sending = {}, {}
+        try:
+            while True:
+                if self.eeg and self._clock.now() - looked > (_LOOK_S if self._outlets else 0):
+                    self._look(self.eeg)
+                    looked = self._clock.now()
+                for uid, outlet in list(self._outlets.items()):
+                    try:
+                        self._pull(outlet)
+                    except StreamLostError:
+                        self._network.forget(outlet.inlet.found)
+                        self._let_go(uid)
+                yield None if self._outlets else _POLL_S
+        finally:
+            self._outlets, self._sending = {}, {}
 
     def _look(self, eeg: Description) -> None:
         """Connect to the outlets that should be heard, and let go of the others."""
-        streams = self._directory.streams()
+        streams = self._network.streams()
         chosen, problem = self._choose(streams, eeg)
         # An outlet that only misses a round of discovery is kept.
         for uid in self._outlets.keys() & {stream.uid for stream in streams} - {stream.uid for stream in chosen}:
             self._let_go(uid)
         for found in (stream for stream in chosen if stream.uid not in self._outlets):
             try:
-                inlet = Inlet(found, subscribe_first=True)
+                inlet = self._network.connect(found, subscribe_first=True)
                 self._outlets = self._outlets | {found.uid: _Outlet(inlet, MarkerStream(inlet.description))}
             except StreamLostError:
-                self._directory.forget(found)
+                self._network.forget(found)
             except BciError as error:
                 problem = str(error)
         if self.choice.name and not self._outlets:
@@ -192,7 +193,7 @@ class MarkerFeed:
     def _pull(self, outlet: _Outlet) -> None:
         inlet, name = outlet.inlet, outlet.inlet.description.name
         values, stamps = inlet.pull(_POLL_S / len(self._outlets))
-        now = local_clock()
+        now = self._clock.now()
         rows = zip(values, stamps.tolist(), strict=True) if len(stamps) else ()
         found = [event for row, stamp in rows for event in outlet.stream.read(row, stamp)]
         if found and self._may_send(outlet, now):
@@ -207,8 +208,7 @@ class MarkerFeed:
         sending = self._sending.get(name)
         if sending is None or sending is outlet or now - sending.heard > _HAND_OVER_S:
             return True
-        created = float(outlet.inlet.found.info.created_at()) + outlet.inlet.offset_s
-        if created > sending.heard:
+        if outlet.inlet.found.created + outlet.inlet.offset_s > sending.heard:
             return True
         self._problems["rival"] = (
             f"Two marker streams named {name!r} are both sending. Only {sending.inlet.found} is used. "

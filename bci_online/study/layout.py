@@ -5,13 +5,14 @@ import os
 import re
 from datetime import date
 from pathlib import Path
-from typing import Annotated, Any, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple, TypeVar
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, create_model
 
+from bci_online.controls import Of
 from bci_online.errors import BciError, ConflictError, NotFoundError
-from bci_online.events import CommandKind
 from bci_online.files import scratch, write_whole
+from bci_online.live.setup import stored_fields
 
 FORMAT, FORMAT_VERSION = "bci-online-study", 1
 CODE_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9_-]{0,31}$"
@@ -23,24 +24,24 @@ Notes = Annotated[str, Field(max_length=10_000)]
 M = TypeVar("M", bound=BaseModel)
 
 
-class Participant(BaseModel):
-    """A participant's notes, and what was last used, to come back to. Keys that a later version adds are kept."""
-
-    model_config = ConfigDict(extra="allow")
+class _Participant(BaseModel):
+    model_config = ConfigDict(extra="allow")  # keys that a later version adds are kept
 
     notes: Notes = ""
     stream: str | None = None
-    markers: str | None = None
     channels: list[str] | None = None
     board: dict[str, Any] | None = None
     model: str | None = None
     model_since: float | None = None  # Unix time
-    threshold: float | None = None  # this and the floor are the operator's, for that model
-    floor: float | None = None
-    commands: CommandKind | None = None
-    adapt: bool | None = None
     plan: dict[str, Any] | None = None
     options: list[str] = []  # the list that the console asks them to choose from
+
+
+# A participant's notes, and what they last used, to come back to.
+if TYPE_CHECKING:
+    Participant = _Participant
+else:
+    Participant = create_model("Participant", __base__=_Participant, **stored_fields({Of.PERSON, Of.MODEL}))
 
 
 class Day(BaseModel):
@@ -72,10 +73,6 @@ def is_day(text: str) -> bool:
         return bool(re.fullmatch(DAY_PATTERN, text, re.ASCII) and date.fromisoformat(text))
     except ValueError:
         return False
-
-
-def today() -> str:
-    return date.today().isoformat()
 
 
 def _read(kind: type[M], path: Path) -> M:

@@ -11,6 +11,7 @@ from bci_online.cli import precompile
 from tests.support import COMMAND, PATIENCE_S, assert_same_verdicts, cli, listen, of_type, process, sending
 
 
+@pytest.mark.realtime
 def test_from_simulation_to_websocket(tmp_path, name):
     def run(*arguments):
         return cli(*arguments, cwd=tmp_path).stdout
@@ -81,6 +82,7 @@ def test_a_missing_liblsl_is_explained():
     assert message.startswith("Error: The LSL library")
 
 
+@pytest.mark.realtime
 def test_streams_and_doctor(model_path, unseen, name):
     with sending(unseen, name, wait_s=0, faults=["flat@0+999"]):
         assert name in [own["name"] for own in json.loads(cli("streams", "--json").stdout)["streams"]]

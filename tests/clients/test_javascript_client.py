@@ -12,7 +12,9 @@ import pytest
 
 from bci_online.engine.metrics import itr
 from bci_online.events import Decision, event_schema
-from tests.support import PATIENCE_S, ROOT, browser_page, eventually, process, sending
+from tests.browser import new_page
+from tests.support import PATIENCE_S, ROOT, eventually, process, sending
+from tests.world import world
 
 FOLDER = ROOT / "bci_online/service/js_client"
 SCRIPT = """
@@ -27,13 +29,13 @@ def test_node_reconnects_with_the_token_and_catches_up(start_service):
     node = shutil.which("node") or pytest.skip("Node is not on PATH")
     service = start_service(token="secret")
     service.start_session("absent")
-    hub = service.server.service.host("default").hub
+    hub = service.host.hub
     flags = ["--experimental-websocket", "--no-warnings", "--input-type=module"]
     with process(
         node, *flags, "-e", SCRIPT, (FOLDER / "client.js").as_uri(), service.url, PATIENCE_S, stdout=subprocess.PIPE
     ) as client:
         assert json.loads(client.stdout.readline())["type"] == "hello"
-        service.server.service.loop.call_soon_threadsafe(hub.close, 1012, "")
+        hub.close(1012, "")
         hub.publish(
             [
                 Decision(
@@ -57,7 +59,7 @@ def test_the_declared_types_have_the_events_fields():
             assert set(re.findall(r"^  (\w+):", body, re.MULTILINE)) == set(schema["properties"])
 
 
-def test_the_example_game(start_service):
+def test_the_example_game(start_service, page):
     with ThreadingHTTPServer(
         ("127.0.0.1", 0), partial(SimpleHTTPRequestHandler, directory=ROOT / "examples/game")
     ) as site:
@@ -65,15 +67,14 @@ def test_the_example_game(start_service):
         origin = f"http://127.0.0.1:{site.server_port}"
         service = start_service(token="secret", allow_origins=(origin,))
         service.start_session(service.start_subject(difficulty=0.0), commands="cued")
-        with browser_page() as page:
-            page.goto(f"{origin}/?service={service.url}#secret")
+        page.goto(f"{origin}/?service={service.url}#secret")
 
-            def has_scored():
-                """A star can be missed, and a stalled stream ends the game, so play on until bits have been earned."""
-                page.evaluate("document.getElementById('play').click()")
-                return re.match(r"(\d+) of (\d+) caught. Bits a minute: (?!0\.0)([\d.]+)", page.inner_text("#score"))
+        def has_scored():
+            """A star can be missed, and a stalled stream ends the game, so play on until bits have been earned."""
+            page.evaluate("document.getElementById('play').click()")
+            return re.match(r"(\d+) of (\d+) caught. Bits a minute: (?!0\.0)([\d.]+)", page.inner_text("#score"))
 
-            caught, trials, rate = map(float, eventually(has_scored).groups())
+        caught, trials, rate = map(float, eventually(has_scored).groups())
         assert rate == pytest.approx(itr(caught / trials, 2, 1.504), abs=0.2)
         site.shutdown()
 
@@ -95,10 +96,10 @@ export default (BciClient, url, now) => new Promise((done) => {
 
 
 @pytest.mark.parametrize("place", ["node", "chromium"])
-def test_a_slow_app_is_never_handed_an_old_command_and_hears_the_pause(service, unseen, name, place):
+def test_a_slow_app_is_never_handed_an_old_command_and_hears_the_pause(service, unseen, name, place, request):
     service.start_session(name)
     app = f"(await import({json.dumps('data:text/javascript,' + quote(SLOW_APP))})).default"
-    with sending(unseen, name, 4):
+    with sending(unseen, name), world.running(8):
         if place == "node":
             node = shutil.which("node") or pytest.skip("Node is not on PATH")
             call = f"await {app}((await import(process.argv[1])).BciClient, process.argv[2], Date.now)"
@@ -106,7 +107,7 @@ def test_a_slow_app_is_never_handed_an_old_command_and_hears_the_pause(service, 
             command = [node, *flags, f"console.log(JSON.stringify({call}))", (FOLDER / "client.js").as_uri()]
             seen = json.loads(subprocess.check_output([*command, service.url], timeout=PATIENCE_S))
         else:
-            with browser_page() as page:
+            with new_page(request.getfixturevalue("browser"), is_stepped=False) as page:
                 page.goto(f"{service.url}/healthz")
                 app = SLOW_APP.replace("export default", "").strip().rstrip(";")
                 seen = page.evaluate(f"async () => ({app})((await import('/client.js')).BciClient, origin, Date.now)")

@@ -13,6 +13,7 @@ import pytest
 
 from bci_online.simulation.simulator import simulate
 from tests.support import COMMAND, SUBJECT, cli, eventually, process, sending
+from tests.world import world
 
 pytestmark = pytest.mark.skipif(
     not (shutil.which("Xvfb") and shutil.which("xev") and importlib.util.find_spec("pynput")),
@@ -48,7 +49,7 @@ def typing(service, name, env, *options):
         *COMMAND, "keys", "left=a,right=space", "--url", service.url, *options, env=env, stderr=subprocess.PIPE
     ) as keys:
         assert any("Following" in line for line in keys.stderr)
-        with sending(simulate(SUBJECT, 3, 60), name, 2):
+        with sending(simulate(SUBJECT, 3, 60), name), world.running(4):
             yield keys
 
 

@@ -13,6 +13,7 @@ from bci_online.client import AsyncClient, Client
 from bci_online.events import LATE_AFTER_MS, Decision
 from bci_online.simulation.simulator import Subject, simulate
 from tests.support import COMMAND, PATIENCE_S, QUICK, ROOT, eventually, process, sending
+from tests.world import world
 
 
 def until(client, kind):
@@ -50,7 +51,8 @@ def test_a_game_can_cue_trials_and_get_its_itr(start_service):
                 decisions.append(await first(client, lambda event: event.type == "decision" and event.kind == "cued"))
             return decisions, await anext(client)
 
-    decisions, metrics = asyncio.run(play())
+    with world.running(10):
+        decisions, metrics = asyncio.run(play())
     assert [(own.cue, own.label) for own in decisions] == [(cue, cue) for cue in cues]
     assert (metrics.trials, metrics.accuracy) == (8, 1)
     assert metrics.itr_bits_per_min == pytest.approx(60 / 2.5, rel=0.025)
@@ -60,12 +62,12 @@ def test_a_game_can_cue_trials_and_get_its_itr(start_service):
 
 def test_missed_and_waiting_decisions_are_late(service):
     service.start_session("absent")
-    hub = service.server.service.host("default").hub
+    hub = service.host.hub
     with Client(service.url, catch_up=True) as client:
         until(client, "hello")
         hub.publish([command("seen")])
         assert not until(client, "decision").late
-        service.server.service.loop.call_soon_threadsafe(hub.close, 1012, "")
+        hub.close(1012, "")
         hub.publish([command("missed")])
         until(client, "silence")
         assert ((missed := until(client, "decision")).label, missed.late) == ("missed", True)
@@ -75,6 +77,7 @@ def test_missed_and_waiting_decisions_are_late(service):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs SIGSTOP")
+@pytest.mark.realtime
 def test_the_example_controller_stops_when_the_service_freezes(model_path, unseen, name):
     with process(*COMMAND, "serve", model_path, "--stream", name, "--port", 0, stderr=subprocess.PIPE) as server:
         url = next(line for line in server.stderr if "Console" in line).split()[1]
@@ -94,7 +97,7 @@ def test_the_example_controller_stops_when_the_service_freezes(model_path, unsee
 def test_the_commands_listener_gives_commands_only_and_says_when_to_stop(service, unseen, name):
     service.start_session(name)
     reasons = []
-    with Client(service.url, types=["quality"]) as client, sending(unseen, name, 5):
+    with Client(service.url, types=["quality"]) as client, sending(unseen, name), world.running(10):
         commands = list(islice(client.commands(on_stop=reasons.append), 2))
         service.change(paused=True)
 
@@ -126,7 +129,7 @@ def test_a_slow_app_is_never_handed_an_old_command_and_hears_the_pause(service, 
             while not handle(await anext(client)):
                 pass
 
-    with sending(unseen, name, 4):
+    with sending(unseen, name), world.running(8):
         if blocks_its_loop:
             asyncio.run(app())
         else:
@@ -140,7 +143,7 @@ def test_a_slow_app_is_never_handed_an_old_command_and_hears_the_pause(service, 
 
 def test_a_pause_overtakes_a_command_that_still_waits(service):
     service.start_session("absent")
-    station = service.server.service.host("default")
+    station = service.host
     with Client(service.url) as client:
         until(client, "hello")
         station.hub.publish([command("left").model_copy(update={"command": True})])

@@ -1,74 +1,60 @@
 """What counts as a command, on every output, and the pause."""
 
 import json
-import socket
 import threading
-from contextlib import closing
 from dataclasses import replace
 
 import httpx
 import pytest
-from pythonosc.osc_message import OscMessage
 
 from bci_online import read_recording, save_model, train
-from bci_online.controls import Controls
 from bci_online.errors import ConflictError
-from bci_online.live.gate import Gate
-from bci_online.streams.lsl import pylsl
+from bci_online.intake.description import text_description
+from bci_online.live.session import Session
+from bci_online.live.setup import Setup
+from bci_online.live.sink import Sink
 from tests.support import (
     GRASP,
     PATIENCE_S,
     QUICK,
+    Tap,
     assert_same_verdicts,
     eventually,
     first_seconds,
     imagining,
     of_type,
     offline_events,
+    open_outlet,
     sending,
     serving,
+    until_heard,
 )
-
-
-def inlet_of(kind):
-    [found] = pylsl.resolve_byprop("name", f"bci-online-default-{kind}", timeout=PATIENCE_S)
-    inlet = pylsl.StreamInlet(found, recover=False)
-    inlet.open_stream(PATIENCE_S)
-    return inlet
+from tests.world import world
 
 
 @pytest.mark.parametrize("kind", ["self_paced", "cued"])
-def test_one_imagery_is_one_command_on_every_output(start_service, model, unseen, name, kind):
-    with closing(socket.socket(type=socket.SOCK_DGRAM)) as osc:
-        osc.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 2**20)
-        osc.bind(("127.0.0.1", 0))
-        osc.settimeout(PATIENCE_S)
-        service = start_service(osc=f"127.0.0.1:{osc.getsockname()[1]}")
-        with_rest = replace(model, cues=replace(model.cues, classes=("left", "rest")))
-        save_model(with_rest, service.config.models / "rest.bci")
-        service.start_session(name, model="rest", **({"commands": kind} if kind == "cued" else {}))
-        commands, status, messages = inlet_of("commands"), inlet_of("status"), []
-        with service.events() as listener, sending(first_seconds(unseen, 50), name, 10):
-            while not (messages and "was lost" in str(messages[-1].params)):
-                messages.append(OscMessage(osc.recv(4096)))
-            listener.until_lost()
-        service.change(paused=True)
-        beats = [status.pull_sample(PATIENCE_S)[0][0]]
-        while beats.count("paused") < 3:
-            beats.append(status.pull_sample(PATIENCE_S)[0][0])
-        while [own.params[0] for own in messages if own.address.endswith("heartbeat")].count("paused") < 3:
-            messages.append(OscMessage(osc.recv(4096)))
+def test_one_imagery_is_one_command_on_every_output(start_service, osc, model, unseen, name, kind):
+    service = start_service(osc=osc.address)
+    with_rest = replace(model, cues=replace(model.cues, classes=("left", "rest")))
+    save_model(with_rest, service.config.models / "rest.bci")
+    service.start_session(name, model="rest", **({"commands": kind} if kind == "cued" else {}))
+    commands, status = Tap("commands"), Tap("status")
+    with service.events() as listener, sending(first_seconds(unseen, 50), name):
+        listener.until_lost()
+    service.change(paused=True)
+    eventually(lambda: [row[0] for row in status.rows].count("paused") >= 3)
+    eventually(lambda: [row[0] for row in osc.heard("heartbeat")].count("paused") >= 3)
     wanted = of_type(listener.seen, "decision", command=True)
     assert {(own["kind"], own["label"]) for own in wanted} == {(kind, "left")}
     assert of_type(listener.seen, "decision", label="rest")
-    assert commands.pull_chunk()[0] == [["left"]] * len(wanted)
-    assert [own.params for own in messages if own.address == "/bci/default/command"] == [["left"]] * len(wanted)
-    assert "running" in beats
+    assert commands.rows == osc.heard("command") == [["left"]] * len(wanted)
+    assert "running" in [row[0] for row in status.rows]
+    assert "was lost" in str(osc.heard("status"))
 
 
 def test_a_stray_cue_is_no_command_while_commands_are_off(service, unseen, name):
     service.start_session(name, threshold=1)
-    with service.events() as listener, sending(unseen, name, 10):
+    with service.events() as listener, sending(unseen, name):
         listener.until("metrics", trials=3)
     assert [own["command"] for own in of_type(listener.seen, "decision")] == [False] * 3
 
@@ -78,7 +64,7 @@ def test_a_real_recording_reaches_a_client_with_the_decisions_of_evaluate(servic
     model, run = train(files[:2], GRASP, recipe=QUICK), first_seconds(read_recording(last), 120)
     save_model(model, service.config.models / "real.bci")
     service.start_session(name, model="real")
-    with service.events("?types=decision,status") as listener, sending(run, name, 15):
+    with service.events("?types=decision,status") as listener, sending(run, name):
         listener.until_lost()
     live, offline = of_type(listener.seen, "decision"), of_type(offline_events(model, run), "decision")
     assert_same_verdicts(live, offline)
@@ -89,7 +75,7 @@ def test_another_model_does_not_repeat_a_held_imagery(service, model, name):
     held = imagining("left", 3, 180, 180)
     save_model(replace(model, adapt=False), service.config.models / "other.bci")
     service.start_session(name, threshold=0.5)
-    with service.events() as listener, sending(held, name, 3):
+    with service.events() as listener, sending(held, name):
         listener.until("decision", label="left")
         service.change(model="other", threshold=0.5)
         listener.until("hello")
@@ -123,14 +109,19 @@ def test_a_new_session_starts_as_the_last_of_its_name_ended(service):
 
 def test_a_pause_waits_neither_for_the_session_nor_for_the_rest_of_its_request(service):
     service.start_session("absent")
-    session, busy, free = service.server.service.host("default").session, threading.Event(), threading.Event()
-    hog = threading.Thread(target=session._call, args=(lambda: (busy.set(), free.wait()),))
-    hog.start()
+    session, busy, free = service.host.session, threading.Event(), threading.Event()
+
+    def hog_the_session():
+        with session._turns.take():
+            busy.set()
+            free.wait()
+
+    (hog := threading.Thread(target=hog_the_session)).start()
     busy.wait()
     with service.events() as listener:
         listener.socket.send("nonsense")
         listener.socket.send(json.dumps({"type": "pause"}))
-        listener.until("status", paused=True)
+        assert [json.loads(listener.socket.recv(PATIENCE_S))["paused"] for _ in ("hello", "status")] == [False, True]
     assert not service.change(paused=False)["paused"]
     assert service.http.patch("/sessions/default", json={"paused": True, "model": "absent"}).status_code == 404
     assert service.session()["paused"]
@@ -139,14 +130,14 @@ def test_a_pause_waits_neither_for_the_session_nor_for_the_rest_of_its_request(s
 
 
 def test_a_pause_beats_a_resumption_that_was_asked_for_before_it():
-    gate = Gate(Controls(paused=True), lambda events: None)
-    seen = gate.n_pauses
-    gate.pause()
-    gate.resume(seen)
-    assert gate.controls.paused
-    gate.held_by = "a calibration"
+    session = Session(Setup(paused=True), world.clock, world.network, Sink())
+    seen = session.n_pauses
+    session.pause()
+    session.resume(seen)
+    assert session.setup.paused
+    session.hold_pause("a calibration")
     with pytest.raises(ConflictError):
-        gate.resume(gate.n_pauses)
+        session.resume(session.n_pauses)
 
 
 def test_cues_beyond_the_limit_are_refused(service, unseen, name):
@@ -162,14 +153,14 @@ def test_cues_beyond_the_limit_are_refused(service, unseen, name):
 
 
 def test_a_cue_far_ahead_is_refused_and_a_pause_drops_one_that_waits(service, unseen, name):
-    cues = pylsl.StreamOutlet(pylsl.StreamInfo(f"{name}-cues", "Markers", 1, 0, "string", f"{name}-cues"))
+    cues = open_outlet(text_description(f"{name}-cues"))
     service.start_session(name, markers=f"{name}-cues", commands="cued")
     with service.events() as listener, sending(replace(unseen, markers=()), name):
         service.until_running()
-        assert cues.wait_for_consumers(PATIENCE_S)
-        cues.push_sample(["left"], pylsl.local_clock() + 40)
+        until_heard(cues)
+        cues.push_sample(["left"], world.now() + 40)
         listener.until("status", lambda event: "over 30 s ahead" in " ".join(event["warnings"]))
-        service.call("POST", "/sessions/default/markers", text="left", timestamp=(moment := pylsl.local_clock() + 5))
+        service.call("POST", "/sessions/default/markers", text="left", timestamp=(moment := world.now() + 5))
         service.change(paused=True)
         service.change(paused=False)
         service.call("POST", "/sessions/default/markers", text="right", timestamp=moment + 0.5)

@@ -1,6 +1,5 @@
-"""A failed electrode and a swapped cable, over real LSL."""
+"""A failed electrode and a swapped cable."""
 
-import json
 from dataclasses import replace
 
 import pytest
@@ -11,7 +10,7 @@ from tests.console import shoot
 from tests.support import (
     WHOLE_HEAD,
     assert_same_verdicts,
-    cli,
+    examined,
     first_seconds,
     of_type,
     offline_events,
@@ -28,7 +27,7 @@ def run(service, default_model, name):
 
 
 def test_status_and_quality_name_the_channel_and_the_recording_repeats_it_all(service, default_model, run, name):
-    with service.events() as listener, sending(first_seconds(run, 70), name, 8, faults=["flat@12+30"]):
+    with service.events() as listener, sending(first_seconds(run, 70), name, faults=["flat@12+30"]):
         assert "Doing without C3 (flat)." in listener.until("status", without=["C3"])["warnings"]
         assert not listener.until("quality")["channels"]["C3"]["in_use"]
         listener.until("status", without=[])
@@ -40,7 +39,7 @@ def test_status_and_quality_name_the_channel_and_the_recording_repeats_it_all(se
 
 
 def test_swapped_cables_hold_commands_until_the_user_overrides(service, run, name, page):
-    with service.events() as listener, sending(replace(run, samples=run.samples[:, [1, 0, *range(2, 12)]]), name, 3):
+    with service.events() as listener, sending(replace(run, samples=run.samples[:, [1, 0, *range(2, 12)]]), name):
         assert "C3 and C4" in listener.until("status", lambda event: event["held"])["held"]
         page.goto(service.url)
         page.get_by_text("▲ Held").wait_for()
@@ -51,20 +50,19 @@ def test_swapped_cables_hold_commands_until_the_user_overrides(service, run, nam
 
 
 @pytest.mark.parametrize("version", [1, 2])
-def test_doctor_names_swapped_cables(default_model, name, tmp_path, version):
+def test_doctor_names_swapped_cables(default_model, name, version):
     run = simulate(WHOLE_HEAD, 3, 30)
     unmeasured = replace(default_model.baseline.electrodes, most_failed=0, checks_montage=False)  # as in version 1
     old = replace(default_model, baseline=replace(default_model.baseline, electrodes=unmeasured))
-    save_model(default_model if version == 2 else old, tmp_path / "own.bci")
     samples = run.samples - run.samples.mean(axis=1, keepdims=True) * (version == 1)
     with sending(replace(run, samples=samples[:, [1, 0, *range(2, 12)]]), name):
-        found = json.loads(cli("doctor", tmp_path / "own.bci", "--stream", name, "--json", succeeds=False).stdout)
-    assert "C3 and C4 look swapped" in " ".join(own["text"] for own in found["findings"] if own["level"] == "problem")
+        found = examined(name, default_model if version == 2 else old)
+    assert "C3 and C4 look swapped" in " ".join(own.text for own in found if own.level == "problem")
 
 
 def test_a_lost_head_holds_commands_until_it_is_back(service, run, name, page):
     page.goto(service.url)
-    with service.events() as listener, sending(without_head(run, "noise", 8, 45), name, 5):
+    with service.events() as listener, sending(without_head(run, "noise", 8, 45), name):
         assert "no EEG" in listener.until("status", lambda event: event["held"])["held"]
         page.locator("#held").get_by_text("Commands are held: no EEG").wait_for()
         shoot(page, "no-eeg")
@@ -75,7 +73,7 @@ def test_a_lost_head_holds_commands_until_it_is_back(service, run, name, page):
 
 def test_doctor_calls_hum_over_no_eeg_what_it_is(unseen, name):
     with sending(without_head(unseen, "hum", 0, 1000), name):
-        found = json.loads(cli("doctor", "--stream", name, "--json").stdout)["findings"]
-    warnings = {finding["topic"]: finding["text"] for finding in found if finding["level"] == "warning"}
+        found = examined(name)
+    warnings = {finding.topic: finding.text for finding in found if finding.level == "warning"}
     assert "only mains hum" in warnings["signal"]
     assert "line noise" in warnings

@@ -1,4 +1,4 @@
-"""Whose EEG and whose cues a session takes, over real LSL."""
+"""Whose EEG and whose cues a session takes."""
 
 from contextlib import ExitStack
 from dataclasses import replace
@@ -10,10 +10,11 @@ from bci_online import read_recording
 from bci_online.intake.description import eeg_description, text_description
 from bci_online.simulation.presets import PRESETS
 from bci_online.simulation.simulator import simulate
-from bci_online.streams.discovery import Directory, Found, MarkerChoice, of_unknown_owner
+from bci_online.streams.discovery import MarkerChoice, of_unknown_owner
 from bci_online.streams.identity import Attachment
-from bci_online.streams.lsl import open_outlet
-from tests.support import PATIENCE_S, SUBJECT, eventually, of_type, sending
+from bci_online.streams.network import Found
+from tests.support import SUBJECT, eventually, of_type, open_outlet, sending, until_heard
+from tests.world import world
 
 
 @pytest.fixture(scope="module")
@@ -21,7 +22,7 @@ def other():
     return simulate(replace(SUBJECT, number=1), 9, 20, baseline_s=2)
 
 
-@pytest.mark.parametrize("long_beside", [True, False])
+@pytest.mark.parametrize("long_beside", [True, pytest.param(False, marks=pytest.mark.realtime)])  # LSL is slow to tell
 def test_a_session_never_moves_to_the_amplifier_beside_its_own(service, unseen, other, name, long_beside):
     service.start_session(name, record="first")
     with service.events() as listener, ExitStack() as second_on:
@@ -59,8 +60,8 @@ def test_a_sender_that_returns_with_a_new_id_resumes_with_a_warning_and_a_new_fi
 
 def test_a_stream_on_another_host_is_not_taken_even_with_the_same_id():
     own = replace(eeg_description("amp", 250, ("C3",)), source_id="openbcigui", host="here")
-    attachment = Attachment(Found("1", own, None), Directory(), by_id=False)
-    taken, remark = attachment.successors([Found("2", replace(own, host="there"), None)])
+    attachment = Attachment(Found("1", own), world.network, by_id=False)
+    taken, remark = attachment.successors([Found("2", replace(own, host="there"))])
     assert not taken
     assert "another computer" in remark
 
@@ -72,9 +73,9 @@ def test_of_two_marker_outlets_the_one_that_sends_is_used(service, unseen, name,
     service.start_session(name, markers=cues.name)
     with service.events() as listener, sending(unseen, name):
         listener.until("status", state="running")
-        assert left_open.wait_for_consumers(PATIENCE_S)
+        until_heard(left_open)
         sends = sends or open_outlet(cues)
-        assert sends.wait_for_consumers(PATIENCE_S)
+        until_heard(sends)
         listener.until("quality")
         listener.until("quality")
         sends.push_sample(["right"])
@@ -98,7 +99,7 @@ def test_markers_that_could_be_the_other_amplifiers_are_not_used(service, unseen
         with service.events() as listener:
             eventually(lambda: "could be its" in " ".join(service.session()["warnings"]))
             service.change(markers=f"{name}-a")
-            assert mine.wait_for_consumers(PATIENCE_S)
+            until_heard(mine)
             service.until_running()
             theirs.push_sample(["left"])
             mine.push_sample(["right"])
@@ -120,6 +121,6 @@ def test_markers_that_could_be_the_other_amplifiers_are_not_used(service, unseen
 def test_an_id_or_a_host_tells_whose_markers_they_are(outlets, other_host, doubtful):
     eeg = replace(eeg_description("amp", 250, ("C3",)), source_id="A", host="here")
     amplifiers = [eeg, *([replace(eeg, source_id="B", host=other_host)] if other_host else [])]
-    markers = [Found(uid, replace(text_description(own), source_id=uid, host=host), None) for own, uid, host in outlets]
-    streams = [*(Found(own.source_id, own, None) for own in amplifiers), *markers]
+    markers = [Found(uid, replace(text_description(own), source_id=uid, host=host)) for own, uid, host in outlets]
+    streams = [*(Found(own.source_id, own) for own in amplifiers), *markers]
     assert [own.uid for own in of_unknown_owner(streams, markers, MarkerChoice(), eeg)] == doubtful

@@ -25,7 +25,7 @@ def test_a_new_model_takes_over_without_a_gap_and_the_recording_repeats_it(servi
     run = simulate(SUBJECT, 5, 120)
     starter = service.call("POST", "/starters", channels=list(run.channels))["name"]
     service.start_session(name, model=starter, learn=True, record="session")
-    with service.events() as listener, sending(run, name, 5):
+    with service.events() as listener, sending(run, name):
         news = listener.until("learnt", taken=True)
         for _ in range(2):
             listener.until("decision", kind="cued")
@@ -47,16 +47,18 @@ def test_a_new_model_takes_over_without_a_gap_and_the_recording_repeats_it(servi
 
 def test_cues_during_a_pause_are_said_to_teach_nothing(service, unseen, name):
     service.start_session(name, learn=True, paused=True)
-    with service.events() as listener, sending(unseen, name, 5):
+    with service.events() as listener, sending(unseen, name):
         listener.until("status", lambda event: "Resume to learn" in " ".join(event["warnings"]))
+        assert [own["label"] for own in of_type(listener.seen, "decision")] == [None]
         service.change(paused=False)
         listener.until("status", lambda event: "Resume to learn" not in " ".join(event["warnings"]))
+        assert of_type(listener.seen, "decision", kind="cued")[-1]["label"]
 
 
 def test_a_chosen_threshold_outlasts_a_new_model(service, name):
     service.start_session(name, learn=True, threshold=0.99)
     run = simulate(SUBJECT, 5, order=["left", "right"] * 200)  # it goes on without cues for as long as learning takes
-    with service.events() as listener, sending(replace(run, markers=run.markers[:32]), name, 10):
+    with service.events() as listener, sending(replace(run, markers=run.markers[:32]), name):
         listener.until("learnt", taken=True)
         service.call("POST", "/sessions/default/markers", text="left")
         listener.until("decision", kind="cued")
@@ -65,7 +67,7 @@ def test_a_chosen_threshold_outlasts_a_new_model(service, name):
 
 def test_swapped_cues_end_learning_with_a_warning(service, unseen, name):
     service.start_session(name, learn=True)
-    with service.events() as listener, sending(with_cues_swapped(unseen), name, 10):
+    with service.events() as listener, sending(with_cues_swapped(unseen), name):
         listener.until("status", lambda event: "may be swapped" in " ".join(event["warnings"]))
     assert (service.session()["learn"], service.session()["models"]) == (False, ["simulated.bci"])
 
@@ -74,7 +76,7 @@ def test_a_retraining_that_is_left_over_does_not_take_over_from_a_user_who_steer
     run = simulate(SUBJECT, 5, order=["left", "right"] * 120)
     starter = service.call("POST", "/starters", channels=list(run.channels))["name"]
     service.start_session(name, model=starter, learn=True)
-    with service.events() as listener, sending(replace(run, markers=run.markers[:8]), name, 10):
+    with service.events() as listener, sending(replace(run, markers=run.markers[:8]), name):
         eventually(lambda: service.session()["retraining"])
         service.change(paused=True)
         service.change(paused=False)
@@ -83,6 +85,7 @@ def test_a_retraining_that_is_left_over_does_not_take_over_from_a_user_who_steer
     assert (news["taken"], session["model"], session["models"]) == (False, starter, [starter, news["model"]])
 
 
+@pytest.mark.realtime
 def test_a_learner_that_dies_is_replaced_and_none_outlives_the_service(model_path, name, tmp_path):
     def learners(server):
         return [child for child in psutil.Process(server.pid).children() if child.nice() > psutil.Process().nice()]

@@ -1,6 +1,5 @@
-"""Labs' marker streams, over real LSL."""
+"""Labs' marker streams."""
 
-import time
 from dataclasses import replace
 from types import SimpleNamespace
 
@@ -13,8 +12,8 @@ from bci_online.intake.description import Description, text_description
 from bci_online.model.cues import Origin
 from bci_online.simulation.presets import PRESETS
 from bci_online.streams.discovery import MarkerChoice, choose_markers
-from bci_online.streams.lsl import local_clock, open_outlet
-from tests.support import PATIENCE_S, of_type, sending
+from tests.support import of_type, open_outlet, sending, until_heard
+from tests.world import world
 
 NO_MARKER_STREAM = replace(PRESETS["plain"], markers="trigger")
 
@@ -27,7 +26,7 @@ def numbered(service, model, unseen, name):
         own = replace(model.cues, markers=(("1",), ("2",)), **cues)
         save_model(replace(model, cues=own), service.config.models / "numbered.bci")
         service.start_session(name, model="numbered")
-        assert all(outlet.wait_for_consumers(PATIENCE_S) for outlet in outlets)
+        until_heard(*outlets)
         service.until_running()
 
     with sending(unseen, name, preset=NO_MARKER_STREAM):
@@ -54,7 +53,7 @@ def test_a_stream_of_events_with_a_class_column_beside_a_status_stream(service, 
 def test_a_sampled_trigger_line_gives_one_cue(service, numbered):
     numbered([line := open_outlet(replace(text_description("trig"), format="int8", sfreq=128))])
     with service.events() as listener:
-        line.push_chunk([[0]] * 10 + [[1]] * 128 + [[0]] * 10, local_clock())
+        line.push_chunk([[0]] * 10 + [[1]] * 128 + [[0]] * 10, world.now() + np.arange(-147, 1) / 128)
         listener.until("decision", kind="cued")
         assert cues_heard(listener) == ["left"]
 
@@ -86,21 +85,21 @@ def test_lines_that_settle_one_for_each_class_and_one_hot_markers(service, model
     cues = replace(model.cues, markers=(("STI001:5", "left"), ("STI002:5", "right")))
     save_model(replace(model, cues=cues), service.config.models / "lines.bci")
     columns = tuple(map(Column, (*unseen.channels, "STI001", "STI002")))
-    amp = open_outlet(Description(name, "EEG", unseen.sfreq, "float32", columns, name, notes={"speed": "8"}))
+    amp = open_outlet(Description(name, "EEG", unseen.sfreq, "float32", columns, name))
     labels = (Column("left"), Column("right"))
     one_hot = open_outlet(Description(f"{name}-annotations", "annotations", 0, "double64", labels))
     values = np.c_[unseen.samples[:6000], np.zeros((6000, 2))].astype(np.float32)
     values[1000:1006, -1] = values[2500:2506, -2] = 1, 5, 5, 5, 5, 4
     service.start_session(name, model="lines", markers=f"{name}-annotations")
     with service.events() as listener:
-        assert amp.wait_for_consumers(PATIENCE_S)
-        began = local_clock()
+        until_heard(amp)
+        began = world.now()
         for first in range(0, len(values), 50):
-            now = began + first / 2000
-            time.sleep(max(0, now - local_clock()))
-            amp.push_chunk(values[first : first + 50], (now + np.arange(-49, 1) / 2000).tolist())
+            now = began + first / 250
+            world.pass_time(now - world.now())
+            amp.push_chunk(values[first : first + 50], (now + np.arange(-49, 1) / 250).tolist())
             if first == 4000:
-                assert one_hot.wait_for_consumers(PATIENCE_S)
+                until_heard(one_hot)
                 one_hot.push_sample([0, 3.5], now)
         assert [listener.until("decision", kind="cued")["cue"] for _ in range(3)] == ["right", "left", "right"]
 

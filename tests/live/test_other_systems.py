@@ -6,14 +6,14 @@ import threading
 from dataclasses import replace
 
 import pylsl
+import pytest
 import uvicorn
 
 from bci_online import cli
 from bci_online.intake.description import text_description
 from bci_online.service import server
-from bci_online.streams.lsl import open_outlet
 from bci_online.streams.marker_feed import MarkerFeed
-from tests.support import eventually, sending
+from tests.support import eventually, open_outlet, sending
 
 
 def test_wildcards_are_left_to_the_commands(monkeypatch):
@@ -32,6 +32,7 @@ def test_the_service_runs_on_the_event_loop_chosen_for_windows(start_service, mo
     assert start_service().call("GET", "/sessions") == []
 
 
+@pytest.mark.realtime
 def test_int64_markers_are_read_without_pylsls_int64_calls(service, unseen, name, monkeypatch):
     outlet = open_outlet(replace(text_description(f"{name}-codes"), format="int64"))
     calls = list(pylsl.lib.fmt2pull_chunk)
@@ -46,6 +47,7 @@ def test_int64_markers_are_read_without_pylsls_int64_calls(service, unseen, name
         assert listener.until("decision", kind="cued")["cue"] == "right"
 
 
+@pytest.mark.realtime
 def test_a_thread_that_dies_shows_in_the_status(service, unseen, name, monkeypatch):
     deaths = []
     monkeypatch.setattr(threading, "excepthook", deaths.append)

@@ -11,11 +11,12 @@ import pytest
 import pyxdf
 
 from bci_online.live.outputs import LslOutput, OscOutput
+from bci_online.streams.lsl_network import LslNetwork
 from tests.support import PATIENCE_S
 
 
 def test_readers_keep_the_stamps_of_probabilities_across_a_break(name, tmp_path):
-    output = LslOutput(name, "service")
+    output = LslOutput(name, "service", LslNetwork())
     output.prepare(SimpleNamespace(classes=["left", "right"], hop_s=1 / 16))
     stamps = np.r_[0:160, 320:480] / 16
     samples = b"".join(struct.pack("<Bd2f", 8, stamp, 0.5, 0.5) for stamp in stamps)

@@ -24,7 +24,7 @@ from tests.support import (
 def test_evaluating_a_recording_repeats_the_session(service, model, unseen, name):
     service.start_session(name, record="session", threshold=0.5)
     faults = ["gap@18+6", "nan@40+0.2", "restart@60+4"]
-    with service.events() as listener, sending(unseen, name, 10, "volts", faults):
+    with service.events() as listener, sending(unseen, name, preset="volts", faults=faults):
         for change in ({"paused": True}, {"paused": False}, {"threshold": 0.7}):
             listener.until("decision", kind="cued")
             service.call("PATCH", "/sessions/default", **change)
@@ -49,6 +49,7 @@ def test_evaluating_a_recording_repeats_the_session(service, model, unseen, name
     assert service.http.post("/sessions", json={"record": "session"}).status_code == 409
 
 
+@pytest.mark.realtime
 def test_a_killed_recorder_leaves_a_file_that_opens(unseen, name, tmp_path):
     path = tmp_path / "run.xdf"
     with sending(unseen, name, 5), process(*COMMAND, "record", "--stream", name, "-o", path):
@@ -59,6 +60,7 @@ def test_a_killed_recorder_leaves_a_file_that_opens(unseen, name, tmp_path):
     assert "never overwritten" in cli("record", "-o", path, succeeds=False).stderr
 
 
+@pytest.mark.realtime
 def test_record_stops_by_itself(unseen, name, tmp_path):
     with sending(first_seconds(unseen, 60), name):
         cli("record", "--stream", name, "-o", tmp_path / "run.xdf", "--duration", 2)
@@ -66,6 +68,7 @@ def test_record_stops_by_itself(unseen, name, tmp_path):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs a limit on file size")
+@pytest.mark.realtime
 def test_a_full_disk_is_reported_and_decoding_goes_on(model_path, unseen, name, tmp_path):
     limited = (
         "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (500_000,) * 2); from "
@@ -97,7 +100,7 @@ def test_a_full_disk_is_reported_and_decoding_goes_on(model_path, unseen, name, 
 def test_recording_and_choosing_the_same_model_leave_the_engine_alone(service, model, unseen, name):
     run = first_seconds(unseen, 75)
     service.start_session(name, threshold=0.55)
-    with service.events() as listener, sending(run, name, 8):
+    with service.events() as listener, sending(run, name):
         for change in ({"record": "middle"}, {"model": "simulated"}, {"stream": name}, {"record": False}):
             listener.until("decision", kind="self_paced")
             assert service.change(**change)["threshold"] == 0.55

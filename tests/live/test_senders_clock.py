@@ -1,6 +1,5 @@
-"""Senders whose stamps are wrong, over real LSL."""
+"""Senders whose stamps are wrong."""
 
-import json
 from dataclasses import replace
 
 import numpy as np
@@ -10,8 +9,8 @@ from bci_online import read_recording
 from bci_online.intake.description import eeg_description, text_description
 from bci_online.simulation.simulator import simulate
 from bci_online.streams.cleaning import Cleaner
-from bci_online.streams.lsl import local_clock, open_outlet
-from tests.support import PATIENCE_S, SUBJECT, cli, eventually, of_type, sending
+from tests.support import SUBJECT, eventually, examined, of_type, open_outlet, sending, until_heard
+from tests.world import world
 
 
 @pytest.fixture(scope="module")
@@ -26,7 +25,7 @@ def test_cues_and_recorded_labels_stay_in_place(service, prompt, name, fault):
         decision = listener.until("decision", kind="cued")
         warnings = service.change(record=False)["warnings"]
     assert (decision["label"], decision["sample"]) == (decision["cue"], pytest.approx(1375, abs=10))
-    assert decision["timestamp"] < local_clock()
+    assert decision["timestamp"] < world.now()
     assert read_recording(service.config.recordings / "run.xdf").markers[0].sample == pytest.approx(1000, abs=10)
     assert ("ahead of the clock" in " ".join(warnings)) == fault.startswith("ahead")
 
@@ -35,12 +34,12 @@ def test_a_cue_on_the_true_clock_is_answered_from_the_eeg_after_it(service, prom
     outlet = open_outlet(text_description(f"cues-{name}"))
     service.start_session(name, markers=f"cues-{name}")
     with service.events() as listener, sending(prompt, name, faults=["ahead@0+2"]):
-        assert outlet.wait_for_consumers(PATIENCE_S)
+        until_heard(outlet)
         for send in (
             lambda now: outlet.push_sample(["left"], now),
             lambda now: service.call("POST", "/sessions/default/markers", text="left", timestamp=now),
         ):
-            window = listener.until("window", lambda event: local_clock() - event["timestamp"] < 0.2)
+            window = listener.until("window", lambda event: world.now() - event["timestamp"] < 0.2)
             send(window["timestamp"] + 0.1)
             assert listener.until("decision", kind="cued")["sample"] == pytest.approx(window["sample"] + 400, abs=15)
 
@@ -56,19 +55,20 @@ def test_a_backlog_from_a_sender_far_ahead_fires_nothing(service, prompt, name):
 
 def test_doctor_warns_of_stamps_from_the_future(prompt, name):
     with sending(prompt, name, faults=["ahead@0+2"]):
-        findings = json.loads(cli("doctor", "--stream", name, "--duration", 3, "--json").stdout)["findings"]
-    assert [own["level"] for own in findings if "2.0 s ahead" in own["text"]] == ["warning"]
+        findings = examined(name, duration_s=3)
+    assert [own.level for own in findings if "2.0 s ahead" in own.text] == ["warning"]
 
 
 def test_stamps_that_stay_nan_are_named_and_do_not_stick(service, prompt, name):
     service.start_session(name)
     with sending(prompt, name, faults=["unstamped@0+5"]):
         eventually(lambda: "NaN" in service.session()["reason"])
-        service.until_running()
+        assert service.session()["state"] == "warming_up"
+        assert "NaN" not in service.until_running()["reason"]
 
 
 def test_a_sender_that_outruns_the_clock_keeps_its_cues(prompt):
-    cleaner, now, blocks = Cleaner(eeg_description("a", 250, prompt.channels), None, None), local_clock(), []
+    cleaner, now, blocks = Cleaner(eeg_description("a", 250, prompt.channels), None, None), world.now(), []
     stamps = now + np.arange(5000) / 250
     for start in range(0, 5000, 250):
         blocks += cleaner.feed(prompt.samples[start : start + 250], stamps[start : start + 250], 0, now + start / 2500)
@@ -83,8 +83,8 @@ def test_markers_that_arrive_far_from_their_stamps_get_a_warning(service, prompt
     outlet = open_outlet(text_description(f"cues-{name}"))
     service.start_session(name, markers=f"cues-{name}")
     with sending(prompt, name):
-        assert outlet.wait_for_consumers(PATIENCE_S)
-        outlet.push_sample(["beep"], local_clock() + lead_s)
+        until_heard(outlet)
+        outlet.push_sample(["beep"], world.now() + lead_s)
         eventually(lambda: f"s {side} their time stamps" in " ".join(service.session()["warnings"]))
         outlet.push_sample(["beep"])
         eventually(lambda: "their time stamps" not in " ".join(service.session()["warnings"]))

@@ -2,8 +2,7 @@
 
 import socket
 
-from bci_online.streams.lsl import pylsl
-from tests.support import eventually
+from tests.world import world
 
 
 def free_ports():
@@ -12,11 +11,10 @@ def free_ports():
 
 
 def command_sources(count):
-    def found():
-        streams = pylsl.resolve_byprop("name", "bci-online-default-commands", count, 5)
-        return len(streams) == count and {stream.source_id() for stream in streams}
-
-    return eventually(found)
+    found = [own.description for own in world.network.streams()]
+    source_ids = [own.source_id for own in found if own.name == "bci-online-default-commands"]
+    assert len(source_ids) == count
+    return set(source_ids)
 
 
 def test_each_keeps_its_own_source_id_and_pause(start_service):

@@ -13,7 +13,7 @@ from schemathesis.specs.openapi.checks import response_schema_conformance, statu
 from websockets.exceptions import ConnectionClosed, InvalidStatus
 
 from bci_online import BciError
-from bci_online.service import state as lab
+from bci_online.service import sessions
 from bci_online.service.config import Config
 from bci_online.service.routes import events
 from tests.support import PATIENCE_S, link, listen
@@ -91,7 +91,7 @@ def test_limits_are_refused_clearly(service, monkeypatch):
     connection.request("PUT", "/api/v1/recordings/big.edf", headers={"Content-Length": str(10**10)})
     assert connection.getresponse().status == 413
     connection.close()
-    monkeypatch.setattr(lab, "MOST_SESSIONS", 1)
+    monkeypatch.setattr(sessions, "MOST_SESSIONS", 1)
     monkeypatch.setattr(events, "MOST_CLIENTS", 1)
     service.start_session("absent")
     assert "limit" in service.http.post("/sessions", json={"name": "second"}).json()["detail"]

@@ -1,6 +1,5 @@
 import pytest
 
-from bci_online.live import calibration
 from bci_online.simulation.simulator import simulate
 from tests.support import SUBJECT, eventually, of_type, sending
 
@@ -75,7 +74,7 @@ def test_nothing_disturbs_a_calibration_and_no_command_goes_out(service, name):
 
 
 @pytest.mark.parametrize("mishap", ["gap", "deleted", "abandoned"])
-def test_a_mishap_is_never_called_complete(service, unseen, name, mishap, monkeypatch):
+def test_a_mishap_is_never_called_complete(service, unseen, name, mishap):
     service.start_session(name, model=None)
     with sending(unseen, name, faults=["gap@7+0.5"]):
         service.until_running()
@@ -91,7 +90,6 @@ def test_a_mishap_is_never_called_complete(service, unseen, name, mishap, monkey
             cue = {"key": key, "label": "right"}
             assert "deleted" in service.http.post("/calibrations/default/cues", json=cue).json()["detail"]
         else:
-            monkeypatch.setattr(calibration, "LEASE_S", 0.1)
             eventually(lambda: not service.session()["calibrating"])
         ended = service.call("POST", "/calibrations/default/end", key=key)
     assert (ended["state"], ended["saved"]["left"], service.session()["recording"]) == ("incomplete", 0, None)
@@ -108,7 +106,7 @@ def test_missing_trials_are_not_made_up_on_another_amplifier_of_the_same_name(se
         with sending(unseen, name, wait_s=0) as first:
             service.start_session(first.source_id, model=None)
             service.until_running()
-            feed = service.service.host("default").session.state.feed
+            feed = service.host.session.decoding.feed
             eventually(lambda: feed.attachment.other_ids)
             key = service.call("POST", "/calibrations/default", plan=PLAN)["key"]
             cue_trials(service, key, ["left"])

@@ -1,4 +1,4 @@
-"""The console in real Chromium, against the simulated subject over real LSL."""
+"""The console in real Chromium, against the simulated subject."""
 
 import re
 from dataclasses import replace
@@ -179,6 +179,7 @@ def test_messages_name_the_consoles_controls(service, page):
     assert page.evaluate(script, list(said)) == list(said.values())
 
 
+@pytest.mark.realtime
 def test_a_board_is_plugged_in_from_the_connect_step(service, page):
     pytest.importorskip("brainflow")
     page.goto(service.url)

@@ -29,6 +29,7 @@ def test_a_cancelled_request_ends_its_worker_so_that_the_service_can_exit():
 
     worker = asyncio.run(cancel_once_begun())
     eventually(lambda: not worker.is_alive())
+    assert worker.exitcode != 0  # it was killed, long before its hour was over
 
 
 def test_a_worker_passes_errors_on_and_is_replaced_when_it_dies():

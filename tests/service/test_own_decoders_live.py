@@ -41,7 +41,7 @@ def test_live_equals_offline(service, runs, unseen, name, kind):
         (folder / "sides.toml").write_text("\n".join(lines))
         model = trained_by(service, runs, recipe="sides.toml", false_per_min=3)
     service.start_session(name, model="own", record="session")
-    with service.events() as listener, sending(unseen, name, 5):
+    with service.events() as listener, sending(unseen, name):
         listener.until("decision", command=True)
         listener.until("decision", kind="cued")
         service.call("DELETE", "/sessions/default")

@@ -15,7 +15,7 @@ from tests.support import WHOLE_HEAD, of_type, sending
 def test_each_trials_erd_goes_to_clients_the_history_the_table_and_the_plot(service, model, unseen, name, page):
     service.call("POST", "/participants", code="P01")
     service.start_session(name, participant="P01", record="run")
-    with service.events("?types=erd,status") as listener, service.events() as usual, sending(unseen, name, 8):
+    with service.events("?types=erd,status") as listener, service.events() as usual, sending(unseen, name):
         for cue in ("left", "right", "left", "right"):
             listener.until("erd", cue=cue)
         service.call("DELETE", "/sessions/default")

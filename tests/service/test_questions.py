@@ -2,21 +2,19 @@
 
 import json
 import shutil
-import socket
 import subprocess
 import threading
 from functools import partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 
-import pylsl
 import pytest
-from pythonosc.osc_message import OscMessage
 
 from bci_online import BciError, evaluate, read_recording
 from bci_online.client import Client
 from bci_online.training.data.trials import cut
 from tests.console import shoot
-from tests.support import PATIENCE_S, ROOT, eventually, of_type, process, sending
+from tests.support import ROOT, Tap, eventually, of_type, process, sending
+from tests.world import world
 
 QUESTIONS = "/sessions/default/questions"
 MARKUP = "<b>tea</b> & ☕"
@@ -29,28 +27,15 @@ def with_subject(service, means=None, **fields):
     return service
 
 
-def test_a_choice_reaches_every_output_and_the_recording_repeats_it(start_service, model):
-    with socket.socket(type=socket.SOCK_DGRAM) as osc:
-        osc.bind(("127.0.0.1", 0))
-        service = with_subject(start_service(osc=f"127.0.0.1:{osc.getsockname()[1]}"), MARKUP, record="asked")
-        inlet = pylsl.StreamInlet(pylsl.resolve_byprop("type", "bci-online-choices", timeout=PATIENCE_S)[0])
-        inlet.open_stream(PATIENCE_S)
-        heard, rounds = [], []
-        osc.settimeout(PATIENCE_S)
-
-        def listen():
-            while not (message := OscMessage(osc.recv(4096))).address.endswith("/choice"):
-                pass
-            heard.append(message.params)
-
-        (listening := threading.Thread(target=listen)).start()
-        with Client(service.url, types=["status"]) as client:
-            with pytest.raises(ZeroDivisionError):
-                client.ask(["yes", "no"], on_round=lambda _: 1 / 0)
-            choice = client.ask(["water", MARKUP], {"water": 1, MARKUP: 2}, on_round=rounds.append, lead_s=1)
-        listening.join()
+def test_a_choice_reaches_every_output_and_the_recording_repeats_it(start_service, osc, model):
+    service = with_subject(start_service(osc=osc.address), MARKUP, record="asked")
+    choices, rounds = Tap("choices"), []
+    with Client(service.url, types=["status"]) as client, world.running(10):
+        with pytest.raises(ZeroDivisionError):
+            client.ask(["yes", "no"], on_round=lambda _: 1 / 0)
+        choice = client.ask(["water", MARKUP], {"water": 1, MARKUP: 2}, on_round=rounds.append, lead_s=1)
     assert (choice.option, choice.late, choice.rounds) == (MARKUP, False, len(rounds))
-    assert heard == [inlet.pull_sample(PATIENCE_S)[0]] == [[MARKUP, choice.question]]
+    assert eventually(lambda: osc.heard("choice")) == choices.rows == [[MARKUP, choice.question]]
     service.change(record=False)
     recording = read_recording(service.config.recordings / "asked.xdf")
     cancelled, again = evaluate(model, recording).choices
@@ -102,11 +87,11 @@ client.close();
 
 @pytest.mark.parametrize("language", ["python", "node"])
 def test_a_client_that_reconnects_learns_how_its_question_ended(service, language):
-    host = with_subject(service).service.host("default")
+    host = with_subject(service).host
 
     def cut_off_and_cancel():
         eventually(lambda: host.questions.latest and host.questions.latest[0].round and host.hub.subscribers)
-        service.service.loop.call_soon_threadsafe(host.hub.close, 1012, "")
+        host.hub.close(1012, "")
         eventually(lambda: all(subscriber.closing for subscriber in host.hub.subscribers))
         service.call("DELETE", f"{QUESTIONS}/{host.questions.latest[0].id}")
 

@@ -1,19 +1,16 @@
 import asyncio
 import json
 import socket
-import time
-from contextlib import closing
 
 import jsonschema
 import pytest
-from pythonosc.osc_message import OscMessage
 from websockets.exceptions import ConnectionClosed
 
-from bci_online.events import Decision, Hello, Status, Window
+from bci_online.events import Decision, Status, Window
 from bci_online.recordings.writing import write_recording
 from bci_online.service.hub import Hub
-from bci_online.streams.lsl import pylsl
-from tests.support import PATIENCE_S, eventually, of_type, sending
+from tests.support import PATIENCE_S, Tap, eventually, of_type, sending
+from tests.world import world
 
 VERDICT = {"sample": 1, "timestamp": 0, "label": "left", "probabilities": {"left": 1}}
 
@@ -28,7 +25,7 @@ def decision():
 
 def test_a_session_from_before_the_amplifier_until_it_is_stopped(service, unseen, name):
     assert service.start_session(name)["state"] == "searching"
-    with service.events() as listener, service.events("?types=decision,metrics") as filtered, sending(unseen, name, 10):
+    with service.events() as listener, service.events("?types=decision,metrics") as filtered, sending(unseen, name):
         assert listener.until("hello")["classes"] == ["left", "right"]
         listener.until("metrics", trials=2)
         filtered.until("metrics", trials=2)
@@ -51,7 +48,7 @@ def test_a_session_from_before_the_amplifier_until_it_is_stopped(service, unseen
 
 def test_pausing_and_swapping_keep_clients(service, unseen, name):
     service.start_session(name)
-    with service.events() as listener, sending(unseen, name, 5):
+    with service.events() as listener, sending(unseen, name):
         listener.until("window")
         service.call("PATCH", "/sessions/default", paused=True)
         listener.until("status", paused=True)
@@ -75,7 +72,7 @@ def test_unknown_sessions_and_types_are_explained(service):
 
 def test_a_client_that_does_not_read_loses_windows_only_and_delays_nobody(service):
     service.start_session("absent")
-    hub, small = service.server.service.host("default").hub, socket.socket()
+    hub, small = service.host.hub, socket.socket()
     small.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 4096)
     small.connect(("127.0.0.1", int(service.url.rpartition(":")[2])))
     with service.events(sock=small, max_queue=1) as slow, service.events() as healthy:
@@ -83,8 +80,8 @@ def test_a_client_that_does_not_read_loses_windows_only_and_delays_nobody(servic
         for _ in range(40):
             hub.publish([*(window() for _ in range(100)), decision()])
             healthy.until("decision")
-        for _ in range(40):
-            slow.until("decision")
+        while len(of_type(slow.seen, "decision")) < 40:
+            slow.seen.append(json.loads(slow.socket.recv(PATIENCE_S)))
     assert len(of_type(healthy.seen, "window")) == 4000
     assert (
         0 < sum(event["count"] for event in of_type(slow.seen, "dropped")) == 4000 - len(of_type(slow.seen, "window"))
@@ -92,18 +89,14 @@ def test_a_client_that_does_not_read_loses_windows_only_and_delays_nobody(servic
     assert [event["seq"] for event in slow.seen] == sorted(event["seq"] for event in slow.seen)
 
 
-def test_a_decision_that_waited_in_a_queue_is_marked_late(monkeypatch):
+def test_a_decision_that_waited_in_a_queue_is_marked_late():
     async def scenario():
-        hub = Hub(asyncio.get_running_loop())
-        subscriber = hub.subscribe(
-            frozenset({"decision"}), Hello(classes=[], decoder=None, hop_s=None, state="running"), None, None
-        )
+        hub = Hub(asyncio.get_running_loop(), world.now)
+        subscriber = hub.subscribe(frozenset({"decision"}), None, None, None)
         hub.publish([decision(), decision()])
         first = await subscriber.next()
-        later = time.monotonic() + 5
-        with monkeypatch.context() as patch:
-            patch.setattr(time, "monotonic", lambda: later)
-            return [json.loads(text)["late"] for text in (first, await subscriber.next())]
+        world.clock.advance(5)
+        return [json.loads(text)["late"] for text in (first, await subscriber.next())]
 
     assert asyncio.run(scenario()) == [False, True]
 
@@ -111,7 +104,7 @@ def test_a_decision_that_waited_in_a_queue_is_marked_late(monkeypatch):
 @pytest.mark.parametrize("is_free", [True, False])
 def test_a_pause_overtakes_a_decision_on_either_way_to_the_socket(is_free):
     async def scenario():
-        hub, sent = Hub(asyncio.get_running_loop()), []
+        hub, sent = Hub(asyncio.get_running_loop(), world.now), []
         subscriber = hub.subscribe(frozenset({"decision"}), None, None, None)
         subscriber.short_cut = lambda frame: is_free and not sent.append(frame[frame.index(b'{"') :])
 
@@ -135,38 +128,28 @@ def test_a_pause_overtakes_a_decision_on_either_way_to_the_socket(is_free):
     assert asyncio.run(scenario()) == [False, True, False]
 
 
-def test_a_decision_that_waited_for_a_busy_event_loop_is_marked_late(monkeypatch):
+def test_a_decision_that_waited_for_a_busy_event_loop_is_marked_late():
     async def scenario():
-        hub = Hub(asyncio.get_running_loop())
+        hub = Hub(asyncio.get_running_loop(), world.now)
         subscriber = hub.subscribe(frozenset({"decision"}), None, None, None)
-        earlier = time.monotonic() - 5
-        with monkeypatch.context() as patch:
-            patch.setattr(time, "monotonic", lambda: earlier)
-            hub.publish([decision()])
+        hub.publish([decision()])
+        world.clock.advance(5)
         return json.loads(await subscriber.next())["late"]
 
     assert asyncio.run(scenario())
 
 
-def test_results_go_out_over_lsl_and_osc(start_service, unseen, name):
-    with closing(socket.socket(type=socket.SOCK_DGRAM)) as osc:
-        osc.bind(("127.0.0.1", 0))
-        osc.settimeout(PATIENCE_S)
-        service = start_service(osc=f"127.0.0.1:{osc.getsockname()[1]}")
-        service.start_session(name)
-        inlets = {}
-        for kind in ("probabilities", "decisions", "cues"):
-            inlets[kind] = pylsl.StreamInlet(
-                pylsl.resolve_byprop("name", f"bci-online-default-{kind}", timeout=PATIENCE_S)[0], recover=False
-            )
-            inlets[kind].open_stream(PATIENCE_S)
-        with sending(unseen, name, 10):
-            assert sum(inlets["probabilities"].pull_sample(PATIENCE_S)[0]) == pytest.approx(1)
-            while (message := OscMessage(osc.recv(4096))).address != "/bci/default/decision":
-                pass
-            assert inlets["decisions"].pull_sample(PATIENCE_S)[0] == message.params
-            receipt = service.call("POST", "/sessions/default/markers", text="hello")
-            assert inlets["cues"].pull_sample(PATIENCE_S) == (["hello"], receipt["timestamp"])
+@pytest.mark.realtime
+def test_results_go_out_over_lsl_and_osc(start_service, osc, unseen, name):
+    service = start_service(osc=osc.address)
+    service.start_session(name)
+    probabilities, decisions, cues = map(Tap, ("probabilities", "decisions", "cues"))
+    with sending(unseen, name, 10):
+        assert sum(eventually(lambda: probabilities.rows)[0]) == pytest.approx(1)
+        first = eventually(lambda: decisions.rows)[0]
+        assert [text.decode() for text in first] == eventually(lambda: osc.heard("decision"))[0]
+        receipt = service.call("POST", "/sessions/default/markers", text="hello")
+        assert eventually(lambda: cues.stamped) == [([b"hello"], receipt["timestamp"])]
 
 
 def test_upload_train_cancel_and_report(service, runs, tmp_path):

@@ -37,7 +37,7 @@ def test_every_screen_counts_the_same_whole_trials(service, model, unseen, name)
         cue_trials(service, key, ["left"])
         assert "cues of its own" in " ".join(service.session()["warnings"])
         service.call("POST", "/calibrations/default/cues", key=key, label="right")
-        eventually(lambda: service.service.host("default").session.inbox.n_open_trials)
+        eventually(lambda: service.host.session.decoding.inbox.n_open_trials)
     with sending(run, name, preset=amplifier) as returned:
         eventually(
             lambda: service.call("POST", "/calibrations/default/beat", key=key) and service.session()["connected"]
@@ -75,11 +75,11 @@ def test_a_test_counts_neither_a_paused_trial_nor_the_streams_cues(service, name
         service.call("POST", "/sessions/default/markers", text="left", duration_s=2)
         listener.until("metrics", trials=1)
         service.call("POST", "/sessions/default/markers", text="right", duration_s=2)
-        eventually(lambda: service.service.host("default").session.inbox.n_open_trials)
+        eventually(lambda: service.host.session.decoding.inbox.n_open_trials)
         service.change(paused=True)
         listener.until("metrics", trials=1, abstentions=0, not_counted=1)
         assert service.change(record=False)["metrics"]["not_counted"] == 1
-    assert not service.service.host("default").session.state.settings.own_cues
+    assert not service.session()["own_cues"]
     result = service.call("GET", "/recordings/test.xdf/results")["result"]
     assert (result["trials"], result["abstentions"], result["not_counted"]) == (1, 0, 1)
 
@@ -110,6 +110,7 @@ def test_each_participant_has_their_own_settings_and_a_model_that_does_not_fit_i
         assert "other-cap" not in " ".join(sit("P01")["warnings"])
 
 
+@pytest.mark.realtime
 def test_a_board_is_wired_as_each_participant_had_it(service):
     pytest.importorskip("brainflow")
     wirings = {"P01": ["C3", "Cz", "C4"], "P02": ["C4", "Pz", "C3"]}

@@ -39,12 +39,14 @@ def test_lost_packets_are_counted_across_the_counters_wrap(step, lost, size):
     assert count.n_lost == len(lost)
 
 
+@pytest.mark.realtime
 def test_serve_takes_a_board_in_one_go(tmp_path):
     options = ("--board", "synthetic", "--channels", ",".join(WIRED), "--port", 0)
     with serving(*options, folder=tmp_path) as (_, url), listen(url) as listener:
         assert list(listener.until("quality")["channels"]) == WIRED[:3]
 
 
+@pytest.mark.realtime
 def test_a_returning_participants_board_is_opened_again(start_service):
     service = start_service()
     service.call("POST", "/participants", code="P01")
@@ -56,6 +58,7 @@ def test_a_returning_participants_board_is_opened_again(start_service):
     assert service.until_running()["connected"]["channels"] == WIRED[:3]
 
 
+@pytest.mark.realtime
 def test_a_board_that_drops_out_is_taken_up_again(service, name, monkeypatch):
     connection, notes = Connection("synthetic", Address()), []
     bridge = Bridge(connection, WIRED, name, notes.append)
@@ -94,6 +97,7 @@ def test_the_service_opens_nothing_but_serial_ports(service):
         assert service.http.put("/bridge", json={"board": "synthetic", "channels": WIRED} | request).is_client_error
 
 
+@pytest.mark.realtime
 def test_playback_keeps_large_codes(service, name, tmp_path):
     board, rows, codes = Board.named("cyton-daisy"), np.zeros((625, 32)), [1234567, 1234568, 100000000]
     rows[:, board.eeg] = np.random.default_rng(0).normal(0, 10, (len(rows), len(board.eeg)))
@@ -109,6 +113,7 @@ def test_playback_keeps_large_codes(service, name, tmp_path):
     assert [marker.text for marker in played.markers] == list(map(str, codes))
 
 
+@pytest.mark.realtime
 def test_real_eeg_played_back_gives_the_decisions_of_evaluate(service, real, name, tmp_path):
     run = read_recording(real("data/ds003810/sub-02/**/*.edf")[0])
     codes = {"OVTK_GDF_Right": "1", "OVTK_GDF_Tongue": "2"}
@@ -169,6 +174,7 @@ def test_a_ganglion_is_asked_for_its_firmware():
     assert b"fw:2" in Connection("ganglion", Address(other_info="fw:2"))._shim.input_json
 
 
+@pytest.mark.realtime
 def test_a_refused_request_leaves_the_running_board(service, monkeypatch):
     service.call("PUT", "/bridge", board="synthetic", channels=WIRED)
     running = eventually(lambda: (found := service.call("GET", "/bridge"))["state"] == "streaming" and found)
@@ -206,6 +212,7 @@ def test_commands_reach_the_board_and_a_wrong_master_is_refused(tmp_path):
         connection.close()
 
 
+@pytest.mark.realtime
 def test_an_ant_board_sends_microvolts_and_its_trigger_line(service, name, tmp_path):
     board = Board.named("ant-neuro-ee-430")
     connection = Connection("playback", board_file(tmp_path / "run.csv", board, 1024), board.name, ["loopback_true"])
@@ -223,6 +230,7 @@ def test_an_ant_board_sends_microvolts_and_its_trigger_line(service, name, tmp_p
     assert not any("unit" in warning for warning in service.session()["warnings"])
 
 
+@pytest.mark.realtime
 def test_a_live_boards_marker_row_is_passed_on(service, name):
     connection = Connection("synthetic", Address())
     bridge = Bridge(connection, WIRED, name)

@@ -1,4 +1,4 @@
-"""What goes wrong with real streams, over real LSL."""
+"""What goes wrong with real streams."""
 
 from dataclasses import replace
 
@@ -9,8 +9,8 @@ from bci_online.intake.description import eeg_description
 from bci_online.simulation.faults import Fault
 from bci_online.simulation.simulator import simulate
 from bci_online.streams.cleaning import Cleaner
-from bci_online.streams.lsl import local_clock, open_outlet
-from tests.support import COMMAND, SUBJECT, eventually, of_type, process, sending
+from tests.support import COMMAND, SUBJECT, eventually, of_type, open_outlet, process, sending
+from tests.world import world
 
 
 @pytest.fixture(scope="module")
@@ -55,6 +55,7 @@ def test_a_clock_that_steps_back_loses_nothing(service, prompt, name):
     assert all(window["label"] for window in of_type(listener.seen, "window"))
 
 
+@pytest.mark.realtime
 def test_a_killed_sender_that_returns_changed_is_checked_again(service, prompt, name):
     service.start_session(name)
     with service.events() as listener:
@@ -92,14 +93,14 @@ def test_half_the_claimed_rate_is_refused(service, prompt, name):
     outlet = open_outlet(eeg_description(name, 250, prompt.channels))
     with service.events() as listener:
         listener.until("status", state="warming_up")
-        outlet.push_chunk(prompt.samples[:500], (local_clock() + np.arange(-499, 1) / 125).tolist())
+        outlet.push_chunk(prompt.samples[:500], (world.now() + np.arange(-499, 1) / 125).tolist())
         assert "delivers 125 Hz" in listener.until("status", state="error")["reason"]
     assert not of_type(listener.seen, "window")
 
 
 def test_stale_samples_are_distrusted_however_they_are_stamped(prompt):
     for dated_on_arrival in (False, True):
-        cleaner, now = Cleaner(eeg_description("a", 250, prompt.channels), None, None), local_clock()
+        cleaner, now = Cleaner(eeg_description("a", 250, prompt.channels), None, None), world.now()
         stamps = now + np.arange(1500) / 250
         for start in range(0, 500, 10):
             cleaner.feed(prompt.samples[start : start + 10], stamps[start : start + 10], 0.0, stamps[start + 9])
@@ -112,7 +113,7 @@ def test_stale_samples_are_distrusted_however_they_are_stamped(prompt):
 
 def test_one_odd_first_stamp_does_not_decide_the_senders_clock(prompt):
     """LSL replaces a stamp of zero with the present, which befalls a sender that counts from its own start."""
-    cleaner, now = Cleaner(eeg_description("a", 250, prompt.channels), None, None), local_clock()
+    cleaner, now = Cleaner(eeg_description("a", 250, prompt.channels), None, None), world.now()
     stamps = now - 1000 + np.arange(751) / 250
     blocks = cleaner.feed(prompt.samples[:1], np.array([now]), 0.0, now)
     for start in range(1, 751, 10):

@@ -1,4 +1,4 @@
-"""Real LSL, a real server and a real WebSocket, against senders that behave like real ones."""
+"""A real server and a real WebSocket, against senders that behave like real ones."""
 
 from dataclasses import replace
 
@@ -37,6 +37,7 @@ def coded_model(model, service):
     return coded
 
 
+@pytest.mark.realtime
 def test_a_real_recording_decodes_live_exactly_as_offline(real, service, name):
     *training, test = real("data/ds003810/sub-05/*.edf")
     save_model(
@@ -64,8 +65,7 @@ def test_a_real_recording_decodes_live_exactly_as_offline(real, service, name):
 def test_every_kind_of_sender(service, coded_model, unseen, name, preset):
     run, unlabelled = coded(first_seconds(unseen, 36)), preset in ("openbci-gui", "unicorn", "biosemi")
     service.start_session(name, model="coded", channels=run.channels if unlabelled else None)
-    # Jitter is in real time, so a bursty sender cannot be sped up as much.
-    with service.events() as listener, sending(run, name, 4 if preset == "openbci-gui" else 15, preset):
+    with service.events() as listener, sending(run, name, preset=preset):
         listener.until_lost()
     live, offline = (
         of_type(events, "decision", kind="cued") for events in (listener.seen, offline_events(coded_model, run))
@@ -79,7 +79,7 @@ def test_every_kind_of_sender(service, coded_model, unseen, name, preset):
 def test_reordered_and_extra_channels_at_another_rate(service, name):
     subject = replace(SUBJECT, channels=("Oz", *SUBJECT.channels[::-1]), sfreq=512)
     service.start_session(name)
-    with service.events() as listener, sending(simulate(subject, 4, 6), name, 15):
+    with service.events() as listener, sending(simulate(subject, 4, 6), name):
         listener.until_lost()
     assert of_type(listener.seen, "metrics")[-1]["accuracy"] == 1
 
@@ -90,5 +90,5 @@ def test_a_model_trained_on_unlabelled_channels_serves_them(service, runs, unsee
         train(replace(runs[0], channels=numbered), recipe=QUICK, mode="cued"), service.config.models / "bare.bci"
     )
     service.start_session(name, model="bare")
-    with service.events() as listener, sending(unseen, name, 10, replace(PRESETS["plain"], described=False)):
+    with service.events() as listener, sending(unseen, name, preset=replace(PRESETS["plain"], described=False)):
         assert listener.until("decision")["label"] == unseen.markers[0].text

@@ -5,7 +5,6 @@ from pydantic import BaseModel, Field
 
 from bci_online.live.calibration import CalibrationInfo, Plan
 from bci_online.service.routes.common import Request, Text, TheService
-from bci_online.service.session_host import checked_timestamp
 
 router = APIRouter(prefix="/calibrations", tags=["calibrations"])
 
@@ -47,48 +46,33 @@ def list_calibrations(service: TheService) -> list[CalibrationInfo]:
 @router.post("/{name}", status_code=201)
 def begin_calibration(name: str, request: Beginning, service: TheService) -> Begun:
     """Pauses commands. Until it ends, the session refuses changes, other cues, and to be stopped."""
-    calibration, key = service.calibrations.begin(service.host(name), request.plan, request.more_runs)
-    return Begun(key=key, calibration=calibration.info())
+    key = service.calibrations.begin(name, request.plan, request.more_runs)
+    return Begun(key=key, calibration=service.calibrations[name].info())
 
 
 @router.post("/{name}/beat")
 def keep_calibration(name: str, request: Keyed, service: TheService) -> CalibrationInfo:
     """After 15 s without a request that has its key, a calibration ends."""
-    calibration = service.calibrations.of(name)
+    calibration = service.calibrations[name]
     calibration.hear(request.key)
     return calibration.info()
 
 
 @router.put("/{name}/run")
 def switch_run(name: str, request: Run, service: TheService) -> CalibrationInfo:
-    calibration, session = service.calibrations.of(name), service.host(name).session
-    with service.calibrations.lock:
-        calibration.hear(request.key)
-        if request.recording:
-            calibration.begin_run(session)
-        elif problem := calibration.end_run(session):
-            service.calibrations.end(name, problem)
-    return calibration.info()
+    service.calibrations.switch_run(name, request.key, recording=request.recording)
+    return service.calibrations[name].info()
 
 
 @router.post("/{name}/cues", status_code=204)
 async def send_cue(name: str, request: Cue, service: TheService) -> None:
-    calibration, host = service.calibrations.of(name), service.host(name)
-    calibration.hear(request.key)
-    marker = calibration.cue(host.session, request.label, checked_timestamp(request.timestamp))
-    host.send_marker(marker, request.label)
-    model = host.session.state.settings.model
-    if calibration.record.plan.feedback and model and model.cues.start:
-        host.send_marker(marker._replace(text=model.cues.start[0], duration_s=None), model.cues.start[0])
+    service.calibrations.cue(name, request.key, request.label, request.timestamp)
 
 
 @router.post("/{name}/end")
 def end_calibration(name: str, request: Ending, service: TheService) -> CalibrationInfo:
     """Every finished trial is kept. Commands stay paused."""
-    calibration = service.calibrations.of(name)
-    with service.calibrations.lock:
-        if request.key is None:
-            service.calibrations.end(name, request.reason or "It was stopped from elsewhere.")
-        elif request.key == calibration.key:
-            service.calibrations.end(name, request.reason or "")
-    return calibration.info()
+    service.calibrations.end(
+        name, request.reason or ("" if request.key else "It was stopped from elsewhere."), request.key
+    )
+    return service.calibrations[name].info()

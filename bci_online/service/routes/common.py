@@ -3,22 +3,20 @@
 from typing import Annotated, Any
 
 from fastapi import Depends
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel
 from starlette.requests import HTTPConnection
 
+from bci_online.live.setup import Text
+from bci_online.service.requests import Request
 from bci_online.service.state import ServiceState
 
-PRINTABLE = r"^[^\x00-\x1f]+$"
+__all__ = ["PROBLEMS", "SESSION_PATTERN", "Request", "Text", "TheService"]
+
 SESSION_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9_-]{0,39}$"
-Text = Annotated[str, Field(min_length=1, max_length=200, pattern=PRINTABLE)]
 
 
 class Problem(BaseModel):
     detail: str
-
-
-class Request(BaseModel):
-    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
 
 
 async def _service(connection: HTTPConnection) -> ServiceState:

@@ -14,7 +14,6 @@ from bci_online.limits import MOST_CLIENTS
 from bci_online.service.hub import Subscriber
 from bci_online.service.routes.common import TheService
 from bci_online.service.sockets import short_cut
-from bci_online.streams.lsl import local_clock
 
 router = APIRouter(tags=["events"])
 _MOST_PAUSE_LETTERS = 200  # a longer message is not parsed, so that a flood of them costs little
@@ -25,9 +24,9 @@ class Clock(BaseModel):
 
 
 @router.get("/clock")
-async def get_clock() -> Clock:
+async def get_clock(service: TheService) -> Clock:
     """The LSL clock that all time stamps are in."""
-    return Clock(timestamp=local_clock())
+    return Clock(timestamp=service.clock.now())
 
 
 @router.get("/events/schema")
@@ -62,12 +61,12 @@ async def session_events(
 ) -> None:
     await socket.accept()
     wanted = frozenset(filter(None, map(str.strip, types.split(",")))) or EVENT_TYPES - ON_REQUEST
-    host = service.hosts.get(name)
+    host = service.sessions.find(name)
     if host is None:
         return await socket.close(4404, "There is no such session.")
     if not wanted <= EVENT_TYPES:
         return await socket.close(4400, f"types are {listing(sorted(EVENT_TYPES))}.")
-    if sum(len(other.hub.subscribers) for other in service.hosts.values()) >= MOST_CLIENTS:
+    if sum(len(other.hub.subscribers) for other in service.sessions) >= MOST_CLIENTS:
         return await socket.close(1013, f"There are {MOST_CLIENTS} clients, which is the limit.")
     subscriber = host.hub.subscribe(wanted, host.session.hello(), since, epoch)
     subscriber.short_cut = short_cut(socket.scope)

@@ -5,7 +5,7 @@ import os
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -21,17 +21,16 @@ from bci_online.recordings.formats.headers import TEXT_HEADERS, names_in_text_he
 from bci_online.recordings.formats.readers import COMPANIONS, FOLDER_ENDINGS, READERS
 from bci_online.service.archives import ZipResponse, files_under
 from bci_online.service.file_store import FileStore
+from bci_online.service.filing import Kinds
 from bci_online.service.routes.common import Request, Text, TheService
 from bci_online.service.state import ServiceState
-from bci_online.study.file_kinds import check_signature, recorded_day
+from bci_online.study.file_kinds import check_signature
 from bci_online.study.history import StoredFile, stored
-from bci_online.study.layout import CODE_PATTERN, DAY_PATTERN, Place, split_name
-from bci_online.study.moving import Binned, move
-from bci_online.study.parts import check_stays_whole, erase_with_parts, parts_of
-from bci_online.study.results import follow_model
+from bci_online.study.layout import CODE_PATTERN, DAY_PATTERN, split_name
+from bci_online.study.moving import Binned
+from bci_online.study.parts import parts_of
 
 router = APIRouter(tags=["files"])
-Kinds = Literal["recordings", "models"]
 _BINARY = {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}}
 _BYTES = {"requestBody": {"required": True, "content": _BINARY}}
 _CHECKS = ThreadPoolExecutor(4, "upload check")  # of their own, since a lab's model may keep one waiting
@@ -45,10 +44,6 @@ class FileChange(Request):
     day: Annotated[str, Field(pattern=DAY_PATTERN)] | Literal["recorded"] | None = Field(
         default=None, description="`recorded` is the day that the file itself gives. That is the default for nobody's."
     )
-
-
-def _store_of(service: ServiceState, kind: str) -> FileStore:
-    return service.models if kind.startswith("model") else service.recordings
 
 
 async def _receive(
@@ -117,8 +112,8 @@ async def upload_model(name: str, request: HttpRequest, service: TheService) -> 
 @router.get("/files/{kind}/{name}", response_class=FileResponse, responses={200: {"content": _BINARY}})
 def download(kind: Kinds, name: str, service: TheService) -> Response:
     """A recording in several parts comes as a zip."""
-    path = _store_of(service, kind).existing(name)
-    if path in service.growing_files():
+    path = service.filing.store_of(kind).existing(name)
+    if path in service.sessions.growing_files():
         raise ConflictError(f"{path.name} is still being recorded. Stop that first.")
     files = files_under(path, path.parent) if path.is_dir() else {path.name: path}
     files |= {name: part for name, part in parts_of(path).items() if not part.is_symlink()}
@@ -127,78 +122,22 @@ def download(kind: Kinds, name: str, service: TheService) -> Response:
     return ZipResponse(files, "parts.zip")
 
 
-def _free_to_move(service: ServiceState, kind: str, name: str) -> Path:
-    store = _store_of(service, kind)
-    path = store.existing(name)
-    if path in service.config.named_models:
-        raise ConflictError(f"{path.name} was named when the service started, and lies outside its folders.")
-    if path in service.files_in_use():
-        raise ConflictError(
-            f"{path.name} is in use by a session or a training. Stop that, or choose another there first."
-        )
-    return path
-
-
-def _follow_model(service: ServiceState, old_name: str, new_name: str) -> None:
-    """Give a model's new name to all that knows it by name. Someone whose it is no longer does not come back to it."""
-    study, new_place = service.study, split_name(new_name)[0]
-    days = [study.root / code / day for code in study.codes() for day in study.days(code)]
-    follow_model([service.recordings.loose.path, *days], old_name, new_name)
-    service.sittings.follow_model(old_name, new_name)
-    for host in service.hosts.values():
-        host.session.state.models = [new_name if name == old_name else name for name in host.session.state.models]
-    for code in study.codes():
-        with suppress(BciError):  # their file cannot be read
-            if study.participant(code).model == old_name:
-                is_theirs = new_place.code == code if new_place else split_name(old_name)[0] is None
-                study.change(code, model=new_name if is_theirs else None)
-
-
 @router.patch("/files/{kind}/{name}")
 def change_file(kind: Kinds, name: str, request: FileChange, service: TheService) -> StoredFile:
     """Rename a file, or give it to a participant and a day."""
-    with service.files_lock:
-        path = _free_to_move(service, kind, name)
-        place, ending = (
-            service.study.place_of(path),
-            max(
-                (ending for ending in (*READERS, ".bci", path.suffix) if path.name.lower().endswith(ending.lower())),
-                key=len,
-            ),
-        )
-        code = request.participant if "participant" in request.model_fields_set else place and place.code
-        day = request.day or (place.day if place else "recorded")
-        day = recorded_day(path) if day == "recorded" else day
-        file = request.file or path.name
-        if ":" in file:
-            raise BciError("A file's name cannot hold a colon.")
-        file = file if file.lower().endswith(ending.lower()) else file + ending
-        new_name = Place(code, day).name_of(file) if code else file
-        if new_name == service.study.name_of(path):
-            return stored(service.study, path)
-        check_stays_whole(path, target := _store_of(service, kind).new(new_name))
-        move(path, target)
-        if kind == "models":
-            _follow_model(service, service.study.name_of(path), service.study.name_of(target))
-    return stored(service.study, target)
+    return stored(service.study, service.filing.move(kind, name, **request.model_dump(exclude_unset=True)))
 
 
 @router.delete("/files/{kind}/{name}")
 def remove_file(kind: Kinds, name: str, service: TheService) -> Binned:
     """To the bin."""
-    with service.files_lock:
-        path = _free_to_move(service, kind, name)
-        what: Literal["model", "recording"] = "model" if kind == "models" else "recording"
-        return service.bin.put(path, what, service.study.name_of(path), _store_of(service, kind).owner(path))
+    return service.filing.remove(kind, name)
 
 
 @router.post("/files/{kind}/{name}/erase", status_code=204)
 def erase_file(kind: Kinds, name: str, service: TheService) -> None:
     """For good, without the bin. This needs no free space, so it is how to make room on a full disk."""
-    with service.files_lock:
-        path = _free_to_move(service, kind, name)
-        erase_with_parts(path)
-        service.bin.clear_leftovers(service.study.name_of(path))
+    service.filing.erase(kind, name)
 
 
 @router.get("/bin")
@@ -208,28 +147,10 @@ def list_bin(service: TheService) -> list[Binned]:
 
 @router.post("/bin/{item_id}/restore")
 def restore(item_id: str, service: TheService) -> Binned:
-    with service.files_lock:
-        item = service.bin.item(item_id)
-        if item.kind == "participant":
-            if item.name.casefold() in map(str.casefold, service.study.codes()):
-                raise ConflictError(f"The code {item.name} is in use again. Move that participant to the bin first.")
-        elif item.participant in service.study.codes() and service.bin.owner(item):
-            raise ConflictError(f"This belongs to another {item.participant}, who is in the bin. Restore them first.")
-        elif item.participant and item.participant not in service.study.codes():
-            raise ConflictError(f"This belongs to {item.participant}. Restore or add that participant first.")
-        target = (
-            service.study.root / item.name
-            if item.kind == "participant"
-            else _store_of(service, item.kind).new(item.name)
-        )
-        service.bin.restore(item, target)
-    return item
+    return service.filing.restore(item_id)
 
 
 @router.delete("/bin/{item_id}", status_code=204)
 def erase(item_id: str, service: TheService) -> None:
     """For good. With a participant go the files of theirs that were removed before them."""
-    with service.files_lock:
-        service.bin.erase(item := service.bin.item(item_id))
-    if item.kind == "participant" and item.name not in service.study.codes():
-        service.calibrations.forget(item.name)
+    service.filing.erase_from_bin(item_id)

@@ -125,7 +125,7 @@ async def get_recording(name: str, service: TheService) -> Response:
 @router.get("/recordings/{name}/results")
 def get_results(name: str, service: TheService) -> StoredRun:
     """What was answered while it was recorded, and how other models have done on it."""
-    return stored_run(service.study, service.recordings.existing(name), service.growing_files())
+    return stored_run(service.study, service.recordings.existing(name), service.sessions.growing_files())
 
 
 class Scoring(Request):

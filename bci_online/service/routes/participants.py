@@ -8,8 +8,8 @@ from fastapi import APIRouter, Response
 from fastapi.responses import FileResponse
 from pydantic import BaseModel, Field
 
-from bci_online.errors import BciError, ConflictError, NotFoundError
-from bci_online.files import erase, scratch
+from bci_online.errors import BciError
+from bci_online.files import scratch
 from bci_online.limits import MOST_OPTIONS
 from bci_online.service.archives import ZipResponse, files_under
 from bci_online.service.jobs import in_worker
@@ -58,16 +58,8 @@ class ParticipantInfo(BaseModel):
 
 
 def _describe(service: ServiceState, code: str) -> ParticipantInfo:
-    days = history(service.study, code, service.growing_files())
+    days = history(service.study, code, service.sessions.growing_files())
     return ParticipantInfo.model_validate(service.study.participant(code).model_dump() | {"code": code, "days": days})
-
-
-def _leave_alone(service: ServiceState, code: str) -> None:
-    for host in service.hosts.values():
-        if host.participant == code:
-            raise ConflictError(f"{code} is the participant of the session {host.name!r}. End their sitting first.")
-    if any(job.state == "running" and job.model.startswith(f"{code}:") for job in service.jobs.jobs.values()):
-        raise ConflictError(f"A model is being trained for {code}. Wait for it, or cancel it.")
 
 
 @router.get("/participants")
@@ -104,11 +96,7 @@ def note_day(code: str, day: str, request: Noted, service: TheService) -> Partic
 @router.delete("/participants/{code}")
 def remove_participant(code: str, service: TheService) -> Binned:
     """To the bin, with all their files."""
-    with service.files_lock:
-        _leave_alone(service, code)
-        item = service.bin.put(service.study.home(code), "participant", code, code)
-    service.calibrations.forget(code)  # or the next participant with this code would go on with it
-    return item
+    return service.filing.remove_participant(code)
 
 
 @router.post("/participants/{code}/erase", status_code=204)
@@ -119,19 +107,7 @@ def erase_participant(code: str, request: Erasure, service: TheService) -> None:
     """
     if request.confirm != code:
         raise BciError(f"To erase {code} for good, give that code again.")
-    with service.files_lock:
-        _leave_alone(service, code)
-        if code in service.study.codes():
-            service.bin.erase_files_of(code)
-            erase(service.study.home(code))
-        elif removed := service.bin.last_with_code(code):
-            service.bin.erase(removed)
-        elif service.bin.has_files_of(code):
-            service.bin.erase_files_of(code)
-        else:
-            raise NotFoundError(f"There is no participant with the code {code!r}.")
-        service.bin.clear_leftovers(code)
-    service.calibrations.forget(code)
+    service.filing.erase_participant(code)
 
 
 _FILE: dict[str, Any] = {"content": {"application/octet-stream": {}}}

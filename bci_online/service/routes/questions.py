@@ -8,7 +8,6 @@ from pydantic import Field
 from bci_online.question import DEFAULT_CONFIDENCE, DEFAULT_LEAD_S, checked_question
 from bci_online.service.question_log import QuestionInfo
 from bci_online.service.routes.common import Request, TheService
-from bci_online.streams.lsl import local_clock
 
 router = APIRouter(prefix="/sessions/{name}/questions", tags=["questions"])
 
@@ -23,11 +22,11 @@ class NewQuestion(Request):
 @router.post("", status_code=201)
 def ask(name: str, request: NewQuestion, service: TheService) -> QuestionInfo:
     """`round` events follow, and then exactly one `choice`. While a question is open, another gets 409."""
-    host = service.host(name)
+    host = service.sessions[name]
     question = checked_question(
         secrets.token_hex(6), request.options, request.prior, request.confidence, request.lead_s
     )
-    service.calibrations.leave_alone(name)
+    host.check_not_calibrating()
     host.session.ask(question, host.questions.add)
     return host.questions.find(question.id)
 
@@ -35,17 +34,16 @@ def ask(name: str, request: NewQuestion, service: TheService) -> QuestionInfo:
 @router.get("")
 async def list_questions(name: str, service: TheService) -> list[QuestionInfo]:
     """The session's latest, oldest first."""
-    questions, now = service.host(name).questions, local_clock()
-    return [questions.as_of(question.id, now) for question in questions.latest]
+    return service.sessions[name].questions.as_of(service.clock.now())
 
 
 @router.get("/{question_id}")
 async def get_question(name: str, question_id: str, service: TheService) -> QuestionInfo:
-    return service.host(name).questions.as_of(question_id, local_clock())
+    return service.sessions[name].questions.find(question_id).as_of(service.clock.now())
 
 
 @router.delete("/{question_id}", status_code=204)
 def cancel_question(name: str, question_id: str, service: TheService) -> None:
     """It ends in a `choice` without an option, unless it has ended already."""
-    host = service.host(name)
+    host = service.sessions[name]
     host.session.cancel(host.questions.find(question_id).id)

@@ -1,13 +1,11 @@
 """Where a sender's time stamps lie on this machine's clock."""
 
 import math
-import time
 from collections import deque
 
 import numpy as np
 
 from bci_online.arrays import FloatArray
-from bci_online.streams.lsl import local_clock
 
 _SAME_CLOCK_S = 30.0  # stamps further than this from now are in some other clock
 _AHEAD_S = 0.1  # less than this is jitter
@@ -16,11 +14,10 @@ _SLEW = 5e-4  # how fast a sender's own clock is allowed to fall behind ours
 _REMEMBERED_KNOTS = 8192
 
 
-def foreign_offset(stamp: float, offset_s: float, now: float) -> float | None:
+def foreign_offset(stamp: float, offset_s: float, now: float, unix_offset_s: float) -> float | None:
     """If a stamp that arrived at `now` is not in its sender's LSL clock, what to add to it instead."""
     if abs(stamp + offset_s - now) < _SAME_CLOCK_S:
         return None
-    unix_offset_s = local_clock() - time.time()
     return unix_offset_s if abs(stamp + unix_offset_s - now) < 0.25 else now - stamp
 
 
@@ -31,8 +28,8 @@ class SenderClock:
     backward steps taken out. Adding `offset_s` to them gives our clock.
     """
 
-    def __init__(self, sfreq: float) -> None:
-        self.offset_s = 0.0
+    def __init__(self, sfreq: float, unix_offset_s: float) -> None:
+        self.offset_s, self.unix_offset_s = 0.0, unix_offset_s
         self.newest = -math.inf  # on our clock
         self.warning: str | None = None
         self._sfreq = sfreq
@@ -50,7 +47,7 @@ class SenderClock:
     def date(self, smooth: FloatArray, lsl_offset_s: float, now: float) -> FloatArray:
         """The moments (n_samples,) of the next samples, whose smoothed stamps these are, and which arrived `now`."""
         if not self._knots:
-            self._own_offset_s = foreign_offset(float(smooth[-1]), lsl_offset_s, now)
+            self._own_offset_s = foreign_offset(float(smooth[-1]), lsl_offset_s, now, self.unix_offset_s)
             self._foreign, self._followed = self._own_offset_s is not None, now
         steady = self._unstepped(smooth)
         self._follow(now - float(steady[-1]), lsl_offset_s, now)

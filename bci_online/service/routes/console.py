@@ -1,0 +1,56 @@
+"""What the console needs beside the other routes: its snapshots, and which pages have been refused."""
+
+import asyncio
+from contextlib import suppress
+from functools import partial
+
+from fastapi import APIRouter, WebSocket, WebSocketDisconnect
+
+from bci_online.events import EXPENDABLE, Event
+from bci_online.service.access import Origins, allowed_origins
+from bci_online.service.routes.common import TheService
+from bci_online.service.snapshot import Snapshot, take_snapshot
+
+router = APIRouter(tags=["service"])
+
+
+@router.get("/origins")
+async def list_origins(service: TheService) -> Origins:
+    return Origins(allowed=allowed_origins(service.config), refused=list(service.refused_origins))
+
+
+@router.get("/snapshots/{name}")
+def get_snapshot(name: str, service: TheService) -> Snapshot:
+    """A WebSocket at this address gets one twice a second, on a session's news, and for each message that it sends."""
+    return take_snapshot(service, name)
+
+
+@router.websocket("/snapshots/{name}")
+async def push_snapshots(socket: WebSocket, name: str, service: TheService) -> None:
+    await socket.accept()
+    is_due, n_asked = asyncio.Event(), 0
+    wake = partial(service.loop.call_soon_threadsafe, is_due.set)
+
+    def hear(session: str, event: Event) -> None:
+        if session == name and event.type not in EXPENDABLE:
+            wake()
+
+    async def push() -> None:
+        with suppress(WebSocketDisconnect, RuntimeError):  # the page has gone
+            while True:
+                is_due.clear()
+                snapshot = await asyncio.to_thread(take_snapshot, service, name, n_asked)
+                await socket.send_text(snapshot.model_dump_json())
+                await is_due.wait()
+
+    pushing = asyncio.create_task(push())
+    service.listeners = [*service.listeners, hear]
+    service.on_beat.add(wake)
+    try:
+        while (await socket.receive())["type"] != "websocket.disconnect":
+            n_asked += 1
+            is_due.set()
+    finally:
+        service.on_beat.discard(wake)
+        service.listeners = [listener for listener in service.listeners if listener is not hear]
+        pushing.cancel()
