@@ -18,6 +18,8 @@ class Question:
     """`prior` is how likely each of the `options` is beforehand, and sums to one.
 
     An option is chosen once its probability reaches `confidence`. Each round is announced `lead_s` before it starts.
+    Every new question `allows_for_worse` trials than the calibration's. Those in earlier recordings did not, and are
+    repeated as they were asked, since the person followed the rounds that this gave.
     """
 
     id: str
@@ -25,6 +27,7 @@ class Question:
     prior: tuple[float, ...]
     confidence: float = DEFAULT_CONFIDENCE
     lead_s: float = DEFAULT_LEAD_S
+    allows_for_worse: bool = False
 
 
 def checked_question(
@@ -36,7 +39,8 @@ def checked_question(
         raise BciError(f"confidence must be above 0.5 and below 1, but is {confidence}.")
     if not _LEAST_LEAD_S <= lead_s <= _MOST_LEAD_S:
         raise BciError(f"lead_s must be from {_LEAST_LEAD_S:g} to {_MOST_LEAD_S:g} s, but is {lead_s}.")
-    return Question(question_id, texts, _checked_prior(prior, texts), float(confidence), float(lead_s))
+    weights = _checked_prior(prior, texts)
+    return Question(question_id, texts, weights, float(confidence), float(lead_s), allows_for_worse=True)
 
 
 def _is_showable(option: object) -> bool:

@@ -8,6 +8,7 @@ from joblib import Parallel, delayed
 
 from bci_online import Engine, evaluate, train
 from bci_online.engine.metrics import itr
+from bci_online.engine.reasons import NOBODY_ANSWERS
 from bci_online.intake.trials import Began
 from bci_online.question import DEFAULT_LEAD_S
 from bci_online.recordings.reading import read_file
@@ -17,6 +18,7 @@ from benchmarks.panel import people, show_by_dataset
 
 OPTIONS = ("a", "b", "c", "d")
 N_QUESTIONS = 20
+WORSE = 0.1
 N_REAL_ANSWERS, N_UNFOLLOWED = 2, 10
 FADE_S, STEP_S = 0.2, 0.25
 DITHER_UV = 0.01  # or a trial that comes twice to the bit would be taken for a stuck driver
@@ -99,26 +101,41 @@ def split(person):
     return train(runs[:2], protocol=person.protocol, n_jobs=1), runs[2:]
 
 
+def outcome(choice, meant):
+    """Whether it is right, whether it is wrong, whether it says that nobody follows, and its seconds."""
+    is_right, is_wrong = choice.option == meant, choice.option not in (meant, None)
+    return is_right, is_wrong, choice.reason == NOBODY_ANSWERS, choice.seconds
+
+
 def play(model, runs):
-    """By method, the outcome of each question: whether it was right, whether it was wrong, and its seconds."""
+    """By method, the `outcome` of each question."""
     outcomes, stand_in = defaultdict(list), StandIn(model, runs, 0)
 
+    def slipped(name):
+        """The other class, so often that accuracy falls by `WORSE`."""
+        return model.classes[1 - model.classes.index(name)] if slips.random() < slipping else name
+
     def ask(stand_in, meant):
-        choice = stand_in.answer(lambda assignment: assignment[meant])
-        return choice.option == meant, choice.option not in (meant, None), choice.seconds
+        return outcome(stand_in.answer(lambda assignment: assignment[meant]), meant)
 
     outcomes["Questions"] = [ask(stand_in, OPTIONS[number % 4]) for number in range(N_QUESTIONS)]
+    worse, slips = StandIn(model, runs, 3), np.random.default_rng(0)
+    slipping = WORSE / max(2 * model.summary.estimate.accuracy - 1, 2 * WORSE)
+    outcomes["The same, 10 points worse"] = [
+        outcome(worse.answer(lambda assignment, meant=meant: slipped(assignment[meant])), meant)
+        for meant in OPTIONS * (N_QUESTIONS // 4)
+    ]
     for method, majority in (("One decision for each halving", 1), ("A vote of three", 2)):
         halvings = [stand_in.halve(number % 4, majority) for number in range(N_QUESTIONS)]
-        outcomes[method] = [(is_right, not is_right, seconds) for is_right, seconds in halvings]
+        outcomes[method] = [(is_right, not is_right, False, seconds) for is_right, seconds in halvings]
     for seed, name in enumerate(model.classes if "rest" in model.classes else (), 1):
         stand_in = StandIn(model, runs, seed)
         for meant in OPTIONS[:N_REAL_ANSWERS]:
             ask(stand_in, meant)
         choices = [stand_in.answer(lambda assignment, name=name: name) for _ in range(N_UNFOLLOWED)]
-        outcomes[f"Only {name}"] = [(False, choice.option is not None, choice.seconds) for choice in choices]
+        outcomes[f"Only {name}"] = [outcome(choice, "nothing") for choice in choices]
     outlook = model.summary.estimate.questions[-1]
-    return {"Expected by training": [(outlook.right, outlook.wrong, outlook.seconds)], **outcomes}
+    return {"Expected by training": [(outlook.right, outlook.wrong, math.nan, outlook.seconds)], **outcomes}
 
 
 def above_floor(model, runs):
@@ -141,23 +158,23 @@ def score(person):
     return play(model, runs), above_floor(model, runs)
 
 
-def bits_a_minute(right, wrong, seconds):
+def bits_a_minute(right, seconds):
     """Wolpaw's rate over all the time taken, with an unanswered question counted as wrong."""
     return itr(right, len(OPTIONS), seconds) if right else math.nan
 
 
 def report(persons, results):
     """Means over each data set's people, and then each person's questions."""
-    rows = []
+    rows, heads, in_units = [], ("Right (%)", "Wrong (%)", "Nobody (%)", "Seconds"), (100, 100, 100, 1)
     for dataset in dict.fromkeys(person.dataset for person in persons):
         of_dataset = [result for person, result in zip(persons, results, strict=True) if person.dataset == dataset]
         for method in of_dataset[0]:
-            right, wrong, seconds = np.mean([one for result in of_dataset for one in result[method]], axis=0).tolist()
-            rows.append((dataset, method, 100 * right, 100 * wrong, seconds, bits_a_minute(right, wrong, seconds)))
-    show(("", "", "Right (%)", "Wrong (%)", "Seconds", "Bits a minute"), *rows)
-    means = [np.mean(result["Questions"], axis=0) * (100, 100, 1) for result in results]
+            mean = np.mean([one for result in of_dataset for one in result[method]], axis=0)
+            rows.append((dataset, method, *(mean * in_units).tolist(), bits_a_minute(mean[0], mean[-1])))
+    show(("", "", *heads, "Bits a minute"), *rows)
+    means = [np.mean(result["Questions"], axis=0) * in_units for result in results]
     show(
-        ("", "Right (%)", "Wrong (%)", "Seconds"),
+        ("", *heads),
         *((person.name, *mean.tolist()) for person, mean in zip(persons, means, strict=True)),
     )
 

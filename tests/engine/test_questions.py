@@ -4,9 +4,12 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.special import softmax
+from scipy.stats import norm
 
 from bci_online import BciError, Engine, evaluate, load_model, make_recording, train
 from bci_online.engine.questions.inquiry import Inquiry
+from bci_online.engine.reasons import NOBODY_ANSWERS
 from bci_online.errors import ConflictError
 from bci_online.model.reliability import Reliability
 from bci_online.question import checked_question
@@ -170,6 +173,39 @@ def test_the_confidence_is_honest_even_when_errors_come_in_runs(lean):
         endings.append(inquire(4, reliability, answer)[0].option)
     assert endings.count("0") >= 120
     assert 200 - endings.count("0") - endings.count(None) <= 6
+
+
+def endings_of(accuracy, point_for):
+    """Questions of two and of four options. `point_for` is given the first one's side, 1 or -1, and a generator."""
+    rng, reliability = np.random.default_rng(0), Reliability.of_accuracy(accuracy, 2)
+    distance = 2 * reliability.means[0, 0]
+
+    def answer(assignment):
+        return softmax(np.array([distance * point_for(1 - 2 * assignment[0], rng), 0]))
+
+    return [inquire((2, 4)[number % 2], reliability, answer)[0] for number in range(100)]
+
+
+@pytest.mark.parametrize("accuracy", [0.75, 0.84, 0.97])
+@pytest.mark.parametrize("how", ["closer classes", "fainter scores", "lapses"])
+def test_someone_who_does_ten_points_worse_than_in_the_calibration_is_not_taken_for_absent(accuracy, how):
+    usual, worse = norm.ppf([accuracy, accuracy - 0.1])
+
+    def point_for(side, rng):
+        if how == "lapses":
+            return side * usual * (-1 if rng.random() < 0.1 / (2 * accuracy - 1) else 1) + rng.normal()
+        return (side * worse + rng.normal()) * (0.7 if how == "fainter scores" else 1)
+
+    endings = endings_of(accuracy, point_for)
+    assert sum(ending.reason == NOBODY_ANSWERS for ending in endings) <= 5
+    assert sum(ending.option not in ("0", None) for ending in endings) <= 2
+
+
+@pytest.mark.parametrize("state", [0, 1])
+def test_someone_who_stays_in_one_state_is_mostly_told_so_and_seldom_answered(state):
+    endings = endings_of(0.84, lambda side, rng: state + rng.normal())
+    assert sum(ending.option is not None for ending in endings) <= 5
+    assert sum(ending.reason == NOBODY_ANSWERS for ending in endings) >= 50
 
 
 def test_few_cues_at_rest_pass_the_floor_and_all_keep_their_label(default_model):

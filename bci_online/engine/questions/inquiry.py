@@ -8,11 +8,13 @@ import numpy as np
 from bci_online.arrays import FloatArray, IntArray
 from bci_online.dsp.state import Stateful
 from bci_online.engine import reasons
-from bci_online.engine.questions.belief import Belief
+from bci_online.engine.questions.belief import AS_CALIBRATED, PERHAPS_WORSE, Belief
 from bci_online.model.reliability import Reliability
 from bci_online.question import Question
 
-_ODDS_TO_GIVE_UP = 0.03
+_MOST_PRIOR = 0.25
+_ODDS_OF_NOBODY = 0.03
+_ODDS_OF_NOBODY_AT_THE_END = 0.2  # one look needs less margin than a look after every round
 _MOST_REPEATS = 4  # spoilt rounds in a row
 
 
@@ -43,7 +45,15 @@ class Inquiry(Stateful):
 
     def __init__(self, question: Question, reliability: Reliability) -> None:
         self._question, self._n_classes = question, len(reliability.means)
-        self.belief = Belief(np.array(question.prior), reliability)
+        prior = np.array(question.prior)
+        if question.allows_for_worse:
+            most_prior = max(_MOST_PRIOR, 1 / (len(prior) + 1))
+            self.belief = Belief(prior, reliability, PERHAPS_WORSE, most_prior)
+            counted = min(1.0, len(prior) * most_prior)  # the cap must not make anybody look absent
+            self._odds_of_nobody = (counted * _ODDS_OF_NOBODY, counted * _ODDS_OF_NOBODY_AT_THE_END)
+        else:
+            self.belief = Belief(prior, reliability, AS_CALIBRATED, _MOST_PRIOR)
+            self._odds_of_nobody = (_ODDS_OF_NOBODY, _ODDS_OF_NOBODY)
         self.assignment = next_assignment(self.belief.probabilities, None, self._n_classes)
         self._most_rounds = round(16 + 6 * math.log2(len(question.options)))
         self._n_heard = self._n_repeats = 0
@@ -59,9 +69,10 @@ class Inquiry(Stateful):
         by_option, odds = self.belief.probabilities, self.belief.odds_of_following
         if by_option.max() >= self._question.confidence and odds >= self._odds_to_answer:
             return Ending(self._question.options[int(by_option.argmax())])
-        if max(odds, self.belief.odds_without_prior) < _ODDS_TO_GIVE_UP:
+        is_last = self._n_heard >= self._most_rounds
+        if self.belief.best_odds_of_following < self._odds_of_nobody[is_last]:
             return Ending(None, reasons.NOBODY_ANSWERS)
-        if self._n_heard >= self._most_rounds:
+        if is_last:
             return Ending(None, reasons.TOO_WEAK)
         self.assignment = next_assignment(by_option, self.assignment, self._n_classes)
         return None

@@ -25,7 +25,7 @@ def question_outlooks(model: Core, trials: Sequence[Beliefs]) -> list[QuestionOu
 def _outlook(model: Core, by_class: Sequence[list[Beliefs]], n_options: int) -> QuestionOutlook:
     """Each question takes the trials in their recorded order from some point on, so that runs of errors stay runs."""
     options, rng = tuple(map(str, range(n_options))), np.random.default_rng(0)
-    question = Question("", options, (1 / n_options,) * n_options)
+    question = Question("", options, (1 / n_options,) * n_options, allows_for_worse=True)
     n_right = n_wrong = n_rounds = 0
     for number in range(_N_QUESTIONS):
         starts = [int(rng.integers(len(trials))) for trials in by_class]
