@@ -256,7 +256,8 @@ class Core(Stored):
     def bands(self) -> tuple[Band, ...]:
         """The filter bank."""
         bands = [band for stage in self.stages for band in stage.classifier.bands]
-        return tuple(dict.fromkeys(bands + [IDLE_BAND] * bool(self.sliding and self.sliding.idle_power)))
+        sliding = self.sliding_windows
+        return tuple(dict.fromkeys(bands + [IDLE_BAND] * bool(sliding and sliding.idle_power)))
 
     @cached_property
     def fingerprint(self) -> str:

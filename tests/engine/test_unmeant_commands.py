@@ -7,7 +7,7 @@ import pytest
 
 from bci_online import Engine, evaluate, load_model, read_recording, save_model, train
 from bci_online.simulation.simulator import simulate
-from tests.support import ROOT, WHOLE_HEAD, imagining
+from tests.support import ROOT, SUBJECT, WHOLE_HEAD, imagining, of_type, offline_events
 
 
 def commands_with_pause(model, run, pause_s, resume_s, markers=(), **options):
@@ -45,6 +45,17 @@ def test_rhythms_too_strong_for_imagery_give_no_command_and_a_warning(default_mo
     )
     assert result.self_paced.hits + result.self_paced.false_commands == 0
     assert any("closed eyes" in warning for warning in result.warnings)
+
+
+def test_such_rhythms_pass_no_floor_in_a_model_that_only_answers_cues(runs):
+    model, run = train(runs, recipe={"hop_s": 0.25, "diagnostics": False}, mode="cued"), simulate(SUBJECT, 3, 8)
+    alpha = np.outer(np.sin(2 * np.pi * 9 * np.arange(len(run.samples)) / run.sfreq), np.linspace(-30, 30, 8))
+    open_eyes, closed = (
+        of_type(offline_events(model, replace(run, samples=samples), commands="cued"), "decision")
+        for samples in (run.samples, run.samples + alpha)
+    )
+    assert sum(decision["command"] for decision in open_eyes) >= 6
+    assert [(bool(decision["label"]), decision["command"]) for decision in closed] == [(True, False)] * 8
 
 
 def test_real_people_who_sit_still_stay_within_the_budget(real):

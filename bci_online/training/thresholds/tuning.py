@@ -49,7 +49,7 @@ def streams_and_trials(
 
 def tune_sliding(parts: Sequence[HeldOutScores], plan: Plan, usual_weights: FloatArray) -> SlidingSettings:
     weighing = tune_weighing(parts, plan, usual_weights)
-    idle_power = tune_idle_power(parts, plan) if plan.self_paced else None
+    idle_power = tune_idle_power(parts, plan)
     streams, trials = streams_and_trials(parts, weighing, idle_power, plan)
     rule = (
         tune_rule(streams, plan.recipe.false_per_min, slowest_rise_s(parts, plan)) if plan.self_paced else CommandRule()
