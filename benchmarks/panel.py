@@ -18,7 +18,7 @@ from bci_online.training.settings.recipe import Recipe
 from benchmarks.common import show
 
 PROTOCOLS = Path(__file__).parents[1] / "calibration"
-CUES_ONLY = Recipe.unnamed().changed(mode="cued", diagnostics=False)  # answers them as the default does
+CUES_ONLY = Recipe(mode="cued", diagnostics=False)  # answers them as the default does
 GLANCE_UV, GLANCE_S = 25.0, (0.1, 0.5)
 
 

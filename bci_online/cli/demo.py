@@ -59,7 +59,7 @@ def demo(
             model = train(
                 runs,
                 {name: name for name in subject.classes},
-                recipe=Recipe.unnamed().changed(sliding_settings=_QUICK),
+                recipe=Recipe(sliding_settings=_QUICK),
                 progress=progress,
             )
         estimate = model.summary.estimate

@@ -177,7 +177,7 @@ def test_the_cost_of_a_channel_is_what_the_engine_shows():
     runs = [
         simulate(replace(WHOLE_HEAD, difficulty=0.6, channels=WHOLE_HEAD.channels[:6]), seed, 30) for seed in (1, 2, 3)
     ]
-    model = train(runs[:2], recipe=Recipe.unnamed().changed(stop="fixed"))
+    model = train(runs[:2], recipe=Recipe(stop="fixed"))
     intact, lost = evaluate(model, runs[2]).accuracy, {own.channel: own.accuracy_lost for own in model.costs}
     for name in ("C3", "Fz"):
         assert intact - evaluate(model, spoilt(runs[2], name, "flat", 2)).accuracy == pytest.approx(

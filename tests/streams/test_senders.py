@@ -44,7 +44,7 @@ def test_a_real_recording_decodes_live_exactly_as_offline(real, service, name):
         train(
             training[:2],
             GRASP,
-            recipe=Recipe(settings=SMALL_SETTINGS["fgsft"], diagnostics=False, hop_s=0.125),
+            recipe=Recipe(decoder="fgsft", settings=SMALL_SETTINGS["fgsft"], diagnostics=False, hop_s=0.125),
             stop="early",
         ),
         path := service.config.models / "real.bci",

@@ -15,7 +15,7 @@ from bci_online.training.settings.recipe import Recipe
 from bci_online.training.validation.estimate import make_estimate, thresholds_by_fold
 from tests.support import SMALL_SETTINGS, SUBJECT
 
-RECIPES = {"default": Recipe.unnamed()} | {
+RECIPES = {"default": Recipe()} | {
     name: Recipe(
         decoder=name, settings=SMALL_SETTINGS.get(name, {}), sliding_decoder="same", hop_s=0.25, diagnostics=False
     )

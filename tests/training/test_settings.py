@@ -4,7 +4,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bci_online import BciError
+from bci_online import BciError, load_model
+from bci_online.training.settings.choosing import choose_recipe
 from bci_online.training.settings.protocol import Protocol, guess_classes, parse_classes
 from bci_online.training.settings.recipe import Recipe
 from tests.support import ROOT
@@ -85,3 +86,33 @@ def test_a_decoder_is_obeyed_or_refused_where_only_a_sliding_classifier_is_train
     assert Recipe(decoder="ctssp").sliding_method().name == "fgsft"
     with pytest.raises(BciError, match="Name just one"):
         Recipe(decoder="ctssp", cued="gathered", sliding_decoder="riemann").sliding_method()
+
+
+@pytest.mark.parametrize("options", [{}, {"decoder": "csp"}, {"window": (0, 2)}, {"mode": "cued"}])
+def test_a_recipe_that_names_no_decoder_or_window_changes_only_what_it_says(tmp_path, options):
+    (path := tmp_path / "own.toml").write_text("false_per_min = 0.5")
+    expected = choose_recipe(options | {"false_per_min": 0.5}, []).model_dump()
+    for recipe in ({"false_per_min": 0.5}, path, Recipe(false_per_min=0.5)):
+        assert choose_recipe(options | {"recipe": recipe}, []).model_dump() == expected
+    assert Recipe().model_dump() == choose_recipe({}, []).model_dump()
+
+
+@pytest.mark.parametrize(
+    ("written", "cued", "reference"),
+    [
+        ({"hop_s": 0.1}, "gathered", "average"),
+        ({"cued": "locked"}, "locked", "average"),
+        ({"reference": "as_recorded"}, "gathered", "as_recorded"),
+        ({"decoder": "fgsft"}, "locked", "as_recorded"),
+        ({"window_s": [0, 2]}, "locked", "as_recorded"),
+        ({"sliding_decoder": "csp"}, "locked", "as_recorded"),
+    ],
+)
+def test_a_recipe_that_names_one_is_locked_to_the_cue_in_the_recorded_reference(written, cued, reference):
+    for recipe in (choose_recipe({"recipe": written}, []), Recipe(**written)):
+        assert (recipe.cued, recipe.reference) == (cued, reference)
+
+
+def test_a_model_of_the_first_release_is_trained_again_as_it_was():
+    recipe = Recipe.of_model(load_model(ROOT / "tests/fixtures/v1-fgsft.bci"))
+    assert (recipe.cued, recipe.reference) == ("locked", "as_recorded")

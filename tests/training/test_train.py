@@ -128,7 +128,7 @@ def test_too_little_or_repeated_data_is_refused(runs):
 
 def test_fgsft_on_a_real_subject(real):
     *training, test = real("data/ds003810/sub-03/*.edf")
-    model = train(training, GRASP, recipe=Recipe(diagnostics=False, sliding_window_s=1.5))
+    model = train(training, GRASP, recipe=Recipe(decoder="fgsft", diagnostics=False, sliding_window_s=1.5))
     result = evaluate(model, test)
     assert min(model.summary.estimate.accuracy, result.accuracy) >= 0.9
     assert result.window_accuracy >= 0.7  # it is 0.72 on this run, and 0.75 in the estimate

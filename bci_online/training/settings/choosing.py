@@ -77,10 +77,11 @@ def choose_recipe(options: Mapping[str, Any], warnings: list[str], find: Callabl
     recipe = Recipe.checked(keys | changes | ({"window_s": window} if window else {}), "The options")
 
     method = recipe.cued_method()
-    if given is None:
+    if not written.names_a_method:
         usual = Recipe.unnamed(recipe.decoder, recipe.window_s, recipe.sliding_decoder)
         is_named_twice = "decoder" in keys and recipe.slides_another
-        recipe = recipe.changed(cued="locked" if is_named_twice else usual.cued, reference=usual.reference)
+        cued = "locked" if is_named_twice else usual.cued
+        recipe = recipe.changed(cued=keys.get("cued", cued), reference=written.reference)
     elif "cued" not in keys and not (method.locks_to_cue or recipe.window_s or recipe.slides_another):
         recipe = recipe.changed(cued="gathered")
     if recipe.window_s and recipe.cued == "gathered":

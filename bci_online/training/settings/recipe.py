@@ -17,16 +17,20 @@ _DECODER = BeforeValidator(
     lambda value: value.strip().lower() if isinstance(value, str) and ":" not in value else value
 )
 Table = Annotated[dict[str, Any], BeforeValidator(tidy_keys)]
+_AS_IN_THE_PAPERS = {"cued": "locked", "reference": "as_recorded"}
 
 
 class Recipe(Settings):
-    """None means the decoder's own choice. docs/formats.md explains each key."""
+    """None means the decoder's own choice. docs/formats.md explains each key.
+
+    The defaults give the default model. A recipe that names a decoder or a window starts from `_AS_IN_THE_PAPERS`.
+    """
 
     decoder: Annotated[str, _DECODER] = DEFAULT_DECODER
     settings: Table = Field(default_factory=dict)
     window_s: tuple[float, float] | None = None
     mode: Annotated[Literal["cued", "sliding", "both"], _LOWER_CASE] = "both"
-    cued: Annotated[Literal["locked", "gathered"], _LOWER_CASE] = "locked"
+    cued: Annotated[Literal["locked", "gathered"], _LOWER_CASE] = "gathered"
     stop: Annotated[Literal["fixed", "early"] | None, _LOWER_CASE] = None
     sliding_decoder: Annotated[str | None, _DECODER] = None
     sliding_settings: Table = Field(default_factory=dict)
@@ -36,12 +40,17 @@ class Recipe(Settings):
     hop_s: float = Field(default=0.0625, gt=0, le=2)
     false_per_min: float = Field(default=1.0, ge=0, le=60)
     adapt: bool = True
-    reference: Annotated[Literal["as_recorded", "average"], _LOWER_CASE] = "as_recorded"
+    reference: Annotated[Literal["as_recorded", "average"], _LOWER_CASE] = "average"
     sources: Annotated[Literal["all", "motor"], _LOWER_CASE] = "all"
     lowest_sfreq: float = Field(default=125.0, ge=100, le=1000)
     notch_hz: tuple[Annotated[float, Field(gt=8)], ...] = (50.0, 60.0)
     most_folds: int = Field(default=6, ge=2, le=20)
     diagnostics: bool = True
+
+    def model_post_init(self, context: Any, /) -> None:
+        if self.names_a_method:
+            for key in _AS_IN_THE_PAPERS.keys() - self.model_fields_set:
+                object.__setattr__(self, key, _AS_IN_THE_PAPERS[key])
 
     @field_validator("window_s")
     @classmethod
@@ -56,20 +65,18 @@ class Recipe(Settings):
     def unnamed(
         cls, decoder: str | None = None, window_s: tuple[float, float] | None = None, sliding_decoder: str | None = None
     ) -> "Recipe":
-        """For a user who gives no recipe. A decoder that slides also answers cues so, unless a window is named."""
+        """From options alone. A decoder that slides also answers cues so, unless a window is named."""
         method = make_decoder(decoder or DEFAULT_DECODER)
         slides = method.name == DEFAULT_DECODER or not method.locks_to_cue or sliding_decoder in ("same", method.name)
         cued = "gathered" if slides and not window_s else "locked"
-        return cls().changed(
-            decoder=method.name, window_s=window_s, sliding_decoder=sliding_decoder, cued=cued, reference="average"
-        )
+        return cls().changed(decoder=method.name, window_s=window_s, sliding_decoder=sliding_decoder, cued=cued)
 
     @classmethod
     def of_model(cls, model: Model) -> "Recipe":
         """The recipe that trains a model of the same kind. A starter has none, and gives the default."""
         stored = {key: value for key, value in model.summary.settings.items() if key in cls.model_fields}
         if not stored:
-            return cls.unnamed().changed(hop_s=model.hop_s)
+            return cls(hop_s=model.hop_s)
         if model.cued is None:  # the window that is stored then only describes the imagery
             stored["window_s"] = None
             if stored["sliding_decoder"] not in ("same", stored["decoder"]):  # the decoder itself was never trained
@@ -79,6 +86,11 @@ class Recipe(Settings):
         if sliding := model.sliding_windows:
             stored["sliding_settings"] = stored["sliding_settings"] | sliding.stage.classifier.attachments
         return cls.checked(stored, "The model's recipe")
+
+    @property
+    def names_a_method(self) -> bool:
+        """Whether a decoder or a window was written, even if it is the default one."""
+        return bool("decoder" in self.model_fields_set or self.sliding_decoder or self.window_s)
 
     @property
     def slides_another(self) -> bool:
