@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from bci_online.arrays import FloatArray, IntArray, compiled
+from bci_online.arrays import BoolArray, FloatArray, IntArray, compiled
 from bci_online.dsp.state import Stateful
 
 _REVIEW_S = 0.25
@@ -23,6 +23,7 @@ _CLEARLY_FALLING = 4.0  # the same in a calibration
 _FAINT_BELOW = 0.5  # µV²/Hz in the low band
 _UNRELATED_BELOW = 0.45  # a channel's highest correlation with another; chance gives up to 0.4, and a head about 0.8
 _CLEARLY_RELATED, _LEAST_TO_RELATE = 0.55, 6  # in a calibration, and how many channels it takes to judge by that alone
+_LEAST_TO_CENTRE = 4  # channels
 
 
 class Absence(IntEnum):
@@ -72,6 +73,18 @@ def _relatedness(covariances: FloatArray) -> FloatArray:
     return _median((correlations * (1 - np.eye(spreads.shape[-1]))).max(axis=-1))
 
 
+def _share_more_than_a_reference(products: FloatArray) -> BoolArray:
+    """Whether channels are related beyond what all of them share. products: (n_windows, n_channels, n_channels)."""
+    size = products.shape[-1]
+    if size < _LEAST_TO_CENTRE:
+        return np.zeros(len(products), dtype=bool)
+    means = products.mean(axis=1, keepdims=True)
+    centred = products - means - means.swapaxes(1, 2) + means.mean(axis=2, keepdims=True)
+    # Centring makes even unrelated channels a little opposed, by this much.
+    centred += np.einsum("wcc->w", centred)[:, None, None] / (size * (size - 1))
+    return _relatedness(centred) >= _UNRELATED_BELOW
+
+
 class _Marks(NamedTuple):
     """What one second's spectrum shows. Missing and stuck samples are not readable, and have reasons of their own."""
 
@@ -92,13 +105,15 @@ def _marks_of(windows: FloatArray, taper: FloatArray) -> list[_Marks]:
         # Every frequency counts alike, so that a tone cannot pass for shared signal.
         whitened = spectra[..., _ALL] / np.sqrt(power[..., _ALL].mean(axis=1, keepdims=True) + 1e-30)
         parts = whitened.view(np.float64)  # real and imaginary, side by side
+        products = parts @ parts.swapaxes(1, 2)
         low, high = power[..., _LOW].mean(axis=-1), _median(power[..., _HIGH]) / np.log(2)
         hum = np.maximum(*(_median(power[..., mains].sum(axis=-1)) for mains in _MAINS))
         marks = (
             (spans.max(axis=1) < 1e12) & (_median(spans) > 0),
             _median(low / (high + 1e-30)) < _FLAT_BELOW,
-            _median(low) < _FAINT_BELOW,
-            (_relatedness(parts @ parts.swapaxes(1, 2)) < _UNRELATED_BELOW) & (windows.shape[1] > 1),
+            # A near reference, or the average, can leave a head as faint as noise, but its neighbours still related.
+            (_median(low) < _FAINT_BELOW) & ~_share_more_than_a_reference(products),
+            (_relatedness(products) < _UNRELATED_BELOW) & (windows.shape[1] > 1),
             hum > _median(power[..., _ALL].sum(axis=-1)),
         )
     return list(map(_Marks._make, np.transpose(marks).tolist()))

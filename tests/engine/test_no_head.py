@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from bci_online import Engine, evaluate, load_model, make_recording, read_recording, train
+from bci_online.dsp.presence import PresenceDetector, Traits
 from bci_online.simulation.simulator import simulate
 from bci_online.training.settings.protocol import Protocol
 from bci_online.training.starter import make_starter
@@ -63,6 +64,17 @@ def test_loud_noise_with_a_falling_spectrum_is_told_by_its_unrelated_channels(pe
     drifting = np.cumsum(np.random.default_rng(0).normal(0, 3, (2500, len(run.channels))), axis=0)
     windows = [event for event in Engine(model).push(drifting) if event.type == "window" and event.timestamp > 3]
     assert {"only noise" in window.reason for window in windows} == {True}
+
+
+@pytest.mark.parametrize(("shared", "is_absent"), [("by neighbours", False), ("by all", True), ("by none", True)])
+@pytest.mark.parametrize("averaged", [False, True])
+def test_a_faint_and_flat_signal_is_a_heads_if_neighbours_share_it(shared, is_absent, averaged):
+    noise = np.random.default_rng(0).normal(0, 2, (2500, 13))
+    samples = noise[:, 1:] + {"by neighbours": noise[:, :-1], "by all": 2 * noise[:, :1], "by none": 0}[shared]
+    samples += np.roll(noise[:, :-1], 1, axis=1) * (shared == "by neighbours")
+    samples -= averaged * samples.mean(axis=1, keepdims=True)
+    absences = PresenceDetector(125, 12, Traits()).process(samples)
+    assert set(absences[250:] > 0) == {is_absent}
 
 
 def test_chunking_and_a_restored_state_change_nothing(model, unseen):
