@@ -12,7 +12,7 @@ from sklearn.naive_bayes import GaussianNB
 from sklearn.svm import SVC
 
 from bci_online import BciError, evaluate, train
-from bci_online.decoders import AttentionTFCSP, Auto
+from bci_online.decoders import DSFE, OCSBCSP, AttentionTFCSP, Auto, Trials
 from bci_online.decoders.maths.learners import Forest, NaiveBayes, RbfSvm
 from bci_online.decoders.maths.spatial import channel_votes
 from bci_online.decoders.methods import auto
@@ -21,6 +21,7 @@ from bci_online.decoders.methods.attention.network import attended
 from bci_online.decoders.methods.auto import blend_weights
 from bci_online.decoders.methods.dsfe.selection import candidate_spans, label_correlation, relieff
 from bci_online.decoders.methods.ocsb_csp import fisher_scores
+from bci_online.dsp.filterbank import filter_epochs
 from bci_online.simulation.simulator import FINGERS, Subject, montage, simulate
 from bci_online.training.settings.recipe import Recipe
 from tests.support import ROOT
@@ -148,3 +149,28 @@ def test_auto_chooses_once_for_all_lengths(runs):
     assert choice.call_count == 3  # two folds, and the final model
     assert len(model.cued.stages) > 1
     assert model.summary.estimate.accuracy > 0.8
+
+
+def sliding_scores(decoder, gain):
+    """The sliding form's scores (90, 3) on its training crops. Two classes each have a channel `gain` times louder."""
+    windows, order = np.random.default_rng(0).normal(size=(90, 4, 125)), np.arange(90)
+    for label in (0, 1):
+        windows[order % 3 == label, label] *= gain
+
+    def filtered(band):
+        return np.hstack(list(filter_epochs(windows, band, 125.0)))
+
+    trials = Trials(filtered, order * 125, 125, order % 3, order, ("a", "b", "c"), montage(4), 125.0)
+    return decoder.for_sliding().learn_sliding(trials, blend=True).classifier.score_trials(trials)
+
+
+@pytest.mark.parametrize("gain", [1.1, 3])
+def test_sliding_ocsb_csp_scores_on_one_scale_however_well_it_has_learnt(gain):
+    scores = sliding_scores(OCSBCSP(), gain)
+    assert (scores - scores.mean(axis=1, keepdims=True)).std() == pytest.approx(1)
+
+
+def test_sliding_dsfe_gives_margins_rather_than_votes():
+    scores = sliding_scores(DSFE(), 3)
+    assert scores.argmax(axis=1).tolist() == [0, 1, 2] * 30
+    assert len(np.unique(scores.max(axis=1).round(2))) > 15

@@ -63,6 +63,17 @@ class Blend(Classifier, kind="sliding_blend"):
         return (scores - self.centres) / self.spreads[:, None]
 
 
+def _spread(scores: FloatArray) -> float:
+    return float((scores - scores.mean(axis=1, keepdims=True)).std() + 1e-9)
+
+
+def on_one_scale(fit: Fit, name: str, trials: Trials) -> Fit:
+    """A blend of this classifier alone, so that a threshold means the same for it as for the folds' classifiers."""
+    own, centres = fit.classifier, np.zeros((1, len(trials.classes)))
+    spreads = np.array([_spread(own.score_trials(trials))])
+    return replace(fit, classifier=Blend(own.bands, (name,), (own,), centres, spreads, np.ones(1)))
+
+
 def blended(fgsft: Fit, trials: Trials) -> Fit:
     """FGSFT, joined by the members that these channels and classes allow, at their usual weights."""
     sides = opposite_sides(trials.channels, trials.classes, trials.n_times)
@@ -74,8 +85,7 @@ def blended(fgsft: Fit, trials: Trials) -> Fit:
         scores = member.score_trials(sample)
         if member is sides:
             centres[index] = scores.mean(axis=0)  # a person's two sides are never quite alike
-        centred = scores - centres[index]
-        spreads[index] = (centred - centred.mean(axis=1, keepdims=True)).std() + 1e-9
+        spreads[index] = _spread(scores - centres[index])
     bands = tuple(dict.fromkeys(band for member in members.values() for band in member.bands))
     n_trials = len(np.unique(trials.origins[trials.labels == 0])) * 2
     scarcity = max(1.0, _FEW_TRIALS / n_trials) ** 2

@@ -22,6 +22,7 @@ from bci_online.decoders.maths.spatial import (
     outermost,
     overlapping_bands,
 )
+from bci_online.decoders.methods.blend import on_one_scale
 from bci_online.decoders.trials import Trials
 from bci_online.dsp.filterbank import Band
 from bci_online.dsp.statistics import covariances
@@ -106,8 +107,14 @@ class OCSBCSP(Decoder):
     most_crops: ClassVar[int] = 1200
 
     def for_sliding(self) -> Self:
-        low = max(SENSORIMOTOR_FROM_HZ, self.range_hz[0])
-        return replace(self, range_hz=(low, self.range_hz[1]), window_share=1.0, n_windows=1, block_counts=(5, 10, 17))
+        """Nothing is searched: the folds' models set the threshold, so the final one must be of their kind."""
+        range_hz = (max(SENSORIMOTOR_FROM_HZ, self.range_hz[0]), self.range_hz[1])
+        weights, costs = (tuple(sorted(values)[:1]) for values in (self.lasso_weights, self.costs))
+        one_window = replace(self, range_hz=range_hz, window_share=1.0, n_windows=1)
+        return replace(one_window, block_counts=(17,), lasso_weights=weights, costs=costs)
+
+    def learn_sliding(self, trials: Trials, *, blend: bool) -> Fit:
+        return on_one_scale(self.learn(trials), self.name, trials)
 
     def learn(self, trials: Trials) -> Fit:
         self.require(

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache, partial
+from itertools import combinations
 from typing import ClassVar, Self
 
 import numpy as np
@@ -72,11 +73,13 @@ class WeightedVote(Classifier, kind="dsfe"):
     """The trained ensemble, in which every learner of every feature set votes.
 
     The first band is the whole range, for the Fourier features. `weights` belong to each set's learners.
+    Without `votes`, each set has only its SVM, whose margins are the scores.
     """
 
     extraction: Extraction
     sets: tuple[FeatureSet, ...]
     weights: tuple[float, ...]
+    votes: bool = True
 
     def scores(self, windows: FloatArray) -> FloatArray:
         spectra, votes = self.extraction.spectra(windows[:, 0]), []
@@ -85,11 +88,15 @@ class WeightedVote(Classifier, kind="dsfe"):
             fused = np.hstack([spectra[:, slice(*feature_set.bins)].reshape(len(windows), -1), tangents])
             features = (fused[:, feature_set.kept] - feature_set.centre) / feature_set.spread
             for learner, weight in zip(feature_set.learners, self.weights, strict=True):
-                support = learner.support(features)
-                votes.append(
-                    weight * (np.eye(support.shape[1])[support.argmax(axis=1)] + _TIE_BREAK * softmax(support))
-                )
+                votes.append(weight * self._say(learner, features))
         return np.asarray(_SHARPNESS * np.sum(votes, axis=0) / (len(self.sets) * sum(self.weights)))
+
+    def _say(self, learner: FeatureClassifier, features: FloatArray) -> FloatArray:
+        if isinstance(learner, RbfSvm) and not self.votes:
+            pairs = np.array(list(combinations(np.eye(learner.n_classes), 2)))
+            return np.asarray(learner.margins(features) @ (pairs[:, 1] - pairs[:, 0]) / _SHARPNESS)
+        support = learner.support(features)
+        return np.asarray(np.eye(support.shape[1])[support.argmax(axis=1)] + _TIE_BREAK * softmax(support))
 
 
 def _standardised(features: FloatArray, by: IntArray | slice) -> tuple[FloatArray, FloatArray, FloatArray]:
@@ -117,6 +124,7 @@ class DSFE(Decoder):
     n_selection_trees: int = 15
     vote_weights: tuple[float, float, float] = (0.16, 0.09, 0.08)
     most_probes: int = 300  # of the trials that ReliefF looks at; 0 for all
+    votes: bool = True  # or else the SVM alone, by its margins
 
     name: ClassVar[str] = "dsfe"
     locks_to_cue: ClassVar[bool] = True
@@ -124,19 +132,21 @@ class DSFE(Decoder):
     most_crops: ClassVar[int] = 600
 
     def for_sliding(self) -> Self:
-        return replace(self, range_hz=(max(SENSORIMOTOR_FROM_HZ, self.range_hz[0]), self.range_hz[1]), keep_phase=False)
+        """No votes either: those of the forest and naive Bayes give more false commands in a later run."""
+        range_hz = (max(SENSORIMOTOR_FROM_HZ, self.range_hz[0]), self.range_hz[1])
+        return replace(self, range_hz=range_hz, keep_phase=False, votes=False)
 
     def _learners(self, n_trees: int) -> list[Callable[[FloatArray, IntArray], FeatureClassifier]]:
-        return [RbfSvm.fit, partial(Forest.fit, n_trees=n_trees), NaiveBayes.fit]
+        return [RbfSvm.fit, partial(Forest.fit, n_trees=n_trees), NaiveBayes.fit] if self.votes else [RbfSvm.fit]
 
     def _best_spans(
         self, features: Callable[[Span], FloatArray], n_bands: int, trials: Trials
     ) -> tuple[list[Span], list[float]]:
-        """FDCC: the band for each of the three learners, and every sub-band's correlation."""
+        """FDCC: the band for each learner, and every sub-band's correlation."""
         labels = trials.labels
         score = cache(lambda span: label_correlation(features(span), labels))
         candidates = candidate_spans(n_bands, score)
-        right = np.zeros((3, len(candidates)))
+        right = np.zeros((len(self._learners(self.n_trees)), len(candidates)))
         for index, span in enumerate(candidates):
             for train, test in trials.folds(self.n_folds):
                 scaled = _standardised(features(span), train)[0]
@@ -199,7 +209,8 @@ class DSFE(Decoder):
 
         figure = Curves(
             "Band scores",
-            f"Bands chosen for the SVM, forest and naive Bayes: {named(fourier_spans)} Hz for Fourier features, "
+            f"Bands chosen for the SVM{', forest and naive Bayes' if self.votes else ''}: "
+            f"{named(fourier_spans)} Hz for Fourier features, "
             f"and {named(tangent_spans)} Hz for Riemannian ones.",
             np.array(edges[:-1]) + self.band_width_hz / 2,
             np.array([fourier_scores, tangent_scores]),
@@ -208,4 +219,5 @@ class DSFE(Decoder):
             "Mean correlation with the class",
         )
         sets = tuple(map(feature_set, fourier_spans, tangent_spans))
-        return Fit(WeightedVote(bands, extraction, sets, self.vote_weights), (figure,))
+        weights = self.vote_weights if self.votes else (1.0,)
+        return Fit(WeightedVote(bands, extraction, sets, weights, self.votes), (figure,))

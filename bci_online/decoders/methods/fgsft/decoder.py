@@ -12,7 +12,7 @@ from bci_online.decoders.base import Decoder, Fit, one_against_one
 from bci_online.decoders.classifier import LogPower
 from bci_online.decoders.maths.linear import margin_sharpness
 from bci_online.decoders.maths.spatial import SENSORIMOTOR_FROM_HZ, broadband, channel_votes, overlapping_bands
-from bci_online.decoders.methods.blend import blended
+from bci_online.decoders.methods import blend as blending  # the module, since it imports this package too
 from bci_online.decoders.methods.fgsft.divcsp import divcsp
 from bci_online.decoders.methods.fgsft.ensemble import SvmEnsemble, held_out_margins, linear_svm
 from bci_online.decoders.methods.fgsft.maps import ranking_maps, selection_curve
@@ -51,7 +51,7 @@ class FGSFT(Decoder):
     most_crops: ClassVar[int] = 1000
 
     def learn_sliding(self, trials: Trials, *, blend: bool) -> Fit:
-        return blended(self.learn(trials), trials) if blend else self.learn(trials)
+        return blending.blended(self.learn(trials), trials) if blend else self.learn(trials)
 
     def for_sliding(self) -> Self:
         low, high = max(SENSORIMOTOR_FROM_HZ, self.range_hz[0]), self.range_hz[1]
