@@ -23,7 +23,7 @@ ALPHA, BETA, FAST = range(3)
 LEAST_CHANNELS = 8  # with known places; a dipole has six unknowns
 
 _MOST_SOURCES = 8
-_LEAST_T = 4.0  # in the training trials, which chose the filter, so chance reaches about 3
+_LEAST_T, _N_FOLDS = 3.0, 5
 _SHRINKAGE = 0.02
 _AS_STRONG = 0.8  # cortical rhythms fade above 30 Hz, so an effect that is this strong there is muscle
 _RIM_FROM = 0.85
@@ -88,16 +88,32 @@ def log_powers(covariances: FloatArray, filters: FloatArray) -> FloatArray:
 def _contrasts(
     covariances: FloatArray, tamed: FloatArray, is_class: BoolArray, free: FloatArray
 ) -> Iterator[_Contrast]:
-    """The filters within the space `free` (n_channels, n_free) whose power most rises and most falls with a class."""
-    for band, (inside, outside) in enumerate(zip(tamed[is_class].mean(0), tamed[~is_class].mean(0), strict=True)):
+    """The filters within the space `free` (n_channels, n_free) whose power most falls and most rises with a class.
+
+    Each t comes from trials that did not choose the filter. On those that did, chance alone gives a t that grows with
+    the number of channels.
+    """
+    folds = np.where(is_class, np.cumsum(is_class), np.cumsum(~is_class)) % _N_FOLDS
+
+    def outermost(band: int, rows: BoolArray) -> tuple[FloatArray, FloatArray]:
+        """The two filters (2, n_channels) that these trials give, and their patterns."""
+        inside, outside = (tamed[rows & side, band].mean(axis=0) for side in (is_class, ~is_class))
         difference, total = free.T @ (inside - outside) @ free, free.T @ (inside + outside) @ free
         filters = (free @ eigh(difference, shrink(total, _SHRINKAGE))[1][:, [0, -1]]).T
-        of_class, of_rest = (log_powers(covariances[rows], filters) for rows in (is_class, ~is_class))
-        effects = of_class.mean(axis=0) - of_rest.mean(axis=0)
+        return filters, filters @ (inside - outside)
+
+    for band in range(covariances.shape[1]):
+        held_out = np.empty((len(folds), 2))
+        for fold in np.unique(folds):
+            held_out[folds == fold] = log_powers(covariances[folds == fold, band], outermost(band, folds != fold)[0])
+        of_class, of_rest = held_out[is_class], held_out[~is_class]
         errors = np.sqrt(of_class.var(axis=0) / len(of_class) + of_rest.var(axis=0) / len(of_rest)) + 1e-9
-        for number, spatial in enumerate(filters):
-            t = abs(effects[band, number]) / errors[band, number]
-            yield _Contrast(float(t), band, effects[:, number], (inside - outside) @ spatial)
+        ts = (of_class.mean(axis=0) - of_rest.mean(axis=0)) / errors * (-1, 1)
+        filters, patterns = outermost(band, np.ones(len(folds), dtype=bool))
+        powers = log_powers(covariances, filters)
+        effects = powers[is_class].mean(axis=0) - powers[~is_class].mean(axis=0)
+        for number, pattern in enumerate(patterns):
+            yield _Contrast(float(ts[number]), band, effects[:, number], pattern)
 
 
 def find_sources(covariances: FloatArray, labels: IntArray, channels: Sequence[str]) -> Sources:

@@ -14,6 +14,7 @@ from bci_online.learning.loop import RetrainingInput
 from bci_online.learning.retraining import Retrainer
 from bci_online.physiology.hand_areas import LEFT_SIDE, laplacian
 from bci_online.physiology.head_model import lead_fields, on_sphere, region_of
+from bci_online.physiology.sources import find_sources
 from bci_online.report.model_page import model_page
 from bci_online.simulation.simulator import montage, simulate
 from bci_online.training.settings.protocol import Protocol
@@ -25,6 +26,7 @@ ALPHA, MUSCLE = PLANTS["8 µV of occipital alpha"], PLANTS["5 µV of muscle at t
 CUES = Protocol(classes={"left": "left", "right": "right"}).cues()
 SUBJECT = replace(WHOLE_HEAD, channels=montage(16), sfreq=125.0, difficulty=0.6)
 BRIEF = {"cued": "gathered", "reference": "average", "hop_s": 0.25}
+SLIDING_CTSSP = {"recipe": BRIEF | {"decoder": "ctssp"}, "mode": "sliding"}
 
 
 def runs_with(plant, subject=SUBJECT):
@@ -56,15 +58,22 @@ def test_a_dipole_is_placed_whatever_its_direction_and_the_reference(right, row,
 
 
 @pytest.mark.parametrize(
-    ("plant", "options", "source", "words"),
+    ("plant", "difficulty", "options", "source", "words"),
     [
-        (ALPHA, {"recipe": BRIEF}, "posterior", "mostly alpha at the back of the head: keep the eyes on the cross"),
-        (ALPHA, {"decoder": "csp", "mode": "cued"}, "posterior", "alpha at the back"),
-        (MUSCLE, {"recipe": BRIEF | {"decoder": "ctssp"}, "mode": "sliding"}, "muscle", "mostly muscle"),
+        (
+            ALPHA,
+            0.8,
+            {"recipe": BRIEF},
+            "posterior",
+            "mostly alpha at the back of the head: keep the eyes on the cross",
+        ),
+        (ALPHA, 0.8, {"decoder": "csp", "mode": "cued"}, "posterior", "alpha at the back"),
+        (MUSCLE, 0.8, SLIDING_CTSSP, "muscle", "partly muscle"),
+        (MUSCLE, 0.95, SLIDING_CTSSP, "muscle", "mostly muscle"),
     ],
 )
-def test_a_planted_source_is_named_for_any_decoder_and_kind_of_decision(plant, options, source, words):
-    model = train(runs_with(plant, replace(SUBJECT, difficulty=0.95))[:2], **options)
+def test_a_planted_source_is_named_for_any_decoder_and_kind_of_decision(plant, difficulty, options, source, words):
+    model = train(runs_with(plant, replace(SUBJECT, difficulty=difficulty))[:2], **options)
     summary, check = model.summary, model.summary.source_check
     assert (check.flagged, check.relies_on, summary.cue_dependence.verdict) == (True, source, check.verdict)
     assert words in check.verdict
@@ -72,6 +81,15 @@ def test_a_planted_source_is_named_for_any_decoder_and_kind_of_decision(plant, o
     assert "Good enough" not in summary.advice
     assert check.accuracy[source] >= 0.9 > check.accuracy["motor"]
     assert max(check.pattern, key=lambda channel: abs(check.pattern[channel])) in ("Oz", "T7", "T8")
+
+
+@pytest.mark.parametrize("n_channels", [16, 64])
+def test_chance_makes_no_source_however_many_channels_there_are(n_channels):
+    rng, n_found = np.random.default_rng(0), 0
+    for _ in range(10):
+        noise = rng.normal(size=(30, 3, n_channels, 100))
+        n_found += len(find_sources(noise @ noise.swapaxes(2, 3), np.arange(30) % 2, montage(n_channels)).kinds)
+    assert n_found <= 3
 
 
 def test_motor_rhythms_are_called_that(default_model):

@@ -29,33 +29,30 @@ _WHEREABOUTS: dict[Kind, str] = {
     "muscle": "at the rim",
 }
 _PARTLY, _MOSTLY = 0.3, 0.5
-_LEAST_T, _LEAST_T_IF_TELLING = 3.0, 2.0
-_TELLING = 0.85  # the accuracy of another source alone, from which less is needed to suspect it
+_LEAST_T = 3.0
 
 
-def _reliance(margins: FloatArray, least_t: FloatArray) -> dict[Kind, float]:
+def _reliance(margins: FloatArray) -> dict[Kind, float]:
     """How far exchanging each source turns the margin round: 0 not at all, 1 wholly. margins: (n_trials, 1 + n_kinds).
 
-    A share that could be luck, with a t statistic under its `least_t` (n_kinds,), is 0.
+    A share that could be luck is 0.
     """
     if len(margins) < 4 or margins[:, 0].mean() <= 0:
         return dict.fromkeys(KINDS, 0.0)
     losses = margins[:, :1] - margins[:, 1:]
-    is_clear = losses.mean(axis=0) > least_t * losses.std(axis=0) / np.sqrt(len(losses))
+    is_clear = losses.mean(axis=0) > _LEAST_T * losses.std(axis=0) / np.sqrt(len(losses))
     shares = np.clip(losses.mean(axis=0) / (2 * margins[:, 0].mean()), 0, 1) * is_clear
     return dict(zip(KINDS, shares.round(2).tolist(), strict=True))
 
 
-def _worst_reliance(
-    folds: Sequence[SourceScores], weights: Mapping[str, FloatArray], telling: Sequence[Kind]
-) -> dict[Kind, float]:
+def _worst_reliance(folds: Sequence[SourceScores], weights: Mapping[str, FloatArray]) -> dict[Kind, float]:
     """That of the classifier which leans the most on other sources. `weights` are those of each one's members."""
-    found, least_t = [], np.where(np.isin(KINDS, telling), _LEAST_T_IF_TELLING, _LEAST_T)
+    found = []
     for name, of_members in weights.items():
         margins = [fold.margins[name] for fold in folds if name in fold.margins]
         # A fold that has other members than the model weighs them alike.
         weighed = [part @ of_members if part.shape[2] == len(of_members) else part.mean(axis=2) for part in margins]
-        found.append(_reliance(np.concatenate([np.zeros((0, 1 + len(KINDS))), *weighed]), least_t))
+        found.append(_reliance(np.concatenate([np.zeros((0, 1 + len(KINDS))), *weighed])))
     return max(found, key=lambda shares: max(shares[kind] for kind in _REMEDIES))
 
 
@@ -105,9 +102,8 @@ def judge_sources(
     """`sources` are those of all the trials, and give the map. What the `cue` check has found comes first."""
     told = {kind: [fold.is_right[kind] for fold in folds if kind in fold.is_right] for kind in KINDS}
     accuracy = {kind: float(np.concatenate(parts).mean()) for kind, parts in told.items() if parts}
-    telling = [kind for kind in _REMEDIES if accuracy.get(kind, 0) >= _TELLING]
     accuracy |= {"eyes": cue.frontal_accuracy} if cue and cue.frontal_accuracy is not None else {}
-    reliance = _worst_reliance(folds, weights, telling) if folds and estimate.beats_chance else {}
+    reliance = _worst_reliance(folds, weights) if folds and estimate.beats_chance else {}
     other = max(_REMEDIES, key=lambda kind: reliance.get(kind, 0))
     leader = other if reliance.get(other, 0) >= _PARTLY else "motor" if reliance.get("motor", 0) >= _MOSTLY else None
     share, blind_spot = reliance[leader] if leader else 0.0, _blind_spots(channels)
