@@ -197,7 +197,9 @@ class Decider(Stateful):
         is_idle = np.array([window.is_idle and not controls.trust_signal])
         command = int(accumulator.process(support, controls.threshold, condition.threshold_raise, is_idle)[0])
 
-        reason = window.fault or (reasons.PAUSED if controls.abstains else condition.held)
+        # Filling a channel in makes the filters ring, which would pass for an artefact on it.
+        is_explained = condition.held and condition.without and (window.fault or "").startswith("artefact:")
+        reason = (None if is_explained else window.fault) or (reasons.PAUSED if controls.abstains else condition.held)
         probabilities = None if window.scores is None or reason else softmax_of_one(window.scores, 1.0)
         verdict = self._verdict(stop, probabilities, reason)
         evidence = [0.0] * len(self._command_names) if reason else accumulator.evidence
@@ -224,7 +226,7 @@ class Decider(Stateful):
                 self.scoreboard.add(trial.label, label, trial.cue_sample / self._source.sfreq, seconds)
             decision = self._decision(verdict, "cued", self._model.classes[trial.label], seconds)
             floor = self._model.floor_under(self.controls)
-            if floor and (is_at_rest or max(decision.probabilities.values()) < floor):
+            if floor and (is_at_rest or floor >= 1 or max(decision.probabilities.values()) < floor):
                 decision.command = False
             events += [decision, self.scoreboard.metrics()]
         return events

@@ -130,8 +130,7 @@ def spoil(samples, kind):
 def test_artefacts_give_abstentions_and_never_commands(model, short, kind):
     start, samples = short.markers[0].sample, short.samples.copy()
     spoil(samples[start : start + 1250], kind)
-    needs_every_channel = replace(model, summary=model.summary.model_copy(update={"channel_costs": []}))
-    events = offline_events(needs_every_channel, replace(short, samples=samples), threshold=0.3)
+    events = offline_events(model, replace(short, samples=samples), threshold=0.3)
     during = [event for event in events if start + 125 < event.get("sample", 0) <= start + 1250]
     assert len(cued(during)) == 1
     assert all(event["label"] is None and event["reason"] for event in during)

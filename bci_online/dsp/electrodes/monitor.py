@@ -19,7 +19,9 @@ from bci_online.dsp.statistics import mix
 from bci_online.stored import Stored
 
 _BLOCK_S = 0.25
-_FAILS_AFTER_S = 1.5  # of faults without a break
+# Seconds of faults without a break. Doing without a channel lasts `_GOOD_AGAIN_S` at least, and may hold commands, so
+# a shorter burst on one that has worked is better sat out.
+_FAILS_AFTER_S, PATIENCE_S = 1.5, 4.0
 _WINDOW_S, _SPOILING_MEMORY_S, _MOST_SPOILT = 1.0, 8.0, 0.55  # a channel that keeps popping spoils most windows
 _GOOD_AGAIN_S = 8.0
 _RINGING_S = 0.5
@@ -50,7 +52,8 @@ class ElectrodeProfile(Stored, kind="care"):
 
     covariance: (n, n) in the rhythm band; spectra: (n, n_frequencies) of what the others cannot explain of each
     channel; power: (n,) as recorded; mirror: (n,), each channel's counterpart on the other side. With `average`, the
-    model works in the average reference. Up to `most_failed` channels are filled in at once.
+    model works in the average reference. Up to `most_failed` channels are filled in at once. One that has worked
+    fails after `patience_s` of faults.
     """
 
     covariance: FloatArray
@@ -60,6 +63,7 @@ class ElectrodeProfile(Stored, kind="care"):
     average: bool
     most_failed: int
     checks_montage: bool
+    patience_s: float = _FAILS_AFTER_S
 
     @classmethod
     def unmeasured(cls, covariance: FloatArray, mirror: IntArray) -> "ElectrodeProfile":
@@ -223,7 +227,8 @@ class ElectrodeMonitor(Stateful):
         self._bad_s = np.where(faulty, self._bad_s + _BLOCK_S, 0)
         self._good_s = np.where(faulty | ((uses > 0) & (self._ratios > _AGREES_UNDER)), 0, self._good_s + _BLOCK_S)
         self._spoilt += _BLOCK_S / _SPOILING_MEMORY_S * ((self._good_s <= _WINDOW_S) - self._spoilt)
-        failing = faulty & ((self._bad_s >= _FAILS_AFTER_S) | (self._spoilt > _MOST_SPOILT))
+        patience_s = np.where(self._has_moved & (uses == Use.WORKING), self._usual.patience_s, _FAILS_AFTER_S)
+        failing = faulty & ((self._bad_s >= patience_s) | (self._spoilt > _MOST_SPOILT))
         if not (uses.any() or failing.any() or self._ratios.max() > _STRAYS_FROM):
             return
         self._update_uses(uses, faults, failing)

@@ -11,7 +11,7 @@ from bci_online.arrays import FloatArray, IntArray
 from bci_online.dsp import quality
 from bci_online.dsp.alignment import Reference, alignment_bands
 from bci_online.dsp.electrodes.imputation import centring, residual_filters, rhythm_band
-from bci_online.dsp.electrodes.monitor import ElectrodeProfile, most_failed
+from bci_online.dsp.electrodes.monitor import PATIENCE_S, ElectrodeProfile, most_failed
 from bci_online.dsp.statistics import covariances
 from bci_online.electrodes import mirror_image
 from bci_online.errors import BciError
@@ -90,7 +90,8 @@ def _learn_profile(
     # The median of a periodogram is ln 2 times its mean, and a few loud seconds do not move it.
     spectra = np.median(periodograms, axis=0).astype(np.float64) / np.log(2)
     power = np.median(np.einsum("scc->sc", as_recorded), axis=0) + 1e-12
-    return ElectrodeProfile(covariance, spectra, power, mirror_image(channels), average, most_failed(size), True)
+    mirror = mirror_image(channels)
+    return ElectrodeProfile(covariance, spectra, power, mirror, average, most_failed(size), True, PATIENCE_S)
 
 
 def learn_baseline(parts: Sequence[Part], montage: Montage, adapt: bool, average: bool) -> tuple[Baseline, list[Part]]:
