@@ -4,8 +4,10 @@ BIN := $(VENV)/bin
 # Chromium raises its own priority if it may, as under root.
 STAYING_LOW := $(shell setpriv --bounding-set -sys_nice true 2>/dev/null && echo setpriv --bounding-set -sys_nice)
 WHEN_IDLE := $(shell chrt --idle 0 true 2>/dev/null && echo chrt --idle 0 || echo nice -n 19)
+PRINT_OPENAPI := import json, fastapi, bci_online.service.routes as routes; \
+	app = fastapi.FastAPI(); app.include_router(routes.API); print(json.dumps(app.openapi()))
 
-.PHONY: demo test test-live test-heavy check check-code check-tests lint bench clean
+.PHONY: demo test test-live test-heavy check check-code check-tests lint console-types bench clean
 
 demo: $(VENV)/.has-package
 	$(BIN)/bci-online demo $(ARGS)
@@ -42,7 +44,7 @@ check-code:
 check-tests:
 	$(BIN)/pytest --quiet $(QUICK_TESTS) $(ARGS)
 
-lint: $(VENV)/.has-dev node_modules/.installed
+lint: $(VENV)/.has-dev console-types
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
@@ -52,6 +54,12 @@ lint: $(VENV)/.has-dev node_modules/.installed
 	node_modules/.bin/biome ci --error-on-warnings .
 	node_modules/.bin/tsc
 	$(BIN)/check-jsonschema --builtin-schema vendor.compose-spec docker/compose.yaml
+
+# What the routes give, for `tsc` to check the console against.
+console-types: $(VENV)/.has-dev node_modules/.installed
+	@mkdir -p build
+	$(BIN)/python -c '$(PRINT_OPENAPI)' > build/openapi.json
+	node_modules/.bin/openapi-typescript build/openapi.json --output build/api.d.ts
 
 bench: $(VENV)/.has-bench
 	$(BIN)/python -m benchmarks $(ARGS)

@@ -2,10 +2,32 @@
 
 import errno
 from collections.abc import Iterable
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Remedy:
+    """What to do about an error, with an option that each front end names in its own way.
+
+    The option goes where `action` has `{}`, or else at its end. As a text, this is the command line's sentence.
+    """
+
+    action: str
+    option: str
+    value: str = ""
+    example: str = ""
+
+    def __str__(self) -> str:
+        sentence = self.action if "{}" in self.action else self.action + (", as in {}" if self.example else " with {}")
+        return sentence.replace("{}", f"--{self.option} {self.value or self.example}".rstrip()) + "."
 
 
 class BciError(ValueError):
     """Bad input or settings. The message names the cause and the way out, and is shown without a traceback."""
+
+    def __init__(self, cause: object = "", remedy: Remedy | None = None) -> None:
+        super().__init__(f"{cause} {remedy}" if remedy else cause)
+        self.cause, self.remedy = str(cause), remedy
 
 
 class NotFoundError(BciError):

@@ -2,7 +2,6 @@
 
 import os
 import shutil
-import time
 from contextlib import contextmanager, suppress
 from functools import partial, wraps
 
@@ -13,27 +12,54 @@ from tests.world import world
 
 # For the order of cues and the lengths of pauses.
 SEEDED_RANDOM = "{ let state = 12345; Math.random = () => (state = (state * 48271) % 2147483647) / 2147483647; }"
-# Time must not run ahead of what is on its way to the page, or the page would take the service for silent.
-TRAFFIC = """{
-  const [sockets, plainFetch] = [new Set(), fetch];
-  let nRequests = 0;
-  window.fetch = (...request) => (nRequests++, plainFetch(...request).finally(() => nRequests--));
+STEP_S = 0.6  # each holds one of the service's beats, and so a message on every socket
+# The page's time stands still while anything is on its way to it, so a slow machine changes nothing that it sees.
+# `runFor` is what `page.clock.run_for` calls, which would add a script to every later page for each call.
+MOVING_ON = """{
+  const [sockets, requests, plainFetch] = [new Set(), new Set(), fetch];
+  const pause = (ms) => new Promise((resolve) => __pwClock.builtins.setTimeout(resolve, ms));
+  window.fetch = async (...request) => {
+    if (!window.expectsNoAnswers) requests.add(request);
+    try {
+      const response = await plainFetch(...request);
+      await response.clone().arrayBuffer();
+      return response;
+    } finally {
+      (window.__pwClock ? pause(0) : Promise.resolve()).then(() => requests.delete(request));
+    }
+  };
   window.WebSocket = class extends WebSocket {
     constructor(url) {
       super(url);
       sockets.add(this);
-      for (const type of ["open", "message"]) this.addEventListener(type, () => (this.heardMs = performance.now()));
+      this.addEventListener("close", () => sockets.delete(this));
+      this.addEventListener("message", () => (this.heardMs = performance.now()));
+    }
+    send(message) {
+      if (this.url.includes("/snapshots/")) this.heardMs = undefined;
+      super.send(message);
     }
   };
-  window.awaited = () => {
-    if ([...sockets].some((own) => own.readyState === 1 && performance.now() - own.heardMs > 700)) return "event";
-    return (nRequests > 0 || [...sockets].some((own) => own.readyState === 0)) && "answer";
+  const isAwaited = (socket, quietMs) => socket.readyState < 2 && !(performance.now() - socket.heardMs < quietMs);
+  window.moveOn = async (ms, patienceMs) => {
+    for (let done = 0; done < ms; done += 100) {
+      const isBusy = () => requests.size || [...sockets].some((own) => isAwaited(own, done ? Infinity : ms - 100));
+      for (let waited = 0; isBusy(); waited += 10) {
+        if (waited > patienceMs) throw new Error(`The page waits in vain: ${[...requests].map(([url]) => url)}`);
+        await pause(10);
+      }
+      await __pwClock.controller.runFor(100);
+    }
   };
 }"""
-# As `page.clock.run_for` does, without adding a script to every later page for each call.
-MOVE_ON = """([ms, patient]) => !window.awaited ? false : patient.includes(awaited()) ? awaited()
-  : __pwClock.controller.runFor(ms).then(() => false)"""
-PATIENCE_FOR_S = {"event": 5.0, "answer": 0.3}  # real time; an answer may be a slow one, or wait for time to pass
+IS_READY = """([found]) => found?.checkVisibility() && !found.disabled
+  && found.closest("dialog") === found.ownerDocument.querySelector("dialog[open]")"""
+# Chromium would otherwise draw a toolbar of its own for each test, which costs more than most tests do.
+UNUSED_FEATURES = (
+    "InitialWebUI,WebUIReloadButton,WebUIOmniboxPopup,WebUIOmniboxAimPopup,WebUIOmniboxFullPopup,PreloadTopChromeWebUI,"
+    "SpareRendererForSitePerProcess,MediaRouter,OptimizationHints,PaintHolding,NetworkTimeServiceQuerying,AimEnabled,"
+    "PreconnectToSearch,HttpsUpgrades,LensOverlay,SuppressFullscreenFromUnfocusedView,DestroyProfileOnBrowserClose"
+)
 ACTIONS = ("click", "dblclick", "fill", "press", "press_sequentially", "check", "uncheck", "select_option", "hover")
 
 
@@ -41,12 +67,11 @@ def move_timers(context, seconds):
     from playwright.sync_api import Error
 
     for page in context.pages:
-        began = time.monotonic()
-        with suppress(Error):  # it is between two documents
-            while page.evaluate(
-                MOVE_ON, [1000 * seconds, [kind for kind, s in PATIENCE_FOR_S.items() if time.monotonic() - began < s]]
-            ):
-                time.sleep(0.005)
+        try:
+            page.evaluate("([ms, patienceMs]) => window.moveOn?.(ms, patienceMs)", [1000 * seconds, 1000 * PATIENCE_S])
+        except Error as error:
+            if "waits in vain" in error.message:  # otherwise, it is between two documents
+                raise
 
 
 def letting_time_pass(patch):
@@ -69,8 +94,7 @@ def letting_time_pass(patch):
     def once_ready(action):
         @wraps(action)
         def act(locator, *arguments, **options):
-            is_ready = "(found) => found[0]?.checkVisibility() && !found[0].disabled"
-            eventually(lambda: holds(partial(locator.evaluate_all, is_ready)), f"{locator} to be ready")
+            eventually(lambda: holds(partial(locator.evaluate_all, IS_READY)), f"{locator} to be ready")
             return action(locator, *arguments, **options)
 
         return act
@@ -89,14 +113,15 @@ def chromium():
         "Chromium is not on PATH or in BCI_ONLINE_CHROMIUM"
     )
     with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=path, args=["--disable-gpu", "--disable-quic"])
+        flags = ["--disable-gpu", "--disable-quic", f"--disable-features={UNUSED_FEATURES}"]
+        browser = playwright.chromium.launch(executable_path=path, args=flags)
         yield browser
         browser.close()
 
 
 @contextmanager
 def new_page(browser, *, is_stepped):
-    context, errors = browser.new_context(viewport={"width": 1366, "height": 860}), []
+    context, errors = browser.new_context(viewport={"width": 1366, "height": 860}, reduced_motion="reduce"), []
     context.set_default_timeout(1000 * PATIENCE_S)
     context.on("weberror", lambda error: errors.append(str(error.error)))
     with pytest.MonkeyPatch.context() as patch:
@@ -104,8 +129,9 @@ def new_page(browser, *, is_stepped):
             context.clock.install(time=(now := world.clock.date().timestamp()) - 60)
             context.clock.pause_at(now)
             patch.setattr(world, "followers", [partial(move_timers, context)])
+            patch.setattr(world, "step_s", STEP_S)
             letting_time_pass(patch)
-        context.add_init_script(SEEDED_RANDOM + TRAFFIC)
+        context.add_init_script(SEEDED_RANDOM + MOVING_ON)
         try:
             yield context.new_page()
         finally:

@@ -19,7 +19,7 @@ class World:
         self.is_stepped, self.clock = is_stepped, SteppedClock(TICK_S) if is_stepped else RealClock()
         self.network = LocalNetwork(self.clock) if is_stepped else LslNetwork()
         self.followers = []  # browsers, whose timers are moved on by as much
-        self.services = []
+        self.services, self.step_s = [], TICK_S
         self._runs_by_itself = not is_stepped
 
     def now(self):
@@ -32,11 +32,11 @@ class World:
     def tick(self):
         is_training = any(job.state == "running" for own in self.services for job in own.jobs.jobs.values())
         if self._runs_by_itself or is_training or not self._has_eeg():  # so what is awaited takes real time
-            time.sleep(0.1 if is_training else 0.02)
+            time.sleep(0.02 if not is_training else 1 if self.followers else 0.1)
         if not self._runs_by_itself:
-            self.clock.advance(TICK_S)
+            self.clock.advance(self.step_s)
             for follow in self.followers:
-                follow(TICK_S)
+                follow(self.step_s)
 
     def pass_time(self, seconds):
         until = self.now() + seconds - 1e-6

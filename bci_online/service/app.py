@@ -13,10 +13,10 @@ from fastapi.responses import FileResponse, JSONResponse, PlainTextResponse
 from fastapi.staticfiles import StaticFiles
 
 from bci_online import __version__
-from bci_online.errors import BciError, ConflictError, NotFoundError, disk_problem
+from bci_online.errors import BciError, ConflictError, NotFoundError
 from bci_online.live.setup import Setup
 from bci_online.service.access import Guard, allowed_origins
-from bci_online.service.refusals import faults_in_words
+from bci_online.service.refusals import problem_of, problem_of_fields
 from bci_online.service.routes import API
 from bci_online.service.state import ServiceState
 
@@ -24,24 +24,14 @@ _CONSOLE = Path(__file__).with_name("console")
 _JS_CLIENT = Path(__file__).with_name("js_client") / "client.js"
 
 
-def _problem(status: int, detail: str) -> Response:
-    return JSONResponse({"detail": detail.encode(errors="replace").decode()}, status)
-
-
 async def _refuse(request: Request, error: Exception) -> Response:
-    return _problem(
-        404 if isinstance(error, NotFoundError) else 409 if isinstance(error, ConflictError) else 400, str(error)
-    )
-
-
-async def _blame_disk(request: Request, error: Exception) -> Response:
-    assert isinstance(error, OSError)
-    return _problem(400, disk_problem(error))
-
-
-async def _explain(request: Request, error: Exception) -> Response:
-    assert isinstance(error, RequestValidationError)
-    return _problem(422, faults_in_words(error.errors()))
+    if isinstance(error, RequestValidationError):
+        status, problem = 422, problem_of_fields(error.errors())
+    else:
+        assert isinstance(error, BciError | OSError)
+        status = 404 if isinstance(error, NotFoundError) else 409 if isinstance(error, ConflictError) else 400
+        problem = problem_of(error)
+    return JSONResponse(problem.model_dump(exclude_none=True), status)
 
 
 def create_app(service: ServiceState, first: Setup | None, paused: bool | None) -> FastAPI:
@@ -61,9 +51,8 @@ def create_app(service: ServiceState, first: Setup | None, paused: bool | None) 
     # FastAPI's documentation pages load their scripts from the internet, so only the schema is served.
     app = FastAPI(title="bci-online", version=__version__, lifespan=lifespan, openapi_url=None)
     app.state.service = service
-    app.add_exception_handler(BciError, _refuse)
-    app.add_exception_handler(OSError, _blame_disk)
-    app.add_exception_handler(RequestValidationError, _explain)
+    for kind in (BciError, OSError, RequestValidationError):
+        app.add_exception_handler(kind, _refuse)
     app.include_router(API)
 
     @app.get("/openapi.json", include_in_schema=False)

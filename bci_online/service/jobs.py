@@ -14,9 +14,10 @@ from typing import Any, Literal, TypeVar
 
 from pydantic import BaseModel, Field, ValidationError
 
-from bci_online.errors import BciError, ConflictError, NotFoundError, disk_problem
+from bci_online.errors import BciError, ConflictError, NotFoundError
 from bci_online.live.restart_store import RestartStore
 from bci_online.service import slow_work
+from bci_online.service.refusals import Problem, problem_of
 from bci_online.study.layout import split_name
 from bci_online.workers import Worker
 
@@ -58,6 +59,9 @@ class Job(BaseModel):
     step: str = "Starting"
     progress: float = 0.0
     error: str | None = None
+    problem: Problem | None = Field(default=None, description="The `error` as data.")
+    dismissed: bool = Field(default=False, description="Whether someone at the console has seen how it ended.")
+    sittings: set[str | None] = Field(default=set(), exclude=True, description="Who was sitting when it began.")
 
 
 class Jobs:
@@ -83,12 +87,12 @@ class Jobs:
             raise NotFoundError(f"There is no training with the id {job_id!r}.")
         return job
 
-    def start(self, output: Path, name: str, arguments: dict[str, Any]) -> Job:
+    def start(self, output: Path, name: str, arguments: dict[str, Any], sittings: set[str | None]) -> Job:
         """Train a model into the file `output`, which the service calls `name`. `arguments` are those of `train`."""
         with self._lock:
             if self._running and self._running[0].state == "running":
                 raise ConflictError("A training is under way. Wait for it, or cancel it.")
-            job, worker = Job(id=secrets.token_hex(6), model=name), Worker()
+            job, worker = Job(id=secrets.token_hex(6), model=name, sittings=sittings), Worker()
             self._files = {*arguments["recordings"], *arguments["earlier"]}
             self._keep_as_interrupted(job)
             thread = threading.Thread(
@@ -133,9 +137,10 @@ def _train(job: Job, worker: Worker, output: Path, arguments: dict[str, Any]) ->
         place = split_name(job.model)[0]
         job.model = place.name_of(file) if place else file
     except (BciError, OSError) as error:
-        problem = disk_problem(error) if isinstance(error, OSError) else str(error)
+        problem = problem_of(error)
     except Exception:
         logger.exception("Training failed")
-        problem = "Training ended unexpectedly. See the service's log."
+        problem = Problem(detail="Training ended unexpectedly. See the service's log.")
     if job.state == "running":
-        job.error, job.state = problem, "failed" if problem else "done"
+        job.problem, job.error = problem, problem.detail if problem else None
+        job.state = "failed" if problem else "done"

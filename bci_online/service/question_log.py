@@ -14,6 +14,7 @@ class QuestionInfo(BaseModel):
     options: list[str]
     round: Round | None = Field(default=None, description="The latest.")
     choice: Choice | None = Field(default=None, description="Null while it is open. Here it is always marked `late`.")
+    taken_back: bool = Field(default=False, description="Whether its answer was not meant.")
 
     def as_of(self, now: float) -> "QuestionInfo":
         """With the time until its round counted from `now` on the service's clock."""
@@ -26,6 +27,7 @@ class QuestionLog:
 
     def __init__(self) -> None:
         self.latest: list[QuestionInfo] = []
+        self.of_others: set[str] = set()  # the ids of those that earlier participants were asked
 
     def add(self, question: Question) -> None:
         self.latest = [*self.latest[1 - _REMEMBERED :], QuestionInfo(id=question.id, options=list(question.options))]

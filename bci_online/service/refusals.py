@@ -1,7 +1,11 @@
-"""What is wrong with a request's fields, in plain sentences rather than the validator's own."""
+"""Why a request or a job was refused: in plain sentences, and as data for a client that has words of its own."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
+
+from pydantic import BaseModel, Field
+
+from bci_online.errors import BciError, Remedy, disk_problem
 
 _MOST_FAULTS = 5
 _PHRASES = {
@@ -30,13 +34,39 @@ _PHRASES = {
 }
 
 
-def _in_words(fault: Mapping[str, Any]) -> str:
-    names = [part for part in fault["loc"][1:] if isinstance(part, str) and part.isidentifier()]
-    subject = f"The field `{'.'.join(names)}`" if names else "The request"
+class FieldFault(BaseModel):
+    field: str = Field(description="Its path, such as `plan.n_runs`. Empty for the request as a whole.")
+    complaint: str
+
+
+class Problem(BaseModel):
+    detail: str = Field(description="All of it, in the words of the command line and the API.")
+    cause: str | None = Field(default=None, description="With a `remedy`: the part of `detail` before it.")
+    remedy: Remedy | None = None
+    faults: list[FieldFault] | None = None
+
+
+def _printable(text: str) -> str:
+    return text.encode(errors="replace").decode()
+
+
+def problem_of(error: BciError | OSError) -> Problem:
+    if isinstance(error, OSError):
+        return Problem(detail=_printable(disk_problem(error)))
+    if (remedy := error.remedy) is None:
+        return Problem(detail=_printable(str(error)))
+    remedy = Remedy(*map(_printable, vars(remedy).values()))
+    return Problem(detail=_printable(str(error)), cause=_printable(error.cause), remedy=remedy)
+
+
+def _complaint(fault: Mapping[str, Any]) -> tuple[str, str]:
+    field = ".".join(part for part in fault["loc"][1:] if isinstance(part, str) and part.isidentifier())
     phrase = _PHRASES.get(fault["type"])
-    return f"{subject} {phrase.format(**fault.get('ctx', {}))}." if phrase else f"{subject} is wrong: {fault['msg']}."
+    return field, _printable(phrase.format(**fault.get("ctx", {})) if phrase else f"is wrong: {fault['msg']}")
 
 
-def faults_in_words(faults: Sequence[Mapping[str, Any]]) -> str:
+def problem_of_fields(faults: Sequence[Mapping[str, Any]]) -> Problem:
     """`faults` are as pydantic gives them."""
-    return " ".join(dict.fromkeys(map(_in_words, faults[:_MOST_FAULTS])))
+    found = dict.fromkeys(map(_complaint, faults[:_MOST_FAULTS]))
+    detail = " ".join(f"The field `{field}` {words}." if field else f"The request {words}." for field, words in found)
+    return Problem(detail=detail, faults=[FieldFault(field=field, complaint=words) for field, words in found])

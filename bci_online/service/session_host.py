@@ -228,7 +228,7 @@ class SessionHost(Sink):
             return
         if before and sitting.participant != before.participant:
             self.decisions.clear()
-            self.learnt = None
+            self.learnt, self.questions.of_others = None, {question.id for question in self.questions.latest}
         used = {"stream", "board", *stored_fields({Of.PERSON, Of.MODEL} if sitting.model else {Of.PERSON})}
         used -= set() if sitting.stream else {"stream", "markers", "channels"}
         used -= set() if sitting.board else {"board"}

@@ -10,9 +10,12 @@ from bci_online.service.jobs import Job
 from bci_online.service.own_streams import BridgeInfo, SimulatorInfo
 from bci_online.service.question_log import QuestionInfo
 from bci_online.service.saved_sittings import Interrupted
-from bci_online.service.session_host import LoggedDecision
+from bci_online.service.session_host import LoggedDecision, SessionHost
 from bci_online.service.state import ServiceState
 from bci_online.streams.discovery import StreamListing
+from bci_online.study.layout import split_name
+
+_MOST_QUESTIONS = 20
 
 
 class Snapshot(BaseModel):
@@ -24,17 +27,28 @@ class Snapshot(BaseModel):
     interrupted: Interrupted | None = Field(description="The sitting that was under way when the service last stopped.")
     decisions: list[LoggedDecision] = Field(description="The present participant's latest, newest first.")
     learnt: Learnt | None
-    question: QuestionInfo | None = Field(description="The latest.")
+    questions: list[QuestionInfo] = Field(description="The present participant's latest, newest first.")
     streams: list[StreamListing]
     simulator: SimulatorInfo
     bridge: BridgeInfo | None
-    trainings: list[Job]
+    training: Job | None = Field(description="The latest, unless it has ended and belongs to someone else's sitting.")
     origins: Origins
+
+
+def _training(service: ServiceState, participant: str | None) -> Job | None:
+    if (job := next(reversed(service.jobs.jobs.values()), None)) is None:
+        return None
+    place = split_name(job.model)[0]
+    return job if job.state == "running" or participant in {None, place and place.code, *job.sittings} else None
+
+
+def _questions(host: SessionHost, now: float) -> list[QuestionInfo]:
+    latest = host.questions.latest[-_MOST_QUESTIONS:]
+    return [question.as_of(now) for question in reversed(latest) if question.id not in host.questions.of_others]
 
 
 def take_snapshot(service: ServiceState, name: str, answers: int = 0) -> Snapshot:
     host, calibration = service.sessions.find(name), service.calibrations.by_session.get(name)
-    questions = host.questions.as_of(service.clock.now()) if host else []
     return Snapshot(
         answers=answers,
         session=host.info() if host else None,
@@ -42,10 +56,10 @@ def take_snapshot(service: ServiceState, name: str, answers: int = 0) -> Snapsho
         interrupted=next((own for own in service.saved_sittings.listed() if own.session == name), None),
         decisions=list(host.decisions) if host else [],
         learnt=host.learnt if host else None,
-        question=questions[-1] if questions else None,
+        questions=_questions(host, service.clock.now()) if host else [],
         streams=[StreamListing.of(found.description) for found in service.network.streams()],
         simulator=service.streams.simulator_info(),
         bridge=service.streams.bridge_info(),
-        trainings=list(service.jobs.jobs.values()),
+        training=_training(service, host.session.setup.participant if host else None),
         origins=Origins(allowed=allowed_origins(service.config), refused=list(service.refused_origins)),
     )

@@ -6,9 +6,12 @@ from dataclasses import replace
 import pytest
 
 from bci_online import read_recording, save_model, train
+from bci_online.errors import BciError, Remedy
+from bci_online.service.refusals import problem_of
 from bci_online.simulation.presets import PRESETS
 from bci_online.simulation.simulator import Subject, simulate
 from tests.console import shoot, sit_through, sit_through_feedback, start_calibration, start_feedback, steer_both_ways
+from tests.service.test_calibrations import PLAN
 from tests.support import QUICK, eventually, sending
 
 MARKUP = "<img src=x onerror=alert(1)>"
@@ -162,21 +165,57 @@ def test_each_of_four_classes_has_an_arm_that_grows(service, page):
 
 def test_messages_name_the_consoles_controls(service, page):
     page.goto(f"{service.url}/#train")
-    said = {
-        "Name them, as in --classes left=1,right=2.": "Name them: see “Markers”.",
-        "Pz is flat. To use one all the same, give --keep Pz.": (
-            "Pz is flat. To use one all the same, choose Pz under “Channels to keep”."
-        ),
-        "Name them with --channels, as in C3,Cz,C4.": "Name them with “Electrodes in order”, as in C3,Cz,C4.",
-        "It shows 200 Hz. --sfreq sets the rate.": "It shows 200 Hz. The command line has an option for that.",
-        "If the imagery begins there, give --start go.": (
-            "If the imagery begins there, choose “Imagery starts here” for go."
-        ),
-        "The field `plan.n_runs` must be at most 50.": "The value for “n runs” must be at most 50.",
-        "run--keep.xdf is empty.": "run--keep.xdf is empty.",
+    errors = {
+        "Which? Name them with “Markers”.": Remedy("Name them", "classes", example="left=1,right=2"),
+        "Which? Train it with “Train for” set to both.": Remedy("Train it", "mode", "both"),
+        "Which? Check “Cues from” first.": Remedy("Check {} first", "markers"),
+        "Which? Give the rate with a protocol's “sfreq”.": Remedy("Give the rate", "sfreq", example="250"),
     }
-    script = "async (texts) => texts.map((await import('/console/words.js')).inConsoleWords)"
-    assert page.evaluate(script, list(said)) == list(said.values())
+    said = {words: problem_of(BciError("Which?", remedy)).model_dump() for words, remedy in errors.items()} | {
+        "Name them with “Electrodes in order”, as in C3,Cz.": {"detail": "Name them with --channels, as in C3,Cz."},
+        "run--keep.xdf is empty.": {"detail": "run--keep.xdf is empty."},
+        "The value for “n runs” must be at most 50.": service.http.post(
+            "/calibrations/default", json={"plan": PLAN | {"n_runs": 51}}
+        ).json(),
+    }
+    script = "async (problems) => problems.map((await import('/console/words.js')).problemInWords)"
+    assert page.evaluate(script, list(said.values())) == list(said)
+
+
+def test_a_second_tab_and_a_reload_show_the_same_facts(service, page):
+    def facts(tab):
+        """Without the latency, which each tab measures, and the live drawings."""
+        tab.locator(".log").wait_for()
+        return tab.locator("#top, .log, .tiles .card:not(:last-child), label:has([type=range])").all_inner_texts()
+
+    for code in ("P01", "P02"):
+        service.call("POST", "/participants", code=code)
+    service.start_session(service.start_subject(difficulty=0.0), participant="P01", threshold=0.71)
+    page.goto(f"{service.url}/#run")
+    page.get_by_text("accuracy over 1 cued trial").wait_for()
+    service.call("PUT", "/simulator", autopilot=False)
+    service.call("PUT", "/simulator/answer", option="yes")
+    question = service.call("POST", "/sessions/default/questions", options=["yes", "no"], lead_s=1)
+    eventually(lambda: service.call("GET", f"/sessions/default/questions/{question['id']}")["choice"])
+    service.call("POST", f"/sessions/default/questions/{question['id']}/take-back")
+    page.keyboard.press("p")
+    page.get_by_text("‖ Paused").wait_for()
+
+    second, expected = page.context.new_page(), {"run": ("P01", "cued", "Threshold: 71%"), "ask": ("yes taken back",)}
+    for step, texts in expected.items():
+        for tab in (page, second):
+            tab.goto(f"{service.url}/#{step}")
+        page.get_by_role("heading", name=step.title(), exact=True).wait_for()
+        second.get_by_role("heading", name=step.title(), exact=True).wait_for()
+        shown = facts(page)
+        assert all(text in " ".join(shown) for text in texts)
+        assert facts(second) == shown
+        page.reload()
+        assert facts(page) == shown
+
+    service.change(participant="P02", model="simulated")
+    for tab in (page, second):
+        tab.get_by_text("No question has been answered yet").wait_for()
 
 
 @pytest.mark.realtime

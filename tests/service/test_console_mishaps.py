@@ -16,8 +16,10 @@ from tests.console import shoot, sit_through, start_feedback
 from tests.service.test_calibrations import PLAN, cue_trials
 from tests.support import eventually, first_seconds
 
-DRAW_TIMELINE = """async (run) => document.querySelector("main").replaceChildren(
-  ...(await import("/console/parts/timeline.js")).timeline(run))"""
+DRAW_TIMELINE = """async (run) => {
+  const [{ showScreen }, { timeline }] = [await import("/console/dom.js"), await import("/console/parts/timeline.js")];
+  showScreen(() => timeline(run));
+}"""
 LABEL_EDGES = """(svg) => [...svg.querySelectorAll("text")].map((text) => text.getBBox())
   .map(({ x, y, width }) => [Math.round(y), x, x + width])"""
 

@@ -68,6 +68,7 @@ def test_a_pause_does_not_wait_for_requests_that_hang(service, page, runs, monke
     page.goto(service.url)
     page.get_by_text("● Running").wait_for()
     try:
+        page.evaluate("window.expectsNoAnswers = true")
         page.evaluate("for (let n = 0; n < 50; n++) void fetch(`/api/v1/recordings/run.xdf?${n}`).catch(() => {})")
         page.keyboard.press("p")
         expect_pause(service, page)

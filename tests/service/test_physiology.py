@@ -38,6 +38,7 @@ def test_the_console_names_the_source_and_offers_the_motor_cortex(service, model
     save_model(train(runs, decoder="csp", mode="cued"), service.config.models / "misled.bci")
     page.goto(f"{service.url}/#review/misled.bci")
     page.get_by_text("mostly alpha at the back of the head").first.wait_for()
+    page.get_by_role("img", name="Where the source shows").locator("g").first.wait_for()
     assert page.get_by_role("img", name="Where the source shows").locator("g").count() == 12
     assert "--sources" not in page.locator("main").inner_text()
     shoot(page, "source-check")

@@ -132,6 +132,7 @@ def test_the_console_asks_from_a_participants_list(service, page):
     assert dialog.get_by_role("status").inner_text() == MARKUP
     shoot(page, "answer")
     dialog.get_by_role("button", name="Take it back").click()
+    dialog.get_by_text("was not meant").wait_for()
     assert page.evaluate("spoken") == [MARKUP, "Taken back."]
     shoot(page, "taken-back")
     dialog.get_by_role("button", name="Ask again").click()

@@ -1,220 +1,128 @@
 // @ts-check
-// Building elements. Children are always added as text or nodes, never parsed, so no name can become markup.
-
-import { inConsoleWords } from "./words.js";
+// Building elements that keep themselves current. An attribute or a child that is given as a function is worked out on
+// each redraw, and touches the page only if its result differs. A redraw visits only what is in the page, so nothing
+// has to be undone when an element goes. Texts are never parsed, so no name can become markup.
 
 const SVG_TAGS = new Set(["svg", "g", "circle", "rect", "path", "text", "title"]);
+const PROPERTIES = new Set(["value", "checked"]); // once the user has touched a control, it ignores these attributes
+
+/** @type {WeakMap<Element, (() => unknown)[]>} */
+const duties = new WeakMap();
+let screen = new AbortController();
+
+/**
+ * Call `duty` on each redraw, for as long as the element is in the page.
+ * @type {<Kind extends Element>(element: Kind, duty: () => unknown) => Kind}
+ */
+export function onRedraw(element, duty) {
+  duties.set(element, [...(duties.get(element) ?? []), duty]);
+  return element;
+}
+
+/** @param {Element} element */
+export function redraw(element = document.body) {
+  for (const duty of duties.get(element) ?? []) duty();
+  for (const child of [...element.children]) redraw(child);
+}
+
+/**
+ * Children that are drawn anew only when what `read` gives has changed. Use this in place of a plain function where
+ * they are costly, hold something that the user types, or have listeners that depend on more than their markup shows.
+ * @template Value
+ * @param {() => Value} read
+ * @param {(value: Value) => unknown} draw
+ * @param {(value: Value) => string} summarise
+ */
+export function keyed(read, draw, summarise = JSON.stringify) {
+  /** @type {{ summary: string, parts: Part[] } | undefined} */
+  let last;
+  function nodes() {
+    const value = read();
+    const summary = summarise(value);
+    if (!last || last.summary !== summary) last = { summary, parts: partsOf(draw(value)) };
+    return nodesOf(last.parts);
+  }
+  return { nodes };
+}
+
+/** @type {(condition: () => unknown, ...children: unknown[]) => Part} children that are there only while it holds */
+export function when(condition, ...children) {
+  const parts = partsOf(children);
+  return { nodes: () => (condition() ? nodesOf(parts) : []) };
+}
+
+/** @typedef {Node | { nodes: () => Node[] }} Part */
+/** @type {(parts: Part[]) => Node[]} */
+const nodesOf = (parts) => parts.flatMap((part) => (part instanceof Node ? part : part.nodes()));
+/** @param {Node[]} nodes */
+const markupOf = (nodes) => nodes.map((node) => (node instanceof Element ? node.outerHTML : node.textContent)).join();
+
+/** @type {(children: unknown) => Part[]} false, null and empty texts are left out */
+function partsOf(children) {
+  if (Array.isArray(children)) return children.flatMap(partsOf);
+  if (!children && children !== 0) return [];
+  if (typeof children === "object") return [/** @type {Part} */ (children)];
+  if (typeof children !== "function") return [new Text(String(children))];
+  const read = () => nodesOf(partsOf(children()));
+  return [keyed(read, (nodes) => nodes, markupOf)];
+}
+
+/** @type {(parent: Element, nodes: Node[]) => void} those that stay are not moved, and so keep the focus */
+function setChildren(parent, nodes) {
+  for (const child of [...parent.childNodes]) if (!nodes.includes(child)) child.remove();
+  for (const [index, node] of nodes.entries())
+    if (parent.childNodes[index] !== node) parent.insertBefore(node, parent.childNodes[index] ?? null);
+}
+
+/** @type {(element: Element, name: string, value: unknown) => void} */
+function setAttribute(element, name, value) {
+  if (value === false || value == null) element.removeAttribute(name);
+  else element.setAttribute(name, value === true ? "" : String(value));
+}
+
+/** @type {(element: Element, name: string, read: Function) => void} */
+function followAttribute(element, name, read) {
+  /** @type {unknown} */
+  let last;
+  onRedraw(element, () => {
+    const value = read();
+    if (value === last) return;
+    last = value;
+    if (PROPERTIES.has(name)) Object.assign(element, { [name]: value });
+    else setAttribute(element, name, value);
+  });
+}
 
 /**
  * @template {string} Tag
  * @param {Tag} tag
  * @param {Record<string, unknown>} attributes `onclick` and the like are listeners; false and null are left out
- * @param {unknown[]} children
+ * @param {unknown[]} children nodes, texts, functions that give children, and lists of these
  * @returns {Tag extends keyof HTMLElementTagNameMap ? HTMLElementTagNameMap[Tag] : SVGElement}
  */
 export function h(tag, attributes = {}, ...children) {
-  const node = SVG_TAGS.has(tag)
+  const element = SVG_TAGS.has(tag)
     ? document.createElementNS("http://www.w3.org/2000/svg", tag)
     : document.createElement(tag);
+  const parts = partsOf(children);
+  const fixed = parts.filter((part) => part instanceof Node);
+  element.append(...fixed);
+  if (fixed.length < parts.length) onRedraw(element, () => setChildren(element, nodesOf(parts)));
   for (const [name, value] of Object.entries(attributes)) {
-    if (name.startsWith("on")) node.addEventListener(name.slice(2), /** @type {EventListener} */ (value));
-    else if (value !== false && value != null) node.setAttribute(name, value === true ? "" : String(value));
+    if (name.startsWith("on")) element.addEventListener(name.slice(2), /** @type {EventListener} */ (value));
+    else if (typeof value === "function") followAttribute(element, name, value);
+    else setAttribute(element, name, value);
   }
-  return /** @type {never} */ (fill(node, children));
+  return /** @type {never} */ (element);
 }
 
-/**
- * @template {Element} Parent
- * @param {Parent} node
- * @param {unknown[]} children nodes, texts and lists of them; false, null and empty texts are left out
- */
-export function fill(node, ...children) {
-  const kept = children.flat(Number.POSITIVE_INFINITY).filter((child) => child || child === 0);
-  node.replaceChildren(...kept.map((child) => (child instanceof Node ? child : String(child))));
-  return node;
-}
+/** Aborted when the user leaves the screen that is shown now. For listeners on anything but its own elements. */
+export const screenSignal = () => screen.signal;
 
-/**
- * Like `fill`, but only when `what` has changed, since redrawing takes away the focus and any click under way.
- * @template What
- * @param {HTMLElement} node
- * @param {What} what
- * @param {(what: What) => unknown} draw
- */
-export function redraw(node, what, draw) {
-  const summary = JSON.stringify(what ?? null);
-  if (node.dataset.shows === summary) return;
-  node.dataset.shows = summary;
-  fill(node, draw(what));
-}
-
-/** @type {(title: string, ...children: unknown[]) => HTMLElement} */
-export const card = (title, ...children) => h("section", { class: "card" }, title && h("h2", {}, title), children);
-/** @type {(label: string, control: Element) => HTMLElement} */
-export const field = (label, control) => h("label", {}, h("span", {}, label), control);
-/** @param {unknown[]} children */
-export const row = (...children) => h("div", { class: "row" }, children);
-/** @param {unknown[]} children */
-export const stack = (...children) => h("div", { class: "stack" }, children);
-/** @param {unknown[]} children */
-export const soft = (...children) => h("p", { class: "soft" }, children);
-/** @param {unknown[]} children */
-export const empty = (...children) => h("p", { class: "empty" }, children);
-export const notice = (text = "") => h("p", { class: "notice", role: "alert" }, inConsoleWords(text));
-/** @type {(step: string, label: string, primary?: boolean) => HTMLElement} */
-export const link = (step, label, primary = true) =>
-  h("a", { href: `#${step}`, class: `button ${primary ? "primary" : ""}` }, label);
-/** @type {(label: string, onclick: (event: Event) => unknown, primary?: boolean) => HTMLButtonElement} */
-export const button = (label, onclick, primary = false) =>
-  h("button", { type: "button", class: primary && "primary", onclick }, label);
-/** @type {(page: string, name: string) => string} */
-export const route = (page, name) => `${page}/${encodeURIComponent(name)}`;
-/** @type {(titles: string[], rows: unknown[][]) => HTMLElement} */
-export const table = (titles, rows) =>
-  h(
-    "table",
-    {},
-    h(
-      "tr",
-      {},
-      titles.map((title) => h("th", {}, title)),
-    ),
-    rows.map((cells) =>
-      h(
-        "tr",
-        {},
-        cells.map((cell) => h("td", {}, cell)),
-      ),
-    ),
-  );
-/** @type {(box: HTMLInputElement, ...label: unknown[]) => HTMLElement} */
-export const check = (box, ...label) => h("label", { class: "check" }, box, label);
-/** @type {(min: number, max: number, step?: number | "any") => HTMLInputElement} */
-export const numberInput = (min, max, step = "any") => h("input", { type: "number", min, max, step, required: true });
-/** @type {(title: string, lead: string) => HTMLElement[]} */
-export const heading = (title, lead) => [h("div", { class: "heading" }, h("h1", { tabindex: -1 }, title), soft(lead))];
-/** @type {(pairs: (string | number)[][], chosen?: string | number | null) => HTMLOptionElement[]} */
-export const options = (pairs, chosen) =>
-  pairs.map(([value, label]) => h("option", { value, selected: value === chosen }, label));
-/** @type {(value: string, label: string) => HTMLElement} */
-export const tile = (value, label) => h("div", { class: "card" }, h("b", {}, value), h("small", {}, label));
-/** @param {number | null | undefined} value */
-export const percent = (value) => (value == null ? "–" : `${Math.round(100 * value)}%`);
-/** @param {number | null | undefined} value */
-export const fixed = (value, digits = 1) => (value == null ? "–" : value.toFixed(digits));
-/** @param {string} text */
-export const list = (text) => text.split(",").flatMap((part) => part.trim() || []);
-/** @param {Record<string, number>} counts */
-export const total = (counts) => Object.values(counts).reduce((sum, count) => sum + count, 0);
-
-/** @param {unknown} error */
-export function messageOf(error) {
-  const failedToFetch = error instanceof TypeError && /fetch|network|load failed/i.test(error.message);
-  if (failedToFetch || error instanceof DOMException)
-    return "The service cannot be reached. Try again when it is back.";
-  if (!(error instanceof Error) || error.constructor !== Error) {
-    console.error(error);
-    return "This page has met a fault of its own. Reload it.";
-  }
-  const hasFailed = /** @type {{ status?: number }} */ (error).status === 500;
-  return hasFailed ? "The service could not do that. Its log says why." : inConsoleWords(error.message);
-}
-
-/**
- * A handler that shows whatever goes wrong in `place`, and brings that into view. A press while it is at work is ignored.
- * @param {Element} place
- * @param {(event?: Event) => unknown} act
- */
-export function guarded(place, act) {
-  let isAtWork = false;
-  return async (/** @type {Event | undefined} */ event = undefined) => {
-    if (event?.type === "submit") event.preventDefault();
-    if (isAtWork && ["click", "submit"].includes(event?.type ?? "")) return;
-    const pressed =
-      event instanceof SubmitEvent ? event.submitter : event?.type === "click" ? event.currentTarget : null;
-    const showAtWork = () => pressed instanceof Element && pressed.classList.toggle("at-work", isAtWork);
-    [place.textContent, isAtWork] = ["", true];
-    showAtWork();
-    try {
-      await act(event);
-    } catch (error) {
-      place.textContent = messageOf(error);
-      place.scrollIntoView({ block: "nearest" });
-    } finally {
-      isAtWork = false;
-      showAtWork();
-    }
-  };
-}
-
-/**
- * Go to the page that a slow action names, unless the user has gone elsewhere meanwhile.
- * @param {() => Promise<string>} act
- */
-export async function thenGo(act) {
-  const from = location.hash;
-  const next = await act();
-  if (location.hash === from) location.hash = next;
-}
-
-/**
- * The second click of a double click would start a thing again, or hit whatever has taken the button's place.
- * @param {MouseEvent} event
- */
-export function ignoreSecondClick(event) {
-  if (event.detail < 2 || !(/** @type {Element} */ (event.target).closest("button:not(#pause)"))) return;
-  event.preventDefault();
-  event.stopPropagation();
-}
-
-/**
- * A button that asks first. The browser's own dialog would block the key that pauses.
- * @param {string} label
- * @param {string} question
- * @param {() => unknown} act
- */
-export function askingButton(label, question, act) {
-  const place = h("span", { class: "asking" });
-  const offer = () => fill(place, h("button", { type: "button", onclick: ask }, label));
-  function ask() {
-    const no = h("button", { type: "button", onclick: offer }, "No");
-    const agree = () => {
-      offer();
-      act();
-    };
-    fill(place, h("span", {}, question), no, h("button", { type: "button", onclick: agree }, "Yes"));
-    no.focus();
-  }
-  return offer();
-}
-
-/**
- * For a list or slider that changes the live session: keys that steer or scroll must not change it just because it has
- * the focus. A list is changed once it is open, and a slider with + and -.
- * @template {HTMLSelectElement | HTMLInputElement} Control
- * @param {Control} control
- */
-export function deliberate(control) {
-  const isList = control instanceof HTMLSelectElement;
-  /** @type {HTMLElement} */ (control).addEventListener("keydown", (event) => {
-    const isOpen = CSS.supports("selector(:open)") && control.matches(":open");
-    if (isOpen || event.altKey || event.ctrlKey || event.metaKey) return;
-    const picksByLetter = isList && /^\S$/.test(event.key);
-    if (picksByLetter || /^(Arrow|Page|Home|End)/.test(event.key)) event.preventDefault();
-    if (control instanceof HTMLInputElement && ["+", "-"].includes(event.key) && !event.repeat) {
-      control.stepUp(event.key === "+" ? 1 : -1);
-      control.dispatchEvent(new Event("change"));
-    }
-  });
-  if (!isList) Object.assign(control, { title: "Drag it, or press + and -", ariaKeyShortcuts: "Plus -" });
-  return control;
-}
-
-/**
- * A file name that no earlier one has, such as `run-20260131-140502`.
- * @param {string} stem
- */
-export function datedName(stem) {
-  const local = new Date(Date.now() - 60000 * new Date().getTimezoneOffset()).toISOString();
-  return `${stem}-${local.slice(0, 19).replace(/[-:]/g, "").replace("T", "-")}`;
+/** @param {() => unknown} draw gives the children of the screen that takes the present one's place */
+export function showScreen(draw) {
+  screen.abort();
+  screen = new AbortController();
+  document.querySelector("main")?.replaceWith(h("main", {}, draw()));
+  redraw();
 }

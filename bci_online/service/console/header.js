@@ -1,11 +1,13 @@
 // @ts-check
 // What every step shows: the session's true state, the pause button, and a bar for each thing that needs an eye on it.
 
-import { askingButton, button, fill, guarded, h, link, redraw, route, total } from "./dom.js";
+import { askingButton, button, link, route } from "./controls.js";
+import { h, when } from "./dom.js";
+import { bold, problemPlace, small } from "./layout.js";
 import { canPause, pauseCommands, resumeButton } from "./pause.js";
-import { api, calibrationPath, changeSession, refresh, remember, sittingPath, store, update, watch } from "./store.js";
-import { ownTraining, resumeSitting } from "./study.js";
-import { counted, fileOf, inConsoleWords } from "./words.js";
+import { calibrationPath, change, changeSession, isPausing, participant, sittingPath, store } from "./store.js";
+import { dismissTraining, endedTraining, resumeSitting, whyFailed } from "./study.js";
+import { counted, fileOf, inConsoleWords, savedOfAll, total } from "./words.js";
 
 const STATES = {
   searching: "○ Searching",
@@ -15,188 +17,118 @@ const STATES = {
   stopped: "■ Stopped",
   error: "✕ Error",
 };
-
 const TROUBLES = ["stalled", "error", "searching"];
+const [BAR, TROUBLE_BAR] = ["bar-line", "bar-line trouble"];
 
 function stateInWords() {
-  const { session, online, pausing } = store;
+  const { session, online } = store;
   if (!online) return "✕ Offline";
   if (!session) return "○ No stream";
-  if (pausing) return "‖ Pausing…";
+  if (isPausing()) return "‖ Pausing…";
   if (session.calibrating) return "◆ Calibrating";
   if (session.paused) return "‖ Paused";
   return session.held && session.state === "running" ? "▲ Held" : STATES[session.state];
 }
 
-export function stateLabel() {
-  const label = h("span", { id: "state", role: "status" });
-  watch(() => {
-    redraw(label, stateInWords(), (words) => words);
-    label.classList.toggle("running", label.textContent === STATES.running);
-  });
-  return label;
-}
-
-export function pauseButton() {
-  const attributes = { id: "pause", "aria-keyshortcuts": "P", onpointerdown: pauseCommands, onclick: pauseCommands };
-  const pause = h("button", attributes, "Pause commands (P)");
-  watch(() => {
-    pause.hidden = !canPause();
-    pause.classList.toggle("on", Boolean(store.session?.paused));
-  });
-  return pause;
-}
-
-export function participantLabel() {
-  const label = h("span", { id: "participant" });
-  const draw = (/** @type {string | null | undefined} */ code) =>
+export function sessionState() {
+  const wearer = (code = participant()) =>
     code && h("a", { href: `#${route("people", code)}`, title: "Who is wearing the cap" }, code);
-  watch(() => redraw(label, store.session?.participant, draw));
-  return label;
+  const looks = { hidden: () => !canPause(), class: () => store.session?.paused && "on" };
+  const presses = { "aria-keyshortcuts": "P", onpointerdown: pauseCommands, onclick: pauseCommands };
+  return [
+    h("span", { id: "participant" }, wearer),
+    h(
+      "span",
+      { id: "state", role: "status", class: () => stateInWords() === STATES.running && "running" },
+      stateInWords,
+    ),
+    h("button", { id: "pause", ...looks, ...presses }, "Pause commands (P)"),
+  ];
 }
 
-function troubleBar() {
-  const bar = h("div", { id: "banner", class: "bar-line trouble", role: "alert" });
-  watch(() => {
-    const { session, online, pausing } = store;
-    const troubled = session && TROUBLES.includes(session.state) && (session.model || session.state === "stalled");
-    const unsent = pausing ? " The pause has not reached it yet: stop the device itself. Keep this page open." : "";
-    const lost = `The connection to the service is lost. Nothing here is live. Reconnecting…${unsent}`;
-    const waiting = pausing && !session && "There is no session to pause. Keep this page open, and the next is paused.";
-    bar.hidden = online && !troubled && !waiting;
-    redraw(
-      bar,
-      online ? waiting || `${session?.model ? "No commands: " : ""}${session?.reason}` : lost,
-      inConsoleWords,
-    );
-  });
-  return bar;
+function trouble() {
+  const { session, online } = store;
+  const unsent = isPausing() ? " The pause has not reached it yet: stop the device itself. Keep this page open." : "";
+  if (!online) return `The connection to the service is lost. Nothing here is live. Reconnecting…${unsent}`;
+  if (!session) return isPausing() && "There is no session to pause. Keep this page open, and the next is paused.";
+  const matters = session.model ? TROUBLES.includes(session.state) : session.state === "stalled";
+  return matters && `${session.model ? "No commands: " : ""}${inConsoleWords(session.reason)}`;
 }
 
 /** The service sets nothing up again by itself, since someone else may be wearing the cap by now. */
 function restartBar() {
-  const [bar, problem] = [
-    h("div", { id: "restarted", class: "bar-line", role: "status" }),
-    h("span", { role: "alert" }),
-  ];
-  const dismiss = guarded(problem, () => api("DELETE", sittingPath).finally(refresh));
-  /** @param {import("./types.js").Interrupted & { left: number }} sitting */
-  function draw({ participant, stream, model, left }) {
-    const whose = participant ? `${participant}'s` : "The";
-    const what = left
-      ? `${whose} runs were interrupted, with ${counted(left, "trial")} still to do.`
-      : `${whose} sitting was interrupted.`;
+  function offer() {
+    if (!store.interrupted) return;
+    const { participant: code, stream, model } = store.interrupted;
+    const left = store.calibration?.participant === code ? total(store.calibration.missing) : 0;
+    const what = left ? `runs were interrupted, with ${counted(left, "trial")} still to do` : "sitting was interrupted";
     return [
-      h("b", {}, `The service was restarted. ${what}`),
-      h("small", {}, [stream, model && fileOf(model)].filter(Boolean).join(", ")),
-      button(participant ? `Go on with ${participant}` : "Go on as it was", guarded(problem, resumeSitting)),
-      button("Dismiss", dismiss),
-      problem,
+      bold(`The service was restarted. ${code ? `${code}'s` : "The"} ${what}.`),
+      small([stream, model && fileOf(model)].filter(Boolean).join(", ")),
+      button(code ? `Go on with ${code}` : "Go on as it was", resumeSitting),
     ];
   }
-  watch(() => {
-    const { interrupted, calibration, online } = store;
-    const left = calibration && calibration.participant === interrupted?.participant ? total(calibration.missing) : 0;
-    bar.hidden = !online || !(interrupted || problem.textContent);
-    redraw(bar, interrupted && { ...interrupted, left }, (sitting) =>
-      sitting ? draw(sitting) : [problem, button("Dismiss", () => fill(problem))],
-    );
-  });
-  return bar;
+  const [problem, dismiss] = [
+    problemPlace(),
+    button("Dismiss", () => store.interrupted && change("DELETE", sittingPath)),
+  ];
+  const bar = h("div", { id: "restarted", class: BAR, role: "status" }, offer, dismiss, problem);
+  return when(() => store.online && (store.interrupted || problem.textContent), bar);
 }
 
 function heldBar() {
-  const [text, problem] = [h("b"), h("span", { role: "alert" })];
-  const trust = guarded(problem, () => changeSession({ trust_signal: true }));
-  const override = askingButton("Go on anyway", "Commands may be wrong. Let them out?", trust);
-  const bar = h("div", { id: "held", class: "bar-line trouble" }, text, override, problem);
-  watch(() => {
-    const { session } = store;
-    bar.hidden = !session?.held || session.calibrating || TROUBLES.includes(session.state);
-    text.textContent = `Commands are ${session?.held}.`;
-    override.hidden = /not safe without|no EEG/.test(session?.held ?? ""); // only mending helps then
-  });
-  return bar;
+  const trust = () => changeSession({ trust_signal: true });
+  const override = when(
+    () => !/not safe without|no EEG/.test(store.session?.held ?? ""), // only mending helps then
+    askingButton("Go on anyway", "Commands may be wrong. Let them out?", trust),
+  );
+  const text = bold(() => inConsoleWords(`Commands are ${store.session?.held}.`));
+  const isHeld = ({ session } = store) => session?.held && !session.calibrating && !TROUBLES.includes(session.state);
+  return when(isHeld, h("div", { id: "held", class: TROUBLE_BAR }, text, override, problemPlace()));
 }
 
 function pausedBar() {
-  const problem = h("span", { role: "alert" });
-  const resume = resumeButton("Resume commands", problem);
-  const bar = h("div", { id: "paused", class: "bar-line" }, h("b", {}, "Commands are paused."), resume, problem);
-  watch(() => {
-    bar.hidden = !store.session?.paused || store.session.calibrating;
-  });
-  return bar;
+  const parts = [bold("Commands are paused."), resumeButton("Resume commands"), problemPlace()];
+  return when(() => store.session?.paused && !store.session.calibrating, h("div", { id: "paused", class: BAR }, parts));
 }
 
-/** @param {number} seconds */
-const minutesAndSeconds = (seconds) =>
-  `${Math.floor(seconds / 60)}:${String(Math.floor(seconds % 60)).padStart(2, "0")}`;
-
 function recordingBar() {
-  const [text, problem] = [h("b"), h("span", { role: "alert" })];
-  const stop = h("button", { onclick: guarded(problem, () => changeSession({ record: false })) });
-  const bar = h("div", { id: "recording", class: "bar-line" }, text, stop, problem);
-  watch(() => {
-    const recording = store.session?.recording;
-    bar.hidden = !recording || Boolean(store.session?.calibrating);
-    if (!recording) return;
-    bar.classList.toggle("trouble", Boolean(recording.problem));
-    text.textContent = recording.problem ?? `● Recording ${recording.name}, ${minutesAndSeconds(recording.duration_s)}`;
-    redraw(stop, Boolean(recording.problem), (failed) => (failed ? "Dismiss" : "Stop recording"));
-  });
-  return bar;
+  const failure = () => store.session?.recording?.problem;
+  function text() {
+    const { name, duration_s: seconds = 0 } = store.session?.recording ?? {};
+    return `● Recording ${name}, ${Math.floor(seconds / 60)}:${String(Math.floor(seconds % 60)).padStart(2, "0")}`;
+  }
+  const label = () => (failure() ? "Dismiss" : "Stop recording");
+  const parts = [
+    bold(() => failure() ?? text()),
+    button(label, () => changeSession({ record: false })),
+    problemPlace(),
+  ];
+  const bar = h("div", { id: "recording", class: () => (failure() ? TROUBLE_BAR : BAR) }, parts);
+  return when(() => store.session?.recording && !store.session.calibrating, bar);
 }
 
 function calibrationBar() {
-  const [text, problem] = [h("b"), h("span", { role: "alert" })];
-  const end = guarded(problem, () => api("POST", `${calibrationPath}/end`, {}).then(refresh));
+  const text = ({ calibration } = store) =>
+    calibration && `● A calibration is being recorded: ${savedOfAll(calibration)}. No commands go out.`;
+  const end = () => change("POST", `${calibrationPath}/end`, {});
   const stop = askingButton("Stop the calibration", "Stop it for the person who is in it?", end);
-  const bar = h("div", { id: "calibrating", class: "bar-line" }, text, stop, problem);
-  watch(() => {
-    const { calibration } = store;
-    bar.hidden = calibration?.state !== "cueing";
-    if (!calibration) return;
-    const [saved, missing] = [total(calibration.saved), total(calibration.missing)];
-    text.textContent = `● A calibration is being recorded: ${saved} of ${saved + missing} trials. No commands go out.`;
-  });
-  return bar;
+  const bar = h("div", { id: "calibrating", class: BAR }, bold(text), stop, problemPlace());
+  return when(() => store.calibration?.state === "cueing", bar);
 }
 
-/** Says that this tab's training has ended, wherever the user has gone meanwhile. */
+/** Says that a training has ended, wherever the user has gone meanwhile. */
 function trainingBar() {
-  const bar = h("div", { id: "trained", class: "bar-line", role: "status" });
-  const dismiss = () => {
-    remember("training", null);
-    update({});
-  };
-  /** @param {import("./types.js").Job | undefined} job */
-  const draw = (job) => [
-    h(
-      "b",
-      {},
-      job?.error ? `The training failed. ${inConsoleWords(job.error)}` : `✓ ${fileOf(job?.model ?? "")} is ready.`,
-    ),
-    job?.state === "done" && link(route("review", job.model), "Look at it", false),
-    button("Dismiss", dismiss),
-  ];
-  function show() {
-    const job = [ownTraining()].find((training) => ["done", "failed"].includes(training?.state ?? ""));
-    if (job && location.hash.startsWith("#review")) remember("training", null);
-    bar.hidden = !job || /^#(train|review)/.test(location.hash);
-    redraw(bar, job, draw);
-  }
-  watch(show);
-  addEventListener("hashchange", show);
-  return bar;
+  const news = (job = endedTraining()) =>
+    job?.state === "done"
+      ? [bold(`✓ ${fileOf(job.model)} is ready.`), link(route("review", job.model), "Look at it", false)]
+      : job && bold(`The training failed. ${whyFailed(job)}`);
+  const parts = [news, button("Dismiss", dismissTraining), problemPlace()];
+  const bar = h("div", { id: "trained", class: BAR, role: "status" }, parts);
+  return when(() => endedTraining() && !location.hash.startsWith("#train"), bar);
 }
 
-export const bars = () => [
-  restartBar(),
-  trainingBar(),
-  troubleBar(),
-  heldBar(),
-  pausedBar(),
-  recordingBar(),
-  calibrationBar(),
-];
+export function bars() {
+  const troubleBar = when(trouble, h("div", { id: "banner", class: TROUBLE_BAR, role: "alert" }, trouble));
+  return [restartBar(), trainingBar(), troubleBar, heldBar(), pausedBar(), recordingBar(), calibrationBar()];
+}

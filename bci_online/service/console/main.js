@@ -1,8 +1,10 @@
 // @ts-check
 // The frame around the steps.
 
-import { card, field, fill, h, ignoreSecondClick, row, soft } from "./dom.js";
-import { bars, participantLabel, pauseButton, stateLabel } from "./header.js";
+import { field, form, ignoreSecondClick, PRIMARY } from "./controls.js";
+import { h, onRedraw, redraw, showScreen } from "./dom.js";
+import { bars, sessionState } from "./header.js";
+import { card, row, soft } from "./layout.js";
 import { files } from "./pages/files.js";
 import { pastRun } from "./pages/past-run.js";
 import { people } from "./pages/people.js";
@@ -15,11 +17,12 @@ import { practise } from "./steps/practise.js";
 import { review } from "./steps/review.js";
 import { run } from "./steps/run.js";
 import { train } from "./steps/train.js";
-import { refresh, remember, store, watch } from "./store.js";
+import { follow, participant, statusOf, store, token } from "./store.js";
 
-/** @type {Record<string, (onLeave: import("./types.js").OnLeave, name: string) => unknown>} */
+const RETRY_MS = 1000;
+/** @type {Record<string, (...names: string[]) => unknown>} each is given the further parts of the address */
 const PAGES = {
-  people: (onLeave, code) => (code ? person(onLeave, code) : people(onLeave)),
+  people: (code) => (code ? person(code) : people()),
   connect,
   practise,
   calibrate,
@@ -27,21 +30,13 @@ const PAGES = {
   review,
   run,
   ask,
-  files: (onLeave, name) => (name ? pastRun(onLeave, name) : files()),
+  files: (name) => (name ? pastRun(name) : files()),
 };
-const [nav, main, header, top] = ["nav", "main", "header", "#top"].map(
-  (selector) => /** @type {HTMLElement} */ (document.querySelector(selector)),
-);
-/** @type {(() => unknown)[]} */
-const cleanups = [];
+let step = "";
 
-/** @param {string} current */
-function stepLinks(current) {
-  return Object.keys(PAGES).map((name) => {
-    const label = `${name[0].toUpperCase()}${name.slice(1)}`;
-    return h("a", { href: `#${name}`, "aria-current": name === current && "step" }, label);
-  });
-}
+/** @param {string} name */
+const stepLink = (name) =>
+  h("a", { href: `#${name}`, "aria-current": () => name === step && "step" }, name[0].toUpperCase(), name.slice(1));
 
 /** @param {string} part of the address, which may have been typed */
 function nameIn(part) {
@@ -53,45 +48,50 @@ function nameIn(part) {
 }
 
 function showStep() {
-  const [wanted, about = ""] = location.hash.slice(1).split("/");
-  const usual = store.session?.model ? "run" : "connect";
-  const step = Object.hasOwn(PAGES, wanted) ? wanted : usual;
-  for (const cleanup of cleanups.splice(0)) cleanup();
-  fill(nav, stepLinks(step));
-  const page = PAGES[step]((cleanup) => cleanups.push(cleanup), nameIn(about));
-  fill(main, page).querySelector("h1")?.focus({ preventScroll: true });
+  const [wanted, ...names] = location.hash.slice(1).split("/");
+  step = Object.hasOwn(PAGES, wanted) ? wanted : store.session?.model ? "run" : "connect";
+  showScreen(() => PAGES[step](...names.map(nameIn)));
+  document.querySelector("h1")?.focus({ preventScroll: true });
   scrollTo(0, 0);
+}
+
+function showConsole() {
+  document.querySelector("nav")?.append(...Object.keys(PAGES).map(stepLink));
+  document.querySelector("header")?.append(...sessionState());
+  document.querySelector("#top")?.append(h("div", {}, bars()));
+  let shownFor = participant();
+  onRedraw(document.body, () => {
+    document.body.classList.toggle("offline", !store.online);
+    if (shownFor === participant()) return;
+    shownFor = participant();
+    if (!["people", "connect", "files"].includes(step)) showStep(); // no tick outlives its person
+  });
+  addEventListener("hashchange", showStep);
+  for (const type of ["input", "toggle"]) addEventListener(type, () => redraw(), { capture: true });
+  showStep();
 }
 
 function askForToken() {
   const input = h("input", { type: "password", required: true, autocomplete: "off" });
-  const onsubmit = (/** @type {Event} */ event) => {
-    event.preventDefault();
+  function unlock() {
     sessionStorage.setItem("token", input.value);
     location.reload();
-  };
-  const form = h("form", { onsubmit }, row(field("Token", input), h("button", { class: "primary" }, "Unlock")));
-  const hint = sessionStorage.getItem("token") ? "That token was refused." : "Ask whoever started the service.";
-  fill(main, card("This service needs its token", soft(hint), form));
+  }
+  const hint = soft(token ? "That token was refused." : "Ask whoever started the service.");
+  const fields = row(field("Token", input), h("button", PRIMARY, "Unlock"));
+  showScreen(() => card("This service needs its token", hint, form(unlock, fields)));
   input.focus();
+}
+
+function start() {
+  follow().then(showConsole, (error) => {
+    if (statusOf(error) === 401) return askForToken();
+    store.online = false; // so that a pause can be asked for
+    showScreen(() => card("", soft("The service cannot be reached. Reconnecting…")));
+    setTimeout(start, RETRY_MS);
+  });
 }
 
 listenForPause(window);
 addEventListener("click", ignoreSecondClick, { capture: true });
-await refresh();
-if (store.locked) {
-  askForToken();
-} else {
-  header.append(participantLabel(), stateLabel(), pauseButton());
-  top.append(...bars());
-  watch(() => document.body.classList.toggle("offline", !store.online));
-  addEventListener("hashchange", showStep);
-  showStep();
-  let participant = store.session?.participant ?? null;
-  watch(() => {
-    if (participant === (store.session?.participant ?? null)) return;
-    participant = store.session?.participant ?? null;
-    remember("model", null);
-    if (/^#(train|review|run|ask|practise|calibrate)/.test(location.hash)) showStep(); // no tick outlives its person
-  });
-}
+start();

@@ -1,8 +1,9 @@
 // @ts-check
 // Pausing is instant and possible from anywhere. Resuming is a button of its own, which no repeated press can hit.
 
-import { guarded, h } from "./dom.js";
-import { changeSession, client, store, update, watch } from "./store.js";
+import { button } from "./controls.js";
+import { onRedraw, redraw } from "./dom.js";
+import { changeSession, client, isPausing, setPausing, store } from "./store.js";
 
 const INSIST_MS = 250;
 const ARMED_AFTER_MS = 1000;
@@ -10,25 +11,21 @@ const RESUME_WITHIN_MS = 2000;
 
 let resuming = new AbortController();
 let pausedAtMs = 0;
-let hadModel = false;
-/** @type {Set<HTMLButtonElement>} */
-const resumeButtons = new Set();
+let [wasPaused, hadModel] = [false, false];
 
 function askForPause() {
   client.pause().catch(() => {}); // it is asked for again until the service confirms it
 }
 
 /** Whether commands may be going out, or may again when the service or its session is back. */
-export function canPause() {
-  const { session, online, pausing } = store;
-  return pausing || !online || (session ? Boolean(session.model) : hadModel);
-}
+export const canPause = () => isPausing() || store.online === false || hadModel;
 
 export function pauseCommands() {
   resuming.abort(); // a resumption that is still on its way must not land after this
   askForPause();
   pausedAtMs = performance.now();
-  update({ pausing: !(store.session?.paused && store.online) });
+  setPausing(true);
+  redraw();
 }
 
 /** @param {KeyboardEvent} event */
@@ -47,42 +44,24 @@ export function listenForPause(view) {
   view.addEventListener("keydown", onKey, { capture: true });
 }
 
-function armResumeButtons() {
-  const { session, online, pausing } = store;
-  const armed = online && !pausing && !session?.calibrating && performance.now() - pausedAtMs > ARMED_AFTER_MS;
-  for (const button of resumeButtons) {
-    if (button.isConnected) button.disabled = !armed;
-    else resumeButtons.delete(button);
-  }
-}
-
-/**
- * @param {string} label
- * @param {Element} problem where a refusal is shown
- * @param {() => void} [then]
- */
-export function resumeButton(label, problem, then) {
-  const resume = guarded(problem, async () => {
+/** @type {(label: string, then?: () => void) => HTMLButtonElement} */
+export function resumeButton(label, then) {
+  async function resume() {
     resuming = new AbortController();
     await changeSession({ paused: false }, AbortSignal.any([resuming.signal, AbortSignal.timeout(RESUME_WITHIN_MS)]));
     then?.();
-  });
-  const button = h("button", { type: "button", disabled: true, onclick: () => resume() }, label);
-  resumeButtons.add(button);
-  return button;
+  }
+  const isArmed = () =>
+    store.online && !isPausing() && !store.session?.calibrating && performance.now() - pausedAtMs > ARMED_AFTER_MS;
+  return button(label, resume, { disabled: () => !isArmed() });
 }
 
-let wasPaused = false;
-watch(() => {
+onRedraw(document.body, () => {
   const paused = Boolean(store.session?.paused);
   if (paused && !wasPaused) pausedAtMs = performance.now();
   wasPaused = paused;
   if (store.session) hadModel = Boolean(store.session.model);
-  if (store.pausing && paused && store.online) update({ pausing: false });
-  queueMicrotask(armResumeButtons);
+  if (isPausing() && paused && store.online) setPausing(false);
 });
-client.on("hello", () => store.pausing && askForPause());
-setInterval(() => {
-  if (store.pausing) askForPause();
-  armResumeButtons();
-}, INSIST_MS);
+client.on("hello", () => isPausing() && askForPause());
+setInterval(() => isPausing() && askForPause(), INSIST_MS);

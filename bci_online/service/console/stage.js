@@ -1,15 +1,15 @@
 // @ts-check
 // The full-screen cue display, for calibration and for cued tests.
 
-/** @import { Plan } from "./types.js" */
 /** @typedef {(label: string, atMs: number) => Promise<unknown>} SendCue */
 
-import { fill, h, messageOf, redraw } from "./dom.js";
+import { h, onRedraw, redraw, when } from "./dom.js";
+import { problemPlace, row } from "./layout.js";
 import { ARROWS, Feedback } from "./parts/feedback.js";
 import { warningTone } from "./parts/tone.js";
 import { pauseCommands, resumeButton } from "./pause.js";
-import { client, store, watch } from "./store.js";
-import { inConsoleWords } from "./words.js";
+import { client, hasSignal, isPausing, isRunning, participant, store } from "./store.js";
+import { inConsoleWords, messageOf } from "./words.js";
 
 const WARNING_S = 1;
 const VERDICT_S = 0.8;
@@ -45,15 +45,15 @@ class Aborted extends Error {}
 const nextFrame = () => new Promise(requestAnimationFrame);
 
 export class Stage {
-  #cue = h("div", { class: "cue" });
-  #message = h("p", { class: "message", role: "status" });
-  #choice = h("div", { class: "row" });
-  #count = h("span");
-  #remark = h("span", { role: "status" });
-  #warnings = h("p", { class: "warnings", role: "alert" });
+  /** Shown at the foot of the screen. */
+  remark = "";
+  #shown = { cue: "", verdict: "", message: "" };
+  #count = "";
   #known = new Set(doubtsAboutTheSignal().map(withoutFigures));
-  #participant = store.session?.participant ?? null;
-  #space = h("button", { onclick: () => this.#onSpace() });
+  #participant = participant();
+  #closing = new AbortController();
+  /** Aborted when the stage closes. */
+  signal = this.#closing.signal;
   #dialog;
   #opened;
   #decodes;
@@ -65,8 +65,6 @@ export class Stage {
   #hasFlowed = false;
   /** @type {number[]} for each cue, how far its marker can be from the frame that drew it */
   #errorsMs = [];
-  #listening = new AbortController();
-  #unwatch;
 
   /**
    * With `decodes`, commands can go out, and so a pause here pauses them. `feedback` are the classes to show it for.
@@ -74,16 +72,19 @@ export class Stage {
    */
   constructor({ decodes, feedback }) {
     this.#decodes = decodes;
-    this.#feedback = feedback ? new Feedback(feedback) : null;
-    const stop = h("button", { onclick: () => this.abort() }, "Stop (Esc)");
-    const footer = h("footer", {}, this.#count, this.#remark, this.#space, stop);
-    const centre = h("div", { class: "centre" }, this.#cue, this.#feedback?.element, this.#message, this.#choice);
+    this.#feedback = feedback ? new Feedback(feedback, this.signal) : null;
+    const warnings = h("p", { class: "warnings", role: "alert" }, () => doubtsAboutTheSignal().join("\n"));
     const attributes = { class: "stage", tabindex: -1, "aria-label": "Cue display", onclose: () => this.abort() };
-    this.#dialog = h("dialog", attributes, this.#warnings, centre, footer);
+    this.#dialog = h("dialog", attributes, warnings, this.#centre(), this.#footer());
     document.body.append(this.#dialog);
     this.#listen();
-    this.#unwatch = watch(() => this.#follow());
+    this.follow(() => this.#checkSignal());
     this.#opened = this.#open();
+  }
+
+  /** @param {() => unknown} duty called for each snapshot, until the stage closes */
+  follow(duty) {
+    onRedraw(this.#dialog, duty);
   }
 
   get timing() {
@@ -104,12 +105,6 @@ export class Stage {
    */
   hold(why) {
     if (!this.#held?.includes(why)) this.#held = this.#held ? `${this.#held} ${why}` : why;
-    this.#label();
-  }
-
-  /** @param {string} text shown at the foot of the screen */
-  remark(text) {
-    redraw(this.#remark, text, () => text);
   }
 
   /** Wait for the user and for the signal. Says whether there was anything to wait for. */
@@ -118,16 +113,14 @@ export class Stage {
     for (let why = this.#reasonToWait(); why; why = this.#reasonToWait()) {
       waited = true;
       this.#show("", why);
-      redraw(this.#choice, this.#paused, (paused) => paused && this.#resumeButton());
       await this.#sleep(0.05);
     }
-    redraw(this.#choice, false, () => null);
     return waited;
   }
 
   /**
    * One run.
-   * @param {Pick<Plan, "baseline_s" | "imagery_s" | "pause_s">} plan
+   * @param {Pick<Api.Plan, "baseline_s" | "imagery_s" | "pause_s">} plan
    * @param {Record<string, number>} counts of each class's trials
    * @param {string} title
    * @param {SendCue} send
@@ -136,12 +129,12 @@ export class Stage {
     const order = balancedOrder(counts);
     const [shortest, longest] = plan.pause_s;
     await this.ready();
-    this.#count.textContent = title;
+    this.#count = title;
     this.#show("", INSTRUCTION);
     await this.#sleep(Math.min(4, plan.baseline_s));
     await this.#rest(plan.baseline_s, true);
     for (const [index, name] of order.entries()) {
-      this.#count.textContent = `${title}, trial ${index + 1} of ${order.length}`;
+      this.#count = `${title}, trial ${index + 1} of ${order.length}`;
       try {
         await this.#trial(name, plan.imagery_s, send);
       } catch (error) {
@@ -164,10 +157,8 @@ export class Stage {
       if (error instanceof Aborted) return false;
       throw error;
     } finally {
-      this.#unwatch();
-      this.#feedback?.close();
       this.#tone.close();
-      this.#listening.abort();
+      this.#closing.abort();
       this.#dialog.close();
       this.#dialog.remove();
       if (document.fullscreenElement) await document.exitFullscreen();
@@ -175,7 +166,7 @@ export class Stage {
   }
 
   get #paused() {
-    return this.#decodes && (store.pausing || Boolean(store.session?.paused));
+    return this.#decodes && (isPausing() || Boolean(store.session?.paused));
   }
 
   /** Without full screen the dialog still covers the window. It opens afterwards, so as to lie on top. */
@@ -186,7 +177,7 @@ export class Stage {
   }
 
   #listen() {
-    const { signal } = this.#listening;
+    const { signal } = this;
     const onKey = (/** @type {KeyboardEvent} */ event) => {
       if (event.key !== " ") return;
       event.preventDefault(); // or it would press whichever button has the focus
@@ -203,28 +194,47 @@ export class Stage {
     document.addEventListener("fullscreenchange", onFullscreen, { signal });
   }
 
-  #follow() {
-    const flowing = store.online && ["running", "warming_up"].includes(store.session?.state ?? "");
-    if (!flowing && this.#hasFlowed) this.hold("The signal broke off.");
-    this.#hasFlowed ||= store.session?.state === "running";
-    if (store.session && store.session.participant !== this.#participant) this.abort(); // these cues were another's
-    const doubts = doubtsAboutTheSignal();
-    redraw(this.#warnings, doubts, () => doubts.join("\n"));
-    if (doubts.some((text) => !this.#known.has(withoutFigures(text))))
-      this.hold("Read the warning above before going on.");
-    for (const text of doubts) this.#known.add(withoutFigures(text));
-    if (this.#decodes) this.remark(this.#commandsInWords());
-    this.#label();
+  #checkSignal() {
+    if (!hasSignal() && this.#hasFlowed) this.hold("The signal broke off.");
+    this.#hasFlowed ||= isRunning();
+    if (store.session && participant() !== this.#participant) this.abort(); // these cues were another's
+    for (const doubt of doubtsAboutTheSignal().map(withoutFigures)) {
+      if (!this.#known.has(doubt)) this.hold("Read the warning above before going on.");
+      this.#known.add(doubt);
+    }
   }
 
   #commandsInWords() {
-    if (store.pausing) return "Pausing commands…";
+    if (isPausing()) return "Pausing commands…";
     return store.session?.paused ? "Commands are paused." : "Commands are on.";
   }
 
-  #label() {
+  #centre() {
+    const onResumed = () => {
+      this.#held = null;
+      this.#dialog.focus();
+    };
+    const resuming = row(resumeButton("Resume commands and go on", onResumed), problemPlace());
+    const looks = () => `cue ${this.#shown.cue.length > 1 ? "word" : ""} ${this.#shown.verdict}`;
+    const parts = [
+      h("div", { class: looks }, () => this.#shown.cue),
+      h("div", { hidden: () => !this.#shown.cue }, this.#feedback?.element),
+      h("p", { class: "message", role: "status" }, () => this.#shown.message),
+      when(() => this.#paused && !this.#shown.cue, resuming),
+    ];
+    return h("div", { class: "centre" }, parts);
+  }
+
+  #footer() {
     const toHold = this.#decodes ? "Pause commands (Space)" : "Take a break (Space)";
-    redraw(this.#space, this.#held && !this.#paused ? "Continue (Space)" : toHold, (text) => text);
+    const onSpace = () => (this.#held && !this.#paused ? "Continue (Space)" : toHold);
+    const parts = [
+      h("span", {}, () => this.#count),
+      h("span", { role: "status" }, () => (this.#decodes ? this.#commandsInWords() : this.remark)),
+      h("button", { onclick: () => this.#onSpace() }, onSpace),
+      h("button", { onclick: () => this.abort() }, "Stop (Esc)"),
+    ];
+    return h("footer", {}, parts);
   }
 
   /** Space never resumes commands. */
@@ -232,17 +242,8 @@ export class Stage {
     if (this.#held && !this.#paused) this.#held = null;
     else if (this.#decodes) pauseCommands();
     else this.#held = "The cues wait.";
-    this.#label();
+    redraw(this.#dialog);
     this.#dialog.focus();
-  }
-
-  #resumeButton() {
-    const problem = h("span", { role: "alert" });
-    const onResumed = () => {
-      this.#held = null;
-      this.#dialog.focus();
-    };
-    return [resumeButton("Resume commands and go on", problem, onResumed), problem];
   }
 
   #reasonToWait() {
@@ -254,10 +255,9 @@ export class Stage {
   }
 
   /** @param {string} cue */
-  #show(cue, message = "") {
-    fill(this.#cue, cue).className = `cue ${cue.length > 1 ? "word" : ""}`;
-    this.#feedback?.element.classList.toggle("away", !cue);
-    redraw(this.#message, message, () => message);
+  #show(cue, message = "", verdict = "") {
+    this.#shown = { cue, message, verdict };
+    redraw(this.#dialog);
   }
 
   /** @param {number} seconds */
@@ -311,8 +311,7 @@ export class Stage {
 
   /** @param {"hit" | "miss" | "none" | "cut"} verdict */
   async #showVerdict(verdict) {
-    this.#show({ hit: "✓ Hit", miss: "✕ Miss", none: "No answer", cut: "Not counted" }[verdict]);
-    this.#cue.classList.add(verdict);
+    this.#show({ hit: "✓ Hit", miss: "✕ Miss", none: "No answer", cut: "Not counted" }[verdict], "", verdict);
     await this.#sleep(VERDICT_S, { abortable: false });
   }
 }

@@ -1,223 +1,156 @@
 // @ts-check
-// The connection to the service, and what the steps know in common.
+// The connection to the service. It pushes a snapshot of all that the screens show, and each one redraws the page.
 
-/** @import { Decision, Hello, Learnt, Status } from "../client.js" */
-/** @import { Calibration, Interrupted, Job, Session } from "./types.js" */
+/** @import { Heard, Options } from "../client.js" */
 
+import { Connection } from "../client/connection.js";
 import { BciClient } from "../client.js";
+import { redraw, screenSignal } from "./dom.js";
+import { messageOf } from "./words.js";
 
-const name = new URLSearchParams(location.search).get("session") ?? "default";
-export const sessionName = name;
-export const sessionPath = `/sessions/${encodeURIComponent(name)}`;
-export const calibrationPath = `/calibrations/${encodeURIComponent(name)}`;
-export const sittingPath = `/sittings/${encodeURIComponent(name)}`;
+const SILENCE_MS = 2000;
 
-const KEPT_PAUSE = `pause of ${name}`;
+export const token = sessionStorage.getItem("token") ?? undefined;
+/** @type {Record<string, string>} */
+export const credentials = token ? { Authorization: `Bearer ${token}` } : {};
+export const sessionName = new URLSearchParams(location.search).get("session") ?? "default";
+export const [sessionPath, calibrationPath, sittingPath, snapshotPath] = [
+  "sessions",
+  "calibrations",
+  "sittings",
+  "snapshots",
+].map((kind) => `/${kind}/${encodeURIComponent(sessionName)}`);
 
-export const client = new BciClient({
-  url: location.origin,
-  session: name,
-  token: sessionStorage.getItem("token") ?? undefined,
-  types: ["hello", "status", "window", "decision", "round", "choice", "metrics", "learnt", "quality", "signal"],
-  catchUp: true,
-});
+/** @param {Options["types"]} types of events that come too often for a snapshot, or must be acted on at once */
+export const clientFor = (types) =>
+  new BciClient({ url: location.origin, session: sessionName, token, types, catchUp: true });
+export const client = clientFor(["hello", "window", "decision", "choice", "quality"]);
 export const api = client.request.bind(client);
 
-export const store = {
-  /** @type {Session | null} */
-  session: null,
-  /** @type {Calibration | null} */
-  calibration: null,
-  /** @type {{ stream: string | null, autopilot: boolean } | null} */
-  simulator: null,
-  /** @type {Interrupted | null} the sitting that was under way when the service last stopped */
-  interrupted: null,
-  /** @type {(Decision & { time: Date })[]} */
-  decisions: [],
-  /** @type {Job[]} */
-  trainings: [],
-  /** @type {Learnt | null} */
-  learnt: null,
-  online: true,
-  locked: false,
-  /** The user has asked for a pause, and the service has not yet confirmed it. That outlives the page. */
-  pausing: localStorage.getItem(KEPT_PAUSE) !== null,
-};
+/** The latest snapshot, and whether more are coming. */
+export const store = /** @type {Api.Schemas["Snapshot"] & { online: boolean }} */ ({});
 
-/** @type {Set<() => void>} */
-const watchers = new Set();
+/** @type {Connection | undefined} */
+let connection;
+let [nAsked, nOutages] = [0, 0];
+/** @type {Map<() => void, number>} who waits for a snapshot, and how many messages it must have answered */
+const waiting = new Map();
 
-/** @param {() => void} listener called now, and after every change */
-export function watch(listener) {
-  watchers.add(listener);
-  listener();
-  return () => watchers.delete(listener);
+/** @param {Api.Schemas["Snapshot"] | { type: string }} message a snapshot, or the news that the service is silent */
+function receive(message) {
+  if ("answers" in message) nOutages += Number(!store.online);
+  Object.assign(store, "answers" in message ? { ...message, online: true } : { online: false });
+  for (const [resolve, needed] of waiting) if (!store.online || store.answers >= needed) resolve();
+  redraw();
 }
 
-/** @param {Partial<typeof store>} changes */
-export function update(changes) {
-  Object.assign(store, changes);
-  if (changes.pausing) localStorage.setItem(KEPT_PAUSE, "");
-  else if (changes.pausing === false) localStorage.removeItem(KEPT_PAUSE);
-  for (const listener of [...watchers]) listener();
+/** Fetch the first snapshot, and follow those that come after it. */
+export async function follow() {
+  Object.assign(store, await api("GET", snapshotPath), { online: true });
+  const url = `${location.origin.replace(/^http/, "ws")}/api/v1${snapshotPath}?${new URLSearchParams(token && { token })}`;
+  const onLost = () => (nAsked = 0);
+  connection = new Connection({ open: () => new WebSocket(url), receive, onLost, silenceMs: SILENCE_MS });
 }
 
-/**
- * @param {string} key
- * @param {unknown} value
- */
-export function remember(key, value) {
-  sessionStorage.setItem(key, JSON.stringify(value));
+/** Wait until the snapshot shows all that has been done so far, or the service is lost. */
+async function refresh() {
+  if (!store.online) return;
+  const needed = connection?.send({}) ? ++nAsked : 0;
+  await new Promise((resolve) => {
+    const done = () => resolve(waiting.delete(done));
+    waiting.set(done, needed);
+  });
 }
 
-/**
- * @template Value
- * @param {string} key
- * @param {Value} [fallback]
- * @returns {Value}
- */
-export function recall(key, fallback) {
-  return JSON.parse(sessionStorage.getItem(key) ?? "null") ?? fallback;
-}
+/** @type {typeof api} for a request that changes something: the snapshot shows its outcome by the time it returns */
+export const change = (...request) => /** @type {never} */ (api(...request).finally(refresh));
 
+/** @type {(changes: Api.Change, signal?: AbortSignal) => Promise<unknown>} starts the session if there is none */
+export const changeSession = (changes, signal) =>
+  store.session
+    ? change("PATCH", sessionPath, changes, signal)
+    : change("POST", "/sessions", { name: sessionName, ...changes, ...(isPausing() && { paused: true }) });
+
+/** @type {<Path extends keyof Api.Gets>(path: Path, name?: string) => Promise<Api.Gets[Path]>} `name` fills its `{…}` */
+export const get = (path, name = "") => api("GET", path.replace(/{\w+}/, encodeURIComponent(name)));
+
+/** @type {Promise<unknown>} */
 let slowRequests = Promise.resolve();
 
-/**
- * For requests that take seconds. A browser has six connections to a host, so these share one.
- * @template Answer
- * @param {string} method
- * @param {string} path
- * @param {unknown} [body]
- * @returns {Promise<Answer>}
- */
-export function slowApi(method, path, body) {
-  const answer = slowRequests.then(() => api(method, path, body));
-  const next = () => {};
-  slowRequests = answer.then(next, next);
-  return /** @type {Promise<Answer>} */ (answer);
+/** @type {typeof api} for requests that take seconds. A browser has six connections to a host, so these share one. */
+export function slowApi(...request) {
+  const answer = slowRequests.then(() => api(...request));
+  slowRequests = answer.catch(() => {});
+  return /** @type {never} */ (answer);
 }
 
-/** @returns {Record<string, string>} */
-export function credentials() {
-  const token = sessionStorage.getItem("token");
-  return token ? { Authorization: `Bearer ${token}` } : {};
-}
-
-/**
- * For a page that is closing: the request outlives it.
- * @param {string} method
- * @param {string} path
- * @param {unknown} body
- */
+/** @type {(method: string, path: string, body: unknown) => void} for a page that is closing: the request outlives it */
 export function sendOnExit(method, path, body) {
-  const headers = { "Content-Type": "application/json", ...credentials() };
+  const headers = { "Content-Type": "application/json", ...credentials };
   fetch(`/api/v1${path}`, { method, headers, body: JSON.stringify(body), keepalive: true }).catch(() => {});
 }
 
 /** @param {unknown} error */
 export const statusOf = (error) => /** @type {{ status?: number }} */ (error).status;
 
-// An answer is dropped if something newer was shown while it was on its way. It could undo a pause on the screen.
-const turns = { asked: 0, shown: 0, open: 0 };
-
 /**
- * @param {number} turn
- * @param {Partial<typeof store>} changes
+ * For what is too large or too slow for a snapshot, such as files. The function that this returns gives the answer once
+ * it has come. It is fetched when first wanted, whenever `key` changes, and after an outage if it had failed. While the
+ * key is null or undefined there is nothing to fetch. A failure shows at the top of the screen.
+ * @template Answer
+ * @param {(key: string) => Promise<Answer>} load
+ * @param {() => string | null | undefined} key
  */
-function showUnlessOvertaken(turn, changes) {
-  if (turn < turns.shown) return false;
-  turns.shown = turn;
-  update(changes);
-  return true;
-}
-
-/** What was shown of one person must not be taken for the next one's. */
-function forgetResults() {
-  Object.assign(store, { decisions: [], learnt: null });
-}
-
-export async function refresh() {
-  const turn = ++turns.asked;
-  turns.open++;
-  try {
-    const paths = ["/sessions", "/calibrations", "/sittings", "/simulator", "/trainings"];
-    const [sessions, calibrations, sittings, simulator, trainings] =
-      /** @type {[Session[], Calibration[], Interrupted[], typeof store.simulator, Job[]]} */ (
-        await Promise.all(paths.map((path) => api("GET", path)))
-      );
-    const session = sessions.find((listed) => listed.name === name) ?? null;
-    const calibration = calibrations.find((listed) => listed.session === name) ?? null;
-    if (session?.participant !== store.session?.participant) forgetResults();
-    showUnlessOvertaken(turn, {
-      session,
-      calibration,
-      interrupted: sittings.find((listed) => listed.session === name) ?? null,
-      simulator,
-      trainings,
-      locked: false,
-      online: !session || store.online,
-    });
-  } catch (error) {
-    const locked = statusOf(error) === 401;
-    showUnlessOvertaken(turn, { locked, online: locked || connected });
-  } finally {
-    turns.open--;
+export function fetched(load, key = () => "") {
+  /** @type {{ key?: string | null, answer?: Answer, failedIn?: number, place?: Element | null }} */
+  let latest = {};
+  async function again() {
+    if (latest.failedIn !== undefined) latest.place?.replaceChildren();
+    /** @type {typeof latest} */
+    const asked = { key: latest.key, answer: latest.answer, place: document.querySelector("main > .problem") };
+    latest = asked;
+    if (asked.key == null) return;
+    try {
+      asked.answer = await load(asked.key);
+    } catch (error) {
+      asked.failedIn = nOutages;
+      if (asked === latest) asked.place?.replaceChildren(messageOf(error));
+    }
+    redraw();
   }
+  function answer() {
+    if (key() !== latest.key || (latest.failedIn ?? nOutages) < nOutages) {
+      latest = { ...latest, key: key(), answer: undefined };
+      again();
+    }
+    return latest.answer;
+  }
+  const isAwaited = () => answer() === undefined && latest.key != null && latest.failedIn === undefined;
+  return Object.assign(answer, { again, isAwaited });
 }
 
-/**
- * Change the session, starting it if there is none.
- * @param {Record<string, unknown>} changes
- * @param {AbortSignal} [signal]
- */
-export async function changeSession(changes, signal) {
-  const [turn, before] = [++turns.asked, store.session];
-  /** @type {Session} */
-  const session = await (before
-    ? api("PATCH", sessionPath, changes, signal)
-    : api("POST", "/sessions", { name, ...changes, ...(store.pausing && { paused: true }) }));
-  if (session.participant !== before?.participant) forgetResults();
-  if (!showUnlessOvertaken(turn, { session })) await refresh();
+/** @type {<Type extends keyof Heard>(type: Type, listener: (event: Heard[Type]) => void) => void} until the screen is left */
+export const hear = (type, listener) => screenSignal().addEventListener("abort", client.on(type, listener));
+
+/** @type {(key: string, value: unknown) => void} for this tab only */
+export const remember = (key, value) => sessionStorage.setItem(key, JSON.stringify(value));
+/** @type {<Value>(key: string, fallback: Value) => Value} */
+export const recall = (key, fallback) => JSON.parse(sessionStorage.getItem(key) ?? "null") ?? fallback;
+
+const KEPT_PAUSE = `pause of ${sessionName}`;
+let pausing = localStorage.getItem(KEPT_PAUSE) !== null;
+
+/** Whether the user has asked for a pause that the service has not yet confirmed. That outlives the page. */
+export const isPausing = () => pausing;
+
+/** @param {boolean} value */
+export function setPausing(value) {
+  pausing = value;
+  if (value) localStorage.setItem(KEPT_PAUSE, "");
+  else localStorage.removeItem(KEPT_PAUSE);
 }
 
-/** @param {{ adaptation?: boolean, metrics?: boolean }} what */
-export async function reset(what) {
-  await api("POST", `${sessionPath}/reset`, what);
-  await refresh();
-}
-
-export function onSimulator() {
-  const stream = store.simulator?.stream;
-  return Boolean(stream) && store.session?.connected?.name === stream;
-}
-
-let connected = false;
-
-/** @param {Hello | Status} event */
-function hear(event) {
-  const { state, reason, paused, threshold, commands, held } = event;
-  const warnings = event.type === "status" ? event.warnings : (store.session?.warnings ?? []);
-  const session = store.session && { ...store.session, state, reason, paused, threshold, commands, held, warnings };
-  connected = true;
-  // Before there is a session to show, the first answer is needed however old it is.
-  if (session) showUnlessOvertaken(++turns.asked, { session, online: true });
-  else store.online = true;
-  refresh();
-}
-
-client.on("hello", hear);
-client.on("status", hear);
-client.on("silence", () => {
-  connected = false;
-  if (store.session) update({ online: false });
-  refresh();
-});
-client.on("metrics", refresh);
-client.on("learnt", (learnt) => {
-  update({ learnt });
-  refresh();
-});
-client.on("decision", (decision) => {
-  store.decisions = [{ ...decision, time: new Date() }, ...store.decisions.slice(0, 99)];
-});
-setInterval(() => turns.open || refresh(), 1000);
+export const participant = () => store.session?.participant ?? null;
+export const isRunning = () => store.session?.state === "running";
+export const hasSignal = () => store.online && (isRunning() || store.session?.state === "warming_up");
+export const onSimulator = () => store.session?.connected?.name === store.simulator.stream;

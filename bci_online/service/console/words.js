@@ -1,70 +1,63 @@
 // @ts-check
-// The service's messages name command-line options. Here they come to name the console's controls.
+// How the console words things. Where the service names an option of the command line, it names its own control.
 
-const IN_TRAIN = {
-  classes: "Markers",
-  start: "Imagery starts here",
-  end: "Imagery ends here",
-  exclude: "Channels to leave out",
-  keep: "Channels to keep",
-  channels: "Electrodes in order",
-  markers: "Cues from",
-  protocol: "Protocol",
-  window: "Window (s)",
-  mode: "Train for",
+/** @type {Record<string, Record<string, string>>} each step's control for an option, or for one of its values */
+const CONTROLS = {
+  Connect: { channels: "Electrodes in order", markers: "Cues from", stream: "Streams" },
+  Train: {
+    classes: "Markers",
+    start: "Imagery starts here",
+    end: "Imagery ends here",
+    "end none": "Not a cue",
+    exclude: "Channels to leave out",
+    keep: "Channels to keep",
+    channels: "Electrodes in order",
+    markers: "Cues from",
+    protocol: "Protocol",
+    window: "Window (s)",
+    mode: "Train for",
+    sources: "Sources",
+    "sources motor": "Motor cortex only",
+  },
 };
-const IN_CONNECT = { channels: "Electrodes in order", markers: "Cues from", stream: "Streams" };
-const OPTION = /(?<=^|\s)--([a-z][a-z-]*)/g;
-const EXAMPLE = /(?:, as in|, for example|:) --([a-z-]+).*$/;
-const WITH_VALUE = /\b(?:([Gg])ive|(U)se) --([a-z]+) (.+?)\.?$/;
-/** @type {[RegExp, string][]} what no rule would put well */
-const PHRASES = [
-  [/, and --end none switches that off/, ""],
-  [/ A pattern matches many at once, as in --classes '.*'\./, ""],
-  [/(?<=guessed from the markers: )--classes /, ""],
-  [/with --sources motor/, "on the motor cortex only"],
-  [/leave out --sources motor/, "train on all sources"],
-  [/Use --mode cued,/, "Train for cued trials only,"],
-  [/with --mode both/, "for both cued trials and free control"],
-  [/and --exclude them/, "and tick them under --exclude"],
-  [/give --start (.+)\.$/, "choose --start for $1."],
-  [/calibration\/physionet-4\.toml/, "“Left, right, fists and feet (PhysioNet)”"],
-  [/with `(bci-online )?inspect`/, "one at a time in Train"],
-  [/The field `(?:\w+\.)*(\w+)`/g, "The value for “$1”"],
-];
+const IN_PROTOCOLS = ["sfreq", "columns", "marker-column", "marker-file", "label-cue", "stream"];
+const OPTION = /(?<=^|\s)--(end none|sources motor|[a-z][a-z-]*)/g;
 
-/**
- * An option's control, and its step unless that is the one in view. What is said about files is mended in Train.
- * @param {string} option
- */
+/** @param {string} option its control is named with its step, unless that is in view. Files are mended in Train. */
 function controlFor(option) {
   const step = location.hash.slice(1).split("/")[0] || "connect";
-  const isAboutFiles = ["train", "review", "files", "people"].includes(step);
-  const [controls, home] =
-    !isAboutFiles && Object.hasOwn(IN_CONNECT, option) ? [IN_CONNECT, "Connect"] : [IN_TRAIN, "Train"];
-  const label = new Map(Object.entries(controls)).get(option);
-  return label && `“${label}”${home.toLowerCase() === step ? "" : ` in ${home}`}`;
+  const homes = ["train", "review", "files", "people"].includes(step) ? ["Train"] : ["Connect", "Train"];
+  const home = homes.find((name) => Object.hasOwn(CONTROLS[name], option));
+  if (home) return `${home.toLowerCase() === step ? "" : `${home}'s `}“${CONTROLS[home][option]}”`;
+  return IN_PROTOCOLS.includes(option) ? `a protocol's “${option.replaceAll("-", "_")}”` : `--${option}`;
 }
 
-/** @param {string} sentence */
-function rewritten(sentence) {
-  const plain = sentence.replace(EXAMPLE, (_, name, at) =>
-    sentence.slice(0, at).match(OPTION) ? "." : `: see --${name}.`,
-  );
-  if ([...plain.matchAll(OPTION)].some(([, name]) => !controlFor(name))) {
-    return "The command line has an option for that.";
+/** @param {string} text that comes without data, such as a model's warning or the reason for a state */
+export const inConsoleWords = (text) => text.replace(OPTION, (_, option) => controlFor(option));
+
+/** @param {Partial<Api.Schemas["Problem"]>} problem */
+export function problemInWords({ detail = "", cause, remedy, faults }) {
+  /** @param {string} field */
+  const subject = (field) => (field ? `The value for “${field.split(".").at(-1)?.replaceAll("_", " ")}”` : "It");
+  if (faults) return faults.map(({ field, complaint }) => `${subject(field)} ${complaint}.`).join(" ");
+  if (!remedy) return inConsoleWords(detail);
+  const [before, after = ""] = remedy.action.includes("{}") ? remedy.action.split("{}") : [`${remedy.action} with `];
+  const control = controlFor(remedy.option) + (remedy.value && ` set to ${remedy.value}`);
+  return inConsoleWords(`${cause} ${before}${control}${after}.`);
+}
+
+/** @param {unknown} error */
+export function messageOf(error) {
+  const failedToFetch = error instanceof TypeError && /fetch|network|load failed/i.test(error.message);
+  if (failedToFetch || error instanceof DOMException)
+    return "The service cannot be reached. Try again when it is back.";
+  if (!(error instanceof Error) || error.constructor !== Error) {
+    console.error(error);
+    return "This page has met a fault of its own. Reload it.";
   }
-  return plain
-    .replace(WITH_VALUE, (_, give, __, name, value) => `${give === "g" ? "c" : "C"}hoose ${value} under --${name}.`)
-    .replace(OPTION, (_, name) => controlFor(name) ?? "");
-}
-
-/** @param {string} text */
-export function inConsoleWords(text) {
-  const sentences = PHRASES.reduce((said, [phrase, words]) => said.replace(phrase, words), text)
-    .replace(/(?<=The value for “)\w+/g, (name) => name.replaceAll("_", " "))
-    .split(/(?<=\.) (?=[A-Z-])/);
-  return sentences.map((sentence) => (sentence.match(OPTION) ? rewritten(sentence) : sentence)).join(" ");
+  const { status, problem } = /** @type {{ status?: number, problem?: Api.Schemas["Problem"] }} */ (error);
+  if (status === 500) return "The service could not do that. Its log says why.";
+  return problem?.detail ? problemInWords(problem) : error.message;
 }
 
 const MOVEMENTS = new Map(
@@ -92,3 +85,20 @@ export const notCounted = (count) => (count ? `Cut off and not counted: ${count}
 
 /** @param {string} name as the service gives it, which for a participant's file is `CODE:DAY:FILE` */
 export const fileOf = (name) => name.slice(name.lastIndexOf(":") + 1);
+
+/** @type {(names: string[]) => string[][]} as the choices of a list */
+export const fileChoices = (names) => names.map((name) => [name, fileOf(name)]);
+
+/** @param {number | null | undefined} value */
+export const percent = (value) => (value == null ? "–" : `${Math.round(100 * value)}%`);
+/** @param {number | null | undefined} value */
+export const fixed = (value, digits = 1) => (value == null ? "–" : value.toFixed(digits));
+/** @param {string} text */
+export const list = (text, separator = ",") => text.split(separator).flatMap((part) => part.trim() || []);
+/** @param {Record<string, number>} counts */
+export const total = (counts) => Object.values(counts).reduce((sum, count) => sum + count, 0);
+/** @param {Api.Calibration} calibration */
+export const savedOfAll = ({ saved, missing }) => `${total(saved)} of ${total(saved) + total(missing)} trials`;
+
+/** @param {string} stem gives a file name that no earlier one has, such as `run-20260131-140502` */
+export const datedName = (stem) => `${stem}-${new Date().toLocaleString("sv").replace(/[-:]/g, "").replace(" ", "-")}`;

@@ -231,6 +231,6 @@ export class BciClient {
   timestamp(at: number): Promise<number>;
   /** Compare clocks with the service, for `cue`. Resolves to the largest possible error, in milliseconds. */
   synchronise(): Promise<number>;
-  /** Call a route under /api/v1. A refusal rejects with an Error that has the HTTP `status`. */
+  /** Call a route under /api/v1. A refusal rejects with an Error that has the HTTP `status`, and a `problem`. */
   request<T = unknown>(method: string, path: string, body?: unknown, signal?: AbortSignal): Promise<T>;
 }

@@ -89,7 +89,7 @@ export class BciClient {
     const text = await response.text();
     const answer = text && response.headers.get("content-type")?.includes("json") ? JSON.parse(text) : text;
     if (response.ok) return answer;
-    throw Object.assign(new Error(answer.detail ?? response.statusText), { status: response.status });
+    throw Object.assign(new Error(answer.detail ?? response.statusText), { status: response.status, problem: answer });
   }
 
   async synchronise() {

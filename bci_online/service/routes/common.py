@@ -3,20 +3,16 @@
 from typing import Annotated, Any
 
 from fastapi import Depends
-from pydantic import BaseModel
 from starlette.requests import HTTPConnection
 
 from bci_online.live.setup import Text
+from bci_online.service.refusals import Problem
 from bci_online.service.requests import Request
 from bci_online.service.state import ServiceState
 
 __all__ = ["PROBLEMS", "SESSION_PATTERN", "Request", "Text", "TheService"]
 
 SESSION_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9_-]{0,39}$"
-
-
-class Problem(BaseModel):
-    detail: str
 
 
 async def _service(connection: HTTPConnection) -> ServiceState:

@@ -1,4 +1,4 @@
-"""What the console needs beside the other routes: its snapshots, and which pages have been refused."""
+"""What the console needs beside the other routes: its snapshots, and the facts in them that only it sets."""
 
 import asyncio
 from contextlib import suppress
@@ -6,6 +6,7 @@ from functools import partial
 
 from fastapi import APIRouter, WebSocket, WebSocketDisconnect
 
+from bci_online.errors import BciError
 from bci_online.events import EXPENDABLE, Event
 from bci_online.service.access import Origins, allowed_origins
 from bci_online.service.routes.common import TheService
@@ -17,6 +18,22 @@ router = APIRouter(tags=["service"])
 @router.get("/origins")
 async def list_origins(service: TheService) -> Origins:
     return Origins(allowed=allowed_origins(service.config), refused=list(service.refused_origins))
+
+
+@router.post("/trainings/{job_id}/dismiss", status_code=204)
+async def dismiss_training(job_id: str, service: TheService) -> None:
+    """No tab of the console announces its end any longer."""
+    service.jobs.get(job_id).dismissed = True
+
+
+@router.post("/sessions/{name}/questions/{question_id}/take-back", status_code=204)
+async def take_answer_back(name: str, question_id: str, service: TheService) -> None:
+    """Note that the answer was not meant, in the question and as a marker in the recording."""
+    host = service.sessions[name]
+    if not ((question := host.questions.find(question_id)).choice and question.choice.option):
+        raise BciError("This question has no answer to take back.")
+    host.mark(f"taken back {question_id}", None, None, None)
+    question.taken_back = True
 
 
 @router.get("/snapshots/{name}")

@@ -130,7 +130,8 @@ def start_training(request: TrainingRequest, service: TheService) -> Job:
     protocol = protocol.changed(**reading, **overriding("protocol", options))
     arguments = {"recordings": runs, "earlier": earlier, "protocol": protocol, "recipe": recipe}
     output = service.models.new(request.model, owner)
-    return service.jobs.start(output, service.study.name_of(output), arguments)
+    sittings = {host.session.setup.participant for host in service.sessions}
+    return service.jobs.start(output, service.study.name_of(output), arguments, sittings)
 
 
 @router.get("/trainings")

@@ -1,92 +1,41 @@
 // @ts-check
 
-/** @import { OnLeave, Overview } from "../types.js" */
-
-import {
-  button,
-  card,
-  empty,
-  field,
-  fill,
-  guarded,
-  h,
-  heading,
-  notice,
-  redraw,
-  route,
-  row,
-  soft,
-  stack,
-  table,
-} from "../dom.js";
-import { api, changeSession, store, watch } from "../store.js";
+import { button, field, form, PRIMARY, route } from "../controls.js";
+import { h } from "../dom.js";
+import { card, columns, empty, heading, p, row, soft, stack, table } from "../layout.js";
+import { api, changeSession, fetched, get, participant } from "../store.js";
 import { beginSitting } from "../study.js";
 
-/** @param {Element} problem */
-function newParticipant(problem) {
-  const [code, notes] = [
-    h("input", { required: true, placeholder: "P01", autocomplete: "off" }),
-    h("textarea", { rows: 2 }),
-  ];
-  const onsubmit = guarded(problem, async () => {
+const LEAD = "A sitting brings back a participant's stream and last model. Changing participant pauses commands.";
+
+function newParticipant() {
+  const code = h("input", { required: true, placeholder: "P01", autocomplete: "off" });
+  const notes = h("textarea", { rows: 2 });
+  async function add() {
     await api("POST", "/participants", { code: code.value.trim(), notes: notes.value });
     location.hash = route("people", code.value.trim());
-  });
-  return h(
-    "form",
-    { onsubmit },
-    field("Code, never a name", code),
-    field("Notes", notes),
-    row(h("button", { class: "primary" }, "Add")),
-  );
+  }
+  return form(add, field("Code, never a name", code), field("Notes", notes), row(h("button", PRIMARY, "Add")));
 }
 
-/** @param {OnLeave} onLeave */
-export function people(onLeave) {
-  const [problem, listing, sitting] = [notice(), h("div", {}, empty("Loading…")), h("div")];
-  const filter = h("input", { type: "search", oninput: show });
-  /** @type {Overview[]} */
-  let everyone = [];
+function sitting() {
+  if (!participant()) return soft("No participant is chosen. New runs and models are listed under Files.");
+  const end = button("End the sitting", () => changeSession({ participant: null }));
+  return [p(`New runs and models belong to ${participant()}.`), row(end)];
+}
 
-  function show() {
-    const shown = everyone.filter(({ code }) => code.toLowerCase().includes(filter.value.toLowerCase()));
-    const rows = shown.map(({ code, days, runs, models, last_day }) => [
-      h("a", { href: `#${route("people", code)}` }, code),
-      days,
-      runs,
-      models,
-      last_day ?? "–",
-      button(
-        "Start a sitting",
-        guarded(problem, () => beginSitting(code)),
-      ),
-    ]);
-    const none = empty(everyone.length ? "No code matches." : "There is no participant yet.");
-    fill(listing, rows.length ? table(["Code", "Days", "Runs", "Models", "Last day", ""], rows) : none);
+export function people() {
+  const [everyone, filter] = [fetched(() => get("/participants")), h("input", { type: "search" })];
+  function listing() {
+    const shown = everyone()?.filter(({ code }) => code.toLowerCase().includes(filter.value.toLowerCase()));
+    if (!shown) return everyone.isAwaited() && empty("Loading…");
+    if (!shown.length) return empty(everyone()?.length ? "No code matches." : "There is no participant yet.");
+    const rows = shown.map(({ code, days, runs, models, last_day }) => {
+      const start = button("Start a sitting", () => beginSitting(code));
+      return [h("a", { href: `#${route("people", code)}` }, code), days, runs, models, last_day ?? "–", start];
+    });
+    return table(["Code", "Days", "Runs", "Models", "Last day", ""], rows);
   }
-
-  const end = guarded(problem, () => changeSession({ participant: null }));
-  /** @param {string | null | undefined} code */
-  const present = (code) =>
-    code
-      ? [h("p", {}, `New runs and models belong to ${code}.`), row(button("End the sitting", end))]
-      : soft("No participant is chosen. New runs and models are listed under Files.");
-  onLeave(watch(() => redraw(sitting, store.session?.participant, present)));
-  guarded(problem, async () => {
-    everyone = await api("GET", "/participants");
-    show();
-  })();
-  return [
-    heading(
-      "People",
-      "A sitting brings back a participant's stream and last model. Changing participant pauses commands.",
-    ),
-    problem,
-    h(
-      "div",
-      { class: "columns" },
-      card("Participants", field("Find", filter), listing),
-      stack(card("Now", sitting), card("New participant", newParticipant(problem))),
-    ),
-  ];
+  const side = stack(card("Now", sitting), card("New participant", newParticipant()));
+  return [heading("People", LEAD), columns("", card("Participants", field("Find", filter), listing), side)];
 }

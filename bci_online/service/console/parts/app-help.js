@@ -1,19 +1,16 @@
 // @ts-check
 // How to drive an app of one's own, and why a page of it was refused.
 
-/** @import { OnLeave } from "../types.js" */
-/** @typedef {{ allowed: string[], refused: string[] }} Origins */
-
-import { h, notice, redraw, soft } from "../dom.js";
-import { api, sessionName, store } from "../store.js";
+import { h } from "../dom.js";
+import { details, notice, soft } from "../layout.js";
+import { sessionName, store, token } from "../store.js";
 import { commandsAmong } from "./live.js";
 
 const USUAL_ORIGIN = "http://localhost:5173";
 const AS_A_FILE = "null";
 
 function script() {
-  const token = sessionStorage.getItem("token") ? "THE_TOKEN" : undefined;
-  const options = JSON.stringify({ url: location.origin, session: sessionName, token });
+  const options = JSON.stringify({ url: location.origin, session: sessionName, token: token && "THE_TOKEN" });
   return [
     '<script type="module">',
     `import { BciClient } from "${location.origin}/client.js";`,
@@ -42,8 +39,9 @@ const refusal = (origin) =>
     ? "A page that was opened as a file was refused. Serve its folder, as with python -m http.server, and open it from there."
     : `A page from ${origin} was refused. If that is your app, admit it with the command under “Connect an app”.`;
 
-/** @param {Origins & { commands: string[] }} what */
-function instructions({ allowed, refused, commands }) {
+function instructions() {
+  const { allowed, refused } = store.origins;
+  const commands = commandsAmong(store.session?.model ? store.session.classes : ["left", "right"]);
   const wanted = refused.findLast((origin) => origin !== AS_A_FILE) ?? (allowed.length ? null : USUAL_ORIGIN);
   return [
     soft("In a web page:"),
@@ -56,19 +54,7 @@ function instructions({ allowed, refused, commands }) {
   ];
 }
 
-/** @param {OnLeave} onLeave */
-export function appHelp(onLeave) {
-  const [refusals, body] = [h("div"), h("div")];
-  async function show() {
-    /** @type {Origins} */
-    const origins = await api("GET", "/origins");
-    const commands = commandsAmong(store.session?.model ? store.session.classes : ["left", "right"]);
-    redraw(refusals, origins.refused.at(-1), (origin) => origin && notice(refusal(origin)));
-    redraw(body, { ...origins, commands }, instructions);
-  }
-  const poll = () => show().catch(() => {}); // the banner reports a lost service
-  const timer = setInterval(poll, 2000);
-  onLeave(() => clearInterval(timer));
-  poll();
-  return [refusals, h("details", {}, h("summary", {}, "Connect an app"), body)];
+export function appHelp() {
+  const lastRefusal = () => store.origins.refused.slice(-1).map((origin) => notice(refusal(origin)));
+  return [lastRefusal, details("Connect an app", instructions)];
 }

@@ -25,7 +25,7 @@ function directions(classes) {
   );
 }
 
-/** @param {Decision} decision whether a pause or a break in the signal has ended its trial, which is then not counted */
+/** @param {Pick<Decision, "reason">} decision whether a pause or a break in the signal has ended its trial, which is then not counted */
 export const isCutOff = ({ reason }) => /^(gap:|paused:|late:|question:|missing: the window)/.test(reason ?? "");
 
 export class Feedback {
@@ -36,15 +36,19 @@ export class Feedback {
   #moving = false;
   /** @type {Decision | null} */
   #answer = null;
-  #listeners = [
-    client.on("window", (event) => this.#moving && this.#draw(event)),
-    client.on("decision", (decision) => {
-      if (decision.kind === "cued" && decision.cue === this.#cued) this.#answer = decision;
-    }),
-  ];
 
-  /** @param {string[]} classes */
-  constructor(classes) {
+  /**
+   * @param {string[]} classes
+   * @param {AbortSignal} signal ends its listening
+   */
+  constructor(classes, signal) {
+    const listeners = [
+      client.on("window", (event) => this.#moving && this.#draw(event)),
+      client.on("decision", (decision) => {
+        if (decision.kind === "cued" && decision.cue === this.#cued) this.#answer = decision;
+      }),
+    ];
+    for (const stop of listeners) signal.addEventListener("abort", stop);
     const angles = directions(classes);
     this.#arms = classes.map((name, index) => {
       const shape = { x: GAP, y: -WIDTH / 2, height: WIDTH, rx: 3 };
@@ -55,7 +59,7 @@ export class Feedback {
     const [wide, tall] = [GAP + LENGTH + 2, angles.some((angle) => angle % 180) ? GAP + LENGTH + 2 : WIDTH];
     const size = { viewBox: `${-wide} ${-tall} ${2 * wide} ${2 * tall}`, width: 2 * wide, height: 2 * tall };
     const groups = this.#arms.map((arm) => arm.group);
-    this.element = h("svg", { ...size, class: "feedback away", role: "img", "aria-label": "Feedback" }, groups);
+    this.element = h("svg", { ...size, class: "feedback", role: "img", "aria-label": "Feedback" }, groups);
   }
 
   /** @param {string} name the class that is cued */
@@ -77,10 +81,6 @@ export class Feedback {
     if (!this.#answer || isCutOff(this.#answer)) return "cut";
     if (!this.#answer.label) return "none";
     return this.#answer.label === this.#cued ? "hit" : "miss";
-  }
-
-  close() {
-    for (const stop of this.#listeners) stop();
   }
 
   /** @param {Window | null} event */

@@ -2,11 +2,11 @@
 // Signal quality on a head seen from above. Good is a circle and bad is a square, so colour is never the only sign.
 
 /** @import { Quality } from "../../client.js" */
-/** @import { OnLeave } from "../types.js" */
 /** @typedef {Quality["channels"][string]} Channel */
 
-import { empty, fill, h } from "../dom.js";
-import { api, client, store, watch } from "../store.js";
+import { h, keyed } from "../dom.js";
+import { empty, p } from "../layout.js";
+import { client, fetched, get, hasSignal } from "../store.js";
 
 const SCALE = 100;
 const MOST_NAMED = 8;
@@ -18,12 +18,18 @@ const outline = () => [
   h("path", { class: "outline", d: "M-14-124 0-141 14-124" }),
 ];
 
-/**
- * @param {string} name
- * @param {Channel} channel
- * @param {number[]} place
- * @param {number} r the radius
- */
+const knownElectrodes = fetched(() => get("/electrodes"));
+/** @type {[string, Channel][]} */
+let latest = [];
+client.on("quality", (event) => (latest = Object.entries(event.channels)));
+
+/** Each channel's latest quality, for as long as there is a signal. */
+export function channelQuality() {
+  if (!hasSignal()) latest = [];
+  return latest;
+}
+
+/** @type {(name: string, channel: Channel, place: number[], radius: number) => Element} */
 function mark(name, { state, amplitude_uv, in_use }, [x, y], r) {
   const square = { class: state, x: -r, y: -r, width: 2 * r, height: 2 * r };
   return h(
@@ -45,11 +51,9 @@ function inWords(channels) {
   return `■ Check: ${bad.slice(0, MOST_NAMED).join(", ")}${bad.length > MOST_NAMED ? "…" : ""}`;
 }
 
-/**
- * @param {[string, Channel][]} channels
- * @param {Record<string, number[]>} electrodes
- */
-function drawing(channels, electrodes) {
+/** @param {[string, Channel][]} channels they stand in a grid unless most have a known place */
+function drawing(channels) {
+  const electrodes = knownElectrodes() ?? {};
   const placed = channels.filter(([name]) => Object.hasOwn(electrodes, name));
   const attributes = { ...HEAD, "aria-label": "Signal quality by electrode" };
   if (placed.length * 2 > channels.length) {
@@ -62,53 +66,28 @@ function drawing(channels, electrodes) {
   const columns = Math.ceil(Math.sqrt(channels.length));
   const inGrid = (/** @type {number} */ index) =>
     [index % columns, Math.floor(index / columns)].map((n) => ((n + 0.5) * 260) / columns - 130);
-  return h(
-    "svg",
-    attributes,
-    channels.map(([name, channel], index) => mark(name, channel, inGrid(index), Math.min(24, 115 / columns))),
-  );
+  const radius = Math.min(24, 115 / columns);
+  return h("svg", attributes, ...channels.map(([name, channel], index) => mark(name, channel, inGrid(index), radius)));
 }
 
-/**
- * Where a source shows: the stronger, the larger and darker.
- * @param {Record<string, number>} pattern from -1 to 1, by channel
- * @param {Record<string, number[]>} electrodes
- */
-export function sourceMap(pattern, electrodes) {
-  const placed = Object.entries(pattern).filter(([name]) => Object.hasOwn(electrodes, name));
-  const radius = radiusAmong(placed.length);
-  const marks = placed.map(([name, value]) =>
-    h(
-      "g",
-      { transform: `translate(${SCALE * electrodes[name][0]} ${-SCALE * electrodes[name][1]})` },
-      h("circle", {
-        class: value < 0 ? "falls" : "rises",
-        r: radius * (1 + Math.abs(value)),
-        opacity: 0.1 + 0.7 * Math.abs(value),
-      }),
-      h("text", { "font-size": 0.85 * radius }, name),
-    ),
-  );
+/** @param {Record<string, number>} pattern where a source shows, from -1 to 1: the stronger, the larger and darker */
+export function sourceMap(pattern) {
+  const marks = keyed(knownElectrodes, (electrodes = {}) => {
+    const placed = Object.entries(pattern).filter(([name]) => Object.hasOwn(electrodes, name));
+    const radius = radiusAmong(placed.length);
+    return placed.map(([name, value]) => {
+      const [[x, y], strength] = [electrodes[name], Math.abs(value)];
+      const looks = { class: value < 0 ? "falls" : "rises", r: radius * (1 + strength), opacity: 0.1 + 0.7 * strength };
+      const label = h("text", { "font-size": 0.85 * radius }, name);
+      return h("g", { transform: `translate(${SCALE * x} ${-SCALE * y})` }, h("circle", looks), label);
+    });
+  });
   return h("svg", { ...HEAD, class: "head small", "aria-label": "Where the source shows" }, outline(), marks);
 }
 
-/** @param {OnLeave} onLeave */
-export function headMap(onLeave) {
-  const place = h("div");
-  /** @type {Record<string, number[]>} */
-  const electrodes = {};
-  api("GET", "/electrodes").then(
-    (known) => Object.assign(electrodes, known),
-    () => {}, // the channels then stand in a grid
+export function headMap() {
+  const state = () => ({ channels: channelQuality(), hasPlaces: Boolean(knownElectrodes()) });
+  return keyed(state, ({ channels }) =>
+    channels.length ? [drawing(channels), p(inWords(channels))] : empty("Waiting for a signal."),
   );
-  const isLive = () => store.online && ["running", "warming_up"].includes(store.session?.state ?? "");
-  fill(place, empty("Waiting for a signal."));
-  onLeave(watch(() => isLive() || fill(place, empty("Waiting for a signal."))));
-  onLeave(
-    client.on("quality", (event) => {
-      const channels = Object.entries(event.channels);
-      fill(place, drawing(channels, electrodes), h("p", {}, inWords(channels)));
-    }),
-  );
-  return place;
 }

@@ -1,96 +1,102 @@
 // @ts-check
 // What the person sees of a question, to be read from a metre away: which movement stands for which option, then the answer.
 
-/** @import { Choice, Round } from "../../client.js" */
-
-import { button, fill, h } from "../dom.js";
+import { button } from "../controls.js";
+import { h, keyed, onRedraw } from "../dom.js";
+import { p, problemPlace, row } from "../layout.js";
+import { change, hear, recall, sessionPath, store } from "../store.js";
 import { counted, howToImagine } from "../words.js";
 import { ARROWS } from "./feedback.js";
+
+/** @param {string} id if the request fails, the question ends by itself */
+export const cancel = (id) => change("DELETE", `${sessionPath}/questions/${id}`).catch(() => {});
+
+/** @param {string} text */
+function speak(text) {
+  if (!recall("speak", false) || !globalThis.speechSynthesis) return;
+  speechSynthesis.cancel();
+  speechSynthesis.speak(new SpeechSynthesisUtterance(text));
+}
 
 /** @param {string} reason which starts with a fixed word and a colon */
 export const inPlainWords = (reason) => `${reason.replace(/^\w+: (.)/, (_, letter) => letter.toUpperCase())}.`;
 
-/**
- * A class keeps its place from round to round, and the options move.
- * @param {Round} round
- * @param {string[]} classes
- */
-function sides(round, classes) {
+/** @type {(round: Api.Schemas["Round"], close: () => void) => unknown} a class keeps its place, and the options move */
+function roundScreen({ assignment, number, starts_in_s }, close) {
   const place = (/** @type {string} */ name) => Number(name === "right") - Number(name === "left");
-  return classes
-    .toSorted((one, other) => place(one) - place(other))
-    .map((name) => {
-      const options = Object.keys(round.assignment).filter((option) => round.assignment[option] === name);
-      const items = options.map((option) => h("li", {}, option));
-      const isCrowded = options.length > 4 || options.join("").length > 60;
-      return h(
-        "section",
-        { "aria-label": name },
-        h("h2", {}, `${ARROWS.get(name) ?? ""} ${name}`),
-        h("p", {}, howToImagine(name)),
-        h("ul", { class: isCrowded && "crowded" }, items),
-      );
-    });
+  const classes = store.session?.classes.toSorted((one, other) => place(one) - place(other));
+  const sides = classes?.map((name) => {
+    const options = Object.keys(assignment).filter((option) => assignment[option] === name);
+    const isCrowded = options.length > 4 || options.join("").length > 60;
+    const listing = h("ul", { class: isCrowded && "crowded" }, ...options.map((option) => h("li", {}, option)));
+    const title = h("h2", {}, `${ARROWS.get(name) ?? ""} ${name}`);
+    return h("section", { "aria-label": name }, title, p(howToImagine(name)), listing);
+  });
+  const phase = h("p", { class: "phase", role: "status" }, "Find your answer");
+  setTimeout(() => Object.assign(phase, { textContent: "Imagine now", className: "phase now" }), 1000 * starts_in_s);
+  const footer = h("footer", {}, h("span", { role: "status" }, `Round ${number}`), button("Stop (Esc)", close));
+  return [phase, h("div", { class: "sides" }, sides), footer];
 }
 
-export class QuestionScreen {
-  #dialog;
-  /** @type {number | undefined} */
-  #timer;
-
-  /** @param {() => unknown} onClose for Esc and for the button that closes it */
-  constructor(onClose) {
-    this.#dialog = h("dialog", { class: "stage question", tabindex: -1, "aria-label": "Question", onclose: onClose });
-    document.body.append(this.#dialog);
+/**
+ * Covers the screen while a question is open, and then shows its answer until it is closed. Closing it cancels.
+ * @param {(options: string[]) => Promise<unknown>} ask
+ */
+export function questionScreen(ask) {
+  let [shown, closed, cameLate, endedAtOnce] = ["", "", "", ""]; // the ids of questions
+  const question = () => store.questions.find(({ id }) => id === shown);
+  /** Also for Esc. */
+  function close() {
+    if (question() && !question()?.choice) cancel(shown);
+    [shown, closed] = ["", shown];
+    dialog.close();
   }
 
-  remove() {
-    clearTimeout(this.#timer);
-    this.#dialog.remove();
+  /** @type {(headline: string, detail: string, actions?: unknown, tone?: string) => HTMLElement} */
+  function message(headline, detail, actions, tone = "miss") {
+    const texts = [h("div", { class: `cue ${tone}`, role: "status" }, headline), h("p", { class: "message" }, detail)];
+    return h("div", { class: "centre" }, texts, row(actions, button("Close (Esc)", close)), problemPlace());
+  }
+  function takeBack() {
+    speak("Taken back."); // whoever heard the answer must hear this, even if the service is lost
+    return change("POST", `${sessionPath}/questions/${shown}/take-back`);
+  }
+  function contents(own = question()) {
+    if (!own) return message("No answer", "The session that had this question has ended.");
+    const { round, choice, options, taken_back } = own;
+    if (!choice && !store.online) return message("Wait", "The service cannot be reached.");
+    if (!choice) return round && roundScreen(round, close);
+    const again = button("Ask again", () => ask(options));
+    if (!choice.option) return message("No answer", inPlainWords(choice.reason ?? ""), again);
+    if (taken_back) return message("Taken back", `“${choice.option}” was not meant.`, again);
+    const late = cameLate === shown ? " This answer came late." : "";
+    const detail = `${counted(choice.rounds, "round")}, ${Math.round(choice.seconds)} s.${late}`;
+    return message(choice.option, detail, [button("Take it back", takeBack), again], "hit");
   }
 
-  /**
-   * @param {Round} round
-   * @param {string[]} classes
-   */
-  showRound(round, classes) {
-    const phase = h("p", { class: "phase", role: "status" }, "Find your answer");
-    const footer = h("footer", {}, h("span", { role: "status" }, `Round ${round.number}`), this.#closer("Stop (Esc)"));
-    this.#show(phase, h("div", { class: "sides" }, sides(round, classes)), footer);
-    this.#timer = setTimeout(() => fill(phase, "Imagine now").classList.add("now"), 1000 * round.starts_in_s);
-  }
-
-  /**
-   * @param {Choice} choice
-   * @param {unknown[]} actions
-   */
-  showChoice(choice, actions) {
-    const detail = choice.reason
-      ? inPlainWords(choice.reason)
-      : `${counted(choice.rounds, "round")}, ${Math.round(choice.seconds)} s.${choice.late ? " This answer came late." : ""}`;
-    this.showMessage(choice.option ?? "No answer", detail, actions, choice.option ? "hit" : "miss");
-  }
-
-  /**
-   * @param {string} headline
-   * @param {string} detail
-   * @param {unknown[]} actions
-   */
-  showMessage(headline, detail, actions, tone = "miss") {
-    const parts = [h("div", { class: `cue ${tone}`, role: "status" }, headline), h("p", { class: "message" }, detail)];
-    this.#show(h("div", { class: "centre" }, parts, h("div", { class: "row" }, actions, this.#closer("Close (Esc)"))));
-  }
-
-  /** @param {string} label */
-  #closer(label) {
-    return button(label, () => this.#dialog.close());
-  }
-
-  /** @param {unknown[]} parts */
-  #show(...parts) {
-    clearTimeout(this.#timer);
-    fill(this.#dialog, parts);
-    if (!this.#dialog.open) this.#dialog.showModal();
-    this.#dialog.focus();
-  }
+  hear("choice", ({ question, option, late, rounds }) => {
+    if (late) cameLate = question;
+    else if (option && question === shown) speak(option);
+    else if (!rounds && question !== closed) endedAtOnce = question;
+  });
+  /** All that the contents depend on, except the time until the round. */
+  const phase = (own = question()) => [
+    shown,
+    own?.round?.number,
+    own?.choice?.seq,
+    own?.taken_back,
+    cameLate,
+    store.online,
+  ];
+  const attributes = { class: "stage question", tabindex: -1, "aria-label": "Question", oncancel: close };
+  const dialog = h("dialog", attributes, [keyed(phase, () => shown && contents())]);
+  onRedraw(dialog, () => {
+    if (!shown || (dialog.open && dialog.contains(document.activeElement))) return;
+    dialog.showModal();
+    dialog.focus(); // and not a button, which a stray key would press
+  });
+  return onRedraw(h("div", {}, dialog), () => {
+    const [latest] = store.questions;
+    if (latest && latest.id !== closed && (latest.choice ? latest.id === endedAtOnce : latest.round)) shown = latest.id;
+  });
 }

@@ -1,7 +1,10 @@
 // @ts-check
 // Scrolling traces of the last few seconds.
 
-import { h } from "../dom.js";
+import { field, options } from "../controls.js";
+import { h, screenSignal } from "../dom.js";
+import { row } from "../layout.js";
+import { clientFor } from "../store.js";
 
 const SECONDS = 5;
 const MOST_CHANNELS = 32;
@@ -9,17 +12,18 @@ const GUTTER = 64;
 
 export function traces() {
   const canvas = h("canvas", { class: "traces", role: "img", "aria-label": "Live EEG traces" });
+  const ranges = [25, 50, 100, 200, 1000].map((uv) => [uv, `${uv} µV`]);
+  const range = h("select", {}, options(ranges, 100));
   /** @type {number[][]} */
   let rows = [];
   /** @type {string[]} */
   let names = [];
   let sfreq = 1;
-  let rangeUv = 100;
   let pending = false;
 
   function draw() {
     pending = false;
-    const [width, height] = [canvas.clientWidth, canvas.clientHeight];
+    const [width, height, rangeUv] = [canvas.clientWidth, canvas.clientHeight, Number(range.value)];
     canvas.width = width * devicePixelRatio;
     canvas.height = height * devicePixelRatio;
     const pen = canvas.getContext("2d");
@@ -46,19 +50,14 @@ export function traces() {
     pen.fillText(`${SECONDS} s, 1–40 Hz, ${rangeUv} µV between lines${cut}`, GUTTER, height - 9);
   }
 
-  /** @param {import("../../client.js").Signal} event */
-  function add(event) {
+  const client = clientFor(["signal"]); // its own, since the service prepares traces only while someone wants them
+  screenSignal().addEventListener("abort", () => client.close());
+  client.on("signal", (event) => {
     if (event.channels.join() !== names.join()) rows = [];
     ({ channels: names, sfreq } = event);
     rows = rows.concat(event.samples).slice(-Math.round(SECONDS * sfreq));
     if (!pending) requestAnimationFrame(draw);
     pending = true;
-  }
-
-  /** @param {number} microvolts */
-  function setRange(microvolts) {
-    rangeUv = microvolts;
-  }
-
-  return { canvas, add, setRange };
+  });
+  return [canvas, row(field("Scale", range))];
 }

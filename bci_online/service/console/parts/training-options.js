@@ -1,30 +1,40 @@
 // @ts-check
 // The options of a training's method, drawn from the service's own description of them.
 
-/** @import { Control } from "../types.js" */
+/** @typedef {Api.Schemas["Control"]} Control */
 
-import { field, h, numberInput, options, row } from "../dom.js";
-import { api } from "../store.js";
+import { field, numberInput, options } from "../controls.js";
+import { h, keyed } from "../dom.js";
+import { row, small } from "../layout.js";
+import { fetched, get } from "../store.js";
 
+const DECODERS = new Map(
+  Object.entries({
+    fgsft: "The default. It follows the motor rhythms through the whole trial, and does not lean on the cue.",
+    ctssp: "Learns where, when and at which frequencies the classes differ, all at once.",
+    riemann: "A quick, sturdy baseline that compares covariances in several bands.",
+    csp: "The classic baseline: spatial filters in one band.",
+    "ocsb-csp": "Picks the best channels and bands first, which suits large caps.",
+    dsfe: "Nine models vote on spectral and covariance features. Slow to train.",
+    "attention-tfcsp": "A neural network, which needs PyTorch and many trials.",
+    auto: "Tries several decoders and blends those that help. The slowest.",
+  }),
+);
 const SWITCH = { true: "Yes", false: "No" };
 
 /** @param {Control} control */
 function inputsFor({ kind, title, choices }) {
-  const optional = (least = 0, most = 60) =>
-    Object.assign(numberInput(least, most), { required: false, placeholder: "Default" });
-  if (kind === "number") return [optional()];
-  if (kind === "span")
-    return ["from", "to"].map((end) =>
-      Object.assign(optional(-30, 30), { ariaLabel: `${title} ${end}`, placeholder: end }),
-    );
+  const optional = { required: false, placeholder: "Default" };
+  if (kind === "number") return [numberInput(0, 60, optional)];
+  /** @param {string} end */
+  const endInput = (end) => numberInput(-30, 30, { ...optional, "aria-label": `${title} ${end}`, placeholder: end });
+  if (kind === "span") return ["from", "to"].map(endInput);
   return [h("select", {}, options([["", "Default"], ...Object.entries(kind === "flag" ? SWITCH : choices)]))];
 }
 
-/**
- * @param {Control} control
- * @param {string[]} texts
- */
-function requested({ kind, title }, texts) {
+/** @type {(control: Control, inputs: { value: string }[]) => unknown} */
+function requested({ kind, title }, inputs) {
+  const texts = inputs.map((input) => input.value);
   if (texts.every((text) => !text)) return null;
   if (texts.some((text) => !text)) throw new Error(`${title} needs both its start and its end, or neither.`);
   if (kind === "span") return texts.map(Number);
@@ -32,29 +42,30 @@ function requested({ kind, title }, texts) {
 }
 
 /** @param {Record<string, string>} preset values by name, for the options that do not begin at their default */
-export async function trainingOptions(preset) {
-  /** @type {Control[]} */
-  const controls = await api("GET", "/training-options");
-  const fields = controls.map((control) => ({ control, inputs: inputsFor(control) }));
-  for (const { control, inputs } of fields)
-    for (const input of inputs)
-      Object.assign(input, { name: control.name, title: control.help, value: preset[control.name] ?? "" });
+export function trainingOptions(preset) {
+  const [controls, described] = [fetched(() => get("/training-options")), fetched(() => get("/decoders"))];
+  /** @type {Map<string, { value: string }[]>} */
+  const inputsOf = new Map();
+  /** @param {Control} control */
+  function fieldFor(control) {
+    const { name, help, title } = control;
+    const inputs = inputsFor(control).map((input) =>
+      Object.assign(input, { name, title: help, value: preset[name] ?? "" }),
+    );
+    inputsOf.set(name, inputs);
+    return field(title, inputs.length === 1 ? inputs[0] : row(inputs));
+  }
+  function explanation() {
+    const textOf = (/** @type {string} */ name) => inputsOf.get(name)?.[0].value;
+    const decoder = textOf("decoder") || (textOf("recipe") ? "" : "fgsft");
+    const slides = ["same", decoder].includes(textOf("sliding_decoder") || "fgsft") && !textOf("window");
+    const timed = DECODERS.has(decoder) && !slides && " Timed from the cue."; // a plug-in is not
+    return decoder && [`Decoder ${decoder}: `, DECODERS.get(decoder) ?? described()?.[decoder], timed];
+  }
+  const fields = keyed(controls, (all) => all?.map(fieldFor));
+  const values = () => controls()?.map((own) => [own.name, requested(own, inputsOf.get(own.name) ?? [])]) ?? [];
   return {
-    element: h(
-      "div",
-      { class: "options" },
-      fields.map(({ control, inputs }) => field(control.title, (inputs.length === 1 && inputs[0]) || row(inputs))),
-    ),
-    textOf: (/** @type {string} */ name) => fields.find(({ control }) => control.name === name)?.inputs[0]?.value,
-    request: () =>
-      Object.fromEntries(
-        fields.map(({ control, inputs }) => [
-          control.name,
-          requested(
-            control,
-            inputs.map((input) => input.value),
-          ),
-        ]),
-      ),
+    elements: [h("div", { class: "options" }, fields), small(explanation)],
+    request: () => Object.fromEntries(values()),
   };
 }

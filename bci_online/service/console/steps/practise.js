@@ -1,79 +1,25 @@
 // @ts-check
 
-/** @import { Calibration, Model, OnLeave, Plan } from "../types.js" */
-
+import { button, check, link, PRIMARY } from "../controls.js";
 import { cueCalibration, instructions, scoreInWords } from "../cueing.js";
-import {
-  button,
-  card,
-  check,
-  empty,
-  field,
-  fill,
-  guarded,
-  h,
-  heading,
-  link,
-  notice,
-  numberInput,
-  redraw,
-  row,
-  soft,
-  stack,
-  total,
-} from "../dom.js";
+import { h, when } from "../dom.js";
+import { bold, card, columns, details, empty, heading, notice, p, problemPlace, row, soft, stack } from "../layout.js";
 import { headMap } from "../parts/head-map.js";
-import { carefulStart, streamNotices } from "../parts/readiness.js";
+import { DEFAULT_PLAN, planForm, usualPlan } from "../parts/plan-form.js";
 import { Stage } from "../stage.js";
-import { api, changeSession, store, watch } from "../store.js";
-import { ownCalibration, pathOf, presentParticipant, resumeSitting } from "../study.js";
-import { counted, fileOf } from "../words.js";
-import { DEFAULT_PLAN, lengthInWords } from "./calibrate.js";
+import { api, changeSession, get, isRunning, store } from "../store.js";
+import { markersOf, ownCalibration, resumeSitting } from "../study.js";
+import { counted, fileOf, total } from "../words.js";
 
 const STARTER_CLASSES = ["left", "right"];
 const FEEDBACK_PLAN = { ...DEFAULT_PLAN, trials_per_class: 10, n_runs: 4, baseline_s: 20, feedback: true };
 const HOW =
   "Do not move. Keep the feeling up until the verdict, and let go between trials. A tone comes before each cue.";
+const LEAD = "Feedback from the first trial, with a model that learns as you do. No commands go out meanwhile.";
 
 const classesInUse = () => (store.session?.model ? store.session.classes : STARTER_CLASSES);
 
-function planForm() {
-  const inputs = {
-    trials_per_class: numberInput(1, 500, 1),
-    n_runs: numberInput(1, 50, 1),
-    imagery_s: numberInput(2, 30),
-    baseline_s: numberInput(0, 600),
-  };
-  const pause = numberInput(1.5, 400);
-  return {
-    rows: [
-      row(field("Trials of each, per run", inputs.trials_per_class), field("Runs", inputs.n_runs)),
-      row(
-        field("Imagery (s)", inputs.imagery_s),
-        field("Shortest pause (s)", pause),
-        field("Rest first (s)", inputs.baseline_s),
-      ),
-    ],
-    /** @param {Plan} plan */
-    set(plan) {
-      for (const [key, input] of Object.entries(inputs))
-        input.valueAsNumber = plan[/** @type {keyof typeof inputs} */ (key)];
-      pause.valueAsNumber = plan.pause_s[0];
-    },
-    /** @returns {Plan} */
-    get: () => ({
-      ...FEEDBACK_PLAN,
-      ...Object.fromEntries(Object.entries(inputs).map(([key, input]) => [key, Number(input.value)])),
-      classes: Object.fromEntries(classesInUse().map((name) => [name, [name]])),
-      pause_s: [Number(pause.value), 1.5 * Number(pause.value)],
-    }),
-  };
-}
-
-/**
- * Give the session a model if it has none, and return that model's classes with their markers.
- * @param {boolean} learn
- */
+/** @param {boolean} learn gives the session a model if it has none, and returns its classes with their markers */
 async function prepareModel(learn) {
   if (!store.session) throw new Error("There is no stream. Choose one in Connect.");
   const { model: present, connected, learn: learning } = store.session;
@@ -81,9 +27,7 @@ async function prepareModel(learn) {
   const { name } = present ? { name: present } : await api("POST", "/starters", { channels: connected?.channels });
   if (!present) await changeSession({ model: name, learn, paused: true });
   else if (learn !== learning) await changeSession({ learn });
-  /** @type {Model} */
-  const { classes, markers } = await api("GET", pathOf("models", name));
-  return Object.fromEntries(classes.map((name, index) => [name, markers[index]]));
+  return markersOf(await get("/models/{name}", name));
 }
 
 /** Runs go on with the model that they have learnt, and never with a starter in its place. */
@@ -93,66 +37,56 @@ async function bringBackModel() {
     throw new Error("The model of these runs is no longer in use. Choose it in Run, or start new feedback runs.");
 }
 
-/**
- * @param {Calibration | null} calibration
- * @param {(moreRuns: number) => HTMLElement} goOn
- */
-function scores(calibration, goOn) {
+/** @param {(moreRuns: number) => unknown} goOn */
+function scores(goOn) {
+  const calibration = ownCalibration(true);
   if (!calibration) return empty("Each run's score will be here.");
-  const over = calibration.state !== "cueing";
+  const { state, reason, missing } = calibration;
+  const more =
+    state === "complete" ? button("One more run", () => goOn(1)) : button("Finish the runs", () => goOn(0), PRIMARY);
   return [
-    calibration.scores.map((score) => h("p", {}, `Run ${score.run}: ${scoreInWords(score)}`)),
-    h("p", {}, h("b", {}, calibration.advice)),
-    calibration.state === "incomplete" &&
-      notice(`Still to do: ${counted(total(calibration.missing), "trial")}. ${calibration.reason}`),
-    over &&
-      row(
-        goOn(calibration.state === "complete" ? 1 : 0),
-        link("run", "Next: free control", calibration.state === "complete"),
-      ),
+    calibration.scores.map((score) => p(`Run ${score.run}: ${scoreInWords(score)}`)),
+    p(bold(calibration.advice)),
+    state === "incomplete" && notice(`Still to do: ${counted(total(missing), "trial")}. ${reason}`),
+    state !== "cueing" && row(more, link("run", "Next: free control", state === "complete")),
   ];
 }
 
-/** @param {Element} problem */
-function modelsThatRan(problem) {
-  const { session, learnt } = store;
-  if (!session?.model && store.interrupted?.model)
-    return soft(`Before the restart: ${fileOf(store.interrupted.model)}`);
+function modelInUse() {
+  const { session, learnt, interrupted } = store;
+  if (!session?.model && interrupted?.model) return soft(`Before the restart: ${fileOf(interrupted.model)}`);
   if (!session?.model)
     return soft("You start from a model that knows only where the hand areas lie. It then learns from you.");
-  const goBack = (/** @type {string} */ model) =>
-    button(
-      "Go back to it",
-      guarded(problem, () => changeSession({ model })),
-    );
-  const earlier = session.models.filter((name) => name !== session.model).toReversed();
   return [
-    h("p", {}, `In use: ${fileOf(session.model)}`),
-    session.state === "running" && !session.held && soft("Nothing in the signal speaks against this model."),
+    p(`In use: ${fileOf(session.model)}`),
+    isRunning() && !session.held && soft("Nothing in the signal speaks against this model."),
     soft(session.retraining ? "Learning from the last trials…" : learnt?.reason),
-    earlier.length > 0 &&
-      h(
-        "details",
-        {},
-        h("summary", {}, "Earlier models"),
-        earlier.map((name) => h("p", { class: "actions" }, fileOf(name), goBack(name))),
-      ),
   ];
 }
 
-/** @param {OnLeave} onLeave */
-export function practise(onLeave) {
-  const [problem, length, how, result, models] = [notice(), soft(), h("div"), h("div"), h("div")];
-  const [form, learn] = [planForm(), h("input", { type: "checkbox", checked: true })];
-  const start = h("button", { class: "primary" }, "Start feedback runs");
-  const starting = carefulStart(problem, cue);
-  function showLength() {
-    starting.withdraw();
-    fill(length, lengthInWords(form.get()));
-  }
+function earlierModels() {
+  const names = ({ session } = store) =>
+    (session?.model && session.models.filter((name) => name !== session.model)) || [];
+  /** @param {string} model */
+  const entry = (model) =>
+    h("p", { class: "actions", title: model }, [
+      fileOf(model),
+      button("Go back to it", () => changeSession({ model })),
+    ]);
+  const listing = details("Earlier models", () => names().toReversed().map(entry));
+  return when(() => names().length, listing);
+}
 
-  /** @type {(plan: Plan | null, moreRuns?: number) => Promise<unknown>} */
-  function cue(plan, moreRuns) {
+export function practise() {
+  const usual = usualPlan(FEEDBACK_PLAN);
+  const hasOwnModel = () => store.session?.model && !store.session.model.startsWith("starter-");
+  const offered = () => ({ ...usual(), n_runs: hasOwnModel() ? 1 : usual().n_runs }); // they need only a short run
+  const classes = () => Object.fromEntries(classesInUse().map((name) => [name, [name]]));
+  const wasLearning = () => !ownCalibration(true) || !store.session?.model || store.session.learn;
+  const learn = h("input", { type: "checkbox", checked: wasLearning });
+
+  /** @type {(plan: Api.Plan | null, moreRuns?: number) => Promise<unknown>} */
+  function start(plan, moreRuns) {
     const stage = new Stage({ decodes: false, feedback: Object.keys((plan ?? ownCalibration()?.plan)?.classes ?? {}) });
     return stage.during(async () => {
       if (!plan) await bringBackModel();
@@ -163,62 +97,18 @@ export function practise(onLeave) {
     });
   }
 
-  const onsubmit = guarded(problem, () => starting.begin(form.get()));
-  const goOn = (/** @type {number} */ moreRuns) =>
-    button(
-      moreRuns ? "One more run" : "Finish the runs",
-      guarded(problem, () => cue(null, moreRuns)),
-      !moreRuns,
-    );
-
-  /** @param {Plan} plan someone who has a model already needs only a short run */
-  function offer(plan) {
-    form.set({ ...plan, n_runs: store.session?.model && !/^starter-/.test(store.session.model) ? 1 : plan.n_runs });
-    showLength();
-  }
-
-  const last = () => (ownCalibration()?.plan.feedback ? ownCalibration() : null);
-  offer(last()?.plan ?? FEEDBACK_PLAN);
-  guarded(problem, async () => {
-    const plan = (await presentParticipant())?.plan;
-    if (plan?.feedback) offer(plan);
-  })();
-  onLeave(
-    watch(() => {
-      const { session, learnt } = store;
-      const running = session?.state === "running";
-      start.disabled = !running || Boolean(session?.calibrating);
-      redraw(how, classesInUse(), (classes) => [...instructions(classes), HOW].map((line) => h("p", {}, line)));
-      redraw(result, last(), (calibration) => scores(calibration, goOn));
-      redraw(
-        models,
-        [store.interrupted, session?.model, session?.models, session?.retraining, session?.held, running, learnt],
-        () => modelsThatRan(problem),
-      );
-    }),
-  );
-  const settings = h(
-    "form",
-    { onsubmit, onchange: showLength },
-    form.rows,
-    check(learn, "Learn from these trials"),
-    length,
-    streamNotices(onLeave),
-    row(start),
-    starting.element,
-    problem,
-  );
+  const settings = planForm({
+    feedback: true,
+    offered,
+    classes,
+    start,
+    below: check(learn, "Learn from these trials"),
+  });
+  const planning = stack(card("Feedback runs", settings), card("Model", modelInUse, earlierModels(), problemPlace()));
+  const results = card("Scores", () => scores((moreRuns) => start(null, moreRuns)), problemPlace());
+  const how = card("What to imagine", () => [...instructions(classesInUse()), HOW].map((line) => p(line)));
   return [
-    heading(
-      "Practise",
-      "Feedback from the first trial, with a model that learns as you do. No commands go out meanwhile.",
-    ),
-    h(
-      "div",
-      { class: "columns thirds" },
-      stack(card("Feedback runs", settings), card("Model", models)),
-      stack(card("Scores", result), card("What to imagine", how)),
-      card("Signal quality", headMap(onLeave)),
-    ),
+    heading("Practise", LEAD),
+    columns("thirds", planning, stack(results, how), card("Signal quality", headMap())),
   ];
 }

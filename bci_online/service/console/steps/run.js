@@ -1,36 +1,22 @@
 // @ts-check
 
-/** @import { OnLeave } from "../types.js" */
-
-import {
-  button,
-  card,
-  datedName,
-  deliberate,
-  empty,
-  field,
-  fill,
-  guarded,
-  h,
-  heading,
-  link,
-  notice,
-  numberInput,
-  options,
-  percent,
-  redraw,
-  row,
-  stack,
-} from "../dom.js";
+import { button, deliberate, field, form, guarded, link, numberInput, PRIMARY, picker } from "../controls.js";
+import { h, when } from "../dom.js";
+import { card, columns, empty, heading, notice, problemPlace, row, small, stack } from "../layout.js";
 import { appHelp } from "../parts/app-help.js";
 import { headMap } from "../parts/head-map.js";
-import { commandsAmong, decisionLog, evidenceBars, liveTiles } from "../parts/live.js";
+import { decisionLog, evidenceBars, liveTiles } from "../parts/live.js";
+import { canCue, DEFAULT_PLAN } from "../parts/plan-form.js";
 import { steering } from "../parts/steering.js";
 import { Stage } from "../stage.js";
-import { api, changeSession, client, onSimulator, reset, sendOnExit, sessionPath, store, watch } from "../store.js";
+import { change, changeSession, client, fetched, onSimulator, sendOnExit, sessionPath, store } from "../store.js";
 import { modelNames, ownCalibration } from "../study.js";
-import { fileOf } from "../words.js";
-import { DEFAULT_PLAN } from "./calibrate.js";
+import { datedName, fileChoices, percent } from "../words.js";
+
+const KINDS = Object.entries({ self_paced: "Free control", cued: "Answers to cues" });
+
+/** @param {{ adaptation?: boolean, metrics?: boolean }} what */
+const reset = (what) => change("POST", `${sessionPath}/reset`, what);
 
 /**
  * The test is recorded, which also keeps its result. Meanwhile the stream's own cues are ignored.
@@ -50,185 +36,80 @@ async function cuedTest(trialsOfEach) {
   await stage.during(async () => {
     const record = store.session?.recording ? null : datedName("test");
     const ending = record ? { record: false } : { own_cues: false };
-    const onExit = () => sendOnExit("PATCH", sessionPath, ending);
-    const unwatch = watch(() => store.session || stage.abort()); // the service was restarted
-    addEventListener("pagehide", onExit);
+    stage.follow(() => store.session || stage.abort()); // the service was restarted
+    addEventListener("pagehide", () => sendOnExit("PATCH", sessionPath, ending), { signal: stage.signal });
     try {
-      if (onSimulator()) await api("PUT", "/simulator", { autopilot: false });
+      if (onSimulator()) await change("PUT", "/simulator", { autopilot: false });
       await changeSession({ own_cues: true, ...(record && { record }) });
       await stage.run(plan, Object.fromEntries(classes.map((name) => [name, trialsOfEach])), "Cued test", send);
     } finally {
-      unwatch();
-      removeEventListener("pagehide", onExit);
       if (store.session) await changeSession(ending);
     }
   });
   return stage.timing;
 }
 
-/**
- * @param {OnLeave} onLeave
- * @param {Element} problem
- */
-function modelPicker(onLeave, problem) {
-  /** @type {HTMLSelectElement} */
-  const picker = h("select", {
-    onchange: guarded(problem, () => changeSession({ model: picker.value || null }).finally(show)),
-  });
-  /** @type {string[]} */
-  let names = [];
-  function show() {
-    const inUse = store.session?.model;
-    const all = [...new Set([...(inUse ? [inUse] : []), ...names])].sort().reverse();
-    redraw(picker, all, () => options([["", "None"], ...all.map((name) => [name, fileOf(name)])]));
-    picker.value = inUse ?? "";
-  }
-  guarded(problem, async () => {
-    names = await modelNames(store.session?.participant);
-    show();
-  })();
-  onLeave(watch(show));
-  return field("Model", deliberate(picker));
+function modelPicker() {
+  const stored = fetched(() => modelNames(store.session?.participant ?? null));
+  const inUse = () => store.session?.model ?? "";
+  const names = () => [...new Set([inUse(), ...(stored() ?? [])])].filter(Boolean).sort().reverse();
+  const choices = () => [["", "None"], ...fileChoices(names())];
+  return field("Model", deliberate(picker(choices, inUse, (name) => changeSession({ model: name || null }))));
 }
 
-/**
- * @param {OnLeave} onLeave
- * @param {Element} problem
- */
-function sessionControls(onLeave, problem) {
-  const [timing, thresholdLabel, warnings] = [h("small"), h("span"), h("div")];
-  const change = (/** @type {() => Record<string, unknown>} */ changes) =>
-    guarded(problem, () => changeSession(changes()).finally(show));
+/** @type {(setting: "threshold" | "floor", read: () => number, attributes: object) => HTMLInputElement} */
+function slider(setting, read, attributes) {
+  const onchange = guarded(() => changeSession({ [setting]: +input.value }).finally(() => (input.value = `${read()}`)));
   /** @type {HTMLInputElement} */
-  const threshold = h("input", {
-    type: "range",
+  const input = h("input", { type: "range", max: 1, step: 0.01, ...attributes, value: read, onchange });
+  return deliberate(input);
+}
+
+function commandSettings() {
+  const [threshold, floor] = [() => store.session?.chosen_threshold ?? null, () => store.session?.floor ?? 0];
+  const thresholdLabel = () => `Threshold: ${threshold() === 1 ? "off" : percent(threshold())}`;
+  const thresholdSlider = slider("threshold", () => threshold() ?? 1, {
     min: 0.25,
-    max: 1,
-    step: 0.01,
-    onchange: change(() => ({ threshold: Number(threshold.value) })),
+    disabled: () => threshold() === null,
   });
-  /** @type {HTMLInputElement} */
-  const floor = h("input", {
-    type: "range",
-    min: 0,
-    max: 1,
-    step: 0.01,
-    onchange: change(() => ({ floor: Number(floor.value) })),
+  const floorLabel = () => `Floor for answers to cues: ${floor() ? percent(floor()) : "none"}`;
+  const kind = () => store.session?.commands ?? "";
+  const setKind = (/** @type {string} */ commands) => changeSession(/** @type {Api.Change} */ ({ commands }));
+  const kinds = deliberate(picker(() => KINDS, kind, setKind));
+  return [
+    row(field("Commands come from", kinds), field(thresholdLabel, thresholdSlider)),
+    when(() => kind() === "cued", field(floorLabel, slider("floor", floor, { min: 0 }))),
+  ];
+}
+
+function sessionControls() {
+  let timing = "";
+  const trials = numberInput(1, 100, { step: 1, value: 10 });
+  const test = h("button", { ...PRIMARY, disabled: () => !canCue() || store.session?.paused }, "Start a cued test");
+  const isRecording = () => Boolean(store.session?.recording) || store.session?.calibrating;
+  const record = button("● Record", () => changeSession({ record: true }), { disabled: isRecording });
+  const forget = button("Reset adaptation", () => reset({ adaptation: true }), {
+    disabled: () => !store.session?.adapt,
   });
-  const floorLabel = h("span");
-  const floorField = h("label", {}, floorLabel, deliberate(floor));
-  const kinds = options([
-    ["self_paced", "Free control"],
-    ["cued", "Answers to cues"],
-  ]);
-  /** @type {HTMLSelectElement} */
-  const kind = h("select", { onchange: change(() => ({ commands: kind.value })) }, kinds);
-  const trials = Object.assign(numberInput(1, 100, 1), { value: "10" });
-  const test = button(
-    "Start a cued test",
-    guarded(problem, async () => fill(timing, await cuedTest(Math.max(1, Math.round(Number(trials.value)))))),
-    true,
-  );
-  const record = button(
-    "● Record",
-    change(() => ({ record: true })),
-  );
-  const forget = button(
-    "Reset adaptation",
-    guarded(problem, () => reset({ adaptation: true })),
-  );
-
-  function show() {
-    const { session } = store;
-    if (!session) return;
-    threshold.disabled = session.threshold === null;
-    if (!threshold.matches(":active")) threshold.value = String(session.threshold ?? 1);
-    thresholdLabel.textContent = `Threshold: ${session.threshold === 1 ? "off" : percent(session.threshold)}`;
-    if (!floor.matches(":active")) floor.value = String(session.floor ?? 0);
-    floorLabel.textContent = `Floor for answers to cues: ${session.floor ? percent(session.floor) : "none"}`;
-    floorField.hidden = session.commands !== "cued";
-    kind.value = session.commands;
-    record.disabled = Boolean(session.recording) || session.calibrating;
-    test.disabled = session.state !== "running" || session.paused || session.calibrating;
-    forget.disabled = !session.adapt;
-    redraw(
-      warnings,
-      session.warnings.filter((text) => text !== session.recording?.problem),
-      (texts) => texts.map(notice),
-    );
-  }
-
-  onLeave(watch(show));
-  return h(
-    "div",
-    {},
-    warnings,
-    row(field("Commands come from", deliberate(kind)), h("label", {}, thresholdLabel, deliberate(threshold))),
-    floorField,
-    row(field("Trials of each", trials), test),
-    timing,
+  return [
+    ({ session } = store) => session?.warnings.filter((text) => text !== session.recording?.problem).map(notice),
+    commandSettings(),
+    form(async () => (timing = await cuedTest(+trials.value)), row(field("Trials of each", trials), test)),
+    small(() => timing),
     row(record, forget),
-  );
+  ];
 }
 
-/**
- * @param {OnLeave} onLeave
- * @param {Element} problem
- */
-function game(onLeave, problem) {
-  const [place, hint] = [h("div"), h("small")];
-  /** @type {ReturnType<typeof steering> | null} */
-  let task = null;
-  onLeave(
-    watch(() => {
-      redraw(place, commandsAmong(store.session?.classes ?? []), (commands) => {
-        task = commands.length ? steering(commands) : null;
-        return task?.element;
-      });
-      const cueing = store.simulator?.autopilot ? " Until then, it cues itself." : "";
-      hint.textContent = onSimulator() ? `Hold an arrow key to make the simulated subject imagine.${cueing}` : "";
-    }),
+export function run() {
+  const hasModel = () => store.session?.model;
+  const lead = () => `Live decoding.${onSimulator() ? " The subject is simulated, and so are these figures." : ""}`;
+  const advice = empty("Choose a model to start decoding. If there is none yet, practise or calibrate first.");
+  const missing = when(() => !hasModel(), card("", advice, row(link("connect", "Go to Connect", false))));
+  const live = stack(missing, when(hasModel, card("Feedback", evidenceBars()), card("Steering", steering())));
+  const session = stack(
+    card("", modelPicker(), problemPlace(), when(hasModel, sessionControls())),
+    card("", appHelp()),
   );
-  /** @param {KeyboardEvent} event */
-  function onKey(event) {
-    const label = task?.keys.get(event.key);
-    if (
-      !label ||
-      event.repeat ||
-      !onSimulator() ||
-      /** @type {Element} */ (event.target).matches("input:not([type=range]), dialog")
-    )
-      return;
-    guarded(problem, () => api("PUT", "/simulator/intent", { label: event.type === "keydown" ? label : null }))();
-  }
-  for (const type of /** @type {const} */ (["keydown", "keyup"])) {
-    addEventListener(type, onKey);
-    onLeave(() => removeEventListener(type, onKey));
-  }
-  onLeave(client.on("command", ({ label }) => document.querySelector("dialog") || task?.command(label)));
-  return [place, hint];
-}
-
-/** @param {OnLeave} onLeave */
-export function run(onLeave) {
-  const [problem, [title]] = [notice(), heading("Run", "")];
-  const missing = card(
-    "",
-    empty("Choose a model to start decoding. If there is none yet, practise or calibrate first."),
-    row(link("connect", "Go to Connect", false)),
-  );
-  const [tiles, controls] = [liveTiles(onLeave), sessionControls(onLeave, problem)];
-  const live = stack(card("Feedback", evidenceBars(onLeave)), card("Steering", game(onLeave, problem)));
-  const side = stack(card("Decisions", decisionLog(onLeave)), h("div", { class: "card small-head" }, headMap(onLeave)));
-  onLeave(
-    watch(() => {
-      missing.hidden = Boolean(store.session?.model);
-      for (const part of [live, tiles, controls, side]) part.hidden = !missing.hidden;
-      title.lastElementChild?.replaceChildren(
-        `Live decoding.${onSimulator() ? " The subject is simulated, and so are these figures." : ""}`,
-      );
-    }),
-  );
-  const session = stack(card("", modelPicker(onLeave, problem), problem, controls), card("", appHelp(onLeave)));
-  return [title, tiles, h("div", { class: "columns running" }, h("div", {}, missing, live), session, side)];
+  const side = stack(card("Decisions", decisionLog()), h("div", { class: "card small-head" }, headMap()));
+  return [heading("Run", lead), when(hasModel, liveTiles()), columns("running", live, session, when(hasModel, side))];
 }
