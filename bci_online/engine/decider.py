@@ -18,7 +18,7 @@ from bci_online.engine.metrics import Scoreboard
 from bci_online.engine.questions.inquiry import Ending
 from bci_online.engine.questions.rounds import Rounds
 from bci_online.engine.window_scores import ScoreSource, WindowScore
-from bci_online.errors import BciError, ConflictError
+from bci_online.errors import BciError, ConflictError, Remedy
 from bci_online.events import Choice, CommandKind, Decision, Event, Window
 from bci_online.intake.markers import Marker
 from bci_online.intake.trials import TrialFinder
@@ -104,7 +104,7 @@ class Decider(Stateful):
     def ask(self, question: Question, sample: int) -> None:
         """Open a question after that many samples. Its first round is announced at the next hop."""
         if not self._model.answers_cues:
-            raise BciError("Questions need a model that answers cues. Train it with --mode both.")
+            raise BciError("Questions need a model that answers cues.", Remedy("Train it", "mode", "both"))
         if self._rounds:
             raise ConflictError(f"The question {self._rounds.question.id} is open. Wait for its choice, or cancel it.")
         self._rounds, self._asked_until = Rounds(question, self._model, self._source, sample), sys.maxsize

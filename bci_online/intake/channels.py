@@ -10,7 +10,7 @@ import numpy as np
 
 from bci_online.arrays import IntArray
 from bci_online.electrodes import is_standard, name_key, tidy_name
-from bci_online.errors import BciError, listing
+from bci_online.errors import BciError, Remedy, listing
 
 BAD = "bad "  # before the type of a channel that its file marks as bad
 _EEG_TYPES = {"", "eeg", "exg", "signal", "data", "unknown", "n/a"}
@@ -144,7 +144,7 @@ def match_channels(available: Sequence[str], needed: Sequence[str], source: str)
         )
     if missing:
         raise BciError(
-            f"{source} lacks {listing(missing)}, which the model needs. Its EEG channels are {listing(available, 24)}. "
-            "Rename them with --channels, or train a model on these channels."
+            f"{source} lacks {listing(missing)}, which the model needs. Its EEG channels are {listing(available, 24)}.",
+            Remedy("Rename them with {}, or train a model on these channels", "channels"),
         )
     return np.array([places[name_key(name)] for name in needed])

@@ -19,7 +19,7 @@ from bci_online.dsp.electrodes.monitor import ElectrodeMonitor, ElectrodeProfile
 from bci_online.dsp.filterbank import Band
 from bci_online.dsp.presence import Traits
 from bci_online.dsp.quality import guard_bands
-from bci_online.errors import BciError, listing
+from bci_online.errors import BciError, Remedy, listing
 from bci_online.limits import MOST_CHANNELS, MOST_WINDOW_S
 from bci_online.model.cues import Cues
 from bci_online.model.probe import Probe, made_up_windows
@@ -230,7 +230,9 @@ class Core(Stored):
 
     def check_has_threshold(self) -> None:
         if self.sliding is None:
-            raise BciError("This model has no sliding classifier, and so no threshold. Train it with --mode both.")
+            raise BciError(
+                "This model has no sliding classifier, and so no threshold.", Remedy("Train it", "mode", "both")
+            )
 
     @property
     def sliding_windows(self) -> Sliding | None:

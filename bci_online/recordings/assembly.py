@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from bci_online.arrays import FloatArray
-from bci_online.errors import BciError, listing
+from bci_online.errors import BciError, Remedy, listing
 from bci_online.intake.channels import Column, plan_layout
 from bci_online.intake.markers import Marker, MarkerSource, merged
 from bci_online.intake.trigger_lines import TriggerChannel, opening_remarks, passing_remarks
@@ -93,7 +93,9 @@ def assemble(contents: Contents, name: str, options: ReadOptions) -> Recording:
     layout = plan_layout(columns, options.channels)
     if not layout.eeg:
         labels = listing(column.label or "(no label)" for column in columns)
-        raise BciError(f"{name} has no EEG channel. It holds {labels}. If some are EEG, name them with --channels.")
+        raise BciError(
+            f"{name} has no EEG channel. It holds {labels}.", Remedy("If some are EEG, name them", "channels")
+        )
     check_shape(name, len(values), len(layout.eeg), sfreq)
     is_leading = layout.eeg == tuple(range(len(layout.eeg)))
     eeg = values[:, : len(layout.eeg)] if is_leading else values[:, layout.eeg]  # a slice needs no copy

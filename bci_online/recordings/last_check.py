@@ -5,7 +5,7 @@ import shlex
 from collections import Counter
 from collections.abc import Sequence
 
-from bci_online.errors import BciError, listing
+from bci_online.errors import BciError, Remedy, listing
 from bci_online.intake.markers import ECHO_S, Marker, MarkerSource, marker_key
 from bci_online.intake.timing import is_usual_rate
 from bci_online.intake.units import amplitude_remarks
@@ -19,12 +19,15 @@ _SHORTEST_USEFUL_S = 1.0
 def check_shape(name: str, n_samples: int, n_channels: int, sfreq: float) -> None:
     """Refuse a rate, or numbers of channels and samples, that no recording has."""
     if not (math.isfinite(sfreq) and sfreq > 0):
-        raise BciError(f"{name} states a rate of {sfreq:g} Hz. Give the right one, as in --sfreq 250.")
+        raise BciError(f"{name} states a rate of {sfreq:g} Hz.", Remedy("Give the right one", "sfreq", example="250"))
     if n_channels > min(n_samples, _MOST_CHANNELS_IN_FILE):
         raise BciError(
             f"{name} comes out as {n_channels} channels of {n_samples} samples ({n_samples / sfreq:.1f} s), which is "
-            "no recording. Save it whole, with one column for each channel and one row for each sample, or pick the "
-            "EEG with --channels."
+            "no recording.",
+            Remedy(
+                "Save it whole, with one column for each channel and one row for each sample, or pick the EEG",
+                "channels",
+            ),
         )
 
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bci_online.arrays import FloatArray
-from bci_online.errors import BciError
+from bci_online.errors import BciError, Remedy
 from bci_online.intake.channels import plan_layout
 from bci_online.intake.description import Description
 from bci_online.intake.timing import StampTracker
@@ -71,7 +71,7 @@ class Cleaner:
         self.description, self.columns = description, plan_layout(description.columns, channels)
         if not self.columns.eeg:
             raise BciError(
-                f"Stream {description.name!r} has no EEG channel. If some are EEG, name them with --channels."
+                f"Stream {description.name!r} has no EEG channel.", Remedy("If some are EEG, name them", "channels")
             )
         self.layout: StreamLayout | None = None
         self.clock = SenderClock(description.sfreq, unix_offset_s)

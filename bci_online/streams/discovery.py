@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from pydantic import BaseModel
 
-from bci_online.errors import BciError, listing
+from bci_online.errors import BciError, Remedy, listing
 from bci_online.intake.description import Description
 from bci_online.streams.network import Found
 
@@ -51,8 +51,8 @@ def choose_eeg(streams: Sequence[Found], name: str | None) -> Found | None:
     best = [stream for stream in candidates if stream.description.eeg_rank == rank]
     if len(best) > 1:
         raise BciError(
-            f"More than one stream could be meant, so none is used: {listing(best)}. "
-            "Stop or rename one, or give its name or source_id with --stream."
+            f"More than one stream could be meant, so none is used: {listing(best)}.",
+            Remedy("Stop or rename one, or give its name or source_id", "stream"),
         )
     return best[0] if best else None
 

@@ -17,7 +17,7 @@ from bci_online.decoders.outside.onnx_files import Network
 from bci_online.decoders.trials import PAUSES, Trials
 from bci_online.dsp.filterbank import Band
 from bci_online.electrodes import name_key
-from bci_online.errors import BciError, listing
+from bci_online.errors import BciError, Remedy, listing
 from bci_online.extras import missing_extra
 
 _PER_MICROVOLT = {"V": 1e-6, "uV": 1.0, "µV": 1.0}
@@ -156,8 +156,8 @@ class OnnxNetwork(Decoder):
         cued = trials.classes[:-1] if trials.classes[-1] == PAUSES else trials.classes
         if unknown := [name for name in cued if name.lower() not in outputs]:
             raise BciError(
-                f"{self.file} scores {listing(self.classes)}, but not {listing(unknown)}. "
-                "Give the classes the network's names with --classes."
+                f"{self.file} scores {listing(self.classes)}, but not {listing(unknown)}.",
+                Remedy("Give the classes the network's names", "classes"),
             )
         return [outputs.index(name.lower()) for name in cued]
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bci_online.errors import BciError, listing
+from bci_online.errors import BciError, Remedy, listing
 from bci_online.intake.channels import Column
 from bci_online.intake.marker_streams import Event
 from bci_online.intake.markers import MarkerSource, marker_text
@@ -143,7 +143,9 @@ def read_openvibe(path: Path, options: ReadOptions) -> Contents:
         raise BciError(f"{path.name} holds no signal. Connect one to the Generic stream writer, and record again.")
     chosen = options.stream if len(signals) > 1 and options.stream else next(iter(signals))
     if chosen not in signals:
-        raise BciError(f"{path.name} has signals on the inputs {listing(signals)}. Give one's number with --stream.")
+        raise BciError(
+            f"{path.name} has signals on the inputs {listing(signals)}.", Remedy("Give one's number", "stream")
+        )
     try:
         contents, clock = _signal(signals[chosen], options.sfreq)
         sent = [_stimulations(chunks) for kind, chunks in streams if kind == _STIMULATION_STREAM]

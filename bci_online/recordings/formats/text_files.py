@@ -10,7 +10,7 @@ import numpy as np
 
 from bci_online.arrays import FloatArray
 from bci_online.electrodes import is_standard
-from bci_online.errors import BciError, listing
+from bci_online.errors import BciError, Remedy, listing
 from bci_online.intake.channels import Column, is_unlabelled, plan_layout
 from bci_online.intake.markers import Marker, MarkerSource, marker_text, nearest_sample
 from bci_online.intake.timing import rate_from_stamps
@@ -213,7 +213,9 @@ def _rate_and_stamps(table: Table, labels: list[str], options: ReadOptions) -> t
         return sfreq, stamps
     time = next((label for label in labels if TIME.match(label)), None)
     why = f": its column {time!r} is too coarse or uneven to tell" if time else ""
-    raise BciError(f"{table.name} does not say how fast it was sampled{why}. Give the rate, as in --sfreq 250.")
+    raise BciError(
+        f"{table.name} does not say how fast it was sampled{why}.", Remedy("Give the rate", "sfreq", example="250")
+    )
 
 
 def _describe_columns(table: Table, labels: list[str], options: ReadOptions, usual_unit: str) -> list[Column]:
@@ -275,7 +277,7 @@ def _eeg_columns(
         )
     if not eeg:
         labels = listing(column.label for column in columns if column.label)
-        raise BciError(f"{table.name} has no EEG column among {labels}. Choose some with --columns.")
+        raise BciError(f"{table.name} has no EEG column among {labels}.", Remedy("Choose some", "columns"))
     return eeg
 
 

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bci_online.arrays import FloatArray
-from bci_online.errors import BciError, listing
+from bci_online.errors import BciError, Remedy, listing
 from bci_online.intake.channels import Column
 from bci_online.intake.description import JOURNAL_TYPE, Description
 from bci_online.intake.marker_streams import STEADY_ROWS, Event, MarkerStream
@@ -170,7 +170,7 @@ def _choose_eeg(streams: Sequence[_Stream], name: str | None, file: str) -> _Str
         held = listing(
             f"{label!r} ({numeric[index].description.type})" for label, index in zip(shown, best, strict=True)
         )
-        raise BciError(f"{file} has several EEG streams: {held}. Choose one with --stream.")
+        raise BciError(f"{file} has several EEG streams: {held}.", Remedy("Choose one", "stream"))
     if any(stream.description.name == name for stream in streams):
         raise BciError(f"Stream {name!r} of {file} holds markers, not a signal. --stream names the amplifier's stream.")
     held = listing(f"{stream.description.name!r} ({stream.description.type})" for stream in streams)

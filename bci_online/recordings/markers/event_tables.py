@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bci_online.arrays import FloatArray
-from bci_online.errors import BciError, listing
+from bci_online.errors import BciError, Remedy, listing
 from bci_online.intake.markers import marker_text
 from bci_online.recordings.tables.parsing import Table, read_table
 from bci_online.recordings.tables.text import MISSING, clock_seconds, is_number
@@ -158,7 +158,8 @@ def _roles(table: Table, warnings: list[str], time: int | None) -> _Roles:
         held = f", but has {listing(table.header)}" if table.header else ""
         raise BciError(
             f"{table.name} needs a column of times and one of markers{held}. Give it both, headed onset_s and label, "
-            "with the times as bare numbers. If it only lists the classes in order, name their cue with --label-cue."
+            "with the times as bare numbers.",
+            Remedy("If it only lists the classes in order, name their cue", "label-cue"),
         )
     name = name_column(table, others)
     between = [index for index in others if index in numeric and index != name and index > time]
@@ -191,7 +192,7 @@ def read_event_tables(path: Path) -> list[EventTable]:
     """Read a text file of events: by its likeliest column of times, and then by each of another kind."""
     table = read_table(path, numeric=False)
     if not len(table.lines):
-        raise BciError(f"{path.name} holds no events. Check --marker-file.")
+        raise BciError(f"{path.name} holds no events.", Remedy("Check {}", "marker-file"))
     found = [_events_by(table, None)]
     numeric = [index for index in range(table.width) if holds_numbers(table, index)]
     of_cues = [
@@ -229,7 +230,7 @@ def _events_by(table: Table, time: int | None) -> EventTable:
         durations, end_heading = _times(table, roles.end), header[roles.end]
     kept = np.flatnonzero((np.abs(times) < 1e30) & np.array([bool(text) for text in texts]))
     if not len(kept):
-        raise BciError(f"No row of {table.name} has both a time and a marker. Check --marker-file.")
+        raise BciError(f"No row of {table.name} has both a time and a marker.", Remedy("Check {}", "marker-file"))
     if len(kept) < len(times):
         warnings.append(f"{len(times) - len(kept)} rows of {table.name} lack a time or a marker, and are left out.")
     named = [(row, texts[row]) for row in kept.tolist()]

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bci_online.arrays import FloatArray
-from bci_online.errors import BciError, listing
+from bci_online.errors import BciError, Remedy, listing
 from bci_online.intake.marker_streams import Event
 from bci_online.intake.markers import Marker, MarkerSource, marker_text
 from bci_online.intake.trials import LEAST_DURATION_S
@@ -75,7 +75,7 @@ def apply_marker_file(contents: Contents, recording: Path, options: ReadOptions)
             contents.warnings.append(f"The markers of {own.name}, beside the recording, are used.")
     if pattern is None:
         if options.label_cue:
-            raise BciError("--label-cue needs the list of classes. Name that file with --marker-file.")
+            raise BciError("--label-cue needs the list of classes.", Remedy("Name that file", "marker-file"))
         return
     path = _find(recording, pattern, contents.warnings)
     if options.label_cue:
@@ -163,7 +163,7 @@ def _read_with_mne(path: Path) -> EventTable:
             events = mne.read_events(path)
             texts = [str(code) for code in events[:, 2]]
             return EventTable(events[:, 0].astype(float), texts, np.zeros(len(texts)), "sample", counts_as_mne=True)
-    raise BciError(f"{path.name} holds neither MNE's events nor any annotations. Check --marker-file.")
+    raise BciError(f"{path.name} holds neither MNE's events nor any annotations.", Remedy("Check {}", "marker-file"))
 
 
 def _stated_unit(heading: str) -> str | None:

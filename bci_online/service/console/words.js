@@ -14,6 +14,7 @@ const CONTROLS = {
     channels: "Electrodes in order",
     markers: "Cues from",
     protocol: "Protocol",
+    "protocol calibration/physionet-4.toml": "Left, right, fists and feet (PhysioNet)",
     window: "Window (s)",
     mode: "Train for",
     sources: "Sources",
@@ -42,7 +43,9 @@ export function problemInWords({ detail = "", cause, remedy, faults }) {
   if (faults) return faults.map(({ field, complaint }) => `${subject(field)} ${complaint}.`).join(" ");
   if (!remedy) return inConsoleWords(detail);
   const [before, after = ""] = remedy.action.includes("{}") ? remedy.action.split("{}") : [`${remedy.action} with `];
-  const control = controlFor(remedy.option) + (remedy.value && ` set to ${remedy.value}`);
+  const { option, value } = remedy;
+  const isListed = Object.hasOwn(CONTROLS.Train, `${option} ${value}`);
+  const control = isListed ? controlFor(`${option} ${value}`) : controlFor(option) + (value && ` set to ${value}`);
   return inConsoleWords(`${cause} ${before}${control}${after}.`);
 }
 

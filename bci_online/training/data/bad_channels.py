@@ -7,7 +7,7 @@ import numpy as np
 
 from bci_online.dsp import quality
 from bci_online.electrodes import name_key
-from bci_online.errors import BciError, listing
+from bci_online.errors import BciError, Remedy, listing
 from bci_online.intake.health import Trouble, find_trouble
 from bci_online.model.summary import LeftOut
 from bci_online.training.data.runs import Part
@@ -34,8 +34,8 @@ def find_bad_channels(parts: Sequence[Part], channels: Sequence[str], keep: Sequ
                 worst[channel] = (trouble, part.run.name)
     if len(worst) == len(channels):
         raise BciError(
-            f"Every channel is bad in some run ({listing(dict.fromkeys(name for _, name in worst.values()), 3)}). "
-            "Look at the files with `bci-online inspect` and leave the bad one out, or name channels with --keep."
+            f"Every channel is bad in some run ({listing(dict.fromkeys(name for _, name in worst.values()), 3)}).",
+            Remedy("Look at the files with `bci-online inspect` and leave the bad one out, or name channels", "keep"),
         )
     return [
         LeftOut(

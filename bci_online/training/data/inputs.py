@@ -9,7 +9,7 @@ from typing import Protocol, cast
 import numpy as np
 
 from bci_online.electrodes import name_key
-from bci_online.errors import BciError, listing
+from bci_online.errors import BciError, Remedy, listing
 from bci_online.intake.channels import match_channels
 from bci_online.intake.markers import Marker
 from bci_online.limits import HIGHEST_SFREQ, LOWEST_SFREQ, MOST_CHANNELS
@@ -97,7 +97,8 @@ def describe_sources(recordings: Sequence[Recording], n_earlier: int, cues: Cues
         if not LOWEST_SFREQ <= recording.sfreq <= HIGHEST_SFREQ:
             raise BciError(
                 f"{recording.name} is sampled at {recording.sfreq:g} Hz, and training needs {LOWEST_SFREQ:g} to "
-                f"{HIGHEST_SFREQ:g} Hz. If that rate is wrong, give the right one with --sfreq."
+                f"{HIGHEST_SFREQ:g} Hz.",
+                Remedy("If that rate is wrong, give the right one", "sfreq"),
             )
         counts = Counter(trial.label for trial in cut(recording, cues).trials)
         source = Source(
@@ -130,7 +131,9 @@ def common_channels(recordings: Sequence[Recording], exclude: Sequence[str], war
     if not kept:
         raise BciError("No EEG channel is in every file. Compare the files with `bci-online inspect`.")
     if len(kept) > MOST_CHANNELS:
-        raise BciError(f"There are {len(kept)} channels, and the limit is {MOST_CHANNELS}. Pick some with --channels.")
+        raise BciError(
+            f"There are {len(kept)} channels, and the limit is {MOST_CHANNELS}.", Remedy("Pick some", "channels")
+        )
     if len(kept) < len(names):
         warnings.append(f"Left out, being absent from some file: {listing(n for n in names if n not in kept)}.")
     return tuple(kept)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from bci_online.errors import BciError
+from bci_online.errors import BciError, Remedy
 from bci_online.intake.channels import is_unlabelled
 from bci_online.model.cues import Origin
 from bci_online.recordings.assembly import PATH, ReadOptions
@@ -60,6 +60,7 @@ def opened_for(origin: Origin, source: Input, options: ReadOptions) -> Recording
     if not wanted.markers and (shunned := {found.name for found in recording.marker_sources} & set(origin.passed_over)):
         raise BciError(
             f"{path.name} lacks the model's source of cues, {origin.source!r}, and has {min(shunned)!r}, which "
-            "training left out. Say where the cues are with --markers."
+            "training left out.",
+            Remedy("Say where the cues are", "markers"),
         )
     return replace(recording, warnings=(*recording.warnings, *notes))

@@ -7,7 +7,7 @@ import numpy as np
 
 from bci_online.arrays import FloatArray
 from bci_online.decoders.base import Decoder
-from bci_online.errors import BciError
+from bci_online.errors import BciError, Remedy
 from bci_online.intake.trials import CUE_RESPONSE_S
 from bci_online.limits import MOST_WINDOW_S
 from bci_online.model.cues import Cues
@@ -101,7 +101,7 @@ def make_plan(
         needed_s = least_s + _BESIDE_WINDOW_S
         problem = f"Imagery of {imagery_s:.1f} s is too short for a sliding classifier, which needs {needed_s:.2g} s."
         if recipe.mode == "sliding":
-            raise BciError(f"{problem} Use --mode cued, or set imagery_s in a protocol.")
+            raise BciError(problem, Remedy("Use {}, or set imagery_s in a protocol", "mode", "cued"))
         warnings.append(f"{problem} The model answers cues only, from a window that is locked to them.")
         sliding, gathers = None, False
     is_locked = not gathers and recipe.mode != "sliding"

@@ -9,7 +9,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, field_validator
 
-from bci_online.errors import BciError, listing
+from bci_online.errors import BciError, Remedy, listing
 from bci_online.intake.markers import marker_key
 from bci_online.model.cues import Cues, RunRule
 from bci_online.recordings.assembly import ReadOptions
@@ -162,7 +162,8 @@ def guess_classes(files: Mapping[str, Mapping[str, int]]) -> dict[str, list[str]
         kinds = {bool(_PHYSIONET_FISTS_FEET.search(name)) for name, counts in files.items() if len(counts) > 1}
         if len(kinds) > 1:
             raise BciError(
-                "T1 and T2 mean different things in these runs. Use --protocol calibration/physionet-4.toml."
+                "T1 and T2 mean different things in these runs.",
+                Remedy("Use {}", "protocol", "calibration/physionet-4.toml"),
             )
         first, second = ("fists", "feet") if kinds == {True} else ("left", "right")
         return {first: [texts["t1"]], second: [texts["t2"]]}
@@ -170,7 +171,7 @@ def guess_classes(files: Mapping[str, Mapping[str, int]]) -> dict[str, list[str]
         fitting = [f"{name}=*{name}*" for name in _WELL_KNOWN if any(name in key for key in texts)]
         example = f"'{','.join(fitting)}'" if len(fitting) > 1 else "left=MARKER,right=MARKER"
         raise BciError(
-            f"The classes cannot be guessed from the markers: {markers_found(files)}. "
-            f"Name them, as in --classes {example}."
+            f"The classes cannot be guessed from the markers: {markers_found(files)}.",
+            Remedy("Name them", "classes", example=example),
         )
     return classes

@@ -12,7 +12,7 @@ from bci_online.decoders.classifier import Classifier
 from bci_online.decoders.maths.spatial import SENSORIMOTOR_FROM_HZ
 from bci_online.decoders.trials import PAUSES, remember
 from bci_online.dsp import quality
-from bci_online.errors import BciError, listing
+from bci_online.errors import BciError, Remedy, listing
 from bci_online.intake.trials import CUE_RESPONSE_S
 from bci_online.model.model import IDLE_BAND, Baseline, Core, Cued, Sliding, Stage
 from bci_online.model.probe import Probe
@@ -138,8 +138,8 @@ def _clean(cuts: Sequence[Cut], length: int, mask: int, montage: Montage, what: 
     for label, name in enumerate(montage.classes):
         if sum(len(np.unique(cut.origins[cut.labels == label])) for cut in cuts) < 2:
             raise BciError(
-                f"Too few trials of {name} hold a whole, clean {what} of {length / cuts[0].run.sfreq:.2f} s. "
-                "Shorten the window, leave out bad channels with --exclude, or record more trials."
+                f"Too few trials of {name} hold a whole, clean {what} of {length / cuts[0].run.sfreq:.2f} s.",
+                Remedy("Shorten the window, leave out bad channels with {}, or record more trials", "exclude"),
             )
     return cuts
 
@@ -263,8 +263,8 @@ def run_fold(plan: Plan, fold: Fold) -> FoldResult:
     elif is_motor_only:
         raise BciError(
             f"Telling motor sources from others takes {LEAST_CHANNELS} usable electrodes with 10-20 names, "
-            f"and two clean trials of each class. The channels are {listing(montage.channels, 12)}. "
-            "Name them with --channels, or leave out --sources motor."
+            f"and two clean trials of each class. The channels are {listing(montage.channels, 12)}.",
+            Remedy("Name them with --channels, or leave out {}", "sources", "motor"),
         )
     cued = _learn_cued(plan, plan.cued, montage, training) if plan.cued else []
     slid, knows_pauses = _learn_sliding(plan, plan.sliding, montage, training) if plan.sliding else (None, False)
