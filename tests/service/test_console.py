@@ -192,8 +192,9 @@ def test_a_second_tab_and_a_reload_show_the_same_facts(service, page):
         service.call("POST", "/participants", code=code)
     service.start_session(service.start_subject(difficulty=0.0), participant="P01", threshold=0.71)
     page.goto(f"{service.url}/#run")
+    page.get_by_text("● Running").wait_for()
+    service.call("POST", "/sessions/default/markers", text="left", duration_s=2)
     page.get_by_text("accuracy over 1 cued trial").wait_for()
-    service.call("PUT", "/simulator", autopilot=False)
     service.call("PUT", "/simulator/answer", option="yes")
     question = service.call("POST", "/sessions/default/questions", options=["yes", "no"], lead_s=1)
     eventually(lambda: service.call("GET", f"/sessions/default/questions/{question['id']}")["choice"])
@@ -201,7 +202,10 @@ def test_a_second_tab_and_a_reload_show_the_same_facts(service, page):
     page.keyboard.press("p")
     page.get_by_text("‖ Paused").wait_for()
 
-    second, expected = page.context.new_page(), {"run": ("P01", "cued", "Threshold: 71%"), "ask": ("yes taken back",)}
+    second, expected = (
+        page.context.new_page(),
+        {"run": ("P01", "cued left", "Threshold: 71%"), "ask": ("yes taken back",)},
+    )
     for step, texts in expected.items():
         for tab in (page, second):
             tab.goto(f"{service.url}/#{step}")
@@ -222,7 +226,7 @@ def test_a_second_tab_and_a_reload_show_the_same_facts(service, page):
 def test_a_board_is_plugged_in_from_the_connect_step(service, page):
     pytest.importorskip("brainflow")
     page.goto(service.url)
-    page.get_by_text("Plug in a board").click()
+    page.get_by_text("Plug in a board", exact=True).click()
     page.get_by_label("Board").select_option("synthetic")
     page.get_by_label("Its electrodes").fill("C3,Cz,C4" + ",-" * 13)
     shoot(page, "board")
