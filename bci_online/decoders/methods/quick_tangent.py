@@ -9,9 +9,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bci_online.arrays import FloatArray, IntArray, compiled
+from bci_online.arrays import FloatArray, IntArray
 from bci_online.decoders.classifier import Classifier
 from bci_online.decoders.maths.channel_loss import ChangesIn
+from bci_online.decoders.maths.inversion import inverted
 from bci_online.decoders.maths.linear import ridge_lda
 from bci_online.decoders.trials import Trials, remember
 from bci_online.dsp.filterbank import Band
@@ -21,7 +22,7 @@ from bci_online.electrodes import sensorimotor
 _BANDS = (Band(8.0, 13.0), Band(13.0, 20.0), Band(20.0, 32.0))
 _MOST_CHANNELS = 21
 _SHRINKAGE = 0.005
-_WINDOWS_AT_ONCE, _LANES = 256, 64
+_WINDOWS_AT_ONCE = 256
 
 
 def _products(windows: FloatArray) -> FloatArray:
@@ -36,40 +37,6 @@ def _dots(left: FloatArray, right: FloatArray) -> FloatArray:
 def _covariances(trials: Trials, bands: Sequence[Band]) -> FloatArray:
     """(n_windows, n_bands, n_channels, n_channels)."""
     return np.stack([_products(trials.windows_of(trials.filtered(band))) for band in bands], axis=1)
-
-
-@compiled(reorder_sums=True)
-def _sweep(matrices: FloatArray) -> None:
-    """Gauss-Jordan in place on (n, n, n_matrices). They are positive definite, so no pivot needs choosing."""
-    size, _, lanes = matrices.shape
-    factors = np.empty(lanes)
-    for pivot in range(size):
-        for lane in range(lanes):
-            factors[lane], matrices[pivot, pivot, lane] = 1 / matrices[pivot, pivot, lane], 1.0
-        for column in range(size):
-            line = matrices[pivot, column]
-            for lane in range(lanes):
-                line[lane] *= factors[lane]
-        for row in range(size):
-            if row != pivot:
-                for lane in range(lanes):
-                    factors[lane], matrices[row, pivot, lane] = matrices[row, pivot, lane], 0.0
-                for column in range(size):
-                    line, lead = matrices[row, column], matrices[pivot, column]
-                    for lane in range(lanes):
-                        line[lane] -= factors[lane] * lead[lane]
-
-
-def _inverses(matrices: FloatArray) -> FloatArray:
-    """Of (..., n, n). Vectors run across the matrices, which is several times faster than LAPACK on each."""
-    size = matrices.shape[-1]
-    flat = matrices.reshape(-1, size, size)
-    inverses = np.empty(flat.shape)
-    for first in range(0, len(flat), _LANES):
-        batch = np.array(flat[first : first + _LANES].T, dtype=np.float64, order="C")
-        _sweep(batch)
-        inverses[first : first + _LANES] = batch.T
-    return inverses.reshape(matrices.shape)
 
 
 @dataclass(frozen=True)
@@ -94,7 +61,7 @@ class QuickTangent(Classifier, kind="quick_tangent"):
         return np.concatenate([self._of_covariances(_covariances(piece, self.bands)) for piece in pieces])
 
     def _of_covariances(self, covariances: FloatArray) -> FloatArray:
-        inverses = _inverses(covariances + self.anchors)
+        inverses, _ = inverted(covariances + self.anchors)
         return np.asarray(inverses.reshape(len(inverses), -1) @ self.weights + self.offsets)
 
     def scores_without_each(self, changes_in: ChangesIn, n_times: int) -> FloatArray:
@@ -103,7 +70,7 @@ class QuickTangent(Classifier, kind="quick_tangent"):
         weights, by_band = self.weights.T.reshape(-1, len(self.bands), size, size), []
         for number, band in enumerate(map(changes_in, self.bands)):
             windows = band.trials.windows_of(band.signal[picked])
-            inverse = _inverses(_products(windows) + self.anchors[number])
+            inverse, _ = inverted(_products(windows) + self.anchors[number])
             directions = band.directions[:, picked].T
             partners = directions * band.powers[:, None] / 2 - band.crosses(windows)
             first, second = (inverse.astype(np.float32) @ vectors for vectors in (directions, partners))
@@ -125,7 +92,8 @@ def learn_quick_tangent(trials: Trials) -> QuickTangent:
     roots = matrix_power(anchors, 0.5)
     rows, columns = np.triu_indices(len(picked))
     lengths = np.where(rows == columns, 1, np.sqrt(2))
-    features = ((roots @ _inverses(matrices + anchors) @ roots)[..., rows, columns] * lengths).reshape(len(trials), -1)
+    inverses, _ = inverted(matrices + anchors)
+    features = ((roots @ inverses @ roots)[..., rows, columns] * lengths).reshape(len(trials), -1)
     # The fewer trials there are for each feature, the less their covariance is trusted.
     n_features, n_trials = features.shape[1], len(np.unique(trials.origins))
     shrinkage = float(np.clip(n_features / (n_trials + n_features), 0.5, 0.9))

@@ -13,6 +13,7 @@ from scipy.linalg import block_diag
 
 from bci_online.arrays import FloatArray, IntArray, compiled
 from bci_online.decoders.classifier import Classifier, WindowScorer
+from bci_online.decoders.maths.inversion import invert_in_place
 from bci_online.decoders.methods.baselines import LinearOnPower
 from bci_online.decoders.methods.fgsft.ensemble import SvmEnsemble
 from bci_online.decoders.methods.quick_tangent import QuickTangent
@@ -51,23 +52,6 @@ def _add_terms(
             for column in range(row + 1):
                 sums[np.uint64(term + column)] += value * line[column]
             term += row + 1
-
-
-@compiled(reorder_sums=True)
-def _invert(matrix: FloatArray) -> None:
-    """Gauss-Jordan in place. The matrix is positive definite, so no pivot needs choosing."""
-    size = len(matrix)
-    lead = np.empty(size)
-    for pivot in range(size):
-        scale, matrix[pivot, pivot] = 1 / matrix[pivot, pivot], 1.0
-        for column in range(size):
-            lead[column] = matrix[pivot, column] * scale
-        for row in range(size):
-            factor, matrix[row, pivot] = matrix[row, pivot], 0.0
-            for column in range(size):
-                matrix[row, column] -= factor * lead[column]
-        for column in range(size):
-            matrix[pivot, column] = lead[column]
 
 
 @compiled(reorder_sums=True)
@@ -131,13 +115,14 @@ def _scores(
     features, term, size = np.empty(weights.shape[1]), filters.shape[1], len(picked)
     for index in range(filters.shape[1]):
         features[index] = math.log(sums[index] / length + 1e-4)
+    matrices = np.empty(anchors.shape)
     for band in range(len(anchors)):
-        matrix, first = anchors[band].copy(), term
+        matrix, first = matrices[band], term
         for row in range(size):
             for column in range(row + 1):
                 matrix[row, column] = matrix[column, row] = anchors[band, row, column] + sums[term] / length
                 term += 1
-        _invert(matrix)
+        invert_in_place(matrices[band : band + 1])
         for row in range(size):
             for column in range(row + 1):
                 features[first + row * (row + 1) // 2 + column] = matrix[row, column]

@@ -7,26 +7,8 @@ filters is (n_segments, n_channels, n_filters).
 import numpy as np
 
 from bci_online.arrays import FloatArray, IntArray
+from bci_online.decoders.maths.inversion import inverted
 from bci_online.decoders.maths.spatial import csp, most_telling
-
-
-def _invert(matrices: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """Inverses and log determinants of small positive definite (n_segments, d, d, n_trials) matrices.
-
-    Gauss-Jordan elimination across all trials at once is many times faster than one LAPACK call for each.
-    """
-    inverse = matrices.copy()
-    log_determinant = np.zeros((len(inverse), inverse.shape[-1]))
-    for index in range(inverse.shape[1]):
-        pivot = np.maximum(inverse[:, index, index], 1e-12)
-        log_determinant += np.log(pivot)
-        column = inverse[:, :, index].copy()
-        inverse[:, :, index] = 0
-        inverse[:, index, index] = 1
-        row = inverse[:, index] / pivot[:, None]
-        inverse -= column[:, :, None] * row[:, None]
-        inverse[:, index] = row
-    return inverse, log_determinant
 
 
 class Objective:
@@ -49,7 +31,7 @@ class Objective:
         n_segments, size, n_filters = filters.shape
         spread = self.means @ filters
         seen = filters.swapaxes(-1, -2) @ spread
-        inverse = np.linalg.inv(seen)
+        inverse, mean_log = inverted(seen)
         ratio = seen[::-1] @ inverse
         between = np.einsum("ksdd->s", ratio) / 2 - n_filters
         between_gradient = ((spread[::-1] - spread @ ratio.swapaxes(-1, -2)) @ inverse).sum(axis=0)
@@ -57,10 +39,11 @@ class Objective:
         # Averaged over a class's trials, the trace term of the divergence is constant and only determinants remain.
         flat = self._matrices.reshape(n_segments, size * size, -1)
         outer = np.einsum("sci,sdj->sijcd", filters, filters).reshape(n_segments, n_filters**2, -1)
-        trial_inverse, trial_log = _invert((outer @ flat).reshape(n_segments, n_filters, n_filters, -1))
-        within = (np.linalg.slogdet(seen)[1].mean(axis=0) - trial_log @ self._trial_weights) / 2
-        weighted = (trial_inverse * self._trial_weights).reshape(n_segments, n_filters**2, -1)
-        mixed = (flat @ weighted.swapaxes(1, 2)).reshape(n_segments, size, size * n_filters, n_filters)
+        by_trial = (flat.swapaxes(1, 2) @ outer.swapaxes(1, 2)).reshape(n_segments, -1, n_filters, n_filters)
+        trial_inverse, trial_log = inverted(by_trial)
+        within = (mean_log.mean(axis=0) - trial_log @ self._trial_weights) / 2
+        weighted = trial_inverse.reshape(n_segments, -1, n_filters**2) * self._trial_weights[:, None]
+        mixed = (flat @ weighted).reshape(n_segments, size, size * n_filters, n_filters)
         trial_gradient = (filters.reshape(n_segments, 1, 1, -1) @ mixed)[:, :, 0]
         within_gradient = (spread @ inverse).mean(axis=0) - trial_gradient
 
