@@ -83,6 +83,18 @@ def test_a_weak_window_after_a_hand_over_does_not_repeat_a_held_command():
     assert n_fired(accumulator, (0.1, 4), (0.9, 4)) == 1
 
 
+def test_a_stored_state_of_three_rows_is_restored():
+    accumulator = Accumulator(CommandRule(0.6), 3, 0.1)
+    stored = {"state": np.array([[0.1, 0.7, 0.0], [0, 1, 3], [0, 12, 0]]), "wait": np.array([4])}
+    accumulator.restore_state(stored)
+    np.testing.assert_equal(accumulator.saved_state(), stored)
+    still_disarmed = []
+    for _ in range(2):
+        accumulator.process(np.zeros((1, 3)))
+        still_disarmed.append(accumulator.disarmed)
+    assert still_disarmed == [[1, 2], [1]]
+
+
 def test_switching_commands_off_and_on_does_not_repeat_a_held_one():
     rule = CommandRule(0.6)
     accumulator = Accumulator(rule, 1, 0.1)
