@@ -13,7 +13,7 @@ from bci_online.decoders.classifier import softmax_of_one
 from bci_online.dsp import quality
 from bci_online.dsp.state import State, Stateful
 from bci_online.engine import reasons
-from bci_online.engine.stopping import is_sure, running_probabilities, snapped_end
+from bci_online.engine.stopping import running_probabilities, snapped_end, stop_of
 from bci_online.engine.window_scores import ScoreSource
 from bci_online.intake.trials import Began, Ended
 from bci_online.limits import LATEST_MARKER_S, MOST_PENDING_CUES, MOST_WINDOW_S
@@ -153,12 +153,6 @@ class CuedTrials(Stateful):
             return self._source.end - trial.deadline > LATEST_MARKER_S * self._model.sfreq
         return trial.start < self._source.oldest
 
-    def _belief(self, first_stop: int, last_stop: int, rule: Gathering) -> FloatArray | None:
-        """The probabilities (n_classes,) from the windows that end in this span: None without any, NaN if spoilt."""
-        assert self._ring is not None
-        slots = self._slots(first_stop, last_stop)
-        return running_probabilities(self._ring[slots], rule)[-1] if len(slots) else None
-
     def _slots(self, first_stop: int, last_stop: int) -> IntArray:
         assert self._ring is not None
         hop = self._model.hop
@@ -172,28 +166,31 @@ class CuedTrials(Stateful):
 
     def _weigh_windows(self, trial: OpenTrial, rule: Gathering, stage: Stage, is_void: bool) -> list[CuedAnswer]:
         first_stop, is_over = trial.start + stage.length, trial.due >= trial.deadline
-        belief = self._belief(first_stop, trial.due, rule) if is_over or rule.confidence < 1 else None
-        if not (is_over or (belief is not None and is_sure(belief, rule.confidence))):
+        assert self._ring is not None
+        scores, stop = self._ring[self._slots(first_stop, trial.due)], None
+        if is_over or rule.confidence < 1:
+            stop = stop_of(running_probabilities(scores, rule)[-1:], rule.confidence, is_over)
+        if stop is None:
             earliest = max(trial.due + 1, first_stop)
             trial.due = min(trial.deadline, earliest + -earliest % self._model.hop)
             return []
-        if is_void or belief is None:
+        if is_void or not len(scores):
             return self._abstain(trial, reasons.PAUSED if is_void else reasons.TOO_SHORT)
         span = max(self._source.oldest, trial.start), max(self._source.oldest, trial.due)
         if no_head := self._source.fault(*span, quality.NO_HEAD):  # the first windows without it passed for clean
             return self._abstain(trial, no_head)
-        if np.isnan(belief[0]):
+        if stop.probabilities is None:
             fault = self._source.fault(*span, quality.faults_that_spoil(stage.classifier.bands))
             return self._abstain(trial, fault or reasons.SPOILT)
-        return self._answer(trial, belief, self._is_at_rest(first_stop, trial.due))
+        return self._answer(trial, stop.probabilities, self._is_at_rest(first_stop, trial.due))
 
     def _try_stage(self, trial: OpenTrial, cued: Cued, is_void: bool) -> list[CuedAnswer]:
         scores, fault, _ = self._source.cued_score(trial.stage, trial.due)
         if scores is None or is_void:
             return self._abstain(trial, fault or reasons.PAUSED)
-        probabilities = softmax_of_one(scores, 1.0)
-        if trial.stage + 1 == len(cued.stages) or is_sure(probabilities, cued.confidence):
-            return self._answer(trial, probabilities)
+        stop = stop_of(softmax_of_one(scores, 1.0)[None], cued.confidence, trial.stage + 1 == len(cued.stages))
+        if stop and stop.probabilities is not None:
+            return self._answer(trial, stop.probabilities)
         trial.stage += 1
         trial.due = trial.start + cued.stages[trial.stage].length
         return []

@@ -1,8 +1,10 @@
 """When a cued trial ends, and what is believed until then. The Decider and training's search share these kernels."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from bci_online.arrays import BoolArray, FloatArray
+from bci_online.arrays import FloatArray
 from bci_online.decoders.classifier import softmax
 from bci_online.intake.breaks import SAME_END_S
 from bci_online.model.model import Gathering
@@ -15,9 +17,27 @@ def snapped_end(deadline: int, end: int, sfreq: float) -> int:
     return deadline if abs(end - deadline) <= SAME_END_S * sfreq else end
 
 
-def is_sure(probabilities: FloatArray, confidence: float) -> BoolArray:
-    """Whether a trial may end early. A confidence of 1 hears it out. probabilities: (..., n_classes)."""
-    return np.asarray((probabilities.max(axis=-1) >= confidence) & (confidence < 1))
+class Stop(NamedTuple):
+    """How a cued trial ends: with these `probabilities` (n_classes,), or with None for an abstention.
+
+    `sure_look` is the number of the look that was sure enough, or None if the trial was heard out.
+    """
+
+    probabilities: FloatArray | None
+    sure_look: int | None = None
+
+
+def stop_of(looks: FloatArray, confidence: float, is_over: bool) -> Stop | None:
+    """The stopping rule. Returns None while the trial goes on.
+
+    looks: (n_looks, n_classes), the probabilities each time that the trial was looked at, NaN where spoilt. The first
+    look that reaches `confidence` ends the trial, unless that is 1. Once the trial `is_over`, the last look decides.
+    """
+    if confidence < 1 and len(sure := np.flatnonzero(looks.max(axis=1) >= confidence)):
+        return Stop(looks[sure[0]], int(sure[0]))
+    if not is_over:
+        return None
+    return Stop(looks[-1] if len(looks) and not np.isnan(looks[-1, 0]) else None)
 
 
 def running_means(scores: FloatArray) -> FloatArray:

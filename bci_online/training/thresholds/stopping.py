@@ -10,7 +10,7 @@ from bci_online.arrays import FloatArray
 from bci_online.decoders.classifier import softmax
 from bci_online.decoders.maths.linear import sharpness
 from bci_online.engine.metrics import itr
-from bci_online.engine.stopping import is_sure, running_means, running_probabilities, snapped_end
+from bci_online.engine.stopping import running_means, running_probabilities, snapped_end, stop_of
 from bci_online.model.model import Gathering
 from bci_online.training.data.windows import HeldOutScores
 from bci_online.training.settings.plan import Plan
@@ -44,12 +44,9 @@ class Beliefs(NamedTuple):
 
     def answer(self, confidence: float) -> tuple[FloatArray | None, float]:
         """The probabilities (n_classes,) with which the trial is answered, or None, and after how long."""
-        if not len(self.probabilities):
-            return None, self.length_s
-        sure_looks = np.flatnonzero(is_sure(self.probabilities, confidence))
-        if len(sure_looks):
-            return self.probabilities[sure_looks[0]], float(self.seconds[sure_looks[0]])
-        return None if np.isnan(self.probabilities[-1, 0]) else self.probabilities[-1], self.length_s
+        stop = stop_of(self.probabilities, confidence, is_over=True)
+        assert stop is not None
+        return stop.probabilities, self.length_s if stop.sure_look is None else float(self.seconds[stop.sure_look])
 
     def outcome(self, confidence: float = 1.0) -> tuple[bool, float]:
         """Whether the trial is answered rightly, and after how long."""
