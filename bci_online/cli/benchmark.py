@@ -71,9 +71,8 @@ def benchmark(
 
     for name, file_kind in _WRITTEN.items():
         overwriting.check_replaceable(folder / name, file_kind)
-    plan = o.make_protocol(
-        protocol, None, None, None, None, None, markers, marker_file, start, end, classes, label_cue=label_cue
-    )
+    reading = {"markers": markers, "marker_file": marker_file, "label_cue": label_cue}
+    plan = o.make_protocol(protocol, reading, start=start, end=end, classes=classes)
 
     def own_sliding(name: str) -> Recipe:
         """A decoder's recipe, with itself as the sliding one. Or every row would show the default's figures."""

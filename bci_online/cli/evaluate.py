@@ -12,6 +12,7 @@ from bci_online.cli import output, overwriting
 from bci_online.errors import BciError
 
 
+@o.with_reading_options
 def evaluate(
     model_path: o.ModelFile,
     files: o.Files,
@@ -31,14 +32,7 @@ def evaluate(
     start: o.Start = None,
     end: o.End = None,
     protocol: o.ProtocolFile = None,
-    sfreq: o.Sfreq = None,
-    channels: o.Channels = None,
-    columns: o.Columns = None,
-    marker_column: o.MarkerColumn = None,
-    stream: o.FileStream = None,
-    markers: o.FileMarkers = None,
-    marker_file: o.MarkerFile = None,
-    label_cue: o.LabelCue = None,
+    reading: o.Reading = None,
     as_json: o.Json = False,
 ) -> None:
     """Score a model on recordings, through the same engine that serves it."""
@@ -51,20 +45,7 @@ def evaluate(
     from bci_online.training.data.origins import opened_for
 
     model, files = load_model(model_path), o.expanded(files)
-    plan = o.make_protocol(
-        protocol,
-        sfreq,
-        channels,
-        columns,
-        marker_column,
-        stream,
-        markers,
-        marker_file,
-        start,
-        end,
-        classes,
-        label_cue=label_cue,
-    )
+    plan = o.make_protocol(protocol, reading, start=start, end=end, classes=classes)
     model = replace(model, cues=plan.cues_for(model.cues))
     recordings = [opened_for(model.cues.origin, path, plan.read_options) for path in files]
     calibration_runs = [

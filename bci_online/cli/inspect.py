@@ -4,16 +4,10 @@ from bci_online.cli import options as o
 from bci_online.cli import output
 
 
+@o.with_reading_options
 def inspect(
     file: o.File,
-    sfreq: o.Sfreq = None,
-    channels: o.Channels = None,
-    columns: o.Columns = None,
-    marker_column: o.MarkerColumn = None,
-    stream: o.FileStream = None,
-    markers: o.FileMarkers = None,
-    marker_file: o.MarkerFile = None,
-    label_cue: o.LabelCue = None,
+    reading: o.Reading = None,
     classes: o.Classes = None,
     start: o.Start = None,
     end: o.End = None,
@@ -25,20 +19,7 @@ def inspect(
     from bci_online.recordings.reading import read_file
     from bci_online.training.data.preview import preview_trials
 
-    plan = o.make_protocol(
-        protocol,
-        sfreq,
-        channels,
-        columns,
-        marker_column,
-        stream,
-        markers,
-        marker_file,
-        start,
-        end,
-        classes,
-        label_cue=label_cue,
-    )
+    plan = o.make_protocol(protocol, reading, start=start, end=end, classes=classes)
     recording = read_file(file, plan.read_options)
     found = inspect_recording(recording)
     preview = preview_trials(recording, plan, found.warnings)

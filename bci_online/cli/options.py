@@ -1,8 +1,11 @@
 """Options that several commands share."""
 
+import functools
+import inspect
 import re
+from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -47,6 +50,17 @@ MarkerFile = Annotated[
 LabelCue = Annotated[
     str | None, typer.Option(metavar="MARKER", help="The rows of a --marker-file without times go to these, in order.")
 ]
+_READING_OPTIONS = {
+    "sfreq": Sfreq,
+    "channels": Channels,
+    "columns": Columns,
+    "marker_column": MarkerColumn,
+    "stream": FileStream,
+    "markers": FileMarkers,
+    "marker_file": MarkerFile,
+    "label_cue": LabelCue,
+}
+Reading = dict[str, Any] | None  # the values of those options, by name
 Start = Annotated[
     str | None, typer.Option(metavar="MARKER", help="The imagery starts at this, after the class marker.")
 ]
@@ -134,36 +148,33 @@ def expanded(files: list[Path]) -> list[Path]:
     return found
 
 
+def with_reading_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command the options that say how to read a file, in place of its `reading`, which gets their values."""
+
+    @functools.wraps(command)
+    def gathering(*arguments: Any, **options: Any) -> None:
+        reading = {name: options.pop(name, None) for name in _READING_OPTIONS}
+        command(*arguments, reading=reading, **options)
+
+    parameters = []
+    for own in inspect.signature(command).parameters.values():
+        spelt_out = [own.replace(name=name, annotation=hint) for name, hint in _READING_OPTIONS.items()]
+        parameters += spelt_out if own.name == "reading" else [own]
+    vars(gathering)["__signature__"] = inspect.Signature(parameters)
+    gathering.__annotations__ = {own.name: own.annotation for own in parameters}
+    return gathering
+
+
 def make_protocol(
-    path: Path | None,
-    sfreq: float | None,
-    channels: str | None,
-    columns: str | None,
-    marker_column: int | None,
-    stream: str | None,
-    markers: str | None,
-    marker_file: str | None,
-    start: str | None = None,
-    end: str | None = None,
-    classes: str | None = None,
-    *,
-    label_cue: str | None = None,
+    path: Path | None, reading: Reading, *, start: str | None = None, end: str | None = None, classes: str | None = None
 ) -> "Protocol":
     """The protocol file, if any, with the options that override it."""
     from bci_online.training.settings.protocol import Protocol, parse_classes
 
+    given = dict(reading or {})
+    given |= {"channels": names(given.get("channels")), "columns": _numbers(given.get("columns"))}
     return (Protocol.from_file(path) if path else Protocol()).changed(
-        sfreq=sfreq,
-        channels=names(channels),
-        columns=_numbers(columns),
-        marker_column=marker_column,
-        stream=stream,
-        markers=markers,
-        marker_file=marker_file,
-        label_cue=label_cue,
-        start=start,
-        end=names(end),
-        classes=parse_classes(classes) if classes else None,
+        **given, start=start, end=names(end), classes=parse_classes(classes) if classes else None
     )
 
 

@@ -9,6 +9,7 @@ from bci_online.cli import options as o
 from bci_online.cli import output
 
 
+@o.with_reading_options
 def replay(
     file: o.File,
     name: Annotated[str, typer.Option("--name", metavar="NAME", help="Markers go out as NAME-markers.")] = "replay",
@@ -20,14 +21,7 @@ def replay(
     preset: o.Preset = "plain",
     faults: o.Faults = None,
     protocol: o.ProtocolFile = None,
-    sfreq: o.Sfreq = None,
-    channels: o.Channels = None,
-    columns: o.Columns = None,
-    marker_column: o.MarkerColumn = None,
-    stream: o.FileStream = None,
-    markers: o.FileMarkers = None,
-    marker_file: o.MarkerFile = None,
-    label_cue: o.LabelCue = None,
+    reading: o.Reading = None,
 ) -> None:
     """Publish a recording on LSL at its true pace, as an amplifier would."""
     from bci_online.recordings.reading import read_file
@@ -36,9 +30,7 @@ def replay(
     from bci_online.streams.real_clock import RealClock, run_until
 
     how = o.make_sending(name, preset, faults, speed, wait)
-    plan = o.make_protocol(
-        protocol, sfreq, channels, columns, marker_column, stream, markers, marker_file, label_cue=label_cue
-    )
+    plan = o.make_protocol(protocol, reading)
     recording = read_file(file, plan.read_options)
     recording = replace(recording, markers=tuple(plan.cues().markers_of(recording)))
     recording = with_ends_sent(recording) if how.preset.markers == "text" else recording

@@ -26,7 +26,7 @@ def starter(
     from bci_online.training.starter import make_starter
 
     overwriting.check_new_model(model_path)
-    plan = o.make_protocol(protocol, None, channels, None, None, None, None, None, start, end, classes)
+    plan = o.make_protocol(protocol, {"channels": channels}, start=start, end=end, classes=classes)
     if not plan.channels:
         raise BciError("Name the cap's electrodes, as in --channels FC3,FC4,C3,Cz,C4,CP3,CP4.")
     model = make_starter(plan.channels, plan)

@@ -33,6 +33,7 @@ def _flag(name: str, option: Option) -> Any:
     ]
 
 
+@o.with_reading_options
 @with_options(_flag)
 def train(
     files: o.Files,
@@ -43,14 +44,7 @@ def train(
         list[Path] | None,
         typer.Option(metavar="FILE", help="A run from another day. Repeat it, or use a quoted wildcard."),
     ] = None,
-    sfreq: o.Sfreq = None,
-    channels: o.Channels = None,
-    columns: o.Columns = None,
-    marker_column: o.MarkerColumn = None,
-    stream: o.FileStream = None,
-    markers: o.FileMarkers = None,
-    marker_file: o.MarkerFile = None,
-    label_cue: o.LabelCue = None,
+    reading: o.Reading = None,
     as_json: o.Json = False,
     **options: Any,
 ) -> None:
@@ -60,9 +54,7 @@ def train(
     from bci_online.training import train as fitting
 
     overwriting.check_new_model(model_path)
-    plan = o.make_protocol(
-        protocol, sfreq, channels, columns, marker_column, stream, markers, marker_file, label_cue=label_cue
-    )
+    plan = o.make_protocol(protocol, reading)
     options |= {name: o.names(text) for name, text in options.items() if OPTIONS[name].kind == "names"}
     with output.progress_bar() as progress, redirect_stdout(sys.stderr):  # a lab's own code may print
         runs, earlier_runs = o.expanded(files), o.expanded(earlier or [])

@@ -11,7 +11,7 @@ from scipy.stats import wilcoxon
 
 from bci_online.cohorts.tasks import Row
 from bci_online.engine.metrics import itr
-from bci_online.recordings.tables.text import safe_cell
+from bci_online.spreadsheets import safe_cell
 
 
 def write_csv(rows: Iterable[Row], path: Path) -> None:

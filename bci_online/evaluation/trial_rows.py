@@ -16,7 +16,7 @@ from bci_online.intake.trials import Trial
 from bci_online.model.model import Core
 from bci_online.physiology.desynchronisation import HandAreas
 from bci_online.recordings.recording import Recording
-from bci_online.recordings.tables.text import safe_cell
+from bci_online.spreadsheets import safe_cell
 
 Outcome = Literal["hit", "miss", "wrong", "quiet", "false"]
 _SAME_CUE_S = 0.05

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bci_online.arrays import IntArray
+from bci_online.arrays import FloatArray, IntArray
 from bci_online.electrodes import is_standard, name_key, tidy_name
 from bci_online.errors import BciError, Remedy, listing
 
@@ -65,9 +65,19 @@ def is_trigger(column: Column) -> bool:
     return column.type.lower() in _TRIGGER_TYPES or bool(_TRIGGER.search(column.label))
 
 
-def _may_be_eeg(column: Column) -> bool:
+def may_be_eeg(column: Column) -> bool:
     typed = column.type.strip().lower() in _EEG_TYPES and not _ABOUT_MARKERS.search(column.label)
     return typed and not is_trigger(column) and (is_standard(column.label) or not _NOT_EEG.search(column.label))
+
+
+def is_counter(values: FloatArray, label: str = "") -> bool:
+    """Whether a column (n_samples,) only rises, but for starting again now and then. It may count blocks of samples.
+
+    An electrode that is stuck may creep upwards too, so a column named like one must rise with most samples.
+    """
+    values = values[:100_000]
+    n_rises, n_falls = np.count_nonzero(values[1:] > values[:-1]), np.count_nonzero(values[1:] < values[:-1])
+    return bool(len(values) > 20 and n_rises >= max(8 * n_falls, 0.9 * len(values) if is_standard(label) else 2))
 
 
 def is_unlabelled(names: Sequence[str]) -> bool:
@@ -79,7 +89,7 @@ def is_unlabelled(names: Sequence[str]) -> bool:
 
 def _own_names(columns: Sequence[Column], warnings: list[str]) -> dict[int, str]:
     """The EEG columns by index, named from their labels."""
-    candidates = [index for index, column in enumerate(columns) if _may_be_eeg(column)]
+    candidates = [index for index, column in enumerate(columns) if may_be_eeg(column)]
     if len(columns) == _UNICORN_COLUMNS and not any(column.label for column in columns):
         warnings.append("17 columns without labels look like a Unicorn, so only the first 8 are taken as EEG.")
         candidates = candidates[:_UNICORN_EEG]
@@ -128,7 +138,7 @@ def plan_layout(columns: Sequence[Column], given: Sequence[str] | None = None) -
     others = [column.label for index, column in enumerate(columns) if index not in names and index not in triggers]
     if any(others):
         warnings.append(f"Not used as EEG: {listing(filter(None, others))}.")
-    if names and is_unlabelled(list(names.values())):
+    if names and not given and is_unlabelled(list(names.values())):
         warnings.append("The channels have no electrode names. Name them in order with --channels, as in C3,Cz,C4.")
     return Layout(tuple(names), tuple(names.values()), triggers, tuple(warnings))
 

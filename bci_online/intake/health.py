@@ -78,18 +78,28 @@ def _bridges(covariance: FloatArray, candidates: Sequence[int]) -> dict[int, Tro
     return {candidates[second]: Trouble("bridged", 1.0, candidates[first]) for first, second in pairs[::-1]}
 
 
+def live_channels(samples: FloatArray) -> list[bool]:
+    """Whether each channel of (n_samples, n_channels) moves for a fair part of the time."""
+    moving = ((samples[1:] > samples[:-1]) | (samples[1:] < samples[:-1])).sum(axis=0)
+    return [bool(count > 0 and count >= 0.3 * moving.max()) for count in moving]
+
+
 def find_trouble(samples: FloatArray, sfreq: float) -> dict[int, Trouble]:
     """The bad channels of a run, by index.
 
     samples: (n_samples, n_channels) in microvolts. What befalls much of the head at once is no channel's fault.
     """
     n_channels = samples.shape[1]
+    found = {
+        channel: Trouble("missing" if np.isnan(samples[:, channel]).any() else "flat", 1.0)
+        for channel, is_live in enumerate(live_channels(samples))
+        if not is_live and len(samples) > 1
+    }
     if len(samples) < 2 * sfreq or sfreq < 40:
-        return {}
+        return found
     seconds = _by_second(samples, sfreq)
     silent = seconds.missing | seconds.stuck | (seconds.fast < _DEAD * np.median(seconds.fast, axis=1, keepdims=True))
     counted = ~silent.all(axis=1) if not silent.all() else np.ones(len(silent), dtype=bool)
-    found: dict[int, Trouble] = {}
     for channel, share in enumerate(silent[counted].mean(axis=0).tolist()):
         if share > _MOST_SPOILT:
             is_missing = seconds.missing[counted, channel].mean() > share / 2

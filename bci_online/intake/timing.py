@@ -1,21 +1,18 @@
 """Telling lost samples from jitter, and smoothing time stamps without hiding the losses."""
 
-from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
 
 from bci_online.arrays import BoolArray, FloatArray, IntArray, compiled
+from bci_online.intake.rates import burst_ends
 
 _LEAD_IN_S = 1.0  # of samples, to learn the rate and the jitter before anything is judged
 _MEMORY_S = 8.0
 _PATIENCE_S = 0.25  # how long late samples may take to catch up before they count as a gap
 _LEAST_GAP_S = 0.02
 _RATE_TOLERANCE = 0.15
-_MOST_LOST = 0.35  # beyond this share, close stamps with long steps between them are bursts, not losses
-_COMMON_RATES = np.array([100, 125, 128, 160, 200, 220, 250, 256, 300, 500, 512, 1000, 1024, 2000, 2048])
-_BASE_RATES = np.array([100, 120, 125, 128, 150, 160, 220, 625])
-_SHORT_LAGS = (2, 3, 5, 7, 11, 17)  # in samples
+_LONG_BURST_S = 0.1
 _NEXT, _PERIOD, _JITTER, _COUNT = range(4)
 
 
@@ -135,6 +132,30 @@ def smooth_all(stamps: FloatArray, sfreq: float) -> Judged:
     return Judged(np.r_[smooth, tail], gaps)
 
 
+def long_bursts(stamps: FloatArray) -> IntArray | None:
+    """The last row of each burst, if the stamps come in bursts too long to smooth as jitter."""
+    ends = burst_ends(stamps) if np.isfinite(stamps).all() else None
+    is_long = ends is not None and np.median(np.diff(stamps[ends])) > _LONG_BURST_S
+    return np.r_[ends, len(stamps) - 1] if is_long else None
+
+
+def spread_bursts(stamps: FloatArray, ends: IntArray, sfreq: float) -> Judged:
+    """Date the samples of each burst back from its last one, at the measured rate `sfreq`.
+
+    One late burst is no gap, since the next is on time again. Stamps that are only rounded lie amid their samples.
+    """
+    from scipy.ndimage import median_filter
+
+    sizes, delays = np.diff(ends, prepend=-1), stamps[ends] - ends / sfreq
+    steady = median_filter(delays, 5, mode="mirror")
+    least_gap_s = max(_LEAST_GAP_S, 2.5 / sfreq, 5 * float(np.median(np.abs(np.diff(delays)))))
+    intervals = np.diff(stamps[ends])
+    if np.median(np.abs(intervals - np.median(intervals))) < 1e-6 and not np.diff(stamps)[ends[:-1] - 1].any():
+        steady += np.median(sizes) / sfreq / 2
+    gaps = ends[:-1][np.diff(steady) > least_gap_s] + 1
+    return Judged(np.repeat(steady, sizes) + np.arange(len(stamps)) / sfreq, gaps)
+
+
 def judge_all(stamps: FloatArray, sfreq: float) -> Judged:
     """As `smooth_all`, but the result never steps back, so it can be searched."""
     smooth, gaps = smooth_all(stamps, sfreq)
@@ -145,52 +166,3 @@ def rate_between_gaps(judged: Judged) -> float:
     """The rate in hertz, leaving out the steps across gaps."""
     steps = np.delete(np.diff(judged.timestamps), judged.gaps[judged.gaps > 0] - 1)
     return float(len(steps) / steps.sum()) if steps.sum() > 0 else 0.0
-
-
-def _short_steps(stamps: FloatArray) -> FloatArray:
-    steps = np.diff(stamps)
-    return steps[np.abs(steps) <= _PATIENCE_S]
-
-
-def even_period(stamps: FloatArray) -> float | None:
-    """The step of stamps that keep time but for rounding and lost samples. None if they jitter or come in bursts."""
-    steps = _short_steps(stamps)
-    if not len(steps) or not (usual := float(np.median(steps))) > 0:
-        return None
-    is_long = steps > usual * (1.6 if usual > 0.0015 else 2.5)  # stamps are often rounded to a millisecond
-    is_short = steps < 0.45 * usual
-    period = float(steps[~is_long].mean())
-    # A late stamp is followed by an early one, and a loss is not.
-    if is_short.sum() > 0.1 * is_long.sum() or period * len(steps) < (1 - _MOST_LOST) * steps.sum():
-        return None
-    return period
-
-
-def _common_rate(rate: float) -> float | None:
-    nearest = float(_COMMON_RATES[np.abs(_COMMON_RATES - rate).argmin()])
-    return nearest if abs(nearest - rate) < 0.01 * rate else None
-
-
-def rate_from_stamps(stamps: FloatArray) -> float | None:
-    """The rate of samples that state none, whatever was lost among them."""
-    if period := even_period(stamps):
-        return _common_rate(1 / period) or round(1 / period, 3)
-    steps = _short_steps(stamps)
-    if not steps.sum() > 0 or (overall := float(len(steps) / steps.sum())) > 1e6:
-        return None
-    common = _common_rate(overall) or _common_rate(rate_between_gaps(judge_all(stamps, overall)))
-    return common or _rate_between_losses(stamps, overall) or round(overall, 3)
-
-
-def _rate_between_losses(stamps: FloatArray, overall: float) -> float | None:
-    """The common rate that most short stretches of uneven stamps show, if stretches of several lengths agree."""
-    spans_s = {lag: float(np.median(stamps[lag:] - stamps[:-lag])) for lag in _SHORT_LAGS if lag < len(stamps)}
-    votes = Counter(_common_rate(lag / span_s) for lag, span_s in spans_s.items() if span_s > 0)
-    agreed = [rate for rate, count in votes.most_common() if rate and count > 1]
-    return next((rate for rate in agreed if (1 - _MOST_LOST) * rate < overall < rate), None)
-
-
-def is_usual_rate(sfreq: float) -> bool:
-    """Whether amplifiers sample at this rate. Their clocks divide a few base rates by powers of two."""
-    octaves = np.log2(sfreq / _BASE_RATES)
-    return bool((np.abs(octaves - np.rint(octaves)) < 0.007).any())

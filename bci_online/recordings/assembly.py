@@ -7,11 +7,12 @@ import numpy as np
 
 from bci_online.arrays import FloatArray
 from bci_online.errors import BciError, Remedy, listing
-from bci_online.intake.channels import Column, plan_layout
+from bci_online.intake.channels import Column, is_counter, plan_layout
+from bci_online.intake.health import live_channels
 from bci_online.intake.markers import Marker, MarkerSource, merged
+from bci_online.intake.sample_clock import SampleClock
 from bci_online.intake.trigger_lines import TriggerChannel, opening_remarks, passing_remarks
 from bci_online.intake.units import choose_scale, stated_microvolts, to_microvolts
-from bci_online.recordings.clock import SampleClock
 from bci_online.recordings.last_check import check_shape, marker_remarks, signal_remarks
 from bci_online.recordings.markers.emotiv import unvalued_marker_remarks
 from bci_online.recordings.markers.sources import Labels, settle_sources, told_apart
@@ -70,13 +71,6 @@ class Contents:
         self.warnings += clock.warnings
 
 
-def is_counter(values: FloatArray) -> bool:
-    """Whether a column (n_samples,) mostly rises by one and the same step."""
-    with np.errstate(invalid="ignore"):
-        steps = np.diff(values[:2000].astype(np.float64))
-    return len(steps) >= 20 and bool(np.median(steps) > 0 and np.mean(steps == np.median(steps)) > 0.9)
-
-
 def assemble(contents: Contents, name: str, options: ReadOptions) -> Recording:
     """Pick the EEG out of what a reader found, scale it to microvolts, and settle its markers and breaks."""
     values, sfreq = contents.values, contents.sfreq
@@ -84,7 +78,7 @@ def assemble(contents: Contents, name: str, options: ReadOptions) -> Recording:
         raise BciError(f"{name} has a header but no samples. The recording was empty or the copy is cut short.")
     columns = [
         column._replace(label=column.label or f"Counter {index + 1}", type="counter")
-        if not options.channels and column.type != "stim" and is_counter(values[:, index])
+        if not options.channels and column.type != "stim" and is_counter(values[:, index], column.label)
         else column
         for index, column in enumerate(contents.columns)
     ]
@@ -93,9 +87,8 @@ def assemble(contents: Contents, name: str, options: ReadOptions) -> Recording:
     layout = plan_layout(columns, options.channels)
     if not layout.eeg:
         labels = listing(column.label or "(no label)" for column in columns)
-        raise BciError(
-            f"{name} has no EEG channel. It holds {labels}.", Remedy("If some are EEG, name them", "channels")
-        )
+        remedy = Remedy("Keep at least one" if options.channels else "If some are EEG, name them", "channels")
+        raise BciError(f"{name} has no EEG channel. It holds {labels}.", remedy)
     check_shape(name, len(values), len(layout.eeg), sfreq)
     is_leading = layout.eeg == tuple(range(len(layout.eeg)))
     eeg = values[:, : len(layout.eeg)] if is_leading else values[:, layout.eeg]  # a slice needs no copy
@@ -106,7 +99,7 @@ def assemble(contents: Contents, name: str, options: ReadOptions) -> Recording:
     warnings = [*contents.warnings, *layout.warnings, *scale.warnings]
     warnings += signal_remarks(len(values), sfreq, scale.level_uv, is_rate_given=options.sfreq is not None)
     by_label = {column.label: values[:, index] for index, column in enumerate(columns)}
-    warnings += unvalued_marker_remarks(by_label.get, sfreq)
+    warnings += [] if options.marker_file else unvalued_marker_remarks(by_label, sfreq)
     lines = [
         _trigger_line(columns[index].label or f"channel {index + 1}", values[:, index], warnings)
         for index in layout.triggers
@@ -175,9 +168,3 @@ def _with_lines_apart(sources: Sequence[MarkerSource], sfreq: float, warnings: l
     if new_texts:
         warnings.append(f"Several lines send the same code, so those markers are called {listing(sorted(new_texts))}.")
     return merged([apart.get(source.name, source) for source in sources], sfreq)
-
-
-def live_channels(samples: FloatArray) -> list[bool]:
-    """Whether each channel of (n_samples, n_channels) moves for a fair part of the time."""
-    moving = ((samples[1:] > samples[:-1]) | (samples[1:] < samples[:-1])).sum(axis=0)
-    return [bool(count > 0 and count >= 0.3 * moving.max()) for count in moving]

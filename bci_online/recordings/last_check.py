@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 from bci_online.errors import BciError, Remedy, listing
 from bci_online.intake.markers import ECHO_S, Marker, MarkerSource, marker_key
-from bci_online.intake.timing import is_usual_rate
+from bci_online.intake.rates import is_usual_rate
 from bci_online.intake.units import amplitude_remarks
 from bci_online.limits import HIGHEST_SFREQ, LOWEST_SFREQ, MOST_CHANNELS
 from bci_online.recordings.markers.sources import clashing_keys, on_onsets
@@ -37,7 +37,7 @@ def signal_remarks(n_samples: int, sfreq: float, level_uv: float, *, is_rate_giv
     if not LOWEST_SFREQ <= sfreq <= HIGHEST_SFREQ:
         remarks.append(
             f"The rate of {sfreq:g} Hz is outside the {LOWEST_SFREQ:g} to {HIGHEST_SFREQ:g} Hz that decoding needs. "
-            "If it is wrong, give --sfreq."
+            + ("Check the number given." if is_rate_given else "If it is wrong, give --sfreq.")
         )
     elif not (is_rate_given or is_usual_rate(sfreq)):
         remarks.append(

@@ -13,6 +13,7 @@ from bci_online.recordings.formats.bids import apply_sidecars, former_name
 from bci_online.recordings.formats.compression import check_compressed
 from bci_online.recordings.formats.mne_files import contents_of, is_mne_object
 from bci_online.recordings.formats.readers import COMPANIONS, READERS, header_of, is_recording_folder, reader_for
+from bci_online.recordings.formats.signatures import rightly_named
 from bci_online.recordings.markers.marker_files import apply_marker_file, bare_name, marker_file_hints
 from bci_online.recordings.markers.sources import settle_sources
 from bci_online.recordings.recording import Recording
@@ -75,13 +76,16 @@ def read_file(path: Path, options: ReadOptions) -> Recording:
     if not (path.is_file() or is_recording_folder(path)):
         raise BciError(f"{path} is a folder. Name the files in it." if path.is_dir() else f"There is no file {path}.")
     path = header_of(path)
-    reader = reader_for(path)
-    if path.is_file() and not path.stat().st_size:
-        raise BciError(f"{path.name} is empty. The recording failed or the copy is cut short.")
-    check_compressed(path)
-    contents = reader(path, options)
+    warnings: list[str] = []
+    with rightly_named(path, warnings) as source:
+        reader = reader_for(source)
+        if path.is_file() and not path.stat().st_size:
+            raise BciError(f"{path.name} is empty. The recording failed or the copy is cut short.")
+        check_compressed(source)
+        contents = reader(source, options)
     if isinstance(contents, Recording):
         return _session(contents, path, options)
+    contents.warnings += warnings
     apply_sidecars(contents, path)
     apply_marker_file(contents, path, options)
     if options.markers == PATH and PATH not in (source.name for source in contents.sources):

@@ -11,9 +11,9 @@ from typing import Any
 from bci_online.decoders.figures import Bars, Confusion, Curves, Figure, ScalpMaps, TimeFrequencyMap
 from bci_online.errors import BciError
 from bci_online.model.model import Model
-from bci_online.recordings.tables.text import safe_cell
 from bci_online.report.drawing import picture
 from bci_online.report.model_page import figures_by_section
+from bci_online.spreadsheets import safe_cell
 
 Table = list[Sequence[Any]]
 

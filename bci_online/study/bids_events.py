@@ -9,7 +9,7 @@ from bci_online.intake.markers import Marker, marker_key
 from bci_online.recordings.assembly import JOIN
 from bci_online.recordings.formats.bids import with_name_guard
 from bci_online.recordings.recording import Recording
-from bci_online.recordings.tables.text import with_formula_guard
+from bci_online.spreadsheets import with_formula_guard
 from bci_online.study.bids_tables import NOT_KNOWN, change_sidecar
 
 _CODE = re.compile(r"(response/r)?(-?\d{1,15})")

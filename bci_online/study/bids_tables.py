@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from bci_online.recordings.tables.text import with_formula_guard
+from bci_online.spreadsheets import with_formula_guard
 
 NOT_KNOWN = "n/a"
 

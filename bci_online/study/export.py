@@ -4,7 +4,7 @@ import csv
 import io
 from collections.abc import Iterator, Sequence
 
-from bci_online.recordings.tables.text import safe_cell
+from bci_online.spreadsheets import safe_cell
 from bci_online.study.history import history
 from bci_online.study.layout import Study
 

@@ -9,7 +9,7 @@ from scipy.io import savemat
 
 from bci_online import BciError, make_recording, read_recording
 from bci_online.intake.markers import Marker
-from bci_online.intake.timing import rate_from_stamps
+from bci_online.intake.rates import estimate_clock
 from bci_online.intake.trials import TrialRules, find_trials, usual_ends
 from bci_online.training.data.trials import cut
 from bci_online.training.settings.protocol import Protocol
@@ -154,7 +154,7 @@ def test_an_instant_rejection_lasts_its_trial_but_only_among_gdfs_codes():
 def test_a_rate_with_many_uneven_losses_is_found_or_doubted():
     rng = np.random.default_rng(0)
     steps = np.where(rng.random(8000) < 0.02, rng.integers(2, 9, 8000), 1)
-    assert rate_from_stamps(np.cumsum(steps) / 250 + rng.normal(0, 0.001, 8000)) == 250
+    assert estimate_clock(np.cumsum(steps) / 250 + rng.normal(0, 0.001, 8000)).sfreq == 250
     assert "230.7 Hz is an unusual rate" in told(make_recording(EEG, 230.7, NAMES))
     assert not any("unusual" in told(make_recording(EEG, rate, NAMES)) for rate in (160, 300, 512, 1200, 5000))
 

@@ -8,9 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bci_online import BciError, read_recording
-from bci_online.intake.timing import rate_from_stamps
-from bci_online.recordings.tables import large_tables
-from bci_online.recordings.tables import parsing as tables
+from bci_online.intake.rates import estimate_clock
+from bci_online.recordings.tables import text as text_module
+from bci_online.recordings.tables.parsing import read_table
 
 N = 2560
 EEG = np.random.default_rng(0).normal(0, 15, (N, 3)).round(2)
@@ -35,11 +35,9 @@ def placed(recording):
     return [marker[:2] for marker in recording.markers]
 
 
-@pytest.fixture(params=["careful", "quick"])
-def read(tmp_path, monkeypatch, request):
-    if request.param == "quick":
-        monkeypatch.setattr(tables, "_LARGE_BYTES", 0)
-        monkeypatch.setattr(large_tables, "_BLOCK_BYTES", 20_000)
+@pytest.fixture
+def read(tmp_path, monkeypatch):
+    monkeypatch.setattr(text_module, "_BLOCK_LETTERS", 40_000)  # so that every table takes several blocks
 
     def read(text, **options):
         (path := tmp_path / "run.csv").write_text(text)
@@ -110,7 +108,7 @@ def test_lost_pieces(read):
 @given(st.sampled_from([125, 128, 250, 256, 500, 512]), st.floats(0, 0.2), st.integers(0, 99))
 def test_losses_do_not_change_the_rate(sfreq, share, seed):
     kept = np.random.default_rng(seed).random(5000) >= share
-    assert rate_from_stamps((np.arange(5000) / sfreq)[kept].round(3)) == sfreq
+    assert estimate_clock((np.arange(5000) / sfreq)[kept].round(3)).sfreq == sfreq
 
 
 @pytest.mark.parametrize("heading", ["label", "What", "class"])
@@ -188,15 +186,17 @@ def test_faults_far_down_keep_their_line(read, row, message):
     ),
     st.sampled_from(["", "9|1"]),
 )
-def test_the_quick_reader_agrees_with_the_careful_one(tmp_path_factory, separator, line_end, edits, last):
+def test_a_table_is_what_its_lines_say_whatever_the_blocks(tmp_path_factory, separator, line_end, edits, last):
     lines = table("time,C3,C4,marker", TIMES, *EEG.T[:2], codes(rest="")).replace(",", "|").splitlines()[:600]
     for row, text in edits:
         lines[row] = text
     text = line_end.join([*lines, last]).replace("|", separator).replace(".", "," if separator == ";" else ".")
     (path := tmp_path_factory.mktemp("table") / "run.csv").write_bytes(text.encode())
-    careful, quick = tables.read_table(path), tables._read_large(path)
-    assert (quick is None) == ("# a note" in text)
-    if quick:
-        assert (quick.warnings, quick.texts(3)) == (careful.warnings, careful.texts(3))
-        np.testing.assert_array_equal(quick.lines, careful.lines)
-        np.testing.assert_allclose([quick.numbers(i) for i in range(3)], [careful.numbers(i) for i in range(3)])
+    rows = {number: line.split("|") for number, line in enumerate(lines, 1) if number > 1 and line[:1].isdecimal()}
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(text_module, "_BLOCK_LETTERS", 5000)
+        found = read_table(path)
+    assert (found.lines.tolist(), len(found.warnings)) == (list(rows), bool(last))
+    assert found["marker"].texts() == [row[3] for row in rows.values()]
+    expected = [[float(cell or "nan") for cell in row[:3]] for row in rows.values()]
+    np.testing.assert_allclose(np.transpose([column.numbers() for column in found.columns[:3]]), expected)

@@ -69,6 +69,13 @@ ROWS = {
         None,
         "",
     ),
+    "csv-brainflow-bursts/run.csv": ({}, CODES, (250, 11.5, 8), (2, 2), None, ""),
+    "csv-brainflow-bursts-near-rate/run.csv": ({}, CODES, (250, 11.8, 8), (1, 2), None, ""),
+    "csv-brainflow-doubled-rows/run.csv": ({}, CODES, (250, 6, 8), (1, 1), None, "1500 rows repeat"),
+    "bdf-named-edf/run.edf": ({}, CODES, (250, 52, 3), (5, 5), None, "is a .bdf file"),
+    "txt-eeglab-export/run.txt": ({"marker_file": "events.txt"}, CODES, (500, 26, 2), (3, 3), None, "counting from 1"),
+    "vhdr-ascii-vectorized/run.vhdr": ({}, CODES, (250, 52, 3), (5, 5), None, ""),
+    "csv-block-counter/EEG.csv": ({}, CODES, (256, 34, 3), (4, 4), None, "Not used as EEG: sequence"),
     "../formats/openvibe/S03_FILT_S1R0.ov": ({}, "a=770,b=772", (125, 127.232, 15), (5, 5), 4, ""),
 }
 
@@ -107,6 +114,7 @@ def test_the_places_of_markers(real, file, onsets_s, texts):
         ("csv-counter-as-time/run.csv", (10752, 3), "may be a counter"),
         ("csv-emotiv-text-markers/run.csv", (2816, 3), "4 markers (at 2, 7, 12, 17 s) have a MarkerIndex"),
         ("txt-openbci-sd-card/OBCI_01.TXT", (3250, 8), "SD-card"),
+        ("txt-openbci-decimal-commas/OpenBCI-RAW.txt", (3000, 8), "no electrode names"),
         ("csv-events-beside/eeg.csv", (8960, 4), "events.csv"),
         ("xdf-two-marker-streams/run.xdf", (14592, 4), "40 markers (2, 1) are merged"),
     ],

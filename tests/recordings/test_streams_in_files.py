@@ -15,7 +15,7 @@ from bci_online import BciError, evaluate, read_recording, train
 from bci_online.intake.channels import Column
 from bci_online.intake.description import Description, eeg_description, text_description
 from bci_online.intake.marker_streams import Event
-from bci_online.recordings.clock import SampleClock
+from bci_online.intake.sample_clock import SampleClock
 from bci_online.recordings.session.xdf_writer import XdfWriter
 from bci_online.training.settings.protocol import Protocol
 from tests.support import cli
@@ -188,3 +188,11 @@ def test_inspect_shows_the_trials_that_train_would_cut(xdf):
     found = json.loads(shown.stdout)
     assert (found["trials"], found["trials_left_out"]) == ({"l": 5, "r": 4}, 1)
     assert found["trial_spans"][0] == {"label": "l", "start_s": 4, "end_s": 8}
+
+
+@pytest.mark.parametrize("rate", [SFREQ, 0])
+def test_stamps_in_milliseconds(xdf, rate):
+    amp = eeg_description("amp", rate, CHANNELS)
+    recording = read_recording(xdf((amp, 1.7e12 + 1000 * TIMES, EEG), cues(1.7e12 + 1000 * ONSETS)))
+    assert (recording.sfreq, placed(recording), recording.gaps) == (SFREQ, CUES, ())
+    assert "milliseconds" in told(recording)

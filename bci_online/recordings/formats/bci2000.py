@@ -11,6 +11,7 @@ from bci_online.errors import BciError
 from bci_online.intake.channels import Column
 from bci_online.intake.markers import Marker, MarkerSource
 from bci_online.recordings.assembly import Contents, ReadOptions
+from bci_online.recordings.formats.signatures import signed_ending
 
 _SAMPLE_TYPES = {"int16": "<i2", "int32": "<i4", "float32": "<f4"}
 _STATE = re.compile(r"^(\S+) +(\d+) +\d+ +(\d+) +(\d+)\s*$", re.MULTILINE)  # name, bits, value, byte, bit
@@ -21,14 +22,6 @@ _CUE_STATES = ("StimulusCode", "TargetCode")
 _BOOKKEEPING = re.compile(r"^(SourceTime|StimulusTime|Running|Recording|__pad\d*)$")
 _MOST_VALUES = 256  # a state with more is a measurement, such as the cursor's place
 _LEAST_IMAGERY_S = 1.0
-
-
-def is_bci2000(path: Path) -> bool:
-    try:
-        with path.open("rb") as file:
-            return file.read(16).startswith((b"BCI2000V", b"HeaderLen"))
-    except OSError:
-        return False
 
 
 def _quantity(text: str) -> float:
@@ -127,10 +120,10 @@ def _read(path: Path, options: ReadOptions) -> Contents:
 
 
 def read_bci2000(path: Path, options: ReadOptions) -> Contents:
-    if not is_bci2000(path):
+    if signed_ending(path) != ".dat":
         raise BciError(
             f"{path.name} is not from BCI2000. If it is from BrainVision, Curry or Persyst, put its .vhdr, .dap or "
-            ".lay beside it. If it is a table, rename it to end in .txt."
+            ".lay beside it."
         )
     try:
         return _read(path, options)

@@ -9,15 +9,16 @@ from pathlib import Path
 import numpy as np
 
 from bci_online.electrodes import name_key
-from bci_online.errors import BciError, listing
+from bci_online.errors import BciError
 from bci_online.intake.channels import BAD, Column
 from bci_online.intake.marker_streams import Event
 from bci_online.intake.markers import Marker, marker_key, marker_text
 from bci_online.recordings.assembly import Contents
 from bci_online.recordings.markers.marker_files import add_events
 from bci_online.recordings.markers.sources import is_bad_span
-from bci_online.recordings.tables.parsing import Table, read_table
-from bci_online.recordings.tables.text import without_formula_guard
+from bci_online.recordings.tables.parsing import read_table
+from bci_online.recordings.tables.table import Table
+from bci_online.spreadsheets import without_formula_guard
 
 # How our export describes a trigger channel, whose codes may be of a source that was not used.
 SETTLED_LINE = "Trigger line; the markers in use are in events.tsv"
@@ -73,9 +74,7 @@ def _sidecar(path: Path, ending: str) -> Path | None:
 
 
 def _texts(table: Table, name: str) -> list[str]:
-    column = table.column(name)
-    cells = [""] * len(table.lines) if column is None else table.texts(column)
-    return ["" if cell.lower() in _NOTHING else _without_guards(cell) for cell in cells]
+    return ["" if cell.lower() in _NOTHING else _without_guards(cell) for cell in table.texts(name)]
 
 
 def with_name_guard(name: str) -> str:
@@ -87,20 +86,13 @@ def _without_guards(cell: str) -> str:
     return cell[1:] if _LIKE_NOTHING.fullmatch(cell) else without_formula_guard(cell)
 
 
-def _required(table: Table, name: str) -> int:
-    column = table.column(name)
-    if column is None:
-        raise BciError(f"{table.name} needs a column named {name}, but has {listing(table.header or ())}.")
-    return column
-
-
 def _apply_events(contents: Contents, table: Table) -> None:
     """Add the events of an `events.tsv`, named by `trial_type`, else `value`.
 
     Values that tell more are a source to choose.
     """
-    onsets, lasting = table.numbers(_required(table, "onset")), table.column("duration")
-    durations = np.zeros(len(onsets)) if lasting is None else table.numbers(lasting)
+    onsets, lasting = table["onset"].numbers(), table.get("duration")
+    durations = np.zeros(len(onsets)) if lasting is None else lasting.numbers()
 
     def events_named(texts: list[str | None]) -> list[Event]:
         return [
@@ -141,7 +133,7 @@ def _drop_copies(contents: Contents, events: list[Event]) -> None:
 
 
 def _apply_channels(contents: Contents, table: Table) -> None:
-    keys = [name_key(name) for name in table.texts(_required(table, "name"))]
+    keys = [name_key(name) for name in table["name"].texts()]
     rows = dict(
         zip(keys, zip(_texts(table, "type"), _texts(table, "status"), _texts(table, "units"), strict=True), strict=True)
     )

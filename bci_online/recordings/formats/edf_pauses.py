@@ -9,7 +9,7 @@ import numpy as np
 from bci_online.errors import BciError
 from bci_online.intake.marker_streams import Event
 from bci_online.intake.markers import marker_text
-from bci_online.recordings.clock import SampleClock, Stretch
+from bci_online.intake.sample_clock import SampleClock, Stretch
 
 _HEADER_BYTES = 256  # for the file, and again for each signal
 _LABEL_BYTES, _BYTES_BEFORE_COUNTS = 16, 216  # for each signal

@@ -14,15 +14,17 @@ _FILE_LINE = re.compile(rb"^[ \t]*+(?:DataFile|MarkerFile|File)[ \t]*+=([^\r\n]*
 _SPLIT_FIF = re.compile(r"-\d+\.fif$|_split-\d+.*\.fif$")
 
 
-def _start_of(path: Path, n_bytes: int) -> bytes:
-    with path.open("rb") as file:
+def start_of(path: Path, n_bytes: int) -> bytes:
+    """A file's first bytes, or none if it cannot be read."""
+    with suppress(OSError), path.open("rb") as file:
         return file.read(n_bytes)
+    return b""
 
 
 def names_in_text_header(path: Path) -> list[str]:
     """BrainVision's `DataFile` and `MarkerFile`, or Persyst's `File`, as they are written."""
     names = []
-    for written in _FILE_LINE.findall(_start_of(path, _MOST_TEXT_BYTES)):
+    for written in _FILE_LINE.findall(start_of(path, _MOST_TEXT_BYTES)):
         try:
             names.append(written.decode().strip())
         except UnicodeDecodeError:
@@ -43,7 +45,7 @@ def _unpacked_matlab(data: bytes) -> bytes:
 def _names_in_eeglab_header(path: Path) -> list[str]:
     """The `.fdt` files beside it whose names it holds as a text. Loading it could take any amount of memory."""
     candidates = [other.name for other in path.parent.iterdir() if other.suffix.lower() == ".fdt"]
-    data = _start_of(path, _MOST_MATLAB_BYTES) if candidates else b""
+    data = start_of(path, _MOST_MATLAB_BYTES) if candidates else b""
     is_hdf5 = data.startswith(b"MATLAB 7.3")
     data = data if is_hdf5 else _unpacked_matlab(data)
 

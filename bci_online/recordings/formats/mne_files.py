@@ -4,6 +4,7 @@ import re
 import sys
 import warnings
 import zipfile
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,9 +15,10 @@ from bci_online.files import temporary_folder
 from bci_online.intake.channels import BAD, Column
 from bci_online.intake.markers import Marker, MarkerSource, marker_text
 from bci_online.recordings.assembly import Contents, ReadOptions
+from bci_online.recordings.formats.brainvision import open_brainvision
 from bci_online.recordings.formats.compression import check_unpacked_size
 from bci_online.recordings.formats.edf_pauses import read_pauses
-from bci_online.recordings.formats.headers import names_in_header
+from bci_online.recordings.formats.headers import start_of
 from bci_online.recordings.formats.neuroscan import open_neuroscan
 
 _BREAKS = re.compile(r"boundary|new segment|bad_acq_skip", re.IGNORECASE)
@@ -41,36 +43,14 @@ def _open_raw(path: Path) -> Any:
     """
     import mne
 
-    ending, reader = path.suffix.lower(), mne.io.read_raw
-    if ending == ".data":
-        return mne.io.read_raw_nicolet(path, "eeg", preload=True, verbose="warning")
-    if ending == ".cnt":
-        with path.open("rb") as file:
-            reader = mne.io.read_raw_ant if file.read(4) in (b"RIFF", b"RF64") else open_neuroscan
-    elif ending == ".dat":
-        reader = mne.io.read_raw_curry
-    elif ending in _EGI_ENDINGS:
-        reader = mne.io.read_raw_egi
-    elif ending in (".vhdr", ".ahdr"):
-        return mne.io.read_raw_brainvision(path, overrides=_renamed_parts(path), preload=True, verbose="warning")
-    return reader(path, preload=True, verbose="warning")
-
-
-def _renamed_parts(header: Path) -> dict[str, str]:
-    """The files to read in place of those that a BrainVision header names, if they were renamed along with it."""
-    overrides = {}
-    for named in names_in_header(header):
-        ending = Path(named).suffix
-        namesake = header.with_suffix(ending) if ending else header
-        if namesake == header or namesake.name.lower() == named.lower() or not namesake.is_file():
-            continue
-        if (header.parent / named).is_file():
-            told = f"The header names {named}, which is read, though {namesake.name} is beside it too."
-        else:
-            told = f"The header names {named}, which is not there, so {namesake.name} is read."
-            overrides["marker_fname" if ending.lower().endswith("mrk") else "data_fname"] = str(namesake.absolute())
-        warnings.warn(told, stacklevel=1)
-    return overrides
+    readers = {
+        ".data": partial(mne.io.read_raw_nicolet, ch_type="eeg"),
+        ".cnt": mne.io.read_raw_ant if start_of(path, 4) in (b"RIFF", b"RF64") else open_neuroscan,
+        ".dat": mne.io.read_raw_curry,
+        **dict.fromkeys(_EGI_ENDINGS, mne.io.read_raw_egi),
+        **dict.fromkeys((".vhdr", ".ahdr"), open_brainvision),
+    }
+    return readers.get(path.suffix.lower(), mne.io.read_raw)(path, preload=True, verbose="warning")
 
 
 def _open(path: Path) -> Any:

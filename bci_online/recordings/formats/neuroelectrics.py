@@ -4,7 +4,6 @@ Its columns are the EEG in nanovolts, perhaps three of acceleration and one extr
 """
 
 import re
-from dataclasses import replace
 from pathlib import Path
 
 from bci_online.errors import BciError
@@ -23,17 +22,19 @@ _DEVICE_CHANNELS = (8, 20, 32)
 def read_easy(path: Path, options: ReadOptions) -> Contents:
     table, info_path = read_table(path), path.with_suffix(".info")
     info = read_text(info_path, only_ascii_counts=True) if info_path.is_file() else ""
-    n_signals, warnings = table.width - 2, list(table.warnings)
+    n_signals = len(table.columns) - 2
     if count := _COUNT.search(info):
         n_eeg = int(count[1])
     else:
         n_eeg = next((size for size in _DEVICE_CHANNELS if n_signals - size in (0, 1, 3, 4)), n_signals)
-        warnings.append(f"No {info_path.name} gives the channels, so the first {n_eeg} columns are taken as EEG.")
+        table.warnings.append(f"No {info_path.name} gives the channels, so the first {n_eeg} columns are taken as EEG.")
     if not 0 < n_eeg <= n_signals:
-        raise BciError(f"{path.name} has {table.width} columns: too few for {n_eeg} channels, a marker and the time.")
+        raise BciError(f"{path.name} has {n_signals + 2} columns: too few for {n_eeg} channels, a marker and the time.")
     names = dict(reversed(_NAME.findall(info)))  # the montage comes before any other list of channels
     unit = stated[1] if (stated := _UNIT.search(info)) else "nV"
     header = [f"{names.get(str(number)) or f'Ch{number}'} ({unit})" for number in range(1, n_eeg + 1)]
     header += [*["Other"] * (n_signals - n_eeg), "Marker", "Timestamp"]
-    preamble = f"sampling rate: {rate[1]}" if (rate := _RATE.search(info)) else ""
-    return table_contents(replace(table, header=header, preamble=preamble, warnings=tuple(warnings)), options)
+    for column, heading in zip(table.columns, header, strict=True):
+        column.heading = heading
+    table.preamble = f"sampling rate: {rate[1]}" if (rate := _RATE.search(info)) else ""
+    return table_contents(table, options)

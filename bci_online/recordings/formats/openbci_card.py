@@ -37,7 +37,7 @@ def read_card_file(path: Path, options: ReadOptions) -> Contents:
     sfreq = options.sfreq or _USUAL_SFREQ
     remark = (
         f"This is OpenBCI's hexadecimal SD-card format, which states no gain or rate. It is read with a gain of "
-        f"{_USUAL_GAIN}, at {sfreq:g} Hz. --sfreq sets the rate."
-    )
+        f"{_USUAL_GAIN}, at {sfreq:g} Hz."
+    ) + ("" if options.sfreq else " --sfreq sets the rate.")
     gaps = (np.flatnonzero(steps > 1) + 1).tolist()
     return Contents(counts * _UV_PER_COUNT, sfreq, [Column(unit="uV")] * counts.shape[1], gaps=gaps, warnings=[remark])

@@ -16,8 +16,8 @@ from bci_online.errors import BciError, Remedy, listing
 from bci_online.intake.channels import Column
 from bci_online.intake.marker_streams import Event
 from bci_online.intake.markers import MarkerSource, marker_text
+from bci_online.intake.sample_clock import SampleClock
 from bci_online.recordings.assembly import Contents, ReadOptions
-from bci_online.recordings.clock import SampleClock
 
 _TICKS_PER_S = 2**32
 _LONGEST_NUMBER = 10  # bytes, which hold 64 bits and the mark of their length

@@ -2,16 +2,17 @@
 
 import os
 from collections.abc import Callable, Iterable
-from contextlib import suppress
 from pathlib import Path
 
 from bci_online.errors import BciError
 from bci_online.recordings.assembly import Contents, ReadOptions
-from bci_online.recordings.formats.bci2000 import is_bci2000, read_bci2000
+from bci_online.recordings.formats.bci2000 import read_bci2000
 from bci_online.recordings.formats.headers import TEXT_HEADERS, names_in_header
 from bci_online.recordings.formats.mne_files import read_with_mne, read_zipped_mff
 from bci_online.recordings.formats.neuroelectrics import read_easy
+from bci_online.recordings.formats.openbci_card import is_card_file, read_card_file
 from bci_online.recordings.formats.openvibe import read_openvibe
+from bci_online.recordings.formats.signatures import signed_ending
 from bci_online.recordings.formats.text_files import read_text_recording
 from bci_online.recordings.formats.xdf_reader import read_xdf
 from bci_online.recordings.recording import Recording
@@ -37,7 +38,6 @@ COMPANIONS = {  # and the ending of the file that each belongs to
 }  # fmt: skip
 _OTHER_COMPANIONS = [(".eeg", ".ahdr"), (".dat", ".vhdr"), (".dat", ".ahdr"), (".dat", ".lay")]
 _MARKER_ENDINGS = (".vmrk", ".amrk")
-_NIHON_KOHDEN = (b"EEG-1", b"EEG-2", b"QI-403", b"DAE-2")
 _SIDECARS = ("events.tsv", "channels.tsv")
 
 
@@ -90,11 +90,7 @@ def _header_of_samples(path: Path) -> Path | None:
 
 
 def _is_nihon_kohden(path: Path) -> bool:
-    if path.suffix.lower() != ".eeg":
-        return False
-    with suppress(OSError), path.open("rb") as file:
-        return file.read(8).startswith(_NIHON_KOHDEN)
-    return False
+    return path.suffix.lower() == ".eeg" == signed_ending(path)
 
 
 def is_recording_folder(path: Path) -> bool:
@@ -106,7 +102,7 @@ def is_recording(path: Path) -> bool:
     if not path.is_file():
         return is_recording_folder(path)
     if path.suffix.lower() == ".dat":
-        return is_bci2000(path) or _beside(path, ".dat", ".dap") is not None
+        return signed_ending(path) is not None or _beside(path, ".dat", ".dap") is not None
     if path.suffix.lower() == ".data":
         return _beside(path, ".data", ".head") is not None
     return _ending(path, READERS) is not None or _is_nihon_kohden(path)
@@ -116,7 +112,7 @@ def is_part(path: Path) -> bool:
     """Whether it is only read along with another file."""
     if path.name.lower().rpartition("_")[2] in _SIDECARS:
         return True
-    is_companion = _ending(path, COMPANIONS) is not None and not _is_nihon_kohden(path)
+    is_companion = _ending(path, COMPANIONS) is not None and not signed_ending(path)
     return is_companion or _header_of_samples(path) is not None
 
 
@@ -125,7 +121,7 @@ def header_of(path: Path) -> Path:
     if header := _header_of_samples(path):
         return header
     ending = _ending(path, COMPANIONS)
-    if ending is None or _is_nihon_kohden(path):
+    if ending is None or signed_ending(path):
         return path
     if headers := headers_of(path):
         return headers[0]
@@ -137,10 +133,10 @@ def header_of(path: Path) -> Path:
 
 def reader_for(path: Path) -> Reader:
     ending = _ending(path, READERS)
-    if _is_nihon_kohden(path) or (ending == ".dat" and not is_bci2000(path) and _beside(path, ending, ".dap")):
+    if _is_nihon_kohden(path) or (ending == ".dat" and not signed_ending(path) and _beside(path, ending, ".dap")):
         return read_with_mne
     if ending is not None:
-        return READERS[ending]
+        return read_card_file if READERS[ending] is read_text_recording and is_card_file(path) else READERS[ending]
     if path.suffix.lower() in (".mat", ".npy", ".npz"):
         raise BciError(
             f"{path.name} holds bare arrays, which could mean anything. Load them in Python and pass them to "

@@ -17,10 +17,10 @@ from bci_online.intake.channels import Column
 from bci_online.intake.description import JOURNAL_TYPE, Description
 from bci_online.intake.marker_streams import STEADY_ROWS, Event, MarkerStream
 from bci_online.intake.markers import Marker, MarkerSource
-from bci_online.intake.timing import rate_from_stamps
+from bci_online.intake.rates import UNIT_NAMES, ClockEstimate, estimate_clock
+from bci_online.intake.sample_clock import SampleClock
 from bci_online.intake.trigger_lines import holds_codes, passing_remarks
 from bci_online.recordings.assembly import Contents, ReadOptions
-from bci_online.recordings.clock import SampleClock
 from bci_online.recordings.formats.compression import gzip_blocks
 from bci_online.recordings.recording import Recording
 from bci_online.recordings.session.journal import replay_journal
@@ -139,10 +139,16 @@ def _is_mistyped_line(stream: _Stream) -> bool:
     return may_be and all(holds_codes(column) for column in np.asarray(stream.values).T)
 
 
+def _estimate(stream: _Stream) -> ClockEstimate | None:
+    """A stream's clock. Without a rate, only their size tells stamps in milliseconds from events seconds apart."""
+    is_seconds = not stream.description.sfreq and not stream.stamps[0] > 1e11
+    return estimate_clock(stream.stamps, stream.description.sfreq, 1.0 if is_seconds else None)
+
+
 def _eeg_rank(stream: _Stream, is_named: bool) -> tuple[bool, int, bool] | None:
     """How surely a stream is the EEG, for comparing it with others. None for one that cannot be."""
     description = stream.description
-    sfreq = description.sfreq or rate_from_stamps(stream.stamps) or 0
+    sfreq = description.sfreq or (clock.sfreq if (clock := _estimate(stream)) else 0)
     rank = replace(description, sfreq=sfreq).eeg_rank
     if not (rank or is_named) or (not description.sfreq and sfreq < _LOWEST_IRREGULAR_SFREQ):
         return None
@@ -224,7 +230,8 @@ def read_xdf(path: Path, options: ReadOptions) -> Contents | Recording:
     """Read the EEG stream and its markers. A session's file is rebuilt from its journal, as a whole `Recording`."""
     streams, damaged = _load(path)
     eeg = _choose_eeg(streams, options.stream, path.name)
-    sfreq = options.sfreq or eeg.description.sfreq or rate_from_stamps(eeg.stamps) or 0
+    estimate = _estimate(eeg)
+    sfreq = options.sfreq or eeg.description.sfreq or (estimate.sfreq if estimate else 0)
     contents = Contents(np.asarray(eeg.values), sfreq, list(eeg.description.columns), gaps=list(eeg.joins))
     if damaged:
         contents.warnings.append("The file is cut short or damaged. What could be read is used.")
@@ -235,9 +242,15 @@ def read_xdf(path: Path, options: ReadOptions) -> Contents | Recording:
     name = eeg.description.name
     if not (options.sfreq or eeg.description.sfreq):
         contents.warnings.append(f"Stream {name!r} states no rate. Its time stamps show {sfreq:g} Hz; --sfreq sets it.")
+        contents.warnings += estimate.doubts() if estimate else []
     if eeg.joins:
         contents.warnings.append(f"Stream {name!r} was started again, and its {len(eeg.joins) + 1} parts are joined.")
-    contents.follow(clock := SampleClock.from_stamps(eeg.stamps, sfreq))
     senders = [stream for stream in streams if stream.description != eeg.description]
+    if (unit := estimate.units_per_s if estimate else 1.0) != 1:
+        contents.warnings.append(f"The time stamps of stream {name!r} are in {UNIT_NAMES[unit]}.")
+        for index, stream in enumerate(senders):
+            if eeg.stamps[0] <= np.median(stream.stamps) <= eeg.stamps[-1]:  # it shares that clock
+                senders[index] = stream._replace(stamps=stream.stamps / unit)
+    contents.follow(clock := SampleClock.from_stamps(eeg.stamps / unit, sfreq, estimate))
     contents.sources = _marker_sources(senders, clock, options.markers, contents.warnings)
     return contents

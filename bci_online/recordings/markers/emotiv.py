@@ -1,6 +1,6 @@
 """EmotivPRO's markers that have a text for a value, which its recordings do not hold."""
 
-from collections.abc import Callable
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -8,9 +8,9 @@ from bci_online.arrays import FloatArray
 from bci_online.errors import listing
 
 
-def unvalued_marker_remarks(column: Callable[[str], FloatArray | None], sfreq: float) -> list[str]:
-    """A warning of markers that have a number but no value. `column` gives (n_samples,) by label, or None."""
-    numbers, values = column("MarkerIndex"), column("MarkerValueInt")
+def unvalued_marker_remarks(columns: Mapping[str, FloatArray], sfreq: float) -> list[str]:
+    """A warning of markers that have a number but no value. columns: (n_samples,) each, by label."""
+    numbers, values = columns.get("MarkerIndex"), columns.get("MarkerValueInt")
     if numbers is None or values is None:
         return []
     numbers, values = np.nan_to_num(numbers), np.nan_to_num(values)

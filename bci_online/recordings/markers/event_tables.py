@@ -1,7 +1,6 @@
 """Which columns of a table of events hold the time, the name and the duration."""
 
 import re
-import unicodedata
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -11,10 +10,9 @@ import numpy as np
 
 from bci_online.arrays import FloatArray
 from bci_online.errors import BciError, Remedy, listing
-from bci_online.intake.markers import marker_text
-from bci_online.recordings.tables.parsing import Table, read_table
-from bci_online.recordings.tables.text import MISSING, clock_seconds, is_number
-from bci_online.recordings.tables.time_columns import holds_dates, holds_numbers
+from bci_online.recordings.tables.parsing import read_table
+from bci_online.recordings.tables.table import Table, TableColumn
+from bci_online.recordings.tables.text import marker_name
 
 # Patterns for headings, the surest first.
 _TIMES = (
@@ -41,14 +39,15 @@ _PLAIN_ONSET = r"^onset\W*_?(m?s|sec\w*)?\W*$"
 _OF_THE_CUE = (_IMAGERY, "cue|stim|arrow")
 _OF_ANOTHER_PHASE = "fix|cross|rest|pause|break|resp|react|(?<![a-z])i[st]i(?![a-z])"
 
+Columns = list[TableColumn]
+
 
 class EventTable(NamedTuple):
     """The events of a file, as they are written there.
 
-    times and durations: (n_events,), in a unit that is not yet known unless their headings tell.
-
-    `is_dated` times are in seconds. With `counts_as_mne`, times count from before any cropping. With an
-    `end_heading`, `durations` are the times at which the events end.
+    times and durations: (n_events,), in a unit that is not yet known unless their headings tell. With `are_ends`,
+    `durations` are the times at which the events end. `is_dated` times are in seconds. `origin` is "mne" for times that
+    count from before any cropping, and "eeglab" for samples that count from 1.
     """
 
     times: FloatArray
@@ -56,104 +55,70 @@ class EventTable(NamedTuple):
     durations: FloatArray
     heading: str
     duration_heading: str = ""
-    end_heading: str | None = None
+    are_ends: bool = False
     is_dated: bool = False
-    counts_as_mne: bool = False
+    origin: str = ""
     warnings: Sequence[str] = ()
 
 
 class _Roles(NamedTuple):
-    time: int
-    name: int
-    duration: int | None = None
-    end: int | None = None
+    time: TableColumn
+    name: TableColumn
+    length: TableColumn | None = None
+    are_ends: bool = False
 
 
-def _headed(table: Table, patterns: Iterable[str], among: Sequence[int]) -> int | None:
-    """The first column `among` these whose heading fits the earliest pattern that fits any."""
-    header = table.header or [""] * table.width
-    return next(
-        (index for pattern in patterns for index in among if re.search(pattern, header[index], re.IGNORECASE)), None
-    )
+def _headed(columns: Iterable[TableColumn], *patterns: str) -> Columns:
+    """The columns whose headings fit the earliest pattern that fits any."""
+    fitting = ([column for column in columns if re.search(pattern, column.heading, re.I)] for pattern in patterns)
+    return next(filter(None, fitting), [])
 
 
-def _all_headed(table: Table, pattern: str, among: Sequence[int]) -> list[int]:
-    return [index for index in among if _headed(table, (pattern,), [index]) is not None]
+def _without(columns: Columns, others: Iterable[TableColumn | None]) -> Columns:
+    return [column for column in columns if column not in others]
 
 
-def _times(table: Table, column: int) -> FloatArray:
-    return clock_seconds(table.texts(column)) if holds_dates(table, column) else table.numbers(column)
-
-
-def _could_be_time(table: Table, column: int) -> bool:
+def _could_be_time(column: TableColumn) -> bool:
     """Whether the column rises, and does not merely number the rows."""
-    steps = np.diff(_times(table, column))
+    steps = np.diff(column.times())
     return not (steps < 0).any() and not (len(steps) > 1 and ((steps == 1).all() or (steps == 0).mean() > 0.5))
 
 
-def _is_mne_events(table: Table) -> bool:
-    """Whether the table is MNE's list of events.
-
-    Three whole numbers: the sample, the code before, which is mostly 0, and the code. MNE-C adds the seconds.
-    """
-    if table.header or table.width not in (3, 4) or not all(holds_numbers(table, i) for i in range(table.width)):
-        return False
-    return bool((table.numbers(0) % 1 == 0).all() and np.mean(table.numbers(table.width - 2) == 0) > 0.5)
-
-
-def name_column(table: Table, among: Sequence[int]) -> int:
+def name_column(columns: Columns) -> TableColumn:
     """The column of the markers: by its heading, else the first with words, else the last."""
-    words = [index for index in among if not (holds_numbers(table, index) or holds_dates(table, index))]
-    headed = _headed(table, _NAMES, among)
-    return headed if headed is not None else words[0] if words else among[-1]
+    words = [column for column in columns if not (column.holds_numbers or column.holds_dates)]
+    return (*_headed(columns, *_NAMES), *words, columns[-1])[0]
 
 
-def _time_column(table: Table, numeric: Sequence[int], warnings: list[str]) -> int | None:
+def _time_column(numeric: Columns, warnings: list[str]) -> TableColumn | None:
     """The column of the events' times, if there is one.
 
     A stimulus program's log has the times of every phase of a trial, and the cue's is wanted.
     """
-    if (plain := _headed(table, (_PLAIN_ONSET,), numeric)) is not None:
-        return plain
-    other_phases = _all_headed(table, _OF_ANOTHER_PHASE, numeric)
-    for among in ([index for index in numeric if index not in other_phases], other_phases):
-        if fitting := next(filter(None, (_all_headed(table, pattern, among) for pattern in _TIMES)), None):
-            of_the_cue = _headed(table, _OF_THE_CUE, fitting)
-            time = fitting[0] if of_the_cue is None else of_the_cue
-            if table.header and (len(fitting) > 1 or other_phases):
-                warnings.append(
-                    f"Column {table.header[time]!r} of {table.name} is taken as the time of the cue. "
-                    "To use another, head it onset."
-                )
-            return time
-    return next((index for index in numeric if _could_be_time(table, index)), None)
-
-
-def _length_columns(table: Table, numeric: Sequence[int], warnings: list[str]) -> tuple[int | None, int | None]:
-    """The columns of the imagery's duration and its end. An arrow may well be shown for less long than that."""
-    other_phases = _all_headed(table, _OF_ANOTHER_PHASE, numeric)
-    among = [index for index in numeric if index not in other_phases]
-    duration, end = (_headed(table, patterns, among) for patterns in (_DURATIONS, _ENDS))
-    unused = _headed(table, (_ANY_LENGTH,), among)
-    if table.header and duration is None and end is None and unused is not None:
+    if plain := _headed(numeric, _PLAIN_ONSET):
+        return plain[0]
+    other_phases = _headed(numeric, _OF_ANOTHER_PHASE)
+    fitting = _headed(_without(numeric, other_phases), *_TIMES) or _headed(other_phases, *_TIMES)
+    if not fitting:
+        return next(filter(_could_be_time, numeric), None)
+    time = (_headed(fitting, *_OF_THE_CUE) or fitting)[0]
+    if len(fitting) > 1 or other_phases:
         warnings.append(
-            f"Column {table.header[unused]!r} of {table.name} is not used. "
-            "If it says how long the imagery lasts, head it duration or end."
+            f"Column {time.heading!r} of {time.file} is taken as the time of the cue. To use another, head it onset."
         )
-    return duration, end
+    return time
 
 
-def _roles(table: Table, warnings: list[str], time: int | None) -> _Roles:
+def _guess_roles(table: Table, warnings: list[str], time: TableColumn | None) -> _Roles:
     """Choose the columns of the name, the duration or end, and unless given, the time. Guesses go into `warnings`."""
-    filled = [index for index in range(table.width) if any(cell.lower() not in MISSING for cell in table.texts(index))]
-    numeric = [index for index in filled if holds_numbers(table, index) or holds_dates(table, index)]
-    time = _time_column(table, numeric, warnings) if time is None else time
-    others = [index for index in filled if index != time]
-    duration, end = _length_columns(table, [index for index in others if index in numeric], warnings)
-    others = [index for index in others if index not in (duration, end)]
-    empty = _headed(table, _NAMES, [index for index in range(table.width) if index not in filled])
-    if not others and empty is not None:
-        raise BciError(f"Column {empty + 1} of {table.name} is empty, so its events have no markers. Fill it in.")
+    filled = [column for column in table.columns if any(map(marker_name, column.texts()))]
+    numeric = [column for column in filled if column.holds_numbers or column.holds_dates]
+    time = time or _time_column(numeric, warnings)
+    of_imagery = _without(numeric, [time, *_headed(numeric, _OF_ANOTHER_PHASE)])
+    durations, ends = _headed(of_imagery, *_DURATIONS)[:1], _headed(of_imagery, *_ENDS)[:1]
+    others = _without(filled, [time, *durations, *ends])
+    if not others and (empty := _headed(_without(table.columns, filled), *_NAMES)):
+        raise BciError(f"Column {empty[0].number} of {table.name} is empty, so its events have no markers. Fill it in.")
     if time is None or not others:
         held = f", but has {listing(table.header)}" if table.header else ""
         raise BciError(
@@ -161,31 +126,48 @@ def _roles(table: Table, warnings: list[str], time: int | None) -> _Roles:
             "with the times as bare numbers.",
             Remedy("If it only lists the classes in order, name their cue", "label-cue"),
         )
-    name = name_column(table, others)
-    between = [index for index in others if index in numeric and index != name and index > time]
-    if not table.header and between:
-        lengths = _times(table, between[0])
-        is_end = len(lengths) > 1 and (lengths > _times(table, time)).all()
-        duration, end = (None, between[0]) if is_end else (between[0], None)
-        warnings.append(f"Column {between[0] + 1} of {table.name} is taken as the {'end' if is_end else 'duration'}.")
-    if (
-        len(others) > 1
-        and _second_names(table, name) is None
-        and _headed(table, (_NAMES[0], "^(label|description)$"), [name]) is None
-    ):
-        shown = repr(table.header[name]) if table.header else name + 1
+    name = name_column(others)
+    if len(others) > 1 and not (_second_names(table, name) or _headed([name], _NAMES[0], "^(label|description)$")):
+        shown = repr(name.heading) if name.heading else name.number
         warnings.append(f"Column {shown} of {table.name} is taken as the marker. To use another, head it trial_type.")
-    return _Roles(time, name, duration, end)
+    if durations or ends:
+        return _Roles(time, name, (durations or ends)[0], not durations)
+    if unused := _headed(of_imagery, _ANY_LENGTH):  # an arrow may well be shown for less long than the imagery
+        warnings.append(
+            f"Column {unused[0].heading!r} of {table.name} is not used. "
+            "If it says how long the imagery lasts, head it duration or end."
+        )
+    length = next((column for column in _without(numeric, [name]) if column.number > time.number), None)
+    if table.header or length is None:
+        return _Roles(time, name)
+    are_ends = len(table.lines) > 1 and bool((length.times() > time.times()).all())
+    warnings.append(f"Column {length.number} of {table.name} is taken as the {'end' if are_ends else 'duration'}.")
+    return _Roles(time, name, length, are_ends)
 
 
-def _second_names(table: Table, name: int) -> int | None:
+def _second_names(table: Table, name: TableColumn) -> TableColumn | None:
     """The column that gives each event a second marker. Emotiv's has a name beside each value."""
-    return table.column("type") if name == table.column("marker_value") else None
+    return table.get("type") if name is table.get("marker_value") else None
 
 
-def marker_name(cell: str) -> str:
-    text = cell.replace(",", ".") if is_number(cell) else unicodedata.normalize("NFC", cell)
-    return "" if cell.lower() in MISSING else marker_text(text)
+def _known_layout(table: Table) -> EventTable | None:
+    """The events of a table that MNE or EEGLAB wrote.
+
+    MNE's events are three whole numbers: the sample, the code before, which is mostly 0, and the code. MNE-C adds the
+    seconds.
+    """
+    first, *rest = table.columns
+    if "MNE-Annotations" in table.preamble and len(rest) >= 2:
+        events = _events_by(table, _Roles(first, rest[1], rest[0]), [])
+        return events._replace(heading="onset_s", origin="mne" if "orig_time" in table.preamble else "")
+    if table.get("latency") and table.get("type") and (table.get("urevent") or table.get("number")):
+        roles = _Roles(table["latency"], table["type"], table.get("duration"))
+        return _events_by(table, roles, [])._replace(origin="eeglab")
+    is_bare = not table.header and len(rest) in (2, 3) and all(column.holds_numbers for column in table.columns)
+    if is_bare and (first.numbers() % 1 == 0).all() and np.mean(rest[-2].numbers() == 0) > 0.5:
+        told = [f"{table.name} is taken as MNE's events: the sample first, and the code last."]
+        return _events_by(table, _Roles(first, rest[-1]), told)._replace(heading="sample", origin="mne")
+    return None
 
 
 def read_event_tables(path: Path) -> list[EventTable]:
@@ -193,59 +175,43 @@ def read_event_tables(path: Path) -> list[EventTable]:
     table = read_table(path, numeric=False)
     if not len(table.lines):
         raise BciError(f"{path.name} holds no events.", Remedy("Check {}", "marker-file"))
-    found = [_events_by(table, None)]
-    numeric = [index for index in range(table.width) if holds_numbers(table, index)]
-    of_cues = [
-        index for index in numeric if index not in _all_headed(table, f"{_OF_ANOTHER_PHASE}|{_ANY_LENGTH}", numeric)
-    ]
-    for time in dict.fromkeys(_headed(table, (pattern,), of_cues) for pattern in _TIMES):
+    if known := _known_layout(table):
+        return [known]
+
+    def by(time: TableColumn | None) -> EventTable:
+        warnings: list[str] = []
+        return _events_by(table, _guess_roles(table, warnings, time), warnings)
+
+    found, numeric = [by(None)], [column for column in table.columns if column.holds_numbers]
+    of_cues = _without(numeric, _headed(numeric, f"{_OF_ANOTHER_PHASE}|{_ANY_LENGTH}"))
+    for time in dict.fromkeys(column for pattern in _TIMES for column in _headed(of_cues, pattern)[:1]):
         with suppress(BciError):
-            if time is not None and _could_be_time(table, time):
-                found.append(_events_by(table, time))
+            found += [by(time)] if _could_be_time(time) else []
     return found
 
 
-def _events_by(table: Table, time: int | None) -> EventTable:
+def _events_by(table: Table, roles: _Roles, warnings: list[str]) -> EventTable:
     """The events of a table, without the rows that lack a time or a name."""
-    warnings, header = list(table.warnings), table.header or [""] * table.width
-    header = [
-        f"{label} {unit}".strip() for label, unit in zip(header, (*table.units, *[""] * table.width), strict=False)
-    ]
-    counts_as_mne = "orig_time" in table.preamble
-    if "MNE-Annotations" in table.preamble and table.width >= 3:
-        roles, header = _Roles(0, 2, 1), ["onset_s", *header[1:]]
-    elif _is_mne_events(table):
-        roles, header, counts_as_mne = _Roles(0, table.width - 1), ["sample", *header[1:]], True
-        warnings.append(f"{table.name} is taken as MNE's events: the sample first, and the code last.")
-    else:
-        roles = _roles(table, warnings, time)
-    times, texts = _times(table, roles.time), [marker_name(cell) for cell in table.texts(roles.name)]
-    if roles.name == table.column("trial_type") and (value := table.column("value")) is not None:
-        texts = [text or marker_name(cell) for text, cell in zip(texts, table.texts(value), strict=True)]
-    durations: FloatArray = np.zeros(len(times))
-    duration_heading, end_heading = "", None
-    if roles.duration is not None:
-        durations, duration_heading = _times(table, roles.duration), header[roles.duration]
-    elif roles.end is not None:
-        durations, end_heading = _times(table, roles.end), header[roles.end]
-    kept = np.flatnonzero((np.abs(times) < 1e30) & np.array([bool(text) for text in texts]))
-    if not len(kept):
+    time, name, length, are_ends = roles
+    times, texts = time.times(), list(map(marker_name, name.texts()))
+    if name is table.get("trial_type"):
+        texts = [text or marker_name(cell) for text, cell in zip(texts, table.texts("value"), strict=True)]
+    named = [(row, text) for row, text in enumerate(texts) if text and abs(times[row]) < 1e30]
+    if not named:
         raise BciError(f"No row of {table.name} has both a time and a marker.", Remedy("Check {}", "marker-file"))
-    if len(kept) < len(times):
-        warnings.append(f"{len(times) - len(kept)} rows of {table.name} lack a time or a marker, and are left out.")
-    named = [(row, texts[row]) for row in kept.tolist()]
-    if (second := _second_names(table, roles.name)) is not None:
-        others = [marker_name(cell) for cell in table.texts(second)]
-        named = sorted({*named, *((row, others[row]) for row in kept.tolist() if others[row])})
+    if len(named) < len(times):
+        warnings.append(f"{len(times) - len(named)} rows of {table.name} lack a time or a marker, and are left out.")
+    if second := _second_names(table, name):
+        others = list(map(marker_name, second.texts()))
+        named = sorted({*named, *((row, others[row]) for row, _ in named if others[row])})
     rows = [row for row, _ in named]
     return EventTable(
         times[rows],
         [text for _, text in named],
-        durations[rows],
-        header[roles.time],
-        duration_heading,
-        end_heading,
-        holds_dates(table, roles.time),
-        counts_as_mne,
-        warnings,
+        length.times()[rows] if length else np.zeros(len(rows)),
+        f"{time.heading} {time.unit}".strip(),
+        f"{length.heading} {length.unit}".strip() if length else "",
+        are_ends,
+        time.holds_dates,
+        warnings=[*table.warnings, *warnings],
     )

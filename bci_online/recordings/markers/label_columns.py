@@ -1,23 +1,23 @@
 """Markers in a column of a table: a code on one row, or a label that is held for as long as it applies."""
 
 import re
-import unicodedata
-from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from bci_online.arrays import IntArray
-from bci_online.intake.markers import Marker, marker_text
-from bci_online.intake.trigger_lines import Settling, TriggerChannel, holds_codes
-from bci_online.recordings.tables.parsing import Table
-from bci_online.recordings.tables.text import MISSING, is_clock_time, is_number
+from bci_online.arrays import FloatArray, IntArray
+from bci_online.intake.markers import Marker
+from bci_online.intake.trigger_lines import Settling, TriggerChannel, holds_codes, opening_remarks, passing_remarks
+from bci_online.recordings.assembly import Contents
+from bci_online.recordings.tables.table import Table, TableColumn
+from bci_online.recordings.tables.text import is_clock_time, is_number, marker_name
 
 LABEL = re.compile(
     r"((class|task|trial|event)[ _]?)?(label|class|cue|condition|target|task|direction)s?([ _]?id)?", re.I
 )
-TRIAL = re.compile(r"(trial|epoch)[ _.]?(n[or]?|num(ber)?|id|index|#)?", re.IGNORECASE)
-BUTTON = re.compile(r"digital channel \d", re.IGNORECASE)  # OpenBCI's pins
+_TRIAL = re.compile(r"(trial|epoch)[ _.]?(n[or]?|num(ber)?|id|index|#)?", re.IGNORECASE)
+_LEAST_PAUSE_S = 0.25  # between two trials; a shorter gap is a loss within one
 _RESTING_SHARE = 0.1
 _FEW_CHANGES = 20
 
@@ -34,64 +34,76 @@ class Runs(NamedTuple):
         return float(self.lengths[[run_text == text for run_text in self.texts]].sum() / self.lengths.sum())
 
 
-def _spelt(cell: str) -> str:
-    if is_number(cell) and np.isfinite(number := float(cell.replace(",", "."))):
-        return str(int(number)) if number.is_integer() else repr(number)
-    return "" if cell.lower() in MISSING else unicodedata.normalize("NFC", marker_text(cell))
-
-
-def _change_rows(table: Table, column: int) -> IntArray:
-    cells = table.cells[column]
-    differs = cells[1:] != cells[:-1]
-    if not table.holds_text(column):
-        differs &= ~(np.isnan(cells[1:]) & np.isnan(cells[:-1]))
-    return np.flatnonzero(np.r_[True, differs])
-
-
-def runs_of(table: Table, column: int) -> Runs:
+def _runs_of(column: TableColumn) -> Runs:
     """Split a column into stretches of one value, whatever the letter case."""
-    rows = _change_rows(table, column)
-    texts = [_spelt(str(cell)) for cell in table.cells[column][rows].tolist()]
-    if table.header and table.header[column].lower() == "status":
-        whole = [index for index, text in enumerate(texts) if text.lstrip("-").isdecimal()]
-        codes = TriggerChannel().codes(np.array([float(texts[index]) for index in whole])) if whole else ()
-        for index, code in zip(whole, codes, strict=True):
+    rows = column.change_rows
+    cells = (str(cell) for cell in column.cells[rows].tolist())
+    texts = [marker_name(str(float(cell.replace(",", "."))) if is_number(cell) else cell) for cell in cells]
+    whole = [index for index, text in enumerate(texts) if text.lstrip("-").isdecimal()]
+    if whole and column.heading.lower() == "status":
+        for index, code in zip(whole, TriggerChannel().codes(np.array([float(texts[i]) for i in whole])), strict=True):
             texts[index] = str(code)
     kept = [index for index, text in enumerate(texts) if not index or text.casefold() != texts[index - 1].casefold()]
-    return Runs(rows[kept], np.diff(rows[kept], append=len(table.lines)), [texts[index] for index in kept])
+    return Runs(rows[kept], np.diff(rows[kept], append=len(column.cells)), [texts[index] for index in kept])
 
 
-def changes_seldom(table: Table, column: int) -> bool:
-    """Whether the column changes too seldom for a signal."""
-    return len(_change_rows(table, column)) <= max(_FEW_CHANGES, len(table.lines) / 10)
-
-
-def holds_words(table: Table, column: int) -> bool:
+def holds_words(column: TableColumn) -> bool:
     """Whether the column holds mostly words, which change now and then."""
-    if not table.holds_text(column) or not changes_seldom(table, column):
+    if not (column.holds_text and column.changes_seldom and len(column.change_rows) > 1):
         return False
-    texts = [text for text in runs_of(table, column).texts if text not in ("", "0")]
+    texts = [text for text in _runs_of(column).texts if text not in ("", "0")]
     words = [text for text in texts if re.match(r"[^#]*[^\W\d]", text) and not (is_number(text) or is_clock_time(text))]
-    return 2 * len(words) > len(texts) and len(_change_rows(table, column)) > 1
+    return 2 * len(words) > len(texts)
 
 
-def holds_pulses(table: Table, column: int) -> bool:
+def holds_pulses(column: TableColumn) -> bool:
     """Whether the column rests at 0 or empty, and has a whole number now and then."""
-    if not changes_seldom(table, column):
+    if not column.changes_seldom:
         return False
-    runs = runs_of(table, column)
-    if not all(not text or text.lstrip("-").isdecimal() for text in runs.texts):
-        return False
-    n_pulses = sum(text not in ("", "0") for text in runs.texts)
-    return n_pulses > 1 and holds_codes(np.repeat([float(text or 0) for text in runs.texts], runs.lengths))
+    codes = [text for text in _runs_of(column).texts if text not in ("", "0")]
+    return len(codes) > 1 and all(code.lstrip("-").isdecimal() for code in codes) and holds_codes(column.numbers())
 
 
-def holds_presses(table: Table, column: int) -> bool:
-    """Whether a pin's column holds button presses. In its other modes, OpenBCI puts motion into those columns."""
-    if not changes_seldom(table, column):
+def holds_presses(column: TableColumn) -> bool:
+    """Whether the column rests at 0, and now and then stays at 1 for a while."""
+    if not column.changes_seldom:
         return False
-    runs = runs_of(table, column)
+    runs = _runs_of(column)
     return set(runs.texts) == {"0", "1"} and bool(np.median(runs.lengths[np.array(runs.texts) == "1"]) > 1)
+
+
+def trial_starts(table: Table, contents: Contents, stamps_s: FloatArray | None) -> list[int]:
+    """The rows after the first at which the trial's number changes, or without such a column, the signal resumes."""
+    for column in (column for column in table.columns if _TRIAL.fullmatch(column.heading)):
+        if 1 < len(column.change_rows) <= 2 * len(table.lines) / contents.sfreq:
+            return list(_runs_of(column).starts[1:].tolist())
+    if stamps_s is None:
+        return []
+    return [gap for gap in contents.gaps if gap and np.ptp(stamps_s[gap - 1 : gap + 1]) > _LEAST_PAUSE_S]
+
+
+def column_markers(column: TableColumn, starts: list[int], contents: Contents) -> list[Marker]:
+    """A column's markers: one for each trial if the table holds only trials, else one at each change.
+
+    It holds only trials if the label is never empty, and changes only at their `starts`.
+    """
+    if column.events is not None:
+        return [event._replace(sample=int(np.searchsorted(column.lines, event.sample))) for event in column.events]
+    runs, is_label, where = _runs_of(column), bool(LABEL.fullmatch(column.heading)), f"column {column.number}"
+    held = _without_slips(runs)
+    is_resting_line = len(held.texts) == 1 and is_number(held.texts[0]) and not is_label
+    if is_resting_line or not starts or "" in held.texts or not set(held.starts[1:].tolist()) <= set(starts):
+        markers, n_passing = _change_markers(runs, is_label, contents.sfreq)
+        contents.warnings += passing_remarks(n_passing, where)
+        contents.warnings += opening_remarks(runs.texts[0], markers, runs.share("0"), where)
+        return markers
+    if len(held.texts) < len(runs.texts):
+        contents.warnings.append(f"Single rows of {where} differ from their trial's label, and are ignored.")
+    contents.gaps += [] if contents.clock else starts
+    return [
+        Marker(start, held.texts[np.searchsorted(held.starts, start, "right") - 1], (end - start) / contents.sfreq)
+        for start, end in pairwise([0, *starts, len(column.cells)])
+    ]
 
 
 def _settled_markers(runs: Runs) -> tuple[list[Marker], int]:
@@ -105,7 +117,7 @@ def _settled_markers(runs: Runs) -> tuple[list[Marker], int]:
     return [Marker(row, text) for text, row in (*found, *line.finish())], line.n_passing
 
 
-def without_slips(runs: Runs) -> Runs:
+def _without_slips(runs: Runs) -> Runs:
     """The runs without stray single rows.
 
     Where several labels are held, a single row with another is a slip, and takes the label that follows it.
@@ -118,23 +130,6 @@ def without_slips(runs: Runs) -> Runs:
     ]
     starts = np.array([0, *(runs.starts[index] - (runs.lengths[index - 1] == 1) for index in kept[1:])])
     return Runs(starts, np.diff(starts, append=runs.lengths.sum()), [runs.texts[index] for index in kept])
-
-
-def is_trials_only(runs: Runs, trial_starts: Sequence[int], is_label: bool) -> bool:
-    """Whether every row belongs to a trial: the label is never empty, and changes only where a trial starts."""
-    is_resting_line = len(runs.texts) == 1 and is_number(runs.texts[0]) and not is_label
-    is_labelled = "" not in runs.texts and not is_resting_line
-    return bool(trial_starts) and is_labelled and set(runs.starts[1:].tolist()) <= set(trial_starts)
-
-
-def trial_markers(runs: Runs, trial_starts: Sequence[int], sfreq: float) -> list[Marker]:
-    """One marker for each trial of a table that holds nothing else."""
-    starts, ends = [0, *trial_starts], [*trial_starts, int(runs.lengths.sum())]
-    run_of_each = np.searchsorted(runs.starts, starts, side="right") - 1
-    return [
-        Marker(start, runs.texts[run], (end - start) / sfreq)
-        for start, end, run in zip(starts, ends, run_of_each, strict=True)
-    ]
 
 
 def _zero_is_a_code(runs: Runs, is_label: bool, sfreq: float) -> bool:
@@ -156,7 +151,7 @@ def _zero_is_a_code(runs: Runs, is_label: bool, sfreq: float) -> bool:
     return is_label and bool(np.median(runs.lengths[codes]) >= sfreq)
 
 
-def change_markers(runs: Runs, is_label: bool, sfreq: float) -> tuple[list[Marker], int]:
+def _change_markers(runs: Runs, is_label: bool, sfreq: float) -> tuple[list[Marker], int]:
     """A marker at each change, spelt as it is written. Also counts the codes of a trigger line that only pass."""
     silent = ("",) if _zero_is_a_code(runs, is_label, sfreq) else ("", "0")
     is_trigger_line = not is_label and all(map(is_number, runs.texts))

@@ -8,9 +8,9 @@ import numpy as np
 from bci_online.errors import BciError
 from bci_online.intake.markers import marker_text
 from bci_online.limits import MOST_SETTINGS_BYTES
-from bci_online.recordings.markers.event_tables import marker_name, name_column
+from bci_online.recordings.markers.event_tables import name_column
 from bci_online.recordings.tables.parsing import read_table
-from bci_online.recordings.tables.text import is_number, read_text
+from bci_online.recordings.tables.text import is_number, marker_name, read_text
 
 _HEADING = re.compile(
     r"((true|class|trial|event|cue)[ _]?)?(label|class|type|condition|target|marker|code|value|cue|event)(e?s)?|y", re.I
@@ -26,8 +26,7 @@ def read_labels(path: Path) -> list[str]:
     if len(lines) == 1:
         cells = re.split(r"\s*[,;\t]\s*" if re.search("[,;\t]", lines[0]) else " +", lines[0])
     elif any(_SEVERAL_CELLS.search(line) for line in lines):
-        table = read_table(path, numeric=False)
-        cells = table.texts(name_column(table, range(table.width)))
+        cells = name_column(read_table(path, numeric=False).columns).texts()
     else:
         cells = [line.strip('"') for line in lines if not line.startswith(("#", "%"))]
         heads_numbers = len(cells) > 1 and not is_number(cells[0]) and all(map(is_number, cells[1:]))

@@ -16,13 +16,14 @@ from bci_online.intake.marker_streams import Event
 from bci_online.intake.markers import Marker, MarkerSource, marker_text
 from bci_online.intake.trials import LEAST_DURATION_S
 from bci_online.recordings.assembly import Contents, ReadOptions
+from bci_online.recordings.formats.signatures import rightly_named
 from bci_online.recordings.markers.event_tables import EventTable, read_event_tables
 from bci_online.recordings.markers.label_lists import read_labels
 from bci_online.recordings.markers.sources import Labels
 from bci_online.recordings.tables.text import DAY_S
+from bci_online.recordings.tables.time_columns import MILLISECONDS
 
 _SAMPLES = re.compile(r"sample|frame|index|^pos", re.IGNORECASE)
-_MILLISECONDS = re.compile(r"(?<![a-z])m(s|sec)(?![a-z])|milli|(?<=[a-z])(?-i:Ms)$", re.IGNORECASE)
 _SECONDS = re.compile(r"[ _(\[]s[)\]]?$|(?<![a-z])sec", re.IGNORECASE)
 _DOUBLE_SUFFIXES = re.compile(r"\.(fif\.gz|xdf\.gz|mff\.zip|[^.]+)$", re.IGNORECASE)
 _WITH_ANNOTATIONS = (".bdf", ".edf")
@@ -81,8 +82,10 @@ def apply_marker_file(contents: Contents, recording: Path, options: ReadOptions)
     if options.label_cue:
         contents.labels = Labels(path.name, read_labels(path), options.label_cue)
         return
-    is_for_mne = ".fif" in path.suffixes or path.suffix.lower() in _WITH_ANNOTATIONS
-    table, reading = _fitting(contents, [_read_with_mne(path)] if is_for_mne else read_event_tables(path), path.name)
+    with rightly_named(path, contents.warnings) as source:
+        is_for_mne = source.name.lower().endswith((".fif", ".fif.gz", *_WITH_ANNOTATIONS))
+        tables = [_read_with_mne(source)] if is_for_mne else read_event_tables(source)
+    table, reading = _fitting(contents, tables, path.name)
     durations_s = _durations_s(contents, table, reading, path.name)
     offset_s = contents.clock.start_s if contents.clock and reading.is_stamp else 0.0
     events = [
@@ -158,16 +161,16 @@ def _read_with_mne(path: Path) -> EventTable:
             if len(notes):
                 texts, is_dated = [marker_text(text) for text in notes.description], notes.orig_time is not None
                 is_dated &= path.suffix.lower() not in _WITH_ANNOTATIONS
-                return EventTable(notes.onset, texts, notes.duration, "onset_s", counts_as_mne=is_dated)
+                return EventTable(notes.onset, texts, notes.duration, "onset_s", origin="mne" if is_dated else "")
         with suppress(Exception):
             events = mne.read_events(path)
             texts = [str(code) for code in events[:, 2]]
-            return EventTable(events[:, 0].astype(float), texts, np.zeros(len(texts)), "sample", counts_as_mne=True)
+            return EventTable(events[:, 0].astype(float), texts, np.zeros(len(texts)), "sample", origin="mne")
     raise BciError(f"{path.name} holds neither MNE's events nor any annotations.", Remedy("Check {}", "marker-file"))
 
 
 def _stated_unit(heading: str) -> str | None:
-    units = {"ms": _MILLISECONDS, "s": _SECONDS, "sample": _SAMPLES}
+    units = {"ms": MILLISECONDS, "s": _SECONDS, "sample": _SAMPLES}
     return next((unit for unit, pattern in units.items() if pattern.search(heading)), None)
 
 
@@ -181,9 +184,9 @@ def _durations_s(contents: Contents, table: EventTable, reading: Reading, name: 
 
     A unit that no heading states may be the wrong one, so durations that no imagery could have are told of.
     """
-    heading = table.duration_heading if table.end_heading is None else table.end_heading
+    heading = table.duration_heading
     durations_s = table.durations / _duration_unit(heading, reading, contents.sfreq)
-    if table.end_heading is not None:
+    if table.are_ends:
         durations_s = durations_s - table.times / reading.per_s
     given = np.isfinite(table.durations) & (table.durations != 0)
     if not given.any() or _stated_unit(heading):
@@ -215,12 +218,14 @@ def _stamp_readings(contents: Contents, table: EventTable) -> list[Reading]:
 
 def _readings(contents: Contents, table: EventTable) -> list[Reading]:
     """What the times could mean, the likeliest first."""
-    first = contents.first_sample if table.counts_as_mne else 0
+    first = contents.first_sample if table.origin == "mne" else 0
     seconds = Reading("seconds from the first sample", "s", 1.0, first / contents.sfreq)
     stamps = _stamp_readings(contents, table)
     if table.is_dated:
         return [*stamps, seconds]
-    is_onset = table.heading.lower().startswith("onset") or table.counts_as_mne
+    if table.origin == "eeglab":  # it can export seconds too
+        return [Reading("sample numbers, counting from 1", "sample", contents.sfreq, 1), seconds]
+    is_onset = table.heading.lower().startswith("onset") or table.origin == "mne"
     readings = [seconds, *stamps] if is_onset else [*stamps, seconds]
     stated = _stated_unit(table.heading)
     if stated == "sample" or (table.times % 1 == 0).all() or "latency" in table.heading.lower():
@@ -253,8 +258,10 @@ def _choose_reading(contents: Contents, table: EventTable, name: str, remarks: l
             "Check that it belongs to this recording, and give the times in seconds from its first sample."
         )
     best = fitting[0]
-    rivals = [reading for reading in fitting if reading.per_s != best.per_s and 0.5 < places(reading).max() <= 1]
-    if rivals and not (best.is_stamp and best.zero):
+    # Programs use `latency` for samples and for milliseconds alike, so there neither is the likelier.
+    least_reach = 0 if table.heading.lower() == "latency" and best.unit != "s" and not table.origin else 0.5
+    rivals = [other for other in fitting if other.per_s != best.per_s and least_reach < places(other).max() <= 1]
+    if rivals and not (best.is_stamp and abs(best.zero) > best.per_s):
         raise BciError(f"The times in {name} could be {best.meaning}, or {rivals[0].meaning}. {_WAY_OUT}")
     if len(readings) > 1 and (best.is_stamp or not _stated_unit(table.heading)):
         way_out = "" if best.is_stamp else f" If not: {_WAY_OUT.lower()}"

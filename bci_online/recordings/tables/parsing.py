@@ -1,306 +1,194 @@
-"""Tables as people really save them: any common separator and decimal mark, with titles, units and blank rows."""
+"""The second step of reading a table: pandas parses its rows, and those that do not fit are left out or refused."""
 
-import csv
-import math
-import re
-from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from itertools import pairwise
+import io
+from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from bci_online.arrays import BoolArray, FloatArray, IntArray
-from bci_online.errors import BciError
+from bci_online.arrays import FloatArray, IntArray
+from bci_online.errors import BciError, listing
 from bci_online.intake.markers import marker_text
-from bci_online.recordings.tables.large_tables import TableShape, read_body, read_head
-from bci_online.recordings.tables.text import MISSING, is_clock_time, is_number, read_text
+from bci_online.recordings.tables.dialect import THOUSANDS, Dialect, holds_cells, sniff, split, trimmed, turned_lines
+from bci_online.recordings.tables.table import Table, TableColumn
+from bci_online.recordings.tables.text import MISSING, is_clock_time, is_number, text_blocks
 
-_COMMENT = re.compile(r'[" ]*(%|#(?![A-Z/0]+[!?]|N/A))')  # but not a spreadsheet's #DIV/0!
-_UNIT = re.compile(
-    r"[(\[]?\s*([munµμ]?V|(micro|milli)?volts?|[mu]?s|sec(onds?)?|Hz|g|a\.?u\.?|-|[ymdhs:./ f-]{8,})\s*[)\]]?", re.I
-)
-_LISTED_LABELS = re.compile(r"\blabels\s*:([^,;\t\"]+)", re.IGNORECASE)  # Emotiv's older exports have no header
-_SPARSE_LAST_COLUMN = re.compile("event|elements|comment", re.IGNORECASE)
-_MARKER_LAST_COLUMN = re.compile("marker|trig|label|^$", re.IGNORECASE)
-_LEAST_SAMPLES_IN_A_ROW = 200
-_LARGE_BYTES = 2**20
-
-
-@dataclass(frozen=True)
-class Table:
-    """A text file split into a header and columns.
-
-    Each of `cells` is a column (n_rows,), of trimmed texts or, where they are known to be so, of numbers.
-
-    `lines` are the rows' line numbers; `preamble` is all that came before; `units` is the row below the header.
-    """
-
-    name: str
-    preamble: str
-    header: list[str] | None
-    cells: list[NDArray[Any]]
-    lines: IntArray
-    warnings: tuple[str, ...] = ()
-    units: Sequence[str] = ()
-
-    @property
-    def width(self) -> int:
-        return len(self.cells)
-
-    def column(self, name: str) -> int | None:
-        """The first column with this heading, in any letter case."""
-        keys = [re.sub(r"[\s_]", "", label).casefold() for label in (*(self.header or ()), name)]
-        return keys.index(keys[-1]) if keys[-1] in keys[:-1] else None
-
-    def only(self, rows: BoolArray | slice) -> "Table":
-        return replace(self, cells=[column[rows] for column in self.cells], lines=self.lines[rows])
-
-    def holds_text(self, column: int) -> bool:
-        return bool(self.cells[column].dtype == object)
-
-    def texts(self, column: int, most: int | None = None) -> list[str]:
-        cells = self.cells[column][:most].tolist()
-        if self.holds_text(column):
-            return list(cells)
-        return ["" if math.isnan(cell) else marker_text(cell) for cell in cells]
-
-    def numbers(self, column: int, most_bad: int = 0) -> FloatArray:
-        """A column as numbers (n_rows,), with NaN for an empty cell.
-
-        Over `most_bad` other cells that are no numbers are an error.
-        """
-        if not self.holds_text(column):
-            return self.cells[column]
-        cells = self.texts(column)
-        joined = "".join(cells)
-        if "," not in joined and "_" not in joined:
-            try:
-                return np.array(cells, dtype=np.float64)
-            except ValueError:
-                pass
-        mixed = "," in joined and "." in joined
-        values, bad = np.full(len(cells), np.nan), []
-        for index, cell in enumerate(cells):
-            if is_number(cell) and not (mixed and "," in cell):
-                values[index] = float(cell.replace(",", "."))
-            elif cell.lower() not in MISSING:
-                bad.append(index)
-                if len(bad) > most_bad or cell.startswith("#"):  # a spreadsheet's error spoils more than one cell
-                    raise BciError(
-                        f"{self.name}, line {self.lines[bad[0]]}, column {column + 1}: {cells[bad[0]][:40]!r} is not a "
-                        "plain number. Save numbers with one kind of decimal mark and no thousands separators, and "
-                        "remove notes."
-                    )
-        return values
-
-
-class _Top(NamedTuple):
-    """What stands above the data, and the index of their first row."""
-
-    header: list[str] | None
-    units: list[str]
-    first: int
+_NOT_NUMBERS = ["", "nan", "NaN", "-nan", "n/a", "N/A", "NA", "#N/A", "null"]
+_SPARSE_HEADINGS = ("event", "elements", "comment")  # of a last column that no row need have
+_BEGINS_NUMBER = np.isin(np.arange(256), list(b"0123456789- "))
+_TOTALS = {"total", "totals", "grand total", "grand totals", "sum", "mean", "average"}
 
 
 def read_table(path: Path, *, numeric: bool = True) -> Table:
-    """Split a file into cells. In a `numeric` table, the header is the row above the first with numbers, if any."""
-    if numeric and path.stat().st_size > _LARGE_BYTES and (table := _read_large(path)):
-        return table
-    return _parse(path.name, read_text(path), numeric)[0]
-
-
-def _read_large(path: Path) -> Table | None:
-    """Read a large table, or give None if it is unusual.
-
-    The head is read with care, and the rest quickly if it keeps the same shape.
-    """
-    try:
-        head, shape = _parse(path.name, read_head(path), numeric=True)
-    except BciError:
-        return None
-    body = read_body(path, shape) if shape and len(head.lines) else None
-    if body is None:
-        return None
-    warnings = (_cut_short(body.cut_line),) if body.cut_line else ()
-    return replace(head, cells=body.cells, lines=body.lines, warnings=warnings)
-
-
-def _cut_short(line: int) -> str:
-    return f"The last row, line {line}, is cut short and is left out."
-
-
-def _separator(lines: list[str]) -> str:
-    """The mark that most lines from the middle of the file hold, else a space."""
-    sample = [re.sub(r'"[^"]*"', "", line) for line in lines[len(lines) // 2 :][:20]]
-    return next((mark for mark in "\t;|," if 2 * sum(mark in line for line in sample) > len(sample)), " ")
-
-
-def _is_data(cells: list[str]) -> bool:
-    filled = [cell for cell in cells if cell.lower() not in MISSING]
-    return any(map(is_number, filled[:2])) or not filled or 3 * sum(map(is_number, filled)) > 2 * len(filled)
-
-
-def _is_wide(row: list[str], width: int) -> bool:
-    return 2 * sum(map(bool, row)) > width
-
-
-def _is_units(row: list[str]) -> bool:
-    filled = [cell for cell in row if cell]
-    return 2 * sum(bool(_UNIT.fullmatch(cell)) for cell in filled) > len(filled)
-
-
-def _share_a_clock(row: list[str], other: list[str]) -> bool:
-    return any(is_clock_time(cell) and is_clock_time(other_cell) for cell, other_cell in zip(row, other, strict=False))
-
-
-def _is_numbering(cells: list[str]) -> bool:
-    numbers = [float(cell.replace(",", ".")) for cell in cells] if all(map(is_number, cells)) else []
-    return len(numbers) > 1 and numbers[0] in (0, 1) and bool((np.diff(numbers) == 1).all())
-
-
-def _trimmed(row: list[str]) -> list[str]:
-    """The row without empty cells at its end."""
-    return row[: max((index + 1 for index, cell in enumerate(row) if cell), default=0)]
-
-
-def _turned(name: str, rows: list[list[str]], width: int) -> list[list[str]] | None:
-    """The rows of a table that was saved with a row for each channel, as one for each sample. None for any other."""
-    if width < max(_LEAST_SAMPLES_IN_A_ROW, 2 * len(rows)):
-        return None
-    long = [row for row in rows if _is_wide(row, width) or (len(row) >= width and any(row[len(row) // 10 :]))]
-    if not any(map(_is_data, long)):
-        return None
-    corner, *times = _trimmed(long[0])
-    if _is_numbering(times) or _is_numbering([corner, *times]):
-        long = long[1:]
-        if not corner and _is_numbering([row[0] for row in long]):  # pandas numbers the rows too
-            long = [row[1:] for row in long]
-    elif not corner and not any(is_number(row[0]) for row in long):
-        long[0] = ["Time", *times]
-    lengths = [len(_trimmed(row)) for row in long]
-    if any(len(row) < max(lengths) for row in long):
-        raise BciError(f"{name} has a row for each channel, but they differ in length. Give each the same samples.")
-    return [list(sample) for sample in zip(*long, strict=False)][: max(lengths, default=0)] or None
-
-
-def _with_late_column(header: list[str], body: list[list[str]], width: int) -> list[str] | None:
-    """The header with an empty heading more, if rows have a last cell beyond it that seldom changes.
-
-    A recorder may add its column of markers only once their stream has come.
-    """
-    if not header[-1] or width not in (len(header), len(header) + 1):
-        return None
-    extra = [tuple(filter(None, row[len(header) :])) for row in body if len(row) > len(header)]
-    n_changes = sum(before != after for before, after in pairwise(extra))
-    is_sparse = n_changes <= len(body) / 20 and all(len(cells) < 2 for cells in extra)
-    return [*header, ""] if is_sparse and sum(map(bool, extra)) > 1 else None
-
-
-def _top_of_numbers(rows: list[list[str]], width: int) -> _Top | None:
-    """Find the header, the units and the first row of a table of samples."""
-    first = next(
-        (i for i, row in enumerate(rows) if _is_data(row) and (_is_wide(row, width) or len(row) == width > 3)), None
-    )
-    if first is None:
-        return None
-    if not rows[first][0] and _is_numbering(_trimmed(rows[first])[1:]) and width > 2:
-        return _Top(None, [], first + 1)  # pandas numbers the columns, but not its index
-    if _is_numbering(rows[first]) and len(rows[first]) == width > 2:
-        return _Top(rows[first], [], first + 1)  # columns that are numbered instead of named
-    while first > 1 and _share_a_clock(rows[first - 1], rows[first]):
-        first -= 1  # an event before the first sample
-    has_units = first > 1 and _is_units(rows[first - 1]) and _is_wide(rows[first - 2], width)
-    above = rows[first - 1 - has_units] if first else []
-    if listed := _LISTED_LABELS.search(",".join(cell for row in rows[:first] for cell in row)):
-        return _Top(listed[1].split(), [], first)
-    is_header = _is_wide(above, width) or 3 * sum(map(bool, above)) > max(3, width)
-    return _Top(above if is_header else None, rows[first - 1] if has_units else [], first)
-
-
-def _top_of_events(rows: list[list[str]], width: int) -> _Top | None:
-    """Find the header, the units and the first row of a table of events.
-
-    Every event has a time, so a first row with neither a number nor a time of day is the header.
-    """
-    first = next((index for index, row in enumerate(rows) if _is_wide(row, width)), None)
-    if first is None:
-        return None
-    if any(is_number(cell) or is_clock_time(cell) for cell in rows[first]):
-        return _Top(None, [], first)
-    below = rows[first + 1] if len(rows) > first + 1 else []
-    has_units = _is_units(below) and not any(map(is_number, below))
-    return _Top(rows[first], below if has_units else [], first + 1 + has_units)
-
-
-def _widths(name: str, header: list[str] | None, body: list[list[str]], width: int, numeric: bool) -> tuple[int, int]:
-    """The fewest and the most cells of a row. Spreadsheets and some writers drop or add empty cells at their ends."""
-    if not header:
-        width -= not any(any(row[width - 1 :]) for row in body)
-        return width, width
-    starts_short = numeric and body and len(body[0]) == len(header) - 1 and _MARKER_LAST_COLUMN.search(header[-1])
-    if starts_short and any(len(row) == len(header) and row[-1] for row in body):
-        return len(header) - 1, len(header)  # the markers begin late
-    named = max(index + 1 for index, label in enumerate(header) if label)
-    may_be_short = not numeric or _SPARSE_LAST_COLUMN.search(header[-1]) or any(len(row) == named for row in body)
-    if named > width and not may_be_short:
-        raise BciError(f"{name} names {named} columns, but its rows have {width}. Mend the header.")
-    if named < width and any(any(row[named:]) for row in body):
-        if len(header) == width and not any(any(row[width:]) for row in body):
-            return width, width  # the last headings are empty
-        raise BciError(
-            f"{name} names {named} columns, but its rows have {width}. "
-            "Name every column, or if commas are both separator and decimal mark, save it with semicolons."
-        )
-    return min(width, named), named
-
-
-def _parse(name: str, text: str, numeric: bool) -> tuple[Table, TableShape | None]:
-    """Split a text into a table, with care. Also returns how its rows are written, unless they had to be turned."""
-    all_lines = text.split("\n")
-    kept = {
-        number: line for number, line in enumerate(all_lines, 1) if line.strip(' \t,;|"') and not _COMMENT.match(line)
-    }
-    if not kept:
-        raise BciError(f"{name} holds no rows of data.")
-    separator = _separator(list(kept.values()))
-    try:
-        rows = [
-            [cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True))]
-            for line in kept.values()
-        ]
-    except csv.Error as error:
-        raise BciError(f"{name} is not a table: {error}.") from None
-    usual_width = Counter(map(len, rows[len(rows) // 2 :])).most_common(1)[0][0]
-    numbers, warnings = list(kept), []
-    if turned := _turned(name, rows, usual_width) if numeric else None:
-        rows, usual_width, numbers = turned, len(turned[0]), list(range(1, len(turned) + 1))
+    """Sniff and parse a table. A `numeric` one holds samples. Any other holds events, whose cells stay as written."""
+    dialect = sniff(path, numeric=numeric)
+    blocks, warnings = text_blocks(path, dialect.encoding), []
+    if dialect.is_turned:
+        blocks = iter(["".join(f"{line}\n" for line in turned_lines(path, dialect))])
         warnings.append("Each row is taken as a channel, so columns and lines count the other way round.")
-    top = (_top_of_numbers if numeric else _top_of_events)(rows, usual_width)
-    if top is None:
-        raise BciError(f"{name} holds no rows of numbers. Is it a recording?")
-    body, lines = rows[top.first :], numbers[top.first :]
-    if numeric and top.header and (longer := _with_late_column(top.header, body, usual_width)):
-        top = top._replace(header=longer)
-    least, width = _widths(name, top.header, body, usual_width, numeric)
-    if len(body) > 1 and len(body[-1]) < least:
-        warnings.append(_cut_short(lines.pop()))
-        body.pop()
-    for row, line in zip(body, lines, strict=True):
-        if len(row) < least or any(row[width:]):
-            if kept.get(line, "").count('"') % 2:
-                raise BciError(f"{name}, line {line}, has a line break or a lone quote mark inside a cell. Remove it.")
-            raise BciError(f"{name}, line {line}, has {len(row)} cells where the others have {width}. Mend that row.")
-        row[width:] = []
-        row += [""] * (width - len(row))
-    cells = list(np.array(body, dtype=object).reshape(len(body), width).T)
-    first_line = next(iter(kept)) if turned else lines[0] if lines else len(all_lines) + 1
-    preamble = "\n".join(all_lines[: first_line - 1])
-    header = top.header[:width] if top.header else None
-    has_decimal_comma = any("," in cell and is_number(cell) for row in body[:50] for cell in row)
-    decimal = "," if separator != "," and has_decimal_comma else "."
-    table = Table(name, preamble, header, cells, np.array(lines, dtype=np.int64), tuple(warnings), top.units)
-    return table, None if turned else TableShape(separator, decimal, first_line, least, width)
+    if dialect.is_turned or dialect.separator == ", ":
+        dialect, blocks = replace(dialect, separator="\t"), (block.replace(", ", "\t") for block in blocks)
+    return _Parser(Table(path.name, dialect.preamble, [], warnings), dialect, numeric).parse(blocks)
+
+
+class _Parser:
+    """Fills a table from blocks of lines. Only a line that looks odd is also read by itself.
+
+    There is room for one column more than the first rows show, since a recorder may add its markers only later.
+    """
+
+    def __init__(self, table: Table, dialect: Dialect, numeric: bool) -> None:
+        self._table, self._dialect, self._numeric = table, dialect, numeric
+        self._room = max(dialect.width, len(dialect.header)) + 1
+        self._n_lines = 0
+        self._short: dict[int, int] = {}  # the number of cells, by line
+        self._titles: list[int] = []
+
+    def parse(self, blocks: Iterator[str]) -> Table:
+        table, dialect = self._table, self._dialect
+        numbers = [bytearray() for _ in range(self._room)]  # these grow in place, which halves the memory needed
+        texts: list[dict[int, NDArray[Any]]] = [{} for _ in numbers]  # by their first row
+        line_parts, n_rows = [], 0
+        for block in blocks:
+            rows, lines = self._rows(block.encode())
+            for index, cells in enumerate(self._cells(rows, lines)):
+                if cells.dtype == object:
+                    texts[index][n_rows], cells = cells, np.zeros(len(cells))
+                numbers[index] += cells.tobytes()
+            line_parts.append(lines)
+            n_rows += len(lines)
+        lines, headings, units = np.concatenate(line_parts), iter(dialect.header), iter(dialect.units)
+        for number, (buffer, parts) in enumerate(zip(numbers, texts, strict=True), 1):
+            cells = self._as_texts(np.frombuffer(buffer), parts, number) if parts else np.frombuffer(buffer)
+            heading, unit = next(headings, ""), next(units, "").strip("()[] ")
+            table.columns.append(TableColumn(table.name, number, heading, unit, cells, lines))
+        self._settle_width()
+        if self._titles:
+            table.warnings.append(f"Line {listing(self._titles, 4)} holds a title or the header, and is left out.")
+        last_row = [str(cell).lower().rstrip(":") for column in table.columns for cell in column.cells[-1:]]
+        if self._numeric and _TOTALS.intersection(last_row[:2]):
+            table.warnings.append(f"The last row, line {table.lines[-1]}, is a summary and is left out.")
+            table.keep(slice(-1))
+        return table
+
+    def _rows(self, block: bytes) -> tuple[bytes, IntArray]:
+        """The lines of a block that are rows of data, and their numbers.
+
+        A line is odd if it is short, has too many cells, or has no number in its first two.
+        """
+        letters = np.frombuffer(block + b"\0\0", np.uint8)
+        ends = np.flatnonzero(letters == ord("\n")) + 1
+        starts, lines = np.r_[0, ends[:-1]], self._n_lines + 1 + np.arange(len(ends))
+        second_cells = np.flatnonzero(letters == ord(self._dialect.separator)) + 1
+        n_before: IntArray = np.searchsorted(second_cells, np.append(0, ends), "right")
+        extra = np.diff(n_before) + 1 - self._dialect.width
+        leads = np.array([starts, np.r_[second_cells, 0][n_before[:-1]]])
+        has_number = _BEGINS_NUMBER[letters[leads + np.isin(letters[leads], list(b'" '))]].any(axis=0)
+        is_odd = (extra < 0) | (extra > 1) | (2 * (ends - starts) <= np.median(ends - starts))
+        is_odd |= ~has_number | np.isin(letters[starts], list(b"#%"))
+        is_row, self._n_lines = lines > self._dialect.n_skipped, lines[-1]
+        for index in np.flatnonzero(is_odd & is_row).tolist():
+            line = block[starts[index] : ends[index] - 1].decode()
+            is_row[index] = holds_cells(line) and self._is_row(line, lines[index])
+        return block if is_row.all() else letters[:-2][np.repeat(is_row, ends - starts)].tobytes(), lines[is_row]
+
+    def _is_row(self, line: str, number: int) -> bool:
+        """Whether a line holds data. A title begins with a word, and has far fewer numbers than the first row."""
+        cells, first_row = split(line, self._dialect.separator), self._dialect.first_row
+        lead = next(filter(None, cells[:2]), "")
+        is_worded = self._numeric and not (lead.lower() in MISSING or is_number(lead) or is_clock_time(lead))
+        is_title = is_worded and 2 * sum(map(is_number, cells)) < sum(map(is_number, first_row))
+        if lead.lower().rstrip(":") not in _TOTALS and (is_title or trimmed(cells) == trimmed(self._dialect.header)):
+            self._titles.append(number)
+            return False
+        if any(cells[self._room :]):
+            raise self._misfit(number, len(cells))
+        if len(cells) < self._dialect.width:
+            self._short[number] = len(cells)
+        return True
+
+    def _cells(self, rows: bytes, lines: IntArray) -> list[NDArray[Any]]:
+        """Parse rows into columns (n_rows,), of numbers where all cells are numbers."""
+        import pandas as pd
+
+        separator = self._dialect.separator
+        try:
+            frame = pd.read_csv(
+                io.BytesIO(separator.join(map(str, range(self._room))).encode() + b"\n" + rows),  # for the full width
+                sep=separator,
+                decimal=self._dialect.decimal,
+                usecols=range(self._room),
+                index_col=False,
+                dtype=None if self._numeric else object,
+                na_values=_NOT_NUMBERS if self._numeric else [""],
+                keep_default_na=False,
+                skipinitialspace=True,
+                low_memory=False,
+            )
+        except pd.errors.ParserError:
+            frame = pd.DataFrame()
+        if len(frame) != len(lines):
+            line = lines[np.argmax([row.count(b'"') % 2 for row in rows.split(b"\n")])]
+            raise BciError(f"{self._table.name}, line {line}, has a line break or a lone quote in a cell. Remove it.")
+        return [cells.to_numpy(np.float64 if cells.dtype.kind in "fiu" else object) for _, cells in frame.items()]
+
+    def _as_texts(self, numbers: FloatArray, parts: dict[int, NDArray[Any]], number: int) -> NDArray[Any]:
+        """A column that has texts in these parts, all as texts. Each different one is made once."""
+        import pandas as pd
+
+        cells = numbers.astype(object)
+        for first, part in parts.items():
+            cells[first : first + len(part)] = part
+        decimal, (codes, different) = self._dialect.decimal, pd.factorize(cells)
+        texts = [own.strip() if isinstance(own, str) else marker_text(own).replace(".", decimal) for own in different]
+        if all(not text or text.isdecimal() or (THOUSANDS.fullmatch(text) and decimal not in text) for text in texts):
+            if grouped := next(filter(THOUSANDS.fullmatch, texts), None):
+                self._table.warnings.append(f"Column {number} is taken to have thousands separators, as in {grouped}.")
+            texts = [text.translate(str.maketrans("", "", ",.' ")) for text in texts]
+        return np.asarray(np.array([*texts, ""], dtype=object)[codes])
+
+    def _settle_width(self) -> None:
+        """Drop empty columns at the end and a last row that is cut short, and refuse rows of another width."""
+        table, dialect, columns = self._table, self._dialect, self._table.columns
+        n_named = len(trimmed(dialect.header))
+        while len(columns) > max(1, n_named) and not columns[-1].is_filled.any():
+            columns.pop()
+        last, may_be_late = columns[-1], bool(dialect.header) and _may_hold_late_markers(columns)
+        mismatch = f"{table.name} names {n_named} columns, but its rows have {dialect.width}."
+        if len(columns) > (len(dialect.header) or dialect.width) + may_be_late:
+            if len(columns) > dialect.width:
+                raise self._misfit(last.lines[last.is_filled][0], len(columns))
+            raise BciError(
+                f"{mismatch} Name every column, or if commas are both separator and decimal mark, save it with "
+                "semicolons."
+            )
+        is_sparse = not self._numeric or any(word in last.heading.lower() for word in _SPARSE_HEADINGS)
+        if n_named > dialect.width and not (is_sparse or last.is_filled.any()):
+            raise BciError(f"{mismatch} Mend the header.")
+        least = min(dialect.width, len(columns) - (may_be_late and len(dialect.first_row) < len(columns)))
+        for line, n_cells in ((line, n_cells) for line, n_cells in self._short.items() if n_cells < least):
+            if line != table.lines[-1] or len(table.lines) == 1:
+                raise self._misfit(line, n_cells)
+            table.warnings.append(f"The last row, line {line}, is cut short and is left out.")
+            table.keep(slice(-1))
+
+    def _misfit(self, line: int, n_cells: int) -> BciError:
+        return BciError(
+            f"{self._table.name}, line {line}, has {n_cells} cells where the others have {self._dialect.width}. "
+            "Mend that row, and save numbers without thousands separators."
+        )
+
+
+def _may_hold_late_markers(columns: list[TableColumn]) -> bool:
+    """Whether the last column holds markers, and not a cell that a stray comma has pushed there.
+
+    After such a comma, the column before it would turn from codes into a signal.
+    """
+    before, last = columns[-2:][0], columns[-1]
+    if last.is_filled.sum() < 2 or not last.changes_seldom:
+        return False
+    earlier = replace(before, cells=before.cells[: last.is_filled.argmax()])
+    return len(earlier.cells) < 100 or before.changes_seldom or not earlier.changes_seldom

@@ -1,15 +1,16 @@
 """Text as people really save it: any common encoding, and the ways of spelling numbers and times."""
 
 import codecs
-import math
 import re
-from collections.abc import Sequence
+import unicodedata
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
 
 from bci_online.arrays import FloatArray
 from bci_online.errors import BciError
+from bci_online.intake.markers import marker_text
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -20,70 +21,57 @@ _MARKS = (
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")
 _CLOCK_TIME = re.compile(r"(?<![\d:])(?:(\d\d?):)?(\d\d?):(\d\d)(?:[.,:](\d+))?\s*([ap]m)?", re.IGNORECASE)
 _DATED = re.compile(r"(\d{1,4}[-/. ]\w{1,3}[-/. ]\d{1,4},?[ T_]+)?\d\d?:\d\d[\d:.,]*\s*([ap]m|z|utc|[+-][\d:]+)?", re.I)
-_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d[ T]")
 DAY_S = 86400
 MISSING = {"", "nan", "-nan", "n/a", "na", "#n/a", "null", "inf", "-inf"}
-_CLEANED = str.maketrans({"\u00a0": " ", "\u2212": "-", "\ufeff": None, "\u200b": None, "\x1a": None, "\0": None})
-_FORMULA_SIGNS = ("=", "+", "-", "@", "\uff1d", "\uff0b", "\uff0d", "\uff20")
+_BLOCK_LETTERS = 2**21
+_UNDECODED = re.compile("[\udc80-\udcff]")
+# The micro sign is the same byte in the Western code pages; any other letter would be a guess.
+_PLAIN_LETTERS = {"\udcb5": "µ", "\u00a0": " ", "\u2212": "-", "\ufeff": "", "\u200b": "", "\x1a": "", "\0": ""}
+
+
+def encoding_of(path: Path) -> str:
+    """The encoding that a file's byte-order mark or its zero bytes show, else UTF-8."""
+    try:
+        with path.open("rb") as file:
+            start = file.read(200)
+    except OSError as error:
+        raise BciError(f"{path} cannot be opened: {error.strerror}.") from None
+    marked = next((name for mark, name in _MARKS if start.startswith(mark)), None)
+    if marked or start.count(0) <= len(start) / 3:
+        return marked or "utf-8"
+    return "utf-16-be" if start[0] == 0 else "utf-16-le"
+
+
+def text_blocks(path: Path, encoding: str, *, only_ascii_counts: bool = False) -> Iterator[str]:
+    """A file's text, a few megabytes of whole lines at a time, without invisible characters. Each line ends in \\n.
+
+    With `only_ascii_counts`, a file in a code page is read too, though its other letters are lost.
+    """
+    n_before = 0
+    with path.open(encoding=encoding, errors="surrogateescape" if encoding == "utf-8" else "replace") as file:
+        while text := file.read(_BLOCK_LETTERS) + file.readline():
+            for letter, plain in _PLAIN_LETTERS.items():
+                text = text.replace(letter, plain) if letter in text else text
+            if not (only_ascii_counts or text.isascii()) and (unknown := _UNDECODED.search(text)):
+                line = path.read_text(encoding, "replace").count("\n", 0, n_before + unknown.start()) + 1
+                raise BciError(f"{path.name}, line {line}, is not {encoding.upper()} text. Save the file as UTF-8.")
+            n_before += len(text)
+            yield text if text.endswith("\n") else text + "\n"
 
 
 def read_text(path: Path, *, only_ascii_counts: bool = False) -> str:
-    """Decode a file by its byte-order mark, else as UTF-8. Line ends become \\n.
-
-    With `only_ascii_counts`, a file in a code page is read too, though its other letters may come out wrong.
-    """
-    try:
-        data = path.read_bytes()
-    except OSError as error:
-        raise BciError(f"{path} cannot be opened: {error.strerror}.") from None
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and data[:200].count(0) > len(data[:200]) / 3:
-        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
-    try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError as error:
-        # The micro sign is the same byte in the Western code pages; any other letter would be a guess.
-        if encoding != "utf-8" or not (only_ascii_counts or data.replace(b"\xb5", b"").isascii()):
-            line = data.count(b"\n", 0, error.start) + 1
-            raise BciError(
-                f"{path.name}, line {line}, is not {encoding.upper()} text. Save the file as UTF-8."
-            ) from None
-        text = data.decode("latin-1")
-    return cleaned(text)
-
-
-def cleaned(text: str) -> str:
-    """The text without invisible characters, and with \\n for every line end."""
-    return re.sub(r"\r+\n?", "\n", text.translate(_CLEANED))
+    """The whole of a file, as `text_blocks` reads it."""
+    return "".join(text_blocks(path, encoding_of(path), only_ascii_counts=only_ascii_counts))
 
 
 def is_number(cell: str) -> bool:
     return bool(_NUMBER.fullmatch(cell))
 
 
-def _looks_like_formula(cell: str) -> bool:
-    """Whether a spreadsheet would run the cell.
-
-    A number with a sign does not, nor a sign alone, as stands for a fixation cross.
-    """
-    text = cell.strip()
-    return cell.startswith(("\t", "\r")) or (text.startswith(_FORMULA_SIGNS) and len(text) > 1 and not is_number(text))
-
-
-def with_formula_guard(cell: str) -> str:
-    """The cell with a `'` in front, if a spreadsheet would run it."""
-    return f"'{cell}" if _looks_like_formula(cell) else cell
-
-
-def safe_cell(value: object) -> object:
-    """Any value as a CSV's cell: a text that a spreadsheet would run is guarded, and NaN is left empty."""
-    if isinstance(value, str):
-        return with_formula_guard(value)
-    return None if isinstance(value, float) and math.isnan(value) else value
-
-
-def without_formula_guard(cell: str) -> str:
-    return cell[1:] if cell.startswith("'") and _looks_like_formula(cell[1:]) else cell
+def marker_name(cell: str) -> str:
+    """A cell as a marker's text, which is empty for a missing value."""
+    text = cell.replace(",", ".") if is_number(cell) else unicodedata.normalize("NFC", cell)
+    return "" if cell.lower() in MISSING else marker_text(text)
 
 
 def is_clock_time(cell: str) -> bool:
@@ -104,7 +92,7 @@ def clock_seconds(cells: Sequence[str]) -> FloatArray:
 
     Other dates could have the day or the month first, so they count from the midnight before the first.
     """
-    if any(_ISO_DATE.match(cell) for cell in cells[:20]):
+    if any(cell[:4].isdecimal() and cell[4:8:3] == "--" for cell in cells[:20]):
         import pandas as pd
 
         dates = pd.to_datetime([cell.replace(",", ".") for cell in cells], format="ISO8601", utc=True, errors="coerce")

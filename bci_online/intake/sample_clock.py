@@ -11,7 +11,8 @@ from bci_online.arrays import FloatArray, IntArray
 from bci_online.errors import listing
 from bci_online.intake.marker_streams import Event
 from bci_online.intake.markers import Marker, nearest_sample
-from bci_online.intake.timing import Judged, even_period, rate_between_gaps, smooth_all
+from bci_online.intake.rates import ClockEstimate, even_period
+from bci_online.intake.timing import Judged, long_bursts, rate_between_gaps, smooth_all, spread_bursts
 
 _LEAST_STEP_BACK_S = 0.1
 _RESTART_S = 5.0  # a longer step back is a clock that starts again, after a pause of unknown length
@@ -40,19 +41,23 @@ class SampleClock:
     units_per_s: float = 1.0
 
     @classmethod
-    def from_stamps(cls, stamps: FloatArray, sfreq: float, units_per_s: float = 1.0) -> "SampleClock":
+    def from_stamps(cls, stamps: FloatArray, sfreq: float, estimate: ClockEstimate | None = None) -> "SampleClock":
         """Smooth a file's time stamps, and find their gaps and steps back.
 
-        stamps: (n_samples,) in seconds, as uneven as they were recorded.
+        stamps: (n_samples,) in seconds, as uneven as they were recorded. `estimate` is what they showed in their own
+        unit, if that has been judged.
         """
-        smooth, gaps = smooth_all(stamps, sfreq)
+        ends = long_bursts(stamps) if estimate else None
+        in_bursts = estimate and ends is not None and spread_bursts(stamps, ends, estimate.measured_sfreq)
+        smooth, gaps = in_bursts or smooth_all(stamps, sfreq)
         steps = np.flatnonzero(np.diff(smooth) < -max(_LEAST_STEP_BACK_S, 2 / sfreq)) + 1
         stretches = tuple(
             Stretch(first, np.fmax.accumulate(part))
             for first, part in zip([0, *steps.tolist()], np.split(smooth, steps), strict=True)
         )
         restarts, warnings = _steps_back(stretches, sfreq)
-        warnings += _rate_and_losses(stamps, Judged(_going_on(stretches, sfreq), gaps), sfreq)
+        warnings += _rate_and_losses(smooth if in_bursts else stamps, Judged(_going_on(stretches, sfreq), gaps), sfreq)
+        units_per_s = estimate.units_per_s if estimate else 1.0
         return cls(stretches, sfreq, tuple(sorted({*gaps.tolist(), *restarts})), tuple(warnings), units_per_s)
 
     @property
@@ -174,7 +179,7 @@ def _rate_and_losses(stamps: FloatArray, judged: Judged, sfreq: float) -> list[s
         rate, lost = 1 / period, share
     warnings = []
     if len(stamps) > 2 * sfreq and abs(rate / sfreq - 1) > 0.02:
-        warnings.append(f"The time stamps show {rate:.4g} Hz, not {sfreq:g} Hz. --sfreq sets the rate.")
+        warnings.append(f"The time stamps show {rate:.4g} Hz, not {sfreq:g} Hz. Check the amplifier's rate.")
     if lost >= _NOTABLE_LOSS:
         warnings.append(f"{max(lost, 0.01):.0%} of the samples were lost, judging by the time stamps.")
     return warnings
