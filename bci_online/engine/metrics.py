@@ -132,13 +132,13 @@ class CommandScore:
         """
         open_attempts = list(attempts)
         for moment, label in commands:
-            timely = (attempt for attempt in open_attempts if attempt.start_s <= moment <= attempt.stop_s + GRACE_S)
-            hit = next((attempt for attempt in timely if attempt.label == label), None)
-            if hit is not None:
-                open_attempts.remove(hit)
-                self._delays_s.append(moment - hit.start_s)
-            elif not any(first <= moment <= last + GRACE_S for first, last in ignored_s):
-                self._n_false += 1
+            for index, (first, last, wanted) in enumerate(open_attempts):
+                if wanted == label and first <= moment <= last + GRACE_S:
+                    del open_attempts[index]
+                    self._delays_s.append(moment - first)
+                    break
+            else:
+                self._n_false += not any(first <= moment <= last + GRACE_S for first, last in ignored_s)
         self.n_attempts += len(attempts)
         for first, last in sorted([*(attempt[:2] for attempt in attempts), *ignored_s]):
             self.quiet_s += max(0.0, min(first, stop_s) - start_s)

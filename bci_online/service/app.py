@@ -6,7 +6,7 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from pathlib import Path
 
-from fastapi import FastAPI, Request, Response
+from fastapi import APIRouter, FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from fastapi.middleware.cors import CORSMiddleware
 from fastapi.responses import FileResponse, JSONResponse, PlainTextResponse
@@ -22,6 +22,8 @@ from bci_online.service.state import ServiceState
 
 _CONSOLE = Path(__file__).with_name("console")
 _JS_CLIENT = Path(__file__).with_name("js_client") / "client.js"
+_INCLUDED = APIRouter()  # once for all applications in a process, since including takes half a second
+_INCLUDED.include_router(API)
 
 
 async def _refuse(request: Request, error: Exception) -> Response:
@@ -53,7 +55,7 @@ def create_app(service: ServiceState, first: Setup | None, paused: bool | None) 
     app.state.service = service
     for kind in (BciError, OSError, RequestValidationError):
         app.add_exception_handler(kind, _refuse)
-    app.include_router(API)
+    app.router.routes += _INCLUDED.routes
 
     @app.get("/openapi.json", include_in_schema=False)
     def schema() -> Response:
