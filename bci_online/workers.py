@@ -18,6 +18,7 @@ from bci_online.errors import BciError
 
 T = TypeVar("T")
 _LOOK_S = 0.02  # between two looks at a worker that has a limit
+_Process = multiprocessing.get_context("spawn").Process
 
 
 class WorkerDiedError(BciError):
@@ -90,9 +91,8 @@ class Worker:
                 raise WorkerDiedError("That was called off.")
             if not (self._process and self._process.is_alive()):
                 os.environ.setdefault("PYTHONSAFEPATH", "1")  # no file in the current folder may pass for a module
-                context = multiprocessing.get_context("spawn")
-                self._connection, theirs = context.Pipe()
-                self._process = context.Process(target=_serve, args=(theirs,), daemon=True)
+                self._connection, theirs = multiprocessing.Pipe()
+                self._process = _Process(target=_serve, args=(theirs,), daemon=True)
                 self._process.start()
                 theirs.close()
 

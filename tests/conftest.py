@@ -4,23 +4,28 @@ import pickle
 import secrets
 from contextlib import closing
 from pathlib import Path
+from unittest import mock
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("OMP_NUM_THREADS", "1")
+os.environ.setdefault("LOKY_MAX_CPU_COUNT", "1")  # the other cores run other tests
 os.environ.pop("BCI_ONLINE_TOKEN", None)
 
 import pytest
 from filelock import FileLock
 from hypothesis import HealthCheck, settings
+from numba.core import event
+from pyxdf import pyxdf
 
-from bci_online import save_model, train
+from bci_online import read_recording, save_model, train, workers
 from bci_online.allocator import reuse_freed_memory
 from bci_online.decoders.outside.plugins import plugins
 from bci_online.simulation.simulator import simulate
 from bci_online.streams.lsl import loopback_config
 from tests.browser import chromium, new_page
 from tests.decoders.own_decoders import build_example_plugin, put_on_path
-from tests.support import QUICK, SUBJECT, WHOLE_HEAD, OscListener, Service
+from tests.forked import CAN_FORK, new_process
+from tests.support import GRASP, QUICK, ROOT, SUBJECT, WHOLE_HEAD, WITH_REST, OscListener, Service, first_seconds
 from tests.world import world
 
 reuse_freed_memory()
@@ -29,6 +34,13 @@ settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=25, database=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+if CAN_FORK:
+    workers._Process = new_process
+
+
+def pytest_collection_modifyitems(items):
+    """No long test may start when the other workers have nearly finished."""
+    items.sort(key=lambda item: not (item.get_closest_marker("long") or "page" in item.fixturenames))
 
 
 @pytest.fixture(autouse=True)
@@ -44,6 +56,16 @@ def loopback(tmp_path_factory):
     os.environ["LSLAPICFG"] = str(path)
 
 
+@pytest.fixture(scope="session", autouse=True)
+def no_fit_to_zeros():
+    """pyxdf takes a thousand rounds for each stream to find that clock offsets which are all zero fit zero."""
+    fit = pyxdf._robust_fit
+    with mock.patch.object(
+        pyxdf, "_robust_fit", lambda times, offsets: fit(times, offsets) if offsets.any() else [0.0, 0.0]
+    ):
+        yield
+
+
 @pytest.fixture(scope="session")
 def real():
     def find(pattern):
@@ -55,13 +77,33 @@ def real():
 
 
 @pytest.fixture(scope="session")
-def once(tmp_path_factory):
-    """`once(name, make)` gives what `make` returns. One worker calls it, and the others read its file."""
+def folder_of_all_workers(tmp_path_factory):
     own = tmp_path_factory.getbasetemp()
-    folder = own.parent if "PYTEST_XDIST_WORKER" in os.environ else own
+    return own.parent if "PYTEST_XDIST_WORKER" in os.environ else own
+
+
+@pytest.fixture(scope="session", autouse=True)
+def one_compiler_at_a_time(folder_of_all_workers):
+    """A worker that waits for its turn then finds the loop in Numba's cache."""
+    lock = FileLock(folder_of_all_workers / "numba.lock")
+
+    class Turns(event.Listener):
+        def on_start(self, _):
+            lock.acquire()
+
+        def on_end(self, _):
+            lock.release()
+
+    with event.install_listener("numba:compiler_lock", Turns()):
+        yield
+
+
+@pytest.fixture(scope="session")
+def once(folder_of_all_workers):
+    """`once(name, make)` gives what `make` returns. One worker calls it, and the others read its file."""
 
     def get(name, make):
-        path = folder / f"{name}.pickle"  # not a model file, since tests compare a model with its stored copy
+        path = folder_of_all_workers / f"{name}.pickle"  # no model file: tests compare a model with its stored copy
         with FileLock(f"{path}.lock"):
             if not path.exists():
                 path.write_bytes(pickle.dumps(make()))
@@ -88,6 +130,25 @@ def model(once, runs):
 @pytest.fixture(scope="session")
 def default_model(once):
     return once("default_model", lambda: train([simulate(WHOLE_HEAD, seed, 30) for seed in (1, 2)]))
+
+
+@pytest.fixture(scope="session")
+def model_with_rest(once):
+    return once("model_with_rest", lambda: train([simulate(WITH_REST, seed, 21) for seed in (1, 2)], recipe=QUICK))
+
+
+@pytest.fixture(scope="session")
+def real_person(once, real):
+    """The default model of two real runs, and the start of another run."""
+    *files, last = real("data/ds003810/sub-05/*.edf")
+    return once("real_person", lambda: (train(files[:2], GRASP), first_seconds(read_recording(last), 150)))
+
+
+@pytest.fixture(scope="session")
+def physionet_model(once, real):
+    """The default model of a real person with 64 channels, whose glances give the cues away."""
+    files = [real(f"data/eegmmidb/S015/S015R{run}.edf")[0] for run in ("04", "08", "12")]
+    return once("physionet_model", lambda: train(files, protocol=ROOT / "calibration/physionet-left-right.toml"))
 
 
 @pytest.fixture(scope="session")

@@ -10,6 +10,7 @@ import time
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
+from tempfile import TemporaryFile
 
 import httpx
 import numpy as np
@@ -28,12 +29,14 @@ from bci_online.simulation.presets import PRESETS
 from bci_online.simulation.sender import Sender, Sending, recording_chunks
 from bci_online.simulation.simulator import Simulator, Subject, montage
 from bci_online.training.settings.recipe import Recipe
-from tests.forked import CAN_FORK, run_forked
+from tests.forked import CAN_FORK, Forked
 from tests.world import world
 
 ROOT = Path(__file__).parents[1]
 SUBJECT = Subject(channels=montage(8), difficulty=0.3)
 WHOLE_HEAD = replace(SUBJECT, channels=montage(12))
+SMALL_HEAD = replace(SUBJECT, channels=montage(4), sfreq=125.0)
+WITH_REST = replace(SUBJECT, classes=("left", "right", "rest"))
 QUICK = Recipe(decoder="riemann", sliding_decoder="same", window_s=(0.3, 1.5))
 SMALL_SETTINGS = {
     "fgsft": {"band_widths_hz": (8, 16), "window_lengths_s": (0.7, 1.5), "set_sizes": (5, 10, 20)},
@@ -43,28 +46,50 @@ SMALL_SETTINGS = {
     "attention-tfcsp": {"n_maps": 4, "n_epochs": 12},
     "auto": {"candidates": ("riemann", "csp")},
 }
+# For tests of a mechanism, which look neither at the checks of a model nor at its estimate's precision.
+LEAN = {"diagnostics": False, "most_folds": 2}
+QUICK_CUED = QUICK.changed(mode="cued", **LEAN)
+CUED_CSP = Recipe.unnamed("csp").changed(mode="cued", **LEAN)
+SMALL_DEFAULT = Recipe.unnamed().changed(settings=SMALL_SETTINGS["fgsft"], hop_s=0.25, **LEAN)
 OPTIONS = ["water", "window", "music", "nurse"]
 GRASP = "grasp=OVTK_GDF_Right,rest=OVTK_GDF_Tongue"
 COMMAND = [sys.executable, "-m", "bci_online"]
 PATIENCE_S = float(os.environ.get("BCI_ONLINE_PATIENCE_S", 240))  # only ever spent when a test is failing
 
 
-def cli(*arguments, succeeds=True, cwd=None, env=None, most_bytes=None):
-    """`env` needs a new interpreter. `most_bytes` caps the memory of a forked one."""
-    arguments = list(map(str, arguments))
-    if CAN_FORK and env is None:
-        done = run_forked(arguments, 600, cwd, most_bytes)
-    else:
-        command = [*COMMAND, *arguments]
-        done = subprocess.run(command, input="", capture_output=True, text=True, timeout=600, cwd=cwd, env=env)
+def cli(*arguments, succeeds=True, most_bytes=None, **options):
+    """Run a command to its end. `most_bytes` caps its memory, where it is forked."""
+    command = under_limit("RLIMIT_DATA", most_bytes) if most_bytes and CAN_FORK else COMMAND
+    done = completed(*command, *arguments, **options)
     assert "Traceback" not in done.stderr, done.stderr
     assert (done.returncode == 0) == succeeds, done.stderr
     return done
 
 
+def under_limit(name, most):
+    """`COMMAND`, with a limit from the `resource` module."""
+    limit = f"import resource; resource.setrlimit(resource.{name}, ({most}, {most}))"
+    return [sys.executable, "-c", f"{limit}; from bci_online.cli import main; main()"]
+
+
+def completed(*command, **options):
+    with TemporaryFile("w+") as stdout, TemporaryFile("w+") as stderr:
+        with process(*command, stdout=stdout, stderr=stderr, **options) as running:
+            code = running.wait(600)
+        stdout.seek(0)
+        stderr.seek(0)
+        return subprocess.CompletedProcess(command, code, stdout.read(), stderr.read())
+
+
 @contextmanager
-def process(*command, **options):
-    with subprocess.Popen([str(part) for part in command], text=True, **options) as running:
+def process(*command, fresh=False, **options):
+    """Python is forked, with the package loaded, unless the test needs a `fresh` interpreter."""
+    command = [str(part) for part in command]
+    if CAN_FORK and command[0] == sys.executable and not fresh:
+        started = Forked(command[1:], **options)
+    else:
+        started = subprocess.Popen(command, text=True, **{"stdin": subprocess.DEVNULL} | options)
+    with started as running:
         try:
             yield running
         finally:

@@ -9,6 +9,7 @@ import subprocess
 import sys
 from contextlib import contextmanager
 
+import psutil
 import pytest
 
 from bci_online.simulation.simulator import simulate
@@ -125,7 +126,7 @@ def test_a_held_key_comes_up_on_suspension_and_on_quitting_and_missed_commands_s
     with typing(service, name, env, "--hold") as keys, service.events() as listener:
         eventually(lambda: is_down(heard))
         keys.send_signal(signal.SIGTSTP)
-        assert os.WIFSTOPPED(eventually(lambda: os.waitpid(keys.pid, os.WUNTRACED | os.WNOHANG)[1]))
+        eventually(lambda: psutil.Process(keys.pid).status() == psutil.STATUS_STOPPED)
         eventually(lambda: not is_down(heard))
         before = heard()
         with service.events() as meanwhile:

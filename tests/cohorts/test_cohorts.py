@@ -62,7 +62,6 @@ def test_each_decoder_is_scored_in_its_own_sliding_form(cohort, tmp_path):
     assert accuracy["csp"] == accuracy["own.toml"] != accuracy["riemann"]
 
 
-@pytest.mark.live
 def test_a_real_dask_cluster(cohort, tmp_path):
     pytest.importorskip("distributed")
     dask, address = [sys.executable, "-m", "dask"], tmp_path / "scheduler.json"

@@ -196,6 +196,7 @@ class History:
         self.start_service()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", range(4))
 def test_no_command_is_ever_paused_stale_repeated_or_unmeant(model, tmp_path, monkeypatch, seed):
     models = {"adapts": model, "fixed": replace(model, adapt=False)}

@@ -7,16 +7,14 @@ from dataclasses import replace
 import httpx
 import pytest
 
-from bci_online import read_recording, save_model, train
+from bci_online import save_model
 from bci_online.errors import ConflictError
 from bci_online.intake.description import text_description
 from bci_online.live.session import Session
 from bci_online.live.setup import Setup
 from bci_online.live.sink import Sink
 from tests.support import (
-    GRASP,
     PATIENCE_S,
-    QUICK,
     Tap,
     assert_same_verdicts,
     eventually,
@@ -59,9 +57,8 @@ def test_a_stray_cue_is_no_command_while_commands_are_off(service, unseen, name)
     assert [own["command"] for own in of_type(listener.seen, "decision")] == [False] * 3
 
 
-def test_a_real_recording_reaches_a_client_with_the_decisions_of_evaluate(service, real, name):
-    *files, last = real("data/ds003810/sub-05/*.edf")
-    model, run = train(files[:2], GRASP, recipe=QUICK), first_seconds(read_recording(last), 120)
+def test_a_real_recording_reaches_a_client_with_the_decisions_of_evaluate(service, real_person, name):
+    model, run = real_person[0], first_seconds(real_person[1], 120)
     save_model(model, service.config.models / "real.bci")
     service.start_session(name, model="real")
     with service.events("?types=decision,status") as listener, sending(run, name):

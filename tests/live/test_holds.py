@@ -51,7 +51,7 @@ def test_swapped_cables_hold_commands_until_the_user_overrides(service, run, nam
 
 @pytest.mark.parametrize("version", [1, 2])
 def test_doctor_names_swapped_cables(default_model, name, version):
-    run = simulate(WHOLE_HEAD, 3, 30)
+    run = simulate(WHOLE_HEAD, 3, 6)
     unmeasured = replace(default_model.baseline.electrodes, most_failed=0, checks_montage=False)  # as in version 1
     old = replace(default_model, baseline=replace(default_model.baseline, electrodes=unmeasured))
     samples = run.samples - run.samples.mean(axis=1, keepdims=True) * (version == 1)

@@ -22,7 +22,7 @@ from tests.support import (
 
 
 def test_a_new_model_takes_over_without_a_gap_and_the_recording_repeats_it(service, name):
-    run = simulate(SUBJECT, 5, 120)
+    run = simulate(SUBJECT, 5, 24)
     starter = service.call("POST", "/starters", channels=list(run.channels))["name"]
     service.start_session(name, model=starter, learn=True, record="session")
     with service.events() as listener, sending(run, name):
@@ -56,9 +56,10 @@ def test_cues_during_a_pause_are_said_to_teach_nothing(service, unseen, name):
 
 
 def test_a_chosen_threshold_outlasts_a_new_model(service, name):
-    service.start_session(name, learn=True, threshold=0.99)
-    run = simulate(SUBJECT, 5, order=["left", "right"] * 200)  # it goes on without cues for as long as learning takes
-    with service.events() as listener, sending(replace(run, markers=run.markers[:32]), name):
+    run = simulate(SUBJECT, 5, order=["left", "right"] * 8)
+    starter = service.call("POST", "/starters", channels=list(run.channels))["name"]
+    service.start_session(name, model=starter, learn=True, threshold=0.99)
+    with service.events() as listener, sending(replace(run, markers=run.markers[:8]), name):
         listener.until("learnt", taken=True)
         service.call("POST", "/sessions/default/markers", text="left")
         listener.until("decision", kind="cued")
@@ -73,7 +74,7 @@ def test_swapped_cues_end_learning_with_a_warning(service, unseen, name):
 
 
 def test_a_retraining_that_is_left_over_does_not_take_over_from_a_user_who_steers(service, name):
-    run = simulate(SUBJECT, 5, order=["left", "right"] * 120)
+    run = simulate(SUBJECT, 5, order=["left", "right"] * 8)
     starter = service.call("POST", "/starters", channels=list(run.channels))["name"]
     service.start_session(name, model=starter, learn=True)
     with service.events() as listener, sending(replace(run, markers=run.markers[:8]), name):
@@ -85,6 +86,7 @@ def test_a_retraining_that_is_left_over_does_not_take_over_from_a_user_who_steer
     assert (news["taken"], session["model"], session["models"]) == (False, starter, [starter, news["model"]])
 
 
+@pytest.mark.long
 @pytest.mark.realtime
 def test_a_learner_that_dies_is_replaced_and_none_outlives_the_service(model_path, name, tmp_path):
     def learners(server):
@@ -94,8 +96,9 @@ def test_a_learner_that_dies_is_replaced_and_none_outlives_the_service(model_pat
         pytest.skip("the learner is told by its niceness")
     with serving(model_path, "--stream", name, "--learn", "--port", 0, folder=tmp_path) as (server, url):
         eventually(lambda: learners(server))[0].kill()
-        run = simulate(SUBJECT, 5, order=["left", "right"] * 200)
-        with listen(url) as listener, sending(replace(run, markers=run.markers[:12]), name, 10):
+        run = simulate(SUBJECT, 5, order=["left", "right"] * 6)
+        run = replace(run, samples=np.tile(run.samples, (30, 1)))  # without cues, for as long as learning takes
+        with listen(url) as listener, sending(run, name, 10):
             assert listener.until("learnt")["accuracy"] is not None
         [learner] = learners(server)
     eventually(lambda: not learner.is_running() or learner.status() == psutil.STATUS_ZOMBIE)

@@ -18,6 +18,7 @@ from tests.support import (
     offline_events,
     process,
     sending,
+    under_limit,
 )
 
 
@@ -70,23 +71,8 @@ def test_record_stops_by_itself(unseen, name, tmp_path):
 @pytest.mark.skipif(sys.platform == "win32", reason="needs a limit on file size")
 @pytest.mark.realtime
 def test_a_full_disk_is_reported_and_decoding_goes_on(model_path, unseen, name, tmp_path):
-    limited = (
-        "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (500_000,) * 2); from "
-        "bci_online.cli import main; main()"
-    )
-    command = [
-        sys.executable,
-        "-c",
-        limited,
-        "serve",
-        model_path,
-        "--stream",
-        name,
-        "--port",
-        0,
-        "--record",
-        tmp_path / "run.xdf",
-    ]
+    options = ("--stream", name, "--port", 0, "--record", tmp_path / "run.xdf")
+    command = [*under_limit("RLIMIT_FSIZE", 500_000), "serve", model_path, *options]
     with process(*command, stderr=subprocess.PIPE) as server:
         url = next(line for line in server.stderr if "Console" in line).split()[1].rstrip("/")
         with listen(url) as listener, sending(unseen, name, 15):

@@ -5,11 +5,8 @@ import subprocess
 
 import httpx
 import pytest
-import schemathesis
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from schemathesis.checks import not_a_server_error
-from schemathesis.specs.openapi.checks import response_schema_conformance, status_code_conformance
 from websockets.exceptions import ConnectionClosed, InvalidStatus
 
 from bci_online import BciError
@@ -120,7 +117,12 @@ def test_tls(start_service, tmp_path):
         listener.until("hello")
 
 
+@pytest.mark.long
 def test_schemathesis_finds_no_server_error(service):
+    import schemathesis  # here, or every worker would spend a second on it
+    from schemathesis.checks import not_a_server_error
+    from schemathesis.specs.openapi.checks import response_schema_conformance, status_code_conformance
+
     service.start_session("absent")
     schema = schemathesis.openapi.from_url(f"{service.url}/openapi.json")
     operations = [result.ok() for result in schema.get_all_operations()]

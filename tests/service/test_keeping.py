@@ -18,7 +18,7 @@ import pytest
 
 from bci_online import load_model, read_recording
 from bci_online.recordings.writing import write_recording
-from tests.support import COMMAND, PATIENCE_S, eventually, process, sending
+from tests.support import COMMAND, LEAN, PATIENCE_S, eventually, process, sending
 
 DAY = "2026-03-01"
 NOISE_V = np.random.default_rng(0).normal(0, 1e-5, (3, 1000))
@@ -82,7 +82,9 @@ def test_a_second_service_leaves_an_upload_alone_and_clears_a_killed_ones(start_
 
 def test_a_training_and_an_upload_of_the_same_name_are_both_kept(service, runs, model_path):
     write_recording(runs[0], service.config.recordings / "run.xdf")
-    job = service.call("POST", "/trainings", model="me", recordings=["run.xdf"], decoder="csp")
+    job = service.call(
+        "POST", "/trainings", model="me", recordings=["run.xdf"], decoder="csp", mode="cued", recipe=LEAN
+    )
     assert service.http.put("/models/me.bci", content=model_path.read_bytes()).is_success
     job = eventually(lambda: (now := service.call("GET", f"/trainings/{job['id']}"))["state"] != "running" and now)
     assert (service.config.models / "me.bci").read_bytes() == model_path.read_bytes()

@@ -11,9 +11,9 @@ from bci_online.cli import app
 from bci_online.recordings.writing import write_recording
 from bci_online.training.settings.options import OPTIONS
 from tests.decoders.own_decoders import side_network, tangent_pipeline
-from tests.support import assert_same_verdicts, eventually, first_seconds, of_type, offline_events, sending
+from tests.support import LEAN, assert_same_verdicts, eventually, first_seconds, of_type, offline_events, sending
 
-BRIEF = {"hop_s": 0.25, "diagnostics": False}
+BRIEF = {"hop_s": 0.25, **LEAN}
 
 
 def trained_by(service, runs, **options):
@@ -35,6 +35,7 @@ def test_live_equals_offline(service, runs, unseen, name, kind):
         lines = [
             'decoder = "onnx"',
             "hop_s = 0.25",
+            "most_folds = 2",
             "[settings]",
             *(f"{k} = {json.dumps(v)}" for k, v in settings.items()),
         ]

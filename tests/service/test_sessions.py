@@ -9,7 +9,7 @@ from websockets.exceptions import ConnectionClosed
 from bci_online.events import Decision, Status, Window
 from bci_online.recordings.writing import write_recording
 from bci_online.service.hub import Hub
-from tests.support import PATIENCE_S, Tap, eventually, of_type, sending
+from tests.support import LEAN, PATIENCE_S, Tap, eventually, of_type, sending
 from tests.world import world
 
 VERDICT = {"sample": 1, "timestamp": 0, "label": "left", "probabilities": {"left": 1}}
@@ -161,7 +161,9 @@ def test_upload_train_cancel_and_report(service, runs, tmp_path):
     assert service.call("GET", "/recordings/run 1.xdf")["guessed_classes"] == {"left": ["left"], "right": ["right"]}
 
     def finished(**request):
-        job = service.call("POST", "/trainings", recordings=["run 1.xdf"], decoder="csp", **request)
+        job = service.call(
+            "POST", "/trainings", recordings=["run 1.xdf"], decoder="csp", mode="cued", recipe=LEAN, **request
+        )
         return eventually(lambda: (own := service.call("GET", f"/trainings/{job['id']}"))["state"] != "running" and own)
 
     job = service.call("POST", "/trainings", model="dropped", recordings=["run 1.xdf"])

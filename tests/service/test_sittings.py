@@ -12,7 +12,7 @@ from bci_online.recordings.writing import write_recording
 from bci_online.simulation.presets import PRESETS
 from bci_online.simulation.simulator import simulate
 from tests.service.test_calibrations import PLAN, cue_trials
-from tests.support import QUICK, SUBJECT, eventually, sending
+from tests.support import QUICK_CUED, SUBJECT, eventually, sending
 
 DAY = "2026-03-01"
 
@@ -62,7 +62,7 @@ def test_every_screen_counts_the_same_whole_trials(service, model, unseen, name)
 
 def test_training_leaves_out_the_trials_that_a_dropout_cut_off(runs):
     gaps = tuple(marker.sample + 250 for marker in runs[0].markers[:3])
-    summary = train(replace(runs[0], gaps=gaps), recipe=QUICK, mode="cued").summary
+    summary = train(replace(runs[0], gaps=gaps), recipe=QUICK_CUED).summary
     assert (summary.estimate.trials, summary.estimate.abstentions) == (21, 0)
     assert "cut off 3 of the trials" in " ".join(summary.warnings)
 

@@ -6,13 +6,15 @@ import numpy as np
 import pytest
 
 from bci_online import load_model, read_recording, save_model, train
+from bci_online.recordings.writing import write_recording
 from bci_online.simulation.presets import PRESETS
 from bci_online.simulation.simulator import simulate
 from bci_online.training.settings.recipe import Recipe
 from tests.support import (
     COMMAND,
     GRASP,
-    QUICK,
+    LEAN,
+    QUICK_CUED,
     SMALL_SETTINGS,
     SUBJECT,
     assert_same_verdicts,
@@ -38,17 +40,11 @@ def coded_model(model, service):
 
 
 @pytest.mark.realtime
-def test_a_real_recording_decodes_live_exactly_as_offline(real, service, name):
-    *training, test = real("data/ds003810/sub-05/*.edf")
-    save_model(
-        train(
-            training[:2],
-            GRASP,
-            recipe=Recipe(decoder="fgsft", settings=SMALL_SETTINGS["fgsft"], diagnostics=False, hop_s=0.125),
-            stop="early",
-        ),
-        path := service.config.models / "real.bci",
-    )
+def test_a_real_recording_decodes_live_exactly_as_offline(real, real_person, service, name, tmp_path):
+    recipe = Recipe(decoder="fgsft", settings=SMALL_SETTINGS["fgsft"], hop_s=0.125, **LEAN)
+    calibration = first_seconds(read_recording(real("data/ds003810/sub-05/*.edf")[1]), 200)
+    save_model(train(calibration, GRASP, recipe=recipe, stop="early"), path := service.config.models / "real.bci")
+    write_recording(first_seconds(real_person[1], 100), test := tmp_path / "run.edf")
     service.start_session(name, model="real")
     with (
         service.events("?types=decision,status") as listener,
@@ -86,9 +82,7 @@ def test_reordered_and_extra_channels_at_another_rate(service, name):
 
 def test_a_model_trained_on_unlabelled_channels_serves_them(service, runs, unseen, name):
     numbered = tuple(f"Ch{number}" for number in range(1, 9))
-    save_model(
-        train(replace(runs[0], channels=numbered), recipe=QUICK, mode="cued"), service.config.models / "bare.bci"
-    )
+    save_model(train(replace(runs[0], channels=numbered), recipe=QUICK_CUED), service.config.models / "bare.bci")
     service.start_session(name, model="bare")
     with service.events() as listener, sending(unseen, name, preset=replace(PRESETS["plain"], described=False)):
         assert listener.until("decision")["label"] == unseen.markers[0].text
