@@ -1,29 +1,17 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-# Chromium raises its own priority if it may, as under root.
-STAYING_LOW := $(shell setpriv --bounding-set -sys_nice true 2>/dev/null && echo setpriv --bounding-set -sys_nice)
-WHEN_IDLE := $(shell chrt --idle 0 true 2>/dev/null && echo chrt --idle 0 || echo nice -n 19)
 PRINT_OPENAPI := import json, fastapi, bci_online.service.routes as routes; \
 	app = fastapi.FastAPI(); app.include_router(routes.API); print(json.dumps(app.openapi()))
 
-.PHONY: demo test test-live test-heavy check check-code check-tests lint console-types bench clean
+.PHONY: demo test check check-code check-tests lint console-types bench clean
 
 demo: $(VENV)/.has-package
 	$(BIN)/bci-online demo $(ARGS)
 
+# One worker more than there are cores, since some tests wait for real time or for a browser.
 test: $(VENV)/.has-test
-	@$(MAKE) --no-print-directory --jobs 2 --keep-going test-live test-heavy
-
-# At this priority the service's workers, which are 10 lower but at most 19, are not starved by the other tests.
-test-live: $(VENV)/.has-test
-	$(STAYING_LOW) nice -n 15 $(BIN)/pytest -n 5 --dist load --maxschedchunk 1 -m live $(ARGS)
-
-# Live tests mostly wait, but in real time. The heavy ones get what those leave of the processor, so their priority is
-# below even the learner's. Their output is held back, or the two reports would mix.
-test-heavy: $(VENV)/.has-test
-	@output=$$($(WHEN_IDLE) $(BIN)/pytest -n 2 --dist worksteal -m "not live" $(ARGS) 2>&1); status=$$?; \
-	printf '%s\n' "$$output"; exit $$status
+	$(BIN)/pytest -n $$(($$(getconf _NPROCESSORS_ONLN) + 1)) --maxprocesses 8 --dist worksteal $(ARGS)
 
 # Under a minute, once the caches are warm: the tests that train little, and one session from the stream to the client.
 QUICK_TESTS := tests/dsp/test_filters.py tests/dsp/test_kernels.py tests/decoders/test_fgsft.py \
