@@ -4,8 +4,7 @@ For a whitened covariance C, 2 (C - I) / (C + I) is the first Padé approximant 
 place of an eigendecomposition, and it is bounded, so that one loud channel cannot carry a score away.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -14,7 +13,7 @@ from bci_online.decoders.classifier import Classifier
 from bci_online.decoders.maths.channel_loss import ChangesIn
 from bci_online.decoders.maths.inversion import inverted
 from bci_online.decoders.maths.linear import ridge_lda
-from bci_online.decoders.trials import Trials, remember
+from bci_online.decoders.trials import Trials
 from bci_online.dsp.filterbank import Band
 from bci_online.dsp.statistics import matrix_power, shrink
 from bci_online.electrodes import sensorimotor
@@ -22,7 +21,6 @@ from bci_online.electrodes import sensorimotor
 _BANDS = (Band(8.0, 13.0), Band(13.0, 20.0), Band(20.0, 32.0))
 _MOST_CHANNELS = 21
 _SHRINKAGE = 0.005
-_WINDOWS_AT_ONCE = 256
 
 
 def _products(windows: FloatArray) -> FloatArray:
@@ -32,11 +30,6 @@ def _products(windows: FloatArray) -> FloatArray:
 def _dots(left: FloatArray, right: FloatArray) -> FloatArray:
     """Of matching columns."""
     return np.asarray(np.einsum("...rc,...rc->...c", left, right))
-
-
-def _covariances(trials: Trials, bands: Sequence[Band]) -> FloatArray:
-    """(n_windows, n_bands, n_channels, n_channels)."""
-    return np.stack([_products(trials.windows_of(trials.filtered(band))) for band in bands], axis=1)
 
 
 @dataclass(frozen=True)
@@ -53,15 +46,7 @@ class QuickTangent(Classifier, kind="quick_tangent"):
 
     def scores(self, windows: FloatArray) -> FloatArray:
         picked = windows if len(self.picked) == windows.shape[2] else windows[:, :, self.picked]
-        return self._of_covariances(_products(picked))
-
-    def score_trials(self, trials: Trials) -> FloatArray:
-        signals = remember(lambda band: trials.filtered(band)[self.picked])
-        pieces = replace(trials, filtered=signals).in_pieces(_WINDOWS_AT_ONCE)
-        return np.concatenate([self._of_covariances(_covariances(piece, self.bands)) for piece in pieces])
-
-    def _of_covariances(self, covariances: FloatArray) -> FloatArray:
-        inverses, _ = inverted(covariances + self.anchors)
+        inverses, _ = inverted(_products(picked) + self.anchors)
         return np.asarray(inverses.reshape(len(inverses), -1) @ self.weights + self.offsets)
 
     def scores_without_each(self, changes_in: ChangesIn, n_times: int) -> FloatArray:
@@ -86,7 +71,7 @@ class QuickTangent(Classifier, kind="quick_tangent"):
 
 def learn_quick_tangent(trials: Trials) -> QuickTangent:
     picked = sensorimotor(trials.channels, _MOST_CHANNELS)
-    matrices = _covariances(replace(trials, filtered=lambda band: trials.filtered(band)[picked]), _BANDS)
+    matrices = np.stack([_products(trials.windows_of(trials.filtered(band)[picked])) for band in _BANDS], axis=1)
     # Windows scatter below their plain mean, which the loud ones pull up.
     anchors = 0.7 * shrink(matrices.mean(axis=0), _SHRINKAGE) + 1e-6 * np.eye(len(picked))
     roots = matrix_power(anchors, 0.5)
