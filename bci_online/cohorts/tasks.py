@@ -21,7 +21,7 @@ from bci_online.model.cues import Cues
 from bci_online.model.model import Core
 from bci_online.recordings.recording import Recording
 from bci_online.training.data.inputs import common_channels, describe_sources
-from bci_online.training.data.runs import Fold, Part, run_groups, trial_blocks
+from bci_online.training.data.runs import BLOCK_LEAD_S, N_BLOCKS, Fold, Part, run_groups, trial_blocks
 from bci_online.training.data.trials import cut, settled, with_one_cue_source, with_usual_ends
 from bci_online.training.settings.protocol import Protocol, guess_classes, marker_counts
 from bci_online.training.settings.recipe import Recipe
@@ -31,8 +31,6 @@ from bci_online.training.train import plan_runs, train
 from bci_online.training.validation.folds import run_fold
 
 Scheme = Literal["within", "across"]
-_N_BLOCKS = 5
-_BEFORE_CUE_S = 1.0
 _TIMING_S = 0.1  # of processor time, which other workers do not add to; several ticks of Windows's clock
 
 
@@ -65,7 +63,7 @@ def _labels(recording: Recording, cues: Cues) -> list[int]:
 
 def _blocks(recording: Recording, cues: Cues, count: int) -> list[list[Recording]]:
     """Cut one long run between trials. Returns the pieces that each fold holds out."""
-    trials, lead = cut(recording, cues).trials, round(_BEFORE_CUE_S * recording.sfreq)
+    trials, lead = cut(recording, cues).trials, round(BLOCK_LEAD_S * recording.sfreq)
     class_markers = [marker.sample for marker in cues.markers_of(recording) if cues.label_of(marker.text) is not None]
     cued_at = [max(sample for sample in class_markers if sample <= trial.start + lead // 4) for trial in trials]
     between = [min(at, max(at - lead, before.stop + 1)) for at, before in zip(cued_at[1:], trials, strict=False)]
@@ -96,7 +94,7 @@ def _held_out_together(runs: Sequence[Recording], cues: Cues, n_folds: int | Non
         groups = [group.tolist() for group in np.array_split(range(len(runs)), count)]
     if len(groups) > 1:
         return [[runs[index] for index in group] for group in groups]
-    by_run = [_blocks(run, cues, n_folds or _N_BLOCKS) for run in runs]
+    by_run = [_blocks(run, cues, n_folds or N_BLOCKS) for run in runs]
     return [[piece for of_run in pieces for piece in of_run] for pieces in zip_longest(*by_run, fillvalue=[])]
 
 
@@ -134,14 +132,8 @@ class Task:
     @property
     def key(self) -> str:
         """Changes with anything that could change the result."""
-        identity = (
-            self.subject.dataset,
-            self.subject.name,
-            self.subject.fingerprint(),
-            self.label,
-            self.scheme,
-            self.n_folds,
-        )
+        subject = self.subject
+        identity = (subject.dataset, subject.name, subject.fingerprint(), self.label, self.scheme, self.n_folds)
         text = json.dumps(
             [__version__, identity, self.protocol.model_dump(), self.recipe.model_dump()], default=joblib.hash
         )

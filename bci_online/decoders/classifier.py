@@ -128,7 +128,7 @@ def _sides(n_classes: int) -> FloatArray:
 
 
 def coupled(odds: FloatArray, n_classes: int) -> FloatArray:
-    """odds: (n_trials, n_pairs) of each pair's second class. Returns scores (n_trials, n_classes)."""
+    """Scores (n_trials, n_classes) from the odds (n_trials, n_pairs) of each pair's second class."""
     # If pairwise probabilities are p_i / (p_i + p_j), then 1 / p_i = 1 + the sum of the odds against i.
     first, second = _sides(n_classes)
     return np.asarray(-np.log(1 + odds @ first + (1 / odds) @ second))
@@ -168,10 +168,10 @@ class LogPower(Stored, kind="log_power"):
 
     def __call__(self, windows: FloatArray) -> FloatArray:
         """windows: (n_trials, n_bands, n_channels, n_times). Returns (n_trials, n_filters)."""
-        return self._logged(filtered_power(windows, self._plan))
+        return self.logged(filtered_power(windows, self._plan))
 
     def of_trials(self, trials: Trials, bands: tuple[Band, ...]) -> FloatArray:
-        """The same for training, with one band in memory at a time."""
+        """The features (n_trials, n_filters) of a training's trials, with one band in memory at a time."""
         power = np.empty((len(trials), len(self.cells)))
         for number in np.unique(self.cells[:, 0]):
             in_band = self.cells[:, 0] == number
@@ -184,7 +184,7 @@ class LogPower(Stored, kind="log_power"):
                 power[:, in_band] = overlapping_power(signal, filters, trials.starts, cells[:, 1:])
             else:
                 power[:, in_band] = filtered_power(trials.band(bands[number])[:, None], PowerPlan.of(cells, filters))
-        return self._logged(power)
+        return self.logged(power)
 
     def filters_and_patterns(self, trials: Trials, bands: tuple[Band, ...]) -> tuple[FloatArray, FloatArray]:
         """Each pattern is the covariance of the channels with the filter's output, in its own band and span of time.
@@ -204,7 +204,8 @@ class LogPower(Stored, kind="log_power"):
                 patterns[rows] = np.linalg.pinv(seen @ filters[rows].T, hermitian=True) @ seen
         return filters, patterns
 
-    def _logged(self, power: FloatArray) -> FloatArray:
+    def logged(self, power: FloatArray) -> FloatArray:
+        """The features of the filters' powers (n_trials, n_filters)."""
         runs = power.reshape(len(power), -1, self.relative_to or 1)
         return log_power(runs, -1 if self.relative_to else None).reshape(power.shape)
 

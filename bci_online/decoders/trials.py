@@ -17,7 +17,7 @@ _BATCH_BYTES = 8_000_000  # larger batches leave the cache, and are fetched afre
 
 
 def remember(filtered: Callable[[Band], FloatArray]) -> Callable[[Band], FloatArray]:
-    """Keep the bands asked for first, up to a limit."""
+    """Cache a function's filtered bands, until they fill `_CACHE_BYTES`."""
     kept: dict[Band, FloatArray] = {}
 
     def remembered(band: Band) -> FloatArray:
@@ -59,16 +59,16 @@ class Trials:
     def duration_s(self) -> float:
         return self.n_times / self.sfreq
 
-    def _every_window(self, band: Band) -> FloatArray:
-        return sliding_window_view(self.filtered(band), self.n_times, axis=1).swapaxes(0, 1)
+    def _every_window(self, signal: FloatArray) -> FloatArray:
+        return sliding_window_view(signal, self.n_times, axis=1).swapaxes(0, 1)
 
     def band(self, band: Band) -> FloatArray:
         """The windows in one band, (n_trials, n_channels, n_times)."""
-        return self._every_window(band)[self.starts]
+        return self._every_window(self.filtered(band))[self.starts]
 
     def windows_of(self, signal: FloatArray) -> FloatArray:
         """The windows of a signal (n, n_samples), read-only. Where they are evenly spaced, nothing is copied."""
-        every, steps = sliding_window_view(signal, self.n_times, axis=1).swapaxes(0, 1), np.unique(np.diff(self.starts))
+        every, steps = self._every_window(signal), np.unique(np.diff(self.starts))
         is_even = len(steps) == 1 and steps[0] > 0
         return every[self.starts[0] : self.starts[-1] + 1 : steps[0]] if is_even else every[self.starts]
 
@@ -97,7 +97,7 @@ class Trials:
     def batches(self, bands: Sequence[Band]) -> Iterator[FloatArray]:
         """All windows in order, as (n_batch, n_bands, n_channels, n_times) of bounded size."""
         size = max(1, _BATCH_BYTES // (4 * len(bands) * len(self.channels) * self.n_times))
-        views = [self._every_window(band) for band in bands]
+        views = [self._every_window(self.filtered(band)) for band in bands]
         for first in range(0, len(self), size):
             starts = self.starts[first : first + size]
             batch = np.empty((len(starts), len(bands), len(self.channels), self.n_times), dtype=np.float32)
@@ -106,9 +106,9 @@ class Trials:
             yield batch
 
     def without_drift(self, features: FloatArray) -> FloatArray:
-        """Features (n_trials, n_features), less most of how far the windows before each lay from the mean.
+        """Subtract most of their slow running level from features (n_trials, n_features).
 
-        The engine takes the like from the scores, so a linear classifier should learn from what is left.
+        The engine does the same to the scores, so a linear classifier should learn from what is left.
         """
         from scipy.signal import lfilter
 

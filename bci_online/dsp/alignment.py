@@ -9,7 +9,7 @@ import numpy as np
 from scipy.optimize import nnls
 
 from bci_online.arrays import FloatArray
-from bci_online.dsp.filterbank import Band
+from bci_online.dsp.filterbank import Band, band_within
 from bci_online.dsp.state import Stateful
 from bci_online.dsp.statistics import matrix_power
 
@@ -24,7 +24,7 @@ _LARGEST_GAIN = 3.0
 
 
 def alignment_bands(sfreq: float) -> list[Band]:
-    return [Band(low, min(high, 0.45 * sfreq)) for low, high in _BANDS_HZ]
+    return [band_within(low, high, sfreq) for low, high in _BANDS_HZ]
 
 
 def _ridged(matrices: FloatArray) -> FloatArray:
@@ -34,7 +34,10 @@ def _ridged(matrices: FloatArray) -> FloatArray:
 
 
 class Reference:
-    """states: the calibration's covariances (n_states, n_bands, n_channels, n_channels); shares: of its time."""
+    """The calibration as the target of alignment.
+
+    states: (n_states, n_bands, n_channels, n_channels) covariances; shares: (n_states,) of the calibration's time.
+    """
 
     def __init__(self, states: FloatArray, shares: FloatArray) -> None:
         self._states, self.shares = states, shares
@@ -70,7 +73,7 @@ class Reference:
         return np.asarray(inverse_root @ matrix_power(root @ target @ root, 0.5) @ inverse_root)
 
     def warranted(self, matrix: FloatArray, covariances: FloatArray, shares: FloatArray) -> FloatArray:
-        """As much of a map as every band bears out.
+        """Weaken a map, unless it brings every band closer to the calibration.
 
         Within a day, most change is muscle tension or drowsiness. Each shows in some bands only, and undoing it
         would distort the others.

@@ -32,6 +32,11 @@ class Band:
             raise BciError(f"A band needs 0 <= low < high and an order from 1 to 8, but got {self}.")
 
 
+def band_within(low_hz: float, high_hz: float, sfreq: float, order: int = 2) -> Band:
+    """The band, ending lower where the rate would not leave room for it."""
+    return Band(low_hz, min(high_hz, 0.45 * sfreq), order)
+
+
 @lru_cache(maxsize=1024)
 def design(band: Band, sfreq: float) -> FloatArray:
     """Second-order sections of a band. Returns (n_sections, 6)."""

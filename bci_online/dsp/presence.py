@@ -11,6 +11,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from bci_online.arrays import BoolArray, FloatArray, IntArray, compiled
 from bci_online.dsp.state import Stateful
+from bci_online.dsp.statistics import upper_median
 
 _REVIEW_S = 0.25
 _LONGEST_LOOP_S = 10.0
@@ -43,7 +44,7 @@ class Traits(NamedTuple):
 
     @classmethod
     def of_calibration(cls, low_band: FloatArray, high_band: FloatArray, shares: FloatArray) -> "Traits":
-        """Both are covariances (n_states, n_channels, n_channels) for each hertz of their band.
+        """The traits that a calibration showed. Both bands are covariances (n_states, n, n) per hertz.
 
         The spectrum must fall clearly in every state, on most channels. One that falls only by a rhythm is flat
         during imagery.
@@ -61,16 +62,11 @@ def _spread_over(n_channels: int) -> IntArray:
     return np.linspace(0, n_channels - 1, min(n_channels, _MOST_CHANNELS)).round().astype(np.int64)
 
 
-def _median(values: FloatArray) -> FloatArray:
-    """Along the last axis, at a fraction of `np.median`'s cost. Of two middle values it takes the upper."""
-    return np.sort(values)[..., values.shape[-1] // 2]
-
-
 def _relatedness(covariances: FloatArray) -> FloatArray:
     """The typical channel's highest correlation with another. covariances: (..., n_channels, n_channels)."""
     spreads = np.sqrt(np.einsum("...cc->...c", covariances)) + 1e-12
     correlations = np.abs(covariances / spreads[..., None] / spreads[..., None, :])
-    return _median((correlations * (1 - np.eye(spreads.shape[-1]))).max(axis=-1))
+    return upper_median((correlations * (1 - np.eye(spreads.shape[-1]))).max(axis=-1))
 
 
 def _share_more_than_a_reference(products: FloatArray) -> BoolArray:
@@ -106,15 +102,15 @@ def _marks_of(windows: FloatArray, taper: FloatArray) -> list[_Marks]:
         whitened = spectra[..., _ALL] / np.sqrt(power[..., _ALL].mean(axis=1, keepdims=True) + 1e-30)
         parts = whitened.view(np.float64)  # real and imaginary, side by side
         products = parts @ parts.swapaxes(1, 2)
-        low, high = power[..., _LOW].mean(axis=-1), _median(power[..., _HIGH]) / np.log(2)
-        hum = np.maximum(*(_median(power[..., mains].sum(axis=-1)) for mains in _MAINS))
+        low, high = power[..., _LOW].mean(axis=-1), upper_median(power[..., _HIGH]) / np.log(2)
+        hum = np.maximum(*(upper_median(power[..., mains].sum(axis=-1)) for mains in _MAINS))
         marks = (
-            (spans.max(axis=1) < 1e12) & (_median(spans) > 0),
-            _median(low / (high + 1e-30)) < _FLAT_BELOW,
+            (spans.max(axis=1) < 1e12) & (upper_median(spans) > 0),
+            upper_median(low / (high + 1e-30)) < _FLAT_BELOW,
             # A near reference, or the average, can leave a head as faint as noise, but its neighbours still related.
-            (_median(low) < _FAINT_BELOW) & ~_share_more_than_a_reference(products),
+            (upper_median(low) < _FAINT_BELOW) & ~_share_more_than_a_reference(products),
             (_relatedness(products) < _UNRELATED_BELOW) & (windows.shape[1] > 1),
-            hum > _median(power[..., _ALL].sum(axis=-1)),
+            hum > upper_median(power[..., _ALL].sum(axis=-1)),
         )
     return list(map(_Marks._make, np.transpose(marks).tolist()))
 
@@ -196,7 +192,7 @@ class PresenceDetector(Stateful):
             self._review(*_marks_of(self._window.T[None], self._taper))
 
     def _marks_ahead(self, picked: FloatArray) -> list[_Marks]:
-        """Those of every review that falls due before the last of these samples. Together they cost far less."""
+        """The marks for every review that falls due within these samples, worked out in one batch for speed."""
         if self._n_new + len(picked) <= self._step:
             return []
         signal = np.concatenate([self._window[: self._n_new - self._step], picked[:-1]])

@@ -5,13 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from bci_online.arrays import BoolArray, FloatArray, IntArray, compiled
-from bci_online.dsp.filterbank import Band, FilterBank
+from bci_online.dsp.filterbank import Band, FilterBank, band_within
 from bci_online.dsp.state import Stateful
 
 # Faults are bits. The first three say that the power in the guard band of that number is too high.
 # MISSING is a whole sample's; a single channel without a value is ABSENT, and FLAT too.
 SLOW, RHYTHM, FAST, FLAT, MISSING, GAP, ABSENT, NO_HEAD = 1, 2, 4, 8, 16, 32, 64, 128
 ANY = 0xFF
+ANY_BUT_SLOW = ANY & ~SLOW  # what spoils the rhythms
 BROKEN = MISSING | GAP | NO_HEAD  # these are on every channel at once
 
 _GUARDS_HZ = ((1.0, 8.0), (8.0, 20.0), (20.0, 45.0))
@@ -27,7 +28,7 @@ _DEAD = 1 / 400
 
 
 def guard_bands(sfreq: float) -> list[Band]:
-    return [Band(low, min(high, 0.45 * sfreq)) for low, high in _GUARDS_HZ]
+    return [band_within(low, high, sfreq) for low, high in _GUARDS_HZ]
 
 
 def faults_that_spoil(bands: Sequence[Band]) -> int:
@@ -117,10 +118,7 @@ class PowerMeter(Stateful):
 
 
 def learn_limits(power: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """power: `PowerMeter`'s output on calibration data.
-
-    Returns the usual power and its limit, (n_guards, n_channels).
-    """
+    """The usual power and its limit, (n_guards, n_channels) each, from `PowerMeter`'s output on a calibration."""
     usual, high = np.quantile(power, (0.5, 0.99), axis=-1).astype(np.float64) + 1e-12
     return usual, np.clip(_MARGIN * high, _LEAST * usual, _MOST * usual)
 
@@ -131,6 +129,6 @@ def flag_power(power: FloatArray, usual: FloatArray, limits: FloatArray, gains: 
 
 
 def spoilt_windows(faults: IntArray, mask: int, starts: IntArray, length: int) -> BoolArray:
-    """faults: (n_samples,), joined over channels. Whether each window holds a fault in `mask`."""
+    """Whether each window holds a fault in `mask`. faults: (n_samples,), joined over channels."""
     count = np.r_[0, np.cumsum((faults & mask) > 0)]
     return np.asarray(count[starts + length] > count[starts])

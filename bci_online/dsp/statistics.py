@@ -24,9 +24,14 @@ def mix(signal: FloatArray, matrix: FloatArray, out: FloatArray) -> None:
     for time in range(signal.shape[0]):
         for target in range(signal.shape[1]):
             out[time, target] = 0
-        for source in range(signal.shape[1]):
+        for origin in range(signal.shape[1]):
             for target in range(signal.shape[1]):
-                out[time, target] += signal[time, source] * matrix[source, target]
+                out[time, target] += signal[time, origin] * matrix[origin, target]
+
+
+def upper_median(values: FloatArray) -> FloatArray:
+    """Along the last axis, at a fraction of `np.median`'s cost. Of two middle values it takes the upper."""
+    return np.sort(values)[..., values.shape[-1] // 2]
 
 
 def shrink(matrices: FloatArray, amount: float) -> FloatArray:
@@ -152,9 +157,7 @@ def _filtered_power(
     weights: FloatArray,
     out: FloatArray,
 ) -> None:
-    """Loops run over whole vectors, past the span's end, since their scalar remainders would cost more than the
-    rest.
-    """
+    """Loops run on past a span's end to a whole vector, since a scalar remainder would cost more than all the rest."""
     n_trials, _, n_channels, n_times = windows.shape
     width = n_times + _VECTOR
     signal, line = np.zeros(n_channels * width, dtype=np.float32), np.zeros(width, dtype=np.float32)

@@ -10,8 +10,8 @@ from bci_online.dsp.presence import Absence
 from bci_online.engine.reasons import NO_EEG, failed_channels
 from bci_online.errors import listing
 from bci_online.model.model import Core
+from bci_online.model.summary import LEAST_HITS_KEPT
 
-_LEAST_HITS = 0.35
 _IDLE = "The rhythms are stronger than in the calibration's imagery, as with closed eyes, so no command can build up."
 
 
@@ -65,7 +65,7 @@ def condition_of(
     raises = [costs[name].threshold_raise if name in costs else None for name in without]
     hits_kept = 1 - sum(1 - costs[name].hits_kept for name in without if name in costs)
     needed = [name for name, step in zip(without, raises, strict=True) if step is None]
-    if not needed and len(without) > 1 and hits_kept < _LEAST_HITS:
+    if not needed and len(without) > 1 and hits_kept < LEAST_HITS_KEPT:
         needed = list(without)
     problem = misfit_in_words(misfit, model.channels) if (misfit := monitor.misfit) else None
     held = None

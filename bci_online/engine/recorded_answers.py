@@ -8,7 +8,7 @@ from bci_online.recordings.session.saved_trials import Outline
 
 
 class RecordedAnswer(NamedTuple):
-    """One that does not count was cut off by a pause or a break in the signal."""
+    """An answer to a cue. It `counts` unless a pause or a break in the signal cut its trial off."""
 
     decision: Decision
     counts: bool
@@ -17,7 +17,7 @@ class RecordedAnswer(NamedTuple):
 def recorded_answers(outline: Outline) -> list[RecordedAnswer]:
     """The answers to the recording's own cues, in order, without those that came during a question.
 
-    A trial must be whole also for as long as it went on after its answer.
+    A trial counts only if it is whole until its end, even where it was answered earlier.
     """
     return [
         RecordedAnswer(answer, answer.reason not in reasons.CUT_OFF and outline.is_whole(cue, answer.decision_time_s))

@@ -23,9 +23,9 @@ def _compare(
     settings: FloatArray,
     learnt: FloatArray,
 ) -> None:
-    """level: how far the recent scores lie from the `usual`.
+    """Subtract a share of `level` from the scores in place, and update it. `learnt` marks the hops that entered it.
 
-    clocks: the seconds behind `level`, and those for which it has been held.
+    level: how far recent scores lie from the `usual`. clocks: the seconds that it averages, and that it has been held.
     """
     share, memory_s, holds_from, longest_hold_s, hop_s = settings[0], settings[1], settings[2], settings[3], settings[4]
     n_classes = len(level)
@@ -52,8 +52,9 @@ def _compare(
 
 
 class ScoreDrift(Stateful):
-    """The running level of the scores is left alone while a command is being imagined, so that holding one does not
-    make it fade. The level has one slow time constant, and so cannot follow the rhythm of the trials.
+    """Subtracts the scores' running level, which is too slow to follow single trials.
+
+    The level stands still while a command is being imagined, so that holding one does not make it fade.
     """
 
     stored_as = {"level": "_level", "evidence": "_evidence", "clocks": "_clocks"}
@@ -73,14 +74,6 @@ class ScoreDrift(Stateful):
         Returns them less the level's departure from the usual, and which hops (n_hops,) entered the level.
         """
         compared, learnt = np.array(scores, dtype=np.float64, order="C"), np.empty(len(scores))
-        _compare(
-            compared,
-            self._commands,
-            self._past.usual,
-            self._level,
-            self._evidence,
-            self._clocks,
-            self._settings,
-            learnt,
-        )
+        state = (self._level, self._evidence, self._clocks)
+        _compare(compared, self._commands, self._past.usual, *state, self._settings, learnt)
         return compared, learnt

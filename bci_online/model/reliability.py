@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from statistics import NormalDist
 
 import numpy as np
+from scipy.linalg import helmert
 
 from bci_online.arrays import FloatArray
 from bci_online.stored import Stored
@@ -31,7 +32,7 @@ class Reliability(Stored, kind="reliability"):
         """For a model whose held-out trials are not at hand: it is taken as calibrated, with all classes alike."""
         against_one_other = accuracy / (accuracy + (1 - accuracy) / (n_classes - 1))
         distance = math.sqrt(2) * NormalDist().inv_cdf(min(max(against_one_other, 0.54), 0.99))
-        basis = contrasts(n_classes)
+        basis = helmert(n_classes)  # orthonormal contrasts, which ignore what all classes' scores share
         return cls(basis / distance, distance * basis.T)
 
     def fits(self, n_classes: int) -> bool:
@@ -46,9 +47,3 @@ class Reliability(Stored, kind="reliability"):
 
 def log_of(probabilities: FloatArray) -> FloatArray:
     return np.log(np.maximum(probabilities, _LEAST_PROBABILITY))
-
-
-def contrasts(n_classes: int) -> FloatArray:
-    """Helmert's orthonormal contrasts (n_classes - 1, n_classes), which ignore what all classes' scores share."""
-    rows = np.tri(n_classes - 1, n_classes) - np.eye(n_classes - 1, n_classes, 1) * np.arange(1, n_classes)[:, None]
-    return np.asarray(rows / np.linalg.norm(rows, axis=1, keepdims=True))

@@ -5,6 +5,7 @@ from typing import Any
 from pydantic import BaseModel, computed_field
 
 Interval = tuple[float, float]  # that holds the true figure 95 times in 100
+LEAST_HITS_KEPT = 0.35  # share of the hits that must remain without a channel, for commands to go on
 _USABLE_RIGHT, _USABLE_WRONG = 0.7, 0.05
 
 
@@ -118,13 +119,12 @@ class SourceCheck(BaseModel):
     def figures_in_words(self) -> str | None:
         strongest = sorted(self.pattern, key=lambda channel: -abs(self.pattern[channel]))[:3]
         alone = ", ".join(f"{source} {accuracy:.0%}" for source, accuracy in self.accuracy.items())
-        return (alone or None) and alone + (
-            f"; what it reads is strongest at {', '.join(strongest)}" if strongest else ""
-        )
+        where = f"; what it reads is strongest at {', '.join(strongest)}" if strongest else ""
+        return alone + where if alone else None
 
 
 class Source(BaseModel):
-    """One training file. `digest` is the SHA-256 of its EEG. `trial_digests` tell its trials in another cut of it."""
+    """One training file. `digest` is the SHA-256 of its EEG. `trial_digests` recognise its trials in another file."""
 
     name: str
     duration_s: float

@@ -28,3 +28,9 @@ def laplacian(channels: Sequence[str], place: tuple[float, float]) -> FloatArray
     to_corners[centre] = np.inf
     surround = (to_corners <= np.minimum(to_corners.min(axis=0) + _TIE, _NEIGHBOUR_WITHIN)).any(axis=1)
     return np.asarray(centre / centre.sum() - surround / max(1, surround.sum()))
+
+
+def motor_strip(channels: Sequence[str]) -> FloatArray:
+    """The Laplacians (n_areas, n_channels) at those of C3, Cz and C4 that have an electrode near."""
+    areas = (laplacian(channels, place) for place in (LEFT_SIDE, MIDDLE, RIGHT_SIDE))
+    return np.reshape([spatial for spatial in areas if spatial is not None], (-1, len(channels)))

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.linalg import eigh, null_space
 
 from bci_online.arrays import BoolArray, FloatArray, IntArray
-from bci_online.dsp.filterbank import Band
+from bci_online.dsp.filterbank import Band, band_within
 from bci_online.dsp.statistics import shrink
 from bci_online.electrodes import positions
 from bci_online.physiology.head_model import STRIP_HALF_WIDTH, region_of
@@ -21,9 +21,10 @@ Kind = Literal["motor", "posterior", "muscle", "eyes"]
 KINDS: tuple[Kind, ...] = ("motor", "posterior", "muscle", "eyes")
 ALPHA, BETA, FAST = range(3)
 LEAST_CHANNELS = 8  # with known places; a dipole has six unknowns
+LEAST_T = 3.0  # standard errors, from which an effect is taken as real
 
 _MOST_SOURCES = 8
-_LEAST_T, _N_FOLDS = 3.0, 5
+_N_FOLDS = 5
 _SHRINKAGE = 0.02
 _AS_STRONG = 0.8  # cortical rhythms fade above 30 Hz, so an effect that is this strong there is muscle
 _RIM_FROM = 0.85
@@ -31,7 +32,7 @@ _RIM_FROM = 0.85
 
 def source_bands(sfreq: float) -> tuple[Band, ...]:
     """In the order of `ALPHA`, `BETA` and `FAST`."""
-    return Band(8.0, 13.0), Band(13.0, 30.0), Band(32.0, min(45.0, 0.45 * sfreq), 4)
+    return Band(8.0, 13.0), Band(13.0, 30.0), band_within(32.0, 45.0, sfreq, 4)
 
 
 def electrodes_over(kind: Kind, channels: Sequence[str]) -> IntArray:
@@ -46,8 +47,12 @@ def electrodes_over(kind: Kind, channels: Sequence[str]) -> IntArray:
     return np.flatnonzero(is_over[kind])
 
 
+def n_placed(channels: Sequence[str]) -> int:
+    return int(np.isfinite(positions(channels)[:, 0]).sum())
+
+
 def can_tell_sources(channels: Sequence[str]) -> bool:
-    return int(np.isfinite(positions(channels)[:, 0]).sum()) >= LEAST_CHANNELS
+    return n_placed(channels) >= LEAST_CHANNELS
 
 
 @dataclass(frozen=True)
@@ -67,7 +72,7 @@ class Sources:
         return self.filters[chosen].T @ self.patterns[chosen]
 
     def without_others(self, kind: Kind) -> FloatArray:
-        """The matrix by which signal @ matrix has lost every other kind of source."""
+        """The matrix that removes every other kind of source, as signal @ matrix."""
         return np.eye(self.patterns.shape[1]) - self.share_of(*(other for other in KINDS if other != kind))
 
 
@@ -117,7 +122,7 @@ def _contrasts(
 
 
 def find_sources(covariances: FloatArray, labels: IntArray, channels: Sequence[str]) -> Sources:
-    """Take the most telling source, then the most telling of what is blind to it, and so on.
+    """Find the source that best separates the classes, project it out, and repeat.
 
     covariances: (n_trials, n_bands, n_channels, n_channels) in `source_bands`.
     """
@@ -129,7 +134,7 @@ def find_sources(covariances: FloatArray, labels: IntArray, channels: Sequence[s
         free = null_space(patterns) if kinds else np.eye(n_channels)
         found = (contrast for label in compared for contrast in _contrasts(covariances, tamed, labels == label, free))
         best = max(found, key=lambda contrast: contrast.t)
-        if best.t < _LEAST_T:
+        if best.t < LEAST_T:
             break
         is_muscle = best.effects[FAST] / best.effects[best.band] > _AS_STRONG
         kinds.append("muscle" if is_muscle else region_of(best.pattern, channels))

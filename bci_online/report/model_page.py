@@ -69,15 +69,8 @@ def _estimate_figures(model: Model, estimate: Estimate) -> Iterator[Figure]:
             "Accuracy against window length", caption, seconds, accuracy, ("Accuracy", "Guessing reaches"), x_label, "%"
         )
         rates = np.array([[point.itr_bits_per_min or 0.0 for point in points]])
-        yield Curves(
-            "ITR against window length",
-            "Over the time from cue to decision.",
-            seconds,
-            rates,
-            ("ITR",),
-            x_label,
-            "Bits a minute",
-        )
+        caption = "Over the time from cue to decision."
+        yield Curves("ITR against window length", caption, seconds, rates, ("ITR",), x_label, "Bits a minute")
 
 
 def _data(model: Model) -> Iterator[str]:

@@ -18,6 +18,11 @@ def _per_class(coefficients: FloatArray, intercepts: FloatArray) -> tuple[FloatA
     return coefficients.T * (-0.5, 0.5), intercepts * (-0.5, 0.5)
 
 
+def class_means(features: FloatArray, labels: IntArray) -> FloatArray:
+    """From (n_trials, n_features) to (n_classes, n_features)."""
+    return np.array([features[labels == label].mean(axis=0) for label in range(labels.max() + 1)])
+
+
 def shrunk_lda(features: FloatArray, labels: IntArray) -> tuple[FloatArray, FloatArray]:
     """Fit a linear discriminant with equal priors and Ledoit-Wolf shrinkage.
 
@@ -25,7 +30,7 @@ def shrunk_lda(features: FloatArray, labels: IntArray) -> tuple[FloatArray, Floa
     """
     from sklearn.covariance import ledoit_wolf
 
-    means = np.array([features[labels == label].mean(axis=0) for label in range(labels.max() + 1)])
+    means = class_means(features, labels)
     residuals = features - means[labels]
     spreads = residuals.std(axis=0) + 1e-6
     pooled = ledoit_wolf(residuals / spreads, assume_centered=True)[0] + 1e-3 * np.eye(len(spreads))
@@ -36,8 +41,7 @@ def shrunk_lda(features: FloatArray, labels: IntArray) -> tuple[FloatArray, Floa
 
 def ridge_lda(features: FloatArray, labels: IntArray, shrinkage: float) -> tuple[FloatArray, FloatArray]:
     """As `shrunk_lda`, for features of one unit: classes weigh equally, and the shrinkage is given."""
-    counts = np.bincount(labels)
-    means = np.array([features[labels == label].mean(axis=0) for label in range(len(counts))])
+    counts, means = np.bincount(labels), class_means(features, labels)
     residuals = (features - means[labels]) / np.sqrt(counts[labels, None] * len(counts))
     centre = means.mean(axis=0)
     weights = np.linalg.solve(
@@ -60,16 +64,18 @@ def softmax_regression(features: FloatArray, labels: IntArray, cost: float) -> t
     return _per_class(fitted.coef_, fitted.intercept_)
 
 
+def soft_targets(labels: IntArray, n_classes: int, n_trials: int) -> FloatArray:
+    """Targets (n_labels, n_classes), softened as in Platt's method, so that a small perfect sample is not certain."""
+    doubt = 1 / (n_trials / n_classes + 2)
+    return np.where(np.eye(n_classes, dtype=bool)[labels], 1 - doubt, doubt / (n_classes - 1))
+
+
 def sharpness(scores: FloatArray, labels: IntArray, n_independent: int | None = None) -> float:
     """The factor that turns held-out scores (n_trials, n_classes) into calibrated log probabilities.
 
-    Classes weigh equally. Targets are softened as in Platt's method, so a small perfect sample does not give
-    certainty; `n_independent` is the number of trials behind overlapping windows.
+    Classes weigh equally. `n_independent` is the number of trials behind overlapping windows.
     """
-    n_classes = scores.shape[1]
-    doubt = 1 / ((n_independent or len(labels)) / n_classes + 2)
-    targets = np.where(np.eye(n_classes, dtype=bool)[labels], 1 - doubt, doubt / (n_classes - 1))
-    targets /= np.bincount(labels)[labels, None]
+    targets = soft_targets(labels, scores.shape[1], n_independent or len(labels)) / np.bincount(labels)[labels, None]
     unit = float((scores - scores.mean(axis=1, keepdims=True)).std()) or 1.0
 
     def loss(log_factor: float) -> float:

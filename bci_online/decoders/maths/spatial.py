@@ -5,10 +5,19 @@ from collections.abc import Sequence
 import numpy as np
 
 from bci_online.arrays import FloatArray, IntArray
-from bci_online.dsp.filterbank import Band
+from bci_online.dsp.filterbank import Band, band_within
 from bci_online.dsp.statistics import shrink
 
 SENSORIMOTOR_FROM_HZ = 8.0
+
+
+def rhythms_only(range_hz: tuple[float, float]) -> tuple[float, float]:
+    """The part of a range that a sliding classifier may read."""
+    return max(SENSORIMOTOR_FROM_HZ, range_hz[0]), range_hz[1]
+
+
+def widths_within(widths_hz: Sequence[float], range_hz: tuple[float, float]) -> tuple[float, ...]:
+    return tuple(sorted({min(width, range_hz[1] - range_hz[0]) for width in widths_hz}))
 
 
 def csp(first: FloatArray, second: FloatArray, shrinkage: float) -> tuple[FloatArray, FloatArray]:
@@ -57,7 +66,7 @@ def most_voted(votes: FloatArray, count: int) -> IntArray:
 
 def broadband(sfreq: float, low_hz: float) -> Band:
     """The band that channels vote on."""
-    return Band(low_hz, min(42.0, 0.45 * sfreq))
+    return band_within(low_hz, 42.0, sfreq)
 
 
 def overlapping_bands(low_hz: float, high_hz: float, widths_hz: Sequence[float], order: int) -> tuple[Band, ...]:

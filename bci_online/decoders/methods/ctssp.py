@@ -13,7 +13,7 @@ from bci_online.decoders.classifier import Classifier, OneAgainstOne, two_class_
 from bci_online.decoders.figures import Curves, Figure, ScalpMaps
 from bci_online.decoders.maths.linear import margin_sharpness
 from bci_online.decoders.maths.sparse_bayes import solve_low_rank
-from bci_online.decoders.maths.spatial import SENSORIMOTOR_FROM_HZ
+from bci_online.decoders.maths.spatial import rhythms_only
 from bci_online.decoders.maths.tangent import tangent_matrices
 from bci_online.decoders.trials import Trials
 from bci_online.dsp.filterbank import Band
@@ -87,9 +87,7 @@ class LowRankOnTangent(Classifier, kind="ctssp"):
         return np.reshape(filters, (-1, windows.shape[1])), np.reshape(patterns, (-1, windows.shape[1]))
 
     def filters(self) -> list[tuple[FloatArray, FloatArray]]:
-        """For each span, the kept eigenvalues (n_filters,), largest first, and filters on the signal (size,
-        n_filters).
-        """
+        """For each span, the kept eigenvalues (n_filters,), largest first, and their filters (size, n_filters)."""
         values, vectors = np.linalg.eigh(self.weights)
         kept = []
         for strengths, joint in zip(values, self.whiteners @ vectors, strict=True):
@@ -139,8 +137,7 @@ class CTSSP(Decoder):
     def for_sliding(self) -> Self:
         """Overlapping windows are not the independent trials that the solver assumes, so it is stopped early."""
         rounds = _SLIDING_ROUNDS if self.most_rounds == CTSSP.most_rounds else self.most_rounds
-        band_hz = (max(SENSORIMOTOR_FROM_HZ, self.band_hz[0]), self.band_hz[1])
-        return replace(self, windows=((0, 1),), band_hz=band_hz, most_rounds=rounds)
+        return replace(self, windows=((0, 1),), band_hz=rhythms_only(self.band_hz), most_rounds=rounds)
 
     def learn(self, trials: Trials) -> Fit:
         self._check_fits(trials)

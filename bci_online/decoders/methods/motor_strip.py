@@ -11,7 +11,7 @@ from bci_online.decoders.maths.linear import ridge_lda
 from bci_online.decoders.methods.baselines import LinearOnPower
 from bci_online.decoders.trials import Trials
 from bci_online.dsp.filterbank import Band
-from bci_online.physiology.hand_areas import LEFT_SIDE, MIDDLE, RIGHT_SIDE, laplacian
+from bci_online.physiology.hand_areas import LEFT_SIDE, RIGHT_SIDE, laplacian, motor_strip
 
 BANDS = (Band(9.0, 14.0), Band(16.0, 26.0))
 
@@ -46,9 +46,7 @@ def opposite_sides(channels: Sequence[str], classes: Sequence[str], n_times: int
 
 def learn_motor_strip(trials: Trials) -> LinearOnPower | None:
     """Mu and beta power over the hand and foot areas: so few features that a handful of trials can weigh them."""
-    laplacians = (laplacian(trials.channels, place) for place in (LEFT_SIDE, MIDDLE, RIGHT_SIDE))
-    filters = [spatial for spatial in laplacians if spatial is not None]
-    if not filters:
+    if not (filters := list(motor_strip(trials.channels))):
         return None
     features = _power_at(filters, trials.n_times)
     weights, offsets = ridge_lda(trials.without_drift(features.of_trials(trials, BANDS)), trials.labels, 0.2)

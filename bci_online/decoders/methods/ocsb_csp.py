@@ -21,6 +21,7 @@ from bci_online.decoders.maths.spatial import (
     most_voted,
     outermost,
     overlapping_bands,
+    rhythms_only,
 )
 from bci_online.decoders.methods.blend import on_one_scale
 from bci_online.decoders.trials import Trials
@@ -107,10 +108,9 @@ class OCSBCSP(Decoder):
     most_crops: ClassVar[int] = 1200
 
     def for_sliding(self) -> Self:
-        """Nothing is searched: the folds' models set the threshold, so the final one must be of their kind."""
-        range_hz = (max(SENSORIMOTOR_FROM_HZ, self.range_hz[0]), self.range_hz[1])
+        """Fixed settings, without a search. The folds' models set the threshold, so the final one must match them."""
         weights, costs = (tuple(sorted(values)[:1]) for values in (self.lasso_weights, self.costs))
-        one_window = replace(self, range_hz=range_hz, window_share=1.0, n_windows=1)
+        one_window = replace(self, range_hz=rhythms_only(self.range_hz), window_share=1.0, n_windows=1)
         return replace(one_window, block_counts=(17,), lasso_weights=weights, costs=costs)
 
     def learn_sliding(self, trials: Trials, *, blend: bool) -> Fit:
@@ -129,7 +129,8 @@ class OCSBCSP(Decoder):
             costs=min(self.costs, default=0) > 0,
             n_folds=self.n_folds >= 2,
         )
-        votes = channel_votes(trials.band(broadband(trials.sfreq, 1.0 if self.range_hz[0] < 8 else self.range_hz[0])))
+        low_hz = 1.0 if self.range_hz[0] < SENSORIMOTOR_FROM_HZ else self.range_hz[0]
+        votes = channel_votes(trials.band(broadband(trials.sfreq, low_hz)))
         fit = one_against_one(trials, lambda pair: [self._learn_pair(pair, votes)])[0]
         caption = (
             "Each trial votes for the channel most like the others. "

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bci_online.arrays import BoolArray, FloatArray
-from bci_online.dsp.filterbank import Band
+from bci_online.dsp.filterbank import Band, band_within
 
 NOISE_S = 67  # before the noise repeats
 _RIDGE = 1e-3
@@ -19,7 +19,7 @@ _COMMON = 1e4  # a common signal this strong makes every regression indifferent 
 
 def rhythm_band(sfreq: float) -> Band:
     """Where channels are compared with one another."""
-    return Band(8.0, min(30.0, 0.45 * sfreq))
+    return band_within(8.0, 30.0, sfreq)
 
 
 def residual_filters(covariance: FloatArray, working: BoolArray, any_reference: bool) -> FloatArray:

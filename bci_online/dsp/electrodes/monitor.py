@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,10 +12,10 @@ from numpy.typing import NDArray
 from bci_online.arrays import BoolArray, FloatArray, IntArray
 from bci_online.dsp import quality
 from bci_online.dsp.electrodes.imputation import Imputation, centring, residual_filters, rhythm_band
-from bci_online.dsp.electrodes.montage_check import Misfit, find_misfit
+from bci_online.dsp.electrodes.montage_check import Misfit, MisfitKind, find_misfit
 from bci_online.dsp.filterbank import FilterBank
 from bci_online.dsp.state import Stateful
-from bci_online.dsp.statistics import mix
+from bci_online.dsp.statistics import mix, upper_median
 from bci_online.stored import Stored
 
 _BLOCK_S = 0.25
@@ -32,7 +32,7 @@ _DEAD = 1 / 300  # of the power of the median channel, each against its usual
 _MONTAGE_MEMORY_S, _MONTAGE_NEEDS_S, _MONTAGE_EVERY_S = 12.0, 4.0, 2.0
 _LOUD, _LOUD_AFTER_S = 7.0, 8.0  # the median channel's power against its usual
 _OF_A_CHANNEL = quality.ANY & ~quality.BROKEN
-_KINDS = ("swapped", "mirrored", "order", "level", "other", "reference", "bridged")
+_KINDS = get_args(MisfitKind)  # saved states hold a kind by its number
 
 
 class Use(IntEnum):
@@ -72,7 +72,7 @@ class ElectrodeProfile(Stored, kind="care"):
 
 
 def most_failed(n_channels: int) -> int:
-    """A fault on more channels than this at once is over much of the head, and no matter of single electrodes."""
+    """How many channels may be filled in at once. A fault on more is an artefact, and not a failed electrode."""
     return max(1, n_channels // 4) if n_channels > 2 else 0
 
 
@@ -134,7 +134,7 @@ class ElectrodeMonitor(Stateful):
     def misfit(self) -> Misfit | None:
         kind, amplitude, *channels = self._verdict.tolist()
         pairs = tuple((int(a), int(b)) for a, b in zip(channels[::2], channels[1::2], strict=True) if a >= 0)
-        return None if kind < 0 else Misfit(_KINDS[int(kind)], pairs, amplitude)  # type: ignore[arg-type]
+        return None if kind < 0 else Misfit(_KINDS[int(kind)], pairs, amplitude)
 
     def restart(self) -> None:
         self._bank.reset()
@@ -188,7 +188,7 @@ class ElectrodeMonitor(Stateful):
             return
         self._power += _BLOCK_S / _RESIDUAL_MEMORY_S * (np.diag(covariance) - self._power)
         levels = np.diag(covariance) / self._usual.power
-        faults = faults | np.where(levels < _DEAD * _middle(levels), quality.FLAT, 0).astype(np.uint8)
+        faults = faults | np.where(levels < _DEAD * upper_median(levels), quality.FLAT, 0).astype(np.uint8)
         faulty = (faults & self._spoiling) > 0
         self._has_moved |= (faults & quality.FLAT) == 0
         in_use = self.uses == Use.WORKING
@@ -200,11 +200,11 @@ class ElectrodeMonitor(Stateful):
             self._check_montage(covariance, adaptation)
 
     def _is_too_loud(self, covariance: FloatArray, levels: FloatArray) -> bool:
-        """A higher gain looks like artefacts on one channel after another, and leaves no clean signal to judge by."""
-        level = _middle(levels)
+        """Whether the gain has been too high for some time. That must not pass for one failed channel after another."""
+        level = float(upper_median(levels))
         if level > _LOUD and self._usual.average:  # a noisy reference is loud on all channels too, but averages out
             averaged = np.diag(covariance) - 2 * covariance.mean(axis=0) + covariance.mean()
-            level = min(level, _middle(averaged / (np.diag(self._usual.covariance) + 1e-12)))
+            level = min(level, float(upper_median(averaged / (np.diag(self._usual.covariance) + 1e-12))))
         if level > _LOUD:
             self._loud_s = min(self._loud_s + _BLOCK_S, _LOUD_AFTER_S)
             self._loudness += _BLOCK_S / self._loud_s * (math.log(level) - self._loudness)
@@ -222,7 +222,7 @@ class ElectrodeMonitor(Stateful):
         ratios = ((covariance @ imputation.residuals) * imputation.residuals).sum(axis=0) / imputation.expected
         # A loud channel raises the residuals of its neighbours too, so none is judged by them meanwhile.
         if not (faulty & (uses == Use.WORKING) & self._has_moved).any():
-            ratios = np.minimum(ratios / (_middle(ratios) + 1e-12), 3 * _STRAYS_FROM)
+            ratios = np.minimum(ratios / (upper_median(ratios) + 1e-12), 3 * _STRAYS_FROM)
             self._ratios += _BLOCK_S / _RESIDUAL_MEMORY_S * (ratios - self._ratios)
         self._bad_s = np.where(faulty, self._bad_s + _BLOCK_S, 0)
         self._good_s = np.where(faulty | ((uses > 0) & (self._ratios > _AGREES_UNDER)), 0, self._good_s + _BLOCK_S)
@@ -257,8 +257,9 @@ class ElectrodeMonitor(Stateful):
             uses[worst] = Use.STRAYING
 
     def _is_the_reference(self, channel: int, uses: IntArray) -> bool:
-        """Zero is the true signal of the reference electrode. If it is here, the other channels predict that zero,
-        and each has the power of its difference from this one rather than its usual power.
+        """Whether a flat channel is the amplifier's reference, whose true signal is zero.
+
+        Then the other channels predict that zero, and each has the power of its difference from this channel.
         """
         usual, others = self._usual, np.arange(len(uses)) != channel
         if not usual.average or self._has_moved[channel] or Use.REFERENCE in uses:
@@ -309,8 +310,3 @@ class ElectrodeMonitor(Stateful):
         if misfit:
             numbers = [_KINDS.index(misfit.kind), misfit.amplitude, *np.ravel(misfit.pairs)]
             self._verdict[: len(numbers)] = numbers
-
-
-def _middle(values: FloatArray) -> float:
-    """The median, or as good, at a fraction of its cost."""
-    return float(np.sort(values)[len(values) // 2])

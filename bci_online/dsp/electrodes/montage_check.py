@@ -9,6 +9,8 @@ import numpy as np
 from bci_online.arrays import FloatArray, IntArray
 from bci_online.dsp.electrodes.imputation import centring
 
+MisfitKind = Literal["swapped", "mirrored", "order", "level", "other", "reference", "bridged"]
+
 _RIDGE = 0.02
 _LEAST_GAIN, _LEAST_SHARE = 6.0, 0.2  # of a swap: in divergence summed over channels, and as a share of all there is
 _MIRROR_SHARE = 0.6
@@ -24,7 +26,7 @@ _BRIDGED = 0.05  # of the least that any two channels usually differ
 class Misfit(NamedTuple):
     """`pairs` are the channels that look swapped or bridged. `amplitude` is against the calibration's."""
 
-    kind: Literal["swapped", "mirrored", "order", "level", "other", "reference", "bridged"]
+    kind: MisfitKind
     pairs: tuple[tuple[int, int], ...] = ()
     amplitude: float = 1.0
 
@@ -35,7 +37,7 @@ def _correlations(covariance: FloatArray) -> FloatArray:
 
 
 def divergence(one: FloatArray, other: FloatArray) -> float:
-    """Jeffreys', between two correlation matrices, doubled."""
+    """Twice Jeffreys' divergence between two correlation matrices."""
     return float(np.trace(np.linalg.solve(one, other)) + np.trace(np.linalg.solve(other, one))) - 2 * len(one)
 
 
@@ -53,7 +55,7 @@ def _reordered(matrix: FloatArray, order: IntArray) -> FloatArray:
 
 
 def likely_swaps(today: FloatArray, usual: FloatArray) -> list[tuple[int, int]]:
-    """The best swap, again and again while one explains much. One more than `_MOST_SWAPS` means a wrong order."""
+    """Undo the best swap for as long as one explains much. More than `_MOST_SWAPS` mean a wrong order."""
     precision, swaps = np.linalg.inv(usual), list[tuple[int, int]]()
     while len(swaps) <= _MOST_SWAPS:
         inverse = np.linalg.inv(today)
@@ -87,8 +89,9 @@ def _unlikeness(covariance: FloatArray) -> FloatArray:
 
 
 def find_misfit(today: FloatArray, adapted: FloatArray, usual: FloatArray, mirror: IntArray) -> Misfit | None:
-    """Covariances (n_channels, n_channels): today's, the same after adaptation, and the calibration's.
+    """What is wrong with the set-up, if anything.
 
+    The covariances (n_channels, n_channels) are today's, the same after adaptation, and the calibration's.
     mirror: (n_channels,), each channel's counterpart on the other side.
     """
     misfit = _misfit(today, adapted, usual, mirror)

@@ -24,7 +24,7 @@ _QUESTION = TypeAdapter(Question)
 
 
 class Rounds(Stateful):
-    """Each round is a trial of a fixed length, in `trials` of its own, which no marker touches and nothing scores."""
+    """Runs a question's rounds. Each is a fixed-length trial, kept apart from cued ones so that it is never scored."""
 
     stored_as = {"inquiry": "_inquiry", "rounds": "trials", "n_rounds": "n_rounds", "asked_at": "_asked_at"}
 

@@ -37,7 +37,7 @@ def swapped_labels_warning(confusion: Sequence[Sequence[int]]) -> list[str]:
 
 
 def advise(estimate: Estimate, check: CueDependence | None, commands_on: bool, false_per_min: float) -> str:
-    """Say what to do next, going by what works without cues. `check` says what that is, if not the estimate."""
+    """Say what to do next. Where `check` shows that the cue helps the model, go by the accuracy without that help."""
     chance, cued = estimate.chance_threshold, estimate.accuracy
     # The check's control is a weaker decoder, so where it finds nothing wrong, the cued figure stands.
     unaided = check.rhythm_accuracy if check and (check.flagged or cued <= chance) else cued
@@ -72,7 +72,7 @@ def advise(estimate: Estimate, check: CueDependence | None, commands_on: bool, f
 
 
 def with_source_caution(advice: str, check: SourceCheck | None) -> str:
-    """No figure is good enough while the model reads something else than imagery."""
+    """Replace the advice by a caution if the model leans on another source than the motor cortex."""
     if not check or check.relies_on in (None, "motor") or "do not control" in advice:
         return advice
     return (

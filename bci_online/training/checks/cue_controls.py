@@ -12,10 +12,9 @@ from bci_online.decoders.trials import Trials
 from bci_online.dsp.filterbank import Band
 from bci_online.electrodes import nearest_pairs, positions
 from bci_online.engine.metrics import chance_threshold
-from bci_online.intake.trials import CUE_RESPONSE_S
 from bci_online.model.summary import CueDependence
 from bci_online.training.data.runs import Part
-from bci_online.training.data.windows import Montage, at_cues
+from bci_online.training.data.windows import Montage, after_the_cue, at_cues
 
 _SLOW = Band(0.5, 6.0)
 _BIN_S = 0.125
@@ -70,20 +69,14 @@ def score_controls(
             return np.zeros(0, dtype=bool)
         return np.asarray(method(learn, test).argmax(axis=1) == test.labels)
 
-    sfreq = training[0].run.sfreq
-    imagery = int(np.median(np.concatenate([part.run.ends - part.run.cues for part in training])))
-    earliest = min(round(CUE_RESPONSE_S * sfreq), imagery // 2)
-    span = min(max(length, round(1.5 * sfreq)), imagery - earliest)
-    rhythm = (
-        correct(_by_rhythm, min(round(sfreq), imagery - span), span)
-        if rhythms and span > 1
-        else np.zeros(0, dtype=bool)
-    )
+    sfreq, (earliest, room) = training[0].run.sfreq, after_the_cue(training)
+    span = min(max(length, round(1.5 * sfreq)), room)
+    rhythm_start, untried = min(round(sfreq), earliest + room - span), np.zeros(0, dtype=bool)
+    rhythm = correct(_by_rhythm, rhythm_start, span) if rhythms and span > 1 else untried
     has_frontal = len(_frontal_channels(montage.channels)) > 0
     labels = np.concatenate([part.run.labels[part.trials] for part in held_out])
-    return ControlResults(
-        labels, rhythm, correct(_by_waveform, start, min(length, round(2 * sfreq))) if has_frontal else rhythm[:0]
-    )
+    frontal = correct(_by_waveform, start, min(length, round(2 * sfreq))) if has_frontal else untried
+    return ControlResults(labels, rhythm, frontal)
 
 
 def judge_cue_dependence(
@@ -91,7 +84,7 @@ def judge_cue_dependence(
 ) -> CueDependence | None:
     """Compare a model's held-out accuracy with the controls'. None if there were too few trials for them.
 
-    Where the control of all rhythms was not needed, `by_motor`, which the sensorimotor ones gave, stands in for it.
+    Where the control on all rhythms was not trained, the results `by_motor` of the motor source take its place.
     """
     by_rhythm = np.concatenate([result.rhythm for result in controls])
     by_rhythm = by_rhythm if len(by_rhythm) else np.concatenate([by_rhythm, *by_motor])

@@ -7,14 +7,12 @@ import numpy as np
 
 from bci_online.arrays import FloatArray
 from bci_online.decoders.figures import Figure, TimeFrequencyMap
-from bci_online.dsp import quality
 from bci_online.physiology.desynchronisation import BEFORE_S, WINDOW_S, peak_hz, percent_change, spectrogram
 from bci_online.physiology.hand_areas import LEFT_SIDE, MIDDLE, RIGHT_SIDE, laplacian
 from bci_online.training.data.runs import Part
-from bci_online.training.data.windows import Montage, at_cues
+from bci_online.training.data.windows import Montage, at_cues, usual_imagery
 
 _STEP_S, _SHOWN_HZ = 0.125, (5.0, 35.0)
-_SPOILING = quality.ANY & ~quality.SLOW
 
 
 def _edges(centres: FloatArray) -> FloatArray:
@@ -30,9 +28,8 @@ def rhythms(parts: Sequence[Part], montage: Montage) -> tuple[float | None, tupl
         name: spatial for name, place in places.items() if (spatial := laplacian(montage.channels, place)) is not None
     }
     before = round(BEFORE_S * sfreq)
-    length = before + int(np.median(np.concatenate([part.run.ends - part.run.cues for part in parts])))
-    cuts = [at_cues(part, -before, length) for part in parts]
-    cuts = [cut.where(~cut.spoilt(length, _SPOILING)) for cut in cuts]
+    length = before + usual_imagery(parts)
+    cuts = [at_cues(part, -before, length).clean(length) for part in parts]
     labels = np.concatenate([cut.labels for cut in cuts])
     if not areas or len(np.unique(labels)) < len(montage.classes):
         return None, ()

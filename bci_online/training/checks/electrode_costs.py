@@ -14,7 +14,7 @@ from bci_online.decoders.trials import Trials
 from bci_online.dsp.electrodes.imputation import centring, residual_filters, stand_in_noise
 from bci_online.dsp.filterbank import Band, FilterBank, design
 from bci_online.model.model import Baseline
-from bci_online.model.summary import ChannelCost
+from bci_online.model.summary import LEAST_HITS_KEPT, ChannelCost
 from bci_online.training.data.windows import HeldOutScores
 from bci_online.training.settings.plan import Plan
 from bci_online.training.thresholds.commands import HeldOutStream, played
@@ -24,7 +24,6 @@ from bci_online.training.thresholds.tuning import SlidingSettings, streams_and_t
 _COARSE_HOP_S = 0.32
 _CHANNEL_WINDOWS_AT_ONCE = 4000
 _RAISES = np.arange(0, 0.301, 0.02).round(2).tolist()
-_LEAST_HITS = 0.35  # of those with every channel
 _LEEWAY = 0.1  # of the budget
 
 FoldLosses = tuple[tuple[str, ...], Sequence[HeldOutScores]]  # a fold's channels, and its `scores_without_each`
@@ -36,7 +35,7 @@ def coarse_hop(plan: Plan) -> int:
 
 
 def _band_changes(baseline: Baseline, residuals: FloatArray, trials: Trials, first: int, band: Band) -> BandChanges:
-    """A channel's error is its residual, which is lost, less the noise that stands in for it from `first` on."""
+    """How one band changes when each channel is filled in. The stand-in noise is read from the sample `first` on."""
     profile, signal = baseline.electrodes, trials.filtered(band)
     n_channels = len(profile.covariance)
     response, in_band = _unit_noise(band, trials.sfreq, profile.spectra.shape[1])
@@ -101,7 +100,7 @@ def channel_costs(
         for step in _RAISES:
             hits, false = played(streams, replace(rule, threshold=min(1.0, rule.threshold + step))).counts
             if false <= allowed:
-                chosen = step if hits >= _LEAST_HITS * intact_hits else None
+                chosen = step if hits >= LEAST_HITS_KEPT * intact_hits else None
                 break
         costs.append(
             ChannelCost(

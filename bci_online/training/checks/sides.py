@@ -2,13 +2,12 @@
 
 from collections.abc import Sequence
 
-import numpy as np
 from scipy.stats import ttest_ind
 
 from bci_online.decoders.methods.motor_strip import hands_of, opposite_sides
 from bci_online.intake.trials import CUE_RESPONSE_S
 from bci_online.training.data.runs import Part
-from bci_online.training.data.windows import Montage, at_cues
+from bci_online.training.data.windows import Montage, at_cues, usual_imagery
 
 _RISK = 0.002
 
@@ -16,7 +15,7 @@ _RISK = 0.002
 def wrong_sides_warning(parts: Sequence[Part], montage: Montage) -> list[str]:
     sfreq, hands = parts[0].run.sfreq, hands_of(montage.classes)
     start = round(CUE_RESPONSE_S * sfreq)
-    length = int(np.median(np.concatenate([part.run.ends - part.run.cues for part in parts]))) - start
+    length = usual_imagery(parts) - start
     rule = opposite_sides(montage.channels, montage.classes, length) if length > start else None
     if hands is None or rule is None:
         return []

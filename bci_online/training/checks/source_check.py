@@ -6,10 +6,9 @@ import numpy as np
 
 from bci_online.arrays import FloatArray
 from bci_online.decoders.figures import Figure, ScalpMaps
-from bci_online.electrodes import positions
 from bci_online.errors import listing
 from bci_online.model.summary import CueDependence, Estimate, SourceCheck
-from bci_online.physiology.sources import KINDS, LEAST_CHANNELS, Kind, Sources, can_tell_sources, electrodes_over
+from bci_online.physiology.sources import KINDS, LEAST_CHANNELS, LEAST_T, Kind, Sources, electrodes_over, n_placed
 from bci_online.training.checks.source_scores import SourceScores
 
 NAMES: dict[Kind, str] = {
@@ -29,7 +28,6 @@ _WHEREABOUTS: dict[Kind, str] = {
     "muscle": "at the rim",
 }
 _PARTLY, _MOSTLY = 0.3, 0.5
-_LEAST_T = 3.0
 
 
 def _reliance(margins: FloatArray) -> dict[Kind, float]:
@@ -40,13 +38,13 @@ def _reliance(margins: FloatArray) -> dict[Kind, float]:
     if len(margins) < 4 or margins[:, 0].mean() <= 0:
         return dict.fromkeys(KINDS, 0.0)
     losses = margins[:, :1] - margins[:, 1:]
-    is_clear = losses.mean(axis=0) > _LEAST_T * losses.std(axis=0) / np.sqrt(len(losses))
+    is_clear = losses.mean(axis=0) > LEAST_T * losses.std(axis=0) / np.sqrt(len(losses))
     shares = np.clip(losses.mean(axis=0) / (2 * margins[:, 0].mean()), 0, 1) * is_clear
     return dict(zip(KINDS, shares.round(2).tolist(), strict=True))
 
 
 def _worst_reliance(folds: Sequence[SourceScores], weights: Mapping[str, FloatArray]) -> dict[Kind, float]:
-    """That of the classifier which leans the most on other sources. `weights` are those of each one's members."""
+    """The reliance of the classifier that leans most on non-motor sources. `weights` weigh each one's members."""
     found = []
     for name, of_members in weights.items():
         margins = [fold.margins[name] for fold in folds if name in fold.margins]
@@ -58,9 +56,8 @@ def _worst_reliance(folds: Sequence[SourceScores], weights: Mapping[str, FloatAr
 
 def _blind_spots(channels: Sequence[str]) -> str | None:
     """Why this montage cannot vouch for the motor cortex, if it cannot."""
-    if not can_tell_sources(channels):
-        n_placed = int(np.isfinite(positions(channels)[:, 0]).sum())
-        return f"that takes {LEAST_CHANNELS} electrodes with 10-20 names, and there are {n_placed}"
+    if n_placed(channels) < LEAST_CHANNELS:
+        return f"that takes {LEAST_CHANNELS} electrodes with 10-20 names, and there are {n_placed(channels)}"
     lacking = [place for kind, place in _WHEREABOUTS.items() if not len(electrodes_over(kind, channels))]
     return f"there is no electrode {' or '.join(lacking)}" if lacking else None
 
@@ -99,7 +96,10 @@ def judge_sources(
     *,
     is_motor_only: bool,
 ) -> SourceCheck:
-    """`sources` are those of all the trials, and give the map. What the `cue` check has found comes first."""
+    """Join the folds' findings into one verdict, which starts with any warning from the `cue` check.
+
+    `sources` were found on all the trials, and give the scalp pattern.
+    """
     told = {kind: [fold.is_right[kind] for fold in folds if kind in fold.is_right] for kind in KINDS}
     accuracy = {kind: float(np.concatenate(parts).mean()) for kind, parts in told.items() if parts}
     accuracy |= {"eyes": cue.frontal_accuracy} if cue and cue.frontal_accuracy is not None else {}

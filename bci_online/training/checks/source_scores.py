@@ -9,11 +9,9 @@ from bci_online.arrays import BoolArray, FloatArray, IntArray
 from bci_online.decoders.classifier import Classifier
 from bci_online.decoders.maths.linear import ridge_lda
 from bci_online.decoders.trials import Trials
-from bci_online.dsp import quality
 from bci_online.dsp.filterbank import Band
 from bci_online.dsp.statistics import covariances
-from bci_online.intake.trials import CUE_RESPONSE_S
-from bci_online.physiology.hand_areas import LEFT_SIDE, MIDDLE, RIGHT_SIDE, laplacian
+from bci_online.physiology.hand_areas import motor_strip
 from bci_online.physiology.sources import (
     ALPHA,
     BETA,
@@ -27,10 +25,9 @@ from bci_online.physiology.sources import (
     source_bands,
 )
 from bci_online.training.data.runs import Part
-from bci_online.training.data.windows import Cut, Montage, at_cues
+from bci_online.training.data.windows import Montage, after_the_cue, at_cues
 
 _BANDS_OF: dict[Kind, list[int]] = {"motor": [ALPHA, BETA], "posterior": [ALPHA], "muscle": [FAST]}
-_SPOILING = quality.ANY & ~quality.SLOW
 _MOST_WINDOWS = 3  # of a trial, for a sliding classifier
 _SHRINKAGE = 0.2
 
@@ -44,8 +41,9 @@ class WholeTrials:
 
     @classmethod
     def of(cls, parts: Sequence[Part], montage: Montage) -> "WholeTrials":
-        start, length = _imagery(parts)
-        trials = replace(montage, projection=None).trials(_clean_cuts(parts, start, length), length)
+        start, length = after_the_cue(parts)
+        cuts = [at_cues(part, start, length).clean(length) for part in parts]
+        trials = replace(montage, projection=None).trials(cuts, length)
         bands, size = source_bands(trials.sfreq), len(montage.channels)
         if not len(trials):
             return cls(np.zeros((0, len(bands), size, size)), trials.labels)
@@ -70,25 +68,9 @@ class SourceScores:
     margins: dict[str, FloatArray]
 
 
-def _imagery(parts: Sequence[Part]) -> tuple[int, int]:
-    """Where the usual trial's imagery begins after the response to the cue, and how long it lasts."""
-    lengths = np.concatenate([part.run.ends - part.run.cues for part in parts])
-    whole = int(np.median(lengths)) if len(lengths) else 2
-    start = min(round(CUE_RESPONSE_S * parts[0].run.sfreq), whole // 2)
-    return start, whole - start
-
-
-def _clean_cuts(parts: Sequence[Part], start: int, length: int) -> list[Cut]:
-    cuts = [at_cues(part, start, length) for part in parts]
-    return [cut.where(~cut.spoilt(length, _SPOILING)) for cut in cuts]
-
-
 def _filters_for(kind: Kind, sources: Sources, channels: Sequence[str]) -> FloatArray:
-    """Its own sources, and the electrodes over it with every other source removed. (n_filters, n_channels)."""
-    over = np.eye(len(channels))[electrodes_over(kind, channels)]
-    if kind == "motor":
-        areas = [laplacian(channels, place) for place in (LEFT_SIDE, MIDDLE, RIGHT_SIDE)]
-        over = np.reshape([spatial for spatial in areas if spatial is not None], (-1, len(channels)))
+    """Filters (n_filters, n_channels) for one kind: its sources, and its electrodes with other sources removed."""
+    over = motor_strip(channels) if kind == "motor" else np.eye(len(channels))[electrodes_over(kind, channels)]
     return np.vstack([sources.filters[sources.are(kind)], over @ sources.without_others(kind).T]) if len(over) else over
 
 
@@ -114,7 +96,7 @@ def _partners(labels: IntArray) -> IntArray:
 
 
 def _exchanged(trials: Trials, partners: Trials, share: FloatArray, projection: FloatArray | None) -> Trials:
-    """The windows, with what `share` gives of each taken from its partner instead, and then as the model sees them."""
+    """Replace the part of each window that the matrix `share` selects by its partner's, and apply the projection."""
     seen = np.eye(len(share)) if projection is None else projection
     of_own, of_partner = ((matrix @ seen).T.astype(np.float32) for matrix in (np.eye(len(share)) - share, share))
 
@@ -131,9 +113,9 @@ def margins_with_each_exchanged(
 
     A source is exchanged rather than removed, since a window without it is unlike any that the classifier has seen.
     """
-    start, span = _imagery(parts) if start is None else (start, length)
+    start, span = after_the_cue(parts) if start is None else (start, length)
     span = max(span, length)
-    whole = replace(montage, projection=None).trials(_clean_cuts(parts, start, span), span)
+    whole = replace(montage, projection=None).trials([at_cues(part, start, span).clean(span) for part in parts], span)
     n_members = len(classifier.member_weights)
     if len(np.unique(whole.labels)) < 2:
         return np.zeros((0, 1 + len(KINDS), n_members))
@@ -145,10 +127,8 @@ def margins_with_each_exchanged(
     )
 
     def margins(share: FloatArray) -> FloatArray:
-        scores, windows = (
-            classifier.member_scores(_exchanged(trials, others, share, montage.projection)),
-            np.arange(len(rows)),
-        )
+        scores = classifier.member_scores(_exchanged(trials, others, share, montage.projection))
+        windows = np.arange(len(rows))
         by_window = scores[windows, :, trials.labels] - scores[windows, :, others.labels]
         return np.asarray(np.nan_to_num(by_window, posinf=0, neginf=0).reshape(len(whole), -1, n_members).mean(axis=1))
 

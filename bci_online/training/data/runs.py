@@ -25,10 +25,10 @@ from bci_online.training.data.trials import cut, is_sorted_by_class
 T = TypeVar("T")
 
 _MOST_FOLDS = 6
-_N_BLOCKS = 5
+N_BLOCKS = 5
 _LEAST_TRIALS = 2  # of each class, in every training set
 _MUCH_WITHOUT_HEAD = 0.2  # of a run
-_LEAD_S = 1.0  # a block begins this long before its first cue
+BLOCK_LEAD_S = 1.0  # a block begins this long before its first cue
 
 
 @dataclass(frozen=True, eq=False)
@@ -242,7 +242,7 @@ def _one_of_each_class(labels: IntArray, count: int) -> list[list[range]]:
 def _block_fold(
     runs: Sequence[PreparedRun], fold: int, count: int, split: Callable[[IntArray, int], list[list[range]]]
 ) -> Fold:
-    training, held_out, lead = [], [], round(_LEAD_S * runs[0].sfreq)
+    training, held_out, lead = [], [], round(BLOCK_LEAD_S * runs[0].sfreq)
     for run in runs:
         outside = np.ones(len(run), dtype=bool)
         edges = np.r_[0, np.minimum(run.cues[1:], np.maximum(run.ends[:-1], run.cues[1:] - lead)), len(run)]
@@ -297,7 +297,7 @@ def make_folds(
     least_trials = least_share * class_counts(wholes, len(classes)).sum()
     if enough(folds) and all(class_counts(fold.training, len(classes)).sum() >= least_trials for fold in folds):
         return _with_rest_held_out(folds), "held-out runs"
-    count = min(most, _N_BLOCKS)
+    count = min(most, N_BLOCKS)
     for split in (trial_blocks, _one_of_each_class):
         folds = [fold for number in range(count) if (fold := _block_fold(runs, number, count, split)).held_out]
         if enough(folds):

@@ -10,7 +10,7 @@ import numpy as np
 from bci_online.arrays import BoolArray, FloatArray, IntArray
 from bci_online.decoders.trials import Trials, remember
 from bci_online.dsp.filterbank import Band
-from bci_online.dsp.quality import spoilt_windows
+from bci_online.dsp.quality import ANY_BUT_SLOW, spoilt_windows
 from bci_online.engine.tally import Truth
 from bci_online.intake.trials import CUE_RESPONSE_S, Trial
 from bci_online.training.data.runs import Part, PreparedRun
@@ -33,6 +33,9 @@ class Cut(NamedTuple):
 
     def spoilt(self, length: int, mask: int) -> BoolArray:
         return spoilt_windows(np.bitwise_or.reduce(self.run.faults, axis=1), mask, self.starts, length)
+
+    def clean(self, length: int, mask: int = ANY_BUT_SLOW) -> "Cut":
+        return self.where(~self.spoilt(length, mask))
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +62,19 @@ class HeldOutScores:
         run, usable = self.part.run, np.flatnonzero(self.part.usable)
         trials = [Trial(int(run.cues[k]), int(run.ends[k]), int(run.labels[k])) for k in self.part.trials]
         return Truth(run.sfreq, int(usable[0]), int(usable[-1]) + 1, trials, run.ignored)
+
+
+def usual_imagery(parts: Sequence[Part]) -> int:
+    """The median length of the trials' imagery, in samples."""
+    lengths = np.concatenate([part.run.ends - part.run.cues for part in parts])
+    return int(np.median(lengths)) if len(lengths) else 2
+
+
+def after_the_cue(parts: Sequence[Part]) -> tuple[int, int]:
+    """The start and length of the usual trial's imagery, without the brain's response to the cue."""
+    whole = usual_imagery(parts)
+    start = min(round(CUE_RESPONSE_S * parts[0].run.sfreq), whole // 2)
+    return start, whole - start
 
 
 def at_cues(part: Part, start: int, length: int) -> Cut:

@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Annotated, Any, Self
 
@@ -14,7 +14,7 @@ from bci_online.intake.markers import marker_key
 from bci_online.model.cues import Cues, RunRule
 from bci_online.recordings.assembly import ReadOptions
 from bci_online.recordings.recording import Recording
-from bci_online.training.settings.toml_files import Settings
+from bci_online.training.settings.toml_files import Settings, bundled_files
 
 Texts = Annotated[tuple[str, ...], BeforeValidator(lambda value: value if isinstance(value, list | tuple) else [value])]
 Seconds = Annotated[float, Field(ge=0, le=600)]
@@ -37,10 +37,8 @@ class Renaming(Settings):
 
 
 def bundled_protocols() -> list[Path]:
-    """The protocol files that come with the package. A wheel carries a copy of the checkout's `calibration` folder."""
-    package = Path(__file__).parents[2]
-    folder = package / "protocols" if (package / "protocols").is_dir() else package.parent / "calibration"
-    return sorted(folder.glob("*.toml"))
+    """The protocol files that come with the package."""
+    return bundled_files("protocols", "calibration")
 
 
 class Protocol(Settings):
@@ -91,16 +89,8 @@ class Protocol(Settings):
 
     @property
     def read_options(self) -> ReadOptions:
-        return ReadOptions(
-            self.sfreq,
-            self.channels,
-            self.columns,
-            self.marker_column,
-            self.stream,
-            self.markers,
-            self.marker_file,
-            self.label_cue,
-        )
+        shared = (option.name for option in fields(ReadOptions) if option.name in Protocol.model_fields)
+        return ReadOptions(**{name: getattr(self, name) for name in shared})
 
     def cues(self) -> Cues:
         rules = tuple(RunRule(run.files, tuple(run.markers.items())) for run in self.runs)

@@ -10,7 +10,7 @@ from bci_online.decoders.registry import DEFAULT_DECODER, make_decoder
 from bci_online.errors import BciError
 from bci_online.limits import MOST_WINDOW_S
 from bci_online.model.model import Model
-from bci_online.training.settings.toml_files import Settings, tidy_keys
+from bci_online.training.settings.toml_files import Settings, bundled_files, tidy_keys
 
 _LOWER_CASE = BeforeValidator(lambda value: value.strip().lower() if isinstance(value, str) else value)
 _DECODER = BeforeValidator(
@@ -115,10 +115,8 @@ class Recipe(Settings):
 
 
 def bundled_recipes() -> list[Path]:
-    """The papers' recipes. A wheel carries a copy of the checkout's `models` folder."""
-    package = Path(__file__).parents[2]
-    packaged = package / "recipes"
-    return sorted((packaged if packaged.is_dir() else package.parent / "models").glob("*.toml"))
+    """The papers' recipes."""
+    return bundled_files("recipes", "models")
 
 
 def builtin_recipe(decoder: str) -> Recipe:

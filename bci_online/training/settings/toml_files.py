@@ -16,6 +16,13 @@ _KEY_PART = r"""[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+'"""
 _DEEP_KEY = re.compile(rf"(?:\.[ \t]*+(?:{_KEY_PART})[ \t]*+){{{MOST_KEY_DOTS + 1}}}")
 
 
+def bundled_files(in_wheel: str, in_checkout: str) -> list[Path]:
+    """The TOML files of a folder at the top of the checkout, which a wheel carries inside the package."""
+    package = Path(__file__).parents[2]
+    folder = package / in_wheel if (package / in_wheel).is_dir() else package.parent / in_checkout
+    return sorted(folder.glob("*.toml"))
+
+
 def _text_within_limits(path: Path) -> str:
     """A file's text, unless it is too large to parse.
 
@@ -53,8 +60,8 @@ class Settings(BaseModel):
         return tidy_keys(table)
 
     @classmethod
-    def checked(cls, values: dict[str, Any], source: str) -> Self:
-        """Validate the values, or say which key of `source` is wrong."""
+    def checked(cls, values: dict[str, Any], name: str) -> Self:
+        """Validate the values, or say which key of the settings called `name` is wrong."""
         try:
             return cls.model_validate(values)
         except ValidationError as error:
@@ -62,10 +69,10 @@ class Settings(BaseModel):
             place = ".".join(map(str, first["loc"]))
             if first["type"] == "extra_forbidden":
                 raise BciError(
-                    f"{source} has an unknown key {place}. The keys are {listing(cls.model_fields, 30)}."
+                    f"{name} has an unknown key {place}. The keys are {listing(cls.model_fields, 30)}."
                 ) from None
             found = f"{place} = {first['input']!r:.60}: " if place else ""
-            raise BciError(f"{source}: {found}{first['msg'].removeprefix('Value error, ')}.") from None
+            raise BciError(f"{name}: {found}{first['msg'].removeprefix('Value error, ')}.") from None
 
     @classmethod
     def from_file(cls, path: Path) -> Self:

@@ -4,11 +4,13 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from scipy.linalg import helmert
 
 from bci_online.arrays import FloatArray, IntArray
 from bci_online.decoders.classifier import softmax
+from bci_online.decoders.maths.linear import class_means
 from bci_online.model.model import Core
-from bci_online.model.reliability import Reliability, contrasts, log_of
+from bci_online.model.reliability import Reliability, log_of
 from bci_online.question import DEFAULT_LEAD_S
 from bci_online.training.thresholds.stopping import Beliefs
 
@@ -34,9 +36,9 @@ def fit_reliability(trials: Sequence[Beliefs], n_classes: int) -> Reliability:
     guessing = Reliability.of_accuracy(1 / n_classes, n_classes)
     if np.bincount(labels, minlength=n_classes).min() < 2:
         return guessing
-    basis = contrasts(n_classes)
+    basis = helmert(n_classes)
     points = log_of(probabilities) @ basis.T
-    means = np.array([points[labels == label].mean(axis=0) for label in range(n_classes)])
+    means = class_means(points, labels)
     errors, means = points - means[labels], means - means.mean(axis=0)
     variance = max(float(np.mean(errors**2)), 1e-6)
     scatter = errors.T @ errors + _ISOTROPIC_TRIALS * variance * np.eye(n_classes - 1)
@@ -63,7 +65,7 @@ def tune_rounds(trials: Sequence[Beliefs], model: Core) -> Reliability:
 
 
 def _without_imagery(trials: Sequence[Beliefs], n_classes: int) -> list[Beliefs]:
-    """Stand-ins for trials at rest: each trial less what the others of its class show on average, look by look."""
+    """Make stand-ins for trials at rest, by subtracting from each trial's scores the mean of its class."""
     n_looks = max(len(trial.probabilities) for trial in trials)
     scores = np.full((len(trials), n_looks, n_classes), np.nan)
     for row, trial in zip(scores, trials, strict=True):

@@ -66,7 +66,7 @@ def accuracy_of(trials: Sequence[Beliefs]) -> float:
 def _best_confidence(
     trials: Sequence[Beliefs], confidences: Sequence[float], pause_s: float, good_enough: float, n_classes: int
 ) -> float:
-    """The highest confidence whose ITR is a share `good_enough` of the best: a wrong answer costs more than a slow."""
+    """The highest confidence that keeps the share `good_enough` of the best ITR, as errors cost more than waiting."""
     rates = []
     for confidence in confidences:
         accuracy, seconds = np.mean([trial.outcome(confidence) for trial in trials], axis=0).tolist()

@@ -9,6 +9,7 @@ from scipy.special import log_softmax
 
 from bci_online.arrays import FloatArray, IntArray
 from bci_online.decoders.classifier import weighted_sum
+from bci_online.decoders.maths.linear import soft_targets
 from bci_online.engine.score_drift import ScoreDrift
 from bci_online.model.model import Past
 from bci_online.training.data.windows import UNLABELLED, HeldOutScores
@@ -39,10 +40,8 @@ def _without_drift(scores: FloatArray, past: Past | None, plan: Plan) -> tuple[F
 
 
 def _loss(scores: FloatArray, labels: IntArray, n_trials: int) -> tuple[float, FloatArray]:
-    """The cross-entropy with classes weighing equally, and its slope. Soft targets keep a small sample modest."""
-    n_classes = scores.shape[1]
-    doubt = 1 / (n_trials / n_classes + 2)
-    targets = np.where(np.eye(n_classes, dtype=bool)[labels], 1 - doubt, doubt / (n_classes - 1))
+    """The cross-entropy with classes weighing equally, and its gradient by the scores."""
+    targets = soft_targets(labels, scores.shape[1], n_trials)
     shares = 1 / np.bincount(labels)[labels, None] / len(np.unique(labels))
     logs = log_softmax(scores, axis=1)
     return float(-(shares * targets * logs).sum()), shares * (np.exp(logs) - targets)
@@ -65,7 +64,7 @@ def _fit_weights(scores: FloatArray, labels: IntArray, usual: FloatArray, n_tria
 
 
 def tune_weighing(parts: Sequence[HeldOutScores], plan: Plan, usual_weights: FloatArray) -> Weighing:
-    """Fit the weights. Drift is taken out unless windows are clearly better with it, as where runs are sorted."""
+    """Fit the weights, and take drift out unless that clearly harms, as it does where trials are sorted by class."""
     labels, stacked = np.concatenate([part.labels for part in parts]), np.concatenate([part.scores for part in parts])
     is_clean = np.isfinite(stacked[:, 0, 0])
     rows = np.flatnonzero(is_clean & (labels != UNLABELLED) & (labels < stacked.shape[2]))

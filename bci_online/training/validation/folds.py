@@ -134,7 +134,7 @@ class FoldResult:
 
 def _clean(cuts: Sequence[Cut], length: int, mask: int, montage: Montage, what: str) -> list[Cut]:
     """Drop the spoilt windows, and refuse to go on if a class is left with fewer than two trials."""
-    cuts = [cut.where(~cut.spoilt(length, mask)) for cut in cuts]
+    cuts = [cut.clean(length, mask) for cut in cuts]
     for label, name in enumerate(montage.classes):
         if sum(len(np.unique(cut.origins[cut.labels == label])) for cut in cuts) < 2:
             raise BciError(
@@ -152,7 +152,7 @@ def _learn_sliding(plan: Plan, method: Decoder, montage: Montage, parts: Sequenc
     """Train on crops. Also says whether there were pauses enough to learn doing nothing as a class of its own."""
     length, idle = plan.sliding_length, plan.n_classes
     cuts = crops(parts, length, idle, method.most_crops)
-    cuts = _clean(cuts, length, quality.ANY & ~quality.SLOW, montage, "sliding window")
+    cuts = _clean(cuts, length, quality.ANY_BUT_SLOW, montage, "sliding window")
     pauses = [cut.origins[cut.labels == idle] for cut in cuts]
     has_many_pauses = sum(len(np.unique(origins)) for origins in pauses) >= _LEAST_PAUSES
     knows_pauses = has_many_pauses or sum(map(len, pauses)) >= 10 * _LEAST_PAUSES

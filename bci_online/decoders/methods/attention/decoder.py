@@ -9,9 +9,9 @@ import numpy as np
 
 from bci_online.arrays import FloatArray, IntArray
 from bci_online.decoders.base import Decoder, Fit
-from bci_online.decoders.classifier import Classifier, LogPower, log_power
+from bci_online.decoders.classifier import Classifier, LogPower
 from bci_online.decoders.figures import ScalpMaps
-from bci_online.decoders.maths.spatial import SENSORIMOTOR_FROM_HZ, csp, outermost, overlapping_bands
+from bci_online.decoders.maths.spatial import csp, outermost, overlapping_bands, rhythms_only, widths_within
 from bci_online.decoders.methods.attention.network import Network
 from bci_online.decoders.trials import Trials
 from bci_online.dsp.filterbank import Band
@@ -77,9 +77,9 @@ class AttentionTFCSP(Decoder):
         return None if find_spec("torch") else 'PyTorch. In the bci-online folder, run: pip install ".[deep]"'
 
     def for_sliding(self) -> Self:
-        low, high = max(SENSORIMOTOR_FROM_HZ, self.range_hz[0]), self.range_hz[1]
-        widths = tuple(sorted({min(width, high - low) for width in self.band_widths_hz}))
-        return replace(self, range_hz=(low, high), band_widths_hz=widths, n_epochs=-(-self.n_epochs // 3))
+        range_hz = rhythms_only(self.range_hz)
+        widths = widths_within(self.band_widths_hz, range_hz)
+        return replace(self, range_hz=range_hz, band_widths_hz=widths, n_epochs=-(-self.n_epochs // 3))
 
     def _tfcsp(
         self, trials: Trials, bands: tuple[Band, ...], picked: IntArray, edges: IntArray
@@ -131,8 +131,7 @@ class AttentionTFCSP(Decoder):
         shares = inside / np.diff(features.cells[:, 1:])
 
         def logged(energies: FloatArray) -> FloatArray:
-            runs = (energies * shares).sum(axis=-1).reshape(len(energies), -1, features.relative_to or 1)
-            return log_power(runs, -1 if features.relative_to else None).reshape(len(energies), -1)
+            return features.logged((energies * shares).sum(axis=-1))
 
         plain, signal = logged(energies), trials.band(bands[-1])[:, picked]
         centre, spread = plain.mean(axis=0), (plain.std(axis=0) + 1e-3) / _FEATURE_SCALE

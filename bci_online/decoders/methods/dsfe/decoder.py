@@ -13,7 +13,7 @@ from bci_online.decoders.base import Decoder, Fit
 from bci_online.decoders.classifier import Classifier, softmax
 from bci_online.decoders.figures import Curves
 from bci_online.decoders.maths.learners import FeatureClassifier, Forest, NaiveBayes, RbfSvm
-from bci_online.decoders.maths.spatial import SENSORIMOTOR_FROM_HZ
+from bci_online.decoders.maths.spatial import rhythms_only
 from bci_online.decoders.maths.tangent import tangent_matrices, whitener_of
 from bci_online.decoders.methods.dsfe.selection import Span, candidate_spans, label_correlation, relieff
 from bci_online.decoders.trials import Trials
@@ -132,9 +132,8 @@ class DSFE(Decoder):
     most_crops: ClassVar[int] = 600
 
     def for_sliding(self) -> Self:
-        """No votes either: those of the forest and naive Bayes give more false commands in a later run."""
-        range_hz = (max(SENSORIMOTOR_FROM_HZ, self.range_hz[0]), self.range_hz[1])
-        return replace(self, range_hz=range_hz, keep_phase=False, votes=False)
+        """Only the SVM decides, since the forest and naive Bayes give more false commands in a later run."""
+        return replace(self, range_hz=rhythms_only(self.range_hz), keep_phase=False, votes=False)
 
     def _learners(self, n_trees: int) -> list[Callable[[FloatArray, IntArray], FeatureClassifier]]:
         return [RbfSvm.fit, partial(Forest.fit, n_trees=n_trees), NaiveBayes.fit] if self.votes else [RbfSvm.fit]

@@ -11,7 +11,7 @@ from bci_online.arrays import FloatArray, IntArray
 from bci_online.decoders.base import Decoder, Fit, one_against_one
 from bci_online.decoders.classifier import LogPower
 from bci_online.decoders.maths.linear import margin_sharpness
-from bci_online.decoders.maths.spatial import SENSORIMOTOR_FROM_HZ, broadband, channel_votes, overlapping_bands
+from bci_online.decoders.maths.spatial import broadband, channel_votes, overlapping_bands, rhythms_only, widths_within
 from bci_online.decoders.methods import blend as blending  # the module, since it imports this package too
 from bci_online.decoders.methods.fgsft.divcsp import divcsp
 from bci_online.decoders.methods.fgsft.ensemble import SvmEnsemble, held_out_margins, linear_svm
@@ -54,13 +54,12 @@ class FGSFT(Decoder):
         return blending.blended(self.learn(trials), trials) if blend else self.learn(trials)
 
     def for_sliding(self) -> Self:
-        low, high = max(SENSORIMOTOR_FROM_HZ, self.range_hz[0]), self.range_hz[1]
+        range_hz = rhythms_only(self.range_hz)
         wanted = _SLIDING_WIDTHS_HZ if tuple(self.band_widths_hz) == FGSFT.band_widths_hz else self.band_widths_hz
-        widths = tuple(sorted({min(width, high - low) for width in wanted}))
         return replace(
             self,
-            range_hz=(low, high),
-            band_widths_hz=widths,
+            range_hz=range_hz,
+            band_widths_hz=widths_within(wanted, range_hz),
             window_lengths_s=(10.0,),
             set_sizes=(20, 40, 60),
             divcsp_steps=0,

@@ -45,9 +45,7 @@ class SvmEnsemble(OnLogPower, kind="fgsft"):
 
     def from_features(self, features: FloatArray) -> FloatArray:
         log_odds = features @ self.weights + self.offsets
-        odds = np.exp(np.minimum(np.maximum(log_odds, -30), 30)).reshape(
-            len(features), math.comb(self.n_classes, 2), -1
-        )
+        odds = np.exp(np.clip(log_odds, -30, 30)).reshape(len(features), math.comb(self.n_classes, 2), -1)
         against = 1 / (1 + odds)
         return coupled((odds * against).sum(axis=-1) / against.sum(axis=-1), self.n_classes)
 
