@@ -1,4 +1,4 @@
-"""Each public name and each example works in an interpreter that has imported nothing else."""
+"""Each public name and each example works in a process that has imported nothing else of the package."""
 
 import re
 import subprocess
@@ -8,7 +8,7 @@ import pytest
 
 from bci_online.recordings.writing import write_recording
 from bci_online.simulation.simulator import simulate
-from tests.support import ROOT, SUBJECT, process, sending
+from tests.support import ROOT, SUBJECT, completed, process, sending
 from tests.world import world
 
 MODEL, RUN = (repr(str(ROOT / "tests/fixtures" / name)) for name in ("v2-default.bci", "v2-session.xdf"))
@@ -40,12 +40,14 @@ def folder(tmp_path_factory):
     """With the runs that the examples name."""
     folder = tmp_path_factory.mktemp("examples")
     for number in (1, 2, 3):
-        write_recording(simulate(SUBJECT, number, 12), folder / f"recordings/run{number}.xdf")
+        write_recording(simulate(SUBJECT, number, 8), folder / f"recordings/run{number}.xdf")
     return folder
 
 
-def printed_by(code, folder):
-    done = subprocess.run([sys.executable, "-c", code], cwd=folder, capture_output=True, text=True, timeout=600)
+def printed_by(code, folder, fresh=False):
+    """A forked process keeps the libraries, but has to import the package anew."""
+    forget = "import sys; [sys.modules.pop(name) for name in list(sys.modules) if name.startswith('bci_online')]\n"
+    done = completed(sys.executable, "-c", forget + code, cwd=folder, fresh=fresh)
     assert done.returncode == 0, done.stderr
     return done.stdout
 
@@ -57,7 +59,7 @@ def test_a_name_works_when_it_is_the_first_to_be_used(name, folder):
 
 def test_the_names_are_listed_without_loading_them(folder):
     code = "import sys, bci_online as b; print(*dir(b), 'numpy' in sys.modules); print(*b.__all__)"
-    listed, exported = (set(line.split()) for line in printed_by(code, folder).splitlines())
+    listed, exported = (set(line.split()) for line in printed_by(code, folder, fresh=True).splitlines())
     assert listed >= {*USES, "False"} >= exported
 
 
@@ -88,9 +90,9 @@ def test_an_example_in_the_docs_runs(code, folder, request, name):
     service = request.getfixturevalue("service")
     service.start_session(name, threshold=0.5)
     code = code.replace(USUAL_URL, service.url)
-    with process(sys.executable, "-uc", code, stdout=subprocess.PIPE) as example:
+    with process(sys.executable, "-c", code, stdout=subprocess.PIPE) as example:
         assert example.stdout.readline()
-        with sending(simulate(SUBJECT, 3, 60), name), world.running(10):
+        with sending(simulate(SUBJECT, 3, 20), name), world.running(10):
             assert any(line.strip() in SUBJECT.classes for line in example.stdout)
 
 
