@@ -8,7 +8,7 @@ import pytest
 
 from bci_online import save_model
 from bci_online.cli import precompile
-from tests.support import COMMAND, PATIENCE_S, assert_same_verdicts, cli, listen, of_type, process, sending
+from tests.support import COMMAND, PATIENCE_S, ROOT, assert_same_verdicts, cli, listen, of_type, process, sending
 
 
 @pytest.mark.realtime
@@ -92,14 +92,19 @@ def test_streams_and_doctor(model_path, unseen, name):
     assert "No stream named" in cli("doctor", "--stream", "absent", succeeds=False).stdout
 
 
-def test_deciding_with_a_built_in_model_loads_neither_scikit_learn_nor_pyriemann(default_model, tmp_path):
+def test_deciding_loads_neither_scikit_learn_nor_pyriemann_and_serving_a_network_no_pytorch(default_model, tmp_path):
     save_model(default_model, tmp_path / "model.bci")
-    code = (
-        "import sys, bci_online as b, bci_online.simulation.simulator as s;"
-        "assert b.evaluate('model.bci', s.simulate(s.Subject(), 3, 2)).trials == 2;"
-        "sys.exit(bool({'sklearn', 'pyriemann'} & set(sys.modules)))"
-    )
-    subprocess.run([sys.executable, "-c", code], cwd=tmp_path, check=True)
+    code = f"""
+import sys, numpy, bci_online as b, bci_online.simulation.simulator as s
+assert b.evaluate("model.bci", s.simulate(s.Subject(), 3, 2)).trials == 2
+assert not {{"sklearn", "pyriemann"}} & set(sys.modules)
+
+import bci_online.service.server
+engine = b.Engine({str(ROOT / "tests/fixtures/v1-attention-tfcsp.bci")!r})
+events = engine.push(numpy.random.default_rng(0).normal(0, 9, (999, 3)), [(0, "left")])
+assert any(event.type == "decision" and event.label for event in events) and "torch" not in sys.modules
+"""
+    assert subprocess.run([sys.executable, "-c", code], cwd=tmp_path).returncode == 0
 
 
 def test_nothing_is_compiled_in_the_background_after_its_own_small_training(monkeypatch):

@@ -1,6 +1,5 @@
 """The parts of OCSB-CSP, DSFE, the attention CNN and `auto`."""
 
-import subprocess
 import sys
 from dataclasses import replace
 from unittest import mock
@@ -24,7 +23,6 @@ from bci_online.decoders.methods.ocsb_csp import fisher_scores
 from bci_online.dsp.filterbank import filter_epochs
 from bci_online.simulation.simulator import FINGERS, Subject, montage, simulate
 from bci_online.training.settings.recipe import Recipe
-from tests.support import ROOT
 
 
 @pytest.fixture
@@ -109,17 +107,6 @@ def test_the_folded_network_equals_the_papers_layers(rng):
         layer = torch.avg_pool1d(model.norm(layer).relu(), 10, 3).flatten(1)
         expected = torch.cat([layer, torch.tensor(extra)], 1) @ model.weights + model.offsets
     np.testing.assert_allclose(model.export()(signal, extra), expected.numpy(), atol=1e-4)
-
-
-def test_the_network_is_served_without_pytorch():
-    code = (
-        "import sys\n"
-        "import bci_online.service.server, numpy, bci_online as bci\n"
-        f"engine = bci.Engine(bci.load_model({str(ROOT / 'tests/fixtures/v1-attention-tfcsp.bci')!r}))\n"
-        "events = engine.push(numpy.random.default_rng(0).normal(0, 9, (999, 3)), [(0, 'left')])\n"
-        "assert any(event.type == 'decision' and event.label for event in events) and 'torch' not in sys.modules"
-    )
-    assert subprocess.run([sys.executable, "-c", code]).returncode == 0
 
 
 def test_training_without_pytorch_says_how_to_install_it(runs, monkeypatch):

@@ -3,7 +3,6 @@
 import csv
 import io
 import json
-import os
 import re
 import runpy
 import shlex
@@ -44,6 +43,12 @@ BRIEF = {"hop_s": 0.25, "diagnostics": False}
 @pytest.fixture(scope="module")
 def short():
     return [simulate(replace(SUBJECT, difficulty=0.1), seed, 12) for seed in (1, 2, 3)]
+
+
+@pytest.fixture(scope="module")
+def least():
+    """Runs that are just enough to train on."""
+    return [simulate(replace(SUBJECT, difficulty=0.1), seed, 6, baseline_s=3) for seed in (1, 2)]
 
 
 @pytest.fixture
@@ -118,7 +123,7 @@ def test_the_manuals_network_gives_pytorchs_scores(lab, monkeypatch):
 
 
 def test_the_manuals_plugin_is_known_everywhere_and_is_missed_when_gone(lab, plugin, service, monkeypatch):
-    follow("A plug-in", env=os.environ)
+    follow("A plug-in")
     assert len(list(lab.glob("figures/*.svg"))) == len(list(lab.glob("figures/*.csv"))) >= 4
     assert plugin in service.call("GET", "/decoders")
     assert (
@@ -203,30 +208,29 @@ def test_other_code_is_refused_before_any_file_is_read(step):
         (LogisticRegression(), r"failed with ValueError(?s:.*)\(n, n_channels, n_times\)"),
     ],
 )
-def test_a_mistaken_decoder_is_explained(short, decoder, complaint):
+def test_a_mistaken_decoder_is_explained(least, decoder, complaint):
     with pytest.raises(BciError, match=complaint):
-        train(short[:2], decoder=decoder)
+        train(least, decoder=decoder)
 
 
-def test_a_pipeline_whose_scores_depend_on_the_batch_is_refused(short):
+def test_a_pipeline_whose_scores_depend_on_the_batch_is_refused(least):
     with pytest.raises(BciError, match="live results would differ"):
-        train(short[:2], decoder=tangent_pipeline().set_params(tangentspace__tsupdate=True), recipe=BRIEF)
+        train(least, decoder=tangent_pipeline().set_params(tangentspace__tsupdate=True), recipe=BRIEF)
 
 
-def test_a_recipe_gives_a_pipeline_its_band_and_a_window_locks_it(short):
+def test_a_recipe_gives_a_pipeline_its_band_and_a_window_locks_it(least):
     recipe = BRIEF | {"settings": {"band_hz": [10, 24]}}
-    model = train(short[:2], decoder=tangent_pipeline(), recipe=recipe, window=(0.5, 2), exclude="Fz, P3")
+    model = train(least, decoder=tangent_pipeline(), recipe=recipe, window=(0.5, 2), exclude="Fz, P3")
     assert [stage.classifier.bands[0].low_hz for stage in model.stages] == [10, 10]
     assert (model.summary.sliding_decoder, len(model.channels), len(model.cued.stages)) == ("pipeline", 6, 1)
     assert (
-        train(short[:2], decoder=CSP(n_filters=2), recipe=BRIEF, mode="cued").summary.settings["settings"]["n_filters"]
-        == 2
+        train(least, decoder=CSP(n_filters=2), recipe=BRIEF, mode="cued").summary.settings["settings"]["n_filters"] == 2
     )
 
 
 @pytest.fixture(scope="module")
-def piped(short):
-    return train(short[:2], decoder=tangent_pipeline(), recipe=BRIEF)
+def piped(once, short):
+    return once("piped", lambda: train(short[:2], decoder=tangent_pipeline(), recipe=BRIEF))
 
 
 def with_stage(model, **changes):
@@ -286,14 +290,12 @@ def test_a_decoder_that_fails_live_gives_abstentions_and_then_goes_on(piped, sho
     assert any(event.type == "decision" and event.command for event in engine.push(run.samples[half:]))
 
 
-def test_a_decoder_that_is_too_slow_is_said_to_be(short, monkeypatch):
+def test_a_decoder_that_is_too_slow_is_said_to_be(least, monkeypatch):
     scores = FittedPipeline.scores
     monkeypatch.setattr(
         FittedPipeline, "scores", lambda self, windows: time.sleep(0.15 * (len(windows) == 1)) or scores(self, windows)
     )
-    assert "too slow for the hop" in " ".join(
-        train(short[:2], decoder=tangent_pipeline(), recipe=BRIEF).summary.warnings
-    )
+    assert "too slow for the hop" in " ".join(train(least, decoder=tangent_pipeline(), recipe=BRIEF).summary.warnings)
 
 
 @pytest.mark.parametrize(
@@ -311,11 +313,11 @@ def test_a_decoder_that_is_too_slow_is_said_to_be(short, monkeypatch):
         ({"save_as_external_data": True, "size_threshold": 0, "location": "weights"}, {}, "outside file"),
     ],
 )
-def test_a_network_that_does_not_fit_is_explained(short, tmp_path, monkeypatch, network, settings, complaint):
+def test_a_network_that_does_not_fit_is_explained(least, tmp_path, monkeypatch, network, settings, complaint):
     monkeypatch.chdir(tmp_path)
     recipe = side_network(tmp_path / "sides.onnx", **network)
     with pytest.raises(BciError, match=complaint):
-        train(short[:2], recipe=recipe | BRIEF | {"settings": recipe["settings"] | settings})
+        train(least, recipe=recipe | BRIEF | {"settings": recipe["settings"] | settings})
 
 
 @pytest.mark.parametrize(
@@ -333,9 +335,9 @@ def test_a_network_gets_its_own_rate_and_window(short, tmp_path, network, sfreq,
     events, run = offline_events(model, short[2]), short[2]
     assert of_type(events, "metrics")[-1]["accuracy"] >= 0.9
     engine = Engine(model, run.sfreq, run.channels)
-    pushed = [event for part in np.array_split(run.samples, 997) for event in engine.push(part)]
+    pushed = [event for part in np.array_split(run.samples[:7500], 313) for event in engine.push(part)]
     assert [event.probabilities for event in pushed if event.type == "window"] == [
-        event["probabilities"] for event in of_type(events, "window")
+        event["probabilities"] for event in of_type(events, "window") if event["sample"] <= 7500
     ]
 
 

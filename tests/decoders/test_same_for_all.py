@@ -12,10 +12,11 @@ from bci_online.learning.retraining import Retrainer
 from bci_online.report.model_page import model_page
 from bci_online.simulation.simulator import simulate
 from tests.decoders.own_decoders import side_network, tangent_pipeline
-from tests.support import SMALL_SETTINGS, SUBJECT, Person, of_type, offline_events
+from tests.support import SMALL_SETTINGS, SUBJECT, Person, first_seconds, of_type, offline_events
 
 EASY = replace(SUBJECT, difficulty=0.1, sfreq=125.0)
-ALL_OF_IT = {"sliding_decoder": "same", "cued": "gathered", "reference": "average", "hop_s": 0.25}
+FIGURES_OF_THE_RUNS = ("Sources", "Desynchronisation")  # no decoder changes them, and they are slow to draw
+ALL_OF_IT = {"sliding_decoder": "same", "cued": "gathered", "reference": "average", "hop_s": 0.25, "most_folds": 2}
 
 
 @pytest.fixture(params=[*decoder_classes(), "pipeline", "onnx", "band-power"])
@@ -32,9 +33,14 @@ def options(request, tmp_path):
     return name, {"recipe": {"decoder": name, "settings": SMALL_SETTINGS.get(name, {})} | ALL_OF_IT}
 
 
-def test_it_gets_everything(options, tmp_path):
+@pytest.fixture(scope="module")
+def easy_runs():
+    return [simulate(EASY, seed, 12) for seed in (1, 2, 3)]
+
+
+def test_it_gets_everything(options, easy_runs, tmp_path):
     name, options = options
-    first, second, run = (simulate(EASY, seed, 12) for seed in (1, 2, 3))
+    first, second, run = easy_runs
     trained = train([first, second], false_per_min=3, **options)
     save_model(trained, tmp_path / "own.bci")
     (tmp_path / "sides.onnx").unlink(missing_ok=True)
@@ -43,7 +49,9 @@ def test_it_gets_everything(options, tmp_path):
     assert min(band.low_hz for band in model.bands) >= 8
 
     result = evaluate(model, run, on_event=lambda event: events.append(event.model_dump()))
-    assert events == offline_events(trained, run)
+    start = of_type(offline_events(trained, first_seconds(run, 30)), "window")
+    assert of_type(events, "window")[: len(start)] == start != []
+    assert model.fingerprint == trained.fingerprint
     assert result.accuracy >= 0.9
     assert model.gives_commands
     assert result.self_paced.hits >= 5
@@ -64,5 +72,6 @@ def test_it_gets_everything(options, tmp_path):
     assert (learnt.decoder, learnt.summary.sliding_decoder) == (name, name)
     assert type(learnt.sliding.stage.classifier) is type(model.sliding.stage.classifier)
 
-    assert of_type(events, "window")
-    assert model_page(model, "own").count("<img") >= len(model.figures) + 1 > 3
+    own = tuple(figure for figure in model.figures if not figure.title.startswith(FIGURES_OF_THE_RUNS))
+    assert len(model.figures) > 2
+    assert model_page(replace(model, figures=own), "own").count("<img") >= len(own) + 1

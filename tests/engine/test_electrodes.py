@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from bci_online import BciError, Engine, evaluate, read_recording, train
+from bci_online import BciError, Engine, evaluate, train
 from bci_online.electrodes import mirror_image
 from bci_online.recordings.session.journal import Resumed
 from bci_online.report.model_page import model_page
@@ -15,9 +15,7 @@ from bci_online.simulation.simulator import simulate
 from bci_online.training.settings.protocol import Protocol
 from bci_online.training.settings.recipe import Recipe
 from bci_online.training.validation import folds
-from tests.support import GRASP, QUICK, WHOLE_HEAD, first_seconds, of_type, offline_events
-
-CSP = {"decoder": "csp", "mode": "cued"}
+from tests.support import CUED_CSP, QUICK_CUED, WHOLE_HEAD, first_seconds, of_type, offline_events
 
 
 @pytest.fixture(scope="module")
@@ -45,26 +43,27 @@ def with_order(run, order):
 
 @pytest.mark.parametrize("kind", ["flat", "missing", "noisy", "popping"])
 def test_training_names_a_channel_that_is_bad_in_one_run_and_leaves_it_out(runs, kind):
-    model = train([runs[0], replace(spoilt(runs[1], "Fz", kind, 100), name="second")], **CSP)
+    model = train([runs[0], replace(spoilt(runs[1], "Fz", kind, 100), name="second")], recipe=CUED_CSP)
     assert [(own.channel, own.file) for own in model.summary.left_out] == [("Fz", "second")]
     assert model.summary.left_out[0].fault in {kind, "noisy" if kind == "popping" else kind}
     assert "Fz" not in model.channels
     assert model.summary.estimate.accuracy > 0.9
-    assert "Fz is " in model_page(model, "a")
+    assert "Fz is " in model_page(replace(model, figures=()), "a")
 
 
 def test_a_bridged_channel_is_named_and_can_be_kept(runs):
-    samples = runs[0].samples.copy()
+    run = first_seconds(runs[0], 70)
+    samples = run.samples.copy()
     samples[:, 5] = samples[:, 4] + np.random.default_rng(0).normal(0, 0.05, len(samples))
-    run = replace(runs[0], samples=samples)
-    assert "P4 is bridged to P3" in " ".join(train(run, **CSP).summary.warnings)
-    assert "P4" in train(run, protocol=Protocol(keep=["p4"]), **CSP).channels
+    run = replace(run, samples=samples)
+    assert "P4 is bridged to P3" in " ".join(train(run, recipe=CUED_CSP).summary.warnings)
+    assert "P4" in train(run, protocol=Protocol(keep=["p4"]), recipe=CUED_CSP).channels
 
 
 def test_a_fold_does_not_judge_channels_by_its_held_out_run(runs, monkeypatch):
     verdicts, find = [], folds.find_bad_channels
     monkeypatch.setattr(folds, "find_bad_channels", lambda *given: verdicts.append(find(*given)) or verdicts[-1])
-    train([runs[0], spoilt(runs[1], "Fz", "noisy")], **CSP)
+    train([first_seconds(run, 70) for run in (runs[0], spoilt(runs[1], "Fz", "noisy"))], recipe=CUED_CSP)
     assert sorted(map(len, verdicts)) == [0, 1, 1]
 
 
@@ -121,17 +120,23 @@ def test_a_stream_may_lack_a_dispensable_channel(default_model, later):
         Engine(default_model, 250, later.channels[:5])
 
 
+def chances_of_left(model, run):
+    return [own["probabilities"]["left"] for own in of_type(offline_events(model, run), "window")[100:]]
+
+
+@pytest.fixture(scope="module")
+def as_recorded(default_model, later):
+    return chances_of_left(default_model, later)
+
+
 @pytest.mark.parametrize("reference", ["average", "Cz", "Cz, left out"])
-def test_another_reference_gives_the_same_result(default_model, later, reference):
+def test_another_reference_gives_the_same_result(default_model, later, as_recorded, reference):
     common = later.samples.mean(axis=1) if reference == "average" else later.samples[:, 2]
     run = replace(later, samples=later.samples - common[:, None])
     if "left out" in reference:
         run = replace(run, samples=np.delete(run.samples, 2, axis=1), channels=(*run.channels[:2], *run.channels[3:]))
-    one, other = (
-        [own["probabilities"]["left"] for own in of_type(offline_events(default_model, own), "window")[100:]]
-        for own in (later, run)
-    )
-    np.testing.assert_allclose(one, other, atol=0.002 if reference == "average" else 0.1)
+    tolerance = 0.002 if reference == "average" else 0.1
+    np.testing.assert_allclose(as_recorded, chances_of_left(default_model, run), atol=tolerance)
 
 
 def test_a_model_in_the_recorded_reference_holds_commands_on_another(model, unseen):
@@ -151,12 +156,12 @@ def test_channels_in_the_wrong_place_hold_commands_unless_the_user_insists(defau
     result = evaluate(default_model, with_order(later, order))
     assert words in " ".join(result.warnings)
     assert (result.held_share > 0.85, result.self_paced.hits + result.self_paced.false_commands) == (True, 0)
-    assert "although" in " ".join(evaluate(default_model, with_order(later, order), trust_signal=True).warnings)
+    insisting = evaluate(default_model, with_order(first_seconds(later, 25), order), trust_signal=True)
+    assert "although" in " ".join(insisting.warnings)
 
 
-def test_a_mirrored_cap_shows_on_a_real_head(real):
-    *training, later = real("data/ds003810/sub-05/*.edf")[1:]
-    model, run = train(training, GRASP, decoder="csp", mode="cued"), first_seconds(read_recording(later), 40)
+def test_a_mirrored_cap_shows_on_a_real_head(real_person):
+    model, run = real_person[0], first_seconds(real_person[1], 40)
     assert "left and right look swapped" in " ".join(
         evaluate(model, with_order(run, mirror_image(run.channels))).warnings
     )
@@ -169,7 +174,7 @@ def test_another_day_is_no_other_set_up(default_model):
 
 def test_the_wrong_sides_of_the_head_get_a_warning(runs, model):
     swapped = with_order(runs[0], [1, 0, *range(2, 8)])
-    assert "wrong way round" in " ".join(train(swapped, recipe=QUICK, mode="cued").summary.warnings)
+    assert "wrong way round" in " ".join(train(swapped, recipe=QUICK_CUED).summary.warnings)
     assert "wrong way round" not in " ".join(model.summary.warnings)
 
 
@@ -219,5 +224,5 @@ def test_a_noisy_reference_is_no_higher_gain(default_model, later):
 
 
 def test_bridged_electrodes_are_named(default_model, later):
-    result = evaluate(default_model, with_order(later, [0, 0, *range(2, 12)]))
+    result = evaluate(default_model, with_order(first_seconds(later, 25), [0, 0, *range(2, 12)]))
     assert "C3 and C4 carry the same signal" in " ".join(result.warnings)

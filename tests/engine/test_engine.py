@@ -11,7 +11,7 @@ from scipy.signal import resample_poly
 from bci_online import BciError, Engine, evaluate, read_recording, train
 from bci_online.engine.signal_history import SignalHistory
 from bci_online.recordings.session.journal import Resumed
-from tests.support import QUICK, ROOT, first_seconds, of_type, offline_events
+from tests.support import LEAN, QUICK, ROOT, first_seconds, of_type, offline_events
 
 
 @pytest.fixture(scope="module")
@@ -21,7 +21,7 @@ def short(unseen):
 
 @pytest.fixture(scope="module")
 def early(runs):
-    return train(runs, recipe=QUICK, window=(0, 2), stop="early")
+    return train(runs, recipe=QUICK.changed(**LEAN), window=(0, 2), stop="early")
 
 
 def dumped(events):
@@ -32,20 +32,26 @@ def cued(events):
     return of_type(events, "decision", kind="cued")
 
 
+@pytest.fixture(scope="module")
+def in_one_go(early, short):
+    """Samples of which a few are missing, and their events at each of two rates."""
+    samples = short.samples.copy()
+    samples[1000:1003, 2] = np.nan
+    return samples, {sfreq: dumped(Engine(early, sfreq).push(samples, short.markers)) for sfreq in (250, 256)}
+
+
 @settings(max_examples=12)
 @given(
     cuts=st.lists(st.integers(0, 7500), max_size=40).map(sorted), sfreq=st.sampled_from([250, 256]), idles=st.booleans()
 )
-def test_chunking_changes_nothing(early, short, cuts, sfreq, idles):
-    samples = short.samples.copy()
-    samples[1000:1003, 2] = np.nan
-    whole = Engine(early, sfreq).push(samples, short.markers)
+def test_chunking_changes_nothing(early, short, in_one_go, cuts, sfreq, idles):
+    samples, whole = in_one_go
     engine, chunked = Engine(early, sfreq), []
     for start, stop in zip([0, *cuts], [*cuts, 7500], strict=True):
         chunked += engine.push(samples[start:stop], [m for m in short.markers if start <= m.sample < stop])
         if idles:
             engine.idle()
-    assert dumped(chunked) == dumped(whole)
+    assert dumped(chunked) == whole[sfreq]
 
 
 def test_upkeep_just_before_a_gap_changes_nothing(model, short):
@@ -198,7 +204,8 @@ def test_an_engine_restored_from_a_journal_carries_on_to_the_bit(model, unseen, 
 @pytest.mark.parametrize("kind", ["self_paced", "cued"])
 def test_only_the_chosen_kind_commands_and_rest_never_does(model, unseen, kind):
     renamed = replace(model, cues=replace(model.cues, classes=("left", "Rest")))
-    events = Engine(renamed, commands=kind).push(unseen.samples, unseen.markers)
+    run = first_seconds(unseen, 60)
+    events = Engine(renamed, commands=kind).push(run.samples, run.markers)
     decisions = {(event.kind, event.label, event.command) for event in events if event.type == "decision"}
     assert {own[:2] for own in decisions if own[2]} == {(kind, "left")}
     assert ("cued", "Rest", False) in decisions

@@ -13,8 +13,8 @@ from bci_online.engine.reasons import NOBODY_ANSWERS
 from bci_online.errors import ConflictError
 from bci_online.model.reliability import Reliability
 from bci_online.question import checked_question
-from bci_online.simulation.simulator import Simulator, simulate
-from tests.support import OPTIONS, QUICK, ROOT, SUBJECT, WHOLE_HEAD, Person, of_type, offline_events
+from bci_online.simulation.simulator import Simulator
+from tests.support import OPTIONS, QUICK_CUED, ROOT, SUBJECT, WHOLE_HEAD, WITH_REST, Person, of_type, offline_events
 
 
 @pytest.mark.parametrize("kind", ["cue-locked", "gathered"])
@@ -28,12 +28,10 @@ def test_the_option_that_is_meant_is_chosen_and_nothing_else_comes_out(model, de
     assert not of_type(person.events, "decision") + of_type(person.events, "metrics")
 
 
-def test_three_classes_with_rest_choose_among_many():
-    subject = replace(SUBJECT, classes=("left", "right", "rest"))
-    model = train([simulate(subject, seed, 30) for seed in (1, 2)], recipe=QUICK)
-    person, options = Person(model, subject), [str(number) for number in range(27)]
+def test_three_classes_with_rest_choose_among_many(model_with_rest):
+    person, options = Person(model_with_rest, WITH_REST), [str(number) for number in range(27)]
     assert [person.means(option, options).option for option in ("5", "26")] == ["5", "26"]
-    assert set(of_type(person.events, "round")[0]["assignment"].values()) == set(subject.classes)
+    assert set(of_type(person.events, "round")[0]["assignment"].values()) == set(WITH_REST.classes)
 
 
 @pytest.mark.parametrize("name", ["v1-riemann", "v1-fgsft", "v2-default", "v2-starter"])
@@ -224,13 +222,13 @@ def test_few_cues_at_rest_pass_the_floor_and_all_keep_their_label(default_model)
         evaluate(default_model, rest, floor=2)
 
 
-def test_training_says_what_to_expect_and_when_that_is_not_usable(model):
+def test_training_says_what_to_expect_and_when_that_is_not_usable(model, runs):
     yes_or_no, one_of_four = model.summary.estimate.questions
     assert min(yes_or_no.right, one_of_four.right) > 0.8
     assert yes_or_no.seconds <= one_of_four.seconds
     assert model.summary.estimate.questions_verdict.startswith("A yes or no takes about")
-    idle = [replace(simulate(SUBJECT, seed, 24), samples=Simulator(SUBJECT, seed).generate(60_000)) for seed in (1, 2)]
-    assert "not yet usable" in train(idle, recipe=QUICK).summary.estimate.questions_verdict
+    idle = [replace(run, samples=Simulator(SUBJECT, seed).generate(46_000)) for seed, run in enumerate(runs, 1)]
+    assert "not yet usable" in train(idle, recipe=QUICK_CUED).summary.estimate.questions_verdict
 
 
 def test_someone_who_means_the_unlikely_option_is_not_taken_for_absent():

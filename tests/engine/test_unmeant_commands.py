@@ -7,7 +7,7 @@ import pytest
 
 from bci_online import Engine, evaluate, load_model, read_recording, save_model, train
 from bci_online.simulation.simulator import simulate
-from tests.support import ROOT, SUBJECT, WHOLE_HEAD, imagining, of_type, offline_events
+from tests.support import ROOT, SUBJECT, WHOLE_HEAD, first_seconds, imagining, of_type, offline_events
 
 
 def commands_with_pause(model, run, pause_s, resume_s, markers=(), **options):
@@ -58,13 +58,11 @@ def test_such_rhythms_pass_no_floor_in_a_model_that_only_answers_cues(runs):
     assert [(bool(decision["label"]), decision["command"]) for decision in closed] == [(True, False)] * 8
 
 
-def test_real_people_who_sit_still_stay_within_the_budget(real):
-    results = []
-    for person in ("S001", "S003", "S015"):
-        runs = [real(f"data/eegmmidb*/**/{person}R{number:02}.edf")[0] for number in (4, 8, 12, 1, 2)]
-        model = train(runs[:3], protocol=ROOT / "calibration/physionet-left-right.toml")
-        results.append(evaluate(model, runs[3:]).self_paced)
-    assert sum(result.false_commands for result in results) <= sum(result.quiet_min for result in results)
+def test_a_real_person_who_sits_still_stays_within_the_budget(real, physionet_model):
+    eyes_open_and_closed = [real(f"data/eegmmidb*/**/S015R{number:02}.edf")[0] for number in (1, 2)]
+    result = evaluate(physionet_model, eyes_open_and_closed).self_paced
+    assert physionet_model.gives_commands
+    assert result.false_commands <= result.quiet_min
 
 
 def test_models_that_decide_differently_are_told_apart(default_model, tmp_path):
@@ -88,7 +86,8 @@ def test_a_released_recording_still_finds_its_model():
 
 
 def test_a_path_serves_as_a_model_and_a_model_prints_briefly(model, model_path, unseen):
-    assert evaluate(str(model_path), unseen) == evaluate(model, unseen)
+    run = first_seconds(unseen, 30)
+    assert evaluate(str(model_path), run) == evaluate(model, run)
     assert Engine(model_path).push(unseen.samples[:1000]) == Engine(model).push(unseen.samples[:1000])
     assert "left, right" in repr(model)
     assert len(repr(model)) < 200

@@ -21,11 +21,10 @@ from bci_online.streams.cleaning import Block, StreamLayout
 from bci_online.streams.marker_feed import TimedMarker
 from bci_online.training.data.trials import cut
 from bci_online.training.settings.protocol import Protocol
-from tests.support import QUICK, ROOT, SUBJECT, of_type, offline_events
+from tests.support import LEAN, QUICK, QUICK_CUED, ROOT, SUBJECT, of_type, offline_events
 
 LEFT_RIGHT = TrialRules((("left",), ("right",)))
 GDF = TrialRules((("773",), ("771",)))
-CUED = QUICK.changed(mode="cued", diagnostics=False)
 
 
 def markers(text):
@@ -144,7 +143,11 @@ def test_a_model_remembers_patterns_the_start_and_the_end(runs, unseen, tmp_path
         return (at - 500, f'{{"trial": {number}, "class": "{name}"}}'), (at, "go"), (at + 1000, "done")
 
     model = train(
-        [relabelled(run, write) for run in runs], 'left=*"left"*,right=*"right"*', start="go", end="done", recipe=QUICK
+        [relabelled(run, write) for run in runs],
+        'left=*"left"*,right=*"right"*',
+        start="go",
+        end="done",
+        recipe=QUICK.changed(**LEAN),
     )
     save_model(model, tmp_path / "own.bci")
     result = evaluate(load_model(tmp_path / "own.bci"), relabelled(unseen, write))
@@ -163,7 +166,7 @@ def test_bad_spans_are_left_out_and_counted(runs, model, unseen):
     def spoilt(run):
         return replace(run, markers=(*run.markers, Marker(run.markers[2].sample + 900, "BAD_muscle", 5.0)))
 
-    summary = train([spoilt(run) for run in runs], recipe=CUED).summary
+    summary = train([spoilt(run) for run in runs], recipe=QUICK_CUED).summary
     assert (summary.trials, summary.estimate.trials) == (44, 44)
     assert "4 trials overlap spans that are marked as bad" in " ".join(summary.warnings)
     assert evaluate(model, spoilt(unseen)).trials == 18
@@ -185,10 +188,10 @@ def test_markers_that_make_no_sense_are_refused(runs, classes, options, words):
 @pytest.mark.parametrize("orders", [[["left"] * 20 + ["right"] * 20], [["left"] * 10, ["right"] * 10] * 2])
 def test_runs_sorted_by_class_score_as_mixed_ones_do(orders):
     runs = [replace(simulate(SUBJECT, seed, order=order), name=str(seed)) for seed, order in enumerate(orders)]
-    summary = train(runs, recipe=CUED).summary
+    summary = train(runs, recipe=QUICK_CUED).summary
     assert summary.estimate.accuracy > 0.85
     assert "sorted by class" in " ".join(summary.warnings)
-    task = Task(None, Protocol(classes={"left": "left", "right": "right"}), CUED, "a", "within", None)
+    task = Task(None, Protocol(classes={"left": "left", "right": "right"}), QUICK_CUED, "a", "within", None)
     for _, training, held_out in task._splits({"1": runs}, task.protocol.cues()):
         for side in (training, held_out):
             counts = np.unique([marker.text for run in side for marker in run.markers], return_counts=True)[1]
@@ -203,7 +206,7 @@ def test_the_cybathlon_calibration_with_its_protocol(real):
 
 def test_a_start_that_was_not_named_is_suggested(runs):
     run = relabelled(runs[0], lambda number, name, at: [(at - 600, name), (at, "go")])
-    assert "give --start go." in train(run, recipe=CUED).summary.warnings[0]
+    assert "give --start go." in train(run, recipe=QUICK_CUED).summary.warnings[0]
 
 
 def test_three_trials_of_each_class_can_be_trained_on():

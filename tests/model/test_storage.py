@@ -12,7 +12,7 @@ from bci_online import BciError, Engine, load_model, read_recording, save_model
 from bci_online.model import storage
 from bci_online.training.settings.protocol import Protocol
 from bci_online.training.settings.recipe import Recipe
-from tests.support import ROOT, assert_same_verdicts, of_type, offline_events
+from tests.support import ROOT, assert_same_verdicts, first_seconds, of_type, offline_events
 
 FIXTURES = ROOT / "tests/fixtures"
 
@@ -27,8 +27,8 @@ def rewritten(source, target, change):
 
 
 def test_a_loaded_model_predicts_and_saves_identically(model, model_path, unseen, tmp_path):
-    loaded = load_model(model_path)
-    assert offline_events(loaded, unseen) == offline_events(model, unseen)
+    loaded, run = load_model(model_path), first_seconds(unseen, 40)
+    assert offline_events(loaded, run) == offline_events(model, run)
     save_model(loaded, tmp_path / "again.bci")
     assert (tmp_path / "again.bci").read_bytes() == model_path.read_bytes()
 

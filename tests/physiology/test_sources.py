@@ -20,7 +20,7 @@ from bci_online.simulation.simulator import montage, simulate
 from bci_online.training.settings.protocol import Protocol
 from benchmarks.panel import PROTOCOLS, Person
 from benchmarks.sources import PLANTS, planted
-from tests.support import WHOLE_HEAD
+from tests.support import WHOLE_HEAD, first_seconds
 
 ALPHA, MUSCLE = PLANTS["8 µV of occipital alpha"], PLANTS["5 µV of muscle at the temples"]
 CUES = Protocol(classes={"left": "left", "right": "right"}).cues()
@@ -29,9 +29,9 @@ BRIEF = {"cued": "gathered", "reference": "average", "hop_s": 0.25}
 SLIDING_CTSSP = {"recipe": BRIEF | {"decoder": "ctssp"}, "mode": "sliding"}
 
 
-def runs_with(plant, subject=SUBJECT):
+def runs_with(plant, subject, seeds=(1, 2, 3)):
     """Two runs with the plant in one class, and one with it in the other."""
-    return [planted(simulate(subject, seed, 20), CUES, int(seed == 3), plant) for seed in (1, 2, 3)]
+    return [planted(simulate(subject, seed, 20), CUES, int(seed == 3), plant) for seed in seeds]
 
 
 def test_the_head_model_is_mnes():
@@ -73,7 +73,7 @@ def test_a_dipole_is_placed_whatever_its_direction_and_the_reference(right, row,
     ],
 )
 def test_a_planted_source_is_named_for_any_decoder_and_kind_of_decision(plant, difficulty, options, source, words):
-    model = train(runs_with(plant, replace(SUBJECT, difficulty=difficulty))[:2], **options)
+    model = train(runs_with(plant, replace(SUBJECT, difficulty=difficulty), (1, 2)), **options)
     summary, check = model.summary, model.summary.source_check
     assert (check.flagged, check.relies_on, summary.cue_dependence.verdict) == (True, source, check.verdict)
     assert words in check.verdict
@@ -95,7 +95,7 @@ def test_chance_makes_no_source_however_many_channels_there_are(n_channels):
 def test_motor_rhythms_are_called_that(default_model):
     check = default_model.summary.source_check
     assert (check.flagged, check.relies_on) == (False, "motor")
-    assert f"{check.verdict}</p>" in model_page(default_model, "own")
+    assert f"{check.verdict}</p>" in model_page(replace(default_model, figures=()), "own")
 
 
 @pytest.mark.parametrize(
@@ -126,7 +126,10 @@ def test_motor_sources_are_not_misled_through_a_failed_electrode_and_learning(pl
     is_dead = np.outer(np.arange(len(other_way.samples)) > 1000, np.array(SUBJECT.channels) == "F3")
     without = evaluate(model, replace(other_way, samples=np.where(is_dead, 0, other_way.samples)))
     assert (without.accuracy >= 0.85, without.held_share) == (True, 0)
-    assert Retrainer().study(RetrainingInput(model, training[:1], [], 5, 20)).model.baseline.projection is not None
+    assert (
+        Retrainer().study(RetrainingInput(model, [first_seconds(training[0], 90)], [], 3, 12)).model.baseline.projection
+        is not None
+    )
 
 
 def test_real_alpha_that_changes_class_misleads_only_the_default(real):

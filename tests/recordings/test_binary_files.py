@@ -12,7 +12,7 @@ from bci_online.intake.channels import Column
 from bci_online.intake.description import Description, eeg_description, text_description
 from bci_online.recordings.session.xdf_writer import XdfWriter
 from bci_online.recordings.writing import write_recording
-from tests.support import QUICK, first_seconds
+from tests.support import LEAN, QUICK, first_seconds
 
 
 @pytest.fixture(scope="module")
@@ -115,7 +115,7 @@ def test_epoched_files_train(runs, unseen, tmp_path, name):
     (epochs.save if name.endswith("fif") else epochs.export)(tmp_path / name, verbose="error")
     read = read_recording(tmp_path / name)
     assert (len(read.gaps), read.markers[1].sample) == (23, 1126 + 125)
-    model = train(read, recipe=QUICK)
+    model = train(read, recipe=QUICK.changed(**LEAN))
     assert evaluate(model, unseen).accuracy >= 0.9
     assert model.sliding.rule.threshold == 1  # epochs hold no pauses to learn rest from
 

@@ -11,7 +11,7 @@ from bci_online import BciError, evaluate, make_recording, read_recording, train
 from bci_online.cohorts.cohorts import folder_subjects
 from bci_online.recordings.inspection import describe, inspect_recording
 from bci_online.service.folders import Folder
-from tests.support import QUICK, link
+from tests.support import QUICK_CUED, link
 
 EEG = np.random.default_rng(0).normal(0, 15, (2500, 3)).round(1)
 CHANNELS = ("C3", "Cz", "C4")
@@ -116,7 +116,7 @@ def as_raw(run):
 def test_objects_from_mne_train_and_evaluate(runs, unseen):
     raw = as_raw(runs[0])
     before = raw.get_data().copy()
-    assert evaluate(train(raw, recipe=QUICK), as_raw(unseen)).accuracy >= 0.9
+    assert evaluate(train(raw, recipe=QUICK_CUED), as_raw(unseen)).accuracy >= 0.9
     np.testing.assert_array_equal(raw.get_data(), before)
     events, codes = mne.events_from_annotations(raw, verbose="error")
     epochs = mne.Epochs(raw, events, codes, -0.5, 4, baseline=None, verbose="error")

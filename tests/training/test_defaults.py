@@ -14,7 +14,7 @@ from bci_online.simulation.simulator import Simulator, simulate
 from bci_online.training.checks.advice import advise
 from bci_online.training.settings.recipe import Recipe
 from bci_online.training.thresholds.commands import allowed_false
-from tests.support import ROOT, SMALL_SETTINGS, SUBJECT, WHOLE_HEAD, of_type, offline_events
+from tests.support import LEAN, ROOT, SMALL_DEFAULT, SMALL_HEAD, SMALL_SETTINGS, WHOLE_HEAD, of_type, offline_events
 
 
 def acted(script, seed=5):
@@ -107,7 +107,7 @@ def test_the_evidence_of_a_held_imagery_does_not_fade(default_model):
 
 def test_naming_a_window_a_recipe_or_another_decoder_locks_the_window_to_the_cue():
     for options in ({"window": (0, 0.5)}, {"decoder": "csp"}, {"recipe": ROOT / "models/ocsb-csp.toml"}):
-        model = train(simulate(SUBJECT, 1, 8), mode="cued", **options)
+        model = train([simulate(SMALL_HEAD, seed, 6, baseline_s=2) for seed in (1, 2)], mode="cued", **options)
         assert (model.cued is not None, model.gathering) == (True, None)
 
 
@@ -117,9 +117,9 @@ def test_the_default_model_is_stored_whole(default_model, tmp_path):
     assert offline_events(load_model(tmp_path / "own.bci"), run) == offline_events(default_model, run)
 
 
-def test_little_rest_gives_a_wider_margin_and_a_warning(runs):
+def test_little_rest_gives_a_wider_margin_and_a_warning(default_model):
     assert [allowed_false(60 * minutes, 1) / minutes for minutes in (1, 4, 25)] == [0, 0.75, 0.92]
-    assert "too little to know" in " ".join(train(runs).summary.warnings)
+    assert "too little to know" in " ".join(default_model.summary.warnings)
 
 
 def test_intervals():
@@ -150,7 +150,7 @@ def test_false_commands_well_over_the_budget_are_not_good_enough(default_model):
 @pytest.mark.parametrize("n_runs", [1, 2])
 def test_a_recording_of_rest_counts_towards_the_budget(n_runs):
     cued = [simulate(WHOLE_HEAD, seed, 8) for seed in range(n_runs)]
-    without, with_rest = (train([*cued, *rest]).summary for rest in ([], [acted([(None, 300)])]))
+    without, with_rest = (train([*cued, *rest], recipe=SMALL_DEFAULT).summary for rest in ([], [acted([(None, 300)])]))
     assert with_rest.estimate.trials == without.estimate.trials
     gained_min = with_rest.estimate.self_paced.quiet_min - without.estimate.self_paced.quiet_min
     assert gained_min == pytest.approx(5, abs=0.1)
@@ -159,13 +159,11 @@ def test_a_recording_of_rest_counts_towards_the_budget(n_runs):
 
 def test_no_hits_are_promised_while_commands_are_off():
     run = acted([(name, 4) for name in ["left", "right", "right", "left"] * 6])
-    model = train(run)
+    model = train(run, recipe=Recipe.unnamed().changed(**LEAN))
     assert (model.sliding.rule.threshold, model.summary.estimate.self_paced.hits) == (1, 0)
     assert model.summary.estimate.accuracy > 0.8
 
 
-def test_the_default_on_a_real_subject_does_not_read_gaze(real):
-    files = [real(f"data/eegmmidb/S015/S015R{run}.edf")[0] for run in ("04", "08", "12")]
-    model = train(files, "left=T1,right=T2", mode="cued")
-    assert min(band.low_hz for band in model.bands) >= 8
-    assert model.summary.estimate.accuracy > 0.6
+def test_the_default_on_a_real_subject_does_not_read_gaze(physionet_model):
+    assert min(band.low_hz for band in physionet_model.bands) >= 8
+    assert physionet_model.summary.estimate.accuracy > 0.6

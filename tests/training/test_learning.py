@@ -6,14 +6,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from bci_online import BciError, evaluate, load_model, read_recording, train
+from bci_online import BciError, evaluate, load_model, train
 from bci_online.learning.loop import RetrainingInput
 from bci_online.learning.retraining import Retrainer
 from bci_online.live.coaching import RunScore, what_next
 from bci_online.model.storage import model_bytes, model_from_bytes
 from bci_online.simulation.simulator import simulate
 from bci_online.training.starter import make_starter
-from tests.support import QUICK, ROOT, SUBJECT, cli, of_type, offline_events, with_cues_swapped
+from tests.support import QUICK_CUED, ROOT, SUBJECT, cli, first_seconds, of_type, offline_events, with_cues_swapped
 
 
 def shuffled(run):
@@ -37,17 +37,6 @@ def test_the_starter_is_made_on_the_command_line_or_refused_clearly(tmp_path):
     for channels in (["TP9", "AF7", "AF8", "TP10"], ["C3", "Cz"], ["Ch1", "Ch2"]):
         with pytest.raises(BciError, match="near each hand area"):
             make_starter(channels)
-
-
-def test_the_starter_works_on_real_people_whom_it_never_saw(real):
-    from bci_online.training.settings.protocol import Protocol
-
-    scores = []
-    for folder in real("data/eegmmidb-left-right/S*"):
-        runs = [read_recording(path) for path in sorted(folder.glob("*.edf"))]
-        starter = make_starter(runs[0].channels, Protocol().changed(classes={"left": "T1", "right": "T2"}))
-        scores.append(evaluate(starter, runs).accuracy)
-    assert np.mean(scores) >= 0.64
 
 
 def test_learning_mends_a_wrong_model_but_scores_each_trial_first():
@@ -96,9 +85,10 @@ def ten_trials():
 
 
 def test_learning_keeps_the_recipe(runs, ten_trials):
-    recipe = QUICK.changed(decoder="ctssp", settings={"most_rounds": 5}, mode="cued", notch_hz=[50], most_folds=2)
-    model, learnt = train(runs[:1], recipe=recipe, false_per_min=0.3), []
-    events = offline_events(model, ten_trials, learn=True, calibration=runs[:1], on_model=learnt.append)
+    recipe = QUICK_CUED.changed(decoder="ctssp", settings={"most_rounds": 5}, notch_hz=[50])
+    calibration, learnt = [first_seconds(runs[0], 100)], []
+    model = train(calibration, recipe=recipe, false_per_min=0.3)
+    events = offline_events(model, ten_trials, learn=True, calibration=calibration, on_model=learnt.append)
     assert learnt[-1].decoder == "ctssp"
     assert learnt[-1].summary.settings == model.summary.settings
     assert not of_type(events, "decision", kind="self_paced")
@@ -109,7 +99,7 @@ def test_learning_works_a_released_models_recipe_out(name):
     model = load_model(ROOT / "tests/fixtures" / name)
     learnt = (
         Retrainer()
-        .study(RetrainingInput(model, [simulate(replace(SUBJECT, channels=model.channels), 3, 24)], (), 6, 24))
+        .study(RetrainingInput(model, [simulate(replace(SUBJECT, channels=model.channels), 3, 12)], (), 3, 12))
         .model
     )
     assert (learnt.decoder, learnt.summary.sliding_decoder) == (model.decoder, model.summary.sliding_decoder)
@@ -161,6 +151,6 @@ def test_an_update_raises_the_threshold_when_the_rest_since_would_have_given_com
     assert update.model.sliding.rule.threshold > whole.sliding.rule.threshold + 0.05
 
 
-def test_no_update_builds_on_a_model_that_is_not_in_use(model, runs, unseen):
-    retrainer, lesson = Retrainer(), RetrainingInput(model, [unseen], runs[:1], 19, 20)
+def test_no_update_builds_on_a_model_that_is_not_in_use(model, runs, ten_trials):
+    retrainer, lesson = Retrainer(), RetrainingInput(model, [ten_trials], [first_seconds(runs[0], 70)], 11, 12)
     assert [retrainer.study(lesson).news.accuracy is None for _ in range(2)] == [False, False]

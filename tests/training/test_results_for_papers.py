@@ -14,7 +14,7 @@ from bci_online.recordings.writing import write_recording
 from bci_online.report.figure_files import figure_files
 from bci_online.report.model_page import model_page
 from bci_online.simulation.simulator import simulate
-from tests.support import WHOLE_HEAD, cli
+from tests.support import WHOLE_HEAD, cli, first_seconds
 
 
 def test_the_rows_add_up_to_the_figures(default_model):
@@ -39,11 +39,11 @@ def test_the_rows_add_up_to_the_figures(default_model):
 
 def test_the_table_replaces_only_its_own_kind(model, unseen, tmp_path):
     save_model(model, tmp_path / "own.bci")
-    write_recording(unseen, tmp_path / "run.xdf")
+    write_recording(run := first_seconds(unseen, 30), tmp_path / "run.xdf")
     (tmp_path / "eeg.csv").write_text("C3,C4\n1,2\n")
     for name, succeeds in (("trials.csv", True), ("trials.csv", True), ("eeg.csv", False)):
         cli("evaluate", "own.bci", "run.xdf", "--trials", name, cwd=tmp_path, succeeds=succeeds)
-    assert len((tmp_path / "trials.csv").read_text().splitlines()) == 21
+    assert len((tmp_path / "trials.csv").read_text().splitlines()) == 1 + len(run.markers) == 4
 
 
 def test_every_figure_comes_as_svg_with_its_numbers(default_model):

@@ -11,7 +11,18 @@ from bci_online.training.data.runs import Part, make_folds, prepare_run
 from bci_online.training.data.windows import sliding
 from bci_online.training.settings.protocol import Protocol
 from bci_online.training.settings.recipe import Recipe
-from tests.support import GRASP, QUICK, ROOT, SMALL_SETTINGS, SUBJECT, first_seconds, of_type, offline_events
+from tests.support import (
+    GRASP,
+    LEAN,
+    QUICK,
+    ROOT,
+    SMALL_SETTINGS,
+    SUBJECT,
+    WITH_REST,
+    first_seconds,
+    of_type,
+    offline_events,
+)
 
 CUED = QUICK.changed(mode="cued", diagnostics=False)
 WINDOWS_S = {"fgsft": (0, 1.5), "ctssp": None}
@@ -24,7 +35,7 @@ def relabelled(recording, texts):
 
 
 def test_training_is_the_same_on_any_number_of_cores(runs, model_path, tmp_path):
-    save_model(train(runs, recipe=QUICK, n_jobs=1), tmp_path / "one.bci")
+    save_model(train(runs, recipe=QUICK, n_jobs=3), tmp_path / "one.bci")
     assert (tmp_path / "one.bci").read_bytes() == model_path.read_bytes()
 
 
@@ -62,19 +73,18 @@ def test_a_left_right_model_is_quiet_at_rest(model):
     assert evaluate(model, resting).self_paced.false_per_min <= 1.5
 
 
-def test_rest_is_never_a_command():
-    subject = replace(SUBJECT, classes=("left", "right", "rest"))
-    model = train([simulate(subject, seed, 21) for seed in (1, 2)], recipe=QUICK)
-    events = offline_events(model, simulate(subject, 3, 15))
+def test_rest_is_never_a_command(model_with_rest):
+    events = offline_events(model_with_rest, simulate(WITH_REST, 3, 15))
     assert {event["label"] for event in of_type(events, "decision", kind="self_paced")} == {"left", "right"}
     assert "rest" in {event["label"] for event in of_type(events, "decision", kind="cued")}
 
 
 def test_a_tighter_budget_raises_the_threshold(runs):
-    tight, loose = (train(runs, recipe=QUICK, mode="sliding", false_per_min=budget) for budget in (0, 20))
+    recipe = QUICK.changed(mode="sliding", hop_s=0.25, **LEAN)
+    tight, loose = (train(runs, recipe=recipe, false_per_min=budget) for budget in (0, 20))
     assert tight.sliding.rule.threshold > loose.sliding.rule.threshold
     assert tight.summary.estimate.accuracy > 0.9
-    assert evaluate(tight, runs[0]).accuracy is None
+    assert evaluate(tight, first_seconds(runs[0], 30)).accuracy is None
 
 
 def test_a_glance_at_the_cue_is_flagged_and_its_absence_is_not(model):
@@ -98,7 +108,7 @@ def test_swapped_labels_and_reused_files_get_warnings(model, runs):
 def test_flat_channels_and_the_average_reference_train(runs):
     samples = runs[0].samples - runs[0].samples.mean(axis=1, keepdims=True)
     recording = replace(runs[0], samples=np.c_[samples, np.zeros(len(samples))], channels=(*runs[0].channels, "Oz"))
-    model = train(recording, recipe=QUICK)
+    model = train(recording, recipe=QUICK.changed(most_folds=2))
     assert "Oz" not in model.channels
     assert model.summary.estimate.accuracy > 0.9
 
@@ -153,7 +163,7 @@ def test_physionet_markers_follow_the_run(real):
 
 @pytest.mark.parametrize(("n_channels", "averages"), [(4, False), (5, True)])
 def test_a_cue_locked_model_of_few_channels_keeps_the_amplifier_s_reference(n_channels, averages):
-    run = simulate(SUBJECT, 1, 6)
+    run = simulate(SUBJECT, 1, 6, baseline_s=2)
     run = replace(run, samples=run.samples[:, :n_channels], channels=run.channels[:n_channels])
     assert train(run, decoder="csp", mode="cued").baseline.electrodes.average == averages
 
@@ -162,4 +172,5 @@ def test_a_cue_locked_model_of_few_channels_keeps_the_amplifier_s_reference(n_ch
 def test_a_cue_locked_model_takes_a_run_without_cues_of_any_length(seconds):
     cued = [simulate(SUBJECT, seed, 6) for seed in (1, 2)]
     rest = replace(first_seconds(simulate(SUBJECT, 3, 2, baseline_s=30), seconds), markers=())
-    assert train([*cued, rest], decoder="csp").summary.estimate.trials == sum(len(own.markers) for own in cued)
+    recipe = Recipe.unnamed("csp").changed(sliding_settings=SMALL_SETTINGS["fgsft"], hop_s=0.25)
+    assert train([*cued, rest], recipe=recipe).summary.estimate.trials == sum(len(own.markers) for own in cued)
