@@ -17,14 +17,26 @@ if TYPE_CHECKING:
     from bci_online.model.storage import load_model, save_model
     from bci_online.recordings.from_arrays import make_recording
     from bci_online.recordings.reading import read_recording
+    from bci_online.simulation.player import SimulatedSubject
     from bci_online.training.train import train
 
 __version__ = "0.1.0"
-__all__ = ["BciError", "Engine", "evaluate", "load_model", "make_recording", "read_recording", "save_model", "train"]
+__all__ = [
+    "BciError",
+    "Engine",
+    "SimulatedSubject",
+    "evaluate",
+    "load_model",
+    "make_recording",
+    "read_recording",
+    "save_model",
+    "train",
+]
 
 # Imported on first use, so that `--help` and the client do not wait for NumPy and its kin.
 _HOMES = {
     "Engine": "engine.engine",
+    "SimulatedSubject": "simulation.player",
     "evaluate": "evaluation.evaluate",
     "load_model": "model.storage",
     "make_recording": "recordings.from_arrays",

@@ -6,6 +6,7 @@ from typing import Annotated
 
 from pydantic import Field
 
+from bci_online.axes import parse_axes, parse_trims
 from bci_online.errors import BciError
 from bci_online.events import CommandKind
 
@@ -40,8 +41,16 @@ class Controls:
     floor: Annotated[
         float | None, Of.MODEL, Field(ge=0, le=1, description="Below it, an answer to a cue is no command.")
     ] = None
+    axes: Annotated[
+        str | None, Of.PERSON, Field(max_length=600, description="For `control` events, as in x=left:right,y=grasp.")
+    ] = None
+    trim: Annotated[
+        str | None, Of.MODEL, Field(max_length=600, description="Of the axes, as in x.zero=0.1,x.gain=2,y.dead_zone=0.")
+    ] = None
 
     def __post_init__(self) -> None:
+        parse_axes(self.axes)
+        parse_trims(self.trim)
         if self.threshold is not None and not 0 < self.threshold <= 1:
             raise BciError(f"The threshold must be above 0 and at most 1, but is {self.threshold}.")
         if self.floor is not None and not 0 <= self.floor <= 1:

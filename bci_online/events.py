@@ -9,6 +9,7 @@ from bci_online.errors import BciError
 State = Literal["searching", "warming_up", "running", "stalled", "stopped", "error"]
 CommandKind = Literal["self_paced", "cued"]
 LATE_AFTER_MS = 1500.0  # from the end of its window, for a decision
+TOO_LATE = "late: these values are too old to act on"
 LONGEST_WAIT_S = 1.0  # from being sent until being handed to an app
 
 
@@ -35,6 +36,7 @@ class Hello(BaseEvent):
     paused: bool = False
     commands: CommandKind = Field(default="self_paced", description="The kind of decision that is a `command`.")
     held: str | None = None
+    axes: str | None = Field(default=None, description="Those of the `control` events.")
     epoch: str = Field(
         default="", description="Changes whenever `seq` starts again, as after a restart of the service."
     )
@@ -52,6 +54,7 @@ class Status(BaseEvent):
     warnings: list[str] = []
     without: list[str] = Field(default=[], description="The channels that the engine is doing without.")
     held: str | None = Field(default=None, description="Why the electrodes or the set-up allow no commands.")
+    axes: str | None = None
 
 
 class Verdict(BaseEvent):
@@ -88,6 +91,40 @@ class Decision(Verdict):
 
     def marked_late(self) -> "Decision":
         return self.model_copy(update={"late": True, "command": False})
+
+
+class Control(BaseEvent):
+    """The axes, every hop. Take them as 0 once none has come for half a second; the clients do that for you."""
+
+    type: Literal["control"] = "control"
+    sample: int
+    timestamp: float
+    values: dict[str, float] = Field(description="Of each axis, from -1 to 1.")
+    reason: str | None = Field(default=None, description="Why the values are forced to 0.")
+    latency_ms: float = 0.0
+
+    @property
+    def is_answer(self) -> bool:
+        return self.reason is None
+
+    def stopped(self, reason: str) -> "Control":
+        return self.model_copy(update={"values": dict.fromkeys(self.values, 0.0), "reason": self.reason or reason})
+
+    def marked_late(self) -> "Control":
+        return self.stopped(TOO_LATE)
+
+
+class Cursor(BaseEvent):
+    """What to show of the cursor task, every hop. Sent only to clients that ask for it in `types`."""
+
+    type: Literal["cursor"] = "cursor"
+    position: list[float] = Field(description="x and y, from -1 to 1.")
+    targets: dict[str, list[float]] = Field(description="Each class's place.")
+    radius: float
+    target: str | None = Field(description="The class to imagine, or null between trials.")
+    verdict: Literal["hit", "miss", "cut"] | None = Field(description="Of the latest trial, once it is decided.")
+    trial: int
+    trials: int
 
 
 class Round(BaseEvent):
@@ -208,12 +245,15 @@ class Heartbeat(BaseEvent):
     type: Literal["heartbeat"] = "heartbeat"
 
 
-Outcome = Decision | Choice  # what an app may act on, and so can be late
+Outcome = Decision | Choice
+Perishable = Outcome | Control  # what an app may act on, and so can be late
 Event = (
     Hello
     | Status
     | Window
     | Decision
+    | Control
+    | Cursor
     | Round
     | Choice
     | Metrics
@@ -226,8 +266,10 @@ Event = (
 )
 EVENT_ADAPTER: TypeAdapter[Event] = TypeAdapter(Annotated[Event, Field(discriminator="type")])
 EVENT_TYPES = frozenset(kind.model_fields["type"].default for kind in Event.__args__)
-ON_REQUEST = frozenset({"signal", "heartbeat", "erd"})
-EXPENDABLE = frozenset({"window", "signal", "quality", "heartbeat"})  # the next of each kind replaces it
+ON_REQUEST = frozenset({"signal", "heartbeat", "erd", "cursor"})
+EXPENDABLE = frozenset(
+    {"window", "control", "cursor", "signal", "quality", "heartbeat"}
+)  # the next of each kind replaces it
 
 
 def stops_commands(event: Event) -> bool:

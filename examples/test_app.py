@@ -1,83 +1,81 @@
-"""Test an app against a replay, with no amplifier: `pytest examples/test_app.py`.
+"""Test an app in a closed loop, with no amplifier and no waiting: `pytest examples/test_app.py`.
 
-The app here is a cursor that self-paced commands move. Use your own model and recording in place of the simulated ones.
+The app is a paddle that an axis moves. A simulated player watches it, and imagines the way to the ball.
 """
 
-import os
-import secrets
+import json
 import subprocess
 import sys
-from contextlib import contextmanager
-from itertools import pairwise
+from urllib.request import ProxyHandler, Request, build_opener
 
 import pytest
 
-from bci_online.client import Client
+from bci_online import Engine, SimulatedSubject, load_model
 
 BCI_ONLINE = [sys.executable, "-m", "bci_online"]
-LOOPBACK_ONLY = """[ports]
-IPv6 = disable
-[multicast]
-ResolveScope = machine
-ListenAddress = 127.0.0.1
-MachineAddresses = {127.0.0.1}
-[lab]
-KnownPeers = {127.0.0.1}
-SessionID = %s
-"""
+AXES, FRAME_S = "x=left:right", 0.1
+BALLS = [0.7, -0.5, 0.2, -0.8, 0.5]
 
 
-class Cursor:
+class Paddle:
     def __init__(self):
-        self.position = 0
+        self.position, self.speed = 0.0, 0.0
 
-    def handle(self, decision):
-        if decision.command and not decision.late:
-            self.position += {"left": -1, "right": 1}[decision.label]
+    def hear(self, event):
+        if event["type"] == "control":
+            self.speed = event["values"]["x"]
 
-
-@pytest.fixture
-def start(tmp_path):
-    """Starts bci-online commands whose LSL streams only they can see."""
-    (tmp_path / "lsl_api.cfg").write_text(LOOPBACK_ONLY % secrets.token_hex(8))
-    environment = os.environ | {"LSLAPICFG": str(tmp_path / "lsl_api.cfg")}
-
-    @contextmanager
-    def start(command, **options):
-        with subprocess.Popen(
-            [*BCI_ONLINE, *command.split()], cwd=tmp_path, env=environment, text=True, **options
-        ) as running:
-            try:
-                yield running
-            finally:
-                running.terminate()
-
-    return start
+    def move(self, seconds):
+        self.position += 0.5 * self.speed * seconds
 
 
-def test_the_cursor_follows_the_subject(start):
-    for command in (
-        "simulate -o calibration.xdf --trials 30 --difficulty 0.2",
-        "simulate -o test.xdf --trials 8 --difficulty 0.2 --seed 1",
-        "train calibration.xdf -o model.bci --decoder riemann",
-    ):
-        with start(command) as running:
-            assert running.wait() == 0
+def play(step):
+    """`step` is given the player's intent, and returns a frame's events. Gives the paddle's distance from each ball."""
+    paddle, distances = Paddle(), []
+    for ball in BALLS:
+        for _ in range(round(8 / FRAME_S)):
+            way = ball - paddle.position
+            for event in step({"right" if way > 0 else "left": min(1, 2.5 * abs(way))}):
+                paddle.hear(event)
+            paddle.move(FRAME_S)
+        distances.append(abs(ball - paddle.position))
+    return distances
 
-    cursor, cues, positions = Cursor(), [], []
-    with start("serve model.bci --stream replay --port 0", stderr=subprocess.PIPE) as service:
-        url = next(line for line in service.stderr if line.startswith("Console:")).split()[1]
-        with Client(url, types=["hello", "decision"]) as client:
-            assert client.receive(60).type == "hello"
-            with start("replay test.xdf --speed 8"):
-                while len(cues) < 8:
-                    event = client.receive(60)
-                    if event.type == "decision" and event.kind == "cued":
-                        cues.append(event.cue)
-                        positions.append(cursor.position)
-                    elif event.type == "decision":
-                        cursor.handle(event)
 
-    # Each trial's command comes after its cued decision, and before the next trial's.
-    moves = [after - before for before, after in pairwise(positions)]
-    assert sum(move == (1 if cue == "right" else -1) for cue, move in zip(cues, moves, strict=False)) >= 5
+@pytest.fixture(scope="module")
+def model_file(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("app")
+    for command in ("simulate -o run.xdf --trials 30 --difficulty 0.3", "train run.xdf -o me.bci --decoder riemann"):
+        subprocess.run([*BCI_ONLINE, *command.split()], cwd=folder, check=True)
+    return folder / "me.bci"
+
+
+def test_in_python(model_file):
+    player = SimulatedSubject(["left", "right"], seed=1, difficulty=0.3)
+    engine = Engine(load_model(model_file), player.sfreq, player.channels, axes=AXES)
+
+    def step(intent):
+        player.imagine(intent)
+        return [event.model_dump() for event in engine.push(player.read(round(FRAME_S * player.sfreq)))]
+
+    assert max(play(step)) < 0.35
+
+
+def test_through_the_service(model_file, tmp_path):
+    """An app in any language can do this. The session is started after the subject, so it never touches LSL."""
+    command = [*BCI_ONLINE, "serve", "--port", "0", "--no-lsl-output", "--models", str(model_file.parent)]
+    with subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.PIPE, text=True) as service:
+        try:
+            url = next(line for line in service.stderr if line.startswith("Console:")).split()[1]
+
+            def call(method, path, **body):
+                headers = {"Content-Type": "application/json"}
+                request = Request(f"{url}api/v1{path}", json.dumps(body).encode(), headers, method=method)
+                with build_opener(ProxyHandler({})).open(request) as response:
+                    return json.load(response)
+
+            call("PUT", "/simulator", stepped=True, seed=1, difficulty=0.3)
+            call("POST", "/sessions", model="me", axes=AXES)
+            assert max(play(lambda intent: call("POST", "/simulator/step", seconds=FRAME_S, intent=intent))) < 0.35
+        finally:
+            service.terminate()

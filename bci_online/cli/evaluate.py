@@ -23,6 +23,8 @@ def evaluate(
     floor: o.Floor = None,
     commands: o.Commands = None,
     trust_signal: o.TrustSignal = False,
+    axes: o.Axes = None,
+    trim: o.Trim = None,
     learn: o.Learn = False,
     calibration: o.Calibration = None,
     learnt: Annotated[
@@ -74,6 +76,8 @@ def evaluate(
             floor=floor,
             commands=command_kind(commands) if commands else None,
             trust_signal=trust_signal,
+            axes=axes,
+            trim=trim,
             learn=learn,
             calibration=calibration_runs,
             on_model=(lambda new_model: save_model(new_model, learnt)) if learnt else None,

@@ -90,6 +90,13 @@ TrustSignal = Annotated[
 Commands = Annotated[
     str | None, typer.Option(metavar="self-paced|cued", help="Which decisions are commands. [default: self-paced]")
 ]
+Axes = Annotated[
+    str | None,
+    typer.Option(metavar="x=A:B,...", help="Give a control signal, as in x=left:right,y=feet:hands or x=grasp."),
+]
+Trim = Annotated[
+    str | None, typer.Option(metavar="x.gain=G,...", help="Adjust an axis's zero, gain or dead_zone, as in x.gain=1.5.")
+]
 LiveStream = Annotated[
     str | None, typer.Option(metavar="NAME", help="The EEG stream's name or source_id. By default, the only one.")
 ]

@@ -60,7 +60,7 @@ def accuracy(scores: "Estimate | Evaluation") -> str:
 
 
 def score_rows(scores: "Estimate | Evaluation", *, commands_on: bool) -> dict[str, str | None]:
-    """The rows about speed and self-paced commands that `train` and `evaluate` both print."""
+    """The rows about speed, self-paced commands and axes that `train` and `evaluate` both print."""
     rows: dict[str, str | None] = {}
     if scores.decision_time_s is not None:
         rows["Decision time"] = f"{scores.decision_time_s:.2f} s, {scores.abstentions} abstentions"
@@ -77,7 +77,7 @@ def score_rows(scores: "Estimate | Evaluation", *, commands_on: bool) -> dict[st
             f"{figure(paced.false_per_min, '.2f')}{interval(paced.false_interval, '.1f')} false a minute, "
             f"median delay {figure(paced.median_delay_s, '.1f')} s"
         )
-    return rows
+    return rows | {f"Axis {figures.axis}": figures.in_words() for figures in scores.axes}
 
 
 @contextmanager

@@ -29,6 +29,8 @@ def serve(
     floor: o.Floor = None,
     commands: o.Commands = None,
     trust_signal: o.TrustSignal = False,
+    axes: o.Axes = None,
+    trim: o.Trim = None,
     learn: o.Learn = False,
     calibration: o.Calibration = None,
     paused: Annotated[
@@ -113,6 +115,8 @@ def serve(
         floor=floor,
         commands=command_kind(commands or "self-paced"),
         trust_signal=trust_signal,
+        axes=axes,
+        trim=trim,
     ).checked()
     first = setup if model or stream or record else None
     if not first and setup != Setup():

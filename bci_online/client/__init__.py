@@ -8,9 +8,22 @@ with Client() as client:
 from bci_online.client.asynchronous import AsyncClient
 from bci_online.client.backlog import ClientEvent, Silence
 from bci_online.client.blocking import Client
-from bci_online.events import Choice, Decision, Dropped, Hello, Learnt, Metrics, Quality, Round, Signal, Status, Window
+from bci_online.events import (
+    Choice,
+    Control,
+    Decision,
+    Dropped,
+    Hello,
+    Learnt,
+    Metrics,
+    Quality,
+    Round,
+    Signal,
+    Status,
+    Window,
+)
 
 __all__ = [
-    "AsyncClient", "Choice", "Client", "ClientEvent", "Decision", "Dropped", "Hello", "Learnt", "Metrics", "Quality",
-    "Round", "Signal", "Silence", "Status", "Window",
+    "AsyncClient", "Choice", "Client", "ClientEvent", "Control", "Decision", "Dropped", "Hello", "Learnt", "Metrics",
+    "Quality", "Round", "Signal", "Silence", "Status", "Window",
 ]  # fmt: skip

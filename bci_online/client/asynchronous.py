@@ -20,6 +20,7 @@ from websockets.exceptions import InvalidStatus, WebSocketException
 
 from bci_online.client.asking import follow_question
 from bci_online.client.backlog import Backlog, ClientEvent, Silence
+from bci_online.client.latest_axes import LatestAxes
 from bci_online.errors import BciError, NotFoundError, listing
 from bci_online.events import (
     EVENT_ADAPTER,
@@ -33,7 +34,7 @@ from bci_online.events import (
     stops_commands,
 )
 
-ALWAYS = frozenset({"hello", "status", "decision", "round", "choice", "heartbeat"})
+ALWAYS = frozenset({"hello", "status", "decision", "control", "round", "choice", "heartbeat"})
 _HELD_UP_S = 1.5
 _BUSY_S = 0.02
 _CLOCK_SLEW = 1e-3  # how fast the service's clock may fall behind ours
@@ -96,10 +97,16 @@ class AsyncClient:
         self._position: dict[str, int | str] = {}
         self._queue = Backlog()
         self._askers: list[Backlog] = []  # each `ask` has a queue of its own, and takes nothing from the app's
+        self._axes = LatestAxes(self._put)
         self._handed_over = 0.0
         self._connected = asyncio.Event()
         self._silent = False
         self._reader: asyncio.Task[None] | None = None
+
+    @property
+    def axes(self) -> dict[str, float]:
+        """Each axis as it is now, for a game loop. All are 0 once no fresh value has come for half a second."""
+        return self._axes.values
 
     async def __aenter__(self) -> Self:
         self._reader = asyncio.create_task(self._keep_connected())
@@ -209,8 +216,11 @@ class AsyncClient:
             raise BciError(f"The service cannot be reached: {error}") from None
 
     def _put(self, event: ClientEvent | BciError, age_s: float = 0.0) -> None:
+        sent = time.monotonic() - age_s
+        if not isinstance(event, BciError):
+            self._axes.hear(event, sent)
         for queue in (self._queue, *self._askers):
-            queue.put(time.monotonic() - age_s, event)
+            queue.put(sent, event)
 
     async def _keep_connected(self) -> None:
         while True:

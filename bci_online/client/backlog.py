@@ -12,9 +12,10 @@ from bci_online.events import (
     EXPENDABLE,
     LATE_AFTER_MS,
     LONGEST_WAIT_S,
+    Control,
     Event,
     Hello,
-    Outcome,
+    Perishable,
     Round,
     Status,
 )
@@ -70,16 +71,23 @@ class Backlog:
             age_s = time.monotonic() - sent
             if isinstance(event, Round):
                 return event.after(age_s)
-            if isinstance(event, Outcome):
+            is_fresh = age_s <= (_OVERTAKEN_S if self._n_urgent else LONGEST_WAIT_S)
+            if (
+                isinstance(event, Control)
+                and not is_fresh
+                and any(isinstance(later, Control) for _, later in self.waiting)
+            ):
+                continue  # the newest is always handed over, since it may say to stop
+            if isinstance(event, Perishable):
                 late = age_s > LONGEST_WAIT_S or event.latency_ms + 1000 * age_s > LATE_AFTER_MS
                 return event.marked_late() if late else event
-            if _is_urgent(event) or age_s <= (_OVERTAKEN_S if self._n_urgent else LONGEST_WAIT_S):
+            if _is_urgent(event) or is_fresh:
                 return event
         return None
 
 
-def _is_answer(event: ClientEvent | BciError) -> TypeGuard[Outcome]:
-    return isinstance(event, Outcome) and event.is_answer
+def _is_answer(event: ClientEvent | BciError) -> TypeGuard[Perishable]:
+    return isinstance(event, Perishable) and event.is_answer
 
 
 def _is_urgent(event: ClientEvent | BciError) -> bool:

@@ -38,6 +38,11 @@ class Client:
         )
         self._loop: asyncio.AbstractEventLoop | None = None
 
+    @property
+    def axes(self) -> dict[str, float]:
+        """As `AsyncClient.axes`."""
+        return self._client.axes
+
     def __enter__(self) -> Self:
         self._loop = asyncio.new_event_loop()
         self._thread = threading.Thread(target=self._loop.run_forever, name="bci-online client", daemon=True)

@@ -185,7 +185,7 @@ class CuedTrials(Stateful):
         return self._answer(trial, stop.probabilities, self._is_at_rest(first_stop, trial.due))
 
     def _try_stage(self, trial: OpenTrial, cued: Cued, is_void: bool) -> list[CuedAnswer]:
-        scores, fault, _ = self._source.cued_score(trial.stage, trial.due)
+        scores, fault, *_ = self._source.cued_score(trial.stage, trial.due)
         if scores is None or is_void:
             return self._abstain(trial, fault or reasons.PAUSED)
         stop = stop_of(softmax_of_one(scores, 1.0)[None], cued.confidence, trial.stage + 1 == len(cued.stages))

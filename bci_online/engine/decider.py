@@ -13,13 +13,15 @@ from bci_online.decoders.classifier import softmax_of_one
 from bci_online.dsp.state import Stateful, part_of
 from bci_online.engine import reasons
 from bci_online.engine.accumulator import Accumulator, command_probabilities
+from bci_online.engine.condition import raised_out_of_reach
 from bci_online.engine.cued_trials import CuedAnswer, CuedTrials, OpenTrial
 from bci_online.engine.metrics import Scoreboard
 from bci_online.engine.questions.inquiry import Ending
 from bci_online.engine.questions.rounds import Rounds
+from bci_online.engine.steering import Steering
 from bci_online.engine.window_scores import ScoreSource, WindowScore
 from bci_online.errors import BciError, ConflictError, Remedy
-from bci_online.events import Choice, CommandKind, Decision, Event, Window
+from bci_online.events import Choice, CommandKind, Control, Decision, Event, Window
 from bci_online.intake.markers import Marker
 from bci_online.intake.trials import TrialFinder
 from bci_online.model.model import Core, Sliding
@@ -33,6 +35,7 @@ class Decider(Stateful):
 
     stored_as = {
         "accumulator": "_accumulator",
+        "steering": "_steering",
         "finder": "_finder",
         "next_hop": "next_hop",
         "resumed_at": "_resumed_at",
@@ -49,6 +52,8 @@ class Decider(Stateful):
             Accumulator(model.sliding.rule, len(self._command_names), model.hop_s) if model.sliding else None
         )
         self._finder, self.trials = TrialFinder(model.cues.rules, source.sfreq), CuedTrials(model, source)
+        self._steering = Steering(model)
+        self._no_axes: str | None = None  # why the model cannot give those that are set
         self.scoreboard = Scoreboard(len(model.classes))
         self.next_hop, self._resumed_at = model.hop, -sys.maxsize
         self._rounds: Rounds | None = None
@@ -97,6 +102,9 @@ class Decider(Stateful):
             self.trials.void_all()
         elif self.controls.abstains:
             self._resumed_at = sample
+        if controls.axes != self.controls.axes:
+            self._steering.stop(controls)
+            self._no_axes = self._model.why_no_axes(controls.axes)
         self.controls = controls
         if controls.paused:
             self.end_question(reasons.PAUSED)
@@ -131,6 +139,8 @@ class Decider(Stateful):
         self.controls, self.scoreboard, self._resumed_at = old.controls, old.scoreboard, old._resumed_at
         self._asked_until, self._choices = old._asked_until, old._choices
         self._finder.restore_state(old._finder.saved_state())
+        self._steering.restore_state(old._steering.saved_state())
+        self._no_axes = self._model.why_no_axes(self.controls.axes)
         self.disarm(old.disarmed)
 
     def mark(self, marker: Marker) -> None:
@@ -162,13 +172,37 @@ class Decider(Stateful):
     def _hop(self, stop: int) -> list[Event]:
         sliding = self._model.sliding_windows
         if sliding is None or stop < sliding.stage.length:
-            return []
+            return self._steer(WindowScore(None, reasons.FILLING), False, stop)
         window = self._source.sliding_score(stop)
         is_idle = window.is_idle and not self.controls.trust_signal
         self.trials.hear(stop, None if self.controls.abstains else window.scores, is_idle)
         if self._rounds:
             self._rounds.trials.hear(stop, window.scores)
-        return self._accumulate(self._accumulator, sliding, window, stop) if self._accumulator else []
+        events = self._accumulate(self._accumulator, sliding, window, stop) if self._accumulator else []
+        return events + self._steer(window, is_idle, stop)
+
+    def _steer(self, window: WindowScore, is_idle: bool, stop: int) -> list[Event]:
+        """The `control` event, if there are axes. They are 0 whenever no command could pass."""
+        controls, source = self.controls, self._source
+        if controls.axes is None:
+            return []
+        condition = source.condition(controls.trust_signal)
+        causes = (
+            controls.paused and reasons.PAUSED,
+            self._no_axes and f"held: {self._no_axes}",
+            condition.held or raised_out_of_reach(self._model, controls, condition),
+            window.fault,
+            controls.practising and reasons.PRACTISING,
+            self._rounds and reasons.ASKING,
+        )
+        reason = next((cause for cause in causes if cause), None)
+        scores = window.scores if window.steady is None else window.steady
+        values = (
+            self._steering.stop(controls)
+            if reason or scores is None
+            else self._steering.hear(scores, is_idle, controls)
+        )
+        return [Control(sample=source.sample(stop), timestamp=source.timestamp(stop), values=values, reason=reason)]
 
     def _look_at_round(self, rounds: Rounds, trial: OpenTrial) -> list[Event]:
         for _, stop, probabilities, fault, _ in rounds.trials.look_at(trial, self.paused_until):

@@ -35,10 +35,10 @@ class Engine:
 
     `model` may be the path of its file. `sfreq` and `channels` describe the source, and default to the calibration's.
     `adapt` overrides the model's choice of whether to follow drift. `paused`, `threshold`, `commands`, `floor`,
-    `practising` and `trusts_signal` can be set at any time, and mean what they do in `Controls`.
+    `practising`, `trim` and `trusts_signal` can be set at any time, and mean what they do in `Controls`.
     """
 
-    paused, commands, practising = map(_control, ("paused", "commands", "practising"))
+    paused, commands, practising, trim = map(_control, ("paused", "commands", "practising", "trim"))
     trusts_signal = _control("trust_signal")
 
     def __init__(
@@ -49,6 +49,7 @@ class Engine:
         *,
         adapt: bool | None = None,
         commands: CommandKind = "self_paced",
+        axes: str | None = None,
     ) -> None:
         self.model = load_model(model) if isinstance(model, str | os.PathLike) else model
         self.sfreq = self.model.source_sfreq if sfreq is None else sfreq
@@ -56,6 +57,7 @@ class Engine:
         self.scorer = Scorer(self.model, self.sfreq, channels, self.adapt)
         self.decider = Decider(self.model, self.scorer)
         self.controls, self._seq, self._n_asked = Controls(commands=command_kind(commands)), 0, 0
+        self.axes = axes
 
     @property
     def n_samples(self) -> int:
@@ -79,6 +81,16 @@ class Engine:
     def threshold(self, value: float) -> None:
         self.model.check_has_threshold()
         self.controls = replace(self.controls, threshold=value)
+
+    @property
+    def axes(self) -> str | None:
+        """As in `x=left:right,y=grasp`. While they are set, every hop gives a `control` event."""
+        return self.controls.axes
+
+    @axes.setter
+    def axes(self, text: str | None) -> None:
+        self.model.check_axes(text)
+        self.controls = replace(self.controls, axes=text)
 
     @property
     def floor(self) -> float:

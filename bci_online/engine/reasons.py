@@ -13,6 +13,7 @@ from bci_online.events import Quality
 
 GAP = "gap: the signal broke off during the window"
 MISSING = "missing: the window has missing or stale samples"
+FILLING = "missing: the first window is not yet whole"
 PAUSED = "paused: commands are switched off"
 PRACTISING = "practising: answers are only feedback"
 ASKING = "question: a question is open"

@@ -41,6 +41,7 @@ class Scorer(Stateful):
         "conditioner": "_conditioner",
         "history": "_history",
         "past": "_drift",
+        "steady_past": "_steady_drift",
         "first": "first_sample",
         "n_received": "_n_received",
         "n_consumed": "_n_consumed",
@@ -73,11 +74,11 @@ class Scorer(Stateful):
         sliding = model.sliding_windows
         self._sliding = _StageScorer(sliding.stage, model, model.hop) if sliding else None
         self._cued = [_StageScorer(stage, model, None) for stage in model.cued.stages] if model.cued else []
-        self._drift = (
-            ScoreDrift(sliding.past, model.cues.commands, model.hop_s) if sliding and sliding.past and adapt else None
-        )
+        past = sliding.past if sliding and adapt else None
+        self._drift = ScoreDrift(past, model.cues.commands, model.hop_s) if past else None
+        self._steady_drift = ScoreDrift(past.for_axes, model.cues.commands, model.hop_s) if past else None
         self._idle_power = sliding.idle_power if sliding else None
-        self._checkpoints = Checkpoints([self._conditioner, *filter(None, [self._drift])])
+        self._checkpoints = Checkpoints([self._conditioner, *filter(None, [self._drift, self._steady_drift])])
         self._checkpoint_every = model.hop * math.ceil(_CHECKPOINT_S / model.hop_s)
         self._quality_every = model.hop * max(1, round(1 / model.hop_s))
         self._waiting: list[tuple[FloatArray, FloatArray]] = []  # samples and stamps that no window needs yet
@@ -144,13 +145,14 @@ class Scorer(Stateful):
 
     def sliding_score(self, stop: int) -> WindowScore:
         assert self._sliding is not None
-        scores, fault, _ = self._score(self._sliding, stop)
+        scores, fault, *_ = self._score(self._sliding, stop)
         self._note_fault(fault)
         if scores is None:
             return WindowScore(None, fault)
-        if self._drift:
-            scores = self._drift.process(scores[None])[0][0]
-        return WindowScore(scores, None, self._is_idle(stop - self._sliding.length, stop))
+        is_idle, row = self._is_idle(stop - self._sliding.length, stop), scores[None]
+        if self._drift and self._steady_drift:
+            return WindowScore(self._drift.process(row)[0][0], None, is_idle, self._steady_drift.process(row)[0][0])
+        return WindowScore(scores, None, is_idle)
 
     def cued_score(self, stage: int, stop: int) -> WindowScore:
         return self._score(self._cued[stage], stop)
@@ -190,8 +192,8 @@ class Scorer(Stateful):
     def reset_adaptation(self) -> None:
         self._consume_all()
         self._conditioner.forget_drift()
-        if self._drift:
-            self._drift.reset()
+        for drift in filter(None, (self._drift, self._steady_drift)):
+            drift.reset()
         self._checkpoints.restore_state({})
 
     def idle(self) -> None:

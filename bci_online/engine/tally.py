@@ -5,11 +5,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bci_online.axes import parse_axes
 from bci_online.engine import reasons
+from bci_online.engine.axis_tally import AxisTally
 from bci_online.engine.metrics import Attempt, CommandScore, Scoreboard, share_interval
-from bci_online.events import Decision, Event, Metrics, Verdict, Window
+from bci_online.events import Control, Decision, Event, Metrics, Verdict, Window
 from bci_online.intake.trials import CUE_RESPONSE_S, Trial
 from bci_online.model.model import Core
+from bci_online.model.summary import AxisFigures
 
 
 class Truth(NamedTuple):
@@ -44,14 +47,18 @@ class Truth(NamedTuple):
 class Tally:
     """Totals over one run after another: answers to cues, self-paced commands, and windows of imagery."""
 
-    def __init__(self, model: Core) -> None:
+    def __init__(self, model: Core, axes: str | None = None) -> None:
         self._model = model
+        self._axes = {axis.name: AxisTally(axis, model.cues) for axis in parse_axes(axes)}
         self.board, self.commands = Scoreboard(len(model.classes)), CommandScore()
         self._n_windows = self._n_right_windows = 0
 
     @property
     def window_accuracy(self) -> float | None:
         return self._n_right_windows / self._n_windows if self._n_windows else None
+
+    def axis_figures(self) -> list[AxisFigures]:
+        return [tally.result() for tally in self._axes.values()]
 
     def cued_figures(self) -> dict[str, Any]:
         """The fields that an estimate and an evaluation share. There must have been a trial."""
@@ -67,6 +74,7 @@ class Tally:
         model, sfreq, issued = self._model, truth.sfreq, []
         window_s = model.sliding.stage.length / model.sfreq if model.sliding else 0.0
         first_stops_s = np.array([trial.start / sfreq + CUE_RESPONSE_S + window_s for trial in truth.trials])
+        controls: list[Control] = []
         self.board.new_run()
         for event in events:
             now_s = (event.sample - first_sample) / sfreq if isinstance(event, Verdict) else 0.0
@@ -76,6 +84,9 @@ class Tally:
                     self._n_windows += 1
                     self._n_right_windows += event.label == model.classes[trial.label]
                 yield event
+            elif isinstance(event, Control):
+                controls.append(event)
+                yield event
             elif isinstance(event, Decision) and event.cue is not None:
                 yield from self._score_answer(event, event.cue, now_s - event.decision_time_s, truth)
             elif not isinstance(event, Metrics):
@@ -83,6 +94,11 @@ class Tally:
                     issued.append((now_s, model.classes.index(event.label)))
                 yield event
         truth.add_commands(issued, model.cues.commands, self.commands)
+        samples = np.array([control.sample - first_sample for control in controls], dtype=np.float64)
+        unknown = [*truth.ignored, *((trial.start, trial.stop) for trial in truth.broken)]
+        for name, tally in self._axes.items() if controls else ():
+            values = np.array([control.values.get(name, 0.0) for control in controls])
+            tally.add_run(samples, values, truth.trials, unknown, sfreq)
 
     def _score_answer(self, decision: Decision, cue: str, cue_s: float, truth: Truth) -> list[Event]:
         cue_sample = round(cue_s * truth.sfreq)

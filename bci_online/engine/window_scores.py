@@ -9,12 +9,14 @@ from bci_online.engine.condition import Condition
 class WindowScore(NamedTuple):
     """One window's calibrated `scores` (n_scores,), or None and the `fault` that spoilt it.
 
-    `is_idle` says that its rhythms are too strong for imagery.
+    `is_idle` says that its rhythms are too strong for imagery. `steady` are the scores for the axes, whose
+    drift is not taken out during a long hold; None if they are the same.
     """
 
     scores: FloatArray | None
     fault: str | None = None
     is_idle: bool = False
+    steady: FloatArray | None = None
 
 
 class ScoreSource(Protocol):

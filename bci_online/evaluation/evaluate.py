@@ -10,6 +10,7 @@ from typing import Any
 from pydantic import BaseModel
 from threadpoolctl import threadpool_limits
 
+from bci_online.axes import check_trimmed
 from bci_online.controls import Controls
 from bci_online.engine.condition import Condition
 from bci_online.engine.source_channels import check_rate, columns_for, picked
@@ -23,7 +24,7 @@ from bci_online.learning.loop import check_can_learn
 from bci_online.model.cues import Cues
 from bci_online.model.model import Core, Model
 from bci_online.model.storage import load_model
-from bci_online.model.summary import Interval, SelfPaced
+from bci_online.model.summary import AxisFigures, Interval, SelfPaced
 from bci_online.recordings.assembly import ReadOptions
 from bci_online.recordings.recording import Recording
 from bci_online.training.checks.advice import swapped_labels_warning
@@ -60,6 +61,7 @@ class Evaluation(BaseModel):
     trained_on: list[str] = []
     choices: list[Choice] = []
     by_trial: list[TrialRow] = []
+    axes: list[AxisFigures] = []
 
 
 class _Conditions:
@@ -103,6 +105,8 @@ def evaluate(
     commands: CommandKind | None = None,
     floor: float | None = None,
     trust_signal: bool = False,
+    axes: str | None = None,
+    trim: str | None = None,
     learn: bool = False,
     calibration: Input | Iterable[Input] = (),
     on_event: Callable[[Event], None] | None = None,
@@ -112,6 +116,7 @@ def evaluate(
 
     `adapt`, `threshold` and `floor` override the model's. `commands` is the kind of decision to mark as a `command`.
     With `trust_signal`, commands go on even if the set-up seems not to be the calibration's.
+    `axes`, as in `x=left:right`, adds `control` events and their figures, and `trim` adjusts them.
     With `learn`, each trial is learnt from after it has been scored, together with the runs of `calibration`.
     `on_event` is given every event, as a WebSocket client would be, and `on_model` every model that takes over.
     """
@@ -131,7 +136,11 @@ def evaluate(
         loaded = [replace(run, session=None) for run in loaded]
     if threshold is not None:
         model.check_has_threshold()
+    model.check_axes(axes)
+    check_trimmed(axes, trim)
     chosen = {
+        "axes": axes,
+        "trim": trim,
         "threshold": threshold,
         "floor": floor,
         "commands": commands and command_kind(commands),
@@ -142,6 +151,7 @@ def evaluate(
     if on_event:
         hello = Hello(classes=list(model.classes), decoder=model.decoder, hop_s=model.hop_s, state="running")
         hello.threshold, hello.commands = model.threshold_under(controls), controls.commands
+        hello.axes = axes
         on_event(hello)
     with threadpool_limits(1):
         evaluation = score(model, loaded, adapt, overrides, on_event, learner)
@@ -169,7 +179,7 @@ def score(
 
     `adapt` and the `overrides` of controls beat the model's and a session's.
     """
-    warnings, tally, seq = file_warnings(recordings), Tally(model), count(1)
+    warnings, tally, seq = file_warnings(recordings), Tally(model, (overrides or {}).get("axes")), count(1)
     recordings = [with_one_cue_source(recording, model.cues, warnings) for recording in recordings]
     cues = with_usual_ends(model.cues, recordings, warnings)  # for scoring: the engine knows only what the model does
     warnings += remarks(cues, recordings)
@@ -206,6 +216,7 @@ def score(
         models_learnt=learner.n_taken if learner else 0,
         choices=choices,
         by_trial=rows,
+        axes=tally.axis_figures(),
     )
     if not board.trials:
         return evaluation

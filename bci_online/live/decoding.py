@@ -146,7 +146,9 @@ class Decoding:
             reason = old.reason
         condition = engine.condition if engine else Condition({})
         off = setup.model and switched_off(setup.model, setup)
-        notices = (self.series and self.series.problem, off and f"Commands are {off}.", *self._owner.notices.values())
+        misfit = setup.model and setup.model.why_no_axes(setup.axes)
+        of_setup = (off and f"Commands are {off}.", misfit and f"The axes stay at 0, since {misfit}.")
+        notices = (self.series and self.series.problem, *of_setup, *self._owner.notices.values())
         self._gate.report(
             without=list(condition.without),
             held=condition.held,
@@ -154,6 +156,7 @@ class Decoding:
             reason=reason,
             threshold=threshold_in_force(setup.model, setup, condition) if setup.model else None,
             commands=setup.commands,
+            axes=setup.axes,
             warnings=[*filter(None, notices), *condition.warnings, *self.feed.warnings],
         )
 

@@ -4,16 +4,30 @@ import math
 import threading
 from collections.abc import Callable, Sequence
 
+from bci_online.axes import parse_axes
 from bci_online.clock import Clock
+from bci_online.engine import reasons
 from bci_online.errors import ConflictError
-from bci_online.events import LATE_AFTER_MS, Choice, Decision, Event, Round, Status, Verdict, Window
+from bci_online.events import (
+    LATE_AFTER_MS,
+    TOO_LATE,
+    Choice,
+    Control,
+    Decision,
+    Event,
+    Perishable,
+    Round,
+    Status,
+    Verdict,
+    Window,
+)
 from bci_online.live.owner import Owner
 
-_BLOCK_S = 0.05
+_BLOCK_S, _REPEAT_S = 0.05, 0.5
 
 
 class Gate:
-    """Owns the session's `status`, and judges every decision and choice on its way out.
+    """Owns the session's `status`, and judges every decision, choice and axis on its way out.
 
     The engine marks the decisions that are meant as commands. One stays a command only if it is fresh and new, and the
     session is running and not paused. Any thread may pause: from then on nothing passes, even if the session's own
@@ -30,8 +44,10 @@ class Gate:
             threshold=setup.model.threshold_under(setup) if setup.model else None,
             paused=setup.paused,
             commands=setup.commands,
+            axes=setup.axes,
         )
         self.held_by: str | None = None
+        self._last_control = Control(sample=0, timestamp=-math.inf, values={})
         self.decoding = threading.Lock()
         self._owner, self._clock, self._publish, self._last_command = owner, clock, publish, -math.inf
 
@@ -59,16 +75,33 @@ class Gate:
             if any(getattr(self.status, name) != value for name, value in changes.items()):
                 self.status = self.status.model_copy(update=changes)
                 self._publish([self.status.model_copy()])
+                self._stop_axes()
+
+    def repeat_zeros(self) -> None:
+        """While no hops come, say twice a second that the axes are 0."""
+        if self.status.axes and self._clock.now() - self._last_control.timestamp >= _REPEAT_S:
+            self._stop_axes()
+
+    def _stop_axes(self) -> None:
+        with self._owner.lock:
+            if self.status.axes and (reason := self._reason_to_stop()):
+                zeros, sample = {axis.name: 0.0 for axis in parse_axes(self.status.axes)}, self._last_control.sample
+                self._last_control = Control(sample=sample, timestamp=self._clock.now(), values=zeros, reason=reason)
+                self._publish([self._last_control])
 
     def send(self, events: Sequence[Event]) -> None:
         """Judge the engine's events in place, and publish them."""
         with self._owner.lock:
             now = self._clock.now()
             for event in events:
-                if isinstance(event, Verdict | Choice):
+                if isinstance(event, Verdict | Choice | Control):
                     event.latency_ms = max(0.0, 1000 * (now - event.timestamp))
                 if isinstance(event, Decision):
                     self._judge(event)
+                elif isinstance(event, Control):
+                    self._last_control = event
+                    if reason := self._reason_to_stop() or (TOO_LATE if self._is_late(event) else None):
+                        event.values, event.reason = dict.fromkeys(event.values, 0.0), event.reason or reason
                 elif isinstance(event, Round):
                     event.starts_in_s = event.timestamp - now
                 elif isinstance(event, Choice):
@@ -78,7 +111,14 @@ class Gate:
             if events:
                 self._publish(events)
 
-    def _is_late(self, outcome: Decision | Choice) -> bool:
+    def _reason_to_stop(self) -> str | None:
+        if self._owner.setup.paused:
+            return reasons.PAUSED
+        return (
+            self.status.held if self.status.state == "running" else f"gap: the session's state is {self.status.state}"
+        )
+
+    def _is_late(self, outcome: Perishable) -> bool:
         is_overtaken = self._owner.setup.paused and outcome.is_answer
         return is_overtaken or not outcome.latency_ms <= LATE_AFTER_MS
 

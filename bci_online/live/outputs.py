@@ -1,18 +1,21 @@
 """A session's results for programs that do not speak WebSocket: LSL streams and OSC."""
 
 import socket
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 from pythonosc.udp_client import SimpleUDPClient
 
+from bci_online.axes import parse_axes
 from bci_online.errors import BciError
-from bci_online.events import Choice, Decision, Event, Hello, Outcome, Status, Window
+from bci_online.events import Choice, Control, Decision, Event, Hello, Outcome, Status, Window
 from bci_online.intake.channels import Column
 from bci_online.intake.description import (
     CHOICES_TYPE,
     COMMANDS_TYPE,
+    CONTROL_TYPE,
     DECISIONS_TYPE,
     PROBABILITIES_TYPE,
     STATUS_TYPE,
@@ -48,20 +51,24 @@ class LslOutput:
         self._status = self._open_texts("status", STATUS_TYPE, "state", "reason")
         self._probabilities: Any = None
         self._decisions: Any = None
+        self._control: Any = None
+        self._control_shape: tuple[list[str], float | None] = ([], None)
         self._shape: tuple[list[str], float | None] = ([], None)
 
     def prepare(self, hello: Hello) -> None:
         """Listeners keep their streams through a swap of models that have the same classes and hop."""
+        names = [axis.name for axis in parse_axes(hello.axes)]
+        if (names, hello.hop_s) != self._control_shape:
+            self._control_shape, self._control = (names, hello.hop_s), None
+            if names and hello.hop_s:
+                self._control = self._open_numbers("control", CONTROL_TYPE, hello.hop_s, map(Column, names))
         if (hello.classes, hello.hop_s) == self._shape:
             return
         self._shape = (hello.classes, hello.hop_s)
         self._probabilities = self._decisions = None  # gone before their successors take the names
         if hello.hop_s:
-            columns = tuple(Column(name, "probability") for name in hello.classes)
-            description = Description(
-                f"{self._name}-probabilities", PROBABILITIES_TYPE, 1 / hello.hop_s, "float32", columns
-            )
-            self._probabilities = self._open(replace(description, can_drop_samples=True))  # none come in a break
+            columns = (Column(name, "probability") for name in hello.classes)
+            self._probabilities = self._open_numbers("probabilities", PROBABILITIES_TYPE, hello.hop_s, columns)
             self._decisions = self._open_texts("decisions", DECISIONS_TYPE, "label", "kind")
 
     def send_cue(self, text: str, timestamp: float) -> None:
@@ -71,6 +78,8 @@ class LslOutput:
         if isinstance(event, Window):
             values = [value if event.label else float("nan") for value in event.probabilities.values()]
             self._probabilities.push_sample(values, event.timestamp)
+        elif isinstance(event, Control) and list(event.values) == self._control_shape[0] and self._control:
+            self._control.push_sample(list(event.values.values()), event.timestamp)
         elif isinstance(event, Decision):
             if event.command:
                 self._commands.push_sample([event.label], event.timestamp)
@@ -88,6 +97,10 @@ class LslOutput:
         return self._network.open_outlet(
             replace(description, source_id=f"{OWN_SOURCE}{description.name}@{self._service_id}")
         )
+
+    def _open_numbers(self, ending: str, kind: str, hop_s: float, columns: Iterable[Column]) -> Outlet:
+        description = Description(f"{self._name}-{ending}", kind, 1 / hop_s, "float32", tuple(columns))
+        return self._open(replace(description, can_drop_samples=True))  # none come in a break
 
     def _open_texts(self, ending: str, kind: str, *labels: str) -> Outlet:
         return self._open(Description(f"{self._name}-{ending}", kind, 0.0, "string", tuple(map(Column, labels))))
@@ -114,6 +127,10 @@ class OscOutput:
     def send(self, session: str, event: Event) -> None:
         if isinstance(event, Window) and event.label:
             self._send(f"/bci/{session}/probabilities", list(event.probabilities.values()))
+        elif isinstance(event, Control):
+            self._send(f"/bci/{session}/control", list(event.values.values()))
+            for axis, value in event.values.items():
+                self._send(f"/bci/{session}/control/{axis}", [value])
         elif isinstance(event, Decision):
             if event.command:
                 self._send(f"/bci/{session}/command", [str(event.label)])

@@ -11,7 +11,7 @@ from typing import Any
 from bci_online.clock import Chore, Clock
 from bci_online.engine.source_channels import check_rate, columns_for
 from bci_online.errors import BciError, ConflictError
-from bci_online.events import LATE_AFTER_MS, Hello, Status
+from bci_online.events import Hello, Status
 from bci_online.limits import LOWEST_SFREQ
 from bci_online.live.dead_threads import tell_of_dead_threads
 from bci_online.live.decoding import Decoding
@@ -31,7 +31,7 @@ from bci_online.streams.marker_feed import TimedMarker
 from bci_online.streams.network import Network
 
 logger = logging.getLogger(__name__)
-_STUCK_S = LATE_AFTER_MS / 1000  # whatever a decoder gives after this long is no command anyway
+_STUCK_BEATS = 4  # at least 1.5 s, after which whatever a decoder gives is no command anyway
 _STUCK = "The decoder has stopped answering, so there are no commands. If that lasts, choose another model."
 
 
@@ -64,7 +64,7 @@ class Session:
         self._usual = Setup()  # as it was set up while it was nobody's
         self._on_misfit: Callable[[str], None] | None = None
         self._turns, self._has_ended, self._n_given_up = Turns(), False, 0
-        self._busy_since: float | None = None  # when the decoding that is under way began
+        self._is_busy, self._n_busy_beats = False, 0  # the beats since the decoding that is under way began
         tell_of_dead_threads(self._owner)
 
     @property
@@ -111,6 +111,7 @@ class Session:
     def beat(self) -> None:
         """Call this twice a second. It gives the sink a beat, or if the decoder is stuck, reports that instead."""
         with self._owner.lock:
+            self._n_busy_beats += self._is_busy
             if self._is_stuck():
                 self.gate.report(state="stalled", reason=_STUCK)
             else:
@@ -123,7 +124,9 @@ class Session:
             decoder=model.decoder if model else None,
             model=self.setup.model_name,
             hop_s=model.hop_s if model else None,
-            **self.gate.status.model_dump(include={"state", "reason", "threshold", "paused", "held", "commands"}),
+            **self.gate.status.model_dump(
+                include={"state", "reason", "threshold", "paused", "held", "commands", "axes"}
+            ),
         )
 
     def pause(self) -> None:
@@ -203,8 +206,7 @@ class Session:
             yield
 
     def _is_stuck(self) -> bool:
-        since = self._busy_since
-        return since is not None and self.clock.now() - since > _STUCK_S
+        return self._n_busy_beats >= _STUCK_BEATS
 
     def _refuse_if_stuck(self) -> bool:
         if self._is_stuck():
@@ -216,7 +218,7 @@ class Session:
         with self._owner.lock:
             if not self._is_stuck():
                 return False
-            self._busy_since, self.gate.decoding = None, threading.Lock()
+            self._is_busy, self._n_busy_beats, self.gate.decoding = False, 0, threading.Lock()
             self._n_given_up += 1
             self.decoding.end_pipeline()
         self.clock.start("session", self._run())
@@ -256,7 +258,7 @@ class Session:
         if "record" in news or new.record != old.record:
             decoding.record(RecordingSeries(new.record, self.clock) if new.record else None)
         decoding.report()
-        if "model" in change or "participant" in news:
+        if "model" in change or "participant" in news or new.axes != old.axes:
             self._greet()
 
     def _greet(self) -> None:
@@ -316,23 +318,24 @@ class Session:
     def _step(self) -> None:
         feed = self.decoding.feed
         blocks = feed.poll()
-        self._busy_since = self.clock.now()
+        self._is_busy = True
         self.decoding.decode(blocks)
         if blocks and self.learner:
             self._learn(self.learner)
         with self._owner.lock:  # or `beat` could report it stuck just after it has reported otherwise
-            self._busy_since = None
+            self._is_busy, self._n_busy_beats = False, 0
         if (on_misfit := self._on_misfit) and (refusal := feed.refusal):
             self._change({"model": None})
             on_misfit(refusal)
         elif feed.cleaner:
             self._on_misfit = None
         self.decoding.report()
+        self.gate.repeat_zeros()
 
     def _end(self, state: str, reason: str) -> None:
         if self._has_ended:
             return
-        self._has_ended, self._busy_since = True, None
+        self._has_ended, self._is_busy, self._n_busy_beats = True, False, 0
         try:
             self.decoding.end_pipeline()
         finally:

@@ -12,6 +12,7 @@ from typing import Annotated, Any, NamedTuple, get_args, get_type_hints
 from pydantic import Field
 from pydantic.fields import FieldInfo
 
+from bci_online.axes import check_trimmed
 from bci_online.controls import Controls, Of
 from bci_online.errors import BciError
 from bci_online.learning.loop import check_can_learn
@@ -79,8 +80,12 @@ class Setup(Controls):
     def effective_adapt(self) -> bool | None:
         return self.model.adapt if self.model and self.adapt is None else self.adapt
 
-    def checked(self) -> "Setup":
-        """Refuse a threshold that cannot apply."""
+    def checked(self, given: Collection[str] = ("axes", "trim")) -> "Setup":
+        """Refuse what cannot apply. Axes that were not just `given` may outlast a model that lacks their classes."""
+        if "axes" in given and self.model:
+            self.model.check_axes(self.axes)
+        if "trim" in given:
+            check_trimmed(self.axes, self.trim)
         if self.threshold is not None:
             if self.model is None:
                 raise BciError("A threshold needs a model. Choose one first.")
@@ -151,7 +156,7 @@ def apply(setup: Setup, change: Mapping[str, Any], usual: Setup, *, has_recorded
         for name, (_, of, *_) in _DECLARED.items()
         if of in ended
     }
-    return replace(setup, **resets | dict(change)).checked()
+    return replace(setup, **resets | dict(change)).checked(change)
 
 
 def stored_fields(owners: Collection[Of]) -> dict[str, Any]:

@@ -3,13 +3,14 @@
 import hashlib
 import json
 from collections.abc import Iterator
-from dataclasses import dataclass, field, fields, is_dataclass
+from dataclasses import dataclass, field, fields, is_dataclass, replace
 from functools import cached_property
 from numbers import Real
 
 import numpy as np
 
 from bci_online.arrays import FloatArray
+from bci_online.axes import parse_axes, unknown_classes
 from bci_online.controls import Controls
 from bci_online.decoders.classifier import Classifier, softmax
 from bci_online.decoders.figures import Figure
@@ -28,6 +29,7 @@ from bci_online.model.summary import ChannelCost, Summary
 from bci_online.stored import Stored
 
 IDLE_BAND = Band(8.0, 30.0)
+_LONGEST_AXIS_HOLD_S = 75.0
 _UNTESTED_ACCURACY = 0.65  # of a starter model
 
 
@@ -117,6 +119,26 @@ class Past(Stored, kind="past"):
     holds_from: float = 0.6
     longest_hold_s: float = 25.0
 
+    @property
+    def for_axes(self) -> "Past":
+        """An axis must stay steady through a far longer hold than a command needs."""
+        return replace(self, longest_hold_s=max(self.longest_hold_s, _LONGEST_AXIS_HOLD_S))
+
+
+@dataclass(frozen=True)
+class AxisScale(Stored, kind="axis_scale"):
+    """For the axis between two classes, or for one alone. The defaults serve a model that has no scales of its own.
+
+    A lean is a difference of probabilities, less `zero`. At `reach` the axis has its full value, and within
+    `dead_zone` of that it is 0.
+    """
+
+    low: int | None
+    high: int
+    zero: float = 0.0
+    reach: float = 0.8
+    dead_zone: float = 0.2
+
 
 @dataclass(frozen=True)
 class Sliding(Stored, kind="sliding"):
@@ -130,6 +152,15 @@ class Sliding(Stored, kind="sliding"):
     rule: CommandRule
     past: Past | None = None
     idle_power: float | None = None
+    axes: tuple[AxisScale, ...] = ()
+
+    def axis_scale(self, low: int | None, high: int) -> AxisScale:
+        for scale in self.axes:
+            if (scale.low, scale.high) == (low, high):
+                return scale
+            if low is not None and (scale.low, scale.high) == (high, low):
+                return replace(scale, low=low, high=high, zero=-scale.zero)
+        return AxisScale(low, high) if low is not None else AxisScale(low, high, dead_zone=0.5)
 
 
 @dataclass(frozen=True)
@@ -228,6 +259,16 @@ class Core(Stored):
         """The threshold that is in force, or None for a model without self-paced commands."""
         return (controls.threshold or self.sliding.rule.threshold) if self.sliding else None
 
+    def why_no_axes(self, axes: str | None) -> str | None:
+        """A sentence without its full stop, if this model cannot give these axes."""
+        if axes and self.sliding_windows is None:
+            return "this model scores only cues, and not every hop; train it with --mode both"
+        return unknown_classes(parse_axes(axes), self.classes)
+
+    def check_axes(self, axes: str | None) -> None:
+        if cause := self.why_no_axes(axes):
+            raise BciError(f"The axes cannot be used, since {cause}.")
+
     def check_has_threshold(self) -> None:
         if self.sliding is None:
             raise BciError(
@@ -294,6 +335,9 @@ class Core(Stored):
             "rules for cues": self.gathering is None or self._can_gather(self.gathering),
             "weights for rounds": self.reliability is None or self.reliability.fits(n_classes),
             "settings for the past": past is None or min(past.memory_s, past.first_s) > 0,
+            "scales for axes": all(scale.reach > 0 for scale in self.sliding_windows.axes)
+            if self.sliding_windows
+            else True,
             "bands": len(self.bands) <= 256 and all(band.high_hz < self.sfreq / 2 for band in self.bands),
         }
         if all(conditions.values()):

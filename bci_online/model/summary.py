@@ -21,6 +21,33 @@ class SelfPaced(BaseModel):
     false_interval: Interval | None = None
 
 
+class AxisFigures(BaseModel):
+    """`right_way` is the share of trials in which the axis moved, on balance, towards the class that was cued.
+
+    An axis of one class should be off 0 for most of that class's trials, and at 0 for most of those of rest.
+    `reverse_s` is the time at which its mean rise after a cue overtakes its mean fading after a trial.
+    The sizes are its mean distance from 0, and `drift_at_rest` its mean value.
+    """
+
+    axis: str
+    trials: int
+    right_way: float | None
+    reverse_s: float | None
+    size_in_imagery: float | None
+    size_at_rest: float | None
+    drift_at_rest: float | None
+
+    def in_words(self) -> str:
+        parts = (
+            (self.right_way, "the right way in {:.0%} of trials"),
+            (self.reverse_s, "reverses in about {:.1f} s"),
+            (self.size_in_imagery, "mean size {:.2f} in imagery"),
+            (self.size_at_rest, "{:.2f} at rest"),
+            (self.drift_at_rest, "drifts {:+.2f} at rest"),
+        )
+        return ", ".join(words.format(figure) for figure, words in parts if figure is not None)
+
+
 class LengthPoint(BaseModel):
     decision_time_s: float
     accuracy: float
@@ -68,6 +95,7 @@ class Estimate(BaseModel):
     by_length: list[LengthPoint] = []
     above_floor: float | None = None
     questions: list[QuestionOutlook] = []
+    axes: list[AxisFigures] = []
 
     @property
     def beats_chance(self) -> bool:

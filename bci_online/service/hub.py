@@ -6,7 +6,7 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from bci_online.events import EXPENDABLE, LONGEST_WAIT_S, Dropped, Event, Heartbeat, Hello, Outcome, Status
+from bci_online.events import EXPENDABLE, LONGEST_WAIT_S, Dropped, Event, Heartbeat, Hello, Outcome, Perishable, Status
 from bci_online.service.sockets import WriteAtOnce, text_frame
 
 _MOST_EXPENDABLE = 256
@@ -25,11 +25,11 @@ class Message(NamedTuple):
         return cls(event, text, text_frame(text))
 
     def marked_late(self) -> "Message":
-        return Message.of(self.event.marked_late()) if isinstance(self.event, Outcome) else self
+        return Message.of(self.event.marked_late()) if isinstance(self.event, Perishable) else self
 
     def overtaken(self) -> "Message":
         """As it is once a pause has come."""
-        return self.marked_late() if isinstance(self.event, Outcome) and self.event.is_answer else self
+        return self.marked_late() if isinstance(self.event, Perishable) and self.event.is_answer else self
 
     def as_of(self, now: float) -> "Message":
         return self.marked_late() if now - self.event.sent_s > LONGEST_WAIT_S else self
@@ -120,8 +120,11 @@ class Hub:
         # Dated here, since on an overloaded service the wait for the event loop is what makes a decision late.
         self._loop.call_soon_threadsafe(self._deliver, events, self._now())
 
+    def is_wanted(self, kind: str) -> bool:
+        return any(kind in subscriber.types for subscriber in list(self.subscribers))
+
     def beat(self) -> None:
-        if any("heartbeat" in subscriber.types for subscriber in list(self.subscribers)):
+        if self.is_wanted("heartbeat"):
             self.publish([Heartbeat()])
 
     def subscribe(self, types: frozenset[str], hello: Hello, since: int | None, epoch: str | None) -> Subscriber:
@@ -144,7 +147,7 @@ class Hub:
 
     def unsubscribe(self, subscriber: Subscriber) -> None:
         self.subscribers.remove(subscriber)
-        self.wants_traces = any("signal" in other.types for other in self.subscribers)
+        self.wants_traces = self.is_wanted("signal")
 
     def close(self, code: int, reason: str) -> None:
         """From any thread."""
@@ -165,8 +168,8 @@ class Hub:
                 for subscriber in self.subscribers:
                     subscriber.withdraw_decisions()
             message = Message.of(event)
+            message = message.overtaken() if self._pauses else message
             if isinstance(event, Outcome):
-                message = message.overtaken() if self._pauses else message
                 self._decisions.append(message)
             for subscriber in self.subscribers:
                 if event.type in subscriber.types:

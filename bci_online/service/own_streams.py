@@ -12,12 +12,13 @@ from bci_online.clock import Clock, Task
 from bci_online.errors import BciError, ConflictError
 from bci_online.limits import MOST_CHANNELS
 from bci_online.live.setup import Text
+from bci_online.service.stepping import SteppedWorld
 from bci_online.simulation.live_subject import SIMULATED_STREAM, LiveSubject
 from bci_online.simulation.sender import Sending
 from bci_online.simulation.simulator import Subject
 from bci_online.streams.boards import Address, Board, Connection
 from bci_online.streams.bridge import Bridge
-from bci_online.streams.network import Network
+from bci_online.streams.network import Found, Network
 
 _SERIAL_PORT = r"COM\d+|/dev/(tty[A-Z.]|cu\.|rfcomm|serial/by-id/)[\w.:-]*"
 
@@ -25,6 +26,7 @@ _SERIAL_PORT = r"COM\d+|/dev/(tty[A-Z.]|cu\.|rfcomm|serial/by-id/)[\w.:-]*"
 class SimulatorInfo(BaseModel):
     stream: str | None
     autopilot: bool
+    stepped: bool
 
 
 class BridgeRequest(BaseModel):
@@ -57,30 +59,51 @@ class OwnStreams:
 
     def __init__(self, clock: Clock, network: Network) -> None:
         self.subject: LiveSubject | None = None
+        self.stepped: SteppedWorld | None = None  # where the subject lives, if it advances only on request
         self.bridge: Bridge | None = None
         self.board_request: dict[str, Any] | None = None
         self._clock, self._network = clock, network
         self._subjects_task: Task | None = None
-        self._subject_lock, self._bridge_lock = threading.Lock(), threading.RLock()
+        self._subject_lock, self._bridge_lock = threading.RLock(), threading.RLock()
 
     def simulator_info(self) -> SimulatorInfo:
-        subject = self.subject
-        return SimulatorInfo(stream=subject.name if subject else None, autopilot=bool(subject and subject.autopilot))
+        name, autopilot = (subject.name, subject.autopilot) if (subject := self.subject) else (None, False)
+        return SimulatorInfo(stream=name, autopilot=autopilot, stepped=self.stepped is not None)
 
-    def start_subject(self, subject: Subject, seed: int | None = None, wait_s: float = 0.0) -> LiveSubject:
-        """Returns the one that runs already, if there is one. It waits up to `wait_s` for a listener."""
+    def listed(self, found: list[Found]) -> list[Found]:
+        """The streams that were found, and a stepped subject's."""
+        return found + (world.network.streams() if (world := self.stepped) else [])
+
+    def world_of(self, stream: str | None) -> tuple[Clock, Network]:
+        """The clock and the network for a session on the stream of this name or source_id, or on the only one."""
+        world, subject = self.stepped, self.subject
+        if world and subject and stream in (None, subject.name, subject.source_id):
+            return world.clock, world.network
+        return self._clock, self._network
+
+    def start_subject(
+        self, subject: Subject, seed: int | None = None, wait_s: float = 0.0, *, stepped: bool = False
+    ) -> LiveSubject:
+        """One that runs in real time goes on, and is returned, unless a stepped one is asked for.
+
+        A new one waits up to `wait_s` for a listener.
+        """
         with self._subject_lock:
+            if stepped or self.stepped:
+                self.stop_subject()
             if self.subject is None:
                 how, seed = Sending(SIMULATED_STREAM, wait_s=wait_s), secrets.randbits(32) if seed is None else seed
-                self.subject = LiveSubject(subject, how, seed, False, self._clock, self._network)
-                self._subjects_task = self._clock.start("sender", self.subject.send())
+                self.stepped = world = SteppedWorld() if stepped else None
+                clock, network = (world.clock, world.network) if world else (self._clock, self._network)
+                self.subject = LiveSubject(subject, how, seed, False, clock, network)
+                self._subjects_task = clock.start("sender", self.subject.send())
             return self.subject
 
     def stop_subject(self) -> None:
         with self._subject_lock:
             if self._subjects_task:
                 self._subjects_task.stop(wait_s=5)
-            self.subject = self._subjects_task = None
+            self.subject = self.stepped = self._subjects_task = None
 
     def bridge_info(self) -> BridgeInfo | None:
         if (bridge := self.bridge) is None:

@@ -4,6 +4,7 @@ import threading
 from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 
 from pydantic import Field
 
@@ -44,7 +45,7 @@ class SessionHost(Sink):
         self.learnt: Learnt | None = None
         service_id, network = service.restart_store.service_id, service.network
         self._output = LslOutput(name, service_id, network) if service.config.lsl_output else None
-        self.session = session = Session(setup, service.clock, network, self)
+        self.session = Session(setup, *service.streams.world_of(setup.stream), self)
         self._changing, self._keeping_pause = threading.RLock(), threading.Lock()
         self._stored: Sitting | None = None
         self._is_closed = False
@@ -53,7 +54,7 @@ class SessionHost(Sink):
         self._latency, self._decisions = meters.latency.labels(name), meters.decisions.labels(name)
         self._samples, self._dropped = meters.samples.labels(name), meters.dropped_samples.labels(name)
         meters.watch(
-            name, lambda: len(hub.subscribers), lambda: hub.n_dropped, lambda: session.status.state == "running"
+            name, lambda: len(hub.subscribers), lambda: hub.n_dropped, lambda: self.session.status.state == "running"
         )
 
     @property
@@ -64,7 +65,8 @@ class SessionHost(Sink):
     def subject(self) -> LiveSubject | None:
         """The simulated subject, if this session listens to it."""
         subject = self._service.streams.subject
-        return subject if subject and self.session.is_on(subject.name, subject.source_id) else None
+        is_stepped = self.session.clock is not self._service.clock
+        return subject if subject and (is_stepped or self.session.is_on(subject.name, subject.source_id)) else None
 
     def info(self) -> SessionInfo:
         return describe(self.session, self.name, len(self.hub.subscribers), self._service.study.name_of)
@@ -87,6 +89,18 @@ class SessionHost(Sink):
                     self._service.saved_sittings.settle(self.name)
             finally:
                 self._store()
+
+    def follow_world(self) -> None:
+        """If its stream has moved to a stepped world or from one, begin the session anew there, as it is set up."""
+        with self.changing():
+            old = self.session
+            clock, network = self._service.streams.world_of(old.stream_name)
+            if clock is not old.clock and not self._is_closed:
+                old.stop()
+                self.session = Session(replace(old.setup, paused=True), clock, network, self)
+                if not old.setup.paused:  # only now, so that a pause that came meanwhile is not lost
+                    self.session.resume(0)
+                self.session.start()
 
     def tend(self) -> None:
         """Store what the session has done by itself, as when it connects or learns. A change under way will do that."""
@@ -118,6 +132,9 @@ class SessionHost(Sink):
             self._output.prepare(hello)
 
     def publish(self, events: Sequence[Event]) -> None:
+        if (world := self._service.streams.stepped) and world.clock is self.session.clock:
+            for event in events:
+                world.note(self.name, event)
         self.hub.publish(events)
         for event in events:
             if self._output:
@@ -155,7 +172,9 @@ class SessionHost(Sink):
         return self._service.study.name_of(write_new(path, file))
 
     def checked_timestamp(self, timestamp: float | None) -> float:
-        now = self._service.clock.now()
+        now = self.session.clock.now()
+        if self.session.clock is not self._service.clock:  # a stepped session's present is all that an app can mean
+            return now
         if timestamp is not None and abs(timestamp - now) > FURTHEST_CUE_S:
             raise BciError(
                 f"The timestamp is {timestamp - now:+.0f} s from the service's clock. See GET /api/v1/clock."

@@ -95,6 +95,7 @@ class Sessions:
             self.pause_for(name, request)
             change = resolve(request, name, host.session.setup, self._service, self.growing_files())
             host.session.change(change, on_misfit)
+            host.follow_world()
 
     def stop(self, name: str, *, for_good: bool) -> None:
         """Unless it is for good, its sitting is offered again after a restart."""
@@ -107,6 +108,10 @@ class Sessions:
             self._service.saved_sittings.end(name)
         with self._lock:
             self._hosts = {other: kept for other, kept in self._hosts.items() if kept is not host}
+
+    def follow_worlds(self) -> None:
+        for host in self:
+            host.follow_world()
 
     def rename_model(self, old_name: str, new_name: str) -> None:
         self._service.saved_sittings.rename_model(old_name, new_name)

@@ -97,7 +97,7 @@ class Sittings:
                     self._sessions.change(session, self._model_request(sitting, sitting.model), on_misfit)
                 except BciError as error:
                     _say_left_out(host, sitting.model, error)
-            if sitting.difficulty is not None:
+            if sitting.difficulty is not None and self._service.streams.subject is None:
                 self._service.streams.start_subject(Subject(difficulty=sitting.difficulty))
             self._bring_back_board(host, sitting)
         return host

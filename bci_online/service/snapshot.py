@@ -6,6 +6,7 @@ from bci_online.events import Learnt
 from bci_online.live.calibration import CalibrationInfo
 from bci_online.live.info import SessionInfo
 from bci_online.service.access import Origins, allowed_origins
+from bci_online.service.cursor_runs import CursorRunInfo
 from bci_online.service.jobs import Job
 from bci_online.service.own_streams import BridgeInfo, SimulatorInfo
 from bci_online.service.question_log import QuestionInfo
@@ -28,6 +29,7 @@ class Snapshot(BaseModel):
     decisions: list[LoggedDecision] = Field(description="The present participant's latest, newest first.")
     learnt: Learnt | None
     questions: list[QuestionInfo] = Field(description="The present participant's latest, newest first.")
+    cursor: CursorRunInfo | None
     streams: list[StreamListing]
     simulator: SimulatorInfo
     bridge: BridgeInfo | None
@@ -49,6 +51,7 @@ def _questions(host: SessionHost, now: float) -> list[QuestionInfo]:
 
 def take_snapshot(service: ServiceState, name: str, answers: int = 0) -> Snapshot:
     host, calibration = service.sessions.find(name), service.calibrations.by_session.get(name)
+    streams = service.streams.listed(service.network.streams())
     return Snapshot(
         answers=answers,
         session=host.info() if host else None,
@@ -57,7 +60,8 @@ def take_snapshot(service: ServiceState, name: str, answers: int = 0) -> Snapsho
         decisions=list(host.decisions) if host else [],
         learnt=host.learnt if host else None,
         questions=_questions(host, service.clock.now()) if host else [],
-        streams=[StreamListing.of(found.description) for found in service.network.streams()],
+        cursor=service.cursor_runs.info(name),
+        streams=[StreamListing.of(found.description) for found in streams],
         simulator=service.streams.simulator_info(),
         bridge=service.streams.bridge_info(),
         training=_training(service, host.session.setup.participant if host else None),

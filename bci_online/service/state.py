@@ -5,6 +5,7 @@ from collections.abc import Callable
 from bci_online.clock import Chore, Clock, Task
 from bci_online.service.calibrations import Calibrations
 from bci_online.service.config import Config
+from bci_online.service.cursor_runs import CursorRuns
 from bci_online.service.filing import Filing
 from bci_online.service.resources import Resources
 from bci_online.service.sessions import Sessions
@@ -24,6 +25,7 @@ class ServiceState(Resources):
         self.sessions = Sessions(self)
         self.calibrations = Calibrations(self, self.sessions)
         self.sittings = Sittings(self, self.sessions, self.calibrations)
+        self.cursor_runs = CursorRuns(self, self.sessions)
         self.filing = Filing(self, self.sessions, self.calibrations)
         self.on_beat: set[Callable[[], object]] = set()  # called twice a second
         self._chores: list[Task] = []
@@ -57,5 +59,6 @@ class ServiceState(Resources):
         while True:
             yield _BEAT_S
             self.calibrations.tend()
+            self.cursor_runs.tend()
             for host in self.sessions:
                 host.tend()

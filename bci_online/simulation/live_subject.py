@@ -1,13 +1,14 @@
 """The simulated subject as a live amplifier."""
 
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
 from bci_online.clock import Chore, Clock
 from bci_online.events import Choice, Round
 from bci_online.intake.markers import Marker
+from bci_online.simulation.player import BLOCK_S
 from bci_online.simulation.sender import Chunk, Sender, Sending
 from bci_online.simulation.simulator import IMAGERY_S, PAUSE_S, Simulator, Subject
 from bci_online.streams.network import Network
@@ -27,7 +28,7 @@ class LiveSubject:
         self, subject: Subject, how: Sending, seed: int, autopilot: bool, clock: Clock, network: Network
     ) -> None:
         self.subject, self.name, self.autopilot = subject, how.name, autopilot
-        self._simulator, self._rng = Simulator(subject, seed), np.random.default_rng(seed)
+        self._simulator, self._rng = Simulator(subject, seed, BLOCK_S), np.random.default_rng(seed)
         self._sender = Sender(how, subject.sfreq, subject.channels, clock, network)
         self.source_id = self._sender.source_id
         self._size = how.chunk_size(subject.sfreq)
@@ -44,6 +45,12 @@ class LiveSubject:
         with self._lock:
             self._simulator.intend(name, cued=cued)
             self._relax_in_s = duration_s
+
+    def hold(self, strengths: Mapping[str, float], duration_s: float) -> None:
+        """Imagine these classes steadily for a while, without a cue."""
+        with self._lock:
+            self._simulator.hold(strengths)
+            self.autopilot, self._relax_in_s = False, duration_s
 
     def follow(self, event: Round | Choice) -> None:
         self.autopilot, self._round = False, event if isinstance(event, Round) else None

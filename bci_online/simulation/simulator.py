@@ -1,6 +1,6 @@
 """A simulated subject: rhythms that fade with imagery, under background activity, blinks, mains hum and drift."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,6 +28,7 @@ _QUIETENED = {
     "hands": (1, 1, 0, 0, 0),
 }
 _N_BACKGROUND = 48
+_WEAKEST, _STRONGEST = 0.7, 1.5  # attempts
 IMAGERY_S, _BASELINE_S, PAUSE_S = 4.0, 10.0, (2.5, 4.0)
 
 
@@ -81,10 +82,13 @@ class _Noise:
 
 
 class Simulator:
-    """Produces a subject's EEG in chunks, following whatever `intend` was last told."""
+    """Produces a subject's EEG in chunks, following whatever `intend` or `hold` was last told.
 
-    def __init__(self, subject: Subject, seed: int = 0) -> None:
-        self.subject = subject
+    With `block_s`, its noise is drawn that far ahead. Small chunks then cost less, and their sizes change nothing.
+    """
+
+    def __init__(self, subject: Subject, seed: int = 0, block_s: float = 0.0) -> None:
+        self.subject, self._block = subject, round(block_s * subject.sfreq)
         sfreq, n_channels = subject.sfreq, len(subject.channels)
         head = np.random.default_rng([1, subject.number])
         cap = np.random.default_rng([2, subject.number, subject.day])
@@ -119,6 +123,7 @@ class Simulator:
         self._finger_fields = field(np.c_[np.linspace(-0.8, -0.1, 5), [0.25, -0.25, 0.25, -0.25, 0.25]], 0.35)
         self._waves: list[tuple[int, float, FloatArray]] = []  # start, length in seconds, field
         self._n_samples, self._next_blink = 0, round(3 * sfreq)
+        self._rhythms, self._others = np.empty((len(_AREAS), 0)), np.empty((n_channels, 0))  # drawn, and not yet used
         self._level, self._target = np.ones(len(_AREAS)), np.ones(len(_AREAS))
 
     def _areas_of(self, name: str) -> Sequence[float]:
@@ -136,7 +141,7 @@ class Simulator:
     def intend(self, name: str | None, *, cued: bool = True) -> None:
         """Begin to imagine a class, or with None, relax. Each attempt has its own strength."""
         ease = 1 - self.subject.difficulty
-        depth = min(0.9, ease * self._rng.uniform(0.7, 1.5))
+        depth = min(0.9, ease * self._rng.uniform(_WEAKEST, _STRONGEST))
         self._target = 1 - depth * np.array(self._areas_of(name or "rest"))
         if name in FINGERS:
             slow = -45 * ease * self._finger_fields[:, FINGERS.index(name)]
@@ -146,27 +151,44 @@ class Simulator:
             glance = side * self.subject.cue_response_uv * self._gaze_field / np.abs(self._gaze_field).max()
             self._waves.append((self._n_samples + round(0.15 * self.subject.sfreq), 0.5, glance))
 
+    def hold(self, strengths: Mapping[str, float]) -> None:
+        """Imagine these classes at once, each with a steady strength from 0 to 1. At 1 it is the strongest attempt."""
+        areas = sum(
+            (strength * np.array(self._areas_of(name)) for name, strength in strengths.items()), 0 * self._level
+        )
+        self._target = 1 - min(0.9, _STRONGEST * (1 - self.subject.difficulty)) * np.minimum(areas, 1)
+
     def generate(self, n_samples: int) -> FloatArray:
         """The next float32 (n_samples, n_channels), in microvolts."""
         sfreq, counts = self.subject.sfreq, self._n_samples + np.arange(n_samples)
         if not n_samples:
             return np.empty((0, len(self._gains)), dtype=np.float32)
+        while (n_drawn := self._rhythms.shape[1]) < n_samples:
+            self._draw(self._n_samples + n_drawn, self._block or n_samples)
         self._n_samples += n_samples
         settling = np.exp(-np.arange(1, n_samples + 1) / (0.25 * sfreq))
         level = self._target[:, None] + (self._level - self._target)[:, None] * settling
         self._level = level[:, -1]
-        rhythms = (8 * self._mu(n_samples) + 4 * self._beta(n_samples)) * level * np.exp(0.15 * self._waxing(n_samples))
-        eeg = self._motor_field @ rhythms + self._background_field @ self._background(n_samples)
-        eeg += self._alpha_field @ self._alpha(n_samples)
-        while self._next_blink < self._n_samples:
+        eeg = self._motor_field @ (self._rhythms[:, :n_samples] * level) + self._others[:, :n_samples]
+        self._rhythms, self._others = self._rhythms[:, n_samples:], self._others[:, n_samples:]
+        for start, length_s, wave_field in self._waves:
+            if start < self._n_samples:
+                eeg += np.outer(wave_field, np.sin(np.pi * np.clip((counts - start) / (length_s * sfreq), 0, 1)) ** 2)
+        self._waves = [wave for wave in self._waves if wave[0] + wave[1] * sfreq > self._n_samples]
+        return np.ascontiguousarray((eeg.T * self._gains), dtype=np.float32)
+
+    def _draw(self, first: int, n_samples: int) -> None:
+        """Draw the rhythms at their full size, and all that does not depend on the imagery."""
+        sfreq = self.subject.sfreq
+        rhythms = (8 * self._mu(n_samples) + 4 * self._beta(n_samples)) * np.exp(0.15 * self._waxing(n_samples))
+        others = self._background_field @ self._background(n_samples) + self._alpha_field @ self._alpha(n_samples)
+        while self._next_blink < first + n_samples:
             self._waves.append((self._next_blink, 0.35, self._rng.uniform(100, 180) * self._blink_field))
             self._next_blink += round(sfreq * (1 + self._rng.exponential(5)))
-        for start, length_s, wave_field in self._waves:
-            eeg += np.outer(wave_field, np.sin(np.pi * np.clip((counts - start) / (length_s * sfreq), 0, 1)) ** 2)
-        self._waves = [wave for wave in self._waves if wave[0] + wave[1] * sfreq > self._n_samples]
-        eeg += self._rng.normal(0, 0.1 * sfreq**0.5, eeg.shape) + 20 * self._drift(n_samples)
-        eeg += np.outer(self._hum, np.sin(2 * np.pi * 50 * counts / sfreq)) + self._offsets[:, None]
-        return np.ascontiguousarray((eeg.T * self._gains), dtype=np.float32)
+        others += self._rng.normal(0, 0.1 * sfreq**0.5, others.shape) + 20 * self._drift(n_samples)
+        others += np.outer(self._hum, np.sin(2 * np.pi * 50 * (first + np.arange(n_samples)) / sfreq))
+        self._rhythms = np.hstack([self._rhythms, rhythms])
+        self._others = np.hstack([self._others, others + self._offsets[:, None]])
 
 
 def simulate(

@@ -11,7 +11,6 @@ from bci_online.decoders.classifier import Classifier, WindowScorer, weighted_su
 from bci_online.decoders.maths.channel_loss import ChangesIn
 from bci_online.decoders.methods.motor_strip import learn_motor_strip, opposite_sides
 from bci_online.decoders.methods.quick_tangent import learn_quick_tangent
-from bci_online.decoders.methods.running_blend import running_scorer
 from bci_online.decoders.trials import Trials
 from bci_online.dsp.filterbank import Band
 
@@ -54,6 +53,8 @@ class Blend(Classifier, kind="sliding_blend"):
     def window_scorer(
         self, bank: Sequence[Band], n_channels: int, length: int, sharpness: float, hop: int | None
     ) -> WindowScorer:
+        from bci_online.decoders.methods.running_blend import running_scorer  # it needs FGSFT, which needs this module
+
         factors = sharpness * self.weights / self.spreads
         running = running_scorer(self.members, factors, self.centres, bank, n_channels, length, hop) if hop else None
         return running or super().window_scorer(bank, n_channels, length, sharpness, hop)

@@ -119,6 +119,14 @@ export function deliberate(control) {
   return control;
 }
 
+/** @type {(read: () => number, set: (value: number) => Promise<unknown>, attributes: object) => HTMLInputElement} */
+export function slider(read, set, attributes) {
+  const onchange = guarded(() => set(+input.value).finally(() => (input.value = `${read()}`)));
+  /** @type {HTMLInputElement} */
+  const input = h("input", { type: "range", max: 1, step: 0.01, ...attributes, value: read, onchange });
+  return deliberate(input);
+}
+
 /**
  * The second click of a double click would start a thing again, or hit whatever has taken the button's place.
  * @param {MouseEvent} event

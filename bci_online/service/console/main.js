@@ -13,6 +13,7 @@ import { listenForPause } from "./pause.js";
 import { ask } from "./steps/ask.js";
 import { calibrate } from "./steps/calibrate.js";
 import { connect } from "./steps/connect.js";
+import { cursor } from "./steps/cursor.js";
 import { practise } from "./steps/practise.js";
 import { review } from "./steps/review.js";
 import { run } from "./steps/run.js";
@@ -29,6 +30,7 @@ const PAGES = {
   train,
   review,
   run,
+  cursor,
   ask,
   files: (name) => (name ? pastRun(name) : files()),
 };

@@ -15,6 +15,7 @@ export interface Hello {
   paused: boolean;
   commands: CommandKind;
   held: string | null;
+  axes: string | null;
   epoch: string;
 }
 
@@ -30,6 +31,7 @@ export interface Status {
   warnings: string[];
   without: string[];
   held: string | null;
+  axes: string | null;
 }
 
 export interface Verdict {
@@ -149,6 +151,32 @@ export interface Quality {
   channels: Record<string, { state: "good" | "noisy" | "flat" | "missing"; amplitude_uv: number; in_use: boolean }>;
 }
 
+/** The axes, every hop. The client adds one of zeros when no fresh value has come for half a second. */
+export interface Control {
+  type: "control";
+  seq: number;
+  sent_s: number;
+  sample: number;
+  timestamp: number;
+  values: Record<string, number>;
+  /** Why the values are forced to 0. */
+  reason: string | null;
+  latency_ms: number;
+}
+
+export interface Cursor {
+  type: "cursor";
+  seq: number;
+  sent_s: number;
+  position: number[];
+  targets: Record<string, number[]>;
+  radius: number;
+  target: string | null;
+  verdict: "hit" | "miss" | "cut" | null;
+  trial: number;
+  trials: number;
+}
+
 export interface Signal {
   type: "signal";
   seq: number;
@@ -189,7 +217,21 @@ export interface Stop {
 }
 
 export type ServiceEvent =
-  Hello | Status | Window | Decision | Round | Choice | Metrics | Erd | Learnt | Quality | Signal | Dropped | Heartbeat;
+  | Hello
+  | Status
+  | Window
+  | Decision
+  | Control
+  | Cursor
+  | Round
+  | Choice
+  | Metrics
+  | Erd
+  | Learnt
+  | Quality
+  | Signal
+  | Dropped
+  | Heartbeat;
 export type ClientEvent = ServiceEvent | Silence;
 
 /** What each listener is given. `command`, `stop` and `silence` come whatever the `types` are. */
@@ -200,7 +242,7 @@ export interface Options {
   url?: string;
   session?: string;
   token?: string;
-  /** By default, all but `signal`, `erd` and `heartbeat`. */
+  /** By default, all but `signal`, `erd`, `cursor` and `heartbeat`. */
   types?: ServiceEvent["type"][];
   /** After reconnecting, receive the decisions that were missed, marked `late`. */
   catchUp?: boolean;
@@ -212,6 +254,8 @@ export interface Options {
 /** Connects at once, and reconnects until it is closed. */
 export class BciClient {
   constructor(options?: Options);
+  /** Each axis as it is now, for a game loop. All are 0 once no fresh value has come for half a second. */
+  readonly axes: Record<string, number>;
   /** Returns a function that removes the listener. */
   on<T extends keyof Heard>(type: T, listener: (event: Heard[T]) => void): () => void;
   /** Ask for a pause, over the event socket if it is open, where no other request can hold it up. `status` confirms. */

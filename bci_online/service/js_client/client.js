@@ -13,13 +13,14 @@ const DEFAULT_TYPES = [
   "status",
   "window",
   "decision",
+  "control",
   "metrics",
   "learnt",
   "quality",
   "dropped",
   ...OF_QUESTIONS,
 ];
-const ALWAYS = ["hello", "status", "decision", "heartbeat", ...OF_QUESTIONS];
+const ALWAYS = ["hello", "status", "decision", "control", "heartbeat", ...OF_QUESTIONS];
 const CLOCK_PROBES = 8;
 
 export class BciClient {
@@ -62,6 +63,10 @@ export class BciClient {
    */
   on(type, listener) {
     return this.#listeners.on(type, listener);
+  }
+
+  get axes() {
+    return this.#listeners.axes;
   }
 
   close() {

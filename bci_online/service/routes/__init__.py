@@ -6,7 +6,7 @@ from fastapi import APIRouter
 
 from bci_online.service.routes.common import PROBLEMS
 
-_LIVE = ("streams", "boards", "sessions", "questions", "calibrations", "events")
+_LIVE = ("streams", "boards", "sessions", "questions", "calibrations", "cursor", "events")
 _STORED = ("files", "file_actions", "participants", "sittings", "trainings")
 
 API = APIRouter(prefix="/api/v1", responses=PROBLEMS)

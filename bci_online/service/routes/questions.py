@@ -34,12 +34,12 @@ def ask(name: str, request: NewQuestion, service: TheService) -> QuestionInfo:
 @router.get("")
 async def list_questions(name: str, service: TheService) -> list[QuestionInfo]:
     """The session's latest, oldest first."""
-    return service.sessions[name].questions.as_of(service.clock.now())
+    return (host := service.sessions[name]).questions.as_of(host.session.clock.now())
 
 
 @router.get("/{question_id}")
 async def get_question(name: str, question_id: str, service: TheService) -> QuestionInfo:
-    return service.sessions[name].questions.find(question_id).as_of(service.clock.now())
+    return (host := service.sessions[name]).questions.find(question_id).as_of(host.session.clock.now())
 
 
 @router.delete("/{question_id}", status_code=204)

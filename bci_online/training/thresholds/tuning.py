@@ -4,9 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from bci_online.arrays import FloatArray
-from bci_online.model.model import CommandRule, Gathering
+from bci_online.model.model import AxisScale, CommandRule, Gathering
 from bci_online.training.data.windows import HeldOutScores
 from bci_online.training.settings.plan import Plan
+from bci_online.training.thresholds.axes import tune_axes
 from bci_online.training.thresholds.commands import HeldOutStream, slowest_rise_s, tune_idle_power, tune_rule
 from bci_online.training.thresholds.stopping import GatheredTrial, Stopping, gathered_trials, tune_gathering
 from bci_online.training.thresholds.weights import Weighing, tune_weighing
@@ -20,6 +21,7 @@ class SlidingSettings:
     idle_power: float | None
     rule: CommandRule
     gathering: Gathering
+    axes: tuple[AxisScale, ...]
 
 
 @dataclass(frozen=True)
@@ -54,4 +56,6 @@ def tune_sliding(parts: Sequence[HeldOutScores], plan: Plan, usual_weights: Floa
     rule = (
         tune_rule(streams, plan.recipe.false_per_min, slowest_rise_s(parts, plan)) if plan.self_paced else CommandRule()
     )
-    return SlidingSettings(weighing, idle_power, rule, tune_gathering(trials, plan))
+    return SlidingSettings(
+        weighing, idle_power, rule, tune_gathering(trials, plan), tune_axes(parts, weighing, idle_power, plan)
+    )

@@ -27,9 +27,10 @@ class Weighing:
     weights: FloatArray
     past: Past | None
 
-    def scores(self, held_out: HeldOutScores, plan: Plan) -> FloatArray:
-        """The scores as the Scorer would give them: (n_windows, n_scores), NaN for an abstention."""
-        return _without_drift(weighted_sum(held_out.scores, self.weights), self.past, plan)[0]
+    def scores(self, held_out: HeldOutScores, plan: Plan, *, steady: bool = False) -> FloatArray:
+        """The scores as the Scorer would give them, or its `steady` ones: (n_windows, n_scores), NaN if spoilt."""
+        past = self.past.for_axes if self.past and steady else self.past
+        return _without_drift(weighted_sum(held_out.scores, self.weights), past, plan)[0]
 
 
 def _without_drift(scores: FloatArray, past: Past | None, plan: Plan) -> tuple[FloatArray, FloatArray]:

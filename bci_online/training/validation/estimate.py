@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bci_online.engine.axis_tally import usual_axes
 from bci_online.engine.metrics import chance_threshold, itr
 from bci_online.engine.tally import Tally
 from bci_online.errors import BciError
@@ -76,7 +77,8 @@ def _by_length(trials: Sequence[Beliefs], plan: Plan) -> list[LengthPoint]:
 
 def make_estimate(model: Core, final: FoldResult, folds: Sequence[FoldResult], plan: Plan, method: str) -> HeldOut:
     """Estimate how the final `model` does."""
-    tally, beliefs, labels = Tally(model), list[Beliefs](), list[int]()
+    axes = (model.sliding_windows and usual_axes(model.cues)) or None
+    tally, beliefs, labels = Tally(model, axes), list[Beliefs](), list[int]()
     right_by_run, strengths = defaultdict[int, list[bool]](list), [list[float]() for _ in model.classes]
     for fold, thresholds in thresholds_by_fold(folds, final, plan, model.gives_commands):
         rules = final.core(plan, thresholds)  # the Decider reads its rules, and never its classifiers
@@ -86,7 +88,7 @@ def make_estimate(model: Core, final: FoldResult, folds: Sequence[FoldResult], p
         cued, sliding = ({scores.part: scores for scores in kind} for kind in (fold.cued_scores, fold.sliding_scores))
         for part in sliding | cued:
             source = HeldOutSource(rules, plan, thresholds, cued.get(part), sliding.get(part))
-            for event in tally.follow(source.events(), source.truth):
+            for event in tally.follow(source.events(axes), source.truth):
                 if isinstance(event, Decision) and event.cue is not None:
                     labels.append(model.classes.index(event.cue))
                     strengths[labels[-1]].append(max(event.probabilities.values()) * event.command)
@@ -98,6 +100,7 @@ def make_estimate(model: Core, final: FoldResult, folds: Sequence[FoldResult], p
         by_length=_by_length(beliefs, plan),
         self_paced=tally.commands.result() if plan.self_paced else None,
         window_accuracy=tally.window_accuracy,
+        axes=tally.axis_figures(),
     )
     accuracy_by_run = {run: float(np.mean(right)) for run, right in right_by_run.items() if model.answers_cues}
     return HeldOut(estimate, accuracy_by_run, beliefs, strengths)

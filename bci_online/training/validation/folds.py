@@ -92,7 +92,7 @@ class FoldResult:
             stage = staged(
                 plan.sliding_length, self.sliding.classifier.with_weights(weights / weights.sum()), float(weights.sum())
             )
-            windows = Sliding(stage, settings.rule, settings.weighing.past, settings.idle_power)
+            windows = Sliding(stage, settings.rule, settings.weighing.past, settings.idle_power, settings.axes)
             gathering = (
                 replace(settings.gathering, sliding=None if plan.self_paced else windows) if plan.gathers else None
             )

@@ -39,9 +39,12 @@ class HeldOutSource:
         self._cues = [trial.start for trial in self.truth.trials]
         if sliding and thresholds.sliding:
             scores = thresholds.sliding.weighing.scores(sliding, plan)
+            steady = thresholds.sliding.weighing.scores(sliding, plan, steady=True)
             is_idle = (sliding.powers > (thresholds.sliding.idle_power or np.inf)).tolist()
             for window in np.flatnonzero(np.isfinite(scores[:, 0])).tolist():
-                self._sliding[int(sliding.stops[window])] = WindowScore(scores[window], None, is_idle[window])
+                self._sliding[int(sliding.stops[window])] = WindowScore(
+                    scores[window], None, is_idle[window], steady[window]
+                )
         if model.cued:  # a trial whose window does not fit in the part has no scores, and is not played
             self._cues = (cued.starts - plan.start).tolist() if cued else []
             for number, stage in enumerate(model.cued.stages if cued else ()):
@@ -50,10 +53,10 @@ class HeldOutSource:
                 for trial in np.flatnonzero(np.isfinite(scores[:, 0])).tolist():
                     self._cued[number, int(cued.starts[trial]) + stage.length] = WindowScore(scores[trial])
 
-    def events(self) -> Iterator[Event]:
+    def events(self, axes: str | None) -> Iterator[Event]:
         """Drive a Decider through the part, as the engine would. An answer is a `command` if any floor lets it be."""
         decider, truth, hop = Decider(self._model, self), self.truth, self._model.hop
-        decider.controls = Controls(commands="cued", floor=_ANY_FLOOR)
+        decider.controls = Controls(commands="cued", floor=_ANY_FLOOR, axes=axes)
         decider.next_hop = max(hop, truth.start + -truth.start % hop)
         trials = {trial.start: trial for trial in truth.trials if trial.start in self._cues}
         breaks = {gap for gap in self._run.gaps if truth.start < gap < truth.stop} | {truth.stop}

@@ -16,12 +16,15 @@ function ways() {
   return second ? { back: first, forth: second } : { back: null, forth: first };
 }
 
-/** Lets the arrow keys make the simulated subject imagine, and says so. */
-function arrowKeys() {
+/**
+ * Lets the arrow keys make the simulated subject imagine, and says so.
+ * @param {() => Record<string, string | null | undefined>} classOfKey
+ */
+export function arrowKeys(classOfKey) {
   const problem = problemPlace();
   /** @param {KeyboardEvent} event */
   function onKey({ key, repeat, target, type }) {
-    const label = key === "ArrowLeft" ? ways().back : key === "ArrowRight" && ways().forth;
+    const label = classOfKey()[key];
     const isElsewhere = /** @type {Element} */ (target).matches("input:not([type=range]), dialog");
     if (!label || repeat || isElsewhere || !onSimulator()) return;
     problem.replaceChildren();
@@ -55,5 +58,6 @@ export function steering() {
   const position = () => `The dot is in square ${dot + 1}, and the goal in square ${goal + 1}.`;
   const lane = h("div", { class: "lane", role: "img", "aria-label": position }, cells);
   const score = h("p", { role: "status" }, () => `Goals reached: ${reached}. Commands: ${moves}.`);
-  return when(() => ways().forth, soft(how), lane, score, arrowKeys());
+  const keys = arrowKeys(() => ({ ArrowLeft: ways().back, ArrowRight: ways().forth }));
+  return when(() => ways().forth, soft(how), lane, score, keys);
 }

@@ -1,6 +1,6 @@
 // @ts-check
 
-import { button, deliberate, field, form, guarded, link, numberInput, PRIMARY, picker } from "../controls.js";
+import { button, deliberate, field, form, link, numberInput, PRIMARY, picker, slider } from "../controls.js";
 import { h, when } from "../dom.js";
 import { card, columns, empty, heading, notice, problemPlace, row, small, stack } from "../layout.js";
 import { appHelp } from "../parts/app-help.js";
@@ -57,28 +57,22 @@ function modelPicker() {
   return field("Model", deliberate(picker(choices, inUse, (name) => changeSession({ model: name || null }))));
 }
 
-/** @type {(setting: "threshold" | "floor", read: () => number, attributes: object) => HTMLInputElement} */
-function slider(setting, read, attributes) {
-  const onchange = guarded(() => changeSession({ [setting]: +input.value }).finally(() => (input.value = `${read()}`)));
-  /** @type {HTMLInputElement} */
-  const input = h("input", { type: "range", max: 1, step: 0.01, ...attributes, value: read, onchange });
-  return deliberate(input);
-}
-
 function commandSettings() {
   const [threshold, floor] = [() => store.session?.chosen_threshold ?? null, () => store.session?.floor ?? 0];
   const thresholdLabel = () => `Threshold: ${threshold() === 1 ? "off" : percent(threshold())}`;
-  const thresholdSlider = slider("threshold", () => threshold() ?? 1, {
-    min: 0.25,
-    disabled: () => threshold() === null,
-  });
+  const thresholdSlider = slider(
+    () => threshold() ?? 1,
+    (value) => changeSession({ threshold: value }),
+    { min: 0.25, disabled: () => threshold() === null },
+  );
+  const floorSlider = slider(floor, (value) => changeSession({ floor: value }), { min: 0 });
   const floorLabel = () => `Floor for answers to cues: ${floor() ? percent(floor()) : "none"}`;
   const kind = () => store.session?.commands ?? "";
   const setKind = (/** @type {string} */ commands) => changeSession(/** @type {Api.Change} */ ({ commands }));
   const kinds = deliberate(picker(() => KINDS, kind, setKind));
   return [
     row(field("Commands come from", kinds), field(thresholdLabel, thresholdSlider)),
-    when(() => kind() === "cued", field(floorLabel, slider("floor", floor, { min: 0 }))),
+    when(() => kind() === "cued", field(floorLabel, floorSlider)),
   ];
 }
 

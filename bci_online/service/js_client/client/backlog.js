@@ -1,22 +1,33 @@
 // @ts-check
 // Events that wait for an app, and what their age does to them.
 
-/** @import { Choice, ClientEvent, Decision } from "../client.js" */
+/** @import { Choice, ClientEvent, Control, Decision } from "../client.js" */
 /** @typedef {{ event: ClientEvent, sentMs: number }} Waiting `sentMs` is on our own clock. */
 
-export const EXPENDABLE = ["window", "signal", "quality", "heartbeat"];
+export const EXPENDABLE = ["window", "control", "cursor", "signal", "quality", "heartbeat"];
 const LONGEST_WAIT_MS = 1000;
 const LATE_AFTER_MS = 1500;
 const OVERTAKEN_MS = 250; // a window this old gives way to a decision or status behind it
 
-/** @type {(outcome: Decision | Choice) => Decision | Choice} */
-const markedLate = (outcome) => ({ ...outcome, late: true, ...(outcome.type === "decision" && { command: false }) });
+/** @typedef {Decision | Choice | Control} Perishable what an app may act on, and so can be late */
 
-/** @type {(event: ClientEvent) => event is Decision | Choice} */
-const isOutcome = (event) => event.type === "decision" || event.type === "choice";
+/** @type {(control: Control) => Control} */
+export function stopped(control) {
+  const values = Object.fromEntries(Object.keys(control.values).map((axis) => [axis, 0]));
+  return { ...control, values, reason: control.reason ?? "late: these values are too old to act on" };
+}
 
-/** @type {(outcome: Decision | Choice) => boolean} */
-const isAnswer = (outcome) => (outcome.type === "choice" ? outcome.option : outcome.label) !== null;
+/** @type {(event: Perishable) => Perishable} */
+const markedLate = (event) =>
+  event.type === "control"
+    ? stopped(event)
+    : { ...event, late: true, ...(event.type === "decision" && { command: false }) };
+
+/** @type {(event: ClientEvent) => event is Perishable} */
+const isPerishable = (event) => ["decision", "choice", "control"].includes(event.type);
+
+/** @type {(event: Perishable) => boolean} */
+const isAnswer = (event) => (event.type === "choice" ? event.option !== null : event.reason === null);
 
 /** @param {ClientEvent} event */
 const isPause = (event) => (event.type === "hello" || event.type === "status") && event.paused;
@@ -28,7 +39,7 @@ const isPause = (event) => (event.type === "hello" || event.type === "status") &
 export function judged({ event, sentMs }) {
   const ageMs = performance.now() - sentMs;
   if (event.type === "round") return { ...event, starts_in_s: event.starts_in_s - ageMs / 1000 };
-  if (!isOutcome(event)) return event;
+  if (!isPerishable(event)) return event;
   return ageMs > LONGEST_WAIT_MS || ageMs + event.latency_ms > LATE_AFTER_MS ? markedLate(event) : event;
 }
 
@@ -44,7 +55,7 @@ export class Backlog {
   /** @param {Waiting} next */
   put(next) {
     for (const waiting of isPause(next.event) ? this.#waiting : []) {
-      if (isOutcome(waiting.event) && isAnswer(waiting.event)) waiting.event = markedLate(waiting.event);
+      if (isPerishable(waiting.event) && isAnswer(waiting.event)) waiting.event = markedLate(waiting.event);
     }
     this.#waiting.push(next);
   }
@@ -52,7 +63,10 @@ export class Backlog {
   take() {
     const urgent = this.#waiting.findIndex(({ event }) => !EXPENDABLE.includes(event.type));
     const oldestMs = performance.now() - (urgent < 0 ? LONGEST_WAIT_MS : OVERTAKEN_MS);
-    const first = this.#waiting.findIndex(({ sentMs }, index) => index === urgent || sentMs >= oldestMs);
+    const newestControl = this.#waiting.findLastIndex(({ event }) => event.type === "control"); // it may say to stop
+    const first = this.#waiting.findIndex(
+      ({ sentMs }, index) => index === urgent || index === newestControl || sentMs >= oldestMs,
+    );
     this.#waiting.splice(0, first < 0 ? this.#waiting.length : first);
     return this.#waiting.shift();
   }

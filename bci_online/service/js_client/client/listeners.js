@@ -1,11 +1,12 @@
 // @ts-check
 // Handing events to an app's listeners, in turns short enough for the socket to be read in between.
 
-/** @import { ClientEvent } from "../client.js" */
+/** @import { ClientEvent, Control } from "../client.js" */
 /** @import { Waiting } from "./backlog.js" */
 
-import { Backlog, judged } from "./backlog.js";
+import { Backlog, judged, stopped } from "./backlog.js";
 
+const [CONTROL_LASTS_MS, CONTROL_LASTS_HOPS] = [500, 3];
 const BUSY_MS = 20; // after listeners have taken this long, the socket is read before they get more
 
 /** @param {ClientEvent} event */
@@ -26,6 +27,11 @@ export class Listeners {
   #backlog = new Backlog();
   /** @type {number | undefined} */
   #turn;
+  /** @type {{ event: Control, sentMs: number } | undefined} */
+  #control;
+  #controlLastsMs = CONTROL_LASTS_MS;
+  /** @type {number | undefined} */
+  #expiry;
 
   /** @param {string[]} types that the app has asked for */
   constructor(types) {
@@ -42,8 +48,15 @@ export class Listeners {
     return () => listeners.delete(listener);
   }
 
+  get axes() {
+    if (!this.#control) return {};
+    const { event, sentMs } = this.#control;
+    return { ...(performance.now() - sentMs > this.#controlLastsMs ? stopped(event) : event).values };
+  }
+
   close() {
     this.isClosed = true;
+    clearTimeout(this.#expiry);
     clearTimeout(this.#turn);
   }
 
@@ -84,6 +97,11 @@ export class Listeners {
     }
   }
 
+  /** Once values have stopped coming, put zeros in their place. */
+  #expireControl() {
+    if (this.#control?.event.reason === null) this.receive(stopped(this.#control.event), 0);
+  }
+
   #workSoon() {
     if (!this.isClosed && !this.#backlog.isEmpty) this.#turn ??= setTimeout(() => this.#work());
   }
@@ -94,7 +112,17 @@ export class Listeners {
    * @param {number} ageMs
    */
   receive(event, ageMs) {
-    this.#backlog.put({ event, sentMs: performance.now() - ageMs });
+    const sentMs = performance.now() - ageMs;
+    if (event.type === "hello") {
+      this.#controlLastsMs = Math.max(CONTROL_LASTS_MS, 1000 * CONTROL_LASTS_HOPS * (event.hop_s ?? 0));
+    } else if (event.type === "silence") {
+      this.#expireControl();
+    } else if (event.type === "control") {
+      this.#control = { event, sentMs };
+      clearTimeout(this.#expiry);
+      this.#expiry = setTimeout(() => this.#expireControl(), this.#controlLastsMs);
+    }
+    this.#backlog.put({ event, sentMs });
     if (ageMs < BUSY_MS) this.#work();
     else this.#workSoon();
   }
