@@ -35,7 +35,7 @@ def replay(
     recording = replace(recording, markers=tuple(plan.cues().markers_of(recording)))
     recording = with_ends_sent(recording) if how.preset.markers == "text" else recording
     output.warn(recording.warnings)
-    if len(used := [source.name for source in recording.marker_sources if source.used and source.markers]) > 1:
+    if len(used := [track.name for track in recording.marker_sources if track.used and track.markers]) > 1:
         output.warn([f"The markers of {' and '.join(used)} go out as one stream. --markers sends just one of them."])
     stop = output.stop_on_signal()
     sender = Sender(how, recording.sfreq, recording.channels, RealClock(), LslNetwork(), output.note)

@@ -75,7 +75,7 @@ def train(
         }
         return output.print_json(about | summary.model_dump(mode="json"))
     counts = (
-        f"{sum(source.trials[name] for source in summary.sources)} {name} ({' or '.join(markers)})"
+        f"{sum(run.trials[name] for run in summary.sources)} {name} ({' or '.join(markers)})"
         for name, markers in zip(model.classes, model.cues.markers, strict=True)
     )
     curve = (

@@ -10,11 +10,11 @@ from pathlib import Path
 from typing import Any
 
 from bci_online.errors import BciError, listing
-from bci_online.intake.markers import MarkerSource
+from bci_online.intake.markers import MarkerTrack
 from bci_online.recordings.assembly import ReadOptions, assemble
 from bci_online.recordings.formats.mne_files import ANNOTATIONS, contents_of
 from bci_online.recordings.formats.readers import is_part, is_recording
-from bci_online.recordings.markers.sources import is_bad_span
+from bci_online.recordings.markers.tracks import is_bad_span
 from bci_online.recordings.reading import read_file
 from bci_online.recordings.recording import Recording
 
@@ -142,7 +142,7 @@ class MoabbSubject:
             for run, raw in runs.items():
                 recording = assemble(contents_of(raw), f"{day}/{run}", options)
                 kept = tuple(m for m in recording.markers if m.duration_s and (m.text in self.events or is_bad_span(m)))
-                sources = (MarkerSource(ANNOTATIONS, kept),)
+                sources = (MarkerTrack(ANNOTATIONS, kept),)
                 days.setdefault(day, []).append(replace(recording, markers=kept, marker_sources=sources))
         return days
 

@@ -20,9 +20,9 @@ from bci_online.evaluation.evaluate import score
 from bci_online.model.cues import Cues
 from bci_online.model.model import Core
 from bci_online.recordings.recording import Recording
-from bci_online.training.data.inputs import common_channels, describe_sources
+from bci_online.training.data.inputs import common_channels, describe_runs
 from bci_online.training.data.runs import BLOCK_LEAD_S, N_BLOCKS, Fold, Part, run_groups, trial_blocks
-from bci_online.training.data.trials import cut, settled, with_one_cue_source, with_usual_ends
+from bci_online.training.data.trials import cut, settled, with_one_cue_track, with_usual_ends
 from bci_online.training.settings.protocol import Protocol, guess_classes, marker_counts
 from bci_online.training.settings.recipe import Recipe
 from bci_online.training.thresholds.stopping import Stopping
@@ -101,7 +101,7 @@ def _held_out_together(runs: Sequence[Recording], cues: Cues, n_folds: int | Non
 def bare_core(recordings: Sequence[Recording], protocol: Protocol, recipe: Recipe) -> Core:
     """The cued classifier that `train` would make, without the held-out work that only sets its probabilities."""
     cues, channels = settled(protocol.cues(), recordings, []), common_channels(recordings, protocol.exclude, [])
-    describe_sources(recordings, 0, cues)
+    describe_runs(recordings, 0, cues)
     plan, runs = plan_runs(recipe, cues, channels, protocol.keep, recordings, 0, [])
     result = run_fold(plan, Fold(tuple(map(Part.whole, runs)), ()))
     return result.core(plan, Thresholds(Stopping(np.ones(1)), None))
@@ -161,7 +161,7 @@ class Task:
             protocol = protocol.changed(
                 classes=guess_classes(marker_counts([r for runs in days.values() for r in runs]))
             )
-        days = {day: [with_one_cue_source(run, protocol.cues()) for run in runs] for day, runs in days.items()}
+        days = {day: [with_one_cue_track(run, protocol.cues()) for run in runs] for day, runs in days.items()}
         cues = with_usual_ends(protocol.cues(), [run for runs in days.values() for run in runs], [])
         for fold, training, test in self._splits(days, cues):
             began = time.thread_time()

@@ -18,8 +18,8 @@ from bci_online.dsp.statistics import covariances
 from bci_online.electrodes import mirror_image
 from bci_online.engine.condition import misfit_in_words
 from bci_online.engine.engine import Engine
+from bci_online.engine.input_channels import columns_for, picked
 from bci_online.engine.reasons import NO_EEG
-from bci_online.engine.source_channels import columns_for, picked
 from bci_online.errors import BciError, listing
 from bci_online.events import Quality, Window
 from bci_online.intake.channels import is_unlabelled

@@ -1,4 +1,4 @@
-"""The first stage for any source: missing and stuck samples are noted, and the rest go to the working rate."""
+"""The first stage for any file or stream: missing and stuck samples are noted, and the rest go to the working rate."""
 
 from collections.abc import Sequence
 from itertools import pairwise
@@ -17,7 +17,7 @@ _LARGEST_UV = 1e12  # beyond this a value is no measurement, and would overflow 
 
 
 class Piece(NamedTuple):
-    """signal, faults: (n_samples, n_channels) at the working rate. rows: the newest source row behind each sample.
+    """signal, faults: (n_samples, n_channels) at the working rate. rows: the newest input row behind each sample.
 
     absences: (n_samples,), the `Absence` at each. `fresh` says that the piece does not follow on from the last, so
     later filters must start afresh too.
@@ -75,18 +75,18 @@ class FrontEnd(Stateful):
 
     def __init__(
         self,
-        source_sfreq: float,
+        input_sfreq: float,
         sfreq: float,
         n_channels: int,
         notch_hz: Sequence[float],
         most_absent: int = 0,
         traits: Traits | None = None,
     ) -> None:
-        self.presence = None if traits is None else PresenceDetector(source_sfreq, n_channels, traits)
+        self.presence = None if traits is None else PresenceDetector(input_sfreq, n_channels, traits)
         self._most_absent = most_absent
         self._held = np.zeros(n_channels)
-        self.resampler = Resampler(source_sfreq, sfreq, n_channels, notch_hz)
-        self._longest = max(4, round(_STUCK_S * source_sfreq))
+        self.resampler = Resampler(input_sfreq, sfreq, n_channels, notch_hz)
+        self._longest = max(4, round(_STUCK_S * input_sfreq))
         self._last, self._repeats = np.full(n_channels, np.nan), np.zeros(n_channels, dtype=np.int64)
         self._broken = self._was_missing = False
         self._unreported = 0

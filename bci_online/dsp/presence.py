@@ -1,6 +1,6 @@
 """Telling whether a head is behind the signal, rather than a stuck driver, an amplifier's noise or mains hum.
 
-It reads the source's own samples, before any filter: only there does a loop repeat to the bit, and does hum show.
+It reads the input's own samples, before any filter: only there does a loop repeat to the bit, and does hum show.
 """
 
 from enum import IntEnum

@@ -20,14 +20,14 @@ def working_rate(sfreq: float, lowest_sfreq: float) -> float:
     return sfreq / max(1, math.floor(sfreq / lowest_sfreq + 1e-6))
 
 
-def front_filter(source_sfreq: float, sfreq: float, notch_hz: Sequence[float]) -> FloatArray:
+def front_filter(input_sfreq: float, sfreq: float, notch_hz: Sequence[float]) -> FloatArray:
     """High-pass, mains notches and, where the rate falls, the anti-aliasing filter. Returns (n_sections, 6)."""
-    parts = [signal.butter(1, HIGH_PASS_HZ, "highpass", fs=source_sfreq, output="sos")]
+    parts = [signal.butter(1, HIGH_PASS_HZ, "highpass", fs=input_sfreq, output="sos")]
     for hz in notch_hz:
-        if hz < source_sfreq / 2 - 1:
-            parts.append(np.concatenate(signal.iirnotch(hz, hz / _NOTCH_WIDTH_HZ, fs=source_sfreq))[None])
-    if source_sfreq > sfreq * 1.001:
-        parts.append(signal.ellip(6, 0.1, 60, _PASS_FRACTION * sfreq, fs=source_sfreq, output="sos"))
+        if hz < input_sfreq / 2 - 1:
+            parts.append(np.concatenate(signal.iirnotch(hz, hz / _NOTCH_WIDTH_HZ, fs=input_sfreq))[None])
+    if input_sfreq > sfreq * 1.001:
+        parts.append(signal.ellip(6, 0.1, 60, _PASS_FRACTION * sfreq, fs=input_sfreq, output="sos"))
     return np.concatenate(parts)
 
 
@@ -36,11 +36,11 @@ class Resampler(Stateful):
 
     stored_as = {"filter": "_filter", "tail": "_tail", "n_in": "_n_in"}
 
-    def __init__(self, source_sfreq: float, sfreq: float, n_channels: int, notch_hz: Sequence[float]) -> None:
-        ratio = source_sfreq / sfreq
+    def __init__(self, input_sfreq: float, sfreq: float, n_channels: int, notch_hz: Sequence[float]) -> None:
+        ratio = input_sfreq / sfreq
         self._whole = abs(ratio - round(ratio)) < 1e-9
         self._ratio = float(round(ratio)) if self._whole else ratio
-        self._filter = FilterBank([front_filter(source_sfreq, sfreq, notch_hz)], n_channels)
+        self._filter = FilterBank([front_filter(input_sfreq, sfreq, notch_hz)], n_channels)
         self._tail = np.zeros((3, n_channels))
         self._n_in = 0
 
@@ -50,11 +50,11 @@ class Resampler(Stateful):
         self._tail[:] = 0
 
     def n_out(self, n_in: int) -> int:
-        """How many working samples `n_in` source samples give."""
+        """How many working samples `n_in` input samples give."""
         return math.floor(n_in / self._ratio + 1e-6)
 
     def n_in(self, n_out: int) -> int:
-        """How many source samples it takes to give `n_out` working samples."""
+        """How many input samples it takes to give `n_out` working samples."""
         return math.ceil((n_out - 1e-6) * self._ratio)
 
     def process(self, samples: FloatArray) -> tuple[FloatArray, IntArray]:

@@ -14,7 +14,7 @@ from bci_online.dsp import quality
 from bci_online.dsp.state import State, Stateful
 from bci_online.engine import reasons
 from bci_online.engine.stopping import running_probabilities, snapped_end, stop_of
-from bci_online.engine.window_scores import ScoreSource
+from bci_online.engine.window_scores import Scoring
 from bci_online.intake.trials import Began, Ended
 from bci_online.limits import LATEST_MARKER_S, MOST_PENDING_CUES, MOST_WINDOW_S
 from bci_online.model.model import Core, Cued, Gathering, Stage
@@ -51,9 +51,9 @@ class CuedTrials(Stateful):
 
     stored_as = {"log.scores": "_ring", "log.at_rest": "_at_rest"}
 
-    def __init__(self, model: Core, source: ScoreSource) -> None:
+    def __init__(self, model: Core, scorer: Scoring) -> None:
         self.open: list[OpenTrial] = []
-        self._model, self._source = model, source
+        self._model, self._scorer = model, scorer
         self._gaps: deque[int] = deque(maxlen=64)
         n_kept = round((MOST_WINDOW_S + 2 * LATEST_MARKER_S) / model.hop_s) + 2
         self._ring = np.full((n_kept, len(model.classes)), np.nan) if model.gathering else None
@@ -80,7 +80,7 @@ class CuedTrials(Stateful):
         if gathering:
             self._plan_gathering(boundary, gathering)
         elif cued and isinstance(boundary, Began):
-            start = self._source.position(boundary.sample) + cued.start
+            start = self._scorer.position(boundary.sample) + cued.start
             self.open.append(OpenTrial(boundary.label, boundary.sample, start, start + cued.stages[0].length))
 
     def first_due(self, before: int) -> OpenTrial | None:
@@ -98,8 +98,8 @@ class CuedTrials(Stateful):
         """
         model, is_void = self._model, trial.void or trial.cue_sample < paused_until
         if self._is_out_of_reach(trial):
-            return self._abstain(trial, reasons.OUT_OF_REACH, self._source.end)
-        if any(trial.cue_sample < gap < self._source.sample(trial.due) for gap in self._gaps):
+            return self._abstain(trial, reasons.OUT_OF_REACH, self._scorer.end)
+        if any(trial.cue_sample < gap < self._scorer.sample(trial.due) for gap in self._gaps):
             return self._abstain(trial, reasons.GAP)
         if model.cued:
             return self._try_stage(trial, model.cued, is_void)
@@ -113,7 +113,7 @@ class CuedTrials(Stateful):
         One that was about to end anyway is answered, as where a file ends with it.
         """
         self._gaps.append(sample)
-        end, answers = self._source.end, list[CuedAnswer]()
+        end, answers = self._scorer.end, list[CuedAnswer]()
         for trial in [trial for trial in self.open if trial.cue_sample < sample]:
             if self._model.gathering and snapped_end(trial.deadline, end, self._model.sfreq) == trial.deadline:
                 trial.deadline = trial.due = min(end, trial.deadline)
@@ -125,11 +125,11 @@ class CuedTrials(Stateful):
     def shed(self) -> list[CuedAnswer]:
         """Give up the newest trials beyond the limit."""
         surplus = reversed(self.open[MOST_PENDING_CUES:])
-        return [self._abstain(trial, reasons.OUT_OF_REACH, self._source.end)[0] for trial in surplus]
+        return [self._abstain(trial, reasons.OUT_OF_REACH, self._scorer.end)[0] for trial in surplus]
 
     def _plan_gathering(self, boundary: Began | Ended, rule: Gathering) -> None:
         """A trial ends at its end marker, and at the next cue."""
-        position, sfreq = self._source.position(boundary.sample), self._model.sfreq
+        position, sfreq = self._scorer.position(boundary.sample), self._model.sfreq
         for trial in self.open:
             ends = (
                 trial.cue_sample == boundary.began
@@ -142,16 +142,16 @@ class CuedTrials(Stateful):
         if isinstance(boundary, Began):
             deadline, start = position + rule.longest, position + rule.start
             if boundary.stated_end is not None:
-                stated = min(self._source.position(boundary.stated_end), position + round(MOST_WINDOW_S * sfreq))
+                stated = min(self._scorer.position(boundary.stated_end), position + round(MOST_WINDOW_S * sfreq))
                 deadline = snapped_end(deadline, stated, sfreq)
             self.open.append(OpenTrial(boundary.label, boundary.sample, start, min(start, deadline), deadline=deadline))
 
     def _is_out_of_reach(self, trial: OpenTrial) -> bool:
-        if trial.cue_sample < self._source.sample(0):
+        if trial.cue_sample < self._scorer.sample(0):
             return True
         if self._model.gathering:
-            return self._source.end - trial.deadline > LATEST_MARKER_S * self._model.sfreq
-        return trial.start < self._source.oldest
+            return self._scorer.end - trial.deadline > LATEST_MARKER_S * self._model.sfreq
+        return trial.start < self._scorer.oldest
 
     def _slots(self, first_stop: int, last_stop: int) -> IntArray:
         assert self._ring is not None
@@ -176,16 +176,16 @@ class CuedTrials(Stateful):
             return []
         if is_void or not len(scores):
             return self._abstain(trial, reasons.PAUSED if is_void else reasons.TOO_SHORT)
-        span = max(self._source.oldest, trial.start), max(self._source.oldest, trial.due)
-        if no_head := self._source.fault(*span, quality.NO_HEAD):  # the first windows without it passed for clean
+        span = max(self._scorer.oldest, trial.start), max(self._scorer.oldest, trial.due)
+        if no_head := self._scorer.fault(*span, quality.NO_HEAD):  # the first windows without it passed for clean
             return self._abstain(trial, no_head)
         if stop.probabilities is None:
-            fault = self._source.fault(*span, quality.faults_that_spoil(stage.classifier.bands))
+            fault = self._scorer.fault(*span, quality.faults_that_spoil(stage.classifier.bands))
             return self._abstain(trial, fault or reasons.SPOILT)
         return self._answer(trial, stop.probabilities, self._is_at_rest(first_stop, trial.due))
 
     def _try_stage(self, trial: OpenTrial, cued: Cued, is_void: bool) -> list[CuedAnswer]:
-        scores, fault, *_ = self._source.cued_score(trial.stage, trial.due)
+        scores, fault, *_ = self._scorer.cued_score(trial.stage, trial.due)
         if scores is None or is_void:
             return self._abstain(trial, fault or reasons.PAUSED)
         stop = stop_of(softmax_of_one(scores, 1.0)[None], cued.confidence, trial.stage + 1 == len(cued.stages))

@@ -19,7 +19,7 @@ from bci_online.engine.metrics import Scoreboard
 from bci_online.engine.questions.inquiry import Ending
 from bci_online.engine.questions.rounds import Rounds
 from bci_online.engine.steering import Steering
-from bci_online.engine.window_scores import ScoreSource, WindowScore
+from bci_online.engine.window_scores import Scoring, WindowScore
 from bci_online.errors import BciError, ConflictError, Remedy
 from bci_online.events import Choice, CommandKind, Control, Decision, Event, Window
 from bci_online.intake.markers import Marker
@@ -31,7 +31,7 @@ _REACTION_S = 0.5  # after the first whole window since a pause, by when imagery
 
 
 class Decider(Stateful):
-    """Whoever drives it brings the `source` up to the position that is `due`, and calls `step`."""
+    """Whoever drives it brings the `scorer` up to the position that is `due`, and calls `step`."""
 
     stored_as = {
         "accumulator": "_accumulator",
@@ -44,14 +44,14 @@ class Decider(Stateful):
         "": "trials",
     }
 
-    def __init__(self, model: Core, source: ScoreSource) -> None:
-        self._model, self._source, self.controls = model, source, Controls()
+    def __init__(self, model: Core, scorer: Scoring) -> None:
+        self._model, self._scorer, self.controls = model, scorer, Controls()
         self._command_labels = np.array(model.cues.commands, dtype=np.int64)
         self._command_names = [model.classes[label] for label in model.cues.commands]
         self._accumulator = (
             Accumulator(model.sliding.rule, len(self._command_names), model.hop_s) if model.sliding else None
         )
-        self._finder, self.trials = TrialFinder(model.cues.rules, source.sfreq), CuedTrials(model, source)
+        self._finder, self.trials = TrialFinder(model.cues.rules, scorer.sfreq), CuedTrials(model, scorer)
         self._steering = Steering(model)
         self._no_axes: str | None = None  # why the model cannot give those that are set
         self.scoreboard = Scoreboard(len(model.classes))
@@ -115,14 +115,14 @@ class Decider(Stateful):
             raise BciError("Questions need a model that answers cues.", Remedy("Train it", "mode", "both"))
         if self._rounds:
             raise ConflictError(f"The question {self._rounds.question.id} is open. Wait for its choice, or cancel it.")
-        self._rounds, self._asked_until = Rounds(question, self._model, self._source, sample), sys.maxsize
+        self._rounds, self._asked_until = Rounds(question, self._model, self._scorer, sample), sys.maxsize
         if self.controls.paused:
             self.end_question(reasons.PAUSED)
 
     def end_question(self, reason: str) -> None:
         """End the open question, if there is one, without an option. `take_choices` then gives its event."""
         if self._rounds:
-            self._choices += self._closed(self._rounds.choice(self._source.end, Ending(None, reason)))
+            self._choices += self._closed(self._rounds.choice(self._scorer.end, Ending(None, reason)))
 
     def take_choices(self) -> list[Event]:
         choices, self._choices = self._choices, []
@@ -132,7 +132,7 @@ class Decider(Stateful):
         self._rounds = None
         super().restore_state(state)
         if of_question := part_of(state, "question"):
-            self._rounds = Rounds.restored(of_question, self._model, self._source)
+            self._rounds = Rounds.restored(of_question, self._model, self._scorer)
 
     def take_over(self, old: "Decider") -> None:
         """Go on from a Decider for the same classes, which is between trials."""
@@ -156,7 +156,7 @@ class Decider(Stateful):
         stop = self.next_hop
         self.next_hop += self._model.hop
         events = self._hop(stop)
-        if rounds and (held := self._source.condition(self.controls.trust_signal).held):
+        if rounds and (held := self._scorer.condition(self.controls.trust_signal).held):
             return events + self._closed(rounds.choice(stop, Ending(None, held)))
         return [*events, rounds.announce(stop)] if rounds and not rounds.n_rounds else events
 
@@ -173,7 +173,7 @@ class Decider(Stateful):
         sliding = self._model.sliding_windows
         if sliding is None or stop < sliding.stage.length:
             return self._steer(WindowScore(None, reasons.FILLING), False, stop)
-        window = self._source.sliding_score(stop)
+        window = self._scorer.sliding_score(stop)
         is_idle = window.is_idle and not self.controls.trust_signal
         self.trials.hear(stop, None if self.controls.abstains else window.scores, is_idle)
         if self._rounds:
@@ -183,10 +183,10 @@ class Decider(Stateful):
 
     def _steer(self, window: WindowScore, is_idle: bool, stop: int) -> list[Event]:
         """The `control` event, if there are axes. They are 0 whenever no command could pass."""
-        controls, source = self.controls, self._source
+        controls, scorer = self.controls, self._scorer
         if controls.axes is None:
             return []
-        condition = source.condition(controls.trust_signal)
+        condition = scorer.condition(controls.trust_signal)
         causes = (
             controls.paused and reasons.PAUSED,
             self._no_axes and f"held: {self._no_axes}",
@@ -202,7 +202,7 @@ class Decider(Stateful):
             if reason or scores is None
             else self._steering.hear(scores, is_idle, controls)
         )
-        return [Control(sample=source.sample(stop), timestamp=source.timestamp(stop), values=values, reason=reason)]
+        return [Control(sample=scorer.sample(stop), timestamp=scorer.timestamp(stop), values=values, reason=reason)]
 
     def _look_at_round(self, rounds: Rounds, trial: OpenTrial) -> list[Event]:
         for _, stop, probabilities, fault, _ in rounds.trials.look_at(trial, self.paused_until):
@@ -219,14 +219,14 @@ class Decider(Stateful):
 
         Evidence is followed through a pause or a question, so that imagery which outlasts it is known to be old.
         """
-        controls, source = self.controls, self._source
-        condition = source.condition(controls.trust_signal)
+        controls, scorer = self.controls, self._scorer
+        condition = scorer.condition(controls.trust_signal)
         if window.scores is None or condition.held:
             support = np.full((1, len(self._command_names)), np.nan)
         else:
             support = command_probabilities(window.scores[None], sliding.rule.contrast, self._command_labels)
         commands_from = max(self.paused_until, self._asked_until)
-        if source.sample(stop - sliding.stage.length) - _REACTION_S * source.sfreq < commands_from:
+        if scorer.sample(stop - sliding.stage.length) - _REACTION_S * scorer.sfreq < commands_from:
             accumulator.disarm_all()
         is_idle = np.array([window.is_idle and not controls.trust_signal])
         command = int(accumulator.process(support, controls.threshold, condition.threshold_raise, is_idle)[0])
@@ -248,16 +248,16 @@ class Decider(Stateful):
         for trial, stop, probabilities, reason, is_at_rest in answers:
             if trial.cue_sample < self._asked_until:  # the person was following the rounds, and not this cue
                 verdict = self._verdict(stop, None, reasons.DURING_QUESTION)
-                seconds = (verdict["sample"] - trial.cue_sample) / self._source.sfreq
+                seconds = (verdict["sample"] - trial.cue_sample) / self._scorer.sfreq
                 events.append(self._decision(verdict, "cued", self._model.classes[trial.label], seconds))
                 continue
             verdict = self._verdict(stop, probabilities, reason)
-            seconds = (verdict["sample"] - trial.cue_sample) / self._source.sfreq
+            seconds = (verdict["sample"] - trial.cue_sample) / self._scorer.sfreq
             label = None if probabilities is None else int(probabilities.argmax())
             if reason in reasons.CUT_OFF:
                 self.scoreboard.add_cut_off()
             else:
-                self.scoreboard.add(trial.label, label, trial.cue_sample / self._source.sfreq, seconds)
+                self.scoreboard.add(trial.label, label, trial.cue_sample / self._scorer.sfreq, seconds)
             decision = self._decision(verdict, "cued", self._model.classes[trial.label], seconds)
             floor = self._model.floor_under(self.controls)
             if floor and (is_at_rest or floor >= 1 or max(decision.probabilities.values()) < floor):
@@ -271,8 +271,8 @@ class Decider(Stateful):
         values = [1.0] * len(classes) if probabilities is None else probabilities[: len(classes)].tolist()
         total = sum(values) or 1.0
         return {
-            "sample": self._source.sample(stop),
-            "timestamp": self._source.timestamp(stop),
+            "sample": self._scorer.sample(stop),
+            "timestamp": self._scorer.timestamp(stop),
             "label": None if probabilities is None else classes[values.index(max(values))],
             "probabilities": {name: value / total for name, value in zip(classes, values, strict=True)},
             "reason": reason,
@@ -281,5 +281,5 @@ class Decider(Stateful):
     def _decision(self, verdict: dict[str, Any], kind: CommandKind, cue: str | None, seconds: float) -> Decision:
         controls = self.controls
         is_wanted = kind == controls.commands and verdict["label"] in self._command_names and not controls.practising
-        is_command = is_wanted and not self._source.condition(controls.trust_signal).held
+        is_command = is_wanted and not self._scorer.condition(controls.trust_signal).held
         return Decision(**verdict, kind=kind, cue=cue, decision_time_s=seconds, command=is_command)

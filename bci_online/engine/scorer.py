@@ -16,9 +16,9 @@ from bci_online.dsp.presence import Absence
 from bci_online.dsp.state import Checkpoints, State, Stateful
 from bci_online.engine import reasons
 from bci_online.engine.condition import Condition, condition_of
+from bci_online.engine.input_channels import check_rate, columns_for, picked
 from bci_online.engine.score_drift import ScoreDrift
 from bci_online.engine.signal_history import SignalHistory
-from bci_online.engine.source_channels import check_rate, columns_for, picked
 from bci_online.engine.window_scores import WindowScore
 from bci_online.errors import BciError
 from bci_online.events import Quality
@@ -34,7 +34,7 @@ _MOST_AHEAD = 2000  # working samples that pass the front end in one call
 
 
 class Scorer(Stateful):
-    """A `ScoreSource`. Samples wait until a window needs them, so that no score depends on how they were chunked."""
+    """A `Scoring`. Samples wait until a window needs them, so that no score depends on how they were chunked."""
 
     stored_as = {
         "front": "_front",

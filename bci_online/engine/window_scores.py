@@ -19,8 +19,8 @@ class WindowScore(NamedTuple):
     steady: FloatArray | None = None
 
 
-class ScoreSource(Protocol):
-    """Time is counted in two ways: a sample is one of the source's, at `sfreq`, and a position is a working sample."""
+class Scoring(Protocol):
+    """Time is counted in two ways: a sample is one of the input's, at `sfreq`, and a position is a working sample."""
 
     @property
     def sfreq(self) -> float: ...

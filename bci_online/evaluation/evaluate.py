@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_limits
 from bci_online.axes import check_trimmed
 from bci_online.controls import Controls
 from bci_online.engine.condition import Condition
-from bci_online.engine.source_channels import check_rate, columns_for, picked
+from bci_online.engine.input_channels import check_rate, columns_for, picked
 from bci_online.engine.tally import Tally, Truth
 from bci_online.errors import BciError, listing
 from bci_online.evaluation.playback import OfflineLearner, Playback
@@ -30,7 +30,7 @@ from bci_online.recordings.recording import Recording
 from bci_online.training.checks.advice import swapped_labels_warning
 from bci_online.training.data.inputs import Input, as_list, digest, file_warnings, was_trained_on
 from bci_online.training.data.origins import opened_for
-from bci_online.training.data.trials import cut, remarks, with_one_cue_source, with_usual_ends
+from bci_online.training.data.trials import cut, remarks, with_one_cue_track, with_usual_ends
 from bci_online.training.settings.protocol import marker_counts, markers_found
 
 
@@ -122,7 +122,7 @@ def evaluate(
     """
     model = load_model(model) if isinstance(model, str | os.PathLike) else model
     loaded, earlier = (
-        [opened_for(model.cues.origin, source, ReadOptions()) for source in as_list(inputs)]
+        [opened_for(model.cues.origin, given, ReadOptions()) for given in as_list(inputs)]
         for inputs in (recordings, calibration)
     )
     if not loaded:
@@ -132,7 +132,7 @@ def evaluate(
         check_can_learn(model)
         if set(map(digest, earlier)) & set(map(digest, loaded)):
             raise BciError("A run cannot be both scored and given as calibration, since it would be known beforehand.")
-        learner = OfflineLearner(model, [with_one_cue_source(run, model.cues) for run in earlier], on_model)
+        learner = OfflineLearner(model, [with_one_cue_track(run, model.cues) for run in earlier], on_model)
         loaded = [replace(run, session=None) for run in loaded]
     if threshold is not None:
         model.check_has_threshold()
@@ -180,7 +180,7 @@ def score(
     `adapt` and the `overrides` of controls beat the model's and a session's.
     """
     warnings, tally, seq = file_warnings(recordings), Tally(model, (overrides or {}).get("axes")), count(1)
-    recordings = [with_one_cue_source(recording, model.cues, warnings) for recording in recordings]
+    recordings = [with_one_cue_track(recording, model.cues, warnings) for recording in recordings]
     cues = with_usual_ends(model.cues, recordings, warnings)  # for scoring: the engine knows only what the model does
     warnings += remarks(cues, recordings)
     conditions, choices, rows = _Conditions(), list[Choice](), list[TrialRow]()

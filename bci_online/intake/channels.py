@@ -143,18 +143,18 @@ def plan_layout(columns: Sequence[Column], given: Sequence[str] | None = None) -
     return Layout(tuple(names), tuple(names.values()), triggers, tuple(warnings))
 
 
-def match_channels(available: Sequence[str], needed: Sequence[str], source: str) -> IntArray:
+def match_channels(available: Sequence[str], needed: Sequence[str], what: str) -> IntArray:
     """Where each needed channel is among the available ones, however they are spelled."""
     places = {name_key(name): index for index, name in enumerate(available)}
     missing = [name for name in needed if name_key(name) not in places]
     if missing and available and is_unlabelled(available):
         raise BciError(
-            f"{source} has {len(available)} channels without labels, and the model needs {listing(missing)}. "
+            f"{what} has {len(available)} channels without labels, and the model needs {listing(missing)}. "
             "Name them in order with --channels, for example --channels Fp1,Fp2,C3,C4,..."
         )
     if missing:
         raise BciError(
-            f"{source} lacks {listing(missing)}, which the model needs. Its EEG channels are {listing(available, 24)}.",
+            f"{what} lacks {listing(missing)}, which the model needs. Its EEG channels are {listing(available, 24)}.",
             Remedy("Rename them with {}, or train a model on these channels", "channels"),
         )
     return np.array([places[name_key(name)] for name in needed])

@@ -1,4 +1,4 @@
-"""Markers: their spellings, their sources, their echoes and their place among the samples."""
+"""Markers: their spellings, their tracks, their echoes and their place among the samples."""
 
 import math
 import re
@@ -20,14 +20,14 @@ _REMEMBERED_MARKERS = 256
 
 
 class Marker(NamedTuple):
-    """An event in a recording, such as a cue. `sample` is the index of the source sample nearest to the marker."""
+    """An event in a recording, such as a cue. `sample` is the index of the input sample nearest to the marker."""
 
     sample: int
     text: str
     duration_s: float | None = None
 
 
-class MarkerSource(NamedTuple):
+class MarkerTrack(NamedTuple):
     """One place that a file's markers come from: a stream, a column, its annotations or a table beside it.
 
     On a trigger channel, which `has_pulses`, each pulse is a marker however soon it follows the last. Such a
@@ -95,16 +95,16 @@ class Echoes:
         return before is not None and abs(marker.sample - before) < self._reach
 
 
-def merged(sources: Iterable[MarkerSource], sfreq: float) -> tuple[Marker, ...]:
-    """The markers of the sources in use, in order and without echoes. Of two alike, one with a duration is kept."""
-    found = [(marker, source) for source in sources if source.used for marker in source.markers]
+def merged(tracks: Iterable[MarkerTrack], sfreq: float) -> tuple[Marker, ...]:
+    """The markers of the tracks in use, in order and without echoes. Of two alike, one with a duration is kept."""
+    found = [(marker, track) for track in tracks if track.used for marker in track.markers]
     found.sort(key=lambda pair: pair[0].sample)
     echoes, kept, latest = Echoes(sfreq), list[Marker](), dict[str, int]()
-    kept_from: dict[str, MarkerSource] = {}
-    for marker, source in found:
+    kept_from: dict[str, MarkerTrack] = {}
+    for marker, track in found:
         key = marker_key(marker.text)
-        if not echoes.is_echo(marker) or (source.has_pulses and kept_from[key] is source):
-            kept_from[key] = source
+        if not echoes.is_echo(marker) or (track.has_pulses and kept_from[key] is track):
+            kept_from[key] = track
             latest[key] = len(kept)
             kept.append(marker)
         elif marker.duration_s and not kept[latest[key]].duration_s:

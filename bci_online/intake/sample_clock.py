@@ -72,13 +72,13 @@ class SampleClock:
         """The clock as if it had never stepped back."""
         return SampleClock((Stretch(0, _going_on(self.stretches, self.sfreq)),), self.sfreq, self.gaps)
 
-    def place(self, events: Sequence[Event], source: str) -> tuple[list[Marker], list[str]]:
+    def place(self, events: Sequence[Event], track: str) -> tuple[list[Marker], list[str]]:
         """Put each event at its nearest sample.
 
         events: in the order in which they were sent. Returns their markers, and remarks on those left out.
         """
         if self._went_on_without(events):
-            return self.unbroken().place(events, source)
+            return self.unbroken().place(events, track)
         period, gaps = 1 / self.sfreq, set(self.gaps)
         markers, n_outside, n_in_breaks = [], 0, 0
         for event, stretch in zip(events, self._stretch_of_each(events), strict=True):
@@ -93,14 +93,14 @@ class SampleClock:
         remarks = []
         if events and n_outside == len(events):
             remarks.append(
-                f"All {len(events)} markers of {source} lie outside the EEG, about "
+                f"All {len(events)} markers of {track} lie outside the EEG, about "
                 f"{events[0].time_s - self.start_s:.0f} s from its start: the two were stamped by different clocks. "
                 "Make both senders use the LSL clock."
             )
         elif n_outside:
-            remarks.append(f"{n_outside} markers lie outside the EEG and are left out ({source}).")
+            remarks.append(f"{n_outside} markers lie outside the EEG and are left out ({track}).")
         if n_in_breaks:
-            remarks.append(f"{n_in_breaks} markers lie inside a break in the EEG and are left out ({source}).")
+            remarks.append(f"{n_in_breaks} markers lie inside a break in the EEG and are left out ({track}).")
         return markers, remarks
 
     def _holds(self, stretch: Stretch, time_s: float) -> bool:

@@ -62,13 +62,13 @@ class TrialRules:
         )
 
     @cached_property
-    def _with_source(self) -> tuple[str, ...]:
+    def _with_track(self) -> tuple[str, ...]:
         return tuple(text for texts in (*self.classes, self.start, self.end) for text in texts if ":" in text)
 
-    def spelt_for(self, text: str, source: str) -> str:
+    def spelt_for(self, text: str, track: str) -> str:
         """A marker as `SOURCE:MARKER` if the rules name it so, as for a code on one of several trigger lines."""
-        wanted = [other for other in self._with_source if marker_key(other).startswith(marker_key(f"{source}:"))]
-        return f"{source}:{text}" if wanted and self.among(f"{source}:{text}", wanted) else text
+        wanted = [other for other in self._with_track if marker_key(other).startswith(marker_key(f"{track}:"))]
+        return f"{track}:{text}" if wanted and self.among(f"{track}:{text}", wanted) else text
 
     def labels_of(self, text: str) -> list[int]:
         """An exact match comes first, and a start or an end before a class's pattern."""

@@ -100,16 +100,16 @@ class TriggerChannel:
         return [Marker(sample, str(code)) for code, sample in self._line.finish()] if self._line else []
 
 
-def passing_remarks(n_passing: int, source: str) -> list[str]:
+def passing_remarks(n_passing: int, track: str) -> list[str]:
     """What to tell of the codes that `Settling` left out."""
-    remark = f"{n_passing} codes of {source} last one sample on the way to or from another, and are no markers."
+    remark = f"{n_passing} codes of {track} last one sample on the way to or from another, and are no markers."
     return [remark] if n_passing else []
 
 
-def opening_remarks(first_code: str, markers: Sequence[Marker], resting_share: float, source: str) -> list[str]:
+def opening_remarks(first_code: str, markers: Sequence[Marker], resting_share: float, track: str) -> list[str]:
     """What to tell of a line that begins on a code which it sends later too, though it rests at 0 for that share."""
     is_dropped = resting_share > 0.5 and any(marker.text == first_code for marker in markers) and markers[0].sample > 0
-    return [f"1 marker is left out: {source} begins at {first_code}, so its onset is not known."] if is_dropped else []
+    return [f"1 marker is left out: {track} begins at {first_code}, so its onset is not known."] if is_dropped else []
 
 
 def holds_codes(values: FloatArray) -> bool:

@@ -85,9 +85,9 @@ def _protocol_of(lesson: RetrainingInput) -> Protocol:
 
 def _compared(model: Model, lesson: RetrainingInput) -> Learnt:
     """Compare on today's trials: the new model held out, the old as they came."""
-    today = [source for source in model.summary.sources[len(lesson.earlier) :] if source.held_out_accuracy is not None]
-    counts = [sum(source.trials.values()) for source in today]
-    n_right = sum((source.held_out_accuracy or 0) * count for source, count in zip(today, counts, strict=True))
+    today = [run for run in model.summary.sources[len(lesson.earlier) :] if run.held_out_accuracy is not None]
+    counts = [sum(run.trials.values()) for run in today]
+    n_right = sum((run.held_out_accuracy or 0) * count for run, count in zip(today, counts, strict=True))
     new, old = n_right / max(1, sum(counts)), lesson.n_right / lesson.n_scored
     margin = max(_CLEARLY, 0.5 / math.sqrt(lesson.n_scored))
     knows_far_less = 2 * model.summary.trials < lesson.model.summary.trials  # then luck must not be enough

@@ -67,13 +67,13 @@ class CueFilter:
         return admitted
 
     def _is_from_the_one_stream(self, marker: TimedMarker, label: int) -> bool:
-        first = self._first.setdefault(label, marker.source)
+        first = self._first.setdefault(label, marker.track)
         if any(earlier == label and abs(moment - marker.timestamp) < _SAME_CUE_S for moment, earlier in self._recent):
-            return marker.source == first and not self._problem
+            return marker.track == first and not self._problem
         self._recent.append((marker.timestamp, label))
-        if marker.source != first:
+        if marker.track != first:
             self._problem = (
-                f"Cues are ignored, since they come from both {first!r} and {marker.source!r}. "
+                f"Cues are ignored, since they come from both {first!r} and {marker.track!r}. "
                 "Choose one with --markers."
             )
         return not self._problem

@@ -30,7 +30,7 @@ from bci_online.streams.placement import MarkerPlacer
 
 class _Heard(NamedTuple):
     marker: Marker
-    source: str
+    track: str
     is_echo: bool
 
 
@@ -170,14 +170,14 @@ class Pipeline:
             name = self.layout.description.columns[column].label or f"column {column + 1}"
             triggers = trigger.markers(block.values[:, column], self.n_samples)
             found += [(marker, name) for marker in triggers if not self.is_stray(self._spelt(marker, name).text)]
-        found = [(self._spelt(marker, source), source) for marker, source in found]
+        found = [(self._spelt(marker, track), track) for marker, track in found]
         found.sort(key=lambda placed: placed[0].sample)
-        return [_Heard(marker, source, self._echoes.is_echo(marker)) for marker, source in found]
+        return [_Heard(marker, track, self._echoes.is_echo(marker)) for marker, track in found]
 
-    def _spelt(self, marker: Marker, source: str) -> Marker:
-        """The marker with its source's name, if the model's classes name it so."""
+    def _spelt(self, marker: Marker, track: str) -> Marker:
+        """The marker with its track's name, if the model's classes name it so."""
         return (
-            marker._replace(text=self.engine.model.cues.rules.spelt_for(marker.text, source)) if self.engine else marker
+            marker._replace(text=self.engine.model.cues.rules.spelt_for(marker.text, track)) if self.engine else marker
         )
 
     def _monitored(self, samples: FloatArray, traces: bool) -> list[Event]:
@@ -210,10 +210,10 @@ class Pipeline:
             edges = np.flatnonzero(np.diff(empty, prepend=False, append=False))
             for start, stop in edges.reshape(-1, 2).tolist():
                 self._note(journal.Distrusted(at=at + start, count=stop - start))
-        for (sample, text, duration_s), source, echo in heard:
+        for (sample, text, duration_s), track, echo in heard:
             ahead = sample - self.n_samples
             self._note(
-                journal.Placed(at=at, sample=at + ahead, text=text, duration_s=duration_s, source=source, echo=echo)
+                journal.Placed(at=at, sample=at + ahead, text=text, duration_s=duration_s, source=track, echo=echo)
             )
             if not echo:
                 recorder.add_text(float(block.timestamps[0]) + ahead / self._sfreq, text)

@@ -9,7 +9,7 @@ from functools import partial
 from typing import Any
 
 from bci_online.clock import Chore, Clock
-from bci_online.engine.source_channels import check_rate, columns_for
+from bci_online.engine.input_channels import check_rate, columns_for
 from bci_online.errors import BciError, ConflictError
 from bci_online.events import Hello, Status
 from bci_online.limits import LOWEST_SFREQ

@@ -25,7 +25,7 @@ class RunRule(Stored, kind="run_rule"):
 class Origin(Stored, kind="origin"):
     """Where the calibration's cues came from, for files and streams that have the same.
 
-    `passed_over` are the sources of markers that were left out. `channels` named a file's channels, if it had none.
+    `source` is the track of the cues, `passed_over` those left out. `channels` named a file's channels, if it had none.
     """
 
     source: str | None = None
@@ -79,18 +79,18 @@ class Cues(Stored, kind="cues"):
         }
         # A file's own name outranks its folder's, as in left_vs_right/right_01.csv.
         outranked = [
-            source.markers[0]
-            for source in recording.marker_sources
-            if source.name == PATH and len(source.markers) == 2 and self.label_of(source.markers[1].text) is not None
+            track.markers[0]
+            for track in recording.marker_sources
+            if track.name == PATH and len(track.markers) == 2 and self.label_of(track.markers[1].text) is not None
         ]
-        with_source = {
+        with_track = {
             marker[:2]: spelt
-            for source in recording.marker_sources
-            for marker in source.markers
-            if source.used and (spelt := self.rules.spelt_for(marker.text, source.name)) != marker.text
+            for track in recording.marker_sources
+            for marker in track.markers
+            if track.used and (spelt := self.rules.spelt_for(marker.text, track.name)) != marker.text
         }
         return [
-            marker._replace(text=with_source.get(marker[:2]) or renames.get(marker_key(marker.text), marker.text))
+            marker._replace(text=with_track.get(marker[:2]) or renames.get(marker_key(marker.text), marker.text))
             for marker in recording.markers
             if marker not in outranked
         ]

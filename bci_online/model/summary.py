@@ -151,7 +151,7 @@ class SourceCheck(BaseModel):
         return alone + where if alone else None
 
 
-class Source(BaseModel):
+class TrainedRun(BaseModel):
     """One training file. `digest` is the SHA-256 of its EEG. `trial_digests` recognise its trials in another file."""
 
     name: str
@@ -203,7 +203,7 @@ class Summary(BaseModel):
     cue_dependence: CueDependence | None
     warnings: list[str]
     advice: str
-    sources: list[Source]
+    sources: list[TrainedRun]
     settings: dict[str, Any]
     package_version: str
     left_out: list[LeftOut] = []

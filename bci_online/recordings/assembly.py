@@ -9,13 +9,13 @@ from bci_online.arrays import FloatArray
 from bci_online.errors import BciError, Remedy, listing
 from bci_online.intake.channels import Column, is_counter, plan_layout
 from bci_online.intake.health import live_channels
-from bci_online.intake.markers import Marker, MarkerSource, merged
+from bci_online.intake.markers import Marker, MarkerTrack, merged
 from bci_online.intake.sample_clock import SampleClock
 from bci_online.intake.trigger_lines import TriggerChannel, opening_remarks, passing_remarks
 from bci_online.intake.units import choose_scale, stated_microvolts, to_microvolts
 from bci_online.recordings.last_check import check_shape, marker_remarks, signal_remarks
 from bci_online.recordings.markers.emotiv import unvalued_marker_remarks
-from bci_online.recordings.markers.sources import Labels, settle_sources, told_apart
+from bci_online.recordings.markers.tracks import Labels, settle_tracks, told_apart
 from bci_online.recordings.recording import OtherChannel, Recording
 
 JOIN = "boundary"  # the marker by which EEGLAB, and our own export, show a break
@@ -53,10 +53,10 @@ class Contents:
     values: FloatArray
     sfreq: float
     columns: list[Column]
-    sources: list[MarkerSource] = field(default_factory=list)
+    tracks: list[MarkerTrack] = field(default_factory=list)
     gaps: list[int] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
-    tables: list[MarkerSource] = field(default_factory=list)
+    tables: list[MarkerTrack] = field(default_factory=list)
     clock: SampleClock | None = None
     first_sample: int = 0
     started_at: float | None = None
@@ -104,13 +104,13 @@ def assemble(contents: Contents, name: str, options: ReadOptions) -> Recording:
         _trigger_line(columns[index].label or f"channel {index + 1}", values[:, index], warnings)
         for index in layout.triggers
     ]
-    embedded = [*contents.sources, *(line for line in lines if line.markers)]
-    sources = settle_sources(
+    embedded = [*contents.tracks, *(line for line in lines if line.markers)]
+    tracks = settle_tracks(
         embedded, contents.tables, options.markers, name, len(values), sfreq, warnings, contents.labels
     )
-    markers = _with_lines_apart(sources, sfreq, warnings)
+    markers = _with_lines_apart(tracks, sfreq, warnings)
     tables = [table.name for table in (*contents.tables, contents.labels) if table]
-    warnings += marker_remarks(sources, markers, tables, sfreq, is_chosen=options.markers is not None)
+    warnings += marker_remarks(tracks, markers, tables, sfreq, is_chosen=options.markers is not None)
     joins = [marker.sample for marker in markers if marker.text == JOIN]
     gaps = sorted({gap for gap in (*contents.gaps, *joins) if 0 < gap < len(values)})
     if gaps:
@@ -128,7 +128,7 @@ def assemble(contents: Contents, name: str, options: ReadOptions) -> Recording:
         name,
         tuple(warnings),
         in_counts=values.dtype.kind == "i" and not scale.declared,
-        marker_sources=sources,
+        marker_sources=tracks,
         others=other_channels(contents, layout.eeg, float(scale.factors[0])) if options.with_others else (),
         mains_hz=contents.mains_hz,
     )
@@ -150,21 +150,21 @@ def other_channels(contents: Contents, eeg: Sequence[int], microvolts_per_unit: 
     return tuple(map(scaled, (*others, *contents.others)))
 
 
-def _trigger_line(name: str, values: FloatArray, warnings: list[str]) -> MarkerSource:
+def _trigger_line(name: str, values: FloatArray, warnings: list[str]) -> MarkerTrack:
     """The markers of a trigger channel. values: (n_samples,)."""
     channel = TriggerChannel()
     markers = (*channel.markers(values, 0), *channel.finish())
     codes = TriggerChannel().codes(values)
     warnings += passing_remarks(channel.n_passing, name)
     warnings += opening_remarks(str(codes[0]), markers, float(np.mean(codes == 0)), name)
-    return MarkerSource(name, markers, has_pulses=True, is_line=True)
+    return MarkerTrack(name, markers, has_pulses=True, is_line=True)
 
 
-def _with_lines_apart(sources: Sequence[MarkerSource], sfreq: float, warnings: list[str]) -> tuple[Marker, ...]:
+def _with_lines_apart(tracks: Sequence[MarkerTrack], sfreq: float, warnings: list[str]) -> tuple[Marker, ...]:
     """The markers in use. A code that several trigger lines send at different times is spelt `LINE:CODE`."""
-    lines = [source for source in sources if source.is_line and source.used]
+    lines = [track for track in tracks if track.is_line and track.used]
     apart = dict(zip((line.name for line in lines), told_apart(lines, sfreq), strict=True))
     new_texts = {marker.text for line in lines for marker in set(apart[line.name].markers) - set(line.markers)}
     if new_texts:
         warnings.append(f"Several lines send the same code, so those markers are called {listing(sorted(new_texts))}.")
-    return merged([apart.get(source.name, source) for source in sources], sfreq)
+    return merged([apart.get(track.name, track) for track in tracks], sfreq)

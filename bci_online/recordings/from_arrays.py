@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from bci_online.arrays import FloatArray
 from bci_online.errors import BciError
 from bci_online.intake.channels import Column
-from bci_online.intake.markers import Marker, MarkerSource, marker_text
+from bci_online.intake.markers import Marker, MarkerTrack, marker_text
 from bci_online.recordings.assembly import Contents, ReadOptions, assemble
 from bci_online.recordings.recording import Recording
 
@@ -40,8 +40,8 @@ def make_recording(
             f"Most markers lie after the end of the {len(values) / rate:g} s of EEG. "
             "Onsets are in seconds, so divide sample numbers by sfreq."
         )
-    sources = [MarkerSource("markers", placed)] if placed else []
-    return assemble(Contents(values, rate, [Column(label, "", unit) for label in labels], sources), name, ReadOptions())
+    tracks = [MarkerTrack("markers", placed)] if placed else []
+    return assemble(Contents(values, rate, [Column(label, "", unit) for label in labels], tracks), name, ReadOptions())
 
 
 def _rate(sfreq: Any) -> float:

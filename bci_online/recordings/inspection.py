@@ -11,7 +11,7 @@ from bci_online.recordings.recording import Recording
 from bci_online.recordings.timeline import draw_timeline, marker_lanes
 
 
-class SourceCounts(BaseModel):
+class TrackCounts(BaseModel):
     """One source of markers, for `inspect`. `markers` counts what the source holds, echoes included."""
 
     name: str
@@ -32,7 +32,7 @@ class Inspection(BaseModel):
     amplitude_uv: float
     gaps: int
     warnings: list[str]
-    marker_sources: list[SourceCounts] = []
+    marker_sources: list[TrackCounts] = []
     breaks_s: list[float] = []
     timeline: list[str] = []
     channel_health: list[ChannelHealth] = []
@@ -52,7 +52,7 @@ def inspect_recording(recording: Recording) -> Inspection:
         gaps=len(recording.gaps),
         warnings=[*recording.warnings, *bad_warning],
         marker_sources=[
-            SourceCounts(name=name, used=used, markers=dict(Counter(marker.text for marker in markers).most_common()))
+            TrackCounts(name=name, used=used, markers=dict(Counter(marker.text for marker in markers).most_common()))
             for name, markers, used, *_ in recording.marker_sources
         ],
         breaks_s=[gap / recording.sfreq for gap in recording.gaps],
@@ -61,9 +61,9 @@ def inspect_recording(recording: Recording) -> Inspection:
     )
 
 
-def _source_line(source: SourceCounts) -> str:
-    texts = listing((text[:24] for text in source.markers), 5)
-    return f"  {source.name} ({'used' if source.used else 'not used'}): {sum(source.markers.values())} markers: {texts}"
+def _track_line(track: TrackCounts) -> str:
+    texts = listing((text[:24] for text in track.markers), 5)
+    return f"  {track.name} ({'used' if track.used else 'not used'}): {sum(track.markers.values())} markers: {texts}"
 
 
 def _health_line(channel: ChannelHealth, name_width: int) -> str:
@@ -78,7 +78,7 @@ def describe(found: Inspection) -> str:
     name_width = max(map(len, found.eeg_channels))
     breaks = [f"  Breaks at {listing(f'{time_s:.1f} s' for time_s in found.breaks_s)}"] if found.breaks_s else []
     sections = {
-        "Sources of markers": [_source_line(source) for source in found.marker_sources],
+        "Sources of markers": [_track_line(track) for track in found.marker_sources],
         "Timeline": [*(f"  {line}" for line in found.timeline), *breaks],
         "Channel health": [_health_line(channel, name_width) for channel in found.channel_health],
     }

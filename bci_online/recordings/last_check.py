@@ -6,11 +6,11 @@ from collections import Counter
 from collections.abc import Sequence
 
 from bci_online.errors import BciError, Remedy, listing
-from bci_online.intake.markers import ECHO_S, Marker, MarkerSource, marker_key
+from bci_online.intake.markers import ECHO_S, Marker, MarkerTrack, marker_key
 from bci_online.intake.rates import is_usual_rate
 from bci_online.intake.units import amplitude_remarks
 from bci_online.limits import HIGHEST_SFREQ, LOWEST_SFREQ, MOST_CHANNELS
-from bci_online.recordings.markers.sources import clashing_keys, on_onsets
+from bci_online.recordings.markers.tracks import clashing_keys, on_onsets
 
 _MOST_CHANNELS_IN_FILE = 2 * MOST_CHANNELS
 _SHORTEST_USEFUL_S = 1.0
@@ -50,32 +50,32 @@ def signal_remarks(n_samples: int, sfreq: float, level_uv: float, *, is_rate_giv
 
 
 def marker_remarks(
-    sources: Sequence[MarkerSource], markers: Sequence[Marker], tables: Sequence[str], sfreq: float, *, is_chosen: bool
+    tracks: Sequence[MarkerTrack], markers: Sequence[Marker], tables: Sequence[str], sfreq: float, *, is_chosen: bool
 ) -> list[str]:
-    """Count the markers of the sources that are not among `markers`, or that lose their source there.
+    """Count the markers of the tracks that are not among `markers`, or that lose their track there.
 
-    `tables` names the sources that replace what they repeat. With `is_chosen`, the user has named the one to use.
+    `tables` names the tracks that replace what they repeat. With `is_chosen`, the user has named the one to use.
     """
     remarks = []
-    if n_echoes := sum(len(source.markers) for source in sources if source.used) - len(markers):
+    if n_echoes := sum(len(track.markers) for track in tracks if track.used) - len(markers):
         remarks.append(f"{n_echoes} markers repeat another within {ECHO_S:g} s, and are merged with it.")
-    clashing = clashing_keys(sources, sfreq)
+    clashing = clashing_keys(tracks, sfreq)
     if counts := Counter(marker.text for marker in markers if marker_key(marker.text) in clashing):
         text = next(iter(counts))
-        senders = [s.name for s in sources if s.used and marker_key(text) in {marker_key(m.text) for m in s.markers}]
+        senders = [s.name for s in tracks if s.used and marker_key(text) in {marker_key(m.text) for m in s.markers}]
         remarks.append(
             f"{counts.total()} markers ({listing(counts, 4):.100}) are merged from several sources that send them at "
             f"different times: {listing(senders)}. Choose one with --markers, or name it in the class, as in "
             f"--classes {shlex.quote(f'left={senders[0]}:{text:.40}')}."
         )
-    in_tables = (marker for source in sources if source.used and source.name in tables for marker in source.markers)
+    in_tables = (marker for track in tracks if track.used and track.name in tables for marker in track.markers)
     replacing = sorted(in_tables, key=lambda marker: marker.sample)
     kept = set(markers)
-    for source in () if is_chosen else (source for source in sources if not source.used):
-        unused = [marker for marker in source.markers if marker not in kept]
+    for track in () if is_chosen else (track for track in tracks if not track.used):
+        unused = [marker for marker in track.markers if marker not in kept]
         if n_unused := len(unused) - sum(on_onsets(unused, replacing, sfreq)):
             remarks.append(
-                f"{n_unused} markers of {source.name} are not used. "
-                f"To use that source, give --markers {shlex.quote(source.name)}."
+                f"{n_unused} markers of {track.name} are not used. "
+                f"To use that source, give --markers {shlex.quote(track.name)}."
             )
     return remarks

@@ -9,7 +9,7 @@ from bci_online.controls import Controls
 from bci_online.dsp.state import State
 from bci_online.errors import listing
 from bci_online.intake.channels import Column
-from bci_online.intake.markers import Marker, MarkerSource
+from bci_online.intake.markers import Marker, MarkerTrack
 from bci_online.question import Question
 
 
@@ -86,7 +86,7 @@ class Recording:
     warnings: tuple[str, ...] = ()
     in_counts: bool = False
     session: SessionTrace | None = None
-    marker_sources: tuple[MarkerSource, ...] = ()
+    marker_sources: tuple[MarkerTrack, ...] = ()
     former_name: str | None = None
     others: tuple[OtherChannel, ...] = ()
     mains_hz: float | None = None

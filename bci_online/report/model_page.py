@@ -77,12 +77,12 @@ def _data(model: Model) -> Iterator[str]:
     summary = model.summary
     files = [
         [
-            source.name + " (earlier day)" * source.earlier_day,
-            f"{source.duration_s:.0f} s",
-            f"{source.sfreq:g} Hz",
-            *map(str, source.trials.values()),
+            run.name + " (earlier day)" * run.earlier_day,
+            f"{run.duration_s:.0f} s",
+            f"{run.sfreq:g} Hz",
+            *map(str, run.trials.values()),
         ]
-        for source in summary.sources
+        for run in summary.sources
     ]
     yield markup.table([["Recording", "Length", "Rate", *model.classes], *files])
     markers = "; ".join(

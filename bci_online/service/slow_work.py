@@ -36,8 +36,8 @@ class RecordingInfo(Inspection):
 
 def _guessed_classes(recording: Recording) -> dict[str, list[str]]:
     """Where a client such as the console gave the cues, those of the stream are not taken for cues too."""
-    of_clients = [source for source in recording.marker_sources if source.name == _CLIENTS]
-    counts = [Counter(marker.text for marker in source.markers) for source in of_clients]
+    of_clients = [track for track in recording.marker_sources if track.name == _CLIENTS]
+    counts = [Counter(marker.text for marker in track.markers) for track in of_clients]
     for markers in (*counts, recording.marker_counts()):
         with suppress(BciError):
             return guess_classes({recording.name: markers})

@@ -30,7 +30,7 @@ class TimedMarker(NamedTuple):
     timestamp: float
     text: str
     duration_s: float | None = None
-    source: str = "clients"
+    track: str = "clients"
 
 
 class Arrival(NamedTuple):
@@ -40,7 +40,7 @@ class Arrival(NamedTuple):
     stamp: float
     lsl_offset_s: float
     arrived: float
-    source: str
+    track: str
     duration_s: float | None = None
 
 
@@ -91,7 +91,7 @@ class MarkerFeed:
         dated = []
         while self._arrivals and (clock.is_plain or self._arrivals[0].arrived <= clock.newest):
             arrival = self._arrivals.popleft()
-            dated.append(TimedMarker(self._moment(arrival, clock), arrival.text, arrival.duration_s, arrival.source))
+            dated.append(TimedMarker(self._moment(arrival, clock), arrival.text, arrival.duration_s, arrival.track))
         return dated
 
     def _moment(self, arrival: Arrival, clock: SenderClock) -> float:

@@ -27,12 +27,12 @@ class MarkerPlacer:
         self._count += len(timestamps)
 
     def place(self, markers: Sequence[TimedMarker]) -> list[tuple[Marker, str]]:
-        """Each marker at its sample, with its source. None may be later than the newest sample."""
+        """Each marker at its sample, with its track. None may be later than the newest sample."""
         if not markers:
             return []
         stamps, placed = np.maximum.accumulate(np.concatenate(self._blocks)), []
         for marker in markers:
             before = min(0, round((marker.timestamp - stamps[0]) * self._sfreq))
             sample = self._first + before + nearest_sample(stamps, marker.timestamp, 1 / self._sfreq)
-            placed.append((Marker(sample, marker.text, marker.duration_s), marker.source))
+            placed.append((Marker(sample, marker.text, marker.duration_s), marker.track))
         return placed

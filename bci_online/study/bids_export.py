@@ -19,7 +19,7 @@ from bci_online.model.storage import load_model
 from bci_online.recordings.assembly import ReadOptions
 from bci_online.recordings.formats.bids import sidecars_of
 from bci_online.recordings.formats.readers import is_part
-from bci_online.recordings.markers.sources import told_apart
+from bci_online.recordings.markers.tracks import told_apart
 from bci_online.recordings.recording import Recording
 from bci_online.study.bids_channels import BidsChannel, bids_channels, mains_hz
 from bci_online.study.bids_events import as_brainvision, events_of, write_events
@@ -111,16 +111,16 @@ def _origins(study: Study, code: str, days: Sequence[DayListing]) -> dict[str, O
     return found
 
 
-def _with_sources_apart(recording: Recording) -> tuple[Recording, list[str]]:
+def _with_tracks_apart(recording: Recording) -> tuple[Recording, list[str]]:
     """BIDS has one table of events, so a marker that several sources send at other times gets its source's name.
 
     Also returns the new names.
     """
-    sources = [source for source in recording.marker_sources if source.used]
-    if len(sources) < 2 or (recording.session and recording.session.model):  # a session has chosen already
+    tracks = [track for track in recording.marker_sources if track.used]
+    if len(tracks) < 2 or (recording.session and recording.session.model):  # a session has chosen already
         return recording, []
-    markers = merged(told_apart(sources, recording.sfreq), recording.sfreq)
-    new_names = sorted({marker.text for marker in markers} - {m.text for source in sources for m in source.markers})
+    markers = merged(told_apart(tracks, recording.sfreq), recording.sfreq)
+    new_names = sorted({marker.text for marker in markers} - {m.text for track in tracks for m in track.markers})
     return (replace(recording, markers=markers), new_names) if new_names else (recording, [])
 
 
@@ -167,7 +167,7 @@ def _write_day(study: Study, code: str, day: DayListing, origins: Mapping[str, O
         place, path = session.copy().update(task="imagery", run=number, datatype="eeg"), folder / run.file
         try:
             recording = opened_for(origins.get(run.file, usual), path, ReadOptions(with_others=True))
-            recording, renamed = _with_sources_apart(_named(recording, study.participant(code).channels))
+            recording, renamed = _with_tracks_apart(_named(recording, study.participant(code).channels))
             name, left_out = _write_run(recording, path, place)
         except (ValueError, OSError, RuntimeError) as error:
             remarks.append(f"{run.name} is left out: {error}")

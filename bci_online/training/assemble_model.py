@@ -11,7 +11,7 @@ from bci_online import __version__
 from bci_online.decoders.base import Decoder
 from bci_online.decoders.registry import settings_of
 from bci_online.model.model import Core, Model
-from bci_online.model.summary import CueDependence, Estimate, Source, SourceCheck, Summary
+from bci_online.model.summary import CueDependence, Estimate, SourceCheck, Summary, TrainedRun
 from bci_online.training.checks.advice import (
     advise,
     swapped_labels_warning,
@@ -41,10 +41,10 @@ def assemble_model(
     folds: Sequence[FoldResult],
     method: str,
     runs: Sequence[Part],
-    sources: Sequence[Source],
+    described: Sequence[TrainedRun],
     warnings: list[str],
 ) -> Model:
-    """`final` has learnt from all `runs`, which `sources` describe. `method` says how the `folds` held parts out."""
+    """`final` has learnt from all `runs`, which are `described`. `method` says how the `folds` held parts out."""
     folds = [fold.scored_like(final) for fold in folds]
     thresholds = final.tuned_on(folds, plan)
     losses = [(fold.channels, fold.loss_scores) for fold in folds if fold.sliding_scores]
@@ -82,8 +82,8 @@ def assemble_model(
         warnings=warnings,
         advice=advice,
         sources=[
-            source.model_copy(update={"held_out_accuracy": held_out.accuracy_by_run.get(number)})
-            for number, source in enumerate(sources)
+            run.model_copy(update={"held_out_accuracy": held_out.accuracy_by_run.get(number)})
+            for number, run in enumerate(described)
         ],
         settings=_filled_in_recipe(plan),
         package_version=__version__,

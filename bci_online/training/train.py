@@ -11,7 +11,7 @@ from joblib import Parallel, cpu_count, delayed
 from threadpoolctl import threadpool_limits
 
 from bci_online.dsp.resampling import working_rate
-from bci_online.engine.source_channels import check_rate
+from bci_online.engine.input_channels import check_rate
 from bci_online.errors import BciError, listing
 from bci_online.intake.channels import match_channels
 from bci_online.model.cues import Cues
@@ -19,10 +19,10 @@ from bci_online.model.model import Model
 from bci_online.recordings.recording import Recording
 from bci_online.training.assemble_model import assemble_model
 from bci_online.training.checks.outside_code import check_opens_again, errors_of_outside_code
-from bci_online.training.data.inputs import Input, as_list, common_channels, describe_sources, file_warnings, opened
+from bci_online.training.data.inputs import Input, as_list, common_channels, describe_runs, file_warnings, opened
 from bci_online.training.data.origins import origin_of
 from bci_online.training.data.runs import Fold, Part, PreparedRun, make_folds, prepare_runs
-from bci_online.training.data.trials import is_sorted_by_class, possible_start, settled, with_one_cue_source
+from bci_online.training.data.trials import is_sorted_by_class, possible_start, settled, with_one_cue_track
 from bci_online.training.settings.choosing import choose_recipe
 from bci_online.training.settings.options import OPTIONS, TrainingOptions, overriding, with_options
 from bci_online.training.settings.plan import Plan, make_plan
@@ -87,16 +87,16 @@ def run_training(
     report("Reading", 0.0)
     if not new:
         raise BciError("There is nothing to train on. Give one or more recordings.")
-    loaded = [opened(source, protocol.read_options) for source in inputs]
+    loaded = [opened(given, protocol.read_options) for given in inputs]
     warnings = [*file_warnings(loaded), *remarks]
     if not protocol.classes:
         protocol = protocol.changed(classes=guess_classes(marker_counts(loaded)))
         guess = ",".join(f"{name}={marker}" for name, markers in protocol.classes.items() for marker in markers)
         warnings.insert(0, f"The classes were guessed from the markers: --classes {guess}")
-    loaded = [with_one_cue_source(recording, protocol.cues(), warnings) for recording in loaded]
+    loaded = [with_one_cue_track(recording, protocol.cues(), warnings) for recording in loaded]
     cues = replace(settled(protocol.cues(), loaded, warnings), origin=origin_of(protocol, inputs, loaded))
-    sources = describe_sources(loaded, len(old), cues)
-    if idle := [source.name for source in sources if not any(source.trials.values())]:
+    described = describe_runs(loaded, len(old), cues)
+    if idle := [run.name for run in described if not any(run.trials.values())]:
         warnings.append(f"No cues are in {listing(idle, 3)}, so all that time is taken as doing nothing.")
     channels = common_channels(loaded, protocol.exclude, warnings)
     match_channels(channels, protocol.keep, "--keep cannot be followed: the calibration")
@@ -111,7 +111,7 @@ def run_training(
     with errors_of_outside_code(plan), threadpool_limits(1):
         final, *results = _run_all(jobs, n_threads, report)
         report("Setting thresholds", 0.95)
-        model = assemble_model(plan, final, results, method, whole.training, sources, warnings)
+        model = assemble_model(plan, final, results, method, whole.training, described, warnings)
         check_opens_again(model)
     check_rate(plan.source_sfreq, model, "The recording")
     summary = model.summary

@@ -13,9 +13,9 @@ from bci_online.limits import WARM_UP_S
 from bci_online.model.model import Model
 from bci_online.recordings.recording import Recording
 from bci_online.training.assemble_model import with_safe_commands
-from bci_online.training.data.inputs import describe_sources
+from bci_online.training.data.inputs import describe_runs
 from bci_online.training.data.runs import Fold, Part, prepare_runs
-from bci_online.training.data.trials import with_one_cue_source
+from bci_online.training.data.trials import with_one_cue_track
 from bci_online.training.settings.plan import Plan
 from bci_online.training.thresholds.stopping import Stopping
 from bci_online.training.thresholds.tuning import Thresholds
@@ -47,7 +47,7 @@ def updated(training: Training, recordings: Sequence[Recording], n_known: Sequen
     plan = replace(
         training.plan, recipe=recipe.changed(diagnostics=False, false_per_min=_OF_BUDGET * recipe.false_per_min)
     )
-    recordings = [with_one_cue_source(recording, plan.cues) for recording in recordings]
+    recordings = [with_one_cue_track(recording, plan.cues) for recording in recordings]
     runs = prepare_runs(recordings, 0, plan.cues, plan.channels, plan.sfreq, plan.recipe.notch_hz, [])
     final = run_fold(plan, Fold(tuple(map(Part.whole, runs)), ()))
     if final.channels != model.channels:
@@ -65,7 +65,7 @@ def updated(training: Training, recordings: Sequence[Recording], n_known: Sequen
         stopping = Stopping(np.array([stage.sharpness for stage in model.cued.stages]), model.cued.confidence)
         thresholds = Thresholds(stopping, thresholds.sliding)
     core = final.core(plan, with_safe_commands(thresholds, final, plan, []), probed=True)
-    news = {"sources": describe_sources(recordings, 0, plan.cues), "trials": sum(len(run.cues) for run in runs)}
+    news = {"sources": describe_runs(recordings, 0, plan.cues), "trials": sum(len(run.cues) for run in runs)}
     learnt = {name: getattr(core, name) for name in ("baseline", "cued", "sliding", "gathering")}
     return Training(
         replace(model, **learnt, summary=model.summary.model_copy(update=news)), training.plan, final, held_out

@@ -14,7 +14,7 @@ from bci_online import read_recording, save_model
 from bci_online.intake.markers import Marker
 from bci_online.model.cues import Origin
 from bci_online.recordings.assembly import ReadOptions
-from bci_online.recordings.reading import read_source
+from bci_online.recordings.reading import read_input
 from bci_online.recordings.writing import write_recording
 from bci_online.study.bids_channels import bids_channels
 from bci_online.study.bids_export import write_bids
@@ -185,7 +185,7 @@ def test_a_real_file_comes_back_through_mne_bids_as_it_went_in(day, real, patter
     [source] = real(f"formats/{pattern}")
     for file in (source, *parts_of(source).values()):
         shutil.copy(file, day)
-    run = read_source(source, ReadOptions(with_others=True))
+    run = read_input(source, ReadOptions(with_others=True))
     ours, back = exported(day)[0], read_by_mne_bids(day)[0]
     np.testing.assert_allclose(back.get_data(run.channels).T * 1e6, run.samples, rtol=1e-6, atol=1e-6)
     assert back.info["sfreq"] == pytest.approx(run.sfreq)

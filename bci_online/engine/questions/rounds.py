@@ -14,7 +14,7 @@ from bci_online.dsp.state import State, Stateful
 from bci_online.engine import reasons
 from bci_online.engine.cued_trials import CuedTrials
 from bci_online.engine.questions.inquiry import Ending, Inquiry
-from bci_online.engine.window_scores import ScoreSource
+from bci_online.engine.window_scores import Scoring
 from bci_online.events import Choice, Round
 from bci_online.intake.trials import Began
 from bci_online.model.model import Core
@@ -28,18 +28,18 @@ class Rounds(Stateful):
 
     stored_as = {"inquiry": "_inquiry", "rounds": "trials", "n_rounds": "n_rounds", "asked_at": "_asked_at"}
 
-    def __init__(self, question: Question, model: Core, source: ScoreSource, sample: int) -> None:
-        self.question, self._model, self._source = question, model, source
+    def __init__(self, question: Question, model: Core, scorer: Scoring, sample: int) -> None:
+        self.question, self._model, self._scorer = question, model, scorer
         cued = model.cued and replace(model.cued, confidence=1.0)
         length = round(model.round_s * model.sfreq)
         gathering = model.gathering and replace(model.gathering, confidence=1.0, longest=length)
-        self.trials = CuedTrials(replace(model, cued=cued, gathering=gathering), source)
+        self.trials = CuedTrials(replace(model, cued=cued, gathering=gathering), scorer)
         self._inquiry = Inquiry(question, model.round_reliability)
         self.n_rounds, self._asked_at = 0, sample
 
     @classmethod
-    def restored(cls, state: Mapping[str, NDArray[Any]], model: Core, source: ScoreSource) -> "Rounds":
-        rounds = cls(_QUESTION.validate_json(state["asked"].tobytes()), model, source, 0)
+    def restored(cls, state: Mapping[str, NDArray[Any]], model: Core, scorer: Scoring) -> "Rounds":
+        rounds = cls(_QUESTION.validate_json(state["asked"].tobytes()), model, scorer, 0)
         rounds.restore_state(state)
         return rounds
 
@@ -48,8 +48,8 @@ class Rounds(Stateful):
 
     def announce(self, stop: int) -> Round:
         """Plan the next round at the position `stop`."""
-        source, options = self._source, self.question.options
-        now, lead = source.sample(stop), math.ceil(self.question.lead_s * source.sfreq)
+        scorer, options = self._scorer, self.question.options
+        now, lead = scorer.sample(stop), math.ceil(self.question.lead_s * scorer.sfreq)
         self.trials.plan(Began(now + lead, 0, None))
         self.n_rounds += 1
         classes = [self._model.classes[label] for label in self._inquiry.assignment.tolist()]
@@ -57,8 +57,8 @@ class Rounds(Stateful):
             question=self.question.id,
             number=self.n_rounds,
             start_sample=now + lead,
-            timestamp=source.timestamp(stop) + (lead + 1) / source.sfreq,
-            starts_in_s=lead / source.sfreq,
+            timestamp=scorer.timestamp(stop) + (lead + 1) / scorer.sfreq,
+            starts_in_s=lead / scorer.sfreq,
             duration_s=self._model.round_s,
             assignment=dict(zip(options, classes, strict=True)),
             probabilities=dict(zip(options, self._inquiry.belief.probabilities.tolist(), strict=True)),
@@ -72,14 +72,14 @@ class Rounds(Stateful):
         return self.choice(stop, ending) if ending else self.announce(stop)
 
     def choice(self, stop: int, ending: Ending) -> Choice:
-        sample = self._source.sample(stop)
+        sample = self._scorer.sample(stop)
         return Choice(
             question=self.question.id,
             option=ending.option,
             reason=ending.reason,
             rounds=self.n_rounds,
-            seconds=max(0, sample - self._asked_at) / self._source.sfreq,
+            seconds=max(0, sample - self._asked_at) / self._scorer.sfreq,
             confidence=min(1.0, float(self._inquiry.belief.probabilities.max())),
             sample=sample,
-            timestamp=self._source.timestamp(stop),
+            timestamp=self._scorer.timestamp(stop),
         )

@@ -9,7 +9,7 @@ import numpy as np
 from bci_online.arrays import FloatArray, IntArray
 from bci_online.errors import BciError
 from bci_online.intake.channels import Column
-from bci_online.intake.markers import Marker, MarkerSource
+from bci_online.intake.markers import Marker, MarkerTrack
 from bci_online.recordings.assembly import Contents, ReadOptions
 from bci_online.recordings.formats.signatures import signed_ending
 
@@ -63,7 +63,7 @@ def _state_values(vectors: IntArray, n_bits: int, byte: int, bit: int) -> IntArr
     return (values >> bit) & ((1 << n_bits) - 1)
 
 
-def _state_markers(name: str, values: IntArray, is_main: bool, sfreq: float) -> MarkerSource:
+def _state_markers(name: str, values: IntArray, is_main: bool, sfreq: float) -> MarkerTrack:
     """A state's changes as markers.
 
     The main state's codes are as written, and last while it holds them. Another's changes are `State:N`.
@@ -76,11 +76,11 @@ def _state_markers(name: str, values: IntArray, is_main: bool, sfreq: float) -> 
             markers.append(Marker(start, f"{name}:{values[start]}"))
         elif values[start]:
             markers.append(Marker(start, str(values[start]), held_s if held_s >= _LEAST_IMAGERY_S else None))
-    return MarkerSource(name, tuple(markers))
+    return MarkerTrack(name, tuple(markers))
 
 
 def _add_states(contents: Contents, definitions: str, vectors: IntArray, wanted: str | None) -> None:
-    """Make a source of markers of each state that may hold cues."""
+    """Make a track of markers of each state that may hold cues."""
     states = {}
     for name, n_bits, byte, bit in _STATE.findall(definitions):
         if not _BOOKKEEPING.match(name) and int(n_bits) <= 32:
@@ -89,7 +89,7 @@ def _add_states(contents: Contents, definitions: str, vectors: IntArray, wanted:
                 states[name] = values
     named = [name for name in states if name.casefold() == (wanted or "").casefold()]
     main = next((name for name in (*named, *_CUE_STATES) if name in states), None)
-    contents.sources = [_state_markers(name, values, name == main, contents.sfreq) for name, values in states.items()]
+    contents.tracks = [_state_markers(name, values, name == main, contents.sfreq) for name, values in states.items()]
     if main and not named and len(states) > 1:
         contents.warnings.append(f"Bare codes are the state {main}. Other states' markers are spelt State:N.")
 

@@ -15,7 +15,7 @@ from bci_online.intake.marker_streams import Event
 from bci_online.intake.markers import Marker, marker_key, marker_text
 from bci_online.recordings.assembly import Contents
 from bci_online.recordings.markers.marker_files import add_events
-from bci_online.recordings.markers.sources import is_bad_span
+from bci_online.recordings.markers.tracks import is_bad_span
 from bci_online.recordings.tables.parsing import read_table
 from bci_online.recordings.tables.table import Table
 from bci_online.spreadsheets import without_formula_guard
@@ -113,7 +113,7 @@ def _apply_events(contents: Contents, table: Table) -> None:
     _drop_copies(contents, [event._replace(text=f"Comment/{event.text}") for event in events])  # as in our export
     if len(set(filter(None, values))) > len({event.text for event in events}):
         add_events(contents, events_named([value or None for value in values]), "value")
-        contents.sources.append(contents.tables.pop()._replace(used=False))
+        contents.tracks.append(contents.tables.pop()._replace(used=False))
 
 
 def _drop_copies_of_bad_spans(contents: Contents, by_value: list[Event], by_name: list[Event]) -> None:
@@ -126,9 +126,9 @@ def _drop_copies_of_bad_spans(contents: Contents, by_value: list[Event], by_name
 def _drop_copies(contents: Contents, events: list[Event]) -> None:
     """Take these events out of the signal's own file."""
     copies = {(round(event.time_s * contents.sfreq), marker_key(event.text)) for event in events}
-    contents.sources = [
-        source._replace(markers=tuple(m for m in source.markers if (m.sample, marker_key(m.text)) not in copies))
-        for source in contents.sources
+    contents.tracks = [
+        track._replace(markers=tuple(m for m in track.markers if (m.sample, marker_key(m.text)) not in copies))
+        for track in contents.tracks
     ]
 
 

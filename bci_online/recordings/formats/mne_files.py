@@ -13,7 +13,7 @@ import numpy as np
 from bci_online.errors import BciError
 from bci_online.files import temporary_folder
 from bci_online.intake.channels import BAD, Column
-from bci_online.intake.markers import Marker, MarkerSource, marker_text
+from bci_online.intake.markers import Marker, MarkerTrack, marker_text
 from bci_online.recordings.assembly import Contents, ReadOptions
 from bci_online.recordings.formats.brainvision import open_brainvision
 from bci_online.recordings.formats.compression import check_unpacked_size
@@ -30,10 +30,10 @@ _MOST_UNPACKED_BYTES = 8 * 2**30
 ANNOTATIONS = "annotations"
 
 
-def is_mne_object(source: object) -> bool:
+def is_mne_object(given: object) -> bool:
     """Whether it is a Raw or Epochs. Nobody holds one without having imported MNE."""
     mne = sys.modules.get("mne")
-    return mne is not None and isinstance(source, mne.io.BaseRaw | mne.BaseEpochs)
+    return mne is not None and isinstance(given, mne.io.BaseRaw | mne.BaseEpochs)
 
 
 def _open_raw(path: Path) -> Any:
@@ -92,18 +92,18 @@ def read_with_mne(path: Path, options: ReadOptions) -> Contents:
         contents.columns = [column._replace(label=_MNE_SUFFIX.sub("", column.label)) for column in contents.columns]
     if notes is not None:
         # MNE joins the names of all events in an EEGLAB epoch, as in `square/rt`. The event table keeps them apart.
-        lasting_s = contents.sources[0].markers[0].duration_s
+        lasting_s = contents.tracks[0].markers[0].duration_s
         markers = tuple(
             Marker(round(note["onset"] * opened.info["sfreq"]), marker_text(note["description"]), lasting_s)
             for note in notes
         )
-        contents.sources = [MarkerSource(ANNOTATIONS, markers)]
-    if path.suffix.lower() in _EGI_ENDINGS and contents.sources:
+        contents.tracks = [MarkerTrack(ANNOTATIONS, markers)]
+    if path.suffix.lower() in _EGI_ENDINGS and contents.tracks:
         _ignore_triggers(contents)  # one channel of ones for each kind of event, which the annotations name
     told = [" ".join(str(w.message).split()) for w in caught if _WORTH_TELLING.search(str(w.message))]
     if path.suffix.lower() in (".edf", ".bdf") and (paused := read_pauses(path, len(contents.values))):
         placed, remarks = paused.clock.place(paused.events, ANNOTATIONS)
-        contents.sources, contents.gaps = [], []
+        contents.tracks, contents.gaps = [], []
         contents.follow(paused.clock)
         _add_annotations(contents, placed)
         told = [*(text for text in told if "annotation" not in text), *remarks]
@@ -166,7 +166,7 @@ def _mark_epochs(contents: Contents, epochs: Any) -> None:
         Marker(index * length + zero, marker_text(names[code]), (length - zero) / contents.sfreq)
         for index, code in enumerate(epochs.events[:, 2])
     )
-    contents.sources.append(MarkerSource("epochs", markers))
+    contents.tracks.append(MarkerTrack("epochs", markers))
     contents.gaps += range(0, len(markers) * length, length)
     _ignore_triggers(contents)  # an epoch's own stimulus channel would give every cue a second time
 
@@ -195,4 +195,4 @@ def _add_annotations(contents: Contents, notes: list[Marker]) -> None:
     # BrainVision opens every file with a new segment.
     contents.gaps += [note.sample for note in notes if _BREAKS.search(note.text) and note.sample > 1]
     if markers := tuple(note for note in notes if not _BREAKS.search(note.text)):
-        contents.sources.append(MarkerSource(ANNOTATIONS, markers))
+        contents.tracks.append(MarkerTrack(ANNOTATIONS, markers))

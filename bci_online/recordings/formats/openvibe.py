@@ -15,7 +15,7 @@ import numpy as np
 from bci_online.errors import BciError, Remedy, listing
 from bci_online.intake.channels import Column
 from bci_online.intake.marker_streams import Event
-from bci_online.intake.markers import MarkerSource, marker_text
+from bci_online.intake.markers import MarkerTrack, marker_text
 from bci_online.intake.sample_clock import SampleClock
 from bci_online.recordings.assembly import Contents, ReadOptions
 
@@ -158,6 +158,6 @@ def read_openvibe(path: Path, options: ReadOptions) -> Contents:
         contents.warnings.append("The file is cut short or damaged. What could be read is used.")
     for events in filter(None, sent):
         markers, remarks = clock.place(events, "stimulations")
-        contents.sources.append(MarkerSource("stimulations", tuple(markers)))
+        contents.tracks.append(MarkerTrack("stimulations", tuple(markers)))
         contents.warnings += remarks
     return contents

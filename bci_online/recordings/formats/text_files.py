@@ -7,7 +7,7 @@ import numpy as np
 
 from bci_online.errors import BciError, Remedy, listing
 from bci_online.intake.channels import Column
-from bci_online.intake.markers import MarkerSource
+from bci_online.intake.markers import MarkerTrack
 from bci_online.intake.sample_clock import SampleClock
 from bci_online.recordings.assembly import PLACEHOLDER, Contents, ReadOptions
 from bci_online.recordings.markers.label_columns import column_markers, trial_starts
@@ -57,7 +57,7 @@ def table_contents(table: Table, options: ReadOptions) -> Contents:
     contents = Contents(np.zeros((len(table.lines), len(columns)), order="F"), sfreq, columns, warnings=table.warnings)
     if clock:
         contents.follow(clock)
-    _add_sources(contents, table, roles, options.marker_column, stamps)
+    _add_tracks(contents, table, roles, options.marker_column, stamps)
     if options.with_others:
         contents.others = [_other_channel(column, role) for column, role in roles.items() if role in ("time", "other")]
     for place, column in enumerate(eeg):
@@ -89,13 +89,13 @@ def _other_channel(column: TableColumn, role: Role) -> OtherChannel:
         return OtherChannel(described, None)
 
 
-def _add_sources(
+def _add_tracks(
     contents: Contents, table: Table, roles: dict[TableColumn, Role], only: int | None, stamps: Stamps | None
 ) -> None:
-    """Make a source of each column that has markers, or of column `only`.
+    """Make a track of each column that has markers, or of column `only`.
 
     Beside a marker column, numbered classes would give the same codes another meaning, so they wait to be chosen.
-    So do mere codes beside any surer source.
+    So do mere codes beside any surer track.
     """
     starts = trial_starts(table, contents, stamps.seconds if stamps else None)
     chosen = [column for column, role in roles.items() if role in _WITH_MARKERS and only in (None, column.number)]
@@ -108,4 +108,4 @@ def _add_sources(
             is_used = kinds == {"codes"} and bool(column.heading or column is list(found)[-1])
             guess = f"The codes in {column.name} are taken as markers. --marker-column names another column."
             contents.warnings += [guess] if is_used else []
-        contents.sources.append(MarkerSource(column.name, tuple(markers), is_used, is_line=are_codes))
+        contents.tracks.append(MarkerTrack(column.name, tuple(markers), is_used, is_line=are_codes))

@@ -16,7 +16,7 @@ from bci_online.errors import BciError, Remedy, listing
 from bci_online.intake.channels import Column
 from bci_online.intake.description import JOURNAL_TYPE, Description
 from bci_online.intake.marker_streams import STEADY_ROWS, Event, MarkerStream
-from bci_online.intake.markers import Marker, MarkerSource
+from bci_online.intake.markers import Marker, MarkerTrack
 from bci_online.intake.rates import UNIT_NAMES, ClockEstimate, estimate_clock
 from bci_online.intake.sample_clock import SampleClock
 from bci_online.intake.trigger_lines import holds_codes, passing_remarks
@@ -194,10 +194,10 @@ def _events(stream: _Stream, reader: MarkerStream) -> list[Event]:
     return [event for row in rows for event in reader.read(stream.values[row], stamps[row])] + reader.finish()
 
 
-def _marker_sources(
+def _marker_tracks(
     streams: Sequence[_Stream], clock: SampleClock, only: str | None, notes: list[str]
-) -> list[MarkerSource]:
-    """One source for each name. `notes` gets what is worth telling about those in use.
+) -> list[MarkerTrack]:
+    """One track for each name. `notes` gets what is worth telling about those in use.
 
     A line of codes whose type does not say so is used only if it is named, or if there are no other markers.
     """
@@ -223,7 +223,7 @@ def _marker_sources(
                 )
             remarks += passing_remarks(reader.n_passing, name)
             notes += [remark for remark in (*remarks, reader.guess) if remark and remark not in notes]
-    return [MarkerSource(name, tuple(of_source), name not in unused) for name, of_source in markers.items()]
+    return [MarkerTrack(name, tuple(of_track), name not in unused) for name, of_track in markers.items()]
 
 
 def read_xdf(path: Path, options: ReadOptions) -> Contents | Recording:
@@ -252,5 +252,5 @@ def read_xdf(path: Path, options: ReadOptions) -> Contents | Recording:
             if eeg.stamps[0] <= np.median(stream.stamps) <= eeg.stamps[-1]:  # it shares that clock
                 senders[index] = stream._replace(stamps=stream.stamps / unit)
     contents.follow(clock := SampleClock.from_stamps(eeg.stamps / unit, sfreq, estimate))
-    contents.sources = _marker_sources(senders, clock, options.markers, contents.warnings)
+    contents.tracks = _marker_tracks(senders, clock, options.markers, contents.warnings)
     return contents

@@ -13,13 +13,13 @@ import numpy as np
 from bci_online.arrays import FloatArray
 from bci_online.errors import BciError, Remedy, listing
 from bci_online.intake.marker_streams import Event
-from bci_online.intake.markers import Marker, MarkerSource, marker_text
+from bci_online.intake.markers import Marker, MarkerTrack, marker_text
 from bci_online.intake.trials import LEAST_DURATION_S
 from bci_online.recordings.assembly import Contents, ReadOptions
 from bci_online.recordings.formats.signatures import rightly_named
 from bci_online.recordings.markers.event_tables import EventTable, read_event_tables
 from bci_online.recordings.markers.label_lists import read_labels
-from bci_online.recordings.markers.sources import Labels
+from bci_online.recordings.markers.tracks import Labels
 from bci_online.recordings.tables.text import DAY_S
 from bci_online.recordings.tables.time_columns import MILLISECONDS
 
@@ -53,7 +53,7 @@ def add_events(contents: Contents, events: list[Event], name: str) -> None:
         contents.warnings += remarks
     else:
         markers = _counted(events, contents.sfreq)
-    contents.tables.append(MarkerSource(name, tuple(markers)))
+    contents.tables.append(MarkerTrack(name, tuple(markers)))
 
 
 def _counted(events: list[Event], sfreq: float) -> list[Marker]:
@@ -82,9 +82,9 @@ def apply_marker_file(contents: Contents, recording: Path, options: ReadOptions)
     if options.label_cue:
         contents.labels = Labels(path.name, read_labels(path), options.label_cue)
         return
-    with rightly_named(path, contents.warnings) as source:
-        is_for_mne = source.name.lower().endswith((".fif", ".fif.gz", *_WITH_ANNOTATIONS))
-        tables = [_read_with_mne(source)] if is_for_mne else read_event_tables(source)
+    with rightly_named(path, contents.warnings) as readable:
+        is_for_mne = readable.name.lower().endswith((".fif", ".fif.gz", *_WITH_ANNOTATIONS))
+        tables = [_read_with_mne(readable)] if is_for_mne else read_event_tables(readable)
     table, reading = _fitting(contents, tables, path.name)
     durations_s = _durations_s(contents, table, reading, path.name)
     offset_s = contents.clock.start_s if contents.clock and reading.is_stamp else 0.0
@@ -94,13 +94,13 @@ def apply_marker_file(contents: Contents, recording: Path, options: ReadOptions)
         )
         for time, text, length_s in zip(table.times, table.texts, durations_s, strict=True)
     ]
-    contents.tables = [source for source in contents.tables if source.name != path.name]  # it may be the BIDS sidecar
+    contents.tables = [track for track in contents.tables if track.name != path.name]  # it may be the BIDS sidecar
     if contents.clock and reading.is_stamp:
         markers, remarks = contents.clock.place(events, path.name)
-        contents.tables.append(MarkerSource(path.name, tuple(markers)))
+        contents.tables.append(MarkerTrack(path.name, tuple(markers)))
         contents.warnings += remarks
     elif reading.unit == "sample":
-        contents.tables.append(MarkerSource(path.name, tuple(_counted(events, contents.sfreq))))
+        contents.tables.append(MarkerTrack(path.name, tuple(_counted(events, contents.sfreq))))
     else:
         add_events(contents, events, path.name)
 

@@ -20,7 +20,7 @@ from bci_online.controls import Controls
 from bci_online.dsp.state import State
 from bci_online.errors import BciError, listing
 from bci_online.events import PowerChange
-from bci_online.intake.markers import Echoes, Marker, MarkerSource
+from bci_online.intake.markers import Echoes, Marker, MarkerTrack
 from bci_online.intake.units import to_microvolts
 from bci_online.limits import MOST_MODEL_BYTES
 from bci_online.question import Question
@@ -216,13 +216,13 @@ def _history(entries: Sequence[Entry]) -> tuple[State | None, tuple[Change, ...]
     return state, tuple(changes)
 
 
-def _sources(heard: Sequence[Placed], wanted: str | None, name: str) -> tuple[MarkerSource, ...]:
+def _tracks(heard: Sequence[Placed], wanted: str | None, name: str) -> tuple[MarkerTrack, ...]:
     names = dict.fromkeys(entry.source for entry in heard)
-    used = [source for source in names if wanted is None or source.casefold() == wanted.casefold()]
+    used = [track for track in names if wanted is None or track.casefold() == wanted.casefold()]
     if wanted and not used:
         raise BciError(f"{name} has no markers from {wanted!r}. Its sources of markers are: {listing(names)}.")
-    markers = {source: tuple(entry.marker for entry in heard if entry.source == source) for source in names}
-    return tuple(MarkerSource(source, markers[source], source in used) for source in names)
+    markers = {track: tuple(entry.marker for entry in heard if entry.source == track) for track in names}
+    return tuple(MarkerTrack(track, markers[track], track in used) for track in names)
 
 
 def replay_journal(contents: Contents, lines: Sequence[str], name: str, options: ReadOptions) -> Recording:
@@ -250,8 +250,8 @@ def replay_journal(contents: Contents, lines: Sequence[str], name: str, options:
         if isinstance(entry, Distrusted):
             samples[entry.at : entry.at + entry.count] = np.nan
     heard = [entry for entry in entries if isinstance(entry, Placed) and entry.at <= len(samples)]
-    sources = _sources(heard, options.markers, name)
-    used = {source.name for source in sources if source.used}
+    tracks = _tracks(heard, options.markers, name)
+    used = {track.name for track in tracks if track.used}
     echoes = Echoes(contents.sfreq)
     placed = [
         entry
@@ -268,6 +268,6 @@ def replay_journal(contents: Contents, lines: Sequence[str], name: str, options:
         name,
         tuple(contents.warnings),
         session=SessionTrace(start.model, start.adapt, changes, tuple(entry.at for entry in placed), state, goes_on),
-        marker_sources=sources,
+        marker_sources=tracks,
         others=others,
     )

@@ -14,10 +14,10 @@ from bci_online.intake.channels import match_channels
 from bci_online.intake.markers import Marker
 from bci_online.limits import HIGHEST_SFREQ, LOWEST_SFREQ, MOST_CHANNELS
 from bci_online.model.cues import Cues
-from bci_online.model.summary import Source
+from bci_online.model.summary import TrainedRun
 from bci_online.recordings.assembly import ReadOptions
 from bci_online.recordings.formats.mne_files import is_mne_object
-from bci_online.recordings.reading import read_source
+from bci_online.recordings.reading import read_input
 from bci_online.recordings.recording import Recording
 from bci_online.training.data.trials import cut
 
@@ -39,8 +39,8 @@ def as_list(inputs: Input | Iterable[Input]) -> list[Input]:
     return [cast(Input, inputs)] if is_one else list(cast(Iterable[Input], inputs))
 
 
-def opened(source: Input, options: ReadOptions) -> Recording:
-    return source if isinstance(source, Recording) else read_source(source, options)
+def opened(given: Input, options: ReadOptions) -> Recording:
+    return given if isinstance(given, Recording) else read_input(given, options)
 
 
 def digest(recording: Recording) -> str:
@@ -53,11 +53,11 @@ def trial_digests(recording: Recording, cues: Cues) -> list[str]:
     return [hashlib.sha256(np.ascontiguousarray(samples, np.float32).data).hexdigest()[:8] for samples in firsts]
 
 
-def was_trained_on(sources: Sequence[Source], recording: Recording, cues: Cues) -> bool:
-    """Whether the recording is one of a model's sources, or shares trials with them."""
-    known = {trial for source in sources for trial in source.trial_digests.split()}
+def was_trained_on(runs: Sequence[TrainedRun], recording: Recording, cues: Cues) -> bool:
+    """Whether the recording is one that a model was trained on, or shares trials with them."""
+    known = {trial for run in runs for trial in run.trial_digests.split()}
     shares_trials = len(known.intersection(trial_digests(recording, cues))) > 1
-    return shares_trials or digest(recording) in {source.digest for source in sources}
+    return shares_trials or digest(recording) in {run.digest for run in runs}
 
 
 def file_warnings(recordings: Sequence[Recording]) -> list[str]:
@@ -79,9 +79,9 @@ def _shared_tables(recordings: Sequence[Recording]) -> list[str]:
     """
     files: dict[tuple[str, tuple[Marker, ...]], list[str]] = {}
     for recording in recordings:
-        for source in recording.marker_sources:
-            if source.used and source.markers and source.name.lower().endswith(_TABLE_ENDINGS):
-                files.setdefault((source.name, source.markers[:_TELLING_MARKERS]), []).append(recording.name)
+        for track in recording.marker_sources:
+            if track.used and track.markers and track.name.lower().endswith(_TABLE_ENDINGS):
+                files.setdefault((track.name, track.markers[:_TELLING_MARKERS]), []).append(recording.name)
     return [
         f"{listing(names, 3)} get the same markers from {table}. If each run has a table of its own, "
         "name them after the runs, as in --marker-file '{stem}-events.csv'."
@@ -90,9 +90,9 @@ def _shared_tables(recordings: Sequence[Recording]) -> list[str]:
     ]
 
 
-def describe_sources(recordings: Sequence[Recording], n_earlier: int, cues: Cues) -> list[Source]:
+def describe_runs(recordings: Sequence[Recording], n_earlier: int, cues: Cues) -> list[TrainedRun]:
     """What a model remembers of each training file. Also refuses files that cannot be trained on."""
-    sources: list[Source] = []
+    runs: list[TrainedRun] = []
     for index, recording in enumerate(recordings):
         if not LOWEST_SFREQ <= recording.sfreq <= HIGHEST_SFREQ:
             raise BciError(
@@ -101,7 +101,7 @@ def describe_sources(recordings: Sequence[Recording], n_earlier: int, cues: Cues
                 Remedy("If that rate is wrong, give the right one", "sfreq"),
             )
         counts = Counter(trial.label for trial in cut(recording, cues).trials)
-        source = Source(
+        run = TrainedRun(
             name=recording.name,
             duration_s=recording.duration_s,
             sfreq=recording.sfreq,
@@ -110,12 +110,12 @@ def describe_sources(recordings: Sequence[Recording], n_earlier: int, cues: Cues
             earlier_day=index < n_earlier,
             trial_digests=" ".join(trial_digests(recording, cues)),
         )
-        if twin := next((other for other in sources if other.digest == source.digest), None):
+        if twin := next((other for other in runs if other.digest == run.digest), None):
             raise BciError(
-                f"{twin.name} and {source.name} hold the same EEG, which would fake the estimate. Give it once."
+                f"{twin.name} and {run.name} hold the same EEG, which would fake the estimate. Give it once."
             )
-        sources.append(source)
-    return sources
+        runs.append(run)
+    return runs
 
 
 def common_channels(recordings: Sequence[Recording], exclude: Sequence[str], warnings: list[str]) -> tuple[str, ...]:

@@ -19,23 +19,23 @@ _TABLES = (".csv", ".tsv", ".txt")
 
 def origin_of(protocol: Protocol, inputs: Sequence[Input], recordings: Sequence[Recording]) -> Origin:
     """How these files were read: their source of cues, marker file or column, and channel names."""
-    sources = [source for recording in recordings for source in recording.marker_sources]
-    chosen = [source.name for source in sources if source.used and protocol.markers]
-    passed_over = dict.fromkeys(source.name for source in sources if not source.used and protocol.markers)
+    tracks = [track for recording in recordings for track in recording.marker_sources]
+    chosen = [track.name for track in tracks if track.used and protocol.markers]
+    passed_over = dict.fromkeys(track.name for track in tracks if not track.used and protocol.markers)
     marker_file = Path(protocol.marker_file).name if protocol.marker_file else None
     if marker_file and isinstance(inputs[-1], str | os.PathLike) and len(stem := bare_name(Path(inputs[-1]))) > 2:
         marker_file = marker_file if "{stem}" in marker_file else marker_file.replace(stem, "{stem}", 1)
-    source = chosen[0] if chosen else None
+    track = chosen[0] if chosen else None
     return Origin(
-        source, tuple(passed_over), marker_file, protocol.marker_column, protocol.channels or (), protocol.label_cue
+        track, tuple(passed_over), marker_file, protocol.marker_column, protocol.channels or (), protocol.label_cue
     )
 
 
-def opened_for(origin: Origin, source: Input, options: ReadOptions) -> Recording:
+def opened_for(origin: Origin, given: Input, options: ReadOptions) -> Recording:
     """Open a file with these options, and where they are silent and the file allows, as the calibration's were."""
-    if not isinstance(source, str | os.PathLike):
-        return opened(source, options)
-    path, notes = Path(source), []
+    if not isinstance(given, str | os.PathLike):
+        return opened(given, options)
+    path, notes = Path(given), []
     if origin.marker_file and not options.marker_file:
         stems = (bare_name(path), path.stem)  # to earlier models, the stem of run.fif.gz was run.fif
         named = (path.with_name(Path(origin.marker_file.replace("{stem}", stem)).name) for stem in stems)

@@ -5,7 +5,7 @@ from pydantic import BaseModel
 from bci_online.errors import BciError
 from bci_online.recordings.recording import Recording
 from bci_online.recordings.timeline import draw_timeline
-from bci_online.training.data.trials import cut, possible_start, settled, span_in_words, with_one_cue_source
+from bci_online.training.data.trials import cut, possible_start, settled, span_in_words, with_one_cue_track
 from bci_online.training.settings.protocol import Protocol, guess_classes, marker_counts
 
 
@@ -46,7 +46,7 @@ def preview_trials(recording: Recording, protocol: Protocol, warnings: list[str]
     cues = protocol.cues()
     try:
         cues = protocol.changed(classes=protocol.classes or guess_classes(marker_counts([recording]))).cues()
-        recording = with_one_cue_source(recording, cues, warnings)
+        recording = with_one_cue_track(recording, cues, warnings)
         cues = settled(cues, [recording], warnings)
         warnings += possible_start(cues, [recording], works=True)
     except BciError as error:

@@ -1,4 +1,4 @@
-"""The trials of whole recordings: which source gives the cues, where trials end, and which are left out."""
+"""The trials of whole recordings: which track gives the cues, where trials end, and which are left out."""
 
 import re
 import shlex
@@ -11,10 +11,10 @@ import numpy as np
 
 from bci_online.errors import BciError, listing
 from bci_online.intake.breaks import is_whole, session_breaks
-from bci_online.intake.markers import MarkerSource, marker_key, merged
+from bci_online.intake.markers import MarkerTrack, marker_key, merged
 from bci_online.intake.trials import Trial, find_trials, fits, is_pattern, usual_ends
 from bci_online.model.cues import Cues
-from bci_online.recordings.markers.sources import is_bad_span
+from bci_online.recordings.markers.tracks import is_bad_span
 from bci_online.recordings.recording import Recording
 
 NO_END = "none"
@@ -69,8 +69,8 @@ def cut(recording: Recording, cues: Cues) -> Cutting:
     return Cutting(kept, spoilt, broken, sorted(bad + [trial[:2] for trial in lost]), max(0, n_cued - len(inside)))
 
 
-def _cues_in(source: MarkerSource, recording: Recording, cues: Cues) -> list[Trial]:
-    markers = cues.markers_of(replace(recording, markers=source.markers))
+def _cues_in(track: MarkerTrack, recording: Recording, cues: Cues) -> list[Trial]:
+    markers = cues.markers_of(replace(recording, markers=track.markers))
     return find_trials(replace(cues.rules, start=()), markers, recording.sfreq)
 
 
@@ -83,12 +83,12 @@ def _unmatched(trials: Sequence[Trial], others: Sequence[Trial], reach: float) -
     return sum(not is_matched(trial) for trial in trials)
 
 
-def with_one_cue_source(recording: Recording, cues: Cues, warnings: list[str] | None = None) -> Recording:
-    """Where two sources repeat the same cues, keep the first's. Where they give different ones, refuse to choose."""
-    sources = {source.name: source for source in recording.marker_sources if source.used}
-    if len(sources) < 2 or (recording.session and recording.session.model):  # a session has chosen already
+def with_one_cue_track(recording: Recording, cues: Cues, warnings: list[str] | None = None) -> Recording:
+    """Where two tracks repeat the same cues, keep the first's. Where they give different ones, refuse to choose."""
+    tracks = {track.name: track for track in recording.marker_sources if track.used}
+    if len(tracks) < 2 or (recording.session and recording.session.model):  # a session has chosen already
         return recording
-    found = {name: _cues_in(source, recording, cues) for name, source in sources.items()}
+    found = {name: _cues_in(track, recording, cues) for name, track in tracks.items()}
     repeats = []
     for first, second in combinations(sorted(found, key=lambda name: -len(found[name])), 2):
         more, fewer = found[first], found[second]
@@ -109,9 +109,9 @@ def with_one_cue_source(recording: Recording, cues: Cues, warnings: list[str] | 
                 f"{len(fewer) - _unmatched(fewer, more, reach)} of them too."
             )
     for name in repeats:
-        others = tuple(marker for marker in sources[name].markers if cues.label_of(marker.text) is None)
-        sources[name] = sources[name]._replace(markers=others)
-    return replace(recording, markers=merged(sources.values(), recording.sfreq)) if repeats else recording
+        others = tuple(marker for marker in tracks[name].markers if cues.label_of(marker.text) is None)
+        tracks[name] = tracks[name]._replace(markers=others)
+    return replace(recording, markers=merged(tracks.values(), recording.sfreq)) if repeats else recording
 
 
 def with_usual_ends(cues: Cues, recordings: Sequence[Recording], warnings: list[str]) -> Cues:
@@ -169,10 +169,10 @@ def _check_markers(cues: Cues, counts: Counter[str], recordings: Sequence[Record
             raise BciError(f"The marker {text[:80]!r} fits the patterns of {both}. Make them narrower.")
     for label, (name, markers) in enumerate(zip(cues.classes, cues.markers, strict=True)):
         matches = {text: count for text, count in counts.items() if cues.label_of(text) == label}
-        if not matches and (source := _unused_source_of(cues, label, recordings)):
+        if not matches and (track := _unused_track_of(cues, label, recordings)):
             raise BciError(
-                f"The marker {' or '.join(markers)} of class {name} is only in {source!r}, which is not in use. "
-                f"Give --markers {shlex.quote(source)}, or choose among those in use: {there}."
+                f"The marker {' or '.join(markers)} of class {name} is only in {track!r}, which is not in use. "
+                f"Give --markers {shlex.quote(track)}, or choose among those in use: {there}."
             )
         if not matches:
             raise BciError(
@@ -186,10 +186,10 @@ def _check_markers(cues: Cues, counts: Counter[str], recordings: Sequence[Record
         raise BciError(f"The marker {listing(cues.start)} of --start is in no file. The markers there are: {there}.")
 
 
-def _unused_source_of(cues: Cues, label: int, recordings: Sequence[Recording]) -> str | None:
-    unused = (source for run in recordings for source in run.marker_sources if not source.used)
+def _unused_track_of(cues: Cues, label: int, recordings: Sequence[Recording]) -> str | None:
+    unused = (track for run in recordings for track in run.marker_sources if not track.used)
     return next(
-        (source.name for source in unused if any(cues.label_of(marker.text) == label for marker in source.markers)),
+        (track.name for track in unused if any(cues.label_of(marker.text) == label for marker in track.markers)),
         None,
     )
 

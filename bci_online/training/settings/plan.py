@@ -90,7 +90,7 @@ def make_plan(
     lengths_s: FloatArray,
     warnings: list[str],
 ) -> Plan:
-    """rates: the source's and the working one. lengths_s: (n_trials,), how long each imagery lasts."""
+    """rates: the input's and the working one. lengths_s: (n_trials,), how long each imagery lasts."""
     source_sfreq, sfreq = rates
     imagery_s = float(np.median(lengths_s))
     gathers = recipe.cued == "gathered" and recipe.mode != "sliding"

@@ -18,7 +18,7 @@ from bci_online.training.settings.plan import Plan
 from bci_online.training.thresholds.stopping import Beliefs, accuracy_of, gathered_trials
 from bci_online.training.thresholds.tuning import Thresholds
 from bci_online.training.validation.folds import FoldResult
-from bci_online.training.validation.held_out_source import HeldOutSource
+from bci_online.training.validation.held_out_scorer import HeldOutScorer
 
 _N_LENGTHS = 6
 
@@ -87,8 +87,8 @@ def make_estimate(model: Core, final: FoldResult, folds: Sequence[FoldResult], p
         beliefs += _beliefs(fold, thresholds, plan)
         cued, sliding = ({scores.part: scores for scores in kind} for kind in (fold.cued_scores, fold.sliding_scores))
         for part in sliding | cued:
-            source = HeldOutSource(rules, plan, thresholds, cued.get(part), sliding.get(part))
-            for event in tally.follow(source.events(axes), source.truth):
+            scorer = HeldOutScorer(rules, plan, thresholds, cued.get(part), sliding.get(part))
+            for event in tally.follow(scorer.events(axes), scorer.truth):
                 if isinstance(event, Decision) and event.cue is not None:
                     labels.append(model.classes.index(event.cue))
                     strengths[labels[-1]].append(max(event.probabilities.values()) * event.command)

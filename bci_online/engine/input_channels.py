@@ -14,13 +14,13 @@ from bci_online.model.model import Core
 ABSENT = -1
 
 
-def check_rate(sfreq: float, model: Core, source: str) -> None:
+def check_rate(sfreq: float, model: Core, what: str) -> None:
     needed = max(LOWEST_SFREQ, 2 * max(band.high_hz for band in model.bands))
     if not needed <= sfreq <= HIGHEST_SFREQ:
-        raise BciError(f"{source} runs at {sfreq:g} Hz, and this model needs from {needed:g} to {HIGHEST_SFREQ:g} Hz.")
+        raise BciError(f"{what} runs at {sfreq:g} Hz, and this model needs from {needed:g} to {HIGHEST_SFREQ:g} Hz.")
 
 
-def columns_for(model: Core, available: Sequence[str], source: str) -> IntArray:
+def columns_for(model: Core, available: Sequence[str], what: str) -> IntArray:
     """Where each of the model's channels is, or ABSENT for one that it has been seen to do without."""
     places = {name_key(name): index for index, name in enumerate(available)}
     lacking = [name for name in model.channels if name_key(name) not in places]
@@ -32,7 +32,7 @@ def columns_for(model: Core, available: Sequence[str], source: str) -> IntArray:
     may_be_the_reference = len(lacking) == 1 and bool(model.costs) and profile.average
     if len(lacking) <= profile.most_failed and (dispensable.issuperset(lacking) or may_be_the_reference):
         return np.array([places.get(name_key(name), ABSENT) for name in model.channels])
-    return match_channels(available, model.channels, source)
+    return match_channels(available, model.channels, what)
 
 
 def picked(samples: FloatArray, columns: IntArray) -> FloatArray:

@@ -21,8 +21,8 @@ _ANY_FLOOR = 0.01
 _SPOILT = WindowScore(None, reasons.SPOILT)
 
 
-class HeldOutSource:
-    """A `ScoreSource` at the working rate, whose electrodes and set-up never hold commands.
+class HeldOutScorer:
+    """A `Scoring` at the working rate, whose electrodes and set-up never hold commands.
 
     `cued` and `sliding` are the scores of one and the same part, for whichever classifiers the model has.
     """
