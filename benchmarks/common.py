@@ -3,7 +3,6 @@
 import json
 import os
 import secrets
-import shutil
 import socket
 import subprocess
 import sys
@@ -112,15 +111,12 @@ def server(*command, **options):
 
 
 @contextmanager
-def serving(model, stream, program=BCI_ONLINE, **options_of_process):
+def serving(model, stream, program=BCI_ONLINE):
     """`serve` with everything on, recording included. Also gives the folder that holds model.bci and session.xdf."""
     with tempfile.TemporaryDirectory() as name:
-        if isinstance(model, Path):
-            shutil.copy(model, Path(name, "model.bci"))
-        else:
-            save_model(model, Path(name, "model.bci"))
+        save_model(model, Path(name, "model.bci"))
         options = ("--stream", stream, "--record", Path(name, "session.xdf"), "--recordings", name, "--port")
-        with server(*program, "serve", Path(name, "model.bci"), *options, **options_of_process) as (process, port):
+        with server(*program, "serve", Path(name, "model.bci"), *options) as (process, port):
             yield process, port, Path(name)
 
 

@@ -16,7 +16,6 @@ from bci_online.intake.description import eeg_description
 from bci_online.simulation.simulator import simulate
 from bci_online.streams.lsl import local_clock, open_outlet
 from benchmarks.common import SUBJECT, events_url, server, serving, show, simulated_model
-from benchmarks.waiting import RELEASE, Version, simulated_files, unpacked_release
 
 HOP, HOP_S, WARM_UP = 16, 16 / 250, 60
 
@@ -71,15 +70,13 @@ def check_equals_offline(model, hops):
     assert all(event["probabilities"] == offline[event["sample"]] for event, _, _ in hops), "live differs from offline"
 
 
-def beside_the_peers(folder, n_hops):
+def beside_the_peers(n_hops):
     models = {"fgsft": simulated_model(), "ctssp": simulated_model(decoder="ctssp", cued="gathered")}
-    release, peers = Version(unpacked_release(folder / "release"), folder / "then"), ("relay", "mne-lsl", "ezmsg")
-    release.run("train", *simulated_files(folder, SUBJECT, 40), "-o", "model.bci")
-    names = (*models, RELEASE, *peers)
+    peers = ("relay", "mne-lsl", "ezmsg")
+    names = (*models, *peers)
     outlets = [open_eeg(name) for name in names]
     with ExitStack() as stack:
         servers = [serving(model, name) for name, model in models.items()]
-        servers.append(serving(release.folder / "model.bci", RELEASE, cwd=release.folder, env=release.environment))
         servers += [server(sys.executable, "-m", "benchmarks.peers", name, name) for name in peers]
         hops = timed_hops(outlets, [stack.enter_context(one)[1] for one in servers], n_hops)
     for model, of_model in zip(models.values(), hops, strict=False):
@@ -106,6 +103,6 @@ def by_stage(folder, n_hops):
 
 
 def main(n_hops=500):
+    beside_the_peers(n_hops)
     with tempfile.TemporaryDirectory() as name:
-        beside_the_peers(Path(name), n_hops)
         by_stage(Path(name), n_hops)

@@ -1,29 +1,22 @@
-"""Where people wait, as whole commands, beside an earlier release. The two take turns, and the best of each counts."""
+"""Where people wait, as whole commands. A short one is run twice, and the better time counts."""
 
-import io
 import os
-import subprocess
-import sys
-import tarfile
 import tempfile
+import time
 from dataclasses import replace
 from pathlib import Path
 
+from threadpoolctl import threadpool_limits
+
+from bci_online import read_recording, train
+from bci_online.learning.loop import RetrainingInput
+from bci_online.learning.retraining import Retrainer
 from bci_online.recordings.writing import write_recording
 from bci_online.simulation.simulator import Subject, montage, simulate
-from benchmarks.common import GRASP, measured_run, real_subjects, show
-from benchmarks.panel import PROTOCOLS, people
+from benchmarks.common import BCI_ONLINE, GRASP, measured_run, real_subjects, show
+from benchmarks.panel import people
 
-RELEASE = "b6c4f60"
-LONG_S = 20  # a shorter command is run twice
-CHECKOUT = Path(__file__).parents[1]
-
-
-def unpacked_release(folder):
-    archive = subprocess.run(["git", "archive", RELEASE, "bci_online"], cwd=CHECKOUT, capture_output=True, check=True)
-    with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
-        files.extractall(folder, filter="data")
-    return folder
+LONG_S = 20
 
 
 def simulated_files(folder, subject, n_trials):
@@ -31,25 +24,6 @@ def simulated_files(folder, subject, n_trials):
     for seed, path in enumerate(paths):
         write_recording(simulate(subject, seed, n_trials // 2), path)
     return paths
-
-
-class Version:
-    """A tree of the package, with a folder of its own for models and compiled loops."""
-
-    def __init__(self, tree, folder):
-        self.folder = folder
-        folder.mkdir()
-        self.environment = os.environ | {"PYTHONPATH": str(tree), "NUMBA_CACHE_DIR": str(folder / "compiled")}
-
-    def run(self, *arguments):
-        """A command's seconds and peak gigabytes."""
-        return measured_run(sys.executable, "-m", "bci_online", *arguments, cwd=self.folder, env=self.environment)
-
-    def retraining_s(self, *arguments):
-        script = Path(__file__).with_name("retraining.py")
-        command = [sys.executable, "-P", script, *arguments]
-        printed = subprocess.run(command, env=self.environment, capture_output=True, check=True).stdout
-        return list(map(float, printed.split()))
 
 
 def commands(folder):
@@ -78,26 +52,34 @@ def commands(folder):
     return found
 
 
-def best_in_turns(versions, measure):
-    turns = [[measure(version) for version in versions]]
-    if turns[0][0][0] < LONG_S:
-        turns.append([measure(version) for version in versions])
-    return [min(of_version) for of_version in zip(*turns, strict=True)]
+def retrainings_s(person):
+    """The processor seconds of a session's first retraining, and of the update one run later."""
+    model = train(person.files, protocol=person.protocol, n_jobs=1)
+    calibration, later = (
+        [read_recording(path, channels=model.channels) for path in own] for own in (person.files, person.later)
+    )
+    retrainer = Retrainer()
+    for today, n_scored in ((later[:-1], 45), (later, 55)):
+        with threadpool_limits(1):
+            began = time.process_time()
+            model = retrainer.study(RetrainingInput(model, today, calibration, n_scored // 2, n_scored)).model
+        yield time.process_time() - began
 
 
 def main():
     with tempfile.TemporaryDirectory() as name:
-        folder, rows = Path(name), []
-        versions = [Version(unpacked_release(folder / "release"), folder / "then"), Version(CHECKOUT, folder / "now")]
+        folder = Path(name)
+        environment = os.environ | {"NUMBA_CACHE_DIR": str(folder / "compiled")}
+
+        def run(arguments):
+            return measured_run(*BCI_ONLINE, *arguments, cwd=folder, env=environment)
+
         first = ("train", *simulated_files(folder, Subject(), 40), "-o", "first.bci")
-        extra_s = [version.run(*first)[0] - version.run(*first)[0] for version in versions]
-        rows.append(("The first `train`, more than the next", *extra_s, "", ""))
+        rows = [("The first `train`, more than the next", run(first)[0] - run(first)[0], "")]
         for label, arguments in commands(folder).items():
-            then, now = best_in_turns(versions, lambda version, arguments=arguments: version.run(*arguments))
-            rows.append((label, then[0], now[0], then[1], now[1]))
-        for person in people("cybathlon"):
-            files = (PROTOCOLS / "cybathlon.toml", str(len(person.files)), *person.files, *person.later)
-            whole, update = zip(*(version.retraining_s(*files) for version in versions), strict=True)
-            rows += [("A session's first retraining, one core", *whole, "", ""), ("The next", *update, "", "")]
-    heading = ("Work", f"{RELEASE} (s)", "Now (s)", "Times faster", f"{RELEASE} (GB)", "Now (GB)")
-    show(heading, *((label, then, now, then / now, *memory) for label, then, now, *memory in rows))
+            once = run(arguments)
+            rows.append((label, *(min(once, run(arguments)) if once[0] < LONG_S else once)))
+    for person in people("cybathlon"):
+        whole, update = retrainings_s(person)
+        rows += [("A session's first retraining, one core", whole, ""), ("The next", update, "")]
+    show(("Work", "Seconds", "Memory (GB)"), *rows)
