@@ -11,7 +11,7 @@ demo: $(VENV)/.has-package
 
 # One worker more than there are cores, since some tests wait for real time or for a browser.
 test: $(VENV)/.has-test
-	$(BIN)/pytest -n $$(($$(getconf _NPROCESSORS_ONLN) + 1)) --maxprocesses 8 --dist worksteal $(ARGS)
+	$(BIN)/pytest -n $$(($$(getconf _NPROCESSORS_ONLN) + 1)) --maxprocesses 8 --dist worksteal --timeout 900 $(ARGS)
 
 # Under a minute, once the caches are warm: the tests that train little, and one session from the stream to the client.
 QUICK_TESTS := tests/dsp/test_filters.py tests/dsp/test_kernels.py tests/decoders/test_fgsft.py \

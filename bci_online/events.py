@@ -8,6 +8,7 @@ from bci_online.errors import BciError
 
 State = Literal["searching", "warming_up", "running", "stalled", "stopped", "error"]
 CommandKind = Literal["self_paced", "cued"]
+STIMULATION = "stimulation"  # the marker of a pulse, which is always blanked
 LATE_AFTER_MS = 1500.0  # from the end of its window, for a decision
 TOO_LATE = "late: these values are too old to act on"
 LONGEST_WAIT_S = 1.0  # from being sent until being handed to an app
@@ -73,6 +74,14 @@ class Window(Verdict):
     evidence: dict[str, float] = Field(description="For each command, how far it has come towards the threshold.")
 
 
+class CuedAttempt(BaseModel):
+    """A cued trial, from its cue to the end of its imagery."""
+
+    cue: str = Field(description="The class that was asked for.")
+    sample: int = Field(description="Where it began.")
+    left_s: float = Field(description="From the decision until its end.")
+
+
 class Decision(Verdict):
     """A cue answered, or a self-paced command. Act on it only if `command` is true and `late` is false."""
 
@@ -84,6 +93,8 @@ class Decision(Verdict):
     command: bool = Field(
         default=False, description="True if it may move a device: of the chosen kind, sure enough, and not `rest`."
     )
+    withheld: str | None = Field(default=None, description="Why the engine made no command of this label.")
+    attempt: CuedAttempt | None = Field(default=None, description="The cued trial that it came in, if any.")
 
     @property
     def is_answer(self) -> bool:

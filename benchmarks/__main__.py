@@ -7,7 +7,7 @@ from joblib import cpu_count
 from bci_online.allocator import reuse_freed_memory
 from benchmarks.common import lsl_on_loopback
 
-USUAL = ("windows", "latency", "pause", "fitting", "waiting", "capacity", "delay", "steering")
+USUAL = ("windows", "latency", "pause", "fitting", "waiting", "capacity", "delay", "steering", "stimulation")
 LONG = (
     "panel",
     "sliding",

@@ -15,6 +15,7 @@ MODEL, RUN = (repr(str(ROOT / "tests/fixtures" / name)) for name in ("v2-default
 USES = {
     "BciError": "assert issubclass(b.BciError, ValueError)",
     "Engine": f"assert b.Engine(b.load_model({MODEL})).threshold",
+    "SimulatedSubject": "assert len(b.SimulatedSubject(['left', 'right']).read(9)) == 9",
     "evaluate": f"assert b.evaluate(b.load_model({MODEL}), b.read_recording({RUN})).trials",
     "load_model": f"assert b.load_model({MODEL}).decoder == 'fgsft'",
     "make_recording": (

@@ -24,6 +24,7 @@ from bci_online.cli import (
     serve,
     simulate,
     starter,
+    stimulate,
     streams,
     train,
 )
@@ -39,6 +40,7 @@ for command in (
     serve.serve,
     bridge.bridge,
     keys.keys,
+    stimulate.stimulate,
     streams.streams,
     doctor.doctor,
     record.record,

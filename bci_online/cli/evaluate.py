@@ -25,6 +25,7 @@ def evaluate(
     trust_signal: o.TrustSignal = False,
     axes: o.Axes = None,
     trim: o.Trim = None,
+    blank: o.Blank = None,
     learn: o.Learn = False,
     calibration: o.Calibration = None,
     learnt: Annotated[
@@ -78,6 +79,7 @@ def evaluate(
             trust_signal=trust_signal,
             axes=axes,
             trim=trim,
+            blank=o.joined(blank),
             learn=learn,
             calibration=calibration_runs,
             on_model=(lambda new_model: save_model(new_model, learnt)) if learnt else None,
@@ -98,5 +100,6 @@ def evaluate(
             rows[f"  cued {name}"] = ", ".join(
                 f"{n} {answer}" for answer, n in zip(result.classes, counts, strict=True)
             )
+    rows["Stimulations"] = result.dose.in_words() if result.dose.stimulations else None
     rows["Choices"] = ", ".join(choice.option or "(none)" for choice in result.choices) or None
     return output.print_rows(rows | output.score_rows(result, commands_on=learn or (threshold or model_threshold) < 1))

@@ -14,9 +14,13 @@ def export(
         "recordings/study"
     ),
     bids: Annotated[bool, typer.Option(help="Whether to write the runs, or only the results.")] = True,
+    unblind: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The allocation table. Adds the arms and the true scores.")
+    ] = None,
     as_json: o.Json = False,
 ) -> None:
     """Write a study's runs as BIDS, and its results as CSV."""
+    from bci_online.study.allocation import Allocation
     from bci_online.study.export_folder import export_study
     from bci_online.study.layout import Study
 
@@ -26,7 +30,7 @@ def export(
     if folder.is_file() or (folder.is_dir() and any(folder.iterdir())):
         raise BciError(f"{folder} is not empty, and nothing is ever overwritten. Choose a new folder.")
     with output.progress_bar() as progress:
-        done, table = export_study(study, folder, bids, progress)
+        done, table = export_study(study, folder, bids, progress, Allocation(unblind) if unblind else None)
     output.warn(done.warnings)
     if as_json:
         return output.print_json({"runs": done.n_runs, "results": str(table), "warnings": done.warnings})

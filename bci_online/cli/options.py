@@ -97,6 +97,13 @@ Axes = Annotated[
 Trim = Annotated[
     str | None, typer.Option(metavar="x.gain=G,...", help="Adjust an axis's zero, gain or dead_zone, as in x.gain=1.5.")
 ]
+Blank = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="MARKER[:SECONDS]",
+        help="Do not use the signal from this marker on, for its duration or the seconds given. Repeatable.",
+    ),
+]
 LiveStream = Annotated[
     str | None, typer.Option(metavar="NAME", help="The EEG stream's name or source_id. By default, the only one.")
 ]
@@ -107,6 +114,8 @@ Window = Annotated[
     tuple[float, float] | None, typer.Option(metavar="START END", help="Decide from these seconds after the cue.")
 ]
 Stop = Annotated[str | None, typer.Option(metavar="fixed|early", help="Hear each trial out, or stop as early as pays.")]
+ServiceUrl = Annotated[str, typer.Option("--url", metavar="URL", help="The service.")]
+SessionName = Annotated[str, typer.Option(metavar="NAME", help="Whose commands to follow.")]
 Host = Annotated[str, typer.Option(metavar="H", help="Any address but loopback needs a token.")]
 Token = Annotated[str | None, typer.Option(envvar="BCI_ONLINE_TOKEN", help="What every client must send.")]
 Port = Annotated[int, typer.Option(min=0, max=65535, metavar="N", help="0 takes any free port.")]
@@ -132,6 +141,11 @@ Faults = Annotated[
 
 def names(text: str | None) -> tuple[str, ...] | None:
     return tuple(name.strip() for name in text.split(",")) if text else None
+
+
+def joined(texts: list[str] | None) -> str | None:
+    """The values of a repeated option, as if they had been given with commas."""
+    return ",".join(texts) if texts else None
 
 
 def _numbers(text: str | None) -> list[int] | None:

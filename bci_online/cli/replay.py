@@ -33,7 +33,7 @@ def replay(
     plan = o.make_protocol(protocol, reading)
     recording = read_file(file, plan.read_options)
     recording = replace(recording, markers=tuple(plan.cues().markers_of(recording)))
-    recording = with_ends_sent(recording) if how.preset.markers == "text" else recording
+    recording = with_ends_sent(recording, plan.blank) if how.preset.markers == "text" else recording
     output.warn(recording.warnings)
     if len(used := [track.name for track in recording.marker_sources if track.used and track.markers]) > 1:
         output.warn([f"The markers of {' and '.join(used)} go out as one stream. --markers sends just one of them."])

@@ -31,6 +31,7 @@ def serve(
     trust_signal: o.TrustSignal = False,
     axes: o.Axes = None,
     trim: o.Trim = None,
+    blank: o.Blank = None,
     learn: o.Learn = False,
     calibration: o.Calibration = None,
     paused: Annotated[
@@ -49,6 +50,9 @@ def serve(
     study: Annotated[
         Path | None,
         typer.Option(metavar="DIR", help="The folder of participants. [default: study, among the recordings]"),
+    ] = None,
+    allocation: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A blinded trial's table: code, arm and optionally yoked_to.")
     ] = None,
     lsl_output: Annotated[bool, typer.Option(help="Also send commands, status and the rest as LSL streams.")] = True,
     osc: Annotated[str | None, typer.Option(metavar="HOST:PORT", help="Also send them as OSC.")] = None,
@@ -73,6 +77,7 @@ def serve(
         osc,
         study,
         board or stream,
+        allocation,
     )
 
     from bci_online.events import command_kind
@@ -117,6 +122,7 @@ def serve(
         trust_signal=trust_signal,
         axes=axes,
         trim=trim,
+        blank=o.joined(blank),
     ).checked()
     first = setup if model or stream or record else None
     if not first and setup != Setup():

@@ -15,6 +15,7 @@ from bci_online.training.settings.options import OPTIONS, Kind, Option, with_opt
 _FLAGS: dict[Kind, tuple[Any, str | None]] = {
     "text": (str, "MARKER"),
     "names": (str, "NAMES"),
+    "markers": (list[str], "MARKER[:SECONDS]"),
     "decoder": (str, "NAME"),
     "recipe": (Path, "TOML"),
     "span": (tuple[float, float], "START END"),
@@ -56,6 +57,7 @@ def train(
     overwriting.check_new_model(model_path)
     plan = o.make_protocol(protocol, reading)
     options |= {name: o.names(text) for name, text in options.items() if OPTIONS[name].kind == "names"}
+    options["blank"] = o.joined(options["blank"])
     with output.progress_bar() as progress, redirect_stdout(sys.stderr):  # a lab's own code may print
         runs, earlier_runs = o.expanded(files), o.expanded(earlier or [])
         model = fitting.train(runs, classes, protocol=plan, earlier=earlier_runs, progress=progress, **options)

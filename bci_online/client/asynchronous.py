@@ -156,7 +156,7 @@ class AsyncClient:
 
         A marker that means nothing to the model is only recorded, and gives a `UserWarning`.
         """
-        receipt = await self._request("POST", "markers", {"text": text, "duration_s": duration_s})
+        receipt = await self.request("POST", "markers", {"text": text, "duration_s": duration_s})
         if receipt.get("warning"):
             warnings.warn(receipt["warning"], stacklevel=2)
 
@@ -189,19 +189,21 @@ class AsyncClient:
         with suppress(TimeoutError):  # then the request says what is wrong
             await asyncio.wait_for(self._connected.wait(), self._silence_s)
         body = {"options": options, "prior": prior, "confidence": confidence, "lead_s": lead_s}
-        asking = self._request("POST", "questions", {name: value for name, value in body.items() if value is not None})
+        asking = self.request("POST", "questions", {name: value for name, value in body.items() if value is not None})
         self._askers.append(events := Backlog())
         try:
-            async with aclosing(follow_question(asking, events, self._request)) as course:
+            async with aclosing(follow_question(asking, events, self.request)) as course:
                 async for event in course:
                     yield event
         finally:
             self._askers.remove(events)
 
-    async def _request(self, method: str, path: str, body: dict[str, Any] | None = None) -> Any:
+    async def request(self, method: str, path: str, body: dict[str, Any] | None = None) -> Any:
+        """For this package: one of the session's routes, or with a leading slash, of the service's."""
+        base = self._address.rpartition("/sessions/")[0] if path.startswith("/") else self._address
         headers = self._headers | {"Content-Type": "application/json"}
         data = body and json.dumps(body, default=_as_json).encode()
-        request = Request(f"http{self._address}/{path}", data or None, headers, method=method)
+        request = Request(f"http{base}/{path.lstrip('/')}".rstrip("/"), data or None, headers, method=method)
         return await asyncio.to_thread(self._send, request)
 
     def _send(self, request: Request) -> Any:

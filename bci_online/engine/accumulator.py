@@ -127,6 +127,14 @@ class Accumulator(Stateful):
         phases = self._commands["phase"]
         phases[phases == Phase.ARMED] = Phase.HELD
 
+    def snapshot(self) -> NDArray[np.void]:
+        return self._commands.copy()
+
+    def go_back(self, snapshot: NDArray[np.void]) -> None:
+        """Forget the windows since a snapshot. A command that has fired meanwhile stays held."""
+        has_fired = (snapshot["phase"] == Phase.ARMED) & (self._commands["phase"] != Phase.ARMED)
+        self._commands[~has_fired] = snapshot[~has_fired]
+
     def rising_s(self, command: int) -> float:
         """How long the command's evidence has been above the release level."""
         return float(self._commands["hops_rising"][command]) * self._hop_s

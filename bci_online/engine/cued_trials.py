@@ -13,9 +13,10 @@ from bci_online.decoders.classifier import softmax_of_one
 from bci_online.dsp import quality
 from bci_online.dsp.state import State, Stateful
 from bci_online.engine import reasons
-from bci_online.engine.stopping import running_probabilities, snapped_end, stop_of
+from bci_online.engine.stopping import running_means, running_probabilities, snapped_end, stop_of
 from bci_online.engine.window_scores import Scoring
-from bci_online.intake.trials import Began, Ended
+from bci_online.intake.blanking import touched
+from bci_online.intake.trials import CUE_RESPONSE_S, Began, Ended
 from bci_online.limits import LATEST_MARKER_S, MOST_PENDING_CUES, MOST_WINDOW_S
 from bci_online.model.model import Core, Cued, Gathering, Stage
 
@@ -31,6 +32,7 @@ class OpenTrial:
     stage: int = 0  # of a cue-locked classifier
     deadline: int = 0  # for gathered windows
     void: bool = False  # a pause came between its cue and its answer
+    is_fixed: bool = False  # it is answered when it is next due or at its deadline, however sure or unsure
 
 
 class CuedAnswer(NamedTuple):
@@ -56,8 +58,8 @@ class CuedTrials(Stateful):
         self._model, self._scorer = model, scorer
         self._gaps: deque[int] = deque(maxlen=64)
         n_kept = round((MOST_WINDOW_S + 2 * LATEST_MARKER_S) / model.hop_s) + 2
-        self._ring = np.full((n_kept, len(model.classes)), np.nan) if model.gathering else None
-        self._at_rest = np.zeros(n_kept, dtype=bool) if model.gathering else None
+        self._ring = np.full((n_kept, len(model.classes)), np.nan) if model.sliding_windows else None
+        self._at_rest = np.zeros(n_kept, dtype=bool) if model.sliding_windows else None
 
     def saved_state(self) -> State:
         trials = np.array(list(map(astuple, self.open)), dtype=np.int64).reshape(-1, len(fields(OpenTrial)))
@@ -82,6 +84,20 @@ class CuedTrials(Stateful):
         elif cued and isinstance(boundary, Began):
             start = self._scorer.position(boundary.sample) + cued.start
             self.open.append(OpenTrial(boundary.label, boundary.sample, start, start + cued.stages[0].length))
+
+    def fix_end(self, cue_sample: int, after_s: float | None) -> None:
+        """Answer this cue as near to that time as the model can, or with None, when it has been heard out."""
+        model = self._model
+        for trial in (trial for trial in self.open if trial.cue_sample == cue_sample):
+            wanted = self._scorer.position(cue_sample) + (after_s or 2 * MOST_WINDOW_S) * model.sfreq
+            trial.is_fixed = True
+            if model.cued:
+                ends = [trial.start + stage.length for stage in model.cued.stages]
+                trial.due = min(ends, key=lambda end: abs(end - wanted))
+                trial.stage = ends.index(trial.due)
+            elif model.sliding_windows:
+                first_hop = -(-(trial.start + model.sliding_windows.stage.length) // model.hop)
+                trial.due = trial.deadline = min(trial.deadline, max(first_hop, round(wanted / model.hop)) * model.hop)
 
     def first_due(self, before: int) -> OpenTrial | None:
         first = min(self.open, key=lambda trial: (trial.due, trial.cue_sample)) if self.open else None
@@ -154,9 +170,14 @@ class CuedTrials(Stateful):
         return trial.start < self._scorer.oldest
 
     def _slots(self, first_stop: int, last_stop: int) -> IntArray:
+        """Those of the windows that end between two positions. A blanked one is as if it had never been."""
         assert self._ring is not None
-        hop = self._model.hop
-        return np.arange(-(-first_stop // hop), last_stop // hop + 1) % len(self._ring)
+        assert self._model.sliding_windows is not None
+        hop, length = self._model.hop, self._model.sliding_windows.stage.length
+        hops = np.arange(-(-first_stop // hop), last_stop // hop + 1)
+        if blanked := self._scorer.blanked:
+            hops = hops[~touched(blanked, hops * hop - length, length)]
+        return hops % len(self._ring)
 
     def _is_at_rest(self, first_stop: int, last_stop: int) -> bool:
         assert self._ring is not None
@@ -174,8 +195,11 @@ class CuedTrials(Stateful):
             earliest = max(trial.due + 1, first_stop)
             trial.due = min(trial.deadline, earliest + -earliest % self._model.hop)
             return []
-        if is_void or not len(scores):
-            return self._abstain(trial, reasons.PAUSED if is_void else reasons.TOO_SHORT)
+        if is_void:
+            return self._abstain(trial, reasons.PAUSED)
+        if not len(scores):
+            has_room = trial.due - trial.due % self._model.hop >= first_stop
+            return self._abstain(trial, reasons.BLANKED if has_room else reasons.TOO_SHORT)
         span = max(self._scorer.oldest, trial.start), max(self._scorer.oldest, trial.due)
         if no_head := self._scorer.fault(*span, quality.NO_HEAD):  # the first windows without it passed for clean
             return self._abstain(trial, no_head)
@@ -186,14 +210,27 @@ class CuedTrials(Stateful):
 
     def _try_stage(self, trial: OpenTrial, cued: Cued, is_void: bool) -> list[CuedAnswer]:
         scores, fault, *_ = self._scorer.cued_score(trial.stage, trial.due)
+        if fault == reasons.BLANKED and not is_void:
+            return self._answer_by_clean_windows(trial)
         if scores is None or is_void:
             return self._abstain(trial, fault or reasons.PAUSED)
-        stop = stop_of(softmax_of_one(scores, 1.0)[None], cued.confidence, trial.stage + 1 == len(cued.stages))
+        is_last = trial.is_fixed or trial.stage + 1 == len(cued.stages)
+        stop = stop_of(softmax_of_one(scores, 1.0)[None], cued.confidence, is_last)
         if stop and stop.probabilities is not None:
             return self._answer(trial, stop.probabilities)
         trial.stage += 1
         trial.due = trial.start + cued.stages[trial.stage].length
         return []
+
+    def _answer_by_clean_windows(self, trial: OpenTrial) -> list[CuedAnswer]:
+        """Part of a cue-locked classifier's window is blanked, so the sliding classifier stands in for it."""
+        if self._ring is None or (sliding := self._model.sliding_windows) is None:
+            return self._abstain(trial, reasons.BLANKED)
+        start = self._scorer.position(trial.cue_sample) + round(CUE_RESPONSE_S * self._model.sfreq)
+        means = running_means(self._ring[self._slots(start + sliding.stage.length, trial.due)])
+        if not len(means) or np.isnan(means[-1, 0]):
+            return self._abstain(trial, reasons.SPOILT if len(means) else reasons.BLANKED)
+        return self._answer(trial, softmax_of_one(means[-1], 1.0))
 
     def _answer(self, trial: OpenTrial, probabilities: FloatArray, is_at_rest: bool = False) -> list[CuedAnswer]:
         self.open.remove(trial)

@@ -1,6 +1,7 @@
 """The Decider: from scores, cues, questions and controls to events. It knows nothing of signals."""
 
 import sys
+from collections import deque
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -13,17 +14,20 @@ from bci_online.decoders.classifier import softmax_of_one
 from bci_online.dsp.state import Stateful, part_of
 from bci_online.engine import reasons
 from bci_online.engine.accumulator import Accumulator, command_probabilities
-from bci_online.engine.condition import raised_out_of_reach
+from bci_online.engine.attempts import Attempts
+from bci_online.engine.condition import raised_out_of_reach, threshold_in_force
 from bci_online.engine.cued_trials import CuedAnswer, CuedTrials, OpenTrial
-from bci_online.engine.metrics import Scoreboard
 from bci_online.engine.questions.inquiry import Ending
 from bci_online.engine.questions.rounds import Rounds
+from bci_online.engine.running_score import RunningScore
 from bci_online.engine.steering import Steering
 from bci_online.engine.window_scores import Scoring, WindowScore
+from bci_online.engine.yoke import Yoke
 from bci_online.errors import BciError, ConflictError, Remedy
 from bci_online.events import Choice, CommandKind, Control, Decision, Event, Window
 from bci_online.intake.markers import Marker
-from bci_online.intake.trials import TrialFinder
+from bci_online.intake.trials import Began, Ended, Trial, TrialFinder
+from bci_online.limits import LATEST_MARKER_S
 from bci_online.model.model import Core, Sliding
 from bci_online.question import Question
 
@@ -31,12 +35,16 @@ _REACTION_S = 0.5  # after the first whole window since a pause, by when imagery
 
 
 class Decider(Stateful):
-    """Whoever drives it brings the `scorer` up to the position that is `due`, and calls `step`."""
+    """Whoever drives it brings the `scorer` up to the position that is `due`, and calls `step`.
+
+    With a `yoke`, what it would say of the person is replaced. Faults, holds and pauses act all the same.
+    """
 
     stored_as = {
         "accumulator": "_accumulator",
         "steering": "_steering",
         "finder": "_finder",
+        "attempts": "attempts",
         "next_hop": "next_hop",
         "resumed_at": "_resumed_at",
         "asked_until": "_asked_until",
@@ -53,8 +61,10 @@ class Decider(Stateful):
         )
         self._finder, self.trials = TrialFinder(model.cues.rules, scorer.sfreq), CuedTrials(model, scorer)
         self._steering = Steering(model)
+        self.yoke: Yoke | None = None
         self._no_axes: str | None = None  # why the model cannot give those that are set
-        self.scoreboard = Scoreboard(len(model.classes))
+        self.attempts, self.scoreboard = Attempts(model.cues, scorer.sfreq), RunningScore(model.cues, scorer.sfreq)
+        self._snapshots = deque[tuple[int, NDArray[np.void]]](maxlen=round(LATEST_MARKER_S / model.hop_s))
         self.next_hop, self._resumed_at = model.hop, -sys.maxsize
         self._rounds: Rounds | None = None
         self._asked_until = (
@@ -137,15 +147,30 @@ class Decider(Stateful):
     def take_over(self, old: "Decider") -> None:
         """Go on from a Decider for the same classes, which is between trials."""
         self.controls, self.scoreboard, self._resumed_at = old.controls, old.scoreboard, old._resumed_at
-        self._asked_until, self._choices = old._asked_until, old._choices
+        self._asked_until, self._choices, self.yoke = old._asked_until, old._choices, old.yoke
         self._finder.restore_state(old._finder.saved_state())
+        self.attempts.restore_state(old.attempts.saved_state())
         self._steering.restore_state(old._steering.saved_state())
         self._no_axes = self._model.why_no_axes(self.controls.axes)
         self.disarm(old.disarmed)
 
     def mark(self, marker: Marker) -> None:
+        self.scoreboard.mark(marker)
         for boundary in self._finder.follow(marker):
-            self.trials.plan(boundary)
+            self.plan(boundary)
+
+    def plan(self, boundary: Began | Ended) -> None:
+        self.attempts.note(boundary)
+        self.trials.plan(boundary)
+        if self.yoke and isinstance(boundary, Began):
+            answer = self.yoke.begin(boundary.sample, self._model.classes[boundary.label], self.controls.practising)
+            self.trials.fix_end(boundary.sample, answer.after_s)
+
+    def take_back(self, position: int) -> None:
+        """The signal from here on has turned out to be blanked, so the evidence forgets it."""
+        spoilt = [snapshot for stop, snapshot in self._snapshots if stop > position]
+        if self._accumulator and spoilt:
+            self._accumulator.go_back(spoilt[0])
 
     def step(self) -> list[Event]:
         trial, rounds = self.trials.first_due(self.next_hop), self._rounds
@@ -226,43 +251,61 @@ class Decider(Stateful):
         else:
             support = command_probabilities(window.scores[None], sliding.rule.contrast, self._command_labels)
         commands_from = max(self.paused_until, self._asked_until)
-        if scorer.sample(stop - sliding.stage.length) - _REACTION_S * scorer.sfreq < commands_from:
+        if is_old := scorer.sample(stop - sliding.stage.length) - _REACTION_S * scorer.sfreq < commands_from:
             accumulator.disarm_all()
         is_idle = np.array([window.is_idle and not controls.trust_signal])
+        self._snapshots.append((stop, accumulator.snapshot()))
         command = int(accumulator.process(support, controls.threshold, condition.threshold_raise, is_idle)[0])
 
         # Filling a channel in makes the filters ring, which would pass for an artefact on it.
         is_explained = condition.held and condition.without and (window.fault or "").startswith("artefact:")
         reason = (None if is_explained else window.fault) or (reasons.PAUSED if controls.abstains else condition.held)
         probabilities = None if window.scores is None or reason else softmax_of_one(window.scores, 1.0)
+        evidence = accumulator.evidence
+        fired = (self._command_names[command], accumulator.rising_s(command)) if command >= 0 else None
+        if self.yoke:
+            shown, threshold = (
+                self.yoke.hop(scorer.sample(stop)),
+                threshold_in_force(self._model, controls, condition) or 1,
+            )
+            probabilities = None if probabilities is None else shown.probabilities
+            evidence = np.minimum(1, threshold * shown.shares[self._command_labels]).tolist()
+            fired = shown.command[1:] if shown.command and threshold < 1 and not (reason or is_old) else None
         verdict = self._verdict(stop, probabilities, reason)
-        evidence = [0.0] * len(self._command_names) if reason else accumulator.evidence
+        evidence = [0.0] * len(evidence) if reason else evidence
         event = Window(**verdict, evidence=dict(zip(self._command_names, evidence, strict=True)))
-        if command < 0 or controls.practising or self._rounds:
+        if not fired or controls.practising or self._rounds:
             return [event]
-        verdict["label"] = self._command_names[command]
-        return [event, self._decision(verdict, "self_paced", None, accumulator.rising_s(command))]
+        verdict["label"], rising_s = fired
+        return [event, self._decision(verdict, None, rising_s)]
 
     def _announce(self, answers: Iterable[CuedAnswer]) -> list[Event]:
         events: list[Event] = []
         for trial, stop, probabilities, reason, is_at_rest in answers:
             if trial.cue_sample < self._asked_until:  # the person was following the rounds, and not this cue
-                verdict = self._verdict(stop, None, reasons.DURING_QUESTION)
-                seconds = (verdict["sample"] - trial.cue_sample) / self._scorer.sfreq
-                events.append(self._decision(verdict, "cued", self._model.classes[trial.label], seconds))
-                continue
+                probabilities, reason = None, reasons.DURING_QUESTION
+            floor, doubt = self._model.floor_under(self.controls), None
+            if self.yoke and probabilities is not None:
+                probabilities, doubt = self.yoke.answer(trial.cue_sample)
+                reason = reasons.SPOILT if probabilities is None else None
+            elif self.yoke and reason in reasons.CUT_OFF:
+                self.yoke.give_back(trial.cue_sample)
             verdict = self._verdict(stop, probabilities, reason)
             seconds = (verdict["sample"] - trial.cue_sample) / self._scorer.sfreq
-            label = None if probabilities is None else int(probabilities.argmax())
+            if floor >= 1 or (not self.yoke and max(verdict["probabilities"].values()) < floor):
+                doubt = reasons.BELOW_FLOOR
+            elif floor and is_at_rest and not self.yoke:
+                doubt = reasons.LOOKS_IDLE
+            events.append(self._decision(verdict, trial, seconds, doubt))
+            if reason == reasons.DURING_QUESTION:
+                continue
             if reason in reasons.CUT_OFF:
                 self.scoreboard.add_cut_off()
             else:
-                self.scoreboard.add(trial.label, label, trial.cue_sample / self._scorer.sfreq, seconds)
-            decision = self._decision(verdict, "cued", self._model.classes[trial.label], seconds)
-            floor = self._model.floor_under(self.controls)
-            if floor and (is_at_rest or floor >= 1 or max(decision.probabilities.values()) < floor):
-                decision.command = False
-            events += [decision, self.scoreboard.metrics()]
+                cued = self.attempts.latest(trial.cue_sample)
+                label = None if probabilities is None else int(probabilities.argmax())
+                self.scoreboard.count(Trial(trial.cue_sample, cued.stop if cued else stop, trial.label), label, seconds)
+            events.append(self.scoreboard.metrics())
         return events
 
     def _verdict(self, stop: int, probabilities: FloatArray | None, reason: str | None) -> dict[str, Any]:
@@ -278,8 +321,26 @@ class Decider(Stateful):
             "reason": reason,
         }
 
-    def _decision(self, verdict: dict[str, Any], kind: CommandKind, cue: str | None, seconds: float) -> Decision:
-        controls = self.controls
-        is_wanted = kind == controls.commands and verdict["label"] in self._command_names and not controls.practising
-        is_command = is_wanted and not self._scorer.condition(controls.trust_signal).held
-        return Decision(**verdict, kind=kind, cue=cue, decision_time_s=seconds, command=is_command)
+    def _decision(
+        self, verdict: dict[str, Any], trial: OpenTrial | None, seconds: float, doubt: str | None = None
+    ) -> Decision:
+        """An answer to a `trial`, or without one, a self-paced command. `doubt` says why it is not sure enough."""
+        controls, label = self.controls, verdict["label"]
+        kind: CommandKind = "cued" if trial else "self_paced"
+        causes = (
+            label not in self._command_names and reasons.REST,
+            kind != controls.commands and reasons.OTHER_KIND,
+            controls.practising and reasons.PRACTISING,
+            self._scorer.condition(controls.trust_signal).held,
+            doubt,
+        )
+        withheld = next((cause for cause in causes if cause), None)
+        return Decision(
+            **verdict,
+            kind=kind,
+            cue=self._model.classes[trial.label] if trial else None,
+            decision_time_s=seconds,
+            command=withheld is None,
+            withheld=label and withheld,
+            attempt=self.attempts.around(verdict["sample"], trial.cue_sample if trial else None),
+        )

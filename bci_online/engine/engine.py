@@ -12,9 +12,10 @@ from bci_online.dsp.state import State
 from bci_online.engine import reasons
 from bci_online.engine.condition import Condition, raised_out_of_reach, switched_off, threshold_in_force
 from bci_online.engine.decider import Decider
-from bci_online.engine.metrics import Scoreboard
+from bci_online.engine.running_score import RunningScore
 from bci_online.engine.scorer import Scorer
 from bci_online.events import CommandKind, Event, command_kind
+from bci_online.intake.blanking import Blank, blank_rules
 from bci_online.intake.markers import Marker, marker_text
 from bci_online.model.model import Core
 from bci_online.model.storage import load_model
@@ -36,6 +37,7 @@ class Engine:
     `model` may be the path of its file. `sfreq` and `channels` describe the source, and default to the calibration's.
     `adapt` overrides the model's choice of whether to follow drift. `paused`, `threshold`, `commands`, `floor`,
     `practising`, `trim` and `trusts_signal` can be set at any time, and mean what they do in `Controls`.
+    `blank`, as in `stim:2`, names markers from which the signal is not used, besides the model's and `stimulation`.
     """
 
     paused, commands, practising, trim = map(_control, ("paused", "commands", "practising", "trim"))
@@ -50,11 +52,13 @@ class Engine:
         adapt: bool | None = None,
         commands: CommandKind = "self_paced",
         axes: str | None = None,
+        blank: Blank = None,
     ) -> None:
         self.model = load_model(model) if isinstance(model, str | os.PathLike) else model
         self.sfreq = self.model.source_sfreq if sfreq is None else sfreq
         self.adapt = self.model.adapt if adapt is None else adapt
         self.scorer = Scorer(self.model, self.sfreq, channels, self.adapt)
+        self.scorer.blanks.rules += blank_rules(blank)
         self.decider = Decider(self.model, self.scorer)
         self.controls, self._seq, self._n_asked = Controls(commands=command_kind(commands)), 0, 0
         self.axes = axes
@@ -144,8 +148,11 @@ class Engine:
         scorer, decider = self.scorer, self.decider
         scorer.add(samples, timestamps)
         events = decider.take_choices()
-        for marker in markers:
-            decider.mark(Marker(int(marker[0]), marker_text(marker[1]), *marker[2:3]))
+        for given in markers:
+            marker = Marker(int(given[0]), marker_text(given[1]), *given[2:3])
+            if (spoilt_from := scorer.blank(marker)) is not None:
+                decider.take_back(spoilt_from)
+            decider.mark(marker)
         while scorer.advance_to(due := decider.due):
             is_hop = due == decider.next_hop
             events += decider.step()
@@ -185,7 +192,7 @@ class Engine:
 
     def reset_metrics(self) -> None:
         """Count accuracy and ITR from the next trial on."""
-        self.decider.scoreboard = Scoreboard(len(self.model.classes))
+        self.decider.scoreboard = RunningScore(self.model.cues, self.sfreq)
 
     def idle(self) -> None:
         """Do now the upkeep that would delay the next event. Calling this never changes an event."""

@@ -63,6 +63,11 @@ class Scoreboard:
             self._n_between += 1
         self._last_cue_s = cue_s
 
+    def take_back(self, cue: int, answer: int | None, decision_time_s: float) -> None:
+        """Leave out a trial that was added. The times between cues stay."""
+        self._counts[cue, -1 if answer is None else answer] -= 1
+        self._decision_s -= decision_time_s
+
     def add_cut_off(self) -> None:
         """A trial that is not counted, and nor is the time around it."""
         self._n_not_counted += 1

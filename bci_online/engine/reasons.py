@@ -14,6 +14,7 @@ from bci_online.events import Quality
 GAP = "gap: the signal broke off during the window"
 MISSING = "missing: the window has missing or stale samples"
 FILLING = "missing: the first window is not yet whole"
+BLANKED = "blanked: the signal is not used during a stimulation, or another span that is blanked"
 PAUSED = "paused: commands are switched off"
 PRACTISING = "practising: answers are only feedback"
 ASKING = "question: a question is open"
@@ -27,7 +28,11 @@ TOO_WEAK = "weak: the evidence is too weak for a sure answer"
 TOO_MANY_REPEATS = "artefact: too many rounds in a row were spoilt"
 SIGNAL_LOST = "gap: the signal was lost"
 CANCELLED = "cancelled: the app took the question back"
-CUT_OFF = (GAP, MISSING, OUT_OF_REACH, PAUSED)  # such an end says nothing about the person, and is not counted
+OTHER_KIND = "kind: the other kind of decision is the session's command"
+REST = "rest: that class is never a command"
+BELOW_FLOOR = "floor: the answer's probability is below the floor"
+LOOKS_IDLE = "idle: most of the trial's windows looked like doing nothing, whichever class they leant to"
+CUT_OFF = (GAP, MISSING, BLANKED, OUT_OF_REACH, PAUSED)  # such an end says nothing of the person, and is not counted
 NO_SIGNAL = ("gap:", "missing:", "flat:", "held:")
 NO_EEG = {
     Absence.LOOP: "held: no EEG, since the signal repeats itself in a loop, as from a stuck driver; restart the sender",

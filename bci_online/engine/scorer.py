@@ -22,7 +22,10 @@ from bci_online.engine.signal_history import SignalHistory
 from bci_online.engine.window_scores import WindowScore
 from bci_online.errors import BciError
 from bci_online.events import Quality
-from bci_online.limits import LATEST_MARKER_S
+from bci_online.intake.blanking import Blanks, covered
+from bci_online.intake.breaks import Span, overlaps
+from bci_online.intake.markers import Marker
+from bci_online.limits import LATEST_MARKER_S, MOST_WINDOW_S
 from bci_online.model.model import IDLE_BAND, Core, Stage
 
 logger = logging.getLogger(__name__)
@@ -51,6 +54,7 @@ class Scorer(Stateful):
         "idle_s": "_idle_s",
         "is_idle": "_is_long_idle",
         "failed_at": "_failed_at",
+        "blanks": "blanks",
     }
 
     def __init__(self, model: Core, sfreq: float, channels: Sequence[str] | None, adapt: bool) -> None:
@@ -91,6 +95,7 @@ class Scorer(Stateful):
         self._condition: tuple[object, Condition] = (None, Condition({}))
         self.lasting_fault: str | None = None  # what has spoilt every window for some time; it changes no event
         self._spoilt_s = 0.0
+        self.blanks, self.blanked = Blanks(model.cues.blank, sfreq), list[Span]()
 
     @property
     def n_samples(self) -> int:
@@ -127,6 +132,19 @@ class Scorer(Stateful):
         self._waiting.append((block if self._picks is None else picked(block, self._picks), stamps))
         self._n_received += len(block)
 
+    def blank(self, marker: Marker) -> int | None:
+        """Take any marker. If it begins a span late, undo what was learnt from that, and return its first position."""
+        n_used, before = self.first_sample + self._n_consumed, self.blanks.spans.copy()
+        late = self.blanks.follow(marker, n_used if self._n_consumed else 0)
+        if self.blanks.spans != before:
+            self.blanks.forget_before(n_used - round((MOST_WINDOW_S + 2 * LATEST_MARKER_S) * self.sfreq))
+            self.blanked = self.blanks.at_positions(self.position)
+        if late is None:
+            return None
+        self._checkpoints.go_back()
+        self._front.interrupt()
+        return self.position(late)
+
     def advance_to(self, position: int) -> bool:
         """Filter the waiting samples up to a position. Returns False, and does nothing, if too few have come."""
         resampler = self._front.resampler
@@ -159,7 +177,10 @@ class Scorer(Stateful):
 
     def fault(self, start: int, stop: int, mask: int) -> str | None:
         has_failed = mask != quality.NO_HEAD and start < self._failed_at <= stop
-        return self._signal_fault(start, stop, mask) or (reasons.DECODER_FAILED if has_failed else None)
+        faults = self._history.faults(start, stop)
+        faults = faults[~covered(self.blanked, max(start, stop - len(faults)), len(faults))] if self.blanked else faults
+        found = reasons.reason_to_abstain(faults, mask, self._model.channels, self._last_absence)
+        return found or (reasons.DECODER_FAILED if has_failed else None)
 
     def condition(self, trust_signal: bool) -> Condition:
         monitor = self._conditioner.monitor
@@ -178,7 +199,7 @@ class Scorer(Stateful):
             self._note_fault(self._signal_fault(max(self.oldest, stop - first.length), stop, first.spoiling))
         if stop % self._checkpoint_every == 0:
             self._checkpoints.take()
-        if stop % self._quality_every:
+        if stop % self._quality_every or overlaps(stop - self._quality_every, stop, self.blanked):
             return []
         faults, power = self._history.faults(stop - self._quality_every, stop), self._conditioner.meter.level
         return [reasons.quality_event(faults, power, self._model.channels, self._conditioner.monitor.uses)]
@@ -213,6 +234,7 @@ class Scorer(Stateful):
 
     def restore_state(self, state: Mapping[str, NDArray[Any]]) -> None:
         super().restore_state(state)
+        self.blanked = self.blanks.at_positions(self.position)
         self._waiting = [(state["waiting"], state["waiting_stamps"])] if len(state["waiting"]) else []
         if self._n_consumed + len(state["waiting"]) != self._n_received:
             raise ValueError("the stored counts of samples disagree")
@@ -222,9 +244,12 @@ class Scorer(Stateful):
         samples, stamps = (
             self._waiting[0] if len(self._waiting) == 1 else map(np.concatenate, zip(*self._waiting, strict=True))
         )
-        count, self._n_consumed = n_samples - self._n_consumed, n_samples
+        count, first = n_samples - self._n_consumed, self.first_sample + self._n_consumed
+        self._n_consumed = n_samples
         self._waiting = [(samples[count:], stamps[count:])] if count < len(samples) else []
-        self._ahead.extend((piece, stamps) for piece in self._front.process(samples[:count]))
+        self._ahead.extend(
+            (piece, stamps) for piece in self._front.process(self.blanks.applied(samples[:count], first))
+        )
 
     def _condition_next(self, most: int) -> IntArray:
         """Condition and filter the next piece, or its first samples. Returns the `Absence` at each."""
@@ -255,7 +280,8 @@ class Scorer(Stateful):
     def _note_fault(self, fault: str | None) -> None:
         """Take the fault of this hop's window. A lasting one keeps its first words, so that a status is steady."""
         self._spoilt_s = self._spoilt_s + self._model.hop_s if fault else 0.0
-        self.lasting_fault = (self.lasting_fault or fault) if self._spoilt_s >= _LASTING_S else None
+        patience_s = _LASTING_S + (MOST_WINDOW_S if self.blanked and self.blanked[-1][1] > self.oldest else 0.0)
+        self.lasting_fault = (self.lasting_fault or fault) if self._spoilt_s >= patience_s else None
 
     def _score(self, stage: "_StageScorer", stop: int) -> WindowScore:
         if fault := self._signal_fault(stop - stage.length, stop, stage.spoiling):
@@ -274,6 +300,8 @@ class Scorer(Stateful):
         return WindowScore(None, reasons.DECODER_FAILED)
 
     def _signal_fault(self, start: int, stop: int, mask: int) -> str | None:
+        if self.blanked and overlaps(start, stop, self.blanked):
+            return reasons.BLANKED
         faults = self._history.faults(start, stop)
         return reasons.reason_to_abstain(faults, mask, self._model.channels, self._last_absence)
 

@@ -13,6 +13,7 @@ from bci_online.model.model import AxisScale, Core
 
 CONTRAST = 3.0  # on the scores, as for commands
 SMOOTHING_S = 0.3
+_TURNING_S = 0.12  # in place of the smoothing, while a window points against the axis
 _LEAST_SPAN = 0.3  # of the reach, between the dead zone and the full value
 
 
@@ -31,6 +32,7 @@ class Steering(Stateful):
 
     def __init__(self, model: Core) -> None:
         self._model, self._rate = model, 1 - math.exp(-model.hop_s / SMOOTHING_S)
+        self._turning_rate = 1 - math.exp(-model.hop_s / _TURNING_S)
         self._leans = np.zeros(MOST_AXES)
 
     def stop(self, controls: Controls) -> dict[str, float]:
@@ -46,7 +48,8 @@ class Steering(Stateful):
             lean = probabilities[scale.high] - (0.0 if scale.low is None else probabilities[scale.low]) - scale.zero
             if is_idle and (scale.high if lean > 0 else scale.low) in self._model.cues.commands:
                 lean = 0.0
-            self._leans[index] += self._rate * (lean - self._leans[index])
+            is_turning = lean * self._leans[index] < 0
+            self._leans[index] += (self._turning_rate if is_turning else self._rate) * (lean - self._leans[index])
             values[axis.name] = shaped(float(self._leans[index]), scale, trims.get(axis.name, Trim()))
         return values
 

@@ -32,6 +32,10 @@ class Truth(NamedTuple):
     was_live: bool = False
     broken: Sequence[Trial] = ()
 
+    def cuts_off(self, reason: str | None) -> bool:
+        """Whether a trial that ends for this reason is not counted. In a file, a break is known from `broken`."""
+        return reason == reasons.BLANKED or (self.was_live and reason in reasons.CUT_OFF)
+
     def add_commands(self, issued: Iterable[tuple[float, int]], commands: Sequence[int], total: CommandScore) -> None:
         """Score commands, each a time in seconds and a class. `commands` are the classes that ask for one."""
         sfreq = self.sfreq
@@ -107,7 +111,7 @@ class Tally:
             self.board.new_run()
             return [decision] if truth.was_live else []
         is_broken = any(trial.start == cue_sample for trial in truth.broken)
-        if is_broken or (truth.was_live and decision.reason in reasons.CUT_OFF):
+        if is_broken or truth.cuts_off(decision.reason):
             self.board.add_cut_off()
             return [decision, self.board.metrics()]
         classes = self._model.classes

@@ -4,6 +4,7 @@ from typing import NamedTuple, Protocol
 
 from bci_online.arrays import FloatArray
 from bci_online.engine.condition import Condition
+from bci_online.intake.breaks import Span
 
 
 class WindowScore(NamedTuple):
@@ -33,6 +34,10 @@ class Scoring(Protocol):
     def end(self) -> int:
         """The position that the signal has reached."""
 
+    @property
+    def blanked(self) -> list[Span]:
+        """The positions that are blanked, as far back as a trial can need."""
+
     def position(self, sample: int) -> int: ...
 
     def sample(self, position: int) -> int: ...
@@ -47,7 +52,7 @@ class Scoring(Protocol):
         """Score the window of that stage of the cue-locked classifier which ends at `stop`."""
 
     def fault(self, start: int, stop: int, mask: int) -> str | None:
-        """Name the worst of the faults in `mask` that lies between two positions."""
+        """Name the worst of the faults in `mask` that lies between two positions, outside what is blanked."""
 
     def condition(self, trust_signal: bool) -> Condition:
         """Say whether the electrodes and the set-up allow commands at present."""

@@ -16,12 +16,13 @@ from bci_online.engine.condition import Condition
 from bci_online.engine.input_channels import check_rate, columns_for, picked
 from bci_online.engine.tally import Tally, Truth
 from bci_online.errors import BciError, listing
+from bci_online.evaluation.dose import Dose, Stimulation, stimulations_of
 from bci_online.evaluation.playback import OfflineLearner, Playback
 from bci_online.evaluation.trial_rows import TrialRow, trial_rows
 from bci_online.events import Choice, CommandKind, Decision, Event, Hello, Quality, command_kind
+from bci_online.intake.blanking import Blank, blank_rules, stand_in
 from bci_online.intake.units import gain_for_counts, to_microvolts
 from bci_online.learning.loop import check_can_learn
-from bci_online.model.cues import Cues
 from bci_online.model.model import Core, Model
 from bci_online.model.storage import load_model
 from bci_online.model.summary import AxisFigures, Interval, SelfPaced
@@ -30,7 +31,7 @@ from bci_online.recordings.recording import Recording
 from bci_online.training.checks.advice import swapped_labels_warning
 from bci_online.training.data.inputs import Input, as_list, digest, file_warnings, was_trained_on
 from bci_online.training.data.origins import opened_for
-from bci_online.training.data.trials import cut, remarks, with_one_cue_track, with_usual_ends
+from bci_online.training.data.trials import Cutting, absent_blanks, cut, remarks, with_one_cue_track, with_usual_ends
 from bci_online.training.settings.protocol import marker_counts, markers_found
 
 
@@ -62,6 +63,7 @@ class Evaluation(BaseModel):
     choices: list[Choice] = []
     by_trial: list[TrialRow] = []
     axes: list[AxisFigures] = []
+    dose: Dose = Dose()
 
 
 class _Conditions:
@@ -90,10 +92,19 @@ def _fitted_to(model: Core, recording: Recording) -> Recording:
     return replace(recording, samples=samples, session=own_session)
 
 
-def _truth(recording: Recording, cues: Cues, was_live: bool) -> Truth:
-    cutting = cut(recording, cues)
+def _blanked(recording: Recording, rules: Sequence[str]) -> Recording:
+    """With the markers that a session would add for these rules."""
+    session = recording.session
+    added = [(index, own) for index, marker in enumerate(recording.markers) if (own := stand_in(marker, rules))]
+    if session:
+        session = replace(session, arrivals=(*session.arrivals, *(session.arrivals[index] for index, _ in added)))
+    return replace(recording, markers=(*recording.markers, *(own for _, own in added)), session=session)
+
+
+def _truth(recording: Recording, cutting: Cutting, was_live: bool) -> Truth:
+    ignored = [*cutting.ignored, *cutting.blanks.spans]
     left_out, n_samples = [trial.start for trial in cutting.left_out], len(recording.samples)
-    return Truth(recording.sfreq, 0, n_samples, cutting.trials, cutting.ignored, left_out, was_live, cutting.broken)
+    return Truth(recording.sfreq, 0, n_samples, cutting.trials, ignored, left_out, was_live, cutting.broken)
 
 
 def evaluate(
@@ -107,6 +118,7 @@ def evaluate(
     trust_signal: bool = False,
     axes: str | None = None,
     trim: str | None = None,
+    blank: Blank = None,
     learn: bool = False,
     calibration: Input | Iterable[Input] = (),
     on_event: Callable[[Event], None] | None = None,
@@ -117,6 +129,7 @@ def evaluate(
     `adapt`, `threshold` and `floor` override the model's. `commands` is the kind of decision to mark as a `command`.
     With `trust_signal`, commands go on even if the set-up seems not to be the calibration's.
     `axes`, as in `x=left:right`, adds `control` events and their figures, and `trim` adjusts them.
+    `blank`, as in `stim:2`, names markers from which the signal is not used, besides the model's and `stimulation`.
     With `learn`, each trial is learnt from after it has been scored, together with the runs of `calibration`.
     `on_event` is given every event, as a WebSocket client would be, and `on_model` every model that takes over.
     """
@@ -127,7 +140,12 @@ def evaluate(
     )
     if not loaded:
         raise BciError("There is nothing to evaluate. Give one or more recordings.")
-    learner = None
+    rules, learner = blank_rules(blank), None
+    of_blanks = absent_blanks(rules, loaded)
+    loaded, earlier = (
+        [_blanked(with_one_cue_track(run, model.cues, of_blanks), rules) if rules else run for run in runs]
+        for runs in (loaded, earlier)
+    )
     if learn:
         check_can_learn(model)
         if set(map(digest, earlier)) & set(map(digest, loaded)):
@@ -155,6 +173,7 @@ def evaluate(
         on_event(hello)
     with threadpool_limits(1):
         evaluation = score(model, loaded, adapt, overrides, on_event, learner)
+    evaluation.warnings[:0] = of_blanks
     evaluation.trained_on = [run.name for run in loaded if was_trained_on(model.summary.sources, run, model.cues)]
     if seen := evaluation.trained_on:
         evaluation.warnings.append(f"The model was trained on {listing(seen, 3)}, so these figures are too high.")
@@ -184,10 +203,13 @@ def score(
     cues = with_usual_ends(model.cues, recordings, warnings)  # for scoring: the engine knows only what the model does
     warnings += remarks(cues, recordings)
     conditions, choices, rows = _Conditions(), list[Choice](), list[TrialRow]()
+    stimulations = list[Stimulation]()
     for as_read, recording in [(run, _fitted_to(model, run)) for run in recordings]:
         playback = Playback(learner.model if learner else model, recording, adapt, overrides or {}, learner)
         events = playback.events(model.cues.markers_of(recording))
-        truth, decisions = _truth(as_read, cues, recording.session is not None), []
+        cutting, decisions = cut(as_read, cues), []
+        truth = _truth(as_read, cutting, recording.session is not None)
+        stimulations += stimulations_of(as_read.markers, [*cutting.trials, *cutting.broken], as_read.sfreq)
         for event in tally.follow(events, truth, playback.first):
             event.seq = next(seq)
             if isinstance(event, Quality):
@@ -198,7 +220,7 @@ def score(
                 decisions.append(event)
             if on_event:
                 on_event(event)
-        rows += trial_rows(model, recording, truth, decisions, playback.first)
+        rows += trial_rows(model, recording, truth, cutting.blanks, decisions, playback.first)
     board, commands = tally.board, tally.commands.result()
     if not board.trials and not commands.command_trials and not choices:
         counts = marker_counts(recordings)
@@ -217,6 +239,7 @@ def score(
         choices=choices,
         by_trial=rows,
         axes=tally.axis_figures(),
+        dose=Dose.of(stimulations),
     )
     if not board.trials:
         return evaluation

@@ -8,11 +8,12 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import BaseModel
 
-from bci_online.engine import reasons
 from bci_online.engine.metrics import GRACE_S
 from bci_online.engine.tally import Truth
 from bci_online.events import Decision, PowerChange
+from bci_online.intake.blanking import Blanks
 from bci_online.intake.trials import Trial
+from bci_online.model.cues import Cues
 from bci_online.model.model import Core
 from bci_online.physiology.desynchronisation import HandAreas
 from bci_online.recordings.recording import Recording
@@ -23,7 +24,7 @@ _SAME_CUE_S = 0.05
 
 
 class TrialRow(BaseModel):
-    """`time_s` is the cue's, in its `run`. Without an `answer` there is a `reason`, unless the model answers no cues.
+    """`time_s` is the cue's, in its `run`. The `reason` says why there is no `answer`, or why that was no `command`.
 
     `self_paced` is what free control did between the cue and the end of a hit's time, where the model has it. Asked
     for a command, that is a hit after `delay_s`, a wrong command, or a miss. Asked to rest, it is quiet or false.
@@ -42,6 +43,7 @@ class TrialRow(BaseModel):
     delay_s: float | None = None
     erd: PowerChange | None = None
     counted: bool = True
+    command: bool = False
 
 
 def _outcome(cue: str, is_command: bool, commands: Sequence[tuple[float, Decision]]) -> tuple[Outcome, float | None]:
@@ -53,32 +55,40 @@ def _outcome(cue: str, is_command: bool, commands: Sequence[tuple[float, Decisio
     return "wrong" if commands else "miss", None
 
 
-def _power_changes(model: Core, run: Recording, trials: Sequence[Trial]) -> list[PowerChange | None]:
+def measured_until(trial: Trial, cues: Cues, sfreq: float) -> int:
+    """Where a trial's desynchronisation ends. Live, that cannot wait for an end marker that may never come."""
+    return min(trial.stop, trial.start + round((cues.imagery_s or cues.usual_s) * sfreq)) if cues.end else trial.stop
+
+
+def _power_changes(model: Core, run: Recording, trials: Sequence[Trial], blanks: Blanks) -> list[PowerChange | None]:
     areas = HandAreas(run.channels, run.sfreq, model.mu_peak_hz)
     samples = run.samples[:, areas.columns]
     samples[[gap - 1 for gap in run.gaps]] = np.nan
     free_from = [0, *(trial.stop for trial in trials)]
+    is_blanked, cues = blanks.covers(0, len(samples)), model.cues
     return [
-        areas.measure(samples, trial.start, trial.stop, first) for trial, first in zip(trials, free_from, strict=False)
+        areas.measure(samples, is_blanked, trial.start, measured_until(trial, cues, run.sfreq), first)
+        for trial, first in zip(trials, free_from, strict=False)
     ]
 
 
 def trial_rows(
-    model: Core, run: Recording, truth: Truth, decisions: Sequence[Decision], first_sample: int
+    model: Core, run: Recording, truth: Truth, blanks: Blanks, decisions: Sequence[Decision], first_sample: int
 ) -> list[TrialRow]:
     """The rows of one run, from its decisions, whose samples count from `first_sample`."""
     timed = [((decision.sample - first_sample) / truth.sfreq, decision) for decision in decisions]
     answers = [(at_s - answer.decision_time_s, answer) for at_s, answer in timed if answer.cue is not None]
     unclaimed = [(at_s, command) for at_s, command in timed if command.cue is None and command.label is not None]
     rows, trials = [], sorted([*truth.trials, *truth.broken])
-    for trial, erd in zip(trials, _power_changes(model, run, trials), strict=True):
+    for trial, erd in zip(trials, _power_changes(model, run, trials, blanks), strict=True):
         start_s, last_s = trial.start / truth.sfreq, trial.stop / truth.sfreq + GRACE_S
         row = TrialRow(run=run.name, time_s=start_s, cue=model.classes[trial.label], erd=erd)
         for cue_s, answer in answers:
             if abs(cue_s - start_s) < _SAME_CUE_S and answer.cue == row.cue:
-                row.answer, row.reason, row.decision_time_s = answer.label, answer.reason, answer.decision_time_s
+                row.answer, row.command, row.decision_time_s = answer.label, answer.command, answer.decision_time_s
+                row.reason = answer.reason or answer.withheld
                 row.probabilities = answer.probabilities if answer.label else {}
-        row.counted = trial not in truth.broken and not (truth.was_live and row.reason in reasons.CUT_OFF)
+        row.counted = trial not in truth.broken and not truth.cuts_off(row.reason)
         if model.sliding and trial not in truth.broken:
             within = [(at_s - start_s, command) for at_s, command in unclaimed if start_s <= at_s <= last_s]
             row.self_paced, row.delay_s = _outcome(row.cue, trial.label in model.cues.commands, within)

@@ -16,3 +16,7 @@ def is_whole(start: int, stop: int, breaks: Sequence[Span], sfreq: float) -> boo
     """Whether no break falls in the imagery between these samples."""
     needed_until = max(start + 1, stop - SAME_END_S * sfreq)
     return start >= 0 and not any(first < needed_until and last > start for first, last in breaks)
+
+
+def overlaps(start: int, stop: int, spans: Iterable[Span]) -> bool:
+    return any(first < stop and last > start for first, last in spans)

@@ -1,6 +1,6 @@
 """Which markers make a trial. The engine follows them as they come, and files go through the same steps."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, MutableSequence, Sequence
 from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
 from functools import cached_property
@@ -190,17 +190,21 @@ class Trial(NamedTuple):
     marked: bool = False
 
 
+def note_boundary(trials: MutableSequence[Trial], news: Began | Ended, usual_length: int) -> None:
+    """Add a trial, or end one of the last two."""
+    if isinstance(news, Began):
+        stop = news.sample + usual_length if news.stated_end is None else news.stated_end
+        trials.append(Trial(news.sample, stop, news.label))
+    elif ended := [index for index in range(len(trials))[-2:] if trials[index].start == news.began]:
+        trials[ended[-1]] = trials[ended[-1]]._replace(stop=news.sample, marked=True)
+
+
 def find_trials(rules: TrialRules, markers: Iterable[Marker], sfreq: float) -> list[Trial]:
     """Every trial that the engine would answer, in order. Each ends where the next begins, at the latest."""
     finder, trials = TrialFinder(rules, sfreq), list[Trial]()
     for marker in sorted(markers, key=lambda placed: placed.sample):
         for news in finder.follow(marker):
-            if isinstance(news, Began):
-                usual_end = news.sample + round(rules.usual_s * sfreq)
-                trials.append(Trial(news.sample, usual_end if news.stated_end is None else news.stated_end, news.label))
-            else:
-                index = max(index for index in range(len(trials))[-2:] if trials[index].start == news.began)
-                trials[index] = trials[index]._replace(stop=news.sample, marked=True)
+            note_boundary(trials, news, round(rules.usual_s * sfreq))
     nexts = [trial.start for trial in trials[1:]] + [-_NEVER]
     return [trial._replace(stop=min(trial.stop, limit)) for trial, limit in zip(trials, nexts, strict=False)]
 

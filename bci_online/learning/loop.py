@@ -140,7 +140,7 @@ class Successor:
     """An engine for a new model, which hears the last minute before it takes over, and so has adapted by then."""
 
     def __init__(self, model: Model, log: SignalLog, old: Engine) -> None:
-        self.model, self._log = model, log
+        self.model, self._log, self._n_markers = model, log, 0
         self.engine = Engine(model, log.sfreq, log.channels, adapt=old.adapt)
         chunks = log.chunks_from(log.stop - round(WARM_UP_S * log.sfreq))
         # It begins on one of the old engine's hops, so that windows keep their beat.
@@ -151,6 +151,10 @@ class Successor:
         return self._log.chunks_from(self.engine.n_samples)
 
     def hear(self, chunks: Iterable[Chunk]) -> None:
+        markers = self._log.markers[self._n_markers :]
+        self._n_markers += len(markers)
+        for marker in markers:
+            self.engine.scorer.blank(marker)
         for chunk in chunks:
             if chunk.after_gap:
                 self.engine.interrupt()

@@ -106,8 +106,10 @@ class _Contents(NamedTuple):
 def _contents_of(path: Path, size: int, modified_ns: int, imagery_s: float, is_growing: bool) -> _Contents:
     """While the file grows, a trial that is not whole may only be under way."""
     outline = outline_of(path)
-    whole = Counter(marker.text for marker in outline.markers if outline.is_whole(marker, imagery_s))
-    broken = Counter(marker.text for marker in outline.markers if not is_growing) - whole
+    length = round(imagery_s * ((outline.start and outline.start.sfreq) or 0))
+    markers = [marker for marker in outline.markers if not outline.is_bad(marker.sample, marker.sample + length)]
+    whole = Counter(marker.text for marker in markers if outline.is_whole(marker, imagery_s))
+    broken = Counter(marker.text for marker in markers if not is_growing) - whole
     return _Contents(whole, broken, recorded_answers(outline))
 
 

@@ -26,6 +26,7 @@ _HEAD_START_S = 0.001  # for the thread that writes to the clients, which needs 
 _SAME_IMAGERY_S = 15.0  # how long one attempt may outlast the engine that answered it
 _ROUND_MARKER = "BAD_question"  # so that neither learning nor training takes a round for doing nothing
 _NOT_LEARNT = "The last cue came during a pause, so it was neither answered nor learnt from. Resume to learn."
+_NOT_RECORDED = "This sitting is part of a blinded trial, but it is not being recorded, so its trials are lost."
 _NO_SCORES = "The decoder raises errors or gives no finite scores, so there are no commands. Choose another model."
 
 
@@ -102,6 +103,8 @@ class Decoding:
                 pipeline.layout.description.name, pipeline.layout.description.sfreq, pipeline.layout.channels
             )
         pipeline.loop, pipeline.model_name = self.loop, self._owner.setup.model_name
+        pipeline.blank = self._owner.setup.blank
+        pipeline.set_blinding(self._owner.setup.blinding)
         pipeline.plain_quality = bool(self.cue_filter.reserved)
         for controls in self._owner.take_recent_controls():
             pipeline.set_controls(controls)
@@ -147,7 +150,9 @@ class Decoding:
         condition = engine.condition if engine else Condition({})
         off = setup.model and switched_off(setup.model, setup)
         misfit = setup.model and setup.model.why_no_axes(setup.axes)
-        of_setup = (off and f"Commands are {off}.", misfit and f"The axes stay at 0, since {misfit}.")
+        of_setup = [off and f"Commands are {off}.", misfit and f"The axes stay at 0, since {misfit}."]
+        is_lost = setup.blinding and setup.model and not (self.series or setup.paused)
+        of_setup += (_NOT_RECORDED if is_lost else None,)
         notices = (self.series and self.series.problem, *of_setup, *self._owner.notices.values())
         self._gate.report(
             without=list(condition.without),

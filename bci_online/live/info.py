@@ -46,6 +46,7 @@ class _Facts(BaseModel):
     calibrating: bool
     recording: RecordingState | None
     clients: int
+    stimulations: int | None = Field(description="Those that clients have reported today, if there is a participant.")
 
 
 if TYPE_CHECKING:
@@ -62,7 +63,9 @@ def _stream_in_use(feed: Feed) -> StreamInUse | None:
     return StreamInUse.model_validate(vars(cleaner.description) | measured | {"channels": names, "markers": markers})
 
 
-def describe(session: Session, name: str, n_clients: int, name_of: Callable[[Path], str]) -> SessionInfo:
+def describe(
+    session: Session, name: str, n_clients: int, n_stimulations: int | None, name_of: Callable[[Path], str]
+) -> SessionInfo:
     """`name_of` gives a file's name in the service."""
     setup, feed, series, engine = session.setup, session.decoding.feed, session.decoding.series, session.decoding.engine
     model, metrics = setup.model, engine.decider.scoreboard.metrics() if engine else None
@@ -78,5 +81,6 @@ def describe(session: Session, name: str, n_clients: int, name_of: Callable[[Pat
         "calibrating": session.is_calibrating,
         "recording": series and RecordingState.model_validate(series, from_attributes=True),
         "clients": n_clients,
+        "stimulations": n_stimulations,
     }
     return SessionInfo.model_validate(setup.named(name_of) | in_force | dict(session.gate.status) | facts)

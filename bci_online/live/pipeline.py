@@ -10,22 +10,30 @@ from bci_online.arrays import FloatArray
 from bci_online.controls import Controls
 from bci_online.dsp.state import State
 from bci_online.engine.engine import Engine
+from bci_online.engine.past_trials import feedback_of
+from bci_online.engine.yoke import Blinding, Yoke
 from bci_online.errors import ConflictError
-from bci_online.events import Decision, Event, PowerChange
+from bci_online.events import Decision, Event, PowerChange, Window
+from bci_online.intake.blanking import Blank, Blanks, blank_rules, stand_in
+from bci_online.intake.breaks import overlaps
 from bci_online.intake.markers import Echoes, Marker
 from bci_online.intake.trigger_lines import TriggerChannel
 from bci_online.intake.units import to_microvolts
 from bci_online.learning.loop import LearningLoop, Successor
 from bci_online.learning.signal_log import Chunk
+from bci_online.limits import MOST_WINDOW_S
 from bci_online.live.recorder import Recorder
 from bci_online.live.trial_meter import TrialMeter
 from bci_online.model.model import Model
+from bci_online.model.storage import model_bytes
 from bci_online.question import Question
 from bci_online.recordings.session import journal
 from bci_online.streams.cleaning import Block, StreamLayout
 from bci_online.streams.health import Monitor
 from bci_online.streams.marker_feed import TimedMarker
 from bci_online.streams.placement import MarkerPlacer
+
+_WINDOWS_AN_ENTRY = 64
 
 
 class _Heard(NamedTuple):
@@ -45,13 +53,16 @@ class Pipeline:
     """Without a model it only monitors and records. A recording may begin and end while the engine runs on.
 
     With `plain_quality`, `quality` events judge every channel by fixed limits, as they do without a model.
+    `blank` are the session's own markers to blank.
     """
 
     def __init__(self, layout: StreamLayout, model: Model | None, adapt: bool | None) -> None:
         self.layout, self.n_samples, self.plain_quality = layout, 0, False
         self._sfreq = layout.description.sfreq
         self.engine = Engine(model, self._sfreq, layout.channels, adapt=adapt) if model else None
-        self._meter = TrialMeter(model, layout.channels, self._sfreq) if model else None
+        self.blank: Blank = None
+        self._blanks = Blanks(model.cues.blank if model else (), self._sfreq)
+        self._meter = TrialMeter(model, layout.channels, self._sfreq, self._blanks) if model else None
         self.model_name: str | None = None
         self.loop: LearningLoop | None = None
         self.is_stray: Callable[[str], bool] = lambda text: False  # of a trigger, which is then ignored
@@ -63,12 +74,15 @@ class Pipeline:
         self._monitor: Monitor | None = None
         self._interrupted = True
         self._decided: _Decided
+        self._blinding: Blinding | None = None
+        self._shown: dict[int, list[list[float]]] = {}  # the feedback that the journal has yet to get, by its sample
         self._recorder: Recorder | None = None
         self._recorded_from: int | None = None  # None until the journal has begun
 
     def record(self, recorder: Recorder | None, *, goes_on: bool = True) -> None:
         """Finish the recording, if there is one, and go on with this one from the next block."""
         if self._recorder:
+            self._note_shown()
             if goes_on:
                 self._note(journal.Left(at=self._at))
             self._recorder.finish()
@@ -97,14 +111,19 @@ class Pipeline:
         if self._recorder:
             self._recorder.offset_s = offset_s
             self._write(self._recorder, block, chunk.samples, heard)
+            self._keep_shown(decided)
         if self.loop:
             self.loop.log.add(chunk, markers)
             self.loop.score(decided)
         self.n_samples = chunk.stop
         if self.engine:
             self.engine.idle()
+        for marker in markers:
+            self._blanks.follow(marker)
+            self._blanks.forget_before(self.n_samples - round(2 * MOST_WINDOW_S * self._sfreq))
         for erd in self._meter.push(chunk.samples, markers) if self._meter else ():
-            self._note(journal.Measured(at=self._at, cue=erd.cue, change=PowerChange(**vars(erd))))
+            change, since = PowerChange(**vars(erd)), self.n_samples - erd.sample
+            self._note(journal.Measured(at=self._at, cue=erd.cue, change=change, sample=self._at - since))
             events.append(erd)
         return events + self._monitored(chunk.samples, traces)
 
@@ -128,6 +147,12 @@ class Pipeline:
         if self.engine and controls != self.engine.controls:
             self.engine.controls = controls
             self._note(journal.Controlled(at=self._at, controls=controls))
+
+    def set_blinding(self, blinding: Blinding | None) -> None:
+        if blinding is not self._blinding and (engine := self.engine):
+            is_sham = blinding is not None and blinding.trials is not None
+            engine.decider.yoke = Yoke(blinding, engine.model, self._sfreq) if blinding and is_sham else None
+        self._blinding = blinding
 
     def reset_adaptation(self) -> None:
         if self.engine:
@@ -172,7 +197,12 @@ class Pipeline:
             found += [(marker, name) for marker in triggers if not self.is_stray(self._spelt(marker, name).text)]
         found = [(self._spelt(marker, track), track) for marker, track in found]
         found.sort(key=lambda placed: placed[0].sample)
-        return [_Heard(marker, track, self._echoes.is_echo(marker)) for marker, track in found]
+        heard = []
+        for marker, track in found:
+            heard.append(_Heard(marker, track, self._echoes.is_echo(marker)))
+            if not heard[-1].is_echo and (blanked := stand_in(marker, blank_rules(self.blank))):
+                heard.append(_Heard(blanked, track, False))
+        return heard
 
     def _spelt(self, marker: Marker, track: str) -> Marker:
         """The marker with its track's name, if the model's classes name it so."""
@@ -186,8 +216,11 @@ class Pipeline:
             self._monitor = None
             return []
         self._monitor = self._monitor or Monitor(self._sfreq, self.layout.channels)
-        seen = self._monitor.process(samples)
-        return [event for event in seen if plain_quality or event.type == "signal"]
+        seen = self._monitor.process(self._blanks.applied(samples, self.n_samples - len(samples)))
+        is_blanked = overlaps(
+            self.n_samples - len(samples) - round(1.5 * self._sfreq), self.n_samples, self._blanks.spans
+        )
+        return [event for event in seen if (plain_quality and not is_blanked) or event.type == "signal"]
 
     def _begin_journal(self, timestamp: float) -> None:
         layout, engine, self.timestamp, self._recorded_from = self.layout, self.engine, timestamp, self.n_samples
@@ -197,7 +230,10 @@ class Pipeline:
         if engine:
             start.model, start.adapt = engine.model.fingerprint, engine.adapt
             start.model_name, start.first_sample = self.model_name, self.n_samples
+            start.seal = self._blinding.seal if self._blinding else None
         self._note(start)
+        if engine and self._blinding and isinstance(engine.model, Model):
+            self._note(journal.Carried(file=base64.b64encode(model_bytes(engine.model)).decode()))
         if engine:
             if engine.n_samples or engine.decider.disarmed or engine.decider.paused_until >= 0:
                 self._note(engine.saved_state())
@@ -218,6 +254,19 @@ class Pipeline:
             if not echo:
                 recorder.add_text(float(block.timestamps[0]) + ahead / self._sfreq, text)
         recorder.add_block(block)
+
+    def _keep_shown(self, events: Sequence[Event]) -> None:
+        for event in events:
+            if isinstance(event, Window) and event.label and self.engine:
+                self._shown[event.sample] = feedback_of(event, self.engine.threshold_in_force or 1.0)
+        if len(self._shown) >= _WINDOWS_AN_ENTRY:
+            self._note_shown()
+
+    def _note_shown(self) -> None:
+        shown, self._shown = self._shown, {}
+        if shown:
+            samples = [sample - (self._recorded_from or 0) for sample in shown]
+            self._note(journal.Shown.of(self._at, samples, np.array(list(shown.values()))))
 
     def _note(self, entry: journal.Entry | State) -> None:
         if self._recorder and self._recorded_from is not None:

@@ -180,6 +180,10 @@ class Session:
             pipeline = self.decoding.pipeline
             if not (pipeline and pipeline.engine):
                 raise ConflictError("A question needs a session that runs a model on a stream. Choose both first.")
+            if self.setup.blinding:
+                raise ConflictError(
+                    "A blinded sitting takes no questions, since they would follow the person's own EEG."
+                )
             self.decoding.hand_over_setup(pipeline)
             events = pipeline.ask(question)
             on_open(question)

@@ -14,10 +14,14 @@ from pydantic.fields import FieldInfo
 
 from bci_online.axes import check_trimmed
 from bci_online.controls import Controls, Of
+from bci_online.engine.yoke import Blinding
 from bci_online.errors import BciError
+from bci_online.intake.blanking import as_blanked, blank_rules
+from bci_online.intake.markers import Marker
 from bci_online.learning.loop import check_can_learn
 from bci_online.limits import MOST_CHANNELS
 from bci_online.model.model import Model
+from bci_online.recordings.markers.tracks import is_bad_span
 
 _TEXT: dict[str, Any] = {"min_length": 1, "max_length": 200, "pattern": r"^[^\x00-\x1f]+$"}
 Text = Annotated[str, Field(**_TEXT)]
@@ -37,8 +41,15 @@ class Setup(Controls):
     participant: Annotated[
         str | None, Of.MACHINE, Field(description="Who gets its runs and models. A change pauses commands.", **_TEXT)
     ] = None
+    blinding: Annotated[Blinding | None, Of.MACHINE] = None  # it is set together with the participant
     stream: Annotated[
         str | None, Of.MACHINE, Field(description="Name or source_id. By default, the only EEG stream.", **_TEXT)
+    ] = None
+    blank: Annotated[
+        str | tuple[str, ...] | None,
+        Of.PERSON,
+        Named(Text | Annotated[list[Text], Field(max_length=16)] | None),
+        Field(description="Markers from which the signal is not used, each as MARKER[:SECONDS]."),
     ] = None
     markers: Annotated[str | None, Of.PERSON, Field(description="The stream of cues.", **_TEXT)] = None
     channels: Annotated[
@@ -69,6 +80,7 @@ class Setup(Controls):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        blank_rules(self.blank)
         if self.learn:
             check_can_learn(self.model)
 
@@ -86,6 +98,10 @@ class Setup(Controls):
             self.model.check_axes(self.axes)
         if "trim" in given:
             check_trimmed(self.axes, self.trim)
+        if self.blinding and self.axes:
+            raise BciError("A blinded sitting has no axes, since they would follow the person's own EEG.")
+        if self.blinding and self.model and not self.model.answers_cues:
+            raise BciError("A blinded sitting is scored by its cues, so it needs a model that answers them.")
         if self.threshold is not None:
             if self.model is None:
                 raise BciError("A threshold needs a model. Choose one first.")
@@ -101,6 +117,14 @@ class Setup(Controls):
         return self.model is not None and (
             self.is_cue(text) or self.model.cues.rules.among(text, self.model.cues.start)
         )
+
+    def spoils(self, text: str, duration_s: float | None) -> bool:
+        """Whether the marker is about signal that is not to be used: a bad span, or either end of a blanked one."""
+        marker, rules = (
+            Marker(0, text, duration_s),
+            (*(self.model.cues.blank if self.model else ()), *blank_rules(self.blank)),
+        )
+        return not self.begins_trial(text) and bool(is_bad_span(marker) or as_blanked(marker, rules))
 
     def named(self, name_of: Callable[[Path], str]) -> dict[str, Any]:
         """The fields that a request can set, as it would give them."""

@@ -1,12 +1,15 @@
 """Which markers are cues, for which class, and where their trials start and end."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 from functools import cached_property
 
+from bci_online.intake.breaks import Span
 from bci_online.intake.markers import Marker, marker_key
 from bci_online.intake.trials import DEFAULT_IMAGERY_S, TrialRules
 from bci_online.recordings.assembly import PATH
+from bci_online.recordings.markers.tracks import bad_spans
 from bci_online.recordings.recording import Recording
 from bci_online.stored import Stored
 
@@ -40,7 +43,8 @@ class Origin(Stored, kind="origin"):
 class Cues(Stored, kind="cues"):
     """`markers` holds the markers of each class. `imagery_s` is what the protocol says, if it does.
 
-    The rest is as in `TrialRules`. Only with `patterns` may a marker hold wildcards.
+    The rest is as in `TrialRules`. Only with `patterns` may a marker hold wildcards. `blank` are the
+    markers from which the signal is not used, each as MARKER[:SECONDS].
     """
 
     classes: tuple[str, ...]
@@ -53,6 +57,7 @@ class Cues(Stored, kind="cues"):
     usual_s: float = DEFAULT_IMAGERY_S
     patterns: bool = False
     origin: Origin = field(default_factory=Origin)
+    blank: tuple[str, ...] = ()
 
     @cached_property
     def rules(self) -> TrialRules:
@@ -67,6 +72,9 @@ class Cues(Stored, kind="cues"):
 
     def label_of(self, text: str) -> int | None:
         return self.rules.label_of(text)
+
+    def bad_spans(self, markers: Iterable[Marker], sfreq: float) -> list[Span]:
+        return bad_spans((marker for marker in markers if self.label_of(marker.text) is None), sfreq)
 
     def markers_of(self, recording: Recording) -> list[Marker]:
         """All of a recording's markers, renamed as the rules for its file say, and as the classes name them."""

@@ -5,11 +5,12 @@ the same figures live, from a file, and in the report's maps.
 """
 
 from collections.abc import Iterable, Sequence
+from itertools import permutations
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from bci_online.arrays import FloatArray
+from bci_online.arrays import BoolArray, FloatArray
 from bci_online.events import PowerChange
 from bci_online.physiology.hand_areas import LEFT_SIDE, RIGHT_SIDE, laplacian
 
@@ -19,6 +20,7 @@ _BACKGROUND_HZ = (4.0, 30.0)
 _CLEAR_PEAK = 1.5  # times the power of the background
 _STUCK_S = 0.2
 _LOUD, _QUIET = 30.0, 1 / 300  # a channel's power in one window, against the trial's median
+_MOST_SWING = 10.0  # of a channel's or a hand area's power, from one side of the cue to the other
 
 
 def spectrogram(signal: FloatArray, sfreq: float, step_s: float = WINDOW_S / 2) -> tuple[FloatArray, FloatArray]:
@@ -55,19 +57,24 @@ class HandAreas:
         self.sfreq, self.filters = sfreq, filters[:, self.columns]
         self.mu_hz = (mu_peak_hz - _MU_HALF_WIDTH_HZ, mu_peak_hz + _MU_HALF_WIDTH_HZ) if mu_peak_hz else _USUAL_MU_HZ
 
-    def measure(self, samples: FloatArray, cue: int, stop: int, free_from: int) -> PowerChange | None:
+    def measure(
+        self, samples: FloatArray, is_blanked: BoolArray, cue: int, stop: int, free_from: int
+    ) -> PowerChange | None:
         """One trial of samples (n_samples, n_columns). The time before the cue begins at `free_from` at the earliest.
 
-        None if either span is too short for a window, or holds an artefact or a dead channel.
+        What `is_blanked` (n_samples,) is left out. None if either side of the cue then has no whole window, or if
+        it holds an artefact or a dead channel.
         """
         first, sfreq = max(0, free_from, cue - round(BEFORE_S * self.sfreq)), self.sfreq
-        spans = [samples[first:cue], samples[cue + round(IMAGERY_FROM_S * sfreq) : stop]]
-        if not len(self.columns) or min(map(len, spans)) < round(WINDOW_S * sfreq):
+        spans = (slice(first, cue), slice(cue + round(IMAGERY_FROM_S * sfreq), stop))
+        sides = [self._stretches(samples[span], is_blanked[span]) for span in spans]
+        if not (len(self.columns) and all(sides) and all(self._is_live(part) for side in sides for part in side)):
             return None
-        before, imagery = (span.T.astype(np.float64) for span in spans)
-        if not (np.isfinite(before).all() and np.isfinite(imagery).all() and self._is_clean(before, imagery)):
+        spectra = [[spectrogram(np.r_[self.filters @ part, part], sfreq) for part in side] for side in sides]
+        hz, (before, after) = spectra[0][0][0], (np.hstack([power for _, power in side]) for side in spectra)
+        if not _is_clean(*(power[..., hz >= _USUAL_MU_HZ[0]].sum(axis=-1) for power in (before, after))):
             return None
-        (hz, at_rest), (_, imagining) = (spectrogram(self.filters @ span, sfreq) for span in (before, imagery))
+        at_rest, imagining = before[:2], after[:2]
         bands = np.array([(hz >= low) & (hz <= high) for low, high in (self.mu_hz, _BETA_HZ)])
         mu, beta = percent_change(bands @ imagining.mean(axis=1).T, bands @ at_rest.mean(axis=1).T + 1e-12).tolist()
         return PowerChange(
@@ -78,15 +85,30 @@ class HandAreas:
             laterality=(mu[1] - mu[0]) / (abs(mu[0]) + abs(mu[1]) or 1.0),
         )
 
-    def _is_clean(self, *spans: FloatArray) -> bool:
-        spectra = [spectrogram(span, self.sfreq) for span in spans]
-        levels = np.hstack([power[..., hz >= _USUAL_MU_HZ[0]].sum(axis=-1) for hz, power in spectra])
-        usual = np.median(levels)
+    def _stretches(self, samples: FloatArray, is_blanked: BoolArray) -> list[FloatArray]:
+        """Those between the blanked spans that hold a window, each (n_columns, n_times)."""
+        edges = np.flatnonzero(np.diff(~is_blanked, prepend=False, append=False)).reshape(-1, 2).tolist()
+        return [samples[a:b].T.astype(np.float64) for a, b in edges if b - a >= round(WINDOW_S * self.sfreq)]
+
+    def _is_live(self, signal: FloatArray) -> bool:
         size = round(_STUCK_S * self.sfreq)
-        is_moving = all(
-            np.ptp(sliding_window_view(span, size, axis=-1)[:, :: size // 2], axis=-1).all() for span in spans
-        )
-        return bool(is_moving and _QUIET * usual < levels.min() and levels.max() < _LOUD * usual)
+        pieces = sliding_window_view(signal, size, axis=-1)[:, :: size // 2]
+        return bool(np.isfinite(signal).all() and np.ptp(pieces, axis=-1).all())
+
+
+def _is_clean(before: FloatArray, after: FloatArray) -> bool:
+    """Each is (2 + n_columns, n_windows): the power of the hand areas, and then of their channels.
+
+    An artefact may fill most of a trial, so each side of the cue is also judged by the other.
+    """
+    channels = np.hstack([before, after])[2:]
+    usual = np.median(channels)
+    swing = max(
+        (np.median(one, axis=1) / (np.median(other, axis=1) + 1e-12)).max()
+        for one, other in permutations((before, after))
+    )
+    rise = (after.mean(axis=1) / (before.mean(axis=1) + 1e-12)).max()
+    return bool(_QUIET * usual < channels.min() and channels.max() < _LOUD * usual and max(swing, rise) < _MOST_SWING)
 
 
 def medians_by_class(trials: Iterable[tuple[str, PowerChange | None]]) -> dict[str, PowerChange]:

@@ -55,6 +55,7 @@ class SessionTrace:
     arrivals: tuple[int, ...]
     state: State | None = None
     goes_on: bool = False
+    model_file: bytes | None = None  # in a blinded run
 
 
 class OtherChannel(NamedTuple):

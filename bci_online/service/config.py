@@ -36,6 +36,7 @@ class Config:
     osc: str | None = None
     study: Path | None = None
     stream: str | None = None
+    allocation: Path | None = None
 
     def __post_init__(self) -> None:
         if not is_loopback(self.host) and not self.token:

@@ -9,6 +9,7 @@ from bci_online.axes import parse_axes
 from bci_online.errors import BciError, ConflictError
 from bci_online.evaluation.cursor import CursorScore, CursorTask
 from bci_online.events import Control, Event, stops_commands
+from bci_online.intake.breaks import SAME_END_S
 from bci_online.live.setup import Setup
 from bci_online.service.resources import Resources
 from bci_online.service.session_host import SessionHost
@@ -110,5 +111,7 @@ class CursorRuns:
             if shown.verdict and not run.verdict:
                 host.session.mark(TimedMarker(now, _MARKERS[shown.verdict]))
                 if now > run.cued_until:
-                    host.session.mark(TimedMarker(run.cued_until, _OVERTIME, now - run.cued_until + _RELAXING_S))
+                    host.session.mark(
+                        TimedMarker(run.cued_until + SAME_END_S, _OVERTIME, now - run.cued_until + _RELAXING_S)
+                    )
         run.verdict = shown.verdict

@@ -93,8 +93,15 @@ def resolve(
     change, participant = dict(request), request.get("participant", present.participant)
     if participant:
         service.study.home(participant)
+    if "participant" in request:
+        change["blinding"] = service.blind.sitting_of(participant)
+        change |= {"axes": None} if change["blinding"] else {}
+    if change.get("blinding", present.blinding):
+        change.pop("trim", None)
     if "channels" in request:
         change["channels"] = tuple(request["channels"] or ()) or None
+    if isinstance(request.get("blank"), list):
+        change["blank"] = tuple(request["blank"])
     if "learn_from" in request:
         change["learn_from"] = tuple(service.recordings.existing(name, participant) for name in request["learn_from"])
         if others := {service.recordings.owner(path) for path in change["learn_from"]} - {participant, None}:

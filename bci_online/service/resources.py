@@ -12,6 +12,7 @@ from bci_online.files import sweep
 from bci_online.live.outputs import OscOutput
 from bci_online.live.restart_store import RestartStore
 from bci_online.recordings.reading import COMPANIONS, READERS
+from bci_online.service.blind import Blind
 from bci_online.service.config import Config
 from bci_online.service.file_store import FileStore
 from bci_online.service.folders import Folder
@@ -42,6 +43,7 @@ class Resources:
         self.clients_time: Callable[[], float] = time.monotonic  # clients live in real time, even if sessions do not
         self.study = Study(config.study or config.recordings / "study")
         self.bin, self.files_lock = Bin(self.study.root), threading.RLock()
+        self.blind = Blind(config, self.study)
         self.models = FileStore(Folder(config.models, "model", [".bci"], config.named_models), self.study, clock)
         self.recordings = FileStore(
             Folder(config.recordings, "recording", [".xdf", *READERS, *COMPANIONS]), self.study, clock

@@ -69,7 +69,18 @@ class SessionHost(Sink):
         return subject if subject and (is_stepped or self.session.is_on(subject.name, subject.source_id)) else None
 
     def info(self) -> SessionInfo:
-        return describe(self.session, self.name, len(self.hub.subscribers), self._service.study.name_of)
+        service, n_stimulations = self._service, None
+        if code := self.session.setup.participant:
+            with suppress(BciError):
+                n_stimulations = service.study.participant(code).stimulations.get(service.recordings.today(), 0)
+        return describe(self.session, self.name, len(self.hub.subscribers), n_stimulations, service.study.name_of)
+
+    def count_stimulation(self) -> None:
+        """With the participant, so that a stimulator's cap outlasts a restart of it or of the service."""
+        if code := self.session.setup.participant:
+            with self._service.files_lock:
+                counts, day = self._service.study.participant(code).stimulations, self._service.recordings.today()
+                self.remember(stimulations=counts | {day: counts.get(day, 0) + 1})
 
     def check_not_calibrating(self) -> None:
         if self.session.is_calibrating:
@@ -186,7 +197,8 @@ class SessionHost(Sink):
 
         Where the model waits for a start marker, a cue by name or with a duration brings its own.
         """
-        self.check_not_calibrating()
+        if not self.session.setup.spoils(text, duration_s):
+            self.check_not_calibrating()
         model, name, starts_now = self.session.setup.model, meaning or text, False
         if model and (label := model.cues.label_of(text)) is not None:
             name, starts_now = model.classes[label], bool(duration_s)
@@ -198,11 +210,15 @@ class SessionHost(Sink):
         self.send_marker(marker, name, with_start=starts_now)
         return marker
 
-    def warning_about(self, marker: str) -> str | None:
+    def warning_about(self, marker: str, duration_s: float | None) -> str | None:
         setup = self.session.setup
         model = setup.model
         if model is None or setup.begins_trial(marker) or model.cues.rules.among(marker, model.cues.end):
             return None
+        if setup.spoils(marker, duration_s):
+            return None
+        if setup.spoils(marker, 1.0):
+            return f"The marker {marker!r} has no duration_s, so it marks nothing as bad."
         return (
             f"The marker {marker!r} means nothing to the model, so no decision follows. Its classes are "
             f"{listing(model.classes)}. To let the person choose, ask a question."
@@ -213,7 +229,8 @@ class SessionHost(Sink):
         self.session.mark(marker)
         if self._output:
             self._output.send_cue(marker.text, marker.timestamp)
-        if (subject := self.subject) and (marker.duration_s or meaning in subject.subject.classes):
+        is_imagery = marker.duration_s and not self.session.setup.spoils(marker.text, marker.duration_s)
+        if (subject := self.subject) and (is_imagery or meaning in subject.subject.classes):
             subject.autopilot = False
             subject.intend(meaning, marker.duration_s or IMAGERY_S, cued=True)
         if with_start and (model := self.session.setup.model) and model.cues.start:
@@ -245,6 +262,9 @@ class SessionHost(Sink):
         saved.keep(self.name, sitting)
         if sitting == before:
             return
+        if not before or sitting.participant != before.participant:
+            setup = self.session.setup
+            self.session.warn("trial", self._service.blind.warning_about(setup.participant, setup.blinding))
         if before and sitting.participant != before.participant:
             self.decisions.clear()
             self.learnt, self.questions.of_others = None, {question.id for question in self.questions.latest}

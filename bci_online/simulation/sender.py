@@ -11,6 +11,7 @@ import numpy as np
 from bci_online.arrays import FloatArray
 from bci_online.clock import Chore, Clock
 from bci_online.errors import BciError
+from bci_online.intake.blanking import as_blanked
 from bci_online.intake.description import Description, text_description
 from bci_online.intake.markers import Marker, marker_key
 from bci_online.intake.trials import END_OF, LEAST_DURATION_S
@@ -34,19 +35,21 @@ class Chunk(NamedTuple):
     after_gap: bool = False
 
 
-def with_ends_sent(recording: Recording) -> Recording:
+def with_ends_sent(recording: Recording, blank: Sequence[str] = ()) -> Recording:
     """The recording with end markers where a listener needs them.
 
-    A stream carries no durations. Where a marker's differ from trial to trial, its ends become markers.
+    A stream carries no durations. Where a marker's differ from trial to trial, or it is blanked,
+    its ends become markers.
     """
-    lasting = [marker for marker in recording.markers if (marker.duration_s or 0) >= LEAST_DURATION_S]
+    blanked = {marker for marker in recording.markers if marker.duration_s and as_blanked(marker, blank)}
+    lasting = [own for own in recording.markers if (own.duration_s or 0) >= LEAST_DURATION_S or own in blanked]
     durations_s: dict[str, list[float]] = {}
     for marker in lasting:
         durations_s.setdefault(marker.text, []).append(marker.duration_s or 0)
     ends = [
         Marker(marker.sample + round((marker.duration_s or 0) * recording.sfreq), END_OF + marker.text)
         for marker in lasting
-        if np.ptp(durations_s[marker.text]) > _SAME_DURATION_S
+        if marker in blanked or np.ptp(durations_s[marker.text]) > _SAME_DURATION_S
     ]
     return replace(recording, markers=tuple(sorted((*ends, *recording.markers), key=lambda marker: marker.sample)))
 

@@ -35,6 +35,7 @@ class _Participant(BaseModel):
     model_since: float | None = None  # Unix time
     plan: dict[str, Any] | None = None
     options: list[str] = []  # the list that the console asks them to choose from
+    stimulations: dict[str, int] = {}  # by day, recorded or not
 
 
 # A participant's notes, and what they last used, to come back to.

@@ -12,6 +12,7 @@ from pydantic import BaseModel, Field, ValidationError
 
 from bci_online.engine.metrics import Scoreboard, chance_threshold, share_interval
 from bci_online.engine.recorded_answers import recorded_answers
+from bci_online.evaluation.dose import Dose, stimulations_of
 from bci_online.evaluation.evaluate import Evaluation
 from bci_online.events import PowerChange
 from bci_online.files import write_whole
@@ -23,7 +24,7 @@ from bci_online.recordings.session.saved_trials import outline_of
 RESULT = ".result.json"
 _RESULT_ENDING = re.compile(rf"(\.[0-9a-f]{{8}})?{re.escape(RESULT)}")
 ENOUGH_TRIALS = 20
-_COUNTING = 2  # the first way of counting took trials that were cut off for misses
+_COUNTING = 3  # results that were kept under an earlier way of counting are worked out again
 
 
 class Result(BaseModel):
@@ -45,6 +46,7 @@ class Result(BaseModel):
     established: bool = Field(description="Whether it is above chance on enough trials for the ITRs to mean much.")
     trained_on: bool = Field(default=False, description="The model has learnt from this run, so it scores too high.")
     erd: dict[str, PowerChange] = Field(default={}, description="The median over each class's clean trials.")
+    dose: Dose = Dose()
 
 
 class _Kept(BaseModel):
@@ -76,7 +78,7 @@ def _as_recorded(run: Path) -> Result | None:
         return None
     classes = list(counted[0].probabilities)
     board, labels = Scoreboard(len(classes)), [classes.index(str(decision.cue)) for decision in counted]
-    for decision, counts in answers:
+    for decision, counts, _ in answers:
         if counts:
             cue = classes.index(str(decision.cue))
             answer = None if decision.label is None else classes.index(decision.label)
@@ -84,7 +86,10 @@ def _as_recorded(run: Path) -> Result | None:
         else:
             board.add_cut_off()
     figures = board.metrics().model_dump() | {"confusion": board.confusion}
-    measured = (entry for entry in outline.entries if isinstance(entry, journal.Measured))
+    trials, sfreq = [answer.trial for answer in answers], (outline.start and outline.start.sfreq) or 1.0
+    figures["dose"] = Dose.of(stimulations_of(outline.markers, trials, sfreq))
+    starts = {None, *(trial.start for trial in trials)}
+    measured = (own for own in outline.entries if isinstance(own, journal.Measured) and own.sample in starts)
     figures["erd"] = medians_by_class((entry.cue, entry.change) for entry in measured)
     return _result("feedback" if outline.was_practice else "test", outline.model_name, classes, labels, figures)
 

@@ -10,6 +10,7 @@ from bci_online.client import AsyncClient
 from bci_online.client.asking import follow_question
 from bci_online.client.backlog import Backlog
 from bci_online.events import Choice, Hello, Round
+from tests.world import world
 
 HELLO = Hello(classes=[], decoder=None, hop_s=None, state="running")
 
@@ -66,6 +67,6 @@ def test_closing_the_client_ends_its_question(service):
             await began.wait()
         await asking
 
-    with pytest.raises(BciError, match="closed during"):
+    with world.running(2), pytest.raises(BciError, match="closed during"):
         asyncio.run(run())
     assert service.call("GET", "/sessions/default/questions")[0]["choice"]["reason"].startswith("cancelled:")

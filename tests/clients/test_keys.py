@@ -65,9 +65,8 @@ def test_each_command_is_one_tap(service, name, desktop):
 
 def test_a_capital_is_typed_with_shift(desktop):
     env, heard = desktop
-    script = (
-        "from bci_online.keyboard import KeyPresser; k = KeyPresser({'x': 'W'}, hold=False); k._press('x'); k.release()"
-    )
+    script = """from bci_online.devices.keyboard import KeyPresser
+k = KeyPresser({'x': 'W'}, hold=False); k._press('x'); k.release()"""
     subprocess.run([sys.executable, "-c", script], env=env, check=True)
     eventually(lambda: len(heard()) == 4)
     assert heard() == [("Press", "Shift_L"), ("Press", "W"), ("Release", "W"), ("Release", "Shift_L")]
@@ -79,7 +78,7 @@ def test_characters_that_need_alt_gr_are_typed_with_it(desktop):
     script = """
 import subprocess
 from pynput.keyboard import Controller, Key
-from bci_online.keyboard import KeyPresser
+from bci_online.devices.keyboard import KeyPresser
 Controller().tap(Key.ctrl)  # the server makes its keyboard for XTEST at the first key
 subprocess.run(["setxkbmap", "de"], check=True)
 presser = KeyPresser({key: key for key in "@€Ω{ä"}, hold=False)

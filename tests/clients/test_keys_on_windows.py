@@ -6,15 +6,16 @@ from concurrent.futures import ThreadPoolExecutor
 from types import SimpleNamespace
 from unittest.mock import MagicMock
 
-from bci_online import client, keyboard
+from bci_online import client
 from bci_online.cli import keys
+from bci_online.devices import keyboard, signals
 
 CTRL_C_EVENT, CTRL_CLOSE_EVENT = 0, 2
 
 
 def test_windows_may_end_the_program_only_once_the_key_is_up(monkeypatch):
     presser, windll, connection, closings = MagicMock(), MagicMock(), MagicMock(), []
-    monkeypatch.setattr(keys, "sys", SimpleNamespace(platform="win32"))
+    monkeypatch.setattr(signals, "sys", SimpleNamespace(platform="win32"))
     monkeypatch.setattr(signal, "signal", lambda *_: None)
     monkeypatch.setattr(ctypes, "windll", windll, raising=False)
     monkeypatch.setattr(ctypes, "WINFUNCTYPE", ctypes.CFUNCTYPE, raising=False)

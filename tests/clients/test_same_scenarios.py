@@ -42,7 +42,7 @@ def test_every_client_keeps_the_same_rules(start_service, tmp_path, language):
     service.start_session("absent")
     hub, command = service.host.hub, reporter_command(language, tmp_path)
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "bufsize": 1, "encoding": "utf-8"}
-    with world.running(1), process(*command, service.url, **pipes) as app:
+    with world.running(1), process(*command, service.url, fresh=True, **pipes) as app:
 
         def until(last):
             """A machine that holds the client up makes it reconnect, and say so."""

@@ -29,7 +29,7 @@ def test_an_axis_is_graded_rests_at_zero_and_holds(player):
     def settled(intent, seconds=12):
         return player.values(intent, seconds)[32:]
 
-    rest, half, whole = settled(None), settled({"right": 0.5}), settled("right", 47)
+    rest, half, whole = settled(None, 30), settled({"right": 0.5}), settled("right", 47)
     assert np.abs(rest).mean() < 0.05 < half.mean() < whole.mean() <= 1
     assert np.mean(rest == 0) > 0.5
     assert whole[-160:].mean() > 0.8 * whole[:160].mean() > 0.4

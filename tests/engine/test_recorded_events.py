@@ -57,6 +57,8 @@ def without_floats(value, floats):
 def digest(events):
     floats = []
     for event in events:
+        for added_since in ("axes", "withheld", "attempt"):
+            event.pop(added_since, None)
         if event["type"] == "window" and event["label"]:  # at a near tie, the last bit picks the label
             assert event["probabilities"][event["label"]] == max(event["probabilities"].values())
             event["label"] = True

@@ -17,7 +17,7 @@ from tests.support import PATIENCE_S
 
 def test_readers_keep_the_stamps_of_probabilities_across_a_break(name, tmp_path):
     output = LslOutput(name, "service", LslNetwork())
-    output.prepare(SimpleNamespace(classes=["left", "right"], hop_s=1 / 16))
+    output.prepare(SimpleNamespace(classes=["left", "right"], hop_s=1 / 16, axes=None))
     stamps = np.r_[0:160, 320:480] / 16
     samples = b"".join(struct.pack("<Bd2f", 8, stamp, 0.5, 0.5) for stamp in stamps)
     chunks = {2: output._probabilities.get_info().as_xml().encode(), 3: struct.pack("<BI", 4, len(stamps)) + samples}

@@ -17,12 +17,16 @@ from tests.support import PATIENCE_S, eventually, sending
 from tests.world import world
 
 OF_MOMENT, OF_RECORDING = {"trust_signal", "learn", "learn_from"}, {"record", "own_cues"}
-OF_MODEL, OF_PERSON = {"model", "threshold", "floor"}, {"markers", "channels", "commands", "adapt"}
+OF_MODEL, OF_PERSON = (
+    {"model", "threshold", "floor", "trim"},
+    {"markers", "channels", "commands", "adapt", "axes", "blank"},
+)
 
 
 @pytest.fixture
 def everything_set(model):
     controls = {"paused": True, "threshold": 0.6, "floor": 0.7, "commands": "cued", "trust_signal": True}
+    controls |= {"axes": "x=left:right", "trim": "x.gain=2", "blank": "stim:2"}
     streams = {"stream": "amp", "markers": "cues", "channels": ("C3",), "record": Path("a.xdf"), "own_cues": True}
     setup = Setup(participant="A", model=model, adapt=False, learn=True, learn_from=(Path("b"),), **controls, **streams)
     assert all(getattr(setup, name) != getattr(Setup, name) for name in SETTINGS)

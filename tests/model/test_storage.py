@@ -8,8 +8,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from bci_online import BciError, Engine, load_model, read_recording, save_model
+from bci_online import BciError, Engine, evaluate, load_model, read_recording, save_model
 from bci_online.model import storage
+from bci_online.study.blinding import MADE_UP, followed_by, outline_of, past_trials, seal_of
 from bci_online.training.settings.protocol import Protocol
 from bci_online.training.settings.recipe import Recipe
 from tests.support import ROOT, assert_same_verdicts, first_seconds, of_type, offline_events
@@ -103,6 +104,18 @@ def test_stored_models_and_recordings_of_version_2_give_the_same_decisions(name)
     expected = json.loads((FIXTURES / "v2-decisions.json").read_text())[name]
     events = offline_events(load_model(FIXTURES / name), read_recording(FIXTURES / "v2-session.xdf"))
     assert_same_verdicts(of_type(events, "decision"), expected, 1e-4)
+
+
+def test_a_version_4_session_keeps_its_seal_its_feedback_its_model_and_its_blanked_span():
+    path = FIXTURES / "v4-session.xdf"
+    assert followed_by(seal_of(path), ["P1", "P2"]) == MADE_UP
+    assert [(trial.cue, len(trial.windows)) for trial in past_trials(outline_of(path))] == [
+        ("left", 92),
+        ("right", 113),
+    ]
+    result = evaluate(storage.model_from_bytes(read_recording(path).session.model_file, "Its model"), path)
+    assert [row.probabilities["left"] for row in result.by_trial] == pytest.approx([0.98887, 0.82685], abs=1e-4)
+    assert result.dose.model_dump() == {"stimulations": 1, "stimulation_s": 1, "stimulation_delay_s": 2.4}
 
 
 def test_a_version_3_session_repeats_its_choices_though_it_begins_inside_a_question():

@@ -70,7 +70,10 @@ def test_trials_and_maps_agree_with_mne_on_a_real_subject(real):
         mne.time_frequency.psd_array_welch(span, 160, 8, 13, 160, 80, window="hann", verbose="error")[0].sum(axis=-1)
         for span in (epochs[..., :320], epochs[..., 400:])
     )
-    ours = [areas.measure(samples, trial.start, trial.start + 656, 0) for trial in trials]
+    ours = [
+        areas.measure(samples, np.zeros(len(samples), dtype=bool), trial.start, trial.start + 656, 0)
+        for trial in trials
+    ]
     np.testing.assert_allclose(
         [(one.mu_c3_pct, one.mu_c4_pct) for one in ours], 100 * (imagery / before - 1), atol=0.01
     )

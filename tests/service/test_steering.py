@@ -1,5 +1,6 @@
 """Axes through the service, the stepped simulated subject, and the cursor task."""
 
+import re
 import threading
 from dataclasses import replace
 from functools import partial
@@ -159,8 +160,7 @@ def test_the_console_sets_axes_and_shows_a_cursor_task_through_a_reload_and_a_pa
     page.get_by_text("✓ Hit").wait_for()
     shoot(page, "cursor-hit")
     page.reload()
-    page.get_by_text("Trial 2 of 4").wait_for()
-    shoot(page, "cursor")
+    page.get_by_text(re.compile("^Now ")).wait_for()
     page.keyboard.press("p")
     page.get_by_text("Not counted", exact=True).wait_for()
     page.locator("dialog").get_by_role("button", name="Resume").click()

@@ -2,12 +2,13 @@
 
 import shlex
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from bci_online.errors import BciError, listing
+from bci_online.intake.breaks import Span
 from bci_online.intake.markers import Marker, MarkerTrack, marker_key, merged
 from bci_online.intake.trials import LEAST_DURATION_S
 
@@ -29,6 +30,12 @@ def is_bad_span(marker: Marker) -> bool:
     if marker_key(marker.text) == _GDF_REJECTED:
         return (marker.duration_s or 0) >= LEAST_DURATION_S
     return marker.text.lower().startswith("bad") and bool(marker.duration_s)
+
+
+def bad_spans(markers: Iterable[Marker], sfreq: float) -> list[Span]:
+    """A trial that `overlaps` one of these is neither learnt from nor scored."""
+    lengths = ((marker.sample, round((marker.duration_s or 0) * sfreq)) for marker in markers if is_bad_span(marker))
+    return [(start, start + max(1, length)) for start, length in lengths]
 
 
 def _with_lasting_rejections(track: MarkerTrack, n_samples: int, sfreq: float) -> MarkerTrack:

@@ -16,6 +16,7 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import BaseModel, Field, TypeAdapter
 
+from bci_online.arrays import FloatArray
 from bci_online.controls import Controls
 from bci_online.dsp.state import State
 from bci_online.errors import BciError, listing
@@ -35,7 +36,7 @@ from bci_online.recordings.recording import (
     SessionTrace,
 )
 
-JOURNAL_VERSION = 3
+JOURNAL_VERSION = 4
 _OLD_CONTROLS: dict[str, tuple[str, Callable[[float], Any]]] = {
     "paused": ("paused", bool),
     "threshold": ("threshold", float),
@@ -48,7 +49,7 @@ _OLD_CONTROLS: dict[str, tuple[str, Callable[[float], Any]]] = {
 class Start(BaseModel):
     """`columns` of the raw stream, times `scale`, are the EEG `channels` in microvolts.
 
-    `model` is the fingerprint of the model that decoded them, if any did.
+    `model` is the fingerprint of the model that decoded them, if any did. A run of a blinded trial has a `seal`.
     """
 
     entry: Literal["start"] = "start"
@@ -61,6 +62,7 @@ class Start(BaseModel):
     model_name: str | None = None
     adapt: bool = False
     first_sample: int = 0
+    seal: str | None = None
 
 
 class Gap(BaseModel):
@@ -120,6 +122,7 @@ class Measured(BaseModel):
     at: int
     cue: str
     change: PowerChange
+    sample: int | None = None  # of its cue
 
 
 class StoredArray(BaseModel):
@@ -157,6 +160,34 @@ class Resumed(BaseModel):
         return state
 
 
+class Shown(BaseModel):
+    """The feedback of some windows. `rows` are float32 in base64: the samples from `at` to a window's end, then for
+    the classes in alphabetical order their probabilities, then their evidence as shares of the threshold.
+    """
+
+    entry: Literal["shown"] = "shown"
+    at: int
+    n_classes: int = Field(gt=0)
+    rows: str
+
+    @classmethod
+    def of(cls, at: int, samples: Sequence[int], windows: FloatArray) -> "Shown":
+        rows = np.c_[np.subtract(samples, at), windows.reshape(len(windows), -1)].astype("<f4")
+        return cls(at=at, n_classes=windows.shape[-1], rows=base64.b64encode(rows.tobytes()).decode())
+
+    def arrays(self) -> tuple[FloatArray, FloatArray]:
+        """The windows' ends (n_windows,), and their feedback (n_windows, 2, n_classes)."""
+        rows = np.frombuffer(base64.b64decode(self.rows), "<f4").reshape(-1, 1 + 2 * self.n_classes)
+        return self.at + rows[:, 0].astype(np.float64), rows[:, 1:].reshape(-1, 2, self.n_classes)
+
+
+class Carried(BaseModel):
+    """A blinded run holds its first model's `.bci` file in base64, so that its true scores can always be worked out."""
+
+    entry: Literal["carried"] = "carried"
+    file: str
+
+
 class Swapped(BaseModel):
     """A model that was learnt took over. `file` is its `.bci` file in base64, and its engine's `Resumed` follows."""
 
@@ -173,7 +204,21 @@ class Left(BaseModel):
     at: int
 
 
-Entry = Start | Gap | Distrusted | Placed | Controlled | Reset | Asked | Measured | Resumed | Swapped | Left
+Entry = (
+    Start
+    | Gap
+    | Distrusted
+    | Placed
+    | Controlled
+    | Reset
+    | Asked
+    | Measured
+    | Shown
+    | Carried
+    | Resumed
+    | Swapped
+    | Left
+)
 _ENTRY: TypeAdapter[Entry] = TypeAdapter(Annotated[Entry, Field(discriminator="entry")])
 
 
@@ -185,7 +230,7 @@ def read_entries(lines: Iterable[str | bytes]) -> Iterator[Entry]:
     controls, is_old = Controls(), False
     for line in lines:
         fields = json.loads(line)
-        is_old = fields["version"] < JOURNAL_VERSION if fields["entry"] == "start" else is_old
+        is_old = fields["version"] < 3 if fields["entry"] == "start" else is_old
         if fields["entry"] != "control":
             if is_old and fields["entry"] == "model":
                 controls = replace(controls, threshold=None)
@@ -232,6 +277,7 @@ def replay_journal(contents: Contents, lines: Sequence[str], name: str, options:
         start = Start.model_validate_json(lines[0])
         entries = list(read_entries(lines))
         state, changes = _history(entries)
+        model_file = next((base64.b64decode(own.file) for own in entries if isinstance(own, Carried)), None)
         samples = to_microvolts(contents.values[:, start.columns], np.array(start.scale))
     except BciError:
         raise
@@ -267,7 +313,9 @@ def replay_journal(contents: Contents, lines: Sequence[str], name: str, options:
         tuple(entry.at for entry in entries if isinstance(entry, Gap) and 0 < entry.at <= len(samples)),
         name,
         tuple(contents.warnings),
-        session=SessionTrace(start.model, start.adapt, changes, tuple(entry.at for entry in placed), state, goes_on),
+        session=SessionTrace(
+            start.model, start.adapt, changes, tuple(entry.at for entry in placed), state, goes_on, model_file
+        ),
         marker_sources=tracks,
         others=others,
     )

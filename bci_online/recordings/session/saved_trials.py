@@ -10,8 +10,9 @@ from pathlib import Path
 from typing import BinaryIO
 
 from bci_online.events import Decision
-from bci_online.intake.breaks import Span, is_whole, session_breaks
+from bci_online.intake.breaks import Span, is_whole, overlaps, session_breaks
 from bci_online.intake.markers import Marker
+from bci_online.recordings.markers.tracks import bad_spans
 from bci_online.recordings.session import journal
 from bci_online.recordings.session.xdf_writer import SAMPLES
 
@@ -56,6 +57,14 @@ class Outline:
             return True
         stop = marker.sample + round((marker.duration_s or usual_s) * sfreq)
         return is_whole(marker.sample, stop, self._breaks, sfreq)
+
+    def is_bad(self, start: int, stop: int) -> bool:
+        """Whether these samples overlap a span that is marked as bad."""
+        return overlaps(start, stop, self._bad_spans)
+
+    @cached_property
+    def _bad_spans(self) -> list[Span]:
+        return bad_spans(self.markers, self.start.sfreq) if self.start and self.start.sfreq else []
 
     def cue_of(self, answer: Decision) -> Marker | None:
         """The marker that began a cued decision's trial, unless that was before the recording."""

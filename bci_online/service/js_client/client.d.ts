@@ -59,6 +59,10 @@ export interface Decision extends Verdict {
   decision_time_s: number;
   late: boolean;
   command: boolean;
+  /** Why the engine made no command of this label. */
+  withheld: string | null;
+  /** The cued trial that it came in: its class, where it began, and the seconds until its end. */
+  attempt: { cue: string; sample: number; left_s: number } | null;
 }
 
 /** Show the person which class to imagine for each option. The imagery begins in `starts_in_s`. */

@@ -115,6 +115,7 @@ def download(kind: Kinds, name: str, service: TheService) -> Response:
     path = service.filing.store_of(kind).existing(name)
     if path in service.sessions.growing_files():
         raise ConflictError(f"{path.name} is still being recorded. Stop that first.")
+    service.blind.check_may_leave(path)
     files = files_under(path, path.parent) if path.is_dir() else {path.name: path}
     files |= {name: part for name, part in parts_of(path).items() if not part.is_symlink()}
     if list(files.values()) == [path]:

@@ -136,6 +136,7 @@ class Scoring(Request):
 async def score_recording(name: str, request: Scoring, service: TheService) -> Scored:
     """Run a model over it, as `evaluate` does, and keep the result."""
     path, model = service.recordings.existing(name), service.models.existing(request.model)
+    await asyncio.to_thread(service.blind.check_may_leave, path)
     evaluation = await in_worker(evaluate, model, path)
     return Scored(result=keep_score(path, service.study.name_of(model), evaluation), warnings=evaluation.warnings)
 
@@ -144,6 +145,8 @@ async def score_recording(name: str, request: Scoring, service: TheService) -> S
 async def get_timeline(name: str, service: TheService, model: str | None = None) -> Response:
     """Its traces, markers and decisions, for drawing. With `model`, the decisions are those that this model gives."""
     paths = service.recordings.existing(name), service.models.existing(model) if model else None
+    if model:
+        await asyncio.to_thread(service.blind.check_may_leave, paths[0])
     return Response(await in_worker(slow_work.timeline_json, *paths), media_type="application/json")
 
 

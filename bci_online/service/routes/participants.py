@@ -121,6 +121,7 @@ def export_results(service: TheService) -> Response:
 @router.get("/export/bids", response_class=FileResponse, responses={200: _FILE})
 async def export_bids(service: TheService) -> Response:
     """What `bci-online export` writes, as a zip."""
+    service.blind.check_may_leave()
     if not await asyncio.to_thread(service.study.has_days):
         raise BciError("There is nothing to export yet. Record a run for a participant, or assign one to them.")
     with ExitStack() as cleanup:

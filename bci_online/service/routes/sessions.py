@@ -5,6 +5,7 @@ import asyncio
 from fastapi import APIRouter
 from pydantic import BaseModel, Field
 
+from bci_online.events import STIMULATION
 from bci_online.live.info import SessionInfo
 from bci_online.service.requests import SessionChange
 from bci_online.service.routes.common import SESSION_PATTERN, Request, Text, TheService
@@ -24,7 +25,7 @@ class Reset(Request):
 class NewMarker(Request):
     text: Text = Field(description="A marker, or the name of a class.")
     timestamp: float | None = Field(default=None, description="On the service's clock. By default, when it arrives.")
-    duration_s: float | None = Field(default=None, gt=0, le=60, description="How long the imagery lasts.")
+    duration_s: float | None = Field(default=None, gt=0, le=60, description="Of the imagery, or of a span not to use.")
     label: Text | None = Field(default=None, description="The class meant by a code, for the simulated subject.")
 
 
@@ -83,4 +84,7 @@ async def send_marker(name: str, request: NewMarker, service: TheService) -> Mar
     """Cue a trial, or note anything else. The marker is recorded, and published on LSL."""
     host = service.sessions[name]
     marker = host.mark(request.text, request.timestamp, request.duration_s, request.label)
-    return MarkerReceipt(text=marker.text, timestamp=marker.timestamp, warning=host.warning_about(marker.text))
+    if marker.text == STIMULATION:
+        await asyncio.to_thread(host.count_stimulation)
+    warning = host.warning_about(marker.text, marker.duration_s)
+    return MarkerReceipt(text=marker.text, timestamp=marker.timestamp, warning=warning)

@@ -23,6 +23,7 @@ router = APIRouter(tags=["training"])
 _FIELDS: dict[Kind, Any] = {
     "text": Text,
     "names": list[Text],
+    "markers": Text | list[Text],
     "decoder": Text,
     "recipe": Text | dict[Text, Any],
     "span": tuple[float, float],
@@ -61,7 +62,7 @@ else:
     )
 
 
-class Control(BaseModel):
+class OptionControl(BaseModel):
     """How a form offers one option of the method. `choices` give each value's words."""
 
     name: str
@@ -72,11 +73,11 @@ class Control(BaseModel):
 
 
 @router.get("/training-options")
-def list_training_options(service: TheService) -> list[Control]:
+def list_training_options(service: TheService) -> list[OptionControl]:
     recipes = (path.name for path in service.recipes.files() if path.suffix == ".toml")
     at_hand = {"decoder": list(decoder_classes()), "recipe": sorted(recipes)}
     return [
-        Control(
+        OptionControl(
             name=name,
             kind=option.kind,
             title=option.title,

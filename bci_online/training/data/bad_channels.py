@@ -21,7 +21,7 @@ def _trouble_in(part: Part) -> dict[int, Trouble]:
     run = part.run
     signal = np.where(run.faults & quality.FLAT, 0, run.signal)
     signal = np.where(run.faults & (quality.ABSENT | quality.MISSING), np.nan, signal)
-    return find_trouble(signal[part.usable], run.sfreq)
+    return find_trouble(signal[part.heard], run.sfreq)
 
 
 def find_bad_channels(parts: Sequence[Part], channels: Sequence[str], keep: Sequence[str]) -> list[LeftOut]:

@@ -109,7 +109,7 @@ def learn_baseline(parts: Sequence[Part], montage: Montage, adapt: bool, average
         raise BciError(_NOTHING_CLEAN)
     states = sums[today].sum(axis=0)[known] / totals[known, None, None, None]
     usual, limits = quality.learn_limits(np.concatenate(list(compress(powers, today)), -1))
-    levels = [amplitude(part.run.signal[part.usable], part.run.sfreq) for part in compress(parts, today)]
+    levels = [amplitude(part.run.signal[part.heard], part.run.sfreq) for part in compress(parts, today)]
     profile = _learn_profile(list(compress(parts, today)), list(compress(screened, today)), montage.channels, average)
     baseline = Baseline(float(np.median(levels)), usual, limits, states, totals[known] / totals[known].sum(), profile)
     reference, aligned = Reference(baseline.states, baseline.shares), []

@@ -17,6 +17,8 @@ from bci_online.dsp.front_end import FrontEnd
 from bci_online.dsp.presence import Traits
 from bci_online.dsp.quality import GAP, NO_HEAD
 from bci_online.errors import BciError
+from bci_online.intake.blanking import covered
+from bci_online.intake.breaks import Span
 from bci_online.intake.channels import match_channels
 from bci_online.model.cues import Cues
 from bci_online.recordings.recording import Recording
@@ -38,6 +40,7 @@ class PreparedRun:
     signal, faults: (n_samples, n_channels) at the working rate. Filters start afresh at each of `restarts`.
 
     `cues` and `ends` are where each trial's imagery begins and ends. The spans `ignored` were marked as bad.
+    Those that are `blanked` are missing from the signal.
     """
 
     signal: FloatArray
@@ -51,6 +54,7 @@ class PreparedRun:
     ignored: tuple[tuple[int, int], ...] = ()
     name: str = ""
     number: int = 0
+    blanked: tuple[Span, ...] = ()
 
     def __len__(self) -> int:
         return len(self.signal)
@@ -72,6 +76,7 @@ class PreparedRun:
             ends=self.ends[is_kept] - first,
             labels=self.labels[is_kept],
             ignored=tuple((max(0, start - first), stop - first) for start, stop in self.ignored if stop > first),
+            blanked=tuple((start - first, stop - first) for start, stop in self.blanked if stop > first),
         )
 
     def stretches(self) -> Iterator[slice]:
@@ -101,17 +106,16 @@ def prepare_run(
     n_samples = front.resampler.n_out(len(recording.samples))
     signal = np.empty((n_samples, len(channels)), dtype=np.float32)
     faults = np.empty(signal.shape, dtype=np.uint8)
-    restarts, position = [], 0
+    restarts, position, cutting, n_out = [], 0, cut(recording, cues), front.resampler.n_out
     edges = {*recording.gaps, *range(0, len(recording.samples), 50_000), len(recording.samples)}
     for start, stop in pairwise(sorted(edges)):
         if start in recording.gaps:
             front.interrupt()
             faults[max(0, position - 1) : position] |= GAP
-        for piece in front.process(recording.samples[start:stop, picks]):
+        for piece in front.process(cutting.blanks.applied(recording.samples[start:stop, picks], start)):
             restarts += [position] * piece.fresh
             rows = slice(position, position + len(piece.signal))
             signal[rows], faults[rows], position = piece.signal, piece.faults, rows.stop
-    cutting, n_out = cut(recording, cues), front.resampler.n_out
     trials = [
         (n_out(trial.start), round((trial.stop - trial.start) * sfreq / recording.sfreq), trial.label)
         for trial in cutting.trials
@@ -119,9 +123,8 @@ def prepare_run(
     starts, lengths, labels = np.array(trials, dtype=np.int64).reshape(-1, 3).T
     ends = np.minimum(starts + lengths, np.r_[starts[1:], n_samples][: len(starts)])
     ignored = tuple((max(0, n_out(start)), n_out(stop)) for start, stop in cutting.ignored)
-    return PreparedRun(
-        signal, faults, tuple(restarts), sfreq, starts, ends, labels, earlier_day, ignored, recording.name
-    )
+    run = PreparedRun(signal, faults, tuple(restarts), sfreq, starts, ends, labels, earlier_day, ignored)
+    return replace(run, name=recording.name, blanked=tuple(cutting.blanks.at_positions(n_out)))
 
 
 def prepare_runs(
@@ -185,6 +188,11 @@ class Part:
     @property
     def trials(self) -> IntArray:
         return np.flatnonzero(np.r_[self.usable, False][self.run.cues])
+
+    @property
+    def heard(self) -> BoolArray:
+        """The usable samples that are not blanked."""
+        return self.usable & ~covered(self.run.blanked, 0, len(self.run))
 
     def holds(self, starts: IntArray, length: int) -> BoolArray:
         """Whether each window lies wholly in the usable samples."""

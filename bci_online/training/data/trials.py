@@ -10,11 +10,11 @@ from itertools import combinations, pairwise
 import numpy as np
 
 from bci_online.errors import BciError, listing
-from bci_online.intake.breaks import is_whole, session_breaks
+from bci_online.intake.blanking import BLANKED, UNENDED_S, Blanks, as_blanked, is_named_by, parse_rule
+from bci_online.intake.breaks import is_whole, overlaps, session_breaks
 from bci_online.intake.markers import MarkerTrack, marker_key, merged
 from bci_online.intake.trials import Trial, find_trials, fits, is_pattern, usual_ends
 from bci_online.model.cues import Cues
-from bci_online.recordings.markers.tracks import is_bad_span
 from bci_online.recordings.recording import Recording
 
 NO_END = "none"
@@ -36,6 +36,7 @@ class Cutting:
     broken: list[Trial]
     ignored: list[tuple[int, int]]
     n_unstarted: int
+    blanks: Blanks
 
 
 def _broken(trials: Sequence[Trial], recording: Recording) -> list[Trial]:
@@ -56,17 +57,14 @@ def cut(recording: Recording, cues: Cues) -> Cutting:
     """Find a recording's trials, leaving out those that overlap a bad span or are not whole."""
     markers, sfreq, n_samples = cues.markers_of(recording), recording.sfreq, len(recording.samples)
     inside = [trial for trial in find_trials(cues.rules, markers, sfreq) if 0 <= trial.start < n_samples]
-    bad = [
-        (marker.sample, marker.sample + max(1, round((marker.duration_s or 0) * sfreq)))
-        for marker in markers
-        if is_bad_span(marker) and cues.label_of(marker.text) is None
-    ]
-    spoilt = [trial for trial in inside if any(start < trial.stop and stop > trial.start for start, stop in bad)]
+    bad = cues.bad_spans(markers, sfreq)
+    spoilt = [trial for trial in inside if overlaps(trial.start, trial.stop, bad)]
     broken = [trial for trial in _broken(inside, recording) if trial not in spoilt]
     lost = spoilt + broken
     kept = [trial._replace(stop=min(trial.stop, n_samples)) for trial in inside if trial not in lost]
     n_cued = len(find_trials(replace(cues.rules, start=()), markers, sfreq)) if cues.start else 0
-    return Cutting(kept, spoilt, broken, sorted(bad + [trial[:2] for trial in lost]), max(0, n_cued - len(inside)))
+    ignored, blanks = sorted(bad + [trial[:2] for trial in lost]), Blanks(cues.blank, sfreq, markers)
+    return Cutting(kept, spoilt, broken, ignored, max(0, n_cued - len(inside)), blanks)
 
 
 def _cues_in(track: MarkerTrack, recording: Recording, cues: Cues) -> list[Trial]:
@@ -156,7 +154,7 @@ def settled(cues: Cues, recordings: Sequence[Recording], warnings: list[str]) ->
     cues = with_usual_ends(cues, recordings, warnings)
     if lengths_s := _lengths_s(cues, recordings, marked=bool(cues.end)):
         cues = replace(cues, usual_s=round(float(np.median(lengths_s)), 3))
-    warnings += remarks(cues, recordings)
+    warnings += absent_blanks(cues.blank, recordings) + remarks(cues, recordings)
     return cues
 
 
@@ -224,7 +222,31 @@ def remarks(cues: Cues, recordings: Sequence[Recording]) -> list[str]:
             f"{count} of {len(trials)} trials have no end marker {' or '.join(cues.end)}, and are taken to last "
             f"{cues.imagery_s or cues.usual_s:g} s unless they state a duration."
         )
-    return found
+    return found + _remarks_on_blanking(cues, recordings, cuttings)
+
+
+def absent_blanks(rules: Sequence[str], recordings: Sequence[Recording]) -> list[str]:
+    texts = Counter(marker.text for run in recordings for marker in run.markers)
+    absent = [parse_rule(rule)[0] for rule in rules if not any(is_named_by(text, rule) for text in texts)]
+    there = listing(text[:60] for text, _ in texts.most_common())
+    return [f"The marker {listing(absent)} is in no file, so it blanks nothing. There are: {there}."] * bool(absent)
+
+
+def _remarks_on_blanking(cues: Cues, recordings: Sequence[Recording], cuttings: Sequence[Cutting]) -> list[str]:
+    lengths_s = [
+        (stop - start) / run.sfreq
+        for run, cutting in zip(recordings, cuttings, strict=True)
+        for start, stop in cutting.blanks.spans
+    ]
+    if not lengths_s:
+        return []
+    blanked = (as_blanked(marker, cues.blank) for run in recordings for marker in run.markers)
+    is_guess = any(own and own[1:] == (BLANKED, None) for own in blanked) and np.median(lengths_s) >= UNENDED_S
+    advice = (
+        f" Their markers have no duration, so each is taken to last {UNENDED_S:g} s. Give it as in --blank MARKER:2."
+    )
+    spans = "1 span is" if len(lengths_s) == 1 else f"{len(lengths_s)} spans are"
+    return [f"{spans} blanked, {sum(lengths_s):.0f} s in all.{advice * bool(is_guess)}"]
 
 
 def possible_start(cues: Cues, recordings: Sequence[Recording], works: bool) -> list[str]:
@@ -239,6 +261,7 @@ def possible_start(cues: Cues, recordings: Sequence[Recording], works: bool) -> 
             within = [
                 marker for marker in markers if trial.start + _SAME_CUE_S * recording.sfreq < marker.sample < trial.stop
             ]
+            within = [marker for marker in within if not as_blanked(marker, cues.blank)]
             for text, sample in {marker.text: marker.sample for marker in reversed(within)}.items():
                 delays_s.setdefault(text, []).append((sample - trial.start) / recording.sfreq)
     common = [text for text, delays in delays_s.items() if len(delays) >= 0.8 * n_trials]

@@ -12,11 +12,14 @@ from bci_online.decoders.trials import Trials, remember
 from bci_online.dsp.filterbank import Band
 from bci_online.dsp.quality import ANY_BUT_SLOW, spoilt_windows
 from bci_online.engine.tally import Truth
+from bci_online.intake.blanking import touched
+from bci_online.intake.breaks import Span
 from bci_online.intake.trials import CUE_RESPONSE_S, Trial
 from bci_online.training.data.runs import Part, PreparedRun
 
 UNLABELLED = -1
 _CROP_STEP_S = 0.25
+_LEAST_CLEAN_S = 1.5  # from the cue, in the trials that the checks of a model look at
 _WIND_DOWN_S = 0.5  # after the imagery, before the user counts as doing nothing
 
 
@@ -33,6 +36,9 @@ class Cut(NamedTuple):
 
     def spoilt(self, length: int, mask: int) -> BoolArray:
         return spoilt_windows(np.bitwise_or.reduce(self.run.faults, axis=1), mask, self.starts, length)
+
+    def unblanked(self, length: int) -> "Cut":
+        return self.where(~touched(self.run.blanked, self.starts, length))
 
     def clean(self, length: int, mask: int = ANY_BUT_SLOW) -> "Cut":
         return self.where(~self.spoilt(length, mask))
@@ -61,13 +67,25 @@ class HeldOutScores:
     def truth(self) -> Truth:
         run, usable = self.part.run, np.flatnonzero(self.part.usable)
         trials = [Trial(int(run.cues[k]), int(run.ends[k]), int(run.labels[k])) for k in self.part.trials]
-        return Truth(run.sfreq, int(usable[0]), int(usable[-1]) + 1, trials, run.ignored)
+        return Truth(run.sfreq, int(usable[0]), int(usable[-1]) + 1, trials, [*run.ignored, *run.blanked])
 
 
 def usual_imagery(parts: Sequence[Part]) -> int:
-    """The median length of the trials' imagery, in samples."""
+    """The median length of the trials' imagery, in samples, or what most of each class have before it is blanked."""
     lengths = np.concatenate([part.run.ends - part.run.cues for part in parts])
-    return int(np.median(lengths)) if len(lengths) else 2
+    usual = int(np.median(lengths)) if len(lengths) else 2
+    if not (len(lengths) and any(part.run.blanked for part in parts)):
+        return usual
+    labels = np.concatenate([part.run.labels for part in parts])
+    clean = np.array(
+        [
+            min([usual, *(start - cue for start, _ in part.run.blanked if start >= cue)])
+            for part in parts
+            for cue in part.run.cues.tolist()
+        ]
+    )
+    shortest = min(np.quantile(clean[labels == label], 0.25, method="lower") for label in np.unique(labels))
+    return min(usual, max(int(shortest), round(_LEAST_CLEAN_S * parts[0].run.sfreq)))
 
 
 def after_the_cue(parts: Sequence[Part]) -> tuple[int, int]:
@@ -80,7 +98,22 @@ def after_the_cue(parts: Sequence[Part]) -> tuple[int, int]:
 def at_cues(part: Part, start: int, length: int) -> Cut:
     trials = part.trials
     cut = Cut(part.run, part.run.cues[trials] + start, part.run.labels[trials], trials)
-    return cut.where(part.holds(cut.starts, length))
+    return cut.where(part.holds(cut.starts, length)).unblanked(length)
+
+
+def _blanked_in_every_class(run: PreparedRun) -> list[Span]:
+    """Each blanked span of a class's n-th trial, at the same time after the cue in the n-th trial of every class.
+
+    Otherwise a stimulated class would be learnt from its first second alone, and told by the time since the cue.
+    """
+    ranks = np.array([np.count_nonzero(run.labels[:trial] == label) for trial, label in enumerate(run.labels)])
+    return [
+        (other + start - cue, min(other_end, other + stop - cue))
+        for start, stop in run.blanked
+        for cue, end, rank in zip(run.cues.tolist(), run.ends.tolist(), ranks, strict=True)
+        if start < end and stop > cue
+        for other, other_end in zip(run.cues[ranks == rank].tolist(), run.ends[ranks == rank].tolist(), strict=True)
+    ]
 
 
 def sliding(part: Part, length: int, step: int, idle_label: int) -> Cut:
@@ -90,6 +123,7 @@ def sliding(part: Part, length: int, step: int, idle_label: int) -> Cut:
     previous = np.searchsorted(run.cues, starts, side="right")
     cue, end, label = (np.r_[-len(run), values][previous] for values in (run.cues, run.ends, run.labels))
     imagining = (starts >= cue + CUE_RESPONSE_S * run.sfreq) & (starts + length <= end)
+    imagining &= ~touched(_blanked_in_every_class(run), starts, length)
     idle = (starts >= end + _WIND_DOWN_S * run.sfreq) & (starts + length <= np.r_[run.cues, len(run)][previous])
     labels = np.where(imagining, label, np.where(idle, idle_label, UNLABELLED))
     return Cut(run, starts, labels, 2 * previous + idle).where(part.holds(starts, length))
@@ -97,7 +131,8 @@ def sliding(part: Part, length: int, step: int, idle_label: int) -> Cut:
 
 def crops(parts: Sequence[Part], length: int, idle_label: int, most: int) -> list[Cut]:
     """Labelled sliding windows, thinned evenly to `most` in all, of which up to half are from pauses."""
-    cuts = [sliding(part, length, round(_CROP_STEP_S * part.run.sfreq), idle_label) for part in parts]
+    step = round(_CROP_STEP_S * parts[0].run.sfreq)
+    cuts = [sliding(part, length, step, idle_label).unblanked(length) for part in parts]
     labels = np.concatenate([cut.labels for cut in cuts])
     keep = np.zeros(len(labels), dtype=bool)
     for wanted in (labels == idle_label, (labels != UNLABELLED) & (labels != idle_label)):

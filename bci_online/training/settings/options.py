@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Annotated, Any, Literal, NamedTuple, TypedDict, TypeVar, get_type_hints
 
 F = TypeVar("F", bound=Callable[..., Any])
-Kind = Literal["text", "names", "decoder", "recipe", "span", "choice", "number", "flag"]
+Kind = Literal["text", "names", "markers", "decoder", "recipe", "span", "choice", "number", "flag"]
 
 
 class Option(NamedTuple):
@@ -29,6 +29,15 @@ class TrainingOptions(TypedDict, total=False):
         str | Sequence[str] | None,
         Option(
             "protocol", "names", "End markers", "The imagery ends at the first of these markers. By default, the usual."
+        ),
+    ]
+    blank: Annotated[
+        str | Sequence[str] | None,
+        Option(
+            "protocol",
+            "markers",
+            "Blank",
+            "Do not use the signal from this marker on, for its duration or the seconds given, as in stim:2.",
         ),
     ]
     exclude: Annotated[str | Sequence[str] | None, Option("protocol", "names", "Leave out", "Channels to leave out.")]
@@ -123,6 +132,6 @@ def with_options(annotate: Callable[[str, Option], Any]) -> Callable[[F], F]:
 def overriding(file: Literal["protocol", "recipe"], options: Mapping[str, Any]) -> dict[str, Any]:
     """Those of the options that were given, and that override this file."""
     given = {name: value for name, value in options.items() if value is not None and OPTIONS[name].overrides == file}
-    for name in given.keys() & {"exclude", "keep"}:  # a marker may hold a comma, but a channel's name does not
+    for name in given.keys() & {"exclude", "keep", "blank"}:  # an end marker may hold a comma
         given[name] = [part.strip() for part in given[name].split(",")] if isinstance(given[name], str) else given[name]
     return given

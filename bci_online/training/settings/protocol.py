@@ -10,6 +10,7 @@ from typing import Annotated, Any, Self
 from pydantic import BeforeValidator, Field, field_validator
 
 from bci_online.errors import BciError, Remedy, listing
+from bci_online.intake.blanking import blank_rules
 from bci_online.intake.markers import marker_key
 from bci_online.model.cues import Cues, RunRule
 from bci_online.recordings.assembly import ReadOptions
@@ -48,6 +49,7 @@ class Protocol(Settings):
     classes: dict[str, Texts] = Field(default_factory=dict, max_length=16)
     start: Texts = ()
     end: Texts = ()
+    blank: Texts = ()
     runs: tuple[Renaming, ...] = ()
     imagery_s: float | None = Field(default=None, ge=0.5, le=30)
     baseline_s: Seconds = 15.0
@@ -77,6 +79,11 @@ class Protocol(Settings):
             raise ValueError(f"the marker {shared[0]} is given to two classes")
         return classes
 
+    @field_validator("blank")
+    @classmethod
+    def _checked(cls, blank: tuple[str, ...]) -> tuple[str, ...]:
+        return blank_rules(blank)
+
     @classmethod
     def from_file(cls, path: Path) -> Self:
         """Read a protocol from TOML.
@@ -95,7 +102,7 @@ class Protocol(Settings):
     def cues(self) -> Cues:
         rules = tuple(RunRule(run.files, tuple(run.markers.items())) for run in self.runs)
         names, markers = tuple(self.classes), tuple(self.classes.values())
-        return Cues(names, markers, self.imagery_s, rules, self.start, self.end, patterns=True)
+        return Cues(names, markers, self.imagery_s, rules, self.start, self.end, patterns=True, blank=self.blank)
 
     def cues_for(self, trained: Cues) -> Cues:
         """A model's cues, with this protocol's markers and timing where it gives them."""
@@ -111,6 +118,7 @@ class Protocol(Settings):
             runs=self.cues().runs or trained.runs,
             start=self.start or trained.start,
             end=self.end or trained.end,
+            blank=(*trained.blank, *self.blank),
             end_is_guess=trained.end_is_guess and not self.end,
             patterns=trained.patterns or markers != trained.markers or bool(self.start or self.end),
         )

@@ -29,7 +29,7 @@ def _smoothed(leans: FloatArray, is_idle: BoolArray, hop_s: float) -> FloatArray
 def _dead_zone(resting: FloatArray, imagining: FloatArray, reach: float) -> float:
     """It holds half of the rest. It holds nearly all, where that still lets three quarters of the imagery through."""
     half, nearly_all = np.quantile(resting, (0.5, 0.95)) if len(resting) else (0.0, 0.0)
-    return float(max(half, min(nearly_all, np.quantile(imagining, 0.25), reach / 4)))
+    return float(max(half, min(nearly_all, np.quantile(imagining, 0.25), reach / 3)))
 
 
 def tune_axes(

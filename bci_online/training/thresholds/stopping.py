@@ -11,6 +11,7 @@ from bci_online.decoders.classifier import softmax
 from bci_online.decoders.maths.linear import sharpness
 from bci_online.engine.metrics import itr
 from bci_online.engine.stopping import running_means, running_probabilities, snapped_end, stop_of
+from bci_online.intake.blanking import touched
 from bci_online.model.model import Gathering
 from bci_online.training.data.windows import HeldOutScores
 from bci_online.training.settings.plan import Plan
@@ -94,11 +95,13 @@ class GatheredTrial(NamedTuple):
 def gathered_trials(held_out: HeldOutScores, scores: FloatArray, plan: Plan) -> list[GatheredTrial]:
     """Cut a part's calibrated sliding scores (n_windows, n_scores) into its trials."""
     run, sfreq, trials = held_out.part.run, plan.sfreq, []
+    is_heard = ~touched(run.blanked, held_out.starts, held_out.length)
     for trial in held_out.part.trials.tolist():
         cue = int(run.cues[trial])
         end = snapped_end(cue + plan.longest, int(run.ends[trial]), sfreq)
         is_broken = any(cue < gap < end and snapped_end(end, gap, sfreq) != end for gap in run.gaps)
         inside = (held_out.starts >= cue + plan.start) & (held_out.stops <= end) & (not is_broken)
+        inside &= is_heard
         seconds = (held_out.stops[inside] - cue) / sfreq
         pause = run.cues[trial + 1] - run.ends[trial] if trial + 1 < len(run.cues) else np.nan
         trials.append(

@@ -34,6 +34,7 @@ class HeldOutScorer:
         assert scored is not None
         self._model, self._run, self.truth = model, scored.part.run, scored.truth
         self.sfreq, self.oldest, self.end = model.sfreq, 0, 0
+        self.blanked = list(self._run.blanked)
         self._sliding: dict[int, WindowScore] = {}
         self._cued: dict[tuple[int, int], WindowScore] = {}
         self._cues = [trial.start for trial in self.truth.trials]
@@ -68,7 +69,7 @@ class HeldOutScorer:
             if moment in breaks:
                 yield from decider.interrupt(moment)
             if trial := trials.get(moment):
-                decider.trials.plan(Began(trial.start, trial.label, trial.stop))
+                decider.plan(Began(trial.start, trial.label, trial.stop))
 
     def position(self, sample: int) -> int:
         return sample

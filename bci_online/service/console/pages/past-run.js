@@ -3,7 +3,7 @@
 import { button, field, form, link, options, route } from "../controls.js";
 import { h, keyed, when } from "../dom.js";
 import { card, columns, empty, heading, notice, row, soft, stack } from "../layout.js";
-import { confusionTable, figureTiles } from "../parts/results.js";
+import { confusionTable, doseInWords, figureTiles } from "../parts/results.js";
 import { timeline } from "../parts/timeline.js";
 import { fetched, get, slowApi } from "../store.js";
 import { modelNames, ownerOf, pathOf } from "../study.js";
@@ -19,6 +19,7 @@ function resultCard(result, show) {
     `${TITLES[result.kind]} ${fileOf(result.model ?? "a model")}`,
     result.trained_on && notice("The model has learnt from this run, so the score is too high, and is not plotted."),
     columns("", figures, h("div", {}, confusionTable(result), row(showing))),
+    result.dose.stimulations > 0 && h("p", {}, `Dose: ${doseInWords(result.dose)}.`),
   );
 }
 

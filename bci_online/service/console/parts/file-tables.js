@@ -9,7 +9,7 @@ import { row, small, table } from "../layout.js";
 import { change } from "../store.js";
 import { download, eachOnItsOwn, pathOf } from "../study.js";
 import { fileOf, messageOf, percent } from "../words.js";
-import { itrsInWords, resultOf } from "./results.js";
+import { doseInWords, itrsInWords, resultOf } from "./results.js";
 
 const OF_RESULTS = ["Accuracy", "Guessing", "Bits/min, to decision / to next cue"];
 
@@ -46,8 +46,9 @@ function fileActions(path, file, reload) {
 function resultCells(result) {
   if (!result) return ["", "", ""];
   const apart = result.not_counted > 0 && small(` (${result.not_counted} not counted)`);
+  const dose = result.dose.stimulations > 0 && [h("br"), small(doseInWords(result.dose))];
   return [
-    [`${percent(result.accuracy)} of ${result.trials}`, apart],
+    [`${percent(result.accuracy)} of ${result.trials}`, apart, dose],
     percent(result.chance_threshold),
     itrsInWords(result),
   ];

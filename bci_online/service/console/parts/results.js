@@ -4,7 +4,7 @@
 import { route } from "../controls.js";
 import { h } from "../dom.js";
 import { bold, columns, empty, small, soft, table, tile } from "../layout.js";
-import { fileOf, fixed, percent } from "../words.js";
+import { counted, fileOf, fixed, percent } from "../words.js";
 
 export const ENOUGH_TRIALS = 20;
 
@@ -45,6 +45,12 @@ export function figureTiles(figures, trials) {
     itr(figures.itr_bits_per_min, "cue to decision"),
     itr(figures.itr_wall_bits_per_min, "cue to next cue"),
   ];
+}
+
+/** @param {Api.Result["dose"]} dose */
+export function doseInWords({ stimulations, stimulation_s, stimulation_delay_s }) {
+  const delay = stimulation_delay_s === null ? "" : `, ${fixed(stimulation_delay_s, 2)} s after the cue`;
+  return `${counted(stimulations, "stimulation")}, ${fixed(stimulation_s)} s in all${delay}`;
 }
 
 /** @param {Api.Result} result */

@@ -1,7 +1,7 @@
 // @ts-check
 // The options of a training's method, drawn from the service's own description of them.
 
-/** @typedef {Api.Schemas["Control"]} Control */
+/** @typedef {Api.Schemas["OptionControl"]} OptionControl */
 
 import { field, numberInput, options } from "../controls.js";
 import { h, keyed } from "../dom.js";
@@ -22,7 +22,7 @@ const DECODERS = new Map(
 );
 const SWITCH = { true: "Yes", false: "No" };
 
-/** @param {Control} control */
+/** @param {OptionControl} control */
 function inputsFor({ kind, title, choices }) {
   const optional = { required: false, placeholder: "Default" };
   if (kind === "number") return [numberInput(0, 60, optional)];
@@ -32,7 +32,7 @@ function inputsFor({ kind, title, choices }) {
   return [h("select", {}, options([["", "Default"], ...Object.entries(kind === "flag" ? SWITCH : choices)]))];
 }
 
-/** @type {(control: Control, inputs: { value: string }[]) => unknown} */
+/** @type {(control: OptionControl, inputs: { value: string }[]) => unknown} */
 function requested({ kind, title }, inputs) {
   const texts = inputs.map((input) => input.value);
   if (texts.every((text) => !text)) return null;
@@ -46,7 +46,7 @@ export function trainingOptions(preset) {
   const [controls, described] = [fetched(() => get("/training-options")), fetched(() => get("/decoders"))];
   /** @type {Map<string, { value: string }[]>} */
   const inputsOf = new Map();
-  /** @param {Control} control */
+  /** @param {OptionControl} control */
   function fieldFor(control) {
     const { name, help, title } = control;
     const inputs = inputsFor(control).map((input) =>

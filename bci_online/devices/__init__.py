@@ -1,0 +1,1 @@
+"""Programs that turn events into action. They are clients, so the service itself drives no hardware."""
