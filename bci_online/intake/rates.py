@@ -9,6 +9,7 @@ from bci_online.arrays import BoolArray, FloatArray, IntArray
 UNIT_NAMES = {1.0: "seconds", 1e3: "milliseconds", 1e6: "microseconds", 1e9: "nanoseconds", 1 / 86400: "days"}
 SHORT_STEP_S = 0.25  # a longer step between two stamps is a pause, unless the stamps come in bursts
 _LONGEST_BURST_S, _MOST_IN_BURST = 2.2, 1500
+_MOST_STAMPS = 200_000  # more would only cost time
 _MIDDLE_SFREQ, _IMPOSSIBLE_SFREQ = 160.0, 1e5
 _MOST_LOST = 0.35  # beyond this share, close stamps with long steps between them are bursts, not losses
 _CLOCK_ERROR = 0.005  # how far an amplifier's real rate may lie from the one that it is sold with
@@ -38,6 +39,7 @@ def estimate_clock(stamps: FloatArray, sfreq: float | None = None, unit: float |
 
     `sfreq` is the stated rate and `unit` the stamps' units to the second, where those are known.
     """
+    stamps = stamps[:_MOST_STAMPS]
     unit = unit or units_per_s(stamps, sfreq)
     period_s, error = _period(stamps / unit)
     if not period_s > 1 / _IMPOSSIBLE_SFREQ:
@@ -68,14 +70,14 @@ def _mean_step(steps: FloatArray) -> float:
     """Roughly how far the stamps advance with each sample. Bursts count, and rare pauses do not."""
     if len(steps) < 3:
         return float(steps.max(initial=0))
-    longest = np.quantile(steps[:100_000], 1 - 1 / _MOST_IN_BURST, method="higher")
-    return float(np.median([part.mean() for part in np.array_split(steps[:100_000].clip(0, longest), 3)]))
+    longest = np.quantile(steps[:_MOST_STAMPS], 1 - 1 / _MOST_IN_BURST, method="higher")
+    return float(np.median([part.mean() for part in np.array_split(steps[:_MOST_STAMPS].clip(0, longest), 3)]))
 
 
 def burst_ends(stamps_s: FloatArray) -> IntArray | None:
     """The last row of each burst but the final one. None unless most time passes in a few long steps."""
     steps = np.diff(stamps_s)
-    ordered = np.sort(steps[:100_000][(steps[:100_000] > 0) & (steps[:100_000] <= _LONGEST_BURST_S)])
+    ordered = np.sort(steps[(steps > 0) & (steps <= _LONGEST_BURST_S)][:_MOST_STAMPS])
     middle = ordered[ordered.cumsum() >= ordered.sum() / 2][:1].sum()  # half of the time passes in longer steps
     is_end = np.abs(steps) > max(1.5 * _mean_step(steps[np.isfinite(steps)]), middle / 20)
     between = steps[is_end & (steps > 0) & (steps <= _LONGEST_BURST_S)]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bci_online.arrays import BoolArray, FloatArray, IntArray, compiled
-from bci_online.intake.rates import burst_ends
+from bci_online.intake.rates import burst_ends, units_per_s
 
 _LEAD_IN_S = 1.0  # of samples, to learn the rate and the jitter before anything is judged
 _MEMORY_S = 8.0
@@ -69,11 +69,13 @@ class StampTracker:
     """Follows the time stamps of one stream, causally. Its verdicts do not depend on chunking.
 
     Stamps that jump are held back until they either catch up, as after a burst, or clearly will not.
-    `speed` is how much faster than real time a replay runs.
+    `speed` is how much faster than real time a replay runs. The first second shows the stamps' `units_per_s`, and all
+    results are in seconds.
     """
 
     def __init__(self, sfreq: float, speed: float = 1.0) -> None:
         self._sfreq, self._speed = float(sfreq), speed  # an integer would have the loop compiled anew
+        self.units_per_s = 1.0
         self._held: FloatArray = np.empty(0)
         self._state: FloatArray | None = None
 
@@ -92,12 +94,14 @@ class StampTracker:
 
     def process(self, stamps: FloatArray) -> Judged:
         """Take the next stamps (n_samples,), and judge as many as can be judged by now."""
-        held = np.concatenate((self._held, stamps))
+        held = np.concatenate((self._held, stamps / self.units_per_s))
         held[np.isinf(held)] = np.nan
         lead_in = max(4, round(_LEAD_IN_S * self._sfreq))
         if self._state is None and len(known := np.flatnonzero(np.isfinite(held))):
             first = int(known[0])
             if len(held) - first >= lead_in:
+                self.units_per_s = max(1.0, units_per_s(held[first : first + lead_in], self._sfreq * self._speed))
+                held /= self.units_per_s
                 self._state = self._first_fit(held[first : first + lead_in])
                 self._state[_NEXT] -= first * self._state[_PERIOD]
                 held[:first] = self._state[_NEXT] + np.arange(first) * self._state[_PERIOD]

@@ -103,6 +103,7 @@ def assemble(contents: Contents, name: str, options: ReadOptions) -> Recording:
     lines = [
         _trigger_line(columns[index].label or f"channel {index + 1}", values[:, index], warnings)
         for index in layout.triggers
+        if columns[index] is not PLACEHOLDER
     ]
     embedded = [*contents.tracks, *(line for line in lines if line.markers)]
     tracks = settle_tracks(

@@ -16,7 +16,7 @@ from bci_online.limits import MOST_MESSAGE_BYTES, MOST_UPLOAD_BYTES
 from bci_online.service.config import Config, is_loopback
 
 _PUBLIC = ("/", "/healthz", "/client.js")
-_PLAIN_ORIGIN = re.compile(r"null|https?://[A-Za-z0-9][A-Za-z0-9.-]{0,99}(:[0-9]{1,5})?")
+_PLAIN_ORIGIN = re.compile(r"null|file://|https?://[A-Za-z0-9][A-Za-z0-9.-]{0,99}(:[0-9]{1,5})?")
 _HEADERS = {
     "content-security-policy": (
         "default-src 'self'; img-src 'self' data:; style-src 'self' 'unsafe-inline'; frame-ancestors 'none'"
@@ -33,7 +33,8 @@ class Origins(BaseModel):
 
 
 def allowed_origins(config: Config) -> list[str]:
-    return [origin.rstrip("/").lower() for origin in config.allow_origins]
+    """As clients send them, which is without a closing slash, but for `file://`."""
+    return [re.sub(r"(?<![:/])/+$", "", origin).lower() for origin in config.allow_origins]
 
 
 class Guard:

@@ -45,7 +45,8 @@ class StreamLayout:
 class Block(NamedTuple):
     """A stretch of samples with no gap in it.
 
-    values and stamps are as sent; timestamps are smooth and on our clock. `distrust` says why not to decode.
+    values are as sent, and so are stamps, but in seconds. timestamps are smooth and on our clock. `distrust` says why
+    not to decode.
     """
 
     values: FloatArray
@@ -97,8 +98,9 @@ class Cleaner:
         if len(self._held) > 1:
             values, stamps = map(np.concatenate, zip(*self._held, strict=True))
         self._held = [(values[count:], stamps[count:])] if count < len(stamps) else []
-        stamps = np.where(np.isfinite(stamps[:count]), stamps[:count], smooth)
-        timestamps, allowed_s = self.clock.date(smooth, lsl_offset_s, now), STALE_S
+        stamps = np.where(np.isfinite(stamps[:count]), stamps[:count] / self.tracker.units_per_s, smooth)
+        self.clock.units_per_s = self.tracker.units_per_s
+        timestamps, allowed_s = self.clock.date(smooth, float(stamps[-1]), lsl_offset_s, now), STALE_S
         if self.layout is None:
             self.layout = self._understand(values[:count])
             if self.layout is None:

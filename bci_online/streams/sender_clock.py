@@ -6,6 +6,7 @@ from collections import deque
 import numpy as np
 
 from bci_online.arrays import FloatArray
+from bci_online.intake.rates import UNIT_NAMES
 
 _SAME_CLOCK_S = 30.0  # stamps further than this from now are in some other clock
 _AHEAD_S = 0.1  # less than this is jitter
@@ -31,6 +32,7 @@ class SenderClock:
     def __init__(self, sfreq: float, unix_offset_s: float) -> None:
         self.offset_s, self.unix_offset_s = 0.0, unix_offset_s
         self.newest = -math.inf  # on our clock
+        self.units_per_s = 1.0  # of the stamps as they were sent
         self.warning: str | None = None
         self._sfreq = sfreq
         self._own_offset_s: float | None = None  # in use where LSL's offset cannot be right
@@ -44,13 +46,17 @@ class SenderClock:
         """Whether the stamps are simply those of the sender's LSL clock."""
         return self._own_offset_s is None and not self._shifts_s[-1]
 
-    def date(self, smooth: FloatArray, lsl_offset_s: float, now: float) -> FloatArray:
-        """The moments (n_samples,) of the next samples, whose smoothed stamps these are, and which arrived `now`."""
+    def date(self, smooth: FloatArray, last_stamp: float, lsl_offset_s: float, now: float) -> FloatArray:
+        """The moments (n_samples,) of the next samples, whose smoothed stamps these are, and which arrived `now`.
+
+        `last_stamp` is the last of them before smoothing.
+        """
         if not self._knots:
             self._own_offset_s = foreign_offset(float(smooth[-1]), lsl_offset_s, now, self.unix_offset_s)
             self._foreign, self._followed = self._own_offset_s is not None, now
         steady = self._unstepped(smooth)
         self._follow(now - float(steady[-1]), lsl_offset_s, now)
+        self._tell(lsl_offset_s - self.offset_s - self._shifts_s[-1], last_stamp + lsl_offset_s - now)
         moments = steady + self.offset_s
         if self._own_offset_s is not None and moments[0] <= self.newest < moments[-1]:
             # The correction has just grown. Markers are placed by these moments, so they must keep rising.
@@ -64,7 +70,7 @@ class SenderClock:
         if self.is_plain:
             return []
         steady, moments = np.array(self._knots).T
-        shifted = stamp + np.array(self._shifts_s)
+        shifted = stamp / self.units_per_s + np.array(self._shifts_s)
         return list((shifted + np.interp(shifted, steady, moments - steady)).tolist())
 
     def _follow(self, largest_offset_s: float, lsl_offset_s: float, now: float) -> None:
@@ -78,16 +84,15 @@ class SenderClock:
             judged_s = None
         self._own_offset_s, self._followed = judged_s, now
         self.offset_s = lsl_offset_s if judged_s is None else judged_s
-        self._tell(lsl_offset_s - self.offset_s - self._shifts_s[-1])
 
-    def _tell(self, lead_s: float) -> None:
+    def _tell(self, lead_s: float, own_lead_s: float) -> None:
+        """Warn of a wrong clock. A line through bursts has a lead too, but then the stamps have none of their own."""
         if self._foreign:
-            self.warning = (
-                "The sender does not stamp with the LSL clock, so its time is judged from when samples arrive."
-            )
+            fault = f"stamps in {UNIT_NAMES[self.units_per_s]}, not" if self.units_per_s != 1 else "does not stamp"
+            self.warning = f"The sender {fault} with the LSL clock, so its time is judged from when samples arrive."
         elif lead_s < _AHEAD_S / 2:
             self.warning, self._told_lead_s = None, 0.0
-        elif lead_s > _AHEAD_S and not 0.67 * self._told_lead_s < lead_s < 1.5 * self._told_lead_s:
+        elif min(lead_s, 2 * own_lead_s) > _AHEAD_S and not 0.67 * self._told_lead_s < lead_s < 1.5 * self._told_lead_s:
             self._told_lead_s = lead_s
             self.warning = (
                 f"The sender's time stamps run {lead_s:.1f} s ahead of the clock, so its time is judged from when "

@@ -64,6 +64,12 @@ def test_other_sites_can_neither_read_nor_control(start_service):
     assert allowed.headers["access-control-allow-origin"] == "http://localhost:5173"
 
 
+def test_a_microcontrollers_origin_is_refused_until_it_is_admitted(start_service):
+    assert refused(start_service(), origin="file://") == 403
+    with start_service(allow_origins=("file://",)).events(origin="file://") as listener:
+        assert listener.until("hello")
+
+
 def test_names_stay_inside_their_folders(service, model_path, tmp_path):
     shutil.copy(model_path, tmp_path / "outside.bci")
     service.config.models.mkdir()

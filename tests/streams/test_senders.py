@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from bci_online import load_model, read_recording, save_model, train
+from bci_online.intake.description import eeg_description, text_description
 from bci_online.recordings.writing import write_recording
 from bci_online.simulation.presets import PRESETS
 from bci_online.simulation.simulator import simulate
@@ -21,9 +22,12 @@ from tests.support import (
     first_seconds,
     of_type,
     offline_events,
+    open_outlet,
     process,
     sending,
+    until_heard,
 )
+from tests.world import world
 
 CODES = {"left": "769", "right": "770"}
 
@@ -86,3 +90,31 @@ def test_a_model_trained_on_unlabelled_channels_serves_them(service, runs, unsee
     service.start_session(name, model="bare")
     with service.events() as listener, sending(unseen, name, preset=replace(PRESETS["plain"], described=False)):
         assert listener.until("decision")["label"] == unseen.markers[0].text
+
+
+@pytest.mark.parametrize(("habit", "n_at_once", "warning"), [("ms", 25, "in milliseconds"), ("bursts", 120, None)])
+def test_stamps_in_milliseconds_or_in_long_bursts(service, unseen, name, habit, n_at_once, warning):
+    run = first_seconds(unseen, 36)
+    amp = open_outlet(eeg_description(name, run.sfreq, run.channels))
+    cues = open_outlet(text_description(f"{name}-markers"))
+    service.start_session(name, record="odd")
+    until_heard(amp, cues)
+    start = world.now()
+    with service.events("?types=decision,status") as listener:
+        for first in range(0, len(run.samples) - n_at_once, n_at_once):
+            rows = first + np.arange(n_at_once)
+            world.clock.advance(n_at_once / run.sfreq)
+            for marker in (marker for marker in run.markers if marker.sample in rows):
+                cues.push_sample([marker.text], start + marker.sample / run.sfreq)
+            unix_ms = 1000 * (start + rows / run.sfreq - world.clock.unix_offset_s())
+            amp.push_chunk(run.samples[rows], unix_ms if habit == "ms" else world.now() + 1e-5 * (rows - rows[-1]))
+        session = service.session()
+        service.call("DELETE", "/sessions/default")
+        listener.until("status", state="stopped")
+    decisions = of_type(listener.seen, "decision", kind="cued")
+    assert (session["state"], len(decisions) >= 3) == ("running", True)
+    assert all(decision["label"] == decision["cue"] for decision in decisions)
+    assert [warning in text for text in session["warnings"]] == [True] if warning else not session["warnings"]
+    saved = read_recording(next(service.config.recordings.rglob("odd*.xdf")))
+    assert (np.isfinite(saved.samples).all(), saved.gaps) == (True, ())
+    assert [marker.text for marker in saved.markers] == [marker.text for marker in run.markers][: len(saved.markers)]
