@@ -143,3 +143,26 @@ def test_a_latency_counts_as_its_layout_says_or_is_asked_about(saved):
     assert_whole(read_recording(run, marker_file=saved(["type\tlatency\turevent", *events], "events.txt")))
     with pytest.raises(BciError, match="could be sample numbers, counting from 0, or milliseconds"):
         read_recording(run, marker_file=saved(["type\tlatency\tnote", *events], "events.txt"))
+
+
+def test_eeglabs_latencies_in_seconds_or_with_thousands(saved):
+    def with_latencies(*latencies):
+        run = saved([HEADER.removesuffix(",marker"), *(row.rpartition(",")[0] for row in 4 * ROWS)])
+        table = saved(["type\tlatency\turevent", *(f"1\t{cell}\t1" for cell in latencies)], "events.txt")
+        return [marker.sample for marker in read_recording(run, sfreq=250, columns=[2, 3], marker_file=table).markers]
+
+    assert with_latencies("2.000", "22.000") == [500, 5500]
+    with pytest.raises(BciError, match="seconds, or sample numbers with thousands"):
+        with_latencies("1,001", "3,001")
+
+
+@pytest.mark.parametrize("mark", ",. ")
+def test_whole_samples_with_thousands_are_no_decimals(saved, mark):
+    counts = (100 * EEG).round().astype(int)
+    rows = ["\t".join(f"{count:,}".replace(",", mark) for count in row) for row in counts]
+    assert np.array_equal([column.numbers() for column in read_table(saved(rows)).columns], counts.T)
+
+
+def test_an_unnamed_channel_with_odd_minus_signs_is_refused_and_not_skipped(saved):
+    with pytest.raises(BciError, match=r"column 2: '\(.*not a plain number"):
+        read_recording(saved([f"{one},({abs(other)})" for one, other in EEG]), sfreq=250)

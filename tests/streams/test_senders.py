@@ -116,5 +116,5 @@ def test_stamps_in_milliseconds_or_in_long_bursts(service, unseen, name, habit, 
     assert all(decision["label"] == decision["cue"] for decision in decisions)
     assert [warning in text for text in session["warnings"]] == [True] if warning else not session["warnings"]
     saved = read_recording(next(service.config.recordings.rglob("odd*.xdf")))
-    assert (np.isfinite(saved.samples).all(), saved.gaps) == (True, ())
+    assert (np.isfinite(saved.samples).all(), saved.gaps) == (True, (len(saved.samples),))  # only where it ends
     assert [marker.text for marker in saved.markers] == [marker.text for marker in run.markers][: len(saved.markers)]

@@ -23,6 +23,8 @@ def open_brainvision(path: Path, **options: Any) -> Any:
     settings = {key.lower(): value.strip() for key, value in _SETTING.findall(header)}
     if settings.get("dataformat", "").upper() != "ASCII":
         return mne.io.read_raw_brainvision(path, overrides=parts, **options)
+    if "data_fname" not in parts:
+        raise FileNotFoundError(f"{settings.get('datafile')} is not there")
     text = read_text(Path(parts["data_fname"]), only_ascii_counts=True)
     text = text.replace(",", "." if settings.get("decimalsymbol") == "," else " ")
     lines = filter(str.strip, text.splitlines()[int(settings.get("skiplines", 0)) :])

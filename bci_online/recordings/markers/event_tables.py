@@ -10,6 +10,7 @@ import numpy as np
 
 from bci_online.arrays import FloatArray
 from bci_online.errors import BciError, Remedy, listing
+from bci_online.recordings.tables.dialect import THOUSANDS
 from bci_online.recordings.tables.parsing import read_table
 from bci_online.recordings.tables.table import Table, TableColumn
 from bci_online.recordings.tables.text import marker_name
@@ -47,7 +48,8 @@ class EventTable(NamedTuple):
 
     times and durations: (n_events,), in a unit that is not yet known unless their headings tell. With `are_ends`,
     `durations` are the times at which the events end. `is_dated` times are in seconds. `origin` is "mne" for times that
-    count from before any cropping, and "eeglab" for samples that count from 1.
+    count from before any cropping, and "eeglab" for samples that count from 1. `may_be_thousands` if all are
+    written like 1,234 or 1.234.
     """
 
     times: FloatArray
@@ -59,6 +61,7 @@ class EventTable(NamedTuple):
     is_dated: bool = False
     origin: str = ""
     warnings: Sequence[str] = ()
+    may_be_thousands: bool = False
 
 
 class _Roles(NamedTuple):
@@ -214,4 +217,5 @@ def _events_by(table: Table, roles: _Roles, warnings: list[str]) -> EventTable:
         are_ends,
         time.holds_dates,
         warnings=[*table.warnings, *warnings],
+        may_be_thousands=all(map(THOUSANDS.fullmatch, time.texts())),
     )

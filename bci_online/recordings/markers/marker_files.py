@@ -246,9 +246,13 @@ def _choose_reading(contents: Contents, table: EventTable, name: str, remarks: l
     readings = _readings(contents, table)
     inside = {reading: float(np.mean((places(reading) > -0.01) & (places(reading) <= 1))) for reading in readings}
     # Too fine a unit always fits, by crowding every event into the first moments.
-    spread = [
-        reading for reading in readings if len(readings) == 1 or places(reading).max() > 0.02 or reading is readings[0]
-    ]
+    spread = [reading for reading in readings if len(readings) == 1 or places(reading).max() > 0.02]
+    spread = list(dict.fromkeys([readings[0], *spread] if table.origin != "eeglab" or not spread else spread))
+    if table.may_be_thousands and readings[0].unit == "sample" and 1000 * table.times.max() <= len(contents.values):
+        raise BciError(
+            f"The times in {name} could be seconds, or sample numbers with thousands separators. Head that column "
+            "onset_s, or save it without separators."
+        )
     fitting = [reading for reading in spread if inside[reading] >= 0.9]
     fitting = fitting or [reading for reading in spread if inside[reading] >= 0.3]
     if not fitting:

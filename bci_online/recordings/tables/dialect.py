@@ -3,7 +3,7 @@
 import csv
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
@@ -111,12 +111,21 @@ def _decimal(rows: list[Row], separator: str) -> str:
     clear = "".join(cell for cell in numbers if not THOUSANDS.fullmatch(cell))
     if "." not in clear and "," not in clear and separator != ",":
         clear = "".join(numbers)
-    return "," if clear.count(",") > clear.count(".") else "."
+        if any(map(_counts_thousands, zip(*rows, strict=False))):
+            return "." if "," in clear else ","
+    return "," if clear.count(",") >= max(1, clear.count(".")) else "."
+
+
+def _counts_thousands(cells: Sequence[str]) -> bool:
+    """Whether a column's whole numbers go up to 999, and all larger ones look like 1,234."""
+    sizes = [len(cell.lstrip("-")) for cell in cells if cell.lstrip("-").isdecimal()]
+    return len(cells) >= 20 and max(sizes, default=0) == 3 and any(map(THOUSANDS.fullmatch, cells))
 
 
 def _is_data(row: Row) -> bool:
     filled = [cell for cell in row if cell.lower() not in MISSING]
-    return any(map(is_number, filled[:2])) or not filled or 3 * sum(map(is_number, filled)) > 2 * len(filled)
+    are_numbers = [is_number(cell) or bool(THOUSANDS.fullmatch(cell)) for cell in filled]
+    return any(are_numbers[:2]) or not filled or 3 * sum(are_numbers) > 2 * len(filled)
 
 
 def _is_wide(row: Row, width: int) -> bool:

@@ -31,7 +31,9 @@ def read_table(path: Path, *, numeric: bool = True) -> Table:
         warnings.append("Each row is taken as a channel, so columns and lines count the other way round.")
     if dialect.is_turned or dialect.separator == ", ":
         dialect, blocks = replace(dialect, separator="\t"), (block.replace(", ", "\t") for block in blocks)
-    return _Parser(Table(path.name, dialect.preamble, [], warnings), dialect, numeric).parse(blocks)
+    return _Parser(Table(path.name, dialect.preamble, [], warnings), dialect, numeric).parse(
+        blocks, path.stat().st_size
+    )
 
 
 class _Parser:
@@ -47,22 +49,27 @@ class _Parser:
         self._short: dict[int, int] = {}  # the number of cells, by line
         self._titles: list[int] = []
 
-    def parse(self, blocks: Iterator[str]) -> Table:
+    def parse(self, blocks: Iterator[str], n_bytes: int) -> Table:
         table, dialect = self._table, self._dialect
-        numbers = [bytearray() for _ in range(self._room)]  # these grow in place, which halves the memory needed
+        numbers = np.zeros((self._room, 0))
         texts: list[dict[int, NDArray[Any]]] = [{} for _ in numbers]  # by their first row
         line_parts, n_rows = [], 0
         for block in blocks:
             rows, lines = self._rows(block.encode())
+            if (stop := n_rows + len(lines)) > numbers.shape[1]:
+                expected = round(1.02 * len(lines) * n_bytes / len(block))  # one array, to be freed in one piece
+                filled, numbers = numbers, np.zeros((self._room, max(stop + n_rows // 2, expected)))
+                numbers[:, :n_rows] = filled[:, :n_rows]
             for index, cells in enumerate(self._cells(rows, lines)):
                 if cells.dtype == object:
-                    texts[index][n_rows], cells = cells, np.zeros(len(cells))
-                numbers[index] += cells.tobytes()
+                    texts[index][n_rows] = cells
+                else:
+                    numbers[index, n_rows:stop] = cells
             line_parts.append(lines)
-            n_rows += len(lines)
+            n_rows = stop
         lines, headings, units = np.concatenate(line_parts), iter(dialect.header), iter(dialect.units)
-        for number, (buffer, parts) in enumerate(zip(numbers, texts, strict=True), 1):
-            cells = self._as_texts(np.frombuffer(buffer), parts, number) if parts else np.frombuffer(buffer)
+        for number, (own, parts) in enumerate(zip(numbers[:, :n_rows], texts, strict=True), 1):
+            cells = self._as_texts(own, parts, number) if parts else own
             heading, unit = next(headings, ""), next(units, "").strip("()[] ")
             table.columns.append(TableColumn(table.name, number, heading, unit, cells, lines))
         self._settle_width()
@@ -133,6 +140,8 @@ class _Parser:
         if len(frame) != len(lines):
             line = lines[np.argmax([row.count(b'"') % 2 for row in rows.split(b"\n")])]
             raise BciError(f"{self._table.name}, line {line}, has a line break or a lone quote in a cell. Remove it.")
+        if all(dtype.kind in "fiu" for dtype in frame.dtypes):
+            return list(frame.to_numpy(np.float64).T)  # much quicker than column by column
         return [cells.to_numpy(np.float64 if cells.dtype.kind in "fiu" else object) for _, cells in frame.items()]
 
     def _as_texts(self, numbers: FloatArray, parts: dict[int, NDArray[Any]], number: int) -> NDArray[Any]:
@@ -144,7 +153,8 @@ class _Parser:
             cells[first : first + len(part)] = part
         decimal, (codes, different) = self._dialect.decimal, pd.factorize(cells)
         texts = [own.strip() if isinstance(own, str) else marker_text(own).replace(".", decimal) for own in different]
-        if all(not text or text.isdecimal() or (THOUSANDS.fullmatch(text) and decimal not in text) for text in texts):
+        uneven = (text for text in texts if text and not text.removeprefix("-").isdecimal())
+        if all(THOUSANDS.fullmatch(text) and decimal not in text for text in uneven):
             if grouped := next(filter(THOUSANDS.fullmatch, texts), None):
                 self._table.warnings.append(f"Column {number} is taken to have thousands separators, as in {grouped}.")
             texts = [text.translate(str.maketrans("", "", ",.' ")) for text in texts]

@@ -9,6 +9,7 @@ from bci_online.intake.units import amplitude
 from bci_online.recordings.assembly import ReadOptions
 from bci_online.recordings.markers.label_columns import LABEL, holds_pulses, holds_words
 from bci_online.recordings.tables.table import Role, Table, TableColumn
+from bci_online.recordings.tables.text import is_number
 from bci_online.recordings.tables.time_columns import TIME
 
 
@@ -58,8 +59,10 @@ def _role(column: TableColumn, options: ReadOptions, may_guess_codes: bool) -> R
 def _liveliest(columns: list[TableColumn], sfreq: float) -> list[TableColumn]:
     """The columns that wiggle like the liveliest ones, which leaves out counters, clocks, markers and motion."""
     levels = {}
-    for column in (column for column in columns if column.holds_numbers):
-        values = column.numbers()
+    for column in columns:
+        if not (column.holds_numbers or all(is_number(cell.strip("()-")) for cell in column.texts(50))):
+            continue
+        values = column.numbers()  # refuses (1.5) and 1.5-, so that no other column takes such a channel's place
         if not is_counter(values) and np.mean(values[1:] < values[:-1]) > 0.1:
             levels[column] = amplitude(values[:, None], sfreq)
     usual = np.median(list(levels.values())[:4]) if levels else 0
