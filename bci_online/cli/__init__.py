@@ -12,6 +12,7 @@ from bci_online.allocator import reuse_freed_memory
 from bci_online.cli import (
     benchmark,
     bridge,
+    cohort,
     demo,
     doctor,
     evaluate,
@@ -30,7 +31,7 @@ from bci_online.cli import (
 )
 from bci_online.errors import BciError
 
-_BATCH_COMMANDS = ("train", "evaluate", "benchmark")
+_BATCH_COMMANDS = ("train", "evaluate", "benchmark", "cohort")
 _OBJECTS_BETWEEN_COLLECTIONS = 100_000  # imports make many objects, and nearly no garbage
 _OWN_PROCESS = object()
 
@@ -46,6 +47,7 @@ for command in (
     record.record,
     inspect.inspect,
     starter.starter,
+    cohort.cohort,
     train.train,
     evaluate.evaluate,
     report.report,

@@ -7,11 +7,13 @@ import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from bci_online.evaluation.evaluate import Evaluation
     from bci_online.events import Event
+    from bci_online.model.model import Model
     from bci_online.model.summary import Estimate
 
 
@@ -78,6 +80,48 @@ def score_rows(scores: "Estimate | Evaluation", *, commands_on: bool) -> dict[st
             f"median delay {figure(paced.median_delay_s, '.1f')} s"
         )
     return rows | {f"Axis {figures.axis}": figures.in_words() for figures in scores.axes}
+
+
+def print_model(model: "Model", path: Path, *, as_json: bool) -> None:
+    """What `train` and `cohort` say of the model that they have written."""
+    summary, estimate, check = model.summary, model.summary.estimate, model.summary.source_check
+    assert estimate is not None
+    warn(summary.warnings)
+    if as_json:
+        threshold = model.sliding.rule.threshold if model.sliding else None
+        about = {
+            "model": str(path),
+            "classes": model.classes,
+            "channels": model.channels,
+            "threshold": threshold,
+            "floor": model.floor,
+        }
+        return print_json(about | summary.model_dump(mode="json"))
+    counts = (
+        f"{sum(run.trials[name] for run in summary.sources)} {name} ({' or '.join(markers)})"
+        for name, markers in zip(model.classes, model.cues.markers, strict=True)
+    )
+    curve = (
+        f"{p.decision_time_s:.1f} s {p.accuracy:.0%} ({figure(p.itr_bits_per_min, '.0f')})" for p in estimate.by_length
+    )
+    print_rows(
+        {
+            "Model": f"{path} ({summary.decoder}, {len(model.channels)} channels)",
+            "Trials": ", ".join(counts) if summary.trials else None,
+            "Cohort": summary.cohort_in_words(),
+            "Accuracy": f"{accuracy(estimate)} on {estimate.method}",
+            "Over people": summary.cohort.range_in_words() if summary.cohort and not summary.trials else None,
+            "Guessing reaches": f"{estimate.chance_threshold:.1%}",
+            **score_rows(estimate, commands_on=model.sliding is not None and model.sliding.rule.threshold < 1),
+            "By length (bits/min)": ", ".join(curve) if len(estimate.by_length) > 1 else None,
+            "Cued commands": estimate.floor_in_words(model.floor),
+            "Questions": estimate.questions_verdict,
+            "Source": check.verdict if check else None,
+            "Each source alone": check.figures_in_words() if check else None,
+            "Next": summary.advice,
+        }
+    )
+    return None
 
 
 @contextmanager

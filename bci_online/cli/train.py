@@ -45,6 +45,9 @@ def train(
         list[Path] | None,
         typer.Option(metavar="FILE", help="A run from another day. Repeat it, or use a quoted wildcard."),
     ] = None,
+    prior: Annotated[
+        Path | None, typer.Option(metavar="MODEL", help="Start from this model of `bci-online cohort`.")
+    ] = None,
     reading: o.Reading = None,
     as_json: o.Json = False,
     **options: Any,
@@ -60,43 +63,9 @@ def train(
     options["blank"] = o.joined(options["blank"])
     with output.progress_bar() as progress, redirect_stdout(sys.stderr):  # a lab's own code may print
         runs, earlier_runs = o.expanded(files), o.expanded(earlier or [])
-        model = fitting.train(runs, classes, protocol=plan, earlier=earlier_runs, progress=progress, **options)
+        model = fitting.train(
+            runs, classes, protocol=plan, earlier=earlier_runs, prior=prior, progress=progress, **options
+        )
     overwriting.check_new_model(model_path)  # something may have come there meanwhile
     save_model(model, model_path)
-    summary, estimate, check = model.summary, model.summary.estimate, model.summary.source_check
-    assert estimate is not None
-    output.warn(summary.warnings)
-    if as_json:
-        threshold = model.sliding.rule.threshold if model.sliding else None
-        about = {
-            "model": str(model_path),
-            "classes": model.classes,
-            "channels": model.channels,
-            "threshold": threshold,
-            "floor": model.floor,
-        }
-        return output.print_json(about | summary.model_dump(mode="json"))
-    counts = (
-        f"{sum(run.trials[name] for run in summary.sources)} {name} ({' or '.join(markers)})"
-        for name, markers in zip(model.classes, model.cues.markers, strict=True)
-    )
-    curve = (
-        f"{p.decision_time_s:.1f} s {p.accuracy:.0%} ({output.figure(p.itr_bits_per_min, '.0f')})"
-        for p in estimate.by_length
-    )
-    output.print_rows(
-        {
-            "Model": f"{model_path} ({summary.decoder}, {len(model.channels)} channels)",
-            "Trials": ", ".join(counts),
-            "Accuracy": f"{output.accuracy(estimate)} on {estimate.method}",
-            "Guessing reaches": f"{estimate.chance_threshold:.1%}",
-            **output.score_rows(estimate, commands_on=model.sliding is not None and model.sliding.rule.threshold < 1),
-            "By length (bits/min)": ", ".join(curve) if len(estimate.by_length) > 1 else None,
-            "Cued commands": estimate.floor_in_words(model.floor),
-            "Questions": estimate.questions_verdict,
-            "Source": check.verdict if check else None,
-            "Each source alone": check.figures_in_words() if check else None,
-            "Next": summary.advice,
-        }
-    )
-    return None
+    output.print_model(model, model_path, as_json=as_json)

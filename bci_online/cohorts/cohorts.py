@@ -71,6 +71,14 @@ class FolderSubject:
     def load(self, options: ReadOptions) -> Days:
         return {day: [read_file(path, options) for path in paths] for day, paths in self.days.items()}
 
+    def each_run(self, options: ReadOptions) -> Iterator[Recording | BciError]:
+        """The runs of all days in order. In the place of one that cannot be read comes the reason."""
+        for path in (path for paths in self.days.values() for path in paths):
+            try:
+                yield read_file(path, options)
+            except BciError as error:
+                yield error
+
 
 def folder_subjects(folder: Path) -> list[FolderSubject]:
     """Each folder inside is a subject, and each folder inside that, other than BIDS's `eeg`, is a day."""
@@ -145,6 +153,9 @@ class MoabbSubject:
                 sources = (MarkerTrack(ANNOTATIONS, kept),)
                 days.setdefault(day, []).append(replace(recording, markers=kept, marker_sources=sources))
         return days
+
+    def each_run(self, options: ReadOptions) -> Iterator[Recording | BciError]:
+        return (run for runs in self.load(options).values() for run in runs)
 
 
 Subject = FolderSubject | MoabbSubject

@@ -4,13 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bci_online.cohorts.results import Line, paired_tests, summary_table
+from bci_online.cohorts.results import Line, learning_curves, paired_tests, summary_table
 from bci_online.cohorts.tasks import Row
 from bci_online.decoders.figures import Bars
 from bci_online.report import markup
 from bci_online.report.drawing import figure_html
 
-_SCHEMES = {"within": "within a day", "across": "across days"}
+_SCHEMES = {"within": "within a day", "across": "across days", "people": "across people"}
 
 
 def _section(lines: Sequence[Line]) -> list[str]:
@@ -22,8 +22,9 @@ def _section(lines: Sequence[Line]) -> list[str]:
     by_subject = [
         [name, *(f"{line.subjects[name]:.1%}" if name in line.subjects else "" for line in lines)] for name in subjects
     ]
+    own_trials = f", with {lines[0].own_trials} own trials" if lines[0].own_trials else ""
     parts = [
-        markup.element("h2", f"{lines[0].dataset}, {_SCHEMES[lines[0].scheme]}"),
+        markup.element("h2", f"{lines[0].dataset}, {_SCHEMES[lines[0].scheme]}{own_trials}"),
         markup.grid([figure_html(chart, ())]),
         markup.table([["Subject", *names], *by_subject]),
     ]
@@ -55,8 +56,10 @@ def benchmark_page(lines: Sequence[Line], rows: Sequence[Row]) -> str:
         ),
         markup.table(summary_table(lines)),
     ]
-    for group in dict.fromkeys((line.dataset, line.scheme) for line in lines):
-        parts += _section([line for line in lines if (line.dataset, line.scheme) == group])
+    if curves := learning_curves(lines):
+        parts.append(markup.grid(figure_html(curve, ()) for curve in curves))
+    for group in dict.fromkeys((line.dataset, line.scheme, line.own_trials) for line in lines):
+        parts += _section([line for line in lines if (line.dataset, line.scheme, line.own_trials) == group])
     failed = dict.fromkeys(f"{row.dataset}, {row.subject}, {row.decoder}: {row.error}" for row in rows if row.error)
     if failed:
         parts += [markup.element("h2", "Left out"), *(markup.element("p", text, "notice") for text in failed)]

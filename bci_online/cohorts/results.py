@@ -10,8 +10,11 @@ from pydantic import BaseModel
 from scipy.stats import wilcoxon
 
 from bci_online.cohorts.tasks import Row
+from bci_online.decoders.figures import Bars, Curves, Figure
 from bci_online.engine.metrics import itr
 from bci_online.spreadsheets import safe_cell
+
+_LINE_KEYS = ("dataset", "scheme", "own_trials", "decoder")
 
 
 def write_csv(rows: Iterable[Row], path: Path) -> None:
@@ -30,14 +33,16 @@ class Line(BaseModel):
     subjects: dict[str, float]
     accuracy: float
     abstention_rate: float
-    decision_time_s: float
+    decision_time_s: float | None
     itr_bits_per_min: float | None
     itr_wall_bits_per_min: float | None
     window_accuracy: float | None
     hit_rate: float | None
     false_per_min: float | None
-    train_s: float
-    window_ms: float
+    train_s: float | None
+    window_ms: float | None
+    own_trials: str | None = None
+    n_own_trials: float | None = None
 
 
 def _subject_figures(rows: Sequence[Row]) -> dict[str, float | None]:
@@ -51,45 +56,45 @@ def _subject_figures(rows: Sequence[Row]) -> dict[str, float | None]:
         return float(np.average([value for value, _ in known], weights=[n or 0 for _, n in known])) if known else None
 
     names = ("accuracy", "decision_time_s", "window_accuracy", "hit_rate", "false_per_min", "train_s", "window_ms")
-    figures = {name: mean(name) for name in names}
+    figures = {name: mean(name) for name in (*names, "n_own_trials")}
     periods_s = [
         row.decision_time_s * row.itr_bits_per_min / row.itr_wall_bits_per_min
         for row in rows
         if row.decision_time_s and row.itr_bits_per_min and row.itr_wall_bits_per_min
     ]
     accuracy, n_classes = figures["accuracy"] or 0.0, rows[0].n_classes or 2
+    no_rate = 0.0 if figures["decision_time_s"] else None  # pyRiemann's methods have no time of their own
     return figures | {
         "abstention_rate": sum(row.abstentions or 0 for row in rows) / sum(row.trials or 0 for row in rows),
         "itr_bits_per_min": itr(accuracy, n_classes, figures["decision_time_s"]),
-        "itr_wall_bits_per_min": itr(accuracy, n_classes, float(np.mean(periods_s))) if periods_s else 0.0,
+        "itr_wall_bits_per_min": itr(accuracy, n_classes, float(np.mean(periods_s))) if periods_s else no_rate,
     }
 
 
 def summarise(rows: Iterable[Row]) -> list[Line]:
-    """One line for each data set, scheme and decoder."""
-    groups: dict[tuple[str, str, str], dict[str, list[Row]]] = {}
+    """One line for each data set, scheme, number of own trials and decoder."""
+    groups: dict[tuple[str | None, ...], dict[str, list[Row]]] = {}
     for row in rows:
         if row.accuracy is not None:
-            groups.setdefault((row.dataset, row.scheme, row.decoder), {}).setdefault(row.subject, []).append(row)
+            groups.setdefault(tuple(getattr(row, key) for key in _LINE_KEYS), {}).setdefault(row.subject, []).append(
+                row
+            )
     lines = []
-    for (dataset, scheme, decoder), subjects in groups.items():
+    for keys, subjects in groups.items():
         figures = {subject: _subject_figures(folds) for subject, folds in subjects.items()}
         means: dict[str, float | None] = {}
         for name in next(iter(figures.values())):
             known = [value for of_subject in figures.values() if (value := of_subject[name]) is not None]
             means[name] = float(np.mean(known)) if known else None
         accuracies = {subject: of_subject["accuracy"] for subject, of_subject in figures.items()}
-        lines.append(
-            Line.model_validate(
-                {"dataset": dataset, "scheme": scheme, "decoder": decoder, "subjects": accuracies} | means
-            )
-        )
+        lines.append(Line.model_validate(dict(zip(_LINE_KEYS, keys, strict=True)) | {"subjects": accuracies} | means))
     return lines
 
 
 def summary_table(lines: Sequence[Line]) -> list[list[str]]:
     """A heading row, then one row for each line. Columns that apply to no line are left out."""
     columns = {
+        "Own trials": ("own_trials", ""),
         "Accuracy": ("accuracy", ".1%"),
         "Abstained": ("abstention_rate", ".1%"),
         "Decision (s)": ("decision_time_s", ".2f"),
@@ -112,7 +117,34 @@ def summary_table(lines: Sequence[Line]) -> list[list[str]]:
         [line.dataset, line.scheme, line.decoder, str(len(line.subjects)), *(cell(line, title) for title in shown)]
         for line in lines
     ]
-    return [["Data set", "Days", "Decoder", "Subjects", *shown], *rows]
+    return [
+        ["Data set", "Across" if any(line.own_trials for line in lines) else "Days", "Decoder", "Subjects", *shown],
+        *rows,
+    ]
+
+
+def _learning_curve(lines: Sequence[Line]) -> Figure:
+    """The lines of one data set across people. With one number of own trials, these are bars."""
+    decoders, counts = (list(dict.fromkeys(getattr(line, key) for line in lines)) for key in ("decoder", "own_trials"))
+    accuracy = np.full((len(decoders), len(counts)), np.nan)
+    for line in lines:
+        accuracy[decoders.index(line.decoder), counts.index(line.own_trials)] = 100 * line.accuracy
+    title, caption = f"Learning curve on {lines[0].dataset}", "Mean over people, each left out of the cohort in turn."
+    if len(counts) == 1:
+        return Bars(title, f"{caption} Own trials: {counts[0]}.", tuple(decoders), accuracy[:, 0], "Accuracy (%)")
+    n_own_trials = np.array(
+        [np.mean([line.n_own_trials or 0.0 for line in lines if line.own_trials == n]) for n in counts]
+    )
+    order = np.argsort(n_own_trials)
+    return Curves(
+        title, caption, n_own_trials[order], accuracy[:, order], tuple(decoders), "Own trials", "Accuracy (%)"
+    )
+
+
+def learning_curves(lines: Sequence[Line]) -> list[Figure]:
+    """One for each data set that was scored across people."""
+    datasets = dict.fromkeys(line.dataset for line in lines if line.own_trials)
+    return [_learning_curve([line for line in lines if line.dataset == dataset]) for dataset in datasets]
 
 
 def markdown(table: Sequence[Sequence[str]]) -> str:

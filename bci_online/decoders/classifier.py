@@ -98,6 +98,11 @@ class Classifier(Stored, ABC):
         return {}
 
 
+def weights_of(classifier: Classifier) -> FloatArray:
+    """Its members' weights, (n_members,)."""
+    return np.array(list(classifier.member_weights.values()))
+
+
 def weighted_sum(member_scores: FloatArray, weights: FloatArray) -> FloatArray:
     """Join members' scores (n_windows, n_members, n_classes) into (n_windows, n_classes). weights: (n_members,)."""
     return np.asarray(np.einsum("wmk,m->wk", member_scores, weights))

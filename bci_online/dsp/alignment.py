@@ -16,11 +16,13 @@ from bci_online.dsp.statistics import matrix_power
 MEMORY_S = 120.0
 _BANDS_HZ = ((4.0, 8.0), (8.0, 13.0), (13.0, 26.0), (26.0, 42.0))
 _BAND_WEIGHTS = np.array([1.0, 1.0, 2.0, 2.0])
+_RHYTHM_WEIGHTS = np.array([0.0, 1.0, 2.0, 0.0])  # people differ too much in their blinks and muscles
 _RIDGE = 1e-3  # of the mean power, so that directions with no signal are left as they are
 _PRIOR_S_PER_CHANNEL = 0.5
 _CONVINCING = 0.5  # the share of every band's departure that a map must explain to be applied in full
 _UPDATES_PER_MAP = 4  # a new map costs many eigendecompositions, and drift is slow
 _LARGEST_GAIN = 3.0
+_COHORT_S = 2.0  # of signal, that the shape of the cohort's covariances counts as
 
 
 def alignment_bands(sfreq: float) -> list[Band]:
@@ -39,10 +41,10 @@ class Reference:
     states: (n_states, n_bands, n_channels, n_channels) covariances; shares: (n_states,) of the calibration's time.
     """
 
-    def __init__(self, states: FloatArray, shares: FloatArray) -> None:
+    def __init__(self, states: FloatArray, shares: FloatArray, band_weights: FloatArray = _BAND_WEIGHTS) -> None:
         self._states, self.shares = states, shares
         self.mean = np.tensordot(shares, states, 1)
-        self._weights = _BAND_WEIGHTS / (np.einsum("bcc->b", self.mean) + 1e-12)
+        self._weights = band_weights / (np.einsum("bcc->b", self.mean) + 1e-12)
         self._pooled_states = np.array([self.pool(state) for state in states])
         self._whiteners = matrix_power(_ridged(self.mean), -0.5)
         self._contrasts = np.array([self._contrast(state) for state in states])
@@ -115,17 +117,45 @@ class Aligner(Stateful):
 
         No array is changed in place, so a shallow copy can be updated by itself.
         """
-        reference = self._reference
         self._weight_s = min(self._weight_s + duration_s, MEMORY_S)
         # A stretch that is loud, though not loud enough to be an artefact, counts for less.
         loudness = np.einsum("bcc->bc", covariances) / (np.einsum("bcc->bc", self._running) + 1e-12)
         step = duration_s / self._weight_s * np.minimum(1, 4 / (loudness.max(axis=1) + 1e-12))[:, None, None]
         self._running = self._running + step * (covariances - self._running)
         self._n_updates += 1
-        if self._n_updates % _UPDATES_PER_MAP:
-            return
-        shares = reference.blend(self._full @ self._running @ self._full)
-        self._full = reference.transport(self._running, shares)
-        self.matrix = reference.warranted(self._full, self._running, shares)
-        ratios = np.diag(reference.pool(self._running)) / np.diag(reference.pool(reference.mean))
-        self.gains = np.clip(ratios, 1, _LARGEST_GAIN**2)
+        if self._is_due():
+            reference, self.matrix = self._reference, self._next_map()
+            ratios = np.diag(reference.pool(self._running)) / np.diag(reference.pool(reference.mean))
+            self.gains = np.clip(ratios, 1, _LARGEST_GAIN**2)
+
+    def _is_due(self) -> bool:
+        return self._n_updates % _UPDATES_PER_MAP == 0
+
+    def _next_map(self) -> FloatArray:
+        shares = self._reference.blend(self._full @ self._running @ self._full)
+        self._full = self._reference.transport(self._running, shares)
+        return self._reference.warranted(self._full, self._running, shares)
+
+
+class Centring(Aligner):
+    """Carries a new person's rhythms to a cohort's: by the whole map, or with `level_only`, by one gain for all."""
+
+    def __init__(self, states: FloatArray, shares: FloatArray, *, level_only: bool) -> None:
+        super().__init__(Reference(states, shares, _RHYTHM_WEIGHTS))
+        self._level_only = level_only
+
+    def update(self, covariances: FloatArray, duration_s: float) -> None:
+        if not self._n_updates:
+            levels = (np.einsum("bcc->b", covariances) + 1e-12) / np.einsum("bcc->b", self._running)
+            self._running, self._weight_s = self._running * levels[:, None, None], _COHORT_S
+        super().update(covariances, duration_s)
+
+    def _is_due(self) -> bool:
+        return self._n_updates < _UPDATES_PER_MAP or super()._is_due()
+
+    def _next_map(self) -> FloatArray:
+        reference = self._reference
+        if self._level_only:
+            usual, present = (np.trace(reference.pool(bands)) for bands in (reference.mean, self._running))
+            return np.asarray(np.sqrt(usual / present) * np.eye(len(self.matrix)))
+        return reference.transport(self._running, reference.shares)

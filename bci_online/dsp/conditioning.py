@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bci_online.arrays import FloatArray, IntArray
-from bci_online.dsp.alignment import Aligner, Reference, alignment_bands
+from bci_online.dsp.alignment import Aligner, alignment_bands
 from bci_online.dsp.electrodes.monitor import ElectrodeMonitor
 from bci_online.dsp.filterbank import FilterBank
 from bci_online.dsp.quality import PowerMeter, flag_power
@@ -19,7 +19,7 @@ from bci_online.dsp.statistics import covariances, mix
 class Conditioner(Stateful):
     """Flags artefacts, fills failed channels in, and undoes drift.
 
-    usual, limits: (n_guards, n_channels) from `learn_limits`. Without a reference, the signal passes unchanged.
+    usual, limits: (n_guards, n_channels) from `learn_limits`. Without an aligner, the signal passes unchanged.
 
     The `monitor` fills failed channels in and sets the reference. Each second that then has no fault goes to the
     aligner. The `projection` comes last, when the sources show as they did in the calibration.
@@ -40,14 +40,14 @@ class Conditioner(Stateful):
         sfreq: float,
         usual: FloatArray,
         limits: FloatArray,
-        reference: Reference | None,
+        aligner: Aligner | None,
         monitor: ElectrodeMonitor,
         average: bool,
         projection: FloatArray | None = None,
     ) -> None:
         self.meter, self.monitor = PowerMeter(sfreq, usual, average), monitor
         self._sfreq, self._usual, self._limits, self._projection = sfreq, usual, limits, projection
-        self._aligner = None if reference is None else Aligner(reference)
+        self._aligner = aligner
         self._bank = FilterBank.of(alignment_bands(sfreq), sfreq, usual.shape[1])
         self._block = np.zeros((round(sfreq), usual.shape[1]))
         self._block_faults = np.zeros(self._block.shape, dtype=np.uint8)

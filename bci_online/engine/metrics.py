@@ -155,6 +155,11 @@ class CommandScore:
         """Hits and false commands."""
         return len(self._delays_s), self._n_false
 
+    @property
+    def totals(self) -> tuple[int, int, int, float]:
+        """Hits, false commands, attempts, and the seconds outside attempts."""
+        return *self.counts, self.n_attempts, self.quiet_s
+
     def result(self) -> SelfPaced:
         n_hits, quiet_min = len(self._delays_s), self.quiet_s / 60
         return SelfPaced(

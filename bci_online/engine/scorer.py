@@ -78,7 +78,7 @@ class Scorer(Stateful):
         sliding = model.sliding_windows
         self._sliding = _StageScorer(sliding.stage, model, model.hop) if sliding else None
         self._cued = [_StageScorer(stage, model, None) for stage in model.cued.stages] if model.cued else []
-        past = sliding.past if sliding and adapt else None
+        past = sliding.past if sliding and (adapt or model.centres_itself) else None
         self._drift = ScoreDrift(past, model.cues.commands, model.hop_s) if past else None
         self._steady_drift = ScoreDrift(past.for_axes, model.cues.commands, model.hop_s) if past else None
         self._idle_power = sliding.idle_power if sliding else None

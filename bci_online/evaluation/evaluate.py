@@ -29,7 +29,7 @@ from bci_online.model.summary import AxisFigures, Interval, SelfPaced
 from bci_online.recordings.assembly import ReadOptions
 from bci_online.recordings.recording import Recording
 from bci_online.training.checks.advice import swapped_labels_warning
-from bci_online.training.data.inputs import Input, as_list, digest, file_warnings, was_trained_on
+from bci_online.training.data.inputs import Input, as_list, digest, file_warnings, is_in_cohort, was_trained_on
 from bci_online.training.data.origins import opened_for
 from bci_online.training.data.trials import Cutting, absent_blanks, cut, remarks, with_one_cue_track, with_usual_ends
 from bci_online.training.settings.protocol import marker_counts, markers_found
@@ -177,6 +177,11 @@ def evaluate(
     evaluation.trained_on = [run.name for run in loaded if was_trained_on(model.summary.sources, run, model.cues)]
     if seen := evaluation.trained_on:
         evaluation.warnings.append(f"The model was trained on {listing(seen, 3)}, so these figures are too high.")
+    if leaked := [run.name for run in loaded if is_in_cohort(model.summary.cohort, run, model.cues)]:
+        evaluation.trained_on += [name for name in leaked if name not in seen]
+        evaluation.warnings.append(
+            f"The model's cohort was trained on {listing(leaked, 3)}. That is a leak, so these figures are too high."
+        )
     if learner and learner.loop.stopped_for:
         evaluation.warnings.append(learner.loop.stopped_for)
     if learn and model.summary.trials and not earlier:

@@ -96,9 +96,9 @@ class LearningLoop:
         return Learnt(taken=False, trials=model.summary.trials, reason=self.stopped_for)
 
     def _new_confusion(self, model: Model) -> IntArray:
-        """Of the answers since the last lesson. Those of a model that has never beaten chance say nothing."""
+        """Of the answers since the last lesson. Only a model that has beaten chance with this user can tell."""
         confusion, estimate = np.zeros((len(model.classes),) * 2, dtype=np.int64), model.summary.estimate
-        if estimate and estimate.beats_chance:
+        if estimate and estimate.beats_chance and not model.centres_itself:
             for cue, answer in self._unstudied:
                 confusion[model.classes.index(cue), model.classes.index(answer)] += 1
         return confusion

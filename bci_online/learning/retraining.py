@@ -61,7 +61,10 @@ class Retrainer:
     def _trained_anew(self, lesson: RetrainingInput, runs: Sequence[Recording]) -> tuple[Training, Learnt]:
         recipe = Recipe.of_model(lesson.model)
         recipe = recipe.changed(most_folds=min(3, recipe.most_folds))
-        training = run_training([], runs, _protocol_of(lesson), recipe, n_jobs=1, least_share=_LEAST_SHARE)
+        prior = lesson.model if lesson.model.prior else None
+        training = run_training([], runs, _protocol_of(lesson), recipe, n_jobs=1, least_share=_LEAST_SHARE, prior=prior)
+        if not isinstance(training, Training):
+            raise BciError("There are too few trials yet to improve on the cohort's model.")
         self._most_scored = lesson.n_scored + (_MOST_GROWTH - 1) * training.model.summary.trials
         return training, _compared(training.model, lesson)
 
@@ -72,14 +75,11 @@ def _beginning(run: Recording) -> tuple[str, bytes]:
 
 
 def _protocol_of(lesson: RetrainingInput) -> Protocol:
-    cues, settings = lesson.model.cues, lesson.model.summary.settings
-    return Protocol(
-        classes=dict(zip(cues.classes, cues.markers, strict=True)),
-        imagery_s=cues.imagery_s,
-        start=cues.start,
-        end=() if cues.end_is_guess else cues.end,
-        exclude=tuple(name for name in settings.get("exclude", ()) if name in lesson.today[-1].channels),
-        keep=tuple(name for name in settings.get("keep", ()) if name in lesson.today[-1].channels),
+    """Its runs have been read, and their markers renamed, already."""
+    protocol, present = Protocol.of_model(lesson.model), lesson.today[-1].channels
+    channels = {key: [name for name in getattr(protocol, key) if name in present] for key in ("exclude", "keep")}
+    return Protocol.model_validate(
+        protocol.model_dump(include={"classes", "imagery_s", "start", "end", "blank"}) | channels
     )
 
 

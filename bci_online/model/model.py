@@ -14,7 +14,8 @@ from bci_online.axes import parse_axes, unknown_classes
 from bci_online.controls import Controls
 from bci_online.decoders.classifier import Classifier, softmax
 from bci_online.decoders.figures import Figure
-from bci_online.dsp.alignment import Reference, alignment_bands
+from bci_online.decoders.prior import CohortPrior
+from bci_online.dsp.alignment import Aligner, Centring, Reference, alignment_bands
 from bci_online.dsp.conditioning import Conditioner
 from bci_online.dsp.electrodes.monitor import ElectrodeMonitor, ElectrodeProfile, most_failed
 from bci_online.dsp.filterbank import Band
@@ -59,9 +60,24 @@ class Baseline(Stored, kind="baseline"):
 
     def conditioner(self, sfreq: float, adapt: bool, spoiling: int) -> Conditioner:
         """`spoiling` are the faults for which a channel counts as failed."""
-        reference = Reference(self.states, self.shares) if adapt and len(self.shares) else None
-        monitor = ElectrodeMonitor(self.electrodes, sfreq, spoiling)
-        return Conditioner(sfreq, self.usual, self.limits, reference, monitor, self.electrodes.average, self.projection)
+        aligner, monitor = self._aligner(adapt), ElectrodeMonitor(self.electrodes, sfreq, spoiling)
+        return Conditioner(sfreq, self.usual, self.limits, aligner, monitor, self.electrodes.average, self.projection)
+
+    def _aligner(self, adapt: bool) -> Aligner | None:
+        return Aligner(Reference(self.states, self.shares)) if adapt and len(self.shares) else None
+
+
+@dataclass(frozen=True)
+class CohortBaseline(Baseline, kind="cohort_baseline"):
+    """What the signal is like in many people. A new person's is centred on it, even where drift is not followed.
+
+    A classifier that reads Laplacians needs the channels unmixed, and gets the `level_only`.
+    """
+
+    level_only: bool = False
+
+    def _aligner(self, adapt: bool) -> Aligner:
+        return Centring(self.states, self.shares, level_only=self.level_only)
 
 
 @dataclass(frozen=True)
@@ -232,6 +248,11 @@ class Core(Stored):
         return None
 
     @property
+    def centres_itself(self) -> bool:
+        """Whether it is a cohort's model, which knows nothing of its user's signal beforehand."""
+        return isinstance(self.baseline, CohortBaseline)
+
+    @property
     def answers_cues(self) -> bool:
         return self.cued is not None or self.gathering is not None
 
@@ -371,10 +392,24 @@ class Core(Stored):
 
 @dataclass(frozen=True, repr=False)
 class Model(Core, kind="model"):
-    """What a `.bci` file holds: the core, what training found out, and the figures for the report."""
+    """What a `.bci` file holds: the core, what training found out, and the figures for the report.
+
+    A model that has learnt from a cohort keeps its `prior`, from which the next one is trained.
+    """
 
     summary: Summary
     figures: tuple[Figure, ...]
+    prior: CohortPrior | None = None
+
+    @classmethod
+    def of(cls, core: Core, summary: Summary, figures: tuple[Figure, ...], prior: CohortPrior | None) -> "Model":
+        parts = {part.name: getattr(core, part.name) for part in fields(Core)}
+        return cls(**parts, summary=summary, figures=figures, prior=prior)
+
+    def check(self) -> None:
+        super().check()
+        if (self.prior is None) != (self.summary.cohort is None) or (self.prior and not self.prior.is_sound):
+            raise ValueError("its cohort makes no sense")
 
     def __repr__(self) -> str:
         estimate = self.summary.estimate

@@ -199,6 +199,13 @@ def load_model(path: str | os.PathLike[str], *, name: str | None = None) -> Mode
     return _load(path, name or path.name)
 
 
+def cohort_members(path: Path) -> list[str]:
+    """The codes of the people in a model's cohort. Only the manifest is read, so no lab's own decoder runs."""
+    with suppress(Exception), path.open("rb") as file, _open_within_limits(file) as archive:
+        return [str(member["code"]) for member in _read_manifest(archive)["summary"]["cohort"]["members"]]
+    return []
+
+
 def model_from_bytes(data: bytes, name: str) -> Model:
     return _load(io.BytesIO(data), name)
 

@@ -4,6 +4,8 @@ from typing import Any
 
 from pydantic import BaseModel, computed_field
 
+from bci_online.errors import listing
+
 Interval = tuple[float, float]  # that holds the true figure 95 times in 100
 LEAST_HITS_KEPT = 0.35  # share of the hits that must remain without a channel, for commands to go on
 _USABLE_RIGHT, _USABLE_WRONG = 0.7, 0.05
@@ -193,8 +195,47 @@ class ChannelCost(BaseModel):
     threshold_raise: float | None
 
 
+class Member(BaseModel):
+    """One person of a cohort. The figures are those with that person left out, where that was measured.
+
+    `trial_digests` recognise the person's runs, as those of a `TrainedRun` do.
+    """
+
+    code: str
+    trials: int
+    accuracy: float | None = None
+    hit_rate: float | None = None
+    false_per_min: float | None = None
+    trial_digests: str = ""
+
+
+class Cohort(BaseModel):
+    """The people whom a model has learnt from, beside its user. Alone, it needs `centring_s` of a new person's signal.
+
+    `weight` is their share of the model's scores. It is below 0 where the user's trials show the reverse of theirs.
+    """
+
+    members: list[Member]
+    centring_s: float
+    weight: float = 1.0
+
+    def range_of(self, figure: str) -> Interval | None:
+        """The lowest and the highest of one of the members' figures."""
+        known = [value for member in self.members if (value := getattr(member, figure)) is not None]
+        return (min(known), max(known)) if known else None
+
+    def range_in_words(self) -> str | None:
+        patterns = {
+            "accuracy": "accuracy {:.0%} to {:.0%}",
+            "hit_rate": "hits {:.0%} to {:.0%}",
+            "false_per_min": "{:.1f} to {:.1f} false a minute",
+        }
+        ranges = {figure: bounds for figure in patterns if (bounds := self.range_of(figure)) and any(bounds)}
+        return ", ".join(patterns[figure].format(*bounds) for figure, bounds in ranges.items()) or None
+
+
 class Summary(BaseModel):
-    """A starter model has no `estimate`."""
+    """A starter model has no `estimate`. `trials` and `sources` are the user's own, so a cohort's model has none."""
 
     decoder: str
     sliding_decoder: str | None
@@ -210,6 +251,18 @@ class Summary(BaseModel):
     channel_costs: list[ChannelCost] = []
     source_check: SourceCheck | None = None
     mu_peak_hz: float | None = None
+    cohort: Cohort | None = None
+
+    def cohort_in_words(self) -> str | None:
+        """Who is in a cohort's model, or what weight the cohort has earned in a person's."""
+        if not (cohort := self.cohort):
+            return None
+        people = f"{len(cohort.members)} people"
+        if not self.trials:
+            n_trials = sum(member.trials for member in cohort.members)
+            return f"{n_trials} trials of {people}: {listing((member.code for member in cohort.members), 24)}"
+        reverse = ", reversed, since these trials show the opposite of theirs" if cohort.weight < 0 else ""
+        return f"The prior of {people} has {abs(cohort.weight):.0%} of the weight{reverse}"
 
     @property
     def source_verdict(self) -> tuple[str, bool] | None:

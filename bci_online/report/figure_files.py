@@ -2,6 +2,7 @@
 
 import csv
 import io
+import math
 import re
 from collections.abc import Sequence
 from functools import singledispatch
@@ -27,7 +28,8 @@ def _numbers(figure: Figure, channels: Sequence[str]) -> Table:
 @_numbers.register
 def _curves(figure: Curves, channels: Sequence[str]) -> Table:
     headings = (figure.x_label, *(f"{label}: {figure.y_label}" for label in figure.labels))
-    return [headings, *zip(figure.x.tolist(), *figure.y.tolist(), strict=True)]
+    curves = [["" if math.isnan(value) else value for value in curve] for curve in figure.y.tolist()]
+    return [headings, *zip(figure.x.tolist(), *curves, strict=True)]
 
 
 @_numbers.register
@@ -58,13 +60,19 @@ def _time_frequency(figure: TimeFrequencyMap, channels: Sequence[str]) -> Table:
 
 def figure_files(model: Model) -> dict[str, bytes]:
     """By file name, numbered in the report's order."""
-    figures, files = [figure for section in figures_by_section(model).values() for figure in section], {}
+    figures = [figure for section in figures_by_section(model).values() for figure in section]
     if not figures:
         raise BciError("A starter model has no figures. Train a model first.")
+    return files_of(figures, model.channels)
+
+
+def files_of(figures: Sequence[Figure], channels: Sequence[str] = ()) -> dict[str, bytes]:
+    """An SVG and a CSV for each figure, by file name."""
+    files = {}
     for number, figure in enumerate(figures, 1):
         words = re.findall(r"[a-z0-9]+", figure.title.lower())
         stem, text = f"{number:02}-{'-'.join(words)[:60]}", io.StringIO()
-        csv.writer(text).writerows(map(safe_cell, row) for row in _numbers(figure, model.channels))
-        files[f"{stem}.svg"] = picture(figure, model.channels, "svg")
+        csv.writer(text).writerows(map(safe_cell, row) for row in _numbers(figure, channels))
+        files[f"{stem}.svg"] = picture(figure, channels, "svg")
         files[f"{stem}.csv"] = text.getvalue().encode()
     return files

@@ -6,7 +6,7 @@ import numpy as np
 
 from bci_online.decoders.figures import Bars, Confusion, Curves, Figure
 from bci_online.model.model import Model
-from bci_online.model.summary import Estimate, Interval
+from bci_online.model.summary import Cohort, Estimate, Interval, Member
 from bci_online.report import markup
 from bci_online.report.drawing import figure_html
 
@@ -73,6 +73,19 @@ def _estimate_figures(model: Model, estimate: Estimate) -> Iterator[Figure]:
         yield Curves("ITR against window length", caption, seconds, rates, ("ITR",), x_label, "Bits a minute")
 
 
+def _members(cohort: Cohort) -> str:
+    def cells(member: Member) -> list[str]:
+        figures = ((member.accuracy, ".0%"), (member.hit_rate, ".0%"), (member.false_per_min, ".1f"))
+        return [
+            member.code,
+            str(member.trials),
+            *("" if value is None else f"{value:{form}}" for value, form in figures),
+        ]
+
+    headings = ["Member", "Trials", "Accuracy when left out", "Hits", "False a minute"]
+    return markup.table([headings, *map(cells, cohort.members)])
+
+
 def _data(model: Model) -> Iterator[str]:
     summary = model.summary
     files = [
@@ -84,7 +97,10 @@ def _data(model: Model) -> Iterator[str]:
         ]
         for run in summary.sources
     ]
-    yield markup.table([["Recording", "Length", "Rate", *model.classes], *files])
+    if summary.cohort and not summary.trials:
+        yield _members(summary.cohort)
+    else:
+        yield markup.table([["Recording", "Length", "Rate", *model.classes], *files])
     markers = "; ".join(
         f"{name} = {' or '.join(texts)}" for name, texts in zip(model.classes, model.cues.markers, strict=True)
     )
@@ -96,7 +112,9 @@ def _data(model: Model) -> Iterator[str]:
     if rule := model.gathering:
         sure = f", or once {rule.confidence:.1%} sure" if rule.confidence < 1 else ""
         rows.append(["Cued", f"sliding windows from {rule.start / model.sfreq:.1f} s until the imagery ends{sure}"])
-    if model.sliding_windows and len(weights := model.sliding_windows.stage.classifier.member_weights) > 1:
+    if summary.cohort and summary.trials:
+        rows.append(["Cohort", summary.cohort_in_words() or ""])
+    elif model.sliding_windows and len(weights := model.sliding_windows.stage.classifier.member_weights) > 1:
         rows.append(["Blend", ", ".join(f"{weight:.0%} {name}" for name, weight in weights.items())])
     if sliding := model.sliding:
         timing = f"{sliding.stage.length / model.sfreq:.1f} s windows every {1000 * model.hop_s:.0f} ms"
@@ -133,12 +151,12 @@ def model_page(model: Model, name: str) -> str:
         uses = f"It compares mu and beta power over the two hand areas, from {', '.join(model.channels)}."
         return markup.page(f"Report on {name}", [markup.element("p", text) for text in (summary.advice, uses)])
     notices = [text for text in summary.warnings if text not in (summary.advice, verdict)]
+    trials = f"{summary.trials} trials" if summary.trials else summary.cohort_in_words()
     questions, above_floor = summary.estimate.questions_verdict, summary.estimate.floor_in_words(model.floor)
     parts = [
         markup.element(
             "p",
-            f"Classes: {' against '.join(model.classes)}, {summary.trials} trials. Estimates are "
-            f"from {summary.estimate.method}.",
+            f"Classes: {' against '.join(model.classes)}, {trials}. Estimates are from {summary.estimate.method}.",
         ),
         markup.tiles(_headlines(summary.estimate, model.gives_commands)),
         markup.element("p", summary.advice),

@@ -1,7 +1,7 @@
 """From the folds' results to a model: its thresholds, its estimate, and what to tell the user."""
 
 from collections.abc import Sequence
-from dataclasses import fields, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,11 +9,14 @@ from pydantic_core import to_jsonable_python
 
 from bci_online import __version__
 from bci_online.decoders.base import Decoder
+from bci_online.decoders.classifier import weights_of
+from bci_online.decoders.prior import WithPrior
 from bci_online.decoders.registry import settings_of
 from bci_online.model.model import Core, Model
-from bci_online.model.summary import CueDependence, Estimate, SourceCheck, Summary, TrainedRun
+from bci_online.model.summary import ChannelCost, Cohort, CueDependence, Estimate, SourceCheck, Summary, TrainedRun
 from bci_online.training.checks.advice import (
     advise,
+    reversed_cohort_warning,
     swapped_labels_warning,
     too_little_rest_warning,
     with_source_caution,
@@ -43,15 +46,16 @@ def assemble_model(
     runs: Sequence[Part],
     described: Sequence[TrainedRun],
     warnings: list[str],
+    cohort: Cohort | None = None,
 ) -> Model:
-    """`final` has learnt from all `runs`, which are `described`. `method` says how the `folds` held parts out."""
+    """`final` has learnt from all `runs`, which are `described`. `method` says how the `folds` held parts out.
+
+    `cohort` is that of the plan's prior.
+    """
     folds = [fold.scored_like(final) for fold in folds]
-    thresholds = final.tuned_on(folds, plan)
-    losses = [(fold.channels, fold.loss_scores) for fold in folds if fold.sliding_scores]
-    costs = channel_costs(losses, final.channels, thresholds.sliding, plan) if thresholds.sliding else []
-    core = final.core(plan, with_safe_commands(thresholds, final, plan, warnings), probed=True)
+    core, costs = tuned_core(plan, final, folds, warnings)
     held_out = make_estimate(core, final, folds, plan, method)
-    core, estimate = _with_sure_answers(core, held_out, final.knows_pauses)
+    core, estimate = with_sure_answers(core, held_out, final.knows_pauses)
     source_check, cue_check = _check_sources(plan, core, final, folds, estimate)
     # A model that reads no slow waveform is judged by its own figure.
     advice = advise(
@@ -64,6 +68,7 @@ def assemble_model(
 
     warnings += [source_check.verdict] if source_check and source_check.flagged else []
     warnings += swapped_labels_warning(estimate.confusion)
+    warnings += reversed_cohort_warning(cohort := with_earned_weight(cohort, core))
     warnings += [advice] if not estimate.beats_chance else []
     warnings += too_little_rest_warning(estimate, plan.recipe.false_per_min) if core.gives_commands else []
     if estimate.abstentions > 0.1 * estimate.trials:
@@ -85,14 +90,33 @@ def assemble_model(
             run.model_copy(update={"held_out_accuracy": held_out.accuracy_by_run.get(number)})
             for number, run in enumerate(described)
         ],
-        settings=_filled_in_recipe(plan),
+        settings=filled_in_recipe(plan),
         package_version=__version__,
         left_out=final.left_out,
         channel_costs=costs,
+        cohort=cohort,
     )
     shown = final.cued[-1] if final.cued else final.sliding
     figures = source_maps(final.sources) + maps + (shown.figures if shown else ())
-    return Model(**{part.name: getattr(core, part.name) for part in fields(Core)}, summary=summary, figures=figures)
+    return Model.of(core, summary, figures, plan.prior)
+
+
+def tuned_core(
+    plan: Plan, final: FoldResult, folds: Sequence[FoldResult], warnings: list[str]
+) -> tuple[Core, list[ChannelCost]]:
+    """The `final` classifiers with the thresholds that the folds give, and what losing each channel costs them."""
+    thresholds = final.tuned_on(folds, plan)
+    losses = [(fold.channels, fold.loss_scores) for fold in folds if fold.sliding_scores]
+    costs = channel_costs(losses, final.channels, thresholds.sliding, plan) if thresholds.sliding else []
+    return final.core(plan, with_safe_commands(thresholds, final, plan, warnings), probed=True), costs
+
+
+def with_earned_weight(cohort: Cohort | None, core: Core) -> Cohort | None:
+    """The cohort with its weight in the classifier that answers cues, or else in the sliding one."""
+    classifier = core.stages[-1].classifier
+    if not (cohort and isinstance(classifier, WithPrior)):
+        return None
+    return cohort.model_copy(update={"weight": round(classifier.earned, 3)})
 
 
 def with_safe_commands(thresholds: Thresholds, final: FoldResult, plan: Plan, warnings: list[str]) -> Thresholds:
@@ -111,9 +135,9 @@ def with_safe_commands(thresholds: Thresholds, final: FoldResult, plan: Plan, wa
     return thresholds
 
 
-def _with_sure_answers(core: Core, held_out: HeldOut, knows_pauses: bool) -> tuple[Core, Estimate]:
+def with_sure_answers(core: Core, held_out: HeldOut, knows_pauses: bool) -> tuple[Core, Estimate]:
     """Give the model its floor and its weights for rounds, and the estimate what to expect of both."""
-    estimate, _, trials, strengths = held_out
+    estimate, _, trials, strengths, _ = held_out
     if not core.answers_cues:
         return core, estimate
     attempts, at_rest = list[float](), list[float]()
@@ -138,9 +162,7 @@ def _check_sources(
         "cued": core.cued and core.cued.stages[-1],
         "sliding": core.sliding_windows and core.sliding_windows.stage,
     }
-    weights = {
-        name: np.array(list(stage.classifier.member_weights.values())) for name, stage in stages.items() if stage
-    }
+    weights = {name: weights_of(stage.classifier) for name, stage in stages.items() if stage}
     is_motor_only = plan.recipe.sources == "motor"
     check = judge_sources(scores, weights, final.sources, final.channels, estimate, cue, is_motor_only=is_motor_only)
     return check, cue and cue.model_copy(update={"verdict": check.verdict})
@@ -151,7 +173,7 @@ def _plain(settings: dict[str, Any], decoder: Decoder) -> dict[str, Any]:
     return {name: value for name, value in settings.items() if name not in decoder.attached}
 
 
-def _filled_in_recipe(plan: Plan) -> dict[str, Any]:
+def filled_in_recipe(plan: Plan) -> dict[str, Any]:
     """The recipe with every default filled in, as the model carries it."""
     recipe, stop = plan.recipe, plan.start + plan.lengths[-1] if plan.cued else plan.longest
     filled_in: dict[str, Any] = to_jsonable_python(

@@ -16,7 +16,9 @@ from bci_online.errors import BciError, listing
 from bci_online.intake.channels import match_channels
 from bci_online.model.cues import Cues
 from bci_online.model.model import Model
+from bci_online.model.storage import load_model
 from bci_online.recordings.recording import Recording
+from bci_online.training import from_prior
 from bci_online.training.assemble_model import assemble_model
 from bci_online.training.checks.outside_code import check_opens_again, errors_of_outside_code
 from bci_online.training.data.inputs import Input, as_list, common_channels, describe_runs, file_warnings, opened
@@ -48,6 +50,7 @@ def train(
     *,
     protocol: Protocol | str | os.PathLike[str] | None = None,
     earlier: Iterable[Input] = (),
+    prior: Model | str | os.PathLike[str] | None = None,
     progress: Progress | None = None,
     n_jobs: int | None = None,
     **options: Unpack[TrainingOptions],
@@ -55,8 +58,9 @@ def train(
     """Train on recordings or files, one run each. The model's `summary` holds the held-out estimate.
 
     `classes` maps each name to its marker, and is guessed if neither it nor the protocol is given. `earlier` are runs
-    from other days. `progress` is told the step and the fraction done. The other options are those of the command,
-    and override the protocol and the recipe. A decoder may also be a scikit-learn estimator, and a recipe a dict.
+    from other days. `prior` is a cohort's model to start from, or its file. `progress` is told the step and the
+    fraction done. The other options are those of the command, and override the protocol and the recipe. A decoder may
+    also be a scikit-learn estimator, and a recipe a dict.
     """
     if unknown := sorted(options.keys() - OPTIONS.keys()):
         raise TypeError(f"train() has no option {unknown[0]!r}. Its options are {listing(OPTIONS, 30)}.")
@@ -66,7 +70,10 @@ def train(
         protocol = Protocol() if protocol is None else Protocol.from_file(Path(protocol))
     protocol = protocol.changed(classes=named, **overriding("protocol", options))
     recipe = choose_recipe(options, remarks)
-    return run_training(as_list(earlier), as_list(recordings), protocol, recipe, remarks, progress, n_jobs).model
+    start = load_model(prior) if isinstance(prior, str | os.PathLike) else prior
+    old, new = as_list(earlier), as_list(recordings)
+    trained = run_training(old, new, protocol, recipe, remarks, progress, n_jobs, prior=start)
+    return trained.model if isinstance(trained, Training) else trained
 
 
 def run_training(
@@ -78,10 +85,11 @@ def run_training(
     progress: Progress | None = None,
     n_jobs: int | None = None,
     least_share: float = 0.0,
-) -> Training:
+    prior: Model | None = None,
+) -> Training | Model:
     """`train`, once its options are settled. `old` are the runs of other days, and `remarks` join the warnings.
 
-    `least_share` is that of `make_folds`.
+    `least_share` is that of `make_folds`. With too few trials to learn from, this gives the `prior`'s own model.
     """
     report, inputs = progress or (lambda step, fraction: None), [*old, *new]
     report("Reading", 0.0)
@@ -89,6 +97,7 @@ def run_training(
         raise BciError("There is nothing to train on. Give one or more recordings.")
     loaded = [opened(given, protocol.read_options) for given in inputs]
     warnings = [*file_warnings(loaded), *remarks]
+    protocol = from_prior.with_classes_of(prior, protocol, loaded) if prior else protocol
     if not protocol.classes:
         protocol = protocol.changed(classes=guess_classes(marker_counts(loaded)))
         guess = ",".join(f"{name}={marker}" for name, markers in protocol.classes.items() for marker in markers)
@@ -100,7 +109,11 @@ def run_training(
         warnings.append(f"No cues are in {listing(idle, 3)}, so all that time is taken as doing nothing.")
     channels = common_channels(loaded, protocol.exclude, warnings)
     match_channels(channels, protocol.keep, "--keep cannot be followed: the calibration")
+    known = from_prior.fitting_prior(prior, cues, channels, loaded, warnings) if prior else None
+    if prior and from_prior.is_too_early(prior, described):
+        return from_prior.as_it_is(prior, cues, loaded, described, warnings)
     plan, runs = plan_runs(recipe, cues, channels, protocol.keep, loaded, len(old), warnings)
+    plan, cohort = replace(plan, prior=known), prior.summary.cohort if prior else None
     start_hints = {works: possible_start(cues, loaded, works) for works in (False, True)}
     del loaded
     whole = Fold(tuple(map(Part.whole, runs)), ())
@@ -111,7 +124,7 @@ def run_training(
     with errors_of_outside_code(plan), threadpool_limits(1):
         final, *results = _run_all(jobs, n_threads, report)
         report("Setting thresholds", 0.95)
-        model = assemble_model(plan, final, results, method, whole.training, described, warnings)
+        model = assemble_model(plan, final, results, method, whole.training, described, warnings, cohort)
         check_opens_again(model)
     check_rate(plan.source_sfreq, model, "The recording")
     summary = model.summary

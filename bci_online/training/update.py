@@ -9,17 +9,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from bci_online.decoders.classifier import weights_of
 from bci_online.limits import WARM_UP_S
 from bci_online.model.model import Model
 from bci_online.recordings.recording import Recording
-from bci_online.training.assemble_model import with_safe_commands
+from bci_online.training.assemble_model import with_earned_weight, with_safe_commands
 from bci_online.training.data.inputs import describe_runs
 from bci_online.training.data.runs import Fold, Part, prepare_runs
 from bci_online.training.data.trials import with_one_cue_track
 from bci_online.training.settings.plan import Plan
 from bci_online.training.thresholds.stopping import Stopping
 from bci_online.training.thresholds.tuning import Thresholds
-from bci_online.training.validation.folds import FoldResult, run_fold, score_later_part
+from bci_online.training.validation.folds import FoldResult, run_fold, score_unseen_part
 
 _OF_BUDGET = 0.8  # a model that has just learnt today's trials gives more commands than the held-out scores show
 
@@ -58,14 +59,20 @@ def updated(training: Training, recordings: Sequence[Recording], n_known: Sequen
             first_new = round(count * plan.sfreq / recording.sfreq)
             n_warming = min(first_new, round(WARM_UP_S * plan.sfreq))
             tail = run.tail(first_new - n_warming)
-            new_scores += score_later_part(training.final, plan, Part.of(tail, np.arange(len(tail)) >= n_warming))
+            new_part = Part.of(tail, np.arange(len(tail)) >= n_warming)
+            new_scores += score_unseen_part(training.final, plan, new_part)[0]
     held_out = (*training.held_out, replace(training.final, sliding_scores=new_scores))
     thresholds = final.tuned_on([fold.scored_like(final) for fold in held_out], plan)
     if model.cued:
-        stopping = Stopping(np.array([stage.sharpness for stage in model.cued.stages]), model.cued.confidence)
+        sharpness = np.array([stage.sharpness for stage in model.cued.stages])
+        stopping = Stopping(sharpness, model.cued.confidence, weights_of(model.cued.stages[-1].classifier))
         thresholds = Thresholds(stopping, thresholds.sliding)
     core = final.core(plan, with_safe_commands(thresholds, final, plan, []), probed=True)
-    news = {"sources": describe_runs(recordings, 0, plan.cues), "trials": sum(len(run.cues) for run in runs)}
+    news: dict[str, object] = {
+        "sources": describe_runs(recordings, 0, plan.cues),
+        "trials": sum(len(run.cues) for run in runs),
+    }
+    news["cohort"] = with_earned_weight(model.summary.cohort, core)
     learnt = {name: getattr(core, name) for name in ("baseline", "cued", "sliding", "gathering")}
     return Training(
         replace(model, **learnt, summary=model.summary.model_copy(update=news)), training.plan, final, held_out

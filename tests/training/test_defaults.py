@@ -134,7 +134,7 @@ def test_the_advice_agrees_with_the_figures_beside_it(default_model):
         check = CueDependence(flagged=flagged, rhythm_accuracy=rhythm, frontal_accuracy=None, verdict="")
         return advise(estimate.model_copy(update={"accuracy": cued}), check, commands_on, 1.0)
 
-    assert "the rhythms give 92%. Train again" in advice(0.5, 0.92, False)
+    assert "the whole imagery gives 92%. Train again" in advice(0.5, 0.92, False)
     assert "do not control anything" in advice(0.84, 0.45, True)
     assert "Free control is off" in advice(0.95, 0.95, False, commands_on=False)
 

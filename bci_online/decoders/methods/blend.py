@@ -64,14 +64,14 @@ class Blend(Classifier, kind="sliding_blend"):
         return (scores - self.centres) / self.spreads[:, None]
 
 
-def _spread(scores: FloatArray) -> float:
+def spread_of(scores: FloatArray) -> float:
     return float((scores - scores.mean(axis=1, keepdims=True)).std() + 1e-9)
 
 
 def on_one_scale(fit: Fit, name: str, trials: Trials) -> Fit:
     """A blend of this classifier alone, so that a threshold means the same for it as for the folds' classifiers."""
     own, centres = fit.classifier, np.zeros((1, len(trials.classes)))
-    spreads = np.array([_spread(own.score_trials(trials))])
+    spreads = np.array([spread_of(own.score_trials(trials))])
     return replace(fit, classifier=Blend(own.bands, (name,), (own,), centres, spreads, np.ones(1)))
 
 
@@ -86,7 +86,7 @@ def blended(fgsft: Fit, trials: Trials) -> Fit:
         scores = member.score_trials(sample)
         if member is sides:
             centres[index] = scores.mean(axis=0)  # a person's two sides are never quite alike
-        spreads[index] = _spread(scores - centres[index])
+        spreads[index] = spread_of(scores - centres[index])
     bands = tuple(dict.fromkeys(band for member in members.values() for band in member.bands))
     n_trials = len(np.unique(trials.origins[trials.labels == 0])) * 2
     scarcity = max(1.0, _FEW_TRIALS / n_trials) ** 2

@@ -18,7 +18,7 @@ from bci_online.dsp.filterbank import Band
 from bci_online.dsp.statistics import matrix_power, shrink
 from bci_online.electrodes import sensorimotor
 
-_BANDS = (Band(8.0, 13.0), Band(13.0, 20.0), Band(20.0, 32.0))
+BANDS = (Band(8.0, 13.0), Band(13.0, 20.0), Band(20.0, 32.0))
 _MOST_CHANNELS = 21
 _SHRINKAGE = 0.005
 
@@ -69,11 +69,20 @@ class QuickTangent(Classifier, kind="quick_tangent"):
         return np.asarray(np.moveaxis(np.sum(by_band, axis=0), 0, -1) + self.offsets)[:, :, None]
 
 
+def band_covariances(trials: Trials, picked: IntArray) -> FloatArray:
+    """Returns (n_trials, n_bands, n_picked, n_picked)."""
+    return np.stack([_products(trials.windows_of(trials.filtered(band)[picked])) for band in BANDS], axis=1)
+
+
+def anchors_of(means: FloatArray) -> FloatArray:
+    """means: (n_bands, n, n). Windows scatter below their plain mean, which the loud ones pull up."""
+    return 0.7 * shrink(means, _SHRINKAGE) + 1e-6 * np.eye(means.shape[-1])
+
+
 def learn_quick_tangent(trials: Trials) -> QuickTangent:
     picked = sensorimotor(trials.channels, _MOST_CHANNELS)
-    matrices = np.stack([_products(trials.windows_of(trials.filtered(band)[picked])) for band in _BANDS], axis=1)
-    # Windows scatter below their plain mean, which the loud ones pull up.
-    anchors = 0.7 * shrink(matrices.mean(axis=0), _SHRINKAGE) + 1e-6 * np.eye(len(picked))
+    matrices = band_covariances(trials, picked)
+    anchors = anchors_of(matrices.mean(axis=0))
     roots = matrix_power(anchors, 0.5)
     rows, columns = np.triu_indices(len(picked))
     lengths = np.where(rows == columns, 1, np.sqrt(2))
@@ -83,7 +92,7 @@ def learn_quick_tangent(trials: Trials) -> QuickTangent:
     n_features, n_trials = features.shape[1], len(np.unique(trials.origins))
     shrinkage = float(np.clip(n_features / (n_trials + n_features), 0.5, 0.9))
     slopes, offsets = ridge_lda(trials.without_drift(features), trials.labels, shrinkage)
-    whitened = np.zeros((len(offsets), len(_BANDS), len(picked), len(picked)))
-    whitened[..., rows, columns] = slopes.T.reshape(len(offsets), len(_BANDS), -1) * lengths
+    whitened = np.zeros((len(offsets), len(BANDS), len(picked), len(picked)))
+    whitened[..., rows, columns] = slopes.T.reshape(len(offsets), len(BANDS), -1) * lengths
     weights = np.ascontiguousarray((roots @ whitened @ roots).reshape(len(offsets), -1).T)
-    return QuickTangent(_BANDS, picked, anchors, weights, offsets)
+    return QuickTangent(BANDS, picked, anchors, weights, offsets)

@@ -6,12 +6,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.stats import binom
 
-from bci_online.model.summary import CueDependence, Estimate, SourceCheck
+from bci_online.model.summary import Cohort, CueDependence, Estimate, SourceCheck
 
 _USABLE = 0.7
 _ENOUGH_TO_KNOW = 5.0  # false commands that the budget allows in the rest that was seen
 _SWAP_RISK = 0.005
 _ENOUGH_HITS = 0.5
+_CLEARLY_REVERSED = -0.1  # as the weight of a cohort
 _WELL_OVER_BUDGET = 1.5
 
 
@@ -36,6 +37,33 @@ def swapped_labels_warning(confusion: Sequence[Sequence[int]]) -> list[str]:
     ]
 
 
+def reversed_cohort_warning(cohort: Cohort | None) -> list[str]:
+    if not cohort or cohort.weight > _CLEARLY_REVERSED:
+        return []
+    return [
+        "These trials show the opposite of the cohort's, so its classes have been exchanged. Some people differ so, "
+        "but check which marker stands for which class, and that the cap is not mirrored."
+    ]
+
+
+def _has_too_few_trials(estimate: Estimate) -> bool:
+    """Whether even a user who is 20 points above guessing would fail to show it about half the time."""
+    return estimate.chance_threshold + 1 / estimate.trials > 1 / len(estimate.confusion) + 0.2
+
+
+def advise_on_cohort(estimate: Estimate, cohort: Cohort) -> str:
+    if not estimate.beats_chance:
+        return (
+            "For a person who is left out this is no better than guessing, so do not control anything with it. "
+            "Check that each marker means the same in everyone, or add more people."
+        )
+    return (
+        f"It centres itself on a new person in about {cohort.centring_s:.0f} s, so begin with that much rest. People "
+        "differ, so confirm it with a cued test run before you connect a device. To add their own trials, give it to "
+        "`train --prior` or `serve --learn`."
+    )
+
+
 def advise(estimate: Estimate, check: CueDependence | None, commands_on: bool, false_per_min: float) -> str:
     """Say what to do next. Where `check` shows that the cue helps the model, go by the accuracy without that help."""
     chance, cued = estimate.chance_threshold, estimate.accuracy
@@ -43,8 +71,13 @@ def advise(estimate: Estimate, check: CueDependence | None, commands_on: bool, f
     unaided = check.rhythm_accuracy if check and (check.flagged or cued <= chance) else cued
     if cued <= chance < unaided:
         return (
-            f"This window does no better than guessing, but the rhythms give {unaided:.0%}. "
+            f"This window does no better than guessing, but the whole imagery gives {unaided:.0%}. "
             "Train again with the default decoder and no window, which follows the whole imagery."
+        )
+    if cued <= chance and _has_too_few_trials(estimate):
+        return (
+            f"These are too few trials to show that it beats chance: on {estimate.trials}, guessing can reach "
+            f"{chance:.0%}. Record more, and do not control anything with it yet."
         )
     if unaided <= chance:
         lead = "This is" if cued <= chance else f"Without the cue's help this gives {unaided:.0%}, which is"

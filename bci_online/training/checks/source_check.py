@@ -62,28 +62,27 @@ def _blind_spots(channels: Sequence[str]) -> str | None:
     return f"there is no electrode {' or '.join(lacking)}" if lacking else None
 
 
-def _in_words(
-    leader: Kind | None,
-    share: float,
-    accuracy: Mapping[Kind, float],
-    works: bool,
-    blind_spot: str | None,
-    is_motor_only: bool,
-) -> str:
-    alone = f" Alone, sensorimotor rhythms give {accuracy['motor']:.0%}." if "motor" in accuracy else ""
+def _in_words(leader: Kind | None, share: float, works: bool, blind_spot: str | None, is_motor_only: bool) -> str:
+    """One finding, and what to do about it. Each source's own accuracy is a simpler classifier's, and is left out."""
     if not works:
-        return f"The score is too near chance to say what it rests on.{alone}"
+        return "The score is too near chance to say what it rests on. Record more trials first."
     if leader and leader != "motor":
         option = "" if is_motor_only else ", or train with --sources motor"
         degree = "mostly" if share >= _MOSTLY else "partly"
-        return f"This model reads {degree} {NAMES[leader]}: {_REMEDIES[leader]}{option}.{alone}"
+        return f"This model reads {degree} {NAMES[leader]}: {_REMEDIES[leader]}{option}."
     if blind_spot:
         return (
             f"These electrodes cannot tell the motor cortex from other sources, so its share is unknown: {blind_spot}."
         )
     if leader:
-        return f"This model reads mostly sensorimotor rhythms.{alone}"
-    return f"The classes differ too faintly to trace this model to the motor cortex, or to any other source.{alone}"
+        return "This model reads mostly sensorimotor rhythms, as it should."
+    cleared = "There is no sign that this model reads the eyes, muscle or visual alpha"
+    if is_motor_only:
+        return f"{cleared}, and it was trained on the motor cortex only."
+    return (
+        f"{cleared}, but no single source carries its score. If it must read the motor cortex, "
+        "train with --sources motor and compare the accuracy."
+    )
 
 
 def judge_sources(
@@ -107,7 +106,7 @@ def judge_sources(
     other = max(_REMEDIES, key=lambda kind: reliance.get(kind, 0))
     leader = other if reliance.get(other, 0) >= _PARTLY else "motor" if reliance.get("motor", 0) >= _MOSTLY else None
     share, blind_spot = reliance[leader] if leader else 0.0, _blind_spots(channels)
-    verdict = _in_words(leader, share, accuracy, estimate.beats_chance, blind_spot, is_motor_only)
+    verdict = _in_words(leader, share, estimate.beats_chance, blind_spot, is_motor_only)
     is_other = leader not in (None, "motor")
     if cue and cue.flagged:
         verdict, leader = (f"{cue.verdict} {verdict}", leader) if is_other else (cue.verdict, None)

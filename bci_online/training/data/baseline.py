@@ -16,13 +16,14 @@ from bci_online.dsp.statistics import covariances
 from bci_online.electrodes import mirror_image
 from bci_online.errors import BciError
 from bci_online.intake.units import amplitude
-from bci_online.model.model import Baseline
+from bci_online.model.model import Baseline, CohortBaseline
 from bci_online.training.data.runs import Part, PreparedRun
 from bci_online.training.data.windows import Montage
 
 _NOTHING_CLEAN = "The recordings hold no clean signal. Look for dead channels with `inspect`, and --exclude them."
 _LEAST_TO_AVERAGE = 4  # channels; of fewer, the average would take too much away
 _MOST_SECONDS = 120
+_LOUDER_PERSON = 4.0  # in power, whom a cohort's limits must not take for an artefact
 _POWER_STEP = 5  # the running power is smooth, so every few samples are enough for its quantiles
 
 
@@ -120,6 +121,37 @@ def learn_baseline(parts: Sequence[Part], montage: Montage, adapt: bool, average
             part = replace(part, run=replace(part.run, signal=part.run.signal @ matrix.astype(np.float32)))
         aligned.append(part)
     return baseline, aligned
+
+
+def pooled_baseline(baselines: Sequence[Baseline], *, level_only: bool) -> tuple[CohortBaseline, FloatArray]:
+    """The baseline of a usual person among these. Also the gains (n_people,) that give each one that person's power."""
+    profiles = [baseline.electrodes for baseline in baselines]
+    levels = np.array([np.trace(profile.covariance) for profile in profiles])
+    gains = np.median(levels) / levels
+
+    def usual(values: Sequence[FloatArray]) -> FloatArray:
+        return np.asarray(np.median(values, axis=0))
+
+    def scaled(covariances: Sequence[FloatArray]) -> FloatArray:
+        return np.tensordot(gains, np.array(covariances), 1) / len(gains)
+
+    profile = replace(
+        profiles[0],
+        covariance=scaled([profile.covariance for profile in profiles]),
+        spectra=usual([profile.spectra for profile in profiles]),
+        power=usual([profile.power for profile in profiles]),
+        checks_montage=False,
+    )
+    pooled = CohortBaseline(
+        float(np.median([baseline.amplitude_uv for baseline in baselines])),
+        usual([baseline.usual for baseline in baselines]),
+        _LOUDER_PERSON * usual([baseline.limits for baseline in baselines]),
+        scaled([np.tensordot(baseline.shares, baseline.states, 1) for baseline in baselines])[None],
+        np.ones(1),
+        profile,
+        level_only=level_only,
+    )
+    return pooled, gains
 
 
 def as_live(part: Part, baseline: Baseline, adapt: bool, spoiling: int) -> Part:

@@ -14,7 +14,7 @@ from bci_online.intake.channels import match_channels
 from bci_online.intake.markers import Marker
 from bci_online.limits import HIGHEST_SFREQ, LOWEST_SFREQ, MOST_CHANNELS
 from bci_online.model.cues import Cues
-from bci_online.model.summary import TrainedRun
+from bci_online.model.summary import Cohort, Member, TrainedRun
 from bci_online.recordings.assembly import ReadOptions
 from bci_online.recordings.formats.mne_files import is_mne_object
 from bci_online.recordings.reading import read_input
@@ -53,11 +53,18 @@ def trial_digests(recording: Recording, cues: Cues) -> list[str]:
     return [hashlib.sha256(np.ascontiguousarray(samples, np.float32).data).hexdigest()[:8] for samples in firsts]
 
 
+def _shares_trials(known: Sequence[TrainedRun | Member], recording: Recording, cues: Cues) -> bool:
+    digests = {trial for about in known for trial in about.trial_digests.split()}
+    return len(digests.intersection(trial_digests(recording, cues))) > 1
+
+
+def is_in_cohort(cohort: Cohort | None, recording: Recording, cues: Cues) -> bool:
+    return cohort is not None and _shares_trials(cohort.members, recording, cues)
+
+
 def was_trained_on(runs: Sequence[TrainedRun], recording: Recording, cues: Cues) -> bool:
     """Whether the recording is one that a model was trained on, or shares trials with them."""
-    known = {trial for run in runs for trial in run.trial_digests.split()}
-    shares_trials = len(known.intersection(trial_digests(recording, cues))) > 1
-    return shares_trials or digest(recording) in {run.digest for run in runs}
+    return _shares_trials(runs, recording, cues) or digest(recording) in {run.digest for run in runs}
 
 
 def file_warnings(recordings: Sequence[Recording]) -> list[str]:

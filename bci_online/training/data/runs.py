@@ -29,7 +29,7 @@ T = TypeVar("T")
 _MOST_FOLDS = 6
 N_BLOCKS = 5
 _LEAST_TRIALS = 2  # of each class, in every training set
-_MUCH_WITHOUT_HEAD = 0.2  # of a run
+MUCH_WITHOUT_HEAD = 0.2  # of a run
 BLOCK_LEAD_S = 1.0  # a block begins this long before its first cue
 
 
@@ -147,7 +147,7 @@ def prepare_runs(
     runs = prepared(Traits())
     seconds = [np.count_nonzero(run.faults[:, 0] & NO_HEAD) / sfreq for run in runs]
     shares = [lost_s * sfreq / max(1, len(run)) for lost_s, run in zip(seconds, runs, strict=True)]
-    if np.quantile(shares, 0.2, method="lower") > _MUCH_WITHOUT_HEAD:
+    if np.quantile(shares, 0.2, method="lower") > MUCH_WITHOUT_HEAD:
         warnings.append("Much of every run looks like noise or a loop rather than EEG. Check that the cap was on.")
         return prepared(None)
     warnings += [
@@ -170,6 +170,9 @@ class Part:
     @classmethod
     def whole(cls, run: PreparedRun) -> "Part":
         return cls.of(run, np.ones(len(run), dtype=bool))
+
+    def __reduce__(self) -> tuple[type["Part"], tuple[PreparedRun, BoolArray]]:
+        return Part, (self.run, self.usable)  # another process gets no lock
 
     def once(self, work: Callable[..., T], *arguments: Hashable) -> T:
         """`work(self, *arguments)`, done once for all the folds that train on this part."""

@@ -7,6 +7,7 @@ import numpy as np
 
 from bci_online.arrays import FloatArray
 from bci_online.decoders.base import Decoder
+from bci_online.decoders.prior import CohortPrior
 from bci_online.errors import BciError, Remedy
 from bci_online.intake.trials import CUE_RESPONSE_S
 from bci_online.limits import MOST_WINDOW_S
@@ -27,7 +28,8 @@ class Plan:
 
     `cued` is the cue-locked decoder. Its windows begin `start` after the cue, and their `lengths` rise to the full one.
     With `gathers`, cues are answered from the sliding windows instead, which begin there too, for `longest` at most.
-    `keep` are channels to use even if they look bad.
+    `keep` are channels to use even if they look bad. Each classifier is joined by the `prior`, if there is one.
+    A model `for_new_people` is a cohort's own.
     """
 
     recipe: Recipe
@@ -45,6 +47,8 @@ class Plan:
     gathers: bool
     longest: int
     average: bool
+    prior: CohortPrior | None = None
+    for_new_people: bool = False
 
     @property
     def n_classes(self) -> int:

@@ -13,6 +13,7 @@ from bci_online.errors import BciError, Remedy, listing
 from bci_online.intake.blanking import blank_rules
 from bci_online.intake.markers import marker_key
 from bci_online.model.cues import Cues, RunRule
+from bci_online.model.model import Model
 from bci_online.recordings.assembly import ReadOptions
 from bci_online.recordings.recording import Recording
 from bci_online.training.settings.toml_files import Settings, bundled_files
@@ -93,6 +94,23 @@ class Protocol(Settings):
         may_be_bundled = not path.exists() and path.parent in (Path(), Path("calibration"))
         bundled = [file for file in bundled_protocols() if may_be_bundled and path.name in (file.name, file.stem)]
         return super().from_file(bundled[0] if bundled else path)
+
+    @classmethod
+    def of_model(cls, model: Model) -> "Protocol":
+        """The protocol that reads a model's runs as they were read for it."""
+        cues, origin, settings = model.cues, model.cues.origin, model.summary.settings
+        return cls.model_validate(
+            {
+                "classes": dict(zip(cues.classes, cues.markers, strict=True)),
+                "runs": [{"files": rule.files, "markers": dict(rule.renames)} for rule in cues.runs],
+                "end": () if cues.end_is_guess else cues.end,
+                "markers": origin.source,
+                "channels": origin.channels or None,
+                **{key: getattr(cues, key) for key in ("imagery_s", "start", "blank")},
+                **{key: getattr(origin, key) for key in ("marker_file", "marker_column", "label_cue")},
+                **{key: settings.get(key, ()) for key in ("exclude", "keep")},
+            }
+        )
 
     @property
     def read_options(self) -> ReadOptions:

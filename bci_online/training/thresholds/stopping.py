@@ -15,6 +15,7 @@ from bci_online.intake.blanking import touched
 from bci_online.model.model import Gathering
 from bci_online.training.data.windows import HeldOutScores
 from bci_online.training.settings.plan import Plan
+from bci_online.training.thresholds.weights import fit_weights
 
 _GATHERED_CONFIDENCES = (0.7, 0.75, 0.8, 0.84, 0.88, 0.9, 0.92, 0.94, 0.96, 0.97, 0.98, 0.99, 0.995, 1.0)
 _LOCKED_CONFIDENCES = (*np.arange(0.5, 0.98, 0.02).tolist(), 0.98, 0.99, 1.0)
@@ -122,14 +123,15 @@ def tune_gathering(trials: Sequence[GatheredTrial], plan: Plan) -> Gathering:
     """Choose how sliding windows answer a cue.
 
     By default that is for the ITR from cue to next cue, where the usual pause follows each decision. With the stop
-    `early` it is for the ITR from cue to decision, and with `fixed` every trial is heard out.
+    `early` it is for the ITR from cue to decision, and with `fixed` every trial is heard out. So it is by
+    default for a new person, since how sure other people's scores were says little of theirs.
     """
     heard = [trial for trial in trials if len(trial.scores)]
     means, labels = [running_means(trial.scores) for trial in heard], [trial.label for trial in heard]
     first, last = (_sharpness_of_clean(np.array([mean[window] for mean in means]), labels) for window in (0, -1))
     n_windows = int(np.median([len(trial.scores) for trial in trials]))
     rule = Gathering(plan.start, plan.longest, n_windows, min(first, last), last)
-    if plan.recipe.stop == "fixed" or not plan.gathers:
+    if (plan.recipe.stop or ("fixed" if plan.for_new_people else None)) == "fixed" or not plan.gathers:
         return rule
     pauses_s = [trial.pause_s for trial in trials if trial.pause_s <= _LONGEST_PAUSE_S]
     pause_s = float(np.mean(pauses_s)) if pauses_s and plan.recipe.stop != "early" else 0.0
@@ -140,26 +142,38 @@ def tune_gathering(trials: Sequence[GatheredTrial], plan: Plan) -> Gathering:
 
 
 class Stopping(NamedTuple):
-    """How a cue-locked classifier answers. sharpness: (n_stages,). A confidence of 1 waits for the last stage."""
+    """How a cue-locked classifier answers. sharpness: (n_stages,). A confidence of 1 waits for the last stage.
+
+    weights: (n_members,), which sum to one.
+    """
 
     sharpness: FloatArray
     confidence: float = 1.0
+    weights: FloatArray = np.ones(1)
+
+    def scores(self, part: HeldOutScores) -> FloatArray:
+        """The calibrated scores (n_trials, n_stages, n_classes) of a held-out part."""
+        return np.asarray(self.weights @ part.scores * self.sharpness[:, None])
 
     def beliefs(self, parts: Sequence[HeldOutScores], plan: Plan) -> list[Beliefs]:
-        """The held-out trials of these parts, whose scores are (n_trials, n_stages, n_classes)."""
+        """The held-out trials of these parts."""
         seconds, trials = (plan.start + np.array(plan.lengths)) / plan.sfreq, []
         for part in parts:
-            for label, stages in zip(part.labels.tolist(), softmax(part.scores * self.sharpness[:, None]), strict=True):
+            for label, stages in zip(part.labels.tolist(), softmax(self.scores(part)), strict=True):
                 last = min(np.count_nonzero(np.isfinite(stages[:, 0])), len(stages) - 1)  # a spoilt stage ends a trial
                 trials.append(Beliefs(label, stages, seconds, float(seconds[last])))
         return trials
 
 
-def tune_stopping(parts: Sequence[HeldOutScores], plan: Plan) -> Stopping:
+def tune_stopping(parts: Sequence[HeldOutScores], plan: Plan, usual_weights: FloatArray) -> Stopping:
     """Calibrate each stage of a cue-locked classifier, and with the stop `early`, choose the confidence for the ITR."""
     scores, labels = np.concatenate([part.scores for part in parts]), np.concatenate([part.labels for part in parts])
-    stages = scores.swapaxes(0, 1)
-    stopping = Stopping(np.array([_sharpness_of_clean(stage, labels.tolist(), len(labels)) for stage in stages]))
+    weights, is_clean = usual_weights, np.isfinite(scores[:, -1, 0, 0])
+    if len(weights) > 1 and len(np.unique(labels[is_clean])) > 1:
+        weights = fit_weights(scores[is_clean, -1], labels[is_clean], usual_weights, len(labels))[0]
+    weights = weights / weights.sum()
+    factors = [_sharpness_of_clean(stage, labels.tolist(), len(labels)) for stage in (weights @ scores).swapaxes(0, 1)]
+    stopping = Stopping(np.array(factors), weights=weights)
     if plan.recipe.stop != "early":
         return stopping
     confidence = _best_confidence(stopping.beliefs(parts, plan), _LOCKED_CONFIDENCES, 0.0, 1.0, plan.n_classes)

@@ -1,7 +1,7 @@
 """Weighing a sliding classifier's members on held-out scores, and choosing whether to take their drift out."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.optimize import minimize
@@ -40,6 +40,19 @@ def _without_drift(scores: FloatArray, past: Past | None, plan: Plan) -> tuple[F
     return ScoreDrift(past, plan.cues.commands, plan.hop_s).process(scores)
 
 
+def _past(usual: FloatArray, plan: Plan) -> Past:
+    """A new person's level is unknown. So all of it is taken out, from the first second, and no command holds it."""
+    return Past(usual, share=1.0, memory_s=60.0, first_s=0.5, holds_from=2.0) if plan.for_new_people else Past(usual)
+
+
+def _lean(scores: FloatArray, labels: IntArray, n_classes: int) -> FloatArray:
+    """How far scores (n_windows, n_scores) favour each class over imagery of all of them. No one person sets that."""
+    lean = np.zeros(scores.shape[1])
+    by_class = [scores[labels == label, :n_classes].mean(axis=0) for label in range(n_classes) if label in labels]
+    lean[:n_classes] = np.mean(by_class, axis=0) - np.mean(by_class)
+    return lean
+
+
 def _loss(scores: FloatArray, labels: IntArray, n_trials: int) -> tuple[float, FloatArray]:
     """The cross-entropy with classes weighing equally, and its gradient by the scores."""
     targets = soft_targets(labels, scores.shape[1], n_trials)
@@ -48,7 +61,7 @@ def _loss(scores: FloatArray, labels: IntArray, n_trials: int) -> tuple[float, F
     return float(-(shares * targets * logs).sum()), shares * (np.exp(logs) - targets)
 
 
-def _fit_weights(scores: FloatArray, labels: IntArray, usual: FloatArray, n_trials: int) -> tuple[FloatArray, float]:
+def fit_weights(scores: FloatArray, labels: IntArray, usual: FloatArray, n_trials: int) -> tuple[FloatArray, float]:
     """Weights of zero or more, drawn to the usual proportions, and their loss. scores: (n_windows, n_members, n)."""
     direction = usual / np.linalg.norm(usual)
     unit = float(weighted_sum(scores - scores.mean(axis=2, keepdims=True), direction).std()) or 1.0
@@ -73,17 +86,17 @@ def tune_weighing(parts: Sequence[HeldOutScores], plan: Plan, usual_weights: Flo
     if len(np.unique(labels[rows])) < 2:
         return Weighing(usual_weights, None)
     n_trials = sum(len(part.part.trials) for part in parts)
-    plain_weights, plain_loss = _fit_weights(stacked[rows], labels[rows], usual_weights, n_trials)
+    plain_weights, plain_loss = fit_weights(stacked[rows], labels[rows], usual_weights, n_trials)
     if not (plan.recipe.recent_past and plan.recipe.adapt):
         return Weighing(plain_weights, None)
 
     by_member = []
     for member, mean in enumerate(stacked[is_clean].mean(axis=0)):
-        never_held = Past(mean, holds_from=2.0)
+        never_held = replace(_past(mean, plan), holds_from=2.0)
         by_member.append(
             np.concatenate([_without_drift(part.scores[:, member], never_held, plan)[0] for part in parts])
         )
-    weights, loss = _fit_weights(np.stack(by_member, axis=1)[rows], labels[rows], usual_weights, n_trials)
+    weights, loss = fit_weights(np.stack(by_member, axis=1)[rows], labels[rows], usual_weights, n_trials)
     if plain_loss < _CLEARLY_LESS_LOSS * loss:
         return Weighing(plain_weights, None)
 
@@ -92,5 +105,8 @@ def tune_weighing(parts: Sequence[HeldOutScores], plan: Plan, usual_weights: Flo
     clean_scores, past = np.concatenate(blended)[is_clean], None
     for _ in range(3):
         entered = np.concatenate([_without_drift(scores, past, plan)[1] for scores in blended])[is_clean]
-        past = Past(np.average(clean_scores, axis=0, weights=entered + 1e-9))
+        past = _past(np.average(clean_scores, axis=0, weights=entered + 1e-9), plan)
+    if plan.for_new_people and past:
+        compared = np.concatenate([_without_drift(scores, past, plan)[0] for scores in blended])
+        past = replace(past, usual=past.usual - _lean(compared[is_clean], labels[is_clean], plan.n_classes))
     return Weighing(weights, past)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bci_online.arrays import FloatArray
 from bci_online.engine.axis_tally import usual_axes
 from bci_online.engine.metrics import chance_threshold, itr
 from bci_online.engine.tally import Tally
@@ -27,12 +28,14 @@ class HeldOut(NamedTuple):
     """The estimate, the accuracy on the cues of each run by its number, and every held-out trial.
 
     `strengths` holds, for each class cued, the highest floor under which each answer is a command, or else 0.
+    `commands_by_run` holds each run's `CommandScore.totals`.
     """
 
     estimate: Estimate
     accuracy_by_run: dict[int, float]
     trials: list[Beliefs]
     strengths: list[list[float]]
+    commands_by_run: dict[int, FloatArray]
 
 
 def thresholds_by_fold(
@@ -80,6 +83,7 @@ def make_estimate(model: Core, final: FoldResult, folds: Sequence[FoldResult], p
     axes = (model.sliding_windows and usual_axes(model.cues)) or None
     tally, beliefs, labels = Tally(model, axes), list[Beliefs](), list[int]()
     right_by_run, strengths = defaultdict[int, list[bool]](list), [list[float]() for _ in model.classes]
+    commands_by_run = defaultdict[int, FloatArray](lambda: np.zeros(4))
     for fold, thresholds in thresholds_by_fold(folds, final, plan, model.gives_commands):
         rules = final.core(plan, thresholds)  # the Decider reads its rules, and never its classifiers
         if not rules.answers_cues and thresholds.sliding:
@@ -87,12 +91,14 @@ def make_estimate(model: Core, final: FoldResult, folds: Sequence[FoldResult], p
         beliefs += _beliefs(fold, thresholds, plan)
         cued, sliding = ({scores.part: scores for scores in kind} for kind in (fold.cued_scores, fold.sliding_scores))
         for part in sliding | cued:
+            commands_by_run[part.run.number] -= tally.commands.totals
             scorer = HeldOutScorer(rules, plan, thresholds, cued.get(part), sliding.get(part))
             for event in tally.follow(scorer.events(axes), scorer.truth):
                 if isinstance(event, Decision) and event.cue is not None:
                     labels.append(model.classes.index(event.cue))
                     strengths[labels[-1]].append(max(event.probabilities.values()) * event.command)
                     right_by_run[part.run.number].append(event.label == event.cue)
+            commands_by_run[part.run.number] += tally.commands.totals
     estimate = Estimate(
         **tally.cued_figures(),
         chance_threshold=chance_threshold(np.array(labels)),
@@ -103,4 +109,4 @@ def make_estimate(model: Core, final: FoldResult, folds: Sequence[FoldResult], p
         axes=tally.axis_figures(),
     )
     accuracy_by_run = {run: float(np.mean(right)) for run, right in right_by_run.items() if model.answers_cues}
-    return HeldOut(estimate, accuracy_by_run, beliefs, strengths)
+    return HeldOut(estimate, accuracy_by_run, beliefs, strengths, dict(commands_by_run))

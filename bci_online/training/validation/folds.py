@@ -8,9 +8,9 @@ import numpy as np
 
 from bci_online.arrays import BoolArray, FloatArray, IntArray
 from bci_online.decoders.base import Decoder, Fit
-from bci_online.decoders.classifier import Classifier
+from bci_online.decoders.classifier import Classifier, weights_of
 from bci_online.decoders.maths.spatial import SENSORIMOTOR_FROM_HZ
-from bci_online.decoders.trials import PAUSES, remember
+from bci_online.decoders.trials import PAUSES, Trials, remember
 from bci_online.dsp import quality
 from bci_online.errors import BciError, Remedy, listing
 from bci_online.intake.trials import CUE_RESPONSE_S
@@ -41,8 +41,9 @@ _LEAST_PAUSES = 4
 class FoldResult:
     """What one side of a fold has learnt, and how that scores the other side. The final model has no other side.
 
-    `cued` has a fit for each window length. Scores are (n_windows, n_lengths, n_classes) in `cued_scores`,
-    (n_windows, n_members, n_scores) in `sliding_scores`, and as `scores_without_each` gives them in `loss_scores`.
+    `cued` has a fit for each window length. Scores are (n_windows, n_lengths, n_members, n_classes) in
+    `cued_scores`, (n_windows, n_members, n_scores) in `sliding_scores`, and as `scores_without_each` gives them in
+    `loss_scores`.
     """
 
     channels: tuple[str, ...]
@@ -68,9 +69,9 @@ class FoldResult:
         """The thresholds that these folds' held-out scores give for classifiers of this one's kind."""
         cued = [part for fold in folds for part in fold.cued_scores]
         windows = [part for fold in folds for part in fold.sliding_scores]
-        usual_weights = np.array(list(self.sliding.classifier.member_weights.values()) if self.sliding else [])
         return Thresholds(
-            tune_stopping(cued, plan) if cued else None, tune_sliding(windows, plan, usual_weights) if windows else None
+            tune_stopping(cued, plan, weights_of(self.cued[-1].classifier)) if cued else None,
+            tune_sliding(windows, plan, weights_of(self.sliding.classifier)) if self.sliding and windows else None,
         )
 
     def core(self, plan: Plan, thresholds: Thresholds, *, probed: bool = False) -> Core:
@@ -85,7 +86,10 @@ class FoldResult:
         if stopping := thresholds.stopping:
             n_stages = len(self.cued) if stopping.confidence < 1 else 1
             parts = (plan.lengths[-n_stages:], self.cued[-n_stages:], stopping.sharpness[-n_stages:].tolist())
-            stages = tuple(staged(length, fit.classifier, factor) for length, fit, factor in zip(*parts, strict=True))
+            stages = tuple(
+                staged(length, fit.classifier.with_weights(stopping.weights), factor)
+                for length, fit, factor in zip(*parts, strict=True)
+            )
             cued = Cued(plan.start, stages, stopping.confidence)
         if self.sliding and (settings := thresholds.sliding):
             weights = settings.weighing.weights
@@ -148,10 +152,10 @@ def _thirds(members: BoolArray) -> IntArray:
     return np.asarray(members * ((np.cumsum(members) - 1) * 3 // max(1, members.sum())))
 
 
-def _learn_sliding(plan: Plan, method: Decoder, montage: Montage, parts: Sequence[Part]) -> tuple[Fit, bool]:
-    """Train on crops. Also says whether there were pauses enough to learn doing nothing as a class of its own."""
+def sliding_trials(plan: Plan, montage: Montage, parts: Sequence[Part], most: int) -> Trials:
+    """Up to `most` crops. Doing nothing is their last class, if there were pauses enough to learn it."""
     length, idle = plan.sliding_length, plan.n_classes
-    cuts = crops(parts, length, idle, method.most_crops)
+    cuts = crops(parts, length, idle, most)
     cuts = _clean(cuts, length, quality.ANY_BUT_SLOW, montage, "sliding window")
     pauses = [cut.origins[cut.labels == idle] for cut in cuts]
     has_many_pauses = sum(len(np.unique(origins)) for origins in pauses) >= _LEAST_PAUSES
@@ -162,19 +166,28 @@ def _learn_sliding(plan: Plan, method: Decoder, montage: Montage, parts: Sequenc
         # One long baseline: its thirds stand in for separate pauses when a decoder splits its training data.
         cuts = [cut._replace(origins=3 * cut.origins + _thirds(cut.labels == idle)) for cut in cuts]
     montage = replace(montage, classes=(*montage.classes, PAUSES)) if knows_pauses else montage
-    return method.learn_sliding(montage.trials(cuts, length, CUE_RESPONSE_S), blend=plan.recipe.blend), knows_pauses
+    return montage.trials(cuts, length, CUE_RESPONSE_S)
+
+
+def _learn_sliding(plan: Plan, method: Decoder, montage: Montage, parts: Sequence[Part]) -> tuple[Fit, bool]:
+    """Train on crops. Also says whether doing nothing was learnt as a class of its own."""
+    trials = sliding_trials(plan, montage, parts, method.most_crops)
+    fit = method.learn_sliding(trials, blend=plan.recipe.blend)
+    return plan.prior.joined(fit, trials) if plan.prior else fit, len(trials.classes) > plan.n_classes
 
 
 def _learn_cued(plan: Plan, method: Decoder, montage: Montage, parts: Sequence[Part]) -> list[Fit]:
     longest = plan.lengths[-1]
     cuts = _clean([at_cues(part, plan.start, longest) for part in parts], longest, quality.ANY, montage, "window")
-    return method.learn_lengths(montage.trials(cuts, longest, plan.start / plan.sfreq), plan.lengths)
+    trials = montage.trials(cuts, longest, plan.start / plan.sfreq)
+    fits = zip(method.learn_lengths(trials, plan.lengths), plan.lengths, strict=True)
+    return [plan.prior.joined(fit, trials.shortened(length)) if plan.prior else fit for fit, length in fits]
 
 
 def _blanked(scores: FloatArray, cut: Cut, length: int, classifier: Classifier) -> FloatArray:
-    """Set the scores (n_windows, ...) to NaN where the Scorer would find a fault, or the classifier has failed."""
+    """Set the scores (n_windows, ..., n_members, n) to NaN where the Scorer would find a fault, or a member failed."""
     scores = scores.astype(np.result_type(scores, np.float32), copy=False)
-    scores[~np.isfinite(scores).all(axis=-1)] = np.nan
+    scores[~np.isfinite(scores).all(axis=(-2, -1))] = np.nan
     scores[cut.spoilt(length, quality.faults_that_spoil(classifier.bands))] = np.nan
     return scores
 
@@ -185,7 +198,7 @@ def _score_cued(part: Part, plan: Plan, montage: Montage, fits: Sequence[Fit]) -
         return []
     trials = montage.trials([cut], plan.lengths[-1])
     stages = [
-        _blanked(fit.classifier.score_trials(trials.shortened(length)), cut, length, fit.classifier)
+        _blanked(fit.classifier.member_scores(trials.shortened(length)), cut, length, fit.classifier)
         for fit, length in zip(fits, plan.lengths, strict=True)
     ]
     return [HeldOutScores(part, cut.starts, plan.lengths[-1], cut.labels, np.stack(stages, axis=1))]
@@ -237,12 +250,12 @@ def _as_heard(learnt: FoldResult, plan: Plan, part: Part) -> Part:
     return as_live(narrowed, learnt.baseline, plan.recipe.adapt, quality.faults_that_spoil(bands))
 
 
-def score_later_part(learnt: FoldResult, plan: Plan, part: Part) -> list[HeldOutScores]:
-    """The sliding scores of signal that came after a model was trained."""
+def score_unseen_part(learnt: FoldResult, plan: Plan, part: Part) -> tuple[list[HeldOutScores], list[HeldOutScores]]:
+    """The sliding scores of signal that a model has not learnt, and with diagnostics, those without each channel."""
     if not learnt.sliding:
-        return []
+        return [], []
     montage = Montage(plan.cues.classes, learnt.channels, learnt.baseline.projection)
-    return _score_sliding(_as_heard(learnt, plan, part), plan, montage, learnt.sliding.classifier, learnt.baseline)[0]
+    return _score_sliding(_as_heard(learnt, plan, part), plan, montage, learnt.sliding.classifier, learnt.baseline)
 
 
 def run_fold(plan: Plan, fold: Fold) -> FoldResult:

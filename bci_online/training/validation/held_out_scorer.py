@@ -50,7 +50,8 @@ class HeldOutScorer:
             self._cues = (cued.starts - plan.start).tolist() if cued else []
             for number, stage in enumerate(model.cued.stages if cued else ()):
                 assert cued is not None
-                scores = stage.sharpness * cued.scores[:, plan.lengths.index(stage.length)]
+                assert thresholds.stopping is not None
+                scores = thresholds.stopping.scores(cued)[:, plan.lengths.index(stage.length)]
                 for trial in np.flatnonzero(np.isfinite(scores[:, 0])).tolist():
                     self._cued[number, int(cued.starts[trial]) + stage.length] = WindowScore(scores[trial])
 
