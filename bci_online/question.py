@@ -38,7 +38,7 @@ def checked_question(
     if not 0.5 < confidence < 1:
         raise BciError(f"confidence must be above 0.5 and below 1, but is {confidence}.")
     if not _LEAST_LEAD_S <= lead_s <= _MOST_LEAD_S:
-        raise BciError(f"lead_s must be from {_LEAST_LEAD_S:g} to {_MOST_LEAD_S:g} s, but is {lead_s}.")
+        raise BciError(f"The time to read a round must be {_LEAST_LEAD_S:g} to {_MOST_LEAD_S:g} s, but is {lead_s}.")
     weights = _checked_prior(prior, texts)
     return Question(question_id, texts, weights, float(confidence), float(lead_s), allows_for_worse=True)
 

@@ -300,6 +300,11 @@ def sending(recording, name, speed=1.0, preset=None, faults=(), wait_s=PATIENCE_
         task.stop(PATIENCE_S)
 
 
+def strike(sender, kind, start_s, duration_s):
+    """Give a running sender a fault."""
+    sender._how.faults.append(Fault(kind, start_s, duration_s))
+
+
 def open_outlet(description):
     return world.network.open_outlet(description)
 

@@ -2,7 +2,7 @@ import tempfile
 import threading
 from contextlib import suppress
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -11,9 +11,28 @@ from bci_online.cli import output
 from bci_online.cli.precompile import compile_in_background
 from bci_online.errors import BciError
 
+if TYPE_CHECKING:
+    from bci_online.events import Event
+
 _USUAL_PORT = 8000
 # A smaller search than the default, so that the first decision comes within half a minute even on a first start.
 _QUICK = {"band_widths_hz": (8,)}
+
+
+def _pause_file(port: int) -> Path:
+    """All else of the demo is temporary, but an app that was paused must get no command after a restart."""
+    from platformdirs import user_state_path
+
+    return user_state_path("bci-online") / f"demo-{port}.paused"
+
+
+def _keep_pause(file: Path, event: "Event") -> None:
+    with suppress(OSError):
+        if event.type == "status" and event.paused:
+            file.parent.mkdir(parents=True, exist_ok=True)
+            file.touch()
+        elif event.type == "status":
+            file.unlink(missing_ok=True)
 
 
 def demo(
@@ -65,12 +84,17 @@ def demo(
         estimate = model.summary.estimate
         assert estimate is not None
         output.say(f"Held-out estimate: {estimate.accuracy:.0%}; guessing reaches {estimate.chance_threshold:.0%}.")
-        config = replace(config, models=Path(folder, "models"), recordings=Path(folder, "recordings"))
+        config = replace(config, models=Path(folder, "models"), recordings=Path(folder, "recordings"), command="demo")
         save_model(model, config.models / "simulated.bci")
         service = ServiceState(config)
         live = service.streams.start_subject(subject, seed=3, wait_s=10)
         live.autopilot = True
-        server = Server(service, Setup(stream=live.source_id, model=model, model_name="simulated.bci"), listener)
+        setup = Setup(stream=live.source_id, model=model, model_name="simulated.bci")
+        pause = _pause_file(listener.getsockname()[1])
+        if pause.exists():
+            output.note("Commands are paused, as they were when the demo last ran. Resume them in the console.")
+        server = Server(service, setup, listener, paused=pause.exists())
+        service.listeners.append(lambda session, event: _keep_pause(pause, event) if session == "default" else None)
         show = output.EventPrinter(output.say, ["decision", "metrics", "choice"])
         # The trial that stopping cuts short is no news.
         service.listeners.append(lambda session, event: None if server.should_exit else show(session, event))

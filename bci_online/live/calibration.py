@@ -27,7 +27,7 @@ from bci_online.streams.marker_feed import TimedMarker
 LEASE_S = 15.0  # of silence from the client that shows the cues, after which it counts as gone
 _QUALITY_S, _MOST_RUNS = 5, 50
 _LAST_SAMPLES_S, _LOOK_S = 1.5, 0.02
-_RESTARTED = "The service stopped during the calibration."
+_RESTARTED, SERVICE_STOPPED = "The service stopped during the calibration.", "The service was stopped."
 Seconds = Annotated[float, Field(ge=0, le=600)]
 
 
@@ -53,7 +53,7 @@ class Plan(BaseModel):
 
 
 class SavedCalibration(BaseModel):
-    """What is kept through a restart. The runs are the files `STEM-runN*.xdf`."""
+    """What is kept through a restart. The runs are the files `STEM-runN*.xdf`, and the last began on `day`."""
 
     version: Literal[1] = 1
     plan: Plan
@@ -73,8 +73,8 @@ class SavedCalibration(BaseModel):
         stream, host = (cleaner.description.name, cleaner.description.host) if cleaner else ("", "")
         return cls(plan=plan, stem=stem, stream=stream, host=host, participant=session.setup.participant, day=day)
 
-    def name_of(self, file: str) -> str:
-        return f"{self.participant}:{self.day}:{file}" if self.participant else file
+    def name_of(self, run: Path) -> str:
+        return f"{self.participant}:{run.parent.name}:{run.name}" if self.participant else run.name
 
 
 class CalibrationInfo(BaseModel):
@@ -84,6 +84,8 @@ class CalibrationInfo(BaseModel):
     plan: Plan
     stream: str
     participant: str | None
+    day: str = Field(description="On which its last run began.")
+    interrupted: bool = Field(description="Whether a stop of the service ended it.")
     saved: dict[str, int] = Field(description="Each class's whole trials, counted in the files as they are now.")
     not_counted: int = Field(description="Trials that a break in the signal cut off.")
     runs_begun: int
@@ -121,7 +123,10 @@ def _score(run: int, parts: Mapping[Path, _Contents], n_classes: int) -> RunScor
 
 
 class Calibration:
-    """While `key` is set, the client that knows it is showing the cues, and the session takes no other orders."""
+    """While `key` is set, the client that knows it is showing the cues, and the session takes no other orders.
+
+    `folder` is the participant's, with a folder for each day in it, or else that of nobody's recordings.
+    """
 
     def __init__(
         self, name: str, record: SavedCalibration, folder: Path, restart_store: RestartStore, clock: Clock
@@ -147,6 +152,10 @@ class Calibration:
     @property
     def is_abandoned(self) -> bool:
         return self.key is not None and self._clock.now() - self._heard > LEASE_S
+
+    @property
+    def _today(self) -> str:
+        return f"{self._clock.date():%Y-%m-%d}"
 
     def begin(self, session: Session, more_runs: int) -> str:
         """Take the session, to start or to make up what is missing. Returns the key."""
@@ -192,9 +201,12 @@ class Calibration:
 
     def begin_run(self, session: Session) -> None:
         self._note_sender(session)
-        self._keep(n_runs_begun=self.record.n_runs_begun + 1)
-        self._open_run = self.record.n_runs_begun
-        session.change({"record": self._folder / f"{self.record.stem}-run{self.record.n_runs_begun}.xdf"})
+        self._keep(n_runs_begun=self.record.n_runs_begun + 1, day=self._today)
+        self._open_run, folder = (
+            self.record.n_runs_begun,
+            self._folder / (self.record.day if self.record.participant else ""),
+        )
+        session.change({"record": folder / f"{self.record.stem}-run{self.record.n_runs_begun}.xdf"})
         if self.record.plan.feedback:
             session.mark(TimedMarker(self._clock.now(), BASELINE))
 
@@ -248,11 +260,13 @@ class Calibration:
             plan=plan,
             stream=record.stream,
             participant=record.participant,
+            day=record.day,
+            interrupted=incomplete and record.reason in (_RESTARTED, SERVICE_STOPPED),
             saved=counts,
             not_counted=sum(contents.broken[cue] for contents in parts.values() for cue in cues.values()),
             runs_begun=record.n_runs_begun,
             missing=missing,
-            files=[record.name_of(path.name) for path in with_trials],
+            files=[record.name_of(path) for path in with_trials],
             scores=scores,
             advice=what_next(scores),
             bad_channels=self._bad_channels() if self.key else {},
@@ -261,7 +275,7 @@ class Calibration:
     def _runs(self) -> dict[int, dict[Path, _Contents]]:
         """The files of each run, by its number. A run goes on in another file if its amplifier comes back anew."""
         pattern, numbered = re.compile(rf"{self.record.stem}-run(\d+)(?:-(\d+))?\.xdf"), []
-        for path in self._folder.glob(f"{self.record.stem}-run*.xdf"):
+        for path in self._folder.glob(f"{'*/' * bool(self.record.participant)}{self.record.stem}-run*.xdf"):
             if match := pattern.fullmatch(path.name):
                 numbered.append((int(match[1]), int(match[2] or 1), path))
         runs: dict[int, dict[Path, _Contents]] = {}

@@ -74,6 +74,7 @@ class LiveLearner:
         self.loop = LearningLoop(has_earlier=bool(earlier))
         self._earlier, self._keep, self._clock = earlier, keep, clock
         self._work: Future[Ready] | None = None
+        self._last_work: Future[Ready] | None = None  # that has outlived its sitting
         self._engine: Engine | None = None  # that the work is meant to follow
         self._worker = Worker()
         clock.start("learner", self._load_libraries())
@@ -82,9 +83,14 @@ class LiveLearner:
     def is_busy(self) -> bool:
         return self._work is not None
 
-    def close(self) -> None:
-        self._work = None
-        self._worker.close()
+    def close(self, *, finish: bool = False) -> None:
+        """With `finish`, a retraining that is under way goes on, and its model is saved."""
+        work, self._work = self._work, None
+        if work and finish:
+            self._last_work = work
+            work.add_done_callback(lambda _: self._worker.close())
+        else:
+            self._worker.close()
 
     def tend(self, model: Model, engine: Engine, is_paused: bool) -> Ready | None:
         """Start a retraining if one is due, and hand a finished one over between trials.
@@ -125,9 +131,11 @@ class LiveLearner:
         yield None
         try:
             (model, news), file = self._study(lesson)
+            if model and work in (self._work, self._last_work):
+                news.model = self._keep(file)
             if model is None or work is not self._work:
                 return work.set_result(Ready(news))
-            news.model, successor = self._keep(file), Successor(model, log, engine)
+            successor = Successor(model, log, engine)
             while len(chunks := successor.unheard()) > 2 and work is self._work:
                 size = max(1, round(_PIECE_S * log.sfreq / len(chunks[0].samples)))
                 for first in range(0, len(chunks), size):

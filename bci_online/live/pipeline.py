@@ -49,6 +49,13 @@ class _Decided(NamedTuple):
     events: list[Event]
 
 
+def _missing_spans(samples: FloatArray) -> list[list[int]]:
+    """The start and the stop of each stretch in which no channel has a value."""
+    if not np.count_nonzero(missing := np.isnan(samples)):
+        return []
+    return list(np.flatnonzero(np.diff(missing.all(axis=1), prepend=False, append=False)).reshape(-1, 2).tolist())
+
+
 class Pipeline:
     """Without a model it only monitors and records. A recording may begin and end while the engine runs on.
 
@@ -108,9 +115,12 @@ class Pipeline:
         """Do all with the last block that no decision waits for. `traces` asks for `signal` events."""
         block, chunk, heard, decided = self._decided
         markers, events = [marker for marker, _, is_echo in heard if not is_echo], list[Event]()
+        for start, stop in _missing_spans(chunk.samples):
+            self._note(journal.Distrusted(at=self._at + start, count=stop - start))
+            events += self._broken(self.n_samples + start, self.n_samples + stop)
         if self._recorder:
             self._recorder.offset_s = offset_s
-            self._write(self._recorder, block, chunk.samples, heard)
+            self._write(self._recorder, block, heard)
             self._keep_shown(decided)
         if self.loop:
             self.loop.log.add(chunk, markers)
@@ -141,7 +151,7 @@ class Pipeline:
             self._monitor.interrupt()
         if self._meter:
             self._meter.interrupt()
-        return self.engine.interrupt() if self.engine else []
+        return self._broken(self.n_samples, self.n_samples) + self.engine.interrupt() if self.engine else []
 
     def set_controls(self, controls: Controls) -> None:
         if self.engine and controls != self.engine.controls:
@@ -183,6 +193,10 @@ class Pipeline:
         """Record a decision as it was sent."""
         if self._recorder and self._recorded_from is not None and decision.sample >= self._recorded_from:
             self._recorder.add_text(decision.timestamp, decision.model_copy())
+
+    def _broken(self, start: int, stop: int) -> list[Event]:
+        """The score, if this break takes out a trial that has been answered."""
+        return [*self.engine.decider.scoreboard.note_break(start, stop)] if self.engine else []
 
     @property
     def _at(self) -> int:
@@ -239,13 +253,8 @@ class Pipeline:
                 self._note(engine.saved_state())
             self._note(journal.Controlled(at=self._at, controls=engine.controls))
 
-    def _write(self, recorder: Recorder, block: Block, samples: FloatArray, heard: Sequence[_Heard]) -> None:
-        at, missing = self._at, np.isnan(samples)
-        if np.count_nonzero(missing):
-            empty = missing.all(axis=1)
-            edges = np.flatnonzero(np.diff(empty, prepend=False, append=False))
-            for start, stop in edges.reshape(-1, 2).tolist():
-                self._note(journal.Distrusted(at=at + start, count=stop - start))
+    def _write(self, recorder: Recorder, block: Block, heard: Sequence[_Heard]) -> None:
+        at = self._at
         for (sample, text, duration_s), track, echo in heard:
             ahead = sample - self.n_samples
             self._note(

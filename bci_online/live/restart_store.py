@@ -18,7 +18,7 @@ from filelock import BaseFileLock, FileLock, Timeout
 
 from bci_online.files import write_whole
 
-Kind = Literal["calibration", "sitting", "training"]
+Kind = Literal["calibration", "draft", "sitting", "training"]
 _FOLDER, _TOKEN = ".sessions", "token"
 _PAUSE = ".paused"
 _LOCK_WAIT_S = 0.3  # longer than another service holds the lock to see whether the seat is in use

@@ -96,6 +96,11 @@ class Session:
         return self.decoding.series
 
     @property
+    def counts_last_trial(self) -> bool:
+        """Whether the trial that was answered last is in the score."""
+        return (engine := self.decoding.engine) is not None and engine.decider.scoreboard.counts_last
+
+    @property
     def is_calibrating(self) -> bool:
         return bool(self.decoding.cue_filter.reserved)
 
@@ -150,6 +155,16 @@ class Session:
     def is_on(self, *names: str) -> bool:
         """Whether it uses, or looks for, the stream with one of these names or source_ids."""
         return self.decoding.feed.name in names
+
+    def fits(self, model: Model) -> bool:
+        """Whether the model could run on the stream that is connected."""
+        if (cleaner := self.decoding.feed.cleaner) is None:
+            return False
+        try:
+            _check_fit(model, cleaner.description.sfreq, cleaner.columns.names, "The stream")
+        except BciError:
+            return False
+        return True
 
     def change(self, change: Mapping[str, Any], on_misfit: Callable[[str], None] | None = None) -> None:
         """Return once these fields of the set-up are in force, and a finished recording is on disk.
@@ -276,12 +291,12 @@ class Session:
         self.models = list(dict.fromkeys(filter(None, [*([] if starts_afresh else self.models), new.model_name])))
         before, now = ((setup.learn, setup.learn_from, setup.model and setup.model.classes) for setup in (old, new))
         if self.learner and (starts_afresh or before != now):
-            self.learner.close()
+            self.learner.close(finish=new.participant != old.participant)
             self.learner = None
         if new.learn or new.model is not old.model:
             self.warn("swapped", None)
         if new.learn and self.learner is None:
-            self.learner = LiveLearner(new.learn_from, self._sink.keep_model, self.clock)
+            self.learner = LiveLearner(new.learn_from, partial(self._sink.keep_model, new.participant), self.clock)
         self.decoding.loop = self.learner.loop if self.learner else None
 
     def _learn(self, learner: LiveLearner) -> None:

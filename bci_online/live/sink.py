@@ -23,6 +23,6 @@ class Sink:
 
     def count_samples(self, received: int, dropped: int) -> None: ...
 
-    def keep_model(self, file: bytes) -> str:
+    def keep_model(self, participant: str | None, file: bytes) -> str:
         """Store a model that was learnt, and return its name."""
         raise BciError("There is nowhere to keep a model.")

@@ -4,12 +4,14 @@ import threading
 from itertools import count
 from pathlib import Path
 
-from bci_online.errors import NotFoundError
+from bci_online.errors import BciError, ConflictError, NotFoundError, listing
 from bci_online.events import Event, Quality
+from bci_online.intake.channels import Column, match_channels, plan_layout
 from bci_online.live.calibration import Calibration, Plan, SavedCalibration
 from bci_online.service.resources import Resources
 from bci_online.service.session_host import UNDER_WAY, SessionHost
 from bci_online.service.sessions import Sessions
+from bci_online.training.settings.protocol import Protocol
 
 
 class Calibrations:
@@ -23,15 +25,18 @@ class Calibrations:
             raise NotFoundError(f"The session {session!r} has had no calibration.")
         return calibration
 
-    def begin(self, session: str, plan: Plan | None, more_runs: int) -> str:
+    def begin(self, session: str, plan: Plan | None, more_runs: int, protocol: str | None = None) -> str:
         """Start one with a plan, or without, go on with the last. Returns its key."""
         with (host := self._sessions[session]).changing(settles=True):
             host.check_not_calibrating()
+            if protocol:
+                self._check_fits(host, protocol)
             with self._lock:
                 calibration = self._new(host, plan) if plan else self[session]
                 key = calibration.begin(host.session, more_runs)
                 self.by_session = self.by_session | {session: calibration}
             self.hold_commands()
+            self._service.drafts.drop(host.session.setup.participant)  # its runs are now the ones to train on
             host.session.set_practising(calibration.record.plan.feedback)
             host.remember(plan=calibration.record.plan.model_dump())
             if host.subject:
@@ -83,9 +88,29 @@ class Calibrations:
         with self._lock:
             self._service.restart_store.erase_all_of(participant)
             self._service.saved_sittings.forget(participant)
+            self._service.drafts.forget(participant)
             self.by_session = {
                 name: kept for name, kept in self.by_session.items() if kept.record.participant != participant
             }
+
+    def _check_fits(self, host: SessionHost, name: str) -> None:
+        """Refuse a protocol with which the runs could not be trained on."""
+        protocol, cleaner = (
+            Protocol.from_file(self._service.protocols.existing(name)),
+            host.session.decoding.feed.cleaner,
+        )
+        if cleaner is None:
+            return
+        names = cleaner.columns.names
+        try:
+            named = plan_layout([Column(name) for name in names], protocol.channels).names
+            match_channels(named, (*protocol.exclude, *protocol.keep), "The stream")
+        except BciError:
+            wanted = dict.fromkeys((*(protocol.channels or ()), *protocol.exclude, *protocol.keep))
+            raise ConflictError(
+                f"The protocol {name} is for the channels {listing(wanted, 24)}, but this stream has "
+                f"{listing(names, 24)}. Choose another protocol, or none."
+            ) from None
 
     def _observe(self, session: str, event: Event) -> None:
         if isinstance(event, Quality) and (calibration := self.by_session.get(session)) and calibration.key:
@@ -93,7 +118,7 @@ class Calibrations:
 
     def _folder_of(self, record: SavedCalibration) -> Path:
         service = self._service
-        return service.study.root / record.participant / record.day if record.participant else service.config.recordings
+        return service.study.root / record.participant if record.participant else service.config.recordings
 
     def _new(self, host: SessionHost, plan: Plan) -> Calibration:
         service = self._service

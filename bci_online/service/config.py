@@ -37,6 +37,7 @@ class Config:
     study: Path | None = None
     stream: str | None = None
     allocation: Path | None = None
+    command: str = "serve"
 
     def __post_init__(self) -> None:
         if not is_loopback(self.host) and not self.token:

@@ -3,7 +3,9 @@
 from pathlib import Path
 
 from bci_online.clock import Clock
-from bci_online.errors import BciError, NotFoundError
+from bci_online.errors import BciError, ConflictError, NotFoundError
+from bci_online.model.model import Model
+from bci_online.model.summary import TrainedRun
 from bci_online.service.folders import Folder
 from bci_online.study.layout import Place, Study, split_name
 
@@ -29,6 +31,24 @@ class FileStore:
             except NotFoundError:
                 continue
         return self._folder(place).existing(file)
+
+    def marker_file(self, name: str) -> str:
+        """As a protocol takes it. With `{stem}`, a plain name stands for the table beside each recording."""
+        return self.loose.path_for(name).name if "{stem}" in name else str(self.existing(name).resolve())
+
+    def runs_of(self, model: Model, owner: str | None) -> list[tuple[TrainedRun, Path]]:
+        """The files that a model was trained on. A name must mean one file among its owner's."""
+        days, found = self._study.days(owner) if owner else [], []
+        folders = [self._folder(Place(owner, day)) for day in days] if owner else [self.loose]
+        files = [path for folder in folders for path in folder.files()]
+        for run in model.summary.sources:
+            if len(named := [path for path in files if path.name == run.name]) != 1:
+                which = "several files are" if named else "no file is"
+                raise ConflictError(f"It was trained on {run.name}, and {which} so named. Tick its runs in Train.")
+            found.append((run, named[0]))
+        if not found:
+            raise ConflictError("This model has no runs of its own to train on.")
+        return found
 
     def has(self, name: str) -> bool:
         try:

@@ -1,23 +1,29 @@
 """Renaming, assigning, removing and restoring files and participants, unless a session or a training has them."""
 
 from contextlib import suppress
+from itertools import chain
 from pathlib import Path
 from typing import Literal
 
 from bci_online.errors import BciError, ConflictError, NotFoundError
-from bci_online.files import erase
+from bci_online.files import erase, give_new_name
+from bci_online.model.storage import cohort_members
 from bci_online.recordings.formats.readers import READERS
 from bci_online.service.calibrations import Calibrations
 from bci_online.service.file_store import FileStore
 from bci_online.service.resources import Resources
 from bci_online.service.sessions import Sessions
+from bci_online.study import arrivals
 from bci_online.study.file_kinds import recorded_day
+from bci_online.study.history import history
 from bci_online.study.layout import Place, split_name
 from bci_online.study.moving import Binned, move
 from bci_online.study.parts import check_stays_whole, erase_with_parts
-from bci_online.study.results import follow_model
+from bci_online.study.results import follow_models
 
 Kinds = Literal["recordings", "models"]
+RECORDED = "recorded"  # in place of a day: the one that the file itself gives
+_ERASED = "(erased)"
 
 
 class Filing:
@@ -37,11 +43,11 @@ class Filing:
             place, file = self._study.place_of(path), file or path.name
             endings = (ending for ending in (*READERS, path.suffix) if path.name.lower().endswith(ending.lower()))
             ending, code = max(endings, key=len), owner.get("participant", place and place.code)
-            day = day or (place.day if place else "recorded")
+            day = day or (place.day if place else RECORDED)
             if ":" in file:
                 raise BciError("A file's name cannot hold a colon.")
             file = file if file.lower().endswith(ending.lower()) else file + ending
-            new_name = Place(code, recorded_day(path) if day == "recorded" else day).name_of(file) if code else file
+            new_name = Place(code, recorded_day(path) if day == RECORDED else day).name_of(file) if code else file
             if new_name == self._study.name_of(path):
                 return path
             check_stays_whole(path, target := self.store_of(kind).new(new_name))
@@ -49,6 +55,26 @@ class Filing:
             if kind == "models":
                 self._follow_model(self._study.name_of(path), self._study.name_of(target))
             return target
+
+    def check_upload(self, store: FileStore, name: str) -> str:
+        """Refuse before it comes what could not be kept. Returns the file's name."""
+        place, file = split_name(name)
+        if place and place.day == RECORDED:
+            self._study.home(place.code)
+            return store.loose.path_for(file).name
+        return store.new(name).name
+
+    def take_upload(self, store: FileStore, name: str, arrived: Path) -> Path:
+        """`arrived` lies alone in a folder of scratch. Returns where it has been filed."""
+        place = split_name(name)[0]
+        with self._lock:
+            if by_own_day := place and place.day == RECORDED:
+                day = arrivals.first_day(self._study, place.code, arrived, store.today())
+                name = Place(place.code, day).name_of(arrived.name)
+            path = store.new(name)
+            path.parent.mkdir(exist_ok=True)
+            give_new_name(arrived, path)
+            return arrivals.settle(self._study, self._bin, path) if by_own_day else path
 
     def remove(self, kind: Kinds, name: str) -> Binned:
         with self._lock:
@@ -85,7 +111,7 @@ class Filing:
         with self._lock:
             self._bin.erase(item := self._bin.item(item_id))
         if item.kind == "participant" and item.name not in self._study.codes():
-            self._calibrations.forget(item.name)
+            self._forget(item.name)
 
     def remove_participant(self, code: str) -> Binned:
         with self._lock:
@@ -107,7 +133,33 @@ class Filing:
             else:
                 raise NotFoundError(f"There is no participant with the code {code!r}.")
             self._bin.clear_leftovers(code)
+        self._forget(code)
+
+    def cohorts_with(self, code: str) -> list[str]:
+        """The models, other than the participant's own, whose cohort has learnt from them."""
+        study, names = self._study, []
+        others = (study.root.glob(f"{other}/*/*.bci") for other in study.codes() if other != code)
+        for path in (*self._service.models.loose.files(), *chain.from_iterable(others)):
+            if code.casefold() in map(str.casefold, cohort_members(path)):
+                names.append(study.name_of(path))
+        return names
+
+    def _forget(self, code: str) -> None:
+        """Take an erased participant's code out of all that is kept of others."""
+        service, study = self._service, self._study
         self._calibrations.forget(code)
+        service.jobs.forget(code)
+        with self._lock:
+            for other in study.codes():
+                with suppress(BciError):  # their file cannot be read
+                    history(study, other, self._sessions.growing_files())  # which keeps each run's result
+                    if (study.participant(other).model or "").startswith(f"{code}:"):
+                        study.change(other, model=None)
+            follow_models(self._folders(), lambda name: _ERASED if name.startswith(f"{code}:") else name)
+
+    def _folders(self) -> list[Path]:
+        days = [self._study.root / code / day for code in self._study.codes() for day in self._study.days(code)]
+        return [self._service.recordings.loose.path, *days]
 
     def _check_absent(self, code: str) -> None:
         for host in self._sessions:
@@ -129,8 +181,7 @@ class Filing:
     def _follow_model(self, old_name: str, new_name: str) -> None:
         """Update every reference to a renamed model. If it moved to someone else, its last owner no longer loads it."""
         study, new_place = self._study, split_name(new_name)[0]
-        days = [study.root / code / day for code in study.codes() for day in study.days(code)]
-        follow_model([self._service.recordings.loose.path, *days], old_name, new_name)
+        follow_models(self._folders(), lambda name: new_name if name == old_name else name)
         self._sessions.rename_model(old_name, new_name)
         for code in study.codes():
             with suppress(BciError):  # their file cannot be read

@@ -64,12 +64,16 @@ class Folder:
             )
         return path
 
-    def new(self, name: str) -> Path:
+    def path_for(self, name: str) -> Path:
         path = self._inside(name)
         if path is None:
             raise BciError(
                 f'{name!r} cannot name a {self._kind}. Begin with a letter or digit, and leave out / \\ : * ? " < > |.'
             )
+        return path
+
+    def new(self, name: str) -> Path:
+        path = self.path_for(name)
         if path.exists() or path.name in self._extras:
             raise ConflictError(
                 f"A {self._kind} named {path.name} exists, and is never overwritten. Choose another name."

@@ -3,6 +3,7 @@
 import asyncio
 import json
 import logging
+import re
 import secrets
 import threading
 from collections.abc import Callable
@@ -109,6 +110,15 @@ class Jobs:
                 job.state = "cancelled"
                 self._running[1].close()
                 self._running[2].join(5)
+
+    def forget(self, code: str) -> None:
+        """Drop the ended trainings that name this participant or one of their files."""
+        with self._lock:
+            self.jobs = {
+                job_id: job
+                for job_id, job in self.jobs.items()
+                if job.state == "running" or not re.search(rf"(?<![\w-]){code}(?![\w-])", f"{job.model} {job.error}")
+            }
 
     def close(self) -> None:
         if self._running and (job := self._running[0]).state == "running":

@@ -5,6 +5,7 @@ from pydantic import BaseModel, Field
 from bci_online.errors import NotFoundError
 from bci_online.events import Choice, Round
 from bci_online.question import Question
+from bci_online.study.layout import Asked, Place
 
 _REMEMBERED = 64
 
@@ -12,9 +13,16 @@ _REMEMBERED = 64
 class QuestionInfo(BaseModel):
     id: str
     options: list[str]
+    unix_s: float = Field(description="When it was asked.")
+    place: Place | None = Field(default=None, exclude=True, description="The participant's day that it belongs to.")
     round: Round | None = Field(default=None, description="The latest.")
     choice: Choice | None = Field(default=None, description="Null while it is open. Here it is always marked `late`.")
     taken_back: bool = Field(default=False, description="Whether its answer was not meant.")
+
+    @property
+    def outcome(self) -> Asked | None:
+        """Once it has ended."""
+        return Asked(**dict(self), option=self.choice.option, reason=self.choice.reason) if self.choice else None
 
     def as_of(self, now: float) -> "QuestionInfo":
         """With the time until its round counted from `now` on the service's clock."""
@@ -28,9 +36,17 @@ class QuestionLog:
     def __init__(self) -> None:
         self.latest: list[QuestionInfo] = []
         self.of_others: set[str] = set()  # the ids of those that earlier participants were asked
+        self._filed: list[tuple[Place, Asked]] = []
 
-    def add(self, question: Question) -> None:
-        self.latest = [*self.latest[1 - _REMEMBERED :], QuestionInfo(id=question.id, options=list(question.options))]
+    def add(self, question: Question, unix_s: float, place: Place | None) -> None:
+        info = QuestionInfo(id=question.id, options=list(question.options), unix_s=unix_s, place=place)
+        self.latest = [*self.latest[1 - _REMEMBERED :], info]
+
+    def take_unfiled(self) -> list[tuple[Place, Asked]]:
+        """The outcomes that are new or have changed, for their participants' records."""
+        ended = [(own.place, outcome) for own in self.latest if own.place and (outcome := own.outcome)]
+        filed, self._filed = self._filed, ended
+        return [entry for entry in ended if entry not in filed]
 
     def follow(self, event: Round | Choice) -> None:
         if isinstance(event, Round):

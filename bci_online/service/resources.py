@@ -11,9 +11,9 @@ from bci_online.events import Event
 from bci_online.files import sweep
 from bci_online.live.outputs import OscOutput
 from bci_online.live.restart_store import RestartStore
-from bci_online.recordings.reading import COMPANIONS, READERS
 from bci_online.service.blind import Blind
 from bci_online.service.config import Config
+from bci_online.service.drafts import Drafts
 from bci_online.service.file_store import FileStore
 from bci_online.service.folders import Folder
 from bci_online.service.jobs import Jobs
@@ -22,6 +22,7 @@ from bci_online.service.opening import ModelOpener
 from bci_online.service.own_streams import OwnStreams
 from bci_online.service.saved_sittings import SavedSittings
 from bci_online.streams.network import Network
+from bci_online.study.file_kinds import ENDINGS
 from bci_online.study.layout import Study
 from bci_online.study.moving import Bin
 from bci_online.training.settings.protocol import bundled_protocols
@@ -45,9 +46,7 @@ class Resources:
         self.bin, self.files_lock = Bin(self.study.root), threading.RLock()
         self.blind = Blind(config, self.study)
         self.models = FileStore(Folder(config.models, "model", [".bci"], config.named_models), self.study, clock)
-        self.recordings = FileStore(
-            Folder(config.recordings, "recording", [".xdf", *READERS, *COMPANIONS]), self.study, clock
-        )
+        self.recordings = FileStore(Folder(config.recordings, "recording", [".xdf", *ENDINGS]), self.study, clock)
         bundled = [path for path in bundled_protocols() if not (config.protocols / path.name).exists()]
         self.protocols = Folder(config.protocols, "protocol", [".toml"], bundled)
         bundled = [path for path in bundled_recipes() if not (config.models / path.name).exists()]
@@ -59,5 +58,6 @@ class Resources:
         self.streams = OwnStreams(clock, network)
         self.restart_store = RestartStore(config.recordings, str(config.port or config.stream))
         self.saved_sittings, self.jobs = SavedSittings(self.restart_store), Jobs(self.restart_store)
+        self.drafts = Drafts(self.restart_store)
         self.refused_origins: deque[str] = deque(maxlen=4)  # of pages, the latest last
         self.listeners: list[Listener] = []

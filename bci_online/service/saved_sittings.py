@@ -32,6 +32,7 @@ class Interrupted(BaseModel):
     participant: str | None
     stream: str | None
     model: str | None
+    learn: bool
 
 
 class SavedSittings:

@@ -10,7 +10,7 @@ from pydantic import Field
 
 from bci_online.controls import Of
 from bci_online.errors import BciError, ConflictError, listing
-from bci_online.events import Choice, Decision, Event, Hello, Learnt, Round, Status, Verdict
+from bci_online.events import Choice, Decision, Event, Hello, Learnt, Metrics, Round, Status, Verdict
 from bci_online.files import write_new
 from bci_online.live.cue_filter import FURTHEST_CUE_S
 from bci_online.live.info import SessionInfo, describe
@@ -18,6 +18,7 @@ from bci_online.live.outputs import LslOutput
 from bci_online.live.session import Session
 from bci_online.live.setup import Setup, stored_fields
 from bci_online.live.sink import Sink
+from bci_online.question import Question
 from bci_online.service.hub import Hub
 from bci_online.service.question_log import QuestionLog
 from bci_online.service.resources import Resources
@@ -25,6 +26,7 @@ from bci_online.service.saved_sittings import Sitting
 from bci_online.simulation.live_subject import LiveSubject
 from bci_online.simulation.simulator import IMAGERY_S
 from bci_online.streams.marker_feed import TimedMarker
+from bci_online.study.layout import Place
 
 UNDER_WAY = "a calibration is under way. Wait for it, or stop it first."
 _LOGGED_DECISIONS = 50
@@ -34,6 +36,7 @@ class LoggedDecision(Decision):
     """For showing, and never to be acted on."""
 
     unix_s: float = Field(description="When it was made.")
+    counts: bool = Field(default=True, description="False for an answer whose trial the scores leave out.")
 
 
 class SessionHost(Sink):
@@ -130,6 +133,14 @@ class SessionHost(Sink):
                     used["model_since"] = service.clock.date().timestamp()
                 service.study.change(code, **used)
 
+    def ask(self, question: Question) -> None:
+        def note(opened: Question) -> None:
+            code, service = self.session.setup.participant, self._service
+            place = Place(code, service.recordings.today()) if code else None
+            self.questions.add(opened, service.clock.date().timestamp(), place)
+
+        self.session.ask(question, note)
+
     def pause(self) -> None:
         self.session.pause()
         self._keep_pause()
@@ -157,6 +168,9 @@ class SessionHost(Sink):
             if isinstance(event, Decision):
                 self._decisions.inc()
                 self.decisions.appendleft(LoggedDecision(**dict(event), unix_s=self._service.clock.date().timestamp()))
+            elif isinstance(event, Metrics):
+                if answer := next((decision for decision in self.decisions if decision.cue), None):
+                    answer.counts = self.session.counts_last_trial
             elif isinstance(event, Learnt):
                 self.learnt = event
             elif isinstance(event, Round | Choice):
@@ -178,9 +192,10 @@ class SessionHost(Sink):
         if dropped:
             self._dropped.inc(dropped)
 
-    def keep_model(self, file: bytes) -> str:
-        path = self._service.models.dated(self.name, self.session.setup.participant).with_suffix(".bci")
-        return self._service.study.name_of(write_new(path, file))
+    def keep_model(self, participant: str | None, file: bytes) -> str:
+        with self._service.files_lock:  # so that nothing is written for someone who is being erased
+            path = self._service.models.dated(self.name, participant).with_suffix(".bci")
+            return self._service.study.name_of(write_new(path, file))
 
     def checked_timestamp(self, timestamp: float | None) -> float:
         now = self.session.clock.now()
@@ -253,6 +268,9 @@ class SessionHost(Sink):
 
     def _store(self) -> None:
         """Keep the sitting for a restart, and for the participant's next one."""
+        for place, asked in self.questions.take_unfiled():
+            with suppress(BciError, OSError), self._service.files_lock:  # a sitting can do without
+                self._service.study.note_question(place, asked)
         if self._is_closed:
             return
         before, saved = self._stored, self._service.saved_sittings

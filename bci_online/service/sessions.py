@@ -14,7 +14,9 @@ from bci_online.live.setup import Setup
 from bci_online.service.requests import resolve, warm_up
 from bci_online.service.resources import Resources
 from bci_online.service.session_host import SessionHost
+from bci_online.study.layout import split_name
 
+_PUT_ASIDE = "The model {} is no longer in use, since this stream may be another person's. If not, choose it again."
 _FILES_A_SESSION, _OTHER_FILES = 90, 150  # descriptors; most are the sockets of LSL's outlets
 
 
@@ -94,7 +96,11 @@ class Sessions:
             host.check_not_calibrating()
             self.pause_for(name, request)
             change = resolve(request, name, host.session.setup, self._service, self.growing_files())
+            old = host.session.setup
             host.session.change(change, on_misfit)
+            new = host.session.setup
+            if "stream" in request and old.model_name and not new.model and new.participant == old.participant:
+                host.session.warn("sitting", _PUT_ASIDE.format(split_name(old.model_name)[1]))
             host.follow_world()
 
     def stop(self, name: str, *, for_good: bool) -> None:

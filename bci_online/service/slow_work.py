@@ -14,8 +14,9 @@ from pydantic import Field
 from bci_online.errors import BciError
 from bci_online.files import write_new
 from bci_online.model.storage import load_model, model_bytes
+from bci_online.recordings.assembly import ReadOptions
 from bci_online.recordings.inspection import Inspection, inspect_recording
-from bci_online.recordings.reading import read_recording
+from bci_online.recordings.reading import read_file
 from bci_online.recordings.recording import Recording
 from bci_online.study.file_kinds import recorded_day
 from bci_online.study.timeline import timeline_of
@@ -44,8 +45,8 @@ def _guessed_classes(recording: Recording) -> dict[str, list[str]]:
     return {}
 
 
-def inspection_json(path: Path) -> str:
-    recording = read_recording(path)
+def inspection_json(path: Path, options: ReadOptions) -> str:
+    recording = read_file(path, options)
     info = RecordingInfo(**dict(inspect_recording(recording)), day=recorded_day(path))
     info.guessed_classes = _guessed_classes(recording)
     cues = with_usual_ends(Protocol().changed(classes=info.guessed_classes).cues(), [recording], [])

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 from bci_online.clock import Chore, Clock, Task
+from bci_online.live.calibration import SERVICE_STOPPED
 from bci_online.service.calibrations import Calibrations
 from bci_online.service.config import Config
 from bci_online.service.cursor_runs import CursorRuns
@@ -37,7 +38,7 @@ class ServiceState(Resources):
     def close(self) -> None:
         self.opener.close()  # first, since a change that waits for a model holds its session's turn
         for host in self.sessions:
-            self.calibrations.end(host.name, "The service was stopped.")
+            self.calibrations.end(host.name, SERVICE_STOPPED)
             self.sessions.stop(host.name, for_good=False)
         for chore in self._chores:
             chore.stop(wait_s=5)

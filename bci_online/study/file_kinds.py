@@ -7,9 +7,12 @@ from datetime import date
 from pathlib import Path
 
 from bci_online.errors import BciError
+from bci_online.recordings.formats.headers import TEXT_HEADERS, names_in_header
 from bci_online.recordings.formats.readers import COMPANIONS, READERS, companions_of, header_of, is_part
 from bci_online.study.parts import parts_of
 
+_LABELS = ".mat"  # no recording, but a list of classes may come so
+ENDINGS = (*READERS, *COMPANIONS, _LABELS)
 _HEAD_BYTES = 4096
 _EDF = re.compile(rb"(?s).{184} *\d+[ \0]*.{44}.{16} *\d")  # the header's length, and later the count of signals
 _GZIP = re.compile(rb"\x1f\x8b")
@@ -49,8 +52,21 @@ def check_signature(path: Path, name: str) -> None:
         raise BciError(f"{name} does not begin as a {ending} file does. It is damaged, or is something else.")
 
 
-def _is_event_table(path: Path) -> bool:
-    return bool(_EVENT_TABLE.search(path.name)) and path.stat().st_size < _MOST_TABLE_BYTES
+def is_table(path: Path) -> bool:
+    """Whether it holds events or labels, and no EEG."""
+    is_so_named = _EVENT_TABLE.search(path.name) or path.suffix.lower() == _LABELS
+    return bool(is_so_named) and path.stat().st_size < _MOST_TABLE_BYTES
+
+
+def _lacks_its_samples(path: Path) -> bool:
+    is_header = path.name.lower().endswith(TEXT_HEADERS)
+    return is_header and all(part.suffix.lower().endswith("mrk") for part in companions_of(path))
+
+
+def _goes_on_from_another(path: Path) -> bool:
+    """Whether it is a later part of a split FIF. Its name says which file to ask."""
+    first = re.sub(r"-\d+(?=\.fif$)", "", re.sub(r"(?<=_split-)\d+", "01", path.name))
+    return path.suffix == ".fif" and first != path.name and path.name in names_in_header(path.with_name(first))
 
 
 def is_run(path: Path) -> bool:
@@ -58,12 +74,15 @@ def is_run(path: Path) -> bool:
     name = path.name.lower()
     if name.endswith(".xdf"):
         return True
-    return name.endswith((*READERS, ".eeg")) and not is_part(path) and not _is_event_table(path)
+    objections = (is_part, is_table, _lacks_its_samples, _goes_on_from_another)
+    return name.endswith((*READERS, ".eeg")) and not any(is_so(path) for is_so in objections)
 
 
 def _why_it_is_no_run(path: Path) -> str:
-    if _is_event_table(path):
+    if is_table(path):
         return "A table of events, without EEG."
+    if _lacks_its_samples(path):
+        return "A header whose samples are not here. Upload the rest of its files."
     try:
         header_of(path)
     except BciError as error:
@@ -73,7 +92,7 @@ def _why_it_is_no_run(path: Path) -> str:
 
 def stray_files(paths: Sequence[Path]) -> dict[Path, str]:
     """Those of a folder's files that have a recording's ending, but are no run and part of none. Each with why."""
-    others = [path for path in paths if path.name.lower().endswith((*READERS, *COMPANIONS)) and not is_run(path)]
+    others = [path for path in paths if path.name.lower().endswith(ENDINGS) and not is_run(path)]
     in_use = {part for path in paths if others and is_run(path) for part in parts_of(path).values()}
     return {path: _why_it_is_no_run(path) for path in others if path not in in_use}
 

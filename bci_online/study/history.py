@@ -7,8 +7,8 @@ from pathlib import Path
 
 from pydantic import BaseModel, Field
 
-from bci_online.study.file_kinds import is_run, stray_files
-from bci_online.study.layout import Place, Study
+from bci_online.study.file_kinds import is_run, is_table, stray_files
+from bci_online.study.layout import Asked, Place, Study
 from bci_online.study.results import Result, own_result, scores_among
 
 
@@ -32,6 +32,7 @@ class OtherFile(StoredFile):
     """A table of events, or a part that lies without its recording."""
 
     note: str
+    is_table: bool = Field(description="Whether it can give a run its markers.")
 
 
 class DayListing(BaseModel):
@@ -42,6 +43,7 @@ class DayListing(BaseModel):
     runs: list[StoredRun]
     models: list[StoredFile]
     others: list[OtherFile]
+    questions: list[Asked]
 
 
 class Overview(BaseModel):
@@ -88,7 +90,8 @@ def stored_run(study: Study, path: Path, growing: Container[Path] = (), names: l
 def others_among(study: Study, paths: Sequence[Path]) -> list[OtherFile]:
     """Of one folder's files."""
     with suppress(FileNotFoundError):  # one was moved meanwhile
-        return [OtherFile(**vars(stored(study, path)), note=note) for path, note in stray_files(paths).items()]
+        strays = stray_files(paths).items()
+        return [OtherFile(**vars(stored(study, path)), note=note, is_table=is_table(path)) for path, note in strays]
     return []
 
 
@@ -105,7 +108,8 @@ def day_listing(study: Study, place: Place, growing: Container[Path] = ()) -> Da
     runs.sort(key=lambda run: (run.modified, run.file))
     models.sort(key=lambda model: (model.modified, model.file))
     others = others_among(study, [folder / name for name in sorted(names)])
-    return DayListing(day=place.day, notes=study.day(place).notes, runs=runs, models=models, others=others)
+    day = study.day(place)
+    return DayListing(day=place.day, notes=day.notes, runs=runs, models=models, others=others, questions=day.questions)
 
 
 def history(study: Study, code: str, growing: Container[Path] = ()) -> list[DayListing]:

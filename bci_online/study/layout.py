@@ -45,12 +45,24 @@ else:
     Participant = create_model("Participant", __base__=_Participant, **stored_fields({Of.PERSON, Of.MODEL}))
 
 
+class Asked(BaseModel):
+    """A question that has ended, with the `option` that was chosen or the `reason` why none was."""
+
+    id: str
+    unix_s: float = Field(description="When it was asked.")
+    options: list[str]
+    option: str | None
+    reason: str | None
+    taken_back: bool = False
+
+
 class Day(BaseModel):
-    """The notes on a participant's day."""
+    """The notes on a participant's day, and the questions that they were asked."""
 
     model_config = ConfigDict(extra="allow")
 
     notes: Notes = ""
+    questions: list[Asked] = []
 
 
 class Place(NamedTuple):
@@ -96,7 +108,7 @@ def _folders_in(path: Path) -> list[str]:
 def _is_empty_day(folder: Path) -> bool:
     try:
         names = {name for name in os.listdir(folder) if not name.startswith(".")}
-        return names <= {_DAY} and not _read(Day, folder / _DAY).notes
+        return names <= {_DAY} and not ((day := _read(Day, folder / _DAY)).notes or day.questions)
     except (OSError, BciError):
         return False
 
@@ -173,5 +185,13 @@ class Study:
         return _read(Day, self.folder(place) / _DAY)
 
     def note_day(self, place: Place, notes: str) -> None:
-        changed = self.day(place).model_copy(update={"notes": notes})
+        self._change_day(place, notes=notes)
+
+    def note_question(self, place: Place, asked: Asked) -> None:
+        """Add it, or put it in the place of the one with its id."""
+        known = {question.id: question for question in self.day(place).questions}
+        self._change_day(place, questions=list((known | {asked.id: asked}).values()))
+
+    def _change_day(self, place: Place, **changes: object) -> None:
+        changed = self.day(place).model_copy(update=changes)
         write_whole(self.folder(place) / _DAY, changed.model_dump_json(indent=1).encode())

@@ -2,7 +2,7 @@
 
 import hashlib
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, Literal
@@ -134,15 +134,16 @@ def keep_score(run: Path, model: str, evaluation: Evaluation) -> Result | None:
     return result
 
 
-def follow_model(folders: Iterable[Path], old_name: str, new_name: str) -> None:
-    """Give a model's new name to its results in these folders."""
+def follow_models(folders: Iterable[Path], new_name_of: Callable[[str], str]) -> None:
+    """Give models' new names to their results in these folders."""
     for path in [path for folder in folders for path in folder.glob(f"*{RESULT}")]:
         kept = _kept_at(path)
-        if kept and kept.result and kept.result.model == old_name:
+        if kept and kept.result and (old_name := kept.result.model) and (new_name := new_name_of(old_name)) != old_name:
             kept.result.model = new_name
             _keep(path, kept)
-            if kept.result.kind == "scored":
-                path.replace(_score_path(path.with_name(_RESULT_ENDING.sub("", path.name)), new_name))
+            moved = _score_path(path.with_name(_RESULT_ENDING.sub("", path.name)), new_name)
+            if kept.result.kind == "scored" and (new_name.endswith(".bci") or not moved.exists()):
+                path.replace(moved)
 
 
 def is_result_of(run: Path, name: str) -> bool:

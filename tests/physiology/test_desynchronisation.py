@@ -9,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bci_online import evaluate, read_recording
+from bci_online.intake.blanking import Blanks
 from bci_online.live.trial_meter import TrialMeter
 from bci_online.physiology.desynchronisation import HandAreas, medians_by_class, peak_hz
 from bci_online.simulation.simulator import simulate
@@ -44,7 +45,7 @@ def test_a_spectrum_without_a_peak_gives_none():
 
 @given(st.integers(5, 3000))
 def test_live_trials_give_the_rows_figures_however_they_are_chunked(default_model, run, rows, size):
-    meter, events = TrialMeter(default_model, run.channels, run.sfreq), []
+    meter, events = TrialMeter(default_model, run.channels, run.sfreq, Blanks((), run.sfreq)), []
     for start in range(0, len(run.samples), size):
         events += meter.push(
             run.samples[start : start + size], [m for m in run.markers if start <= m.sample < start + size]

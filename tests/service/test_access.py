@@ -66,7 +66,8 @@ def test_other_sites_can_neither_read_nor_control(start_service):
 
 def test_a_microcontrollers_origin_is_refused_until_it_is_admitted(start_service):
     assert refused(start_service(), origin="file://") == 403
-    with start_service(allow_origins=("file://",)).events(origin="file://") as listener:
+    (service := start_service(allow_origins=("file://",))).start_session("eeg")
+    with service.events(origin="file://") as listener:
         assert listener.until("hello")
 
 

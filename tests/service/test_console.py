@@ -13,6 +13,7 @@ from bci_online.simulation.simulator import Subject, simulate
 from tests.console import shoot, sit_through, sit_through_feedback, start_calibration, start_feedback, steer_both_ways
 from tests.service.test_calibrations import PLAN
 from tests.support import QUICK, eventually, sending
+from tests.world import world
 
 MARKUP = "<img src=x onerror=alert(1)>"
 CUED_ARM = """[...document.querySelectorAll("dialog .feedback g")].map(
@@ -71,6 +72,7 @@ def test_closing_the_tab_keeps_the_finished_trials(service, page):
     page.keyboard.press("Space")
     page.get_by_text("Press Space to continue").wait_for()
     shoot(page, "paused")
+    world.pass_time(1)  # the page's clock can be a step ahead of the signal
     page.goto("about:blank")
     eventually(lambda: not service.call("GET", "/sessions/default")["recording"])
     [path] = service.config.recordings.glob("*.xdf")

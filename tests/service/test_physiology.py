@@ -5,7 +5,8 @@ from dataclasses import replace
 
 import pytest
 
-from bci_online import evaluate, read_recording, save_model, train
+from bci_online import evaluate, load_model, read_recording, save_model, train
+from bci_online.recordings.writing import write_recording
 from bci_online.simulation.simulator import simulate
 from benchmarks.sources import PLANTS, planted
 from tests.console import shoot
@@ -35,13 +36,21 @@ def test_each_trials_erd_goes_to_clients_the_history_the_table_and_the_plot(serv
 def test_the_console_names_the_source_and_offers_the_motor_cortex(service, model, page):
     subject = replace(WHOLE_HEAD, difficulty=0.8, sfreq=125.0)
     runs = [planted(simulate(subject, seed, 16), model.cues, 0, PLANTS["8 µV of occipital alpha"]) for seed in (1, 2)]
-    save_model(train(runs, decoder="csp", mode="cued"), service.config.models / "misled.bci")
+    files = [service.config.recordings / f"run{number}.xdf" for number in (1, 2)]
+    for run, path in zip(runs, files, strict=True):
+        write_recording(run, path)
+    misled = train(files, "a=left,b=right", decoder="csp", mode="cued", exclude=runs[0].channels[-1], false_per_min=3)
+    save_model(misled, service.config.models / "misled.bci")
     page.goto(f"{service.url}/#review/misled.bci")
     page.get_by_text("mostly alpha at the back of the head").first.wait_for()
     page.get_by_role("img", name="Where the source shows").locator("g").first.wait_for()
-    assert page.get_by_role("img", name="Where the source shows").locator("g").count() == 12
+    assert page.get_by_role("img", name="Where the source shows").locator("g").count() == 11
     assert "--sources" not in page.locator("main").inner_text()
     shoot(page, "source-check")
-    page.get_by_role("link", name="Train on the motor cortex only").click()
-    assert page.get_by_label("Sources").input_value() == "motor"
-    shoot(page, "train-options")
+    page.get_by_role("button", name="Train on the motor cortex only").click()
+    page.get_by_role("link", name="Next: review").click()
+    page.get_by_text("Decoder: csp, motor cortex only.").wait_for()
+    shoot(page, "motor-only")
+    again = load_model(next(service.config.models.glob("misled-motor-*.bci")))
+    assert (again.classes, again.channels) == (misled.classes, misled.channels)
+    assert again.summary.settings == misled.summary.settings | {"sources": "motor"}

@@ -50,6 +50,18 @@ export const link = (step, label, primary = true) =>
 export const field = (label, control) => h("label", {}, h("span", {}, label), control);
 /** @type {(box: HTMLInputElement, ...label: unknown[]) => HTMLElement} */
 export const check = (box, ...label) => h("label", { class: "check" }, box, label);
+/** @type {(kept: { get: () => boolean, set: (value: boolean) => void }) => HTMLInputElement} */
+export function keptBox({ get, set }) {
+  /** @type {HTMLInputElement} */
+  const box = h("input", { type: "checkbox", checked: get, onchange: () => set(box.checked) });
+  return box;
+}
+/** @type {(kept: { get: () => string, set: (value: string) => void }, attributes?: object) => HTMLInputElement} */
+export function keptInput({ get, set }, attributes) {
+  /** @type {HTMLInputElement} */
+  const input = h("input", { ...attributes, value: get, oninput: () => set(input.value) });
+  return input;
+}
 /** @type {(min: number, max: number, attributes?: object) => HTMLInputElement} */
 export const numberInput = (min, max, attributes) =>
   h("input", { type: "number", min, max, step: "any", required: true, ...attributes });

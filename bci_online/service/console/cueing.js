@@ -75,10 +75,11 @@ async function cueRuns(stage, key, begun) {
  * @param {Stage} stage
  * @param {Api.Plan | null} plan
  * @param {number} moreRuns to add to the last one
+ * @param {string | null} protocol that the plan comes from
  */
-export async function cueCalibration(stage, plan, moreRuns = 0) {
+export async function cueCalibration(stage, plan, moreRuns = 0, protocol = null) {
   /** @type {{ key: string, calibration: Api.Calibration }} */
-  const { key, calibration } = await change("POST", calibrationPath, { plan, more_runs: moreRuns });
+  const { key, calibration } = await change("POST", calibrationPath, { plan, more_runs: moreRuns, protocol });
   keepInTouch(stage, key);
   let reason = "It was stopped.";
   try {

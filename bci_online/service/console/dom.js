@@ -88,8 +88,8 @@ function followAttribute(element, name, read) {
     const value = read();
     if (value === last) return;
     last = value;
-    if (PROPERTIES.has(name)) Object.assign(element, { [name]: value });
-    else setAttribute(element, name, value);
+    if (!PROPERTIES.has(name)) setAttribute(element, name, value);
+    else if (Reflect.get(element, name) !== value) Reflect.set(element, name, value);
   });
 }
 

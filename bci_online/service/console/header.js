@@ -5,7 +5,16 @@ import { askingButton, button, link, route } from "./controls.js";
 import { h, when } from "./dom.js";
 import { bold, problemPlace, small } from "./layout.js";
 import { canPause, pauseCommands, resumeButton } from "./pause.js";
-import { calibrationPath, change, changeSession, isPausing, participant, sittingPath, store } from "./store.js";
+import {
+  calibrationPath,
+  change,
+  changeSession,
+  isPausing,
+  participant,
+  sessionPath,
+  sittingPath,
+  store,
+} from "./store.js";
 import { dismissTraining, endedTraining, resumeSitting, whyFailed } from "./study.js";
 import { counted, fileOf, inConsoleWords, savedOfAll, total } from "./words.js";
 
@@ -34,7 +43,7 @@ export function sessionState() {
   const wearer = (code = participant()) =>
     code && h("a", { href: `#${route("people", code)}`, title: "Who is wearing the cap" }, code);
   const looks = { hidden: () => !canPause(), class: () => store.session?.paused && "on" };
-  const presses = { "aria-keyshortcuts": "P", onpointerdown: pauseCommands, onclick: pauseCommands };
+  const presses = { "aria-keyshortcuts": "P Alt+P", onpointerdown: pauseCommands, onclick: pauseCommands };
   return [
     h("span", { id: "participant" }, wearer),
     h(
@@ -60,7 +69,8 @@ function restartBar() {
   function offer() {
     if (!store.interrupted) return;
     const { participant: code, stream, model } = store.interrupted;
-    const left = store.calibration?.participant === code ? total(store.calibration.missing) : 0;
+    const left =
+      store.calibration?.interrupted && store.calibration.participant === code ? total(store.calibration.missing) : 0;
     const what = left ? `runs were interrupted, with ${counted(left, "trial")} still to do` : "sitting was interrupted";
     return [
       bold(`The service was restarted. ${code ? `${code}'s` : "The"} ${what}.`),
@@ -117,6 +127,15 @@ function calibrationBar() {
   return when(() => store.calibration?.state === "cueing", bar);
 }
 
+/** Ask shows a question in full. Elsewhere, one that an app has asked explains why no command comes. */
+function questionBar() {
+  const open = () => store.questions.find(({ choice }) => !choice);
+  const text = bold(() => `A question is open, so no commands go out: ${open()?.options.slice(0, 6).join(" / ")}`);
+  const cancel = button("Cancel it", () => change("DELETE", `${sessionPath}/questions/${open()?.id}`));
+  const bar = h("div", { id: "question", class: BAR }, text, link("ask", "Show it", false), cancel, problemPlace());
+  return when(() => open() && !location.hash.startsWith("#ask"), bar);
+}
+
 /** Says that a training has ended, wherever the user has gone meanwhile. */
 function trainingBar() {
   const news = (job = endedTraining()) =>
@@ -130,5 +149,6 @@ function trainingBar() {
 
 export function bars() {
   const troubleBar = when(trouble, h("div", { id: "banner", class: TROUBLE_BAR, role: "alert" }, trouble));
-  return [restartBar(), trainingBar(), troubleBar, heldBar(), pausedBar(), recordingBar(), calibrationBar()];
+  const ofCommands = [troubleBar, heldBar(), pausedBar(), questionBar()];
+  return [restartBar(), trainingBar(), ofCommands, recordingBar(), calibrationBar()];
 }

@@ -36,7 +36,7 @@ export const heading = (title, lead) => [
 
 /** @type {(titles: string[], rows: unknown[][]) => HTMLElement} */
 export function table(titles, rows) {
-  /** @type {(tag: "th" | "td", cells: unknown[]) => HTMLElement} */
-  const line = (tag, cells) => h("tr", {}, ...cells.map((cell) => h(tag, {}, cell)));
+  /** @type {(tag: "th" | "td", cells: unknown[]) => HTMLElement} a narrow screen shows each title beside its cell */
+  const line = (tag, cells) => h("tr", {}, ...cells.map((cell, at) => h(tag, { "data-title": titles[at] }, cell)));
   return h("table", {}, line("th", titles), ...rows.map((cells) => line("td", cells)));
 }

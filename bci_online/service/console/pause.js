@@ -5,6 +5,7 @@ import { button } from "./controls.js";
 import { onRedraw, redraw } from "./dom.js";
 import { changeSession, client, isPausing, setPausing, store } from "./store.js";
 
+const TEXT_FIELDS = "textarea, input:is(:not([type]), [type=search], [type=password])"; // where it takes Alt+P
 const INSIST_MS = 250;
 const ARMED_AFTER_MS = 1000;
 const RESUME_WITHIN_MS = 2000;
@@ -31,12 +32,11 @@ export function pauseCommands() {
 /** @param {KeyboardEvent} event */
 function onKey(event) {
   const isLatin = /^[ -~]$/.test(event.key);
+  const isTyped = !event.altKey && /** @type {Element} */ (event.target).matches?.(TEXT_FIELDS);
   const isP = isLatin ? event.key.toLowerCase() === "p" : event.code === "KeyP";
-  if (!isP || event.ctrlKey || event.metaKey || !canPause()) return;
+  if (!isP || isTyped || event.ctrlKey || event.metaKey || !canPause()) return;
   pauseCommands();
-  // Where text is typed the letter is kept. In a list it would choose an entry.
-  const target = /** @type {Element} */ (event.target);
-  if (!target.matches?.("textarea, input:not([type=number], [type=range], [type=checkbox])")) event.preventDefault();
+  event.preventDefault(); // in a list it would choose an entry
 }
 
 /** @param {Window} view the page, or a frame in it, whose keys the page does not hear */

@@ -198,9 +198,9 @@ export class Stage {
     if (!hasSignal() && this.#hasFlowed) this.hold("The signal broke off.");
     this.#hasFlowed ||= isRunning();
     if (store.session && participant() !== this.#participant) this.abort(); // these cues were another's
-    for (const doubt of doubtsAboutTheSignal().map(withoutFigures)) {
-      if (!this.#known.has(doubt)) this.hold("Read the warning above before going on.");
-      this.#known.add(doubt);
+    for (const doubt of doubtsAboutTheSignal()) {
+      if (!this.#known.has(withoutFigures(doubt))) this.hold(doubt);
+      this.#known.add(withoutFigures(doubt));
     }
   }
 

@@ -53,7 +53,7 @@ export async function follow() {
 }
 
 /** Wait until the snapshot shows all that has been done so far, or the service is lost. */
-async function refresh() {
+export async function refresh() {
   if (!store.online) return;
   const needed = connection?.send({}) ? ++nAsked : 0;
   await new Promise((resolve) => {
@@ -136,6 +136,31 @@ export const hear = (type, listener) => screenSignal().addEventListener("abort",
 export const remember = (key, value) => sessionStorage.setItem(key, JSON.stringify(value));
 /** @type {<Value>(key: string, fallback: Value) => Value} */
 export const recall = (key, fallback) => JSON.parse(sessionStorage.getItem(key) ?? "null") ?? fallback;
+
+/** @type {Map<string, unknown>} by participant and name, the fields of the draft that the snapshot does not show yet */
+const unsent = new Map();
+let sending = Promise.resolve();
+
+/**
+ * A field of a form that the service keeps for the participant, so that a reload and a second tab show the same.
+ * @template Value
+ * @param {string} name
+ * @param {() => Value} fallback
+ */
+export function drafted(name, fallback) {
+  const owner = participant();
+  const key = `${owner}:${name}`;
+  /** @returns {Value} */
+  const get = () => /** @type {Value} */ (unsent.get(key) ?? store.draft[name] ?? fallback());
+  /** @param {Value} value */
+  function set(value) {
+    unsent.set(key, value);
+    const send = () => change("PATCH", "/drafts", { participant: owner, fields: { [name]: value } });
+    const done = () => void (unsent.get(key) === value && unsent.delete(key));
+    sending = sending.then(send).then(done, () => {}); // without the service, this tab still has it
+  }
+  return { get, set };
+}
 
 const KEPT_PAUSE = `pause of ${sessionName}`;
 let pausing = localStorage.getItem(KEPT_PAUSE) !== null;

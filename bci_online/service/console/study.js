@@ -18,6 +18,13 @@ export function ownCalibration(feedback) {
   return last?.participant === participant() && last.plan.feedback === (feedback ?? last.plan.feedback) ? last : null;
 }
 
+/** @param {Api.Calibration} calibration its scores say nothing of another day or stream, or without their model */
+export const isCurrent = ({ state, day, stream }, { session, interrupted, today } = store) =>
+  state === "cueing" ||
+  (day === today && (session?.connected?.name ?? stream) === stream && Boolean(session?.model || interrupted));
+
+export const dayInput = () => h("input", { type: "date", min: "2000-01-01", max: () => store.today });
+
 /** The training that is done or has failed, until someone has seen that. */
 export const endedTraining = (job = store.training) =>
   job && !job.dismissed && ["done", "failed"].includes(job.state) ? job : null;

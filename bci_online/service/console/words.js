@@ -15,13 +15,17 @@ const CONTROLS = {
     markers: "Cues from",
     protocol: "Protocol",
     "protocol calibration/physionet-4.toml": "Left, right, fists and feet (PhysioNet)",
+    "marker-file": "Cues from",
+    "label-cue": "Marker that each label belongs to",
+    prior: "Start from",
+    decoder: "Decoder",
     window: "Window (s)",
     mode: "Train for",
     sources: "Sources",
     "sources motor": "Motor cortex only",
   },
 };
-const IN_PROTOCOLS = ["sfreq", "columns", "marker-column", "marker-file", "label-cue", "stream"];
+const IN_PROTOCOLS = ["sfreq", "columns", "marker-column", "stream", "blank"];
 const OPTION = /(?<=^|\s)--(end none|sources motor|[a-z][a-z-]*)/g;
 
 /** @param {string} option its control is named with its step, unless that is in view. Files are mended in Train. */
@@ -102,6 +106,9 @@ export const list = (text, separator = ",") => text.split(separator).flatMap((pa
 export const total = (counts) => Object.values(counts).reduce((sum, count) => sum + count, 0);
 /** @param {Api.Calibration} calibration */
 export const savedOfAll = ({ saved, missing }) => `${total(saved)} of ${total(saved) + total(missing)} trials`;
+
+/** @param {number} unixS */
+export const timeOf = (unixS) => new Date(1000 * unixS).toTimeString().slice(0, 8);
 
 /** @param {string} stem gives a file name that no earlier one has, such as `run-20260131-140502` */
 export const datedName = (stem) => `${stem}-${new Date().toLocaleString("sv").replace(/[-:]/g, "").replace(" ", "-")}`;

@@ -12,6 +12,7 @@ router = APIRouter(prefix="/calibrations", tags=["calibrations"])
 class Beginning(Request):
     plan: Plan | None = Field(default=None, description="Without one, the last calibration goes on.")
     more_runs: int = Field(default=0, ge=0, le=10, description="To add to the last calibration's plan.")
+    protocol: Text | None = Field(default=None, description="That it will be trained with. It must fit the stream.")
 
 
 class Begun(BaseModel):
@@ -46,7 +47,7 @@ def list_calibrations(service: TheService) -> list[CalibrationInfo]:
 @router.post("/{name}", status_code=201)
 def begin_calibration(name: str, request: Beginning, service: TheService) -> Begun:
     """Pauses commands. Until it ends, the session refuses changes, other cues, and to be stopped."""
-    key = service.calibrations.begin(name, request.plan, request.more_runs)
+    key = service.calibrations.begin(name, request.plan, request.more_runs, request.protocol)
     return Begun(key=key, calibration=service.calibrations[name].info())
 
 

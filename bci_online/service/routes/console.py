@@ -3,13 +3,16 @@
 import asyncio
 from contextlib import suppress
 from functools import partial
+from typing import Any
 
 from fastapi import APIRouter, WebSocket, WebSocketDisconnect
 
 from bci_online.errors import BciError
 from bci_online.events import EXPENDABLE, Event
+from bci_online.model.storage import cohort_members
 from bci_online.service.access import Origins, allowed_origins
-from bci_online.service.routes.common import TheService
+from bci_online.service.routes.common import Request, Text, TheService
+from bci_online.service.routes.files import ModelInfo, get_model
 from bci_online.service.snapshot import Snapshot, take_snapshot
 
 router = APIRouter(tags=["service"])
@@ -34,6 +37,30 @@ async def take_answer_back(name: str, question_id: str, service: TheService) -> 
         raise BciError("This question has no answer to take back.")
     host.mark(f"taken back {question_id}", None, None, None)
     question.taken_back = True
+
+
+class Filled(Request):
+    participant: Text | None
+    fields: dict[Text, Any]
+
+
+@router.patch("/drafts", status_code=204)
+def change_draft(request: Filled, service: TheService) -> None:
+    """Keep fields of the console's forms for a participant's snapshots, until their next calibration begins."""
+    if request.participant:
+        service.study.home(request.participant)
+    service.drafts.change(request.participant, request.fields)
+
+
+@router.get("/sessions/{name}/cohorts")
+def list_fitting_cohorts(name: str, service: TheService) -> list[ModelInfo]:
+    """The cohorts' models that can run on the session's stream, newest first."""
+    session, found = service.sessions[name].session, []
+    for path in filter(cohort_members, service.models.loose.files()):
+        with suppress(BciError):
+            if not (model := service.opener.open(path)).summary.trials and session.fits(model):
+                found.append(get_model(path.name, service))
+    return found
 
 
 @router.get("/snapshots/{name}")

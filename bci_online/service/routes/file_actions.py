@@ -16,15 +16,15 @@ from pydantic import Field
 from starlette.requests import ClientDisconnect
 
 from bci_online.errors import BciError, ConflictError
-from bci_online.files import give_new_name, scratch
+from bci_online.files import scratch
 from bci_online.recordings.formats.headers import TEXT_HEADERS, names_in_text_header
-from bci_online.recordings.formats.readers import COMPANIONS, FOLDER_ENDINGS, READERS
+from bci_online.recordings.formats.readers import FOLDER_ENDINGS, READERS
 from bci_online.service.archives import ZipResponse, files_under
 from bci_online.service.file_store import FileStore
 from bci_online.service.filing import Kinds
 from bci_online.service.routes.common import Request, Text, TheService
 from bci_online.service.state import ServiceState
-from bci_online.study.file_kinds import check_signature
+from bci_online.study.file_kinds import ENDINGS, check_signature
 from bci_online.study.history import StoredFile, stored
 from bci_online.study.layout import CODE_PATTERN, DAY_PATTERN, split_name
 from bci_online.study.moving import Binned
@@ -50,27 +50,24 @@ async def _receive(
     request: HttpRequest, name: str, store: FileStore, service: ServiceState, check: Callable[[Path], object]
 ) -> StoredFile:
     """It takes its name, and its day's folder is made, only once it has all arrived."""
-    is_loose = split_name(name)[0] is None
-    store.new(name)
-    cleanup = ExitStack()
+    place, cleanup = split_name(name)[0], ExitStack()
+    file_name = service.filing.check_upload(store, name)
     try:
-        partial = cleanup.enter_context(scratch(store.loose.path if is_loose else service.study.root))
-        with partial.open("xb") as file:
+        folder = cleanup.enter_context(scratch(service.study.root if place else store.loose.path))
+        folder.mkdir()
+        with (arrived := folder / file_name).open("xb") as file:
             async for data in request.stream():
                 await asyncio.to_thread(file.write, data)
             await asyncio.to_thread(file.flush)
             await asyncio.to_thread(os.fsync, file.fileno())
-        await asyncio.wrap_future(_CHECKS.submit(check, partial))
-        path = store.new(name)
-        path.parent.mkdir(exist_ok=True)
-        give_new_name(partial, path)
+        await asyncio.wrap_future(_CHECKS.submit(check, arrived))
+        return stored(service.study, await asyncio.to_thread(service.filing.take_upload, store, name, arrived))
     except ClientDisconnect:
         raise BciError("The upload was cut short.") from None
     except FileExistsError:
         raise ConflictError(f"{name} exists by now, and is never overwritten. Choose another name.") from None
     finally:
         await asyncio.to_thread(cleanup.close)  # removing a large file takes time
-    return stored(service.study, path)
 
 
 def _take_recording(path: Path, name: str, modified: float | None) -> None:
@@ -92,10 +89,13 @@ async def upload_recording(
         float | None, Query(ge=0, description="When the original was last changed, in Unix time.")
     ] = None,
 ) -> StoredFile:
-    """The body is the file itself. Upload the parts of a recording one by one, and an `.mff` folder as `.mff.zip`."""
+    """The body is the file itself. Upload the parts of a recording one by one, and an `.mff` folder as `.mff.zip`.
+
+    As `CODE:recorded:FILE`, it is filed under the day that the recording gives, once all its parts have come.
+    """
     if name.lower().endswith(FOLDER_ENDINGS):
         raise BciError(f"{name!r} is a folder. Copy it among the recordings, or upload an .mff as NAME.mff.zip.")
-    if not name.lower().endswith((*READERS, *COMPANIONS)):
+    if not name.lower().endswith(ENDINGS):
         raise BciError(f"{name!r} is not of a known kind. Recordings end in {', '.join(READERS)}.")
     file = split_name(name)[1]
     return await _receive(

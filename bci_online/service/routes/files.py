@@ -11,6 +11,7 @@ from pydantic import BaseModel
 from bci_online.errors import BciError
 from bci_online.evaluation.evaluate import evaluate
 from bci_online.model.summary import Summary
+from bci_online.recordings.assembly import ReadOptions
 from bci_online.service import slow_work
 from bci_online.service.jobs import in_worker
 from bci_online.service.opening import ModelOpener
@@ -115,10 +116,14 @@ def list_other_files(service: TheService) -> list[OtherFile]:
 
 
 @router.get("/recordings/{name}", response_model=RecordingInfo)
-async def get_recording(name: str, service: TheService) -> Response:
-    """What `inspect` says about a recording."""
-    path = service.recordings.existing(name)
-    text = await in_worker(slow_work.inspection_json, path, version=await asyncio.to_thread(version_of, path))
+async def get_recording(
+    name: str, service: TheService, marker_file: str | None = None, label_cue: str | None = None
+) -> Response:
+    """What `inspect` says about a recording. The options are those of a training."""
+    path, table = service.recordings.existing(name), marker_file and service.recordings.marker_file(marker_file)
+    version = None if table else await asyncio.to_thread(version_of, path)
+    options = ReadOptions(marker_file=table, label_cue=label_cue)
+    text = await in_worker(slow_work.inspection_json, path, options, version=version)
     return Response(text, media_type="application/json")
 
 

@@ -5,7 +5,7 @@ from contextlib import ExitStack
 from typing import Any
 
 from fastapi import APIRouter, Response
-from fastapi.responses import FileResponse
+from fastapi.responses import FileResponse, JSONResponse
 from pydantic import BaseModel, Field
 
 from bci_online.errors import BciError
@@ -99,15 +99,27 @@ def remove_participant(code: str, service: TheService) -> Binned:
     return service.filing.remove_participant(code)
 
 
-@router.post("/participants/{code}/erase", status_code=204)
-def erase_participant(code: str, request: Erasure, service: TheService) -> None:
-    """For good, with whatever of theirs is in the bin.
+class Erased(BaseModel):
+    build_again: list[str] = Field(description="The models whose cohort has learnt from them.")
+
+
+@router.get("/participants/{code}/cohorts")
+def list_cohorts_with(code: str, service: TheService) -> list[str]:
+    """The models, other than their own, whose cohort has learnt from this participant."""
+    return service.filing.cohorts_with(code)
+
+
+@router.post("/participants/{code}/erase", status_code=204, responses={200: {"model": Erased}})
+def erase_participant(code: str, request: Erasure, service: TheService) -> Response:
+    """For good, with whatever of theirs is in the bin. If a cohort has learnt from them, the answer names its models.
 
     Someone who had the code before stays, and so does a model that mixes them with others, elsewhere.
     """
     if request.confirm != code:
         raise BciError(f"To erase {code} for good, give that code again.")
     service.filing.erase_participant(code)
+    models = service.filing.cohorts_with(code)
+    return JSONResponse(Erased(build_again=models).model_dump()) if models else Response(status_code=204)
 
 
 _FILE: dict[str, Any] = {"content": {"application/octet-stream": {}}}

@@ -27,7 +27,7 @@ def ask(name: str, request: NewQuestion, service: TheService) -> QuestionInfo:
         secrets.token_hex(6), request.options, request.prior, request.confidence, request.lead_s
     )
     host.check_not_calibrating()
-    host.session.ask(question, host.questions.add)
+    host.ask(question)
     return host.questions.find(question.id)
 
 

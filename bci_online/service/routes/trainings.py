@@ -9,14 +9,16 @@ from pydantic import BaseModel, Field, create_model
 from bci_online.decoders.registry import decoder_classes
 from bci_online.errors import ConflictError, listing
 from bci_online.files import write_new
-from bci_online.limits import MOST_CHANNELS
+from bci_online.limits import MOST_CHANNELS, MOST_TRIAL_FILES
 from bci_online.model.storage import model_bytes
 from bci_online.service.jobs import Job
 from bci_online.service.routes.common import Request, Text, TheService
+from bci_online.service.state import ServiceState
 from bci_online.study.layout import split_name
 from bci_online.training.settings.choosing import choose_recipe
 from bci_online.training.settings.options import OPTIONS, Kind, Option, overriding
 from bci_online.training.settings.protocol import Protocol
+from bci_online.training.settings.recipe import Recipe
 from bci_online.training.starter import make_starter
 
 router = APIRouter(tags=["training"])
@@ -36,7 +38,7 @@ class Runs(Request):
     """What to train on, and where the model goes."""
 
     model: Text = Field(description="The name of the new model.")
-    recordings: list[Text] = Field(min_length=1, max_length=64)
+    recordings: list[Text] = Field(min_length=1, max_length=MOST_TRIAL_FILES)
     earlier: list[Text] = Field(default=[], max_length=64, description="Runs from other days.")
     participant: Text | None = Field(default=None, description="Whose model it is. By default, the runs' owner's.")
     mix_participants: bool = False
@@ -44,6 +46,9 @@ class Runs(Request):
     markers: Text | None = None
     protocol: Text | None = None
     channels: list[Text] | None = None
+    marker_file: Text | None = Field(default=None, description="A table among the recordings, that gives the markers.")
+    label_cue: Text | None = None
+    prior: Text | None = Field(default=None, description="A cohort's model to start from.")
 
 
 def _field(option: Option) -> Any:
@@ -127,10 +132,36 @@ def start_training(request: TrainingRequest, service: TheService) -> Job:
         raise ConflictError(
             f"This model would mix the runs of {whose}. If you mean that, say so with mix_participants."
         )
-    reading = request.model_dump(include={"classes", "channels", "markers"})
+    reading = request.model_dump(include={"classes", "channels", "markers", "label_cue"})
+    reading["marker_file"] = request.marker_file and service.recordings.marker_file(request.marker_file)
     protocol = protocol.changed(**reading, **overriding("protocol", options))
     arguments = {"recordings": runs, "earlier": earlier, "protocol": protocol, "recipe": recipe}
-    output = service.models.new(request.model, owner)
+    arguments |= {"prior": service.models.existing(request.prior, owner)} if request.prior else {}
+    return _start(service, request.model, owner, arguments)
+
+
+class Retraining(Request):
+    model: Text = Field(description="The name of the new model.")
+    sources: Literal["all", "motor"] | None = None
+
+
+@router.post("/models/{name}/trainings", status_code=202)
+def train_again(name: str, request: Retraining, service: TheService) -> Job:
+    """Train on a model's own runs, with its own protocol, recipe and prior, apart from what the request changes."""
+    model, owner = service.opener.open(path := service.models.existing(name)), service.models.owner(path)
+    runs = service.recordings.runs_of(model, owner)
+    arguments = {
+        "recordings": [file for run, file in runs if not run.earlier_day],
+        "earlier": [file for run, file in runs if run.earlier_day],
+        "protocol": Protocol.of_model(model),
+        "recipe": Recipe.of_model(model).changed(sources=request.sources),
+        "prior": path if model.prior else None,
+    }
+    return _start(service, request.model, owner, arguments)
+
+
+def _start(service: ServiceState, name: str, owner: str | None, arguments: dict[str, Any]) -> Job:
+    output = service.models.new(name, owner)
     sittings = {host.session.setup.participant for host in service.sessions}
     return service.jobs.start(output, service.study.name_of(output), arguments, sittings)
 

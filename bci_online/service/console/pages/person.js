@@ -2,9 +2,10 @@
 
 import { askingButton, button, field, PRIMARY, thenGo } from "../controls.js";
 import { h, keyed } from "../dom.js";
-import { card, columns, empty, heading, row, stack } from "../layout.js";
+import { card, columns, empty, heading, notice, row, stack } from "../layout.js";
 import { fileTables } from "../parts/file-tables.js";
 import { keptText } from "../parts/kept-text.js";
+import { askedEntry } from "../parts/question-screen.js";
 import { desynchronisationPlots, progressPlot } from "../parts/results.js";
 import { uploader } from "../parts/uploader.js";
 import { change, fetched, get } from "../store.js";
@@ -22,7 +23,11 @@ function removing(code) {
   const bin = () => thenGo(() => change("DELETE", path).then(() => "people"));
   const erase = () => thenGo(() => change("POST", `${path}/erase`, { confirm: code }).then(() => "people"));
   const erasing = askingButton("Erase for good", `Erase every file of ${code}? That cannot be undone.`, erase);
-  return card("Remove this participant, with all their files", row(button(`Move ${code} to the bin`, bin), erasing));
+  const cohorts = fetched(() => get("/participants/{code}/cohorts", code));
+  const remark = (names = cohorts()?.join(", ")) =>
+    notice(names && `These models have learnt from ${code}. After erasing, build or train them again: ${names}.`);
+  const actions = row(button(`Move ${code} to the bin`, bin), erasing);
+  return card("Remove this participant, with all their files", remark, actions);
 }
 
 /** @param {string} code */
@@ -35,7 +40,8 @@ export function person(code) {
     const [tables, rhythms] = [fileTables(everyone, stored.again, code), desynchronisationPlots(days)];
     const dayCards = days.toReversed().map((day) => {
       const dayNotes = notesBox(`Notes on ${day.day}`, day.notes, "PUT", `${path}/days/${day.day}`);
-      return card(day.day, tables.table(day), dayNotes);
+      const asked = h("ul", { class: "log" }, day.questions.toReversed().map(askedEntry));
+      return card(day.day, tables.table(day), day.questions.length > 0 && [h("h3", {}, "Questions"), asked], dayNotes);
     });
     const start = row(button("Start a sitting", () => beginSitting(code), PRIMARY));
     const about = card("", [start, notesBox("Notes", notes, "PATCH", path), uploader(() => code, stored.again)]);

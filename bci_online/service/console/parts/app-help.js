@@ -24,7 +24,7 @@ function script() {
 /** @param {string[]} origins */
 function serveCommand(origins) {
   const port = location.port && location.port !== "8000" ? [`--port ${location.port}`] : [];
-  return ["bci-online serve", ...port, ...origins.map((origin) => `--allow-origin ${origin}`)].join(" ");
+  return [`bci-online ${store.command}`, ...port, ...origins.map((origin) => `--allow-origin ${origin}`)].join(" ");
 }
 
 /** @param {string[]} commands */

@@ -1,22 +1,24 @@
 // @ts-check
 // Saying which of the ticked runs' channels to use, and what they are called.
 
-import { check, field } from "../controls.js";
+import { check, field, keptBox, keptInput } from "../controls.js";
 import { h, keyed, onRedraw, when } from "../dom.js";
 import { details, small } from "../layout.js";
-import { fetched, get, store } from "../store.js";
+import { drafted, fetched, get, store } from "../store.js";
 import { list } from "../words.js";
 
 /** @type {(title: string, offered: () => string[][]) => { element: unknown, get: () => string[] | null }} */
 function channelTicks(title, offered) {
-  const ticked = new Set();
+  const ticked = drafted(title, () => /** @type {string[]} */ ([]));
+  const isTicked = (/** @type {string} */ name) => ticked.get().includes(name);
   /** @param {string[]} channel its name, and a remark */
   function tick([name, remark]) {
-    const onchange = () => ticked.delete(name) || ticked.add(name);
-    return check(h("input", { type: "checkbox", checked: ticked.has(name), onchange }), name, remark && small(remark));
+    const set = (/** @type {boolean} */ isOn) =>
+      ticked.set([...ticked.get().filter((own) => own !== name), ...(isOn ? [name] : [])]);
+    return check(keptBox({ get: () => isTicked(name), set }), name, remark && small(remark));
   }
   const ticks = keyed(offered, (channels) => channels.map(tick));
-  const names = () => offered().flatMap(([name]) => (ticked.has(name) ? name : []));
+  const names = () => offered().flatMap(([name]) => (isTicked(name) ? name : []));
   return {
     element: when(() => offered().length, details(title, h("div", { class: "chips" }, ticks))),
     get: () => (names().length ? names() : null),
@@ -30,8 +32,9 @@ function channelTicks(title, offered) {
 export function channelPicker(runs, protocol) {
   const inUse = () => store.session?.model;
   const model = fetched((name) => get("/models/{name}", name), inUse);
-  const names = h("input", { placeholder: () => protocol()?.channels?.join(",") ?? "Fp1,Fp2,C3,C4,…" });
-  const typed = () => (names.value.trim() ? list(names.value) : null);
+  const given = drafted("channels", () => "");
+  const names = keptInput(given, { placeholder: () => protocol()?.channels?.join(",") ?? "Fp1,Fp2,C3,C4,…" });
+  const typed = () => (given.get().trim() ? list(given.get()) : null);
 
   function offered() {
     const named = typed() ?? protocol()?.channels;
@@ -49,7 +52,7 @@ export function channelPicker(runs, protocol) {
   const isUnnamed = () => runs().some((run) => run.eeg_channels.every((name) => /^Ch\d+$/.test(name)));
   onRedraw(naming, () => (naming.open ||= !typed() && !protocol()?.channels && isUnnamed()));
   return {
-    elements: [when(() => runs().length || names.value, naming), leaving.element, keeping.element],
+    elements: [when(() => runs().length || given.get(), naming), leaving.element, keeping.element],
     request: () => ({ channels: typed(), exclude: leaving.get(), keep: keeping.get() }),
   };
 }

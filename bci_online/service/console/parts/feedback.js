@@ -5,12 +5,13 @@
 /** @import { Decision, Window } from "../../client.js" */
 
 import { h } from "../dom.js";
-import { client } from "../store.js";
+import { client, refresh, store } from "../store.js";
 
 export const ARROWS = new Map(Object.entries({ left: "←", right: "→", feet: "↓", foot: "↓", tongue: "↑" }));
 const ANGLES = new Map(Object.entries({ "←": 180, "→": 0, "↓": 90, "↑": 270 }));
 const [GAP, LENGTH, WIDTH] = [12, 70, 20];
 const ANSWER_WITHIN_MS = 1500;
+const SAME_END_S = 0.1;
 
 /**
  * Each class points where its arrow does, or else in a direction that is free.
@@ -25,15 +26,13 @@ function directions(classes) {
   );
 }
 
-/** @param {Pick<Decision, "reason">} decision whether a pause or a break in the signal has ended its trial, which is then not counted */
-export const isCutOff = ({ reason }) => /^(gap:|paused:|late:|question:|missing: the window)/.test(reason ?? "");
-
 export class Feedback {
   element;
   #arms;
   /** @type {string | null} */
   #cued = null;
   #moving = false;
+  #heardUntil = 0;
   /** @type {Decision | null} */
   #answer = null;
 
@@ -43,7 +42,10 @@ export class Feedback {
    */
   constructor(classes, signal) {
     const listeners = [
-      client.on("window", (event) => this.#moving && this.#draw(event)),
+      client.on("window", (event) => {
+        this.#heardUntil = event.timestamp;
+        if (this.#moving) this.#draw(event);
+      }),
       client.on("decision", (decision) => {
         if (decision.kind === "cued" && decision.cue === this.#cued) this.#answer = decision;
       }),
@@ -77,10 +79,19 @@ export class Feedback {
   /** @returns {Promise<"hit" | "miss" | "none" | "cut">} */
   async verdict() {
     const deadline = performance.now() + ANSWER_WITHIN_MS;
-    while (!this.#answer && performance.now() < deadline) await new Promise((resolve) => setTimeout(resolve, 20));
-    if (!this.#answer || isCutOff(this.#answer)) return "cut";
-    if (!this.#answer.label) return "none";
-    return this.#answer.label === this.#cued ? "hit" : "miss";
+    while (!this.#isHeardOut() && performance.now() < deadline) await new Promise((resolve) => setTimeout(resolve, 20));
+    await refresh();
+    const answer = store.decisions.find(({ cue, sample }) => cue && sample === this.#answer?.sample);
+    if (!answer?.counts) return "cut";
+    if (!answer.label) return "none";
+    return answer.label === this.#cued ? "hit" : "miss";
+  }
+
+  /** A break in the signal takes a trial out of the score until its end, even after its answer. */
+  #isHeardOut(answer = this.#answer) {
+    return (
+      answer && (!this.#heardUntil || this.#heardUntil >= answer.timestamp + (answer.attempt?.left_s ?? 0) - SAME_END_S)
+    );
   }
 
   /** @param {Window | null} event */

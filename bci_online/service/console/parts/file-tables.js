@@ -7,7 +7,7 @@ import { askingButton, button, field, form, options, route } from "../controls.j
 import { h } from "../dom.js";
 import { row, small, table } from "../layout.js";
 import { change } from "../store.js";
-import { download, eachOnItsOwn, pathOf } from "../study.js";
+import { dayInput, download, eachOnItsOwn, pathOf } from "../study.js";
 import { fileOf, messageOf, percent } from "../words.js";
 import { doseInWords, itrsInWords, resultOf } from "./results.js";
 
@@ -64,7 +64,7 @@ export function fileTables(participants, reload, present) {
   /** @type {Map<string, HTMLInputElement>} by path */
   const boxes = new Map();
   const owner = h("select", {}, options([...participants.map(({ code }) => [code, code]), ["", "Nobody"]], present));
-  const day = h("input", { type: "date" });
+  const day = dayInput();
   function assign() {
     const ticked = [...boxes].filter(([, box]) => box.checked);
     if (!ticked.length) throw new Error("Tick one or more files first.");
@@ -94,7 +94,8 @@ export function fileTables(participants, reload, present) {
         ...models.map((file) => rowOf(file, "model")),
         ...others.map((file) => rowOf(file, "no run")),
       ];
-      return rows.length > 0 && table(["", "File", "Kind", ...(present ? OF_RESULTS : []), ""], rows);
+      const titles = ["", "File", "Kind", ...(present ? OF_RESULTS : []), ""];
+      return rows.length > 0 && h("div", { class: "files" }, table(titles, rows));
     },
   };
 }

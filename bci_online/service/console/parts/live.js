@@ -6,8 +6,7 @@
 import { h, keyed, redraw } from "../dom.js";
 import { bold, small, tile } from "../layout.js";
 import { hear, isRunning, store } from "../store.js";
-import { counted, fixed, inConsoleWords, percent } from "../words.js";
-import { isCutOff } from "./feedback.js";
+import { counted, fixed, inConsoleWords, percent, timeOf } from "../words.js";
 import { ENOUGH_TRIALS } from "./results.js";
 
 /** @param {string[]} classes */
@@ -70,7 +69,8 @@ export function evidenceBars() {
 }
 
 /** @param {Decision} decision */
-function signAndDetail({ label, kind, cue, reason, command }) {
+function signAndDetail({ label, kind, cue, reason, command, counts }) {
+  if (!counts && label) return ["–", `cued ${cue}, cut off and not counted`];
   if (label === null) return ["–", reason];
   if (kind === "cued") return [label === cue ? "✓" : "✕", `cued ${cue}`];
   return command ? ["▶", "command"] : ["–", "not a command"];
@@ -79,8 +79,8 @@ function signAndDetail({ label, kind, cue, reason, command }) {
 /** @param {Decision} decision */
 function logEntry(decision) {
   const [{ unix_s, label, late }, [sign, detail]] = [decision, signAndDetail(decision)];
-  const time = small(new Date(1000 * unix_s).toTimeString().slice(0, 8));
-  const answer = bold(` ${sign} ${label ?? (isCutOff(decision) ? "not counted" : "no answer")} `);
+  const time = small(timeOf(unix_s));
+  const answer = bold(` ${sign} ${label ?? (decision.counts ? "no answer" : "not counted")} `);
   return h("li", { class: sign === "✕" && "wrong" }, time, answer, small(detail, late && ", late"));
 }
 

@@ -1,16 +1,19 @@
 // @ts-check
 // Saying what the ticked runs' markers mean.
 
-import { button, field, picker } from "../controls.js";
+import { button, picker } from "../controls.js";
 import { h, keyed, when } from "../dom.js";
 import { empty, row, small, soft, table } from "../layout.js";
+import { drafted } from "../store.js";
+import { ownCalibration } from "../study.js";
+import { stemOf } from "./cue-source.js";
 
 const USUAL_CLASSES = ["left", "right", "feet", "tongue", "hands", "grasp", "rest"];
-const [START, END] = ["\tstart", "\tend"]; // no class has a tab in its name
+const [START, END, DIFFERS] = ["\tstart", "\tend", "\tdiffers"]; // no class has a tab in its name
 const MOST_MARKERS = 60;
 
 /** @param {string} meaning */
-const isClass = (meaning) => ![START, END, ""].includes(meaning);
+const isClass = (meaning) => ![START, END, DIFFERS, ""].includes(meaning);
 
 /** @param {Record<string, string[]>} classes */
 const classByMarker = (classes) =>
@@ -49,22 +52,33 @@ const protocolsMarkers = ({ classes, start, end }) =>
 /** @param {Api.Protocol} protocol one that renames markers or waits for a start cannot be combined with picks */
 const allowsPicks = ({ runs, start }) => !runs.length && !start.length;
 
+/** @param {string[]} names gives a pattern for each word that is in some of these files' names, and not in all */
+function patternCounts(names) {
+  const stems = names.map((name) => stemOf(name).toLowerCase());
+  const words = new Set(stems.flatMap((stem) => stem.match(/\p{L}+/gu) ?? []));
+  const counts = [...words].map((word) => ({ word, whole: stems.filter((stem) => stem.includes(word)).length }));
+  return new Map(
+    counts.flatMap(({ word, whole }) => (whole < stems.length ? [[`*${word}*`, { whole, cutOff: 0 }]] : [])),
+  );
+}
+
 /**
  * What is shown is what is trained on: the protocol's markers, or else the table of meanings.
  * @param {object} given
- * @param {() => Api.Inspection[]} given.runs
- * @param {() => Record<string, string[]>} given.planned the classes that the runs were recorded for, if known
+ * @param {import("./cue-source.js").Runs} given.runs
+ * @param {{ track: () => string, isByName: () => boolean }} given.source
  * @param {() => Api.Protocol | null} given.protocol
  * @param {() => void} given.dropProtocol
  */
-export function markerPicker({ runs, planned, protocol, dropProtocol }) {
-  /** @type {Map<string, string>} what the user has picked */
-  const picked = new Map();
-  let [source, isByHand] = ["", false];
+export function markerPicker({ runs: { contents: runs, ticked }, source, protocol, dropProtocol }) {
+  const picks = drafted("meanings", () => /** @type {string[][]} */ ([]));
+  const picked = (/** @type {string} */ text) => picks.get().findLast(([own]) => own === text)?.[1];
+  const byHand = drafted("by hand", () => false);
+  const planned = () => ownCalibration()?.plan.classes ?? {};
 
   function protocolInCharge(own = protocol()) {
     const hasClasses = own && (Object.keys(own.classes).length > 0 || !allowsPicks(own));
-    return hasClasses && !(isByHand && allowsPicks(own)) ? own : null;
+    return hasClasses && !(byHand.get() && allowsPicks(own)) ? own : null;
   }
 
   const usualEnds = (own = protocol()) => (own?.end.length ? own.end : runs().flatMap((run) => run.guessed_ends));
@@ -75,10 +89,13 @@ export function markerPicker({ runs, planned, protocol, dropProtocol }) {
     const isPlanned = (/** @type {Api.Inspection} */ run) =>
       cues.length > 0 && cues.every((texts) => texts.some((text) => text in run.markers));
     const guessed = new Map(usualEnds().map((text) => [text, END]));
-    const classes = [...runs().map((run) => (isPlanned(run) ? planned() : run.guessed_classes)), protocol()?.classes];
-    for (const [text, name] of classes.flatMap((own) => classByMarker(own ?? {}))) guessed.set(text, name);
+    const ofRuns = runs().flatMap((run) => classByMarker(isPlanned(run) ? planned() : run.guessed_classes));
+    for (const [text, name] of ofRuns)
+      guessed.set(text, ofRuns.some(([own, other]) => own === text && other !== name) ? DIFFERS : name);
+    for (const name of source.isByName() ? USUAL_CLASSES : []) guessed.set(`*${name}*`, name);
+    for (const [text, name] of classByMarker(protocol()?.classes ?? {})) guessed.set(text, name);
     const rank = (/** @type {string} */ guess) => Number(guess !== "") + Number(isClass(guess));
-    return [...markerCounts(runs(), source)]
+    return [...(source.isByName() ? patternCounts(ticked()) : markerCounts(runs(), source.track()))]
       .map(([text, counts]) => ({ text, ...counts, guess: guessed.get(text) ?? "" }))
       .sort((a, b) => rank(b.guess) - rank(a.guess) || b.whole - a.whole)
       .slice(0, MOST_MARKERS);
@@ -86,15 +103,15 @@ export function markerPicker({ runs, planned, protocol, dropProtocol }) {
 
   /** @param {ReturnType<typeof offered>[number]} marker */
   function rowOf({ text, whole, cutOff, guess }) {
-    const meaning = () => picked.get(text) ?? guess;
-    const cues = [...new Set([meaning(), ...USUAL_CLASSES, text].filter(isClass))].map((name) => [
-      name,
-      `Cue for ${name}`,
-    ]);
+    const meaning = () => picked(text) ?? guess;
+    const cues = [
+      ...new Set([...USUAL_CLASSES, guess, text.replace(/^\*(.+)\*$/, "$1"), meaning()].filter(isClass)),
+    ].map((name) => [name, `Cue for ${name}`]);
     const choices = [["", "Not a cue"], ...cues, [START, "Imagery starts here"], [END, "Imagery ends here"]];
+    if (guess === DIFFERS) choices.unshift([DIFFERS, "Differs by run"]);
     const pick = (/** @type {string} */ value) => {
-      isByHand = true;
-      picked.set(text, value);
+      byHand.set(true);
+      picks.set([...picks.get().filter(([own]) => own !== text), [text, value]]);
     };
     const count = () => (isClass(meaning()) ? [whole, cutOff > 0 && small(` (${cutOff} cut off)`)] : whole + cutOff);
     const list = picker(() => choices, meaning, pick);
@@ -103,7 +120,7 @@ export function markerPicker({ runs, planned, protocol, dropProtocol }) {
   }
 
   function pickByHand() {
-    isByHand = true;
+    byHand.set(true);
     if (protocolInCharge()) dropProtocol();
   }
 
@@ -114,23 +131,15 @@ export function markerPicker({ runs, planned, protocol, dropProtocol }) {
     const remark = when(protocol, soft("These meanings hold. The protocol gives the timing and the channels."));
     return [table(["Markers", "Count", "Meaning"], markers.map(rowOf)), remark];
   });
-  const sources = () => [
-    ...new Set(["", ...runs().flatMap((run) => run.marker_sources.map(({ name }) => name)), source]),
-  ];
-  const sourceChoices = () => sources().map((name) => [name, name || "Automatic"]);
-  const sourceField = field(
-    "Cues from",
-    picker(
-      sourceChoices,
-      () => source,
-      (name) => (source = name),
-    ),
-  );
 
   function request() {
-    const markers = source || null;
-    if (protocolInCharge()) return { markers };
-    const meant = new Map(offered().map(({ text, guess }) => [text, picked.get(text) ?? guess]));
+    const meant = new Map(offered().map(({ text, guess }) => [text, picked(text) ?? guess]));
+    const differs = [...meant.values()].includes(DIFFERS);
+    if (protocolInCharge() || (differs && !byHand.get())) return {}; // the training then says which protocol to use
+    if (differs)
+      throw new Error(
+        "Some markers mean different things in these runs. Choose a protocol for them, or tick fewer runs.",
+      );
     /** @param {string} wanted */
     const markersFor = (wanted) => [...meant.keys()].filter((text) => meant.get(text) === wanted);
     const names = [...new Set(meant.values())].filter(isClass).sort();
@@ -140,9 +149,8 @@ export function markerPicker({ runs, planned, protocol, dropProtocol }) {
     const [ends, usual] = [markersFor(END), usualEnds().filter((text) => meant.has(text))];
     const isAsUsual = ends.every((text) => usual.includes(text)) && usual.every((text) => ends.includes(text));
     const end = isAsUsual ? null : ends.length ? ends : "none"; // null leaves them to the training
-    return { classes, start: markersFor(START)[0] ?? null, end, markers };
+    return { classes, start: markersFor(START)[0] ?? null, end };
   }
 
-  const elements = [h("div", { class: "scrolls" }, meanings), when(() => source || sources().length > 2, sourceField)];
-  return { elements, request };
+  return { elements: h("div", { class: "scrolls" }, meanings), request };
 }

@@ -5,7 +5,7 @@ import { button, field, form, link, numberInput, PRIMARY } from "../controls.js"
 import { h, keyed, when } from "../dom.js";
 import { notice, problemPlace, row, soft } from "../layout.js";
 import { fetched, get, hasSignal, isRunning, participant, store } from "../store.js";
-import { ownCalibration } from "../study.js";
+import { isCurrent, ownCalibration } from "../study.js";
 import { savedOfAll, total } from "../words.js";
 
 const LEAST_OF_EACH = 5;
@@ -44,12 +44,11 @@ function streamNotices() {
   return [store.session?.warnings.map(notice), store.online && !hasSignal() && wayOut];
 }
 
-/** @param {Api.Plan} plan */
-function whatWouldBeLost(plan) {
+function whatWouldBeLost() {
   const { calibration } = store;
   if (calibration?.state !== "incomplete" || !total(calibration.saved)) return "";
   const hadFeedback = calibration.plan.feedback;
-  if (ownCalibration() ? hadFeedback === plan.feedback : hadFeedback) return ""; // it is in view, or is no loss
+  if (hadFeedback && !(ownCalibration() && isCurrent(calibration))) return ""; // they could not go on anyway
   const whose = calibration.participant ? `${calibration.participant}'s` : "The last";
   const what = hadFeedback ? "feedback runs in Practise are" : "calibration in Calibrate is";
   return `${whose} ${what} unfinished, at ${savedOfAll(calibration)}. Those stay saved, but after this the rest cannot be made up.`;
@@ -101,7 +100,7 @@ export function planForm({ feedback, offered, classes, start, above, below }) {
   });
 
   let doubted = ""; // the plan that the user is being asked about
-  const doubts = () => [whyTooShort(typed()), whatWouldBeLost(typed())].filter(Boolean);
+  const doubts = () => [whyTooShort(typed()), whatWouldBeLost()].filter(Boolean);
   function begin() {
     doubted = "";
     return start(typed());

@@ -3,13 +3,16 @@
 
 import { button } from "../controls.js";
 import { h, keyed, onRedraw } from "../dom.js";
-import { p, problemPlace, row } from "../layout.js";
+import { bold, p, problemPlace, row, small } from "../layout.js";
+import { pauseCommands } from "../pause.js";
 import { change, hear, recall, sessionPath, store } from "../store.js";
-import { counted, howToImagine } from "../words.js";
+import { counted, howToImagine, timeOf } from "../words.js";
 import { ARROWS } from "./feedback.js";
 
 /** @param {string} id if the request fails, the question ends by itself */
 export const cancel = (id) => change("DELETE", `${sessionPath}/questions/${id}`).catch(() => {});
+
+const pauseButton = () => button("Pause commands (P)", pauseCommands, { disabled: () => store.session?.paused });
 
 /** @param {string} text */
 function speak(text) {
@@ -21,21 +24,46 @@ function speak(text) {
 /** @param {string} reason which starts with a fixed word and a colon */
 export const inPlainWords = (reason) => `${reason.replace(/^\w+: (.)/, (_, letter) => letter.toUpperCase())}.`;
 
+/** @param {Api.Schemas["Asked"]} asked */
+export function askedEntry({ unix_s, options, option, reason, taken_back }) {
+  const answer = option && (taken_back ? [h("s", {}, option), " taken back"] : bold(option));
+  const outcome = answer || `None. ${inPlainWords(reason ?? "")}`;
+  return h("li", {}, small(timeOf(unix_s)), " ", outcome, " ", small(`(${options.join(" / ")})`));
+}
+
+/** @param {HTMLElement} sides their options are as large as they can be, with every word whole and in view */
+function fitted(sides) {
+  const overflows = (/** @type {Element} */ box) =>
+    box.scrollHeight > box.clientHeight + 1 || box.scrollWidth > box.clientWidth + 1;
+  new ResizeObserver(() => {
+    for (let rem = 3.6; rem > 0.7; rem *= 0.9) {
+      sides.style.setProperty("--options", `${rem}rem`);
+      if (![...sides.querySelectorAll("section, li")].some(overflows)) return;
+    }
+  }).observe(sides);
+  return sides;
+}
+
 /** @type {(round: Api.Schemas["Round"], close: () => void) => unknown} a class keeps its place, and the options move */
 function roundScreen({ assignment, number, starts_in_s }, close) {
   const place = (/** @type {string} */ name) => Number(name === "right") - Number(name === "left");
   const classes = store.session?.classes.toSorted((one, other) => place(one) - place(other));
   const sides = classes?.map((name) => {
     const options = Object.keys(assignment).filter((option) => assignment[option] === name);
-    const isCrowded = options.length > 4 || options.join("").length > 60;
-    const listing = h("ul", { class: isCrowded && "crowded" }, ...options.map((option) => h("li", {}, option)));
+    const listing = h("ul", {}, ...options.map((option) => h("li", {}, option)));
     const title = h("h2", {}, `${ARROWS.get(name) ?? ""} ${name}`);
     return h("section", { "aria-label": name }, title, p(howToImagine(name)), listing);
   });
   const phase = h("p", { class: "phase", role: "status" }, "Find your answer");
   setTimeout(() => Object.assign(phase, { textContent: "Imagine now", className: "phase now" }), 1000 * starts_in_s);
-  const footer = h("footer", {}, h("span", { role: "status" }, `Round ${number}`), button("Stop (Esc)", close));
-  return [phase, h("div", { class: "sides" }, sides), footer];
+  const footer = h(
+    "footer",
+    {},
+    h("span", { role: "status" }, `Round ${number}`),
+    pauseButton(),
+    button("Stop (Esc)", close),
+  );
+  return [phase, fitted(h("div", { class: "sides" }, sides)), footer];
 }
 
 /**
@@ -55,7 +83,13 @@ export function questionScreen(ask) {
   /** @type {(headline: string, detail: string, actions?: unknown, tone?: string) => HTMLElement} */
   function message(headline, detail, actions, tone = "miss") {
     const texts = [h("div", { class: `cue ${tone}`, role: "status" }, headline), h("p", { class: "message" }, detail)];
-    return h("div", { class: "centre" }, texts, row(actions, button("Close (Esc)", close)), problemPlace());
+    return h(
+      "div",
+      { class: "centre" },
+      texts,
+      row(actions, pauseButton(), button("Close (Esc)", close)),
+      problemPlace(),
+    );
   }
   function takeBack() {
     speak("Taken back."); // whoever heard the answer must hear this, even if the service is lost

@@ -1,15 +1,16 @@
 // @ts-check
 // Ticking the runs to train on, among one owner's files at a time.
 
-import { check, field, guarded, picker } from "../controls.js";
+import { button, check, field, picker } from "../controls.js";
 import { h, keyed, redraw, when } from "../dom.js";
-import { empty, small, soft } from "../layout.js";
-import { fetched, get, slowApi, statusOf } from "../store.js";
-import { daysOf, ownerOf, pathOf } from "../study.js";
+import { empty, row, small, soft } from "../layout.js";
+import { drafted, fetched, get, participant, slowApi, statusOf } from "../store.js";
+import { daysOf, ownCalibration, ownerOf, pathOf } from "../study.js";
 import { counted, fileOf, messageOf, notCounted } from "../words.js";
 import { uploader } from "./uploader.js";
 
-const MOST_MARKERS_NAMED = 6;
+const [MOST_MARKERS_NAMED, FEW_RUNS] = [6, 6];
+const RETRY_MS = 2000;
 
 /** @param {Api.Inspection} run */
 function contentsInWords({ eeg_channels, duration_s, markers, guessed_classes, cut_off }) {
@@ -50,95 +51,116 @@ function byDay(chosen) {
   return { recordings: names.filter((name) => !isEarlier(name)), earlier: names.filter(isEarlier) };
 }
 
-/** @param {() => { code: string, isWanted: (name: string) => boolean } | undefined} usual whose runs, and which, at first */
-export function runPicker(usual) {
-  /** @type {Set<string>} */
-  const chosen = new Set();
-  /** @type {Map<string, Api.Inspection>} */
-  const known = new Map();
-  /** @type {Map<string, string>} why a run could not be read */
-  const failures = new Map();
-  /** @type {Set<string>} runs that may yet be read as a protocol says, such as tables that state no rate */
-  const unreadable = new Set();
-  const isUnread = (/** @type {string} */ name) => chosen.has(name) && !known.has(name) && !unreadable.has(name);
-  let [reading, hasBegun] = [Promise.resolve(), false];
-  /** @type {string | undefined} */
-  let picked;
-  const owner = () => picked ?? usual()?.code;
+/** @param {{ name: string, size_bytes: number }[]} files a run goes on in `NAME-2.xdf` if its amplifier comes back anew */
+function wholeRuns(files) {
+  const firstOf = (/** @type {string} */ name) =>
+    files.find((first) => first.name === name.replace(/-\d+\.xdf$/, ".xdf"))?.name ?? name;
+  const firsts = files.filter(({ name }) => firstOf(name) === name);
+  return firsts.map((first) => [first, ...files.filter((file) => file !== first && firstOf(file.name) === first.name)]);
+}
 
-  /** @param {string} name one that cannot be read loses its tick, and says why */
-  async function read(name) {
-    if (!isUnread(name)) return;
-    try {
-      known.set(name, await slowApi("GET", pathOf("recordings", name)));
-    } catch (error) {
-      chosen.delete(name);
-      if (statusOf(error)) unreadable.add(name);
-      const advice = `✕ It cannot be used as it is. ${messageOf(error)} Tick it again only with a protocol that says how to read it.`;
-      failures.set(name, unreadable.has(name) ? advice : messageOf(error));
+/** @param {{ reading: (ticked: string[]) => Record<string, string> | null, isByName: () => boolean }} source */
+export function runPicker(source) {
+  const ticks = drafted("runs", () => ownCalibration()?.files ?? []);
+  const refused = drafted("unreadable runs", () => /** @type {string[]} */ ([]));
+  const owner = drafted("whose runs", () => participant() ?? "");
+  /** @type {Map<string, Api.Inspection | string | null>} by address: a run, why it cannot be read, or null meanwhile */
+  const read = new Map();
+  let reading = Promise.resolve();
+
+  const days = fetched(async (code) => (await daysOf(code)).toReversed(), owner.get);
+  const listed = () => days()?.flatMap(({ runs }) => runs.map(({ name }) => name));
+  const ticked = () => ticks.get().filter((name) => (ownerOf(name) ?? "") !== owner.get() || listed()?.includes(name));
+  /** @type {(names: string[], isOn: boolean) => void} */
+  const tick = (names, isOn) =>
+    ticks.set([...ticks.get().filter((name) => !names.includes(name)), ...(isOn ? names : [])]);
+
+  /** @param {string} name gives what is known of a run, and has it read if it is ticked. One file stands for all trials. */
+  function about(name) {
+    const address = `${pathOf("recordings", name)}?${new URLSearchParams(source.reading(ticked()) ?? {})}`;
+    if (!read.has(address) && (source.isByName() ? ticked().slice(0, 1) : ticked()).includes(name)) {
+      read.set(address, null);
+      reading = reading.then(async () => {
+        /** @type {Promise<Api.Inspection>} */
+        const answer = slowApi("GET", address);
+        read.set(address, await answer.catch((error) => whyUnread(error, name, address)));
+        redraw();
+      });
     }
-    redraw();
+    return read.get(address);
   }
 
-  function readTicked() {
-    for (const name of chosen) reading = reading.then(() => read(name));
-    return reading;
-  }
-
-  const everyone = fetched(() => get("/participants"));
-  const days = fetched(async (code) => {
-    const found = (await daysOf(code)).toReversed().filter(({ runs }) => runs.length);
-    const listed = found.flatMap((day) => day.runs.map((run) => run.name));
-    for (const name of chosen) if ((ownerOf(name) ?? "") === code && !listed.includes(name)) chosen.delete(name);
-    for (const name of listed) if (!hasBegun && usual()?.isWanted(name)) chosen.add(name);
-    hasBegun = true;
-    readTicked();
-    return found;
-  }, owner);
-
-  /** @param {{ name: string, size_bytes: number }} file */
-  function entry({ name, size_bytes }) {
-    const onchange = guarded(() => chosen.delete(name) || (chosen.add(name) && readTicked()));
-    function remark(run = known.get(name)) {
-      if (run) return contentsInWords(run);
-      return isUnread(name) ? "Reading…" : (failures.get(name) ?? `${(size_bytes / 1e6).toFixed(1)} MB`);
+  /** @type {(error: unknown, name: string, address: string) => string} one that no table can mend loses its tick, once */
+  function whyUnread(error, name, address) {
+    if (!statusOf(error)) setTimeout(() => read.delete(address), RETRY_MS);
+    if (!statusOf(error) || source.reading(ticked())) return `✕ ${messageOf(error)}`;
+    if (!refused.get().includes(name)) {
+      refused.set([...refused.get(), name]);
+      tick([name], false);
     }
-    const box = h("input", { type: "checkbox", checked: () => chosen.has(name), onchange });
-    return check(box, h("div", {}, fileOf(name), h("br"), small(remark)));
+    return `✕ It cannot be used as it is. ${messageOf(error)} Tick it again only with a protocol that says how to read it.`;
   }
 
-  /** @param {string} name */
-  function onUpload(name) {
-    unreadable.clear(); // a missing part may have come
-    chosen.add(name);
+  /** @param {{ name: string, size_bytes: number }[]} parts */
+  function entry(parts) {
+    const names = parts.map(({ name }) => name);
+    const isOn = () => names.some((name) => ticked().includes(name));
+    /** @param {typeof parts[number]} part */
+    function remark({ name, size_bytes }, run = about(name)) {
+      if (run === undefined) return `${(size_bytes / 1e6).toFixed(1)} MB`;
+      return typeof run === "string" ? run : run ? contentsInWords(run) : "Reading…";
+    }
+    const box = h("input", { type: "checkbox", checked: isOn, onchange: () => tick(names, !isOn()) });
+    const title = [fileOf(names[0]), parts.length > 1 && `, in ${parts.length} files`];
+    return check(
+      box,
+      h(
+        "div",
+        {},
+        title,
+        parts.map((part) => [h("br"), small(() => remark(part))]),
+      ),
+    );
   }
 
   async function request() {
-    const nTicked = chosen.size;
+    const nTicked = ticked().length;
     if (!nTicked) throw new Error("Tick one or more recordings first.");
-    await readTicked();
-    if (chosen.size < nTicked) throw new Error("A run could not be used, and has lost its tick. See the list.");
-    return byDay(chosen);
+    contents();
+    await reading;
+    if (ticked().length < nTicked) throw new Error("A run could not be used, and has lost its tick. See the list.");
+    return byDay(new Set(ticked()));
   }
 
-  const contents = () => [...known].flatMap(([name, run]) => (chosen.has(name) ? run : []));
-  const code = () => owner() ?? "";
-  const codes = () => [["", "Nobody's files"], ...(everyone() ?? []).map((listed) => [listed.code, listed.code])];
+  function reload() {
+    for (const [address, run] of read) if (typeof run === "string") read.delete(address); // a missing part may have come
+    return days.again();
+  }
+
+  const contents = () =>
+    ticked()
+      .map((name) => about(name))
+      .filter((run) => typeof run === "object" && run !== null);
+  const tables = () =>
+    days()?.flatMap(({ others }) => others.flatMap((file) => (file.is_table ? file.name : []))) ?? [];
+  const everyone = fetched(() => get("/participants"));
+  const codes = () => [["", "Nobody's files"], ...(everyone() ?? []).map(({ code }) => [code, code])];
   const listing = keyed(days, (found) => {
-    if (found?.length) return found.map(({ day, runs }) => [day && h("h3", {}, day), runs.map(entry)]);
+    const withRuns = found?.filter(({ runs }) => runs.length);
+    if (withRuns?.length) return withRuns.map(({ day, runs }) => [day && h("h3", {}, day), wholeRuns(runs).map(entry)]);
     return empty(found ? "There are no recordings here yet. Calibrate, or upload some." : "Loading…");
   });
+  const owners = () => ownersOf(new Set(ticked()));
+  const all = row(
+    button("Tick all", () => tick(listed() ?? [], true)),
+    button("Tick none", () => ticks.set([])),
+  );
   const elements = [
-    when(
-      () => everyone()?.length,
-      field(
-        "Whose runs",
-        picker(codes, code, (other) => (picked = other)),
-      ),
-    ),
+    when(() => everyone()?.length, field("Whose runs", picker(codes, owner.get, owner.set))),
     h("div", { class: "scrolls" }, listing),
-    soft(() => chosen.size > 0 && `Ticked: ${counted(chosen.size, "run")} of ${ownersOf(chosen).join(" and ")}.`),
-    when(usual, uploader(code, days.again, onUpload)),
+    soft(() => ticked().length > 0 && `Ticked: ${counted(ticked().length, "run")} of ${owners().join(" and ")}.`),
+    when(() => (listed()?.length ?? 0) > FEW_RUNS, all),
+    uploader(owner.get, reload, (name) => tick([name], true)),
   ];
-  return { elements, contents, request, mixture: () => mixture(ownersOf(chosen), contents()) };
+  return { elements, contents, tables, ticked, request, mixture: () => mixture(owners(), contents()) };
 }

@@ -6,7 +6,7 @@
 import { field, numberInput, options } from "../controls.js";
 import { h, keyed } from "../dom.js";
 import { row, small } from "../layout.js";
-import { fetched, get } from "../store.js";
+import { drafted, fetched, get } from "../store.js";
 
 const DECODERS = new Map(
   Object.entries({
@@ -41,17 +41,18 @@ function requested({ kind, title }, inputs) {
   return kind === "number" ? Number(texts[0]) : kind === "flag" ? texts[0] === "true" : texts[0];
 }
 
-/** @param {Record<string, string>} preset values by name, for the options that do not begin at their default */
-export function trainingOptions(preset) {
+export function trainingOptions() {
   const [controls, described] = [fetched(() => get("/training-options")), fetched(() => get("/decoders"))];
   /** @type {Map<string, { value: string }[]>} */
   const inputsOf = new Map();
   /** @param {OptionControl} control */
   function fieldFor(control) {
     const { name, help, title } = control;
-    const inputs = inputsFor(control).map((input) =>
-      Object.assign(input, { name, title: help, value: preset[name] ?? "" }),
-    );
+    const inputs = inputsFor(control).map((input, index) => {
+      const kept = drafted(`option ${name} ${index}`, () => "");
+      input.addEventListener("change", () => kept.set(input.value));
+      return Object.assign(input, { name, title: help, value: kept.get() });
+    });
     inputsOf.set(name, inputs);
     return field(title, inputs.length === 1 ? inputs[0] : row(inputs));
   }

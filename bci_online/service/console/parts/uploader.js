@@ -1,11 +1,11 @@
 // @ts-check
-// Uploading recordings and models, and filing them under their day.
+// Uploading recordings and models. The service files each under its day.
 
 import { field, guarded } from "../controls.js";
 import { h, when } from "../dom.js";
 import { row } from "../layout.js";
-import { api, slowApi } from "../store.js";
-import { daysOf, eachOnItsOwn, pathOf } from "../study.js";
+import { slowApi } from "../store.js";
+import { dayInput, daysOf, eachOnItsOwn, pathOf } from "../study.js";
 import { fileOf, messageOf } from "../words.js";
 
 /** @type {(file: File, name: string) => Promise<{ name: string }>} */
@@ -19,42 +19,41 @@ async function upload(file, name) {
   }
 }
 
+/** @type {(part: string, run: string) => boolean} */
+const isPartOf = (part, run) => part.replace(/\.(eeg|vmrk)$/i, ".vhdr") === run;
+
 /**
  * @param {() => string | null} owner
  * @param {() => unknown} reload called once all files have come
  * @param {(name: string) => void} [onRun] told each run that has been uploaded
  */
 export function uploader(owner, reload, onRun) {
-  const [status, day] = [h("small", { role: "status" }), h("input", { type: "date" })];
+  const [status, day] = [h("small", { role: "status" }), dayInput()];
 
-  /**
-   * Only now that all parts have come can a run be told from a part, and say when it was recorded.
-   * @type {(code: string | null, names: string[], byOwnDay: boolean) => Promise<void>}
-   */
-  async function file(code, names, byOwnDay) {
-    const isNew = (/** @type {{ name: string }} */ { name }) => names.includes(name);
-    const runs = (await daysOf(code)).flatMap((listed) => listed.runs.filter(isNew));
-    await eachOnItsOwn(runs, async (run) => {
-      const filed = byOwnDay ? await api("PATCH", `/files${pathOf("recordings", run.name)}`, { day: "recorded" }) : run;
-      onRun?.(/** @type {typeof run} */ (filed).name);
-    });
-    const others = (await daysOf(code)).flatMap((listed) => listed.others.filter(isNew));
+  /** @type {(code: string | null, names: string[]) => Promise<void>} tells what has become of them */
+  async function report(code, names) {
+    const days = await daysOf(code);
+    const isNew = (/** @type {{ name: string }} */ { name }) => names.some((own) => isPartOf(own, name));
+    for (const run of days.flatMap(({ runs }) => runs.filter(isNew))) onRun?.(run.name);
+    const others = days.flatMap((listed) => listed.others.filter(({ name }) => names.includes(name)));
     const remarks = others.map(({ name, note }) => `${fileOf(name)} is kept, but is no run. ${note}`);
     if (remarks.length) throw new Error(remarks.join(" "));
   }
 
   async function uploadAll() {
-    const [picked, code, chosenDay] = [[...(input.files ?? [])], owner(), day.value];
-    const place = code ? `${code}:${chosenDay || new Date().toLocaleDateString("sv")}:` : "";
+    const [picked, code] = [[...(input.files ?? [])], owner()];
+    const place = code ? `${code}:${day.value || "recorded"}:` : "";
     input.value = "";
+    if (code && !day.validity.valid) throw new Error("The day must lie between 2000 and today. Nothing was uploaded.");
     /** @type {string[]} */
     const names = [];
     const uploads = picked.map((chosen) => async () => {
       status.textContent = `Uploading ${chosen.name}…`;
       names.push((await upload(chosen, place + chosen.name)).name);
     });
-    const filing = () => file(code, names, Boolean(code) && !chosenDay);
-    await eachOnItsOwn([...uploads, filing], (step) => step()).finally(() => status.replaceChildren());
+    await eachOnItsOwn([...uploads, () => report(code, names)], (step) => step()).finally(() =>
+      status.replaceChildren(),
+    );
   }
   const input = h("input", { type: "file", multiple: true, onchange: guarded(() => uploadAll().finally(reload)) });
   const dayField = when(owner, field("Day, if not that of the recording", day));

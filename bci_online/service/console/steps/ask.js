@@ -3,27 +3,21 @@
 
 import { button, check, field, link, numberInput, PRIMARY } from "../controls.js";
 import { h, keyed, when } from "../dom.js";
-import { bold, card, columns, empty, heading, notice, p, problemPlace, row, soft, stack } from "../layout.js";
+import { card, columns, empty, heading, notice, p, problemPlace, row, soft, stack } from "../layout.js";
 import { keptText } from "../parts/kept-text.js";
-import { cancel, inPlainWords, questionScreen } from "../parts/question-screen.js";
+import { askedEntry, cancel, inPlainWords, questionScreen } from "../parts/question-screen.js";
 import { change, fetched, get, isRunning, onSimulator, recall, remember, sessionPath, store } from "../store.js";
 import { pathOf } from "../study.js";
 import { list } from "../words.js";
 
 const NO_FIGURES = "This model has no figures for questions. Train it again to get them.";
+const NOT_PRACTISED = "This model has not learnt from anyone, so what to expect is unknown. Practise first.";
 
 // Leaving ends a question that this tab has asked. Another app's goes on.
 addEventListener("hashchange", () => {
   const open = store.questions?.find(({ id, choice }) => id === recall("asked", "") && !choice);
   if (open && location.hash !== "#ask") cancel(open.id);
 });
-
-/** @param {Api.Question} question */
-function answerEntry({ choice, taken_back }) {
-  if (!choice) return;
-  if (!choice.option) return h("li", {}, `None. ${inPlainWords(choice.reason ?? "")}`);
-  return h("li", {}, taken_back ? [h("s", {}, choice.option), " taken back"] : bold(choice.option));
-}
 
 /** @param {HTMLTextAreaElement} box its list is kept with the participant, or without one, while the tab is open */
 function keepOptions(box) {
@@ -42,7 +36,8 @@ function expectation() {
   const inUse = () => store.session?.model;
   const model = fetched((name) => get("/models/{name}", name), inUse);
   return () => {
-    const verdict = model() && (model()?.summary?.estimate?.questions_verdict ?? NO_FIGURES);
+    const estimate = model()?.summary?.estimate;
+    const verdict = model() && (estimate ? (estimate.questions_verdict ?? NO_FIGURES) : NOT_PRACTISED);
     return verdict?.includes("not yet usable") ? notice(verdict) : p(verdict);
   };
 }
@@ -79,7 +74,7 @@ export function ask() {
   const settings = [row(field("Seconds to read each round", lead), simulated), check(aloud, "Speak the answer aloud")];
   const outlook = card("What to expect", expectation(), soft("From held-out trials, with 1.5 s to read each round."));
   const none = h("li", { class: "soft" }, "No question has been answered yet.");
-  const entries = () => (store.questions.some(({ choice }) => choice) ? store.questions.map(answerEntry) : none);
+  const entries = () => (store.asked.length ? store.asked.map(askedEntry) : none);
   const answers = card("Answers", h("ul", { class: "log" }, entries));
   return [
     heading("Ask", "Several rounds of imagery give one sure answer, or none."),

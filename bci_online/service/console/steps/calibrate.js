@@ -26,7 +26,9 @@ function outcome(makeUp) {
     state === "cueing" && p(`A calibration is under way. So far, ${count}.`),
     state === "complete" && p(`The calibration is complete: ${count}.`),
     state === "incomplete" && notice(`Only ${count}. ${reason}`),
-    soft(`${byClass.join(", ")}, from ${calibration.stream}. ${notCounted(calibration.not_counted)}`),
+    soft(
+      `${byClass.join(", ")}, from ${calibration.stream}, on ${calibration.day}. ${notCounted(calibration.not_counted)}`,
+    ),
     files.map((name) => p(`✓ ${fileOf(name)}`)),
     state !== "cueing" && row(rest, total(saved) > 0 && link("train", "Next: train", !missing)),
   ];
@@ -61,7 +63,7 @@ export function calibrate() {
     await stage.during(async () => {
       if (!plan && canResume()) await resumeSitting();
       await stage.ready();
-      await cueCalibration(stage, plan);
+      await cueCalibration(stage, plan, 0, (plan && protocol) || null);
     });
     timing = stage.timing;
   }

@@ -1,13 +1,13 @@
 // @ts-check
 // The Cursor screen. The service runs and scores the task, so a reloaded page or a second tab shows the same run.
 
-import { button, check, field, form, link, numberInput, PRIMARY } from "../controls.js";
+import { button, check, field, form, keptBox, link, numberInput, PRIMARY } from "../controls.js";
 import { h, keyed, onRedraw, redraw, screenSignal, when } from "../dom.js";
 import { card, columns, empty, heading, notice, p, problemPlace, row, soft, stack, table } from "../layout.js";
 import { axesForm, endsOf } from "../parts/axes-form.js";
 import { arrowKeys } from "../parts/steering.js";
 import { pauseCommands, resumeButton } from "../pause.js";
-import { change, clientFor, isPausing, isRunning, onSimulator, sessionPath, store } from "../store.js";
+import { change, clientFor, drafted, isPausing, isRunning, onSimulator, sessionPath, store } from "../store.js";
 import { counted, fixed, howToImagine, inConsoleWords, percent } from "../words.js";
 
 /** @import { Cursor } from "../../client.js" */
@@ -98,7 +98,7 @@ function results(score = store.cursor?.score) {
 export function cursor() {
   const hasModel = () => store.session?.model;
   const trials = numberInput(1, 100, { step: 1, value: 5 });
-  const learn = h("input", { type: "checkbox", checked: true });
+  const learn = keptBox(drafted("learn in the cursor task", () => true));
   const start = () => change("POST", path, { trials_per_target: +trials.value, learn: learn.checked });
   const lack = () => whyNot() || (!store.session?.axes && "Choose an axis first.");
   const starter = h("button", { ...PRIMARY, disabled: () => Boolean(lack()) }, "Start the cursor task");

@@ -2,13 +2,13 @@
 
 import { button, field, link, PRIMARY, picker, route, thenGo } from "../controls.js";
 import { h, keyed, when } from "../dom.js";
-import { card, columns, empty, heading, notice, p, row, small, tile } from "../layout.js";
+import { card, columns, empty, heading, notice, p, problemPlace, row, small, soft, tile } from "../layout.js";
 import { sourceMap } from "../parts/head-map.js";
 import { figureTiles } from "../parts/results.js";
 import { listenForPause } from "../pause.js";
-import { changeSession, fetched, get, participant, slowApi, store } from "../store.js";
+import { change, changeSession, fetched, get, participant, slowApi, store } from "../store.js";
 import { dismissTraining, download, endedTraining, modelNames, ownerOf, pathOf, save } from "../study.js";
-import { fileChoices, fileOf, fixed, inConsoleWords, percent } from "../words.js";
+import { datedName, fileChoices, fileOf, fixed, inConsoleWords, percent } from "../words.js";
 
 const MAP_KEY =
   "Where the source that the model relies on shows: the stronger, the larger. The two colours are opposite signs.";
@@ -20,16 +20,31 @@ function freeControlTile({ summary, threshold }) {
   return paced && tile(percent(paced.hit_rate), `free-control hits, ${fixed(paced.false_per_min)} false a minute`);
 }
 
+/** @param {string} name of the model whose runs and recipe are used again */
+const trainOnMotorCortex = (name) =>
+  thenGo(async () => {
+    const model = datedName(`${fileOf(name).replace(/(-\d{8}-\d{6})?\.bci$/, "")}-motor`);
+    await change("POST", `${pathOf("models", name)}/trainings`, { model, sources: "motor" });
+    return "train";
+  });
+
+/** @param {NonNullable<Api.Model["summary"]>} summary */
+function methodInWords({ decoder, settings, cohort, trials }) {
+  const prior = cohort && trials > 0 && `a cohort with ${percent(Math.abs(cohort.weight))} of the weight`;
+  return `Decoder: ${[decoder, settings.sources === "motor" && "motor cortex only", prior].filter(Boolean).join(", ")}.`;
+}
+
 /** @type {(model: Api.Model, check: { flagged: boolean, verdict: string }) => HTMLElement} */
 function sourceCard({ name, summary }, { flagged, verdict }) {
   const sources = summary?.source_check;
   const isAnother = flagged && sources?.relies_on && sources.relies_on !== "motor";
-  const again = row(link(route("train", "motor", name), "Train on the motor cortex only"));
+  const isInDoubt = sources && sources.relies_on !== "motor" && verdict.includes("--sources motor");
+  const again = row(button("Train on the motor cortex only", () => trainOnMotorCortex(name), PRIMARY));
   return card(
     isAnother ? "▲ Not only the motor cortex" : flagged ? "▲ Depends on the cue" : "Source check",
-    flagged ? notice(verdict) : p(verdict),
+    flagged ? notice(verdict) : p(inConsoleWords(verdict)),
     sources?.relies_on && [sourceMap(sources.pattern), small(MAP_KEY)],
-    isAnother && summary?.settings.sources !== "motor" && again,
+    isInDoubt && [again, problemPlace()],
   );
 }
 
@@ -51,7 +66,8 @@ function verdict(model) {
   const notices = warnings.filter((text) => text !== advice && text !== check?.verdict).map(notice);
   const running = button("Run this model", () => use(model.name), works && !check?.flagged ? PRIMARY : {});
   const actions = row(running, link("calibrate", "Record more", !works));
-  const advised = card(title, p(inConsoleWords(advice)), p(estimate?.questions_verdict), notices, actions);
+  const texts = [soft(methodInWords(model.summary)), p(inConsoleWords(advice)), p(estimate?.questions_verdict)];
+  const advised = card(title, texts, notices, actions);
   return [
     estimate && h("div", { class: "tiles" }, figureTiles(estimate, "held-out trials"), freeControlTile(model)),
     columns(check ? "even" : "whole", advised, check && sourceCard(model, check)),
@@ -89,7 +105,13 @@ export function review(name = "") {
   const shown = () => (names()?.includes(name) ? name : null);
   const sound = () => (model()?.summary ? shown() : null);
   const model = fetched((key) => get("/models/{name}", key), shown);
-  const report = fetched((key) => slowApi("GET", `${pathOf("models", key)}/report`).then(String), sound);
+  const report = fetched(
+    (key) =>
+      slowApi("GET", `${pathOf("models", key)}/report`)
+        .then(String)
+        .then(inConsoleWords),
+    sound,
+  );
   const hasFigures = () => model()?.summary?.estimate;
 
   const stem = () => fileOf(name).replace(/\.bci$/, "");

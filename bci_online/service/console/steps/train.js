@@ -4,11 +4,12 @@ import { button, check, field, form, link, PRIMARY, picker, route } from "../con
 import { h, keyed, when } from "../dom.js";
 import { card, columns, heading, notice, p, problemPlace, row, soft } from "../layout.js";
 import { channelPicker } from "../parts/channel-picker.js";
+import { cueSource } from "../parts/cue-source.js";
 import { markerPicker } from "../parts/marker-picker.js";
 import { runPicker } from "../parts/run-picker.js";
 import { trainingOptions } from "../parts/training-options.js";
-import { change, fetched, get, participant, store } from "../store.js";
-import { markersOf, ownCalibration, ownerOf, protocolChoices, whyFailed } from "../study.js";
+import { change, drafted, fetched, get, store } from "../store.js";
+import { protocolChoices, whyFailed } from "../study.js";
 import { datedName, fileOf, percent } from "../words.js";
 
 const LEAD = "Tick the runs to learn from. Those of earlier days help today's. A running session is not disturbed.";
@@ -27,34 +28,25 @@ function progress() {
   return h("div", { "aria-live": "polite" }, when(isTraining, step, bar, row(cancel)), outcome);
 }
 
-/** @param {string} [modelName] gives the runs to tick at first: those of this model, or else of the last calibration */
-async function usualRuns(modelName) {
-  const model = modelName ? await get("/models/{name}", modelName).catch(() => null) : null;
-  const calibration = ownCalibration();
-  const files = model?.summary?.sources.map((source) => source.name) ?? calibration?.files ?? [];
-  return {
-    code: (model?.summary ? ownerOf(model.name) : participant()) ?? "",
-    planned: model?.summary ? markersOf(model) : (calibration?.plan.classes ?? {}),
-    isWanted: (/** @type {string} */ name) => files.includes(model?.summary ? fileOf(name) : name),
-  };
+/** @param {{ get: () => string, set: (name: string) => void }} prior */
+function priorPicker(prior) {
+  const cohorts = fetched(async () =>
+    (await get("/models")).filter(({ summary }) => summary?.cohort && !summary.trials),
+  );
+  const choices = () => [["", "Nothing"], ...(cohorts() ?? []).map(({ name }) => [name, name])];
+  return when(() => cohorts()?.length || prior.get(), row(field("Start from", picker(choices, prior.get, prior.set))));
 }
 
-/** @type {(sources?: string, modelName?: string) => unknown} with both, to train that model again on those sources */
-export function train(sources = "", modelName) {
-  let protocolName = "";
+export function train() {
+  const [protocolName, prior] = [drafted("protocol", () => ""), drafted("prior", () => "")];
   const protocols = fetched(() => get("/protocols"));
-  const protocol = () => protocols()?.find((file) => file.name === protocolName)?.protocol ?? null;
+  const protocol = () => protocols()?.find((file) => file.name === protocolName.get())?.protocol ?? null;
   const choices = () => [["", "None"], ...protocolChoices(protocols() ?? [])];
-  const protocolList = picker(
-    choices,
-    () => protocolName,
-    (name) => (protocolName = name),
-  );
-  const usual = fetched(() => usualRuns(modelName));
-  const runs = runPicker(usual);
-  const planned = () => usual()?.planned ?? {};
-  const markers = markerPicker({ runs: runs.contents, planned, protocol, dropProtocol: () => (protocolName = "") });
-  const [channels, method] = [channelPicker(runs.contents, protocol), trainingOptions({ sources })];
+  const protocolList = picker(choices, protocolName.get, protocolName.set);
+  const source = cueSource();
+  const runs = runPicker(source);
+  const markers = markerPicker({ runs, source, protocol, dropProtocol: () => protocolName.set("") });
+  const [channels, method] = [channelPicker(runs.contents, protocol), trainingOptions()];
   const name = h("input", { required: true, value: datedName("model") });
   const mix = h("input", { type: "checkbox", required: true });
   const mixing = keyed(runs.mixture, (what) => {
@@ -65,15 +57,28 @@ export function train(sources = "", modelName) {
   async function start() {
     const ticked = await runs.request();
     if (!settings.reportValidity()) return; // the runs that have been read meanwhile may not mix
-    const reading = { protocol: protocolName || null, ...markers.request(), ...channels.request() };
-    const model = { model: name.value, mix_participants: mix.checked, ...method.request() };
+    const reading = {
+      protocol: protocolName.get() || null,
+      ...source.request(ticked.recordings),
+      ...markers.request(),
+      ...channels.request(),
+    };
+    const model = { model: name.value, mix_participants: mix.checked, prior: prior.get() || null, ...method.request() };
     await change("POST", "/trainings", { ...ticked, ...reading, ...model });
     name.value = datedName("model");
   }
 
   const starting = [mixing, row(h("button", { ...PRIMARY, disabled: isTraining }, "Train")), problemPlace()];
-  const settings = form(start, method.elements, row(field("Name of the model", name)), starting, progress());
+  const settings = form(
+    start,
+    method.elements,
+    priorPicker(prior),
+    row(field("Name of the model", name)),
+    starting,
+    progress(),
+  );
   const recordings = card("Recordings", runs.elements, problemPlace());
-  const contents = card("Trials and channels", field("Protocol", protocolList), markers.elements, channels.elements);
+  const ofCues = [field("Protocol", protocolList), markers.elements, source.elements(runs)];
+  const contents = card("Trials and channels", ofCues, channels.elements);
   return [heading("Train", LEAD), columns("training", recordings, contents, card("Settings", settings))];
 }
