@@ -20,6 +20,8 @@ LONG = (
     "accuracy",
     "shortcuts",
     "drift",
+    "rules",
+    "cohort",
     "soak",
 )
 
