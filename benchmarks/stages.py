@@ -25,7 +25,7 @@ STAGES = {
     "Front end": (FrontEnd, "process"),
     "Artefacts, electrodes and drift": (Conditioner, "process"),
     "Filter bank": (SignalHistory, "append"),
-    "Classifier": (Scorer, "sliding_score"),
+    "Classifier": (Scorer, "sliding_scores"),
     "Decider": (Engine, "push"),
     "Gate": (Hub, "publish"),
     "Change of thread, JSON and the socket": (ShortCutProtocol, "_write_at_once"),

@@ -126,13 +126,23 @@ def print_model(model: "Model", path: Path, *, as_json: bool) -> None:
 
 @contextmanager
 def progress_bar() -> Iterator[Callable[[str, float], None]]:
+    """Gives a function that is told the step and the fraction done. The bar also says when Numba compiles."""
+    from numba.core import event
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
-    columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
-    with Progress(*columns, console=Console(stderr=True)) as bar:
-        task = bar.add_task("Starting", total=1)
-        yield lambda step, fraction: bar.update(task, description=step, completed=fraction)
+    class Compiling(event.Listener):
+        def on_start(self, _: object) -> None:
+            bar.update(task, aside=" (compiling, only this first time)")
+
+        def on_end(self, _: object) -> None:
+            """The words stay until the next step, since one loop soon follows another."""
+
+    words = TextColumn("{task.description}{task.fields[aside]}", markup=False)
+    with Progress(words, BarColumn(), TaskProgressColumn(), TimeElapsedColumn(), console=Console(stderr=True)) as bar:
+        task = bar.add_task("Starting", total=1, aside="")
+        with event.install_listener("numba:compile", Compiling()):
+            yield lambda step, fraction: bar.update(task, description=step, completed=fraction, aside="")
 
 
 def stop_on_signal() -> threading.Event:

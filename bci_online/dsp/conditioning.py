@@ -1,6 +1,6 @@
 """The stage between the front end and the filter bank: flag artefacts, and undo drift using only clean signal."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from copy import copy
 from typing import Any
 
@@ -85,31 +85,34 @@ class Conditioner(Stateful):
         else:
             aligner.update(covariances(bank.process(self._block)), len(self._block) / self._sfreq)
 
-    def process(self, signal: FloatArray, faults: IntArray) -> FloatArray:
-        """signal, faults: (n_samples, n_channels). Adds to `faults` in place, and returns the aligned signal."""
-        conditioned, start = np.empty(signal.shape), 0
+    def process(
+        self, signal: FloatArray, faults: IntArray, on_change: Callable[[int], None] | None = None
+    ) -> FloatArray:
+        """signal, faults: (n_samples, n_channels). Adds to `faults` in place, and returns the aligned signal.
+
+        `on_change` is called when the monitor's findings may have changed, with the number of samples so far.
+        """
+        conditioned, start, monitor = np.empty(signal.shape), 0, self.monitor
         while start < len(signal):
             self.catch_up()
             if self._renewed:
                 (self._bank, self._aligner), self._filled, self._renewed = self._renewed, 0, None
-            count = min(len(signal) - start, self.monitor.room)
-            count = min(count, len(self._block) - self._filled) if self._aligner else count
-            part = slice(start, start + count)
-            self._step(signal[part], faults[part], conditioned[part])
-            start += count
+            aligner, first = self._aligner, start
+            stop = min(len(signal), start + len(self._block) - self._filled) if aligner else len(signal)
+            gains, power = aligner.gains if aligner else self._unit_gains, self.meter.process(signal[start:stop])
+            flag_power(power, self._usual, self._limits, gains, faults[start:stop])
+            mended = self._block[self._filled : self._filled + stop - start] if aligner else conditioned
+            while start < stop:
+                part, findings = slice(start, min(stop, start + monitor.room)), monitor.findings
+                out = mended[start - first : part.stop - first]
+                monitor.process(signal[part], faults[part], aligner.matrix if aligner else None, out)
+                start = part.stop
+                if on_change and monitor.findings is not findings:
+                    on_change(start)
+            if aligner:
+                mix(mended, aligner.matrix, conditioned[first:stop])
+                self._block_faults[self._filled : self._filled + len(mended)] = faults[first:stop]
+                self._filled += len(mended)
         if self._projection is not None:
             mix(conditioned.copy(), self._projection, conditioned)
         return conditioned
-
-    def _step(self, signal: FloatArray, faults: IntArray, out: FloatArray) -> None:
-        aligner = self._aligner
-        gains = aligner.gains if aligner else self._unit_gains
-        flag_power(self.meter.process(signal), self._usual, self._limits, gains, faults)
-        signal = self.monitor.process(signal, faults, aligner.matrix if aligner else None)
-        if aligner is None:
-            out[:] = signal
-            return
-        mix(signal, aligner.matrix, out)
-        self._block[self._filled : self._filled + len(signal)] = signal
-        self._block_faults[self._filled : self._filled + len(signal)] = faults
-        self._filled += len(signal)

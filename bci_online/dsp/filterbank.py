@@ -3,14 +3,13 @@
 from collections.abc import Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import signal
 
 from bci_online.arrays import FloatArray, IntArray, compiled
+from bci_online.dsp.designs import kept_design
 from bci_online.dsp.state import Stateful, like
 from bci_online.errors import BciError
 
@@ -37,7 +36,7 @@ def band_within(low_hz: float, high_hz: float, sfreq: float, order: int = 2) -> 
     return Band(low_hz, min(high_hz, 0.45 * sfreq), order)
 
 
-@lru_cache(maxsize=1024)
+@kept_design
 def design(band: Band, sfreq: float) -> FloatArray:
     """Second-order sections of a band. Returns (n_sections, 6)."""
     if band.high_hz >= sfreq / 2:
@@ -45,12 +44,16 @@ def design(band: Band, sfreq: float) -> FloatArray:
             f"The band {band.low_hz:g}–{band.high_hz:g} Hz needs a sampling rate above {2 * band.high_hz:g} Hz, "
             f"but the rate is {sfreq:g} Hz. Use a recipe with lower bands, or record faster."
         )
+    from scipy import signal
+
     edges, kind = ((band.low_hz, band.high_hz), "bandpass") if band.low_hz else (band.high_hz, "lowpass")
     return np.asarray(signal.butter(band.order, edges, kind, fs=sfreq, output="sos"))
 
 
-@lru_cache(maxsize=1024)
+@kept_design
 def _step_state(sections: bytes) -> FloatArray:
+    from scipy import signal
+
     return np.asarray(signal.sosfilt_zi(np.frombuffer(sections).reshape(-1, 6)))
 
 

@@ -4,9 +4,9 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import signal
 
 from bci_online.arrays import FloatArray, IntArray
+from bci_online.dsp.designs import kept_design
 from bci_online.dsp.filterbank import FilterBank
 from bci_online.dsp.state import Stateful
 
@@ -22,12 +22,22 @@ def working_rate(sfreq: float, lowest_sfreq: float) -> float:
 
 def front_filter(input_sfreq: float, sfreq: float, notch_hz: Sequence[float]) -> FloatArray:
     """High-pass, mains notches and, where the rate falls, the anti-aliasing filter. Returns (n_sections, 6)."""
-    parts = [signal.butter(1, HIGH_PASS_HZ, "highpass", fs=input_sfreq, output="sos")]
+    passes_hz = _PASS_FRACTION * sfreq if input_sfreq > sfreq * 1.001 else None
+    return _designed(float(input_sfreq), HIGH_PASS_HZ, tuple(notch_hz), _NOTCH_WIDTH_HZ, passes_hz)
+
+
+@kept_design
+def _designed(
+    sfreq: float, high_pass_hz: float, notch_hz: tuple[float, ...], width_hz: float, low_pass_hz: float | None
+) -> FloatArray:
+    from scipy import signal
+
+    parts = [signal.butter(1, high_pass_hz, "highpass", fs=sfreq, output="sos")]
     for hz in notch_hz:
-        if hz < input_sfreq / 2 - 1:
-            parts.append(np.concatenate(signal.iirnotch(hz, hz / _NOTCH_WIDTH_HZ, fs=input_sfreq))[None])
-    if input_sfreq > sfreq * 1.001:
-        parts.append(signal.ellip(6, 0.1, 60, _PASS_FRACTION * sfreq, fs=input_sfreq, output="sos"))
+        if hz < sfreq / 2 - 1:
+            parts.append(np.concatenate(signal.iirnotch(hz, hz / width_hz, fs=sfreq))[None])
+    if low_pass_hz:
+        parts.append(signal.ellip(6, 0.1, 60, low_pass_hz, fs=sfreq, output="sos"))
     return np.concatenate(parts)
 
 

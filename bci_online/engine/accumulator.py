@@ -33,6 +33,7 @@ class Phase(IntEnum):
 
 # One record for each command. `hops_rising` counts how long its evidence has been above the release level.
 _COMMAND = np.dtype([("evidence", "f8"), ("phase", "i8"), ("hops_to_rebuild", "i8"), ("hops_rising", "i8")])
+_NO_TRACE = np.empty((1, 1), _COMMAND)
 
 
 @compiled()
@@ -79,8 +80,12 @@ def _accumulate(
     release: float,
     refractory: int,
     slowest_rise: float,
+    trace: NDArray[np.void],
 ) -> IntArray:
-    """Returns the command that fires at each hop, or -1. `wait` holds the hops until any command may fire."""
+    """Returns the command that fires at each hop, or -1. `wait` holds the hops until any command may fire.
+
+    trace: (n_hops, n_commands) gets the records after each hop, unless it is empty.
+    """
     fired = np.full(len(probabilities), -1)
     for hop in range(len(probabilities)):
         wait[0] = max(0, wait[0] - 1)
@@ -93,6 +98,8 @@ def _accumulate(
         is_ready = wait[0] == 0 and leader["phase"] == Phase.ARMED.value and leader["hops_rising"] <= slowest_rise
         if is_ready and not is_idle[hop] and threshold <= leader["evidence"] <= probabilities[hop, best]:
             fired[hop], leader["phase"], wait[0] = best, Phase.HELD.value, refractory
+        for index in range(len(commands) * (hop < len(trace))):
+            trace[hop, index] = commands[index]
     return fired
 
 
@@ -102,7 +109,7 @@ class Accumulator(Stateful):
     stored_as = {"wait": "_wait"}
 
     def __init__(self, rule: CommandRule, n_commands: int, hop_s: float) -> None:
-        self._rule, self._hop_s = rule, hop_s
+        self._rule, self._hop_s, self.contrast = rule, hop_s, rule.contrast
         self._rate = 1 - math.exp(-hop_s / rule.smoothing_s)
         self._rebuilding = round(_REBUILDING * min(rule.smoothing_s, 3600) / hop_s)
         self._refractory = round(min(rule.refractory_s, 3600) / hop_s)
@@ -127,8 +134,11 @@ class Accumulator(Stateful):
         phases = self._commands["phase"]
         phases[phases == Phase.ARMED] = Phase.HELD
 
-    def snapshot(self) -> NDArray[np.void]:
-        return self._commands.copy()
+    def new_trace(self, n_hops: int) -> NDArray[np.void]:
+        """Room for `process` to note the records (1 + n_hops, n_commands): as they are now, and after each hop."""
+        trace = np.empty((1 + n_hops, len(self._commands)), _COMMAND)
+        trace[0] = self._commands
+        return trace
 
     def go_back(self, snapshot: NDArray[np.void]) -> None:
         """Forget the windows since a snapshot. A command that has fired meanwhile stays held."""
@@ -159,6 +169,7 @@ class Accumulator(Stateful):
         threshold: float | None = None,
         raised_by: float = 0.0,
         is_idle: BoolArray | None = None,
+        trace: NDArray[np.void] = _NO_TRACE,
     ) -> IntArray:
         """Return each hop's command, or -1. probabilities: (n_hops, n_commands), from `command_probabilities`.
 
@@ -174,4 +185,4 @@ class Accumulator(Stateful):
         fires_at = raised if raised < 1 else math.inf
         is_idle = np.zeros(len(probabilities), dtype=bool) if is_idle is None else is_idle
         settings = (self._rate, fires_at, release, self._refractory, slowest_rise)
-        return _accumulate(probabilities, is_idle, self._commands, self._wait, *settings)
+        return _accumulate(probabilities, is_idle, self._commands, self._wait, *settings, trace[1:])

@@ -3,8 +3,10 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from bci_online.controls import Controls
-from bci_online.dsp.electrodes.monitor import ElectrodeMonitor
+from bci_online.dsp.electrodes.monitor import Findings
 from bci_online.dsp.electrodes.montage_check import Misfit
 from bci_online.dsp.presence import Absence
 from bci_online.engine.reasons import NO_EEG, failed_channels
@@ -56,18 +58,16 @@ def misfit_in_words(misfit: Misfit, channels: Sequence[str]) -> str:
     }[misfit.kind]
 
 
-def condition_of(
-    model: Core, monitor: ElectrodeMonitor, absence: Absence, is_idle: bool, trust_signal: bool
-) -> Condition:
+def condition_of(model: Core, findings: Findings, absence: Absence, is_idle: bool, trust_signal: bool) -> Condition:
     """Weigh what the monitor has found against what training measured of losing each channel."""
-    without = failed_channels(model.channels, monitor.uses)
+    without = failed_channels(model.channels, np.array(findings.uses))
     costs = {cost.channel: cost for cost in model.costs}
     raises = [costs[name].threshold_raise if name in costs else None for name in without]
     hits_kept = 1 - sum(1 - costs[name].hits_kept for name in without if name in costs)
     needed = [name for name, step in zip(without, raises, strict=True) if step is None]
     if not needed and len(without) > 1 and hits_kept < LEAST_HITS_KEPT:
         needed = list(without)
-    problem = misfit_in_words(misfit, model.channels) if (misfit := monitor.misfit) else None
+    problem = misfit_in_words(misfit, model.channels) if (misfit := findings.misfit) else None
     held = None
     if absence:
         held = NO_EEG[absence]

@@ -2,7 +2,7 @@
 
 import sys
 from collections import deque
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 
 from bci_online.arrays import FloatArray
 from bci_online.controls import Controls
-from bci_online.decoders.classifier import softmax_of_one
 from bci_online.dsp.state import Stateful, part_of
 from bci_online.engine import reasons
 from bci_online.engine.accumulator import Accumulator, command_probabilities
@@ -21,7 +20,7 @@ from bci_online.engine.questions.inquiry import Ending
 from bci_online.engine.questions.rounds import Rounds
 from bci_online.engine.running_score import RunningScore
 from bci_online.engine.steering import Steering
-from bci_online.engine.window_scores import Scoring, WindowScore
+from bci_online.engine.window_scores import Scoring, SlidingScores
 from bci_online.engine.yoke import Yoke
 from bci_online.errors import BciError, ConflictError, Remedy
 from bci_online.events import Choice, CommandKind, Control, Decision, Event, Window
@@ -32,6 +31,7 @@ from bci_online.model.model import Core, Sliding
 from bci_online.question import Question
 
 _REACTION_S = 0.5  # after the first whole window since a pause, by when imagery that began earlier has shown
+_Hop = tuple[FloatArray | None, bool, list[Event]]  # its window's scores, whether that is idle, and its events
 
 
 class Decider(Stateful):
@@ -64,7 +64,8 @@ class Decider(Stateful):
         self.yoke: Yoke | None = None
         self._no_axes: str | None = None  # why the model cannot give those that are set
         self.attempts, self.scoreboard = Attempts(model.cues, scorer.sfreq), RunningScore(model.cues, scorer.sfreq)
-        self._snapshots = deque[tuple[int, NDArray[np.void]]](maxlen=round(LATEST_MARKER_S / model.hop_s))
+        self._labels, self._ahead = np.arange(len(model.classes)), deque[_Hop]()  # it is empty between pushes
+        self._traces = deque[tuple[range, NDArray[np.void]]](maxlen=round(LATEST_MARKER_S / model.hop_s))
         self.next_hop, self._resumed_at = model.hop, -sys.maxsize
         self._rounds: Rounds | None = None
         self._asked_until = (
@@ -168,7 +169,8 @@ class Decider(Stateful):
 
     def take_back(self, position: int) -> None:
         """The signal from here on has turned out to be blanked, so the evidence forgets it."""
-        spoilt = [snapshot for stop, snapshot in self._snapshots if stop > position]
+        earliest = max(position + 1, self.next_hop - self._model.hop * (self._traces.maxlen or 0))
+        spoilt = [trace[row] for stops, trace in self._traces for row, stop in enumerate(stops) if stop >= earliest]
         if self._accumulator and spoilt:
             self._accumulator.go_back(spoilt[0])
 
@@ -197,37 +199,49 @@ class Decider(Stateful):
     def _hop(self, stop: int) -> list[Event]:
         sliding = self._model.sliding_windows
         if sliding is None or stop < sliding.stage.length:
-            return self._steer(WindowScore(None, reasons.FILLING), False, stop)
-        window = self._scorer.sliding_score(stop)
-        is_idle = window.is_idle and not self.controls.trust_signal
-        self.trials.hear(stop, None if self.controls.abstains else window.scores, is_idle)
+            return self._steer(None, range(stop, stop + 1))[0]
+        if not self._ahead:
+            self._ahead += self._hear_block(sliding, stop)
+        scores, is_idle, events = self._ahead.popleft()
+        self.trials.hear(stop, None if self.controls.abstains else scores, is_idle)
         if self._rounds:
-            self._rounds.trials.hear(stop, window.scores)
-        events = self._accumulate(self._accumulator, sliding, window, stop) if self._accumulator else []
-        return events + self._steer(window, is_idle, stop)
+            self._rounds.trials.hear(stop, scores)
+        return events
 
-    def _steer(self, window: WindowScore, is_idle: bool, stop: int) -> list[Event]:
-        """The `control` event, if there are axes. They are 0 whenever no command could pass."""
+    def _hear_block(self, sliding: Sliding, stop: int) -> Iterator[_Hop]:
+        """The hops from this one on that the scorer has at hand. Just one, while answers can change what follows."""
+        scorer, hop, commands_from = self._scorer, self._model.hop, max(self.paused_until, self._asked_until)
+        is_old = scorer.sample(stop - sliding.stage.length) - _REACTION_S * scorer.sfreq < commands_from
+        windows = scorer.sliding_scores(stop, 1 if is_old or self.yoke else sys.maxsize)
+        if self.controls.trust_signal:
+            windows.is_idle[:] = False
+        stops = range(stop, stop + hop * len(windows.faults), hop)
+        events = self._steer(windows, stops)
+        if self._accumulator:
+            for of_hop, first in zip(events, self._accumulate(self._accumulator, windows, stops, is_old), strict=True):
+                of_hop[:0] = first
+        scores = (None if fault else row for row, fault in zip(windows.scores, windows.faults, strict=True))
+        return zip(scores, windows.is_idle.tolist(), events, strict=True)
+
+    def _steer(self, windows: SlidingScores | None, stops: range) -> list[list[Event]]:
+        """Each hop's `control` event, if there are axes. They are 0 whenever no command could pass."""
         controls, scorer = self.controls, self._scorer
         if controls.axes is None:
-            return []
+            return [[] for _ in stops]
         condition = scorer.condition(controls.trust_signal)
-        causes = (
-            controls.paused and reasons.PAUSED,
-            self._no_axes and f"held: {self._no_axes}",
-            condition.held or raised_out_of_reach(self._model, controls, condition),
-            window.fault,
-            controls.practising and reasons.PRACTISING,
-            self._rounds and reasons.ASKING,
-        )
-        reason = next((cause for cause in causes if cause), None)
-        scores = window.scores if window.steady is None else window.steady
-        values = (
-            self._steering.stop(controls)
-            if reason or scores is None
-            else self._steering.hear(scores, is_idle, controls)
-        )
-        return [Control(sample=scorer.sample(stop), timestamp=scorer.timestamp(stop), values=values, reason=reason)]
+        held = condition.held or raised_out_of_reach(self._model, controls, condition)
+        before_faults = reasons.PAUSED if controls.paused else f"held: {self._no_axes}" if self._no_axes else held
+        after_faults = reasons.PRACTISING if controls.practising else reasons.ASKING if self._rounds else None
+        if windows is None or before_faults or after_faults:
+            values = [self._steering.stop(controls) for _ in stops]
+        else:
+            values = self._steering.hear(windows, controls)
+        faults = windows.faults if windows else [reasons.FILLING]
+        causes = (before_faults or fault or after_faults for fault in faults)
+        return [
+            [Control(sample=scorer.sample(stop), timestamp=scorer.timestamp(stop), values=own, reason=reason)]
+            for stop, own, reason in zip(stops, values, causes, strict=True)
+        ]
 
     def _look_at_round(self, rounds: Rounds, trial: OpenTrial) -> list[Event]:
         for _, stop, probabilities, fault, _ in rounds.trials.look_at(trial, self.paused_until):
@@ -239,45 +253,44 @@ class Decider(Stateful):
         self._rounds, self._asked_until = None, choice.sample
         return [choice]
 
-    def _accumulate(self, accumulator: Accumulator, sliding: Sliding, window: WindowScore, stop: int) -> list[Event]:
-        """Add a window to the evidence. Returns its event, and a decision if a command fires.
+    def _accumulate(
+        self, accumulator: Accumulator, windows: SlidingScores, stops: range, is_old: bool
+    ) -> Iterator[list[Event]]:
+        """Add windows to the evidence. Gives each one's event, and a decision if a command fires.
 
         Evidence is followed through a pause or a question, so that imagery which outlasts it is known to be old.
         """
-        controls, scorer = self.controls, self._scorer
+        controls, scorer, names = self.controls, self._scorer, self._command_names
         condition = scorer.condition(controls.trust_signal)
-        if window.scores is None or condition.held:
-            support = np.full((1, len(self._command_names)), np.nan)
-        else:
-            support = command_probabilities(window.scores[None], sliding.rule.contrast, self._command_labels)
-        commands_from = max(self.paused_until, self._asked_until)
-        if is_old := scorer.sample(stop - sliding.stage.length) - _REACTION_S * scorer.sfreq < commands_from:
+        support = command_probabilities(windows.scores, accumulator.contrast, self._command_labels)
+        if condition.held:
+            support[:] = np.nan
+        if is_old:
             accumulator.disarm_all()
-        is_idle = np.array([window.is_idle and not controls.trust_signal])
-        self._snapshots.append((stop, accumulator.snapshot()))
-        command = int(accumulator.process(support, controls.threshold, condition.threshold_raise, is_idle)[0])
-
-        # Filling a channel in makes the filters ring, which would pass for an artefact on it.
-        is_explained = condition.held and condition.without and (window.fault or "").startswith("artefact:")
-        reason = (None if is_explained else window.fault) or (reasons.PAUSED if controls.abstains else condition.held)
-        probabilities = None if window.scores is None or reason else softmax_of_one(window.scores, 1.0)
-        evidence = accumulator.evidence
-        fired = (self._command_names[command], accumulator.rising_s(command)) if command >= 0 else None
-        if self.yoke:
-            shown, threshold = (
-                self.yoke.hop(scorer.sample(stop)),
-                threshold_in_force(self._model, controls, condition) or 1,
+        trace = accumulator.new_trace(len(stops))
+        commands = accumulator.process(support, controls.threshold, condition.threshold_raise, windows.is_idle, trace)
+        self._traces.append((stops, trace))
+        rows = command_probabilities(windows.scores, 1.0, self._labels).tolist()
+        hops = zip(stops, windows.faults, rows, trace["evidence"][1:].tolist(), commands.tolist(), strict=True)
+        for number, (stop, fault, row, evidence, command) in enumerate(hops, 1):
+            # Filling a channel in makes the filters ring, which would pass for an artefact on it.
+            is_explained = fault and condition.held and condition.without and fault.startswith("artefact:")
+            reason = (None if is_explained else fault) or (reasons.PAUSED if controls.abstains else condition.held)
+            rising_s = float(trace["hops_rising"][number, command]) * self._model.hop_s if command >= 0 else 0.0
+            fired = (names[command], rising_s) if command >= 0 else None
+            if self.yoke:
+                shown = self.yoke.hop(scorer.sample(stop))
+                threshold, row = threshold_in_force(self._model, controls, condition) or 1, shown.probabilities.tolist()
+                evidence = np.minimum(1, threshold * shown.shares[self._command_labels]).tolist()
+                fired = shown.command[1:] if shown.command and threshold < 1 and not (reason or is_old) else None
+            verdict = self._verdict(stop, None if reason else row, reason)
+            event = Window(
+                **verdict, evidence=dict(zip(names, [0.0] * len(names) if reason else evidence, strict=True))
             )
-            probabilities = None if probabilities is None else shown.probabilities
-            evidence = np.minimum(1, threshold * shown.shares[self._command_labels]).tolist()
-            fired = shown.command[1:] if shown.command and threshold < 1 and not (reason or is_old) else None
-        verdict = self._verdict(stop, probabilities, reason)
-        evidence = [0.0] * len(evidence) if reason else evidence
-        event = Window(**verdict, evidence=dict(zip(self._command_names, evidence, strict=True)))
-        if not fired or controls.practising or self._rounds:
-            return [event]
-        verdict["label"], rising_s = fired
-        return [event, self._decision(verdict, None, rising_s)]
+            if fired and not (controls.practising or self._rounds):
+                yield [event, self._decision(verdict | {"label": fired[0]}, None, fired[1])]
+            else:
+                yield [event]
 
     def _announce(self, answers: Iterable[CuedAnswer]) -> list[Event]:
         events: list[Event] = []
@@ -290,7 +303,7 @@ class Decider(Stateful):
                 reason = reasons.SPOILT if probabilities is None else None
             elif self.yoke and reason in reasons.CUT_OFF:
                 self.yoke.give_back(trial.cue_sample)
-            verdict = self._verdict(stop, probabilities, reason)
+            verdict = self._verdict(stop, None if probabilities is None else probabilities.tolist(), reason)
             seconds = (verdict["sample"] - trial.cue_sample) / self._scorer.sfreq
             if floor >= 1 or (not self.yoke and max(verdict["probabilities"].values()) < floor):
                 doubt = reasons.BELOW_FLOOR
@@ -308,10 +321,10 @@ class Decider(Stateful):
             events.append(self.scoreboard.metrics())
         return events
 
-    def _verdict(self, stop: int, probabilities: FloatArray | None, reason: str | None) -> dict[str, Any]:
+    def _verdict(self, stop: int, probabilities: list[float] | None, reason: str | None) -> dict[str, Any]:
         """The fields that windows and decisions share. A score for doing nothing is left out."""
         classes = self._model.classes
-        values = [1.0] * len(classes) if probabilities is None else probabilities[: len(classes)].tolist()
+        values = [1.0] * len(classes) if probabilities is None else probabilities[: len(classes)]
         total = sum(values) or 1.0
         return {
             "sample": self._scorer.sample(stop),

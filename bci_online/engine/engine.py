@@ -1,7 +1,7 @@
 """The one path from samples to decisions, live and offline alike: a Scorer that feeds a Decider."""
 
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -62,6 +62,7 @@ class Engine:
         self.decider = Decider(self.model, self.scorer)
         self.controls, self._seq, self._n_asked = Controls(commands=command_kind(commands)), 0, 0
         self.axes = axes
+        self.each_second: Callable[[Condition], None] = lambda condition: None  # called with each `quality` event
 
     @property
     def n_samples(self) -> int:
@@ -156,8 +157,9 @@ class Engine:
         while scorer.advance_to(due := decider.due):
             is_hop = due == decider.next_hop
             events += decider.step()
-            if is_hop:
-                events += scorer.finish_hop(due)
+            if is_hop and (quality := scorer.finish_hop(due)):
+                events += quality
+                self.each_second(self.condition)
         return self._numbered(events + decider.shed())
 
     def ask(

@@ -5,8 +5,7 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import gammaincinv
-from scipy.stats import binom, binomtest
+from scipy.special import bdtr, gammaincinv, ndtri  # scipy.stats takes a third of a second to import
 
 from bci_online.arrays import IntArray
 from bci_online.events import Metrics
@@ -30,14 +29,21 @@ def itr(accuracy: float, n_classes: int, seconds: float | None) -> float | None:
 
 def share_interval(share: float, count: int) -> Interval:
     """Wilson's 95% interval for a share of `count` trials."""
-    low, high = binomtest(round(share * count), count).proportion_ci(method="wilson")
-    return float(low), float(high)
+    n_right, z = round(share * count), float(ndtri(0.975))
+    middle, reach = n_right + z**2 / 2, z * math.sqrt(n_right * (count - n_right) / count + z**2 / 4)
+    low, high = ((middle + sign * reach) / (count + z**2) for sign in (-1, 1))
+    return low if n_right else 0.0, high if n_right < count else 1.0
+
+
+def most_by_guessing(n_trials: int, share: float, risk: float = 0.05) -> int:
+    """The count that is exceeded no more often than `risk`, if each trial is right with the chance `share`."""
+    return int(np.searchsorted(bdtr(np.arange(n_trials), n_trials, share), 1 - risk))
 
 
 def chance_threshold(labels: IntArray, risk: float = 0.05, n_classes: int = 0) -> float:
     """The accuracy that always guessing the commonest class, or any other guessing, stays within but for `risk`."""
     share = max(np.bincount(labels).max() / len(labels), 1 / (n_classes or labels.max() + 1))
-    return float(binom.ppf(1 - risk, len(labels), share) / len(labels))
+    return most_by_guessing(len(labels), share, risk) / len(labels)
 
 
 def rate_interval(count: int, minutes: float) -> Interval:

@@ -19,7 +19,7 @@ from bci_online.engine.condition import Condition, condition_of
 from bci_online.engine.input_channels import check_rate, columns_for, picked
 from bci_online.engine.score_drift import ScoreDrift
 from bci_online.engine.signal_history import SignalHistory
-from bci_online.engine.window_scores import WindowScore
+from bci_online.engine.window_scores import SlidingScores, WindowScore
 from bci_online.errors import BciError
 from bci_online.events import Quality
 from bci_online.intake.blanking import Blanks, covered
@@ -37,7 +37,11 @@ _MOST_AHEAD = 2000  # working samples that pass the front end in one call
 
 
 class Scorer(Stateful):
-    """A `Scoring`. Samples wait until a window needs them, so that no score depends on how they were chunked."""
+    """A `Scoring`. Samples wait until a window needs them, so that no score depends on how they were chunked.
+
+    Where samples are at hand, it works a block ahead of its `end`: up to the next hop at which its state is looked at
+    or stored, and never into a change of `Absence`. What it says is still as of the `end`.
+    """
 
     stored_as = {
         "front": "_front",
@@ -74,23 +78,27 @@ class Scorer(Stateful):
         self._longest_window = max(stage.length for stage in model.stages)
         before_cue = max(0, -model.cued.start) if model.cued else 0
         depth = self._longest_window + before_cue + round(LATEST_MARKER_S * model.sfreq)
-        self._history = SignalHistory(model.bands, model.sfreq, n_channels, depth, model.hop + 16)
+        self._checkpoint_every = model.hop * math.ceil(_CHECKPOINT_S / model.hop_s)
+        self._quality_every = model.hop * max(1, round(1 / model.hop_s))
+        self._history = SignalHistory(model.bands, model.sfreq, n_channels, depth, self._quality_every + 16)
+        self.end = 0
+        self._findings = deque([(0, self._conditioner.monitor.findings)])  # each from its position on
         sliding = model.sliding_windows
         self._sliding = _StageScorer(sliding.stage, model, model.hop) if sliding else None
         self._cued = [_StageScorer(stage, model, None) for stage in model.cued.stages] if model.cued else []
         past = sliding.past if sliding and (adapt or model.centres_itself) else None
         self._drift = ScoreDrift(past, model.cues.commands, model.hop_s) if past else None
         self._steady_drift = ScoreDrift(past.for_axes, model.cues.commands, model.hop_s) if past else None
+        self._n_scores = len(past.usual if past else model.classes)  # a classifier may score doing nothing too
         self._idle_power = sliding.idle_power if sliding else None
         self._checkpoints = Checkpoints([self._conditioner, *filter(None, [self._drift, self._steady_drift])])
-        self._checkpoint_every = model.hop * math.ceil(_CHECKPOINT_S / model.hop_s)
-        self._quality_every = model.hop * max(1, round(1 / model.hop_s))
         self._waiting: list[tuple[FloatArray, FloatArray]] = []  # samples and stamps that no window needs yet
         self._ahead: deque[tuple[Piece, FloatArray]] = deque()  # the same past the front end; empty between pushes
         self.first_sample = self._n_received = self._n_consumed = 0
         self._absence, self._last_absence = int(Absence.NONE), int(Absence.NOISE)
         self._idle_s, self._is_long_idle = 0.0, False
         self._failed_at = -1  # the end of the last window that the classifier failed on
+        self._failures = deque[int](maxlen=2 * self._quality_every)  # and of those before, for as long as it is ahead
         self.is_failing = False  # whether it failed on the last one that it was given
         self._condition: tuple[object, Condition] = (None, Condition({}))
         self.lasting_fault: str | None = None  # what has spoilt every window for some time; it changes no event
@@ -103,11 +111,7 @@ class Scorer(Stateful):
 
     @property
     def oldest(self) -> int:
-        return self._history.oldest
-
-    @property
-    def end(self) -> int:
-        return self._history.end
+        return self._history.oldest(self.end)
 
     def position(self, sample: int) -> int:
         return self._front.resampler.n_out(sample - self.first_sample)
@@ -141,7 +145,7 @@ class Scorer(Stateful):
             self.blanked = self.blanks.at_positions(self.position)
         if late is None:
             return None
-        self._checkpoints.go_back()
+        self._go_back()
         self._front.interrupt()
         return self.position(late)
 
@@ -151,45 +155,44 @@ class Scorer(Stateful):
         needed = resampler.n_in(position)
         if needed > self._n_received:
             return False
-        if needed > self._n_consumed:
-            last_hop = resampler.n_out(self._n_received) // self._model.hop * self._model.hop
-            self._read_ahead(max(needed, resampler.n_in(min(last_hop, position + _MOST_AHEAD))))
-        absence, stop = self._absence, resampler.n_out(needed)
-        while self.end < stop:
-            if len(absences := self._condition_next(stop - self.end)):
-                absence = int(absences[-1])
-        self._note_absence(absence)
+        if (stop := resampler.n_out(needed)) > self._history.end:
+            self._work_until(position, stop)
+        self.end = max(self.end, stop)
+        while len(self._findings) > 1 and self._findings[1][0] <= self.end:
+            self._findings.popleft()
         return True
 
-    def sliding_score(self, stop: int) -> WindowScore:
-        assert self._sliding is not None
-        scores, fault, *_ = self._score(self._sliding, stop)
-        self._note_fault(fault)
-        if scores is None:
-            return WindowScore(None, fault)
-        is_idle, row = self._is_idle(stop - self._sliding.length, stop), scores[None]
+    def sliding_scores(self, stop: int, most: int) -> SlidingScores:
+        stage, hop = self._sliding, self._model.hop
+        assert stage is not None
+        last = self._findings[1][0] - 1 if len(self._findings) > 1 else self._history.end
+        stops = range(stop, max(stop, last) + 1, hop)[:most]
+        is_clean = not (self.blanked or np.count_nonzero(self._history.faults(stop - stage.length, stops[-1])))
+        windows = [self._classified(stage, end) if is_clean else self._score(stage, end) for end in stops]
+        faults, is_idle = [window.fault for window in windows], np.zeros(len(stops), dtype=bool)
+        for row, (end, (of_window, fault)) in enumerate(zip(stops, windows, strict=True)):
+            self._note_fault(fault)
+            if of_window is not None:
+                self._n_scores, is_idle[row] = len(of_window), self._is_idle(end - stage.length, end)
+        scores = np.array([np.full(self._n_scores, np.nan) if own is None else own for own, _ in windows], np.float64)
         if self._drift and self._steady_drift:
-            return WindowScore(self._drift.process(row)[0][0], None, is_idle, self._steady_drift.process(row)[0][0])
-        return WindowScore(scores, None, is_idle)
+            return SlidingScores(self._drift.process(scores)[0], self._steady_drift.process(scores)[0], faults, is_idle)
+        return SlidingScores(scores, scores, faults, is_idle)
 
     def cued_score(self, stage: int, stop: int) -> WindowScore:
         return self._score(self._cued[stage], stop)
 
     def fault(self, start: int, stop: int, mask: int) -> str | None:
-        has_failed = mask != quality.NO_HEAD and start < self._failed_at <= stop
+        has_failed = mask != quality.NO_HEAD and any(start < at <= stop for at in (self._failed_at, *self._failures))
         faults = self._history.faults(start, stop)
         faults = faults[~covered(self.blanked, max(start, stop - len(faults)), len(faults))] if self.blanked else faults
         found = reasons.reason_to_abstain(faults, mask, self._model.channels, self._last_absence)
         return found or (reasons.DECODER_FAILED if has_failed else None)
 
     def condition(self, trust_signal: bool) -> Condition:
-        monitor = self._conditioner.monitor
-        key = (monitor.signature, self._absence, self._is_long_idle, trust_signal)
-        if key != self._condition[0]:
-            self._condition = (
-                key,
-                condition_of(self._model, monitor, Absence(self._absence), self._is_long_idle, trust_signal),
-            )
+        findings = self._findings[0][1]
+        if (key := (findings, self._absence, self._is_long_idle, trust_signal)) != self._condition[0]:
+            self._condition = key, condition_of(self._model, findings, Absence(self._absence), *key[2:])
         return self._condition[1]
 
     def finish_hop(self, stop: int) -> list[Quality]:
@@ -216,6 +219,7 @@ class Scorer(Stateful):
         for drift in filter(None, (self._drift, self._steady_drift)):
             drift.reset()
         self._checkpoints.restore_state({})
+        self._follow_monitor()
 
     def idle(self) -> None:
         """Do now the upkeep that would delay the next window."""
@@ -234,10 +238,35 @@ class Scorer(Stateful):
 
     def restore_state(self, state: Mapping[str, NDArray[Any]]) -> None:
         super().restore_state(state)
+        self._follow_monitor()
         self.blanked = self.blanks.at_positions(self.position)
         self._waiting = [(state["waiting"], state["waiting_stamps"])] if len(state["waiting"]) else []
         if self._n_consumed + len(state["waiting"]) != self._n_received:
             raise ValueError("the stored counts of samples disagree")
+
+    def _work_until(self, position: int, stop: int) -> None:
+        """Condition and filter the samples up to `stop`, and the rest of the block if they are at hand."""
+        resampler, hop = self._front.resampler, self._model.hop
+        last_hop = resampler.n_out(self._n_received) // hop * hop
+        block_end = min(last_hop, position + min(-position % self._quality_every, -position % self._checkpoint_every))
+        if resampler.n_in(max(position, block_end)) > self._n_consumed:
+            self._read_ahead(resampler.n_in(max(position, min(last_hop, position + _MOST_AHEAD))))
+        if block_end > position and self._is_unchanged_until(further := resampler.n_out(resampler.n_in(block_end))):
+            stop = further
+        absence = self._absence
+        while self._history.end < stop:
+            if len(absences := self._condition_next(stop - self._history.end)):
+                absence = int(absences[-1])
+        self._note_absence(absence)
+
+    def _is_unchanged_until(self, stop: int) -> bool:
+        """Whether the `Absence` stays what it is."""
+        n_left = stop - self._history.end
+        for piece, _ in self._ahead:
+            if np.count_nonzero(piece.absences[: max(0, n_left)] != self._absence):
+                return False
+            n_left -= len(piece.absences)
+        return True
 
     def _read_ahead(self, n_samples: int) -> None:
         """Send the waiting samples through the front end, until that many have passed in all."""
@@ -260,7 +289,7 @@ class Scorer(Stateful):
         if piece.fresh:
             self._conditioner.restart()
             self._history.restart()
-        conditioned = self._conditioner.process(piece.signal, piece.faults)
+        conditioned = self._conditioner.process(piece.signal, piece.faults, self._note_findings)
         self._history.append(conditioned, piece.faults, stamps[piece.rows])
         return piece.absences
 
@@ -269,11 +298,24 @@ class Scorer(Stateful):
             self._read_ahead(self._n_received)
             while self._ahead:
                 self._condition_next(self._model.hop)
+            self._follow_monitor()
             self._note_absence(self._front.absence)
+
+    def _note_findings(self, n_new: int) -> None:
+        self._findings.append((self._history.end + n_new, self._conditioner.monitor.findings))
+
+    def _follow_monitor(self) -> None:
+        """With nothing done ahead, take the state as it now is."""
+        self.end = self._history.end
+        self._findings = deque([(self.end, self._conditioner.monitor.findings)])
+
+    def _go_back(self) -> None:
+        self._checkpoints.go_back()
+        self._follow_monitor()
 
     def _note_absence(self, absence: int) -> None:
         if absence and not self._absence:  # that took a moment to notice, so what was learnt meanwhile is undone
-            self._checkpoints.go_back()
+            self._go_back()
             self._conditioner.restart()
         self._absence, self._last_absence = absence, absence or self._last_absence
 
@@ -286,6 +328,9 @@ class Scorer(Stateful):
     def _score(self, stage: "_StageScorer", stop: int) -> WindowScore:
         if fault := self._signal_fault(stop - stage.length, stop, stage.spoiling):
             return WindowScore(None, fault)
+        return self._classified(stage, stop)
+
+    def _classified(self, stage: "_StageScorer", stop: int) -> WindowScore:
         try:
             scores = stage.scores(*self._history.buffer, stop)
             if stage.probe and scores.shape != stage.probe.scores.shape[1:]:
@@ -296,7 +341,8 @@ class Scorer(Stateful):
         except Exception as error:  # a lab's own decoder may raise anything, and the session must go on
             if self._failed_at < 0:
                 logger.warning("The decoder failed with %s: %s", type(error).__name__, error)
-        self._failed_at, self.is_failing = stop, True
+        self._failed_at, self.is_failing = max(stop, self._failed_at), True
+        self._failures.append(stop)
         return WindowScore(None, reasons.DECODER_FAILED)
 
     def _signal_fault(self, start: int, stop: int, mask: int) -> str | None:

@@ -21,7 +21,7 @@ def _power(signal: FloatArray, band: int, start: int, stop: int) -> float:
 
 
 class SignalHistory(Stateful):
-    """Positions count working samples since the start. Those from `oldest` to `end` are at hand."""
+    """Positions count working samples since the start. The `depth` before the last chunk and that chunk are at hand."""
 
     stored_as = {"bank": "_bank", "end": "end"}
 
@@ -29,22 +29,22 @@ class SignalHistory(Stateful):
         self.depth, self.end, self._forgotten = depth, 0, 0
         self._bank = FilterBank.of(bands, sfreq, n_channels)
         self._numbers = {band: number for number, band in enumerate(bands)}
-        size = 3 * depth + largest_chunk
+        size = 3 * depth + 2 * largest_chunk
         self._signal = np.full((len(bands), n_channels, size), 0, dtype=np.float32)
         self._faults = np.zeros((size, n_channels), dtype=np.uint8)
         self._timestamps = np.zeros(size)
         self._origin = 0  # the position of the buffers' first entry
         self._largest_chunk = largest_chunk
 
-    @property
-    def oldest(self) -> int:
-        return max(self._forgotten, self.end - self.depth)
+    def oldest(self, present: int) -> int:
+        """The earliest position that may be read, as seen from one within the last chunk."""
+        return max(self._forgotten, present - self.depth)
 
     def forget_before(self, position: int) -> None:
         self._forgotten = max(self._forgotten, position)
 
     def saved_state(self) -> State:
-        kept = slice(self.oldest - self._origin, self.end - self._origin)
+        kept = slice(self.oldest(self.end) - self._origin, self.end - self._origin)
         return super().saved_state() | {
             "signal": self._signal[..., kept].copy(),
             "faults": self._faults[kept].copy(),
@@ -70,11 +70,12 @@ class SignalHistory(Stateful):
     def make_room(self) -> None:
         filled = self.end - self._origin
         if filled + self._largest_chunk > len(self._timestamps):
-            kept = slice(filled - self.depth, filled)
-            self._signal[..., : self.depth] = self._signal[..., kept]
-            self._faults[: self.depth] = self._faults[kept]
-            self._timestamps[: self.depth] = self._timestamps[kept]
-            self._origin = self.end - self.depth
+            count = self.depth + self._largest_chunk
+            kept = slice(filled - count, filled)
+            self._signal[..., :count] = self._signal[..., kept]
+            self._faults[:count] = self._faults[kept]
+            self._timestamps[:count] = self._timestamps[kept]
+            self._origin = self.end - count
 
     def append(self, signal: FloatArray, faults: IntArray, timestamps: FloatArray) -> None:
         """signal, faults: (n_samples, n_channels); timestamps: (n_samples,)."""

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from bci_online.arrays import FloatArray
 from bci_online.axes import MOST_AXES, Axis, Trim, parse_axes, parse_trims
 from bci_online.controls import Controls
-from bci_online.decoders.classifier import softmax_of_one
 from bci_online.dsp.state import Stateful
+from bci_online.engine.accumulator import command_probabilities
+from bci_online.engine.window_scores import SlidingScores
 from bci_online.model.model import AxisScale, Core
 
 CONTRAST = 3.0  # on the scores, as for commands
@@ -40,17 +40,21 @@ class Steering(Stateful):
         self._leans[:] = 0
         return {axis.name: 0.0 for axis in parse_axes(controls.axes)}
 
-    def hear(self, scores: FloatArray, is_idle: bool, controls: Controls) -> dict[str, float]:
-        """Each axis's value after a window with these scores (n_scores,). An idle one moves none towards a command."""
-        probabilities, trims, values = softmax_of_one(scores, CONTRAST).tolist(), parse_trims(controls.trim), {}
+    def hear(self, windows: SlidingScores, controls: Controls) -> list[dict[str, float]]:
+        """Each axis's value after each window. An idle one moves none towards a command, and a spoilt one stops all."""
+        labels, commands = np.arange(windows.steady.shape[1]), self._model.cues.commands
+        rows = command_probabilities(windows.steady, CONTRAST, labels).tolist()
+        values, trims = [dict[str, float]() for _ in rows], parse_trims(controls.trim)
         for index, axis in enumerate(parse_axes(controls.axes)):
-            scale = self._scale(axis)
-            lean = probabilities[scale.high] - (0.0 if scale.low is None else probabilities[scale.low]) - scale.zero
-            if is_idle and (scale.high if lean > 0 else scale.low) in self._model.cues.commands:
-                lean = 0.0
-            is_turning = lean * self._leans[index] < 0
-            self._leans[index] += (self._turning_rate if is_turning else self._rate) * (lean - self._leans[index])
-            values[axis.name] = shaped(float(self._leans[index]), scale, trims.get(axis.name, Trim()))
+            scale, trim, smoothed = self._scale(axis), trims.get(axis.name, Trim()), float(self._leans[index])
+            for of_hop, row, fault, is_idle in zip(values, rows, windows.faults, windows.is_idle.tolist(), strict=True):
+                lean = row[scale.high] - (0.0 if scale.low is None else row[scale.low]) - scale.zero
+                if is_idle and (scale.high if lean > 0 else scale.low) in commands:
+                    lean = 0.0
+                rate = self._turning_rate if lean * smoothed < 0 else self._rate
+                smoothed = 0.0 if fault else smoothed + rate * (lean - smoothed)
+                of_hop[axis.name] = 0.0 if fault else shaped(smoothed, scale, trim)
+            self._leans[index] = smoothed
         return values
 
     def _scale(self, axis: Axis) -> AxisScale:

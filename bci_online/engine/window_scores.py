@@ -2,22 +2,29 @@
 
 from typing import NamedTuple, Protocol
 
-from bci_online.arrays import FloatArray
+from bci_online.arrays import BoolArray, FloatArray
 from bci_online.engine.condition import Condition
 from bci_online.intake.breaks import Span
 
 
 class WindowScore(NamedTuple):
-    """One window's calibrated `scores` (n_scores,), or None and the `fault` that spoilt it.
-
-    `is_idle` says that its rhythms are too strong for imagery. `steady` are the scores for the axes, whose
-    drift is not taken out during a long hold; None if they are the same.
-    """
+    """One window's calibrated `scores` (n_scores,), or None and the `fault` that spoilt it."""
 
     scores: FloatArray | None
     fault: str | None = None
-    is_idle: bool = False
-    steady: FloatArray | None = None
+
+
+class SlidingScores(NamedTuple):
+    """The windows of some hops in a row, under one `Condition`. Live there is mostly just one.
+
+    scores: (n_hops, n_scores), NaN where there is one of the `faults`. `steady` are the same for the axes, whose drift
+    is not taken out during a long hold. is_idle: (n_hops,), whether the rhythms are too strong for imagery.
+    """
+
+    scores: FloatArray
+    steady: FloatArray
+    faults: list[str | None]
+    is_idle: BoolArray
 
 
 class Scoring(Protocol):
@@ -45,8 +52,8 @@ class Scoring(Protocol):
     def timestamp(self, stop: int) -> float:
         """The time of the last sample before a position."""
 
-    def sliding_score(self, stop: int) -> WindowScore:
-        """Score the sliding window that ends at `stop`. This is asked once for each hop, in order."""
+    def sliding_scores(self, stop: int, most: int) -> SlidingScores:
+        """Score the sliding window that ends at `stop`, and up to `most` in all. Each is asked for once, in order."""
 
     def cued_score(self, stage: int, stop: int) -> WindowScore:
         """Score the window of that stage of the cue-locked classifier which ends at `stop`."""

@@ -4,6 +4,7 @@ import os
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import count
 from typing import Any
 
@@ -19,7 +20,7 @@ from bci_online.errors import BciError, listing
 from bci_online.evaluation.dose import Dose, Stimulation, stimulations_of
 from bci_online.evaluation.playback import OfflineLearner, Playback
 from bci_online.evaluation.trial_rows import TrialRow, trial_rows
-from bci_online.events import Choice, CommandKind, Decision, Event, Hello, Quality, command_kind
+from bci_online.events import Choice, CommandKind, Decision, Event, Hello, command_kind
 from bci_online.intake.blanking import Blank, blank_rules, stand_in
 from bci_online.intake.units import gain_for_counts, to_microvolts
 from bci_online.learning.loop import check_can_learn
@@ -211,15 +212,13 @@ def score(
     stimulations = list[Stimulation]()
     for as_read, recording in [(run, _fitted_to(model, run)) for run in recordings]:
         playback = Playback(learner.model if learner else model, recording, adapt, overrides or {}, learner)
-        events = playback.events(model.cues.markers_of(recording))
+        events = playback.events(model.cues.markers_of(recording), partial(conditions.note, file=recording.name))
         cutting, decisions = cut(as_read, cues), []
         truth = _truth(as_read, cutting, recording.session is not None)
         stimulations += stimulations_of(as_read.markers, [*cutting.trials, *cutting.broken], as_read.sfreq)
         for event in tally.follow(events, truth, playback.first):
             event.seq = next(seq)
-            if isinstance(event, Quality):
-                conditions.note(playback.engine.condition, recording.name)
-            elif isinstance(event, Choice):
+            if isinstance(event, Choice):
                 choices.append(event)
             elif isinstance(event, Decision):
                 decisions.append(event)

@@ -9,6 +9,7 @@ import numpy as np
 
 from bci_online.controls import Controls
 from bci_online.dsp.state import State
+from bci_online.engine.condition import Condition
 from bci_online.engine.engine import Engine
 from bci_online.errors import BciError
 from bci_online.events import Event
@@ -18,6 +19,8 @@ from bci_online.learning.signal_log import BASELINE, Chunk
 from bci_online.model.model import Core, Model
 from bci_online.model.storage import model_from_bytes
 from bci_online.recordings.recording import Change, ModelSwap, NewControls, QuestionChange, Recording
+
+_BLOCK_S = 16  # at once, unless a learner must look in every second
 
 
 class _Pending(NamedTuple):
@@ -80,7 +83,7 @@ class Playback:
             self._restore(engine, session.state)
         self.first = engine.n_samples
 
-    def events(self, markers: Sequence[Marker]) -> Iterator[Event]:
+    def events(self, markers: Sequence[Marker], each_second: Callable[[Condition], None]) -> Iterator[Event]:
         recording, session = self._recording, self._recording.session
         n_samples = len(recording.samples)
         due, changes = defaultdict[int, list[Marker]](list), defaultdict[int, list[Change]](list)
@@ -92,8 +95,9 @@ class Playback:
         if self._learner:
             self._learner.loop.open(recording.name, recording.sfreq, recording.channels)
             self._learner.loop.log.markers.append(Marker(self.first, BASELINE))
-        start = 0
-        for stop in sorted({*due, *changes, *recording.gaps, n_samples, *range(0, n_samples, round(recording.sfreq))}):
+        start, step = 0, round(recording.sfreq * (1 if self._learner else _BLOCK_S))
+        for stop in sorted({*due, *changes, *recording.gaps, n_samples, *range(0, n_samples, step)}):
+            self.engine.each_second = each_second
             samples, stamps = recording.samples[start:stop], np.arange(start, stop) / recording.sfreq
             events = self.engine.push(samples, (), stamps)
             # In the order of a live session: settings, then a gap, then the markers that come with the next samples.

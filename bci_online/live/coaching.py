@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 
 from pydantic import BaseModel
-from scipy.stats import binom
+
+from bci_online.engine.metrics import most_by_guessing
 
 _GOOD = 0.8
 _LEAST_FOR_A_TREND = 20  # trials in each of the two stretches that are compared
@@ -25,7 +26,7 @@ class RunScore(BaseModel):
 
     @classmethod
     def of(cls, file: str, trials: int, right: int, n_classes: int, run: int = 1, not_counted: int = 0) -> "RunScore":
-        by_guessing = int(binom.ppf(0.95, trials, 1 / n_classes))
+        by_guessing = most_by_guessing(trials, 1 / n_classes)
         return cls(file=file, run=run, trials=trials, right=right, by_guessing=by_guessing, not_counted=not_counted)
 
 

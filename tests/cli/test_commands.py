@@ -4,10 +4,11 @@ import subprocess
 import sys
 from unittest.mock import Mock
 
+import numba
 import pytest
 
 from bci_online import save_model
-from bci_online.cli import precompile
+from bci_online.cli import output, precompile
 from tests.support import COMMAND, PATIENCE_S, ROOT, assert_same_verdicts, cli, listen, of_type, process, sending
 
 
@@ -112,3 +113,10 @@ def test_nothing_is_compiled_in_the_background_after_its_own_small_training(monk
     monkeypatch.setattr(precompile, "Worker", compiler := Mock())
     precompile.compile_in_background()
     assert not compiler.called
+
+
+def test_the_progress_bar_says_when_a_loop_is_compiled(capsys):
+    with output.progress_bar() as progress:
+        progress("Training", 0.5)
+        numba.njit(lambda value: value + 1)(1)
+    assert "Training (compiling" in capsys.readouterr().err

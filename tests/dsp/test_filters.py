@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 from scipy import signal
 
 from bci_online import BciError
+from bci_online.dsp import designs
 from bci_online.dsp.filterbank import Band, FilterBank, design
 from bci_online.dsp.front_end import FrontEnd
 from bci_online.dsp.quality import FLAT, MISSING
@@ -76,3 +77,20 @@ def test_a_stuck_channel_is_flagged_alone():
     faults = FrontEnd(125, 125, 3, ()).process(samples)[0].faults
     assert (faults[120:, 2] == FLAT).all()
     assert not faults[:, :2].any()
+
+
+def test_a_design_is_read_back_and_a_damaged_one_is_made_again(tmp_path, monkeypatch):
+    monkeypatch.setattr(designs, "user_cache_path", lambda name: tmp_path)
+    made = []
+
+    def ramp(length):
+        made.append(length)
+        return np.arange(length) / 3
+
+    def in_a_new_process(length):
+        return designs.kept_design(ramp)(length).tolist()
+
+    assert in_a_new_process(2) == in_a_new_process(2) == [0, 1 / 3]
+    [file] = tmp_path.glob("filters/*")
+    file.write_bytes(file.read_bytes()[:-1] + b"?")
+    assert (in_a_new_process(2), in_a_new_process(1), made) == ([0, 1 / 3], [0], [2, 2, 1])

@@ -4,12 +4,12 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import Any, get_args
+from typing import Any, NamedTuple, get_args
 
 import numpy as np
 from numpy.typing import NDArray
 
-from bci_online.arrays import BoolArray, FloatArray, IntArray
+from bci_online.arrays import BoolArray, FloatArray, IntArray, compiled
 from bci_online.dsp import quality
 from bci_online.dsp.electrodes.imputation import Imputation, centring, residual_filters, rhythm_band
 from bci_online.dsp.electrodes.montage_check import Misfit, MisfitKind, find_misfit
@@ -46,6 +46,13 @@ class Use(IntEnum):
     STRAYING = 5  # within its limits, but unlike what the other channels say
 
 
+class Findings(NamedTuple):
+    """Each channel's `Use`, and what is wrong with the set-up."""
+
+    uses: tuple[int, ...]
+    misfit: Misfit | None
+
+
 @dataclass(frozen=True)
 class ElectrodeProfile(Stored, kind="care"):
     """How the channels related during calibration, which it takes to do without one and to know the montage.
@@ -74,6 +81,83 @@ class ElectrodeProfile(Stored, kind="care"):
 def most_failed(n_channels: int) -> int:
     """How many channels may be filled in at once. A fault on more is an artefact, and not a failed electrode."""
     return max(1, n_channels // 4) if n_channels > 2 else 0
+
+
+@compiled()
+def _upper_median(values: FloatArray) -> float:
+    for value in values:
+        n_below = n_equal = 0
+        for other in values:
+            n_below, n_equal = n_below + (other < value), n_equal + (other == value)
+        if n_below <= len(values) // 2 < n_below + n_equal:
+            return float(value)
+    return math.nan
+
+
+@compiled()
+def _note_levels(
+    covariance: FloatArray, usual: FloatArray, power: FloatArray, faults: IntArray, has_moved: BoolArray
+) -> float:
+    """Follow each channel's `power`, and add FLAT to a dead one's `faults`. Returns the median against the usual."""
+    levels = np.empty(len(power))
+    for channel in range(len(power)):
+        power[channel] += _BLOCK_S / _RESIDUAL_MEMORY_S * (covariance[channel, channel] - power[channel])
+        levels[channel] = covariance[channel, channel] / usual[channel]
+    level = _upper_median(levels)
+    for channel in range(len(power)):
+        if levels[channel] < _DEAD * level:
+            faults[channel] |= quality.FLAT
+        has_moved[channel] |= not faults[channel] & quality.FLAT
+    return level
+
+
+@compiled()
+def _keep_record(
+    unexplained: FloatArray,
+    faulty: BoolArray,
+    uses: IntArray,
+    has_moved: BoolArray,
+    patience_s: float,
+    ratios: FloatArray,
+    bad_s: FloatArray,
+    good_s: FloatArray,
+    spoilt: FloatArray,
+    failing: BoolArray,
+) -> bool:
+    """Add one review to each channel's record, the last five arrays. Returns whether any use may have to change."""
+    is_any_loud = may_change = False
+    for channel in range(len(uses)):
+        is_any_loud |= faulty[channel] and uses[channel] == Use.WORKING.value and has_moved[channel]
+    usual = _upper_median(unexplained) + 1e-12
+    for channel in range(len(uses)):
+        is_working = uses[channel] == Use.WORKING.value
+        if not is_any_loud:  # a loud channel raises the residuals of its neighbours too
+            ratio = min(unexplained[channel] / usual, 3 * _STRAYS_FROM)
+            ratios[channel] += _BLOCK_S / _RESIDUAL_MEMORY_S * (ratio - ratios[channel])
+        is_good = not faulty[channel] and (is_working or ratios[channel] <= _AGREES_UNDER)
+        bad_s[channel] = bad_s[channel] + _BLOCK_S if faulty[channel] else 0.0
+        good_s[channel] = good_s[channel] + _BLOCK_S if is_good else 0.0
+        spoilt[channel] += _BLOCK_S / _SPOILING_MEMORY_S * ((good_s[channel] <= _WINDOW_S) - spoilt[channel])
+        is_too_long = bad_s[channel] >= (patience_s if has_moved[channel] and is_working else _FAILS_AFTER_S)
+        failing[channel] = faulty[channel] and (is_too_long or spoilt[channel] > _MOST_SPOILT)
+        may_change |= not is_working or failing[channel] or ratios[channel] > _STRAYS_FROM
+    return may_change
+
+
+@compiled()
+def _add_to_recent(covariance: FloatArray, to_average: bool, rate: float, recent: FloatArray) -> None:
+    """A loud stretch counts for less. With `to_average`, the covariance is first put in the average reference."""
+    size, means, overall, trace, recent_trace = len(recent), np.zeros(len(recent)), 0.0, 0.0, 0.0
+    for row in range(size):
+        for column in range(size * to_average):
+            means[row] += covariance[row, column] / size
+        overall += means[row] / size
+        trace, recent_trace = trace + covariance[row, row] - means[row], recent_trace + recent[row, row]
+    damping = max(1.0, trace / recent_trace / 3) if recent_trace else 1.0
+    for row in range(size):
+        for column in range(size):
+            value = covariance[row, column] - means[row] - means[column] + overall
+            recent[row, column] += rate * (value / damping - recent[row, column])
 
 
 class ElectrodeMonitor(Stateful):
@@ -117,6 +201,7 @@ class ElectrodeMonitor(Stateful):
         self._bad_s, self._good_s, self._spoilt = np.zeros(size), np.full(size, _GOOD_AGAIN_S), np.zeros(size)
         self._ratios, self._power = np.ones(size), np.zeros(size)
         self._ringing = np.zeros(size)
+        self._findings: Findings | None = None
         self.forget_montage()
         self._refill()
 
@@ -126,9 +211,10 @@ class ElectrodeMonitor(Stateful):
         return len(self._block) - self._n_seen % len(self._block)
 
     @property
-    def signature(self) -> bytes:
-        """Changes whenever `uses` or `misfit` does."""
-        return self.uses.tobytes() + self._verdict.tobytes()
+    def findings(self) -> Findings:
+        """The same object until they may have changed."""
+        self._findings = self._findings or Findings(tuple(self.uses.tolist()), self.misfit)
+        return self._findings
 
     @property
     def misfit(self) -> Misfit | None:
@@ -144,15 +230,16 @@ class ElectrodeMonitor(Stateful):
         self._recent = np.zeros_like(self._usual.covariance)
         self._recent_s, self._since_check_s, self._n_against = 0.0, _MONTAGE_EVERY_S, 0
         self._verdict = np.full(8, -1.0)  # `misfit`, as numbers
+        self._findings = None
         self._loud_s, self._is_loud, self._loudness = 0.0, False, 0.0
 
     def restore_state(self, state: Mapping[str, NDArray[Any]]) -> None:
         super().restore_state(state)
         self._refill()
 
-    def process(self, signal: FloatArray, faults: IntArray, adaptation: FloatArray | None) -> FloatArray:
-        """signal, faults: (n_samples, n_channels), of `room` at most. Takes the faults of filled channels away."""
-        filled, mended = self._n_seen % len(self._block), np.empty(signal.shape)
+    def process(self, signal: FloatArray, faults: IntArray, adaptation: FloatArray | None, mended: FloatArray) -> None:
+        """signal, faults, mended: (n_samples, n_channels), of `room` at most. Filled channels lose their faults."""
+        filled = self._n_seen % len(self._block)
         self._block[filled : filled + len(signal)] = signal
         if np.count_nonzero(faults):
             self._faults |= np.bitwise_or.reduce(faults, axis=0)
@@ -165,10 +252,10 @@ class ElectrodeMonitor(Stateful):
         self._n_seen += len(signal)
         if filled + len(signal) == len(self._block):
             self._review(adaptation)
-        return mended
 
     def _refill(self) -> None:
         usual, failed = self._usual, np.flatnonzero(self.uses >= Use.FLAT).tolist()
+        self._findings = None
         self._imputation = Imputation.of(usual.covariance, usual.spectra, failed, usual.average, self._sfreq)
         self._remask()
 
@@ -181,27 +268,24 @@ class ElectrodeMonitor(Stateful):
         rhythms = self._bank.process(self._block)[0].astype(np.float64)
         covariance, faults = rhythms @ rhythms.T / rhythms.shape[1], self._faults
         self._faults = np.zeros_like(faults)
-        if self._ringing.any():
+        if self._is_mending and self._ringing.any():
             self._ringing = np.maximum(0, self._ringing - _BLOCK_S)
             self._remask()
         if faults[0] & quality.BROKEN:
             return
-        self._power += _BLOCK_S / _RESIDUAL_MEMORY_S * (np.diag(covariance) - self._power)
-        levels = np.diag(covariance) / self._usual.power
-        faults = faults | np.where(levels < _DEAD * upper_median(levels), quality.FLAT, 0).astype(np.uint8)
+        level = _note_levels(covariance, self._usual.power, self._power, faults, self._has_moved)
         faulty = (faults & self._spoiling) > 0
-        self._has_moved |= (faults & quality.FLAT) == 0
-        in_use = self.uses == Use.WORKING
-        if self._usual.checks_montage and self._is_too_loud(covariance, levels):
+        if self._usual.checks_montage and self._is_too_loud(covariance, level):
             return
-        if np.count_nonzero(faulty & in_use) <= self._usual.most_failed:
+        n_faulty = np.count_nonzero(faulty)
+        if not n_faulty or np.count_nonzero(faulty & (self.uses == Use.WORKING)) <= self._usual.most_failed:
             self._judge_channels(covariance, faults, faulty)
-        if self.checks_montage and not (faulty & ((self.uses == Use.WORKING) | (self.uses == Use.STRAYING))).any():
+        is_spoilt = n_faulty and (faulty & ((self.uses == Use.WORKING) | (self.uses == Use.STRAYING))).any()
+        if self.checks_montage and not is_spoilt:
             self._check_montage(covariance, adaptation)
 
-    def _is_too_loud(self, covariance: FloatArray, levels: FloatArray) -> bool:
+    def _is_too_loud(self, covariance: FloatArray, level: float) -> bool:
         """Whether the gain has been too high for some time. That must not pass for one failed channel after another."""
-        level = float(upper_median(levels))
         if level > _LOUD and self._usual.average:  # a noisy reference is loud on all channels too, but averages out
             averaged = np.diag(covariance) - 2 * covariance.mean(axis=0) + covariance.mean()
             level = min(level, float(upper_median(averaged / (np.diag(self._usual.covariance) + 1e-12))))
@@ -218,20 +302,12 @@ class ElectrodeMonitor(Stateful):
         return self._is_loud
 
     def _judge_channels(self, covariance: FloatArray, faults: IntArray, faulty: BoolArray) -> None:
-        imputation, uses = self._imputation, self.uses.copy()
-        ratios = ((covariance @ imputation.residuals) * imputation.residuals).sum(axis=0) / imputation.expected
-        # A loud channel raises the residuals of its neighbours too, so none is judged by them meanwhile.
-        if not (faulty & (uses == Use.WORKING) & self._has_moved).any():
-            ratios = np.minimum(ratios / (upper_median(ratios) + 1e-12), 3 * _STRAYS_FROM)
-            self._ratios += _BLOCK_S / _RESIDUAL_MEMORY_S * (ratios - self._ratios)
-        self._bad_s = np.where(faulty, self._bad_s + _BLOCK_S, 0)
-        self._good_s = np.where(faulty | ((uses > 0) & (self._ratios > _AGREES_UNDER)), 0, self._good_s + _BLOCK_S)
-        self._spoilt += _BLOCK_S / _SPOILING_MEMORY_S * ((self._good_s <= _WINDOW_S) - self._spoilt)
-        patience_s = np.where(self._has_moved & (uses == Use.WORKING), self._usual.patience_s, _FAILS_AFTER_S)
-        failing = faulty & ((self._bad_s >= patience_s) | (self._spoilt > _MOST_SPOILT))
-        if not (uses.any() or failing.any() or self._ratios.max() > _STRAYS_FROM):
+        imputation, failing = self._imputation, np.empty_like(faulty)
+        unexplained = np.vecdot((covariance @ imputation.residuals).T, imputation.residuals.T) / imputation.expected
+        record = (self._ratios, self._bad_s, self._good_s, self._spoilt)
+        if not _keep_record(unexplained, faulty, self.uses, self._has_moved, self._usual.patience_s, *record, failing):
             return
-        self._update_uses(uses, faults, failing)
+        self._update_uses(uses := self.uses.copy(), faults, failing)
         if (uses != self.uses).any():
             newly_filled = (uses >= Use.FLAT) & (self.uses < Use.FLAT)
             self._ringing[newly_filled] = _RINGING_S
@@ -274,14 +350,11 @@ class ElectrodeMonitor(Stateful):
 
     def _check_montage(self, covariance: FloatArray, adaptation: FloatArray | None) -> None:
         # Swapped cables make channels stray, so those are compared as they come.
-        seen = np.flatnonzero((self.uses < Use.FLAT) | (self.uses == Use.STRAYING))
-        if len(seen) < len(self.uses):
-            covariance = self._with_others_as_usual(covariance, seen)
-        elif self._usual.average:
-            covariance = covariance - covariance.mean(axis=0) - covariance.mean(axis=1)[:, None] + covariance.mean()
+        seen = np.flatnonzero((self.uses < Use.FLAT) | (self.uses == Use.STRAYING)) if self._is_mending else self.uses
+        is_whole = len(seen) == len(self.uses)
+        covariance = covariance if is_whole else self._with_others_as_usual(covariance, seen)
         self._recent_s = min(self._recent_s + _BLOCK_S, _MONTAGE_MEMORY_S)
-        loudness = np.trace(covariance) / (np.trace(self._recent) or np.inf)
-        self._recent += _BLOCK_S / self._recent_s * (covariance / max(1, loudness / 3) - self._recent)
+        _add_to_recent(covariance, is_whole and self._usual.average, _BLOCK_S / self._recent_s, self._recent)
         self._since_check_s += _BLOCK_S
         if self._recent_s < _MONTAGE_NEEDS_S or self._since_check_s < _MONTAGE_EVERY_S:
             return
@@ -300,12 +373,14 @@ class ElectrodeMonitor(Stateful):
 
     def _conclude(self, misfit: Misfit | None) -> None:
         """It takes two checks in a row to change the verdict."""
-        agrees = (misfit is None) == (self.misfit is None)
+        agrees = (misfit is None) == (self.findings.misfit is None)
         self._n_against = 0 if agrees else self._n_against + 1
         if agrees or self._n_against >= 2:
             self._give_verdict(misfit)
 
     def _give_verdict(self, misfit: Misfit | None) -> None:
+        if misfit != self.findings.misfit:
+            self._findings = None
         self._n_against, self._verdict = 0, np.full(8, -1.0)
         if misfit:
             numbers = [_KINDS.index(misfit.kind), misfit.amplitude, *np.ravel(misfit.pairs)]

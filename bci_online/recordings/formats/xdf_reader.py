@@ -59,6 +59,18 @@ def _describe(info: dict[str, Any]) -> Description:
     )
 
 
+def _stamped_numbers(file: Any, stream: Any, n_samples: int) -> tuple[int, FloatArray, FloatArray] | None:
+    """A chunk in one read, if each of its samples has a stamp. pyxdf takes them one by one, far slower."""
+    if stream.fmt == "string" or not n_samples or stream.nchns < 1:
+        return None
+    sample = np.dtype([("n_stamp_bytes", "u1"), ("stamp", "<f8"), ("values", stream.dtype_le, (stream.nchns,))])
+    data = file.read(n_samples * sample.itemsize)
+    if len(data) < n_samples * sample.itemsize or not (samples := np.frombuffer(data, sample))["n_stamp_bytes"].all():
+        return None
+    stream.last_timestamp = samples["stamp"][-1]
+    return n_samples, samples["stamp"].astype(np.float64), samples["values"].astype(stream.dtype)
+
+
 @cache
 def _pyxdf() -> Any:
     """pyxdf, made to refuse a chunk that counts more values than our file has bytes. It would make room for them all.
@@ -74,6 +86,8 @@ def _pyxdf() -> Any:
             start, n_samples = file.tell(), pyxdf._read_varlen_int(file)
             if max(n_samples, 1) * (1 + max(stream.nchns, 0)) > file.n_bytes:
                 raise ValueError("a chunk counts more values than the file could hold")
+            if whole := _stamped_numbers(file, stream, n_samples):
+                return whole
             file.seek(start)
         return read_samples(file, stream)
 

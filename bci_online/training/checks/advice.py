@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.stats import binom
+from scipy.special import bdtr
 
 from bci_online.model.summary import Cohort, CueDependence, Estimate, SourceCheck
 
@@ -24,7 +24,7 @@ def looks_swapped(confusion: ArrayLike) -> bool:
     counts = np.asarray(confusion)
     first, second = np.triu_indices(len(counts), 1)
     n_right, n_crossed = counts[first, first] + counts[second, second], counts[first, second] + counts[second, first]
-    return bool(binom.cdf(n_right, n_right + n_crossed, 0.5).min() * len(first) <= _SWAP_RISK)
+    return bool(bdtr(n_right, n_right + n_crossed, 0.5).min() * len(first) <= _SWAP_RISK)
 
 
 def swapped_labels_warning(confusion: Sequence[Sequence[int]]) -> list[str]:

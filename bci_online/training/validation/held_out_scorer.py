@@ -9,7 +9,7 @@ from bci_online.dsp.presence import Absence
 from bci_online.engine import reasons
 from bci_online.engine.condition import Condition
 from bci_online.engine.decider import Decider
-from bci_online.engine.window_scores import WindowScore
+from bci_online.engine.window_scores import SlidingScores, WindowScore
 from bci_online.events import Event
 from bci_online.intake.trials import Began
 from bci_online.model.model import Core
@@ -35,17 +35,19 @@ class HeldOutScorer:
         self._model, self._run, self.truth = model, scored.part.run, scored.truth
         self.sfreq, self.oldest, self.end = model.sfreq, 0, 0
         self.blanked = list(self._run.blanked)
-        self._sliding: dict[int, WindowScore] = {}
+        self._until = 0  # the position of what next happens to the Decider
         self._cued: dict[tuple[int, int], WindowScore] = {}
         self._cues = [trial.start for trial in self.truth.trials]
         if sliding and thresholds.sliding:
             scores = thresholds.sliding.weighing.scores(sliding, plan)
             steady = thresholds.sliding.weighing.scores(sliding, plan, steady=True)
-            is_idle = (sliding.powers > (thresholds.sliding.idle_power or np.inf)).tolist()
-            for window in np.flatnonzero(np.isfinite(scores[:, 0])).tolist():
-                self._sliding[int(sliding.stops[window])] = WindowScore(
-                    scores[window], None, is_idle[window], steady[window]
-                )
+            n_hops, hops = self.truth.stop // model.hop + 1, sliding.stops // model.hop
+            self._scores, self._steady = np.full((2, n_hops, scores.shape[1]), np.nan)
+            self._scores[hops], self._steady[hops], self._is_idle = scores, steady, np.zeros(n_hops, dtype=bool)
+            self._is_idle[hops] = (sliding.powers > (thresholds.sliding.idle_power or np.inf)) & ~np.isnan(scores[:, 0])
+        else:
+            self._scores = self._steady = np.full((self.truth.stop // model.hop + 1, len(model.classes)), np.nan)
+            self._is_idle = np.zeros(len(self._scores), dtype=bool)
         if model.cued:  # a trial whose window does not fit in the part has no scores, and is not played
             self._cues = (cued.starts - plan.start).tolist() if cued else []
             for number, stage in enumerate(model.cued.stages if cued else ()):
@@ -63,6 +65,7 @@ class HeldOutScorer:
         trials = {trial.start: trial for trial in truth.trials if trial.start in self._cues}
         breaks = {gap for gap in self._run.gaps if truth.start < gap < truth.stop} | {truth.stop}
         for moment in sorted({*trials, *breaks}):
+            self._until = moment
             while (due := decider.due) <= moment:
                 self.end = max(self.end, due)
                 yield from decider.step()
@@ -81,8 +84,11 @@ class HeldOutScorer:
     def timestamp(self, stop: int) -> float:
         return (stop - 1) / self.sfreq
 
-    def sliding_score(self, stop: int) -> WindowScore:
-        return self._sliding.get(stop, _SPOILT)
+    def sliding_scores(self, stop: int, most: int) -> SlidingScores:
+        first = stop // self._model.hop
+        hops = slice(first, min(first + most, self._until // self._model.hop + 1))
+        faults = [_SPOILT.fault if is_spoilt else None for is_spoilt in np.isnan(self._scores[hops, 0]).tolist()]
+        return SlidingScores(self._scores[hops], self._steady[hops], faults, self._is_idle[hops])
 
     def cued_score(self, stage: int, stop: int) -> WindowScore:
         return self._cued.get((stage, stop), _SPOILT)
