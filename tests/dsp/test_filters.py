@@ -92,5 +92,5 @@ def test_a_design_is_read_back_and_a_damaged_one_is_made_again(tmp_path, monkeyp
 
     assert in_a_new_process(2) == in_a_new_process(2) == [0, 1 / 3]
     [file] = tmp_path.glob("filters/*")
-    file.write_bytes(file.read_bytes()[:-1] + b"?")
+    file.write_bytes(file.read_bytes()[:-1] + b"!")
     assert (in_a_new_process(2), in_a_new_process(1), made) == ([0, 1 / 3], [0], [2, 2, 1])
