@@ -5,7 +5,6 @@ the same figures live, from a file, and in the report's maps.
 """
 
 from collections.abc import Iterable, Sequence
-from itertools import permutations
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -20,7 +19,7 @@ _BACKGROUND_HZ = (4.0, 30.0)
 _CLEAR_PEAK = 1.5  # times the power of the background
 _STUCK_S = 0.2
 _LOUD, _QUIET = 30.0, 1 / 300  # a channel's power in one window, against the trial's median
-_MOST_SWING = 10.0  # of a channel's or a hand area's power, from one side of the cue to the other
+_MOST_RISE, _MOST_FALL = 10.0, 30.0  # of power across the cue; a strong rhythm can really fall to a tenth
 
 
 def spectrogram(signal: FloatArray, sfreq: float, step_s: float = WINDOW_S / 2) -> tuple[FloatArray, FloatArray]:
@@ -103,12 +102,9 @@ def _is_clean(before: FloatArray, after: FloatArray) -> bool:
     """
     channels = np.hstack([before, after])[2:]
     usual = np.median(channels)
-    swing = max(
-        (np.median(one, axis=1) / (np.median(other, axis=1) + 1e-12)).max()
-        for one, other in permutations((before, after))
-    )
-    rise = (after.mean(axis=1) / (before.mean(axis=1) + 1e-12)).max()
-    return bool(_QUIET * usual < channels.min() and channels.max() < _LOUD * usual and max(swing, rise) < _MOST_SWING)
+    change, rise = (average(after, axis=1) / (average(before, axis=1) + 1e-12) for average in (np.median, np.mean))
+    is_plausible = change.min() > 1 / _MOST_FALL and max(change.max(), rise.max()) < _MOST_RISE
+    return bool(_QUIET * usual < channels.min() and channels.max() < _LOUD * usual and is_plausible)
 
 
 def medians_by_class(trials: Iterable[tuple[str, PowerChange | None]]) -> dict[str, PowerChange]:
