@@ -35,7 +35,7 @@ class OfflineLearner:
         from bci_online.learning.retraining import Retrainer  # here, since it loads all of training
 
         self.model, self.loop, self.n_taken = model, LearningLoop(has_earlier=bool(earlier)), 0
-        self._earlier, self._on_model, self._retrainer = earlier, on_model, Retrainer()
+        self._earlier, self._on_model, self._retrainer = earlier, on_model, Retrainer(n_jobs=None)
         self._pending: _Pending | None = None
         self._n_answered = 0
 

@@ -22,9 +22,13 @@ _MOST_GROWTH = 1.5  # of the trials since the last whole training, so that updat
 
 
 class Retrainer:
-    """Remembers the last training that was taken, so that the next few can be updates of it."""
+    """Remembers the last training that was taken, so that the next few can be updates of it.
 
-    def __init__(self) -> None:
+    `n_jobs` is that of `train`. Beside a live session it is 1, which leaves the session a core.
+    """
+
+    def __init__(self, n_jobs: int | None = 1) -> None:
+        self._n_jobs = n_jobs
         self._last: Training | None = None
         self._n_known: dict[tuple[str, bytes], int] = {}  # the samples of each run that it has learnt from
         self._most_scored = 0.0  # of today's trials, beyond which a whole training is due
@@ -62,7 +66,9 @@ class Retrainer:
         recipe = Recipe.of_model(lesson.model)
         recipe = recipe.changed(most_folds=min(3, recipe.most_folds))
         prior = lesson.model if lesson.model.prior else None
-        training = run_training([], runs, _protocol_of(lesson), recipe, n_jobs=1, least_share=_LEAST_SHARE, prior=prior)
+        training = run_training(
+            [], runs, _protocol_of(lesson), recipe, n_jobs=self._n_jobs, least_share=_LEAST_SHARE, prior=prior
+        )
         if not isinstance(training, Training):
             raise BciError("There are too few trials yet to improve on the cohort's model.")
         self._most_scored = lesson.n_scored + (_MOST_GROWTH - 1) * training.model.summary.trials

@@ -126,7 +126,7 @@ def test_chunking_and_a_restored_engine_change_no_event(default_model, size):
         ({"prior": [1, 1, 1, float("nan")]}, "above 0"),
         ({"prior": {"water": 1, "wine": 1}}, "each option"),
         ({"confidence": 1}, "below 1"),
-        ({"lead_s": 0.5}, "from 1"),
+        ({"lead_s": 0.5}, "1 to 20 s"),
     ],
 )
 def test_a_bad_question_is_refused_and_leaves_the_engine_free(model, asked, complaint):
