@@ -28,7 +28,7 @@ def on_real_runs(person, quick):
     """Grasp against rest is judged as one class, and as an axis between the two."""
     rows = []
     for training, held_out in person.splits()[-1 if quick else 0 :]:
-        model = train(training, protocol=person.protocol, recipe={"diagnostics": False}, n_jobs=1)
+        model = train(training, protocol=person.protocol, n_jobs=1)
         two_sided = f"x={model.classes[1]}:{model.classes[0]}"
         result = evaluate(model, held_out, axes=f"{two_sided},{usual_axes(model.cues).replace('x=', 'usual=')}")
         both, usual = result.axes
@@ -50,7 +50,7 @@ def on_real_runs(person, quick):
 def in_real_rest(data, person, task):
     """The size in imagery is the held-out estimate's."""
     protocol = Protocol.from_file(PROTOCOLS / f"{task}.toml")
-    model = train(runs_of(data, person, TASKS[task]), protocol=protocol, recipe={"diagnostics": False}, n_jobs=1)
+    model = train(runs_of(data, person, TASKS[task]), protocol=protocol, n_jobs=1)
     runs = map(read_recording, runs_of(data, person, EYES.values()))
     at_rest = [evaluate(model, run, axes=usual_axes(model.cues)).axes[0].size_at_rest for run in runs]
     in_imagery = model.summary.estimate.axes[0].size_in_imagery
