@@ -39,6 +39,7 @@ ON_SCORES = {
     "An abstention wipes evidence": Switch(HEAR, "elif is_armed", "elif False"),
     "But not a held command's": Switch(HEAR, "elif is_armed", "elif True"),
     "The budget's margin": Switch(f"{COMMANDS}:allowed_false", "max(1.0, 0.4 * np.sqrt(expected))", "0"),
+    "Also without the limit": Switch(f"{COMMANDS}:_tune_threshold", "if rule.slowest_rise_s:", "if False:"),
     "Smoothed hits": Switch(f"{COMMANDS}:_tune_threshold", "smoothed(hits)", "hits"),
     "A choice of smoothing": Switch(f"{COMMANDS}:tune_rule", "_SMOOTHINGS_S", "_SMOOTHINGS_S[:1]"),
     "Clearly more hits": Switch(f"{COMMANDS}:tune_rule", "_CLEARLY_MORE_HITS", "0"),

@@ -58,6 +58,10 @@ def _tune_threshold(streams: Sequence[HeldOutStream], rule: CommandRule, false_p
     # False commands do not simply fall as the threshold rises: a high one also makes right commands come too late.
     budget = allowed_false(totals[0].quiet_s, false_per_min)
     is_allowed = (false <= budget) & (hits > 0)
+    # Under a low threshold evidence seldom starts afresh, and the limit on its rise then helps only by luck.
+    if rule.slowest_rise_s:
+        unlimited = (replace(rule, threshold=threshold, slowest_rise_s=None) for threshold in _THRESHOLDS.tolist())
+        is_allowed &= np.array([played(streams, other).counts[1] for other in unlimited]) <= budget + 1
     if not is_allowed.any():
         return 1.0, 0.0
     worth = smoothed(hits)
