@@ -70,7 +70,7 @@ def command_to_port_ms(n_commands):
 
     threading.Thread(target=listen, daemon=True).start()
     with serving(model, SIMULATED_STREAM) as (_, port, _), Client(url := f"http://127.0.0.1:{port}") as client:
-        client._run(client._client.request("PUT", "/simulator", {"difficulty": 0.1}))
+        client._run(client._client.request("PUT", "/simulator", {"autopilot": True}))
         options = ["--port", os.ttyname(far), "--url", url, "--duration", "0.2", "--interval", "0", "--uncued"]
         command = [sys.executable, "-m", "bci_online", "stimulate", "left=01:00", "right=01:00", *options]
         with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as stimulator:
