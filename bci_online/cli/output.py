@@ -131,7 +131,7 @@ def progress_bar() -> Iterator[Callable[[str, float], None]]:
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
-    class Compiling(event.Listener):
+    class Compiling(event.Listener):  # type: ignore[misc]
         def on_start(self, _: object) -> None:
             bar.update(task, aside=" (compiling, only this first time)")
 
