@@ -22,14 +22,14 @@ class ScoredPart(NamedTuple):
     """All that thresholds need of a `Part`. Its run has no signal."""
 
     run: PreparedRun
-    usable: np.ndarray
+    given: np.ndarray
     trials: np.ndarray
 
 
 def without_signal(scores):
     run, faults = scores.part.run, np.bitwise_or.reduce(scores.part.run.faults, axis=1, keepdims=True)
     run = replace(run, signal=run.signal[:, :0].copy(), faults=faults)
-    return replace(scores, part=ScoredPart(run, scores.part.usable, scores.part.trials))
+    return replace(scores, part=ScoredPart(run, scores.part.given, scores.part.trials))
 
 
 @dataclass(frozen=True)

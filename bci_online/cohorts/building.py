@@ -126,7 +126,7 @@ def _hold_out(person: Person, number: int, protocol: Protocol, plan: Plan, other
         for scores in of_run:
             faults = np.bitwise_or.reduce(scores.part.run.faults, axis=1, keepdims=True)
             run = replace(part.run, signal=np.empty((len(faults), 0)), faults=faults, number=number)
-            every_hop.append(_without_signal(scores, light := Part(run, part.usable)))
+            every_hop.append(_without_signal(scores, light := Part(run, part.given)))
             losses += [_without_signal(loss, light) for loss in without_each]
             means, labels = _trial_scores(scores, plan)
             np.add.at(confusions[index], (labels, means.sum(axis=1).argmax(axis=1)), 1)

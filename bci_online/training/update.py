@@ -59,7 +59,7 @@ def updated(training: Training, recordings: Sequence[Recording], n_known: Sequen
             first_new = round(count * plan.sfreq / recording.sfreq)
             n_warming = min(first_new, round(WARM_UP_S * plan.sfreq))
             tail = run.tail(first_new - n_warming)
-            new_part = Part.of(tail, np.arange(len(tail)) >= n_warming)
+            new_part = Part(tail, np.arange(len(tail)) >= n_warming)
             new_scores += score_unseen_part(training.final, plan, new_part)[0]
     held_out = (*training.held_out, replace(training.final, sliding_scores=new_scores))
     thresholds = final.tuned_on([fold.scored_like(final) for fold in held_out], plan)

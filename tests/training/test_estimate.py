@@ -13,6 +13,7 @@ from bci_online.training import assemble_model
 from bci_online.training.data.trials import cut
 from bci_online.training.settings.recipe import Recipe
 from bci_online.training.validation.estimate import make_estimate, thresholds_by_fold
+from bci_online.training.validation.held_out_scorer import HeldOutScorer
 from tests.support import SMALL_SETTINGS, SUBJECT
 
 RECIPES = {"default": Recipe()} | {
@@ -35,6 +36,10 @@ def hard():
     return [replace(first, gaps=(first.markers[5].sample + 125,)), replace(second, samples=samples)]
 
 
+def evidence_in(events):
+    return [value for event in events if event.type == "window" for value in event.evidence.values()]
+
+
 @pytest.mark.parametrize("name", RECIPES)
 def test_the_estimate_is_what_the_engine_gives(hard, name, monkeypatch):
     seen = []
@@ -45,11 +50,10 @@ def test_the_estimate_is_what_the_engine_gives(hard, name, monkeypatch):
         engine, [gap] = Engine(fold.core(plan, thresholds), run.sfreq, run.channels), run.gaps or [len(run.samples)]
         events = engine.push(run.samples[:gap], run.markers) + engine.interrupt() + engine.push(run.samples[gap:])
         cutting = cut(run, model.cues)
-        list(
-            tally.follow(
-                events, Truth(run.sfreq, 0, len(run.samples), cutting.trials, cutting.ignored, broken=cutting.broken)
-            )
-        )
+        truth = Truth(run.sfreq, 0, len(run.samples), cutting.trials, cutting.ignored, broken=cutting.broken)
+        list(tally.follow(events, truth))
+        held_out = HeldOutScorer(engine.model, plan, thresholds, *(fold.cued_scores or [None]), *fold.sliding_scores)
+        assert evidence_in(held_out.events(None)) == pytest.approx(evidence_in(events), abs=1e-3)
 
     estimate, paced = model.summary.estimate, tally.commands.result()
     assert (estimate.confusion, estimate.abstentions) == (tally.board.confusion, tally.board.metrics().abstentions)

@@ -160,19 +160,19 @@ def prepare_runs(
 
 @dataclass(frozen=True, eq=False)
 class Part:
-    """Those samples of a run that one side of a fold may use."""
+    """Those samples of a run that are `given` to one side of a fold."""
 
     run: PreparedRun
-    usable: BoolArray
+    given: BoolArray
     _known: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
     _lock: Lock = field(default_factory=Lock, init=False, repr=False)
 
     @classmethod
     def whole(cls, run: PreparedRun) -> "Part":
-        return cls.of(run, np.ones(len(run), dtype=bool))
+        return cls(run, np.ones(len(run), dtype=bool))
 
     def __reduce__(self) -> tuple[type["Part"], tuple[PreparedRun, BoolArray]]:
-        return Part, (self.run, self.usable)  # another process gets no lock
+        return Part, (self.run, self.given)  # another process gets no lock
 
     def once(self, work: Callable[..., T], *arguments: Hashable) -> T:
         """`work(self, *arguments)`, done once for all the folds that train on this part."""
@@ -181,12 +181,13 @@ class Part:
                 self._known[work, arguments] = work(self, *arguments)
             return cast(T, self._known[work, arguments])
 
-    @classmethod
-    def of(cls, run: PreparedRun, wanted: BoolArray) -> "Part":
-        usable = wanted.copy()
-        for start, stop in run.ignored:
+    @property
+    def usable(self) -> BoolArray:
+        """The given samples that may be learnt from and scored. An engine hears the ignored ones too."""
+        usable = self.given.copy()
+        for start, stop in self.run.ignored:
             usable[start:stop] = False
-        return cls(run, usable)
+        return usable
 
     @property
     def trials(self) -> IntArray:
@@ -199,10 +200,14 @@ class Part:
 
     def holds(self, starts: IntArray, length: int) -> BoolArray:
         """Whether each window lies wholly in the usable samples."""
-        count = np.r_[0, np.cumsum(self.usable)]
-        return np.asarray(
-            count[np.clip(starts + length, 0, len(self.run))] - count[np.clip(starts, 0, len(self.run))] == length
-        )
+        return lie_within(self.usable, starts, length)
+
+
+def lie_within(samples: BoolArray, starts: IntArray, length: int) -> BoolArray:
+    """Whether each window lies wholly in the chosen samples (n_samples,)."""
+    count = np.r_[0, np.cumsum(samples)]
+    first, last = np.clip([starts, starts + length], 0, len(samples))
+    return np.asarray(count[last] - count[first] == length)
 
 
 @dataclass(frozen=True)
@@ -260,9 +265,9 @@ def _block_fold(
         for block in () if run.earlier_day else split(run.labels, count)[fold]:
             inside = np.zeros(len(run), dtype=bool)
             inside[edges[block.start] : edges[block.stop]] = True
-            held_out.append(Part.of(run, inside))
+            held_out.append(Part(run, inside))
             outside &= ~inside
-        training.append(Part.of(run, outside))
+        training.append(Part(run, outside))
     return Fold(tuple(training), tuple(held_out))
 
 
@@ -278,8 +283,8 @@ def _with_rest_held_out(folds: Sequence[Fold]) -> list[Fold]:
                 continue
             inside = np.zeros(len(run), dtype=bool)
             inside[len(run) * number // len(folds) : len(run) * (number + 1) // len(folds)] = True
-            training.append(Part.of(run, ~inside))
-            held_out.append(Part.of(run, inside))
+            training.append(Part(run, ~inside))
+            held_out.append(Part(run, inside))
         divided.append(Fold(tuple(training), tuple(held_out)))
     return divided
 

@@ -15,7 +15,7 @@ from bci_online.engine.tally import Truth
 from bci_online.intake.blanking import touched
 from bci_online.intake.breaks import Span
 from bci_online.intake.trials import CUE_RESPONSE_S, Trial
-from bci_online.training.data.runs import Part, PreparedRun
+from bci_online.training.data.runs import Part, PreparedRun, lie_within
 
 UNLABELLED = -1
 _CROP_STEP_S = 0.25
@@ -65,9 +65,9 @@ class HeldOutScores:
 
     @cached_property
     def truth(self) -> Truth:
-        run, usable = self.part.run, np.flatnonzero(self.part.usable)
+        run, given = self.part.run, np.flatnonzero(self.part.given)
         trials = [Trial(int(run.cues[k]), int(run.ends[k]), int(run.labels[k])) for k in self.part.trials]
-        return Truth(run.sfreq, int(usable[0]), int(usable[-1]) + 1, trials, [*run.ignored, *run.blanked])
+        return Truth(run.sfreq, int(given[0]), int(given[-1]) + 1, trials, [*run.ignored, *run.blanked])
 
 
 def usual_imagery(parts: Sequence[Part]) -> int:
@@ -126,7 +126,8 @@ def sliding(part: Part, length: int, step: int, idle_label: int) -> Cut:
     imagining &= ~touched(_blanked_in_every_class(run), starts, length)
     idle = (starts >= end + _WIND_DOWN_S * run.sfreq) & (starts + length <= np.r_[run.cues, len(run)][previous])
     labels = np.where(imagining, label, np.where(idle, idle_label, UNLABELLED))
-    return Cut(run, starts, labels, 2 * previous + idle).where(part.holds(starts, length))
+    labels[~part.holds(starts, length)] = UNLABELLED
+    return Cut(run, starts, labels, 2 * previous + idle).where(lie_within(part.given, starts, length))
 
 
 def crops(parts: Sequence[Part], length: int, idle_label: int, most: int) -> list[Cut]:
