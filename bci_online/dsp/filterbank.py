@@ -145,7 +145,7 @@ class FilterBank(Stateful):
             return
         if samples.shape[1] != self._n_channels or offset + len(samples) > out.shape[2]:
             raise ValueError(f"Samples of shape {samples.shape} do not fit {out.shape} at offset {offset}.")
-        samples = np.ascontiguousarray(samples, dtype=np.float64)
+        samples = np.ascontiguousarray(samples, dtype=np.float32 if samples.dtype == np.float32 else np.float64)
         if self._state is None:
             self._state = self._step_state * np.pad(samples[0], (0, -self._n_channels % _VECTOR))
         _filter(self._sections, self._counts, self._state, samples, out, offset)

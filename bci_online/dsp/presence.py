@@ -3,11 +3,11 @@
 It reads the input's own samples, before any filter: only there does a loop repeat to the bit, and does hum show.
 """
 
+import math
 from enum import IntEnum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from bci_online.arrays import BoolArray, FloatArray, IntArray, compiled
 from bci_online.dsp.state import Stateful
@@ -18,7 +18,7 @@ _LONGEST_LOOP_S = 10.0
 _MOST_CHANNELS = 16
 _REVIEWS_TO_AGREE = 3
 # A window lasts one second, so these ranges of its spectrum are in hertz.
-_LOW, _HIGH, _ALL, _MAINS = slice(4, 14), slice(22, 39), slice(4, 39), (slice(49, 52), slice(59, 62))
+_LOW, _HIGH, _ALL, _MAINS = (4, 14), (22, 39), (4, 39), ((49, 52), (59, 62))
 _FLAT_BELOW = 2.5  # the low band's density over the high band's; scalp EEG has about 10
 _CLEARLY_FALLING = 4.0  # the same in a calibration
 _FAINT_BELOW = 0.5  # µV²/Hz in the low band
@@ -51,7 +51,7 @@ class Traits(NamedTuple):
         """
         picks = _spread_over(low_band.shape[-1])
         bands = np.array([low_band, high_band])[..., picks, :][..., picks]
-        relatedness = float(_relatedness(np.einsum("bsij,s->bij", bands, shares)).min())
+        relatedness = min(map(_relatedness, np.ascontiguousarray(np.einsum("bsij,s->bij", bands, shares))))
         low, high = np.einsum("bscc->bsc", bands)
         falls = np.quantile(low / (high + 1e-12), 0.25, axis=1, method="lower").min() > _CLEARLY_FALLING
         is_related = len(picks) >= _LEAST_TO_RELATE and relatedness > _CLEARLY_RELATED
@@ -62,57 +62,81 @@ def _spread_over(n_channels: int) -> IntArray:
     return np.linspace(0, n_channels - 1, min(n_channels, _MOST_CHANNELS)).round().astype(np.int64)
 
 
-def _relatedness(covariances: FloatArray) -> FloatArray:
-    """The typical channel's highest correlation with another. covariances: (..., n_channels, n_channels)."""
-    spreads = np.sqrt(np.einsum("...cc->...c", covariances)) + 1e-12
-    correlations = np.abs(covariances / spreads[..., None] / spreads[..., None, :])
-    return upper_median((correlations * (1 - np.eye(spreads.shape[-1]))).max(axis=-1))
+@compiled()
+def _relatedness(covariance: FloatArray) -> float:
+    """The typical channel's highest correlation with another. covariance: (n_channels, n_channels)."""
+    highest = np.zeros(len(covariance))
+    for row in range(len(covariance)):
+        for column in range(row):
+            square = covariance[row, column] ** 2 / (covariance[row, row] * covariance[column, column] + 1e-48)
+            highest[row], highest[column] = max(highest[row], square), max(highest[column], square)
+    return math.sqrt(upper_median(highest))
 
 
-def _share_more_than_a_reference(products: FloatArray) -> BoolArray:
-    """Whether channels are related beyond what all of them share. products: (n_windows, n_channels, n_channels)."""
-    size = products.shape[-1]
+def _share_more_than_a_reference(products: FloatArray) -> bool:
+    """Whether channels are related beyond what all of them share. products: (n_channels, n_channels)."""
+    size, means = len(products), products.mean(axis=0)
     if size < _LEAST_TO_CENTRE:
-        return np.zeros(len(products), dtype=bool)
-    means = products.mean(axis=1, keepdims=True)
-    centred = products - means - means.swapaxes(1, 2) + means.mean(axis=2, keepdims=True)
+        return False
+    centred = products - means - means[:, None] + means.mean()
     # Centring makes even unrelated channels a little opposed, by this much.
-    centred += np.einsum("wcc->w", centred)[:, None, None] / (size * (size - 1))
-    return _relatedness(centred) >= _UNRELATED_BELOW
+    return _relatedness(centred + np.trace(centred) / (size * (size - 1))) >= _UNRELATED_BELOW
 
 
-class _Marks(NamedTuple):
-    """What one second's spectrum shows. Missing and stuck samples are not readable, and have reasons of their own."""
+@compiled()
+def _tapered(signal: FloatArray, step: int, taper: FloatArray) -> tuple[FloatArray, BoolArray]:
+    """Windows (n_windows, n_channels, n_times) of (n_samples, n_channels), and which of them are readable.
 
-    is_readable: bool
-    is_flat: bool
-    is_faint: bool
-    is_unrelated: bool
-    is_hum: bool
+    Missing and stuck samples are not, and have reasons of their own.
+    """
+    n_windows, n_channels = (len(signal) - len(taper)) // step + 1, signal.shape[1]
+    windows, is_readable = np.empty((n_windows, n_channels, len(taper))), np.empty(n_windows, dtype=np.bool_)
+    for window in range(n_windows):
+        n_moving, is_known = 0, True
+        for channel in range(n_channels):
+            first, moves = signal[window * step, channel], False
+            for time in range(len(taper)):
+                value = signal[np.uint64(window * step + time), channel]
+                windows[window, channel, time] = value * taper[time]
+                moves, is_known = moves | (value != first), is_known & (abs(value - first) < 1e12)
+            n_moving += moves
+        is_readable[window] = is_known and 2 * n_moving >= n_channels
+    return windows, is_readable
 
 
-def _marks_of(windows: FloatArray, taper: FloatArray) -> list[_Marks]:
-    """windows: (n_windows, n_channels, n_times), of one second each."""
-    windows = np.ascontiguousarray(windows)
-    with np.errstate(all="ignore"):
-        spans = np.ptp(windows, axis=-1)
-        spectra = np.fft.rfft(windows * taper)[..., : _MAINS[-1].stop]
-        power = spectra.real**2 + spectra.imag**2
-        # Every frequency counts alike, so that a tone cannot pass for shared signal.
-        whitened = spectra[..., _ALL] / np.sqrt(power[..., _ALL].mean(axis=1, keepdims=True) + 1e-30)
-        parts = whitened.view(np.float64)  # real and imaginary, side by side
-        products = parts @ parts.swapaxes(1, 2)
-        low, high = power[..., _LOW].mean(axis=-1), upper_median(power[..., _HIGH]) / np.log(2)
-        hum = np.maximum(*(upper_median(power[..., mains].sum(axis=-1)) for mains in _MAINS))
-        marks = (
-            (spans.max(axis=1) < 1e12) & (upper_median(spans) > 0),
-            upper_median(low / (high + 1e-30)) < _FLAT_BELOW,
-            # A near reference, or the average, can leave a head as faint as noise, but its neighbours still related.
-            (upper_median(low) < _FAINT_BELOW) & ~_share_more_than_a_reference(products),
-            (_relatedness(products) < _UNRELATED_BELOW) & (windows.shape[1] > 1),
-            hum > upper_median(power[..., _ALL].sum(axis=-1)),
-        )
-    return list(map(_Marks._make, np.transpose(marks).tolist()))
+@compiled(reorder_sums=True)
+def _measure(spectrum: Any, products: FloatArray) -> tuple[float, float, float]:
+    """The typical channel's density in the low band, that over the high band's, and how related the channels are.
+
+    spectrum: complex (n_channels, n_frequencies). Fills `products` (n_channels, n_channels), in which every frequency
+    counts alike, so that a tone cannot pass for shared signal.
+    """
+    size, stop = len(spectrum), min(_ALL[1], spectrum.shape[1])
+    power, whitened, lows, falls = np.empty((size, stop)), np.zeros((size, 2 * stop)), np.empty(size), np.empty(size)
+    for hz in range(_ALL[0], stop):
+        total = 0.0
+        for channel in range(size):
+            power[channel, hz] = spectrum[channel, hz].real ** 2 + spectrum[channel, hz].imag ** 2
+            total += power[channel, hz]
+        scale = 1 / math.sqrt(total / size + 1e-30)
+        for channel in range(size):
+            value = spectrum[channel, hz]
+            whitened[channel, hz], whitened[channel, stop + hz] = value.real * scale, value.imag * scale
+    for row in range(size):
+        lows[row] = power[row, _LOW[0] : _LOW[1]].sum() / (_LOW[1] - _LOW[0])
+        falls[row] = lows[row] / (upper_median(power[row, _HIGH[0] : _HIGH[1]]) / math.log(2) + 1e-30)
+        for column in range(row + 1):
+            total = 0.0
+            for index in range(2 * stop):
+                total += whitened[row, index] * whitened[column, index]
+            products[row, column] = products[column, row] = total
+    return upper_median(lows), upper_median(falls), _relatedness(products)
+
+
+def _is_hum(spectrum: Any) -> bool:
+    power = np.abs(spectrum) ** 2
+    eeg, *mains = (upper_median(power[:, low:high].sum(axis=1)) for low, high in (_ALL, *_MAINS))
+    return max(mains) > eeg
 
 
 @compiled()
@@ -175,43 +199,51 @@ class PresenceDetector(Stateful):
         self.catch_up()
         verdicts, start = np.empty(len(samples), dtype=np.uint8), 0
         picked, checksums = samples[:, self._picks], _row_checksums(samples)
-        for marks in (*self._marks_ahead(picked), None):
+        for second in (*self._seconds_ahead(picked), None):
             part = slice(start, min(len(samples), start + self._step - self._n_new))
             first, count = self._n_new - self._step, part.stop - start
             newest = slice(first, first + count or None)
             self._window[newest], self._checksums[newest] = picked[part], checksums[part]
             verdicts[part] = self.absence
             self._n_new, start = self._n_new + count, part.stop
-            if marks:
-                self._review(marks)
+            if second:
+                self._review(*second)
         return verdicts
 
     def catch_up(self) -> None:
         """Review if that is due. `process` does so too; calling this when idle takes it off the critical path."""
         if self._n_new >= self._step:
-            self._review(*_marks_of(self._window.T[None], self._taper))
+            self._review(*self._seconds_of(self._window)[0])
 
-    def _marks_ahead(self, picked: FloatArray) -> list[_Marks]:
-        """The marks for every review that falls due within these samples, worked out in one batch for speed."""
+    def _seconds_ahead(self, picked: FloatArray) -> list[tuple[Any, bool]]:
+        """Those of every review that falls due within these samples, worked out in one batch for speed."""
         if self._n_new + len(picked) <= self._step:
             return []
-        signal = np.concatenate([self._window[: self._n_new - self._step], picked[:-1]])
-        return _marks_of(sliding_window_view(signal, len(self._window), axis=0)[:: self._step], self._taper)
+        return self._seconds_of(np.concatenate([self._window[: self._n_new - self._step], picked[:-1]]))
 
-    def _review(self, marks: _Marks) -> None:
+    def _seconds_of(self, signal: FloatArray) -> list[tuple[Any, bool]]:
+        """Each window's spectrum (n_channels, n_frequencies), and whether it is readable."""
+        windows, is_readable = _tapered(np.ascontiguousarray(signal), self._step, self._taper)
+        with np.errstate(all="ignore"):
+            return list(zip(np.fft.rfft(windows), is_readable.tolist(), strict=True))
+
+    def _review(self, spectrum: Any, is_readable: bool) -> None:
         self._is_looping = _ends_in_a_repeat(self._checksums, self._step)
-        if marks.is_readable:
-            self._weigh_spectrum(marks)
+        if is_readable:
+            self._weigh(spectrum)
         self._window[: -self._step] = self._window[self._step :]
         self._checksums[: -self._step] = self._checksums[self._step :]
         self._n_new = 0
 
-    def _weigh_spectrum(self, marks: _Marks) -> None:
+    def _weigh(self, spectrum: Any) -> None:
         """Muscle flattens a head's spectrum too, but leaves it loud and its channels related."""
-        is_white_noise = self._traits.falling_spectrum and marks.is_flat and (marks.is_faint or marks.is_unrelated)
-        is_absent = is_white_noise or (self._traits.related_channels and marks.is_unrelated)
+        low, fall, relatedness = _measure(spectrum, products := np.empty((len(spectrum), len(spectrum))))
+        is_flat = self._traits.falling_spectrum and fall < _FLAT_BELOW
+        is_unrelated = relatedness < _UNRELATED_BELOW and len(spectrum) > 1
+        # A near reference, or the average, can leave a head as faint as noise, but its neighbours still related.
+        is_faint_noise = is_flat and low < _FAINT_BELOW and not _share_more_than_a_reference(products)
+        is_absent = is_faint_noise or (is_unrelated and (is_flat or self._traits.related_channels))
         self._n_against = self._n_against + 1 if is_absent != bool(self._noise) else 0
-        is_beyond_doubt = is_white_noise and marks.is_faint and marks.is_unrelated
-        if self._n_against >= _REVIEWS_TO_AGREE or is_beyond_doubt:
-            kind = Absence.HUM if marks.is_hum else Absence.NOISE
+        if self._n_against >= _REVIEWS_TO_AGREE or (is_faint_noise and is_unrelated):
+            kind = Absence.HUM if _is_hum(spectrum) else Absence.NOISE
             self._noise, self._n_against = int(kind if is_absent else Absence.NONE), 0

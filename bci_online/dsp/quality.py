@@ -1,6 +1,7 @@
 """Spotting artefacts, sample by sample, against limits learnt from the calibration."""
 
 from collections.abc import Sequence
+from functools import cache
 
 import numpy as np
 
@@ -25,6 +26,7 @@ _MOST = np.array([[3000.0], [300.0], [700.0]])
 # A clenched jaw shows over much of the head. One tense muscle under an electrode or two is common and does little harm.
 _WIDESPREAD, _LOCAL_LEEWAY = 0.25, 5.0
 _DEAD = 1 / 400
+_BLOCK = 128  # samples
 
 
 def guard_bands(sfreq: float) -> list[Band]:
@@ -40,27 +42,49 @@ def faults_that_spoil(bands: Sequence[Band]) -> int:
     return mask
 
 
+@cache
+def _sorting_network(size: int) -> IntArray:
+    """Batcher's odd-even merge sort. Putting each of these pairs (n_pairs, 2) in order sorts any `size` values."""
+    powers = [1 << exponent for exponent in range((size - 1).bit_length())]
+    pairs = [
+        (low, low + step)
+        for number, run in enumerate(powers)
+        for step in powers[number::-1]
+        for first in range(step % run, size - step, 2 * step)
+        for low in range(first, min(first + step, size - step))
+        if low // (2 * run) == (low + step) // (2 * run)
+    ]
+    return np.array(pairs, dtype=np.uint64).reshape(-1, 2)
+
+
 @compiled()
-def _less_the_middle(guarded: FloatArray, ordered: FloatArray) -> None:
+def _less_the_middle(guarded: FloatArray, network: IntArray) -> None:
     """Take from (n_guards, n_channels, n_samples) the mean of the middle half of the channels at each sample.
 
     That removes the reference, as the average would, without spreading one channel's fault over the others.
+    A sorting network has no branches, so vectors run along time.
     """
     n_guards, n_channels, n_times = guarded.shape
     first, last = n_channels // 4, n_channels - n_channels // 4
+    ordered, middle = np.empty((n_channels, _BLOCK), dtype=np.float32), np.empty(_BLOCK)
     for guard in range(n_guards):
-        for time in range(n_times):
+        for start in range(0, n_times, _BLOCK):
+            count = min(_BLOCK, n_times - start)
             for channel in range(n_channels):
-                value, place = guarded[guard, channel, time], channel
-                while place > 0 and ordered[place - 1] > value:
-                    ordered[place] = ordered[place - 1]
-                    place -= 1
-                ordered[place] = value
-            total = 0.0
+                for time in range(count):
+                    ordered[channel, time] = guarded[guard, channel, np.uint64(start + time)]
+            for pair in range(len(network)):
+                low, high = network[pair, 0], network[pair, 1]
+                for time in range(count):
+                    one, other = ordered[low, time], ordered[high, time]
+                    ordered[low, time], ordered[high, time] = min(one, other), max(one, other)
+            middle[:] = 0
             for place in range(first, last):
-                total += ordered[place]
+                for time in range(count):
+                    middle[time] += ordered[place, time]
             for channel in range(n_channels):
-                guarded[guard, channel, time] -= total / (last - first)
+                for time in range(count):
+                    guarded[guard, channel, np.uint64(start + time)] -= middle[time] / (last - first)
 
 
 @compiled()
@@ -98,7 +122,7 @@ class PowerMeter(Stateful):
     stored_as = {"bank": "_bank", "level": "level"}
 
     def __init__(self, sfreq: float, usual: FloatArray, any_reference: bool = False) -> None:
-        self._scratch = np.empty(usual.shape[1]) if any_reference else None
+        self._network = _sorting_network(usual.shape[1]) if any_reference else None
         self._bank = FilterBank.of(guard_bands(sfreq), sfreq, usual.shape[1])
         self._rate = 1 - np.exp(-1 / (_SMOOTHING_S * sfreq))
         self._usual = usual
@@ -111,8 +135,8 @@ class PowerMeter(Stateful):
     def process(self, signal: FloatArray) -> FloatArray:
         """signal: (n_samples, n_channels). Returns (n_guards, n_channels, n_samples)."""
         power = self._bank.process(signal)
-        if self._scratch is not None:
-            _less_the_middle(power, self._scratch)
+        if self._network is not None:
+            _less_the_middle(power, self._network)
         _smooth_power(power, self.level, self._rate)
         return power
 

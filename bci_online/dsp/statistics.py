@@ -29,9 +29,16 @@ def mix(signal: FloatArray, matrix: FloatArray, out: FloatArray) -> None:
                 out[time, target] += signal[time, origin] * matrix[origin, target]
 
 
-def upper_median(values: FloatArray) -> FloatArray:
-    """Along the last axis, at a fraction of `np.median`'s cost. Of two middle values it takes the upper."""
-    return np.sort(values)[..., values.shape[-1] // 2]
+@compiled()
+def upper_median(values: FloatArray) -> float:
+    """Of a few values (n,). Of two middle ones it takes the upper."""
+    for value in values:
+        n_below = n_equal = 0
+        for index in range(len(values)):
+            n_below, n_equal = n_below + (values[index] < value), n_equal + (values[index] == value)
+        if n_below <= len(values) // 2 < n_below + n_equal:
+            return float(value)
+    return np.nan
 
 
 def shrink(matrices: FloatArray, amount: float) -> FloatArray:

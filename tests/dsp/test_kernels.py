@@ -2,12 +2,12 @@
 
 import numpy as np
 import pytest
-from scipy import signal
+from scipy import signal, stats
 
 from bci_online.dsp import quality
 from bci_online.dsp.filterbank import FilterBank
 from bci_online.dsp.front_end import _screen
-from bci_online.dsp.statistics import PowerPlan, covariances, filtered_power, mix, span_covariances
+from bci_online.dsp.statistics import PowerPlan, covariances, filtered_power, mix, span_covariances, upper_median
 
 
 @pytest.fixture
@@ -51,6 +51,20 @@ def test_running_power_and_its_flags(rng):
     excess = power / (limits * gains)[..., None]
     excess[2] /= np.where((excess[2] > 1).mean(axis=0) < 0.25, 5, 1)
     np.testing.assert_array_equal(faults.T, np.tensordot([1, 2, 4], excess > 1, 1))
+
+
+def test_the_middle_half_of_any_number_of_channels_is_taken_out(rng):
+    for size in (*range(1, 34), 64, 129):
+        values = rng.normal(size=(2, size, 150)).round(1).astype(np.float32)
+        expected = values - stats.trim_mean(values, 0.25, axis=1)[:, None]
+        quality._less_the_middle(values, quality._sorting_network(size))
+        np.testing.assert_allclose(values, expected, atol=1e-5)
+
+
+def test_upper_median(rng):
+    for size in range(1, 20):
+        values = rng.integers(0, 6, size).astype(float)
+        assert upper_median(values) == np.sort(values)[size // 2]
 
 
 def test_screen(rng):

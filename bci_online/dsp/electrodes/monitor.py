@@ -84,17 +84,6 @@ def most_failed(n_channels: int) -> int:
 
 
 @compiled()
-def _upper_median(values: FloatArray) -> float:
-    for value in values:
-        n_below = n_equal = 0
-        for other in values:
-            n_below, n_equal = n_below + (other < value), n_equal + (other == value)
-        if n_below <= len(values) // 2 < n_below + n_equal:
-            return float(value)
-    return math.nan
-
-
-@compiled()
 def _note_levels(
     covariance: FloatArray, usual: FloatArray, power: FloatArray, faults: IntArray, has_moved: BoolArray
 ) -> float:
@@ -103,7 +92,7 @@ def _note_levels(
     for channel in range(len(power)):
         power[channel] += _BLOCK_S / _RESIDUAL_MEMORY_S * (covariance[channel, channel] - power[channel])
         levels[channel] = covariance[channel, channel] / usual[channel]
-    level = _upper_median(levels)
+    level = upper_median(levels)
     for channel in range(len(power)):
         if levels[channel] < _DEAD * level:
             faults[channel] |= quality.FLAT
@@ -128,7 +117,7 @@ def _keep_record(
     is_any_loud = may_change = False
     for channel in range(len(uses)):
         is_any_loud |= faulty[channel] and uses[channel] == Use.WORKING.value and has_moved[channel]
-    usual = _upper_median(unexplained) + 1e-12
+    usual = upper_median(unexplained) + 1e-12
     for channel in range(len(uses)):
         is_working = uses[channel] == Use.WORKING.value
         if not is_any_loud:  # a loud channel raises the residuals of its neighbours too
@@ -288,7 +277,7 @@ class ElectrodeMonitor(Stateful):
         """Whether the gain has been too high for some time. That must not pass for one failed channel after another."""
         if level > _LOUD and self._usual.average:  # a noisy reference is loud on all channels too, but averages out
             averaged = np.diag(covariance) - 2 * covariance.mean(axis=0) + covariance.mean()
-            level = min(level, float(upper_median(averaged / (np.diag(self._usual.covariance) + 1e-12))))
+            level = min(level, upper_median(averaged / (np.diag(self._usual.covariance) + 1e-12)))
         if level > _LOUD:
             self._loud_s = min(self._loud_s + _BLOCK_S, _LOUD_AFTER_S)
             self._loudness += _BLOCK_S / self._loud_s * (math.log(level) - self._loudness)
