@@ -217,16 +217,24 @@ class LogPower(Stored, kind="log_power"):
 
 @dataclass(frozen=True)
 class OnLogPower(Classifier):
-    """A classifier whose features are the log power along spatial filters."""
+    """A classifier whose margins are linear in the log power along spatial filters.
+
+    weights: (n_filters, n_margins); offsets: (n_margins,).
+    """
 
     features: LogPower
+    weights: FloatArray
+    offsets: FloatArray
 
     @abstractmethod
-    def from_features(self, features: FloatArray) -> FloatArray:
-        """features: (n_trials, n_filters). Returns scores (n_trials, n_classes)."""
+    def from_margins(self, margins: FloatArray) -> FloatArray:
+        """margins: (n_trials, n_margins). Returns scores (n_trials, n_classes)."""
 
     def scores(self, windows: FloatArray) -> FloatArray:
-        return self.from_features(self.features(windows))
+        return self.from_margins(self.features(windows) @ self.weights + self.offsets)
+
+    def score_trials(self, trials: Trials) -> FloatArray:
+        return self.from_margins(self.features.of_trials(trials, self.bands) @ self.weights + self.offsets)
 
     def reads_whole_windows(self, n_times: int) -> bool:
         """Whether every feature is the plain power over a window of that length."""
@@ -238,18 +246,18 @@ class OnLogPower(Classifier):
     def scores_without_each(self, changes_in: ChangesIn, n_times: int) -> FloatArray:
         if not self.reads_whole_windows(n_times):
             return super().scores_without_each(changes_in, n_times)
-        band_numbers, filters = self.features.cells[:, 0], self.features.filters
-        n_windows, n_channels = changes_in(self.bands[0]).powers.shape
-        powers = np.empty((n_windows, 1 + n_channels, len(filters)), dtype=np.float32)
+        margins, band_numbers = self.offsets, self.features.cells[:, 0]
         for number in np.unique(band_numbers):
-            powers[..., band_numbers == number] = changes_in(self.bands[number]).power_along(
-                filters[band_numbers == number].T
-            )
-        scores = self.from_features(log_power(powers, None).reshape(-1, len(filters)))
-        return scores.reshape(n_windows, 1 + n_channels, 1, -1)
+            in_band = band_numbers == number
+            power = changes_in(self.bands[number]).power_along(self.features.filters[in_band].T)
+            margins = margins + log_power(power, None) @ self.weights[in_band].astype(np.float32)
+        return self.from_margins(margins.reshape(-1, len(self.offsets))).reshape(*margins.shape[:2], 1, -1)
 
 
 def log_power(power: FloatArray, relative_axis: int | None) -> FloatArray:
     """The floor keeps a filter that sees nothing, as under the average reference, from amplifying rounding noise."""
-    power = np.maximum(power, 0) + 1e-4
-    return np.log(power if relative_axis is None else power / power.mean(axis=relative_axis, keepdims=True))
+    floored = np.maximum(power, 0)
+    floored += 1e-4
+    if relative_axis is not None:
+        floored /= floored.mean(axis=relative_axis, keepdims=True)
+    return np.asarray(np.log(floored, out=floored))

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -12,19 +11,19 @@ from bci_online.dsp.filterbank import Band
 
 PAUSES = "pauses"  # the class that a sliding classifier learns last, beside the cued ones
 _DRIFT_S, _DRIFT_SHARE = 30.0, 0.7
-_CACHE_BYTES = 600_000_000
+_CACHE_BYTES, _LEAST_BANDS = 200_000_000, 12
 _BATCH_BYTES = 8_000_000  # larger batches leave the cache, and are fetched afresh from the system each time
 
 
 def remember(filtered: Callable[[Band], FloatArray]) -> Callable[[Band], FloatArray]:
-    """Cache a function's filtered bands, until they fill `_CACHE_BYTES`."""
+    """Cache a function's filtered bands, until they fill `_CACHE_BYTES`. A few huge ones would save little."""
     kept: dict[Band, FloatArray] = {}
 
     def remembered(band: Band) -> FloatArray:
         if band in kept:
             return kept[band]
         signal = filtered(band)
-        if signal.nbytes + sum(other.nbytes for other in list(kept.values())) <= _CACHE_BYTES:
+        if signal.nbytes * max(len(kept) + 1, _LEAST_BANDS) <= _CACHE_BYTES:
             kept[band] = signal
         return signal
 
@@ -72,15 +71,10 @@ class Trials:
         is_even = len(steps) == 1 and steps[0] > 0
         return every[self.starts[0] : self.starts[-1] + 1 : steps[0]] if is_even else every[self.starts]
 
-    def in_pieces(self, most: int) -> Iterator["Trials"]:
-        """Up to `most` windows at a time, each piece with only the stretch of the signal that it covers."""
-        for first in range(0, len(self), most):
-            piece = self.subset(np.arange(first, min(first + most, len(self))))
-            span = slice(piece.starts.min(), piece.starts.max() + self.n_times)
-            yield replace(piece, filtered=partial(self._stretch, span), starts=piece.starts - span.start)
-
-    def _stretch(self, span: slice, band: Band) -> FloatArray:
-        return self.filtered(band)[:, span]
+    def mean_products(self, left: FloatArray, right: FloatArray) -> FloatArray:
+        """Of each row of one signal (n, n_samples) with each of another (m, n_samples). Returns (n_windows, n, m)."""
+        by_time = self.windows_of(np.asfortranarray(right)).swapaxes(1, 2)  # BLAS is several times faster this way
+        return np.asarray(self.windows_of(left) @ by_time / np.float32(self.n_times))
 
     def subset(self, chosen: IntArray) -> "Trials":
         return replace(self, starts=self.starts[chosen], labels=self.labels[chosen], origins=self.origins[chosen])

@@ -14,7 +14,7 @@ from bci_online.recordings.recording import Recording
 from bci_online.training.settings.protocol import Protocol
 from bci_online.training.settings.recipe import Recipe
 from bci_online.training.train import run_training
-from bci_online.training.update import Training, updated
+from bci_online.training.update import Known, Training, updated
 
 _CLEARLY = 0.08
 _LEAST_SHARE = 0.4  # of the trials in every fold: one that has learnt from today's first few gives too low a threshold
@@ -30,7 +30,7 @@ class Retrainer:
     def __init__(self, n_jobs: int | None = 1) -> None:
         self._n_jobs = n_jobs
         self._last: Training | None = None
-        self._n_known: dict[tuple[str, bytes], int] = {}  # the samples of each run that it has learnt from
+        self._known: dict[tuple[str, bytes], Known] = {}  # by each run's beginning
         self._most_scored = 0.0  # of today's trials, beyond which a whole training is due
 
     def study(self, lesson: RetrainingInput) -> Retraining:
@@ -43,7 +43,8 @@ class Retrainer:
         except BciError as error:
             return Retraining(None, Learnt(taken=False, trials=lesson.n_scored, reason=str(error)))
         self._last = training if news.taken else None
-        self._n_known = {_beginning(run): len(run.samples) for run in runs}
+        pairs = zip(runs, training.runs, strict=True)
+        self._known = {_beginning(run): Known(len(run.samples), part) for run, part in pairs}
         ends = {"end": cues.end, "end_is_guess": cues.end_is_guess} if cues.end else {}
         same_cues = replace(training.model.cues, runs=cues.runs, origin=cues.origin, **ends)  # type: ignore[arg-type]
         return Retraining(replace(training.model, cues=same_cues) if news.taken else None, news)
@@ -53,9 +54,9 @@ class Retrainer:
         last, beginnings = self._last, list(map(_beginning, runs))
         if last is None or last.model.fingerprint != lesson.model.fingerprint or lesson.n_scored > self._most_scored:
             return None
-        if not self._n_known.keys() <= set(beginnings) or runs[-1].sfreq != last.plan.source_sfreq:
+        if not self._known.keys() <= set(beginnings) or runs[-1].sfreq != last.plan.source_sfreq:
             return None
-        training = updated(last, runs, [self._n_known.get(beginning, 0) for beginning in beginnings])
+        training = updated(last, runs, [self._known.get(beginning, Known()) for beginning in beginnings])
         if training is None:
             return None
         n_trials = training.model.summary.trials

@@ -40,7 +40,7 @@ _SORTED_WARNING = (
     "recording can pass for imagery, and the estimate may be too high. Mix the classes next time."
 )
 _MOST_THREADS = 4
-_VALUES_AT_ONCE = 50_000_000  # of signal, over all threads; each takes about 60 bytes while its fold trains
+_VALUES_AT_ONCE = 30_000_000  # of signal, over all threads; each takes about 60 bytes while its fold trains
 
 
 @with_options(lambda name, option: get_type_hints(TrainingOptions)[name])
@@ -131,7 +131,7 @@ def run_training(
     summary.warnings[:0] = start_hints[bool(summary.estimate and summary.estimate.beats_chance)]
     summary.settings |= {key: list(names) for key in ("exclude", "keep") if (names := getattr(protocol, key))}
     report("Done", 1.0)
-    return Training.of(model, final_plan, final, results)
+    return Training.of(model, final_plan, whole.training, final, results)
 
 
 def plan_runs(
@@ -158,10 +158,8 @@ def plan_runs(
 
 
 def _n_threads(n_jobs: int, n_values: int) -> int:
-    """Five jobs on two cores run as three and then two, so that no core waits for the last. Memory sets the limit."""
-    most = min(_MOST_THREADS, max(2, _VALUES_AT_ONCE // n_values))
-    n_rounds = max(1, n_jobs // min(cpu_count(), most))
-    return int(min(-(-n_jobs // n_rounds), most))
+    """One for each core, since more would only fight for the interpreter's lock. Memory sets another limit."""
+    return int(min(n_jobs, cpu_count(), _MOST_THREADS, max(2, _VALUES_AT_ONCE // n_values)))
 
 
 def _run_all(jobs: Sequence[tuple[Plan, Fold]], n_threads: int, report: Progress) -> list[FoldResult]:

@@ -4,11 +4,12 @@ import numpy as np
 import pytest
 
 from bci_online import BciError, evaluate, read_recording, save_model, train
+from bci_online.dsp.filterbank import Band, FilterBank
 from bci_online.engine.metrics import chance_threshold
 from bci_online.model.cues import Cues
 from bci_online.simulation.simulator import Subject, simulate
 from bci_online.training.data.runs import Part, make_folds, prepare_run
-from bci_online.training.data.windows import sliding
+from bci_online.training.data.windows import Montage, sliding
 from bci_online.training.settings.protocol import Protocol
 from bci_online.training.settings.recipe import Recipe
 from tests.support import (
@@ -60,6 +61,18 @@ def test_blocks_of_one_run_share_no_sample_or_trial(runs):
         learn, test = (sliding(part, 188, 8, 2) for part in (*fold.training, *fold.held_out))
         assert np.abs(learn.starts[:, None] - test.starts).min() >= 188
         assert not set(learn.origins[learn.labels == 0]) & set(test.origins[test.labels == 0])
+
+
+@pytest.mark.parametrize("most", [1, 7, 100])
+def test_windows_that_are_filtered_piece_by_piece_are_those_of_the_whole_run(runs, most):
+    run = prepare_run(runs[0], Cues(("left", "right"), (("left",), ("right",))), runs[0].channels, 125, (), False)
+    run, band = replace(run.tail(len(run) - 4000), restarts=(188, 1000, 1003)), Band(8, 30)
+    cut = sliding(Part.whole(run), 188, 8, 2)
+    cut = cut.where((cut.starts < 1500) | (cut.starts > 2500))
+    pieces = Montage(("left", "right"), runs[0].channels).in_pieces(cut, 188, most)
+    stretches = [FilterBank.of([band], 125, 8).process(run.signal[stretch])[0] for stretch in run.stretches()]
+    expected = [np.hstack(stretches)[:, start : start + 188] for start in cut.starts]
+    np.testing.assert_array_equal(np.concatenate([trials.band(band) for _, trials in pieces]), expected)
 
 
 def test_chance_depends_on_the_count_and_the_balance():

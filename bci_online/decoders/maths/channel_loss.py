@@ -37,27 +37,25 @@ class BandChanges:
     @cached_property
     def powers(self) -> FloatArray:
         """Of the errors, (n_windows, n)."""
-        return _mean_squares(self._error_windows)
-
-    def crosses(self, windows: FloatArray) -> FloatArray:
-        """Each row of windows (n_windows, n_rows, n_times) against each channel's error. (n_windows, n_rows, n)."""
-        return windows @ self._error_windows.swapaxes(1, 2) / np.float32(self.trials.n_times)
+        return self._mean_squares(self.errors)
 
     def power_along(self, filters: FloatArray) -> FloatArray:
         """filters: (n, n_filters). Returns (n_windows, 1 + n, n_filters): with every channel, then without each."""
-        outputs = self.trials.windows_of(filters.T.astype(np.float32) @ self.signal)
-        reach = self.directions @ filters
-        power = np.zeros((len(outputs), 1 + len(reach), filters.shape[1]), dtype=np.float32)
-        power[:, 1:] = reach * (reach * self.powers[..., None] - 2 * self.crosses(outputs).swapaxes(1, 2))
-        return power + _mean_squares(outputs)[:, None]
+        mean_products, reach = self.trials.mean_products, self.directions @ filters
+        if len(filters) >= filters.shape[1]:
+            outputs = filters.T @ self.signal
+            intact, change = self._mean_squares(outputs), mean_products(self.errors, outputs)
+        else:  # the channels are fewer rows to multiply than the filters' outputs
+            intact = np.einsum("wcf,cf->wf", mean_products(self.signal, self.signal) @ filters, filters)
+            change = mean_products(self.errors, self.signal) @ filters
+        change -= reach / 2 * self.powers[..., None]
+        change *= -2 * reach
+        change += intact[:, None]
+        return np.concatenate([intact[:, None], change], axis=1)
 
-    @cached_property
-    def _error_windows(self) -> FloatArray:
-        return self.trials.windows_of(self.errors)
-
-
-def _mean_squares(windows: FloatArray) -> FloatArray:
-    return np.asarray(np.vecdot(windows, windows) / np.float32(windows.shape[-1]))
+    def _mean_squares(self, signal: FloatArray) -> FloatArray:
+        windows = self.trials.windows_of(signal)
+        return np.asarray(np.vecdot(windows, windows) / np.float32(windows.shape[-1]))
 
 
 ChangesIn = Callable[[Band], BandChanges]

@@ -20,13 +20,10 @@ from bci_online.electrodes import sensorimotor
 
 @dataclass(frozen=True)
 class LinearOnPower(OnLogPower, kind="linear_on_power"):
-    """Linear in log power. weights: (n_filters, n_classes); offsets: (n_classes,)."""
+    """Its margins are the classes' scores."""
 
-    weights: FloatArray
-    offsets: FloatArray
-
-    def from_features(self, features: FloatArray) -> FloatArray:
-        return features @ self.weights + self.offsets
+    def from_margins(self, margins: FloatArray) -> FloatArray:
+        return margins
 
 
 @dataclass(eq=False, repr=False)

@@ -46,7 +46,13 @@ class QuickTangent(Classifier, kind="quick_tangent"):
 
     def scores(self, windows: FloatArray) -> FloatArray:
         picked = windows if len(self.picked) == windows.shape[2] else windows[:, :, self.picked]
-        inverses, _ = inverted(_products(picked) + self.anchors)
+        return self._from_covariances(_products(picked))
+
+    def score_trials(self, trials: Trials) -> FloatArray:
+        return self._from_covariances(band_covariances(trials, self.picked))
+
+    def _from_covariances(self, matrices: FloatArray) -> FloatArray:
+        inverses, _ = inverted(matrices + self.anchors)
         return np.asarray(inverses.reshape(len(inverses), -1) @ self.weights + self.offsets)
 
     def scores_without_each(self, changes_in: ChangesIn, n_times: int) -> FloatArray:
@@ -54,10 +60,10 @@ class QuickTangent(Classifier, kind="quick_tangent"):
         picked, size = self.picked, len(self.picked)
         weights, by_band = self.weights.T.reshape(-1, len(self.bands), size, size), []
         for number, band in enumerate(map(changes_in, self.bands)):
-            windows = band.trials.windows_of(band.signal[picked])
-            inverse, _ = inverted(_products(windows) + self.anchors[number])
+            signal = band.signal[picked]
+            inverse, _ = inverted(band.trials.mean_products(signal, signal) + self.anchors[number])
             directions = band.directions[:, picked].T
-            partners = directions * band.powers[:, None] / 2 - band.crosses(windows)
+            partners = directions * band.powers[:, None] / 2 - band.trials.mean_products(signal, band.errors)
             first, second = (inverse.astype(np.float32) @ vectors for vectors in (directions, partners))
             aa, ab, bb = _dots(directions, first), 1 + _dots(directions, second), _dots(partners, second)
             symmetric = (weights[:, number] + weights[:, number].swapaxes(1, 2))[:, None].astype(np.float32) / 2
@@ -71,7 +77,8 @@ class QuickTangent(Classifier, kind="quick_tangent"):
 
 def band_covariances(trials: Trials, picked: IntArray) -> FloatArray:
     """Returns (n_trials, n_bands, n_picked, n_picked)."""
-    return np.stack([_products(trials.windows_of(trials.filtered(band)[picked])) for band in BANDS], axis=1)
+    signals = (trials.filtered(band)[picked] for band in BANDS)
+    return np.stack([trials.mean_products(signal, signal) for signal in signals], axis=1, dtype=np.float64)
 
 
 def anchors_of(means: FloatArray) -> FloatArray:

@@ -56,7 +56,7 @@ def _add_terms(
 
 @compiled(reorder_sums=True)
 def _add_svm_scores(log_odds: FloatArray, factor: float, scores: FloatArray) -> None:
-    """As `SvmEnsemble.from_features`."""
+    """As `SvmEnsemble.from_margins`."""
     n_classes, member = len(scores), 0
     odds_against = np.ones(n_classes)
     for first in range(n_classes):

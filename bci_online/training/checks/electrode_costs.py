@@ -22,7 +22,6 @@ from bci_online.training.thresholds.stopping import accuracy_of
 from bci_online.training.thresholds.tuning import SlidingSettings, streams_and_trials
 
 _COARSE_HOP_S = 0.32
-_CHANNEL_WINDOWS_AT_ONCE = 4000
 _RAISES = np.arange(0, 0.301, 0.02).round(2).tolist()
 _LEEWAY = 0.1  # of the budget
 
@@ -55,18 +54,15 @@ def _unit_noise(band: Band, sfreq: float, n_frequencies: int) -> tuple[FloatArra
     return response, FilterBank.of([band], sfreq, 1).process(stand_in_noise(np.ones(1), sfreq, 0)[:, None])[0, 0]
 
 
-def scores_without_each(classifier: Classifier, trials: Trials, baseline: Baseline) -> FloatArray:
+def scores_without_each(classifier: Classifier, trials: Trials, baseline: Baseline, first: int) -> FloatArray:
     """Score windows with every channel, and then without each: (n_windows, 1 + n_channels, n_members, n_scores).
 
-    The trials are not yet projected.
+    The trials are not yet projected, and their signal begins at the run's sample `first`.
     """
     profile = baseline.electrodes
     residuals = residual_filters(profile.covariance, np.ones(len(trials.channels), dtype=bool), profile.average)
-    size, scores = max(1, _CHANNEL_WINDOWS_AT_ONCE // len(trials.channels)), []
-    for first, piece in zip(trials.starts[::size].tolist(), trials.in_pieces(size), strict=True):
-        changes_in = cache(partial(_band_changes, baseline, residuals, piece, first))
-        scores.append(classifier.scores_without_each(changes_in, trials.n_times))
-    return np.concatenate(scores)
+    changes_in = cache(partial(_band_changes, baseline, residuals, trials, first))
+    return classifier.scores_without_each(changes_in, trials.n_times)
 
 
 def _without(

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import compress
+from itertools import compress, pairwise
 
 import numpy as np
 from scipy.signal import periodogram
@@ -24,6 +24,7 @@ _NOTHING_CLEAN = "The recordings hold no clean signal. Look for dead channels wi
 _LEAST_TO_AVERAGE = 4  # channels; of fewer, the average would take too much away
 _MOST_SECONDS = 120
 _LOUDER_PERSON = 4.0  # in power, whom a cohort's limits must not take for an artefact
+_SAMPLES_AT_ONCE = 8000
 _POWER_STEP = 5  # the running power is smooth, so every few samples are enough for its quantiles
 
 
@@ -33,7 +34,7 @@ def _power(run: PreparedRun, average: bool) -> FloatArray:
     for stretch in run.stretches():
         meter.reset()
         pieces.append(meter.process(run.signal[stretch]))
-    return np.concatenate(pieces, axis=-1)
+    return np.concatenate(pieces, axis=-1) if run.restarts else pieces[0]
 
 
 def _screen(part: Part, average: bool) -> tuple[Part, FloatArray]:
@@ -61,6 +62,10 @@ def _products(part: Part, n_classes: int) -> tuple[FloatArray, IntArray]:
         by_state = (signal[:, rows].astype(np.float64) for rows in members)
         sums.append([samples @ samples.T for samples in by_state])
     return np.array(sums).swapaxes(0, 1), np.array([len(rows) for rows in members])
+
+
+def _amplitude(part: Part) -> float:
+    return amplitude(part.run.signal[part.heard], part.run.sfreq)
 
 
 def _clean_seconds(part: Part, signal: FloatArray) -> FloatArray:
@@ -110,7 +115,7 @@ def learn_baseline(parts: Sequence[Part], montage: Montage, adapt: bool, average
         raise BciError(_NOTHING_CLEAN)
     states = sums[today].sum(axis=0)[known] / totals[known, None, None, None]
     usual, limits = quality.learn_limits(np.concatenate(list(compress(powers, today)), -1))
-    levels = [amplitude(part.run.signal[part.heard], part.run.sfreq) for part in compress(parts, today)]
+    levels = [part.once(_amplitude) for part in compress(parts, today)]
     profile = _learn_profile(list(compress(parts, today)), list(compress(screened, today)), montage.channels, average)
     baseline = Baseline(float(np.median(levels)), usual, limits, states, totals[known] / totals[known].sum(), profile)
     reference, aligned = Reference(baseline.states, baseline.shares), []
@@ -155,12 +160,13 @@ def pooled_baseline(baselines: Sequence[Baseline], *, level_only: bool) -> tuple
 
 
 def as_live(part: Part, baseline: Baseline, adapt: bool, spoiling: int) -> Part:
-    """A held-out part after the same causal conditioning that the engine gives it, but for the projection."""
+    """A held-out part after the engine's causal conditioning, but for the projection. The run is zero beyond it."""
     run, conditioner = part.run, replace(baseline, projection=None).conditioner(part.run.sfreq, adapt, spoiling)
     conditioner.monitor.checks_montage = False
-    signal, faults = np.empty(run.signal.shape), run.faults.copy()
-    for stretch in run.stretches():
-        if stretch.start:
+    signal, faults, end = np.zeros_like(run.signal), run.faults.copy(), len(run) - int(part.given[::-1].argmax())
+    edges = {*run.restarts, *range(0, end, _SAMPLES_AT_ONCE), end}
+    for start, stop in pairwise(sorted(edge for edge in edges if edge <= end)):
+        if start in run.restarts:
             conditioner.restart()
-        signal[stretch] = conditioner.process(run.signal[stretch].astype(np.float64), faults[stretch])
+        signal[start:stop] = conditioner.process(run.signal[start:stop].astype(np.float64), faults[start:stop])
     return replace(part, run=replace(run, signal=signal, faults=faults))

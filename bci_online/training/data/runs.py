@@ -40,7 +40,7 @@ class PreparedRun:
     signal, faults: (n_samples, n_channels) at the working rate. Filters start afresh at each of `restarts`.
 
     `cues` and `ends` are where each trial's imagery begins and ends. The spans `ignored` were marked as bad.
-    Those that are `blanked` are missing from the signal.
+    Those that are `blanked` are missing from the signal. Stretches without the `traits` of EEG are flagged.
     """
 
     signal: FloatArray
@@ -55,6 +55,7 @@ class PreparedRun:
     name: str = ""
     number: int = 0
     blanked: tuple[Span, ...] = ()
+    traits: Traits | None = None
 
     def __len__(self) -> int:
         return len(self.signal)
@@ -84,12 +85,27 @@ class PreparedRun:
 
     def filtered(self, band: Band) -> FloatArray:
         """Returns (n_channels, n_samples)."""
-        bank = FilterBank.of([band], self.sfreq, self.signal.shape[1])
-        out = np.empty((1, self.signal.shape[1], len(self)), dtype=np.float32)
-        for stretch in self.stretches():
-            bank.reset()
-            bank.process_into(self.signal[stretch], out, stretch.start)
-        return np.asarray(out[0])
+        return BandReader(self, band).read(0, len(self))
+
+
+class BandReader:
+    """One band of a run, read a span at a time. Spans may overlap, but their starts and stops must not go back."""
+
+    def __init__(self, run: PreparedRun, band: Band) -> None:
+        self._run, self._bank = run, FilterBank.of([band], run.sfreq, run.signal.shape[1])
+        self._last, self._stop = np.empty((1, run.signal.shape[1], 0), dtype=np.float32), 0
+
+    def read(self, start: int, stop: int) -> FloatArray:
+        """Returns float32 (n_channels, stop - start)."""
+        first, restarts = min(start, self._stop), self._run.restarts
+        signal, n_known = np.empty((*self._last.shape[:2], stop - first), dtype=np.float32), self._stop - first
+        signal[..., :n_known] = self._last[..., self._last.shape[2] - n_known :]
+        for begin, end in pairwise((self._stop, *(at for at in restarts if self._stop < at < stop), stop)):
+            if begin in restarts:
+                self._bank.reset()
+            self._bank.process_into(self._run.signal[begin:end], signal, begin - first)
+        self._last, self._stop = signal, stop
+        return np.asarray(signal[0, :, start - first :])
 
 
 def prepare_run(
@@ -124,7 +140,7 @@ def prepare_run(
     ends = np.minimum(starts + lengths, np.r_[starts[1:], n_samples][: len(starts)])
     ignored = tuple((max(0, n_out(start)), n_out(stop)) for start, stop in cutting.ignored)
     run = PreparedRun(signal, faults, tuple(restarts), sfreq, starts, ends, labels, earlier_day, ignored)
-    return replace(run, name=recording.name, blanked=tuple(cutting.blanks.at_positions(n_out)))
+    return replace(run, name=recording.name, blanked=tuple(cutting.blanks.at_positions(n_out)), traits=traits)
 
 
 def prepare_runs(

@@ -1,8 +1,8 @@
 """Cutting labelled windows out of runs: one for each cue, crops for the sliding classifier, or one every hop."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cache, cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +15,7 @@ from bci_online.engine.tally import Truth
 from bci_online.intake.blanking import touched
 from bci_online.intake.breaks import Span
 from bci_online.intake.trials import CUE_RESPONSE_S, Trial
-from bci_online.training.data.runs import Part, PreparedRun, lie_within
+from bci_online.training.data.runs import BandReader, Part, PreparedRun, lie_within
 
 UNLABELLED = -1
 _CROP_STEP_S = 0.25
@@ -174,7 +174,7 @@ class Montage:
         def filtered(band: Band) -> FloatArray:
             signal, position = np.empty((cuts[0].run.signal.shape[1], n_kept), dtype=np.float32), 0
             for cut, spans in zip(cuts, kept, strict=True):
-                whole = cut.run.filtered(band)
+                whole = BandReader(cut.run, band).read(0, spans[-1][1] if spans else 0)
                 for start, stop in spans:
                     signal[:, position : position + stop - start] = whole[:, start:stop]
                     position += stop - start
@@ -192,3 +192,18 @@ class Montage:
             start_s,
             tuple(run_origins),
         )
+
+    def in_pieces(self, cut: Cut, length: int, most: int) -> Iterator[tuple[Cut, Trials]]:
+        """Up to `most` windows at a time, not yet projected. Use each piece before taking the next.
+
+        Each band is filtered as far as its piece goes, so that a long run needs little memory.
+        """
+        reader_of = cache(partial(BandReader, cut.run))
+
+        def filtered(start: int, stop: int, band: Band) -> FloatArray:
+            return reader_of(band).read(start, stop)
+
+        for first in range(0, len(cut.starts), most):
+            _, starts, labels, origins = piece = cut.where(slice(first, first + most))
+            signal, about = cache(partial(filtered, starts[0], starts[-1] + length)), (self.classes, self.channels)
+            yield piece, Trials(signal, starts - starts[0], length, labels, origins, *about, cut.run.sfreq)

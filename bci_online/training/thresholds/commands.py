@@ -60,8 +60,9 @@ def _tune_threshold(streams: Sequence[HeldOutStream], rule: CommandRule, false_p
     is_allowed = (false <= budget) & (hits > 0)
     # Under a low threshold evidence seldom starts afresh, and the limit on its rise then helps only by luck.
     if rule.slowest_rise_s:
-        unlimited = (replace(rule, threshold=threshold, slowest_rise_s=None) for threshold in _THRESHOLDS.tolist())
-        is_allowed &= np.array([played(streams, other).counts[1] for other in unlimited]) <= budget + 1
+        for index in np.flatnonzero(is_allowed):
+            unlimited = replace(rule, threshold=float(_THRESHOLDS[index]), slowest_rise_s=None)
+            is_allowed[index] = played(streams, unlimited).counts[1] <= budget + 1
     if not is_allowed.any():
         return 1.0, 0.0
     worth = smoothed(hits)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from bci_online.arrays import BoolArray, FloatArray, IntArray
 from bci_online.decoders.base import Decoder, Fit
 from bci_online.decoders.classifier import Classifier, weights_of
 from bci_online.decoders.maths.spatial import SENSORIMOTOR_FROM_HZ
-from bci_online.decoders.trials import PAUSES, Trials, remember
+from bci_online.decoders.trials import PAUSES, Trials
 from bci_online.dsp import quality
 from bci_online.errors import BciError, Remedy, listing
 from bci_online.intake.trials import CUE_RESPONSE_S
@@ -35,6 +35,7 @@ from bci_online.training.thresholds.stopping import tune_stopping
 from bci_online.training.thresholds.tuning import Thresholds, tune_sliding
 
 _LEAST_PAUSES = 4
+_CHANNEL_WINDOWS_AT_ONCE = 20_000
 
 
 @dataclass(frozen=True)
@@ -208,25 +209,33 @@ def _score_sliding(
     part: Part, plan: Plan, montage: Montage, classifier: Classifier, baseline: Baseline
 ) -> tuple[list[HeldOutScores], list[HeldOutScores]]:
     """Score every hop. With diagnostics, also score fewer windows without each channel in turn."""
-    length = plan.sliding_length
+    length, every_hop, losses, powers = plan.sliding_length, [], [], []
     cut = sliding(part, length, plan.hop, plan.n_classes)
-    if not len(cut.starts):
-        return [], []
-    trials = replace(montage, projection=None).trials([cut], length)
-    idle_band = montage.projected(part.run.filtered(IDLE_BAND))
-    energy = np.r_[0, np.cumsum(np.einsum("cs,cs->s", idle_band, idle_band, dtype=np.float64))]
 
-    def held_out(cut: Cut, scores: FloatArray) -> list[HeldOutScores]:
-        powers = (energy[cut.starts + length] - energy[cut.starts]) / length
-        return [HeldOutScores(part, cut.starts, length, cut.labels, _blanked(scores, cut, length, classifier), powers)]
+    def is_coarse(cut: Cut) -> BoolArray:
+        return np.asarray(((cut.starts + length) % coarse_hop(plan) == 0) & plan.recipe.diagnostics)
 
-    projected = replace(trials, filtered=remember(lambda band: montage.projected(trials.filtered(band))))
-    every_hop = held_out(cut, classifier.member_scores(projected))
-    is_coarse = (cut.starts + length) % coarse_hop(plan) == 0
-    if not (plan.recipe.diagnostics and is_coarse.any()):
-        return every_hop, []
-    losses = scores_without_each(classifier, trials.subset(np.flatnonzero(is_coarse)), baseline)
-    return every_hop, held_out(cut.where(is_coarse), losses)
+    for piece, trials in montage.in_pieces(cut, length, max(1, _CHANNEL_WINDOWS_AT_ONCE // len(montage.channels))):
+        projected = _projected(trials, montage)
+        every_hop.append(classifier.member_scores(projected))
+        idle_band = projected.filtered(IDLE_BAND)
+        energy = np.r_[0, np.cumsum(np.einsum("cs,cs->s", idle_band, idle_band, dtype=np.float64))]
+        powers.append((energy[trials.starts + length] - energy[trials.starts]) / length)
+        if len(coarse := np.flatnonzero(is_coarse(piece))):
+            losses.append(scores_without_each(classifier, trials.subset(coarse), baseline, int(piece.starts[0])))
+
+    def held_out(scores: list[FloatArray], rows: BoolArray | slice) -> list[HeldOutScores]:
+        if not scores:
+            return []
+        windows = cut.where(rows)
+        clean = _blanked(np.concatenate(scores), windows, length, classifier)
+        return [HeldOutScores(part, windows.starts, length, windows.labels, clean, np.concatenate(powers)[rows])]
+
+    return held_out(every_hop, slice(None)), held_out(losses, is_coarse(cut))
+
+
+def _projected(trials: Trials, montage: Montage) -> Trials:
+    return replace(trials, filtered=cache(lambda band: montage.projected(trials.filtered(band))))
 
 
 def _score_sources(

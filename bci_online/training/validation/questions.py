@@ -5,6 +5,7 @@ from itertools import cycle
 
 import numpy as np
 
+from bci_online.arrays import FloatArray
 from bci_online.engine.questions.inquiry import Inquiry
 from bci_online.model.model import Core
 from bci_online.model.summary import QuestionOutlook
@@ -17,12 +18,14 @@ _SIZES = (2, 4)
 
 def question_outlooks(model: Core, trials: Sequence[Beliefs]) -> list[QuestionOutlook]:
     """For a yes or no, and for one of four. Without a held-out trial of each class, there are none."""
-    rounds = [trial.until(model.round_s) for trial in trials]
-    by_class = [[trial for trial in rounds if trial.label == label] for label in range(len(model.classes))]
+    by_class = [
+        [trial.until(model.round_s).final for trial in trials if trial.label == label]
+        for label in range(len(model.classes))
+    ]
     return [_outlook(model, by_class, n_options) for n_options in _SIZES] if all(by_class) else []
 
 
-def _outlook(model: Core, by_class: Sequence[list[Beliefs]], n_options: int) -> QuestionOutlook:
+def _outlook(model: Core, by_class: Sequence[list[FloatArray | None]], n_options: int) -> QuestionOutlook:
     """Each question takes the trials in their recorded order from some point on, so that runs of errors stay runs."""
     options, rng = tuple(map(str, range(n_options))), np.random.default_rng(0)
     question = Question("", options, (1 / n_options,) * n_options, allows_for_worse=True)
@@ -32,7 +35,7 @@ def _outlook(model: Core, by_class: Sequence[list[Beliefs]], n_options: int) -> 
         supplies = [cycle(trials[start:] + trials[:start]) for trials, start in zip(by_class, starts, strict=True)]
         inquiry, meant, ending = Inquiry(question, model.round_reliability), number % n_options, None
         while ending is None:
-            ending = inquiry.hear(next(supplies[inquiry.assignment[meant]]).final)
+            ending = inquiry.hear(next(supplies[inquiry.assignment[meant]]))
             n_rounds += 1
         n_right += ending.option == options[meant]
         n_wrong += ending.option not in (options[meant], None)

@@ -124,11 +124,11 @@ class FGSFT(Decoder):
             choices.append((leaders[: sizes[best.max()]], members, curve))
 
         refined = np.unique(np.concatenate([leaders for leaders, _, _ in choices]))
-        filters = _fit_filters(trials, products, grid, refined, learner, n_filters)
+        filters, power = _fit_filters(trials, products, grid, refined, learner, n_filters)
         band, _, span = np.unravel_index(refined, grid.shape)
         cells = np.repeat(np.c_[band, grid.spans[span]], n_filters, axis=0)
         relative_to = n_filters if self.relative_power else 0
-        values = LogPower(cells, filters, relative_to).of_trials(trials, grid.bands)
+        values = LogPower(cells, filters, relative_to).logged(power)
         maps = ranking_maps(ranking.accuracy, grid, trials)
         fits = []
         for leaders, members, curve in choices:
@@ -144,11 +144,12 @@ class FGSFT(Decoder):
 
 def _fit_filters(
     trials: Trials, covariances: Products, grid: Grid, segments: IntArray, learner: FilterLearner, n_filters: int
-) -> FloatArray:
-    """Spatial filters of the chosen segments, over all channels. Returns (n_segments * n_filters, n_channels)."""
+) -> tuple[FloatArray, FloatArray]:
+    """Spatial filters of the chosen segments (n, n_channels), and the trials' power along them (n_trials, n)."""
     band, group, span = np.unravel_index(segments, grid.shape)
     entries = grid.channel_pairs[1]
     filters = np.zeros((len(segments), len(trials.channels), n_filters), dtype=np.float32)
+    power = np.empty((len(segments), n_filters, len(trials)))
     waiting: list[list[tuple[IntArray, FloatArray]]] = [[] for _ in entries]
     for band_number in np.unique(band):
         products = covariances.of(trials, grid.bands[band_number])
@@ -159,6 +160,9 @@ def _fit_filters(
             # A band has few leaders in each group, so several bands are solved together.
             if batch and (band_number == band.max() or sum(part.size for _, part in batch) > _BATCH_VALUES):
                 rows, matrices = map(np.concatenate, zip(*batch, strict=True))
-                filters[rows[:, None], members] = learner(matrices.astype(np.float64), trials.labels)
+                matrices = matrices.astype(np.float64)
+                filters[rows[:, None], members] = taps = learner(matrices, trials.labels)
+                forms = np.einsum("scf,sdf->sfcd", taps, taps).reshape(len(rows), n_filters, -1)
+                power[rows] = forms @ matrices.reshape(len(rows), -1, len(trials))
                 batch.clear()
-    return filters.swapaxes(1, 2).reshape(-1, len(trials.channels))
+    return filters.swapaxes(1, 2).reshape(-1, len(trials.channels)), power.reshape(-1, len(trials)).T

@@ -10,20 +10,15 @@ from scipy.linalg import block_diag
 
 from bci_online.arrays import FloatArray, IntArray
 from bci_online.decoders.classifier import Classifier, OnLogPower, coupled
-from bci_online.decoders.trials import Trials
-
-_MOST_VALUES = 1_000_000  # of features in memory at once
 
 
 @dataclass(frozen=True)
 class SvmEnsemble(OnLogPower, kind="fgsft"):
     """Averages the probabilities of linear members, for each pair of classes.
 
-    weights: (n_filters, n_pairs * n_members); offsets: (n_pairs * n_members,).
+    Its margins are the log odds of each pair's members in turn.
     """
 
-    weights: FloatArray
-    offsets: FloatArray
     n_classes: int = 2
 
     @classmethod
@@ -39,13 +34,8 @@ class SvmEnsemble(OnLogPower, kind="fgsft"):
         )
         return cls(members[0].bands, features, weights, offsets, n_classes)
 
-    def score_trials(self, trials: Trials) -> FloatArray:
-        pieces = trials.in_pieces(max(1, _MOST_VALUES // len(self.weights)))
-        return np.concatenate([self.from_features(self.features.of_trials(piece, self.bands)) for piece in pieces])
-
-    def from_features(self, features: FloatArray) -> FloatArray:
-        log_odds = features @ self.weights + self.offsets
-        odds = np.exp(np.clip(log_odds, -30, 30)).reshape(len(features), math.comb(self.n_classes, 2), -1)
+    def from_margins(self, margins: FloatArray) -> FloatArray:
+        odds = np.exp(np.clip(margins, -30, 30)).reshape(len(margins), math.comb(self.n_classes, 2), -1)
         against = 1 / (1 + odds)
         return coupled((odds * against).sum(axis=-1) / against.sum(axis=-1), self.n_classes)
 
@@ -72,18 +62,17 @@ def held_out_margins(
     """
     margins = np.empty((len(sizes), len(labels)))
     for fold in range(features.shape[1]):
-        train, test = np.flatnonzero(folds != fold), np.flatnonzero(folds == fold)
-        scaled = features[:, fold]
-        scaled = (scaled - scaled[..., train].mean(axis=-1, keepdims=True)) / (
-            scaled[..., train].std(-1, keepdims=True) + 1e-3
-        )
-        gram = np.zeros((len(labels), len(labels)))
+        order, n_train = np.argsort(folds == fold, kind="stable"), np.count_nonzero(folds != fold)
+        scaled = features[:, fold].take(order, axis=-1)  # the training trials come first, so that slices will do
+        scaled -= scaled[..., :n_train].mean(axis=-1, keepdims=True)
+        scaled /= scaled[..., :n_train].std(axis=-1, keepdims=True) + 1e-3
+        gram = np.zeros((len(labels), n_train))
         for index, (before, size) in enumerate(zip((0, *sizes), sizes, strict=False)):
             added = scaled[before:size].reshape(-1, len(labels))
-            gram += added.T @ added
-            kernel = gram[:, train] / (size * scaled.shape[1])
-            dual, offset = dual_svm(kernel[train], labels[train], cost)
-            margins[index, test] = kernel[test] @ dual + offset
+            gram += added.T @ added[:, :n_train]
+            kernel = gram / (size * scaled.shape[1])
+            dual, offset = dual_svm(kernel[:n_train], labels[order[:n_train]], cost)
+            margins[index, order[n_train:]] = kernel[n_train:] @ dual + offset
     return margins
 
 
