@@ -73,7 +73,7 @@ def with_dead(name):
 CONDITION = "engine.condition:condition_of"
 ON_SIGNAL = {  # each with its fault
     "Artefacts abstain": (
-        Switch("dsp.quality:flag_power", "usual[1] * _DEAD, gains", "usual[1] * _DEAD, 1e9 * gains"),
+        Switch("dsp.conditioning:Conditioner.process", "_limits, gains", "_limits, 1e9 * gains"),
         with_bursts,
     ),
     "No head": (Switch("dsp.front_end:FrontEnd.process", "if self.presence else", "if False else"), without_head),

@@ -60,6 +60,7 @@ UNUSED_FEATURES = (
     "SpareRendererForSitePerProcess,MediaRouter,OptimizationHints,PaintHolding,NetworkTimeServiceQuerying,AimEnabled,"
     "PreconnectToSearch,HttpsUpgrades,LensOverlay,SuppressFullscreenFromUnfocusedView,DestroyProfileOnBrowserClose"
 )
+PROGRAMS = ("chromium-headless-shell", "chromium", "google-chrome", "chromium-browser")  # the first is the quickest
 ACTIONS = ("click", "dblclick", "fill", "press", "press_sequentially", "check", "uncheck", "select_option", "hover")
 
 
@@ -108,7 +109,7 @@ def letting_time_pass(patch):
 def chromium():
     from playwright.sync_api import sync_playwright
 
-    names = (os.environ.get("BCI_ONLINE_CHROMIUM", ""), "chromium", "google-chrome", "chromium-browser")
+    names = (os.environ.get("BCI_ONLINE_CHROMIUM", ""), *PROGRAMS)
     path = next(filter(None, map(shutil.which, names)), None) or pytest.skip(
         "Chromium is not on PATH or in BCI_ONLINE_CHROMIUM"
     )

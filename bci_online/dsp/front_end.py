@@ -56,6 +56,15 @@ def _screen(samples: FloatArray, last: FloatArray, repeats: IntArray, longest: i
     return n_missing
 
 
+@compiled()
+def _is_whole(samples: FloatArray) -> bool:
+    n_known = 0
+    for time in range(samples.shape[0]):
+        for channel in range(samples.shape[1]):
+            n_known += abs(samples[time, channel]) < _LARGEST_UV
+    return n_known == samples.size
+
+
 class FrontEnd(Stateful):
     """Up to `most_absent` channels may lack a value. Each then keeps its last, and the sample is not lost.
 
@@ -94,7 +103,7 @@ class FrontEnd(Stateful):
     @property
     def absence(self) -> int:
         """What takes the place of EEG at present, as an `Absence`."""
-        return int(self.presence.absence if self.presence else Absence.NONE)
+        return self.presence.absence if self.presence else int(Absence.NONE)
 
     def catch_up(self) -> None:
         if self.presence:
@@ -107,10 +116,10 @@ class FrontEnd(Stateful):
             self.presence.interrupt()
 
     def _with_last_values(self, samples: FloatArray) -> tuple[FloatArray, BoolArray | None]:
-        known = np.abs(samples) < _LARGEST_UV
-        if np.count_nonzero(known) == known.size:
+        if _is_whole(samples):
             self._held = samples[-1].copy()
             return samples, None
+        known = np.abs(samples) < _LARGEST_UV
         rows = np.maximum.accumulate(np.where(known, np.arange(1, len(samples) + 1)[:, None], 0), axis=0)
         held = np.take_along_axis(np.r_[self._held[None], samples], rows, axis=0)
         self._held = held[-1].copy()
@@ -143,13 +152,13 @@ class FrontEnd(Stateful):
             signal, rows = self.resampler.process(
                 np.zeros_like(samples[start:stop]) if missing else samples[start:stop]
             )
-            rows += start
-            block_faults = faults[rows]
+            rows = rows + start if start else rows
+            block_faults = faults.take(rows, axis=0)
             # Decimation may drop every missing row, so the next working sample answers for them.
             if len(block_faults) and self._unreported:
                 block_faults[0] |= self._unreported
                 self._unreported = 0
             if missing and (not len(rows) or rows[-1] < stop - 1):
                 self._unreported = MISSING
-            pieces.append(Piece(signal, block_faults, rows, absences[rows], fresh))
+            pieces.append(Piece(signal, block_faults, rows, absences.take(rows), fresh))
         return pieces

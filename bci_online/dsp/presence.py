@@ -186,8 +186,9 @@ class PresenceDetector(Stateful):
         self._is_looping, self._noise = False, int(Absence.NONE)
 
     @property
-    def absence(self) -> Absence:
-        return Absence(self._noise or (Absence.LOOP if self._is_looping else Absence.NONE))
+    def absence(self) -> int:
+        """As an `Absence`."""
+        return int(Absence.LOOP if self._is_looping and not self._noise else self._noise)
 
     def interrupt(self) -> None:
         """The next sample does not follow on from the last, so no spectrum may span the two."""
@@ -198,7 +199,7 @@ class PresenceDetector(Stateful):
         """samples: (n_samples, n_channels) in microvolts. Returns the `Absence` of each, (n_samples,)."""
         self.catch_up()
         verdicts, start = np.empty(len(samples), dtype=np.uint8), 0
-        picked, checksums = samples[:, self._picks], _row_checksums(samples)
+        picked, checksums = samples.take(self._picks, axis=1), _row_checksums(samples)
         for second in (*self._seconds_ahead(picked), None):
             part = slice(start, min(len(samples), start + self._step - self._n_new))
             first, count = self._n_new - self._step, part.stop - start

@@ -100,7 +100,8 @@ def _smooth_power(guarded: FloatArray, level: FloatArray, rate: float) -> None:
 
 
 @compiled()
-def _flag(power: FloatArray, limits: FloatArray, floors: FloatArray, gains: FloatArray, faults: IntArray) -> None:
+def flag_power(power: FloatArray, usual: FloatArray, limits: FloatArray, gains: FloatArray, faults: IntArray) -> None:
+    """Add the faults that `power` shows to `faults` (n_samples, n_channels). gains: (n_channels,) scale the limits."""
     n_guards, n_channels, n_times = power.shape
     for time in range(n_times):
         n_tense = 0
@@ -112,7 +113,7 @@ def _flag(power: FloatArray, limits: FloatArray, floors: FloatArray, gains: Floa
                 limit = limits[guard, channel] * gains[channel] * (leeway if guard == n_guards - 1 else 1.0)
                 if power[guard, channel, time] > limit:
                     faults[time, channel] |= 1 << guard
-            if power[1, channel, time] < floors[channel]:
+            if power[1, channel, time] < usual[1, channel] * _DEAD:
                 faults[time, channel] |= FLAT
 
 
@@ -145,11 +146,6 @@ def learn_limits(power: FloatArray) -> tuple[FloatArray, FloatArray]:
     """The usual power and its limit, (n_guards, n_channels) each, from `PowerMeter`'s output on a calibration."""
     usual, high = np.quantile(power, (0.5, 0.99), axis=-1).astype(np.float64) + 1e-12
     return usual, np.clip(_MARGIN * high, _LEAST * usual, _MOST * usual)
-
-
-def flag_power(power: FloatArray, usual: FloatArray, limits: FloatArray, gains: FloatArray, faults: IntArray) -> None:
-    """Add the faults that `power` shows to `faults` (n_samples, n_channels). gains: (n_channels,) scale the limits."""
-    _flag(power, limits, usual[1] * _DEAD, gains, faults)
 
 
 def spoilt_windows(faults: IntArray, mask: int, starts: IntArray, length: int) -> BoolArray:

@@ -75,9 +75,8 @@ class Resampler(Stateful):
         filtered = self._filter.process(samples)[0].T
         before, self._n_in = self._n_in, self._n_in + len(samples)
         if self._whole:
-            step = int(self._ratio)
-            rows = np.arange((-before - 1) % step, len(samples), step)
-            return filtered[rows].astype(np.float64, order="C"), rows
+            first, step = (-before - 1) % int(self._ratio), int(self._ratio)
+            return filtered[first::step].astype(np.float64, order="C"), np.arange(first, len(samples), step)
         counts = np.arange(self.n_out(before), self.n_out(self._n_in)) + 1
         newest = np.ceil((counts - 1e-6) * self._ratio)
         rows = np.clip(newest.astype(np.int64) - 1 - before, 0, len(samples) - 1)

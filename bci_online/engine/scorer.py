@@ -65,7 +65,8 @@ class Scorer(Stateful):
         check_rate(sfreq, model, "The source")
         self._model, self.sfreq, n_channels, baseline = model, sfreq, len(model.channels), model.baseline
         self._n_columns = n_channels if channels is None else len(channels)
-        self._picks = None if channels is None else columns_for(model, channels, "The source")
+        is_as_trained = channels is None or tuple(channels) == model.channels
+        self._picks = None if is_as_trained else columns_for(model, channels or (), "The source")
         self._front = FrontEnd(
             sfreq,
             model.sfreq,
@@ -129,10 +130,10 @@ class Scorer(Stateful):
             return
         if block.ndim != 2 or block.shape[1] != self._n_columns:
             raise BciError(f"samples must have shape (n_samples, {self._n_columns}), but have {block.shape}.")
-        counts = np.arange(self._n_received, self._n_received + len(block))
-        stamps = counts / self.sfreq if timestamps is None else np.array(timestamps, dtype=np.float64)
-        if stamps.shape != counts.shape:
-            raise BciError(f"timestamps must have shape {counts.shape}, but have {stamps.shape}.")
+        if timestamps is None:
+            timestamps = np.arange(self._n_received, self._n_received + len(block)) / self.sfreq
+        if (stamps := np.array(timestamps, dtype=np.float64)).shape != block.shape[:1]:
+            raise BciError(f"timestamps must have shape {block.shape[:1]}, but have {stamps.shape}.")
         self._waiting.append((block if self._picks is None else picked(block, self._picks), stamps))
         self._n_received += len(block)
 
@@ -290,7 +291,7 @@ class Scorer(Stateful):
             self._conditioner.restart()
             self._history.restart()
         conditioned = self._conditioner.process(piece.signal, piece.faults, self._note_findings)
-        self._history.append(conditioned, piece.faults, stamps[piece.rows])
+        self._history.append(conditioned, piece.faults, stamps.take(piece.rows))
         return piece.absences
 
     def _consume_all(self) -> None:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bci_online.arrays import BoolArray, FloatArray, IntArray, compiled
+from bci_online.arrays import FloatArray, IntArray, compiled
 from bci_online.intake.rates import burst_ends, units_per_s
 
 _LEAD_IN_S = 1.0  # of samples, to learn the rate and the jitter before anything is judged
@@ -17,12 +17,22 @@ _NEXT, _PERIOD, _JITTER, _COUNT = range(4)
 
 
 @compiled()
-def _follow(stamps: FloatArray, state: FloatArray, sfreq: float, smooth: FloatArray, gaps: BoolArray) -> int:
-    """Smooth stamps along a least-squares line with fading memory. Returns how many could be judged.
+def _joined(held: FloatArray, stamps: FloatArray, units_per_s: float) -> FloatArray:
+    """The held stamps and then the new ones, all in seconds or NaN."""
+    joined = np.empty(len(held) + len(stamps))
+    for index in range(len(joined)):
+        stamp = held[index] if index < len(held) else stamps[index - len(held)] / units_per_s
+        joined[index] = np.nan if np.isinf(stamp) else stamp
+    return joined
 
-    Fills `smooth` and `gaps`, which are (n_samples,) like `stamps`, and updates `state`.
+
+@compiled()
+def _follow(stamps: FloatArray, state: FloatArray, sfreq: float, smooth: FloatArray, gaps: IntArray) -> tuple[int, int]:
+    """Smooth stamps along a least-squares line with fading memory. Returns how many were judged, and how many gaps.
+
+    Fills `smooth`, and `gaps` with the rows that follow one. Updates `state`, and mends judged stamps that are NaN.
     """
-    index = 0
+    index = n_gaps = 0
     while index < len(stamps):
         period = state[_PERIOD]
         tolerance = max(_LEAST_GAP_S, 2.5 * period, 2.5 * state[_JITTER])
@@ -32,7 +42,7 @@ def _follow(stamps: FloatArray, state: FloatArray, sfreq: float, smooth: FloatAr
             while True:
                 ahead += 1
                 if ahead == len(stamps):
-                    return index
+                    return index, n_gaps
                 steps = ahead - index
                 recovered = abs(stamps[ahead] - state[_NEXT] - steps * period) <= tolerance
                 waited = stamps[ahead] - stamps[index] if error > 0 else steps * period
@@ -41,12 +51,14 @@ def _follow(stamps: FloatArray, state: FloatArray, sfreq: float, smooth: FloatAr
             if recovered:
                 for late in range(index, ahead):
                     smooth[late] = state[_NEXT]
+                    stamps[late] = smooth[late] if np.isnan(stamps[late]) else stamps[late]
                     state[_NEXT] += period
                 state[_JITTER] = max(state[_JITTER], min(abs(error), tolerance) * 0.6)
                 index = ahead
                 continue
             # Time that steps back is a clock being set. Only a step forward loses samples.
-            gaps[index] = error > 0
+            gaps[n_gaps] = index
+            n_gaps += error > 0
             state[_NEXT] = stamps[ahead] - steps * period if np.isfinite(stamps[ahead]) else state[_NEXT]
             error = 0.0
         count = state[_COUNT] = min(state[_COUNT] + 1, _MEMORY_S * sfreq + 2)
@@ -54,8 +66,9 @@ def _follow(stamps: FloatArray, state: FloatArray, sfreq: float, smooth: FloatAr
         state[_PERIOD] = period + error * 6 / (count * (count + 1))
         state[_NEXT] = smooth[index] + state[_PERIOD]
         state[_JITTER] = max(state[_JITTER] * (1 - 1 / (30 * sfreq + 1)), abs(error))
+        stamps[index] = smooth[index] if np.isnan(stamps[index]) else stamps[index]
         index += 1
-    return index
+    return index, n_gaps
 
 
 class Judged(NamedTuple):
@@ -77,6 +90,7 @@ class StampTracker:
         self._sfreq, self._speed = float(sfreq), speed  # an integer would have the loop compiled anew
         self.units_per_s = 1.0
         self._held: FloatArray = np.empty(0)
+        self.unsmoothed: FloatArray = self._held  # the stamps last judged, with the smooth one in place of a NaN
         self._state: FloatArray | None = None
 
     @property
@@ -94,21 +108,19 @@ class StampTracker:
 
     def process(self, stamps: FloatArray) -> Judged:
         """Take the next stamps (n_samples,), and judge as many as can be judged by now."""
-        held = np.concatenate((self._held, stamps / self.units_per_s))
-        held[np.isinf(held)] = np.nan
-        lead_in = max(4, round(_LEAD_IN_S * self._sfreq))
+        held = _joined(self._held, np.ascontiguousarray(stamps, dtype=np.float64), self.units_per_s)
         if self._state is None and len(known := np.flatnonzero(np.isfinite(held))):
-            first = int(known[0])
+            first, lead_in = int(known[0]), max(4, round(_LEAD_IN_S * self._sfreq))
             if len(held) - first >= lead_in:
                 self.units_per_s = max(1.0, units_per_s(held[first : first + lead_in], self._sfreq * self._speed))
                 held /= self.units_per_s
                 self._state = self._first_fit(held[first : first + lead_in])
                 self._state[_NEXT] -= first * self._state[_PERIOD]
                 held[:first] = self._state[_NEXT] + np.arange(first) * self._state[_PERIOD]
-        smooth, gaps = np.empty(len(held)), np.zeros(len(held), dtype=np.bool_)
-        count = 0 if self._state is None else _follow(held, self._state, self._sfreq, smooth, gaps)
-        self._held = held[count:]
-        return Judged(smooth[:count], gaps[:count].nonzero()[0])
+        smooth, gaps = np.empty(len(held)), np.empty(len(held), dtype=np.int64)
+        count, n_gaps = (0, 0) if self._state is None else _follow(held, self._state, self._sfreq, smooth, gaps)
+        self.unsmoothed, self._held = held[:count], held[count:]
+        return Judged(smooth[:count], gaps[:n_gaps])
 
     def _first_fit(self, stamps: FloatArray) -> FloatArray:
         """The state for `_follow`, from a line through the first stamps.

@@ -33,13 +33,13 @@ class Scale(NamedTuple):
     level_uv: float
 
 
+@np.errstate(over="ignore", invalid="ignore")
 def to_microvolts(values: FloatArray, factors: FloatArray | float) -> FloatArray:
     """Scale values (n_samples, n_channels) by each channel's factor.
 
     Rounded to float32, as LSL carries it, so that files and streams give the engine the very same numbers.
     """
-    with np.errstate(over="ignore", invalid="ignore"):
-        return np.multiply(values, factors, dtype=np.float64, out=np.empty(values.shape, np.float32))
+    return np.multiply(values, factors, dtype=np.float64, out=np.empty(values.shape, np.float32))
 
 
 def channel_amplitudes(samples: FloatArray, sfreq: float) -> FloatArray:

@@ -101,7 +101,7 @@ class Pipeline:
         after_gap = self._interrupted
         if self._recorder and self._recorded_from is None:
             self._begin_journal(float(block.timestamps[0]))
-        samples = to_microvolts(block.values[:, self._columns], self._scale)
+        samples = to_microvolts(block.values.take(self._columns, axis=1), self._scale)
         if block.distrust:
             samples[:] = np.nan
         self.timestamp, self._interrupted = float(block.timestamps[-1]), False
@@ -154,9 +154,10 @@ class Pipeline:
         return self._broken(self.n_samples, self.n_samples) + self.engine.interrupt() if self.engine else []
 
     def set_controls(self, controls: Controls) -> None:
-        if self.engine and controls != self.engine.controls:
+        if self.engine and controls is not (old := self.engine.controls):
             self.engine.controls = controls
-            self._note(journal.Controlled(at=self._at, controls=controls))
+            if controls != old:
+                self._note(journal.Controlled(at=self._at, controls=controls))
 
     def set_blinding(self, blinding: Blinding | None) -> None:
         if blinding is not self._blinding and (engine := self.engine):

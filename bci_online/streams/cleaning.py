@@ -98,8 +98,7 @@ class Cleaner:
         if len(self._held) > 1:
             values, stamps = map(np.concatenate, zip(*self._held, strict=True))
         self._held = [(values[count:], stamps[count:])] if count < len(stamps) else []
-        stamps = np.where(np.isfinite(stamps[:count]), stamps[:count] / self.tracker.units_per_s, smooth)
-        self.clock.units_per_s = self.tracker.units_per_s
+        stamps, self.clock.units_per_s = self.tracker.unsmoothed, self.tracker.units_per_s
         timestamps, allowed_s = self.clock.date(smooth, float(stamps[-1]), lsl_offset_s, now), STALE_S
         if self.layout is None:
             self.layout = self._understand(values[:count])
