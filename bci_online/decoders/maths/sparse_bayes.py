@@ -15,6 +15,8 @@ def solve_low_rank(
     Each round moves Ψ about as far as `stride` plain rounds would, towards the same fixed point.
     Returns W's blocks (n_blocks, size, size) and each trial's leave-one-out prediction under the final prior.
     """
+    from scipy.linalg.lapack import dtrtri
+
     n_trials, n_blocks, size, _ = blocks.shape
     n_columns = n_blocks * size
     # columns[k, j] is (n_trials, size): column j of block k, for every trial.
@@ -29,7 +31,7 @@ def solve_low_rank(
         shaped = (by_block @ prior_root).reshape(n_blocks, n_trials, -1)
         signal = np.sum([part @ part.T for part in shaped], axis=0)
         root = np.linalg.cholesky(signal + noise * np.eye(n_trials))
-        whitener = np.linalg.inv(root)
+        whitener = dtrtri(root.T)[0].T  # a third of the work of a general inverse
         dual = whitener.T @ (whitener @ targets)
         unsymmetric = prior @ (dual @ flat).reshape(prior.shape)
         weights = (unsymmetric + unsymmetric.swapaxes(-1, -2)) / 2

@@ -1,6 +1,7 @@
 """What the rounds so far say about which option is meant, and about whether anybody follows them."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -47,7 +48,8 @@ class Belief(Stateful):
         self._log_most_prior = np.log(most_prior)
         self._reliability, self._log_prior = reliability, np.log(np.maximum(prior, 1e-300))
         means, n_hypotheses = reliability.means, len(prior) + 2
-        likely, distance, scatter, self._lapses = np.array(forms).T
+        likely, distance, scatter, _ = np.array(forms).T
+        self._lapses = tuple(form.lapses for form in forms)
         is_steady = np.tile(np.arange(n_hypotheses) == len(prior), len(forms))
         self._log_likely = np.log(likely)[:, None]
         self._means = np.where(is_steady, 0, distance.repeat(n_hypotheses))[:, None, None] * means
@@ -99,18 +101,21 @@ class Belief(Stateful):
         point = np.clip(self._reliability.points(probabilities), -self._reach, self._reach)
         errors = (point - self._bias)[:, None] - self._means  # (n_rows, n_classes, n_axes)
         variance = (self._trial_variance + self._bias_variance)[:, None]
-        by_class = self._log_chances(assignment) - 0.5 * (errors**2 / variance + np.log(variance)).sum(axis=2)
+        log_chances = _log_chances(tuple(assignment.tolist()), self._lapses, len(self._reliability.means))
+        by_class = log_chances - 0.5 * (errors**2 / variance + np.log(variance)).sum(axis=2)
         log_likelihoods = np.logaddexp.reduce(by_class, axis=1)
         error = np.einsum("rc,rca->ra", np.exp(by_class - log_likelihoods[:, None]), errors)
         gain = self._bias_variance / variance[:, 0]
         self._log_likelihoods = self._log_likelihoods + log_likelihoods
         self._bias, self._bias_variance = self._bias + gain * error, gain * self._trial_variance
 
-    def _log_chances(self, assignment: IntArray) -> FloatArray:
-        """That each class comes out in this round, (n_rows, n_classes)."""
-        n_classes, lapses = len(self._reliability.means), self._lapses[:, None, None]
-        chances = np.full((*self._by_form.shape, n_classes), 1 / n_classes)
-        is_asked_for = assignment[:, None] == np.arange(n_classes)
-        chances[:, :_STEADY] = np.where(is_asked_for, 1 - lapses, lapses / (n_classes - 1))
-        with np.errstate(divide="ignore"):
-            return np.asarray(np.log(chances.reshape(-1, n_classes)))
+
+@lru_cache(maxsize=256)
+def _log_chances(assignment: tuple[int, ...], lapses_by_form: tuple[float, ...], n_classes: int) -> FloatArray:
+    """That each class comes out in a round, (n_rows, n_classes)."""
+    lapses = np.array(lapses_by_form)[:, None, None]
+    chances = np.full((len(lapses), len(assignment) + 2, n_classes), 1 / n_classes)
+    is_asked_for = np.equal.outer(assignment, np.arange(n_classes))
+    chances[:, :_STEADY] = np.where(is_asked_for, 1 - lapses, lapses / (n_classes - 1))
+    with np.errstate(divide="ignore"):
+        return np.asarray(np.log(chances.reshape(-1, n_classes)))

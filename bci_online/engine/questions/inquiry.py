@@ -70,7 +70,8 @@ class Inquiry(Stateful):
         if by_option.max() >= self._question.confidence and odds >= self._odds_to_answer:
             return Ending(self._question.options[int(by_option.argmax())])
         is_last = self._n_heard >= self._most_rounds
-        if self.belief.best_odds_of_following < self._odds_of_nobody[is_last]:
+        least_odds = self._odds_of_nobody[is_last]
+        if odds < least_odds and self.belief.best_odds_of_following < least_odds:  # the best are never the lower
             return Ending(None, reasons.NOBODY_ANSWERS)
         if is_last:
             return Ending(None, reasons.TOO_WEAK)
