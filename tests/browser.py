@@ -2,7 +2,7 @@
 
 import os
 import shutil
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from functools import partial, wraps
 
 import pytest
@@ -105,19 +105,31 @@ def letting_time_pass(patch):
         patch.setattr(Locator, name, once_ready(getattr(Locator, name)))
 
 
-@contextmanager
-def chromium():
-    from playwright.sync_api import sync_playwright
+class SharedChromium:
+    """Close it between other tests, since nothing else can run an event loop in this thread while it is open."""
 
-    names = (os.environ.get("BCI_ONLINE_CHROMIUM", ""), *PROGRAMS)
-    path = next(filter(None, map(shutil.which, names)), None) or pytest.skip(
-        "Chromium is not on PATH or in BCI_ONLINE_CHROMIUM"
-    )
-    with sync_playwright() as playwright:
-        flags = ["--disable-gpu", "--disable-quic", f"--disable-features={UNUSED_FEATURES}"]
-        browser = playwright.chromium.launch(executable_path=path, args=flags)
-        yield browser
-        browser.close()
+    def __init__(self):
+        self._browser, self._stack = None, ExitStack()
+
+    def open(self):
+        from playwright.sync_api import sync_playwright
+
+        if self._browser is None:
+            names = (os.environ.get("BCI_ONLINE_CHROMIUM", ""), *PROGRAMS)
+            path = next(filter(None, map(shutil.which, names)), None) or pytest.skip(
+                "Chromium is not on PATH or in BCI_ONLINE_CHROMIUM"
+            )
+            flags = ["--disable-gpu", "--disable-quic", f"--disable-features={UNUSED_FEATURES}"]
+            playwright = self._stack.enter_context(sync_playwright())
+            self._browser = self._stack.enter_context(playwright.chromium.launch(executable_path=path, args=flags))
+        return self._browser
+
+    def close(self):
+        self._browser = None
+        self._stack.close()
+
+
+shared_chromium = SharedChromium()
 
 
 @contextmanager

@@ -9,6 +9,7 @@ from unittest import mock
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("LOKY_MAX_CPU_COUNT", "1")  # the other cores run other tests
+os.environ.setdefault("MNE_USE_NUMBA", "false")  # compiling its loops takes longer than running them plainly
 os.environ.pop("BCI_ONLINE_TOKEN", None)
 
 import pytest
@@ -22,7 +23,7 @@ from bci_online.allocator import reuse_freed_memory
 from bci_online.decoders.outside.plugins import plugins
 from bci_online.simulation.simulator import simulate
 from bci_online.streams.lsl import loopback_config
-from tests.browser import chromium, new_page
+from tests.browser import new_page, shared_chromium
 from tests.decoders.own_decoders import build_example_plugin, put_on_path
 from tests.forked import CAN_FORK, new_process
 from tests.support import GRASP, QUICK, ROOT, SUBJECT, WHOLE_HEAD, WITH_REST, OscListener, Service, first_seconds
@@ -38,9 +39,19 @@ if CAN_FORK:
     workers._Process = new_process
 
 
-def pytest_collection_modifyitems(items):
-    """No long test may start when the other workers have nearly finished."""
-    items.sort(key=lambda item: not (item.get_closest_marker("long") or "page" in item.fixturenames))
+def pytest_collection_modifyitems(config, items):
+    """Each worker begins with an equal stretch of the tests: one with the browser's, the next with the long ones."""
+    second = len(items) // getattr(config, "workerinput", {}).get("workercount", 1)
+    items.sort(key=lambda item: "browser" not in item.fixturenames)
+    long = [item for item in items if item.get_closest_marker("long")]
+    others = [item for item in items if not item.get_closest_marker("long")]
+    items[:] = [*others[:second], *long, *others[second:]]
+
+
+@pytest.hookimpl(trylast=True)
+def pytest_runtest_teardown(nextitem):
+    if not (nextitem and "browser" in nextitem.fixturenames):
+        shared_chromium.close()
 
 
 @pytest.fixture(autouse=True)
@@ -196,11 +207,9 @@ def osc():
         yield listener
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture
 def browser():
-    """Not for longer, since nothing else can run an event loop in this thread meanwhile."""
-    with chromium() as browser:
-        yield browser
+    return shared_chromium.open()
 
 
 @pytest.fixture

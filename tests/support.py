@@ -3,6 +3,7 @@
 import json
 import os
 import socket
+import ssl
 import subprocess
 import sys
 import threading
@@ -37,7 +38,9 @@ SUBJECT = Subject(channels=montage(8), difficulty=0.3)
 WHOLE_HEAD = replace(SUBJECT, channels=montage(12))
 SMALL_HEAD = replace(SUBJECT, channels=montage(4), sfreq=125.0)
 WITH_REST = replace(SUBJECT, classes=("left", "right", "rest"))
-QUICK = Recipe(decoder="riemann", sliding_decoder="same", window_s=(0.3, 1.5))
+QUICK = Recipe(
+    decoder="riemann", settings={"bands_hz": ((8, 13), (17, 26))}, sliding_decoder="same", window_s=(0.3, 1.5)
+)
 SMALL_SETTINGS = {
     "fgsft": {"band_widths_hz": (8, 16), "window_lengths_s": (0.7, 1.5), "set_sizes": (5, 10, 20)},
     "ctssp": {"most_rounds": 20},
@@ -55,6 +58,8 @@ OPTIONS = ["water", "window", "music", "nurse"]
 GRASP = "grasp=OVTK_GDF_Right,rest=OVTK_GDF_Tongue"
 COMMAND = [sys.executable, "-m", "bci_online"]
 PATIENCE_S = float(os.environ.get("BCI_ONLINE_PATIENCE_S", 240))  # only ever spent when a test is failing
+# Trusting no certificate spares each client the loading of them all.
+HTTP_OPTIONS = {"timeout": PATIENCE_S, "trust_env": False, "verify": ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)}
 
 
 def cli(*arguments, succeeds=True, most_bytes=None, **options):
@@ -166,7 +171,7 @@ class Person:
 
     def __init__(self, model, subject=SUBJECT, seed=7):
         self.engine, self.samples, self.events = Engine(model, subject.sfreq, subject.channels), [], []
-        self._brain, self._step = Simulator(replace(subject, difficulty=0.1), seed), round(subject.sfreq / 10)
+        self._brain, self._step = Simulator(replace(subject, difficulty=0.1), seed, 2.0), round(subject.sfreq / 10)
         self._coming = None
         self.live(3)
 
@@ -212,7 +217,7 @@ class Service:
         self._thread.start()
         assert ready.wait(PATIENCE_S)
         headers = {"Authorization": f"Bearer {self.config.token}"} if self.config.token else {}
-        self.http = httpx.Client(base_url=f"{self.url}/api/v1", headers=headers, timeout=PATIENCE_S, trust_env=False)
+        self.http = httpx.Client(base_url=f"{self.url}/api/v1", headers=headers, **HTTP_OPTIONS)
 
     def stop(self):
         self.http.close()

@@ -11,7 +11,7 @@ from scipy.signal import resample_poly
 from bci_online import BciError, Engine, evaluate, read_recording, train
 from bci_online.engine.signal_history import SignalHistory
 from bci_online.recordings.session.journal import Resumed
-from tests.support import LEAN, QUICK, ROOT, first_seconds, of_type, offline_events
+from tests.support import LEAN, QUICK, QUICK_CUED, ROOT, first_seconds, of_type, offline_events
 
 
 @pytest.fixture(scope="module")
@@ -21,7 +21,7 @@ def short(unseen):
 
 @pytest.fixture(scope="module")
 def early(runs):
-    return train(runs, recipe=QUICK.changed(**LEAN), window=(0, 2), stop="early")
+    return train(runs, recipe=QUICK.changed(settings={}, **LEAN), window=(0, 2), stop="early")
 
 
 def dumped(events):
@@ -161,7 +161,8 @@ def test_pause_and_threshold(model, short):
         engine.threshold = 0
 
 
-def test_early_stopping_is_faster_and_pays(model, early, unseen):
+def test_early_stopping_is_faster_and_pays(runs, early, unseen):
+    model = train(runs, recipe=QUICK_CUED.changed(settings={}))
     fixed, quick = evaluate(model, unseen), evaluate(early, unseen)
     assert quick.decision_time_s < 1.3
     assert quick.itr_bits_per_min > fixed.itr_bits_per_min

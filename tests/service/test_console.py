@@ -31,7 +31,7 @@ def test_from_nothing_to_live_control(service, page):
     sit_through(page, re.compile("^[←→]$"))
     shoot(page, "cue")
     sit_through(page, "The calibration is complete")
-    assert re.search(r"within \d+ ms", page.inner_text("main"))
+    page.locator("main").get_by_text(re.compile(r"within \d+ ms")).wait_for()
     shoot(page, "calibrated")
 
     page.get_by_role("link", name="Next: train").click()

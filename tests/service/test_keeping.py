@@ -129,6 +129,7 @@ def test_erasing_from_the_bin_leaves_no_run_and_no_plan(service, tmp_path, unsee
     assert holding(tmp_path, "their") == service.call("GET", "/calibrations") == service.call("GET", "/bin") == []
 
 
+@pytest.mark.long
 def test_an_export_leaves_nothing_whether_it_ends_or_is_killed(start_service, tmp_path, runs):
     pytest.importorskip("mne_bids")
     (temporary := tmp_path / "temporary").mkdir()

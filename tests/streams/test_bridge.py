@@ -113,6 +113,7 @@ def test_playback_keeps_large_codes(service, name, tmp_path):
     assert [marker.text for marker in played.markers] == list(map(str, codes))
 
 
+@pytest.mark.long
 @pytest.mark.realtime
 def test_real_eeg_played_back_gives_the_decisions_of_evaluate(service, real, name, tmp_path):
     run = read_recording(real("data/ds003810/sub-02/**/*.edf")[0])

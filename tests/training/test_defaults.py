@@ -106,7 +106,7 @@ def test_the_evidence_of_a_held_imagery_does_not_fade(default_model):
 
 
 def test_naming_a_window_a_recipe_or_another_decoder_locks_the_window_to_the_cue():
-    for options in ({"window": (0, 0.5)}, {"decoder": "csp"}, {"recipe": ROOT / "models/ocsb-csp.toml"}):
+    for options in ({"window": (0, 0.5)}, {"decoder": "csp"}, {"recipe": ROOT / "models/fgsft.toml"}):
         model = train([simulate(SMALL_HEAD, seed, 6, baseline_s=2) for seed in (1, 2)], mode="cued", **options)
         assert (model.cued is not None, model.gathering) == (True, None)
 
