@@ -15,6 +15,7 @@ from tempfile import TemporaryFile
 
 import httpx
 import numpy as np
+import psutil
 import pytest
 from pythonosc.osc_message import OscMessage
 from websockets.exceptions import ConnectionClosed
@@ -99,6 +100,13 @@ def process(*command, fresh=False, **options):
             yield running
         finally:
             running.kill()
+
+
+def has_ended(process):
+    """A `psutil.Process`, even if nobody has reaped it."""
+    with suppress(psutil.NoSuchProcess):
+        return not process.is_running() or process.status() == psutil.STATUS_ZOMBIE
+    return True
 
 
 def eventually(probe, what="the condition"):

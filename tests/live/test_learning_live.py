@@ -12,6 +12,7 @@ from tests.support import (
     SUBJECT,
     assert_same_verdicts,
     eventually,
+    has_ended,
     listen,
     of_type,
     offline_events,
@@ -101,4 +102,4 @@ def test_a_learner_that_dies_is_replaced_and_none_outlives_the_service(model_pat
         with listen(url) as listener, sending(run, name, 10):
             assert listener.until("learnt")["accuracy"] is not None
         [learner] = learners(server)
-    eventually(lambda: not learner.is_running() or learner.status() == psutil.STATUS_ZOMBIE)
+    eventually(lambda: has_ended(learner))

@@ -13,12 +13,13 @@ from contextlib import contextmanager
 
 import httpx
 import numpy as np
+import psutil
 import pybv
 import pytest
 
 from bci_online import load_model, read_recording
 from bci_online.recordings.writing import write_recording
-from tests.support import COMMAND, LEAN, PATIENCE_S, eventually, process, sending
+from tests.support import COMMAND, LEAN, PATIENCE_S, eventually, has_ended, process, sending
 
 DAY = "2026-03-01"
 NOISE_V = np.random.default_rng(0).normal(0, 1e-5, (3, 1000))
@@ -45,6 +46,8 @@ def killed_afterwards(folder, **options):
     """A service in a process of its own, on the folders that `start_service` uses. Gives its API's address."""
     with process(*COMMAND, "serve", "--port", 0, cwd=folder, stderr=subprocess.PIPE, **options) as server:
         yield next(line for line in server.stderr if line.startswith("Console:")).split()[1] + "api/v1"
+        workers = psutil.Process(server.pid).children()
+    eventually(lambda: all(map(has_ended, workers)), "its workers to end with it")
 
 
 @contextmanager
