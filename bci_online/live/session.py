@@ -119,7 +119,7 @@ class Session:
             self._n_busy_beats += self._is_busy
             if self._is_stuck():
                 self.gate.report(state="stalled", reason=_STUCK)
-            else:
+            elif self.gate.status.reason != _STUCK:  # a decoder that was just given up has no successor yet
                 self._sink.beat(self.gate.status)
 
     def hello(self) -> Hello:
