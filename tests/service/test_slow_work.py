@@ -76,9 +76,9 @@ def test_requests_that_the_shutdown_cuts_off_are_answered_without_a_traceback(st
     service.server.config.timeout_graceful_shutdown = 0
     with ThreadPoolExecutor(1) as pool, socket.create_connection(("127.0.0.1", service.http.base_url.port)) as upload:
         upload.sendall(b"PUT /api/v1/recordings/a.edf HTTP/1.1\r\nHost: localhost\r\nContent-Length: 9\r\n\r\n0")
-        report, worker = once_a_worker_runs(pool, lambda: service.http.get("/models/simulated/report"))
+        figures, worker = once_a_worker_runs(pool, lambda: service.http.get("/models/simulated/figures"))
         service.server.should_exit = True
-        assert report.result().status_code == 503
+        assert figures.result().status_code == 503
         assert upload.recv(1024).startswith(b"HTTP/1.1 503")
     service.stop()
     assert eventually(lambda: worker.exitcode) != 0
