@@ -152,7 +152,7 @@ class FrontEnd(Stateful):
             signal, rows = self.resampler.process(
                 np.zeros_like(samples[start:stop]) if missing else samples[start:stop]
             )
-            rows = rows + start if start else rows
+            rows += start
             block_faults = faults.take(rows, axis=0)
             # Decimation may drop every missing row, so the next working sample answers for them.
             if len(block_faults) and self._unreported:

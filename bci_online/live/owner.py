@@ -29,7 +29,8 @@ class Owner:
     def take_recent_controls(self) -> list[Controls]:
         """Each value that the controls have had since the last call, so that no engine misses a short pause."""
         with self.lock:
-            return [*(self._recent.popleft() for _ in range(len(self._recent) - 1)), self._recent[0]]
+            recent, self._recent = list(self._recent), deque([self._recent[-1]], maxlen=_MOST_CHANGES)
+            return recent
 
     def warn(self, topic: str, text: str | None) -> None:
         """Show this warning in the status, in place of the topic's last. None clears it."""

@@ -154,10 +154,9 @@ class Pipeline:
         return self._broken(self.n_samples, self.n_samples) + self.engine.interrupt() if self.engine else []
 
     def set_controls(self, controls: Controls) -> None:
-        if self.engine and controls is not (old := self.engine.controls):
+        if self.engine and controls != self.engine.controls:
             self.engine.controls = controls
-            if controls != old:
-                self._note(journal.Controlled(at=self._at, controls=controls))
+            self._note(journal.Controlled(at=self._at, controls=controls))
 
     def set_blinding(self, blinding: Blinding | None) -> None:
         if blinding is not self._blinding and (engine := self.engine):

@@ -31,7 +31,7 @@ def solve_low_rank(
         shaped = (by_block @ prior_root).reshape(n_blocks, n_trials, -1)
         signal = np.sum([part @ part.T for part in shaped], axis=0)
         root = np.linalg.cholesky(signal + noise * np.eye(n_trials))
-        whitener = dtrtri(root.T)[0].T  # a third of the work of a general inverse
+        whitener = dtrtri(root.T)[0].T  # the inverse of a triangular matrix
         dual = whitener.T @ (whitener @ targets)
         unsymmetric = prior @ (dual @ flat).reshape(prior.shape)
         weights = (unsymmetric + unsymmetric.swapaxes(-1, -2)) / 2
